@@ -1,0 +1,1 @@
+"""Survey containers, and the checks that they pass when made."""

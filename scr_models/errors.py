@@ -1,0 +1,84 @@
+"""The package's one exception and two warnings, and helpers to word them."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+
+class DataError(ValueError):
+    """Input that cannot be used as it is. The message names the cause and the fix.
+
+    Examples:
+        >>> issubclass(scr.DataError, ValueError)
+        True
+    """
+
+
+class FitWarning(UserWarning):
+    """A fit that ran but may mislead.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=scr.FitWarning):
+        ...     findings = scr.check(idata)
+    """
+
+
+class DataWarning(UserWarning):
+    """Input that was converted or set aside, such as degrees projected to metres.
+
+    Examples:
+        >>> issubclass(scr.DataWarning, UserWarning)
+        True
+    """
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the user's own line, however deep the call."""
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def listing(items: Iterable[Any], most: int = 12) -> str:
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return (", ".join(names[:most]) + more) or "none"
+
+
+def unknown(what: str, name: Any, known: Iterable[Any]) -> DataError:
+    known = [str(item) for item in known]
+    close = difflib.get_close_matches(str(name), known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return DataError(f"Unknown {what} {name!r}.{hint} Available: {listing(known, 40)}.")
+
+
+def choose(what: str, name: Any, known: Iterable[str]) -> str:
+    """Return `name` if it is one of `known`."""
+    known = list(known)
+    if not isinstance(name, str) or name not in known:
+        raise unknown(what, name, known)
+    return name
+
+
+def positive(what: str, value: Any, *, zero: bool = False) -> float:
+    """Return `value` as a finite number above zero, or at zero if that is allowed."""
+    try:
+        number = float("nan") if isinstance(value, bool | str) else float(value)
+    except (TypeError, ValueError):
+        number = float("nan")
+    if not (0 < number < float("inf") or (zero and number == 0)):
+        raise DataError(f"{what} must be a {'number, 0 or more' if zero else 'positive number'}, not {value!r}.")
+    return number
+
+
+def whole(what: str, value: Any, *, zero: bool = False) -> int:
+    number = positive(what, value, zero=zero)
+    if number != int(number):
+        raise DataError(f"{what} must be a whole number, not {value!r}.")
+    return int(number)
+
+
+def expect(what: str, value: Any, kinds: type | tuple[type, ...], source: str) -> None:
+    if not isinstance(value, kinds):
+        raise DataError(f"{what} must come from {source}, but it is a {type(value).__name__}.")

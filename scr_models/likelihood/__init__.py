@@ -1,0 +1,1 @@
+"""The one likelihood: a readable reference, a compiled kernel and its PyTensor Op."""

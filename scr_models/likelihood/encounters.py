@@ -1,0 +1,105 @@
+"""What every model hands to the likelihood: a support, the effort, and who was detected where.
+
+The support is cells x kinds. A *cell* is a position: a habitat cell, a distance from the line, a
+node of a random effect. A *kind* is a combination of an animal's covariates. A *profile* is one
+set of detection parameters: a kind, in a behavioural state, at one *setting* of trap and occasion.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scr_models.likelihood.detection import Detection
+
+BEHAVIOURS = {"b": 1, "B": 2, "bk": 4}
+
+
+def behaviour_states(behaviours: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The states that these terms tell apart, and the place among them of each sum of flags."""
+    mask = sum(BEHAVIOURS[name] for name in behaviours)
+    # An animal caught last time, or before at this trap, has been caught before.
+    states = np.unique(np.array([0, 1, 3, 5, 7]) & mask)
+    return states, np.searchsorted(states, np.arange(8) & mask)
+
+
+class Inputs(NamedTuple):
+    """The likelihood's arguments, as arrays or tensors."""
+
+    theta: Any  # (3, profile): intercept, log sigma, log shape
+    cell_weights: Any  # (cell,) logs; they sum to 1 over the cells of all sessions
+    kind_weights: Any  # (kind,) logs; they sum to 1 over the population's kinds
+    distances: Any  # (trap of its session, cell); empty for straight lines
+
+
+@dataclass(frozen=True, eq=False)
+class Session:
+    traps: np.ndarray  # (trap, 2)
+    effort: np.ndarray  # (trap, occasion)
+    setting: np.ndarray  # (trap, occasion)
+    cells: np.ndarray  # (cell, 2)
+    # Later cells are the known positions of detected animals, not part of the population's integral.
+    population_cells: int
+
+
+@dataclass(frozen=True, eq=False)
+class Animal:
+    session: int
+    trap: np.ndarray
+    occasion: np.ndarray
+    count: np.ndarray
+    present: int  # occasions until its removal, or all of them
+    kinds: np.ndarray  # those that agree with its recorded covariates
+    cells: tuple[int, int] | None = None  # the range it is known to be in
+    log_unit: float = 0.0  # turns the probability of its cell into a density
+
+
+@dataclass(frozen=True, eq=False)
+class Encounters:
+    detection: Detection
+    detector: str
+    totals: bool
+    sessions: list[Session]
+    animals: list[Animal]
+    in_population: np.ndarray  # (kind,) False for a kind that is one animal's exact measurement
+    n_settings: int
+    behaviours: tuple[str, ...]
+    distances: str  # "straight", "fixed" or "moving"
+    typical_sigma: float
+
+    @cached_property
+    def state_index(self) -> np.ndarray:
+        return behaviour_states(self.behaviours)[1]
+
+    @cached_property
+    def profiles_per_kind(self) -> int:
+        return len(behaviour_states(self.behaviours)[0]) * self.n_settings
+
+    @cached_property
+    def cell_starts(self) -> np.ndarray:
+        return np.cumsum([0, *(len(session.cells) for session in self.sessions)])
+
+    def profile(self, kind: Any, flags: Any, setting: Any) -> Any:
+        return kind * self.profiles_per_kind + self.state_index[flags] * self.n_settings + setting
+
+    def history(self, animal: Animal) -> np.ndarray:
+        """The animal's detections as a (trap, occasion) array."""
+        counts = np.zeros(self.sessions[animal.session].effort.shape)
+        counts[animal.trap, animal.occasion] = animal.count
+        return counts
+
+    def cell_distances(self, index: int, given: Any) -> Any:
+        """Distances from a session's traps to its cells, as (trap, cell)."""
+        session = self.sessions[index]
+        if self.distances == "straight":
+            return np.linalg.norm(session.traps[:, None] - session.cells, axis=-1)
+        return given[: len(session.traps), self.cell_starts[index] : self.cell_starts[index + 1]]
+
+
+def behaviour_flags(history: np.ndarray) -> np.ndarray:
+    """The sum of the flags that hold at each (trap, occasion) of a history."""
+    caught = history > 0
+    here = np.cumsum(caught, axis=1) - caught > 0
+    last_time = np.append(False, caught.any(axis=0)[:-1])
+    return BEHAVIOURS["b"] * here.any(axis=0) + BEHAVIOURS["B"] * last_time + BEHAVIOURS["bk"] * here

@@ -1,0 +1,89 @@
+"""The kernel for one survey, on NumPy arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scr_models.errors import DataError
+from scr_models.likelihood.encounters import Encounters, Inputs
+from scr_models.likelihood.kernel import passes
+from scr_models.likelihood.kernel.layout import Plan
+from scr_models.likelihood.native import BACKWARD, kernel
+from scr_models.likelihood.plan import make_plan
+
+
+class Evaluation(NamedTuple):
+    out: np.ndarray  # as `reference_likelihood` returns it
+    tape: np.ndarray
+
+
+class Engine:
+    def __init__(self, survey: Encounters) -> None:
+        self.survey = survey
+        self.plan, self.tape, self.contents = make_plan(survey)
+        self.n, self.n_cells, self.n_kinds = (self.contents[name] for name in ("n_animals", "n_cells", "n_kinds"))
+        self.place = np.argsort(self.contents["cell_order"])
+
+    def forward(self, inputs: Inputs, mode: int = passes.VALUES, extra: np.ndarray | None = None) -> Evaluation:
+        return Evaluation(*run_forward(self.plan, *inputs, mode, extra))
+
+    def gradient(self, inputs: Inputs, result: Evaluation, cotangent: np.ndarray) -> Inputs:
+        """The gradient of `cotangent @ result.out`, for a result computed under GRADIENT."""
+        flat = run_backward(self.plan, inputs.distances, result.tape, cotangent)
+        theta, cells, kinds, distances = np.split(flat, np.cumsum([inputs.theta.size, self.n_cells, self.n_kinds]))
+        return Inputs(theta.reshape(3, -1), cells, kinds, distances)
+
+    def detectable(self, result: Evaluation) -> np.ndarray:
+        """P(in this session and detected | kind), as (session, kind)."""
+        return result.tape[self.tape["detectable"]].reshape(-1, self.n_kinds)
+
+    def hazard(self, result: Evaluation, session: int, kind: int) -> np.ndarray:
+        """-log P(never detected | kind, cell) over a session's cells."""
+        stratum, starts = session * self.n_kinds + kind, self.survey.cell_starts
+        places = self.contents["stratum_field"][stratum] + self.place[starts[session] : starts[session + 1]]
+        return np.maximum(result.tape[self.tape["values"]][places] * self.contents["stratum_factor"][stratum], 0)
+
+    def surface(self, inputs: Inputs, kinds: np.ndarray) -> tuple[Evaluation, np.ndarray]:
+        """The expected number of detected animals in each cell, of the kinds marked."""
+        result = self.forward(inputs, passes.SURFACE, np.array(kinds, dtype=float).reshape(self.n_kinds))
+        return result, result.tape[self.tape["weight_bar"]][self.place]
+
+    def centres(self, inputs: Inputs, uniforms: np.ndarray) -> tuple[Evaluation, np.ndarray]:
+        """An exact draw of each detected animal's (kind, cell), from two uniform numbers each."""
+        extra = np.zeros((self.n, 4))
+        extra[:, :2] = uniforms
+        return self.forward(inputs, passes.CENTRES, extra), extra[:, 2:].astype(int)
+
+
+TAPE_SIZE, N_PROFILES, N_CELLS, N_KINDS, N_DISTANCES, N_SLOPES, N_ANIMALS = (
+    Plan._fields.index(name)
+    for name in ("tape_size", "n_profiles", "n_cells", "n_kinds", "n_distances", "n_slopes", "n_animals")
+)
+WRONG_SIZE = "The parameters do not have the sizes that this survey and state-space need."
+
+
+def run_forward(
+    plan: np.ndarray,
+    theta: np.ndarray,
+    cells: np.ndarray,
+    kinds: np.ndarray,
+    distances: np.ndarray,
+    mode: int,
+    extra: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    arrays = [np.ascontiguousarray(array, dtype=float) for array in (theta, cells, kinds, distances)]
+    if [array.size for array in arrays] != [3 * plan[N_PROFILES], plan[N_CELLS], plan[N_KINDS], plan[N_DISTANCES]]:
+        raise DataError(WRONG_SIZE)
+    out, tape = np.empty(2 * plan[N_ANIMALS] + 1), np.empty(plan[TAPE_SIZE])
+    kernel().call(*(array.ctypes.data for array in (plan, *arrays, tape, out, out if extra is None else extra)), mode)
+    return out, tape
+
+
+def run_backward(plan: np.ndarray, distances: np.ndarray, tape: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
+    distances, cotangent = (np.ascontiguousarray(array, dtype=float) for array in (distances, cotangent))
+    if cotangent.size != 2 * plan[N_ANIMALS] + 1:
+        raise DataError(WRONG_SIZE)
+    gradient = np.empty(3 * plan[N_PROFILES] + plan[N_CELLS] + plan[N_KINDS] + plan[N_SLOPES])
+    arrays = (plan, cotangent, cotangent, cotangent, distances, tape, gradient, np.empty_like(tape))
+    kernel().call(*(array.ctypes.data for array in arrays), BACKWARD)
+    return gradient

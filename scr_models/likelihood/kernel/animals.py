@@ -1,0 +1,135 @@
+"""Each detected animal's integral over the cells that can matter to it."""
+
+from typing import Any
+
+import numpy as np
+
+from scr_models.likelihood.kernel.fields import add_slopes
+from scr_models.likelihood.kernel.hazards import EXPOSURE, VALUE, add_term, predict_trap, squared_gap, upper_predictor
+from scr_models.likelihood.kernel.layout import BLOCK, view_plan, view_tape
+from scr_models.likelihood.kernel.simd import add_scaled, at, exp, fill, largest, log, routine, total
+
+# A branch of the tree is skipped when it provably holds under exp(-21), or 1e-9, of the integral.
+LOG_SKIP = 21.0
+
+
+@routine
+def upper_bound(plan: Any, tape: Any, case: int, node: int) -> float:
+    """At least log P(history | cell) in a branch: its detections alone, as near as they can be."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    bound = 0.0
+    for term in range(p.term_start[case], p.term_start[case + 1]):
+        if p.term_rule[term] != EXPOSURE:
+            trap, profile = p.term_trap[term], at(t.profile, 4 * p.term_profile[term])
+            gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
+            bound += p.term_count[term] * (upper_predictor(p.falloff, profile, gap) + profile[3])
+    return bound
+
+
+@routine
+def block_values(plan: Any, tape: Any, distances: Any, case: int, low: int, n: int) -> None:
+    """log of weight x P(history | cell) for one block, and each term's slopes."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    value, log_weight = at(t.rows, VALUE), at(t.log_weight, low)
+    for i in range(n):
+        value[i] = log_weight[i]
+    for use in range(p.use_start[case], p.use_start[case + 1]):
+        add_scaled(value, p.use_factor[use], at(t.values, p.use_field[use] + low), n)
+    slope = t.term_rows
+    for term in range(p.term_start[case], p.term_start[case + 1]):
+        profile, by_sigma, by_shape = at(t.profile, 4 * p.term_profile[term]), at(slope, BLOCK), at(slope, 2 * BLOCK)
+        predict_trap(plan, distances, profile, p.term_trap[term], low, n, t.rows, by_sigma, by_shape)
+        add_term(p.term_rule[term], p.scale, p.term_count[term], p.term_effort[term], t.rows, n, slope)
+        slope = at(slope, 3 * BLOCK)
+
+
+@routine
+def integrate(
+    plan: Any, tape: Any, distances: Any, case: int, root: int, heaviest: float, slopes: bool
+) -> tuple[float, float, int]:
+    """The log integral, the level that `term_sums` is relative to, and the number of blocks visited."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    n_terms, value = p.term_start[case + 1] - p.term_start[case], at(t.rows, VALUE)
+    fill(t.term_sums, 0.0, 3 * n_terms)
+    level, mass, log_integral, visits = -1e300, 0.0, -1e300, 0
+    t.stack[0], t.stack_bound[0], depth = root, 1e300, 1
+    while depth:
+        depth -= 1
+        node = t.stack[depth]
+        if t.stack_bound[depth] + heaviest + p.tree_log_size[node] < log_integral - LOG_SKIP:
+            continue
+        child = p.tree_child[node]
+        if child:
+            # The likelier child goes first, which raises the bar for all the rest.
+            first, second = upper_bound(plan, tape, case, child), upper_bound(plan, tape, case, child + 1)
+            swap = np.int64(first < second)
+            t.stack[depth], t.stack_bound[depth] = child + 1 - swap, min(first, second)
+            t.stack[depth + 1], t.stack_bound[depth + 1] = child + swap, max(first, second)
+            depth += 2
+            continue
+        low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
+        block_values(plan, tape, distances, case, low, n)
+        top = largest(value, n)
+        if top > level:
+            shrink = exp(level - top)
+            level, mass = top, mass * shrink
+            for i in range(3 * n_terms):
+                t.term_sums[i] *= shrink
+        posterior = at(t.posterior, low)
+        for i in range(n):
+            posterior[i] = exp(value[i] - level)
+        t.visited[visits], t.level[visits], t.mass[visits] = node, level, total(posterior, n)
+        mass += t.mass[visits]
+        log_integral = level + log(mass)
+        visits += 1
+        for term in range(n_terms if slopes else 0):
+            slope = at(t.term_rows, 3 * BLOCK * term)
+            by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)
+            add_slopes(p.falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
+            if p.n_slopes:
+                target = at(t.term_slopes, term * p.n_cells + low)
+                for i in range(n):
+                    target[i] = posterior[i] * slope[i] * by_sigma[i]
+    return log_integral, level, visits
+
+
+@routine
+def accumulate(
+    plan: Any, tape: Any, case: int, factor: float, log_integral: float, level: float, visits: int, slopes: bool
+) -> None:
+    """Add `factor` times the gradient of the last integral's log. In the weights, that is its posterior."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    first, last = p.term_start[case], p.term_start[case + 1]
+    for visit in range(visits):
+        node, share = t.visited[visit], factor * exp(t.level[visit] - log_integral)
+        low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
+        posterior = at(t.posterior, low)
+        add_scaled(at(t.weight_bar, low), share, posterior, n)
+        if slopes:
+            for use in range(p.use_start[case], p.use_start[case + 1]):
+                add_scaled(at(t.values_bar, p.use_field[use] + low), share * p.use_factor[use], posterior, n)
+            for term in range(first, last if p.n_slopes else first):
+                target = at(t.distance_bar, p.trap_row[p.term_trap[term]] + low)
+                add_scaled(target, share * p.term_count[term], at(t.term_slopes, (term - first) * p.n_cells + low), n)
+    for term in range(first, last if slopes else first):
+        share = factor * exp(level - log_integral) * p.term_count[term]
+        for row in range(3):
+            t.theta_bar[3 * p.term_profile[term] + row] += share * t.term_sums[3 * (term - first) + row]
+
+
+@routine
+def draw_cell(plan: Any, tape: Any, log_integral: float, visits: int, uniform: float) -> int:
+    """The cell at one quantile of the last integral."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    chosen = p.tree_low[t.visited[0]]
+    for visit in range(visits):
+        node, share = t.visited[visit], exp(t.level[visit] - log_integral)
+        if uniform >= share * t.mass[visit]:
+            uniform -= share * t.mass[visit]
+            continue
+        for cell in range(p.tree_low[node], p.tree_high[node]):
+            if t.posterior[cell] > 0 and uniform >= 0:
+                chosen = cell
+                uniform -= share * t.posterior[cell]
+        break
+    return p.cell_order[chosen]

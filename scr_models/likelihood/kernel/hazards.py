@@ -1,0 +1,143 @@
+"""Detection functions and their slopes over one block of cells.
+
+`rows` is scratch of ROW_COUNT rows. Slopes are with respect to the predictor, which in turn has
+slope 1 in the intercept, `by_sigma` in log sigma and `by_shape` in log shape.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from scr_models.likelihood.detection import GAUSSIAN, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P, LOGIT
+from scr_models.likelihood.kernel.layout import MAX_NODES, view_plan
+from scr_models.likelihood.kernel.simd import at, excess, exp, inlined, log, log1p, one_minus_exp, routine
+
+ROW_COUNT = 9
+PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (MAX_NODES * row for row in range(ROW_COUNT))
+# How a term enters an animal's log-likelihood, besides the hazard in its fields.
+EXPOSURE, RATE, TRIAL = range(3)
+
+
+@inlined
+def upper_predictor(falloff: int, profile: Any, squared_distance: float) -> float:
+    """At least the predictor at this distance and beyond."""
+    x2 = squared_distance * profile[1] * profile[1]
+    if falloff == GAUSSIAN:
+        return profile[0] - 0.5 * x2
+    if falloff == LINEAR:
+        return profile[0] - np.sqrt(x2)
+    return profile[0] - 0.5 * profile[2] * log(max(x2, 1.0))
+
+
+@inlined
+def squared_gap(box: Any, x: float, y: float) -> float:
+    dx = max(max(box[0] - x, x - box[1]), 0.0)
+    dy = max(max(box[2] - y, y - box[3]), 0.0)
+    return dx * dx + dy * dy
+
+
+@routine
+def predict(falloff: int, profile: Any, distance: Any, n: int, out: Any, by_sigma: Any, by_shape: Any) -> None:
+    intercept, inverse, shape = profile[0], profile[1], profile[2]
+    if falloff == GAUSSIAN:
+        for i in range(n):
+            by_sigma[i] = distance[i] * inverse * (distance[i] * inverse)
+            out[i] = intercept - 0.5 * by_sigma[i]
+    elif falloff == LINEAR:
+        for i in range(n):
+            by_sigma[i] = distance[i] * inverse
+            out[i] = intercept - by_sigma[i]
+    else:
+        for i in range(n):
+            log_t = min(-shape * log(max(distance[i] * inverse, 1e-150)), 6.0)
+            t = exp(max(log_t, -30.0))
+            miss = exp(-t)
+            hit = one_minus_exp(t, miss)
+            near = log1p(-miss, hit)
+            out[i] = intercept + (log_t if log_t < -30.0 else near)
+            by_sigma[i] = shape * t * miss / hit
+            by_shape[i] = log_t * t * miss / hit
+
+
+@routine
+def predict_trap(
+    plan: Any, distances: Any, profile: Any, trap: int, low: int, n: int, rows: Any, by_sigma: Any, by_shape: Any
+) -> None:
+    """The predictor at one trap for the cells from `low`, into its row."""
+    p = view_plan(plan, plan)
+    out = at(rows, PREDICTOR)
+    if p.n_distances:
+        predict(p.falloff, profile, at(distances, p.trap_row[trap] + low), n, out, by_sigma, by_shape)
+        return
+    x, y, trap_x, trap_y = at(p.cell_x, low), at(p.cell_y, low), p.trap_x[trap], p.trap_y[trap]
+    if p.falloff == GAUSSIAN:
+        intercept, precision = profile[0], profile[1] * profile[1]
+        for i in range(n):
+            x2 = ((x[i] - trap_x) * (x[i] - trap_x) + (y[i] - trap_y) * (y[i] - trap_y)) * precision
+            by_sigma[i] = x2
+            out[i] = intercept - 0.5 * x2
+        return
+    distance = at(rows, WORK)
+    for i in range(n):
+        distance[i] = np.sqrt((x[i] - trap_x) * (x[i] - trap_x) + (y[i] - trap_y) * (y[i] - trap_y))
+    predict(p.falloff, profile, distance, n, out, by_sigma, by_shape)
+
+
+@routine
+def to_hazard(scale: int, rows: Any, n: int, slope: Any) -> None:
+    """From the predictor's row to the hazard's."""
+    predictor, hazard = at(rows, PREDICTOR), at(rows, HAZARD)
+    if scale == LOG_HAZARD:
+        for i in range(n):
+            hazard[i] = slope[i] = exp(predictor[i])
+    elif scale == LOG_P:
+        for i in range(n):
+            hazard[i] = exp(predictor[i])
+        for i in range(n):
+            p = hazard[i]
+            miss = max(one_minus_exp(-predictor[i], p), LEAST_MISS)
+            hazard[i] = -log1p(-p, miss)
+            slope[i] = p / miss
+    else:
+        for i in range(n):
+            odds = exp(-abs(predictor[i]))
+            hazard[i] = max(predictor[i], 0.0) + log1p(odds, 1 + odds)
+            slope[i] = (1.0 if predictor[i] > 0 else odds) / (1 + odds)
+
+
+@routine
+def add_term(rule: int, scale: int, count: float, effort: float, rows: Any, n: int, slope: Any) -> None:
+    """Add a term to the row of values, from the predictor's row; `slope` gets its slope per count."""
+    predictor, hazard, value = at(rows, PREDICTOR), at(rows, HAZARD), at(rows, VALUE)
+    one_trial = rule == TRIAL and effort == 1
+    if (rule == RATE and scale == LOG_HAZARD) or (one_trial and scale == LOGIT):
+        for i in range(n):
+            value[i] += count * predictor[i]
+            slope[i] = 1.0
+        return
+    to_hazard(scale, rows, n, slope)
+    if rule == EXPOSURE:
+        for i in range(n):
+            value[i] += count * hazard[i]
+        return
+    if one_trial and scale == LOG_P:
+        for i in range(n):
+            value[i] += count * (predictor[i] + hazard[i])
+            slope[i] += 1.0
+        return
+    if scale != LOG_HAZARD:
+        # Far away the log hazard is the predictor, and the hazard itself underflows.
+        for i in range(n):
+            far = predictor[i] < -35.0
+            safe = 1.0 if far else hazard[i]
+            log_hazard, ratio = log(safe), slope[i] / safe
+            predictor[i] = predictor[i] if far else log_hazard
+            slope[i] = 1.0 if far else ratio
+    else:
+        for i in range(n):
+            slope[i] = 1.0
+    exposure = effort if rule == TRIAL else 0.0
+    for i in range(n):
+        extra, extra_slope = excess(exposure * hazard[i])
+        value[i] += count * (predictor[i] + extra)
+        slope[i] *= 1 + extra_slope * exposure * hazard[i]

@@ -1,0 +1,223 @@
+"""Arrange a survey for the kernel, so that whatever animals share is computed once."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from scr_models.likelihood.encounters import Encounters
+from scr_models.likelihood.kernel.hazards import ROW_COUNT
+from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, pack
+from scr_models.likelihood.tables import Tables
+from scr_models.likelihood.terms import Exposure, animal_terms, exposure
+from scr_models.likelihood.tree import Tree, compact_order
+from scr_models.limits import within_limit
+
+# The parts of a field: (pattern, profile of the first kind, factor).
+type Recipe = tuple[tuple[int, int, float], ...]
+
+
+class Planner:
+    def __init__(self, survey: Encounters) -> None:
+        self.survey, self.starts = survey, survey.cell_starts
+        self.straight = survey.distances == "straight"
+        self.arrays: dict[str, list[Any]] = defaultdict(list)
+        self.patterns: dict[tuple[int, bytes, bytes], int] = {}
+        self.fields: dict[tuple[int, int, Recipe], int] = {}
+        self.excesses: dict[tuple[int, int], int] = {}
+        self.n_values = 0
+        self.trap_starts = np.cumsum([0, *(len(session.traps) for session in survey.sessions)])
+        self.traps = np.concatenate([session.traps for session in survey.sessions])
+
+        # Known positions are ranges in the given order of cells, so those cells stay as they are.
+        free = self.straight and all(animal.cells is None for animal in survey.animals)
+        orders = [compact_order(s.cells) if free else np.arange(len(s.cells)) for s in survey.sessions]
+        self.order = np.concatenate([start + order for start, order in zip(self.starts, orders, strict=False)])
+        self.cells = np.concatenate([session.cells for session in survey.sessions])[self.order]
+        self.tree = Tree(self.cells if self.straight else None)
+        self.nearest = [
+            KDTree(s.traps[s.effort.any(axis=1)]).query(s.cells)[0].min() if self.straight else 0.0
+            for s in survey.sessions
+        ]
+        farthest = max(np.hypot(*np.ptp(np.vstack([s.cells, s.traps]), axis=0)) for s in survey.sessions)
+        pairs = sum(len(session.cells) * len(session.traps) for session in survey.sessions)
+        self.tables = Tables(survey.detection.falloff, survey.typical_sigma, farthest, max(self.nearest), pairs)
+
+    def add(self, **values: Any) -> None:
+        for name, value in values.items():
+            self.arrays[name].append(value)
+
+    def root(self, session: int, cells: tuple[int, int] | None = None) -> int:
+        low, high = cells or (0, len(self.survey.sessions[session].cells))
+        return self.tree.root(self.starts[session] + low, self.starts[session] + high)
+
+    def pattern(self, session: int, trap: np.ndarray, effort: np.ndarray) -> int:
+        key = (session, trap.tobytes(), effort.round(12).tobytes())
+        if key not in self.patterns:
+            self.patterns[key] = len(self.patterns)
+            trap = trap + self.trap_starts[session]
+            cells = self.cells[self.starts[session] : self.starts[session + 1]]
+            self.add(
+                pattern_root=self.root(session),
+                pattern_nearest=self.nearest[session],
+                pattern_table=self.tables.add(cells, self.traps[trap], effort) if self.straight else -1,
+                pattern_start=len(self.arrays["pattern_trap"]),
+            )
+            self.arrays["pattern_trap"].extend(trap)
+            self.arrays["pattern_effort"].extend(effort)
+        return self.patterns[key]
+
+    def recipe(self, session: int, parts: list[Exposure]) -> Recipe:
+        recipe = []
+        for part in parts:
+            for rows in np.split(np.arange(len(part.trap)), np.flatnonzero(np.diff(part.profile)) + 1):
+                if len(rows):
+                    factor = part.effort[rows][np.argmax(np.abs(part.effort[rows]))]
+                    pattern = self.pattern(session, part.trap[rows], part.effort[rows] / factor)
+                    recipe.append((pattern, int(part.profile[rows[0]]), float(factor)))
+        return tuple(sorted(recipe))
+
+    def new_field(self, session: int) -> int:
+        """Room for one value per cell, as an offset that a cell's number is added to."""
+        field = self.n_values - self.starts[session]
+        self.n_values += len(self.survey.sessions[session].cells)
+        within_limit("hazard values", self.n_values, "Use fewer cells, or fewer continuous covariates of the animal.")
+        return int(field)
+
+    def field(self, session: int, kind: int, recipe: Recipe) -> int:
+        if (session, kind, recipe) not in self.fields:
+            field = self.fields[session, kind, recipe] = self.new_field(session)
+            for index, (pattern, profile, factor) in enumerate(recipe):
+                if index == 0 or pattern != recipe[index - 1][0]:
+                    self.add(sum_field=field, sum_pattern=pattern, sum_start=len(self.arrays["sum_profile"]))
+                self.add(sum_profile=kind * self.survey.profiles_per_kind + profile, sum_factor=factor)
+        return self.fields[session, kind, recipe]
+
+    def scaled_field(self, session: int, kind: int, recipe: Recipe) -> tuple[int, float]:
+        """A field and its multiplier: hazards that differ only by a factor share their values."""
+        unit = recipe[0][2]
+        return self.field(session, kind, tuple((a, b, round(factor / unit, 13)) for a, b, factor in recipe)), unit
+
+    def excess(self, session: int, kind: int, recipe: Recipe) -> int:
+        source = self.field(session, kind, recipe)
+        key = (session, source)
+        if key not in self.excesses:
+            self.excesses[key] = self.new_field(session)
+            self.add(excess_source=source, excess_field=self.excesses[key], excess_root=self.root(session))
+        return self.excesses[key]
+
+    def add_strata(self) -> None:
+        for index, session in enumerate(self.survey.sessions):
+            recipe = self.recipe(index, [exposure(session.setting, session.effort)])
+            root = self.root(index, (0, session.population_cells))
+            for kind in range(len(self.survey.in_population)):
+                field, factor = self.scaled_field(index, kind, recipe)
+                self.add(stratum_field=field, stratum_factor=factor, stratum_root=root)
+
+    def add_animals(self) -> None:
+        groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+        for index, animal in enumerate(self.survey.animals):
+            terms, session = animal_terms(self.survey, animal), animal.session
+            self.add(animal_constant=terms.constant)
+            difference = self.recipe(session, [terms.difference]) if terms.difference else ()
+            competing = tuple(sorted(self.recipe(session, parts) for parts in terms.competing))
+            root = self.root(session, animal.cells or (0, self.survey.sessions[session].population_cells))
+            groups[session, tuple(animal.kinds), terms.own, difference, competing, root].append(index)
+        for (session, kinds, *case, root), members in groups.items():
+            self.add(group_size=len(members), group_root=root, group_start=len(self.arrays["case_kind"]))
+            self.add(member_start=len(self.arrays["member_animal"]))
+            self.arrays["member_animal"].extend(members)
+            for kind in kinds:
+                self.add_case(session, kind, *case)
+
+    def add_case(self, session: int, kind: int, own: Any, difference: Recipe, competing: tuple[Recipe, ...]) -> None:
+        arrays, stratum = self.arrays, session * len(self.survey.in_population) + kind
+        self.add(case_kind=kind, use_start=len(arrays["use_field"]), term_start=len(arrays["term_rule"]))
+        self.add(use_field=arrays["stratum_field"][stratum], use_factor=-arrays["stratum_factor"][stratum])
+        if difference:
+            field, factor = self.scaled_field(session, kind, difference)
+            self.add(use_field=field, use_factor=-factor)
+        for recipe, times in Counter(competing).items():
+            self.add(use_field=self.excess(session, kind, recipe), use_factor=times)
+        for rule, trap, profile, effort, count in own:
+            self.add(term_rule=rule, term_trap=trap + self.trap_starts[session], term_effort=effort, term_count=count)
+            self.add(term_profile=kind * self.survey.profiles_per_kind + profile)
+
+    def contents(self) -> dict[str, Any]:
+        """Everything that `kernel.layout.Plan` names."""
+        self.add_strata()
+        self.add_animals()
+        arrays, survey, n_cells = self.arrays, self.survey, len(self.cells)
+        runs = {"pattern": "pattern_trap", "sum": "sum_profile", "group": "case_kind"}
+        for name, items in (runs | {"member": "member_animal", "use": "use_field", "term": "term_rule"}).items():
+            arrays[f"{name}_start"].append(len(arrays[items]))
+
+        n_profiles = len(survey.in_population) * survey.profiles_per_kind
+        tabled = np.repeat(np.array(arrays["pattern_table"])[arrays["sum_pattern"]] >= 0, np.diff(arrays["sum_start"]))
+        slotted = np.unique(np.array(arrays["sum_profile"])[tabled])
+        slots = np.full(n_profiles, -1)
+        slots[slotted] = np.arange(len(slotted))
+        rows = np.concatenate([np.arange(len(session.traps)) for session in survey.sessions])
+        n_distances = 0 if self.straight else (rows.max() + 1) * n_cells
+        return defaultdict(
+            list,
+            **arrays,
+            **self.tree.contents(),
+            **self.tables.contents(),
+            n_profiles=n_profiles,
+            n_cells=n_cells,
+            n_kinds=len(survey.in_population),
+            n_distances=n_distances,
+            n_slopes=n_distances * (survey.distances == "moving"),
+            n_animals=len(survey.animals),
+            n_groups=len(arrays.get("group_size", ())),
+            n_strata=len(arrays["stratum_field"]),
+            n_sums=len(arrays["sum_field"]),
+            n_excesses=len(self.excesses),
+            n_values=self.n_values,
+            falloff=survey.detection.falloff,
+            scale=survey.detection.scale,
+            cell_order=self.order,
+            cell_x=self.cells[:, 0],
+            cell_y=self.cells[:, 1],
+            trap_x=self.traps[:, 0],
+            trap_y=self.traps[:, 1],
+            trap_row=rows * n_cells,
+            profile_slot=slots,
+            in_population=survey.in_population,
+        )
+
+
+def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
+    cells, slots = plan["n_cells"], int(plan["profile_slot"].max()) + 1
+    terms = int(np.diff(plan["term_start"]).max(initial=0))
+    sizes = {
+        ("log_kind", "kind_bar", "detectable_bar"): plan["n_kinds"],
+        ("log_weight", "weight", "weight_bar", "posterior"): cells,
+        ("values", "values_bar"): plan["n_values"],
+        ("recorded", "joint", "group_bar"): plan["n_groups"],
+        ("visited", "level", "mass"): cells // BLOCK + 1,
+        ("stack", "stack_bound"): 128,
+    }
+    return {name: int(size) for names, size in sizes.items() for name in names} | {
+        "detectable": plan["n_strata"],
+        "profile": 4 * plan["n_profiles"],
+        "radial": 4 * plan["n_nodes"] * slots,
+        "radial_end": slots,
+        "case_value": len(plan["case_kind"]),
+        "theta_bar": 3 * plan["n_profiles"],
+        "distance_bar": plan["n_slopes"],
+        "term_rows": 3 * BLOCK * terms,
+        "term_sums": 3 * terms,
+        "term_slopes": terms * cells if plan["n_slopes"] else 0,
+        "rows": ROW_COUNT * MAX_NODES,
+    }
+
+
+def make_plan(survey: Encounters) -> tuple[np.ndarray, dict[str, slice], dict[str, Any]]:
+    """The plan's buffer, the layout of its tape, and its contents but for the bulky tables."""
+    contents = Planner(survey).contents()
+    buffer, tape = pack(contents, _tape_sizes(contents))
+    del contents["tables"]
+    return buffer, tape, contents

@@ -1,0 +1,105 @@
+"""Tables that turn a hazard at a few dozen radii into its sum over all traps, for every cell.
+
+The hazard at any distance is a 12-point Lagrange interpolation between radial nodes, which is
+linear in its values there. Nodes are even in log(1 + d / d0), so one table serves a wide range of
+sigma. The kernel checks the interpolation at every call and sums trap by trap where it is poor.
+"""
+
+from functools import cached_property
+
+import numba
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.spatial import KDTree
+
+from scr_models.likelihood.detection import GAUSSIAN, LINEAR
+from scr_models.likelihood.kernel.fields import LOG_CUT
+from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, STENCIL
+from scr_models.likelihood.kernel.simd import log
+
+STEP = 0.08
+# A table leaves out the pairs too far apart to matter until sigma is this many times its typical value.
+HEADROOM = 2.2
+ALL_PAIRS = 2e7  # up to here it leaves out none
+FEWEST_TRAPS = 8
+MOST_BYTES = 6e8
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _moments(
+    cells: np.ndarray, x: np.ndarray, y: np.ndarray, effort: np.ndarray, unit: float, end: float, out: np.ndarray
+) -> None:
+    """For each cell and interval between nodes, sum effort times powers of the place in the interval."""
+    place = np.empty_like(x)
+    for cell in range(len(cells)):
+        cell_x, cell_y = cells[cell, 0], cells[cell, 1]
+        for j in range(len(x)):
+            place[j] = log(1 + np.sqrt((x[j] - cell_x) ** 2 + (y[j] - cell_y) ** 2) / unit) / STEP
+        for j in range(len(x)):
+            if place[j] < end:
+                interval = np.uint64(place[j])
+                offset, power = place[j] - interval - 0.5, effort[j]
+                for order in range(STENCIL):
+                    out[cell, interval, order] += power
+                    power *= offset
+
+
+class Tables:
+    def __init__(self, falloff: int, typical_sigma: float, farthest: float, nearest: float, pairs: float) -> None:
+        sigmas = {GAUSSIAN: np.sqrt(2 * LOG_CUT), LINEAR: LOG_CUT}.get(falloff, np.inf)
+        reach = farthest if pairs <= ALL_PAIRS else min(farthest, nearest + sigmas * HEADROOM * typical_sigma)
+        self.unit = typical_sigma / 3
+        wanted = int(np.log1p(reach / self.unit) / STEP) + 1
+        self.intervals = int(np.clip(wanted, STENCIL, MAX_NODES - STENCIL // 2))
+        self.distances = self.unit * np.expm1(STEP * np.arange(self.intervals + STENCIL // 2))
+        self.complete = self.distances[self.intervals] > farthest
+        self.near_node = min(int(np.searchsorted(self.distances, nearest)), self.intervals)
+        self.first_nodes: list[int] = []
+        self.blocks: list[np.ndarray] = []
+        self.bytes = 0
+
+    @cached_property
+    def _from_moments(self) -> np.ndarray:
+        matrix = np.zeros((self.intervals, STENCIL, len(self.distances)))
+        bases = []
+        for inside in range(STENCIL // 2):
+            places = np.arange(STENCIL) - inside - 0.5
+            others = [np.delete(places, k) for k in range(STENCIL)]
+            pairs = zip(places, others, strict=True)
+            bases.append(np.column_stack([polynomial.polyfromroots(rest) / np.prod(own - rest) for own, rest in pairs]))
+        for interval in range(self.intervals):
+            inside = min(interval, STENCIL // 2 - 1)
+            matrix[interval, :, interval - inside : interval - inside + STENCIL] = bases[inside]
+        return matrix.reshape(-1, len(self.distances))
+
+    def add(self, cells: np.ndarray, traps: np.ndarray, effort: np.ndarray) -> int:
+        """Make a table and return its first block, or -1 where summing trap by trap is the better way."""
+        if len(traps) < FEWEST_TRAPS or self.bytes + 4 * len(cells) * len(self.distances) > MOST_BYTES:
+            return -1
+        start, finder = len(self.blocks), KDTree(traps)
+        for low in range(0, len(cells), BLOCK):
+            block = cells[low : low + BLOCK]
+            radius = self.distances[self.intervals] + np.linalg.norm(block - block.mean(axis=0), axis=1).max()
+            near = np.array(finder.query_ball_point(block.mean(axis=0), radius), dtype=int)
+            moments = np.zeros((BLOCK, self.intervals, STENCIL))
+            _moments(block, traps[near, 0], traps[near, 1], effort[near], self.unit, float(self.intervals), moments)
+            table = np.zeros((len(self.distances), BLOCK), dtype=np.float32)
+            for interval in np.flatnonzero(moments[:, :, 0].any(axis=0))[:1]:
+                rest = moments[:, interval:].reshape(BLOCK, -1)
+                table[:] = (rest @ self._from_moments[interval * STENCIL :]).T
+            used = np.flatnonzero(table.any(axis=1))
+            self.first_nodes.append(used[0] if len(used) else len(table))
+            self.blocks.append(table[self.first_nodes[-1] :].ravel().copy())
+            self.bytes += self.blocks[-1].nbytes
+        return start
+
+    def contents(self) -> dict[str, object]:
+        return {
+            "n_nodes": len(self.distances),
+            "near_node": self.near_node,
+            "tables_complete": self.complete,
+            "node_distance": self.distances,
+            "block_first_node": self.first_nodes,
+            "block_table": np.cumsum([0, *map(len, self.blocks)]),
+            "tables": np.concatenate([np.zeros(0, dtype=np.float32), *self.blocks]),
+        }

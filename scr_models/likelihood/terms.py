@@ -1,0 +1,76 @@
+"""An animal's log-likelihood as shared fields plus a few terms of its own.
+
+Every animal starts from the hazard of an animal never caught. Behaviour and removal add a
+difference to it, shared by all with the same sequence of states. What happens at single traps,
+the detections and a trap-specific response, is a short list of terms.
+"""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from scr_models.likelihood.encounters import BEHAVIOURS, Animal, Encounters, behaviour_flags
+from scr_models.likelihood.kernel.hazards import EXPOSURE, RATE, TRIAL
+
+
+class Exposure(NamedTuple):
+    """Effort at traps under profiles of the first kind. Negative effort takes hazard away."""
+
+    trap: np.ndarray
+    profile: np.ndarray
+    effort: np.ndarray
+
+
+class Terms(NamedTuple):
+    constant: float
+    own: tuple[tuple[int, int, int, float, float], ...]  # rule, trap, profile, effort, count
+    difference: Exposure | None
+    competing: list[list[Exposure]]  # multi-catch: the hazard of all traps at each capture, in parts
+
+
+def exposure(profile: np.ndarray, effort: np.ndarray) -> Exposure:
+    """Collapse (trap, occasion) arrays over the occasions that share a profile."""
+    trap, occasion = np.nonzero(effort)
+    keys, place = np.unique(profile[trap, occasion] * len(effort) + trap, return_inverse=True)
+    summed = np.bincount(place, effort[trap, occasion], len(keys))
+    keys, summed = keys[summed != 0], summed[summed != 0]
+    return Exposure(keys % len(effort), keys // len(effort), summed)
+
+
+def _change(before: np.ndarray, after: np.ndarray, effort: np.ndarray, effort_after: np.ndarray) -> Exposure:
+    changed = (before != after) | (effort != effort_after)
+    return exposure(np.hstack([before, after]), np.hstack([-effort * changed, effort_after * changed]))
+
+
+def animal_terms(survey: Encounters, animal: Animal) -> Terms:
+    session = survey.sessions[animal.session]
+    effort, where = session.effort, (animal.trap, animal.occasion)
+    own: Counter[tuple[int, int, int, float]] = Counter()
+    general = actual = session.setting
+    difference = None
+    if survey.behaviours or animal.present < effort.shape[1]:
+        flags = behaviour_flags(survey.history(animal))
+        general = survey.profile(0, flags & ~BEHAVIOURS["bk"], session.setting)
+        actual = survey.profile(0, flags, session.setting)
+        while_present = effort * (np.arange(effort.shape[1]) < animal.present)
+        difference = _change(session.setting, general, effort, while_present)
+        for trap, profile, amount in zip(*_change(general, actual, while_present, while_present), strict=True):
+            own[EXPOSURE, trap, profile, 0.0] -= amount
+
+    y, used = animal.count, effort[where]
+    if survey.detector == "proximity" and survey.totals:
+        constant = np.sum(gammaln(used + 1) - gammaln(y + 1) - gammaln(used - y + 1))
+        used = np.ones(len(y))
+    else:
+        constant = np.sum(y * np.log(used) - gammaln(y + 1))
+    for trap, profile, amount, count in zip(animal.trap, actual[where], used, y, strict=True):
+        own[(TRIAL, trap, profile, amount) if survey.detector == "proximity" else (RATE, trap, profile, 0.0)] += count
+
+    competing = []
+    for k in animal.occasion if survey.detector == "multi" else ():
+        now = effort[:, [k]]
+        competing.append([exposure(general[:, [k]], now), _change(general[:, [k]], actual[:, [k]], now, now)])
+    listed = tuple(sorted((*key, float(count)) for key, count in own.items()))
+    return Terms(float(constant) + animal.log_unit, listed, difference, competing)

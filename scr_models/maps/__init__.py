@@ -1,0 +1,1 @@
+"""Surfaces, regions and plots."""

@@ -1,0 +1,1 @@
+"""Model factories, formulas and priors."""

@@ -1,0 +1,1 @@
+"""State-spaces, and distances across them."""

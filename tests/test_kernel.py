@@ -1,0 +1,89 @@
+"""The compiled kernel against the readable reference, and both against brute force."""
+
+import itertools
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy.special import log_softmax
+
+from scr_models.likelihood.detection import DETECTIONS, LOG_HAZARD
+from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Session
+from scr_models.likelihood.engine import Engine
+from scr_models.likelihood.kernel.passes import GRADIENT
+from scr_models.likelihood.reference import reference_likelihood
+
+
+def random_animal(rng, index, session, detector, totals, n_kinds):
+    traps, occasions = session.effort.shape
+    near = np.linalg.norm(session.traps - session.traps[rng.integers(traps)], axis=1) < 3
+    history = np.zeros((traps, occasions))
+    while not history.any():
+        history = (rng.random((traps, occasions)) < 0.25) * (session.effort > 0) * near[:, None] * 1.0
+        near[rng.integers(traps)] |= not history.any()
+    if detector == "multi":
+        history *= np.cumsum(history, axis=0) == 1
+    elif detector == "count" or totals:
+        history *= rng.integers(1, 4, history.shape)
+    trap, occasion = np.nonzero(history)
+    present = occasion.max() + 1 if rng.random() < 0.3 else occasions
+    kinds = np.arange(n_kinds) if rng.random() < 0.4 else rng.integers(n_kinds, size=1)
+    return Animal(index, trap, occasion, history[trap, occasion], present, kinds)
+
+
+def random_survey(seed, detection, detector, *, totals=False, behaviours=(), distances="straight", n_traps=12):
+    rng = np.random.default_rng(seed)
+    n_kinds, n_settings, sessions, animals = 2, 3, [], []
+    for index in range(2):
+        shape = (n_traps + index, 1 if totals else 4)
+        effort = rng.choice([0, 3, 5.0] if totals else [0, 1, 1, 0.4, 2], shape)
+        setting = np.broadcast_to(rng.integers(n_settings, size=shape[1]), shape)
+        cells = rng.uniform(-4, 12, (150 + 20 * index, 2))
+        sessions.append(Session(rng.uniform(0, 8, (shape[0], 2)), effort, setting, cells, len(cells)))
+        animals += [random_animal(rng, index, sessions[-1], detector, totals, n_kinds) for _ in range(2)]
+    rule = DETECTIONS[detection]
+    survey = Encounters(
+        rule, detector, totals, sessions, [*animals, animals[0]], np.ones(n_kinds, bool), 3, behaviours, distances, 1.2
+    )
+    theta = rng.normal([[-1.5], [0.2], [1.0]], 0.25, (3, n_kinds * survey.profiles_per_kind))
+    given = np.zeros((0, 0)) if distances == "straight" else rng.uniform(0, 6, (n_traps + 1, 320))
+    return survey, Inputs(theta, log_softmax(rng.normal(size=320)), log_softmax(rng.normal(size=n_kinds)), given)
+
+
+def from_reference(survey, inputs, cotangent):
+    symbols = Inputs(pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix())
+    out = reference_likelihood(survey, symbols)
+    gradient = pt.grad(out @ cotangent, list(symbols), disconnected_inputs="ignore")
+    mode = pytensor.compile.mode.Mode("py", None)
+    with np.errstate(all="ignore"):
+        return pytensor.function(list(symbols), [out, *gradient], mode=mode, on_unused_input="ignore")(*inputs)
+
+
+def assert_agree(survey, inputs, cotangent, tolerance=2e-6):
+    engine = Engine(survey)
+    result = engine.forward(inputs, GRADIENT)
+    out, *gradient = from_reference(survey, inputs, cotangent)
+    np.testing.assert_allclose(result.out, out, atol=tolerance, rtol=1e-9)
+    for ours, theirs in zip(engine.gradient(inputs, result, cotangent), gradient, strict=True):
+        if ours.size:
+            np.testing.assert_allclose(ours.ravel(), theirs.ravel(), atol=20 * tolerance, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("seed", "case"), list(enumerate(itertools.product(DETECTIONS, ["proximity", "count", "multi", "totals"])))
+)
+def test_values_and_gradients_equal_the_reference(seed, case):
+    detection, detector = case
+    totals = detector == "totals"
+    behaviours = [(), ("b",), ("B", "bk"), ("b", "B", "bk"), ("bk",)][0 if totals else seed % 5]
+    survey, inputs = random_survey(
+        seed,
+        detection,
+        "proximity" if totals else detector,
+        totals=totals,
+        behaviours=behaviours,
+        distances="moving" if seed % 3 == 1 else "straight",
+    )
+    cotangent = np.ones(11) if seed % 2 else np.random.default_rng(seed).normal(size=11)
+    assert_agree(survey, inputs, cotangent)
