@@ -1,0 +1,35 @@
+"""Bayesian capture-recapture, distance sampling and spatial capture-recapture in PyMC."""
+
+from importlib.metadata import version
+
+from scr_models.data.capture_tables import read_captures
+from scr_models.data.captures import Captures
+from scr_models.data.counts import Counts, read_counts
+from scr_models.data.distance_tables import read_distances
+from scr_models.data.distances import Distances
+from scr_models.data.histories import Histories, read_histories
+from scr_models.data.table import read_table
+from scr_models.errors import DataError, DataWarning, FitWarning
+from scr_models.inference.checks import check
+from scr_models.inference.compare import compare, loo, waic
+from scr_models.inference.counts_step import CountsStep
+from scr_models.inference.fit import complete, fit
+from scr_models.inference.goodness import goodness_of_fit
+from scr_models.inference.mle import MLE, mle
+from scr_models.inference.storage import load, save
+from scr_models.inference.summary import summary
+from scr_models.maps.curve_plots import plot_detection, plot_effect
+from scr_models.maps.map_plots import plot_activity_centres, plot_cost, plot_density, plot_home_range
+from scr_models.maps.regions import region_abundance
+from scr_models.maps.surfaces import activity_centres, density_draws, density_surface
+from scr_models.models.blocks import observe_captures
+from scr_models.models.build import reference_model
+from scr_models.models.closed import individual_covariate, m0, mb, mh, mt
+from scr_models.models.continuous import scr0
+from scr_models.models.distance import distance_sampling
+from scr_models.models.points import point_process
+from scr_models.models.spatial import scr_discrete, scr_inhomogeneous
+from scr_models.models.unmarked import spatial_counts
+from scr_models.space.statespace import StateSpace
+
+__version__ = version("scr-models")

@@ -53,7 +53,7 @@ def random_survey(seed, detection, detector, *, totals=False, behaviours=(), dis
 
 def from_reference(survey, inputs, cotangent):
     symbols = Inputs(pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix())
-    out = reference_likelihood(survey, symbols)
+    out = pt.concatenate([part.ravel() for part in reference_likelihood(survey, symbols)])
     gradient = pt.grad(out @ cotangent, list(symbols), disconnected_inputs="ignore")
     mode = pytensor.compile.mode.Mode("py", None)
     with np.errstate(all="ignore"):

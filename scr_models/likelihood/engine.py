@@ -13,7 +13,7 @@ from scr_models.likelihood.plan import make_plan
 
 
 class Evaluation(NamedTuple):
-    out: np.ndarray  # as `reference_likelihood` returns it
+    out: np.ndarray  # the three parts that `reference_likelihood` returns, end to end
     tape: np.ndarray
 
 

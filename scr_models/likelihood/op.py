@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
@@ -26,30 +27,34 @@ from scr_models.likelihood.native import BACKWARD, kernel
 
 
 class Likelihood(Op):
-    """(plan, *inputs) to the likelihood vector and the tape that its gradient reuses."""
+    """(plan, *inputs) to the three parts of the likelihood, and the tape that their gradient reuses."""
 
     __props__ = ()
 
     def make_node(self, plan: Any, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
-        return Apply(self, [plan, *tensors], [pt.dvector(), pt.dvector()])
+        return Apply(self, [plan, *tensors], [pt.dvector(), pt.dvector(), pt.dscalar(), pt.dvector()])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         plan, theta, cells, kinds, distances = inputs
-        outputs[0][0], outputs[1][0] = run_forward(plan, theta, cells, kinds, distances, GRADIENT)
+        out, outputs[3][0] = run_forward(plan, theta, cells, kinds, distances, GRADIENT)
+        outputs[0][0], outputs[1][0] = np.split(out[:-1], 2)
+        outputs[2][0] = np.asarray(out[-1])
 
     def infer_shape(self, node: Apply, shapes: Any) -> Any:
         plan = node.inputs[0]
-        return [(2 * plan[N_ANIMALS] + 1,), (plan[TAPE_SIZE],)]
+        return [(plan[N_ANIMALS],), (plan[N_ANIMALS],), (), (plan[TAPE_SIZE],)]
 
     def connection_pattern(self, node: Apply) -> Any:
-        return [[False, False], *[[True, True]] * 4]
+        return [[False] * 4, *[[True] * 4] * 4]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
         plan, *tensors = inputs
-        if not isinstance(cotangents[1].type, DisconnectedType):
+        if not isinstance(cotangents[3].type, DisconnectedType):
             return [grad_not_implemented(self, index, value) for index, value in enumerate(inputs)]
-        return [DisconnectedType()(), *LikelihoodGradient()(plan, *tensors, outputs[1], cotangents[0])]
+        pairs = zip(outputs[:3], cotangents, strict=False)
+        bars = [pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar for output, bar in pairs]
+        return [DisconnectedType()(), *LikelihoodGradient()(plan, *tensors, outputs[3], *bars)]
 
 
 class LikelihoodGradient(Op):
@@ -59,8 +64,8 @@ class LikelihoodGradient(Op):
         return Apply(self, list(inputs), [value.type() for value in inputs[1:5]])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        plan, *arrays, tape, cotangent = inputs
-        flat = run_backward(plan, arrays[3], tape, cotangent)
+        plan, arrays, tape = inputs[0], inputs[1:5], inputs[5]
+        flat = run_backward(plan, arrays[3], tape, np.hstack(inputs[6:]))
         pieces = np.split(flat, np.cumsum([array.size for array in arrays[:3]]))
         for output, piece, array in zip(outputs, pieces, arrays, strict=True):
             output[0] = piece.reshape(array.shape) if piece.size else np.zeros(array.shape)
@@ -69,9 +74,9 @@ class LikelihoodGradient(Op):
         return shapes[1:5]
 
 
-def kernel_likelihood(plan: Any, inputs: Inputs) -> Any:
-    """The vector that `reference_likelihood` returns, from the compiled kernel."""
-    return Likelihood()(plan, *inputs)[0]
+def kernel_likelihood(plan: np.ndarray, inputs: Inputs) -> Any:
+    """What `reference_likelihood` returns, from the compiled kernel."""
+    return Likelihood()(pytensor.shared(plan, borrow=True), *inputs)[:3]
 
 
 @register_funcify_and_cache_key(Likelihood)
@@ -96,7 +101,8 @@ def _compile_likelihood(op: Op, **kwargs: Any) -> Any:
             out.ctypes,
             GRADIENT,
         )
-        return out, tape
+        n = plan[N_ANIMALS]
+        return out[:n], out[n:-1], out[-1:].reshape(()), tape
 
     return likelihood, f"scr_likelihood_{kernel().key}"
 
@@ -106,10 +112,24 @@ def _compile_gradient(op: Op, **kwargs: Any) -> Any:
     symbol = kernel().symbol
 
     @numba_njit
-    def gradient(plan: Any, theta: Any, cells: Any, kinds: Any, distances: Any, tape: Any, cotangent: Any) -> Any:
+    def gradient(
+        plan: Any,
+        theta: Any,
+        cells: Any,
+        kinds: Any,
+        distances: Any,
+        tape: Any,
+        by_history: Any,
+        by_covariates: Any,
+        by_p_star: Any,
+    ) -> Any:
         first, second = theta.size, theta.size + cells.size
         third = second + kinds.size
-        flat, bar = np.empty(third + distances.size), np.ascontiguousarray(cotangent).ctypes
+        n = plan[N_ANIMALS]
+        flat, cotangent = np.empty(third + distances.size), np.empty(2 * n + 1)
+        for i in range(n):
+            cotangent[i], cotangent[n + i] = by_history[i], by_covariates[i]
+        cotangent[2 * n], bar = by_p_star.item(), cotangent.ctypes
         flat[third + plan[N_SLOPES] :] = 0.0
         given, spare = np.ascontiguousarray(distances).ctypes, np.empty(tape.size).ctypes
         symbol(plan.ctypes, bar, bar, bar, given, tape.ctypes, flat.ctypes, spare, BACKWARD)

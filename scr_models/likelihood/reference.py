@@ -39,7 +39,7 @@ def log_history(
 
 
 def reference_likelihood(survey: Encounters, inputs: Inputs) -> Any:
-    """One vector: log P(history | covariates, detected), log P(covariates | detected), and log p*."""
+    """Each animal's log P(history | covariates, detected) and log P(covariates | detected), and log p*."""
     all_kinds = np.arange(len(survey.in_population))
     starts = survey.cell_starts
     detectable = 0
@@ -59,4 +59,4 @@ def reference_likelihood(survey: Encounters, inputs: Inputs) -> Any:
         recorded = pt.logsumexp(detected_as[animal.kinds])
         histories.append(pt.logsumexp(weights + given[:, low:high]) + animal.log_unit - recorded)
         covariates.append(recorded - log_p_star)
-    return pt.stack([*histories, *covariates, log_p_star])
+    return pt.stack(histories), pt.stack(covariates), log_p_star

@@ -137,9 +137,17 @@ def log_p_star(plan: Any, tape: Any) -> float:
 
 @routine
 def forward(
-    plan: Any, theta: Any, cell_weights: Any, kind_weights: Any, distances: Any, tape: Any, out: Any, extra: Any, mode: int
+    plan: Any,
+    theta: Any,
+    cell_weights: Any,
+    kind_weights: Any,
+    distances: Any,
+    tape: Any,
+    out: Any,
+    extra: Any,
+    mode: int,
 ) -> None:
-    """Write the vector that `reference_likelihood` returns to `out`."""
+    """Write what `reference_likelihood` returns, end to end, to `out`."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     if not prepare(plan, tape, theta, cell_weights, kind_weights):
         fill(tape, np.nan, p.tape_size)

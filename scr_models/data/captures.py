@@ -1,0 +1,178 @@
+"""Captures of marked animals at traps."""
+
+from collections.abc import Callable
+from dataclasses import InitVar, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.coordinates import Plane
+from scr_models.data.layout import Layout
+from scr_models.data.plotting import plot_survey
+from scr_models.data.table import as_label
+from scr_models.errors import DataError, choose, listing
+
+DETECTORS = ("proximity", "count", "multi")
+
+
+class AtTraps:
+    """What surveys at traps have in common."""
+
+    layouts: tuple[Layout, ...]
+    plane: Plane
+
+    @property
+    def sessions(self) -> list[str]:
+        return [layout.session for layout in self.layouts]
+
+    @property
+    def traps(self) -> pd.DataFrame:
+        """`trap`, `x`, `y` and covariates, with `session` where there are several."""
+        if len(self.layouts) == 1:
+            return self.layouts[0].traps.copy()
+        return pd.concat([layout.traps.assign(session=layout.session) for layout in self.layouts], ignore_index=True)
+
+    @property
+    def effort(self) -> pd.DataFrame:
+        """A row for each session, trap and occasion."""
+        frames = []
+        for layout in self.layouts:
+            trap, occasion = np.indices(layout.effort.shape).reshape(2, -1)
+            keys = {"session": layout.session, "trap": layout.traps["trap"].to_numpy()[trap], "occasion": occasion + 1}
+            values = {name: array.ravel() for name, array in {"effort": layout.effort, **layout.covariates}.items()}
+            frames.append(pd.DataFrame(keys | values))
+        return pd.concat(frames, ignore_index=True)
+
+    @property
+    def crs(self) -> str | None:
+        return self.plane.crs
+
+    @property
+    def units(self) -> str:
+        return self.plane.unit
+
+    def _design(self) -> str:
+        def span(sizes: list[int]) -> str:
+            return str(sizes[0]) if len(set(sizes)) == 1 else f"{min(sizes)} to {max(sizes)}"
+
+        traps, occasions = (span([layout.effort.shape[axis] for layout in self.layouts]) for axis in (0, 1))
+        sessions = f", {len(self.layouts)} sessions" if len(self.layouts) > 1 else ""
+        return f"{traps} traps, {'totals' if getattr(self, 'totals', False) else f'{occasions} occasions'}{sessions}; {self.plane}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Captures(AtTraps):
+    """A spatial survey of marked animals. Make one with `read_captures` or another reader.
+
+    Attributes:
+        animals: A row for each animal: `session`, `individual` and its covariates.
+        detections: Places, from 0, in `animals`, in the session's traps and among its occasions, with
+            `count` and `removed`. `captures` gives the same with labels.
+        totals: Whether detections are summed over occasions.
+
+    Examples:
+        >>> data.n == len(data.animals)
+        True
+        >>> list(data.captures.columns[:4])
+        ['session', 'individual', 'trap', 'occasion']
+    """
+
+    layouts: tuple[Layout, ...]
+    animals: pd.DataFrame
+    detections: pd.DataFrame
+    detector: str
+    totals: bool
+    plane: Plane
+    problems: dict[str, str] = field(default_factory=dict)
+    where: InitVar[Callable[[int], str] | None] = None
+
+    def __post_init__(self, where: Callable[[int], str] | None) -> None:
+        choose("detector", self.detector, DETECTORS)
+        if self.detector == "multi" and self.totals:
+            raise DataError(
+                "Multi-catch traps compete within an occasion, so they need captures and effort by occasion."
+            )
+        rows = self.detections
+        if set(rows["animal"]) != set(range(self.n)) or not set(self.animals["session"]) <= set(self.sessions):
+            raise DataError("Every animal needs a capture and a known session, and every capture an animal.")
+        effort = np.zeros(len(rows))
+        sessions = self.animal_sessions[rows["animal"]]
+        for index, layout in enumerate(self.layouts):
+            places = rows.loc[sessions == index, ["trap", "occasion"]].to_numpy()
+            if ((places < 0) | (places >= layout.effort.shape)).any():
+                raise DataError("A capture is at a trap or on an occasion that its session does not have.")
+            effort[sessions == index] = layout.effort[places[:, 0], places[:, 1]]
+        for bad, message in self._faults(effort):
+            if len(found := np.flatnonzero(bad)):
+                row = self.captures.iloc[found[0]]
+                place = where(rows.index[found[0]]) if where else f"Capture {found[0] + 1}"
+                when = "" if self.totals else f" on occasion {row['occasion']}"
+                raise DataError(f"{place}: animal {row['individual']!r} at trap {row['trap']!r}{when} {message}")
+
+    def _faults(self, effort: np.ndarray) -> list[tuple[Any, str]]:
+        rows = self.detections
+        removal = rows["occasion"].where(rows["removed"]).groupby(rows["animal"]).transform("min")
+        faults = [
+            (effort == 0, "was caught while the trap was off (effort 0). Correct the capture or the effort."),
+            (rows["occasion"] > removal, "was caught after its removal. Correct the ID, the occasion or `removed`."),
+            (rows.duplicated(["animal", "trap", "occasion"]) | (rows["count"] < 1), "needs one row, with its count."),
+            (rows["removed"] & self.totals, "is marked removed, which needs captures and effort by occasion."),
+        ]
+        if self.detector == "multi":
+            twice = rows.duplicated(["animal", "occasion"]) | (rows["count"] > 1)
+            fix = "Correct it, or use detector='proximity' if the traps do not hold animals."
+            faults.append((twice, f"is a second capture on one occasion, which multi-catch traps rule out. {fix}"))
+        elif self.detector == "proximity":
+            most = "the trap's effort, its number of trials" if self.totals else "1, the most on one occasion"
+            too_many = rows["count"] > (effort + 1e-9 if self.totals else 1)
+            faults.append((too_many, f"has a count above {most}. Correct it, or use detector='count'."))
+        return faults
+
+    @property
+    def n(self) -> int:
+        """The number of animals detected."""
+        return len(self.animals)
+
+    @property
+    def animal_sessions(self) -> np.ndarray:
+        return pd.Index(self.sessions).get_indexer(self.animals["session"])
+
+    @property
+    def trap_rows(self) -> np.ndarray:
+        """Each detection's row in `traps`."""
+        starts = np.cumsum([0, *(len(layout.traps) for layout in self.layouts)])
+        return starts[self.animal_sessions[self.detections["animal"]]] + self.detections["trap"].to_numpy()
+
+    @property
+    def captures(self) -> pd.DataFrame:
+        """A row for each capture, in the form that `read_captures` takes."""
+        rows = self.detections.reset_index(drop=True)
+        frame = self.animals.iloc[rows["animal"]].reset_index(drop=True)
+        columns = {"trap": self.traps["trap"].to_numpy()[self.trap_rows], "occasion": rows["occasion"] + 1}
+        columns |= {"count": rows["count"], "removed": rows["removed"].astype(int)}
+        frame = pd.concat([frame.iloc[:, :2], pd.DataFrame(columns), frame.iloc[:, 2:]], axis=1)
+        return frame.drop(columns=["occasion", "removed"]) if self.totals else frame
+
+    def session(self, name: Any) -> "Captures":
+        """The survey of one session alone."""
+        index = self.sessions.index(choose("session", as_label(name), self.sessions))
+        keep = self.animal_sessions == index
+        rows = self.detections[keep[self.detections["animal"]]]
+        rows = rows.assign(animal=(np.cumsum(keep) - 1)[rows["animal"]]).reset_index(drop=True)
+        animals = self.animals[keep].reset_index(drop=True)
+        return replace(self, layouts=(self.layouts[index],), animals=animals, detections=rows)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the traps, their effort and the animals' movements; returns the axes."""
+        visits = self.traps[["x", "y"]].iloc[self.trap_rows].assign(animal=self.detections["animal"].to_numpy())
+        return plot_survey(
+            self.layouts, self.units, f"{self.n} animals, {self.detections['count'].sum()} captures", visits, ax
+        )
+
+    def __repr__(self) -> str:
+        covariates = {*self.animals.columns[2:], *self.layouts[0].traps.columns[3:], *self.layouts[0].covariates}
+        return (
+            f"<Captures: {self.n} animals, {self.detections['count'].sum()} captures, {self.detector} detectors; "
+            f"{self._design()}; covariates: {listing(sorted(covariates))}>"
+        )

@@ -1,0 +1,112 @@
+"""Distances to groups seen from lines or points."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.coordinates import METRES, length_unit
+from scr_models.data.plotting import axes
+from scr_models.errors import DataError, choose, listing, unknown
+
+
+def square_kilometres(units: str) -> float:
+    text = str(units).strip().lower()
+    if text in ("ha", "hectare", "hectares", "acre", "acres"):
+        return 0.01 if text[0] == "h" else 0.0040468564224
+    for side in (text.removesuffix("^2"), text.removesuffix("2"), text.removesuffix("²"), text.removeprefix("square ")):
+        if side != text:
+            return (METRES[length_unit(side)] / 1000) ** 2
+    raise unknown("unit of area", units, ["km2", "ha", "m2", "mi2", "nmi2", "acre"])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Distances:
+    """A distance-sampling survey. Make one with `read_distances`.
+
+    Attributes:
+        detections: A row for each group: `low` and `high`, its bin's edges or twice its exact distance,
+            in `units`; and `transect`, its row in `transects`.
+        animals: The same rows: `session`, `individual`, then `size` if given, and covariates.
+        transects: `stratum`, `transect` and `effort`, in km of line or visits to a point.
+        strata: `stratum` and its `area` in km², NaN where unknown.
+        bins: The cut points, or none for exact distances.
+
+    Examples:
+        >>> lines = scr.read_distances({"distance": [4, 11, 25]}, width=50, effort=10)
+        >>> lines.covered_area
+        1.0
+    """
+
+    detections: pd.DataFrame
+    animals: pd.DataFrame
+    transects: pd.DataFrame
+    strata: pd.DataFrame
+    transect: str
+    left: float
+    width: float
+    bins: np.ndarray
+    units: str
+    problems: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        choose("transect", self.transect, ("line", "point"))
+        choose("unit of length", self.units, METRES)
+        rows = self.detections
+        inside = (self.left <= rows["low"]) & (rows["low"] <= rows["high"]) & (rows["high"] <= self.width)
+        if not (0 <= self.left < self.width and inside.all() and len(rows) == self.n):
+            raise DataError("Every group needs a distance between the left truncation and the width.")
+        if not (self.covered_area > 0 and rows["transect"].between(0, len(self.transects) - 1).all()):
+            raise DataError("Every group needs a transect, and the transects need some effort.")
+
+    @property
+    def n(self) -> int:
+        """The number of groups detected."""
+        return len(self.animals)
+
+    @property
+    def distance(self) -> np.ndarray:
+        """Each group's distance, or the middle of its bin."""
+        return ((self.detections["low"] + self.detections["high"]) / 2).to_numpy()
+
+    @property
+    def transect_areas(self) -> np.ndarray:
+        """The area that each transect covers, in km², counted once for each visit."""
+        left, width = np.array([self.left, self.width]) * METRES[self.units] / 1000
+        strip = 2 * (width - left) if self.transect == "line" else np.pi * (width**2 - left**2)
+        return strip * self.transects["effort"].to_numpy(dtype=float)
+
+    @property
+    def covered_area(self) -> float:
+        """In km²."""
+        return float(self.transect_areas.sum())
+
+    def availability(self, distance: np.ndarray) -> np.ndarray:
+        """The density of the distances to all groups in the covered area, seen or not."""
+        if self.transect == "line":
+            return np.full(np.shape(distance), 1 / (self.width - self.left))
+        return 2 * distance / (self.width**2 - self.left**2)
+
+    @property
+    def histogram_bins(self) -> np.ndarray:
+        number = int(np.clip(np.sqrt(self.n), 5, 20))
+        return self.bins if len(self.bins) else np.linspace(self.left, self.width, number + 1)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw a histogram of the distances; returns the axes."""
+        ax, edges = axes(ax), self.histogram_bins
+        heights = np.histogram(self.distance, edges)[0] / np.diff(edges)
+        ax.bar(edges[:-1], heights, np.diff(edges), align="edge", color="0.8", edgecolor="white", label="observed")
+        ax.set(
+            xlabel=f"distance from the {self.transect} ({self.units})", ylabel=f"groups per {self.units} of distance"
+        )
+        ax.set_title(f"Distances to {self.n} groups")
+        return ax
+
+    def __repr__(self) -> str:
+        return (
+            f"<Distances: {self.n} groups within {self.left:g} to {self.width:g} {self.units} of "
+            f"{len(self.transects)} {self.transect}s, covering {self.covered_area:.4g} km²; {len(self.strata)} strata, "
+            f"{self.strata['area'].notna().sum()} with areas; covariates: {listing(self.animals.columns[2:])}>"
+        )

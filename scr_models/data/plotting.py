@@ -1,0 +1,58 @@
+"""Pictures of raw data, and what all plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.layout import Layout
+
+
+def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+    return ax
+
+
+def plain(label: Any) -> str:
+    """A user's name for something, safe from being typeset as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def map_axes(ax: Any, units: str) -> Any:
+    ax = axes(ax, (6.8, 6))
+    ax.set(xlabel=f"x ({units})", ylabel=f"y ({units})", aspect="equal")
+    ax.ticklabel_format(style="plain", useOffset=False)
+    ax.locator_params(nbins=4)
+    return ax
+
+
+def legend_below(ax: Any) -> None:
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=3, frameon=False, fontsize="small")
+
+
+def colour_bar(ax: Any, artist: Any, label: str, **options: Any) -> None:
+    ax.figure.colorbar(artist, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=label, **options)
+
+
+def plot_survey(layouts: Sequence[Layout], units: str, title: str, visits: pd.DataFrame, ax: Any) -> Any:
+    """Traps coloured by effort, and each animal joined from its mean location to its traps."""
+    from matplotlib.collections import LineCollection
+
+    ax = map_axes(ax, units)
+    traps = pd.concat([layout.traps[["x", "y"]].assign(effort=layout.effort.sum(axis=1)) for layout in layouts])
+    traps = traps.groupby(["x", "y"], as_index=False).sum()
+    size = float(np.clip(4000 / len(traps), 0.5, 36))
+    dots = ax.scatter(traps["x"], traps["y"], s=size, c=traps["effort"], vmin=0, marker="s", lw=0, label="trap")
+    colour_bar(ax, dots, "effort, summed over occasions")
+    if len(visits):
+        means = visits.groupby("animal")[["x", "y"]].transform("mean")
+        spokes = np.stack([means.to_numpy(), visits[["x", "y"]].to_numpy()], axis=1)
+        ax.add_collection(LineCollection(list(spokes), color="crimson", lw=0.8, label="to the traps that caught it"))
+        ax.scatter(means["x"], means["y"], s=10, color="crimson", zorder=3, label="animal's mean location")
+    ax.set_title(f"Survey: {title}")
+    legend_below(ax)
+    return ax

@@ -1,0 +1,95 @@
+"""A model's log posterior and gradient as one compiled function of a flat vector."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from pytensor.graph import Constant, graph_replace, rewrite_graph
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import Elemwise
+
+from scr_models.likelihood.op import Likelihood
+from scr_models.models.algebra import UNCOMPILED
+from scr_models.models.description import Description
+from scr_models.models.parameters import size_name, size_parameter
+
+STRUCTURAL = (0, 0.5, 1, 2, np.inf)
+
+
+def _starts(model: pm.Model, description: Description) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Each free variable's start on the sampler's scale: the pilot fit's where its prior allows, and PyMC's own."""
+    size = size_parameter(description)
+    known = {**description.start, size.name: np.asarray(size.start)}
+    expressions = []
+    for chosen in ({variable: known.get(variable.name) for variable in model.free_RVs}, {}):
+        expressions += make_initial_point_expression(
+            free_rvs=model.free_RVs,
+            rvs_to_transforms=model.rvs_to_transforms,
+            initval_strategies=model.rvs_to_initial_values
+            | {rv: value for rv, value in chosen.items() if value is not None},
+            return_transformed=True,
+        )
+    with np.errstate(all="ignore"):
+        values = pm.pytensorf.compile([], expressions, mode=UNCOMPILED, random_seed=0)()
+    ours, own = values[: len(values) // 2], values[len(values) // 2 :]
+    return [np.where(np.isfinite(a), a, b) for a, b in zip(ours, own, strict=True)], own
+
+
+def _lift_constants(outputs: list[Any]) -> list[Any]:
+    """Turn the numbers of this survey and these priors into arguments, so that others reuse the compiled code."""
+    rebuilt: dict[Any, Any] = {}
+    for node in pytensor.graph.traversal.toposort(outputs):
+        inputs = [rebuilt.get(value, value) for value in node.inputs]
+        for index, value in enumerate(inputs if isinstance(node.op, Elemwise) else ()):
+            if isinstance(value, Constant) and not np.isin(np.abs(value.data * 1.0), STRUCTURAL).all():
+                wide = np.array(value.data, dtype=float if value.data.dtype.kind == "f" else np.int64)
+                inputs[index] = pytensor.shared(wide, shape=value.type.shape)
+        if inputs != node.inputs:
+            rebuilt.update(zip(node.outputs, node.clone_with_new_inputs(inputs, strict=False).outputs, strict=True))
+    return [rebuilt.get(value, value) for value in outputs]
+
+
+class Posterior:
+    """Called with a point, it returns the log density, its gradient, and the value of each of `names`."""
+
+    def __init__(self, model: pm.Model, description: Description) -> None:
+        starts, fallback = _starts(model, description)
+        self.start, self.fallback = (
+            np.concatenate([np.ravel(value) for value in values]) for values in (starts, fallback)
+        )
+        x, edges = pt.dvector("point"), np.cumsum([0, *(np.size(value) for value in starts)]).tolist()
+        pieces = {}
+        for variable, value, low, high in zip(model.value_vars, starts, edges, edges[1:], strict=False):
+            piece = x[low:high].reshape(value.shape) if value.ndim > 1 else x[low:high] if value.ndim else x[low]
+            pieces[variable] = pt.specify_shape(piece, variable.type.shape) if any(variable.type.shape) else piece
+        traced = [*model.free_RVs, *model.deterministics]
+        self.names = [variable.name for variable in traced]
+        outputs = rewrite_graph(
+            [model.logp(), *model.replace_rvs_by_values(traced)], include=("canonicalize", "stabilize")
+        )
+
+        # The data pin down size x p* far better than either, so the sampler moves in that product.
+        size = model.named_vars.get(size_name(description))
+        calls = [
+            value.owner for value in ancestors(outputs[:1]) if value.owner and isinstance(value.owner.op, Likelihood)
+        ]
+        if calls and size in model.free_RVs:
+            variable = model.rvs_to_values[size]
+            log_p_star = graph_replace(calls[0].outputs[2], pieces, strict=False)
+            pieces[variable] = pieces[variable] - log_p_star
+            self.start[edges[model.free_RVs.index(size)]] += np.log(description.start["p_star"])
+        logp, *values = _lift_constants(rewrite_graph(graph_replace(outputs, pieces, strict=False), include=()))
+        function = pm.pytensorf.compile([x], [logp, pt.grad(logp, x), *values], mode="NUMBA")
+        self._function, self._data = function.vm.jit_fn, [cell.storage[0] for cell in function.input_storage[1:]]
+        self._function.targetoptions["nogil"] = True  # chains are threads
+        self.shapes = [np.shape(value) for value in self(self.start)[2:]]
+
+    def __call__(self, x: np.ndarray) -> tuple[Any, ...]:
+        return self._function(x, *self._data)
+
+    def density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = self(x)[:2]
+        return float(logp), gradient

@@ -1,0 +1,104 @@
+"""NUTS through nutpie, in coordinates that make the posterior nearly a standard normal."""
+
+import threading
+import time
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from scr_models.errors import DataError
+from scr_models.inference.compiled import Posterior
+from scr_models.inference.optimise import find_peak
+from scr_models.models.description import Description
+
+MOST_WHITENED = 300  # parameters
+SHORT_TUNE, LONG_TUNE = 250, 1000
+
+
+def _whitening(posterior: Posterior, description: Description) -> tuple[np.ndarray, np.ndarray | None]:
+    """The mode and a root of the covariance there, or a start and None where the mode is no guide."""
+    start = next((x for x in (posterior.start, posterior.fallback) if np.isfinite(posterior.density(x)[0])), None)
+    if start is None:
+        raise DataError("The data are impossible under these priors, fixed values and M. Widen the priors, or raise M.")
+    # A user's own model is often hierarchical, and then its mode is a spike far from the mass.
+    if description.model == "custom" or len(start) > MOST_WHITENED:
+        return start, None
+    peak = find_peak(posterior.density, start)
+    return (start, None) if peak.flat.any() or not np.isfinite(peak.root).all() else (peak.x, peak.root)
+
+
+def _for_nutpie(model: pm.Model, posterior: Posterior, centre: np.ndarray, root: np.ndarray | None) -> Any:
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    local = threading.local()
+
+    def evaluate(z: np.ndarray) -> tuple[Any, ...]:
+        return posterior(centre + (z if root is None else root.dot(z)))
+
+    def logp(z: np.ndarray) -> tuple[float, np.ndarray]:
+        # A draw is always a point of the last trajectory, so its values need no second evaluation.
+        result = local.__dict__[z.tobytes()] = evaluate(z)
+        return float(result[0]), result[1] if root is None else result[1].dot(root)
+
+    def expand(z: np.ndarray) -> dict[str, np.ndarray]:
+        result = local.__dict__.get(z.tobytes()) or evaluate(z)
+        local.__dict__.clear()
+        return {
+            name: np.array(value, dtype=float, order="C")
+            for name, value in zip(posterior.names, result[2:], strict=True)
+        }
+
+    dims = {
+        name: model.named_vars_to_dims[name]
+        for name in posterior.names
+        if all(model.named_vars_to_dims.get(name, [None]))
+    }
+    reach = 1.0 if root is None else 2.0
+    return from_pyfunc(
+        len(centre),
+        lambda: logp,
+        lambda *seeds: expand,
+        [np.dtype(float)] * len(posterior.names),
+        posterior.shapes,
+        posterior.names,
+        coords={
+            dim: list(model.coords[dim]) for own in dims.values() for dim in own if model.coords.get(dim) is not None
+        },
+        dims=dims,
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-reach, reach, len(centre)),
+    )
+
+
+def sample_nuts(
+    model: pm.Model,
+    description: Description,
+    rng: np.random.Generator,
+    *,
+    tune: int | None,
+    target_accept: float | None,
+    progressbar: bool,
+    **options: Any,
+) -> xr.DataTree:
+    import nutpie
+
+    began = time.perf_counter()
+    posterior = Posterior(model, description)
+    compiled = time.perf_counter()
+    centre, root = _whitening(posterior, description)
+    target = _for_nutpie(model, posterior, centre, root)
+    # Unless the user chose the step size, a run that diverges is made again with shorter steps.
+    for attempt, accept in enumerate(
+        [0.8 if root is not None else 0.9, 0.95, 0.99] if target_accept is None else [target_accept]
+    ):
+        warmup = (LONG_TUNE if root is None or attempt else SHORT_TUNE) if tune is None else tune
+        seed = int(rng.integers(2**62))
+        idata = nutpie.sample(
+            target, tune=warmup, target_accept=accept, seed=seed, progress_bar=progressbar, save_warmup=False, **options
+        )
+        if not idata["sample_stats"]["diverging"].any():
+            break
+    timings = {"compile_time": compiled - began, "sampling_time": time.perf_counter() - compiled}
+    idata["posterior"].attrs.update(timings, tuning_steps=warmup, target_accept=accept, inference_library="nutpie")
+    return idata

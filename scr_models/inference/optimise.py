@@ -1,0 +1,57 @@
+"""The peak of a log density and its curvature there, whatever the parameters' units."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+type Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+class Peak(NamedTuple):
+    x: np.ndarray
+    value: float
+    root: np.ndarray  # root @ root.T is the covariance
+    flat: np.ndarray  # the coordinates along which the density does not fall away
+    converged: bool
+
+
+def _scales(density: Density, x: np.ndarray) -> np.ndarray:
+    """Each coordinate's rough standard deviation, the others held still."""
+    gradient, scales = density(x)[1], np.ones(len(x))
+    for index, step in enumerate(1e-6 * np.eye(len(x))):
+        curvature = abs(density(x + step)[1][index] - gradient[index]) / 1e-6
+        scales[index] = 1 / np.sqrt(curvature) if 1e-14 < curvature < np.inf else 1.0
+    return scales
+
+
+def _curvature(density: Density, x: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    # Steps this long see past the kinks of a least-cost likelihood.
+    rows = [(density(x - step)[1] - density(x + step)[1]) * scales / 0.1 for step in 0.05 * np.diag(scales)]
+    return np.nan_to_num((np.array(rows) + np.array(rows).T) / 2, posinf=0, neginf=0)
+
+
+def find_peak(density: Density, x: np.ndarray, widest: np.ndarray | float = np.inf) -> Peak:
+    """Climb from `x`. No coordinate's step is scaled beyond `widest`."""
+
+    def descend(z: np.ndarray, start: np.ndarray, scales: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(start + scales * z)
+        return (-value, -gradient * scales) if np.isfinite([value, *gradient]).all() else (1e20, 0 * z)
+
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            scales = np.minimum(_scales(density, x), widest)
+            result = minimize(
+                descend, 0 * x, args=(x, scales), jac=True, method="BFGS", options={"gtol": 2e-4, "maxiter": 300}
+            )
+            x = x + scales * result.x
+            scales = np.minimum(_scales(density, x), widest)
+            strengths, directions = np.linalg.eigh(_curvature(density, x, scales))
+            root = scales[:, None] * directions / np.sqrt(np.maximum(np.abs(strengths), 1e-10))
+            value, gradient = density(x)
+            # The distance left to the peak, in standard errors.
+            converged = bool(np.isfinite(value) and np.linalg.norm((gradient @ root)[strengths > 1e-6]) < 0.03)
+            if converged:
+                break
+    return Peak(x, float(value), root, (directions[:, strengths <= 1e-6] ** 2).sum(axis=1) > 0.05, converged)

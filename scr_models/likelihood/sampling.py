@@ -1,0 +1,130 @@
+"""Random capture histories of animals whose kind and position are known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scr_models.likelihood.encounters import BEHAVIOURS, Encounters
+
+MOST_VALUES = 4_000_000  # animals x traps x occasions held at once
+
+
+class Cohort(NamedTuple):
+    """Animals of one session."""
+
+    session: int
+    kind: np.ndarray  # (animal,)
+    distance: np.ndarray  # (animal, trap)
+
+
+def pick(weights: np.ndarray, rng: np.random.Generator, size: int) -> np.ndarray:
+    """Indices drawn in proportion to their weights."""
+    edges = np.cumsum(weights)
+    return np.minimum(np.searchsorted(edges, rng.random(size) * edges[-1], side="right"), len(edges) - 1)
+
+
+def cohort(survey: Encounters, distances: np.ndarray, session: int, kind: np.ndarray, cell: np.ndarray) -> Cohort:
+    """The animals at these cells, numbered within the session."""
+    if survey.distances != "straight":
+        return Cohort(session, kind, survey.cell_distances(session, distances)[:, cell].T)
+    here = survey.sessions[session]
+    return Cohort(session, kind, np.linalg.norm(here.cells[cell, None] - here.traps, axis=2))
+
+
+def unit_hazard(
+    survey: Encounters, theta: np.ndarray, animals: Cohort, flags: np.ndarray | int = 0, when: slice = slice(None)
+) -> np.ndarray:
+    """The hazard of a unit of effort, as (animal, trap, occasion); the last is 1 where occasions are alike."""
+    setting = survey.sessions[animals.session].setting[:, when]
+    setting = setting[:, :1] if survey.n_settings == 1 else setting
+    profile = survey.profile(animals.kind[:, None, None], flags, setting)
+    return survey.detection.hazard(animals.distance[:, :, None], theta[:, profile])
+
+
+def expected_counts(survey: Encounters, theta: np.ndarray, animals: Cohort) -> np.ndarray:
+    """Detections expected of an animal that is detected and never changes, as (animal, trap, occasion)."""
+    effort, unit = survey.sessions[animals.session].effort, unit_hazard(survey, theta, animals)
+    counts = hazard = effort * unit
+    if survey.detector == "multi":
+        total = np.maximum(hazard.sum(axis=1, keepdims=True), 1e-300)
+        counts = hazard / total * -np.expm1(-total)
+    elif survey.detector == "proximity":
+        counts = effort * -np.expm1(-unit) if survey.totals else -np.expm1(-hazard)
+    return counts / np.maximum(-np.expm1(-hazard.sum(axis=(1, 2), keepdims=True)), 1e-300)
+
+
+def _events(survey: Encounters, effort: np.ndarray, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if survey.detector == "count":
+        return rng.poisson(np.minimum(effort * unit, 1e9))
+    if survey.detector == "multi":
+        # The trap with the earliest waiting time takes the animal, if that is within the occasion.
+        wait = rng.exponential(size=effort.shape) / np.maximum(effort * unit, 1e-300)
+        return ((wait == wait.min(axis=1, keepdims=True)) & (wait < 1)).astype(int)
+    if survey.totals:
+        return rng.binomial(effort.round().astype(int), -np.expm1(-unit))
+    return (rng.exponential(size=effort.shape) < effort * unit).astype(int)
+
+
+def _first_detection(
+    survey: Encounters, effort: np.ndarray, unit: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Given that there is one, each animal's first detection, and the effort that comes after it."""
+    animal = np.arange(len(effort))
+    hazard = np.maximum(effort * unit, 1e-300 * (effort > 0))
+    passed = np.cumsum(hazard.transpose(0, 2, 1).reshape(len(effort), -1), axis=1)
+    wait = -np.log1p((1 - rng.random(len(effort))) * np.expm1(-passed[:, -1]))
+    place = np.argmax(passed >= np.minimum(wait, passed[:, -1])[:, None], axis=1)
+    occasion, trap = np.divmod(place, effort.shape[1])
+    order = np.arange(passed.shape[1]).reshape(effort.shape[:0:-1]).T
+    after = effort * (order > place[:, None, None])
+    unused = (
+        np.maximum(passed[animal, place] - wait, 0)
+        / np.broadcast_to(np.maximum(unit, 1e-300), effort.shape)[animal, trap, occasion]
+    )
+    if survey.detector == "multi":
+        after[animal, :, occasion] = 0
+        trap = np.argmax(hazard[animal, :, occasion] / rng.exponential(size=effort.shape[:2]), axis=1)
+    elif survey.detector == "count" or survey.totals:
+        after[animal, trap, occasion] = unused if survey.detector == "count" else np.floor(unused)
+    first = np.zeros(effort.shape, dtype=int)
+    first[animal, trap, occasion] = 1
+    return first, after
+
+
+def _draw(
+    survey: Encounters, theta: np.ndarray, animals: Cohort, rng: np.random.Generator, detected: bool
+) -> np.ndarray:
+    effort = survey.sessions[animals.session].effort
+    effort, unit = np.broadcast_to(effort, (len(animals.kind), *effort.shape)), unit_hazard(survey, theta, animals)
+    counts, effort = _first_detection(survey, effort, unit, rng) if detected else (np.zeros(effort.shape, int), effort)
+    if not survey.behaviours:
+        return counts + _events(survey, effort, unit, rng)
+    here = last = np.zeros((*effort.shape[:2], 1), dtype=bool)
+    for k in range(effort.shape[2]):
+        now = slice(k, k + 1)
+        ever, lately = here.any(axis=1, keepdims=True), last.any(axis=1, keepdims=True)
+        flags = BEHAVIOURS["b"] * ever + BEHAVIOURS["B"] * lately + BEHAVIOURS["bk"] * here
+        counts[:, :, now] += _events(survey, effort[:, :, now], unit_hazard(survey, theta, animals, flags, now), rng)
+        last = counts[:, :, now] > 0
+        here = here | last
+    return counts
+
+
+def batches(survey: Encounters, animals: Cohort) -> list[tuple[int, Cohort]]:
+    """The animals in runs small enough for memory, each with its first animal's number."""
+    size = max(MOST_VALUES // survey.sessions[animals.session].effort.size, 1)
+    starts = range(0, len(animals.kind), size)
+    return [
+        (at, Cohort(animals.session, animals.kind[at : at + size], animals.distance[at : at + size])) for at in starts
+    ]
+
+
+def draw_histories(
+    survey: Encounters, theta: np.ndarray, animals: Cohort, rng: np.random.Generator, *, detected: bool = False
+) -> np.ndarray:
+    """Rows of (animal, trap, occasion, count). With `detected`, every animal is caught at least once."""
+    rows = [np.zeros((0, 4), dtype=int)]
+    for start, batch in batches(survey, animals):
+        counts = _draw(survey, theta, batch, rng, detected)
+        rows.append(np.column_stack([np.argwhere(counts), counts[counts > 0]]) + np.array([start, 0, 0, 0]))
+    return np.concatenate(rows)

@@ -1,0 +1,141 @@
+"""Curves: detection against distance, and a covariate's effect."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scr_models.data.distances import Distances
+from scr_models.data.plotting import axes, plain
+from scr_models.data.table import as_label
+from scr_models.errors import DataError, choose
+from scr_models.inference.fitted import Fitted
+from scr_models.inference.summary import along, interval
+from scr_models.inference.units import unit_of
+from scr_models.likelihood.detection import LOG_HAZARD
+from scr_models.models.algebra import from_link, logsumexp
+
+
+def _band(ax: Any, x: np.ndarray, draws: np.ndarray, label: str) -> None:
+    (line,) = ax.plot(x, np.median(draws, axis=0), label=label)
+    ax.fill_between(x, *interval(draws, 0.95).T, color=line.get_color(), alpha=0.25, lw=0)
+
+
+def _against_distances(fitted: Fitted, ax: Any) -> Any:
+    data, support = fitted.description.data, fitted.description.support
+    edges, kinds, curves = np.linspace(data.left, data.width, 201), fitted.latent("kind"), []
+    for draw in fitted.thinned(300):
+        theta = fitted.description.theta(fitted.values(draw), np)
+        shares = [
+            size * support.seen_shares(theta, kind, edges)
+            for kind, size in zip(*np.unique(kinds[draw], return_counts=True), strict=True)
+        ]  # type: ignore[attr-defined]
+        curves.append(np.sum(shares, axis=0) / np.diff(edges))
+    ax = data.plot(ax)
+    _band(ax, (edges[1:] + edges[:-1]) / 2, np.array(curves), "fitted: median and 95% interval")
+    ax.set_title(f"Distances against the fitted {fitted.description.detection.replace('_', '-')} curve")
+    ax.legend()
+    return ax
+
+
+def plot_detection(idata: xr.DataTree, *, ax: Any = None) -> Any:
+    """Plot detection against distance with its 95% interval, a curve for each class; returns the axes.
+
+    Curves are for an animal never yet caught, averaged over traps and occasions. For distance sampling,
+    the observed distances are drawn against the fitted curve.
+
+    Examples:
+        >>> scr.plot_detection(idata).get_xlabel()
+        'distance from the activity centre (m)'
+    """
+    fitted = Fitted(idata)
+    description = fitted.description
+    if isinstance(description.data, Distances):
+        return _against_distances(fitted, ax)
+    if "sigma" not in description.predictors:
+        raise DataError(
+            f"Detection does not fall with distance in {description.model}. For a covariate's effect, use plot_effect."
+        )
+    rule, n_settings = description.rule, max(setting.max() for setting in description.settings) + 1
+    thetas, weights = [], []
+    for draw in fitted.thinned(400):
+        values = fitted.values(draw)
+        thetas.append(
+            description.theta(values, np).reshape(3, len(description.kinds.table), -1)[:, :, :n_settings].mean(axis=2)
+        )
+        weights.append(np.exp(description.kind_weights(values, np)) * description.kinds.in_population)
+    theta, weight = np.moveaxis(thetas, 0, 1)[..., None], np.array(weights)[..., None]
+    labels, member = description.classes
+    reach = np.exp(np.median(theta[1], axis=0)[weight.mean(axis=0) > 0.1 * weight.mean(axis=0).max()].max()) * (
+        6 if rule.falloff else 4
+    )
+    distance, ax = np.linspace(0, reach, 120), axes(ax)
+    hazard = rule.hazard(distance, theta)
+    curves = hazard if rule.scale == LOG_HAZARD else -np.expm1(-hazard)
+    for label, own in zip(labels or ["all animals"], member.T if labels else [np.ones(len(member))], strict=True):
+        _band(
+            ax,
+            distance,
+            (curves * weight * own[:, None]).sum(axis=1) / (weight * own[:, None]).sum(axis=1),
+            plain(label),
+        )
+    ax.set(
+        xlabel=f"distance from the activity centre ({unit_of('sigma', description)})",
+        ylabel=unit_of(rule.baseline, description),
+    )
+    ax.set(title=f"Detection ({description.detection}): median and 95% interval", xlim=(0, reach), ylim=(0, None))
+    ax.legend()
+    return ax
+
+
+def plot_effect(
+    idata: xr.DataTree, covariate: str | None = None, *, parameter: str | None = None, ax: Any = None
+) -> Any:
+    """Plot a parameter against a covariate, with the other terms at their mean or first level; returns the axes.
+
+    Args:
+        idata: A fit with a formula.
+        covariate: A variable of a formula; needless if there is just one.
+        parameter: Such as `"D"` (per km²) or `"sigma"`; needless if just one formula has the covariate.
+        ax: The axes to draw on.
+
+    Examples:
+        >>> forest = scr.fit(scr.scr_inhomogeneous(data, space, "D ~ forest"), random_seed=1, progressbar=False)
+        >>> scr.plot_effect(forest, "forest").get_ylabel()
+        'D (animals per km²)'
+    """
+    fitted = Fitted(idata)
+    description = fitted.description
+    effects = [(name, variable) for name, predictor in description.predictors.items() for variable in predictor.effects]
+    if not effects:
+        raise DataError("This fit has no formula, so no effect to plot.")
+    for place, (what, wanted) in enumerate([("parameter with a formula", parameter), ("covariate", covariate)]):
+        if wanted is not None:
+            choose(what, wanted, dict.fromkeys(pair[place] for pair in effects))
+            effects = [pair for pair in effects if pair[place] == wanted]
+    if len(effects) > 1:
+        raise DataError(
+            f"Choose with covariate= and parameter= among: {', '.join(f'{name} ~ {variable}' for name, variable in effects)}."
+        )
+    name, covariate = effects[0]
+    predictor = description.predictors[name]
+    effect = predictor.effects[covariate]
+    linked = along(fitted, predictor, effect.matrix)
+    if name == "D":
+        masses = [logsumexp(description.support.log_mass(fitted.values(draw), np), np) for draw in range(fitted.size)]  # type: ignore[attr-defined]
+        linked += (np.log(fitted.expected_total) - masses)[:, None]
+    draws, ax = from_link(predictor.link, linked), axes(ax)
+    if effect.values.dtype.kind == "f" and len(effect.values) > 50:
+        _band(ax, effect.values, draws, name)
+    else:
+        middle, places = np.median(draws, axis=0), np.arange(len(effect.values))
+        ax.errorbar(places, middle, np.abs(interval(draws, 0.95).T - middle), fmt="o", capsize=4)
+        ax.set(
+            xticks=places,
+            xticklabels=[plain(as_label(value)) for value in effect.values],
+            xlim=(-0.5, len(places) - 0.5),
+        )
+    unit = unit_of(name, description) or ("per unit of length" if name == "cost" else "no unit")
+    ax.set(xlabel=plain(covariate), ylabel=f"{name} ({unit})", ylim=(0, None))
+    ax.set_title(f"Effect of {plain(covariate)} on {name}: median and 95% interval")
+    return ax

@@ -1,0 +1,304 @@
+"""Maps: density, activity centres, and the cost of movement."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scr_models.data.coordinates import METRES
+from scr_models.data.plotting import colour_bar, legend_below, map_axes, plain
+from scr_models.data.table import as_label
+from scr_models.errors import DataError, choose, listing
+from scr_models.inference.fitted import Fitted
+from scr_models.maps.surfaces import Canvas, activity_centres, density_surface
+from scr_models.space.leastcost import network, shortest_paths
+from scr_models.space.statespace import StateSpace
+
+STATISTICS = {
+    "mean": "posterior mean",
+    "sd": "posterior standard deviation",
+    "lower": "lower end of the 95% interval",
+    "upper": "upper end of the 95% interval",
+}
+CAPTIONS = {
+    "realised": "Where this sample's animals had their centres; not a habitat model",
+    "expected": "The fitted model of density over the habitat",
+}
+
+
+def _session(fitted: Fitted, session: Any) -> tuple[int, str]:
+    """The session's number, and words for a title."""
+    names = fitted.description.sessions
+    if not fitted.description.spaces:
+        raise DataError(f"{fitted.description.model} has no state-space, so it has no map.")
+    if session is None and len(names) > 1:
+        raise DataError(f"A map shows one session. Choose one of {listing(names)} with session=.")
+    index = 0 if session is None else names.index(choose("session", as_label(session), names))
+    return index, f", session {plain(names[index])}" if len(names) > 1 else ""
+
+
+def _scale_bar(ax: Any, space: StateSpace) -> None:
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    west, east, south, north = space.extent()
+    metres = float(f"{(east - west) * space.plane.metres / 5:.0e}")
+    label = f"{metres / 1000:g} km" if metres >= METRES["km"] else f"{metres:g} m"
+    bar = AnchoredSizeBar(
+        ax.transData, metres / space.plane.metres, label, "lower left", pad=0.3, size_vertical=(north - south) / 200
+    )
+    bar.patch.set(alpha=0.8, edgecolor="none")
+    ax.add_artist(bar)
+
+
+def _base_map(fitted: Fitted, index: int, ax: Any, title: str, caption: str) -> tuple[Any, Canvas]:
+    """Axes with the habitat's outline, the traps and a scale."""
+    description = fitted.description
+    space = description.spaces[index]
+    ax, canvas = map_axes(ax, space.plane.unit), Canvas([space], [])
+    west, east, south, north = space.extent()
+    habitat = np.pad(np.isfinite(canvas.paint(np.ones(len(canvas.pixels)))), 1).repeat(2, axis=0).repeat(2, axis=1)
+    width, height = (east - west) / len(canvas.x), (north - south) / len(canvas.y)
+    ax.contour(
+        habitat,
+        [0.5],
+        extent=(west - width, east + width, south - height, north + height),
+        origin="upper",
+        colors="0.3",
+        linewidths=0.7,
+    )
+    if hasattr(description.data, "layouts"):
+        xy = description.data.layouts[index].active_xy
+        many = len(xy) > 2000
+        style = (
+            {"s": 0.3, "lw": 0, "alpha": 0.25}
+            if many
+            else {"s": float(np.clip(2500 / len(xy), 4, 18)), "lw": 0.5, "ec": "black"}
+        )
+        ax.scatter(*xy.T, marker="s" if many else "^", fc="0.6" if many else "white", label="trap", zorder=3, **style)
+    else:
+        ax.scatter(*description.data.xy.T, s=6, fc="white", ec="black", lw=0.4, label="point", zorder=3)
+    _scale_bar(ax, space)
+    ax.set_title(title, pad=20)
+    ax.annotate(
+        caption,
+        (0.5, 1),
+        (0, 5),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="center",
+        fontsize="small",
+        color="0.3",
+    )
+    return ax, canvas
+
+
+def _draw(ax: Any, space: StateSpace, image: np.ndarray, label: str, **style: Any) -> None:
+    limits = ax.get_xlim(), ax.get_ylim()
+    colour_bar(ax, ax.imshow(image, extent=space.extent(), interpolation="nearest", **style), label)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    legend_below(ax)
+
+
+def plot_density(
+    idata: xr.DataTree,
+    kind: str = "realised",
+    *,
+    statistic: str = "mean",
+    session: Any = None,
+    animal_class: Any = None,
+    ax: Any = None,
+    surface: xr.Dataset | None = None,
+) -> Any:
+    """Map density per km², with the traps, the habitat's outline and a scale; returns the axes.
+
+    Args:
+        idata: A spatial fit.
+        kind: `"realised"` or `"expected"`, as for `density_surface`.
+        statistic: `"mean"`, or the uncertainty: `"sd"`, `"lower"` or `"upper"`.
+        session: The session, where there are several; by default each gets a panel, and an array of axes is returned.
+        animal_class: One class; by default all together.
+        ax: The axes to draw on.
+        surface: The matching `density_surface`, if you have it already.
+
+    Examples:
+        >>> scr.plot_density(idata, "expected", statistic="sd").get_title()
+        'Expected density'
+    """
+    fitted = Fitted(idata)
+    choose("statistic", statistic, STATISTICS)
+    names = fitted.description.sessions
+    if session is None and ax is None and len(names) > 1:
+        import matplotlib.pyplot as plt
+
+        rows = -(-len(names) // 3)
+        figure = plt.figure(figsize=(5.6 * min(len(names), 3), 5.6 * rows), layout="constrained")
+        panels = {name: figure.add_subplot(rows, min(len(names), 3), place) for place, name in enumerate(names, 1)}
+        options = {"statistic": statistic, "animal_class": animal_class, "surface": surface}
+        return np.array(
+            [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in panels.items()]
+        )
+    index, words = _session(fitted, session)
+    if surface is None:
+        surface = density_surface(idata, kind, session=names[index], animal_class=animal_class)
+    surface = surface.sel(session=names[index]) if "session" in surface.dims else surface
+    kind, unit = surface.attrs["kind"], surface.attrs["units"]
+    words += "" if animal_class is None else f", {plain(animal_class)}"
+    ax, _ = _base_map(fitted, index, ax, f"{kind.capitalize()} density{words}", CAPTIONS[kind])
+    image = surface[statistic].to_numpy()
+    even = np.nanmax(image) - np.nanmin(image) < 1e-6 * np.nanmax(image)
+    style = {
+        "cmap": "magma" if statistic == "sd" else "viridis",
+        "vmin": 0,
+        "vmax": np.nanmax(image) * (2 if even else 1),
+    }
+    _draw(ax, fitted.description.spaces[index], image, f"{unit}, {STATISTICS[statistic]}", **style)
+    if animal_class is None:
+        overall = fitted.draws("D" if kind == "realised" else "E_D").reshape(fitted.size, -1)[:, index]
+        low, high = np.quantile(overall, [0.025, 0.975])
+        ax.get_legend().set_title(
+            f"Overall {overall.mean():.3g} {unit} (95% interval {low:.3g} to {high:.3g})", {"size": "small"}
+        )
+    return ax
+
+
+def plot_activity_centres(idata: xr.DataTree, *, individuals: Any = None, session: Any = None, ax: Any = None) -> Any:
+    """Map each detected animal's centre: a cloud of draws and their mean; returns the axes.
+
+    Args:
+        idata: A spatial fit of marked animals.
+        individuals: The IDs to show; by default all. Up to 30 are labelled.
+        session: The session, where there are several.
+        ax: The axes to draw on.
+
+    Examples:
+        >>> scr.plot_activity_centres(idata).get_title()
+        'Activity centres of detected animals'
+    """
+    fitted = Fitted(idata)
+    index, words = _session(fitted, session)
+    description = fitted.description
+    if description.model == "spatial_counts":
+        raise DataError("Unmarked animals have no centres of their own to show. Use plot_density.")
+    animals = description.data.animals
+    places = {
+        name: place
+        for place, (own, name) in enumerate(animals.iloc[:, :2].to_numpy())
+        if own == description.sessions[index]
+    }
+    wanted = (
+        places
+        if individuals is None
+        else [choose("individual", as_label(name), places) for name in np.atleast_1d(individuals)]
+    )
+    draws = fitted.flat(activity_centres(idata))
+    ax, _ = _base_map(
+        fitted, index, ax, f"Activity centres of detected animals{words}", "Each cloud is one animal's posterior"
+    )
+    space, rng = description.spaces[index], np.random.default_rng(0)
+    for number, name in enumerate(wanted):
+        own = draws[:, places[name]]
+        # Draws at cell centres would hide one another.
+        cloud = own[fitted.thinned(250)] + rng.uniform(-0.5, 0.5, (min(250, fitted.size), 2)) @ space.lattice.basis * (
+            description.model != "scr0"
+        )
+        ax.scatter(*cloud.T, s=3, lw=0, alpha=0.3, color=f"C{number % 10}", rasterized=True)
+        ax.scatter(
+            *own.mean(axis=0),
+            s=22,
+            fc=f"C{number % 10}",
+            ec="black",
+            lw=0.6,
+            zorder=4,
+            label=None if number else "posterior mean",
+        )
+        if len(wanted) <= 30:
+            ax.annotate(plain(name), own.mean(axis=0), (4, 3), textcoords="offset points", fontsize="x-small", zorder=5)
+    legend_below(ax)
+    return ax
+
+
+def _log_cost(fitted: Fitted, index: int) -> np.ndarray | None:
+    description = fitted.description
+    if "cost" not in description.predictors:
+        return None
+    starts = np.cumsum([0, *map(len, description.spaces)])
+    return description.predictors["cost"].linked(fitted.typical(), np)[starts[index] : starts[index + 1]]
+
+
+def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
+    return canvas.paint(np.bincount(canvas.place, values) / np.bincount(canvas.place))
+
+
+def plot_cost(idata: xr.DataTree, *, session: Any = None, ax: Any = None) -> Any:
+    """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median; returns the axes.
+
+    Examples:
+        >>> scr.plot_cost(idata)
+        Traceback (most recent call last):
+        scr_models.errors.DataError: This fit estimated no cost. Fit a formula such as 'cost ~ elevation'.
+    """
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import FormatStrFormatter
+
+    fitted = Fitted(idata)
+    index, words = _session(fitted, session)
+    log_cost = _log_cost(fitted, index)
+    if log_cost is None:
+        raise DataError("This fit estimated no cost. Fit a formula such as 'cost ~ elevation'.")
+    ax, canvas = _base_map(
+        fitted, index, ax, f"Cost of movement{words}", plain(fitted.description.predictors["cost"].formula)
+    )
+    _draw(
+        ax,
+        canvas.space,
+        _image(canvas, np.exp(log_cost)),
+        "cost per unit of length, posterior median",
+        cmap="cividis",
+        norm=LogNorm(),
+    )
+    scale = ax.images[-1].colorbar.ax.yaxis
+    scale.set_major_formatter(FormatStrFormatter("%g"))
+    scale.set_minor_formatter(FormatStrFormatter("%g" if np.ptp(log_cost) < 3 else "%.0s"))
+    return ax
+
+
+def plot_home_range(idata: xr.DataTree, point: Any, *, session: Any = None, ax: Any = None) -> Any:
+    """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it; returns the axes.
+
+    Use falls off as detection does, along least-cost paths if the model has them.
+
+    Examples:
+        >>> scr.plot_home_range(idata, data.traps[["x", "y"]].mean()).get_title()
+        'Home range around a point'
+    """
+    fitted = Fitted(idata)
+    index, words = _session(fitted, session)
+    description, point = fitted.description, np.asarray(getattr(point, "coords", point), dtype=float).reshape(1, -1)
+    space = description.spaces[index]
+    if "sigma" not in description.predictors or description.distances is not None:
+        raise DataError(
+            "A home range needs a model of movement that reaches every cell: straight lines, or a 'cost ~' formula."
+        )
+    if point.shape != (1, 2) or space.locate(point)[0] < 0:
+        raise DataError(
+            f"The point {tuple(point[0].tolist())} is outside the state-space. Give its x and y in {space.plane.unit}."
+        )
+    log_cost, distance = _log_cost(fitted, index), np.linalg.norm(space.xy - point, axis=1)
+    if log_cost is not None:
+        distance = shortest_paths(log_cost, np.zeros((len(space), 0)), *network(space, point))[0][:, 0]
+    use = description.rule.hazard(distance, np.median(description.theta(fitted.typical(), np), axis=1))
+    ax, canvas = _base_map(
+        fitted, index, ax, f"Home range around a point{words}", "The line holds 95% of use, at the posterior median"
+    )
+    image, ranked = _image(canvas, use / use.max()), np.sort(use / use.max())
+    ax.contour(
+        canvas.x,
+        canvas.y,
+        np.nan_to_num(image),
+        [ranked[np.argmax(np.cumsum(ranked) > 0.05 * ranked.sum())]],
+        colors="crimson",
+        linewidths=1,
+    )
+    ax.scatter(*point.T, marker="*", s=70, color="crimson", zorder=4, label="activity centre")
+    _draw(ax, space, image, "use, relative to the centre", cmap="YlGnBu", vmin=0)
+    return ax

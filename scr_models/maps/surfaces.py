@@ -1,0 +1,162 @@
+"""Density surfaces and activity centres."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scr_models.errors import DataError, listing
+from scr_models.inference.fitted import in_threads
+from scr_models.inference.summary import interval
+from scr_models.inference.units import unit_of
+from scr_models.limits import within_limit
+from scr_models.maps.abundance import CellCounts
+from scr_models.space.statespace import StateSpace
+
+MOST_KEPT = 60_000_000  # single-precision values held for the intervals
+
+
+class Canvas:
+    """The north-up raster of a state-space."""
+
+    def __init__(self, spaces: list[StateSpace], sessions: list[str]) -> None:
+        self.space = space = spaces[0]
+        if not all(np.array_equal(other.xy, space.xy) for other in spaces):
+            raise DataError(
+                f"The sessions have different state-spaces. Choose one of {listing(sessions)} with session=."
+            )
+        pixel, self.y, self.x = space.lattice.pixels()
+        self.pixels, self.place = np.unique(pixel, return_inverse=True)
+
+    def density(self, counts: list[np.ndarray]) -> np.ndarray:
+        """Per km², as (session, pixel of habitat)."""
+        return np.array([np.bincount(self.place, own) for own in counts]) / self.space.cell_area
+
+    def paint(self, values: np.ndarray) -> np.ndarray:
+        image = np.full((*values.shape[:-1], len(self.y) * len(self.x)), np.nan, dtype=values.dtype)
+        image[..., self.pixels] = values
+        return image.reshape(*values.shape[:-1], len(self.y), len(self.x))
+
+    def located(self, raster: Any) -> Any:
+        """With coordinates, in the CRS's own units, and all that a GeoTIFF needs."""
+        import rioxarray  # noqa: F401
+        from rasterio.transform import from_bounds
+
+        plane = self.space.plane
+        factor, (west, east, south, north) = plane.to_crs_units, self.space.extent()
+        attrs = {"units": plane.unit} if factor == 1 else {}
+        raster = raster.assign_coords(y=("y", self.y * factor, attrs), x=("x", self.x * factor, attrs))
+        raster = raster.rio.write_transform(
+            from_bounds(*factor * np.array([west, south, east, north]), len(self.x), len(self.y))
+        )
+        return raster.rio.write_crs(plane.crs) if plane.crs else raster
+
+
+def _prepare(
+    idata: Any, kind: str, session: Any, animal_class: Any
+) -> tuple[CellCounts, Canvas, dict[str, Any], dict[str, Any]]:
+    counts = CellCounts(idata, kind, session, animal_class)
+    canvas, names = Canvas(counts.spaces, counts.description.sessions), counts.description.sessions
+    attrs = {"units": unit_of("D", counts.description), "kind": counts.kind, "cell_area_km2": canvas.space.cell_area}
+    return counts, canvas, {"session": names} if len(counts.sessions) > 1 else {}, attrs
+
+
+def density_surface(
+    idata: xr.DataTree, kind: str = "realised", *, session: Any = None, animal_class: Any = None, prob: float = 0.95
+) -> xr.Dataset:
+    """A map of density per km²: `mean`, `sd`, `lower` and `upper` on `(y, x)`, with NaN outside the habitat.
+
+    Args:
+        idata: A spatial fit.
+        kind: `"realised"` is where this survey's animals, seen and unseen, had their centres; it sums to `N`.
+            `"expected"` is the model of habitat; it sums to `E_N`.
+        session: One session; by default all, along `session`, if they share a state-space.
+        animal_class: One class, such as `"female"`; by default all together.
+        prob: The probability between `lower` and `upper`. On very large maps these use a subset of the draws.
+
+    Examples:
+        >>> surface = scr.density_surface(idata)
+        >>> surface["mean"].rio.to_raster(scratch / "density.tif")
+        >>> bool(abs(surface["mean"].sum() * space.cell_area - idata.posterior["N"].mean()) < 1e-6)
+        True
+    """
+    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class)
+    interval(np.zeros(2), prob)
+    size, shape = counts.fitted.size, (len(counts.sessions), len(canvas.pixels))
+    slots = {draw: slot for slot, draw in enumerate(counts.fitted.thinned(max(MOST_KEPT // np.prod(shape), 40)))}
+    kept, mean, squares = np.zeros((len(slots), *shape), dtype=np.float32), np.zeros(shape), np.zeros(shape)
+    run = int(np.clip(2_000_000 // np.prod(shape), 1, 100))
+    for draw, density in enumerate(in_threads(lambda draw: canvas.density(counts.smooth(draw)), range(size), run=run)):
+        if draw in slots:
+            kept[slots[draw]] = density
+        step = density - mean
+        mean += step / (draw + 1)
+        squares += step * (density - mean)
+    parts = np.array_split(kept, max(kept.size // 4_000_000, 1), axis=2)
+    lower, upper = np.moveaxis(np.concatenate([interval(part, prob) for part in parts], axis=1).astype(float), 2, 0)
+    layers = {"mean": mean, "sd": np.sqrt(squares / max(size - 1, 1)), "lower": lower, "upper": upper}
+    variables = {
+        name: ((*sessions, "y", "x"), canvas.paint(layer if sessions else layer[0]), attrs)
+        for name, layer in layers.items()
+    }
+    surface = xr.Dataset(variables, sessions, attrs | {"prob": prob})
+    for variable in surface.values():
+        variable.encoding["_FillValue"] = np.nan
+    return canvas.located(surface)
+
+
+def density_draws(
+    idata: xr.DataTree, kind: str = "realised", *, session: Any = None, animal_class: Any = None
+) -> xr.DataArray:
+    """Density per km² in every draw, as `(chain, draw, y, x)`. The arguments are those of `density_surface`.
+
+    Examples:
+        >>> scr.density_draws(idata.isel(draw=slice(10)), "expected").dims
+        ('chain', 'draw', 'y', 'x')
+    """
+    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class)
+    shape = (counts.fitted.size, len(counts.sessions), len(canvas.y), len(canvas.x))
+    within_limit(
+        "map values",
+        np.prod(shape, dtype=float),
+        "Thin the fit, as in idata.isel(draw=slice(None, None, 20)), or use density_surface.",
+    )
+    draws = np.empty(shape)
+    for draw, density in enumerate(in_threads(lambda draw: canvas.density(counts.smooth(draw)), range(shape[0]))):
+        draws[draw] = canvas.paint(density)
+    labelled = counts.fitted.labelled(draws if sessions else draws[:, 0], *sessions, "y", "x", **sessions)
+    return canvas.located(labelled.rename("density").assign_attrs(attrs))
+
+
+def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.DataArray:
+    """Exact draws of the detected animals' centres, as `(chain, draw, individual, axis)`, in the data's units.
+
+    A centre is a cell's own centre, except in `scr0` and `spatial_counts`, where it is anywhere in the cell.
+
+    Args:
+        idata: A spatial fit.
+        undetected: Whether to add the animals never detected. Their number varies, so NaN pads each draw.
+
+    Examples:
+        >>> scr.activity_centres(idata).mean(("chain", "draw")).shape == (data.n, 2)
+        True
+    """
+    counts = CellCounts(idata, "realised" if undetected else "expected")
+    fitted, cells = counts.fitted, counts.cell
+    names = [] if counts.unmarked else list(idata["latent"]["individual"].to_numpy())
+    if undetected and not counts.unmarked:
+        most = counts.undetected.sum(axis=(1, 2)).max()
+        within_limit("map values", 2.0 * fitted.size * most, "Thin the fit, or use density_surface.")
+        cells = np.pad(cells, [(0, 0), (0, most)], constant_values=-1)
+        for draw, strata in enumerate(in_threads(counts.undetected_cells, range(fitted.size))):
+            own = [np.repeat(np.arange(where.start, where.stop), numbers) for where, _, numbers in strata]
+            cells[draw, len(names) : len(names) + sum(map(len, own))] = np.concatenate([[], *own])
+    names += [f"{'unmarked' if counts.unmarked else 'undetected'} {k + 1}" for k in range(cells.shape[1] - len(names))]
+    xy, rng = np.full((*cells.shape, 2), np.nan), fitted.rng(0)
+    for space, start in zip(counts.spaces, counts.starts, strict=False):
+        here = (cells >= start) & (cells < start + len(space))
+        continuous = counts.description.model in ("scr0", "spatial_counts")
+        xy[here] = space.scatter(cells[here] - start, rng) if continuous else space.xy[cells[here] - start]
+    centres = fitted.labelled(xy, "individual", "axis", individual=names, axis=["x", "y"])
+    plane = counts.spaces[0].plane
+    return centres.rename("centre").assign_attrs({"units": plane.unit} | ({"crs": plane.crs} if plane.crs else {}))

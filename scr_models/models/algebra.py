@@ -1,0 +1,36 @@
+"""Arithmetic written once for `xp`, which is `pytensor.tensor` in a model and `numpy` on its draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import scipy.special
+from pytensor.compile.mode import Mode
+
+type Values = Mapping[str, Any]
+
+# For graphs that run a few times only, where compiling would take longer than running.
+UNCOMPILED = Mode("py", "fast_compile")
+
+
+def held(array: Any, xp: Any) -> Any:
+    """Data for a graph, kept out of its compiled code so that another survey can reuse that."""
+    return array if xp is np else pytensor.shared(np.array(array, order="C"), borrow=True)
+
+
+def logsumexp(x: Any, xp: Any) -> Any:
+    return pt.logsumexp(x) if xp is pt else np.log(np.exp(x - x.max()).sum()) + x.max()
+
+
+def to_link(link: str, value: Any, xp: Any = np) -> Any:
+    if link == "logit":
+        return xp.log(value) - xp.log1p(-value)
+    return xp.log(value) if link == "log" else value
+
+
+def from_link(link: str, value: Any, xp: Any = np) -> Any:
+    if link == "logit":
+        return pt.sigmoid(value) if xp is pt else scipy.special.expit(value)
+    return xp.exp(value) if link == "log" else value

@@ -1,0 +1,384 @@
+"""The habitat where activity centres may lie."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from scr_models.data.captures import AtTraps
+from scr_models.data.coordinates import Plane, read_coordinates, true_plane
+from scr_models.data.names import key
+from scr_models.data.plotting import colour_bar, map_axes, plain
+from scr_models.data.table import Columns, as_label, check_columns, read_table
+from scr_models.errors import DataError, choose, expect, listing, positive, warn
+from scr_models.limits import within_limit
+from scr_models.space.covariates import as_factor, covariate_at
+from scr_models.space.lattice import Lattice, find_lattice, fitted, square_lattice
+from scr_models.space.polygons import read_polygons
+from scr_models.space.rasters import read_raster
+
+COARSER = "Use a larger spacing, and check that it is in the coordinates' units."
+
+
+def _grid(low: np.ndarray, high: np.ndarray, steps: Any, *, cover: bool) -> tuple[np.ndarray, Lattice]:
+    """Cells centred on a box: enough to cover it, or the number that best matches its area."""
+    steps = np.broadcast_to(steps, 2).astype(float)
+    shape = np.maximum((np.ceil if cover else np.round)((high - low) / steps - 1e-9), 1)
+    within_limit("cells", shape.prod(), COARSER)
+    index = np.indices(shape.astype(int)[::-1]).reshape(2, -1)[::-1].T
+    lattice = Lattice((low + high - (shape - 1) * steps) / 2, np.diag(steps), index)
+    return lattice.origin + index * steps, lattice
+
+
+def _warn_of_zeros(name: str, values: np.ndarray) -> None:
+    if set(values.tolist()) == {0, 1}:
+        warn(
+            f"{name} holds 0 and 1, and its cells of 0 count as habitat too. If they are not, remove them or make them no-data."
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StateSpace:
+    """Equal cells of habitat, with covariates. Make one with a `from_` method.
+
+    Lengths are in the coordinates' units. A space with neither a CRS nor units adopts the survey's.
+
+    Attributes:
+        xy: The cells' centres, as (cell, 2).
+        covariates: A row for each cell.
+
+    Examples:
+        >>> grid = scr.StateSpace.from_points({"x": [0, 1000, 0], "y": [0, 0, 1000]})
+        >>> round(grid.area, 6)
+        3.0
+    """
+
+    xy: np.ndarray
+    lattice: Lattice
+    cell_size: float  # in squared units
+    plane: Plane
+    covariates: pd.DataFrame
+    problems: dict[str, str] = field(default_factory=dict)
+    buffer: float | None = None  # set where the edge is a buffer's, not the habitat's
+    outline: str | None = None  # WKT of the polygon that the cells stand for
+
+    def __post_init__(self) -> None:
+        if not len(self.xy):
+            raise DataError(
+                "The state-space has no cells. Use a smaller spacing, and check the no-data value and units."
+            )
+        within_limit("cells", len(self.xy), COARSER)
+        if not (self.xy.shape == self.lattice.index.shape == (len(self.covariates), 2) and np.isfinite(self.xy).all()):
+            raise DataError("Every cell needs coordinates, a place on the grid and a row of covariates.")
+        positive("The cells' area", self.cell_size)
+        self.xy.setflags(write=False)
+
+    @classmethod
+    def _of(cls, xy: np.ndarray, lattice: Lattice, plane: Plane, keep: Any = slice(None), **more: Any) -> "StateSpace":
+        xy, lattice = xy[keep], replace(lattice, index=lattice.index[keep])
+        return cls(xy, lattice, lattice.cell_area, plane, pd.DataFrame(index=range(len(xy))), **more)
+
+    @classmethod
+    def from_buffer(
+        cls,
+        data: Any,
+        buffer: float,
+        *,
+        spacing: float | None = None,
+        shape: str = "box",
+        crs: Any = None,
+        units: str | None = None,
+    ) -> "StateSpace":
+        """Cells around the traps of `data`, a survey or a table of traps.
+
+        Args:
+            data: The survey. For one session's traps, pass `data.session(name)`.
+            buffer: How far the space reaches beyond the traps; about 4 sigma is enough.
+            spacing: The cells' width, which should be under sigma; by default about a twelfth of the buffer.
+            shape: `"box"` for the traps' bounding box, or `"rounded"` for all within `buffer` of a trap.
+            crs: The CRS of a table of traps.
+            units: The units of a table of traps.
+
+        Examples:
+            >>> scr.StateSpace.from_buffer(data, 3000, spacing=500, shape="rounded").spacing
+            500.0
+        """
+        buffer, shape = positive("buffer", buffer), choose("shape", shape, ("box", "rounded"))
+        if isinstance(data, AtTraps):
+            traps, plane = data.traps[["x", "y"]].to_numpy(), data.plane
+            stated = read_coordinates(read_table(data.traps[["x", "y"]]), crs, units)[1] if crs or units else plane
+            if stated.unit != plane.unit or (plane.crs and stated.crs not in (None, plane.crs)):
+                raise DataError(f"The survey is in {plane}, so its buffer is too. Leave crs= and units= out.")
+            plane = plane if plane.crs else stated
+        else:
+            traps, plane = read_coordinates(read_table(data, name="traps"), crs, units)
+        low, high = traps.min(axis=0) - buffer, traps.max(axis=0) + buffer
+        about = max(buffer / 12, np.sqrt(np.prod(high - low) / 1e6))
+        if spacing is None and shape == "box":
+            return cls.box(traps, buffer, about, plane)
+        xy, lattice = _grid(
+            low, high, about if spacing is None else positive("spacing", spacing), cover=shape == "rounded"
+        )
+        keep = KDTree(traps).query(xy)[0] <= buffer if shape == "rounded" else slice(None)
+        return cls._of(xy, lattice, plane, keep, buffer=buffer)
+
+    @classmethod
+    def box(cls, xy: np.ndarray, buffer: float, spacing: float, plane: Plane) -> "StateSpace":
+        """Cells at most `spacing` wide that tile the points' bounding box and its buffer exactly."""
+        low, high = xy.min(axis=0) - buffer, xy.max(axis=0) + buffer
+        return cls._of(
+            *_grid(low, high, (high - low) / np.ceil((high - low) / spacing - 1e-9), cover=False), plane, buffer=buffer
+        )
+
+    @classmethod
+    def from_points(
+        cls,
+        table: Any,
+        *,
+        spacing: float | None = None,
+        crs: Any = None,
+        units: str | None = None,
+        columns: Columns = None,
+    ) -> "StateSpace":
+        """Cells from a table of their centres, `x` and `y`; further columns are covariates.
+
+        The grid may be rotated. Points that are not on one need `spacing`, the side of the square that
+        each stands for.
+
+        Examples:
+            >>> list(scr.StateSpace.from_points(folder / "habitat.csv").covariates)
+            ['forest']
+        """
+        table = read_table(
+            pd.DataFrame(table, columns=["x", "y"]) if isinstance(table, np.ndarray) else table,
+            columns=columns,
+            name="habitat",
+        )
+        check_columns(columns, table)
+        xy, plane = read_coordinates(table, crs, units)
+        table.refuse(
+            pd.DataFrame(xy).duplicated(), "it repeats an earlier cell's coordinates. Keep one row for each cell."
+        )
+        spacing = None if spacing is None else positive("spacing", spacing)
+        lattice = find_lattice(xy, spacing)
+        if spacing is None and lattice is None:
+            raise DataError(
+                f"The points of {table.name} are not on a regular grid. Pass spacing=, the side of each one's cell."
+            )
+        if spacing and lattice and abs(np.sqrt(lattice.cell_area) / spacing - 1) > 0.02:
+            if len(xy) > 3 and np.linalg.matrix_rank(lattice.index - lattice.index[0]) == 2:
+                raise DataError(
+                    f"spacing= is {spacing:g}, but the points of {table.name} are {np.sqrt(lattice.cell_area):.6g} "
+                    "apart, so the area would be wrong. Leave spacing= out."
+                )
+            lattice = None
+        lattice = lattice or square_lattice(xy, spacing or 1)
+        if spacing:
+            scaled = lattice.basis * spacing / np.sqrt(lattice.cell_area)
+            lattice = Lattice(
+                lattice.origin + lattice.index.mean(axis=0) @ (lattice.basis - scaled), scaled, lattice.index
+            )
+        covariates, problems = table.covariates()
+        for name in [name for name in covariates if key(name) in ("habitat", "mask")]:
+            _warn_of_zeros(f"The column {name} of {table.name}", covariates[name])
+        return cls(xy, lattice, lattice.cell_area, plane, pd.DataFrame(covariates, index=range(len(xy))), problems)
+
+    @classmethod
+    def from_raster(
+        cls,
+        raster: Any,
+        *,
+        spacing: float | None = None,
+        categorical: Sequence[str] = (),
+        crs: Any = None,
+        units: str | None = None,
+    ) -> "StateSpace":
+        """Cells from the pixels of a raster, or of `{name: raster}`, whose values become covariates.
+
+        No-data is not habitat. The first raster sets the grid, unless `spacing` asks for another; a cell
+        takes the pixel under its centre. The rasters named in `categorical` become factors.
+
+        Examples:
+            >>> list(scr.StateSpace.from_raster({"forest": folder / "forest.tif"}).covariates)
+            ['forest']
+        """
+        named = isinstance(raster, Mapping)
+        if not named:
+            raster = {
+                Path(raster).stem
+                if isinstance(raster, str | Path)
+                else getattr(raster, "name", None) or "value": raster
+            }
+        layers = {str(name): read_raster(source, f"The raster {name}", crs, units) for name, source in raster.items()}
+        if not layers:
+            raise DataError("from_raster needs at least one raster.")
+        first = next(iter(layers.values()))
+        middle = (
+            first.origin + (np.array(first.values.shape[::-1]) // 2 + np.array([[0, 0], [1, 0], [0, 1]])) @ first.basis
+        )
+        plane = true_plane(first.corners() if first.plane.crs else middle, first.plane, first.name)
+        if plane == first.plane and spacing is None:
+            within_limit("cells", np.isfinite(first.values).sum(), f"Pass spacing= to coarsen {first.name}.")
+            index = np.argwhere(np.isfinite(first.values))[:, ::-1]
+            xy = first.origin + index @ first.basis
+            lattice = fitted(xy, index, first.basis) if len(xy) else Lattice(first.origin, first.basis, index)
+        else:
+            edge, steps = first.plane.convert(first.corners(), plane), first.plane.convert(middle, plane)
+            step = (
+                np.sqrt(abs(np.linalg.det(steps[1:] - steps[0]))) if spacing is None else positive("spacing", spacing)
+            )
+            xy, lattice = _grid(edge.min(axis=0), edge.max(axis=0), step, cover=True)
+        values = pd.DataFrame({name: layer.sample(xy, plane) for name, layer in layers.items()})
+        keep = values.notna().all(axis=1).to_numpy()
+        if lost := values.iloc[:, 0].notna().sum() - keep.sum():
+            warn(f"{lost} cells of {first.name} are no-data in another raster, so they are not habitat.")
+        if not named:
+            _warn_of_zeros(first.name, values.to_numpy()[keep, 0])
+        covariates = as_factor(values[keep].reset_index(drop=True), categorical)
+        return replace(cls._of(xy, lattice, plane, keep), covariates=covariates)
+
+    @classmethod
+    def from_polygon(cls, shape: Any, *, spacing: float, crs: Any = None, units: str | None = None) -> "StateSpace":
+        """Cells `spacing` wide whose centres lie in a GIS file, a GeoDataFrame, a polygon or a table of vertices.
+
+        Examples:
+            >>> square = [(0, 0), (4000, 0), (4000, 4000), (0, 4000)]
+            >>> round(scr.StateSpace.from_polygon(square, spacing=500).area, 6)
+            16.0
+        """
+        import shapely
+
+        spacing, polygons = positive("spacing", spacing), read_polygons(shape, "the outline", crs, units)
+        corners = shapely.get_coordinates(polygons.shapes)
+        # A plain outline's corners say nothing of its units, but a cell's width does.
+        unstated = not (polygons.plane.crs or polygons.plane.units) and np.ptp(corners, axis=0).max() > 5
+        plane = polygons.plane if unstated else true_plane(corners, polygons.plane, polygons.name)
+        outline = shapely.union_all(polygons.shapes if plane == polygons.plane else polygons.within(plane))
+        xy, lattice = _grid(np.array(outline.bounds[:2]), np.array(outline.bounds[2:]), spacing, cover=True)
+        shapely.prepare(outline)
+        return cls._of(xy, lattice, plane, shapely.intersects_xy(outline, *xy.T), outline=outline.wkt)
+
+    def with_covariates(self, *, categorical: Sequence[str] = (), **sources: Any) -> "StateSpace":
+        """A copy with more covariates, each taken at the cells' centres.
+
+        A source is a raster, a function of x and y, a value for each cell, or polygons. Polygons give
+        their column of the covariate's name, or their only column; with none, 1 inside and 0 outside.
+        The covariates named in `categorical` become factors.
+
+        Examples:
+            >>> list(space.with_covariates(east=lambda x, y: (x - x.mean()) / 1000).covariates)
+            ['forest', 'east']
+        """
+        added = {name: covariate_at(name, source, self.xy, self.plane) for name, source in sources.items()}
+        problems = {name: message for name, message in self.problems.items() if name not in added}
+        return replace(self, covariates=as_factor(self.covariates.assign(**added), categorical), problems=problems)
+
+    def in_plane(self, plane: Plane) -> "StateSpace":
+        """These cells in a survey's coordinates."""
+        plane = Plane(plane.crs or self.plane.crs, plane.unit)
+        if plane == self.plane or not (self.plane.crs or self.plane.units):
+            return replace(self, plane=plane)
+        xy = self.plane.convert(self.xy, plane)
+        steps = self.plane.convert(self.xy.mean(axis=0) + np.vstack([[0, 0], self.lattice.basis]), plane)
+        lattice = fitted(xy, self.lattice.index, steps[1:] - steps[0])
+        if lattice.stray(xy) > 1:
+            lattice = square_lattice(xy, np.sqrt(lattice.cell_area))
+        outline = self.outline
+        if outline:
+            import shapely
+
+            shape = read_polygons(shapely.from_wkt(outline), "the outline", self.plane.crs, self.plane.units)
+            outline = shape.within(plane)[0].wkt
+        buffer = self.buffer and self.buffer * self.plane.metres / plane.metres
+        return replace(
+            self, xy=xy, lattice=lattice, cell_size=lattice.cell_area, plane=plane, buffer=buffer, outline=outline
+        )
+
+    def locate(self, xy: np.ndarray) -> np.ndarray:
+        """The cell that holds each point, or -1. Inside an outline, a point past the last cell gets the nearest."""
+        gaps, cells = KDTree(self.lattice.place(self.xy)).query(self.lattice.place(xy), p=np.inf)
+        inside = gaps <= 0.5 + 1e-6
+        if self.outline:
+            import shapely
+
+            inside |= shapely.intersects_xy(shapely.from_wkt(self.outline), *xy.T)
+        return np.where(inside, cells, -1)
+
+    def scatter(self, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A uniform random point in each of these cells."""
+        return self.xy[cells] + rng.uniform(-0.5, 0.5, (*np.shape(cells), 2)) @ self.lattice.basis
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    @property
+    def cell_area(self) -> float:
+        """One cell's area in km²."""
+        return self.cell_size * (self.plane.metres / 1000) ** 2
+
+    @property
+    def area(self) -> float:
+        """The habitat's area in km²."""
+        return len(self) * self.cell_area
+
+    @property
+    def spacing(self) -> float:
+        """The side of a square as large as a cell."""
+        return float(f"{np.sqrt(self.cell_size):.12g}")
+
+    @property
+    def crs(self) -> str | None:
+        return self.plane.crs
+
+    def plot(self, covariate: str | None = None, ax: Any = None) -> Any:
+        """Draw the habitat, or one covariate over it; returns the axes."""
+        values = (
+            np.ones(len(self))
+            if covariate is None
+            else self.covariates[choose("covariate", covariate, self.covariates)]
+        )
+        levels = None if pd.api.types.is_numeric_dtype(values) else sorted(set(values))
+        pixel, y, x = self.lattice.pixels()
+        image = np.full(len(y) * len(x), np.nan)
+        image[pixel] = values if levels is None else pd.Index(levels).get_indexer(values)
+        ax = map_axes(ax, self.plane.unit)
+        colours: Any = {"cmap": "Greens", "vmin": 0, "vmax": 2} if covariate is None else {}
+        drawn = ax.imshow(image.reshape(len(y), -1), extent=self.extent(), interpolation="nearest", **colours)
+        if covariate is not None:
+            names: Any = levels and {"ticks": range(len(levels)), "format": lambda at, _: plain(levels[round(at)])}
+            colour_bar(ax, drawn, plain(covariate), **(names or {}))
+        ax.set_title(f"State-space: {len(self):,} cells, {self.area:,.5g} km²")
+        return ax
+
+    def extent(self) -> tuple[float, float, float, float]:
+        """The west, east, south and north edges of the map's raster."""
+        _, y, x = self.lattice.pixels()
+        width = self.lattice.basis[0, 0]
+        height = self.lattice.cell_area / width
+        return x[0] - width / 2, x[-1] + width / 2, y[-1] - height / 2, y[0] + height / 2
+
+    def __repr__(self) -> str:
+        return (
+            f"<StateSpace: {len(self):,} cells {self.spacing:.5g} wide, {self.area:,.5g} km²; {self.plane}; "
+            f"covariates: {listing(self.covariates)}>"
+        )
+
+
+def session_spaces(space: Any, sessions: list[str], plane: Plane) -> tuple[StateSpace, ...]:
+    """Each session's space in the survey's coordinates, from one for all or a dict of them."""
+    spaces = (
+        {as_label(name): one for name, one in space.items()}
+        if isinstance(space, Mapping)
+        else dict.fromkeys(sessions, space)
+    )
+    if set(spaces) != set(sessions):
+        raise DataError(f"The state-spaces are for {listing(spaces)}, but the sessions are {listing(sessions)}.")
+    converted = {}
+    for one in spaces.values():
+        expect("The state-space", one, StateSpace, "StateSpace.from_buffer, from_points, from_raster or from_polygon")
+        converted[id(one)] = converted.get(id(one)) or one.in_plane(plane)
+    return tuple(converted[id(spaces[name])] for name in sessions)
