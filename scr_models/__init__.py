@@ -2,14 +2,22 @@
 
 from importlib.metadata import version
 
+from scr_models import datasets
 from scr_models.data.capture_tables import read_captures
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts, read_counts
 from scr_models.data.distance_tables import read_distances
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories, read_histories
+from scr_models.data.records import read_records
 from scr_models.data.table import read_table
 from scr_models.errors import DataError, DataWarning, FitWarning
+from scr_models.formats.camtrap_dp import read_camtrap_dp
+from scr_models.formats.camtrapr import read_camtrapr
+from scr_models.formats.mark import read_mark
+from scr_models.formats.oscr import read_oscr
+from scr_models.formats.secr import read_secr, read_secr_mask, read_secr_traps, write_secr
+from scr_models.formats.spacecap import read_spacecap
 from scr_models.inference.checks import check
 from scr_models.inference.compare import compare, loo, waic
 from scr_models.inference.counts_step import CountsStep
@@ -30,6 +38,81 @@ from scr_models.models.distance import distance_sampling
 from scr_models.models.points import point_process
 from scr_models.models.spatial import scr_discrete, scr_inhomogeneous
 from scr_models.models.unmarked import spatial_counts
+from scr_models.simulation.many import fit_many
+from scr_models.simulation.nonspatial import simulate_distances, simulate_histories
+from scr_models.simulation.spatial import simulate_captures, simulate_counts, simulate_points
+from scr_models.simulation.study import Study, simulation_study
 from scr_models.space.statespace import StateSpace
 
 __version__ = version("scr-models")
+
+__all__ = [
+    "MLE",
+    "Captures",
+    "Counts",
+    "CountsStep",
+    "DataError",
+    "DataWarning",
+    "Distances",
+    "FitWarning",
+    "Histories",
+    "StateSpace",
+    "Study",
+    "activity_centres",
+    "check",
+    "compare",
+    "complete",
+    "datasets",
+    "density_draws",
+    "density_surface",
+    "distance_sampling",
+    "fit",
+    "fit_many",
+    "goodness_of_fit",
+    "individual_covariate",
+    "load",
+    "loo",
+    "m0",
+    "mb",
+    "mh",
+    "mle",
+    "mt",
+    "observe_captures",
+    "plot_activity_centres",
+    "plot_cost",
+    "plot_density",
+    "plot_detection",
+    "plot_effect",
+    "plot_home_range",
+    "point_process",
+    "read_camtrap_dp",
+    "read_camtrapr",
+    "read_captures",
+    "read_counts",
+    "read_distances",
+    "read_histories",
+    "read_mark",
+    "read_oscr",
+    "read_records",
+    "read_secr",
+    "read_secr_mask",
+    "read_secr_traps",
+    "read_spacecap",
+    "read_table",
+    "reference_model",
+    "region_abundance",
+    "save",
+    "scr0",
+    "scr_discrete",
+    "scr_inhomogeneous",
+    "simulate_captures",
+    "simulate_counts",
+    "simulate_distances",
+    "simulate_histories",
+    "simulate_points",
+    "simulation_study",
+    "spatial_counts",
+    "summary",
+    "waic",
+    "write_secr",
+]

@@ -6,9 +6,11 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.mode import Mode
+from pytensor.link.vm import VMLinker
 from scipy.special import log_softmax
 
-from scr_models.likelihood.detection import DETECTIONS, LOG_HAZARD
+from scr_models.likelihood.detection import DETECTIONS
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Session
 from scr_models.likelihood.engine import Engine
 from scr_models.likelihood.kernel.passes import GRADIENT
@@ -55,7 +57,7 @@ def from_reference(survey, inputs, cotangent):
     symbols = Inputs(pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix())
     out = pt.concatenate([part.ravel() for part in reference_likelihood(survey, symbols)])
     gradient = pt.grad(out @ cotangent, list(symbols), disconnected_inputs="ignore")
-    mode = pytensor.compile.mode.Mode("py", None)
+    mode = Mode(VMLinker(use_cloop=False, c_thunks=False), None)
     with np.errstate(all="ignore"):
         return pytensor.function(list(symbols), [out, *gradient], mode=mode, on_unused_input="ignore")(*inputs)
 

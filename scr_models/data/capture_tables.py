@@ -39,6 +39,17 @@ def _in_total(layout: Layout) -> Layout:
     return replace(layout, effort=layout.effort.sum(axis=1, keepdims=True), covariates={})
 
 
+def _with_session_covariates(layouts: list[Layout], table: Table, problems: dict[str, str]) -> list[Layout]:
+    """They are kept with the traps, where formulas of both detection and density look."""
+    names = pd.Index(table.labels(table.need("session")))
+    table.refuse(names.duplicated(), "session {} is listed twice. Keep one row.", names)
+    covariates, faulty = table.covariates()
+    problems |= faulty
+    rows = [names.get_loc(choose(f"session in {table.name}", layout.session, names)) for layout in layouts]
+    own = [{name: values[row] for name, values in covariates.items()} for row in rows]
+    return [replace(layout, traps=layout.traps.assign(**values)) for layout, values in zip(layouts, own, strict=True)]
+
+
 def _merge_repeats(table: Table, rows: pd.DataFrame, *, once: bool) -> pd.DataFrame:
     """One row for each animal, trap and occasion, indexed by the first of its rows in the table."""
     keys = ["animal", "trap", "occasion"]
@@ -61,6 +72,7 @@ def read_captures(
     detector: str = "proximity",
     crs: Any = None,
     units: str | None = None,
+    sessions: Any = None,
     columns: Columns = None,
 ) -> Captures:
     """Read a spatial survey of marked animals. Each table is a path, a DataFrame or a GeoDataFrame.
@@ -75,6 +87,7 @@ def read_captures(
         detector: `"proximity"` (once per trap and occasion), `"count"` or `"multi"` (one trap per occasion).
         crs: The coordinates' CRS. Longitude and latitude are projected to metres.
         units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
+        sessions: A table of `session` and its covariates, for formulas such as `"D ~ rainfall"`.
         columns: Your names for the columns, as in `{"individual": "Tiger"}`.
 
     Examples:
@@ -87,14 +100,15 @@ def read_captures(
         read_table(traps, columns=columns, name="traps"),
     )
     effort = None if effort is None else read_table(effort, columns=columns, name="effort")
-    others = [traps] if effort is None else [traps, effort]
+    by_session = None if sessions is None else read_table(sessions, columns=columns, name="sessions")
+    others = [other for other in (traps, effort, by_session) if other is not None]
     check_columns(columns, table, *others)
     if not len(table):
         raise DataError(f"{table.name} has no captures. A density needs at least one animal; check the file.")
     individuals, trap_names = table.labels(table.need("individual")), table.labels(table.need("trap"))
     own_sessions = session_labels(table)
-    sessions = _sessions(table, own_sessions, others, occasions)
-    own_sessions = np.full(len(table), sessions[0], dtype=object) if own_sessions is None else own_sessions
+    names = _sessions(table, own_sessions, others, occasions)
+    own_sessions = np.full(len(table), names[0], dtype=object) if own_sessions is None else own_sessions
     occasion, count, removed = (table.find(role) for role in ("occasion", "count", "removed"))
     if occasion is None and count is None and (dated := table.find("date") or table.find("time")):
         raise DataError(f"{table.name} has {dated} but no occasion. For dated records, use read_records.")
@@ -109,7 +123,9 @@ def read_captures(
         fallback = last_occasion(table, rows["occasion"].to_numpy() + 1)
         if rows["occasion"].groupby(own_sessions).max().nunique() > 1:
             warn(f"Every session is taken to have {fallback} occasions. If not, pass occasions={{session: number}}.")
-    layouts, problems, effort_in_total = read_layouts(traps, xy, effort, sessions, occasions, fallback)
+    layouts, problems, effort_in_total = read_layouts(traps, xy, effort, names, occasions, fallback)
+    if by_session is not None:
+        layouts = _with_session_covariates(layouts, by_session, problems)
     rows["trap"] = 0
     for layout in layouts:
         here, last = own_sessions == layout.session, layout.effort.shape[1]

@@ -160,6 +160,17 @@ def true_plane(xy: np.ndarray, plane: Plane, name: str) -> Plane:
                 f"{name}: the coordinates look like degrees of longitude and latitude. If they are, pass "
                 "crs='EPSG:4326'. If they are lengths, state them, as in units='km'."
             )
+        x, y = np.median(xy, axis=0)
+        if (
+            plane.units is None
+            and 160 < x < 840
+            and 1000 < y < 10_000
+            and 0 < typical_spacing(xy) < 8
+            and (xy % 1).any()
+        ):
+            warn(
+                f"{name}: the coordinates look like UTM in kilometres, but are read as metres. State units='km' or units='m'."
+            )
         return plane
     crs, native = parse_crs(plane.crs), xy * plane.to_crs_units
     if crs.is_engineering:

@@ -38,6 +38,8 @@ ALIASES = {
         "species": "species scientificname",
     }.items()
 }
+# These count only where no plainer name is present.
+VAGUE = {"id", "camera", "cameraid", "location", "site", "siteid", "line", "point", "region", "time"}
 KNOWN = {spelling for spellings in ALIASES.values() for spelling in spellings}
 # Roles whose header may end in a unit, as in "Easting (km)".
 MEASURED = ("x", "y", "distance")

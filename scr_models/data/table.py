@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data import numbers
-from scr_models.data.names import ALIASES, KNOWN, MEASURED, UNIT_ENDINGS, key
+from scr_models.data.names import ALIASES, KNOWN, MEASURED, UNIT_ENDINGS, VAGUE, key
+from scr_models.data.rfiles import R_FILES, read_r_table
 from scr_models.data.text import DELIMITERS, Rows, existing, is_workbook, read_sheet, read_text, split
 from scr_models.errors import DataError, listing
 
@@ -66,8 +67,8 @@ class Table:
             spellings = {spelling + ending: ending for spelling in ALIASES[role] for ending in endings}
             tiers = [
                 [role],
-                [spelling for spelling in spellings if spelling != "id"],
-                ["id"] * ("id" in spellings),
+                spellings.keys() - VAGUE,
+                spellings.keys() & VAGUE,
                 also,
             ]
             found = next(filter(None, ([c for c in free if key(c) in tier] for tier in tiers)), [])
@@ -293,10 +294,10 @@ def read_table(
     """Read a table for any other reader. Call it yourself only to choose an `encoding` or a `sheet`.
 
     Args:
-        source: A text file, an Excel workbook, a GIS file of points, a DataFrame or a GeoDataFrame.
+        source: A text file, an Excel workbook, an R data file, a GIS file of points, a DataFrame or a GeoDataFrame.
         columns: Your names for the columns, as in `{"individual": "Tiger"}`.
         encoding: The encoding of a text file, such as `"cp1250"`.
-        sheet: The sheet of a workbook that has several.
+        sheet: The sheet of a workbook, or the data frame of an R file, that has several.
         name: What messages call a table that is not a file.
 
     Examples:
@@ -308,7 +309,9 @@ def read_table(
         table = replace(source, roles=dict(source.roles), used=set(source.used), unit=dict(source.unit))
     elif isinstance(source, pd.DataFrame | dict):
         table = _from_frame(source if isinstance(source, pd.DataFrame) else pd.DataFrame(source), f"the {name} table")
-    elif (path := existing(source)).suffix.lower() in VECTOR_FILES:
+    elif (path := existing(source)).suffix.lower() in R_FILES:
+        table = _from_frame(read_r_table(path, sheet), path.name)
+    elif path.suffix.lower() in VECTOR_FILES:
         import geopandas
 
         table = _from_frame(geopandas.read_file(path), path.name)
@@ -331,7 +334,8 @@ def read_table(
         if role not in ALIASES:
             raise DataError(f"columns= names neither side of {title!r}: {role!r} as one of {listing(ALIASES, 40)}.")
         matches = [column for column in table.frame.columns if key(column) == key(title)]
-        table.roles |= {role: title if title in matches else column for column in matches[:1]}
+        if matches:
+            table.roles[role] = title if title in matches else matches[0]
     return table
 
 

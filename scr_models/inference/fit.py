@@ -73,7 +73,7 @@ def fit(
     Args:
         model: From a factory, or your own with `observe_captures`.
         draws: For each chain.
-        tune: Warm-up draws for each chain; by default 250 from the posterior's mode, and otherwise 1,000.
+        tune: Warm-up draws for each chain; by default 200 from the posterior's mode, and otherwise 1,000.
         chains: Their number.
         cores: By default all.
         random_seed: The same seed gives the same result, with any number of cores.

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from scr_models.inference.optimise import find_peak
 from scr_models.models.description import Description
 
 MOST_WHITENED = 300  # parameters
-SHORT_TUNE, LONG_TUNE = 250, 1000
+SHORT_TUNE, LONG_TUNE = 200, 1000
+# Near a standard normal the step size is known in advance, and needs only gentle correction.
+GENTLE = {"step_size_adapt_method": "adam", "initial_step": 0.7}
 
 
 def _whitening(posterior: Posterior, description: Description) -> tuple[np.ndarray, np.ndarray | None]:
@@ -32,19 +35,23 @@ def _whitening(posterior: Posterior, description: Description) -> tuple[np.ndarr
 def _for_nutpie(model: pm.Model, posterior: Posterior, centre: np.ndarray, root: np.ndarray | None) -> Any:
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    local = threading.local()
+    # By thread number: threading.local is emptied between calls from nutpie's own threads.
+    recent: dict[int, dict[bytes, tuple[Any, ...]]] = defaultdict(dict)
 
     def evaluate(z: np.ndarray) -> tuple[Any, ...]:
-        return posterior(centre + (z if root is None else root.dot(z)))
+        # nutpie asks for each draw three times: in its trajectory, to store it, and (but for rounding) to start the next.
+        seen, key = recent[threading.get_ident()], z.round(11).tobytes()
+        if key not in seen:
+            seen[key] = posterior(centre + (z if root is None else root.dot(z)))
+        return seen[key]
 
     def logp(z: np.ndarray) -> tuple[float, np.ndarray]:
-        # A draw is always a point of the last trajectory, so its values need no second evaluation.
-        result = local.__dict__[z.tobytes()] = evaluate(z)
+        result = evaluate(z)
         return float(result[0]), result[1] if root is None else result[1].dot(root)
 
     def expand(z: np.ndarray) -> dict[str, np.ndarray]:
-        result = local.__dict__.get(z.tobytes()) or evaluate(z)
-        local.__dict__.clear()
+        result = evaluate(z)
+        recent[threading.get_ident()] = {z.round(11).tobytes(): result}
         return {
             name: np.array(value, dtype=float, order="C")
             for name, value in zip(posterior.names, result[2:], strict=True)
@@ -92,10 +99,18 @@ def sample_nuts(
     for attempt, accept in enumerate(
         [0.8 if root is not None else 0.9, 0.95, 0.99] if target_accept is None else [target_accept]
     ):
-        warmup = (LONG_TUNE if root is None or attempt else SHORT_TUNE) if tune is None else tune
+        gentle = root is not None and not attempt and accept <= 0.8
+        warmup = (SHORT_TUNE if gentle else LONG_TUNE) if tune is None else tune
         seed = int(rng.integers(2**62))
         idata = nutpie.sample(
-            target, tune=warmup, target_accept=accept, seed=seed, progress_bar=progressbar, save_warmup=False, **options
+            target,
+            tune=warmup,
+            target_accept=accept,
+            seed=seed,
+            progress_bar=progressbar,
+            save_warmup=False,
+            **options,
+            **(GENTLE if gentle else {}),
         )
         if not idata["sample_stats"]["diverging"].any():
             break

@@ -54,6 +54,21 @@ def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
     }
 
 
+def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
+    """The draws of each scalar quantity, under the name that ArviZ gives its row."""
+    columns = {}
+    first = [name for name in ("D", "N", "E_D", "E_N") if name in fitted.posterior]
+    for name in dict.fromkeys([*first, *map(str, fitted.posterior)]):
+        variable = fitted.posterior[name]
+        labels = list(
+            itertools.product(*(variable[dim].to_numpy() for dim in variable.dims if dim not in ("chain", "draw")))
+        )
+        if len(labels) <= MOST_ROWS:
+            for label, draws in zip(labels, fitted.flat(variable).reshape(fitted.size, -1).T, strict=True):
+                columns[f"{name}[{', '.join(map(str, label))}]" if label else name] = draws
+    return columns
+
+
 def summary(idata: xr.DataTree, *, prob: float = 0.95) -> pd.DataFrame:
     """Each quantity's `mean`, `sd`, `median`, equal-tailed interval (`lower`, `upper`), `units`, `ess` and `r_hat`.
 
@@ -66,18 +81,9 @@ def summary(idata: xr.DataTree, *, prob: float = 0.95) -> pd.DataFrame:
     """
     from arviz_stats.base import array_stats
 
-    fitted, columns = Fitted(idata), {}
-    first = [name for name in ("D", "N", "E_D", "E_N") if name in fitted.posterior]
-    for name in dict.fromkeys([*first, *map(str, fitted.posterior)]):
-        variable = fitted.posterior[name]
-        labels = list(
-            itertools.product(*(variable[dim].to_numpy() for dim in variable.dims if dim not in ("chain", "draw")))
-        )
-        if len(labels) <= MOST_ROWS:
-            for label, draws in zip(labels, fitted.flat(variable).reshape(fitted.size, -1).T, strict=True):
-                columns[f"{name}[{', '.join(map(str, label))}]" if label else name] = draws
+    fitted = Fitted(idata)
     rows: dict[str, list[Any]] = {}
-    for name, draws in (columns | _home_ranges(fitted)).items():
+    for name, draws in (table_draws(fitted) | _home_ranges(fitted)).items():
         with warnings.catch_warnings(action="ignore"):
             mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
         unit = unit_of(name.split("[")[0], fitted.description)

@@ -33,20 +33,23 @@ class Engine:
         theta, cells, kinds, distances = np.split(flat, np.cumsum([inputs.theta.size, self.n_cells, self.n_kinds]))
         return Inputs(theta.reshape(3, -1), cells, kinds, distances)
 
+    def read(self, result: Evaluation, name: str) -> np.ndarray:
+        return result.tape[int(result.tape[0]) :][self.tape[name]]
+
     def detectable(self, result: Evaluation) -> np.ndarray:
         """P(in this session and detected | kind), as (session, kind)."""
-        return result.tape[self.tape["detectable"]].reshape(-1, self.n_kinds)
+        return self.read(result, "detectable").reshape(-1, self.n_kinds)
 
     def hazard(self, result: Evaluation, session: int, kind: int) -> np.ndarray:
         """-log P(never detected | kind, cell) over a session's cells."""
         stratum, starts = session * self.n_kinds + kind, self.survey.cell_starts
         places = self.contents["stratum_field"][stratum] + self.place[starts[session] : starts[session + 1]]
-        return np.maximum(result.tape[self.tape["values"]][places] * self.contents["stratum_factor"][stratum], 0)
+        return np.maximum(self.read(result, "values")[places] * self.contents["stratum_factor"][stratum], 0)
 
     def surface(self, inputs: Inputs, kinds: np.ndarray) -> tuple[Evaluation, np.ndarray]:
         """The expected number of detected animals in each cell, of the kinds marked."""
         result = self.forward(inputs, passes.SURFACE, np.array(kinds, dtype=float).reshape(self.n_kinds))
-        return result, result.tape[self.tape["weight_bar"]][self.place]
+        return result, self.read(result, "weight_bar")[self.place]
 
     def centres(self, inputs: Inputs, uniforms: np.ndarray) -> tuple[Evaluation, np.ndarray]:
         """An exact draw of each detected animal's (kind, cell), from two uniform numbers each."""

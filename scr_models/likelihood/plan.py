@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from scr_models.likelihood.encounters import Encounters
 from scr_models.likelihood.kernel.hazards import ROW_COUNT
-from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, pack
+from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, pack
 from scr_models.likelihood.tables import Tables
 from scr_models.likelihood.terms import Exposure, animal_terms, exposure
 from scr_models.likelihood.tree import Tree, compact_order
@@ -211,7 +211,7 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
         "term_rows": 3 * BLOCK * terms,
         "term_sums": 3 * terms,
         "term_slopes": terms * cells if plan["n_slopes"] else 0,
-        "rows": ROW_COUNT * MAX_NODES,
+        "rows": ROW_COUNT * (MAX_NODES + LINE),
     }
 
 

@@ -7,12 +7,11 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import scipy.special
-from pytensor.compile.mode import Mode
 
 type Values = Mapping[str, Any]
 
 # For graphs that run a few times only, where compiling would take longer than running.
-UNCOMPILED = Mode("py", "fast_compile")
+UNCOMPILED = "FAST_COMPILE"
 
 
 def held(array: Any, xp: Any) -> Any:

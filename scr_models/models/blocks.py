@@ -98,7 +98,7 @@ def observe_captures(
         raise DataError(
             f"{detection!r} takes {listing(list(plain.predictors)[:-1])}, but it was given {listing(given)}."
         )
-    check_names(priors, ["E_N"] if M == np.inf else ["psi"])
+    check_names(priors, ["E_N"] if np.inf == M else ["psi"])
     plain, free = with_priors(plain, M, priors)
     plain = with_automatic_M(piloted(plain))
 

@@ -23,7 +23,7 @@ LARGEST_M = 1e12
 
 
 def checked_M(M: Any, n: int) -> float:
-    if isinstance(M, float) and M == math.inf:
+    if isinstance(M, float) and math.inf == M:
         return M
     M = whole("M", M)
     if n > M:

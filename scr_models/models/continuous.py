@@ -48,8 +48,10 @@ def _profiles(description: Description) -> np.ndarray:
     return theta[:, kinds].reshape(3, -1)
 
 
-def _log_density(description: Description) -> float:
-    return -float(np.log(description.start["p_star"]))
+def _change(coarse: Description, fine: Description) -> float:
+    """The relative change in density between two grids, or a third of that in sigma if it is more."""
+    density, sigma = (abs(np.log(fine.start[name] / coarse.start[name])) for name in ("p_star", "typical_sigma"))
+    return float(max(density, sigma / 3))
 
 
 def _choose(data: Captures, buffer: float | None, fit_on: Callable[..., Description]) -> Description:
@@ -77,12 +79,12 @@ def _choose(data: Captures, buffer: float | None, fit_on: Callable[..., Descript
 
     # An animal seen k times has a centre known to about sigma / sqrt(k).
     narrowest, most_seen = np.exp(_profiles(draft)[1].min()), data.detections.groupby("animal")["count"].sum().max()
-    spacing = min(no_finer_than(1.6 * narrowest / np.sqrt(most_seen), width, FIRST_CELLS), 0.8 * narrowest / doubt)
+    spacing = min(no_finer_than(2.1 * narrowest / np.sqrt(most_seen), width, FIRST_CELLS), 0.8 * narrowest / doubt)
     spacing = no_finer_than(spacing, width, MOST_CELLS / FINER**2)
     chosen = fit_on(width, spacing, draft.start)
     while True:
         finer = fit_on(width, spacing / FINER, chosen.start)
-        change = abs(_log_density(finer) - _log_density(chosen))
+        change = _change(chosen, finer)
         if change < TOLERANCE:
             return chosen
         chosen, spacing = finer, spacing / FINER

@@ -78,7 +78,7 @@ def size_name(description: Description) -> str:
 
 
 def size_parameter(description: Description) -> Parameter:
-    plausible = getattr(description.data, "n", 1) / float(description.start.get("p_star", 0.5))
+    plausible = max(getattr(description.data, "n", 1), 1) / float(description.start.get("p_star", 0.5))
     if math.isfinite(description.M):
         return _probability("psi", min(plausible / description.M, 0.9))
     return _log_normal(size_name(description), plausible, 2.5)

@@ -183,6 +183,7 @@ class Kinds:
 
 
 def kinds_of(traits: Sequence[Trait], n_animals: int) -> Kinds:
+    n_animals = len(traits[0].code) if traits else n_animals
     fix = "Use fewer continuous covariates of the animal, or group them into classes."
     within_limit("covariate combinations", np.prod([float(trait.n_nodes) for trait in traits]), fix)
     every = [range(trait.n_nodes) for trait in traits]

@@ -9,8 +9,8 @@ from scr_models.likelihood.kernel.hazards import EXPOSURE, VALUE, add_term, pred
 from scr_models.likelihood.kernel.layout import BLOCK, view_plan, view_tape
 from scr_models.likelihood.kernel.simd import add_scaled, at, exp, fill, largest, log, routine, total
 
-# A branch of the tree is skipped when it provably holds under exp(-21), or 1e-9, of the integral.
-LOG_SKIP = 21.0
+# A branch of the tree is skipped when it provably holds under exp(-18.5), or 1e-8, of the integral.
+LOG_SKIP = 18.5
 
 
 @routine
@@ -27,7 +27,7 @@ def upper_bound(plan: Any, tape: Any, case: int, node: int) -> float:
 
 
 @routine
-def block_values(plan: Any, tape: Any, distances: Any, case: int, low: int, n: int) -> None:
+def block_values(plan: Any, tape: Any, distances: Any, case: int, node: int, low: int, n: int) -> None:
     """log of weight x P(history | cell) for one block, and each term's slopes."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     value, log_weight = at(t.rows, VALUE), at(t.log_weight, low)
@@ -38,8 +38,12 @@ def block_values(plan: Any, tape: Any, distances: Any, case: int, low: int, n: i
     slope = t.term_rows
     for term in range(p.term_start[case], p.term_start[case + 1]):
         profile, by_sigma, by_shape = at(t.profile, 4 * p.term_profile[term]), at(slope, BLOCK), at(slope, 2 * BLOCK)
-        predict_trap(plan, distances, profile, p.term_trap[term], low, n, t.rows, by_sigma, by_shape)
-        add_term(p.term_rule[term], p.scale, p.term_count[term], p.term_effort[term], t.rows, n, slope)
+        trap = p.term_trap[term]
+        upper = upper_predictor(
+            p.falloff, profile, squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
+        )
+        predict_trap(plan, distances, profile, trap, low, n, t.rows, by_sigma, by_shape)
+        add_term(p.term_rule[term], p.scale, p.term_count[term], p.term_effort[term], t.rows, n, upper, slope)
         slope = at(slope, 3 * BLOCK)
 
 
@@ -68,7 +72,7 @@ def integrate(
             depth += 2
             continue
         low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
-        block_values(plan, tape, distances, case, low, n)
+        block_values(plan, tape, distances, case, node, low, n)
         top = largest(value, n)
         if top > level:
             shrink = exp(level - top)

@@ -39,7 +39,7 @@ def tabulate(plan: Any, tape: Any, profile: int) -> None:
     hazard = at(t.radial, 4 * n * slot)
     slope, by_sigma, by_shape = at(hazard, n), at(hazard, 2 * n), at(hazard, 3 * n)
     predict(p.falloff, at(t.profile, 4 * profile), p.node_distance, n, at(t.rows, PREDICTOR), by_sigma, by_shape)
-    to_hazard(p.scale, t.rows, n, slope)
+    to_hazard(p.scale, t.rows, n, 0.0, slope)
     difference = at(t.rows, HAZARD)
     peak, end = difference[p.near_node], 0
     for k in range(n):
@@ -119,7 +119,8 @@ def trap_by_trap(plan: Any, tape: Any, distances: Any, index: int, part: int, ba
             depth -= 1
             node = b.stack[depth]
             gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
-            if upper_predictor(p.falloff, profile, gap) < floor:
+            upper = upper_predictor(p.falloff, profile, gap)
+            if upper < floor:
                 continue
             if p.tree_child[node]:
                 b.stack[depth], b.stack[depth + 1] = p.tree_child[node], p.tree_child[node] + 1
@@ -127,7 +128,7 @@ def trap_by_trap(plan: Any, tape: Any, distances: Any, index: int, part: int, ba
                 continue
             low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
             predict_trap(plan, distances, profile, trap, low, n, b.rows, by_sigma, by_shape)
-            to_hazard(p.scale, b.rows, n, slope)
+            to_hazard(p.scale, b.rows, n, upper, slope)
             if not backward:
                 add_scaled(at(t.values, p.sum_field[index] + low), factor, at(b.rows, HAZARD), n)
                 continue

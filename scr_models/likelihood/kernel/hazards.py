@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from scr_models.likelihood.detection import GAUSSIAN, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P, LOGIT
-from scr_models.likelihood.kernel.layout import MAX_NODES, view_plan
+from scr_models.likelihood.kernel.layout import LINE, MAX_NODES, view_plan
 from scr_models.likelihood.kernel.simd import at, excess, exp, inlined, log, log1p, one_minus_exp, routine
 
 ROW_COUNT = 9
-PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (MAX_NODES * row for row in range(ROW_COUNT))
+PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (
+    (MAX_NODES + LINE) * row for row in range(ROW_COUNT)
+)
 # How a term enters an animal's log-likelihood, besides the hazard in its fields.
 EXPOSURE, RATE, TRIAL = range(3)
+# Below these predictors a hazard is a short series in p, and then too small to add to a log-likelihood.
+LOG_SMALL, LOG_NEGLIGIBLE = -2.66, -23.0
 
 
 @inlined
@@ -83,13 +87,25 @@ def predict_trap(
     predict(p.falloff, profile, distance, n, out, by_sigma, by_shape)
 
 
+@inlined
+def small_hazard(p: float) -> tuple[float, float]:
+    """-log(1 - p) and p / (1 - p) as series, right to 1e-11 for p under 0.07."""
+    p2 = p * p
+    p4 = p2 * p2
+    odd, even = 1 + p2 * (1 / 3 + p2 * (1 / 5 + p2 * (1 / 7))), 1 / 2 + p2 * (1 / 4 + p2 * (1 / 6 + p2 * (1 / 8)))
+    return p * odd + p2 * even, (p + p2) * (1 + p2) * (1 + p4)
+
+
 @routine
-def to_hazard(scale: int, rows: Any, n: int, slope: Any) -> None:
-    """From the predictor's row to the hazard's."""
+def to_hazard(scale: int, rows: Any, n: int, upper: float, slope: Any) -> None:
+    """From the predictor's row, which is at most `upper`, to the hazard's."""
     predictor, hazard = at(rows, PREDICTOR), at(rows, HAZARD)
     if scale == LOG_HAZARD:
         for i in range(n):
             hazard[i] = slope[i] = exp(predictor[i])
+    elif scale == LOG_P and upper < LOG_SMALL:
+        for i in range(n):
+            hazard[i], slope[i] = small_hazard(exp(predictor[i]))
     elif scale == LOG_P:
         for i in range(n):
             hazard[i] = exp(predictor[i])
@@ -106,16 +122,18 @@ def to_hazard(scale: int, rows: Any, n: int, slope: Any) -> None:
 
 
 @routine
-def add_term(rule: int, scale: int, count: float, effort: float, rows: Any, n: int, slope: Any) -> None:
+def add_term(rule: int, scale: int, count: float, effort: float, rows: Any, n: int, upper: float, slope: Any) -> None:
     """Add a term to the row of values, from the predictor's row; `slope` gets its slope per count."""
     predictor, hazard, value = at(rows, PREDICTOR), at(rows, HAZARD), at(rows, VALUE)
     one_trial = rule == TRIAL and effort == 1
-    if (rule == RATE and scale == LOG_HAZARD) or (one_trial and scale == LOGIT):
+    # Mh's logits have negative distances, for which `upper` does not hold.
+    linear = (rule == RATE and scale == LOG_HAZARD) or (one_trial and scale == LOGIT)
+    if linear or (rule != EXPOSURE and scale != LOGIT and effort <= 1 and upper < LOG_NEGLIGIBLE):
         for i in range(n):
             value[i] += count * predictor[i]
             slope[i] = 1.0
         return
-    to_hazard(scale, rows, n, slope)
+    to_hazard(scale, rows, n, upper, slope)
     if rule == EXPOSURE:
         for i in range(n):
             value[i] += count * hazard[i]

@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 BLOCK = 64  # cells evaluated together
 STENCIL = 12  # radial nodes behind each interpolated hazard
 MAX_NODES = 256
+LINE = 8  # words in a cache line; arrays start on one, or every vector load would straddle two
 
 type Ints = Any
 type Reals = Any
@@ -132,6 +133,7 @@ class Tape(NamedTuple):
     stack_bound: Reals
 
 
+HEADER = -(-(len(Plan._fields) + len(Tape._fields)) // LINE) * LINE
 _ELEMENT = {Ints: numba.int64, Reals: numba.float64, Singles: numba.float32}
 
 
@@ -166,17 +168,25 @@ def pack(contents: Mapping[str, Any], tape_sizes: Mapping[str, int]) -> tuple[np
     tape, end = {}, 0
     for name in Tape._fields:
         tape[name] = slice(end, end + tape_sizes[name])
-        end += tape_sizes[name] + -tape_sizes[name] % 8
-    contents = {**contents, "tape_size": end, "bars_start": tape["kind_bar"].start, "bars_end": tape["group_bar"].start}
+        end += tape_sizes[name] + -tape_sizes[name] % LINE
+    contents = {
+        **contents,
+        "tape_size": end + LINE,
+        "bars_start": tape["kind_bar"].start,
+        "bars_end": tape["group_bar"].start,
+    }
 
     header, arrays = [], []
-    end = len(Plan._fields) + len(Tape._fields)
+    end = HEADER
     for name, hint in get_type_hints(Plan).items():
         if hint is int:
             header.append(int(contents[name]))
             continue
         arrays.append(np.array(contents.get(name, []), dtype=str(_ELEMENT[hint]), copy=None).ravel().view(np.int64))
+        arrays[-1] = np.pad(arrays[-1], (0, -len(arrays[-1]) % LINE)) if len(arrays[-1]) % LINE else arrays[-1]
         header.append(end)
         end += len(arrays[-1])
     header += [place.start for place in tape.values()]
-    return np.concatenate([np.array(header, dtype=np.int64), *arrays]), tape
+    room = np.empty(end + LINE, dtype=np.int64)
+    buffer = room[-room.ctypes.data // 8 % LINE :][:end]
+    return np.concatenate([np.pad(header, (0, HEADER - len(header))), *arrays], out=buffer), tape

@@ -8,12 +8,19 @@ from scr_models.likelihood.detection import LOG_HAZARD, LOG_P
 from scr_models.likelihood.kernel.animals import accumulate, draw_cell, integrate
 from scr_models.likelihood.kernel.fields import run_sums, tabulate
 from scr_models.likelihood.kernel.hazards import WORK
-from scr_models.likelihood.kernel.layout import BLOCK, view_plan, view_tape
-from scr_models.likelihood.kernel.simd import at, dot, excess, exp, fill, largest, log, one_minus_exp, routine
+from scr_models.likelihood.kernel.layout import BLOCK, LINE, view_plan, view_tape
+from scr_models.likelihood.kernel.simd import address, at, dot, excess, exp, fill, largest, log, one_minus_exp, routine
 
 # What the forward pass leaves behind, besides the likelihood.
 VALUES, GRADIENT, SURFACE, CENTRES = range(4)
 LEAST_DETECTABLE = 1e-200
+
+
+@routine
+def aligned(memory: Any) -> Any:
+    """The tape within this memory, whose first word says where it starts."""
+    memory[0] = start = LINE - address(memory) // 8 % LINE
+    return at(memory, start)
 
 
 @routine
@@ -148,9 +155,10 @@ def forward(
     mode: int,
 ) -> None:
     """Write what `reference_likelihood` returns, end to end, to `out`."""
+    tape = aligned(tape)
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     if not prepare(plan, tape, theta, cell_weights, kind_weights):
-        fill(tape, np.nan, p.tape_size)
+        fill(tape, np.nan, p.tape_size - LINE)
         fill(out, np.nan, 2 * p.n_animals + 1)
         return
     population(plan, tape, distances)
@@ -199,6 +207,7 @@ def backward(plan: Any, distances: Any, tape: Any, out_bar: Any, bars: Any, grad
 
     `tape` comes from a forward pass under GRADIENT and is only read; `bars` is a spare tape.
     """
+    tape, bars = at(tape, int(tape[0])), aligned(bars)
     p, t, b = view_plan(plan, plan), view_tape(plan, tape), view_tape(plan, bars)
     n = p.n_animals
     if np.isnan(t.profile[0]):

@@ -24,6 +24,11 @@ def at(context: Any, pointer: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def address(context: Any, pointer: Any) -> Any:
+    return numba.int64(pointer), lambda _c, builder, _s, args: builder.ptrtoint(args[0], ir.IntType(64))
+
+
+@intrinsic
 def _bits(context: Any, value: Any) -> Any:
     return numba.int64(numba.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
 
