@@ -58,7 +58,7 @@ def from_reference(survey, inputs, cotangent):
     out = pt.concatenate([part.ravel() for part in reference_likelihood(survey, symbols)])
     gradient = pt.grad(out @ cotangent, list(symbols), disconnected_inputs="ignore")
     mode = Mode(VMLinker(use_cloop=False, c_thunks=False), None)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE"):
         return pytensor.function(list(symbols), [out, *gradient], mode=mode, on_unused_input="ignore")(*inputs)
 
 

@@ -19,7 +19,7 @@ def log_one_minus_exp(x: Any, xp: Any) -> Any:
 
 
 def softplus(x: Any, xp: Any) -> Any:
-    return xp.logaddexp(0.0, x)
+    return np.logaddexp(0.0, x) if xp is np else xp.softplus(x)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import scipy.special
+from pytensor.gradient import disconnected_grad
 
 type Values = Mapping[str, Any]
 
@@ -20,7 +21,9 @@ def held(array: Any, xp: Any) -> Any:
 
 
 def logsumexp(x: Any, xp: Any) -> Any:
-    return pt.logsumexp(x) if xp is pt else np.log(np.exp(x - x.max()).sum()) + x.max()
+    # PyTensor's own would be compiled even in a graph that is not.
+    top = disconnected_grad(x.max()) if xp is pt else x.max()
+    return xp.log(xp.exp(x - top).sum()) + top
 
 
 def to_link(link: str, value: Any, xp: Any = np) -> Any:

@@ -59,7 +59,7 @@ class Description:
 
     @cached_property
     def kinds(self) -> Kinds:
-        return kinds_of(self.traits, self.data.n)
+        return kinds_of(self.traits, getattr(self.data, "n", 0))
 
     @cached_property
     def survey(self) -> Encounters:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 NO_DISTANCES = np.zeros((0, 0))
 
 
-def one_trap(effort: Any = (1.0,), **covariates: np.ndarray) -> Layout:
+def one_trap(effort: Any = (1.0,), /, **covariates: np.ndarray) -> Layout:
     """The layout of a survey that has no traps of its own: one, at the origin."""
     trap = pd.DataFrame({"trap": ["all"], "x": [0.0], "y": [0.0]})
     return Layout(

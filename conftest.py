@@ -1,0 +1,62 @@
+"""Fixtures shared by the tests and the docstrings' examples."""
+
+import os
+import warnings
+from functools import cache
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import scr_models as scr
+
+plt.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def upstream():
+    """The folder of public data. CI sets SCR_MODELS_REQUIRE_DATA, so that nothing can skip there."""
+    if not os.environ.get("SCR_MODELS_DATA"):
+        stop = pytest.fail if os.environ.get("SCR_MODELS_REQUIRE_DATA") else pytest.skip
+        stop("needs the public studies: set SCR_MODELS_DATA to a folder that holds them (docs/architecture.md)")
+    return Path(os.environ["SCR_MODELS_DATA"])
+
+
+@pytest.fixture(scope="session")
+def study(upstream):
+    @cache
+    def load(name):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*beyond the width")
+            return scr.datasets.load(name)
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def example():
+    return scr.datasets.load("example")
+
+
+@pytest.fixture(scope="session")
+def example_model(example):
+    return scr.scr_discrete(example.data, example.space)
+
+
+@pytest.fixture(scope="session")
+def example_fit(example_model):
+    return scr.fit(example_model, draws=400, random_seed=1, progressbar=False)
+
+
+@pytest.fixture(autouse=True)
+def _docstring_names(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        example, model, idata = map(request.getfixturevalue, ("example", "example_model", "example_fit"))
+        doctest_namespace.update(scr=scr, data=example.data, space=example.space, model=model, idata=idata)
+        doctest_namespace.update(folder=scr.datasets.example_folder(), scratch=request.getfixturevalue("tmp_path"))

@@ -1,0 +1,173 @@
+"""What every factory must do."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from helpers import fit, grid_traps
+
+import scr_models as scr
+from scr_models.models.observed import description_of
+
+TRAPS = grid_traps(4).assign(bait=np.linspace(-1, 1, 16))
+SPACE = scr.StateSpace.from_buffer(TRAPS, 240, spacing=60).with_covariates(east=lambda x, y: (x - 150) / 200)
+SEXES = {"sex": {"female": 0.5, "male": 0.5}}
+SPATIAL = {"N": 24, "p0": 0.3, "sigma": 80}
+HAZARD = {"N": 24, "lam0": 0.4, "sigma": 80}
+
+
+@dataclass(frozen=True)
+class Case:
+    simulate: Any
+    factory: Any
+    options: dict = field(default_factory=dict)
+
+    def build(self, data, space=SPACE, **options):
+        needs_space = self.factory in (scr.scr_discrete, scr.scr_inhomogeneous, scr.point_process)
+        return self.factory(data, *[space] * needs_space, **self.options | options)
+
+
+def histories(truth, **options):
+    return lambda: scr.simulate_histories({"N": 60, **truth}, occasions=6, seed=3, **options)
+
+
+def captures(truth, occasions=4, **options):
+    return lambda: scr.simulate_captures(TRAPS, SPACE, truth, occasions=occasions, seed=2, **options)
+
+
+def distances(**options):
+    return lambda: scr.simulate_distances({"N": 70, "sigma": 40}, width=100, effort=[2, 3, 4], seed=1, covariates=SEXES, **options)
+
+
+CASES = {
+    "m0": Case(histories({"p": 0.3}), scr.m0),
+    "mt": Case(histories({"p": 0.3}), scr.mt),
+    "mb": Case(histories({"p": 0.3, "p_coef": 0.7}, formula="p ~ b"), scr.mb),
+    **{
+        f"mh_{mixture}": Case(histories({"p0": 0.4, "sigma_p": 1.3}), scr.mh, {"mixture": mixture})
+        for mixture in ("logit_normal", "beta", "finite")
+    },
+    "covariate": Case(
+        histories({"p0": 0.1, "p0_coef": 0.3}, formula="p0 ~ mass", covariates={"mass": pm.Normal.dist(5, 1)}),
+        scr.individual_covariate,
+        {"covariate": "mass"},
+    ),
+    "lines": Case(distances(), scr.distance_sampling, {"formula": "sigma ~ sex"}),
+    "binned_points": Case(distances(transect="point", bins=[0, 20, 40, 70, 100]), scr.distance_sampling, {"detection": "exponential"}),
+    "scr0": Case(captures(SPATIAL), scr.scr0, {"buffer": 240}),
+    "scr_discrete": Case(captures(SPATIAL, covariates=SEXES), scr.scr_discrete, {"formula": ["p0 ~ bk + bait", "sigma ~ sex"]}),
+    "scr_inhomogeneous": Case(
+        captures(HAZARD | {"N": 36}, {"a": 3, "b": 4}, detector="multi", removal=0.1),
+        scr.scr_inhomogeneous,
+        {"formula": ["D ~ east + session", "lam0 ~ b"]},
+    ),
+    "cost": Case(captures(HAZARD, detector="count"), scr.scr_discrete, {"formula": "cost ~ east"}),
+    "point_process": Case(lambda: scr.simulate_points(SPACE, {"N": 30}, seed=1), scr.point_process, {"formula": "D ~ east"}),
+}
+
+
+@cache
+def built(name):
+    data = CASES[name].simulate()
+    return data, CASES[name].build(data)
+
+
+@pytest.fixture(params=CASES)
+def name(request):
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def _uncompiled():
+    """Compiling each of these graphs would take minutes. The fits elsewhere run compiled ones."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
+        yield
+
+
+def near_the_mode(model):
+    start = description_of(model).start
+    values = {variable: start[variable.name] for variable in model.free_RVs if variable.name in start}
+    point = pm.initial_point.make_initial_point_fn(model=model, overrides=values, return_transformed=True)(0)
+    rng = np.random.default_rng(0)
+    return {key: value + rng.normal(0, 0.1, value.shape) - 4 * key.startswith("psi") for key, value in point.items()}
+
+
+def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):
+    model = built(name)[1]
+    point, logp = near_the_mode(model), model.compile_logp()
+    assert type(model) is pm.Model
+    assert logp(point) == pytest.approx(scr.reference_model(model).compile_logp()(point), abs=2e-5)
+    rng, step = np.random.default_rng(1), 1e-5
+    direction = {key: rng.normal(size=value.shape) for key, value in point.items()}
+    ahead, behind = (logp({key: point[key] + sign * step * direction[key] for key in point}) for sign in (1, -1))
+    slope = model.compile_dlogp()(point) @ np.concatenate([direction[value.name].ravel() for value in model.value_vars])
+    assert slope == pytest.approx((ahead - behind) / (2 * step), rel=1e-5, abs=1e-5)
+
+
+def test_stock_pymc_calls_work(name):
+    model = built(name)[1]
+    n = description_of(model).data.n
+    with model:
+        assert pm.sample_prior_predictive(3, random_seed=1).prior_predictive["y"].shape[2] == n
+        options = {"initvals": near_the_mode(model), "progressbar": False, "compute_convergence_checks": False}
+        idata = pm.sample(6, tune=6, chains=1, step=pm.NUTS(max_treedepth=2, early_max_treedepth=2), random_seed=1, **options)
+        pointwise = pm.compute_log_likelihood(idata, var_names=["y"], extend_inferencedata=False, progressbar=False)
+        predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False).posterior_predictive
+    with pytest.warns(scr.FitWarning):
+        completed = scr.complete(idata, model, random_seed=1)
+    np.testing.assert_allclose(completed.log_likelihood["y"], pointwise["y"])
+    assert predicted["y"].shape[2:] == completed.observed_data["y"].shape
+    assert (np.abs(predicted["y"].to_numpy().reshape(6, n, -1)).sum(axis=2) > 0).all()
+    assert (completed.posterior["N"].to_numpy().reshape(6, -1).sum(axis=1) >= n).all()
+    assert scr.goodness_of_fit(completed).between(0, 1).all()
+
+
+def rewritten(data, rng):
+    """The same survey with its rows shuffled, other labels, and lengths in km."""
+
+    def shuffled(frame):
+        frame = frame.sample(frac=1, random_state=rng)
+        return frame.assign(**{column: "z" + frame[column].str[::-1] for column in ("individual", "trap") if column in frame})
+
+    def in_km(frame, *columns):
+        return shuffled(frame).assign(**{column: lambda own, column=column: own[column] / 1000 for column in columns})
+
+    if isinstance(data, scr.Histories):
+        return scr.read_histories(shuffled(data.animals.assign(history=["".join(map(str, row)) for row in data.matrix])))
+    if isinstance(data, scr.Captures):
+        options = {"effort": shuffled(data.effort), "detector": data.detector, "units": "km"}
+        return scr.read_captures(shuffled(data.captures), in_km(data.traps, "x", "y"), **options)
+    if isinstance(data, scr.Distances):
+        table = in_km(data.animals[["sex"]].assign(distance=data.distance), "distance")
+        options = {"transect": data.transect, "bins": data.bins / 1000 if len(data.bins) else None, "distance_units": "km"}
+        return scr.read_distances(table, width=0.1, effort=9, **options)
+    return in_km(data, "x", "y")
+
+
+@pytest.mark.filterwarnings("ignore:.*sits on a boundary")
+def test_results_do_not_change_with_row_order_labels_or_units(name):
+    data, model = built(name)
+    space = scr.StateSpace.from_points(SPACE.covariates.assign(x=SPACE.xy[:, 0] / 1000, y=SPACE.xy[:, 1] / 1000)[::-1], units="km")
+    other = CASES[name].build(rewritten(data, np.random.default_rng(0)), space, **({"buffer": 0.24} if name == "scr0" else {}))
+    ours, theirs = (scr.mle(own).table.filter(regex="^E_[ND]", axis=0) for own in (model, other))
+    np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-3)
+    assert description_of(model).M == description_of(other).M
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if not name.startswith("mh")])
+def test_a_larger_M_does_not_move_N(name):
+    data = built(name)[0]
+    sizes = [scr.mle(CASES[name].build(data, M=M)).table.filter(regex=r"^E_N(\[|$)", axis=0)["estimate"].sum() for M in (10**4, math.inf)]
+    assert sizes[0] == pytest.approx(sizes[1], rel=1e-3)
+
+
+def test_a_seed_reproduces_a_fit_on_any_number_of_cores():
+    with pytensor.config.change_flags(mode="NUMBA"):
+        first, second, other = (fit(built("m0")[1], draws=100, cores=cores, random_seed=seed) for cores, seed in ((1, 1), (2, 1), (2, 2)))
+    assert first.posterior.to_dataset().equals(second.posterior.to_dataset())
+    assert not first.posterior["N"].equals(other.posterior["N"])

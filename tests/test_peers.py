@@ -1,0 +1,39 @@
+"""Maximum likelihood against secr and mrds."""
+
+import numpy as np
+import pytest
+from answers import MRDS, SECR
+from published import secr_model
+
+import scr_models as scr
+
+
+@pytest.mark.parametrize("name", SECR)
+def test_mle_matches_secr(study, name):
+    table = scr.mle(secr_model(name, study)).table
+    for row, (expected, error) in SECR[name].items():
+        estimate, se = table.loc[row, ["estimate", "se"]]
+        if row in ("p0", "sex_share[male]"):
+            estimate, se = np.log(estimate / (1 - estimate)), se / estimate / (1 - estimate)
+        elif "_coef" not in row:
+            estimate, se = np.log(estimate), se / estimate
+        assert estimate == pytest.approx(expected, abs=0.05 * error), row
+        assert se == pytest.approx(error, rel=0.05), row
+
+
+@pytest.mark.parametrize("name", MRDS)
+def test_mle_matches_mrds(study, name):
+    table = scr.mle(scr.distance_sampling(study(name).data, detection=None if name == "ducknest" else "hazard_rate")).table
+    assert dict(table["estimate"][list(MRDS[name])]) == pytest.approx(MRDS[name], rel=0.005)
+
+
+def test_aic_prefers_a_trap_response_for_the_bears(study):
+    fits = {name: scr.mle(secr_model(name, study)) for name in ("bears", "bears_b", "bears_bk")}
+    table = scr.compare(fits, ic="aic")
+    assert list(table.index) == ["bears_bk", "bears_b", "bears"]
+    # secr's log-likelihoods for these two share their constant: -542.640 and -578.546.
+    assert table["aic_diff"]["bears_b"] == pytest.approx(2 * 35.906, abs=0.1)
+    with pytest.raises(scr.DataError, match="same observed variables"):
+        scr.compare(fits | {"sex": scr.mle(secr_model("bears_sex", study))}, ic="aic")
+    with pytest.raises(scr.DataError, match="same M"):
+        scr.compare(fits | {"bounded": scr.mle(secr_model("bears", study, M=5000))}, ic="aic")
