@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from scr_models.likelihood.encounters import Encounters
 from scr_models.likelihood.kernel.hazards import ROW_COUNT
-from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, pack
+from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, TERM_ROWS, pack
 from scr_models.likelihood.tables import Tables
 from scr_models.likelihood.terms import Exposure, animal_terms, exposure
 from scr_models.likelihood.tree import Tree, compact_order
@@ -208,7 +208,8 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
         "case_value": len(plan["case_kind"]),
         "theta_bar": 3 * plan["n_profiles"],
         "distance_bar": plan["n_slopes"],
-        "term_rows": 3 * BLOCK * terms,
+        "term_rows": TERM_ROWS * terms,
+        "term_bounds": 2 * terms,
         "term_sums": 3 * terms,
         "term_slopes": terms * cells if plan["n_slopes"] else 0,
         "rows": ROW_COUNT * (MAX_NODES + LINE),

@@ -1,16 +1,27 @@
 """Each detected animal's integral over the cells that can matter to it."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from scr_models.likelihood.kernel.fields import add_slopes
-from scr_models.likelihood.kernel.hazards import EXPOSURE, VALUE, add_term, predict_trap, squared_gap, upper_predictor
-from scr_models.likelihood.kernel.layout import BLOCK, view_plan, view_tape
+from scr_models.likelihood.kernel.hazards import (
+    EXPOSURE,
+    VALUE,
+    add_remainder,
+    is_linear,
+    most_remainder,
+    predict_trap,
+    squared_gap,
+    upper_predictor,
+)
+from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_plan, view_tape
 from scr_models.likelihood.kernel.simd import add_scaled, at, exp, fill, largest, log, routine, total
 
-# A branch of the tree is skipped when it provably holds under exp(-18.5), or 1e-8, of the integral.
-LOG_SKIP = 18.5
+# A branch of the tree, or a term's remainder in one block, is skipped when it provably moves the integral by less.
+NEGLIGIBLE = 1e-7
+LOG_SKIP = -math.log(NEGLIGIBLE)
 
 
 @routine
@@ -27,24 +38,43 @@ def upper_bound(plan: Any, tape: Any, case: int, node: int) -> float:
 
 
 @routine
-def block_values(plan: Any, tape: Any, distances: Any, case: int, node: int, low: int, n: int) -> None:
-    """log of weight x P(history | cell) for one block, and each term's slopes."""
+def linear_values(plan: Any, tape: Any, distances: Any, case: int, node: int, low: int, n: int) -> float:
+    """A block's log of weight x P(history | cell), but for the terms' remainders. Returns a bound on those."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
-    value, log_weight = at(t.rows, VALUE), at(t.log_weight, low)
+    value, log_weight, first_use = at(t.rows, VALUE), at(t.log_weight, low), p.use_start[case]
+    factor, field = p.use_factor[first_use], at(t.values, p.use_field[first_use] + low)
     for i in range(n):
-        value[i] = log_weight[i]
-    for use in range(p.use_start[case], p.use_start[case + 1]):
+        value[i] = log_weight[i] + factor * field[i]
+    for use in range(first_use + 1, p.use_start[case + 1]):
         add_scaled(value, p.use_factor[use], at(t.values, p.use_field[use] + low), n)
-    slope = t.term_rows
+    rows, bounds, remainders = t.term_rows, t.term_bounds, 0.0
     for term in range(p.term_start[case], p.term_start[case + 1]):
-        profile, by_sigma, by_shape = at(t.profile, 4 * p.term_profile[term]), at(slope, BLOCK), at(slope, 2 * BLOCK)
-        trap = p.term_trap[term]
-        upper = upper_predictor(
-            p.falloff, profile, squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
-        )
-        predict_trap(plan, distances, profile, trap, low, n, t.rows, by_sigma, by_shape)
-        add_term(p.term_rule[term], p.scale, p.term_count[term], p.term_effort[term], t.rows, n, upper, slope)
-        slope = at(slope, 3 * BLOCK)
+        profile, trap, predictor = at(t.profile, 4 * p.term_profile[term]), p.term_trap[term], at(rows, 3 * BLOCK)
+        predict_trap(plan, distances, profile, trap, low, n, predictor, at(rows, BLOCK), at(rows, 2 * BLOCK))
+        if p.term_rule[term] != EXPOSURE:
+            add_scaled(value, p.term_count[term], predictor, n)
+        bounds[1] = 0.0
+        if not is_linear(p.term_rule[term], p.scale, p.term_effort[term]):
+            gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
+            bounds[0] = largest(predictor, n) if p.n_distances else upper_predictor(p.falloff, profile, gap)
+            bounds[1] = most_remainder(p.scale, p.term_count[term], p.term_effort[term], bounds[0])
+        remainders += bounds[1]
+        rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)
+    return remainders
+
+
+@routine
+def add_remainders(plan: Any, tape: Any, case: int, share: float, n: int) -> None:
+    """Finish the values of a block that holds at most `share` of the integral, and set each term's slope."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    rows, bounds = t.term_rows, t.term_bounds
+    for term in range(p.term_start[case], p.term_start[case + 1]):
+        rule, count, effort = p.term_rule[term], p.term_count[term], p.term_effort[term]
+        if share * bounds[1] > NEGLIGIBLE:
+            add_remainder(rule, p.scale, count, effort, at(rows, 3 * BLOCK), t.rows, n, bounds[0], rows)
+        else:
+            fill(rows, 1.0 * (rule != EXPOSURE), n)
+        rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)
 
 
 @routine
@@ -72,7 +102,10 @@ def integrate(
             depth += 2
             continue
         low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
-        block_values(plan, tape, distances, case, node, low, n)
+        most = linear_values(plan, tape, distances, case, node, low, n) + largest(value, n) + p.tree_log_size[node]
+        if most < log_integral - LOG_SKIP:
+            continue
+        add_remainders(plan, tape, case, exp(min(most - log_integral, 0.0)), n)
         top = largest(value, n)
         if top > level:
             shrink = exp(level - top)
@@ -87,7 +120,7 @@ def integrate(
         log_integral = level + log(mass)
         visits += 1
         for term in range(n_terms if slopes else 0):
-            slope = at(t.term_rows, 3 * BLOCK * term)
+            slope = at(t.term_rows, TERM_ROWS * term)
             by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)
             add_slopes(p.falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
             if p.n_slopes:

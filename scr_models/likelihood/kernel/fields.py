@@ -39,7 +39,7 @@ def tabulate(plan: Any, tape: Any, profile: int) -> None:
     hazard = at(t.radial, 4 * n * slot)
     slope, by_sigma, by_shape = at(hazard, n), at(hazard, 2 * n), at(hazard, 3 * n)
     predict(p.falloff, at(t.profile, 4 * profile), p.node_distance, n, at(t.rows, PREDICTOR), by_sigma, by_shape)
-    to_hazard(p.scale, t.rows, n, 0.0, slope)
+    to_hazard(p.scale, at(t.rows, PREDICTOR), n, 0.0, at(t.rows, HAZARD), slope)
     difference = at(t.rows, HAZARD)
     peak, end = difference[p.near_node], 0
     for k in range(n):
@@ -127,8 +127,8 @@ def trap_by_trap(plan: Any, tape: Any, distances: Any, index: int, part: int, ba
                 depth += 2
                 continue
             low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
-            predict_trap(plan, distances, profile, trap, low, n, b.rows, by_sigma, by_shape)
-            to_hazard(p.scale, b.rows, n, upper, slope)
+            predict_trap(plan, distances, profile, trap, low, n, at(b.rows, PREDICTOR), by_sigma, by_shape)
+            to_hazard(p.scale, at(b.rows, PREDICTOR), n, upper, at(b.rows, HAZARD), slope)
             if not backward:
                 add_scaled(at(t.values, p.sum_field[index] + low), factor, at(b.rows, HAZARD), n)
                 continue

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from scr_models.likelihood.detection import GAUSSIAN, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P, LOGIT
-from scr_models.likelihood.kernel.layout import LINE, MAX_NODES, view_plan
+from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, view_plan
 from scr_models.likelihood.kernel.simd import at, excess, exp, inlined, log, log1p, one_minus_exp, routine
 
 ROW_COUNT = 9
@@ -18,8 +18,8 @@ PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (
 )
 # How a term enters an animal's log-likelihood, besides the hazard in its fields.
 EXPOSURE, RATE, TRIAL = range(3)
-# Below these predictors a hazard is a short series in p, and then too small to add to a log-likelihood.
-LOG_SMALL, LOG_NEGLIGIBLE = -2.66, -23.0
+# Below this predictor a hazard is a short series in p.
+LOG_SMALL = -2.66
 
 
 @inlined
@@ -65,11 +65,10 @@ def predict(falloff: int, profile: Any, distance: Any, n: int, out: Any, by_sigm
 
 @routine
 def predict_trap(
-    plan: Any, distances: Any, profile: Any, trap: int, low: int, n: int, rows: Any, by_sigma: Any, by_shape: Any
+    plan: Any, distances: Any, profile: Any, trap: int, low: int, n: int, out: Any, by_sigma: Any, by_shape: Any
 ) -> None:
-    """The predictor at one trap for the cells from `low`, into its row."""
+    """The predictor at one trap for the cells from `low`. The block after `out` is scratch."""
     p = view_plan(plan, plan)
-    out = at(rows, PREDICTOR)
     if p.n_distances:
         predict(p.falloff, profile, at(distances, p.trap_row[trap] + low), n, out, by_sigma, by_shape)
         return
@@ -81,7 +80,7 @@ def predict_trap(
             by_sigma[i] = x2
             out[i] = intercept - 0.5 * x2
         return
-    distance = at(rows, WORK)
+    distance = at(out, BLOCK)
     for i in range(n):
         distance[i] = np.sqrt((x[i] - trap_x) * (x[i] - trap_x) + (y[i] - trap_y) * (y[i] - trap_y))
     predict(p.falloff, profile, distance, n, out, by_sigma, by_shape)
@@ -97,9 +96,8 @@ def small_hazard(p: float) -> tuple[float, float]:
 
 
 @routine
-def to_hazard(scale: int, rows: Any, n: int, upper: float, slope: Any) -> None:
-    """From the predictor's row, which is at most `upper`, to the hazard's."""
-    predictor, hazard = at(rows, PREDICTOR), at(rows, HAZARD)
+def to_hazard(scale: int, predictor: Any, n: int, upper: float, hazard: Any, slope: Any) -> None:
+    """From a predictor that is at most `upper`."""
     if scale == LOG_HAZARD:
         for i in range(n):
             hazard[i] = slope[i] = exp(predictor[i])
@@ -121,41 +119,44 @@ def to_hazard(scale: int, rows: Any, n: int, upper: float, slope: Any) -> None:
             slope[i] = (1.0 if predictor[i] > 0 else odds) / (1 + odds)
 
 
+@inlined
+def is_linear(rule: int, scale: int, effort: float) -> bool:
+    """Whether a term is exactly its count times the predictor."""
+    return (rule == RATE and scale == LOG_HAZARD) or (rule == TRIAL and effort == 1 and scale == LOGIT)
+
+
+@inlined
+def most_remainder(scale: int, count: float, effort: float, upper: float) -> float:
+    """At least the size of what `add_remainder` adds, where the predictor is at most `upper`."""
+    hazard = 70.0 if scale == LOG_P and upper > -0.7 else 1.4 * exp(min(upper, 50.0))
+    return abs(count) * (1 + effort) * hazard
+
+
 @routine
-def add_term(rule: int, scale: int, count: float, effort: float, rows: Any, n: int, upper: float, slope: Any) -> None:
-    """Add a term to the row of values, from the predictor's row; `slope` gets its slope per count."""
-    predictor, hazard, value = at(rows, PREDICTOR), at(rows, HAZARD), at(rows, VALUE)
-    one_trial = rule == TRIAL and effort == 1
-    # Mh's logits have negative distances, for which `upper` does not hold.
-    linear = (rule == RATE and scale == LOG_HAZARD) or (one_trial and scale == LOGIT)
-    if linear or (rule != EXPOSURE and scale != LOGIT and effort <= 1 and upper < LOG_NEGLIGIBLE):
-        for i in range(n):
-            value[i] += count * predictor[i]
-            slope[i] = 1.0
-        return
-    to_hazard(scale, rows, n, upper, slope)
-    if rule == EXPOSURE:
+def add_remainder(
+    rule: int, scale: int, count: float, effort: float, predictor: Any, rows: Any, n: int, upper: float, slope: Any
+) -> None:
+    """Add to the row of values what a term has beyond its linear part; `slope` gets the whole term's, per count."""
+    hazard, value = at(rows, HAZARD), at(rows, VALUE)
+    to_hazard(scale, predictor, n, upper, hazard, slope)
+    if rule == EXPOSURE or (rule == TRIAL and effort == 1 and scale == LOG_P):
+        linear = 1.0 * (rule != EXPOSURE)
         for i in range(n):
             value[i] += count * hazard[i]
-        return
-    if one_trial and scale == LOG_P:
-        for i in range(n):
-            value[i] += count * (predictor[i] + hazard[i])
-            slope[i] += 1.0
+            slope[i] += linear
         return
     if scale != LOG_HAZARD:
         # Far away the log hazard is the predictor, and the hazard itself underflows.
         for i in range(n):
             far = predictor[i] < -35.0
             safe = 1.0 if far else hazard[i]
-            log_hazard, ratio = log(safe), slope[i] / safe
-            predictor[i] = predictor[i] if far else log_hazard
+            gain, ratio = log(safe) - predictor[i], slope[i] / safe
+            value[i] += 0.0 if far else count * gain
             slope[i] = 1.0 if far else ratio
     else:
         for i in range(n):
             slope[i] = 1.0
-    exposure = effort if rule == TRIAL else 0.0
-    for i in range(n):
-        extra, extra_slope = excess(exposure * hazard[i])
-        value[i] += count * (predictor[i] + extra)
-        slope[i] *= 1 + extra_slope * exposure * hazard[i]
+    for i in range(n if rule == TRIAL else 0):
+        extra, extra_slope = excess(effort * hazard[i])
+        value[i] += count * extra
+        slope[i] *= 1 + extra_slope * effort * hazard[i]

@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 BLOCK = 64  # cells evaluated together
+TERM_ROWS = 5 * BLOCK  # slope, by_sigma, by_shape, predictor, scratch
 STENCIL = 12  # radial nodes behind each interpolated hazard
 MAX_NODES = 256
 LINE = 8  # words in a cache line; arrays start on one, or every vector load would straddle two
@@ -126,6 +127,7 @@ class Tape(NamedTuple):
     level: Reals
     mass: Reals
     term_rows: Reals
+    term_bounds: Reals  # in the current block, on the predictor and on the remainder
     term_sums: Reals
     term_slopes: Reals
     rows: Reals
