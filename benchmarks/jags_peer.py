@@ -11,8 +11,8 @@ from arviz_stats.base import array_stats
 
 SCRIPT = """
 suppressMessages(library(rjags))
-compiling <- system.time(model <- jags.model("{model}", {data}, c({start}, .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1),
-                                             n.adapt = 0, quiet = TRUE))[["elapsed"]]
+start <- c({start}, .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+compiling <- system.time(model <- jags.model("{model}", {data}, start, n.adapt = 0, quiet = TRUE))[["elapsed"]]
 sampling <- system.time({{
   adapt(model, {warmup}, end.adaptation = TRUE, progress.bar = "none")
   draws <- coda.samples(model, c({names}), {draws}, progress.bar = "none")
@@ -36,7 +36,7 @@ def run(model: str, data: dict[str, Any], start: dict[str, Any], names: list[str
         data=as_r(data),
         start=as_r(start),
         names=", ".join(f'"{name}"' for name in names),
-        warmup=500,
+        warmup=draws // 10,
         draws=draws,
     )
     with tempfile.TemporaryDirectory() as folder:

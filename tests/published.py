@@ -52,8 +52,12 @@ def exact_model(name, load):
         "muntjac": lambda: scr.distance_sampling(data, M=457, priors=flat(sigma=150)),
         "wolverine_scr0": lambda: scr.scr0(data, buffer=20_000, M=300, priors=flat(p0=1, sigma=50_000)),
         "wolverine_discrete": lambda: scr.scr_discrete(data, space, M=300, priors=flat(p0=1, sigma=50_000)),
-        "canopy": lambda: scr.scr_inhomogeneous(data, space, "D ~ canopy", M=100, priors=flat(lam0=5, sigma=20) | {"D_coef": pm.Uniform.dist(-10, 10)}),
+        "canopy": lambda: scr.scr_inhomogeneous(
+            data, space, "D ~ canopy", M=100, priors=flat(lam0=5, sigma=20) | {"D_coef": pm.Uniform.dist(-10, 10)}
+        ),
         "tigs": lambda: scr.scr_discrete(data, space, M=30, priors=flat(p0=1, sigma=10_000)),
         "norway": lambda: scr.scr_discrete(data, space, M=874, priors=flat(p0=1, sigma=50_000)),
-        "parula": lambda: scr.spatial_counts(data, space, M=300, priors=flat(lam0=5) | {"sigma": pm.Gamma.dist(13, 0.2)}),
+        "parula": lambda: scr.spatial_counts(
+            data, space, M=300, priors=flat(lam0=5) | {"sigma": pm.Gamma.dist(13, 0.2)}
+        ),
     }[name]()

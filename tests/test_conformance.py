@@ -41,7 +41,9 @@ def captures(truth, occasions=4, **options):
 
 
 def distances(**options):
-    return lambda: scr.simulate_distances({"N": 70, "sigma": 40}, width=100, effort=[2, 3, 4], seed=1, covariates=SEXES, **options)
+    return lambda: scr.simulate_distances(
+        {"N": 70, "sigma": 40}, width=100, effort=[2, 3, 4], seed=1, covariates=SEXES, **options
+    )
 
 
 CASES = {
@@ -58,16 +60,22 @@ CASES = {
         {"covariate": "mass"},
     ),
     "lines": Case(distances(), scr.distance_sampling, {"formula": "sigma ~ sex"}),
-    "binned_points": Case(distances(transect="point", bins=[0, 20, 40, 70, 100]), scr.distance_sampling, {"detection": "exponential"}),
+    "binned_points": Case(
+        distances(transect="point", bins=[0, 20, 40, 70, 100]), scr.distance_sampling, {"detection": "exponential"}
+    ),
     "scr0": Case(captures(SPATIAL), scr.scr0, {"buffer": 240}),
-    "scr_discrete": Case(captures(SPATIAL, covariates=SEXES), scr.scr_discrete, {"formula": ["p0 ~ bk + bait", "sigma ~ sex"]}),
+    "scr_discrete": Case(
+        captures(SPATIAL, covariates=SEXES), scr.scr_discrete, {"formula": ["p0 ~ bk + bait", "sigma ~ sex"]}
+    ),
     "scr_inhomogeneous": Case(
         captures(HAZARD | {"N": 36}, {"a": 3, "b": 4}, detector="multi", removal=0.1),
         scr.scr_inhomogeneous,
         {"formula": ["D ~ east + session", "lam0 ~ b"]},
     ),
     "cost": Case(captures(HAZARD, detector="count"), scr.scr_discrete, {"formula": "cost ~ east"}),
-    "point_process": Case(lambda: scr.simulate_points(SPACE, {"N": 30}, seed=1), scr.point_process, {"formula": "D ~ east"}),
+    "point_process": Case(
+        lambda: scr.simulate_points(SPACE, {"N": 30}, seed=1), scr.point_process, {"formula": "D ~ east"}
+    ),
 }
 
 
@@ -115,7 +123,9 @@ def test_stock_pymc_calls_work(name):
     with model:
         assert pm.sample_prior_predictive(3, random_seed=1).prior_predictive["y"].shape[2] == n
         options = {"initvals": near_the_mode(model), "progressbar": False, "compute_convergence_checks": False}
-        idata = pm.sample(6, tune=6, chains=1, step=pm.NUTS(max_treedepth=2, early_max_treedepth=2), random_seed=1, **options)
+        idata = pm.sample(
+            6, tune=6, chains=1, step=pm.NUTS(max_treedepth=2, early_max_treedepth=2), random_seed=1, **options
+        )
         pointwise = pm.compute_log_likelihood(idata, var_names=["y"], extend_inferencedata=False, progressbar=False)
         predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False).posterior_predictive
     with pytest.warns(scr.FitWarning):
@@ -132,19 +142,27 @@ def rewritten(data, rng):
 
     def shuffled(frame):
         frame = frame.sample(frac=1, random_state=rng)
-        return frame.assign(**{column: "z" + frame[column].str[::-1] for column in ("individual", "trap") if column in frame})
+        return frame.assign(
+            **{column: "z" + frame[column].str[::-1] for column in ("individual", "trap") if column in frame}
+        )
 
     def in_km(frame, *columns):
         return shuffled(frame).assign(**{column: lambda own, column=column: own[column] / 1000 for column in columns})
 
     if isinstance(data, scr.Histories):
-        return scr.read_histories(shuffled(data.animals.assign(history=["".join(map(str, row)) for row in data.matrix])))
+        return scr.read_histories(
+            shuffled(data.animals.assign(history=["".join(map(str, row)) for row in data.matrix]))
+        )
     if isinstance(data, scr.Captures):
         options = {"effort": shuffled(data.effort), "detector": data.detector, "units": "km"}
         return scr.read_captures(shuffled(data.captures), in_km(data.traps, "x", "y"), **options)
     if isinstance(data, scr.Distances):
         table = in_km(data.animals[["sex"]].assign(distance=data.distance), "distance")
-        options = {"transect": data.transect, "bins": data.bins / 1000 if len(data.bins) else None, "distance_units": "km"}
+        options = {
+            "transect": data.transect,
+            "bins": data.bins / 1000 if len(data.bins) else None,
+            "distance_units": "km",
+        }
         return scr.read_distances(table, width=0.1, effort=9, **options)
     return in_km(data, "x", "y")
 
@@ -152,8 +170,12 @@ def rewritten(data, rng):
 @pytest.mark.filterwarnings("ignore:.*sits on a boundary")
 def test_results_do_not_change_with_row_order_labels_or_units(name):
     data, model = built(name)
-    space = scr.StateSpace.from_points(SPACE.covariates.assign(x=SPACE.xy[:, 0] / 1000, y=SPACE.xy[:, 1] / 1000)[::-1], units="km")
-    other = CASES[name].build(rewritten(data, np.random.default_rng(0)), space, **({"buffer": 0.24} if name == "scr0" else {}))
+    space = scr.StateSpace.from_points(
+        SPACE.covariates.assign(x=SPACE.xy[:, 0] / 1000, y=SPACE.xy[:, 1] / 1000)[::-1], units="km"
+    )
+    other = CASES[name].build(
+        rewritten(data, np.random.default_rng(0)), space, **({"buffer": 0.24} if name == "scr0" else {})
+    )
     ours, theirs = (scr.mle(own).table.filter(regex="^E_[ND]", axis=0) for own in (model, other))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-3)
     assert description_of(model).M == description_of(other).M
@@ -162,12 +184,17 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
 @pytest.mark.parametrize("name", [name for name in CASES if not name.startswith("mh")])
 def test_a_larger_M_does_not_move_N(name):
     data = built(name)[0]
-    sizes = [scr.mle(CASES[name].build(data, M=M)).table.filter(regex=r"^E_N(\[|$)", axis=0)["estimate"].sum() for M in (10**4, math.inf)]
+    sizes = [
+        scr.mle(CASES[name].build(data, M=M)).table.filter(regex=r"^E_N(\[|$)", axis=0)["estimate"].sum()
+        for M in (10**4, math.inf)
+    ]
     assert sizes[0] == pytest.approx(sizes[1], rel=1e-3)
 
 
 def test_a_seed_reproduces_a_fit_on_any_number_of_cores():
     with pytensor.config.change_flags(mode="NUMBA"):
-        first, second, other = (fit(built("m0")[1], draws=100, cores=cores, random_seed=seed) for cores, seed in ((1, 1), (2, 1), (2, 2)))
+        first, second, other = (
+            fit(built("m0")[1], draws=100, cores=cores, random_seed=seed) for cores, seed in ((1, 1), (2, 1), (2, 2))
+        )
     assert first.posterior.to_dataset().equals(second.posterior.to_dataset())
     assert not first.posterior["N"].equals(other.posterior["N"])

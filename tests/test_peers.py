@@ -23,7 +23,9 @@ def test_mle_matches_secr(study, name):
 
 @pytest.mark.parametrize("name", MRDS)
 def test_mle_matches_mrds(study, name):
-    table = scr.mle(scr.distance_sampling(study(name).data, detection=None if name == "ducknest" else "hazard_rate")).table
+    table = scr.mle(
+        scr.distance_sampling(study(name).data, detection=None if name == "ducknest" else "hazard_rate")
+    ).table
     assert dict(table["estimate"][list(MRDS[name])]) == pytest.approx(MRDS[name], rel=0.005)
 
 

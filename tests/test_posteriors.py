@@ -67,7 +67,9 @@ def test_default_priors_hold_in_any_unit_and_draw_no_warning(study, units, scale
     traps = data.traps.assign(x=data.traps["x"] / scale, y=data.traps["y"] / scale)
     model = scr.scr0(scr.read_captures(data.captures, traps, effort=data.effort, units=units), buffer=20_000 / scale)
     mean, sd = EXACT["wolverine_scr0"]["D"]
-    assert float(scr.fit(model, random_seed=1, progressbar=False).posterior["D"].mean()) == pytest.approx(mean, abs=0.25 * sd)
+    assert float(scr.fit(model, random_seed=1, progressbar=False).posterior["D"].mean()) == pytest.approx(
+        mean, abs=0.25 * sd
+    )
 
 
 @pytest.mark.parametrize("topic", ["M", "buffer", "cells"])

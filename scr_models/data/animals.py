@@ -35,7 +35,8 @@ def read_animals(table: Table, keys: pd.DataFrame) -> tuple[pd.DataFrame, np.nda
         row = clashes[0]
         problems[name] = (
             f"{table.where(row)}: animal {keys['individual'].iloc[row]!r} has two values of {name}, "
-            f"{as_label(first[index[row]])!r} and {as_label(values[row])!r}. Give each animal one, or NA if it is unknown."
+            f"{as_label(first[index[row]])!r} and {as_label(values[row])!r}. "
+            "Give each animal one, or NA if it is unknown."
         )
         # Dates and notes differ between captures, and matter only if a formula names them. Sex may not.
         if key(name) == "sex":

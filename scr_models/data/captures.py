@@ -58,7 +58,8 @@ class AtTraps:
 
         traps, occasions = (span([layout.effort.shape[axis] for layout in self.layouts]) for axis in (0, 1))
         sessions = f", {len(self.layouts)} sessions" if len(self.layouts) > 1 else ""
-        return f"{traps} traps, {'totals' if getattr(self, 'totals', False) else f'{occasions} occasions'}{sessions}; {self.plane}"
+        period = "totals" if getattr(self, "totals", False) else f"{occasions} occasions"
+        return f"{traps} traps, {period}{sessions}; {self.plane}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

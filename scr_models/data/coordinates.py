@@ -169,7 +169,8 @@ def true_plane(xy: np.ndarray, plane: Plane, name: str) -> Plane:
             and (xy % 1).any()
         ):
             warn(
-                f"{name}: the coordinates look like UTM in kilometres, but are read as metres. State units='km' or units='m'."
+                f"{name}: the coordinates look like UTM in kilometres, but are read as metres. "
+                "State units='km' or units='m'."
             )
         return plane
     crs, native = parse_crs(plane.crs), xy * plane.to_crs_units

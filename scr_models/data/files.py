@@ -19,7 +19,8 @@ def replacing(path: Path) -> Iterator[Path]:
     path = path.expanduser().resolve()
     if path.is_dir() or not path.parent.is_dir():
         raise DataError(
-            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. Choose another path."
+            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. "
+            "Choose another path."
         )
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:

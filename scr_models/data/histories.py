@@ -125,7 +125,8 @@ def _matrix(table: Table, stated: int | None) -> tuple[np.ndarray, bool]:
             )
         if not all(name.startswith(UNNAMED) for name in columns):
             warn(
-                f"{table.name}: the columns {listing(columns)} were read as the occasions. To choose, name them 1, 2, 3..."
+                f"{table.name}: the columns {listing(columns)} were read as the occasions. "
+                "To choose, name them 1, 2, 3..."
             )
     matrix = np.column_stack([table.integers(name) for name in columns])
     table.refuse((matrix > 1).any(axis=1), "a history may hold only 0 and 1, not {}. Correct it.", matrix.max(axis=1))

@@ -23,7 +23,7 @@ class RValue(NamedTuple):
         if isinstance(self.value, list):
             return self.frame().to_numpy()
         if "levels" in self.attributes:
-            return np.append(self.attributes["levels"].value, None)[np.nan_to_num(self.value).astype(int) - 1]  # type: ignore[arg-type]
+            return np.array([*self.attributes["levels"].value, None])[np.nan_to_num(self.value).astype(int) - 1]
         shape = self.attributes["dim"].value.astype(int) if "dim" in self.attributes else -1
         return np.reshape(self.value, shape, order="F")
 
@@ -57,11 +57,12 @@ def _text(node: Any) -> Any:
 
 
 def _plain(node: Any) -> RValue:
-    kind, value = node.info.type.name, None
+    kind = node.info.type.name
+    value: Any = None
     if kind == "VEC":
         value = [_plain(item) for item in node.value]
     elif kind == "STR":
-        value = np.array([_text(item) for item in node.value], dtype=object)  # type: ignore[assignment]
+        value = np.array([_text(item) for item in node.value], dtype=object)
     elif kind in ("INT", "REAL", "LGL"):
         value = np.ma.filled(node.value.astype(float), np.nan)
     return RValue(value, _pairs(node.attributes))

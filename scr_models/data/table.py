@@ -99,8 +99,8 @@ class Table:
         self.used.add(column)
         codes, distinct = pd.factorize(self.frame[column].to_numpy())
         labels = [as_label(value) for value in distinct]
-        labels = np.array([*(None if label.casefold() in MISSING else label for label in labels), None], dtype=object)
-        return pd.Series(labels[codes], dtype="str")
+        known = np.array([*(None if label.casefold() in MISSING else label for label in labels), None], dtype=object)
+        return pd.Series(known[codes], dtype="str")
 
     def labels(self, column: str) -> np.ndarray:
         cells = self.cells(column)

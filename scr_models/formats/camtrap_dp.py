@@ -37,7 +37,8 @@ def _resource_paths(text: str) -> list[str]:
             or ".." in path.replace("\\", "/").split("/")
         ):
             raise DataError(
-                f"{DESCRIPTOR} must give {name} as one file inside the package, not {path!r}. Download it beside the descriptor."
+                f"{DESCRIPTOR} must give {name} as one file inside the package, not {path!r}. "
+                "Download it beside the descriptor."
             )
     return [paths[name] for name in TABLES]
 

@@ -49,7 +49,8 @@ def read_mark(path: Any, *, groups: Sequence[str] | None = None, covariates: Seq
     extra = int(np.median([len(cells) for _, cells in rows])) - 1
     if extra > 1 and groups is None and covariates is None:
         raise DataError(
-            f"{path.name} has {extra} columns after each history, which may be groups or covariates. Name them with groups= and covariates=."
+            f"{path.name} has {extra} columns after each history, which may be groups or covariates. "
+            "Name them with groups= and covariates=."
         )
     n_groups = len(groups) if groups else max(extra - len(covariates or ()), 1)
     names = list(covariates) if covariates is not None else [f"covariate{k + 1}" for k in range(extra - n_groups)]

@@ -27,7 +27,8 @@ def _choose_session_column(edf: Table, tdf: Any) -> None:
         edf.frame = edf.frame.drop(columns=[other for other in options if other != column])
         if column != options[0]:
             warn(
-                f"{edf.name}: the sessions were taken from {column}, whose values match the trap files, and not from {options[0]}."
+                f"{edf.name}: the sessions were taken from {column}, whose values match the trap files, "
+                f"and not from {options[0]}."
             )
 
 
@@ -64,7 +65,8 @@ def _trap_table(source: Any, columns: Columns) -> tuple[Table, dict[str, np.ndar
     for name, values in varying.items():
         if values.shape[1] != len(table.numbered()):
             raise DataError(
-                f"{table.name} has {values.shape[1]} columns of {name} but {len(table.numbered())} of effort. Give each a column for every occasion."
+                f"{table.name} has {values.shape[1]} columns of {name} but {len(table.numbered())} of effort. "
+                "Give each a column for every occasion."
             )
     return table, varying
 

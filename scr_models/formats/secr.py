@@ -45,7 +45,8 @@ def _rows(source: Any, numeric: int) -> tuple[Rows, list[str], str, str]:
             else delimiter
         )
         rows = split(re.sub(r"(?m)^([^#\n]*[^#\s][^#\n]*?)\s+#.*$", r"\1", text), delimiter, path.name)
-    header, data = [], []
+    header: list[str] = []
+    data: Rows = []
     for line, cells in rows:
         cells = cells[: max(place for place, cell in enumerate(cells) if cell) + 1]
         comment = cells[0].startswith("#")
@@ -61,7 +62,8 @@ def _rows(source: Any, numeric: int) -> tuple[Rows, list[str], str, str]:
             )
             if not comment and known < 2 and any(map(_is_number, cells[1:])) and len(cells) > numeric:
                 raise DataError(
-                    f"{path.name}, row {line}: {cells[numeric]!r} is not a number. Correct it, or start the line with #."
+                    f"{path.name}, row {line}: {cells[numeric]!r} is not a number. "
+                    "Correct it, or start the line with #."
                 )
             header = names if known >= 2 else header
         elif not comment:
@@ -234,7 +236,9 @@ def read_secr(
 
 
 def read_secr_mask(path: Any, *, spacing: float | None = None, crs: Any = None, units: str | None = None) -> StateSpace:
-    """Read a secr mask file: x, y and covariates, with or without a header. Arguments are as for `StateSpace.from_points`.
+    """Read a secr mask file: x, y and covariates, with or without a header.
+
+    Arguments are as for `StateSpace.from_points`.
 
     Examples:
         >>> len(scr.read_secr_mask(scr.write_secr(data, scratch, space=space)["mask"])) == len(space)
@@ -261,9 +265,10 @@ def _lines(header: list[str], frame: pd.DataFrame) -> str:
 
 
 def write_secr(data: Captures, folder: str | os.PathLike[str], *, space: StateSpace | None = None) -> dict[str, Any]:
-    """Write a survey as secr's text files, in metres, to cross-check a result. The first line of the captures gives the R call.
+    """Write a survey as secr's text files, in metres, to cross-check a result.
 
-    Covariates that vary by occasion have no place in these files. secr reports density per hectare.
+    The first line of the captures gives the R call. Covariates that vary by occasion have no place in these
+    files. secr reports density per hectare.
 
     Returns:
         The paths of `"captures"`, `"traps"` (a dict by session if there are several) and, given a space, `"mask"`.
@@ -299,7 +304,8 @@ def write_secr(data: Captures, folder: str | os.PathLike[str], *, space: StateSp
     binomial = data.totals and data.detector == "proximity"
     call = (
         f'# read.capthist("captures.txt", c({", ".join(f'"{path.name}"' for path in traps.values())}), fmt = "trapID", '
-        f'detector = "{"count" if binomial else data.detector}", binary.usage = FALSE){"; fit with binomN = 1" * binomial}\n'
+        f'detector = "{"count" if binomial else data.detector}", binary.usage = FALSE)'
+        f"{'; fit with binomN = 1' * binomial}\n"
     )
     quiet = [layout for layout in data.layouts if layout.session not in set(captures["session"])]
     blanks = "".join(

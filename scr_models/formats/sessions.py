@@ -27,7 +27,8 @@ def by_session(files: Any, sessions: list[str]) -> dict[str, Any]:
         )
     if len(files) > 1:
         warn(
-            f"The trap files were paired with the sessions in the order {listing(sessions, 40)}. To choose, pass a dict."
+            f"The trap files were paired with the sessions in the order {listing(sessions, 40)}. "
+            "To choose, pass a dict."
         )
     return dict(zip(sessions, files, strict=True))
 

@@ -90,7 +90,7 @@ def _decode(value: Any, group: xr.Dataset) -> Any:
         return np.array([*value["labels"], None], dtype=object)[_decode(value["codes"], group)]
     parts = {
         name: _decode(item, group)
-        for name, item in value.get("fields", value.get("columns", value.get("dict"))).items()
+        for name, item in next(value[kind] for kind in ("fields", "columns", "dict") if kind in value).items()
     }
     if "rows" in value:
         return pd.DataFrame(parts, index=range(value["rows"]))
@@ -120,7 +120,8 @@ def check_version(version: Any, name: str) -> None:
         raise DataError(f"{name} has no format version that scr_models knows. Save the fit again with scr.save.")
     if int(version) > FORMAT_VERSION:
         raise DataError(
-            f"{name} has format version {version}, newer than this scr_models reads ({FORMAT_VERSION}). Upgrade scr_models."
+            f"{name} has format version {version}, newer than this scr_models reads ({FORMAT_VERSION}). "
+            "Upgrade scr_models."
         )
 
 
@@ -132,6 +133,6 @@ def from_group(group: xr.Dataset) -> Description:
         description = _decode(json.loads(group["manifest"].to_numpy().tobytes()), group)
         if not isinstance(description, Description):
             raise TypeError("it describes no model")
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, KeyError, StopIteration, TypeError, ValueError) as error:
         raise DataError(f"The fit's record of its model is damaged ({error}). Fit the model again.") from None
     return description

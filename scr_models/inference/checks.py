@@ -82,9 +82,12 @@ def _sampling(fitted: Fitted) -> Iterator[Finding]:
         problem = f"The chains have not converged: R-hat is {worst_rhat[0]:.3f} for {worst_rhat[1]}, above {MOST_RHAT}."
         yield Finding("convergence", problem, "Raise tune= and draws=; if that fails, simplify the model.")
     if least_ess[0] < LEAST_ESS:
-        problem = f"The effective sample size (ESS) of {least_ess[1]} is {least_ess[0]:.0f}, too few to show convergence or give stable intervals."
+        problem = (
+            f"The effective sample size (ESS) of {least_ess[1]} is {least_ess[0]:.0f}, "
+            "too few to show convergence or give stable intervals."
+        )
         yield Finding("sample size", problem, f"Raise draws= until it passes {LEAST_ESS}.")
-    stats = fitted.idata.children.get("sample_stats", {})
+    stats: Any = fitted.idata.children.get("sample_stats", {})
     if divergent := int(stats["diverging"].sum()) if "diverging" in stats else 0:
         problem = f"The sampler had {divergent} divergences, so it may have missed part of the posterior."
         yield Finding("divergences", problem, "Raise target_accept=, or use more informative priors.")
@@ -94,13 +97,22 @@ def _abundance(fitted: Fitted) -> Iterator[Finding]:
     description = fitted.description
     N = fitted.draws("N").reshape(fitted.size, -1).sum(axis=1)
     if "psi" not in description.fixed and (pressing := np.mean(N >= 0.95 * description.M)) > 0.005:
-        problem = f"N presses on its bound M = {description.M:,.0f}: {pressing:.1%} of draws are within 5% of it, so N is cut short."
+        problem = (
+            f"N presses on its bound M = {description.M:,.0f}: "
+            f"{pressing:.1%} of draws are within 5% of it, so N is cut short."
+        )
         yield Finding("M", problem, "Raise M; if N follows it up, the data set no upper limit.")
     low, middle, high = np.quantile(N, [0.025, 0.5, 0.975])
     mixed = description.mixture or any(trait.name == HIDDEN_CLASSES for trait in description.traits)
     if isinstance(description.data, Histories) and high > (1.5 if mixed else 2.5) * middle:
-        problem = f"N has a long tail (95% interval {low:.0f} to {high:.0f}), and its upper end leans on the prior and on M, not on the data."
-        remedy = "Different mixtures can fit equally well and disagree on N: fit the others, vary M and the prior on sigma_p, and report the range."
+        problem = (
+            f"N has a long tail (95% interval {low:.0f} to {high:.0f}), "
+            "and its upper end leans on the prior and on M, not on the data."
+        )
+        remedy = (
+            "Different mixtures can fit equally well and disagree on N: "
+            "fit the others, vary M and the prior on sigma_p, and report the range."
+        )
         yield Finding("long tail", problem, remedy if mixed else "Vary the priors and M, and report the range.")
 
 
@@ -143,7 +155,10 @@ def _state_space(fitted: Fitted) -> Iterator[Finding]:
             break
     sigma, spacing = np.exp(theta[1].min()), max(space.spacing for space in description.spaces)
     if spacing > sigma and description.model not in ("scr0", "spatial_counts"):
-        problem = f"The cells are too coarse: {spacing:,.5g} {unit} wide, where sigma is {sigma:,.5g} {unit}. That distorts sigma and density."
+        problem = (
+            f"The cells are too coarse: {spacing:,.5g} {unit} wide, where sigma is {sigma:,.5g} {unit}. "
+            "That distorts sigma and density."
+        )
         yield Finding("cells", problem, f"Use a spacing of {float(f'{sigma / 2:.1g}'):,g} {unit} or less.")
 
 
@@ -158,7 +173,7 @@ def _information(fitted: Fitted) -> Iterator[Finding]:
             f"There are only {moves} recaptures at different traps, too few to learn sigma, on which density depends."
         )
         yield Finding("recaptures", problem, "Give sigma a prior from telemetry or a similar study, or pool sessions.")
-    shares = {}
+    shares: dict[str, float] = {}
     spreads = json.loads(fitted.posterior.attrs.get("prior_spreads", "{}"))
     for own in (own for own in parameters(description) if own.name in spreads):
         ratios = np.atleast_1d(_spread(fitted.draws(own.name), own.link) / spreads[own.name]) ** 2
@@ -169,7 +184,10 @@ def _information(fitted: Fitted) -> Iterator[Finding]:
         problem = "Sigma is fixed, and N stands or falls with its value."
         if "sigma" in shares:
             explained = np.nan_to_num(np.corrcoef(np.log(fitted.draws("sigma")), np.log(fitted.draws("N")))[0, 1] ** 2)
-            problem = f"The prior supplies about {shares['sigma']:.0%} of what is known of sigma, and sigma accounts for {explained:.0%} of the variance of log N."
+            problem = (
+                f"The prior supplies about {shares['sigma']:.0%} of what is known of sigma, "
+                f"and sigma accounts for {explained:.0%} of the variance of log N."
+            )
         remedy = "Unmarked counts identify N weakly: refit with other priors and another M, and report how it moves."
         yield Finding("prior", problem, remedy, serious=shares.pop("sigma", 0) > MOSTLY_PRIOR)
     if led := [f"{name} ({share:.0%})" for name, share in shares.items() if share > MOSTLY_PRIOR]:
@@ -187,7 +205,10 @@ def _covariates(fitted: Fitted) -> Iterator[Finding]:
                 ]
             )
             if ends > 0.01:
-                problem = f"The estimated distribution of {trait.name} reaches 10 standard deviations past the animals seen, so N is an extrapolation."
+                problem = (
+                    f"The estimated distribution of {trait.name} reaches 10 standard deviations past the animals "
+                    "seen, so N is an extrapolation."
+                )
                 yield Finding(
                     "covariate",
                     problem,
@@ -198,7 +219,10 @@ def _covariates(fitted: Fitted) -> Iterator[Finding]:
 def _transects(fitted: Fitted) -> Iterator[Finding]:
     data = fitted.description.data
     if isinstance(data, Distances) and (rate := encounter_rate(data)).matters:
-        problem = f"The encounter rate varies between transects {rate.dispersion:.1f} times as much as a Poisson allows, so the intervals of N and D are too narrow."
+        problem = (
+            f"The encounter rate varies between transects {rate.dispersion:.1f} times as much as a Poisson allows, "
+            "so the intervals of N and D are too narrow."
+        )
         yield Finding("encounter rate", problem, "Report N_robust and D_robust, which include that variance.")
 
 

@@ -27,7 +27,7 @@ class WAIC(ELPDData):
 def _pointwise(idata: xr.DataTree) -> xr.DataArray:
     if Fitted(idata).description.model == "spatial_counts":
         raise DataError("LOO and WAIC leave out one animal at a time, so they have no meaning for unmarked counts.")
-    return idata["log_likelihood"]["y"]
+    return idata["log_likelihood"].to_dataset()["y"]
 
 
 def loo(idata: xr.DataTree) -> ELPDData:
@@ -52,7 +52,8 @@ def loo(idata: xr.DataTree) -> ELPDData:
     if len(high):
         names = listing(f"{name} (k = {k:.2f})" for name, k in high.items())
         warn(
-            f"LOO is unreliable for the animals {names}: a Pareto k above {result.good_k:.2f} means that one animal sways the "
+            f"LOO is unreliable for the animals {names}: "
+            f"a Pareto k above {result.good_k:.2f} means that one animal sways the "
             "fit. Check their records, and distrust small differences between models.",
             FitWarning,
         )
@@ -92,7 +93,8 @@ def _aic_table(fits: Mapping[Any, MLE]) -> pd.DataFrame:
     if len({result.covariates for result in fits.values()}) > 1:
         own = "; ".join(f"{name!r} has {listing(result.covariates)}" for name, result in fits.items())
         raise DataError(
-            f"AICs compare only with the same observed variables, but these models observe different covariates of the animal: {own}. "
+            "AICs compare only with the same observed variables, "
+            f"but these models observe different covariates of the animal: {own}. "
             "Give all of them the same ones, as in covariates={'sex': 'categorical'}, or compare posterior fits by LOO."
         )
     rows = {name: (result.n_parameters, result.loglik, result.aic) for name, result in fits.items()}
@@ -123,7 +125,8 @@ def compare(fits: Mapping[Any, Any], ic: str = "loo") -> pd.DataFrame:
         raise DataError("compare takes a dict of named results, as in {'flat': flat, 'hilly': hilly}.")
     if wrong := [name for name, result in fits.items() if isinstance(result, MLE) != (ic == "aic")]:
         raise DataError(
-            f"ic='aic' takes results of mle, and 'loo' and 'waic' those of fit. With ic={ic!r}, {listing(wrong)} will not do."
+            "ic='aic' takes results of mle, and 'loo' and 'waic' those of fit. "
+            f"With ic={ic!r}, {listing(wrong)} will not do."
         )
     if ic == "aic":
         return _aic_table(fits)

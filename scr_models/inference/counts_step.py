@@ -104,7 +104,7 @@ class CountsStep(BlockedStep):
     def advance(self, state: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
         """One step, on values of the natural scale."""
         cell, offset, N = np.array(state["cell"], dtype=np.int64), np.array(state["offset"]), max(int(state["N"]), 1)
-        logs = (float(np.log(self.fixed.get(name, state.get(name)))) for name in ("lam0", "sigma"))
+        logs = (float(np.log((state | self.fixed)[name])) for name in ("lam0", "sigma"))
         N, log_lam0, log_sigma = run_moves(self.problem, N, cell, offset, *logs, MOVES, rng)
         cell[N:], offset[N:] = rng.integers(len(self.space), size=self.M - N), rng.uniform(-0.5, 0.5, (self.M - N, 2))
         weights = self._psi_given(N)

@@ -36,10 +36,10 @@ def _realised(fitted: Fitted, N: np.ndarray, by_class: np.ndarray | None = None)
     areas, several, found = fitted.description.support.areas, N.shape[1] > 1, {}
     for name, counts, dims in (("", N, ()), ("_by_class", by_class, ("class",))):
         if counts is not None:
-            dims, which = (("session", *dims), slice(None)) if several else (dims, 0)
-            found[f"N{name}"] = fitted.labelled(counts[:, which], *dims)
+            along, which = (("session", *dims), slice(None)) if several else (dims, 0)
+            found[f"N{name}"] = fitted.labelled(counts[:, which], *along)
             if areas is not None:
-                found[f"D{name}"] = fitted.labelled((counts.swapaxes(1, -1) / areas).swapaxes(1, -1)[:, which], *dims)
+                found[f"D{name}"] = fitted.labelled((counts.swapaxes(1, -1) / areas).swapaxes(1, -1)[:, which], *along)
     return found
 
 

@@ -81,13 +81,16 @@ class Fitted:
             return np.broadcast_to(self.description.fixed[name], (self.size, *self.description.fixed[name].shape))
         if name not in self.posterior:
             raise DataError(
-                f"The posterior has no {name}; it has {listing(self.posterior)}. Sample this very model, and keep all its variables."
+                f"The posterior has no {name}; it has {listing(self.posterior)}. "
+                "Sample this very model, and keep all its variables."
             )
         return self.flat(self.posterior[name])
 
     def latent(self, name: str) -> np.ndarray:
         """Draws of what was summed out, for the draws that the posterior has now."""
-        return self.flat(self.idata["latent"][name].sel(chain=self.posterior["chain"], draw=self.posterior["draw"]))
+        return self.flat(
+            self.idata["latent"].to_dataset()[name].sel(chain=self.posterior["chain"], draw=self.posterior["draw"])
+        )
 
     @cached_property
     def parameters(self) -> dict[str, np.ndarray]:

@@ -103,7 +103,7 @@ def _distances(description: Description, inputs: Inputs, chosen: np.ndarray, rng
     bins = data.histogram_bins
     edges = np.append(np.linspace(bins[:-1], bins[1:], 32, endpoint=False).T, bins[-1])
     kinds, sizes = np.unique(chosen[:, 0], return_counts=True)
-    shares = np.array([support.seen_shares(inputs.theta, kind, edges).reshape(-1, 32).sum(axis=1) for kind in kinds])  # type: ignore[attr-defined]
+    shares = np.array([support.seen_shares(inputs.theta, kind, edges).reshape(-1, 32).sum(axis=1) for kind in kinds])
     yield "distances", np.histogram(data.distance, bins)[0], rng.multinomial(sizes, shares).sum(axis=0), sizes @ shares
 
 

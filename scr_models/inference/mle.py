@@ -62,7 +62,8 @@ class MLE:
     def __repr__(self) -> str:
         doubts = "" if self.converged else "\nDid not converge."
         doubts += f"\nOn a boundary: {listing(self.boundary)}." if self.boundary else ""
-        return f"{self.table.to_string(float_format='{:.5g}'.format)}\nlog-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}{doubts}"
+        table = self.table.to_string(float_format="{:.5g}".format)
+        return f"{table}\nlog-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}{doubts}"
 
 
 def _free_start(parameter: Parameter, description: Description) -> np.ndarray:
@@ -160,7 +161,8 @@ def mle(model: pm.Model) -> MLE:
         )
     if boundary:
         warn(
-            f"The estimate of {listing(boundary)} sits on a boundary, or the data do not determine it, so standard errors "
+            f"The estimate of {listing(boundary)} sits on a boundary, or the data do not determine it, "
+            "so standard errors "
             f"and intervals mislead. {'Raise M' if 'psi' in boundary else 'Simplify the model'}, or use scr.fit.",
             FitWarning,
         )

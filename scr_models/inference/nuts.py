@@ -39,7 +39,7 @@ def _for_nutpie(model: pm.Model, posterior: Posterior, centre: np.ndarray, root:
     recent: dict[int, dict[bytes, tuple[Any, ...]]] = defaultdict(dict)
 
     def evaluate(z: np.ndarray) -> tuple[Any, ...]:
-        # nutpie asks for each draw three times: in its trajectory, to store it, and (but for rounding) to start the next.
+        # nutpie asks for each draw thrice: in its trajectory, to store it, and (rounded) to start the next.
         seen, key = recent[threading.get_ident()], z.round(11).tobytes()
         if key not in seen:
             seen[key] = posterior(centre + (z if root is None else root.dot(z)))

@@ -46,5 +46,6 @@ def require_same(named: dict[Any, Observations]) -> None:
             )
             why = why if a.kind == b.kind else f"{first!r} is of {a.kind}, and {name!r} is of {b.kind}"
             raise DataError(
-                f"These fits are to different observations, so their scores cannot be compared: {why}. Fit each model to the same data."
+                f"These fits are to different observations, so their scores cannot be compared: {why}. "
+                "Fit each model to the same data."
             )

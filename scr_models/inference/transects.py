@@ -48,7 +48,8 @@ def transect_totals(fitted: Fitted, N: np.ndarray, chance: np.ndarray, rng: np.r
 
     Sizes and strata get a Bayesian bootstrap, in which each group stands for 1 / chance groups like it.
     """
-    data, found = fitted.description.data, {}
+    data = fitted.description.data
+    found: dict[str, Any] = {}
     stands_for = rng.standard_exponential(chance.shape) / chance
     sizes = None
     if "size" in data.animals:

@@ -58,7 +58,7 @@ class CellCounts:
             if self.unmarked
             else np.exp(description.kind_weights(values, np)) @ (self.chosen * description.kinds.in_population)
         )
-        weights = np.exp(description.support.cell_weights(values, np))  # type: ignore[attr-defined]
+        weights = np.exp(description.support.cell_weights(values, np))
         return self._by_session(self.fitted.expected_total[draw] * share * weights)
 
     def undetected_shares(self, inputs: Any, result: Any, draw: int) -> list[tuple[slice, int, int, np.ndarray]]:

@@ -29,7 +29,7 @@ def _against_distances(fitted: Fitted, ax: Any) -> Any:
         shares = [
             size * support.seen_shares(theta, kind, edges)
             for kind, size in zip(*np.unique(kinds[draw], return_counts=True), strict=True)
-        ]  # type: ignore[attr-defined]
+        ]
         curves.append(np.sum(shares, axis=0) / np.diff(edges))
     ax = data.plot(ax)
     _band(ax, (edges[1:] + edges[:-1]) / 2, np.array(curves), "fitted: median and 95% interval")
@@ -64,7 +64,7 @@ def plot_detection(idata: xr.DataTree, *, ax: Any = None) -> Any:
             description.theta(values, np).reshape(3, len(description.kinds.table), -1)[:, :, :n_settings].mean(axis=2)
         )
         weights.append(np.exp(description.kind_weights(values, np)) * description.kinds.in_population)
-    theta, weight = np.moveaxis(thetas, 0, 1)[..., None], np.array(weights)[..., None]
+    theta, weight = np.moveaxis(np.array(thetas), 0, 1)[..., None], np.array(weights)[..., None]
     labels, member = description.classes
     reach = np.exp(np.median(theta[1], axis=0)[weight.mean(axis=0) > 0.1 * weight.mean(axis=0).max()].max()) * (
         6 if rule.falloff else 4
@@ -115,14 +115,15 @@ def plot_effect(
             effects = [pair for pair in effects if pair[place] == wanted]
     if len(effects) > 1:
         raise DataError(
-            f"Choose with covariate= and parameter= among: {', '.join(f'{name} ~ {variable}' for name, variable in effects)}."
+            "Choose with covariate= and parameter= among: "
+            f"{', '.join(f'{name} ~ {variable}' for name, variable in effects)}."
         )
     name, covariate = effects[0]
     predictor = description.predictors[name]
     effect = predictor.effects[covariate]
     linked = along(fitted, predictor, effect.matrix)
     if name == "D":
-        masses = [logsumexp(description.support.log_mass(fitted.values(draw), np), np) for draw in range(fitted.size)]  # type: ignore[attr-defined]
+        masses = [logsumexp(description.support.log_mass(fitted.values(draw), np), np) for draw in range(fitted.size)]
         linked += (np.log(fitted.expected_total) - masses)[:, None]
     draws, ax = from_link(predictor.link, linked), axes(ax)
     if effect.values.dtype.kind == "f" and len(effect.values) > 50:

@@ -45,7 +45,8 @@ def _names(attributes: pd.DataFrame, column: str | None) -> list[str]:
     names = pd.Index([as_label(name) for name in (attributes.index if chosen is None else attributes[chosen])])
     if names.has_duplicates:
         raise DataError(
-            f"Two regions are named {names[names.duplicated()][0]!r}. Dissolve them into one, or choose another column with name=."
+            f"Two regions are named {names[names.duplicated()][0]!r}. "
+            "Dissolve them into one, or choose another column with name=."
         )
     return list(names)
 
@@ -95,7 +96,8 @@ def region_abundance(
         if area <= 1e-9 * min(own, counts.spaces[0].cell_area)
     ]:
         raise DataError(
-            f"The region {listing(outside)} lies outside the state-space. Check its CRS, or fit a state-space that covers it."
+            f"The region {listing(outside)} lies outside the state-space. "
+            "Check its CRS, or fit a state-space that covers it."
         )
     buffered = any(space.buffer for space in counts.spaces)
     if buffered and (
@@ -104,7 +106,8 @@ def region_abundance(
         ]
     ):
         warn(
-            f"The region {listing(cut)} reaches past the buffer, and only animals inside the state-space are counted. See `area`."
+            f"The region {listing(cut)} reaches past the buffer, and only animals inside the state-space are counted. "
+            "See `area`."
         )
 
     def one(draw: int) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """Density surfaces and activity centres."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ def density_surface(
     counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class)
     interval(np.zeros(2), prob)
     size, shape = counts.fitted.size, (len(counts.sessions), len(canvas.pixels))
-    slots = {draw: slot for slot, draw in enumerate(counts.fitted.thinned(max(MOST_KEPT // np.prod(shape), 40)))}
+    slots = {draw: slot for slot, draw in enumerate(counts.fitted.thinned(max(MOST_KEPT // math.prod(shape), 40)))}
     kept, mean, squares = np.zeros((len(slots), *shape), dtype=np.float32), np.zeros(shape), np.zeros(shape)
     run = int(np.clip(2_000_000 // np.prod(shape), 1, 100))
     for draw, density in enumerate(in_threads(lambda draw: canvas.density(counts.smooth(draw)), range(size), run=run)):

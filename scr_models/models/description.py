@@ -12,7 +12,7 @@ from scr_models.likelihood.encounters import Encounters, Inputs
 from scr_models.likelihood.engine import Engine
 from scr_models.models.algebra import Values, held
 from scr_models.models.formulas import Predictor
-from scr_models.models.supports import Support, support_for
+from scr_models.models.supports import support_for
 from scr_models.models.traits import Kinds, Trait, kinds_of
 from scr_models.space.statespace import StateSpace
 
@@ -54,7 +54,8 @@ class Description:
         return next((self.predictors[name] for name in ("p", "p0", "lam0") if name in self.predictors), None)
 
     @cached_property
-    def support(self) -> Support:
+    def support(self) -> Any:
+        """A `Support`; each family's has further methods of its own."""
         return support_for(self)
 
     @cached_property

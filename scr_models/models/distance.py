@@ -35,7 +35,9 @@ def distance_sampling(
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
-    """Detection is certain on the transect and falls with distance. `N` and `D` (per km²) count groups in the covered area.
+    """Detection is certain on the transect and falls with distance.
+
+    `N` and `D` (per km²) count groups in the covered area.
 
     Args:
         data: The survey.

@@ -166,7 +166,7 @@ def _check_rank(formula: Formula, terms: Sequence[str], matrix: np.ndarray, avai
     fresh = np.append(np.abs(np.diag(triangle)), np.zeros(len(terms)))[: len(terms)] > 1e-7
     if not fresh.all():
         raise DataError(
-            f"The terms of {formula.text!r} are collinear: {terms[np.argmin(fresh)]} is constant, or follows from "
+            f"The terms of {formula.text!r} are collinear: {terms[int(np.argmin(fresh))]} is constant, or follows from "
             f"the others ({listing(terms)}). Drop a term. Available: {listing(available, 40)}."
         )
 
@@ -218,13 +218,15 @@ def predictor(
             raise ValueError("it has infinite values")
     except (formulaic.errors.FormulaicError, ValueError) as error:
         raise DataError(
-            f"The formula {formula.text!r} cannot be evaluated: {str(error).splitlines()[0]} If it takes the log or root "
+            f"The formula {formula.text!r} cannot be evaluated: "
+            f"{str(error).splitlines()[0]} If it takes the log or root "
             "of an animal's covariate, give that a positive distribution: covariates={name: 'lognormal'}."
         ) from None
     terms = tuple(fitted.columns[1:])
     if not terms:
         raise DataError(
-            f"The terms of {formula.text!r} are constant, so collinear with the intercept. Available: {listing(available, 40)}."
+            f"The terms of {formula.text!r} are constant, so collinear with the intercept. Available: "
+            f"{listing(available, 40)}."
         )
     _check_rank(formula, terms, matrix[possible], available)
     sample = matrix[observed]

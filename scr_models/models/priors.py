@@ -72,9 +72,7 @@ def sized(parameter: Parameter, distribution: Any) -> Any:
             f"{what} has the shape {draws.shape[1:]}, but {parameter.name} has {shape or 'a single value'}."
         )
     if parameter.link == "simplex" and not (draws.shape[1:] == shape and np.allclose(draws.sum(axis=1), 1)):
-        raise DataError(
-            f"{what} must be of {shape[0]} shares that sum to 1, such as pm.Dirichlet.dist({[1] * shape[0]})."
-        )
+        raise DataError(f"{what} must be of {len(parameter.labels)} shares that sum to 1, such as a pm.Dirichlet.dist.")
     if ((draws < low) | (draws > high)).any():
         raise DataError(f"{what} reaches outside {low} to {high}. It is on the natural scale; use one with that range.")
     return change_dist_size(distribution, () if distribution.owner.op.ndim_supp else shape)

@@ -43,7 +43,7 @@ def spatial_counts(data: Counts, space: StateSpace, *, M: int | None = None, pri
     Args:
         data: The counts.
         space: The habitat.
-        M: The upper bound on N, which the posterior may well reach; by default 10 for each detection, within 200 to 2,000.
+        M: The upper bound on N, which the posterior may well reach; by default 10 a detection, from 200 to 2,000.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for `sigma`, `lam0` or `psi`.
 
     Examples:

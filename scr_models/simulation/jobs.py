@@ -11,6 +11,7 @@ import cloudpickle
 from scr_models.errors import DataError
 from scr_models.inference.fitted import available_cores
 
+IN_A_JOB: dict[str, Any] = {"cores": 1, "progressbar": False}  # for fit
 # PyTensor's compiler and Python's warning filters belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")

@@ -17,7 +17,7 @@ from scr_models.inference.fit import fit
 from scr_models.inference.storage import load, save
 from scr_models.models.observed import description_of
 from scr_models.models.priors import prior_draws
-from scr_models.simulation.jobs import run_jobs
+from scr_models.simulation.jobs import IN_A_JOB, run_jobs
 
 
 class Fits(dict[Any, xr.DataTree]):
@@ -72,7 +72,7 @@ def fit_many(
             done[name] = load(files[name])
         else:
             seed = None if random_seed is None else np.random.SeedSequence([random_seed, *tag[:8]])
-            jobs[name] = partial(fit, model, **({"cores": 1, "progressbar": False, "random_seed": seed} | fit_kwargs))
+            jobs[name] = partial(fit, model, random_seed=seed, **(IN_A_JOB | fit_kwargs))
     messages = []
     for name, outcome in run_jobs(jobs, executor):
         if outcome.error:

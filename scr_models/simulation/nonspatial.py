@@ -67,7 +67,8 @@ def simulate_histories(
         seed: For the random numbers.
 
     Examples:
-        >>> scr.simulate_histories({"N": 80, "p": 0.2, "p_coef": 1.0}, occasions=6, formula="p ~ b", seed=1).matrix.shape[1]
+        >>> truth = {"N": 80, "p": 0.2, "p_coef": 1.0}
+        >>> scr.simulate_histories(truth, occasions=6, formula="p ~ b", seed=1).matrix.shape[1]
         6
     """
     rng, occasions = np.random.default_rng(seed), whole("occasions", occasions)

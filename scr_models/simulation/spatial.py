@@ -166,10 +166,13 @@ def simulate_counts(
     effort: Any = None,
     seed: Any = None,
 ) -> Counts:
-    """Simulate unmarked counts for `spatial_counts`, from `lam0`, `sigma` and a size. Arguments are as for `simulate_captures`.
+    """Simulate unmarked counts for `spatial_counts`, from `lam0`, `sigma` and a size.
+
+    Arguments are as for `simulate_captures`.
 
     Examples:
-        >>> scr.simulate_counts(data.traps, space, {"N": 30, "lam0": 0.5, "sigma": 700}, occasions=5, seed=1).matrix.shape
+        >>> truth = {"N": 30, "lam0": 0.5, "sigma": 700}
+        >>> scr.simulate_counts(data.traps, space, truth, occasions=5, seed=1).matrix.shape
         (64, 5)
     """
     rng, (layouts, plane, _) = np.random.default_rng(seed), _layouts(traps, effort, occasions, space)

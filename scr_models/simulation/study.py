@@ -19,7 +19,7 @@ from scr_models.inference.fit import fit
 from scr_models.inference.fitted import Fitted
 from scr_models.inference.mle import mle
 from scr_models.inference.summary import interval, table_draws
-from scr_models.simulation.jobs import run_jobs
+from scr_models.simulation.jobs import IN_A_JOB, run_jobs
 from scr_models.simulation.many import fingerprint
 
 type Simulator = Callable[[int], tuple[Any, Mapping[str, float]]]
@@ -63,7 +63,8 @@ class Study:
         return groups.mean().assign(rmse=lambda table: table["rmse"] ** 0.5, replicates=groups.size())
 
     def __repr__(self) -> str:
-        return f"{self.summary.to_string(float_format='{:.3g}'.format)}\n{len(self.failures)} replicates failed, {len(self.warnings)} warned."
+        table = self.summary.to_string(float_format="{:.3g}".format)
+        return f"{table}\n{len(self.failures)} replicates failed, {len(self.warnings)} warned."
 
 
 def _seeds(seed: int, replicate: int) -> list[int]:
@@ -89,9 +90,7 @@ def _replicate(
             [name, float(value), *table.loc[choose("quantity", name, table.index)], np.nan]
             for name, value in truth.items()
         ]
-    columns = table_draws(
-        Fitted(fit(model(data), **({"cores": 1, "progressbar": False} | options), random_seed=seeds[1]))
-    )
+    columns = table_draws(Fitted(fit(model(data), **(IN_A_JOB | options), random_seed=seeds[1])))
     rows, rng = [], np.random.default_rng(seeds[2])
     for name, value in truth.items():
         if name not in columns:
@@ -164,7 +163,8 @@ def simulation_study(
         >>> from concurrent.futures import ThreadPoolExecutor
         >>> def simulate(seed):
         ...     return scr.simulate_histories({"N": 80, "p": 0.3}, occasions=5, seed=seed), {"E_N": 80, "p": 0.3}
-        >>> study = scr.simulation_study(simulate, scr.m0, replicates=3, method="mle", executor=ThreadPoolExecutor(1), progressbar=False)
+        >>> quietly = {"executor": ThreadPoolExecutor(1), "progressbar": False}
+        >>> study = scr.simulation_study(simulate, scr.m0, replicates=3, method="mle", **quietly)
         >>> list(study.summary.index)
         ['E_N', 'p']
     """
@@ -205,7 +205,8 @@ def simulation_study(
                 _write(Path(path) / f"replicate_{number}.json", done[number])
     if failures:
         warn(
-            f"{len(failures)} of {replicates} replicates failed, and are left out of the summary. The first: {failures[min(failures)]}",
+            f"{len(failures)} of {replicates} replicates failed, and are left out of the summary. The first: "
+            f"{failures[min(failures)]}",
             FitWarning,
         )
     rows = [[number, *row] for number in sorted(done) for row in done[number]["rows"]]

@@ -56,6 +56,7 @@ def covariate_at(name: str, source: Any, xy: np.ndarray, plane: Plane) -> np.nda
     if len(gaps := np.flatnonzero(~np.isfinite(values) if numeric else pd.isna(values))):
         raise DataError(
             f"The covariate {name} is missing (no-data) at {len(gaps)} of {len(xy)} cells, such as "
-            f"{tuple(xy[gaps[0]].round(2).tolist())}. Extend or fill it, check its CRS, or leave those cells out of the habitat."
+            f"{tuple(xy[gaps[0]].round(2).tolist())}. "
+            "Extend or fill it, check its CRS, or leave those cells out of the habitat."
         )
     return values.astype(float) if numeric else values.astype(str).astype(object)

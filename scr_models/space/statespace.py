@@ -37,7 +37,8 @@ def _grid(low: np.ndarray, high: np.ndarray, steps: Any, *, cover: bool) -> tupl
 def _warn_of_zeros(name: str, values: np.ndarray) -> None:
     if set(values.tolist()) == {0, 1}:
         warn(
-            f"{name} holds 0 and 1, and its cells of 0 count as habitat too. If they are not, remove them or make them no-data."
+            f"{name} holds 0 and 1, and its cells of 0 count as habitat too. "
+            "If they are not, remove them or make them no-data."
         )
 
 
@@ -377,7 +378,7 @@ def session_spaces(space: Any, sessions: list[str], plane: Plane) -> tuple[State
     )
     if set(spaces) != set(sessions):
         raise DataError(f"The state-spaces are for {listing(spaces)}, but the sessions are {listing(sessions)}.")
-    converted = {}
+    converted: dict[int, StateSpace] = {}
     for one in spaces.values():
         expect("The state-space", one, StateSpace, "StateSpace.from_buffer, from_points, from_raster or from_polygon")
         converted[id(one)] = converted.get(id(one)) or one.in_plane(plane)
