@@ -8,6 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pytensor.graph import Constant, graph_replace, rewrite_graph
+from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import Elemwise
 
@@ -71,18 +72,18 @@ class Posterior:
             [model.logp(), *model.replace_rvs_by_values(traced)], include=("canonicalize", "stabilize")
         )
 
-        # The data pin down size x p* far better than either, so the sampler moves in that product.
         size = model.named_vars.get(size_name(description))
-        calls = [
-            value.owner for value in ancestors(outputs[:1]) if value.owner and isinstance(value.owner.op, Likelihood)
-        ]
-        if calls and size in model.free_RVs:
-            variable = model.rvs_to_values[size]
-            log_p_star = graph_replace(calls[0].outputs[2], pieces, strict=False)
-            pieces[variable] = pieces[variable] - log_p_star
+        last = {value: pieces.pop(value) for value in list(pieces) if model.values_to_rvs[value] is size}
+        outputs = graph_replace(outputs, pieces, strict=False)
+        # The data pin down size x p* far better than either, so the sampler moves in that product.
+        call = next(own.owner for own in ancestors(outputs[:1]) if own.owner and isinstance(own.owner.op, Likelihood))
+        if last:
+            outputs = graph_replace(outputs, {value: piece - call.outputs[2] for value, piece in last.items()})
             self.start[edges[model.free_RVs.index(size)]] += np.log(description.start["p_star"])
-        logp, *values = _lift_constants(rewrite_graph(graph_replace(outputs, pieces, strict=False), include=()))
+        # Unmerged, that p* and the likelihood's would each call the kernel and its gradient.
+        logp, *values = _lift_constants(rewrite_graph(outputs, include=(), custom_rewrite=MergeOptimizer()))
         function = pm.pytensorf.compile([x], [logp, pt.grad(logp, x), *values], mode="NUMBA")
+        self.graph = function.maker.fgraph
         self._function, self._data = function.vm.jit_fn, [cell.storage[0] for cell in function.input_storage[1:]]
         self._function.targetoptions["nogil"] = True  # chains are threads
         self.shapes = [np.shape(value) for value in self(self.start)[2:]]

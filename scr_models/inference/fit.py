@@ -77,7 +77,7 @@ def fit(
         chains: Their number.
         cores: By default all.
         random_seed: The same seed gives the same result, with any number of cores.
-        target_accept: By default 0.8, raised for a second and a third run if there are divergences.
+        target_accept: By default 0.8, or 0.9 for a harder posterior. A run that diverges is made again with more.
         progressbar: Whether to show one.
         **sample_kwargs: Any other argument of `pm.sample`, which then does the sampling.
 

@@ -15,6 +15,7 @@ from scr_models.inference.optimise import find_peak
 from scr_models.models.description import Description
 
 MOST_WHITENED = 300  # parameters
+FEW_ANIMALS = 15  # with fewer, the posterior has tails that its mode does not show
 SHORT_TUNE, LONG_TUNE = 200, 1000
 # Near a standard normal the step size is known in advance, and needs only gentle correction.
 GENTLE = {"step_size_adapt_method": "adam", "initial_step": 0.7}
@@ -96,9 +97,8 @@ def sample_nuts(
     centre, root = _whitening(posterior, description)
     target = _for_nutpie(model, posterior, centre, root)
     # Unless the user chose the step size, a run that diverges is made again with shorter steps.
-    for attempt, accept in enumerate(
-        [0.8 if root is not None else 0.9, 0.95, 0.99] if target_accept is None else [target_accept]
-    ):
+    first = 0.8 if root is not None and description.data.n >= FEW_ANIMALS else 0.9
+    for attempt, accept in enumerate([first, 0.95, 0.99] if target_accept is None else [target_accept]):
         gentle = root is not None and not attempt and accept <= 0.8
         warmup = (SHORT_TUNE if gentle else LONG_TUNE) if tune is None else tune
         seed = int(rng.integers(2**62))
