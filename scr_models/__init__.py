@@ -24,6 +24,7 @@ from scr_models.inference.counts_step import CountsStep
 from scr_models.inference.fit import complete, fit
 from scr_models.inference.goodness import goodness_of_fit
 from scr_models.inference.mle import MLE, mle
+from scr_models.inference.predictive import posterior_predictive
 from scr_models.inference.storage import load, save
 from scr_models.inference.summary import summary
 from scr_models.maps.curve_plots import plot_detection, plot_effect
@@ -85,6 +86,7 @@ __all__ = [
     "plot_effect",
     "plot_home_range",
     "point_process",
+    "posterior_predictive",
     "read_camtrap_dp",
     "read_camtrapr",
     "read_captures",

@@ -70,6 +70,9 @@ def _periods(table: Table, moments: list[Moments], noon: bool) -> tuple[list[lis
 
 def _chosen(table: Table, species: str | None, marked: bool | None) -> tuple[Table, bool]:
     """The records to use, and whether they name their animals."""
+    column = table.find("individual")
+    if marked and (column is None or table.cells(column).isna().all()):
+        raise DataError(f"{table.name} names no individuals, so it has no captures. For counts, pass marked=False.")
     if column := table.need("species") if species else table.find("species"):
         names = table.cells(column)
         if species is None and names.nunique() > 1:
@@ -82,7 +85,7 @@ def _chosen(table: Table, species: str | None, marked: bool | None) -> tuple[Tab
     column = table.find("individual")
     named = np.zeros(len(table), dtype=bool) if column is None else table.cells(column).notna().to_numpy()
     if marked and not named.any():
-        raise DataError(f"{table.name} names no individuals, so it has no captures. For counts, pass marked=False.")
+        raise DataError(f"{table.name} names no individuals of {species}. For counts, pass marked=False.")
     if marked is None and not named.any():
         warn(f"{table.name} names no individuals, so it gives counts of unmarked animals, for spatial_counts.")
     if marked is False or not named.any():

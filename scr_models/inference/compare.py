@@ -34,7 +34,7 @@ def loo(idata: xr.DataTree) -> ELPDData:
     """ArviZ's PSIS-LOO, leaving out one detected animal at a time. It names those with a high Pareto k.
 
     Examples:
-        >>> scr.loo(idata).n_data_points == data.n
+        >>> len(scr.loo(idata).elpd_i) == data.n
         True
     """
     import arviz as az

@@ -130,11 +130,16 @@ def _covariates(description: Description, inputs: Inputs, result: Evaluation, rn
         )
 
 
-def _unmarked(fitted: Fitted, draw: int, cells: np.ndarray, rng: np.random.Generator) -> Tests:
+def expected_unmarked(fitted: Fitted, draw: int, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The mean count at each trap and occasion, given one draw's centres."""
     description = fitted.description
     layout, centres = description.data.layouts[0], description.spaces[0].scatter(cells[cells >= 0], rng)
     distance, theta = np.linalg.norm(centres[:, None] - layout.xy, axis=2), description.theta(fitted.values(draw), np)
-    expected = description.rule.hazard(distance, theta[:, 0]).sum(axis=0)[:, None] * layout.effort
+    return description.rule.hazard(distance, theta[:, 0]).sum(axis=0)[:, None] * layout.effort
+
+
+def _unmarked(fitted: Fitted, draw: int, cells: np.ndarray, rng: np.random.Generator) -> Tests:
+    description, expected = fitted.description, expected_unmarked(fitted, draw, cells, rng)
     replicated = rng.poisson(expected)
     yield "trap_by_occasion", description.data.matrix, replicated, expected
     yield "trap_totals", description.data.matrix.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1)

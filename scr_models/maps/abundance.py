@@ -73,7 +73,7 @@ class CellCounts:
 
     def smooth(self, draw: int) -> list[np.ndarray]:
         """Realised counts are averaged over the exact distribution of every centre."""
-        if self.engine is None or self.unmarked:
+        if self.unmarked or self.engine is None:
             return self.sampled(draw)
         inputs = self.fitted.inputs(draw)
         result, counts = self.engine.surface(inputs, self.chosen)

@@ -127,6 +127,6 @@ def observe_captures(
         settings = tuple(
             own + np.arange(start, start + len(own))[:, None] for own, start in zip(settings, starts, strict=False)
         )
-    start = {name: plain.start[name] for name in ("p_star", "typical_sigma")}
+    start = {name: plain.start[name] for name in ("p_star", "table_sigma")}
     description = replace(plain, predictors=predictors, settings=settings, start=start)
     add_population(description, values, free.get(size_name(description)))

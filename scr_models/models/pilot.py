@@ -71,4 +71,6 @@ def piloted(description: Description) -> Description:
     start = {name: np.asarray(value) for name, value in values.items() if name not in description.fixed}
     ratio = start.get("typical_sigma", 1) / description.survey.typical_sigma
     # The tables are made for a typical sigma, so a poor first guess of it calls for new ones.
-    return description.but(start=start) if 0.6 < ratio < 1.4 else replace(description, start=start)
+    kept = 0.6 < ratio < 1.4
+    start["table_sigma"] = np.asarray(description.survey.typical_sigma * (1 if kept else ratio))
+    return description.but(start=start) if kept else replace(description, start=start)

@@ -99,7 +99,7 @@ class Support:
             self.n_settings,
             own.behaviours,
             self.distances,
-            float(own.start.get("typical_sigma", own.typical_sigma)),
+            float(own.start.get("table_sigma", own.typical_sigma)),
         )
 
     def seen_once(self, animal: int, cells: tuple[int, int], log_unit: float) -> Animal:

@@ -48,7 +48,7 @@ class Closed(Support):
     def animals(self) -> list[Animal]:
         animals = []
         for row, removed, kinds in zip(
-            self.data.matrix, self.data.removed, self.description.kinds.of_animal, strict=True
+            self.data.matrix, self.data.removed, self.description.kinds.of_animal, strict=False
         ):
             occasion = np.flatnonzero(row)
             present = occasion[-1] + 1 if removed else len(row)
