@@ -2,13 +2,20 @@
 
 import math
 
+import numpy as np
 import pymc as pm
+from scipy.spatial import KDTree
 
 import scr_models as scr
 
 HAZARD = {"detection": "halfnormal_hazard"}
-# The peers' masks are rounded buffers about these sizes: buffer, spacing.
-MASKS = {"bears": (15_000, 1000), "deermouse": (100, 5), "ovenbird": (400, 25), "stoat": (1500, 100)}
+# The masks that secr was given: the buffer, the spacing, the first cell, and whether the corners are rounded.
+MASKS = {
+    "bears": (12_600, 1000, (426_500, 4_862_500), False),
+    "deermouse": (80, 5, (-77.5, -77.5), True),
+    "ovenbird": (300, 25, (-337.5, -572.5), True),
+    "stoat": (1500, 100, None, True),
+}
 SECR_OPTIONS = {
     "wolverine_hazard": HAZARD,
     "wolverine_exponential": {"detection": "exponential"},
@@ -26,12 +33,21 @@ SECR_OPTIONS = {
 }
 
 
+def mask(data, buffer, spacing, first, rounded):
+    if first is None:
+        return scr.StateSpace.from_buffer(data, buffer, spacing=spacing, shape="rounded")
+    traps = data.traps[["x", "y"]].to_numpy()
+    axes = [np.arange(low, high + buffer, spacing) for low, high in zip(first, traps.max(axis=0), strict=True)]
+    xy = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    return scr.StateSpace.from_points(xy[KDTree(traps).query(xy)[0] <= buffer] if rounded else xy)
+
+
 def secr_model(name, load, M=math.inf):
     source = name.split("_")[0]
     study = load(source)
     space = study.extras["habitat_8km"] if name == "wolverine_8km" else study.space
     if space is None:
-        space = scr.StateSpace.from_buffer(study.data, MASKS[source][0], spacing=MASKS[source][1], shape="rounded")
+        space = mask(study.data, *MASKS[source])
     return scr.scr_discrete(study.data, space, M=M, **SECR_OPTIONS.get(name, {}))
 
 

@@ -109,7 +109,8 @@ def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):
     model = built(name)[1]
     point, logp = near_the_mode(model), model.compile_logp()
     assert type(model) is pm.Model
-    assert logp(point) == pytest.approx(scr.reference_model(model).compile_logp()(point), abs=2e-5)
+    ours, theirs = (np.hstack(own.compile_logp(sum=False)(point)) for own in (model, scr.reference_model(model)))
+    np.testing.assert_allclose(ours, theirs, atol=1e-5)
     rng, step = np.random.default_rng(1), 1e-5
     direction = {key: rng.normal(size=value.shape) for key, value in point.items()}
     ahead, behind = (logp({key: point[key] + sign * step * direction[key] for key in point}) for sign in (1, -1))
@@ -134,6 +135,7 @@ def test_stock_pymc_calls_work(name):
     assert predicted["y"].shape[2:] == completed.observed_data["y"].shape
     assert (np.abs(predicted["y"].to_numpy().reshape(6, n, -1)).sum(axis=2) > 0).all()
     assert (completed.posterior["N"].to_numpy().reshape(6, -1).sum(axis=1) >= n).all()
+    assert all(own.ndim == 3 for own in scr.posterior_predictive(completed).posterior_predictive.values())
     assert scr.goodness_of_fit(completed).between(0, 1).all()
 
 

@@ -17,7 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:LOO is unreliable")
 
 @pytest.fixture(scope="module")
 def exact_fit(study):
-    return cache(lambda name: fit(exact_model(name, study)))
+    # The sd of the tigs' p0, whose kurtosis is over 60, needs a long run to settle.
+    return cache(lambda name: fit(exact_model(name, study), draws=5000 if name == "tigs" else 1000))
 
 
 @pytest.mark.parametrize("name", [name for name in EXACT if name != "norway"])
@@ -57,6 +58,7 @@ def test_unmarked_counts_say_how_much_is_prior(exact_fit):
     assert "The prior supplies about" in repr(scr.check(idata))
     assert float(scr.density_surface(idata)["mean"].mean()) == pytest.approx(float(idata.posterior["D"].mean()))
     assert scr.goodness_of_fit(idata, draws=100).between(0.02, 0.98).all()
+    assert scr.posterior_predictive(idata, draws=3).posterior_predictive["trap_totals"].shape == (1, 3, 105)
     with pytest.raises(scr.DataError, match="unmarked"):
         scr.loo(idata)
 

@@ -1,0 +1,137 @@
+"""Simulation-based calibration of every factory: python -m benchmarks.calibration [NAME ...]
+
+Each replicate draws the parameters from the priors, simulates a survey and fits it under the same priors.
+If all is right, the truth's rank among the draws is uniform. An interrupted run resumes.
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy.stats import kstest
+
+import scr_models as scr
+from benchmarks.shared import grid, show
+
+TRAPS = grid(5, 100)
+SPACE = scr.StateSpace.from_buffer(TRAPS, 240, spacing=40).with_covariates(
+    ridge=lambda x, y: np.sin(x / 130) + np.cos(y / 170)
+)
+M = 150
+PSI, P, SLOPE = (pm.Beta, 6, 9), (pm.Beta, 6, 14), (pm.Normal, 0, 0.5)
+SIGMA, LAM0, SIGMA_P = (pm.Gamma, 40, 0.6), (pm.Gamma, 8, 25), (pm.Gamma, 8, 8)
+HISTORIES = partial(scr.simulate_histories, occasions=6)
+CAPTURES = partial(scr.simulate_captures, TRAPS, SPACE, occasions=5)
+DISTANCES = partial(scr.simulate_distances, width=150, effort=10)
+
+
+@dataclass(frozen=True)
+class Case:
+    simulator: Callable[..., Any]
+    factory: Callable[..., pm.Model]
+    laws: dict[str, tuple[Any, ...]]
+    shared: dict[str, Any] = field(default_factory=dict)  # the options of both the simulator and the factory
+    n_slopes: int = 1
+
+    def priors(self) -> dict[str, Any]:
+        return {name: law.dist(*values) for name, (law, *values) in ({"psi": PSI} | self.laws).items()}
+
+    def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
+        rng, truth = np.random.default_rng(seed), {}
+        for name, prior in self.priors().items():
+            truth[name] = pm.draw(prior, self.n_slopes if "_coef" in name else 1, random_seed=rng, mode="FAST_COMPILE")
+        psi = truth.pop("psi")
+        truth["N"] = rng.binomial(M, psi)
+        return self.survey(truth, rng), self.scored(truth) | {"psi": psi}
+
+    def survey(self, truth: dict[str, Any], rng: np.random.Generator) -> Any:
+        return self.simulator(truth, seed=rng, **self.shared)
+
+    def scored(self, truth: dict[str, Any]) -> dict[str, float]:
+        """Of several slopes, the first."""
+        first_term = {"p_coef": "t[T.2]" if self.n_slopes > 1 else "b", "D_coef": "ridge", "cost_coef": "ridge"}
+        first_term |= {"lam0_coef": "bk", "p0_coef": "mass"}
+        return {
+            f"{name}[{first_term[name]}]" if name in first_term else name: float(np.ravel(value)[0])
+            for name, value in truth.items()
+        }
+
+    def model(self, data: Any) -> pm.Model:
+        return self.factory(data, M=M, priors=self.priors(), **self.shared)
+
+
+def with_mass(truth: dict[str, Any], **options: Any) -> scr.Histories:
+    rest = {name: value for name, value in truth.items() if not name.startswith("mass")}
+    mass = pm.Normal.dist(truth["mass_mu"], truth["mass_sd"])
+    return HISTORIES(rest, formula="p0 ~ mass", covariates={"mass": mass}, **options)
+
+
+MIXED = {"p0": (pm.Beta, 8, 14), "sigma_p": SIGMA_P}
+SPATIAL, HAZARD = {"p0": P, "sigma": SIGMA}, {"lam0": LAM0, "sigma": SIGMA}
+DISCRETE = partial(scr.scr_discrete, space=SPACE)
+CASES = {
+    "m0": Case(HISTORIES, scr.m0, {"p": P}),
+    "mt": Case(partial(HISTORIES, formula="p ~ t"), scr.mt, {"p": P, "p_coef": SLOPE}, n_slopes=5),
+    "mb": Case(partial(HISTORIES, formula="p ~ b"), scr.mb, {"p": P, "p_coef": SLOPE}),
+    "mh": Case(HISTORIES, scr.mh, MIXED),
+    "mh_beta": Case(HISTORIES, scr.mh, MIXED, {"mixture": "beta"}),
+    "mh_finite": Case(HISTORIES, scr.mh, MIXED | {"share": (pm.Beta, 4, 4)}, {"mixture": "finite"}),
+    "individual_covariate": Case(
+        with_mass,
+        partial(scr.individual_covariate, covariate="mass"),
+        {"p0": P, "p0_coef": SLOPE, "mass_mu": SLOPE, "mass_sd": (pm.Gamma, 20, 20)},
+    ),
+    "distance_sampling": Case(DISTANCES, scr.distance_sampling, {"sigma": SIGMA}),
+    "scr0": Case(partial(CAPTURES, continuous=True), partial(scr.scr0, buffer=240), SPATIAL),
+    "scr_discrete": Case(
+        partial(CAPTURES, detector="multi", removal=0.05),
+        DISCRETE,
+        HAZARD | {"lam0_coef": SLOPE},
+        {"formula": "lam0 ~ bk"},
+    ),
+    "scr_inhomogeneous": Case(
+        CAPTURES, partial(scr.scr_inhomogeneous, space=SPACE), SPATIAL | {"D_coef": SLOPE}, {"formula": "D ~ ridge"}
+    ),
+    "scr_cost": Case(
+        partial(CAPTURES, detector="count"), DISCRETE, HAZARD | {"cost_coef": SLOPE}, {"formula": "cost ~ ridge"}
+    ),
+    "spatial_counts": Case(
+        partial(scr.simulate_counts, TRAPS, SPACE, occasions=5), partial(scr.spatial_counts, space=SPACE), HAZARD
+    ),
+    "point_process": Case(
+        partial(scr.simulate_points, SPACE),
+        partial(scr.point_process, space=SPACE),
+        {"D_coef": SLOPE},
+        {"formula": "D ~ ridge"},
+    ),
+}
+
+
+def calibrate(name: str, replicates: int, folder: Path) -> dict[str, Any]:
+    case = CASES[name]
+    study = scr.simulation_study(
+        case.simulate, case.model, replicates=replicates, path=folder / name, progressbar=False, chains=2, draws=400
+    )
+    ranks = study.results.groupby("quantity")["rank"]
+    uniform = ranks.apply(lambda own: kstest(own, "uniform").pvalue)
+    return {
+        "replicates": study.summary.loc["N", "replicates"],
+        "coverage of N": study.summary.loc["N", "coverage"],
+        "p, ranks of N": uniform["N"],
+        "least p": uniform.min(),
+        "of": f"{uniform.idxmin()}, among {len(uniform)}",
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(CASES))
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--out", type=Path, default=Path("benchmarks/out/calibration"))
+    options = parser.parse_args()
+    show({name: calibrate(name, options.replicates, options.out) for name in options.names})

@@ -1,0 +1,31 @@
+name: scr-models
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - arviz>=1.3
+  - charset-normalizer>=3.4
+  - cloudpickle>=3.1
+  - formulaic>=1.2
+  - geopandas>=1.1
+  - loky>=3.5
+  - matplotlib>=3.10
+  - numba>=0.63
+  - numpy>=2.2
+  - nutpie>=0.16
+  - openpyxl>=3.1
+  - pandas>=2.3
+  - pooch>=1.8
+  - pymc>=6.5
+  - pyproj>=3.7
+  - pytensor>=3.4
+  - rasterio>=1.4
+  - rdata>=1.0
+  - rich>=13.9
+  - rioxarray>=0.19
+  - scipy>=1.15
+  - shapely>=2.1
+  - xarray>=2025.10
+  - pip
+  - pip:
+      - .

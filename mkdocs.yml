@@ -1,0 +1,31 @@
+site_name: scr_models
+theme:
+  name: readthedocs
+  highlightjs: false
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Start: index.md
+  - Your data: data.md
+  - Other programs' files: formats.md
+  - Choosing a model: choosing.md
+  - The models: models.md
+  - Checking and comparing: checking.md
+  - Maps and saved fits: maps.md
+  - Simulation and many fits: simulation.md
+  - Your own model: custom.md
+  - From secr, oSCR, Distance or BUGS: migrating.md
+  - Validation and speed: validation.md
+  - Limits: limits.md
+  - Architecture: architecture.md
+  - API: api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            members_order: alphabetical

@@ -1,0 +1,74 @@
+"""The manual's examples, the packaging and the layout."""
+
+import ast
+import re
+import shutil
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+import scr_models as scr
+from scr_models.limits import LIMITS
+
+ROOT = Path(__file__).parent.parent
+PAGES = [
+    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")
+]
+LAYERS = ["errors", "limits", "data", "space", "formats", "likelihood", "models", "inference", "maps", "simulation"]
+LAYERS += ["datasets", "__init__", "cli", "__main__"]
+
+
+def run_page(page, folder):
+    """Write the files that the page shows, and run its examples in order."""
+    text, names = page.read_text("utf-8"), {}
+    shutil.copytree(scr.datasets.example_folder(), folder, dirs_exist_ok=True)
+    for name, content in re.findall(r"^`([\w.]+)`:\n\n```text\n(.*?)```", text, re.DOTALL | re.MULTILINE):
+        (folder / name).write_text(content, "utf-8")
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(code, names)
+    return names
+
+
+@pytest.mark.filterwarnings("ignore:.*(were projected|LOO is unreliable|too few to show|have not converged)")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page(page, tmp_path)
+    assert names["scr"] is scr
+    if page.name == "custom.md":
+        field = names["smooth"].posterior["field"].mean(("chain", "draw")).to_series()
+        assert field.corr(names["space"].covariates["forest"]) > 0.5
+        for idata in (names["smooth"], names["by_trap"]):
+            assert scr.summary(idata)["r_hat"].max() < 1.05
+            total = scr.density_surface(idata.isel(draw=slice(20)))["mean"].sum() * names["space"].cell_area
+            assert float(total) == pytest.approx(float(idata.posterior["N"][:, :20].mean()))
+        assert float(names["by_trap"].posterior["spread"].median()) < 0.5
+
+
+def test_the_manual_states_the_limits():
+    text = (ROOT / "docs/limits.md").read_text("utf-8")
+    assert [name for name, limit in LIMITS.items() if f"| {name} | {limit:,} |" not in text] == []
+
+
+def test_environment_yml_and_the_citation_keep_in_step_with_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    wanted = {re.sub(r"\[.*\]", "", requirement) for requirement in project["dependencies"]}
+    assert set(conda) == wanted | {f"python{project['requires-python']}", "pip"}
+    assert pip == {"pip": ["."]}
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == project["version"]
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "scr_models").rglob("*.py"):
+        own = LAYERS.index(Path(path.relative_to(ROOT / "scr_models").parts[0]).stem)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("scr_models."):
+                assert LAYERS.index(node.module.split(".")[1]) <= own, f"{path.name} imports {node.module}"
+
+
+def test_every_public_name_has_an_example():
+    public = [getattr(module, name) for module in (scr, scr.datasets) for name in module.__all__ if name != "datasets"]
+    assert [own.__name__ for own in public if ">>>" not in (own.__doc__ or "")] == []

@@ -1,0 +1,109 @@
+"""Saved fits, and the command that writes them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import arviz as az
+import formulaic
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import shapely
+import xarray as xr
+
+import scr_models as scr
+from scr_models.cli import main
+from scr_models.inference import fitted
+
+REPORT = """
+import shapely, scr_models as scr
+def report(idata):
+    region = scr.region_abundance(idata, shapely.box(503_000, 5_203_000, 507_100, 5_209_000))["N"].values
+    tables = scr.summary(idata), scr.compare({"a": idata, "b": idata}, ic="waic")
+    surface = scr.density_surface(idata)["sd"].values
+    return repr([[table.to_csv() for table in tables], surface.tolist(), region.tolist()])
+"""
+
+
+@pytest.fixture
+def saved(example_fit, tmp_path):
+    scr.save(example_fit.isel(draw=slice(30)), tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_fit_loaded_in_a_new_process_gives_the_same_results(example_fit, saved):
+    here = {}
+    exec(REPORT, here)
+    code = f"{REPORT}\nimport sys; print(ascii(report(scr.load(sys.argv[1]))))"
+    there = subprocess.run([sys.executable, "-c", code, saved], capture_output=True, text=True, check=True).stdout
+    assert there.strip() == ascii(here["report"](example_fit.isel(draw=slice(30))))
+    assert az.from_netcdf(saved).posterior["N"].shape == (4, 30)
+
+
+def test_an_interrupted_save_leaves_the_old_file_whole(example_fit, saved, monkeypatch):
+    def interrupted(tree, path, **options):
+        Path(path).write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        scr.save(example_fit, saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_cut_off_foreign_and_newer_files_get_a_clear_error(saved, tmp_path):
+    (tmp_path / "cut.nc").write_bytes(saved.read_bytes()[:50_000])
+    az.from_dict({"posterior": {"a": np.zeros((1, 3))}}).to_netcdf(tmp_path / "foreign.nc")
+    with h5netcdf.File(saved, "r+") as file:
+        file.attrs["scr_models_format_version"] = 99
+    for name, message in {
+        "cut": "cut off",
+        "foreign": "not a fit saved by scr_models",
+        "fit": "Upgrade scr_models",
+    }.items():
+        with pytest.raises(scr.DataError, match=message):
+            scr.load(tmp_path / f"{name}.nc")
+
+
+def test_format_1_opens_whole_and_evaluates_no_formula(monkeypatch):
+    """Two sessions, with `D ~ east`, `p0 ~ bk` and `sigma ~ sex`. This file must never be rewritten."""
+    monkeypatch.setattr(formulaic, "model_matrix", None)
+    monkeypatch.setattr(formulaic, "Formula", None)
+    idata = scr.load(Path(__file__).with_name("saved") / "format_1.nc")
+    own = fitted.Fitted(idata)
+    recomputed = own.description.engine.forward(own.inputs(0)).out[: own.description.data.n]
+    np.testing.assert_allclose(recomputed, idata.log_likelihood["y"][0, 0], atol=1e-5)
+    totals = scr.density_surface(idata)["mean"].sum(("y", "x")) * own.description.spaces[0].cell_area
+    np.testing.assert_allclose(totals, scr.summary(idata).loc[["N[a]", "N[b]"], "mean"])
+    np.testing.assert_allclose(
+        scr.region_abundance(idata, shapely.box(-240, -240, 540, 540))["N"][..., 0], idata.posterior["N"]
+    )
+    assert scr.plot_effect(idata, "east").get_xlabel() == "east"
+    assert scr.goodness_of_fit(idata).between(0, 1).all()
+
+
+def test_the_demo_writes_its_results_and_finds_the_truth(tmp_path):
+    assert main(["demo", "--out", str(tmp_path), "--seed", "1"]) == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"summary.csv", "density.png", "density.tif", "fit.nc"}
+    table = pd.read_csv(tmp_path / "summary.csv", index_col=0)
+    for name, truth in {"E_D": 0.7, "sigma": 700, "p0": 0.15, "D_coef[forest]": 0.8}.items():
+        assert abs(table.loc[name, "mean"] - truth) < 2.5 * table.loc[name, "sd"]
+
+
+def test_the_command_fits_files_and_reports_bad_ones(tmp_path, capsys):
+    captures, traps, effort = (
+        str(scr.datasets.example_folder() / f"{name}.csv") for name in ("captures", "traps", "effort")
+    )
+    assert (
+        main(["fit", captures, traps, "--effort", effort, "--crs", "EPSG:32633", "--out", str(tmp_path), "--seed", "1"])
+        == 0
+    )
+    with rasterio.open(tmp_path / "density.tif") as file:
+        assert (file.crs.to_epsg(), file.descriptions) == (32633, ("mean", "sd", "lower", "upper"))
+    assert main(["fit", traps, captures, "--out", str(tmp_path)]) == 2
+    assert "traps.csv has no 'individual' column" in capsys.readouterr().err

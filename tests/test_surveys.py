@@ -1,0 +1,164 @@
+"""Surveys as they are run: what is simulated is recovered, and reported by class, session and stratum."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from helpers import assert_converged, fit, grid_traps, topics
+
+import scr_models as scr
+
+TRAPS = grid_traps(9).assign(bait=lambda own: np.cos(own["x"]), kind=lambda own: np.where(own["y"] % 200, "box", "net"))
+SPACE = scr.StateSpace.from_buffer(TRAPS, 300, spacing=50)
+EFFORT = TRAPS[["trap"]].merge(pd.DataFrame({"occasion": range(1, 7), "rain": [0, 3, 1, 0, 2, 5]}), how="cross")
+EFFORT["effort"] = np.random.default_rng(0).choice([0, 0.3, 1, 1, 2], len(EFFORT))
+SEXES, MASS = {"sex": {"female": 0.7, "male": 0.3}}, {"mass": pm.Normal.dist(0, 1)}
+RECOVERED = {
+    "B and a trend": ({"p0": 0.15, "p0_coef": [0.8, -0.1]}, {"formula": "p0 ~ B + T"}),
+    "traps and occasions": (
+        {"p0": 0.15, "p0_coef": [0.5, -0.2, 0.1], "sigma_coef": 0.2},
+        {"formula": ["p0 ~ bait * rain", "sigma ~ kind"]},
+    ),
+    "a spline": (
+        {"lam0": 0.2, "lam0_coef": [0.5, -0.5, 0.3]},
+        {"formula": "lam0 ~ bs(bait, df=3)", "detector": "count"},
+    ),
+    "removal": ({"lam0": 0.2, "lam0_coef": 0.7}, {"formula": "lam0 ~ bk", "detector": "multi", "removal": 0.2}),
+    "mass": ({"p0": 0.15, "sigma_coef": 0.15}, {"formula": "sigma ~ mass", "covariates": MASS}),
+    "hidden classes": ({"p0": 0.3, "sigma_coef": 0.6, "h2_share": [0.6, 0.4]}, {"formula": "sigma ~ h2"}),
+    "logistic": ({"p0": 0.5, "sigma": 30}, {"detection": "logistic"}),
+    "hazard rate": ({"p0": 0.2, "shape": 5}, {"detection": "hazard_rate"}),
+}
+
+
+@pytest.mark.parametrize("name", RECOVERED)
+def test_what_is_simulated_is_recovered(name):
+    truth, options = RECOVERED[name]
+    truth = {"E_N": 400, "sigma": 55} | truth
+    data = scr.simulate_captures(TRAPS, SPACE, truth, effort=EFFORT, seed=1, **options)
+    table = scr.mle(
+        scr.scr_discrete(data, SPACE, formula=options.get("formula"), detection=options.get("detection"))
+    ).table
+    for parameter, value in truth.items():
+        rows = table[table.index.str.split("[").str[0] == parameter]
+        assert len(rows) == np.size(value)
+        assert (np.abs(rows["estimate"] - value) < 3 * rows["se"]).all(), rows
+    assert table.loc["E_N", "se"] < 50
+
+
+@pytest.fixture(scope="module")
+def years():
+    """Three sessions with traps and spaces of their own. The second caught nothing, and the third only females."""
+    traps = pd.concat(
+        grid_traps(side).assign(session=year, rain=side) for year, side in ((2001, 6), (2002, 2), (2003, 4))
+    )
+    spaces = {year: scr.StateSpace.from_buffer(own, 250, spacing=50) for year, own in traps.groupby("session")}
+    truth, formula = {"D": 60, "p0": 0.2, "sigma": 55, "sigma_coef": 0.3}, "sigma ~ sex"
+    rows = scr.simulate_captures(traps, spaces, truth, occasions=5, formula=formula, covariates=SEXES, seed=1).captures
+    rows = rows.query("session == '2001' or (session == '2003' and sex == 'female')")
+    rows = rows.assign(sex=rows["sex"].mask(rows["individual"].str.endswith("3")))
+    data = scr.read_captures(rows, traps, occasions=5)
+    return data, spaces, fit(scr.scr_discrete(data, spaces, formula=formula), draws=500)
+
+
+def test_sessions_share_a_density_and_classes_add_up(years):
+    data, spaces, idata = years
+    posterior = idata.posterior
+    assert_converged(idata)
+    assert data.animals["sex"].isna().any()
+    np.testing.assert_allclose(posterior["E_D"].std("session"), 0, atol=1e-9)
+    np.testing.assert_array_equal(posterior["N_by_class"].sum("class"), posterior["N"])
+    np.testing.assert_allclose(posterior["N"], posterior["D"] * [own.area for own in spaces.values()])
+    assert float(posterior["D"].sel(session="2002").mean()) < float(posterior["D"].sel(session="2001").mean())
+    assert np.isfinite(scr.waic(idata).elpd)
+
+
+def test_surfaces_by_session_and_class_sum_to_their_totals(years):
+    _, spaces, idata = years
+    idata = idata.isel(draw=slice(25))
+    for year, sex in ((2001, "male"), (2002, "female"), (2003, "male")):
+        for kind, total in (("realised", "N_by_class"), ("expected", "E_N_by_class")):
+            surface = scr.density_surface(idata, kind, session=year, animal_class=sex)["mean"]
+            wanted = idata.posterior[total].sel({"session": str(year), "class": sex}).mean()
+            assert float(surface.sum()) * spaces[year].cell_area == pytest.approx(float(wanted), abs=0.3)
+    assert len(scr.plot_density(idata)) == 3
+
+
+def test_an_empty_session_lowers_the_shared_density(years):
+    data, spaces, _ = years
+    rest = scr.read_captures(data.captures, data.traps.query("session != '2002'"), occasions=5)
+    models = scr.scr_discrete(data, spaces), scr.scr_discrete(rest, {year: spaces[year] for year in (2001, 2003)})
+    with_it, without = (scr.mle(model).table.loc["E_D[2001]", "estimate"] for model in models)
+    assert with_it < 0.97 * without
+    assert scr.mle(scr.scr_discrete(data, spaces, formula="D ~ rain")).table.loc["D_coef[rain]", "estimate"] > 0
+
+
+def test_mle_says_when_it_sits_on_a_boundary():
+    with pytest.warns(scr.FitWarning, match="boundary"):
+        assert scr.mle(scr.m0(scr.read_histories(["100", "010", "001", "100"]))).boundary
+
+
+def test_fit_warns_when_chains_have_not_converged():
+    with pytest.warns(scr.FitWarning) as caught:
+        scr.fit(scr.m0(scr.read_histories(["110", "011", "100"] * 9)), draws=10, random_seed=1, progressbar=False)
+    assert any("not converged" in str(own.message) for own in caught)
+
+
+def test_a_posterior_that_is_mostly_its_prior_is_named():
+    model = scr.m0(scr.read_histories(["110", "011", "100"] * 9), priors={"p": pm.Beta.dist(5000, 5000)})
+    assert topics(fit(model)) == {"prior"}
+
+
+def test_compare_refuses_different_observations(example, example_fit):
+    flat = fit(scr.m0(example.data), draws=50)
+    with pytest.raises(scr.DataError, match=r"captures at traps.*without locations"):
+        scr.compare({"scr": example_fit, "m0": flat})
+    with pytest.raises(scr.DataError, match="their animals or detections differ"):
+        scr.compare(
+            {"a": flat, "b": fit(scr.m0(scr.read_histories(scr.read_histories(example.data).matrix[::-1])), draws=50)}
+        )
+
+
+def flat_file(counts):
+    rng, rows = np.random.default_rng(0), []
+    for line, count in enumerate(counts):
+        place = {"Region.Label": "NS"[line % 2], "Area": (50, 200)[line % 2], "Sample.Label": line, "Effort": 2}
+        rows += [place | {"distance": min(abs(rng.normal(0, 30)), 99), "size": 3} for _ in range(count)] or [place]
+    empty = {"Region.Label": "W", "Area": 0, "Sample.Label": 99, "Effort": 2}
+    return scr.read_distances(pd.DataFrame([*rows, empty]), width=100, area_units="km2")
+
+
+def test_distance_sampling_gives_individuals_and_each_stratums_total():
+    data = flat_file([12, 10] * 8)
+    posterior = fit(scr.distance_sampling(data)).posterior
+    assert data.covered_area == pytest.approx(17 * 0.4)
+    np.testing.assert_array_equal(posterior["N_individuals"], 3 * posterior["N"])
+    seen = data.n / float(posterior["E_N"].mean())
+    totals = posterior["N_by_stratum"].mean(("chain", "draw"))
+    np.testing.assert_allclose(totals, [12 / 0.4 / seen * 50, 10 / 0.4 / seen * 200, np.nan], rtol=0.02)
+
+
+def test_uneven_transects_widen_the_interval_and_warn():
+    even, uneven = (fit(scr.distance_sampling(flat_file(counts))) for counts in ([9, 7, 8, 6] * 5, [0, 0, 25, 5] * 5))
+    assert "encounter rate" in topics(uneven) - topics(even)
+    counts = np.array([0, 0, 25, 5] * 5 + [0])
+    beyond_poisson = counts.var(ddof=1) / 21 / counts.mean() ** 2 - 1 / 150
+    plain, robust = (
+        float(uneven.posterior[name].std() / uneven.posterior[name].mean()) for name in ("E_D", "D_robust")
+    )
+    assert robust == pytest.approx(np.sqrt(plain**2 + beyond_poisson), rel=0.15)
+
+
+@pytest.mark.parametrize("fault", ["heterogeneity", "clustering", None])
+def test_goodness_of_fit_finds_what_the_model_ignores(fault):
+    space = SPACE.with_covariates(patch=lambda x, y: np.sin(x / 100) * np.sin(y / 100))
+    truth, options = {
+        "heterogeneity": ({"p0_coef": 2.0}, {"formula": "p0 ~ mass", "covariates": MASS}),
+        "clustering": ({"D_coef": 4.0}, {"formula": "D ~ patch"}),
+        None: ({}, {}),
+    }[fault]
+    data = scr.simulate_captures(
+        TRAPS, space, {"N": 150, "p0": 0.2, "sigma": 55} | truth, occasions=8, seed=1, **options
+    )
+    p = scr.goodness_of_fit(fit(scr.scr_discrete(data, space), draws=100), draws=100)
+    assert p.min() > 0.05 if fault is None else p[{"heterogeneity": "animal_totals"}.get(fault, fault)] < 0.05
