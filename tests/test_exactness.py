@@ -17,6 +17,8 @@ from test_kernel import assert_agree, random_survey
 
 import scr_models as scr
 from scr_models.inference.compiled import Posterior
+from scr_models.inference.optimise import find_peak
+from scr_models.inference.series import fit_series
 from scr_models.likelihood.detection import DETECTIONS
 from scr_models.likelihood.kernel.passes import GRADIENT
 from scr_models.models.observed import description_of
@@ -174,3 +176,20 @@ def test_binned_and_left_truncated_distances_have_their_closed_form(transect):
 def test_a_gradient_of_the_posterior_calls_the_kernel_once(example_model):
     ops = [type(node.op).__name__ for node in Posterior(example_model, description_of(example_model)).graph.apply_nodes]
     assert (ops.count("Likelihood"), ops.count("LikelihoodGradient")) == (1, 1)
+
+
+def test_the_series_keeps_the_posterior_within_its_tolerance(example_model):
+    posterior = Posterior(example_model, description_of(example_model))
+    peak = find_peak(posterior.density, posterior.start)
+    points = peak.x + np.random.default_rng(0).normal(0, 3, (300, 3)) @ peak.root.T
+    exact = [np.hstack(posterior(x)[:-2]) for x in points]
+    assert posterior.use_series(peak.x, peak.root, 1)
+    found = np.array([np.hstack(posterior(x)[:-2]) for x in points])
+    np.testing.assert_allclose(found[:, 0], np.array(exact)[:, 0], atol=1e-4, rtol=0)
+    np.testing.assert_allclose(found[:, 1:4] @ peak.root, np.array(exact)[:, 1:4] @ peak.root, atol=2e-3)
+    np.testing.assert_allclose(found[:, 4:], np.array(exact)[:, 4:], rtol=1e-6)
+    assert 0.05 < (found == exact).all(axis=1).mean() < 0.4  # the points beyond its reach
+
+
+def test_a_function_that_is_not_smooth_gets_no_series():
+    assert fit_series(lambda x: np.abs(x), np.zeros(2), np.eye(2), [0, 1], 1) is None

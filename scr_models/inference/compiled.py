@@ -12,7 +12,9 @@ from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import Elemwise
 
-from scr_models.likelihood.op import Likelihood
+from scr_models.data.captures import Captures
+from scr_models.inference.series import Series, fit_series, tangent
+from scr_models.likelihood.op import Likelihood, idle
 from scr_models.models.algebra import UNCOMPILED
 from scr_models.models.description import Description
 from scr_models.models.parameters import size_name, size_parameter
@@ -53,6 +55,10 @@ def _lift_constants(outputs: list[Any]) -> list[Any]:
     return [rebuilt.get(value, value) for value in outputs]
 
 
+def _kernel_call(outputs: list[Any]) -> Any:
+    return next(own.owner for own in ancestors(outputs[:1]) if own.owner and isinstance(own.owner.op, Likelihood))
+
+
 class Posterior:
     """Called with a point, it returns the log density, its gradient, and the value of each of `names`."""
 
@@ -67,29 +73,56 @@ class Posterior:
             piece = x[low:high].reshape(value.shape) if value.ndim > 1 else x[low:high] if value.ndim else x[low]
             pieces[variable] = pt.specify_shape(piece, variable.type.shape) if any(variable.type.shape) else piece
         traced = [*model.free_RVs, *model.deterministics]
-        self.names = [variable.name for variable in traced]
+        self.names, self.n = [variable.name for variable in traced], description.data.n
         outputs = rewrite_graph(
             [model.logp(), *model.replace_rvs_by_values(traced)], include=("canonicalize", "stabilize")
         )
 
+        # Only a spatial likelihood costs enough to be worth a series.
+        reaching = set(ancestors(_kernel_call(outputs).inputs))
+        spans = zip(model.value_vars, edges, edges[1:], strict=False)
+        self.moving = [at for variable, low, high in spans if variable in reaching for at in range(low, high)]
+        self.suits_series = len(self.moving) == 2 and isinstance(description.data, Captures) and not description.traits
+
         size = model.named_vars.get(size_name(description))
         last = {value: pieces.pop(value) for value in list(pieces) if model.values_to_rvs[value] is size}
         outputs = graph_replace(outputs, pieces, strict=False)
-        # The data pin down size x p* far better than either, so the sampler moves in that product.
-        call = next(own.owner for own in ancestors(outputs[:1]) if own.owner and isinstance(own.owner.op, Likelihood))
+        plan, (histories, _, log_p_star, _) = (call := _kernel_call(outputs)).inputs[0], call.outputs
+        planes = pt.dmatrix("planes")
+        if self.suits_series:
+            # With an idle plan the kernel gives 0, and a series' tangent planes give the sum of `y` and log p*.
+            given = (planes[:, :-1] * x).sum(axis=1) + planes[:, -1]
+            outputs = graph_replace(outputs, {log_p_star: log_p_star + given[1]})
+            outputs = [outputs[0] + given[0], *outputs[1:], histories.sum(), log_p_star]
+            log_p_star = log_p_star + given[1]
         if last:
-            outputs = graph_replace(outputs, {value: piece - call.outputs[2] for value, piece in last.items()})
+            # The data pin down size x p* far better than either, so the sampler moves in that product.
+            outputs = graph_replace(outputs, {value: piece - log_p_star for value, piece in last.items()})
             self.start[edges[model.free_RVs.index(size)]] += np.log(description.start["p_star"])
-        # Unmerged, that p* and the likelihood's would each call the kernel and its gradient.
+        # Unmerged, each use of the kernel's results would call it and its gradient again.
         logp, *values = _lift_constants(rewrite_graph(outputs, include=(), custom_rewrite=MergeOptimizer()))
-        function = pm.pytensorf.compile([x], [logp, pt.grad(logp, x), *values], mode="NUMBA")
-        self.graph = function.maker.fgraph
-        self._function, self._data = function.vm.jit_fn, [cell.storage[0] for cell in function.input_storage[1:]]
+        function = pm.pytensorf.compile(
+            [x, planes], [logp, pt.grad(logp, x), *values], mode="NUMBA", on_unused_input="ignore"
+        )
+        self.graph, self._function = function.maker.fgraph, function.vm.jit_fn
         self._function.targetoptions["nogil"] = True  # chains are threads
-        self.shapes = [np.shape(value) for value in self(self.start)[2:]]
+        self._data = [cell.storage[0] for cell in function.input_storage[2:]]
+        self._idle_data = [idle(data) if data is plan.container.storage[0] else data for data in self._data]
+        self._series: Series | None = None
+        self.shapes = [np.shape(value) for value in self(self.start)[2:]][: len(self.names)]
+
+    def use_series(self, centre: np.ndarray, root: np.ndarray, cores: int) -> bool:
+        """Stand a series in for the kernel around the mode, if one is accurate there."""
+        # Summed over animals, the error of log p* counts about n times.
+        scale = np.array([1.0, self.n])
+        series = fit_series(lambda x: scale * self(x)[-2:], centre, root, self.moving, cores)
+        self._series = series and series._replace(coefficients=series.coefficients / scale[:, None, None])
+        return series is not None
 
     def __call__(self, x: np.ndarray) -> tuple[Any, ...]:
-        return self._function(x, *self._data)
+        planes = np.zeros((2, len(x) + 1))
+        inside = self._series is not None and tangent(x, *self._series, planes)
+        return self._function(x, planes, *(self._idle_data if inside else self._data))
 
     def density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = self(x)[:2]

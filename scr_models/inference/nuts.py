@@ -16,6 +16,7 @@ from scr_models.models.description import Description
 
 MOST_WHITENED = 300  # parameters
 FEW_ANIMALS = 15  # with fewer, the posterior has tails that its mode does not show
+FEWEST_FOR_SERIES = 200  # draws
 SHORT_TUNE, LONG_TUNE = 200, 1000
 # Near a standard normal the step size is known in advance, and needs only gentle correction.
 GENTLE = {"step_size_adapt_method": "adam", "initial_step": 0.7}
@@ -55,7 +56,7 @@ def _for_nutpie(model: pm.Model, posterior: Posterior, centre: np.ndarray, root:
         recent[threading.get_ident()] = {z.round(11).tobytes(): result}
         return {
             name: np.array(value, dtype=float, order="C")
-            for name, value in zip(posterior.names, result[2:], strict=True)
+            for name, value in zip(posterior.names, result[2:], strict=False)
         }
 
     dims = {
@@ -95,6 +96,8 @@ def sample_nuts(
     posterior = Posterior(model, description)
     compiled = time.perf_counter()
     centre, root = _whitening(posterior, description)
+    worthwhile = posterior.suits_series and options["draws"] * options["chains"] >= FEWEST_FOR_SERIES
+    interpolated = worthwhile and root is not None and posterior.use_series(centre, root, options["cores"])
     target = _for_nutpie(model, posterior, centre, root)
     # Unless the user chose the step size, a run that diverges is made again with shorter steps.
     first = 0.8 if root is not None and description.data.n >= FEW_ANIMALS else 0.9
@@ -115,5 +118,6 @@ def sample_nuts(
         if not idata["sample_stats"]["diverging"].any():
             break
     timings = {"compile_time": compiled - began, "sampling_time": time.perf_counter() - compiled}
+    idata["posterior"].attrs["likelihood"] = "series" if interpolated else "kernel"
     idata["posterior"].attrs.update(timings, tuning_steps=warmup, target_accept=accept, inference_library="nutpie")
     return idata

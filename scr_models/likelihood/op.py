@@ -16,12 +16,12 @@ from scr_models.likelihood.engine import (
     N_DISTANCES,
     N_KINDS,
     N_PROFILES,
-    N_SLOPES,
     TAPE_SIZE,
     WRONG_SIZE,
     run_backward,
     run_forward,
 )
+from scr_models.likelihood.kernel.layout import HEADER
 from scr_models.likelihood.kernel.passes import GRADIENT
 from scr_models.likelihood.native import BACKWARD, kernel
 
@@ -79,6 +79,13 @@ def kernel_likelihood(plan: np.ndarray, inputs: Inputs) -> Any:
     return Likelihood()(pytensor.shared(plan, borrow=True), *inputs)[:3]
 
 
+def idle(plan: np.ndarray) -> np.ndarray:
+    """A plan with no tape, under which the compiled Ops give zeros and do not call the kernel."""
+    header = plan[:HEADER].copy()
+    header[TAPE_SIZE] = 0
+    return header
+
+
 @register_funcify_and_cache_key(Likelihood)
 def _compile_likelihood(op: Op, **kwargs: Any) -> Any:
     symbol = kernel().symbol
@@ -88,19 +95,20 @@ def _compile_likelihood(op: Op, **kwargs: Any) -> Any:
         sizes = (theta.size, cells.size, kinds.size, distances.size)
         if sizes != (3 * plan[N_PROFILES], plan[N_CELLS], plan[N_KINDS], plan[N_DISTANCES]):
             raise ValueError(WRONG_SIZE)
-        out, tape = np.empty(2 * plan[N_ANIMALS] + 1), np.empty(plan[TAPE_SIZE])
-        # `.ctypes` holds a reference, so each contiguous copy outlives the call.
-        symbol(
-            plan.ctypes,
-            np.ascontiguousarray(theta).ctypes,
-            np.ascontiguousarray(cells).ctypes,
-            np.ascontiguousarray(kinds).ctypes,
-            np.ascontiguousarray(distances).ctypes,
-            tape.ctypes,
-            out.ctypes,
-            out.ctypes,
-            GRADIENT,
-        )
+        out, tape = np.zeros(2 * plan[N_ANIMALS] + 1), np.empty(plan[TAPE_SIZE])
+        if len(tape):
+            # `.ctypes` holds a reference, so each contiguous copy outlives the call.
+            symbol(
+                plan.ctypes,
+                np.ascontiguousarray(theta).ctypes,
+                np.ascontiguousarray(cells).ctypes,
+                np.ascontiguousarray(kinds).ctypes,
+                np.ascontiguousarray(distances).ctypes,
+                tape.ctypes,
+                out.ctypes,
+                out.ctypes,
+                GRADIENT,
+            )
         n = plan[N_ANIMALS]
         return out[:n], out[n:-1], out[-1:].reshape(()), tape
 
@@ -126,13 +134,13 @@ def _compile_gradient(op: Op, **kwargs: Any) -> Any:
         first, second = theta.size, theta.size + cells.size
         third = second + kinds.size
         n = plan[N_ANIMALS]
-        flat, cotangent = np.empty(third + distances.size), np.empty(2 * n + 1)
+        flat, cotangent = np.zeros(third + distances.size), np.empty(2 * n + 1)
         for i in range(n):
             cotangent[i], cotangent[n + i] = by_history[i], by_covariates[i]
         cotangent[2 * n], bar = by_p_star.item(), cotangent.ctypes
-        flat[third + plan[N_SLOPES] :] = 0.0
         given, spare = np.ascontiguousarray(distances).ctypes, np.empty(tape.size).ctypes
-        symbol(plan.ctypes, bar, bar, bar, given, tape.ctypes, flat.ctypes, spare, BACKWARD)
+        if len(tape):
+            symbol(plan.ctypes, bar, bar, bar, given, tape.ctypes, flat.ctypes, spare, BACKWARD)
         by_distance = flat[third:].reshape(distances.shape)
         return flat[:first].reshape(theta.shape), flat[first:second], flat[second:third], by_distance
 
