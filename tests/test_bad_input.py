@@ -42,6 +42,8 @@ def read(tmp_path):
         ("traps", "B,100", "B,", "traps.csv, row 3: x is missing"),
         ("traps", "B,100", "B,1OO", "traps.csv, row 3: x is '1OO'"),
         ("traps", "B,100", 'B,"1,100"', "decimal or thousands"),
+        ("traps", "C,0,100,4\n", "C,0,100,4\nTotal,100,100,7", "row 5: it looks like a row of totals"),
+        ("traps", FILES["traps"], "trap;x;y\nA;526.000;604.000", "decimal or thousands"),
         ("traps", "trap,x", "trap,east-ish", "no 'x' column.*columns="),
         ("effort", "A,2,1\n", "", "effort.csv has no row for trap 'A' on occasion 2"),
         ("effort", "A,2,1", "A,2,-1", "effort.csv, row 3: effort is negative"),

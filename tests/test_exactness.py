@@ -193,3 +193,14 @@ def test_the_series_keeps_the_posterior_within_its_tolerance(example_model):
 
 def test_a_function_that_is_not_smooth_gets_no_series():
     assert fit_series(lambda x: np.abs(x), np.zeros(2), np.eye(2), [0, 1], 1) is None
+
+
+def test_compiled_code_is_reused_without_its_survey_or_its_priors():
+    posteriors = []
+    for histories, a in ((["110", "100", "011"], 4), (["1101", "0100"], 7)):
+        model = scr.m0(scr.read_histories(histories), M=10 * a, priors={"p": pm.Beta.dist(a, 5), "psi": 0.3})
+        posteriors.append(Posterior(model, description_of(model)))
+        assert posteriors[-1].density(np.ones(1))[0] == pytest.approx(
+            model.compile_logp(mode="FAST_COMPILE")({"p_logodds__": 1.0})
+        )
+    assert posteriors[0].graph is posteriors[1].graph

@@ -252,3 +252,15 @@ def test_other_column_names_and_ambiguous_ones():
     with pytest.raises(scr.DataError, match="Station, Detector could each be the trap"):
         scr.read_captures(rows, traps, columns={"individual": "Tiger"})
     assert scr.read_captures(rows, traps, columns={"individual": "Tiger", "trap": "Station"}).n == 1
+
+
+def test_numbers_that_a_spreadsheet_dressed_never_become_a_factor():
+    space = scr.StateSpace.from_points({"x": [0, 9, 0], "y": [0, 0, 9], "slope": ["(1.5)", "2-", "3"]})
+    with pytest.raises(scr.DataError, match=r"slope is '\(1.5\)' in a column of numbers"):
+        scr.point_process(space.xy, space, "D ~ slope")
+
+
+def test_whole_numbers_written_with_a_point():
+    traps = {"trap": ["A"], "x": [0], "y": [0], "1.0": ["1.0"], "2.0": ["0.0"]}
+    data = scr.read_captures({"individual": ["a"], "trap": ["A"], "occasion": ["1.0"], "removed": ["1.0"]}, traps)
+    assert (data.layouts[0].effort.tolist(), data.detections["removed"].all()) == ([[1, 0]], True)

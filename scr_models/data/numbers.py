@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+"
+DRESSED = r"\([\d.,]+\)|[\d.,]+ ?[-%]|[$€£] ?[\d.,]+"  # as a spreadsheet formats them
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 

@@ -113,7 +113,7 @@ class Table:
             others = (numbers.decimal_marks(self.cells_unmarked(name)) for name in self.frame.columns)
             marks = set().union(*others)
             own = "," if unclear.str.contains(",").any() else "."
-            if own in marks or (not marks and (own == "." or self.delimiter == ";")):
+            if own in marks or (not marks and own == ("," if self.delimiter == ";" else ".")):
                 return own
             self.refuse(
                 cells.index.isin(unclear.index),
@@ -156,7 +156,7 @@ class Table:
         return values.astype(np.int64)
 
     def flags(self, column: str) -> np.ndarray:
-        cells = self.cells(column).fillna("0").str.casefold()
+        cells = self.cells(column).fillna("0").str.casefold().str.replace(r"[.,]0+$", "", regex=True)
         self.refuse(~cells.isin(list(FLAGS)), f"{column} is {{}}. Write 1 or 0, or TRUE or FALSE.", cells)
         return cells.map(FLAGS).to_numpy(dtype=bool)
 
@@ -171,10 +171,8 @@ class Table:
             known = replace(self, frame=self.frame.assign(**{column: cells.to_numpy()}))
             values, wrong = known._parsed(column)
             # A few words among numbers are typing errors, and would turn a measurement into a factor.
-            if wrong.sum() <= np.isfinite(values).sum():
-                self.refuse(
-                    wrong, f"{column} is {{}}, but its other values are numbers. Correct it, or write NA.", cells
-                )
+            if wrong.sum() <= np.isfinite(values).sum() or cells[wrong].str.fullmatch(numbers.DRESSED).all():
+                self.refuse(wrong, f"{column} is {{}} in a column of numbers. Write a plain number, or NA.", cells)
                 return values
             if cells.dropna().str.casefold().isin(["true", "false"]).all():
                 return cells.str.casefold().map(FLAGS).to_numpy(dtype=float)
@@ -202,7 +200,9 @@ class Table:
         """The unused columns that are one for each occasion, such as 1, 2, 3 or t1, t2, t3, in order."""
         runs: dict[str, dict[int, str]] = {}
         for column in self.frame.columns:
-            match = re.fullmatch(r"(|[xvyto]|occ|occasion|day|night|week|visit|time)([0-9]+)", key(column))
+            match = re.fullmatch(
+                r"(|[xvyto]|occ|occasion|day|night|week|visit|time)([0-9]+)", key(column.removesuffix(".0"))
+            )
             if match and column not in self.used:
                 runs.setdefault(match[1], {})[int(match[2])] = column
         prefix, run = max(runs.items(), key=lambda item: len(item[1]), default=("", {}))
@@ -256,6 +256,8 @@ def from_rows(rows: Rows, header: list[str], name: str, delimiter: str) -> Table
                 f"{name}, row {line}: it has {len(cells)} values, but there are {len(header)} columns. "
                 "Quote values that hold the separator, and write NA for missing ones."
             )
+    if len(rows) > 1 and key(rows[-1][1][0]) in ("total", "totals", "grandtotal", "sum"):
+        raise DataError(f"{name}, row {rows[-1][0]}: it looks like a row of totals. Delete it.")
     padded = [cells[: len(header)] + [""] * (len(header) - len(cells)) for _, cells in rows]
     frame = pd.DataFrame(padded, index=[line for line, _ in rows], columns=header, dtype=object)
     return _named(

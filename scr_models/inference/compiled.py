@@ -4,22 +4,19 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
-from pytensor.graph import Constant, graph_replace, rewrite_graph
+from pytensor.graph import graph_replace, rewrite_graph
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.elemwise import Elemwise
 
 from scr_models.data.captures import Captures
+from scr_models.inference.reuse import compile_density
 from scr_models.inference.series import Series, fit_series, tangent
 from scr_models.likelihood.op import Likelihood, idle
 from scr_models.models.algebra import UNCOMPILED
 from scr_models.models.description import Description
 from scr_models.models.parameters import size_name, size_parameter
-
-STRUCTURAL = (0, 0.5, 1, 2, np.inf)
 
 
 def _starts(model: pm.Model, description: Description) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -39,20 +36,6 @@ def _starts(model: pm.Model, description: Description) -> tuple[list[np.ndarray]
         values = pm.pytensorf.compile([], expressions, mode=UNCOMPILED, random_seed=0)()
     ours, own = values[: len(values) // 2], values[len(values) // 2 :]
     return [np.where(np.isfinite(a), a, b) for a, b in zip(ours, own, strict=True)], own
-
-
-def _lift_constants(outputs: list[Any]) -> list[Any]:
-    """Turn the numbers of this survey and these priors into arguments, so that others reuse the compiled code."""
-    rebuilt: dict[Any, Any] = {}
-    for node in pytensor.graph.traversal.toposort(outputs):
-        inputs = [rebuilt.get(value, value) for value in node.inputs]
-        for index, value in enumerate(inputs if isinstance(node.op, Elemwise) else ()):
-            if isinstance(value, Constant) and not np.isin(np.abs(value.data * 1.0), STRUCTURAL).all():
-                wide = np.array(value.data, dtype=float if value.data.dtype.kind == "f" else np.int64)
-                inputs[index] = pytensor.shared(wide, shape=value.type.shape)
-        if inputs != node.inputs:
-            rebuilt.update(zip(node.outputs, node.clone_with_new_inputs(inputs, strict=False).outputs, strict=True))
-    return [rebuilt.get(value, value) for value in outputs]
 
 
 def _kernel_call(outputs: list[Any]) -> Any:
@@ -100,13 +83,9 @@ class Posterior:
             outputs = graph_replace(outputs, {value: piece - log_p_star for value, piece in last.items()})
             self.start[edges[model.free_RVs.index(size)]] += np.log(description.start["p_star"])
         # Unmerged, each use of the kernel's results would call it and its gradient again.
-        logp, *values = _lift_constants(rewrite_graph(outputs, include=(), custom_rewrite=MergeOptimizer()))
-        function = pm.pytensorf.compile(
-            [x, planes], [logp, pt.grad(logp, x), *values], mode="NUMBA", on_unused_input="ignore"
-        )
+        outputs = rewrite_graph(outputs, include=(), custom_rewrite=MergeOptimizer())
+        function, self._data = compile_density([x, planes], outputs)
         self.graph, self._function = function.maker.fgraph, function.vm.jit_fn
-        self._function.targetoptions["nogil"] = True  # chains are threads
-        self._data = [cell.storage[0] for cell in function.input_storage[2:]]
         self._idle_data = [idle(data) if data is plan.container.storage[0] else data for data in self._data]
         self._series: Series | None = None
         self.shapes = [np.shape(value) for value in self(self.start)[2:]][: len(self.names)]
