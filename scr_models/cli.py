@@ -102,6 +102,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # A legacy console cannot show every unit or name.
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # other libraries' notes to one another
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
             print(

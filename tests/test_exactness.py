@@ -197,7 +197,7 @@ def test_a_function_that_is_not_smooth_gets_no_series():
 
 def test_compiled_code_is_reused_without_its_survey_or_its_priors():
     posteriors = []
-    for histories, a in ((["110", "100", "011"], 4), (["1101", "0100"], 7)):
+    for histories, a in ((["110", "100", "011"], 4), (["1101", "0100"] * 2, 7)):
         model = scr.m0(scr.read_histories(histories), M=10 * a, priors={"p": pm.Beta.dist(a, 5), "psi": 0.3})
         posteriors.append(Posterior(model, description_of(model)))
         assert posteriors[-1].density(np.ones(1))[0] == pytest.approx(

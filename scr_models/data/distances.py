@@ -107,6 +107,6 @@ class Distances:
     def __repr__(self) -> str:
         return (
             f"<Distances: {self.n} groups within {self.left:g} to {self.width:g} {self.units} of "
-            f"{len(self.transects)} {self.transect}s, covering {self.covered_area:.4g} km²; {len(self.strata)} strata, "
-            f"{self.strata['area'].notna().sum()} with areas; covariates: {listing(self.animals.columns[2:])}>"
+            f"{self.transect}s, covering {self.covered_area:.4g} km²; transects: {len(self.transects)}; "
+            f"strata: {len(self.strata)}; covariates: {listing(self.animals.columns[2:])}>"
         )
