@@ -21,10 +21,10 @@ dependencies:
   - pytensor>=3.4
   - rasterio>=1.4
   - rdata>=1.0
-  - rich>=13.9
   - rioxarray>=0.19
   - scipy>=1.15
   - shapely>=2.1
+  - tqdm>=4.66
   - xarray>=2025.10
   - pip
   - pip:

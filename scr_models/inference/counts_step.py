@@ -11,6 +11,7 @@ from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 from scipy.special import expit, logsumexp
 from scipy.stats import binom
+from tqdm import tqdm
 
 from scr_models.errors import DataError
 from scr_models.inference.counts_moves import Problem, run_moves
@@ -153,8 +154,6 @@ def sample_counts(
     progressbar: bool,
 ) -> xr.DataTree:
     """Chains in threads, on the natural scale, so that no graph is compiled and idle centres are not kept."""
-    from rich.progress import Progress
-
     began, description = time.perf_counter(), description_of(model)
     step, warmup = CountsStep(model=model), 250 if tune is None else tune
     starts = {name: np.sort(prior_draws(model[name], 100))[25:75] for name in step.free if name != "psi"}
@@ -166,15 +165,14 @@ def sample_counts(
 
     step.advance(first_state(rng), rng)
     compiled = time.perf_counter()
-    with Progress(disable=not progressbar) as progress:
-        task = progress.add_task("Sampling", total=chains * (warmup + draws))
+    with tqdm(desc="Sampling", total=chains * (warmup + draws), disable=not progressbar) as progress:
 
         def chain(rng: np.random.Generator) -> list[dict[str, Any]]:
             states = [first_state(rng)]
             for _ in range(warmup + draws):
                 states.append(step.advance(states[-1], rng))
                 states[-2].pop("offset")
-                progress.advance(task)
+                progress.update()
             return states[warmup + 1 :]
 
         runs = list(in_threads(chain, rng.spawn(chains), cores, run=1))

@@ -74,7 +74,14 @@ def _base_map(fitted: Fitted, index: int, ax: Any, title: str, caption: str) -> 
             if many
             else {"s": float(np.clip(2500 / len(xy), 4, 18)), "lw": 0.5, "ec": "black"}
         )
-        ax.scatter(*xy.T, marker="s" if many else "^", fc="0.6" if many else "white", label="trap", zorder=3, **style)
+        ax.scatter(
+            *xy.T,
+            marker="s" if many else "^",
+            fc="0.6" if many else "white",
+            label="traps (faint)" if many else "trap",
+            zorder=3,
+            **style,
+        )
     else:
         ax.scatter(*description.data.xy.T, s=6, fc="white", ec="black", lw=0.4, label="point", zorder=3)
     _scale_bar(ax, space)
@@ -237,9 +244,6 @@ def plot_cost(idata: xr.DataTree, *, session: Any = None, ax: Any = None) -> Any
         Traceback (most recent call last):
         scr_models.errors.DataError: This fit estimated no cost. Fit a formula such as 'cost ~ elevation'.
     """
-    from matplotlib.colors import LogNorm
-    from matplotlib.ticker import FormatStrFormatter
-
     fitted = Fitted(idata)
     index, words = _session(fitted, session)
     log_cost = _log_cost(fitted, index)
@@ -254,11 +258,8 @@ def plot_cost(idata: xr.DataTree, *, session: Any = None, ax: Any = None) -> Any
         _image(canvas, np.exp(log_cost)),
         "cost per unit of length, posterior median",
         cmap="cividis",
-        norm=LogNorm(),
+        norm="log" if np.ptp(log_cost) > 3 else "linear",
     )
-    scale = ax.images[-1].colorbar.ax.yaxis
-    scale.set_major_formatter(FormatStrFormatter("%g"))
-    scale.set_minor_formatter(FormatStrFormatter("%g" if np.ptp(log_cost) < 3 else "%.0s"))
     return ax
 
 

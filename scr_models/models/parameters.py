@@ -28,6 +28,8 @@ def _probability(name: str, start: float) -> Parameter:
 
 
 def _baseline(description: Description, predictor: Predictor) -> Parameter:
+    if predictor.link == "identity":  # a user's own log density
+        return Parameter(predictor.anchor, "identity", pm.Flat.dist, 0.0)
     effort = np.concatenate([layout.effort.sum(axis=1) for layout in description.support.layouts])
     # About one detection at a trap on the animal's centre, whatever the unit of effort.
     rate = 1 / effort[effort > 0].mean()

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+from tqdm import tqdm
 
 from scr_models.data.files import replacing
 from scr_models.errors import DataError, FitWarning, choose, unknown, warn, whole
@@ -168,8 +169,6 @@ def simulation_study(
         >>> list(study.summary.index)
         ['E_N', 'p']
     """
-    from rich.progress import Progress
-
     replicates, seed, method = (
         whole("replicates", replicates),
         whole("seed", fit_kwargs.pop("random_seed", seed), zero=True),
@@ -193,10 +192,9 @@ def simulation_study(
         for k in range(replicates)
         if k not in done
     }
-    with Progress(disable=not progressbar) as progress:
-        task = progress.add_task("Replicates", total=replicates, completed=len(done))
+    with tqdm(desc="Replicates", total=replicates, initial=len(done), disable=not progressbar) as progress:
         for number, outcome in run_jobs(jobs, executor):
-            progress.advance(task)
+            progress.update()
             if outcome.error:
                 failures[number] = outcome.error
                 continue

@@ -352,7 +352,7 @@ class StateSpace:
         if covariate is not None:
             names: Any = levels and {"ticks": range(len(levels)), "format": lambda at, _: plain(levels[round(at)])}
             colour_bar(ax, drawn, plain(covariate), **(names or {}))
-        ax.set_title(f"State-space: {len(self):,} cells, {self.area:,.5g} km²")
+        ax.set_title(f"State-space: {len(self):,} cells, {round(self.area, 3):,.9g} km²")
         return ax
 
     def extent(self) -> tuple[float, float, float, float]:
@@ -364,7 +364,7 @@ class StateSpace:
 
     def __repr__(self) -> str:
         return (
-            f"<StateSpace: {len(self):,} cells {self.spacing:.5g} wide, {self.area:,.5g} km²; {self.plane}; "
+            f"<StateSpace: {len(self):,} cells {self.spacing:.5g} wide, {round(self.area, 3):,.9g} km²; {self.plane}; "
             f"covariates: {listing(self.covariates)}>"
         )
 
