@@ -165,7 +165,7 @@ def surveys() -> Rows:
 
 def counts() -> Rows:
     rows = {
-        "JAGS": jags_peer.parula(load("parula").data, 1000),
+        "JAGS": jags_peer.parula(load("parula").data, 600),
         "scr_models": measure(exact_model("parula", load), ("N",))[1],
     }
     return {name: row | {"times JAGS": row["ESS/s/core"] / rows["JAGS"]["ESS/s/core"]} for name, row in rows.items()}

@@ -21,6 +21,12 @@ def test_mle_matches_secr(study, name):
         assert se == pytest.approx(error, rel=0.05), row
 
 
+def test_the_dead_ovenbird_is_kept_as_a_removal(study):
+    captures = study("ovenbird").data.captures
+    dead = captures.loc[captures["removed"] > 0, ["session", "individual", "trap", "occasion"]]
+    assert dead.to_numpy().tolist() == [["2009", "1911.52289", "36", 3]]
+
+
 @pytest.mark.parametrize("name", MRDS)
 def test_mle_matches_mrds(study, name):
     table = scr.mle(
