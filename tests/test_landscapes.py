@@ -1,5 +1,7 @@
 """Ecological distance, point patterns and unmarked counts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -100,6 +102,17 @@ def test_unmarked_counts_urge_a_prior_and_refuse_mle(counts):
         model = scr.spatial_counts(counts, SPACE)
     with pytest.raises(scr.DataError, match="cannot be summed out"):
         scr.mle(model)
+
+
+def test_goodness_of_fit_tells_poisson_counts_from_bursts(counts):
+    def p_value(data):
+        model = scr.spatial_counts(data, SPACE, M=80, priors={"sigma": pm.Gamma.dist(mu=60, sigma=4)})
+        return scr.goodness_of_fit(fit(model, draws=200), draws=200)["trap_by_occasion"]
+
+    bursts = np.zeros_like(counts.matrix)
+    bursts[:, 0] = counts.matrix.sum(axis=1)
+    assert 0.05 < p_value(counts) < 0.95
+    assert p_value(replace(counts, matrix=bursts)) < 0.01
 
 
 def test_the_counts_step_works_in_pm_sample(counts):

@@ -163,7 +163,8 @@ def _marked(
 def goodness_of_fit(idata: xr.DataTree, *, draws: int = 500, random_seed: Any = 0) -> pd.Series:
     """Bayesian p-values: how often a replicate survey strays further from the model than the real one.
 
-    Each is of a Freeman-Tukey discrepancy. A value under 0.05 means that the model misses that feature.
+    Each is of a Freeman-Tukey discrepancy. A value under 0.05 means that the model misses that feature,
+    and one near 1 that the data vary less than it allows.
 
     Args:
         idata: A fit.
