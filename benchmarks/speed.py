@@ -149,7 +149,8 @@ def surveys() -> Rows:
     """From the survey to the result, building the model included, on all cores and with a warm cache."""
     rows = {}
     for name in SECR:
-        scr.fit(secr_model(name, load, M=None), draws=2, tune=0, target_accept=0.8, progressbar=False)
+        scr.fit(secr_model(name, load, M=None), draws=4, tune=10, target_accept=0.8, progressbar=False)
+        scr.mle(secr_model(name, load, M=math.inf))
         _, point = timed(lambda name=name: scr.mle(secr_model(name, load, M=math.inf)))
         idata, full = timed(lambda name=name: scr.fit(secr_model(name, load, M=None), random_seed=1, progressbar=False))
         table, divergent = scr.summary(idata), int(idata.sample_stats["diverging"].sum())

@@ -164,6 +164,7 @@ def test_sizes_past_a_limit_are_refused_at_once(read):
     ("call", "message"),
     [
         (lambda data: scr.fit(data), "Expected a model from a factory"),
+        (lambda data: scr.fit(scr.m0(data), tune=0), "tune must be"),
         (lambda data: scr.summary(scr.m0(data)), "Expected a fit"),
         (lambda data: scr.scr0("captures.csv"), "must come from read_captures"),
         (lambda data: scr.scr_discrete(data, np.zeros((4, 2))), "StateSpace.from_buffer"),

@@ -95,7 +95,7 @@ def fit(
     rng, cores = np.random.default_rng(random_seed), whole("cores", available_cores() if cores is None else cores)
     options: dict[str, Any] = {"draws": whole("draws", draws), "chains": whole("chains", chains), "cores": cores}
     options["progressbar"] = bool(progressbar) and not sample_kwargs.pop("quiet", False)
-    tune = None if tune is None else whole("tune", tune, zero=True)
+    tune = None if tune is None else whole("tune", tune)
     if target_accept is not None and not positive("target_accept", target_accept) < 1:
         raise DataError(f"target_accept must be between 0 and 1, not {target_accept}.")
     counts = description.model == "spatial_counts"
