@@ -12,7 +12,7 @@ dependencies:
   - matplotlib>=3.10
   - numba>=0.63
   - numpy>=2.2
-  - nutpie>=0.16
+  - nutpie>=0.16.10
   - openpyxl>=3.1
   - pandas>=2.3
   - pooch>=1.8
@@ -20,7 +20,7 @@ dependencies:
   - pyproj>=3.7
   - pytensor>=3.4
   - rasterio>=1.4
-  - rdata>=1.0
+  - rdata>=1.1
   - rioxarray>=0.19
   - scipy>=1.15
   - shapely>=2.1

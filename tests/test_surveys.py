@@ -81,7 +81,7 @@ def test_surfaces_by_session_and_class_sum_to_their_totals(years):
             surface = scr.density_surface(idata, kind, session=year, animal_class=sex)["mean"]
             wanted = idata.posterior[total].sel({"session": str(year), "class": sex}).mean()
             assert float(surface.sum()) * spaces[year].cell_area == pytest.approx(float(wanted), abs=0.3)
-    assert len(scr.plot_density(idata)) == 3
+    assert len(scr.plot_density(idata)) == len(scr.plot_activity_centres(idata)) == 3
 
 
 def test_an_empty_session_lowers_the_shared_density(years):
@@ -107,6 +107,12 @@ def test_fit_warns_when_chains_have_not_converged():
 def test_a_posterior_that_is_mostly_its_prior_is_named():
     model = scr.m0(scr.read_histories(["110", "011", "100"] * 9), priors={"p": pm.Beta.dist(5000, 5000)})
     assert topics(fit(model)) == {"prior"}
+
+
+def test_a_spatial_N_that_one_recapture_cannot_bound_is_named():
+    captures = {"individual": [*range(15), 0], "trap": [f"T{5 * k}" for k in range(15)] + ["T1"]}
+    data = scr.read_captures(captures | {"occasion": [1] * 15 + [2]}, TRAPS)
+    assert "long tail" in topics(fit(scr.scr_discrete(data, SPACE, priors={"sigma": 60}), draws=300))
 
 
 def test_compare_refuses_different_observations(example, example_fit):

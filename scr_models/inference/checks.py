@@ -103,8 +103,10 @@ def _abundance(fitted: Fitted) -> Iterator[Finding]:
         )
         yield Finding("M", problem, "Raise M; if N follows it up, the data set no upper limit.")
     low, middle, high = np.quantile(N, [0.025, 0.5, 0.975])
-    mixed = description.mixture or any(trait.name == HIDDEN_CLASSES for trait in description.traits)
-    if isinstance(description.data, Histories) and high > (1.5 if mixed else 2.5) * middle:
+    plain = isinstance(description.data, Histories)
+    mixed = plain and (description.mixture or any(trait.name == HIDDEN_CLASSES for trait in description.traits))
+    # Unmarked counts always have such a tail, and get their own finding.
+    if description.model != "spatial_counts" and high > (1.5 if mixed else 2.5 if plain else 4) * middle:
         problem = (
             f"N has a long tail (95% interval {low:.0f} to {high:.0f}), "
             "and its upper end leans on the prior and on M, not on the data."

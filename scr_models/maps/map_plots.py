@@ -1,5 +1,6 @@
 """Maps: density, activity centres, and the cost of movement."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,14 @@ def _session(fitted: Fitted, session: Any) -> tuple[int, str]:
         raise DataError(f"A map shows one session. Choose one of {listing(names)} with session=.")
     index = 0 if session is None else names.index(choose("session", as_label(session), names))
     return index, f", session {plain(names[index])}" if len(names) > 1 else ""
+
+
+def _panels(sessions: Sequence[str]) -> list[tuple[str, Any]]:
+    import matplotlib.pyplot as plt
+
+    rows, columns = -(-len(sessions) // 3), min(len(sessions), 3)
+    figure = plt.figure(figsize=(5.6 * columns, 5.6 * rows), layout="constrained")
+    return [(name, figure.add_subplot(rows, columns, place)) for place, name in enumerate(sessions, 1)]
 
 
 def _scale_bar(ax: Any, space: StateSpace) -> None:
@@ -135,15 +144,8 @@ def plot_density(
     choose("statistic", statistic, STATISTICS)
     names = fitted.description.sessions
     if session is None and ax is None and len(names) > 1:
-        import matplotlib.pyplot as plt
-
-        rows = -(-len(names) // 3)
-        figure = plt.figure(figsize=(5.6 * min(len(names), 3), 5.6 * rows), layout="constrained")
-        panels = {name: figure.add_subplot(rows, min(len(names), 3), place) for place, name in enumerate(names, 1)}
         options = {"statistic": statistic, "animal_class": animal_class, "surface": surface}
-        return np.array(
-            [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in panels.items()]
-        )
+        return np.array([plot_density(idata, kind, session=name, ax=own, **options) for name, own in _panels(names)])
     index, words = _session(fitted, session)
     if surface is None:
         surface = density_surface(idata, kind, session=names[index], animal_class=animal_class)
@@ -174,7 +176,7 @@ def plot_activity_centres(idata: xr.DataTree, *, individuals: Any = None, sessio
     Args:
         idata: A spatial fit of marked animals.
         individuals: The IDs to show; by default all. Up to 30 are labelled.
-        session: The session, where there are several.
+        session: As for `plot_density`.
         ax: The axes to draw on.
 
     Examples:
@@ -182,8 +184,11 @@ def plot_activity_centres(idata: xr.DataTree, *, individuals: Any = None, sessio
         'Activity centres of detected animals'
     """
     fitted = Fitted(idata)
-    index, words = _session(fitted, session)
     description = fitted.description
+    if session is None and ax is None and individuals is None and len(description.sessions) > 1:
+        panels = _panels(description.sessions)
+        return np.array([plot_activity_centres(idata, session=name, ax=own) for name, own in panels])
+    index, words = _session(fitted, session)
     if description.model == "spatial_counts":
         raise DataError("Unmarked animals have no centres of their own to show. Use plot_density.")
     animals = description.data.animals
