@@ -57,8 +57,10 @@ def test_unmarked_counts_say_how_much_is_prior(exact_fit):
     idata = exact_fit("parula")
     assert "The prior supplies about" in repr(scr.check(idata))
     assert float(scr.density_surface(idata)["mean"].mean()) == pytest.approx(float(idata.posterior["D"].mean()))
+    p_values = scr.goodness_of_fit(idata, draws=100)
+    assert 0.02 <= p_values["trap_totals"] <= 0.98
     # The parula's counts vary less than a Poisson's (variance 0.27, mean 0.36), so replicates stray further.
-    assert scr.goodness_of_fit(idata, draws=100)["trap_by_occasion"] > 0.95
+    assert p_values["trap_by_occasion"] > 0.95
     assert scr.posterior_predictive(idata, draws=3).posterior_predictive["trap_totals"].shape == (1, 3, 105)
     with pytest.raises(scr.DataError, match="unmarked"):
         scr.loo(idata)
