@@ -97,6 +97,10 @@ def counts():
     return scr.simulate_counts(TRAPS, SPACE, {"N": 20, "lam0": 0.5, "sigma": 60}, occasions=4, seed=1)
 
 
+def counts_model(data):
+    return scr.spatial_counts(data, SPACE, M=80, priors={"sigma": pm.Gamma.dist(mu=60, sigma=4)})
+
+
 def test_unmarked_counts_urge_a_prior_and_refuse_mle(counts):
     with pytest.warns(scr.FitWarning, match="informative prior"):
         model = scr.spatial_counts(counts, SPACE)
@@ -106,8 +110,7 @@ def test_unmarked_counts_urge_a_prior_and_refuse_mle(counts):
 
 def test_goodness_of_fit_tells_poisson_counts_from_bursts(counts):
     def p_value(data):
-        model = scr.spatial_counts(data, SPACE, M=80, priors={"sigma": pm.Gamma.dist(mu=60, sigma=4)})
-        return scr.goodness_of_fit(fit(model, draws=200), draws=200)["trap_by_occasion"]
+        return scr.goodness_of_fit(fit(counts_model(data), draws=200), draws=200)["trap_by_occasion"]
 
     bursts = np.zeros_like(counts.matrix)
     bursts[:, 0] = counts.matrix.sum(axis=1)
@@ -116,7 +119,7 @@ def test_goodness_of_fit_tells_poisson_counts_from_bursts(counts):
 
 
 def test_the_counts_step_works_in_pm_sample(counts):
-    model = scr.spatial_counts(counts, SPACE, M=80, priors={"sigma": pm.Gamma.dist(mu=60, sigma=4)})
+    model = counts_model(counts)
     step = scr.CountsStep(model=model)
     stock = pm.sample(
         1000,

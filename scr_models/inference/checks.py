@@ -103,19 +103,22 @@ def _abundance(fitted: Fitted) -> Iterator[Finding]:
         )
         yield Finding("M", problem, "Raise M; if N follows it up, the data set no upper limit.")
     low, middle, high = np.quantile(N, [0.025, 0.5, 0.975])
-    plain = isinstance(description.data, Histories)
-    mixed = plain and (description.mixture or any(trait.name == HIDDEN_CLASSES for trait in description.traits))
+    longest, remedy = 4.0, "Vary the priors and M, and report the range."
+    if isinstance(description.data, Histories):
+        longest = 2.5
+        if description.mixture or any(trait.name == HIDDEN_CLASSES for trait in description.traits):
+            longest = 1.5
+            remedy = (
+                "Different mixtures can fit equally well and disagree on N: "
+                "fit the others, vary M and the prior on sigma_p, and report the range."
+            )
     # Unmarked counts always have such a tail, and get their own finding.
-    if description.model != "spatial_counts" and high > (1.5 if mixed else 2.5 if plain else 4) * middle:
+    if description.model != "spatial_counts" and high > longest * middle:
         problem = (
             f"N has a long tail (95% interval {low:.0f} to {high:.0f}), "
             "and its upper end leans on the prior and on M, not on the data."
         )
-        remedy = (
-            "Different mixtures can fit equally well and disagree on N: "
-            "fit the others, vary M and the prior on sigma_p, and report the range."
-        )
-        yield Finding("long tail", problem, remedy if mixed else "Vary the priors and M, and report the range.")
+        yield Finding("long tail", problem, remedy)
 
 
 def _is_buffer(space: StateSpace, layout: Layout) -> bool:
