@@ -3,20 +3,17 @@
 from importlib.metadata import version
 
 from scr_models import datasets
-from scr_models.data.capture_tables import read_captures
 from scr_models.data.captures import Captures
-from scr_models.data.counts import Counts, read_counts
-from scr_models.data.distance_tables import read_distances
+from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
-from scr_models.data.histories import Histories, read_histories
-from scr_models.data.records import read_records
-from scr_models.data.table import read_table
+from scr_models.data.histories import Histories
 from scr_models.errors import DataError, DataWarning, FitWarning
 from scr_models.formats.camtrap_dp import read_camtrap_dp
 from scr_models.formats.camtrapr import read_camtrapr
 from scr_models.formats.mark import read_mark
 from scr_models.formats.oscr import read_oscr
-from scr_models.formats.secr import read_secr, read_secr_mask, read_secr_traps, write_secr
+from scr_models.formats.secr import read_secr, read_secr_mask, read_secr_traps
+from scr_models.formats.secr_writer import write_secr
 from scr_models.formats.spacecap import read_spacecap
 from scr_models.inference.checks import check
 from scr_models.inference.compare import compare, loo, waic
@@ -39,11 +36,17 @@ from scr_models.models.distance import distance_sampling
 from scr_models.models.points import point_process
 from scr_models.models.spatial import scr_discrete, scr_inhomogeneous
 from scr_models.models.unmarked import spatial_counts
+from scr_models.readers.captures import read_captures
+from scr_models.readers.counts import read_counts
+from scr_models.readers.distances import read_distances
+from scr_models.readers.histories import read_histories
+from scr_models.readers.records import read_records
 from scr_models.simulation.many import fit_many
 from scr_models.simulation.nonspatial import simulate_distances, simulate_histories
 from scr_models.simulation.spatial import simulate_captures, simulate_counts, simulate_points
 from scr_models.simulation.study import Study, simulation_study
 from scr_models.space.statespace import StateSpace
+from scr_models.tables.read import read_table
 
 __version__ = version("scr-models")
 

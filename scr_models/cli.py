@@ -9,10 +9,10 @@ from typing import Any
 
 import scr_models as scr
 from scr_models.data.captures import DETECTORS
-from scr_models.data.files import replacing, write_csv
-from scr_models.data.text import existing
 from scr_models.likelihood.detection import DETECTIONS
 from scr_models.space.polygons import is_polygons
+from scr_models.tables.files import replacing, write_csv
+from scr_models.tables.text import existing
 
 RASTER_FILES = (".tif", ".tiff", ".asc", ".img", ".grd", ".vrt")
 

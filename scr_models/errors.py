@@ -46,6 +46,11 @@ def listing(items: Iterable[Any], most: int = 12) -> str:
     return (", ".join(names[:most]) + more) or "none"
 
 
+def figure(value: float) -> str:
+    """Four significant digits, with no exponent."""
+    return f"{float(f'{value:.4g}'):,.12g}"
+
+
 def unknown(what: str, name: Any, known: Iterable[Any]) -> DataError:
     known = [str(item) for item in known]
     close = difflib.get_close_matches(str(name), known, n=1)

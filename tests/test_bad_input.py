@@ -29,7 +29,6 @@ def read(tmp_path):
     ("file", "old", "new", "message"),
     [
         ("captures", "a,B", "a,Z", r"captures.csv, row 3: trap 'Z' is not in traps.csv. Add it"),
-        ("captures", "a,B", "a,b", "row 3.*differs from 'B' only in letter case"),
         ("captures", "b,C,2", "b,C,1", "captures.csv, row 5.*while the trap was off"),
         ("captures", "b,C,2", "b,C,3", "row 5: occasion 3 is after the last"),
         ("captures", "b,C,2", "b,C,20240131", "row 5.*may be a date"),

@@ -12,7 +12,7 @@ import shapely
 from helpers import fit
 
 import scr_models as scr
-from scr_models.data.files import write_csv
+from scr_models.tables.files import write_csv
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,20 @@ ROOT = Path(__file__).parent.parent
 PAGES = [
     page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")
 ]
-LAYERS = ["errors", "limits", "data", "space", "formats", "likelihood", "models", "inference", "maps", "simulation"]
+LAYERS = [
+    "errors",
+    "limits",
+    "tables",
+    "data",
+    "readers",
+    "space",
+    "formats",
+    "likelihood",
+    "models",
+    "inference",
+    "maps",
+    "simulation",
+]
 LAYERS += ["datasets", "__init__", "cli", "__main__"]
 
 

@@ -74,7 +74,7 @@ def test_format_1_opens_whole_and_evaluates_no_formula(monkeypatch):
     """Two sessions, with `D ~ east`, `p0 ~ bk` and `sigma ~ sex`. This file must never be rewritten."""
     monkeypatch.setattr(formulaic, "model_matrix", None)
     monkeypatch.setattr(formulaic, "Formula", None)
-    idata = scr.load(Path(__file__).with_name("saved") / "format_1.nc")
+    idata = scr.load(Path(__file__).with_name("released") / "d633493/format_1.nc")
     own = fitted.Fitted(idata)
     recomputed = own.description.engine.forward(own.inputs(0)).out[: own.description.data.n]
     np.testing.assert_allclose(recomputed, idata.log_likelihood["y"][0, 0], atol=1e-5)

@@ -63,7 +63,7 @@ def test_camtrapr_tables(upstream):
     data = scr.read_camtrapr(folder / "recordTableIndividualSample.rda", folder / "camtraps.rda")
     assert data.n == 3
     # 2 April to 14 May; 3 April to 16 May; 4 April to a fault on 12 May.
-    assert data.layouts[0].effort.sum(axis=1).tolist() == [42, 43, 38]
+    assert data.layouts[0].effort.sum(axis=1).tolist() == [42, 43, 37.5]
 
 
 def test_the_camtrap_dp_example_gives_counts_but_no_captures(upstream):

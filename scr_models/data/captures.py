@@ -7,59 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.data.coordinates import Plane
 from scr_models.data.layout import Layout
+from scr_models.data.plane import Plane
 from scr_models.data.plotting import plot_survey
-from scr_models.data.table import as_label
+from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, listing
+from scr_models.tables.labels import find_label
+from scr_models.tables.reading import Reading
 
 DETECTORS = ("proximity", "count", "multi")
-
-
-class AtTraps:
-    """What surveys at traps have in common."""
-
-    layouts: tuple[Layout, ...]
-    plane: Plane
-
-    @property
-    def sessions(self) -> list[str]:
-        return [layout.session for layout in self.layouts]
-
-    @property
-    def traps(self) -> pd.DataFrame:
-        """`trap`, `x`, `y` and covariates, with `session` where there are several."""
-        if len(self.layouts) == 1:
-            return self.layouts[0].traps.copy()
-        return pd.concat([layout.traps.assign(session=layout.session) for layout in self.layouts], ignore_index=True)
-
-    @property
-    def effort(self) -> pd.DataFrame:
-        """A row for each session, trap and occasion."""
-        frames = []
-        for layout in self.layouts:
-            trap, occasion = np.indices(layout.effort.shape).reshape(2, -1)
-            keys = {"session": layout.session, "trap": layout.traps["trap"].to_numpy()[trap], "occasion": occasion + 1}
-            values = {name: array.ravel() for name, array in {"effort": layout.effort, **layout.covariates}.items()}
-            frames.append(pd.DataFrame(keys | values))
-        return pd.concat(frames, ignore_index=True)
-
-    @property
-    def crs(self) -> str | None:
-        return self.plane.crs
-
-    @property
-    def units(self) -> str:
-        return self.plane.unit
-
-    def _design(self) -> str:
-        def span(sizes: list[int]) -> str:
-            return str(sizes[0]) if len(set(sizes)) == 1 else f"{min(sizes)} to {max(sizes)}"
-
-        traps, occasions = (span([layout.effort.shape[axis] for layout in self.layouts]) for axis in (0, 1))
-        sessions = f", {len(self.layouts)} sessions" if len(self.layouts) > 1 else ""
-        period = "totals" if getattr(self, "totals", False) else f"{occasions} occasions"
-        return f"{traps} traps, {period}{sessions}; {self.plane}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +43,7 @@ class Captures(AtTraps):
     plane: Plane
     problems: dict[str, str] = field(default_factory=dict)
     where: InitVar[Callable[[int], str] | None] = None
+    reading: Reading = field(default_factory=Reading, kw_only=True)
 
     def __post_init__(self, where: Callable[[int], str] | None) -> None:
         choose("detector", self.detector, DETECTORS)
@@ -105,13 +62,14 @@ class Captures(AtTraps):
                 raise DataError("A capture is at a trap or on an occasion that its session does not have.")
             effort[sessions == index] = layout.effort[places[:, 0], places[:, 1]]
         for bad, message in self._faults(effort):
-            if len(found := np.flatnonzero(bad)):
-                row = self.captures.iloc[found[0]]
-                place = where(rows.index[found[0]]) if where else f"Capture {found[0] + 1}"
+            if np.any(bad):
+                first = int(np.argmax(bad))
+                row = self.captures.iloc[first]
+                place = where(rows.index[first]) if where else f"Capture {first + 1}"
                 when = "" if self.totals else f" on occasion {row['occasion']}"
                 raise DataError(f"{place}: animal {row['individual']!r} at trap {row['trap']!r}{when} {message}")
 
-    def _faults(self, effort: np.ndarray) -> list[tuple[Any, str]]:
+    def _faults(self, effort: np.ndarray) -> list[tuple[np.ndarray, str]]:
         rows = self.detections
         removal = rows["occasion"].where(rows["removed"]).groupby(rows["animal"]).transform("min")
         faults = [
@@ -155,9 +113,9 @@ class Captures(AtTraps):
         frame = pd.concat([frame.iloc[:, :2], pd.DataFrame(columns), frame.iloc[:, 2:]], axis=1)
         return frame.drop(columns=["occasion", "removed"]) if self.totals else frame
 
-    def session(self, name: Any) -> "Captures":
+    def session(self, name: object) -> "Captures":
         """The survey of one session alone."""
-        index = self.sessions.index(choose("session", as_label(name), self.sessions))
+        index = self.sessions.index(choose("session", find_label(name, self.sessions), self.sessions))
         keep = self.animal_sessions == index
         rows = self.detections[keep[self.detections["animal"]]]
         rows = rows.assign(animal=(np.cumsum(keep) - 1)[rows["animal"]]).reset_index(drop=True)
@@ -173,7 +131,8 @@ class Captures(AtTraps):
 
     def __repr__(self) -> str:
         covariates = {*self.animals.columns[2:], *self.layouts[0].traps.columns[3:], *self.layouts[0].covariates}
-        return (
-            f"<Captures: {self.n} animals, {self.detections['count'].sum()} captures, {self.detector} detectors; "
-            f"{self._design()}; covariates: {listing(sorted(covariates))}>"
+        return self.reading.beneath(
+            f"Captures: {self.n} animals, {self.detections['count'].sum()} captures, {self.detector} detectors; "
+            f"{self._design(totals=self.totals)}; covariates: {listing(sorted(covariates))}",
+            self._array(),
         )

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.data.coordinates import METRES, length_unit
+from scr_models.data.plane import METRES, length_unit
 from scr_models.data.plotting import axes
 from scr_models.errors import DataError, choose, listing, unknown
+from scr_models.tables.reading import Reading
 
 
 def square_kilometres(units: str) -> float:
@@ -49,6 +50,7 @@ class Distances:
     bins: np.ndarray
     units: str
     problems: dict[str, str] = field(default_factory=dict)
+    reading: Reading = field(default_factory=Reading, kw_only=True)
 
     def __post_init__(self) -> None:
         choose("transect", self.transect, ("line", "point"))
@@ -105,8 +107,12 @@ class Distances:
         return ax
 
     def __repr__(self) -> str:
-        return (
-            f"<Distances: {self.n} groups within {self.left:g} to {self.width:g} {self.units} of "
+        effort = f"{self.transects['effort'].sum():,.7g} {'km of line' if self.transect == 'line' else 'visits'}"
+        area = "not known" if self.strata["area"].isna().all() else f"{self.strata['area'].sum():,.7g} km²"
+        bins = f"bins at {listing(f'{cut:g}' for cut in self.bins)}" if len(self.bins) else "exact distances"
+        return self.reading.beneath(
+            f"Distances: {self.n} groups within {self.left:g} to {self.width:g} {self.units} of "
             f"{self.transect}s, covering {self.covered_area:.4g} km²; transects: {len(self.transects)}; "
-            f"strata: {len(self.strata)}; covariates: {listing(self.animals.columns[2:])}>"
+            f"strata: {len(self.strata)}; covariates: {listing(self.animals.columns[2:])}",
+            f"total effort {effort}; {bins}; the strata's area is {area}",
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from scr_models.data.coordinates import Plane
+from scr_models.data.plane import Plane
 from scr_models.errors import DataError
 
 

@@ -3,93 +3,137 @@
 import json
 import tempfile
 import zipfile
+import zlib
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
-from scr_models.data.names import key
-from scr_models.data.records import from_dated
-from scr_models.data.table import Table, read_table
-from scr_models.data.text import existing, read_text
-from scr_models.errors import DataError
+from scr_models.data.plane import typical_spacing
+from scr_models.errors import DataError, warn
+from scr_models.formats.camtrap_events import independent_rows
+from scr_models.limits import within_limit
+from scr_models.readers.records import Options, from_dated
+from scr_models.tables.read import read_table
+from scr_models.tables.roles import key
+from scr_models.tables.table import Table
+from scr_models.tables.text import existing, read_text
 
 DESCRIPTOR, TABLES = "datapackage.json", ("deployments", "observations")
-MOST_UNZIPPED = 4e9
+METRES_PER_DEGREE = 111_000
+# What versions before 1.0 called these columns.
+EARLIER_NAMES = {"deploymentStart": "start", "deploymentEnd": "end", "eventStart": "timestamp", "eventID": "sequenceID"}
+DEPLOYMENT_ROLES = {
+    "latitude": "latitude",
+    "longitude": "longitude",
+    "start": "deploymentStart",
+    "end": "deploymentEnd",
+}
+RECORD_ROLES = {"time": "eventStart", "species": "scientificName", "individual": "individualID", "count": "count"}
 
 
-def _resource_paths(text: str) -> list[str]:
+class _Descriptor(NamedTuple):
+    paths: list[str]
+    precision: float  # of the coordinates, in degrees; 0 if not stated
+
+
+def _descriptor(text: str) -> _Descriptor:
     try:
-        paths = {resource.get("name"): resource.get("path") for resource in json.loads(text)["resources"]}
-    except (ValueError, KeyError, TypeError, AttributeError):
+        package = json.loads(text)
+        paths = {resource.get("name"): resource.get("path") for resource in package["resources"]}
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise DataError(
             f"{DESCRIPTOR} is not a Camtrap DP descriptor with a list of resources. Export the package again."
         ) from None
     for name in TABLES:
         path = paths.get(name)
-        if (
-            not isinstance(path, str)
-            or ":" in path
-            or path.startswith(("/", "\\"))
-            or ".." in path.replace("\\", "/").split("/")
-        ):
+        parts = path.replace("\\", "/").split("/") if isinstance(path, str) else [""]
+        if not parts[0] or ".." in parts or ":" in str(path):
             raise DataError(
                 f"{DESCRIPTOR} must give {name} as one file inside the package, not {path!r}. "
                 "Download it beside the descriptor."
             )
-    return [paths[name] for name in TABLES]
+    precision = package.get("coordinatePrecision")
+    return _Descriptor([paths[name] for name in TABLES], precision if isinstance(precision, int | float) else 0)
 
 
-def _tables(source: Any) -> list[Table]:
-    path = existing(Path(source) / DESCRIPTOR if Path(source).is_dir() else source)
-    if not zipfile.is_zipfile(path):
-        return [read_table(path.parent / own) for own in _resource_paths(read_text(path))]
-    with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
-        try:
-            top = min(
-                (PurePosixPath(name) for name in archive.namelist() if PurePosixPath(name).name == DESCRIPTOR),
-                key=lambda own: len(own.parts),
-            )
-            members = [
-                archive.getinfo(str(top.parent / own))
-                for own in _resource_paths(archive.read(str(top)).decode("utf-8-sig"))
-            ]
-            if sum(member.file_size for member in members) > MOST_UNZIPPED:
-                raise DataError(f"The tables in {path.name} are over 4 GB. Export one species or one season.")
-            return [read_table(archive.extract(member, folder)) for member in members]
-        except DataError:
-            raise
-        except (KeyError, ValueError, zipfile.BadZipFile):
-            raise DataError(
-                f"{path.name} lacks {DESCRIPTOR} or a table that it lists. Export the package again."
-            ) from None
+def _from_zip(path: Path) -> tuple[_Descriptor, list[Table]]:
+    try:
+        with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
+            descriptors = [name for name in map(PurePosixPath, archive.namelist()) if name.name == DESCRIPTOR]
+            top, fix = min(descriptors, key=lambda name: len(name.parts)), "Export one species or one season."
+            within_limit("bytes in a table", archive.getinfo(str(top)).file_size, fix)
+            descriptor = _descriptor(archive.read(str(top)).decode("utf-8-sig"))
+            members = [archive.getinfo(str(top.parent / name)) for name in descriptor.paths]
+            within_limit("bytes in a table", max(member.file_size for member in members), fix)
+            return descriptor, [read_table(archive.extract(member, folder)) for member in members]
+    except DataError:
+        raise
+    except (KeyError, ValueError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error):
+        raise DataError(
+            f"{path.name} is damaged, or lacks {DESCRIPTOR} or a table that it lists. Export the package again."
+        ) from None
 
 
-def _column(table: Table, name: str) -> pd.Series:
-    """A column of the standard's, all missing if the table leaves it out."""
-    titles = {key(title): title for title in table.frame.columns}
-    return table.cells(titles[key(name)]) if key(name) in titles else pd.Series(index=range(len(table)), dtype="str")
+def _open(source: object) -> tuple[_Descriptor, list[Table]]:
+    path = existing(Path(source) / DESCRIPTOR if isinstance(source, str | Path) and Path(source).is_dir() else source)
+    if zipfile.is_zipfile(path):
+        return _from_zip(path)
+    descriptor = _descriptor(read_text(path))
+    return descriptor, [read_table(path.parent / name) for name in descriptor.paths]
 
 
-def _only(table: Table, columns: dict[str, pd.Series]) -> Table:
-    frame = pd.DataFrame(
-        {name: values.to_numpy(dtype=object) for name, values in columns.items()}, index=table.frame.index
+def _columns(table: Table, *names: str) -> pd.DataFrame:
+    """Columns of the standard's, all missing where the table leaves one out."""
+    titles, columns = {key(title): title for title in table.frame.columns}, {}
+    for name in names:
+        title = titles.get(key(name)) or titles.get(key(EARLIER_NAMES.get(name, name)))
+        columns[name] = table.cells(title) if title else pd.Series(index=range(len(table)), dtype="str")
+    return pd.DataFrame(columns)
+
+
+def _as_table(table: Table, frame: pd.DataFrame, roles: dict[str, str]) -> Table:
+    return replace(table, frame=frame.set_axis(table.frame.index), roles=roles, by_position=True)
+
+
+def _cameras(table: Table) -> tuple[Table, dict[str, str]]:
+    """The deployments, and the trap of each: its location, unless that has several positions."""
+    frame = _columns(
+        table, "deploymentID", "locationID", *DEPLOYMENT_ROLES.values(), "baitUse", "featureType", "cameraModel"
     )
-    return replace(table, frame=frame, roles={}, used=set())
+    names = frame.pop("deploymentID")
+    table.refuse(
+        names.isna() | names.duplicated(), "deploymentID is missing or repeated. Give each deployment its own."
+    )
+    moved = (frame["latitude"] + " " + frame["longitude"]).groupby(frame["locationID"]).transform("nunique") != 1
+    frame["locationID"] = frame["locationID"].where(~moved, names)
+    return _as_table(table, frame, {"trap": "locationID"} | DEPLOYMENT_ROLES), dict(
+        zip(names, frame["locationID"], strict=True)
+    )
+
+
+def _point_out_rounding(survey: Captures | Counts, precision: float) -> None:
+    metres, spacing = precision * METRES_PER_DEGREE, typical_spacing(survey.layouts[0].xy) * survey.plane.metres
+    if metres > max(0.1 * spacing, 20):
+        warn(
+            f"The package's coordinatePrecision says that positions were rounded to about {metres:,.0f} m, and its "
+            f"cameras stand about {spacing:,.0f} m apart. That distorts sigma and density: ask for the true positions."
+        )
 
 
 def read_camtrap_dp(
-    path: Any,
+    path: object,
     *,
     species: str | None = None,
     occasion_length: float = 1,
-    start: Any = None,
+    start: object = None,
     marked: bool | None = None,
     detector: str = "proximity",
-    crs: Any = None,
+    crs: object = None,
 ) -> Captures | Counts:
     """Read a Camtrap DP package: its folder, its `datapackage.json` or a zip. Arguments are as for `read_records`.
 
@@ -99,60 +143,17 @@ def read_camtrap_dp(
     Examples:
         >>> scr.read_camtrap_dp("package.zip", species="Vulpes vulpes", occasion_length=7)  # doctest: +SKIP
     """
-    deployments, observations = _tables(path)
-    names = _column(deployments, "deploymentID")
-    deployments.refuse(
-        names.isna() | names.duplicated(), "deploymentID is missing or repeated. Give each deployment its own."
-    )
-    own = {
-        name: _column(deployments, name)
-        for name in (
-            "latitude",
-            "longitude",
-            "deploymentStart",
-            "deploymentEnd",
-            "baitUse",
-            "featureType",
-            "cameraModel",
-        )
-    }
-    place = _column(deployments, "locationID")
-    moved = (own["latitude"] + " " + own["longitude"]).groupby(place).transform("nunique") != 1
-    place = place.where(~moved, names)
-
-    kind, level = (_column(observations, name).str.casefold() for name in ("observationType", "observationLevel"))
-    wanted = {
-        "trap": "deploymentID",
-        "datetime": "eventStart",
-        "species": "scientificName",
-        "individual": "individualID",
-    }
-    records = {
-        name: _column(observations, title)
-        for name, title in (wanted | {name: name for name in ("count", "sex", "lifeStage")}).items()
-    }
-    observations.refuse(
-        ~records["trap"].isin(names), f"deployment {{}} is not in {deployments.name}. Add it there.", records["trap"]
-    )
-    event = records["trap"] + " " + _column(observations, "eventID").fillna(records["datetime"])
-    by_event = level != "media"
-    # Observations of single pictures stand in only for events that have none of their own, and count once.
-    repeated = pd.DataFrame({"event": event, **records}).assign(count=pd.to_numeric(records["count"], errors="coerce"))
-    repeated = (
-        repeated.sort_values("count", ascending=False, kind="stable")
-        .duplicated(["event", "species", "individual"])
-        .sort_index()
-    )
-    keep = (kind.fillna("animal") == "animal") & (by_event | (~event.isin(event[by_event]) & ~repeated))
-    records["trap"] = records["trap"].map(dict(zip(names, place, strict=True)))
-    return from_dated(
-        _only(observations, records).subset(keep),
-        _only(deployments, {"trap": place, **own}),
-        occasion_length=occasion_length,
-        start=start,
-        dayfirst=None,
-        species=species,
-        marked=marked,
-        detector=detector,
-        crs=crs,
-    )
+    descriptor, (deployments, observations) = _open(path)
+    cameras, trap_of = _cameras(deployments)
+    grouping = ["deploymentID", "eventID", "eventEnd", "mediaID", "observationLevel", "observationType"]
+    rows = _columns(observations, *grouping, *RECORD_ROLES.values(), "sex", "lifeStage")
+    rows["locationID"] = rows["deploymentID"].map(trap_of)
+    message = f"deployment {{}} is not in {deployments.name}. Add it there."
+    observations.refuse(rows["locationID"].isna(), message, rows["deploymentID"])
+    keep = np.zeros(len(rows), dtype=bool)
+    keep[independent_rows(rows, observations.name, named_by_pictures=marked is not False)] = True
+    records = _as_table(observations, rows.drop(columns=grouping), {"trap": "locationID"} | RECORD_ROLES)
+    options = Options(occasion_length, start, None, species, marked, detector, crs, None)
+    survey = from_dated(records.subset(keep), cameras, options)
+    _point_out_rounding(survey, descriptor.precision)
+    return survey

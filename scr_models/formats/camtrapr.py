@@ -1,30 +1,29 @@
 """camtrapR's record table and camera table."""
 
-from typing import Any
-
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
-from scr_models.data.records import from_dated
-from scr_models.data.table import Columns, check_columns, read_table
+from scr_models.readers.records import Options, from_dated
+from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.table import Columns
 
 
 def read_camtrapr(
-    records: Any,
-    cameras: Any,
+    records: object,
+    cameras: object,
     *,
     species: str | None = None,
     occasion_length: float = 1,
-    start: Any = None,
+    start: object = None,
     dayfirst: bool | None = None,
     marked: bool | None = None,
     detector: str = "proximity",
-    crs: Any = None,
+    crs: object = None,
     units: str | None = None,
     columns: Columns = None,
 ) -> Captures | Counts:
     """Read camtrapR's tables. The other arguments are those of `read_records`.
 
-    As in camtrapR, a setup, retrieval or problem with a date but no time is taken to happen at noon.
+    As in camtrapR, a setup or retrieval with a date but no time is at noon, and a problem takes its whole days.
 
     Args:
         records: `Station`, `DateTimeOriginal`, and optionally `Species` and `Individual`.
@@ -39,15 +38,5 @@ def read_camtrapr(
     """
     tables = read_table(records, columns=columns, name="records"), read_table(cameras, columns=columns, name="cameras")
     check_columns(columns, *tables)
-    return from_dated(
-        *tables,
-        occasion_length=occasion_length,
-        start=start,
-        dayfirst=dayfirst,
-        species=species,
-        marked=marked,
-        detector=detector,
-        noon=True,
-        crs=crs,
-        units=units,
-    )
+    options = Options(occasion_length, start, dayfirst, species, marked, detector, crs, units, at_noon=True)
+    return from_dated(*tables, options)

@@ -1,30 +1,35 @@
 """oSCR's encounter data file (edf) and trap deployment files (tdf)."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
-from scr_models.data.capture_tables import read_captures
 from scr_models.data.captures import Captures
 from scr_models.data.layout import ONE_SESSION
-from scr_models.data.names import in_order, key
-from scr_models.data.table import Columns, Table, as_label, check_columns, read_table
-from scr_models.errors import DataError, warn
-from scr_models.formats.sessions import by_session, stack_sessions
+from scr_models.errors import DataError, listing, warn
+from scr_models.formats.trap_files import TrapFile, by_session, captures_at, operation_columns, place_roles, read_each
+from scr_models.readers import leftovers
+from scr_models.readers.sessions import Occasions
+from scr_models.readers.traps import Usage, effort_columns
+from scr_models.tables.covariates import read_covariate
+from scr_models.tables.labels import as_label, in_order
+from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.roles import key
+from scr_models.tables.table import Columns, Table
 
 
-def _choose_session_column(edf: Table, tdf: Any) -> None:
+def _choose_session_column(edf: Table, tdf: object) -> None:
     """Of columns such as SESSION and SESSION2, take the one whose values the trap files go by."""
     options = [column for column in edf.frame.columns if key(column).startswith("session")]
     if "session" in edf.roles or len(options) < 2 or not isinstance(tdf, Mapping | list | tuple):
         return
     names = {as_label(name) for name in (tdf if isinstance(tdf, Mapping) else range(1, len(tdf) + 1))}
-    for column in [column for column in options if set(edf.cells_unmarked(column)) <= names][:1]:
+    column = next((column for column in options if set(edf.coded(column).texts) <= names), None)
+    if column is not None:
         edf.roles["session"] = column
-        edf.frame = edf.frame.drop(columns=[other for other in options if other != column])
+        edf.take([other for other in options if other != column], "unused")
         if column != options[0]:
             warn(
                 f"{edf.name}: the sessions were taken from {column}, whose values match the trap files, "
@@ -32,52 +37,66 @@ def _choose_session_column(edf: Table, tdf: Any) -> None:
             )
 
 
-def _trap_table(source: Any, columns: Columns) -> tuple[Table, dict[str, np.ndarray]]:
-    """Name, X, Y and effort by occasion; then, after a column of "/", covariates, as name.1, name.2 if they vary."""
-    table = read_table(source, columns=columns, name="tdf")
-    titles = list(table.frame.columns)
-    if not table.find("longitude"):
-        for role, place in (("trap", 0), ("x", 1), ("y", 2)):
-            if not table.find(role) and len(titles) > place and titles[place] not in table.roles.values():
-                table.roles[role] = titles[place]
-    cut = next(
-        (place for place, title in enumerate(titles) if title == "/" or (table.frame[title] == "/").all()), len(titles)
-    )
+def _runs(titles: list[str]) -> dict[str, list[str]]:
+    """The covariates that come as name.1, name.2 and so on, with their columns in order."""
     runs: dict[str, dict[int, str]] = {}
-    for title in titles[cut + 1 :]:
-        if match := re.fullmatch(r"(.+)\.(\d+)", title):
-            runs.setdefault(match[1], {})[int(match[2])] = title
-    varying = {name: np.column_stack([table.covariate(run[k]) for k in sorted(run)]) for name, run in runs.items()}
-    frame = table.frame.drop(
-        columns=[*titles[cut : cut + 1], *(title for run in runs.values() for title in run.values())]
-    )
-    table = replace(table, frame=frame, used=set(table.roles.values()))
-    if not table.numbered():
-        # Whatever they are called, the columns of 0 and 1 before the "/" say when each trap ran.
-        usage = [
-            title
-            for title in titles[:cut]
-            if title not in table.used and table.cells_unmarked(title).isin(["0", "1"]).all()
-        ]
-        table.frame = frame.rename(
-            columns={title: str(number) for number, title in enumerate(usage, 1)} if len(usage) > 1 else {}
-        )
-    for name, values in varying.items():
-        if values.shape[1] != len(table.numbered()):
+    for title in titles:
+        if parts := re.fullmatch(r"(.+)\.(\d{1,9})", title):
+            runs.setdefault(parts[1], {})[int(parts[2])] = title
+    return {name: [run[number] for number in sorted(run)] for name, run in runs.items()}
+
+
+def _with_varying(table: Table, effort: np.ndarray | None, titles: list[str]) -> TrapFile:
+    covariates, problems = {}, {}
+    for name, columns in _runs(titles).items():
+        if len(columns) == 1:
+            table.frame = table.frame.rename(columns={} if name in table.frame else {columns[0]: name})
+            continue
+        effort = np.ones((len(table), len(columns))) if effort is None else effort
+        if len(columns) != effort.shape[1]:
             raise DataError(
-                f"{table.name} has {values.shape[1]} columns of {name} but {len(table.numbered())} of effort. "
+                f"{table.name} has {len(columns)} columns of {name} but {effort.shape[1]} occasions. "
                 "Give each a column for every occasion."
             )
-    return table, varying
+        table.take(columns, "covariates by occasion")
+        name = f"{name}_covariate" if name in ("effort", "trap", "occasion", "session") else name
+        try:
+            values = np.column_stack([read_covariate(table, column) for column in columns])
+            table.refuse((pd.isna(values) & (effort > 0)).any(axis=1), f"the covariate {name} is missing. Fill it in.")
+        except DataError as error:
+            problems[name] = str(error)
+        else:
+            covariates[name] = values
+    return TrapFile(table, None if effort is None else Usage(effort, covariates), problems)
+
+
+def read_tdf(source: object, columns: Columns, crs: object, name: str = "tdf") -> TrapFile:
+    """Name, X, Y and a column for each occasion; then, after a column of "/", covariates."""
+    table = read_table(source, columns=columns, name=name)
+    titles = list(table.frame.columns)
+    separators = [title for title in titles if title == "/" or table.coded(title).texts == ["/"]]
+    cut = titles.index(separators[0]) if separators else len(titles)
+    table.take(separators, "separator")
+    rest = place_roles(table, titles[:cut], crs)
+    if total := [title for title in table.candidates("effort") if title in rest]:
+        rest.remove(table.choose("effort", total))
+    operation = rest if separators else operation_columns(table, rest)
+    table.take(operation, "occasions")
+    if not separators:
+        leftovers.point_out(table, *([] if operation or total else [leftovers.EFFORT]))
+        if operation and (numeric := [title for title in table.spare if not table.parsed(title)[1].any()]):
+            warn(f"{table.name}: {listing(numeric)} stands among the occasions' columns, but is read as a covariate.")
+    table.by_position = True
+    return _with_varying(table, effort_columns(table), titles[cut + 1 :])
 
 
 def read_oscr(
-    edf: Any,
-    tdf: Any,
+    edf: object,
+    tdf: object,
     *,
-    occasions: int | dict[Any, int] | None = None,
+    occasions: Occasions | Sequence[int] = None,
     detector: str = "proximity",
-    crs: Any = None,
+    crs: object = None,
     units: str | None = None,
     columns: Columns = None,
 ) -> Captures:
@@ -86,7 +105,7 @@ def read_oscr(
     Args:
         edf: Session, individual, occasion and trap, then covariates such as sex.
         tdf: The traps; or a list in the order of the sessions' numbers, or a dict of session to file.
-        occasions: oSCR's `K`, where the trap files have no column for each occasion.
+        occasions: oSCR's `K`, where the trap files have no column for each occasion: one number, or one for each file.
         detector: As for `read_captures`.
         crs: As for `read_captures`.
         units: As for `read_captures`.
@@ -98,13 +117,14 @@ def read_oscr(
         >>> scr.read_oscr(edf, [tdf]).effort["effort"].tolist()
         [1.0, 1.0, 1.0, 0.0]
     """
-    edf = read_table(edf, columns=columns, name="edf")
-    _choose_session_column(edf, tdf)
-    column = edf.find("session")
-    files = by_session(tdf, [ONE_SESSION] if column is None else in_order(edf.labels(column)))
-    read = {session: _trap_table(file, columns) for session, file in files.items()}
-    check_columns(columns, edf, *(table for table, _ in read.values()))
-    traps, effort = stack_sessions(
-        {name: own[0] for name, own in read.items()}, {name: own[1] for name, own in read.items()}
-    )
-    return read_captures(edf, traps, effort=effort, occasions=occasions, detector=detector, crs=crs, units=units)
+    captures = read_table(edf, columns=columns, name="edf")
+    _choose_session_column(captures, tdf)
+    column = captures.find("session")
+    sources = by_session(tdf, [ONE_SESSION] if column is None else in_order(captures.labels(column)))
+    files = read_each(sources, lambda source: read_tdf(source, columns, crs))
+    check_columns(columns, captures, *(file.table for file in files.values()))
+    if isinstance(occasions, Sequence | np.ndarray):
+        if len(occasions) != len(files):
+            raise DataError(f"occasions= has {len(occasions)} numbers, but the sessions are {listing(files)}.")
+        occasions = dict(zip(files, occasions, strict=True))
+    return captures_at(captures, files, detector=detector, occasions=occasions, crs=crs, units=units)

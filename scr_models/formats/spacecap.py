@@ -1,24 +1,45 @@
 """SPACECAP's three files."""
 
-from typing import Any
-
-import numpy as np
-
-from scr_models.data.capture_tables import read_captures
 from scr_models.data.captures import Captures
-from scr_models.data.names import key
-from scr_models.data.table import read_table
+from scr_models.data.layout import ONE_SESSION
 from scr_models.errors import DataError
+from scr_models.formats.oscr import read_tdf
+from scr_models.formats.trap_files import captures_at
 from scr_models.space.statespace import StateSpace
+from scr_models.tables.labels import in_order
+from scr_models.tables.read import read_table
+from scr_models.tables.roles import key
+from scr_models.tables.table import Table
+
+CAPTURE_ROLES = ("trap", "individual", "occasion")
+
+
+def habitat_column(table: Table) -> str | None:
+    return next((title for title in table.frame.columns if key(title).startswith("habitat")), None)
+
+
+def suitable_cells(table: Table, column: str) -> Table:
+    table.labels(column)  # a gap is neither 0 nor 1
+    return table.subset(table.flags(column))
+
+
+def _read_captures(source: object) -> Table:
+    """The columns go by their headers, and by position where those are not known."""
+    table = read_table(source, name="captures")
+    named = [table.find(role) for role in CAPTURE_ROLES]
+    titles = list(table.frame.columns[:3])
+    if len(titles) == 3 and all(column in (None, title) for column, title in zip(named, titles, strict=True)):
+        table.roles.update(zip(CAPTURE_ROLES, titles, strict=True))
+    return table
 
 
 def read_spacecap(
-    captures: Any,
-    traps: Any,
-    habitat: Any = None,
+    captures: object,
+    traps: object,
+    habitat: object = None,
     *,
     spacing: float | None = None,
-    crs: Any = None,
+    crs: object = None,
     units: str | None = None,
 ) -> Captures | tuple[Captures, StateSpace]:
     """Read SPACECAP's files, of proximity detectors. Given the third, it returns the survey and its state-space.
@@ -36,13 +57,14 @@ def read_spacecap(
         >>> scr.read_spacecap({"LOC_ID": [2], "ANIMAL_ID": [1], "SO": [2]}, traps).n
         1
     """
-    data = read_captures(captures, traps, crs=crs, units=units)
+    table = _read_captures(captures)
+    sessions = in_order(table.labels(column)) if (column := table.find("session")) else [ONE_SESSION]
+    files = dict.fromkeys(sessions, read_tdf(traps, None, crs, name="traps"))
+    data = captures_at(table, files, detector="proximity", occasions=None, crs=crs, units=units)
     if habitat is None:
         return data
-    table = read_table(habitat, name="habitat")
-    column = next((title for title in table.frame.columns if key(title).startswith("habitat")), None)
+    cells = read_table(habitat, name="habitat")
+    column = habitat_column(cells)
     if column is None:
-        raise DataError(f"{table.name} has no HABITAT column of 0 and 1. Add one, or use StateSpace.from_points.")
-    suitable: np.ndarray = table.flags(column)
-    table.labels(column)
-    return data, StateSpace.from_points(table.subset(suitable), spacing=spacing, crs=crs, units=units)
+        raise DataError(f"{cells.name} has no HABITAT column of 0 and 1. Add one, or use StateSpace.from_points.")
+    return data, StateSpace.from_points(suitable_cells(cells, column), spacing=spacing, crs=crs, units=units)

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from scr_models.data.captures import Captures
-from scr_models.data.coordinates import Plane
 from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
+from scr_models.data.plane import Plane
 from scr_models.data.points import Points
 from scr_models.errors import DataError
 from scr_models.models.description import Description
@@ -64,7 +64,11 @@ def _encode(value: Any, arrays: dict[int, tuple[str, np.ndarray]]) -> Any:
     if not isinstance(value, np.ndarray):
         return {
             "class": type(value).__name__,
-            "fields": {item.name: _encode(getattr(value, item.name), arrays) for item in fields(value)},
+            "fields": {
+                item.name: _encode(getattr(value, item.name), arrays)
+                for item in fields(value)
+                if item.name != "reading"
+            },
         }
     if value.dtype.kind in "OUT":
         codes, labels = pd.factorize(value.ravel())

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scr_models.data.files import replacing
-from scr_models.data.text import existing
 from scr_models.errors import DataError
 from scr_models.inference.archive import FORMAT_VERSION, GROUP, check_version, from_group
 from scr_models.inference.fitted import Fitted, remember
+from scr_models.tables.files import replacing
+from scr_models.tables.text import existing
 
 VERSION_ATTRIBUTE = "scr_models_format_version"
 

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import gamma
 
-from scr_models.data.table import as_label
 from scr_models.errors import DataError, positive
 from scr_models.inference.fitted import Fitted
 from scr_models.inference.units import unit_of
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.models.formulas import Predictor
+from scr_models.tables.labels import as_label
 
 # The squared radius, in sigmas, of the circle that holds 95% of an animal's use.
 SQUARED_RADIUS = {GAUSSIAN: -2 * np.log(0.05), LINEAR: gamma.ppf(0.95, 2) ** 2}

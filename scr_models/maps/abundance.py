@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from scr_models.data.counts import Counts
-from scr_models.data.table import as_label
 from scr_models.errors import DataError, choose
 from scr_models.inference.fitted import Fitted
 from scr_models.space.statespace import StateSpace
+from scr_models.tables.labels import as_label
 
 KINDS = ("realised", "expected")
 

@@ -7,13 +7,13 @@ import xarray as xr
 
 from scr_models.data.distances import Distances
 from scr_models.data.plotting import axes, plain
-from scr_models.data.table import as_label
 from scr_models.errors import DataError, choose
 from scr_models.inference.fitted import Fitted
 from scr_models.inference.summary import along, interval
 from scr_models.inference.units import unit_of
 from scr_models.likelihood.detection import LOG_HAZARD
 from scr_models.models.algebra import from_link, logsumexp
+from scr_models.tables.labels import as_label
 
 
 def _band(ax: Any, x: np.ndarray, draws: np.ndarray, label: str) -> None:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scr_models.data.coordinates import METRES
+from scr_models.data.plane import METRES
 from scr_models.data.plotting import colour_bar, legend_below, map_axes, plain
-from scr_models.data.table import as_label
 from scr_models.errors import DataError, choose, listing
 from scr_models.inference.fitted import Fitted
 from scr_models.maps.surfaces import Canvas, activity_centres, density_surface
 from scr_models.space.leastcost import network, shortest_paths
 from scr_models.space.statespace import StateSpace
+from scr_models.tables.labels import as_label
 
 STATISTICS = {
     "mean": "posterior mean",

@@ -7,14 +7,14 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from scr_models.data.names import key
-from scr_models.data.table import as_label
 from scr_models.errors import DataError, choose, listing, warn
 from scr_models.inference.fitted import in_threads
 from scr_models.inference.units import unit_of
 from scr_models.maps.abundance import CellCounts
 from scr_models.space.polygons import read_polygons
 from scr_models.space.statespace import StateSpace
+from scr_models.tables.labels import as_label
+from scr_models.tables.roles import key
 
 CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 

@@ -6,7 +6,7 @@ from typing import Any
 import pymc as pm
 
 from scr_models.data.captures import Captures
-from scr_models.data.histories import Histories, read_histories
+from scr_models.data.histories import Histories
 from scr_models.errors import DataError, choose, expect
 from scr_models.models.build import build
 from scr_models.models.description import Description
@@ -15,6 +15,7 @@ from scr_models.models.formulas import Formulas, parse_formulas
 from scr_models.models.priors import Priors
 from scr_models.models.supports.closed import MIXTURES, history_layout
 from scr_models.models.traits import HIDDEN_CLASSES
+from scr_models.readers.histories import read_histories
 
 type Covariates = Mapping[str, Any] | None
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.data.names import in_order
 from scr_models.errors import DataError, listing, unknown
 from scr_models.models.algebra import Values, held, to_link
+from scr_models.tables.labels import in_order
 
 type Formulas = str | Sequence[str] | None
 

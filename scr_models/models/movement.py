@@ -8,13 +8,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from scr_models.data.captures import Captures
-from scr_models.data.coordinates import typical_spacing
-from scr_models.data.table import as_label
+from scr_models.data.plane import typical_spacing
 from scr_models.errors import DataError, choose, listing
 from scr_models.limits import within_limit
 from scr_models.space.covariates import covariate_at
 from scr_models.space.leastcost import UNREACHABLE, network, shortest_paths
 from scr_models.space.statespace import StateSpace
+from scr_models.tables.labels import as_label
 
 
 def trap_spacing(data: Any) -> float:

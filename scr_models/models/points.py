@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from scr_models.data.coordinates import Plane, read_coordinates
 from scr_models.data.layout import ONE_SESSION
+from scr_models.data.plane import Plane
 from scr_models.data.points import Points
-from scr_models.data.table import Columns, check_columns, read_table
 from scr_models.errors import expect, listing
 from scr_models.models.build import build
 from scr_models.models.description import Description
 from scr_models.models.design import cell_predictor
 from scr_models.models.formulas import Formulas, parse_formulas
 from scr_models.models.priors import Priors
+from scr_models.readers.coordinates import coordinate_roles, read_coordinates
 from scr_models.space.statespace import StateSpace
+from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.table import Columns
 
 
 def describe_points(data: Points, space: StateSpace, formula: Formulas) -> Description:
@@ -61,7 +63,7 @@ def point_process(
         name="points",
     )
     check_columns(columns, table)
-    own = crs or units or table.crs or table.find("longitude") or (table.find("x") and table.unit)
+    own = crs or units or table.crs or coordinate_roles(table) == ("longitude", "latitude") or table.unit("x")
     xy, plane = read_coordinates(table, crs, units if own else space.plane.unit)
     target = Plane(space.crs or plane.crs, space.plane.units or plane.unit)
     xy, space = plane.convert(xy, target), space.in_plane(target)

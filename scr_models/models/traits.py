@@ -11,12 +11,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from scr_models.data.names import in_order
-from scr_models.data.table import as_label
 from scr_models.errors import DataError, choose
 from scr_models.limits import within_limit
 from scr_models.models.algebra import UNCOMPILED, Values, held, logsumexp
 from scr_models.models.priors import check_distribution, prior_draws
+from scr_models.tables.labels import as_label, in_order
 
 HIDDEN_CLASSES = "h2"
 

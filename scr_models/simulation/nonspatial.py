@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from scr_models.data.distance_tables import read_distances
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories
 from scr_models.errors import choose, whole
@@ -19,6 +18,7 @@ from scr_models.models.description import Description
 from scr_models.models.formulas import Formulas, parse_formulas
 from scr_models.models.supports.base import one_trap
 from scr_models.models.supports.closed import MIXTURES, history_layout
+from scr_models.readers.distances import read_distances
 from scr_models.simulation.population import (
     Parameters,
     as_recorded,
@@ -147,4 +147,5 @@ def simulate_distances(
         .assign(distance=away)
         .join(as_recorded(animals.iloc[:size, 2:]))
     )
-    return read_distances(pd.concat([groups[seen], transects]), width=width, transect=transect, **reading)
+    empty = transects[~transects["transect"].isin(groups.loc[seen, "transect"])]
+    return read_distances(pd.concat([groups[seen], empty]), width=width, transect=transect, **reading)

@@ -10,7 +10,6 @@ import pandas as pd
 import pymc as pm
 
 from scr_models.data.layout import ONE_SESSION, Layout
-from scr_models.data.names import in_order
 from scr_models.errors import DataError, listing, positive, unknown, whole
 from scr_models.limits import within_limit
 from scr_models.models.algebra import UNCOMPILED
@@ -20,6 +19,7 @@ from scr_models.models.formulas import Formula
 from scr_models.models.parameters import parameters
 from scr_models.models.priors import check_distribution, fixed_value
 from scr_models.models.traits import HIDDEN_CLASSES
+from scr_models.tables.labels import in_order
 
 type Parameters = Mapping[str, Any]
 

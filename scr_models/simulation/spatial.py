@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
-from scr_models.data.coordinates import Plane, read_coordinates
 from scr_models.data.counts import Counts
-from scr_models.data.layout import ONE_SESSION, Layout, read_layouts, session_labels
-from scr_models.data.names import in_order, natural
+from scr_models.data.layout import ONE_SESSION, Layout
+from scr_models.data.plane import Plane
 from scr_models.data.points import Points
-from scr_models.data.table import as_label, read_table
 from scr_models.errors import DataError
 from scr_models.likelihood.sampling import Cohort, cohort, draw_histories, pick
 from scr_models.models.formulas import Formulas, parse_formulas
 from scr_models.models.points import describe_points
 from scr_models.models.spatial import WORDS, Spaces, describe_spatial, detection_parameters
 from scr_models.models.unmarked import describe_counts
+from scr_models.readers.coordinates import coordinate_roles, read_coordinates
+from scr_models.readers.sessions import session_labels, sessions_in, settle_sessions
+from scr_models.readers.traps import read_layouts
 from scr_models.simulation.population import (
     Parameters,
     as_recorded,
@@ -30,6 +31,8 @@ from scr_models.simulation.population import (
     settle,
 )
 from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.tables.labels import in_order, natural
+from scr_models.tables.read import read_table
 
 NO_ANIMALS = pd.DataFrame(columns=["session", "individual"], dtype=object)
 NO_DETECTIONS = (
@@ -46,16 +49,17 @@ def _layouts(traps: Any, effort: Any, occasions: Any, space: Any) -> tuple[tuple
     table = read_table(traps, name="traps")
     effort = None if effort is None else read_table(effort, name="effort")
     plane = getattr(next(iter(space.values())) if isinstance(space, Mapping) else space, "plane", Plane())
-    xy, plane = read_coordinates(
-        table, *((None, None) if table.crs or table.find("longitude") else (plane.crs, plane.units))
+    states_its_plane = table.crs or coordinate_roles(table) == ("longitude", "latitude") or table.unit("x")
+    placed = (
+        read_coordinates(table, None, None) if states_its_plane else read_coordinates(table, plane.crs, plane.units)
     )
-    listed = [session_labels(own) for own in (table, effort) if own is not None]
-    sessions = [name for labels in listed if labels is not None for name in labels]
-    sessions += [as_label(name) for name in occasions] if isinstance(occasions, dict) else []
-    if effort is None and occasions is None and not table.find("effort") and not table.numbered():
+    sessions = settle_sessions(table, effort, listed=sessions_in(occasions))
+    listed = [session_labels(part) for part in (table, effort) if part is not None]
+    sessions += [name for labels in listed if labels is not None for name in labels]
+    if effort is None and occasions is None and not table.candidates("effort") and not table.occasion_columns():
         raise DataError("Say how long the survey runs: pass occasions= or effort=.")
-    layouts, _, in_total = read_layouts(table, xy, effort, in_order(sessions) or [ONE_SESSION], occasions, None)
-    return tuple(layouts), plane, in_total
+    array = read_layouts(table, placed, effort, in_order(sessions) or [ONE_SESSION], occasions)
+    return tuple(array.layouts), array.plane, array.in_total
 
 
 def _remove(rows: pd.DataFrame, chance: float, rng: np.random.Generator) -> pd.DataFrame:

@@ -14,7 +14,6 @@ import pandas as pd
 import pymc as pm
 from tqdm import tqdm
 
-from scr_models.data.files import replacing
 from scr_models.errors import DataError, FitWarning, choose, unknown, warn, whole
 from scr_models.inference.fit import fit
 from scr_models.inference.fitted import Fitted
@@ -22,6 +21,7 @@ from scr_models.inference.mle import mle
 from scr_models.inference.summary import interval, table_draws
 from scr_models.simulation.jobs import IN_A_JOB, run_jobs
 from scr_models.simulation.many import fingerprint
+from scr_models.tables.files import replacing
 
 type Simulator = Callable[[int], tuple[Any, Mapping[str, float]]]
 

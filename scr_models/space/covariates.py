@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.data.coordinates import Plane
-from scr_models.data.names import key
-from scr_models.data.table import as_label
-from scr_models.errors import DataError, choose, listing
+from scr_models.data.plane import Plane
+from scr_models.errors import DataError, choose, listing, warn
 from scr_models.space.polygons import is_polygons, read_polygons
-from scr_models.space.rasters import read_raster
+from scr_models.space.rasters import check_codes, read_raster
+from scr_models.tables import labels
+from scr_models.tables.labels import as_label
+from scr_models.tables.roles import key
 
 
 def as_factor(covariates: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -52,6 +53,8 @@ def covariate_at(name: str, source: Any, xy: np.ndarray, plane: Plane) -> np.nda
         raise DataError(
             f"The covariate {name} has the shape {values.shape}, but it needs one value for each of {len(xy)} cells."
         )
+    if values.dtype == object and pd.api.types.infer_dtype(values) in ("floating", "integer", "mixed-integer-float"):
+        values = pd.to_numeric(values).astype(float)
     numeric = values.dtype.kind in "biuf"
     if len(gaps := np.flatnonzero(~np.isfinite(values) if numeric else pd.isna(values))):
         raise DataError(
@@ -59,4 +62,10 @@ def covariate_at(name: str, source: Any, xy: np.ndarray, plane: Plane) -> np.nda
             f"{tuple(xy[gaps[0]].round(2).tolist())}. "
             "Extend or fill it, check its CRS, or leave those cells out of the habitat."
         )
-    return values.astype(float) if numeric else values.astype(str).astype(object)
+    if numeric:
+        check_codes(f"The covariate {name}", values.astype(float), "Give those cells a value, or leave them out.")
+        return values.astype(float)
+    levels, joined = labels.unify(values.astype(str).astype(object), labels.alike)
+    if joined:
+        warn(f"The covariate {name} has spellings that look alike, and each set is one level: {labels.spelt(joined)}.")
+    return levels

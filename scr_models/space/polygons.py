@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.data.coordinates import LONLAT, Plane, agreed_crs, stated_plane
-from scr_models.data.table import VECTOR_FILES, read_table
-from scr_models.data.text import existing
+from scr_models.data.plane import Plane, agreed_crs, stated_plane
 from scr_models.errors import DataError
+from scr_models.readers.coordinates import stated_coordinates
+from scr_models.tables.gis import VECTOR_FILES, read_layer
+from scr_models.tables.read import read_table
+from scr_models.tables.text import existing
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +50,7 @@ def read_polygons(source: Any, name: str, crs: Any = None, units: str | None = N
     import shapely
 
     if isinstance(source, str | Path) and is_polygons(source):
-        name, path = Path(source).name, existing(source)
-        try:
-            source = geopandas.read_file(path)
-        except RuntimeError as error:
-            raise DataError(f"{name} is not a readable GIS file ({error}).") from None
+        name, source = Path(source).name, read_layer(existing(source), "Polygon")
     elif isinstance(source, shapely.Geometry):
         source = geopandas.GeoSeries([source])
     elif isinstance(source, dict) and source and all(map(is_polygons, source.values())):
@@ -60,17 +58,15 @@ def read_polygons(source: Any, name: str, crs: Any = None, units: str | None = N
         shapes = np.array([shapely.union_all(part.within(parts[0].plane)) for part in parts])
         return Polygons(name, shapes, pd.DataFrame(index=list(source)), parts[0].plane)
     elif isinstance(source, list | tuple | np.ndarray):
-        vertices = len(source) > 0 and not isinstance(source[0], shapely.Geometry)
-        source = pd.DataFrame(source, columns=["x", "y"]) if vertices else geopandas.GeoSeries(list(source))
+        of_vertices = len(source) > 0 and not isinstance(source[0], shapely.Geometry)
+        source = pd.DataFrame(source, columns=["x", "y"]) if of_vertices else geopandas.GeoSeries(list(source))
     if not is_polygons(source):
         table = read_table(source, name=name)
-        degrees = not table.find("x") and table.find("longitude")
-        columns = [table.need(role) for role in (("longitude", "latitude") if degrees else "xy")]
         if len(table) < 3:
             raise DataError(f"{table.name} has {len(table)} vertices, but an outline needs at least three.")
-        outline = shapely.Polygon(np.column_stack([table.numbers(column) for column in columns]))
-        name, source = table.name, geopandas.GeoSeries([outline], crs=LONLAT if degrees else None)
-        units = units or table.unit.get("x")
+        vertices, plane = stated_coordinates(table, crs, units)
+        outline = shapely.make_valid(np.array([shapely.Polygon(vertices)]))
+        return Polygons(table.name, outline, pd.DataFrame(index=[0]), plane)
 
     shapes = source.geometry
     if not len(shapes) or not shapes.geom_type.isin(["Polygon", "MultiPolygon"]).all() or shapes.is_empty.any():

@@ -1,15 +1,21 @@
 """Rasters as habitat and as covariates. Values are never blended, so categories and no-data survive."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from scr_models.data.coordinates import Plane, agreed_crs, stated_plane
-from scr_models.data.text import existing
-from scr_models.errors import DataError
+from scr_models.data.plane import Plane, agreed_crs, stated_plane
+from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
+from scr_models.tables.numbers import no_data_codes
+from scr_models.tables.text import existing
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from affine import Affine
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,53 +43,105 @@ class Raster:
         return values
 
 
-def _from_file(path: Path) -> tuple[Any, Any, Any]:
+class _Pixels(NamedTuple):
+    values: np.ndarray
+    transform: "Affine"
+    crs: object
+
+
+def check_codes(name: str, values: np.ndarray, fix: str) -> None:
+    """Refuse a code for no data, such as -9999, and point out a value that may be one."""
+    codes = no_data_codes(values)
+    if codes.certain.any():
+        raise DataError(f"{name} holds {values[codes.certain][0]:g}, which looks like no-data. {fix}")
+    if codes.likely.any():
+        warn(
+            f"{name} holds {values[codes.likely][0]:g}, which may mean no-data, but is read as it is. If it does: {fix}"
+        )
+
+
+def _from_file(path: Path) -> _Pixels:
     import rasterio
 
     try:
-        with rasterio.open(path) as file:
+        with (
+            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+            rasterio.open(path) as file,
+        ):
+            if not file.count:
+                layers = listing(layer.rsplit(":")[-1].strip("/") for layer in file.subdatasets)
+                raise DataError(
+                    f"{path.name} holds several layers: {layers}. Open it with xarray, and pass one by name."
+                )
             within_limit("raster pixels", file.count * file.width * file.height, f"Crop or coarsen {path.name} first.")
             values = file.read(masked=True).astype(np.result_type(file.dtypes[0], np.float32)).filled(np.nan)
             if file.transform.is_identity:
                 raise DataError(f"{path.name} has no coordinates. Save it as a GeoTIFF with its position.")
-            return values * file.scales[0] + file.offsets[0], file.transform, file.crs
-    except rasterio.errors.RasterioError as error:
+            return _Pixels(values * file.scales[0] + file.offsets[0], file.transform, file.crs)
+    except DataError:
+        raise
+    except Exception as error:  # GDAL and PROJ each raise their own
         raise DataError(f"{path.name} is not a readable raster ({error}). Save it as a GeoTIFF.") from None
 
 
-def _from_array(array: Any, name: str) -> tuple[Any, Any, Any]:
+def _transform(array: "xr.DataArray", name: str) -> "Affine":
+    """From the pixels' own coordinates, since a slice or a reversal leaves the stored transform as it was."""
+    from affine import Affine
+
+    rio = array.rio
+    stored = rio.transform(recalc=False)
+    if "xc" in array.coords and "yc" in array.coords:
+        xy = np.stack([array[axis].transpose(rio.y_dim, rio.x_dim).to_numpy() for axis in ("xc", "yc")], axis=-1)
+        across = np.diff(xy[0], axis=0) if xy.shape[1] > 1 else np.array([[stored.a, stored.d]])
+        down = np.diff(xy[:, 0], axis=0) if xy.shape[0] > 1 else np.array([[stored.b, stored.e]])
+        first = xy[0, 0]
+    elif not stored.is_rectilinear or stored.b:
+        raise DataError(f"{name} is rotated, but has lost its coordinates xc and yc. Pass its file instead.")
+    elif min(rio.shape) > 1:
+        x, y = (array[dim].to_numpy().astype(float) for dim in (rio.x_dim, rio.y_dim))
+        across, down, first = np.outer(np.diff(x), [1, 0]), np.outer(np.diff(y), [0, 1]), np.array([x[0], y[0]])
+    else:
+        return rio.transform(recalc=True)
+    steps = [each.mean(axis=0) for each in (across, down)]
+    if any(
+        np.abs(each - step).max() > 0.01 * np.abs(step).max() for each, step in zip((across, down), steps, strict=True)
+    ):
+        raise DataError(f"{name} has uneven coordinates. Resample it to a regular grid.")
+    (a, d), (b, e) = steps
+    return Affine(a, b, first[0] - (a + b) / 2, d, e, first[1] - (d + e) / 2)
+
+
+def _from_array(array: "xr.DataArray", name: str) -> _Pixels:
     import rioxarray
 
     try:
-        rio = array.rio
-        array, transform = array.transpose(..., rio.y_dim, rio.x_dim), rio.transform(recalc=True)
-        if transform.is_rectilinear and min(rio.shape) > 1:
-            x, y = (array[dim].to_numpy().astype(float) for dim in (rio.x_dim, rio.y_dim))
-            if not all(np.allclose(np.diff(axis), np.diff(axis).mean(), rtol=0.01) for axis in (x, y)):
-                raise DataError(f"{name} has uneven coordinates. Resample it to a regular grid.")
-            dx, dy = np.diff(x).mean(), np.diff(y).mean()
-            transform = type(transform)(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2)
+        x_dim, y_dim = str(array.rio.x_dim), str(array.rio.y_dim)
+        array = array.transpose(..., y_dim, x_dim)
+        array.rio.set_spatial_dims(x_dim, y_dim, inplace=True)
+        transform = _transform(array, name)
+        within_limit("raster pixels", array.size, f"Crop or coarsen {name} first.")
     except (AttributeError, rioxarray.exceptions.RioXarrayError):
         raise DataError(f"{name} must be a raster file, or a DataArray with x and y coordinates.") from None
-    within_limit("raster pixels", array.size, f"Crop or coarsen {name} first.")
     values = array.to_numpy().astype(float)
-    if rio.nodata is not None:
-        values[array.to_numpy() == rio.nodata] = np.nan
-    return values, transform, rio.crs
+    if array.rio.nodata is not None:
+        values[array.to_numpy() == array.rio.nodata] = np.nan
+    # Once xarray has unpacked the values, it moves these two out of the attributes.
+    values = values * array.attrs.get("scale_factor", 1) + array.attrs.get("add_offset", 0)
+    return _Pixels(values, transform, array.rio.crs)
 
 
-def read_raster(source: Any, name: str, crs: Any = None, units: str | None = None) -> Raster:
+def read_raster(source: object, name: str, crs: object = None, units: str | None = None) -> Raster:
     if isinstance(source, str | Path):
-        name, (values, transform, own) = Path(source).name, _from_file(existing(source))
+        name = Path(source).name
+        values, transform, stored_crs = _from_file(existing(source))
     else:
-        values, transform, own = _from_array(source, name)
+        values, transform, stored_crs = _from_array(source, name)  # type: ignore[arg-type]
     if values.size != values.shape[-1] * values.shape[-2]:
         raise DataError(f"{name} has several bands. Pass each as a raster of its own, by name.")
     values = np.where(np.isinf(values), np.nan, values).reshape(values.shape[-2:])
-    if len(flags := values[np.isin(values, (-9999, -32768)) | (np.abs(values) > 1e30)]):
-        raise DataError(
-            f"{name} holds {flags[0]:g}, which looks like no-data. Declare it as the raster's nodata value."
-        )
+    check_codes(name, values, "Declare it as the raster's nodata value.")
     basis = np.array([[transform.a, transform.d], [transform.b, transform.e]])
     origin = np.array([transform.c, transform.f]) + basis.sum(axis=0) / 2
-    return Raster(name, values, origin, basis, stated_plane(agreed_crs(own or None, crs, name), units))
+    if not (np.isfinite([*basis, origin]).all() and np.linalg.det(basis)):
+        raise DataError(f"{name} has pixels of no size or no position. Save it as a GeoTIFF with its position.")
+    return Raster(name, values, origin, basis, stated_plane(agreed_crs(stored_crs or None, crs, name), units))

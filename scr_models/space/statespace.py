@@ -9,17 +9,22 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from scr_models.data.captures import AtTraps
-from scr_models.data.coordinates import Plane, read_coordinates, true_plane
-from scr_models.data.names import key
+from scr_models.data.plane import Plane, strays, true_plane
 from scr_models.data.plotting import colour_bar, map_axes, plain
-from scr_models.data.table import Columns, as_label, check_columns, read_table
-from scr_models.errors import DataError, choose, expect, listing, positive, warn
+from scr_models.data.traps import AtTraps
+from scr_models.errors import DataError, choose, expect, figure, listing, positive, warn
 from scr_models.limits import within_limit
+from scr_models.readers.coordinates import read_coordinates
 from scr_models.space.covariates import as_factor, covariate_at
 from scr_models.space.lattice import Lattice, find_lattice, fitted, square_lattice
 from scr_models.space.polygons import read_polygons
 from scr_models.space.rasters import read_raster
+from scr_models.tables.covariates import read_covariates
+from scr_models.tables.labels import find_label
+from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.reading import Reading, reading_of
+from scr_models.tables.roles import key
+from scr_models.tables.table import Columns
 
 COARSER = "Use a larger spacing, and check that it is in the coordinates' units."
 
@@ -66,6 +71,7 @@ class StateSpace:
     problems: dict[str, str] = field(default_factory=dict)
     buffer: float | None = None  # set where the edge is a buffer's, not the habitat's
     outline: str | None = None  # WKT of the polygon that the cells stand for
+    reading: Reading = field(default_factory=Reading, kw_only=True)
 
     def __post_init__(self) -> None:
         if not len(self.xy):
@@ -164,6 +170,8 @@ class StateSpace:
         table.refuse(
             pd.DataFrame(xy).duplicated(), "it repeats an earlier cell's coordinates. Keep one row for each cell."
         )
+        message = "this cell is far from all the others. Check its coordinates."
+        table.warn(strays(xy) & (np.linalg.norm(xy - np.median(xy, axis=0), axis=1) * plane.metres > 100_000), message)
         spacing = None if spacing is None else positive("spacing", spacing)
         lattice = find_lattice(xy, spacing)
         if spacing is None and lattice is None:
@@ -183,10 +191,11 @@ class StateSpace:
             lattice = Lattice(
                 lattice.origin + lattice.index.mean(axis=0) @ (lattice.basis - scaled), scaled, lattice.index
             )
-        covariates, problems = table.covariates()
+        covariates, problems = read_covariates(table)
         for name in [name for name in covariates if key(name) in ("habitat", "mask")]:
             _warn_of_zeros(f"The column {name} of {table.name}", covariates[name])
-        return cls(xy, lattice, lattice.cell_area, plane, pd.DataFrame(covariates, index=range(len(xy))), problems)
+        frame = pd.DataFrame(covariates, index=range(len(xy)))
+        return cls(xy, lattice, lattice.cell_area, plane, frame, problems, reading=reading_of(table))
 
     @classmethod
     def from_raster(
@@ -276,7 +285,9 @@ class StateSpace:
         """
         added = {name: covariate_at(name, source, self.xy, self.plane) for name, source in sources.items()}
         problems = {name: message for name, message in self.problems.items() if name not in added}
-        return replace(self, covariates=as_factor(self.covariates.assign(**added), categorical), problems=problems)
+        doubts = {name: message for name, message in self.reading.doubts.items() if name not in added}
+        covariates = as_factor(self.covariates.assign(**added), categorical)
+        return replace(self, covariates=covariates, problems=problems, reading=Reading(self.reading.lines, doubts))
 
     def in_plane(self, plane: Plane) -> "StateSpace":
         """These cells in a survey's coordinates."""
@@ -363,16 +374,18 @@ class StateSpace:
         return x[0] - width / 2, x[-1] + width / 2, y[-1] - height / 2, y[0] + height / 2
 
     def __repr__(self) -> str:
-        return (
-            f"<StateSpace: {len(self):,} cells {self.spacing:.5g} wide, {round(self.area, 3):,.9g} km²; {self.plane}; "
-            f"covariates: {listing(self.covariates)}>"
+        width, height = np.ptp(self.xy, axis=0) + self.spacing
+        return self.reading.beneath(
+            f"StateSpace: {len(self):,} cells {self.spacing:.5g} wide, {round(self.area, 3):,.9g} km²; {self.plane}; "
+            f"covariates: {listing(self.covariates)}",
+            f"it spans {figure(width)} by {figure(height)} {self.plane.unit}",
         )
 
 
 def session_spaces(space: Any, sessions: list[str], plane: Plane) -> tuple[StateSpace, ...]:
     """Each session's space in the survey's coordinates, from one for all or a dict of them."""
     spaces = (
-        {as_label(name): one for name, one in space.items()}
+        {find_label(name, sessions): one for name, one in space.items()}
         if isinstance(space, Mapping)
         else dict.fromkeys(sessions, space)
     )
@@ -382,4 +395,6 @@ def session_spaces(space: Any, sessions: list[str], plane: Plane) -> tuple[State
     for one in spaces.values():
         expect("The state-space", one, StateSpace, "StateSpace.from_buffer, from_points, from_raster or from_polygon")
         converted[id(one)] = converted.get(id(one)) or one.in_plane(plane)
+    total = sum(len(spaces[name]) for name in sessions)
+    within_limit("cells", total, f"That is the total over {len(sessions)} sessions. {COARSER}")
     return tuple(converted[id(spaces[name])] for name in sessions)

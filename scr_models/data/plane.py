@@ -1,13 +1,16 @@
 """Coordinate systems and units. Distances are always taken in a plane that keeps them true."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from scr_models.data.table import Table
 from scr_models.errors import DataError, unknown, warn
+from scr_models.tables.roles import LENGTH_UNITS
+
+if TYPE_CHECKING:
+    import pyproj
 
 METRES = {
     "m": 1.0,
@@ -19,29 +22,19 @@ METRES = {
     "mi": 1609.344,
     "nmi": 1852.0,
 }
-_SPELLINGS = {
-    "metre": "m",
-    "meter": "m",
-    "kilometre": "km",
-    "kilometer": "km",
-    "feet": "ft",
-    "foot": "ft",
-    "mile": "mi",
-}
-_SPELLINGS |= {"nautical mile": "nmi", "nm": "nmi", "yard": "yd", "centimetre": "cm", "centimeter": "cm"}
 LONLAT = "EPSG:4326"
 MOST_DISTORTION = 0.01
 
 
-def length_unit(name: Any) -> str:
+def length_unit(name: object) -> str:
     text = str(name).strip().lower()
-    text = _SPELLINGS.get(text.removesuffix("s"), text)
+    text = LENGTH_UNITS.get(text.replace(" ", ""), text)
     if text not in METRES:
         raise unknown("unit of length", name, METRES)
     return text
 
 
-def parse_crs(crs: Any) -> Any:
+def parse_crs(crs: object) -> "pyproj.CRS":
     import pyproj
 
     try:
@@ -50,22 +43,35 @@ def parse_crs(crs: Any) -> Any:
         raise DataError(f"{crs!r} is not a known CRS. Give a code such as 'EPSG:32608'.") from None
 
 
-def crs_text(crs: Any) -> str | None:
+def crs_text(crs: object) -> str | None:
     if crs is None:
         return None
-    crs = parse_crs(crs)
-    code = crs.to_authority(min_confidence=100)
-    return ":".join(code) if code else crs.to_wkt()
+    parsed = parse_crs(crs)
+    code = parsed.to_authority(min_confidence=100)
+    return ":".join(code) if code else parsed.to_wkt()
 
 
-def same_crs(a: Any, b: Any) -> bool:
+def defined(crs: object) -> object:
+    """The CRS, or None if it is the placeholder that GDAL writes for a file that has none."""
+    if crs is None:
+        return None
+    parsed = parse_crs(crs)
+    measured = parsed.axis_info and parsed.axis_info[0].unit_conversion_factor > 0
+    return crs if measured and not parsed.name.lower().startswith("undefined") else None
+
+
+def same_crs(a: object, b: object) -> bool:
     return a == b or parse_crs(a).equals(parse_crs(b), ignore_axis_order=True)
 
 
-def transform(xy: np.ndarray, source: Any, target: Any) -> np.ndarray:
+def transform(xy: np.ndarray, source: object, target: object) -> np.ndarray:
     import pyproj
 
-    return np.column_stack(pyproj.Transformer.from_crs(source, target, always_xy=True).transform(*xy.T))
+    try:
+        return np.column_stack(pyproj.Transformer.from_crs(source, target, always_xy=True).transform(*xy.T))
+    except pyproj.exceptions.ProjError:
+        names = (parse_crs(crs).name for crs in (source, target))
+        raise DataError("Coordinates in {} cannot be converted to {}. Check each CRS.".format(*names)) from None
 
 
 @dataclass(frozen=True)
@@ -100,9 +106,9 @@ class Plane:
         return f"{self.unit}, {parse_crs(self.crs).name if self.crs else 'no CRS'}"
 
 
-def stated_plane(crs: Any, units: str | None) -> Plane:
+def stated_plane(crs: object, units: str | None) -> Plane:
     """The plane as it was stated, which may yet be in degrees."""
-    units = None if units is None else length_unit(units)
+    crs, units = defined(crs), None if units is None else length_unit(units)
     if crs is not None and parse_crs(crs).is_geographic:
         if units:
             raise DataError(f"The CRS is in degrees, but the units are given as {units}. Leave one of them out.")
@@ -120,7 +126,7 @@ def _sample(xy: np.ndarray) -> np.ndarray:
     return xy[[*xy.argmin(axis=0), *xy.argmax(axis=0)]]
 
 
-def distortion(xy: np.ndarray, crs: Any) -> float:
+def distortion(xy: np.ndarray, crs: object) -> float:
     """The largest relative error of a short distance, at the edges of these points."""
     import pyproj
 
@@ -130,7 +136,7 @@ def distortion(xy: np.ndarray, crs: Any) -> float:
     return float(np.abs(100 / np.array(lengths) - 1).max())
 
 
-def _within_use(xy: np.ndarray, crs: Any) -> bool:
+def _within_use(xy: np.ndarray, crs: object) -> bool:
     lon, lat = transform(_sample(xy), crs, LONLAT).T
     if not np.isfinite([lon, lat]).all() or np.abs(lat).max() > 90 or np.abs(lon).max() > 360:
         return False
@@ -142,7 +148,7 @@ def _within_use(xy: np.ndarray, crs: Any) -> bool:
     return bool(across and area.south - 3 <= lat.min() and lat.max() <= area.north + 3)
 
 
-def local_crs(xy: np.ndarray, crs: Any) -> str:
+def local_crs(xy: np.ndarray, crs: object) -> str:
     """The UTM zone of these points, or an equal-area plane about them if they span several."""
     lonlat = transform(_sample(xy), crs, LONLAT)
     lon, lat = np.degrees(np.angle(np.exp(1j * np.radians(lonlat[:, 0])).mean())), lonlat[:, 1].mean()
@@ -160,14 +166,7 @@ def true_plane(xy: np.ndarray, plane: Plane, name: str) -> Plane:
                 f"{name}: the coordinates look like degrees of longitude and latitude. If they are, pass "
                 "crs='EPSG:4326'. If they are lengths, state them, as in units='km'."
             )
-        x, y = np.median(xy, axis=0)
-        if (
-            plane.units is None
-            and 160 < x < 840
-            and 1000 < y < 10_000
-            and 0 < typical_spacing(xy) < 8
-            and (xy % 1).any()
-        ):
+        if plane.units is None and _looks_like_utm_in_km(xy):
             warn(
                 f"{name}: the coordinates look like UTM in kilometres, but are read as metres. "
                 "State units='km' or units='m'."
@@ -199,44 +198,37 @@ def _looks_like_degrees(xy: np.ndarray) -> bool:
     return bool(size[0] <= 90 and size[1] <= 360 and 0 < typical_spacing(xy) < 0.5)
 
 
+def _looks_like_utm_in_km(xy: np.ndarray) -> bool:
+    x, y = np.median(xy, axis=0)
+    return bool(160 < x < 840 and 1000 < y < 10_000 and 0 < typical_spacing(xy) < 8 and (xy % 1).any())
+
+
 def typical_spacing(xy: np.ndarray) -> float:
     """The median distance to the nearest other point; 0 if all points are one."""
     xy = np.unique(xy, axis=0)
     return float(np.median(KDTree(xy).query(xy[:: len(xy) // 5000 + 1], k=2)[0][:, 1])) if len(xy) > 1 else 0.0
 
 
-def agreed_crs(own: Any, given: Any, name: str) -> Any:
-    if own is not None and given is not None and not same_crs(own, given):
+def strays(xy: np.ndarray) -> np.ndarray:
+    """The few points that lie so far from all the others that their coordinates are likely a slip."""
+    away = np.linalg.norm(xy - np.median(xy, axis=0), axis=1)
+    if len(xy) < 3:
+        return np.zeros(len(xy), dtype=bool)
+    core = away <= np.sort(away)[-max(len(xy) // 5, 1) - 1]
+    reach = np.hypot(*np.ptp(xy[core], axis=0))
+    if not reach:
+        return np.zeros(len(xy), dtype=bool)
+    far = away > (5 if core.sum() >= 8 else 50) * reach
+    # Several distant traps with places of their own are a second array, unless it is past all reason.
+    return far if len(np.unique(xy[far], axis=0)) <= 3 else away > 500 * reach
+
+
+def agreed_crs(stored: object, given: object, name: str) -> object:
+    """A file's own CRS, which crs= may repeat but not contradict, or else that one."""
+    stored = defined(stored)
+    if stored is not None and given is not None and not same_crs(stored, given):
         raise DataError(
-            f"{name} is in {parse_crs(own).name}, but crs= says {parse_crs(given).name}. "
+            f"{name} is in {parse_crs(stored).name}, but crs= says {parse_crs(given).name}. "
             "Leave crs= out: it states a CRS, and does not convert to one."
         )
-    return given if own is None else own
-
-
-def read_coordinates(table: Table, crs: Any, units: str | None) -> tuple[np.ndarray, Plane]:
-    """A table's points, in a plane that keeps distances true."""
-    if not len(table):
-        raise DataError(f"{table.name} has no rows. It needs at least one point.")
-    crs = agreed_crs(table.crs, crs, table.name)
-    flat, lonlat = [table.find("x"), table.find("y")], [table.find("longitude"), table.find("latitude")]
-    geographic = crs is not None and parse_crs(crs).is_geographic
-    if all(lonlat) and (geographic or not all(flat)):
-        xy = np.column_stack([table.numbers(str(column)) for column in lonlat])
-        fix = "Longitude and latitude may be swapped; if they are not degrees, name them x and y."
-        table.refuse(np.abs(xy[:, 1]) > 90, f"latitude is {{}}, outside -90 to 90. {fix}", xy[:, 1])
-        table.refuse(np.abs(xy[:, 0]) > 360, f"longitude is {{}}, outside -180 to 360. {fix}", xy[:, 0])
-        if crs is not None and not geographic:
-            warn(f"{table.name}: longitude and latitude were projected to {parse_crs(crs).name}.")
-            xy = Plane(LONLAT).convert(xy, stated_plane(crs, units))
-        crs = LONLAT if crs is None else crs
-    else:
-        xy = np.column_stack([table.numbers(table.need(axis)) for axis in "xy"])
-        named = {length_unit(unit) for unit in (table.unit.get("x"), table.unit.get("y"), units) if unit}
-        if len(named) > 1 and named != {"ft", "us-ft"}:
-            raise DataError(f"{table.name}: its headers and units= name different units, {sorted(named)}. Use one.")
-        if units is None and named and not (named == {"ft"} and stated_plane(crs, None).units == "us-ft"):
-            units = named.pop()
-    stated = stated_plane(crs, units)
-    plane = true_plane(xy, stated, table.name)
-    return stated.convert(xy, plane), plane
+    return given if stored is None else stored

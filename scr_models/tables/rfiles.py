@@ -1,5 +1,6 @@
 """R's data files, as plain values. Functions and environments in them are skipped, never run."""
 
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,16 +40,16 @@ class RValue(NamedTuple):
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(
-            dict(zip(self.attributes["names"].value, (own.column() for own in self.value), strict=True))
+            dict(zip(self.attributes["names"].value, (part.column() for part in self.value), strict=True))
         )
 
 
 def _pairs(node: Any) -> dict[str, RValue]:
-    found = {}
+    pairs = {}
     while node is not None and node.info.type.name == "LIST":
-        found[_text((node.tag.referenced_object or node.tag).value)] = _plain(node.value[0])
+        pairs[_text((node.tag.referenced_object or node.tag).value)] = _plain(node.value[0])
         node = node.value[1]
-    return found
+    return pairs
 
 
 def _text(node: Any) -> Any:
@@ -72,7 +73,8 @@ def read_r(path: Path) -> dict[str, RValue]:
     import rdata
 
     try:
-        top = rdata.parser.parse_file(path, extension=path.suffix.lower().replace(".rdata", ".rda")).object
+        with warnings.catch_warnings(action="ignore"):
+            top = rdata.parser.parse_file(path, extension=path.suffix.lower().replace(".rdata", ".rda")).object
         return _pairs(top) or {path.stem: _plain(top)}
     except Exception as error:  # the parser has no error type of its own
         raise DataError(
@@ -91,4 +93,7 @@ def read_r_table(path: Path, name: str | None) -> pd.DataFrame:
             else "Export its tables with write.csv, or secr's write.capthist"
         )
         raise DataError(f"{path.name} holds these data frames: {listing(frames)}. {fix}.")
-    return frames[main[0]].frame()
+    try:
+        return frames[main[0]].frame()
+    except (ValueError, KeyError, IndexError, TypeError, OverflowError) as error:
+        raise DataError(f"{path.name} holds no plain table ({error!r}). Export it with write.csv.") from None

@@ -1,0 +1,227 @@
+"""Read captures, traps and effort from tidy tables."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.captures import DETECTORS, Captures
+from scr_models.data.layout import ONE_SESSION, Layout
+from scr_models.data.plane import strays
+from scr_models.errors import DataError, choose, warn
+from scr_models.readers import leftovers
+from scr_models.readers.animals import identified_rows, read_animals, read_individuals
+from scr_models.readers.coordinates import Placed, read_coordinates
+from scr_models.readers.sessions import (
+    Occasions,
+    last_occasion,
+    occasion_numbers,
+    session_labels,
+    session_rows,
+    sessions_in,
+    settle_sessions,
+)
+from scr_models.readers.traps import Effort, TrapArray, read_layouts, trap_places
+from scr_models.tables.covariates import read_covariates
+from scr_models.tables.labels import in_order, look_alike, same
+from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.reading import reading_of
+from scr_models.tables.table import Columns, Table
+
+FARTHEST_MOVE = 100_000  # metres, to a trap that stands apart from all the others
+
+
+def _sessions(captures: Table, others: list[Table], occasions: Occasions) -> list[str]:
+    listed = set(settle_sessions(captures, *others, listed=sessions_in(occasions)))
+    for names in map(session_labels, others):
+        listed.update(() if names is None else names)
+    caught_in = session_labels(captures)
+    if caught_in is None:
+        if len(listed) > 1:
+            raise DataError(f"{captures.name} needs a session column: the traps or the effort have several sessions.")
+        return in_order(listed) or [ONE_SESSION]
+    unlisted = ~pd.Index(caught_in).isin(listed)
+    if listed and unlisted.any():
+        hint = look_alike(caught_in[unlisted][0], listed) or " Add the session there, or correct it here."
+        captures.refuse(unlisted, f"session {{}} has no traps or effort.{hint}", caught_in)
+    return in_order({*listed, *caught_in})
+
+
+def _with_session_covariates(array: TrapArray, table: Table) -> TrapArray:
+    """They are kept with the traps, where formulas of both detection and density look."""
+    names = pd.Index(table.labels(table.need("session")))
+    table.refuse(names.duplicated(), "session {} is listed twice. Keep one row.", names)
+    covariates = read_covariates(table, reserved=("trap", "x", "y"))
+    layouts = []
+    for layout in array.layouts:
+        row = names.get_loc(choose(f"session in {table.name}", layout.session, names))
+        values = {name: column[row] for name, column in covariates.values.items()}
+        layouts.append(replace(layout, traps=layout.traps.assign(**values)))
+    return array._replace(layouts=layouts, problems=array.problems | covariates.problems)
+
+
+def _merge_repeats(rows: pd.DataFrame, *, once: bool) -> pd.DataFrame:
+    """One row for each animal, trap and occasion, indexed by the first of its rows in the table."""
+    how = {"row": "first", "count": "max" if once else "sum", "removed": "any"}
+    merged = rows.assign(row=rows.index).groupby(["animal", "trap", "occasion"], as_index=False).agg(how)
+    return merged.set_index("row").rename_axis(None)
+
+
+def _refuse_leaps(table: Table, layout: Layout, rows: pd.DataFrame, metres: float) -> None:
+    """One animal at a stray trap and at the others would make sigma as large as the slip."""
+    stray = strays(layout.xy)
+    stray &= np.linalg.norm(layout.xy - np.median(layout.xy, axis=0), axis=1) * metres > FARTHEST_MOVE
+    at_stray = stray[rows["trap"]]
+    table.refuse(
+        at_stray & rows["animal"].isin(rows["animal"][~at_stray]),
+        f"trap {{}} is over {FARTHEST_MOVE // 1000} km from the array, where this animal was also caught. "
+        "Correct the trap's coordinates.",
+        layout.traps["trap"].to_numpy()[rows["trap"]],
+    )
+
+
+def _detections(table: Table) -> pd.DataFrame:
+    occasion, count, removed = (table.find(role) for role in ("occasion", "count", "removed"))
+    if occasion is None and count is None and (dated := table.find("date") or table.find("time")):
+        raise DataError(f"{table.name} has {dated} but no occasion. For dated records, use read_records.")
+    rows = pd.DataFrame(index=range(len(table)))
+    rows["occasion"] = 0 if occasion is None else occasion_numbers(table, occasion) - 1
+    rows["count"] = 1 if count is None else table.integers(count)
+    rows["removed"] = False if removed is None else table.flags(removed)
+    return rows
+
+
+def _point_out_leftovers(table: Table, traps: Table, effort: Effort, sessions: list[str]) -> None:
+    by_role = {
+        "session": [leftovers.SESSIONS] if len(sessions) == 1 else [],
+        "count": [leftovers.COUNT],
+        "removed": [leftovers.REMOVAL],
+        "detected": [leftovers.NOT_DETECTED],
+    }
+    suspicions = [suspicion for role, group in by_role.items() if role not in table.roles for suspicion in group]
+    if effort is None and not traps.occasion_columns() and "effort" not in traps.roles:
+        suspicions.append(leftovers.EFFORT)
+    leftovers.point_out(table, leftovers.SPECIES, *suspicions)
+    for other in (traps, effort) if len(sessions) == 1 else ():
+        if isinstance(other, Table):
+            leftovers.point_out(other, leftovers.SESSIONS)
+
+
+def captures_from(
+    table: Table,
+    traps: Table,
+    placed: Placed,
+    effort: Effort,
+    *,
+    detector: str,
+    occasions: Occasions = None,
+    by_session: Table | None = None,
+    expect_repeats: bool = False,
+) -> Captures:
+    """The survey in these tables, which every reader of captures ends with."""
+    choose("detector", detector, DETECTORS)
+    if not len(table):
+        raise DataError(f"{table.name} has no captures. A density needs at least one animal; check the file.")
+    individual, trap = table.need("individual"), table.need("trap")
+    others = [other for other in (traps, effort, by_session) if isinstance(other, Table)]
+    sessions, rows = _sessions(table, others, occasions), _detections(table)
+    by_occasion = "occasion" in table.roles
+
+    # Rows that are set aside still show how long the survey ran.
+    numbers, fallback = rows["occasion"].to_numpy() + 1, 1 if detector == "count" else None
+    unstated = occasions is None and effort is None and not traps.occasion_columns()
+    if by_occasion and unstated:
+        fallback = last_occasion(table, numbers) if not traps.candidates("effort") else int(numbers.max())
+    last_capture = int(numbers.max()) if by_occasion else None
+    array = read_layouts(traps, placed, effort, sessions, occasions, fallback=fallback, last_capture=last_capture)
+    lasts = {numbers[here].max() for here in session_rows(table, sessions) if len(here)}
+    if unstated and len(lasts) > 1 and "effort" not in traps.roles and not traps.occasion_columns():
+        warn(f"Every session is taken to have {fallback} occasions. If not, pass occasions={{session: number}}.")
+    if by_session is not None:
+        array = _with_session_covariates(array, by_session)
+
+    kept = leftovers.detected_rows(table)
+    kept[kept] = identified_rows(table.subset(kept), individual)
+    table, rows = table.subset(kept), rows[kept].reset_index(drop=True)
+    if not len(table):
+        raise DataError(f"{table.name} has no captures of an identified animal. For counts, use read_counts.")
+    individuals, caught_in = read_individuals(table, individual), session_labels(table)
+    roster = read_animals(table, sessions[0] if caught_in is None else caught_in, individuals)
+    rows["animal"], rows["trap"], trap_labels = roster.of_row, 0, table.labels(trap, same)
+    for layout, here in zip(array.layouts, session_rows(table, sessions), strict=True):
+        part, last = table.rows(here), layout.effort.shape[1]
+        source = traps.name + (f" for session {layout.session}" if len(sessions) > 1 else "")
+        rows.loc[here, "trap"] = trap_places(part, trap_labels[here], list(layout.traps["trap"]), source)
+        number = rows["occasion"].to_numpy()[here] + 1
+        late = (number > last) & (not array.in_total)
+        part.refuse(late, f"occasion {{}} is after the last, {last}. Correct it, or extend the effort.", number)
+        _refuse_leaps(part, layout, rows.iloc[here], array.plane.metres)
+    never = rows["count"].groupby(rows["animal"]).transform("sum") == 0
+    message = "animal {} has no captures, only counts of 0. Delete its rows; the model adds the unseen."
+    table.refuse(never, message, individuals)
+    table.refuse(rows["removed"] & (rows["count"] == 0), "a removal has a count of 0. Mark it on the last capture.")
+    _point_out_leftovers(table, traps, effort, sessions)
+
+    rows, once = rows[rows["count"] > 0], detector == "proximity" and by_occasion
+    repeats = rows.index[rows.duplicated(["animal", "trap", "occasion"])]
+    if once and len(repeats) and not expect_repeats:
+        warn(
+            f"{table.where(repeats[0])} repeats a capture ({len(repeats)} such rows). A proximity detector records an "
+            "animal once an occasion, so each repeat counts once. To count them all, use detector='count'."
+        )
+    rows = _merge_repeats(rows, once=once)
+    layouts, problems, totals = array.layouts, array.problems, not by_occasion or array.in_total
+    if by_occasion and totals and detector != "multi":
+        warn("Effort is given only in total for each trap, so the captures were summed over occasions too.")
+        rows = _merge_repeats(rows.assign(occasion=0), once=False)
+    if totals:
+        problems |= {name: f"{name} varies by occasion, but the captures are totals." for name in layouts[0].covariates}
+        layouts = [replace(one, effort=one.effort.sum(axis=1, keepdims=True), covariates={}) for one in layouts]
+    problems, reading = problems | roster.problems, reading_of(table, *others)
+    return Captures(
+        tuple(layouts), roster.animals, rows, detector, totals, array.plane, problems, table.where, reading=reading
+    )
+
+
+def read_captures(
+    captures: object,
+    traps: object,
+    *,
+    effort: object = None,
+    occasions: Occasions = None,
+    detector: str = "proximity",
+    crs: object = None,
+    units: str | None = None,
+    sessions: object = None,
+    columns: Columns = None,
+) -> Captures:
+    """Read a spatial survey of marked animals. Each table is a path, a DataFrame or a GeoDataFrame.
+
+    Args:
+        captures: `individual`, `trap` and `occasion`, then optionally `session`, `count`, `detected`, `removed`
+            and the animal's covariates. Without `occasion`, the rows are totals over occasions.
+        traps: `trap`, `x` and `y`, then optionally `session`, a total `effort` and covariates.
+        effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and
+            a column for each occasion. 0 is a trap switched off. By default it is 1 throughout.
+        occasions: Their number, or one for each session. By default, the last with effort or a capture.
+        detector: `"proximity"` (once per trap and occasion), `"count"` or `"multi"` (one trap per occasion).
+        crs: The coordinates' CRS. Longitude and latitude are projected to metres.
+        units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
+        sessions: A table of `session` and its covariates, for formulas such as `"D ~ rainfall"`.
+        columns: Your names for the columns, as in `{"individual": "Tiger"}`.
+
+    Examples:
+        >>> scr.read_captures(folder / "captures.csv", folder / "traps.csv", effort=folder / "effort.csv").detector
+        'proximity'
+    """
+    table = read_table(captures, columns=columns, name="captures")
+    trap_table = read_table(traps, columns=columns, name="traps")
+    effort_table = None if effort is None else read_table(effort, columns=columns, name="effort")
+    by_session = None if sessions is None else read_table(sessions, columns=columns, name="sessions")
+    check_columns(columns, table, trap_table, effort_table, by_session)
+    if len(table):
+        table.need("individual")  # the first thing to say of two files passed in the wrong order
+    placed = read_coordinates(trap_table, crs, units)
+    return captures_from(
+        table, trap_table, placed, effort_table, detector=detector, occasions=occasions, by_session=by_session
+    )

@@ -1,0 +1,235 @@
+"""Read distances from a plain table or from Distance's flat file."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.distances import Distances
+from scr_models.data.layout import ONE_SESSION
+from scr_models.data.plane import length_unit
+from scr_models.errors import DataError, choose, listing, positive, warn
+from scr_models.readers import leftovers
+from scr_models.readers.transects import read_strata, read_transects
+from scr_models.tables.covariates import read_covariates
+from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.reading import reading_of
+from scr_models.tables.table import Columns, Table
+
+
+class _Intervals(NamedTuple):
+    """Each row's least and greatest distance, and the range and cut points that they are read within."""
+
+    low: np.ndarray
+    high: np.ndarray
+    left: float
+    width: float
+    cuts: np.ndarray
+
+
+def _snapped(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Values within rounding of a cut point are that cut point: 3 * 0.1 is 0.3."""
+    if not len(cuts):
+        return values
+    nearest = cuts[np.searchsorted((cuts[1:] + cuts[:-1]) / 2, values)]
+    return np.where(np.isclose(values, nearest, rtol=1e-7, atol=0), nearest, values)
+
+
+def _cut_points(cuts: np.ndarray, left: float, width: float) -> np.ndarray:
+    for name, limit in (("left truncation", left), ("width", width)):
+        if not np.isclose(cuts, limit).any():
+            raise DataError(f"The {name}, {limit:g}, must be an edge of the bins, which are {listing(cuts)}.")
+    cuts = np.concatenate([[left], cuts[(cuts > left * (1 + 1e-5)) & (cuts < width * (1 - 1e-5))], [width]])
+    if len(cuts) < 3:
+        raise DataError("A single distance bin says nothing of how detection falls with distance. Use two or more.")
+    return cuts
+
+
+def _from_angles(table: Table, radial: np.ndarray) -> np.ndarray:
+    column = table.find("angle")
+    if column is None:
+        raise DataError(
+            f"{table.name} has the radial distance {table.roles['radial']}, but a line needs perpendicular ones. "
+            "Add a column named angle, in degrees from the line."
+        )
+    angle = table.numbers(column, gaps=True)
+    table.refuse(np.isnan(angle) & (radial > 0), f"{column} is missing, so there is no perpendicular distance.")
+    table.refuse(np.abs(angle) > 360, f"{column} is {{}}, which is no angle. Correct it.", angle)
+    if table.unit("angle") is None and np.nanmax(np.abs(angle), initial=0) <= 2 * np.pi and (angle % 1 > 0).any():
+        raise DataError(f"{table.name}: the radial {column} may be in radians. Name it angle_rad or angle_deg.")
+    radians = angle if table.unit("angle") == "radians" else np.radians(angle)
+    return np.round(radial * np.abs(np.sin(np.nan_to_num(radians))), 10)
+
+
+def _exact_distances(table: Table, points: bool) -> np.ndarray | None:
+    """From the transect: perpendicular to a line, and radial from a point."""
+    prefers_radial = points and "distance" not in table.roles and table.candidates("radial")
+    if not prefers_radial and (column := table.find("distance")):
+        if not points and not table.candidates("radial") and "perp" not in column.casefold():
+            leftovers.point_out(table, leftovers.ANGLE)
+        return table.numbers(column, gaps=True, least=0)
+    if column := table.find("radial"):
+        radial = table.numbers(column, gaps=True, least=0)
+        return radial if points else _from_angles(table, radial)
+    return None
+
+
+def _recorded_bins(table: Table, exact: np.ndarray, cuts: np.ndarray, left: float, width: float) -> _Intervals:
+    low, high = (table.numbers(table.need(role), gaps=True, least=0) for role in ("distbegin", "distend"))
+    table.refuse(
+        ~(low < high) & ~np.isnan([low, high, exact]).all(axis=0), "a bin needs a distbegin below its distend."
+    )
+    table.refuse((exact < low) | (exact > high), "the distance {} disagrees with its bin. Correct one of them.", exact)
+    if not len(cuts):
+        cuts = np.unique(_snapped(np.concatenate([low[low < high], high[low < high]]), np.array([left, width])))
+        if not len(cuts):
+            raise DataError(f"{table.name} has no detections. An estimate needs at least one; check the file.")
+        cuts = cuts[np.append(True, ~np.isclose(cuts[1:], cuts[:-1], rtol=1e-7, atol=0))]
+        if left < cuts[0] or width > cuts[-1]:
+            left, width = max(left, cuts[0]), min(width, cuts[-1])
+            warn(
+                f"{table.name} has bins only from {cuts[0]:g} to {cuts[-1]:g}, so the survey is read from {left:g} to "
+                f"{width:g}. If other bins were searched and found empty, give all the cut points as bins=."
+            )
+    edges = _snapped(cuts, np.array([left, width]))
+    low, high = _snapped(low, edges), _snapped(high, edges)
+    steps = np.searchsorted(edges, high) - np.searchsorted(edges, low)
+    wrong = (low < high) & (low < width) & ((steps != 1) | ~np.isin(low, edges) | ~np.isin(high, edges))
+    table.refuse(wrong, f"the bin from {{}} overlaps or disagrees with the bins {listing(edges)}. Use one set.", low)
+    return _Intervals(low, high, left, width, _cut_points(edges, left, width))
+
+
+def _intervals(table: Table, points: bool, bins: Sequence[float] | None, left: float, width: float) -> _Intervals:
+    stated = np.ravel([] if bins is None else bins)
+    cuts = np.array([positive("Each of bins=", cut, zero=True) for cut in stated])
+    if (np.diff(cuts) <= 0).any():
+        raise DataError(f"bins= must be cut points in rising order, not {listing(cuts)}.")
+    exact = _exact_distances(table, points)
+    if table.find("distbegin") or table.find("distend"):
+        return _recorded_bins(table, np.full(len(table), np.nan) if exact is None else exact, cuts, left, width)
+    if exact is None:
+        exact = table.numbers(table.need("distance"))
+    if bins is None:
+        exact = _snapped(exact, np.array([left, width]))
+        return _Intervals(exact, exact, left, width, cuts)
+    cuts = _cut_points(cuts, left, width)
+    exact = _snapped(exact, cuts)
+    place = np.clip(np.searchsorted(cuts, exact) - 1, 0, len(cuts) - 2)
+    inside = (exact >= left) & (exact <= width)
+    return _Intervals(np.where(inside, cuts[place], exact), np.where(inside, cuts[place + 1], exact), left, width, cuts)
+
+
+def _within_range(table: Table, intervals: _Intervals, detected: np.ndarray, units: str) -> np.ndarray:
+    low, high, left, width, _ = intervals
+    total = np.sum(detected & ~np.isnan(low))
+    for outside, where in ((high > width, f"beyond the width of {width:g}"), (low < left, f"nearer than {left:g}")):
+        if number := np.sum(outside & detected):
+            warn(f"{table.name}: {number} of {total} distances are {where} {units} and were set aside.")
+    keep = (low >= left) & (high <= width) & detected
+    if not keep.any():
+        raise DataError(
+            f"{table.name} has no detections between {left:g} and {width:g} {units}. Check the width and units."
+        )
+    return keep
+
+
+def _sizes(table: Table, seen: np.ndarray) -> np.ndarray:
+    column = table.find("size")
+    if column is None:
+        leftovers.point_out(table, leftovers.GROUP_SIZE)
+        return np.full(len(table), np.nan)
+    sizes = table.numbers(column, gaps=True, least=0)
+    table.refuse(seen & (sizes == 0), "a group's size is 0. Correct it, or write NA if it is unknown.")
+    return sizes
+
+
+def read_distances(
+    table: object,
+    *,
+    width: float,
+    transect: str = "line",
+    effort: float | None = None,
+    distance_units: str = "m",
+    effort_units: str | None = None,
+    area_units: str | None = None,
+    left: float = 0,
+    bins: Sequence[float] | None = None,
+    columns: Columns = None,
+) -> Distances:
+    """Read a distance-sampling survey.
+
+    Args:
+        table: A row for each group: `distance` (or `distbegin` and `distend`, or `radial_distance` and `angle`),
+            then optionally `size` and covariates. Distance's flat file adds `Region.Label`, `Area`,
+            `Sample.Label` and `Effort`, with a row of no distance for each empty transect.
+        width: The right truncation, in `distance_units`. Groups beyond it are set aside.
+        transect: `"line"` or `"point"`.
+        effort: The total length of line, or of visits to points, where the table has no `Effort`.
+        distance_units: The unit of distances, and so of sigma.
+        effort_units: The unit of a line's length; km unless this or the column's header says otherwise.
+        area_units: The unit of `Area`, such as `"km2"` or `"ha"`, if its header has none; stratum totals need it.
+            An area of 0 is unknown.
+        left: The left truncation.
+        bins: Cut points, from `left` to `width`, to group the distances by. A bin includes its upper edge.
+        columns: Your names for the columns, as in `{"distance": "perp"}`.
+
+    Examples:
+        >>> scr.read_distances({"distance": [4, 11, 25], "size": [1, 3, 1]}, width=50, effort=10).n
+        3
+    """
+    points = choose("transect", transect, ("line", "point")) == "point"
+    width, left, units = positive("width", width), positive("left", left, zero=True), length_unit(distance_units)
+    if left >= width:
+        raise DataError(f"The left truncation, {left:g}, must be below the width, {width:g}.")
+    rows = read_table(table, columns=columns, name="distances")
+    check_columns(columns, rows)
+    if not len(rows):
+        raise DataError(f"{rows.name} has no detections. An estimate needs at least one; check the file.")
+    intervals = _intervals(rows, points, bins, left, width)
+    for role in ("distance", "radial", "distbegin", "distend"):
+        if rows.unit(role) not in (None, units):
+            raise DataError(
+                f"{rows.name} has the column {rows.roles[role]}, but distance_units is {units!r}. Match them."
+            )
+    detected, measured = leftovers.detected_rows(rows), ~np.isnan(intervals.low)
+    sizes, label = _sizes(rows, measured & detected), rows.find("object")
+    objects = rows.cells(label) if label else pd.Series(np.nan, index=range(len(rows)))
+    claimed = detected & (objects.notna().to_numpy() | (sizes > 0) | (effort is not None))
+    rows.refuse(
+        ~measured & claimed, "a detection has no distance. Fill it in; an empty transect has no object and no size."
+    )
+    strata = read_strata(rows, area_units)
+    transects = read_transects(
+        rows, strata.of_row, measured, missed=~detected, points=points, effort=effort, effort_units=effort_units
+    )
+    twice = pd.MultiIndex.from_arrays([transects.of_row, objects]).duplicated() & objects.notna()
+    rows.refuse(twice, "object {} is listed twice on its transect. Keep one row for each group.", objects)
+    leftovers.point_out(rows, leftovers.SPECIES, leftovers.REPEATED_SURVEYS, leftovers.MULTIPLIER)
+
+    keep = _within_range(rows, intervals, detected, units)
+    fix = "No area lies at exactly 0 from a point; enter the measured distance, or use bins=."
+    rows.refuse(keep & (intervals.high == 0) & points, f"the distance is 0. {fix}")
+    covariates = read_covariates(
+        rows.subset(keep), reserved=("session", "individual", "size"), gaps=True, may_be_unknown=True
+    )
+    recorded = {"size": sizes[keep]} if np.isfinite(sizes[keep]).any() else {}
+    recorded |= {rows.roles["stratum"]: strata.of_row[keep]} if len(strata.groups) > 1 else {}
+    # Groups are numbered by distance, so that two readings of one survey pair them whatever the row order.
+    order, n = np.lexsort((sizes[keep], transects.of_row[keep], intervals.low[keep])), keep.sum()
+    animals = pd.DataFrame({"session": ONE_SESSION, "individual": "", **recorded, **covariates.values}, index=range(n))
+    animals = animals.iloc[order].reset_index(drop=True).assign(individual=np.arange(1, n + 1).astype(str))
+    detections = pd.DataFrame({"low": intervals.low, "high": intervals.high, "transect": transects.of_row})
+    return Distances(
+        detections[keep].iloc[order].reset_index(drop=True),
+        animals,
+        transects.groups,
+        strata.groups,
+        transect,
+        intervals.left,
+        intervals.width,
+        intervals.cuts,
+        units,
+        covariates.problems,
+        reading=reading_of(rows),
+    )

@@ -1,0 +1,38 @@
+"""What a reader understood, kept so that a container can say it back."""
+
+from dataclasses import dataclass, field
+
+from scr_models.errors import listing
+from scr_models.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Reading:
+    lines: tuple[str, ...] = ()  # one for each table
+    doubts: dict[str, str] = field(default_factory=dict)  # of covariates, to be told if a formula names them
+
+    def beneath(self, headline: str, *details: str) -> str:
+        """A container's repr."""
+        return "<" + "\n ".join([headline, *details, *self.lines]) + ">"
+
+
+def _account(table: Table) -> str:
+    roles = [
+        f"{role} = {column}" + (f" (in {unit})" if (unit := table.unit(role)) else "")
+        for role, column in table.roles.items()
+    ]
+    parts = [", ".join(roles)] if roles else []
+    for use in dict.fromkeys(table.uses.values()):
+        columns = table.taken(use)
+        run = use in ("occasions", "usage") and len(columns) > 3
+        parts.append(f"{use}: {f'{columns[0]} to {columns[-1]}' if run else listing(columns)}")
+    if table.spare:
+        parts.append(f"unused: {listing(table.spare)}")
+    return f"{table.name}: {'; '.join(parts)}"
+
+
+def reading_of(*tables: Table | None) -> Reading:
+    """Which column took which role in each table, and which were left unused."""
+    present = [table for table in tables if table is not None]
+    doubts = {column: message for table in present for column, message in table.doubts.items()}
+    return Reading(tuple(dict.fromkeys(map(_account, present))), doubts)

@@ -1,0 +1,146 @@
+"""From a file's bytes to rows of text cells, each with its line number."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from scr_models.errors import DataError, listing, warn
+from scr_models.limits import LIMITS, within_limit
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+DITTO = "\u3003"
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def existing(path: object) -> Path:
+    try:
+        file = Path(path).expanduser()  # type: ignore[arg-type]
+        present = file.is_file()
+    except TypeError:
+        raise DataError(f"Expected the path of a file, but got a {type(path).__name__}.") from None
+    except (OSError, RuntimeError) as error:
+        raise DataError(f"{str(path)[:80]!r} is not the path of a file ({type(error).__name__}). Check it.") from None
+    if not present:
+        raise DataError(f"There is no file {file}. Check the path; the working folder is {Path.cwd()}.")
+    return file
+
+
+def _guess_code_page(raw: bytes, name: str) -> str:
+    encoding = "cp1252"
+    # Western text has lone accented letters; other scripts come in runs.
+    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(raw, cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best else "latin-1"
+    words = re.finditer(r"\w{0,20}[^\x00-\x7f]\w{0,20}", raw.decode(encoding, "replace"))
+    sample = [word[0] for _, word in zip(range(3), words, strict=False)]
+    warn(
+        f"{name} is not UTF-8 and was read as {encoding}, which gives {listing(sample)}. If that is garbled, "
+        "save it as UTF-8, or pass scr.read_table(path, encoding=...) in its place."
+    )
+    return encoding
+
+
+def _read_bytes(path: Path) -> bytes:
+    fix = f"Split {path.name}, or keep only the rows and columns that you need."
+    within_limit("bytes in a table", path.stat().st_size, fix)
+    raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            with gzip.open(io.BytesIO(raw)) as packed:
+                # Measured first, so that a small file cannot unpack into all of memory.
+                within_limit("bytes in a table", packed.seek(LIMITS["bytes in a table"] + 1), fix)
+            return gzip.decompress(raw)
+        except (OSError, EOFError, zlib.error) as error:
+            raise DataError(f"{path.name} is a damaged gzip file ({error}). Use a whole copy.") from None
+    return raw
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    raw = _read_bytes(path)
+    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    try:
+        try:
+            text = raw.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            if encoding or 0 in raw:
+                raise
+            text = raw.decode(_guess_code_page(raw, path.name))
+    except (UnicodeDecodeError, LookupError) as error:
+        raise DataError(f"{path.name} is not readable as text ({error}). Save it as CSV in UTF-8.") from None
+    text = re.sub("[\ufeff\u200b\x1a]", "", text.rstrip("\0"))
+    if "\0" in text:
+        raise DataError(f"{path.name} is not a text file. Save it as CSV or as an Excel workbook (.xlsx).")
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text))
+
+
+def _width(line: str, delimiter: str) -> int:
+    """The number of cells in a line, read alone."""
+    return re.sub(r'"[^"]*"', "", line).count(delimiter) + 1
+
+
+def _usual_width(lines: list[str], delimiter: str) -> int:
+    widths = Counter(_width(line, delimiter) for line in lines[:500] if line.strip())
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _mark_dittos(lines: list[str], delimiter: str, usual: int) -> None:
+    """A quotation mark alone in its cell, in a whole row among whole rows, opens no quotation."""
+    edge = re.escape(delimiter)
+    padding = "" if delimiter == " " else " *"
+    lone = re.compile(rf'(^|{edge}){padding}"{padding}(?={edge}|$)')
+    for place in reversed(range(len(lines))):
+        if '"' in lines[place] and (marked := lone.sub(rf"\1{DITTO}", lines[place])) != lines[place]:
+            below = lines[place + 1] if place + 1 < len(lines) else ""
+            whole_below = not below.strip() or (_width(below, delimiter) == usual and below.count('"') % 2 == 0)
+            if _width(marked, delimiter) == usual and marked.count('"') % 2 == 0 and whole_below:
+                lines[place] = marked
+
+
+def split(text: str, delimiter: str, name: str) -> list[Row]:
+    """The rows that hold anything. A delimiter of " " stands for any run of white space."""
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ | $", "", re.sub(r"[^\S\n]+", " ", text))
+    lines = text.split("\n")
+    usual = _usual_width(lines, delimiter)
+    _mark_dittos(lines, delimiter, usual)
+    # A last line that no quotation may swallow shows whether one is still open.
+    reader = csv.reader((f"{line}\n" for line in [*lines, ""]), delimiter=delimiter, skipinitialspace=True)
+    rows, start = [], 1
+    shared: dict[str, str] = {}  # one copy of each repeated cell
+    try:
+        for cells in reader:
+            if reader.line_num > start:
+                spanned = lines[start - 1 : reader.line_num]
+                swallowed = usual > 1 and all(line.count(delimiter) + 1 == usual for line in spanned)
+                if swallowed or reader.line_num > len(lines):
+                    raise csv.Error("a quotation mark is not closed, and would swallow the rows below it")
+            cells = [shared.setdefault(cell, cell).strip() for cell in cells]
+            if any(cells):
+                rows.append(Row(start, cells))
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(f"{name}, row {start}: {error}. Mend the row.") from None
+    return rows
