@@ -1,0 +1,154 @@
+"""What a user of a release stored, and the calls that they wrote. `record.py` runs these under the release."""
+
+import argparse
+import inspect
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import shapely
+
+import scr_models as scr
+
+TRAPS = pd.DataFrame([(f"T{k}", 100 * (k // 4), 100 * (k % 4)) for k in range(16)], columns=["trap", "x", "y"])
+SPACE = scr.StateSpace.from_buffer(TRAPS, 250, spacing=100).with_covariates(east=lambda x, y: (x - 150) / 128)
+SEXES = {"sex": {"female": 0.5, "male": 0.5}}
+SHORT = {"draws": 12, "chains": 2, "tune": 100}
+
+
+def captures(occasions=4, **options):
+    truth = {"N": 30, "p0": 0.3, "sigma": 90}
+    return scr.simulate_captures(TRAPS, SPACE, truth, occasions=occasions, covariates=SEXES, seed=1, **options)
+
+
+def histories():
+    mass = {"mass": pm.Normal.dist(5, 1)}
+    return scr.simulate_histories({"N": 50, "p": 0.3}, occasions=5, covariates=mass, seed=1)
+
+
+def distances():
+    rng = np.random.default_rng(1)
+    line = rng.integers(6, size=40)
+    table = {"Region.Label": np.where(line < 3, "N", "S"), "Area": 10, "Sample.Label": line, "Effort": 2}
+    table |= {"distance": np.abs(rng.normal(0, 30, 40)).clip(0, 99), "size": rng.integers(1, 4, 40)}
+    return scr.read_distances(table, width=100, area_units="km2")
+
+
+def own_model():
+    with pm.Model() as model:
+        log_density = pm.Normal("slope") * SPACE.covariates["east"].to_numpy()
+        p0, sigma = pm.Beta("p0", 2, 5), pm.LogNormal("sigma", 4.5, 0.5)
+        scr.observe_captures(captures(), SPACE, p0=p0, sigma=sigma, log_density=log_density)
+    return model
+
+
+def counts():
+    data = scr.simulate_counts(TRAPS, SPACE, {"N": 15, "lam0": 0.5, "sigma": 80}, occasions=3, seed=1)
+    return scr.spatial_counts(data, SPACE, M=60, priors={"sigma": pm.Gamma.dist(mu=80, sigma=5)})
+
+
+MODELS = {
+    "m0": lambda: scr.m0(histories()),
+    "mt": lambda: scr.mt(histories()),
+    "mb": lambda: scr.mb(histories(), M=np.inf),
+    "mh": lambda: scr.mh(histories(), mixture="beta", M=300),
+    "individual_covariate": lambda: scr.individual_covariate(histories(), "mass"),
+    "distance_sampling": lambda: scr.distance_sampling(distances(), formula="sigma ~ size"),
+    "scr0": lambda: scr.scr0(captures(), buffer=250),
+    "scr_discrete": lambda: scr.scr_discrete(captures({"a": 3, "b": 4}), SPACE, formula=["p0 ~ b", "sigma ~ sex"]),
+    "scr_inhomogeneous": lambda: scr.scr_inhomogeneous(captures(), SPACE, "D ~ east + I(east**2)"),
+    "least_cost": lambda: scr.scr_discrete(captures(), SPACE, formula="cost ~ east"),
+    "spatial_counts": counts,
+    "point_process": lambda: scr.point_process(scr.simulate_points(SPACE, {"N": 30}, seed=1), SPACE, "D ~ east"),
+    "custom": own_model,
+}
+
+
+def numbers(idata):
+    """What a user reads from a fit, as lists of numbers by name."""
+    table = scr.summary(idata)
+    results = {f"summary {row}": table.loc[row, ["mean", "sd", "lower", "upper"]] for row in table.index}
+    if "log_likelihood" in idata.children:
+        results["waic"] = scr.waic(idata).elpd_i
+    if "scr_model" in idata.children and "cell" in idata["latent"] and idata["scr_model"].attrs["model"] in MAPPED:
+        for kind in ("realised", "expected"):
+            surface = scr.density_surface(idata, kind)
+            results[f"{kind} map"] = np.ravel(surface["mean"])[:: surface["mean"].size // 20]
+            results[f"{kind} region"] = scr.region_abundance(idata, shapely.box(0, 0, 230, 300), kind)["N"]
+    return {name: np.ravel(np.asarray(values, dtype=float)).tolist() for name, values in results.items()}
+
+
+MAPPED = ("scr0", "scr_discrete", "scr_inhomogeneous", "spatial_counts", "point_process", "custom")
+
+
+def paired_captures(seed=0):
+    """Two captures for each animal, so that the survey's sums are exact on any machine."""
+    first = np.random.default_rng(seed).integers(12, size=14)
+    rows = {"individual": np.tile(np.arange(14), 2), "occasion": np.repeat([1, 2], 14)}
+    rows |= {"trap": [f"T{k}" for k in (*first, *first + 4)], "sex": ["f", "m"] * 14}
+    return scr.read_captures(rows, TRAPS, occasions=3)
+
+
+def fit_many(path, executor):
+    data = paired_captures()
+    models = {
+        "mb": scr.mb(data, M=100),
+        "east": scr.scr_inhomogeneous(data, SPACE, ["D ~ east", "sigma ~ sex"], M=500),
+    }
+    return scr.fit_many(models, random_seed=1, path=path, executor=executor, **SHORT)
+
+
+def study(path, executor, replicates):
+    def simulate(seed):
+        return scr.simulate_histories({"N": 80, "p": 0.3}, occasions=5, seed=seed), {"N": 80, "p": 0.3}
+
+    options = {"executor": executor, "path": path, "progressbar": False}
+    return scr.simulation_study(simulate, scr.m0, replicates=replicates, draws=100, **options)
+
+
+def curved_study(path, executor, replicates):
+    def model(data):
+        return scr.scr_inhomogeneous(data, SPACE, "D ~ east + I(east**2)", M=500)
+
+    options = {"executor": executor, "path": path, "progressbar": False, "method": "mle"}
+    return scr.simulation_study(
+        lambda seed: (paired_captures(seed), {"E_N": 40}), model, replicates=replicates, **options
+    )
+
+
+def arguments(function):
+    return [
+        [name, parameter.kind.name, None if parameter.default is parameter.empty else repr(parameter.default)]
+        for name, parameter in inspect.signature(function).parameters.items()
+    ]
+
+
+def interface():
+    """The arguments of every public function, class and method; None for a property."""
+    public = {name: getattr(scr, name) for name in scr.__all__ if name != "datasets"}
+    public |= {f"datasets.{name}": getattr(scr.datasets, name) for name in scr.datasets.__all__}
+    calls = {}
+    for name, value in public.items():
+        if inspect.isclass(value) and issubclass(value, Exception):
+            calls[name] = None
+            continue
+        calls[name] = arguments(value)
+        for member_name, member in inspect.getmembers(value) if inspect.isclass(value) else ():
+            function = member.fget if isinstance(member, property) else member
+            if not member_name.startswith("_") and getattr(function, "__module__", "").startswith("scr_models"):
+                calls[f"{name}.{member_name}"] = None if isinstance(member, property) else arguments(member)
+    return calls
+
+
+def flags():
+    """Each command's flags and positional arguments, with their defaults and choices."""
+    from scr_models.cli import _parser
+
+    (commands,) = (action for action in _parser()._actions if isinstance(action, argparse._SubParsersAction))
+    return {
+        command: {
+            (action.option_strings or [action.dest])[-1]: [str(action.default), list(action.choices or [])]
+            for action in parser._actions
+        }
+        for command, parser in commands.choices.items()
+    }
