@@ -8,6 +8,7 @@ from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories
 from scr_models.errors import DataError, DataWarning, FitWarning
+from scr_models.fitting import complete, fit
 from scr_models.formats.camtrap_dp import read_camtrap_dp
 from scr_models.formats.camtrapr import read_camtrapr
 from scr_models.formats.mark import read_mark
@@ -15,38 +16,42 @@ from scr_models.formats.oscr import read_oscr
 from scr_models.formats.secr import read_secr, read_secr_mask, read_secr_traps
 from scr_models.formats.secr_writer import write_secr
 from scr_models.formats.spacecap import read_spacecap
-from scr_models.inference.checks import check
-from scr_models.inference.compare import compare, loo, waic
-from scr_models.inference.counts_step import CountsStep
-from scr_models.inference.fit import complete, fit
-from scr_models.inference.goodness import goodness_of_fit
-from scr_models.inference.mle import MLE, mle
-from scr_models.inference.predictive import posterior_predictive
-from scr_models.inference.storage import load, save
-from scr_models.inference.summary import summary
 from scr_models.maps.curve_plots import plot_detection, plot_effect
 from scr_models.maps.map_plots import plot_activity_centres, plot_cost, plot_density, plot_home_range
 from scr_models.maps.regions import region_abundance
 from scr_models.maps.surfaces import activity_centres, density_draws, density_surface
-from scr_models.models.blocks import observe_captures
-from scr_models.models.build import reference_model
-from scr_models.models.closed import individual_covariate, m0, mb, mh, mt
-from scr_models.models.continuous import scr0
-from scr_models.models.distance import distance_sampling
-from scr_models.models.points import point_process
-from scr_models.models.spatial import scr_discrete, scr_inhomogeneous
-from scr_models.models.unmarked import spatial_counts
+from scr_models.modelling.build import reference_model
 from scr_models.readers.captures import read_captures
 from scr_models.readers.counts import read_counts
 from scr_models.readers.distances import read_distances
 from scr_models.readers.histories import read_histories
 from scr_models.readers.records import read_records
-from scr_models.simulation.many import fit_many
-from scr_models.simulation.nonspatial import simulate_distances, simulate_histories
-from scr_models.simulation.spatial import simulate_captures, simulate_counts, simulate_points
-from scr_models.simulation.study import Study, simulation_study
+from scr_models.results.checks import check
+from scr_models.results.compare import compare, loo, waic
+from scr_models.results.goodness import goodness_of_fit
+from scr_models.results.predictive import posterior_predictive
+from scr_models.results.summary import summary
+from scr_models.sampling.mle import MLE, mle
 from scr_models.space.statespace import StateSpace
+from scr_models.storage.files import load, save
+from scr_models.studies.many import fit_many
+from scr_models.studies.study import Study, simulation_study
 from scr_models.tables.read import read_table
+from scr_models.zoo.closed.covariate import individual_covariate
+from scr_models.zoo.closed.m0 import m0, mb, mt
+from scr_models.zoo.closed.mh import mh
+from scr_models.zoo.closed.simulate import simulate_histories
+from scr_models.zoo.distance.model import distance_sampling
+from scr_models.zoo.distance.simulate import simulate_distances
+from scr_models.zoo.points.model import point_process
+from scr_models.zoo.points.simulate import simulate_points
+from scr_models.zoo.spatial.custom import observe_captures
+from scr_models.zoo.spatial.discrete import scr_discrete, scr_inhomogeneous
+from scr_models.zoo.spatial.scr0 import scr0
+from scr_models.zoo.spatial.simulate import simulate_captures
+from scr_models.zoo.unmarked.model import spatial_counts
+from scr_models.zoo.unmarked.simulate import simulate_counts
+from scr_models.zoo.unmarked.step import CountsStep
 
 __version__ = version("scr-models")
 

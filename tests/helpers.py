@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import scr_models as scr
-from scr_models.models.observed import description_of
+from scr_models.modelling.changes import family_of
 
 
 def fit(model, **options):
@@ -28,7 +28,7 @@ def grid_traps(side=5, spacing=100.0):
 
 def pointwise(model, **values):
     """Each animal's log-likelihood, its covariates', and log p*, at the pilot's values but for those given."""
-    description = description_of(model)
+    description = family_of(model)
     values = description.start | description.fixed | {name: np.asarray(value) for name, value in values.items()}
     out = description.engine.forward(description.inputs(values)).out
     return *np.split(out[:-1], 2), out[-1]

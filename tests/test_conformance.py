@@ -12,7 +12,7 @@ import pytest
 from helpers import fit, grid_traps
 
 import scr_models as scr
-from scr_models.models.observed import description_of
+from scr_models.modelling.changes import family_of
 
 TRAPS = grid_traps(4).assign(bait=np.linspace(-1, 1, 16))
 SPACE = scr.StateSpace.from_buffer(TRAPS, 240, spacing=60).with_covariates(east=lambda x, y: (x - 150) / 200)
@@ -98,7 +98,7 @@ def _uncompiled():
 
 
 def near_the_mode(model):
-    start = description_of(model).start
+    start = family_of(model).description.start
     values = {variable: start[variable.name] for variable in model.free_RVs if variable.name in start}
     point = pm.initial_point.make_initial_point_fn(model=model, overrides=values, return_transformed=True)(0)
     rng = np.random.default_rng(0)
@@ -120,7 +120,7 @@ def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):
 
 def test_stock_pymc_calls_work(name):
     model = built(name)[1]
-    n = description_of(model).data.n
+    n = family_of(model).description.data.n
     with model:
         assert pm.sample_prior_predictive(3, random_seed=1).prior_predictive["y"].shape[2] == n
         options = {"initvals": near_the_mode(model), "progressbar": False, "compute_convergence_checks": False}
@@ -180,7 +180,7 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
     )
     ours, theirs = (scr.mle(own).table.filter(regex="^E_[ND]", axis=0) for own in (model, other))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-3)
-    assert description_of(model).M == description_of(other).M
+    assert family_of(model).description.M == family_of(other).description.M
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if not name.startswith("mh")])

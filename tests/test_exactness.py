@@ -16,12 +16,12 @@ from scipy import integrate, special, stats
 from test_kernel import assert_agree, random_survey
 
 import scr_models as scr
-from scr_models.inference.compiled import Posterior
-from scr_models.inference.optimise import find_peak
-from scr_models.inference.series import fit_series
 from scr_models.likelihood.detection import DETECTIONS
 from scr_models.likelihood.kernel.passes import GRADIENT
-from scr_models.models.observed import description_of
+from scr_models.modelling.changes import family_of
+from scr_models.sampling.compiled import Posterior
+from scr_models.sampling.optimise import find_peak
+from scr_models.sampling.series import fit_series
 
 TRAPS = {"trap": ["A", "B"], "x": [0, 100], "y": [0, 0]}
 TINY = {"individual": ["a", "a", "b"], "trap": ["A", "B", "B"], "occasion": [1, 2, 2]}
@@ -75,10 +75,10 @@ def test_the_kernel_is_right_at_extremes(detection, detector, row, value):
 
 @pytest.mark.parametrize("detection", DETECTIONS)
 def test_no_parameter_value_gives_nan(detection):
-    engine = description_of(
+    engine = family_of(
         scr.scr_discrete(scr.read_captures(TINY, TRAPS), scr.StateSpace.from_points(CELLS), detection=detection)
     ).engine
-    inputs = description_of(tiny_model()).inputs({"p0": 0.5, "sigma": 1.0})
+    inputs = family_of(tiny_model()).inputs({"p0": 0.5, "sigma": 1.0})
     for theta in itertools.product([-700, -1e-300], [-300, -20, 300], [-30, 30]):
         own = inputs._replace(theta=np.array(theta, dtype=float)[:, None])
         result = engine.forward(own, GRADIENT)
@@ -92,7 +92,7 @@ def test_tables_and_cut_offs_keep_each_animal_within_1e_5(detection):
     space = scr.StateSpace.from_buffer(traps, 400, spacing=50)
     data = scr.simulate_captures(traps, space, {"N": 40, "p0": 0.3, "sigma": 90}, occasions=5, seed=1)
     model = scr.scr_discrete(data, space, detection=detection)
-    y, apart = description_of(model).support.observed(), np.linalg.norm(space.xy[:, None] - data.layouts[0].xy, axis=2)
+    y, apart = family_of(model).support.observed(), np.linalg.norm(space.xy[:, None] - data.layouts[0].xy, axis=2)
     for sigma, baseline in itertools.product([45, 90, 200, 2000], [0.01, 0.9]):
         linked = np.log(baseline) if rule.baseline == "lam0" else special.logit(baseline)
         hazard = np.maximum(rule.hazard(apart, [rule.intercept(linked), np.log(sigma), np.log(3)]), 1e-300)
@@ -174,12 +174,12 @@ def test_binned_and_left_truncated_distances_have_their_closed_form(transect):
 
 
 def test_a_gradient_of_the_posterior_calls_the_kernel_once(example_model):
-    ops = [type(node.op).__name__ for node in Posterior(example_model, description_of(example_model)).graph.apply_nodes]
+    ops = [type(node.op).__name__ for node in Posterior(example_model, family_of(example_model)).graph.apply_nodes]
     assert (ops.count("Likelihood"), ops.count("LikelihoodGradient")) == (1, 1)
 
 
 def test_the_series_keeps_the_posterior_within_its_tolerance(example_model):
-    posterior = Posterior(example_model, description_of(example_model))
+    posterior = Posterior(example_model, family_of(example_model))
     peak = find_peak(posterior.density, posterior.start)
     points = peak.x + np.random.default_rng(0).normal(0, 3, (300, 3)) @ peak.root.T
     exact = [np.hstack(posterior(x)[:-2]) for x in points]
@@ -199,7 +199,7 @@ def test_compiled_code_is_reused_without_its_survey_or_its_priors():
     posteriors = []
     for histories, a in ((["110", "100", "011"], 4), (["1101", "0100"] * 2, 7)):
         model = scr.m0(scr.read_histories(histories), M=10 * a, priors={"p": pm.Beta.dist(a, 5), "psi": 0.3})
-        posteriors.append(Posterior(model, description_of(model)))
+        posteriors.append(Posterior(model, family_of(model)))
         assert posteriors[-1].density(np.ones(1))[0] == pytest.approx(
             model.compile_logp(mode="FAST_COMPILE")({"p_logodds__": 1.0})
         )

@@ -16,7 +16,7 @@ import xarray as xr
 
 import scr_models as scr
 from scr_models.cli import main
-from scr_models.inference import fitted
+from scr_models.space.lattice import fitted
 
 REPORT = """
 import shapely, scr_models as scr

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client
 
 import scr_models as scr
-from scr_models.simulation.study import _seeds
+from scr_models.studies.study import _seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import InitVar, dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
-from scr_models.data.plotting import plot_survey
+from scr_models.data.plotting import Axes, plot_survey
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, listing
 from scr_models.tables.labels import find_label
@@ -122,7 +121,7 @@ class Captures(AtTraps):
         animals = self.animals[keep].reset_index(drop=True)
         return replace(self, layouts=(self.layouts[index],), animals=animals, detections=rows)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the traps, their effort and the animals' movements; returns the axes."""
         visits = self.traps[["x", "y"]].iloc[self.trap_rows].assign(animal=self.detections["animal"].to_numpy())
         return plot_survey(

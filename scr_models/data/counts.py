@@ -1,14 +1,13 @@
 """Counts of unmarked animals at traps."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
-from scr_models.data.plotting import legend_below, plot_survey
+from scr_models.data.plotting import Axes, legend_below, plot_survey
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError
 from scr_models.tables.reading import Reading
@@ -38,7 +37,7 @@ class Counts(AtTraps):
             raise DataError("Counts cannot be negative, and must be 0 while a trap is off.")
         self.matrix.setflags(write=False)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the traps, their effort and their total counts; returns the axes."""
         totals = self.matrix.sum(axis=1)
         ax = plot_survey(self.layouts, self.units, f"{totals.sum()} detections of unmarked animals", pd.DataFrame(), ax)

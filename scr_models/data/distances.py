@@ -1,13 +1,12 @@
 """Distances to groups seen from lines or points."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.plane import METRES, length_unit
-from scr_models.data.plotting import axes
+from scr_models.data.plotting import Axes, axes
 from scr_models.errors import DataError, choose, listing, unknown
 from scr_models.tables.reading import Reading
 
@@ -95,7 +94,7 @@ class Distances:
         number = int(np.clip(np.sqrt(self.n), 5, 20))
         return self.bins if len(self.bins) else np.linspace(self.left, self.width, number + 1)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw a histogram of the distances; returns the axes."""
         ax, edges = axes(ax), self.histogram_bins
         heights = np.histogram(self.distance, edges)[0] / np.diff(edges)

@@ -1,12 +1,11 @@
 """Capture histories without locations."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scr_models.data.plotting import axes
+from scr_models.data.plotting import Axes, axes
 from scr_models.errors import DataError, listing
 from scr_models.tables.reading import Reading
 
@@ -49,7 +48,7 @@ class Histories:
         """The number of animals detected."""
         return len(self.animals)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the new and the marked animals caught on each occasion; returns the axes."""
         ax, place = axes(ax), np.arange(1, len(self.occasions) + 1)
         new = np.bincount(self.matrix.argmax(axis=1), minlength=len(place))

@@ -1,15 +1,21 @@
 """Pictures of raw data, and what all plots share."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import Layout
 
+if TYPE_CHECKING:
+    import matplotlib.axes
+    import matplotlib.cm
 
-def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
+type Axes = matplotlib.axes.Axes  # looked up only on demand, since importing it is slow
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -17,12 +23,12 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     return ax
 
 
-def plain(label: Any) -> str:
+def plain(label: object) -> str:
     """A user's name for something, safe from being typeset as mathematics."""
     return str(label).replace("$", r"\$")
 
 
-def map_axes(ax: Any, units: str) -> Any:
+def map_axes(ax: Axes | None, units: str) -> Axes:
     ax = axes(ax, (6.8, 6))
     ax.set(xlabel=f"x ({units})", ylabel=f"y ({units})", aspect="equal")
     ax.ticklabel_format(style="plain", useOffset=False)
@@ -30,15 +36,15 @@ def map_axes(ax: Any, units: str) -> Any:
     return ax
 
 
-def legend_below(ax: Any) -> None:
+def legend_below(ax: Axes) -> None:
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=3, frameon=False, fontsize="small")
 
 
-def colour_bar(ax: Any, artist: Any, label: str, **options: Any) -> None:
+def colour_bar(ax: Axes, artist: "matplotlib.cm.ScalarMappable", label: str, **options: Any) -> None:
     ax.figure.colorbar(artist, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=label, **options)
 
 
-def plot_survey(layouts: Sequence[Layout], units: str, title: str, visits: pd.DataFrame, ax: Any) -> Any:
+def plot_survey(layouts: Sequence[Layout], units: str, title: str, visits: pd.DataFrame, ax: Axes | None) -> Axes:
     """Traps coloured by effort, and each animal joined from its mean location to its traps."""
     from matplotlib.collections import LineCollection
 

@@ -1,83 +1,84 @@
 """Animals in each cell, draw by draw: what surfaces and regions are made of."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from scr_models.data.counts import Counts
 from scr_models.errors import DataError, choose
-from scr_models.inference.fitted import Fitted
+from scr_models.likelihood.encounters import Inputs
+from scr_models.likelihood.engine import Evaluation
+from scr_models.results.fitted import Fitted
 from scr_models.space.statespace import StateSpace
-from scr_models.tables.labels import as_label
+from scr_models.tables.labels import place_of
 
 KINDS = ("realised", "expected")
+
+
+class Unseen(NamedTuple):
+    """The animals of one session and kind that were never detected."""
+
+    cells: slice
+    kind: int
+    number: int
+    shares: np.ndarray  # where one of them is
 
 
 class CellCounts:
     """For a choice of sessions and of a class. Each method returns one array for each session chosen."""
 
-    def __init__(self, idata: Any, kind: str, session: Any = None, animal_class: Any = None) -> None:
-        self.fitted = fitted = Fitted(idata)
-        self.description = description = fitted.description
-        if not description.spaces:
-            raise DataError(
-                f"{description.model} has no state-space, so it has no map. Its N is in scr.summary(idata)."
-            )
+    def __init__(self, idata: xr.DataTree, kind: str, session: object = None, animal_class: object = None) -> None:
+        self.fitted = Fitted(idata)
+        self.description, self.support, self.habitat = (
+            self.fitted.description,
+            self.fitted.support,
+            self.fitted.support.habitat,
+        )
         self.kind = choose("kind of surface", "realised" if kind == "realized" else kind, KINDS)
-        names = description.sessions
-        self.sessions = (
-            list(range(len(names))) if session is None else [names.index(choose("session", as_label(session), names))]
-        )
-        self.starts = np.cumsum([0, *map(len, description.spaces)])
-        self.unmarked = isinstance(description.data, Counts)
-        self.cell = fitted.latent("cell")
-        if self.unmarked:
-            if animal_class is not None:
-                raise DataError("Unmarked animals have no classes. Leave animal_class out.")
-            return
-        labels, member = description.classes
-        self.chosen = (
-            np.ones(len(member))
-            if animal_class is None
-            else member[:, labels.index(choose("class", as_label(animal_class), labels))]
-        )
-        self.animal_kind, self.undetected = fitted.latent("kind"), fitted.latent("undetected")
-        self.engine = description.engine if self.kind == "realised" else None
+        names, classes = self.support.sessions, self.description.classes
+        self.sessions = list(range(len(names))) if session is None else [place_of("session", session, names)]
+        self.cell = self.fitted.latent("cell")
+        # Such a sampler draws every animal's centre, and not only those of the detected.
+        self.all_drawn = self.fitted.family.sampler is not None
+        self.chosen = np.ones(len(classes.members))
+        if animal_class is not None:
+            if not classes.labels:
+                raise DataError("This fit's animals have no classes. Leave animal_class out.")
+            self.chosen = classes.members[:, place_of("class", animal_class, classes.labels)]
+        if not self.all_drawn:
+            self.animal_kind, self.undetected = self.fitted.latent("kind"), self.fitted.latent("undetected")
+            # Built here once, and not by each thread.
+            self.engine = self.support.engine if self.kind == "realised" else None
 
     @property
     def spaces(self) -> list[StateSpace]:
         return [self.description.spaces[session] for session in self.sessions]
 
     def _by_session(self, counts: np.ndarray) -> list[np.ndarray]:
-        return [counts[self.starts[session] : self.starts[session + 1]] for session in self.sessions]
+        return [counts[self.habitat.cells_of(session)] for session in self.sessions]
 
     def _expected(self, draw: int) -> list[np.ndarray]:
-        description, values = self.description, self.fitted.values(draw)
-        share = (
-            1
-            if self.unmarked
-            else np.exp(description.kind_weights(values, np)) @ (self.chosen * description.kinds.in_population)
+        values = self.fitted.values(draw)
+        share = self.description.kind_shares(values) @ self.chosen
+        return self._by_session(
+            self.fitted.expected_total[draw] * share * np.exp(self.habitat.cell_weights(values, np))
         )
-        weights = np.exp(description.support.cell_weights(values, np))
-        return self._by_session(self.fitted.expected_total[draw] * share * weights)
 
-    def undetected_shares(self, inputs: Any, result: Any, draw: int) -> list[tuple[slice, int, int, np.ndarray]]:
-        """For each stratum with undetected animals: its cells, its kind, their number, and where one of them is."""
-        found = []
+    def _unseen(self, inputs: Inputs, result: Evaluation, draw: int) -> Iterator[Unseen]:
         for session, kind in np.argwhere(self.undetected[draw]):
-            cells = slice(self.starts[session], self.starts[session + 1])
-            logs = inputs.cell_weights[cells] - self.description.engine.hazard(result, session, kind)
+            cells = self.habitat.cells_of(session)
+            logs = inputs.cell_weights[cells] - self.support.engine.hazard(result, session, kind)
             shares = np.exp(logs - logs.max())
-            found.append((cells, kind, self.undetected[draw, session, kind], shares / shares.sum()))
-        return found
+            yield Unseen(cells, kind, self.undetected[draw, session, kind], shares / shares.sum())
 
     def smooth(self, draw: int) -> list[np.ndarray]:
         """Realised counts are averaged over the exact distribution of every centre."""
-        if self.unmarked or self.engine is None:
+        if self.all_drawn or self.engine is None:
             return self.sampled(draw)
         inputs = self.fitted.inputs(draw)
         result, counts = self.engine.surface(inputs, self.chosen)
-        for cells, kind, number, shares in self.undetected_shares(inputs, result, draw):
+        for cells, kind, number, shares in self._unseen(inputs, result, draw):
             counts[cells] += self.chosen[kind] * number * shares
         return self._by_session(counts)
 
@@ -85,15 +86,16 @@ class CellCounts:
         """Realised counts of one exact draw of every centre, which carry their full uncertainty."""
         if self.kind == "expected":
             return self._expected(draw)
-        cells = self.cell[draw]
-        if self.unmarked:
-            return self._by_session(np.bincount(cells[cells >= 0], minlength=self.starts[-1]).astype(float))
-        counts = np.bincount(cells, self.chosen[self.animal_kind[draw]], self.starts[-1])
+        drawn, n_cells = self.cell[draw], self.habitat.starts[-1]
+        if self.all_drawn:
+            return self._by_session(np.bincount(drawn[drawn >= 0], minlength=n_cells).astype(float))
+        counts = np.bincount(drawn, self.chosen[self.animal_kind[draw]], n_cells)
         for cells, kind, numbers in self.undetected_cells(draw):
             counts[cells] += self.chosen[kind] * numbers
         return self._by_session(counts)
 
     def undetected_cells(self, draw: int) -> list[tuple[slice, int, np.ndarray]]:
+        """For each session and kind: its cells, the kind, and a draw of how many undetected animals each cell holds."""
         inputs, rng = self.fitted.inputs(draw), self.fitted.rng(draw)
-        strata = self.undetected_shares(inputs, self.description.engine.forward(inputs), draw)
+        strata = self._unseen(inputs, self.support.engine.forward(inputs), draw)
         return [(cells, kind, rng.multinomial(number, shares)) for cells, kind, number, shares in strata]

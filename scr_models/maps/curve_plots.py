@@ -1,44 +1,24 @@
 """Curves: detection against distance, and a covariate's effect."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from scr_models.data.distances import Distances
-from scr_models.data.plotting import axes, plain
+from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
-from scr_models.inference.fitted import Fitted
-from scr_models.inference.summary import along, interval
-from scr_models.inference.units import unit_of
-from scr_models.likelihood.detection import LOG_HAZARD
-from scr_models.models.algebra import from_link, logsumexp
+from scr_models.likelihood.detection import GAUSSIAN, LOG_HAZARD
+from scr_models.modelling.algebra import from_link, logsumexp
+from scr_models.results.fitted import Fitted
+from scr_models.results.summary import along, interval
+from scr_models.results.units import unit_of
 from scr_models.tables.labels import as_label
 
 
-def _band(ax: Any, x: np.ndarray, draws: np.ndarray, label: str) -> None:
+def plot_band(ax: Axes, x: np.ndarray, draws: np.ndarray, label: str) -> None:
     (line,) = ax.plot(x, np.median(draws, axis=0), label=label)
     ax.fill_between(x, *interval(draws, 0.95).T, color=line.get_color(), alpha=0.25, lw=0)
 
 
-def _against_distances(fitted: Fitted, ax: Any) -> Any:
-    data, support = fitted.description.data, fitted.description.support
-    edges, kinds, curves = np.linspace(data.left, data.width, 201), fitted.latent("kind"), []
-    for draw in fitted.thinned(300):
-        theta = fitted.description.theta(fitted.values(draw), np)
-        shares = [
-            size * support.seen_shares(theta, kind, edges)
-            for kind, size in zip(*np.unique(kinds[draw], return_counts=True), strict=True)
-        ]
-        curves.append(np.sum(shares, axis=0) / np.diff(edges))
-    ax = data.plot(ax)
-    _band(ax, (edges[1:] + edges[:-1]) / 2, np.array(curves), "fitted: median and 95% interval")
-    ax.set_title(f"Distances against the fitted {fitted.description.detection.replace('_', '-')} curve")
-    ax.legend()
-    return ax
-
-
-def plot_detection(idata: xr.DataTree, *, ax: Any = None) -> Any:
+def plot_detection(idata: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """Plot detection against distance with its 95% interval, a curve for each class; returns the axes.
 
     Curves are for an animal never yet caught, averaged over traps and occasions. For distance sampling,
@@ -50,38 +30,27 @@ def plot_detection(idata: xr.DataTree, *, ax: Any = None) -> Any:
     """
     fitted = Fitted(idata)
     description = fitted.description
-    if isinstance(description.data, Distances):
-        return _against_distances(fitted, ax)
+    if (drawn := fitted.family.plot_detection(fitted, ax)) is not None:
+        return drawn
     if "sigma" not in description.predictors:
         raise DataError(
             f"Detection does not fall with distance in {description.model}. For a covariate's effect, use plot_effect."
         )
-    rule, n_settings = description.rule, max(setting.max() for setting in description.settings) + 1
-    thetas, weights = [], []
-    for draw in fitted.thinned(400):
-        values = fitted.values(draw)
-        thetas.append(
-            description.theta(values, np).reshape(3, len(description.kinds.table), -1)[:, :, :n_settings].mean(axis=2)
-        )
-        weights.append(np.exp(description.kind_weights(values, np)) * description.kinds.in_population)
-    theta, weight = np.moveaxis(np.array(thetas), 0, 1)[..., None], np.array(weights)[..., None]
-    labels, member = description.classes
-    reach = np.exp(np.median(theta[1], axis=0)[weight.mean(axis=0) > 0.1 * weight.mean(axis=0).max()].max()) * (
-        6 if rule.falloff else 4
-    )
+    rule, values = description.rule, [fitted.values(draw) for draw in fitted.thinned(400)]
+    theta = np.stack([fitted.support.naive_theta(draw).mean(axis=2) for draw in values], axis=1)  # (3, draw, kind)
+    shares = np.array([description.kind_shares(draw) for draw in values])
+    common = shares.mean(axis=0) > 0.1 * shares.mean(axis=0).max()
+    reach = np.exp(np.median(theta[1], axis=0)[common].max()) * (4 if rule.falloff == GAUSSIAN else 6)
     distance, ax = np.linspace(0, reach, 120), axes(ax)
-    hazard = rule.hazard(distance, theta)
+    hazard = rule.hazard(distance, theta[..., None])
     curves = hazard if rule.scale == LOG_HAZARD else -np.expm1(-hazard)
-    for label, own in zip(labels or ["all animals"], member.T if labels else [np.ones(len(member))], strict=True):
-        _band(
-            ax,
-            distance,
-            (curves * weight * own[:, None]).sum(axis=1) / (weight * own[:, None]).sum(axis=1),
-            plain(label),
-        )
+    classes = dict(zip(description.classes.labels, description.classes.members.T, strict=True))
+    for label, members in (classes or {"all animals": np.ones(shares.shape[1])}).items():
+        weights = (shares * members)[..., None]
+        plot_band(ax, distance, (curves * weights).sum(axis=1) / weights.sum(axis=1), plain(label))
     ax.set(
-        xlabel=f"distance from the activity centre ({unit_of('sigma', description)})",
-        ylabel=unit_of(rule.baseline, description),
+        xlabel=f"distance from the activity centre ({unit_of('sigma', fitted.family)})",
+        ylabel=unit_of(rule.baseline, fitted.family),
     )
     ax.set(title=f"Detection ({description.detection}): median and 95% interval", xlim=(0, reach), ylim=(0, None))
     ax.legend()
@@ -89,8 +58,8 @@ def plot_detection(idata: xr.DataTree, *, ax: Any = None) -> Any:
 
 
 def plot_effect(
-    idata: xr.DataTree, covariate: str | None = None, *, parameter: str | None = None, ax: Any = None
-) -> Any:
+    idata: xr.DataTree, covariate: str | None = None, *, parameter: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Plot a parameter against a covariate, with the other terms at their mean or first level; returns the axes.
 
     Args:
@@ -123,11 +92,13 @@ def plot_effect(
     effect = predictor.effects[covariate]
     linked = along(fitted, predictor, effect.matrix)
     if name == "D":
-        masses = [logsumexp(description.support.log_mass(fitted.values(draw), np), np) for draw in range(fitted.size)]
+        masses = [
+            logsumexp(fitted.support.habitat.log_mass(fitted.values(draw), np), np) for draw in range(fitted.size)
+        ]
         linked += (np.log(fitted.expected_total) - masses)[:, None]
     draws, ax = from_link(predictor.link, linked), axes(ax)
     if effect.values.dtype.kind == "f" and len(effect.values) > 50:
-        _band(ax, effect.values, draws, name)
+        plot_band(ax, effect.values, draws, name)
     else:
         middle, places = np.median(draws, axis=0), np.arange(len(effect.values))
         ax.errorbar(places, middle, np.abs(interval(draws, 0.95).T - middle), fmt="o", capsize=4)
@@ -136,7 +107,7 @@ def plot_effect(
             xticklabels=[plain(as_label(value)) for value in effect.values],
             xlim=(-0.5, len(places) - 0.5),
         )
-    unit = unit_of(name, description) or ("per unit of length" if name == "cost" else "no unit")
+    unit = unit_of(name, fitted.family) or ("per unit of length" if name == "cost" else "no unit")
     ax.set(xlabel=plain(covariate), ylabel=f"{name} ({unit})", ylim=(0, None))
     ax.set_title(f"Effect of {plain(covariate)} on {name}: median and 95% interval")
     return ax

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from scr_models.data.plane import METRES
-from scr_models.data.plotting import colour_bar, legend_below, map_axes, plain
+from scr_models.data.plotting import Axes, colour_bar, legend_below, map_axes, plain
 from scr_models.errors import DataError, choose, listing
-from scr_models.inference.fitted import Fitted
 from scr_models.maps.surfaces import Canvas, activity_centres, density_surface
+from scr_models.modelling.support import Landmarks
+from scr_models.results.fitted import Fitted
 from scr_models.space.leastcost import network, shortest_paths
 from scr_models.space.statespace import StateSpace
-from scr_models.tables.labels import as_label
+from scr_models.tables.labels import find_label, place_of
 
 STATISTICS = {
     "mean": "posterior mean",
@@ -27,18 +29,16 @@ CAPTIONS = {
 }
 
 
-def _session(fitted: Fitted, session: Any) -> tuple[int, str]:
+def _session(fitted: Fitted, session: object) -> tuple[int, str]:
     """The session's number, and words for a title."""
-    names = fitted.description.sessions
-    if not fitted.description.spaces:
-        raise DataError(f"{fitted.description.model} has no state-space, so it has no map.")
+    names = fitted.support.sessions[: len(fitted.support.habitat.spaces)]
     if session is None and len(names) > 1:
         raise DataError(f"A map shows one session. Choose one of {listing(names)} with session=.")
-    index = 0 if session is None else names.index(choose("session", as_label(session), names))
+    index = 0 if session is None else place_of("session", session, names)
     return index, f", session {plain(names[index])}" if len(names) > 1 else ""
 
 
-def _panels(sessions: Sequence[str]) -> list[tuple[str, Any]]:
+def _panels(sessions: Sequence[str]) -> list[tuple[str, Axes]]:
     import matplotlib.pyplot as plt
 
     rows, columns = -(-len(sessions) // 3), min(len(sessions), 3)
@@ -46,7 +46,7 @@ def _panels(sessions: Sequence[str]) -> list[tuple[str, Any]]:
     return [(name, figure.add_subplot(rows, columns, place)) for place, name in enumerate(sessions, 1)]
 
 
-def _scale_bar(ax: Any, space: StateSpace) -> None:
+def _scale_bar(ax: Axes, space: StateSpace) -> None:
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
     west, east, south, north = space.extent()
@@ -59,7 +59,16 @@ def _scale_bar(ax: Any, space: StateSpace) -> None:
     ax.add_artist(bar)
 
 
-def _base_map(fitted: Fitted, index: int, ax: Any, title: str, caption: str) -> tuple[Any, Canvas]:
+def _mark(ax: Axes, landmarks: Landmarks) -> None:
+    label, xy = landmarks
+    if len(xy) > 2000:
+        ax.scatter(*xy.T, marker="s", fc="0.6", s=0.3, lw=0, alpha=0.25, label=f"{label}s (faint)", zorder=3)
+    else:
+        marker, size = ("^", float(np.clip(2500 / len(xy), 4, 18))) if label == "trap" else ("o", 6)
+        ax.scatter(*xy.T, marker=marker, fc="white", ec="black", s=size, lw=0.5, label=label, zorder=3)
+
+
+def _base_map(fitted: Fitted, index: int, ax: Axes | None, title: str, caption: str) -> tuple[Axes, Canvas]:
     """Axes with the habitat's outline, the traps and a scale."""
     description = fitted.description
     space = description.spaces[index]
@@ -75,24 +84,7 @@ def _base_map(fitted: Fitted, index: int, ax: Any, title: str, caption: str) -> 
         colors="0.3",
         linewidths=0.7,
     )
-    if hasattr(description.data, "layouts"):
-        xy = description.data.layouts[index].active_xy
-        many = len(xy) > 2000
-        style = (
-            {"s": 0.3, "lw": 0, "alpha": 0.25}
-            if many
-            else {"s": float(np.clip(2500 / len(xy), 4, 18)), "lw": 0.5, "ec": "black"}
-        )
-        ax.scatter(
-            *xy.T,
-            marker="s" if many else "^",
-            fc="0.6" if many else "white",
-            label="traps (faint)" if many else "trap",
-            zorder=3,
-            **style,
-        )
-    else:
-        ax.scatter(*description.data.xy.T, s=6, fc="white", ec="black", lw=0.4, label="point", zorder=3)
+    _mark(ax, fitted.support.landmarks(index))
     _scale_bar(ax, space)
     ax.set_title(title, pad=20)
     ax.annotate(
@@ -108,7 +100,7 @@ def _base_map(fitted: Fitted, index: int, ax: Any, title: str, caption: str) -> 
     return ax, canvas
 
 
-def _draw(ax: Any, space: StateSpace, image: np.ndarray, label: str, **style: Any) -> None:
+def _draw(ax: Axes, space: StateSpace, image: np.ndarray, label: str, **style: Any) -> None:
     limits = ax.get_xlim(), ax.get_ylim()
     colour_bar(ax, ax.imshow(image, extent=space.extent(), interpolation="nearest", **style), label)
     ax.set(xlim=limits[0], ylim=limits[1])
@@ -120,9 +112,9 @@ def plot_density(
     kind: str = "realised",
     *,
     statistic: str = "mean",
-    session: Any = None,
-    animal_class: Any = None,
-    ax: Any = None,
+    session: object = None,
+    animal_class: object = None,
+    ax: Axes | None = None,
     surface: xr.Dataset | None = None,
 ) -> Any:
     """Map density per km², with the traps, the habitat's outline and a scale; returns the axes.
@@ -142,10 +134,12 @@ def plot_density(
     """
     fitted = Fitted(idata)
     choose("statistic", statistic, STATISTICS)
-    names = fitted.description.sessions
+    names = fitted.support.sessions
     if session is None and ax is None and len(names) > 1:
-        options = {"statistic": statistic, "animal_class": animal_class, "surface": surface}
-        return np.array([plot_density(idata, kind, session=name, ax=own, **options) for name, own in _panels(names)])
+        options: dict[str, Any] = {"statistic": statistic, "animal_class": animal_class, "surface": surface}
+        return np.array(
+            [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in _panels(names)]
+        )
     index, words = _session(fitted, session)
     if surface is None:
         surface = density_surface(idata, kind, session=names[index], animal_class=animal_class)
@@ -170,7 +164,9 @@ def plot_density(
     return ax
 
 
-def plot_activity_centres(idata: xr.DataTree, *, individuals: Any = None, session: Any = None, ax: Any = None) -> Any:
+def plot_activity_centres(
+    idata: xr.DataTree, *, individuals: ArrayLike | None = None, session: object = None, ax: Axes | None = None
+) -> Any:
     """Map each detected animal's centre: a cloud of draws and their mean; returns the axes.
 
     Args:
@@ -185,37 +181,30 @@ def plot_activity_centres(idata: xr.DataTree, *, individuals: Any = None, sessio
     """
     fitted = Fitted(idata)
     description = fitted.description
-    if session is None and ax is None and individuals is None and len(description.sessions) > 1:
-        panels = _panels(description.sessions)
-        return np.array([plot_activity_centres(idata, session=name, ax=own) for name, own in panels])
+    if session is None and ax is None and individuals is None and len(fitted.support.sessions) > 1:
+        panels = _panels(fitted.support.sessions)
+        return np.array([plot_activity_centres(idata, session=name, ax=panel) for name, panel in panels])
     index, words = _session(fitted, session)
-    if description.model == "spatial_counts":
-        raise DataError("Unmarked animals have no centres of their own to show. Use plot_density.")
+    fitted.family.require("centres")
     animals = description.data.animals
-    places = {
-        name: place
-        for place, (own, name) in enumerate(animals.iloc[:, :2].to_numpy())
-        if own == description.sessions[index]
-    }
-    wanted = (
-        places
-        if individuals is None
-        else [choose("individual", as_label(name), places) for name in np.atleast_1d(individuals)]
-    )
+    here = np.flatnonzero(animals["session"] == fitted.support.sessions[index])
+    places = dict(zip(animals["individual"].iloc[here], here, strict=True))
+    wanted = list(places)
+    if individuals is not None:
+        wanted = [choose("individual", find_label(name, places), places) for name in np.atleast_1d(individuals)]
     draws = fitted.flat(activity_centres(idata))
     ax, _ = _base_map(
         fitted, index, ax, f"Activity centres of detected animals{words}", "Each cloud is one animal's posterior"
     )
     space, rng = description.spaces[index], np.random.default_rng(0)
     for number, name in enumerate(wanted):
-        own = draws[:, places[name]]
-        # Draws at cell centres would hide one another.
-        cloud = own[fitted.thinned(250)] + rng.uniform(-0.5, 0.5, (min(250, fitted.size), 2)) @ space.lattice.basis * (
-            description.model != "scr0"
-        )
+        centres = draws[:, places[name]]
+        cloud = centres[fitted.thinned(250)]
+        if not fitted.family.continuous:  # draws at cell centres would hide one another
+            cloud = cloud + rng.uniform(-0.5, 0.5, cloud.shape) @ space.lattice.basis
         ax.scatter(*cloud.T, s=3, lw=0, alpha=0.3, color=f"C{number % 10}", rasterized=True)
         ax.scatter(
-            *own.mean(axis=0),
+            *centres.mean(axis=0),
             s=22,
             fc=f"C{number % 10}",
             ec="black",
@@ -224,7 +213,9 @@ def plot_activity_centres(idata: xr.DataTree, *, individuals: Any = None, sessio
             label=None if number else "posterior mean",
         )
         if len(wanted) <= 30:
-            ax.annotate(plain(name), own.mean(axis=0), (4, 3), textcoords="offset points", fontsize="x-small", zorder=5)
+            ax.annotate(
+                plain(name), centres.mean(axis=0), (4, 3), textcoords="offset points", fontsize="x-small", zorder=5
+            )
     legend_below(ax)
     return ax
 
@@ -233,15 +224,14 @@ def _log_cost(fitted: Fitted, index: int) -> np.ndarray | None:
     description = fitted.description
     if "cost" not in description.predictors:
         return None
-    starts = np.cumsum([0, *map(len, description.spaces)])
-    return description.predictors["cost"].linked(fitted.typical(), np)[starts[index] : starts[index + 1]]
+    return description.predictors["cost"].linked(fitted.typical(), np)[fitted.support.habitat.cells_of(index)]
 
 
 def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
     return canvas.paint(np.bincount(canvas.place, values) / np.bincount(canvas.place))
 
 
-def plot_cost(idata: xr.DataTree, *, session: Any = None, ax: Any = None) -> Any:
+def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = None) -> Any:
     """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median; returns the axes.
 
     Examples:
@@ -268,7 +258,7 @@ def plot_cost(idata: xr.DataTree, *, session: Any = None, ax: Any = None) -> Any
     return ax
 
 
-def plot_home_range(idata: xr.DataTree, point: Any, *, session: Any = None, ax: Any = None) -> Any:
+def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None, ax: Axes | None = None) -> Any:
     """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it; returns the axes.
 
     Use falls off as detection does, along least-cost paths if the model has them.
@@ -292,7 +282,7 @@ def plot_home_range(idata: xr.DataTree, point: Any, *, session: Any = None, ax: 
     log_cost, distance = _log_cost(fitted, index), np.linalg.norm(space.xy - point, axis=1)
     if log_cost is not None:
         distance = shortest_paths(log_cost, np.zeros((len(space), 0)), *network(space, point))[0][:, 0]
-    use = description.rule.hazard(distance, np.median(description.theta(fitted.typical(), np), axis=1))
+    use = description.rule.hazard(distance, np.median(fitted.support.theta(fitted.typical()), axis=1))
     ax, canvas = _base_map(
         fitted, index, ax, f"Home range around a point{words}", "The line holds 95% of use, at the posterior median"
     )

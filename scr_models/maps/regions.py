@@ -1,20 +1,19 @@
 """Abundance within polygons."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
 from scr_models.errors import DataError, choose, listing, warn
-from scr_models.inference.fitted import in_threads
-from scr_models.inference.units import unit_of
 from scr_models.maps.abundance import CellCounts
+from scr_models.results.units import unit_of
+from scr_models.space.edges import past_drawn_edge
 from scr_models.space.polygons import read_polygons
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import as_label
 from scr_models.tables.roles import key
+from scr_models.threads import in_threads
 
 CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
@@ -51,15 +50,44 @@ def _names(attributes: pd.DataFrame, column: str | None) -> list[str]:
     return list(names)
 
 
+def _check_cover(
+    counts: CellCounts, names: list[str], areas: np.ndarray, whole: np.ndarray, shapes: np.ndarray
+) -> None:
+    """`areas` holds each session's habitat in each region, and `whole` the regions' own areas."""
+    import shapely
+
+    labels = np.array([repr(name) for name in names])
+    if (outside := areas.max(axis=0) <= 1e-9 * np.minimum(whole, counts.spaces[0].cell_area)).any():
+        raise DataError(
+            f"The region {listing(labels[outside])} lies outside the state-space. "
+            "Check its CRS, or fit a state-space that covers it."
+        )
+    rims, of_shape = shapely.get_coordinates(
+        shapely.segmentize(shapes, np.maximum(shapely.length(shapes), 1e-9) / 50), return_index=True
+    )
+    cut = []
+    for session, space, covered in zip(counts.sessions, counts.spaces, areas, strict=True):
+        past = past_drawn_edge(space, counts.support.landmarks(session).xy, rims)
+        by_buffer = (covered < 0.95 * whole) & (np.bincount(of_shape, past, len(shapes)) > 0)
+        if (short := by_buffer | (covered < 0.95 * areas.max(axis=0))).any():
+            where = f" in session {counts.support.sessions[session]}" if len(counts.support.sessions) > 1 else ""
+            cut.append(listing(labels[short]) + where)
+    if cut:
+        warn(
+            f"The region {'; '.join(cut[:6])} reaches past the state-space or its buffer, and only animals inside "
+            "are counted. See `area`."
+        )
+
+
 def region_abundance(
     idata: xr.DataTree,
-    regions: Any,
+    regions: object,
     kind: str = "realised",
     *,
     name: str | None = None,
-    session: Any = None,
-    animal_class: Any = None,
-    crs: Any = None,
+    session: object = None,
+    animal_class: object = None,
+    crs: object = None,
 ) -> xr.Dataset:
     """Draws of `N`, and of `D` per km² of habitat, along `region`. A cell cut by a boundary counts in part.
 
@@ -88,37 +116,18 @@ def region_abundance(
     plane, fitted, names = counts.spaces[0].plane, counts.fitted, _names(polygons.attributes, name)
     shapes = polygons.within(plane)
     shares = [cell_shares(space, shapes) for space in counts.spaces]
-    areas = np.array([own.sum(axis=1) * space.cell_area for own, space in zip(shares, counts.spaces, strict=True)])
-    whole = shapely.area(shapes) * (plane.metres / 1000) ** 2
-    if outside := [
-        repr(label)
-        for label, area, own in zip(names, areas.max(axis=0), whole, strict=True)
-        if area <= 1e-9 * min(own, counts.spaces[0].cell_area)
-    ]:
-        raise DataError(
-            f"The region {listing(outside)} lies outside the state-space. "
-            "Check its CRS, or fit a state-space that covers it."
-        )
-    buffered = any(space.buffer for space in counts.spaces)
-    if buffered and (
-        cut := [
-            repr(label) for label, area, own in zip(names, areas.max(axis=0), whole, strict=True) if area < 0.95 * own
-        ]
-    ):
-        warn(
-            f"The region {listing(cut)} reaches past the buffer, and only animals inside the state-space are counted. "
-            "See `area`."
-        )
+    areas = np.array([share.sum(axis=1) * space.cell_area for share, space in zip(shares, counts.spaces, strict=True)])
+    _check_cover(counts, names, areas, shapely.area(shapes) * (plane.metres / 1000) ** 2, shapes)
 
     def one(draw: int) -> list[np.ndarray]:
-        return [own @ numbers for own, numbers in zip(shares, counts.sampled(draw), strict=True)]
+        return [share @ numbers for share, numbers in zip(shares, counts.sampled(draw), strict=True)]
 
     N = np.array(list(in_threads(one, range(fitted.size), run=100)))
-    sessions = {"session": counts.description.sessions} if len(counts.sessions) > 1 else {}
+    sessions = {"session": counts.support.sessions} if len(counts.sessions) > 1 else {}
     which, variables = slice(None) if sessions else 0, {}
     for label, values in {"N": N, "D": N / np.where(areas > 0, areas, np.nan)}.items():
         labelled = fitted.labelled(values[:, which], *sessions, "region", region=names, **sessions)
-        variables[label] = labelled.assign_attrs(units=unit_of(label, counts.description))
+        variables[label] = labelled.assign_attrs(units=unit_of(label, counts.fitted.family))
     return xr.Dataset(
         variables, {"area": ((*sessions, "region"), areas[which], {"units": "km²"})}, {"kind": counts.kind}
     )

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from scr_models.errors import DataError, listing
-from scr_models.inference.fitted import in_threads
-from scr_models.inference.summary import interval
-from scr_models.inference.units import unit_of
 from scr_models.limits import within_limit
 from scr_models.maps.abundance import CellCounts
+from scr_models.results.summary import interval
+from scr_models.results.units import unit_of
 from scr_models.space.statespace import StateSpace
+from scr_models.threads import in_threads
 
 MOST_KEPT = 60_000_000  # single-precision values held for the intervals
 
@@ -31,7 +31,7 @@ class Canvas:
 
     def density(self, counts: list[np.ndarray]) -> np.ndarray:
         """Per km², as (session, pixel of habitat)."""
-        return np.array([np.bincount(self.place, own) for own in counts]) / self.space.cell_area
+        return np.array([np.bincount(self.place, by_cell) for by_cell in counts]) / self.space.cell_area
 
     def paint(self, values: np.ndarray) -> np.ndarray:
         image = np.full((*values.shape[:-1], len(self.y) * len(self.x)), np.nan, dtype=values.dtype)
@@ -54,16 +54,21 @@ class Canvas:
 
 
 def _prepare(
-    idata: Any, kind: str, session: Any, animal_class: Any
-) -> tuple[CellCounts, Canvas, dict[str, Any], dict[str, Any]]:
+    idata: xr.DataTree, kind: str, session: object, animal_class: object
+) -> tuple[CellCounts, Canvas, dict[str, Any], dict[str, object]]:
     counts = CellCounts(idata, kind, session, animal_class)
-    canvas, names = Canvas(counts.spaces, counts.description.sessions), counts.description.sessions
-    attrs = {"units": unit_of("D", counts.description), "kind": counts.kind, "cell_area_km2": canvas.space.cell_area}
+    canvas, names = Canvas(counts.spaces, counts.support.sessions), counts.support.sessions
+    attrs = {"units": unit_of("D", counts.fitted.family), "kind": counts.kind, "cell_area_km2": canvas.space.cell_area}
     return counts, canvas, {"session": names} if len(counts.sessions) > 1 else {}, attrs
 
 
 def density_surface(
-    idata: xr.DataTree, kind: str = "realised", *, session: Any = None, animal_class: Any = None, prob: float = 0.95
+    idata: xr.DataTree,
+    kind: str = "realised",
+    *,
+    session: object = None,
+    animal_class: object = None,
+    prob: float = 0.95,
 ) -> xr.Dataset:
     """A map of density per km²: `mean`, `sd`, `lower` and `upper` on `(y, x)`, with NaN outside the habitat.
 
@@ -107,7 +112,7 @@ def density_surface(
 
 
 def density_draws(
-    idata: xr.DataTree, kind: str = "realised", *, session: Any = None, animal_class: Any = None
+    idata: xr.DataTree, kind: str = "realised", *, session: object = None, animal_class: object = None
 ) -> xr.DataArray:
     """Density per km² in every draw, as `(chain, draw, y, x)`. The arguments are those of `density_surface`.
 
@@ -144,19 +149,19 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
     """
     counts = CellCounts(idata, "realised" if undetected else "expected")
     fitted, cells = counts.fitted, counts.cell
-    names = [] if counts.unmarked else list(idata["latent"]["individual"].to_numpy())
-    if undetected and not counts.unmarked:
+    names = [] if counts.all_drawn else list(idata["latent"]["individual"].to_numpy())
+    if undetected and not counts.all_drawn:
         most = counts.undetected.sum(axis=(1, 2)).max()
         within_limit("map values", 2.0 * fitted.size * most, "Thin the fit, or use density_surface.")
         cells = np.pad(cells, [(0, 0), (0, most)], constant_values=-1)
         for draw, strata in enumerate(in_threads(counts.undetected_cells, range(fitted.size))):
-            own = [np.repeat(np.arange(where.start, where.stop), numbers) for where, _, numbers in strata]
-            cells[draw, len(names) : len(names) + sum(map(len, own))] = np.concatenate([[], *own])
-    names += [f"{'unmarked' if counts.unmarked else 'undetected'} {k + 1}" for k in range(cells.shape[1] - len(names))]
+            unseen = [np.repeat(np.arange(where.start, where.stop), numbers) for where, _, numbers in strata]
+            cells[draw, len(names) : len(names) + sum(map(len, unseen))] = np.concatenate([[], *unseen])
+    names += [f"{'unmarked' if counts.all_drawn else 'undetected'} {k + 1}" for k in range(cells.shape[1] - len(names))]
     xy, rng = np.full((*cells.shape, 2), np.nan), fitted.rng(0)
-    for space, start in zip(counts.spaces, counts.starts, strict=False):
+    for space, start in zip(counts.spaces, counts.habitat.starts, strict=False):
         here = (cells >= start) & (cells < start + len(space))
-        continuous = counts.description.model in ("scr0", "spatial_counts")
+        continuous = fitted.family.continuous
         xy[here] = space.scatter(cells[here] - start, rng) if continuous else space.xy[cells[here] - start]
     centres = fitted.labelled(xy, "individual", "axis", individual=names, axis=["x", "y"])
     plane = counts.spaces[0].plane

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from scr_models.data.plane import Plane, strays, true_plane
-from scr_models.data.plotting import colour_bar, map_axes, plain
+from scr_models.data.plotting import Axes, colour_bar, map_axes, plain
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, expect, figure, listing, positive, warn
 from scr_models.limits import within_limit
@@ -85,7 +85,10 @@ class StateSpace:
         self.xy.setflags(write=False)
 
     @classmethod
-    def _of(cls, xy: np.ndarray, lattice: Lattice, plane: Plane, keep: Any = slice(None), **more: Any) -> "StateSpace":
+    def on_lattice(
+        cls, xy: np.ndarray, lattice: Lattice, plane: Plane, keep: Any = slice(None), **more: Any
+    ) -> "StateSpace":
+        """The cells to `keep`, with no covariates."""
         xy, lattice = xy[keep], replace(lattice, index=lattice.index[keep])
         return cls(xy, lattice, lattice.cell_area, plane, pd.DataFrame(index=range(len(xy))), **more)
 
@@ -131,13 +134,13 @@ class StateSpace:
             low, high, about if spacing is None else positive("spacing", spacing), cover=shape == "rounded"
         )
         keep = KDTree(traps).query(xy)[0] <= buffer if shape == "rounded" else slice(None)
-        return cls._of(xy, lattice, plane, keep, buffer=buffer)
+        return cls.on_lattice(xy, lattice, plane, keep, buffer=buffer)
 
     @classmethod
     def box(cls, xy: np.ndarray, buffer: float, spacing: float, plane: Plane) -> "StateSpace":
         """Cells at most `spacing` wide that tile the points' bounding box and its buffer exactly."""
         low, high = xy.min(axis=0) - buffer, xy.max(axis=0) + buffer
-        return cls._of(
+        return cls.on_lattice(
             *_grid(low, high, (high - low) / np.ceil((high - low) / spacing - 1e-9), cover=False), plane, buffer=buffer
         )
 
@@ -249,7 +252,7 @@ class StateSpace:
         if not named:
             _warn_of_zeros(first.name, values.to_numpy()[keep, 0])
         covariates = as_factor(values[keep].reset_index(drop=True), categorical)
-        return replace(cls._of(xy, lattice, plane, keep), covariates=covariates)
+        return replace(cls.on_lattice(xy, lattice, plane, keep), covariates=covariates)
 
     @classmethod
     def from_polygon(cls, shape: Any, *, spacing: float, crs: Any = None, units: str | None = None) -> "StateSpace":
@@ -270,7 +273,7 @@ class StateSpace:
         outline = shapely.union_all(polygons.shapes if plane == polygons.plane else polygons.within(plane))
         xy, lattice = _grid(np.array(outline.bounds[:2]), np.array(outline.bounds[2:]), spacing, cover=True)
         shapely.prepare(outline)
-        return cls._of(xy, lattice, plane, shapely.intersects_xy(outline, *xy.T), outline=outline.wkt)
+        return cls.on_lattice(xy, lattice, plane, shapely.intersects_xy(outline, *xy.T), outline=outline.wkt)
 
     def with_covariates(self, *, categorical: Sequence[str] = (), **sources: Any) -> "StateSpace":
         """A copy with more covariates, each taken at the cells' centres.
@@ -346,7 +349,7 @@ class StateSpace:
     def crs(self) -> str | None:
         return self.plane.crs
 
-    def plot(self, covariate: str | None = None, ax: Any = None) -> Any:
+    def plot(self, covariate: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the habitat, or one covariate over it; returns the axes."""
         values = (
             np.ones(len(self))

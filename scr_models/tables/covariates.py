@@ -13,7 +13,7 @@ from scr_models.tables.roles import key
 from scr_models.tables.table import FLAGS, UNNAMED, Table
 
 
-class Covariates(NamedTuple):
+class ColumnValues(NamedTuple):
     values: dict[str, np.ndarray]
     problems: dict[str, str]  # why each faulty column cannot be used, raised if a formula names it
 
@@ -57,9 +57,9 @@ def read_covariate(table: Table, column: str, *, may_be_unknown: bool = False) -
 
 def read_covariates(
     table: Table, *, reserved: Collection[str] = (), gaps: bool = False, may_be_unknown: bool = False
-) -> Covariates:
+) -> ColumnValues:
     """The spare columns. One whose name is `reserved` for a role gets the ending `_covariate`."""
-    covariates = Covariates({}, {})
+    covariates = ColumnValues({}, {})
     for column in dict.fromkeys([*table.taken("covariates"), *table.spare]):
         if column.startswith(UNNAMED) or table.holds_row_numbers(column):
             continue

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from scr_models.errors import choose
+
 MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "<na>", ".", "-", "--", "\\n"])
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u2060\u200e\u200f\u00ad"))
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
@@ -129,6 +131,11 @@ def find_label(label: object, known: Iterable[str]) -> str:
     known, text = list(known), as_label(label)
     (place,) = match(np.array([text], dtype=object), known).places
     return text if place < 0 else known[place]
+
+
+def place_of(what: str, label: object, known: list[str]) -> int:
+    """Where a label that a user typed stands among the known ones."""
+    return known.index(choose(what, find_label(label, known), known))
 
 
 def look_alike(label: str, known: Iterable[str]) -> str:

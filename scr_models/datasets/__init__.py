@@ -1,0 +1,64 @@
+"""An example survey that comes with the package, and public studies fetched from their sources."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from scr_models.datasets import layouts
+from scr_models.datasets.files import example_folder, fetch
+from scr_models.errors import choose
+from scr_models.space.statespace import StateSpace
+
+__all__ = ["Dataset", "example_folder", "load", "names"]
+
+EXAMPLE_CRS = "EPSG:32633"
+_CATALOGUE = tomllib.loads(Path(__file__).with_name("studies.toml").read_text(encoding="utf-8"))
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A study, ready for a factory. Lengths are in metres, except for `clusterexercise`, which is in km.
+
+    Attributes:
+        data: The survey.
+        space: Its habitat, where the source gives one.
+        credit: Who collected it; cite them if you use it.
+        extras: Other habitats or tables that come with it.
+
+    Examples:
+        >>> scr.datasets.load("example").credit
+        'Simulated with scr_models.'
+    """
+
+    data: Any
+    space: StateSpace | None
+    credit: str
+    extras: dict[str, Any] = field(default_factory=dict)
+
+
+def names() -> list[str]:
+    """The names that `load` takes.
+
+    Examples:
+        >>> "wolverine" in scr.datasets.names()
+        True
+    """
+    return list(_CATALOGUE["studies"])
+
+
+def load(name: str) -> Dataset:
+    """A study by name, with lengths as `Dataset` states. `"example"` needs no network.
+
+    The others are downloaded once from pinned commits and checked by hash. If `SCR_MODELS_DATA` names a
+    folder, they are read from `OWNER/REPOSITORY/PATH` under it instead.
+
+    Examples:
+        >>> scr.datasets.load("example").space.crs
+        'EPSG:32633'
+    """
+    study = _CATALOGUE["studies"][choose("data set", name, names())]
+    repository, digests = study.get("repository"), study.get("files", {})
+    files = [fetch(repository, _CATALOGUE["commits"][repository], path, digest) for path, digest in digests.items()]
+    data, space, extras = getattr(layouts, study["layout"])(*files, **study.get("options", {}))
+    return Dataset(data, space, study["credit"], dict(extras))

@@ -1,0 +1,163 @@
+"""From the layouts that the public studies were published in to our containers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scr_models.data.captures import Captures
+from scr_models.datasets.files import example_folder
+from scr_models.formats.mark import read_mark
+from scr_models.formats.secr import read_secr
+from scr_models.formats.spacecap import read_spacecap
+from scr_models.readers.captures import read_captures
+from scr_models.readers.counts import read_counts
+from scr_models.readers.distances import read_distances
+from scr_models.space.statespace import StateSpace
+from scr_models.tables.rfiles import RValue, read_r
+
+
+class Contents(NamedTuple):
+    data: object
+    space: StateSpace | None = None
+    extras: Mapping[str, object] = {}
+
+
+def _r(file: Path, variable: str | None = None) -> RValue:
+    return read_r(file)[variable or file.stem]
+
+
+def _traps(xy: np.ndarray, **columns: object) -> pd.DataFrame:
+    return pd.DataFrame({"trap": np.arange(1, len(xy) + 1), "x": xy[:, 0], "y": xy[:, 1], **columns})
+
+
+def _rows(counts: np.ndarray, *axes: str) -> pd.DataFrame:
+    return pd.DataFrame(np.argwhere(counts) + 1, columns=axes).assign(count=counts[counts != 0])
+
+
+def _totals(counts: np.ndarray, xy: np.ndarray, effort: float, detector: str = "proximity") -> Captures:
+    return read_captures(_rows(counts, "individual", "trap"), _traps(xy, effort=effort), detector=detector, units="m")
+
+
+def _grid(xy: np.ndarray, **covariates: np.ndarray) -> StateSpace:
+    return StateSpace.from_points({"x": xy[:, 0], "y": xy[:, 1], **covariates}, units="m")
+
+
+def _mask(habitat: np.ndarray, west: float, north: float, width: float) -> StateSpace:
+    coords = {
+        "y": north - width * (np.arange(habitat.shape[0]) + 0.5),
+        "x": west + width * (np.arange(habitat.shape[1]) + 0.5),
+    }
+    return StateSpace.from_raster(xr.DataArray(np.where(habitat, 1.0, np.nan), coords, name="habitat"), units="m")
+
+
+def example(*, crs: str) -> Contents:
+    folder = example_folder()
+    data = read_captures(folder / "captures.csv", folder / "traps.csv", effort=folder / "effort.csv", crs=crs)
+    return Contents(data, StateSpace.from_raster({"forest": folder / "forest.tif"}))
+
+
+def flat_file(file: Path, **options: Any) -> Contents:
+    return Contents(read_distances(file, **options))
+
+
+def mark(file: Path) -> Contents:
+    return Contents(read_mark(file))
+
+
+def secr(captures: Path, traps: Path, *, detector: str) -> Contents:
+    return Contents(read_secr(captures, traps, detector=detector))
+
+
+def spacecap(captures: Path, traps: Path, habitat: Path) -> Contents:
+    return Contents(*read_spacecap(captures, traps, habitat))  # type: ignore[misc]
+
+
+def totals(
+    file: Path,
+    *,
+    counts: str,
+    traps: str,
+    cells: str,
+    covariate: str,
+    trials: str | None = None,
+    detector: str = "proximity",
+) -> Contents:
+    """An R list, whose parts these name. The covariate is a part too, or else the cells' third column."""
+    source = _r(file)
+    data = _totals(
+        source.part(counts).array(), source.part(traps).array(), source.part(trials).value[0] if trials else 1, detector
+    )
+    grid = source.part(cells).array()
+    return Contents(
+        data, _grid(grid, **{covariate: grid[:, 2] if grid.shape[1] > 2 else source.part(covariate).array()})
+    )
+
+
+def capthist(file: Path, *, variable: str, session: str | None = None) -> Contents:
+    """secr's own object at multi-catch traps: of the one `session`, or a list of several."""
+    source, captures, traps, occasions = _r(file, variable), [], [], {}
+    histories = {session: source} if session else dict(zip(source.attributes["names"].value, source.value, strict=True))
+    for name, history in histories.items():
+        counts, places = history.array(), history.attributes["traps"]
+        animals, labels = history.attributes["dimnames"].value[0].value, places.attributes["row.names"].value
+        labels = labels if len(labels) == counts.shape[2] else np.arange(1, counts.shape[2] + 1)
+        rows = _rows(counts, "individual", "occasion", "trap")
+        rows = rows.assign(individual=animals[rows["individual"] - 1], trap=labels[rows["trap"] - 1])
+        captures.append(rows.assign(session=name, removed=rows["count"] < 0, count=1))
+        traps.append(_traps(places.array(), session=name).assign(trap=labels))
+        occasions[name] = counts.shape[1]
+    return Contents(read_captures(pd.concat(captures), pd.concat(traps), occasions=occasions, detector="multi"))
+
+
+def wolverine(file: Path) -> Contents:
+    source = _r(file)
+    captures = pd.DataFrame(source.part("wcaps").array()[:, 1:], columns=["individual", "occasion", "trap"])
+    traps = source.part("wtraps").array()
+    data = read_captures(captures, _traps(traps[:, 1:3], **{str(k + 1): day for k, day in enumerate(traps[:, 3:].T)}))
+    grids = {f"habitat_{size}km": _grid(source.part(f"grid{size}").array()) for size in (2, 4, 8)}
+    return Contents(data, grids["habitat_2km"], grids)
+
+
+def bears(file: Path) -> Contents:
+    source = _r(file)
+    counts, xy = source.part("bearArray").array(), 1000 * source.part("trapmat").array()
+    visits, rows = counts.sum(axis=2), _rows(counts, "individual", "trap", "occasion")
+    away = np.linalg.norm(visits @ xy / visits.sum(axis=1, keepdims=True) - xy.mean(axis=0), axis=1) / 1000
+    sex, animal = np.where(source.part("sex").array() == 1, "female", "male"), rows["individual"] - 1
+    return Contents(read_captures(rows.assign(sex=sex[animal], distance_km=away[animal]), _traps(xy)))
+
+
+def muntjac(file: Path, *, width: float, effort: float) -> Contents:
+    table = _r(file, "data").array()
+    return Contents(read_distances({"distance": table[:, 2], "size": table[:, 1]}, width=width, effort=effort))
+
+
+def parula(file: Path, *, buffer: float) -> Contents:
+    source = _r(file)
+    counts = source.part("n").array()
+    trap, occasion = np.indices(counts.shape).reshape(2, -1) + 1
+    data = read_counts({"trap": trap, "occasion": occasion, "count": counts.ravel()}, _traps(source.part("X").array()))
+    return Contents(data, StateSpace.from_buffer(data, buffer))
+
+
+def tigs(file: Path, *, trials: int) -> Contents:
+    source = _r(file)
+    raster = source.part("patchR").attributes
+    west, east, north = (raster["extent"].attributes[edge].value[0] for edge in ("xmin", "xmax", "ymax"))
+    habitat = np.isfinite(raster["data"].attributes["values"].value).reshape(-1, int(raster["ncols"].value[0]))
+    data = _totals(source.part("Y").array(), source.part("traps").array(), trials)
+    space = _mask(habitat, west, north, (east - west) / habitat.shape[1])
+    return Contents(data, space, {"outline": source.part("patchDF").frame()})
+
+
+def norway(file: Path) -> Contents:
+    source = _r(file, "my.jags.input")
+    habitat = source.part("habitat.mx").array() > 0
+    # The source counts y southward, in rows of its habitat matrix.
+    x, y = source.part("detector.xy").array().T
+    data = _totals(source.part("y").array(), 1000 * np.column_stack([x, len(habitat) - y]), 1)
+    return Contents(data, _mask(habitat, 0, 1000 * len(habitat), 1000))

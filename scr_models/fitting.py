@@ -1,0 +1,139 @@
+"""Sample a model and complete the result."""
+
+import json
+import time
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from scr_models.errors import DataError, FitWarning, positive, warn, whole
+from scr_models.limits import within_limit
+from scr_models.modelling.changes import family_of
+from scr_models.modelling.family import Family, Run
+from scr_models.results.checks import check, prior_spreads
+from scr_models.results.fitted import Fitted
+from scr_models.results.units import unit_of
+from scr_models.sampling.exact import complete_marked
+from scr_models.sampling.nuts import sample_nuts
+from scr_models.seeds import Seed, as_generator
+from scr_models.storage.archive import GROUP, remember, to_group
+from scr_models.threads import available_cores
+
+
+def _completed(
+    idata: xr.DataTree, model: pm.Model, family: Family, rng: np.random.Generator, cores: int | None
+) -> xr.DataTree:
+    began, fitted = time.perf_counter(), Fitted(idata, family)
+    parts = family.sampler.complete(fitted) if family.sampler else complete_marked(family, fitted, rng, cores)
+    used = {dim for variable in parts.posterior.values() for dim in variable.dims}
+    posterior = parts.posterior.drop_vars([dim for dim in parts.posterior.coords if dim not in used]).copy()
+    for name, variable in posterior.items():
+        variable.attrs.update({"units": unit} if (unit := unit_of(str(name), family)) else {})
+    posterior.attrs["prior_spreads"] = json.dumps(prior_spreads(model, family))
+    groups = {name: node.to_dataset() for name, node in idata.children.items() if name != "log_likelihood"}
+    groups |= {"posterior": posterior, "latent": parts.latent.assign_attrs(seed=int(rng.integers(2**62)))}
+    groups |= {GROUP: to_group(family.description), "observed_data": parts.observed}
+    if parts.log_likelihood is not None:
+        groups["log_likelihood"] = parts.log_likelihood
+    remember(groups[GROUP], family)
+    result = xr.DataTree.from_dict(groups)
+    result["posterior"].attrs["completion_time"] = time.perf_counter() - began
+    check(result).warn()
+    return result
+
+
+def complete(idata: xr.DataTree, model: pm.Model, *, random_seed: Seed = None, cores: int | None = None) -> xr.DataTree:
+    """Make the result of your own `pm.sample` into what `fit` returns, and `check` it.
+
+    It adds exact draws of `N`, `D` (per km²) and the activity centres, each animal's log-likelihood, and
+    the survey and model that the other calls need. `idata` itself is left as it is.
+
+    Examples:
+        >>> "N" in scr.complete(idata, model, random_seed=1).posterior
+        True
+    """
+    return _completed(idata, model, family_of(model), as_generator(random_seed), cores)
+
+
+def _with_pymc(
+    model: pm.Model,
+    family: Family,
+    rng: np.random.Generator,
+    run: Run,
+    target_accept: float | None,
+    options: dict[str, Any],
+) -> xr.DataTree:
+    method = {"step": family.sampler.step(model)} if family.sampler else {"target_accept": target_accept}
+    if options.get("var_names") is not None:
+        # N and the maps are drawn from the parameters, so those are always kept.
+        needed = {parameter.name for parameter in family.all_parameters} | {"E_N", "E_D"}
+        kept = [
+            variable.name for variable in model.unobserved_RVs if variable.name in needed or variable in model.free_RVs
+        ]
+        options["var_names"] = list(dict.fromkeys([*options["var_names"], *kept]))
+    if options.get("return_inferencedata") is False:
+        raise DataError("fit returns a DataTree, so return_inferencedata=False cannot apply. Leave it out.")
+    options = run._asdict() | {"random_seed": rng} | method | options
+    idata = pm.sample(model=model, **{name: value for name, value in options.items() if value is not None})
+    if idata["posterior"].sizes["draw"] < run.draws or idata["posterior"].sizes["chain"] < run.chains:
+        warn("Sampling was interrupted, so this fit has fewer draws than were asked for.", FitWarning)
+    return idata
+
+
+def fit(
+    model: pm.Model,
+    draws: int = 1000,
+    *,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Seed = None,
+    target_accept: float | None = None,
+    progressbar: bool = True,
+    **sample_kwargs: Any,
+) -> xr.DataTree:
+    """Sample the posterior, draw `N`, `D` (per km²) and the activity centres, and warn of what `check` finds.
+
+    Args:
+        model: From a factory, or your own with `observe_captures`.
+        draws: For each chain.
+        tune: Warm-up draws for each chain; by default 200 from the posterior's mode, and otherwise 1,000.
+        chains: Their number.
+        cores: By default all.
+        random_seed: The same seed gives the same result, with any number of cores.
+        target_accept: By default 0.8, or 0.9 for a harder posterior. A run that diverges is made again with more.
+        progressbar: Whether to show one.
+        **sample_kwargs: Any other argument of `pm.sample`, which then does the sampling.
+
+    Returns:
+        An ArviZ `DataTree` that also carries the survey and the model's description.
+
+    Examples:
+        >>> result = scr.fit(model, random_seed=1, progressbar=False)
+        >>> result.posterior["D"].attrs["units"]
+        'animals per km²'
+    """
+    family, rng = family_of(model), as_generator(sample_kwargs.pop("seed", random_seed))
+    quiet = sample_kwargs.pop("quiet", False)
+    run = Run(
+        draws=whole("draws", draws),
+        tune=None if tune is None else whole("tune", tune),
+        chains=whole("chains", chains),
+        cores=whole("cores", available_cores() if cores is None else cores),
+        progressbar=bool(progressbar) and not quiet,
+    )
+    if target_accept is not None and not positive("target_accept", target_accept) < 1:
+        raise DataError(f"target_accept must be between 0 and 1, not {target_accept}.")
+    if not model.free_RVs:
+        raise DataError("Every parameter is fixed, so there is nothing to sample. Leave at least one free.")
+    within_limit("animal-draws", family.description.n * run.draws * run.chains, "Ask for fewer draws.")
+
+    if sample_kwargs or (model.discrete_value_vars and not family.sampler):
+        idata = _with_pymc(model, family, rng, run, target_accept, sample_kwargs)
+    elif family.sampler:
+        idata = family.sampler.sample(model, rng, run)
+    else:
+        idata = sample_nuts(model, family, rng, run, target_accept)
+    return _completed(idata, model, family, rng, run.cores)

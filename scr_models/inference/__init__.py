@@ -1,1 +1,0 @@
-"""Fitting, comparing, checking and storing."""

@@ -1,0 +1,49 @@
+"""Arithmetic written once for `xp`, which is `pytensor.tensor` in a model and `numpy` on its draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import scipy.special
+from pytensor.gradient import disconnected_grad
+
+from scr_models.errors import DataError
+from scr_models.likelihood.arrays import Array
+
+type Values = Mapping[str, Array]
+
+# For graphs that run a few times only, where compiling would take longer than running.
+UNCOMPILED = "FAST_COMPILE"
+
+
+def require_double_precision() -> None:
+    if pytensor.config.floatX != "float64":
+        raise DataError(
+            f"PyTensor's floatX is {pytensor.config.floatX}, which is too coarse for these likelihoods. Set "
+            "pytensor.config.floatX = 'float64', or take floatX out of your .pytensorrc, and build the model again."
+        )
+
+
+def held(array: Any, xp: Any) -> Any:
+    """Data for a graph, kept out of its compiled code so that another survey can reuse that."""
+    return array if xp is np else pytensor.shared(np.array(array, order="C"), borrow=True)
+
+
+def logsumexp(x: Any, xp: Any) -> Any:
+    # PyTensor's own would be compiled even in a graph that is not.
+    top = disconnected_grad(x.max()) if xp is pt else x.max()
+    return xp.log(xp.exp(x - top).sum()) + top
+
+
+def to_link(link: str, value: Any, xp: Any = np) -> Any:
+    if link == "logit":
+        return xp.log(value) - xp.log1p(-value)
+    return xp.log(value) if link == "log" else value
+
+
+def from_link(link: str, value: Any, xp: Any = np) -> Any:
+    if link == "logit":
+        return pt.sigmoid(value) if xp is pt else scipy.special.expit(value)
+    return xp.exp(value) if link == "log" else value

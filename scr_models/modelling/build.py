@@ -1,0 +1,142 @@
+"""From a family to a `pm.Model`: the steps that every factory shares."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from scr_models.errors import DataError, whole
+from scr_models.likelihood.arrays import Tensor
+from scr_models.likelihood.encounters import Inputs
+from scr_models.likelihood.op import kernel_likelihood
+from scr_models.likelihood.reference import reference_likelihood
+from scr_models.modelling.algebra import Values, require_double_precision
+from scr_models.modelling.changes import family_of
+from scr_models.modelling.family import Family
+from scr_models.modelling.observed import add_observed
+from scr_models.modelling.pilot import piloted
+from scr_models.modelling.priors import Parameter, Priors, add_parameter, check_names, fixed_value, is_fixed
+from scr_models.modelling.quantities import quantity_coords
+
+LARGEST_M = 1e12
+
+
+class LikelihoodTerms(NamedTuple):
+    inputs: Inputs
+    log_p: dict[str, Tensor]  # of `y`, and of `covariates`, for each animal
+    detected: Tensor  # the distribution of `n`
+
+
+def checked_M(M: float, n: int) -> float:
+    if isinstance(M, float) and math.inf == M:
+        return M
+    M = whole("M", M)
+    if n > M:
+        raise DataError(f"M is {M}, below the {n} animals seen. M is an upper bound on N: raise it, or leave it out.")
+    if M > LARGEST_M:
+        raise DataError(f"M is {M}, more than any population. For no bound at all, use M=math.inf.")
+    return M
+
+
+def with_priors[F: Family](family: F, M: float | None, priors: Priors) -> tuple[F, dict[str, Tensor]]:
+    """The family with its M and fixed values, and the user's priors on its free parameters."""
+    require_double_precision()
+    if not family.description.n and not family.sampler:
+        raise DataError("The survey has no captures. An estimate needs at least one animal.")
+    given = dict(priors) if isinstance(priors, Mapping) else {}
+    predictors = family.anchored(given)
+    # Until the pilot fit settles an automatic M, any finite one stands in.
+    bound = LARGEST_M if M is None else checked_M(M, family.description.n)
+    family = family.but(predictors=predictors, M=bound, automatic_M=M is None)
+    if family.description.size_name == "E_N_total" and "E_N" in given:
+        priors = {"E_N_total" if name == "E_N" else name: prior for name, prior in given.items()}
+    parameters = {parameter.name: parameter for parameter in family.all_parameters}
+    centred = [name for name, predictor in predictors.items() if predictor.anchor and name not in parameters]
+    priors = check_names(priors, [*centred, *parameters])
+    if M is None and "psi" in priors:
+        raise DataError("A prior on psi has meaning only for a stated M, since N is about M x psi. Pass M= too.")
+    fixed = {name: fixed_value(parameters[name], prior) for name, prior in priors.items() if is_fixed(prior)}
+    return family.but(fixed=fixed), {name: prior for name, prior in priors.items() if name not in fixed}
+
+
+def with_automatic_M[F: Family](family: F) -> F:
+    """About 100 times the plausible N, to one significant figure."""
+    description = family.description
+    if not description.automatic_M:
+        return family
+    wanted = min(100 * description.n / float(description.start["p_star"]), LARGEST_M)
+    return family.but(M=int(float(f"{wanted:.0e}")))
+
+
+def fixed_tensors(family: Family) -> dict[str, Tensor]:
+    fixed = family.description.fixed
+    return {
+        parameter.name: pt.constant(parameter.inside(fixed[parameter.name]))
+        for parameter in family.all_parameters
+        if parameter.name in fixed
+    }
+
+
+def likelihood(family: Family, values: Values, *, reference: bool = False) -> LikelihoodTerms:
+    description, support = family.description, family.support
+    inputs = support.inputs(values, pt)
+    if reference:
+        histories, covariates, log_p_star = reference_likelihood(support.survey, inputs)
+    else:
+        histories, covariates, log_p_star = kernel_likelihood(support.engine.plan, inputs)
+    log_p = {"y": histories} | ({"covariates": covariates} if description.recorded_traits else {})
+    if math.isfinite(description.M):
+        return LikelihoodTerms(
+            inputs, log_p, pm.Binomial.dist(np.int64(description.M), values["psi"] * pt.exp(log_p_star))
+        )
+    return LikelihoodTerms(inputs, log_p, pm.Poisson.dist(description.expected_total(values, pt) * pt.exp(log_p_star)))
+
+
+def add_parameters(family: Family, parameters: list[Parameter], priors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Add those of these that are free to the current model. Returns them with all the fixed values."""
+    free = [parameter for parameter in parameters if parameter.name not in family.description.fixed]
+    added = {parameter.name: add_parameter(parameter, priors.get(parameter.name)) for parameter in free}
+    return fixed_tensors(family) | added
+
+
+def add_derived(family: Family, values: Values) -> None:
+    pm.modelcontext(None).add_coords(quantity_coords(family.support))
+    for name, quantity in family.derived(values, pt).items():
+        pm.Deterministic(name, quantity.value, dims=quantity.dims or None)
+
+
+def add_survey(family: Family, values: Values, *, reference: bool = False) -> None:
+    """Add the derived quantities and the observed variables to the current model."""
+    add_derived(family, values)
+    inputs, log_p, detected = likelihood(family, values, reference=reference)
+    pm.modelcontext(None).register_rv(detected, "n", observed=np.int64(family.description.n))
+    add_observed(family, inputs, log_p)
+
+
+def to_model(family: Family, priors: Mapping[str, Tensor], *, reference: bool = False) -> pm.Model:
+    with pm.Model(model=None) as model:
+        add_survey(family, add_parameters(family, family.all_parameters, priors), reference=reference)
+    return model
+
+
+def build(family: Family, M: float | None, priors: Priors) -> pm.Model:
+    family, free = with_priors(family, M, priors)
+    return to_model(with_automatic_M(piloted(family)), free)
+
+
+def reference_model(model: pm.Model) -> pm.Model:
+    """The same model on the dense, readable PyTensor likelihood in place of the kernel. It is slow.
+
+    Examples:
+        >>> list(scr.reference_model(model).named_vars) == list(model.named_vars)
+        True
+    """
+    family = family_of(model)
+    family.require("reference_model")
+    priors = {variable.name: variable.owner.clone().default_output() for variable in model.free_RVs}
+    for prior in priors.values():
+        prior.name = None
+    return to_model(family, priors, reference=True)

@@ -1,0 +1,69 @@
+"""From a `pm.Model` back to its family, with what the user has changed since the factory built it."""
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+
+from scr_models.errors import DataError, listing
+from scr_models.modelling.algebra import UNCOMPILED, require_double_precision
+from scr_models.modelling.family import Family
+from scr_models.modelling.observed import OTHER_SURVEY, observed_values
+from scr_models.modelling.priors import fixed_value
+
+
+def built_by(model: pm.Model) -> Family:
+    """The family as the factory left it."""
+    if not isinstance(model, pm.Model):
+        raise DataError(f"Expected a model from a factory, such as scr.scr0(data), but got a {type(model).__name__}.")
+    y = model.named_vars.get("y")
+    if y is not None and y.owner is not None:
+        for carrier in (y.owner.op, y.tag):
+            if family := getattr(carrier, "family", None):
+                return family
+    raise DataError("This model has no survey. Build it with a factory such as scr.scr0, or with scr.observe_captures.")
+
+
+def _value_of(model: pm.Model, name: str) -> np.ndarray | None:
+    """What `pm.do` or `pm.observe` set a variable to; None if it is still random."""
+    variable = model[name]
+    if variable in model.observed_RVs:
+        variable = model.rvs_to_values[variable]
+    elif not set(ancestors([variable])).isdisjoint(model.basic_RVs):
+        return None
+    return np.asarray(variable.eval(mode=UNCOMPILED))
+
+
+def _check_survey(model: pm.Model, family: Family) -> None:
+    survey = {name: observed.value for name, observed in observed_values(family.support).items()}
+    survey |= {} if family.sampler else {"n": np.asarray(family.description.n)}
+    for name, value in survey.items():
+        still_observed = model.named_vars.get(name) in model.observed_RVs
+        if not (still_observed and np.array_equal(np.asarray(_value_of(model, name)), value, equal_nan=True)):
+            raise DataError(f"{name} has been changed. {OTHER_SURVEY}")
+
+
+def family_of(model: pm.Model) -> Family:
+    """The model's family, in which a parameter that was set with `pm.do` or `pm.observe` is fixed."""
+    family = built_by(model)
+    require_double_precision()
+    _check_survey(model, family)
+    parameters = {parameter.name: parameter for parameter in family.all_parameters}
+    with np.errstate(all="ignore"):
+        derived = [] if family.users_variables else family.derived(family.guess(), np)
+    for name in {*derived, *({"E_N", "E_D"} - set(parameters))} & set(model.named_vars):
+        if model[name] not in model.deterministics:
+            raise DataError(
+                f"{name} follows from the parameters, so pm.do and pm.observe cannot set it. Fix one of "
+                f"{listing(parameters)} with priors=; for a known N, pass it as M with priors={{'psi': 1}}."
+            )
+    fixed = {}
+    for name in parameters.keys() & model.named_vars.keys():
+        if model[name] not in model.free_RVs and (value := _value_of(model, name)) is not None:
+            if not family.users_variables or name == family.size.name:
+                fixed[name] = fixed_value(parameters[name], value)
+            elif model[name] not in model.deterministics:
+                fixed[name] = value
+    if not fixed:
+        return family
+    automatic_M = family.description.automatic_M and "psi" not in fixed
+    return family.but(fixed=family.description.fixed | fixed, automatic_M=automatic_M)

@@ -1,0 +1,99 @@
+"""A model as plain data: all that is needed to evaluate it, with no graph and no formula to run."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.detection import DETECTIONS, Detection
+from scr_models.modelling.algebra import Values, held
+from scr_models.modelling.predictors import Predictor
+from scr_models.modelling.traits import Kinds, Trait, kinds_of
+from scr_models.space.statespace import StateSpace
+
+
+class Classes(NamedTuple):
+    """The combinations of the categorical traits' levels."""
+
+    labels: list[str]
+    members: np.ndarray  # (kind, class): 1 where a kind is of a class
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    model: str  # the factory's name
+    data: Any  # its family's container
+    detection: str
+    predictors: dict[str, Predictor]
+    settings: tuple[np.ndarray, ...]  # for each session, (trap, occasion)
+    typical_sigma: float = 1.0
+    spaces: tuple[StateSpace, ...] = ()
+    traits: tuple[Trait, ...] = ()
+    behaviours: tuple[str, ...] = ()
+    mixture: str | None = None
+    distances: np.ndarray | None = None  # (trap of its session, cell), where they are given
+    M: float = math.inf
+    automatic_M: bool = False
+    fixed: dict[str, np.ndarray] = field(default_factory=dict)
+    start: dict[str, np.ndarray] = field(default_factory=dict)  # from the pilot fit, with its `p_star`
+    notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
+
+    @property
+    def rule(self) -> Detection:
+        return DETECTIONS[self.detection]
+
+    @property
+    def baseline(self) -> Predictor | None:
+        return next((self.predictors[name] for name in ("p", "p0", "lam0") if name in self.predictors), None)
+
+    @property
+    def n(self) -> int:
+        """The number of animals detected; 0 where they cannot be told apart."""
+        return getattr(self.data, "n", 0)
+
+    @property
+    def straight(self) -> bool:
+        """Whether animals are as far from traps as the crow flies."""
+        return self.distances is None and "cost" not in self.predictors
+
+    @property
+    def size_name(self) -> str:
+        """The parameter that sets the population's size."""
+        if math.isfinite(self.M):
+            return "psi"
+        return "E_N" if len(self.settings) == 1 else "E_N_total"
+
+    @property
+    def recorded_traits(self) -> list[Trait]:
+        return [trait for trait in self.traits if (trait.code >= 0).any()]
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        return kinds_of(self.traits, self.n)
+
+    @cached_property
+    def classes(self) -> Classes:
+        places = [index for index, trait in enumerate(self.traits) if trait.distribution == "categorical"]
+        if not places:
+            return Classes([], np.zeros((len(self.kinds.table), 0)))
+        combinations, of_kind = np.unique(self.kinds.table[:, places], axis=0, return_inverse=True)
+        levels = [self.traits[place].levels for place in places]
+        labels = [", ".join(names[code] for names, code in zip(levels, row, strict=True)) for row in combinations]
+        return Classes(labels, np.eye(len(labels))[of_kind.ravel()])
+
+    def kind_weights(self, values: Values, xp: Backend) -> Array:
+        weights = held(np.zeros(len(self.kinds.table)), xp)
+        for index, trait in enumerate(self.traits):
+            weights = weights + trait.log_weights(values, xp)[held(self.kinds.table[:, index], xp)]
+        return weights
+
+    def kind_shares(self, values: Values) -> np.ndarray:
+        """Each kind's share of the population."""
+        return np.exp(self.kind_weights(values, np)) * self.kinds.in_population
+
+    def expected_total(self, values: Values, xp: Backend = np) -> Array:
+        size = values[self.size_name]
+        return size * held(float(self.M), xp) if math.isfinite(self.M) else size

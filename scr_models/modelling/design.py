@@ -1,0 +1,170 @@
+"""Which rows the detection formulas are evaluated on: a profile for each kind, behavioural state and setting."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.layout import Layout
+from scr_models.errors import DataError
+from scr_models.likelihood.arrays import Tensor
+from scr_models.likelihood.encounters import BEHAVIOURS, behaviour_states
+from scr_models.limits import within_limit
+from scr_models.modelling.formulas import Column, Formula, as_column, resolve, tell_doubts
+from scr_models.modelling.matrices import Rows, predictor
+from scr_models.modelling.predictors import Predictor, constant
+from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates, Kinds, Trait, categorical, kinds_of, make_trait
+
+ANIMALS, TRAPS, EFFORT, BUILT_IN = "the animals", "the traps", "the effort", "the built-in terms"
+BY_OCCASION = ("t", "T", *BEHAVIOURS)
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What a family of models lets its detection formulas name."""
+
+    built_in: tuple[str, ...]
+    trap_columns: bool = False
+    n_nodes: int = 129  # for each continuous covariate of the animal
+    most_levels: int = 2  # up to this many distinct numbers are classes, not a measurement
+
+
+class DetectionDesign(NamedTuple):
+    """Those fields of a description."""
+
+    traits: tuple[Trait, ...]
+    behaviours: tuple[str, ...]
+    settings: tuple[np.ndarray, ...]
+    predictors: dict[str, Predictor]
+
+
+class _Settings(NamedTuple):
+    of_session: list[np.ndarray]  # each (trap, occasion)'s
+    distinct: pd.DataFrame
+    later: np.ndarray  # whether each occurs after a first occasion
+
+
+def _traits(
+    animals: pd.DataFrame, distributions: Mapping[str, str | Tensor], hidden: bool, factors: set[str], words: Vocabulary
+) -> tuple[Trait, ...]:
+    traits, n_nodes = [], words.n_nodes if len(distributions) < 2 else 33
+    for name in sorted(distributions):
+        observed, distribution = animals[name].set_axis(animals["individual"]), distributions[name]
+        if distribution is None:
+            measured = pd.api.types.is_numeric_dtype(observed) and observed.nunique() > words.most_levels
+            distribution = "normal" if measured and name not in factors else "categorical"
+        traits.append(make_trait(name, observed, distribution, n_nodes))
+    if hidden:
+        traits.append(categorical(HIDDEN_CLASSES, pd.Series([None] * len(animals), dtype=object), ["1", "2"]))
+    return tuple(traits)
+
+
+def _while_running(layout: Layout, column: Column) -> np.ndarray:
+    """A column's value at each trap and occasion with effort."""
+    trap, occasion = np.nonzero(layout.effort)
+    if column.source == TRAPS:
+        return layout.traps[column.name].to_numpy()[trap]
+    if column.source == EFFORT:
+        return layout.covariates[column.name][trap, occasion]
+    return {"t": occasion + 1, "T": occasion, "session": np.full(len(trap), layout.session, dtype=object)}[column.name]
+
+
+def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> _Settings:
+    settings = [np.zeros(layout.effort.shape, dtype=np.int32) for layout in layouts]
+    if not columns:
+        return _Settings(settings, pd.DataFrame(index=[0]), np.ones(1, dtype=bool))
+    rows = pd.DataFrame()
+    for variable, column in columns.items():
+        values = np.concatenate([_while_running(layout, column) for layout in layouts])
+        rows[variable] = as_column(values, sorted(set(values)) if column == (BUILT_IN, "t") else None)
+    codes = rows.groupby(list(columns), observed=True).ngroup().to_numpy()
+    occasions = [np.nonzero(layout.effort)[1] for layout in layouts]
+    parts = np.split(codes, np.cumsum([len(occasion) for occasion in occasions]))
+    for setting, layout, part in zip(settings, layouts, parts, strict=False):
+        setting[layout.effort > 0] = part
+    later = np.concatenate([occasion > occasion.min() for occasion in occasions])
+    distinct = rows.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
+    return _Settings(settings, distinct, np.bincount(codes, later) > 0)
+
+
+def _sources(
+    data: Any, layouts: Sequence[Layout], words: Vocabulary
+) -> tuple[dict[str, Sequence[str]], dict[str, str]]:
+    """The names that a formula may use, by table, and why it may not use some others."""
+    problems, built_in = dict(data.problems), words.built_in
+    if getattr(data, "totals", False):
+        message = "The term {} needs captures and effort by occasion, but these are totals."
+        problems |= {name: message.format(name) for name in BY_OCCASION}
+        built_in = tuple(name for name in built_in if name not in BY_OCCASION)
+    sources = {
+        BUILT_IN: built_in,
+        ANIMALS: list(data.animals.columns[2:]),
+        TRAPS: list(layouts[0].traps.columns[1:]) if words.trap_columns else [],
+        EFFORT: [name for name in layouts[0].covariates if all(name in layout.covariates for layout in layouts)],
+    }
+    return sources, problems
+
+
+def _profiles(
+    traits: Sequence[Trait],
+    kinds: Kinds,
+    behaviours: tuple[str, ...],
+    settings: _Settings,
+    of_animal: Mapping[str, str],
+) -> Rows:
+    """`of_animal` gives the trait that each of its variables names."""
+    states = behaviour_states(behaviours)[0]
+    shape = (len(kinds.table), len(states), len(settings.distinct))
+    within_limit("detection profiles", np.prod(shape, dtype=float), "Use fewer continuous covariates of detection.")
+    kind, state, setting = np.indices(shape).reshape(3, -1)
+    frame = settings.distinct.iloc[setting].reset_index(drop=True)
+    for name in behaviours:
+        frame[name] = (states[state] & BEHAVIOURS[name] > 0).astype(float)
+    observed = np.ones(len(frame), dtype=bool)
+    for trait, codes in zip(traits, kinds.table[kind].T, strict=True):
+        observed &= (codes >= trait.n_nodes) | (trait.distribution == "categorical")
+        levels = list(trait.values) if trait.values.dtype == object else None
+        for variable in (variable for variable, name in of_animal.items() if name == trait.name):
+            frame[variable] = as_column(trait.values[codes], levels)
+    # Knots and scales come from real measurements, unless that would leave out a factor's level.
+    complete = all(frame[name][observed].nunique() == frame[name].nunique() for name in frame.select_dtypes("category"))
+    return Rows(frame, observed if complete and observed.any() else slice(None), (state == 0) | settings.later[setting])
+
+
+def detection_design(
+    data: Any,
+    layouts: Sequence[Layout],
+    formulas: Mapping[str, Formula],
+    parameters: Sequence[str],
+    covariates: Covariates,
+    words: Vocabulary,
+) -> DetectionDesign:
+    if covariates is not None and not isinstance(covariates, Mapping):
+        raise DataError("covariates must be a dict of distributions, as in covariates={'mass': 'lognormal'}.")
+    sources, problems = _sources(data, layouts, words)
+    used = [formulas[name] for name in parameters if name in formulas]
+    columns = {name: resolve(name, sources, problems, formula.text) for formula in used for name in formula.variables}
+    stated = {
+        resolve(name, {ANIMALS: sources[ANIMALS]}, problems, "covariates=").name: distribution
+        for name, distribution in (covariates or {}).items()
+    }
+    tell_doubts([data], [*(column.name for column in columns.values()), *stated])
+
+    hidden = Column(BUILT_IN, HIDDEN_CLASSES)
+    of_animal = {name: column.name for name, column in columns.items() if column.source == ANIMALS or column == hidden}
+    distributions = {column.name: None for column in columns.values() if column.source == ANIMALS} | stated
+    factors = {column.name for name, column in columns.items() if any(formula.as_factor(name) for formula in used)}
+    traits = _traits(data.animals, distributions, hidden in columns.values(), factors, words)
+    behaviours = tuple(name for name in BEHAVIOURS if (BUILT_IN, name) in columns.values())
+    settings = _settings(
+        layouts, {name: column for name, column in columns.items() if name not in (*of_animal, *behaviours)}
+    )
+    rows = _profiles(traits, kinds_of(traits, data.n), behaviours, settings, of_animal)
+    available = [name for names in sources.values() for name in names]
+    predictors = {
+        name: predictor(name, formulas[name], rows, available) if name in formulas else constant(name, len(rows.frame))
+        for name in parameters
+    }
+    return DetectionDesign(traits, behaviours, tuple(settings.of_session), predictors)

@@ -1,0 +1,192 @@
+"""A family: all that general code may ask of a kind of model. The zoo holds the answers."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from scr_models.data.plotting import Axes
+from scr_models.errors import DataError
+from scr_models.likelihood.arrays import Backend
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.description import Description
+from scr_models.modelling.draws import Completion, Detected, Draw, Draws
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.parameters import Default, model_parameters, size_parameter
+from scr_models.modelling.predictors import Predictor
+from scr_models.modelling.priors import Parameter
+from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero
+from scr_models.modelling.support import Support
+
+_FAMILIES: dict[str, type["Family"]] = {}
+
+
+class Run(NamedTuple):
+    """How long to sample, and how."""
+
+    draws: int
+    tune: int | None
+    chains: int
+    cores: int
+    progressbar: bool
+
+
+class Sampler(Protocol):
+    """For a family whose likelihood cannot sum out every animal, and so cannot use NUTS."""
+
+    def step(self, model: pm.Model) -> object:
+        """A step method for `pm.sample`."""
+
+    def sample(self, model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree: ...
+
+    def complete(self, draws: Draws) -> Completion: ...
+
+
+class Tally(NamedTuple):
+    """Counts of one kind, in the survey and in a replicate of it."""
+
+    name: str
+    observed: np.ndarray
+    replicated: np.ndarray
+    expected: np.ndarray | None = None  # by default, the mean of the replicates
+
+
+type FitTest = Callable[[Draw, np.random.Generator], Iterator[Tally]]
+
+
+class LongTail(NamedTuple):
+    ratio: float  # of N's upper limit to its median, past which `check` speaks
+    remedy: str = "Vary the priors and M, and report the range."
+
+
+class Family:
+    """A kind of model, bound to the description of one. A subclass needs `names`, `support_type` and `defaults`."""
+
+    names: ClassVar[tuple[str, ...]] = ()  # of its factories, under which fits are saved
+    support_type: ClassVar[type[Support]]
+    simulator: ClassVar[Callable[..., object] | None] = None  # set by `simulates`
+    sampler: ClassVar[Sampler | None] = None  # by default, NUTS and then exact draws of what was summed out
+    things: ClassVar[str] = "animals"  # what N counts
+    continuous: ClassVar[bool] = False  # whether a centre lies anywhere in its cell
+    users_variables: ClassVar[bool] = False  # whether the user wrote the parameters and their priors
+    leans_on_prior: ClassVar[tuple[str, ...]] = ()  # the parameters whose prior `check_draws` speaks of itself
+    refusals: ClassVar[Mapping[str, str]] = {}  # why "mle", "loo", "reference_model" or "centres" cannot be had
+
+    def __init_subclass__(cls) -> None:
+        _FAMILIES.update(dict.fromkeys(vars(cls).get("names", ()), cls))
+
+    def __init__(self, description: Description) -> None:
+        self.description, self.data = description, description.data
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Description]]:
+        return type(self), (replace(self.description),)
+
+    @cached_property
+    def support(self) -> Support:
+        return self.support_type(self.description)
+
+    def but(self, **changes: Any) -> Self:
+        """A copy that keeps the engine, for changes that leave the survey and the design as they are."""
+        copy = type(self)(replace(self.description, **changes))
+        copy.support.share_engine(self.support)
+        return copy
+
+    def require(self, feature: str) -> None:
+        if feature in self.refusals:
+            raise DataError(self.refusals[feature])
+
+    # The model
+
+    def defaults(self) -> dict[str, Default]:
+        """Each parameter's link and default prior."""
+        raise NotImplementedError
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """All but the population's size, fixed or free."""
+        return model_parameters(self.description, self.defaults())
+
+    @property
+    def size(self) -> Parameter:
+        return size_parameter(self.description)
+
+    @property
+    def all_parameters(self) -> list[Parameter]:
+        return [*self.parameters, self.size]
+
+    def guess(self) -> dict[str, np.ndarray]:
+        """A value for every parameter: the fixed one, or the pilot fit's, or its default start."""
+        starts = {parameter.name: np.asarray(parameter.start, dtype=float) for parameter in self.all_parameters}
+        return starts | self.description.start | self.description.fixed
+
+    def anchored(self, given: Mapping[str, object]) -> dict[str, Predictor]:
+        """The predictors, each with the point where its baseline's prior sits. `given` holds the user's priors.
+
+        A vague prior on the value at covariates of 0 would pin the slope of one far from 0, such as elevation.
+        So the default sits at the covariates' means, and only a user's own prior sits at 0.
+        """
+        predictors = dict(self.description.predictors)
+        for name, predictor in predictors.items():
+            if predictor.anchor and predictor.centre.any():
+                predictors[name] = (
+                    predictor.at_zero() if name in given else replace(predictor, anchor=f"{name}_centred")
+                )
+        return predictors
+
+    def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
+        """What follows from the parameters alone."""
+        baselines = {} if self.users_variables else baselines_at_zero(self.description, values, xp)
+        return baselines | abundances(self.support, values, xp)
+
+    def extra_quantities(self, draws: Draws, detected: Detected, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        """What needs draws of the animals too."""
+        return {}
+
+    # Doubts
+
+    def check_estimate(self, values: Values) -> Iterator[Finding]:
+        """The checks that need no draws, which `mle` runs too."""
+        yield from ()
+
+    def check_draws(self, draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
+        """`from_prior` is the share of its prior's variance that each parameter keeps."""
+        yield from ()
+
+    def long_tail(self) -> LongTail | None:
+        return LongTail(4.0)
+
+    def fit_tests(self, draws: Draws) -> list[FitTest]:
+        """Beside those of sessions and covariates, which every family gets."""
+        return []
+
+    def replicate(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
+        """A new `y`."""
+        return self.support.replicate(draw.inputs, rng)
+
+    def plot_detection(self, draws: Draws, ax: Axes | None) -> Axes | None:
+        """The family's own picture of detection, where it has one."""
+        return None
+
+
+def family_named(name: str) -> type[Family]:
+    if name not in _FAMILIES:
+        raise DataError(
+            f"This fit is of the model {name!r}, which is not known here. Import the module that defines it, "
+            "or upgrade scr_models."
+        )
+    return _FAMILIES[name]
+
+
+def simulates[Simulator: Callable[..., object]](*families: type[Family]) -> Callable[[Simulator], Simulator]:
+    """Mark a function as these families' simulator."""
+
+    def mark(simulator: Simulator) -> Simulator:
+        for family in families:
+            family.simulator = staticmethod(simulator)
+        return simulator
+
+    return mark

@@ -1,0 +1,112 @@
+"""Formulas, and the columns that they name."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scr_models.errors import DataError, listing, unknown, warn
+from scr_models.tables.labels import in_order
+from scr_models.tables.reading import Reading
+
+if TYPE_CHECKING:
+    from formulaic.parser.types import Term
+
+type Formulas = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    terms: str
+    variables: tuple[str, ...]
+
+    def as_factor(self, variable: str) -> bool:
+        return bool(re.search(rf"\bC\(\s*`?{re.escape(variable)}`?\s*[,)]", self.terms))
+
+
+def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Formula]:
+    import formulaic
+
+    formulas: dict[str, Formula] = {}
+    if not isinstance(formula, str | list | tuple | None):
+        raise DataError(f"formula must be a string or a list of strings, as in '{parameters[0]} ~ x', not {formula!r}.")
+    for text in [formula] if isinstance(formula, str) else formula or []:
+        if not isinstance(text, str) or text.count("~") != 1:
+            raise DataError(
+                f"A formula reads 'parameter ~ terms', not {text!r}. The parameters are {listing(parameters)}."
+            )
+        name, terms = (part.strip() for part in text.split("~"))
+        if name not in parameters:
+            raise unknown(f"parameter in the formula {text!r}:", name, parameters)
+        if name in formulas:
+            raise DataError(f"{name} has two formulas. Join their terms with +.")
+        try:
+            parsed = formulaic.Formula(terms)
+            intercept = any(str(term) == "1" for term in parsed)
+        except (formulaic.errors.FormulaicError, SyntaxError) as error:
+            raise DataError(f"The formula {text!r} cannot be read: {str(error).splitlines()[0]}") from None
+        if "|" in terms:
+            raise DataError(f"The formula {text!r} has a random effect. Write those with scr.observe_captures.")
+        if not intercept and name not in ("D", "cost"):
+            raise DataError(f"The formula {text!r} drops the intercept, which is {name} itself. Leave out the 0 or -1.")
+        formulas[name] = Formula(text, " + ".join(["1", *(map(_source, parsed))]), _variables(parsed))
+    return formulas
+
+
+def _source(term: "Term") -> str:
+    quoted = {"lookup": "`{}`", "python": "{{{}}}"}
+    return ":".join(quoted.get(factor.eval_method.value, "{}").format(factor.expr) for factor in term.factors)
+
+
+def _variables(parsed: Iterable["Term"]) -> tuple[str, ...]:
+    """The columns that a formula names, inside functions such as bs() too."""
+    from formulaic.transforms import TRANSFORMS
+
+    names = []
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            code = re.sub(r"'[^']*'|\"[^\"]*\"", "", factor.expr)
+            for quoted, bare in re.findall(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:\(|=(?!=)))", code):
+                if quoted or bare not in (*TRANSFORMS, "True", "False", "None", "and", "or", "not", "in", "if", "else"):
+                    names.append(quoted or bare)
+    return tuple(dict.fromkeys(names))
+
+
+class Column(NamedTuple):
+    source: str  # the table that has it
+    name: str
+
+
+def resolve(variable: str, sources: Mapping[str, Sequence[str]], problems: Mapping[str, str], text: str) -> Column:
+    """The column that a variable names. Case matters only where it must."""
+    for same in (str.__eq__, lambda a, b: len(a) > 1 and a.casefold() == b.casefold()):
+        columns = [Column(source, name) for source, names in sources.items() for name in names if same(variable, name)]
+        if len(columns) > 1:
+            tables = " or ".join(column.source for column in columns)
+            raise DataError(f"In {text!r}, {variable} could be from {tables}. Rename one.")
+        if columns:
+            return columns[0]
+        for name, message in problems.items():
+            if same(variable, name):
+                raise DataError(message)
+    raise unknown(f"term in the formula {text!r}:", variable, [name for names in sources.values() for name in names])
+
+
+def tell_doubts(owners: Iterable[object], columns: Collection[str]) -> None:
+    """Warn of what a reader doubted in a column, now that a model uses it."""
+    doubts = [getattr(owner, "reading", Reading()).doubts for owner in owners]
+    for message in dict.fromkeys(doubt[column] for doubt in doubts for column in columns if column in doubt):
+        warn(message)
+
+
+def as_column(values: np.ndarray, levels: Sequence[object] | None = None) -> np.ndarray | pd.Categorical:
+    """Numbers as they are, and text as a factor with its levels in order."""
+    if levels is None and np.asarray(values).dtype.kind in "biuf":
+        return np.asarray(values, dtype=float)
+    return pd.Categorical(values, categories=in_order(values) if levels is None else levels)

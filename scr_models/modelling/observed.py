@@ -1,0 +1,112 @@
+"""The observed variables `y` and `covariates`, whose log-probabilities the engine supplies."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pymc.logprob.abstract import _logprob
+from pytensor.graph import Constant
+from pytensor.tensor.random.op import RandomVariable
+
+from scr_models.errors import DataError
+from scr_models.likelihood.arrays import Array, Tensor
+from scr_models.likelihood.encounters import Inputs
+from scr_models.likelihood.sampling import pick
+from scr_models.modelling.description import Description
+from scr_models.modelling.family import Family
+from scr_models.modelling.support import Support
+
+OTHER_SURVEY = "This model is built for its own survey. For other observations, call the factory with them."
+
+
+class Observed(NamedTuple):
+    dims: tuple[str, ...]
+    value: np.ndarray
+
+
+class Recorded(RandomVariable):
+    """A row for each detected animal. Its parameters are its log-probability and the likelihood's inputs.
+
+    Each model has a subclass that holds its family, which so survives any copy of the graph.
+    """
+
+    family: Family
+    value: np.ndarray
+
+    def _supp_shape_from_params(self, dist_params: object, param_shapes: object = None) -> tuple[int, ...]:
+        return self.value.shape
+
+    @classmethod
+    def draw(cls, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
+        return cls.family.support.replicate(inputs, rng)
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, log_p: np.ndarray, *rest: Array) -> np.ndarray:
+        *inputs, size = rest
+        if size or log_p.ndim > 1:
+            raise NotImplementedError("A survey is drawn one at a time; use pm.sample_posterior_predictive.")
+        return cls.draw(Inputs(*inputs), rng)
+
+
+class RecordedCovariates(Recorded):
+    @classmethod
+    def draw(cls, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
+        """The covariates of as many new detected animals; measurements fall on the quadrature's nodes."""
+        description, engine = cls.family.description, cls.family.support.engine
+        detectable = engine.detectable(engine.forward(inputs)).sum(axis=0)
+        shares = detectable * np.exp(inputs.kind_weights) * description.kinds.in_population
+        return _covariate_values(description, description.kinds.table[pick(shares, rng, description.n)])
+
+
+@_logprob.register(Recorded)
+def _recorded_logp(
+    op: Recorded, values: list[Tensor], rng: Tensor, size: Tensor, log_p: Tensor, *inputs: Tensor, **kwargs: object
+) -> Tensor:
+    if not (isinstance(values[0], Constant) and np.array_equal(values[0].data, op.value, equal_nan=True)):
+        raise DataError(OTHER_SURVEY)
+    return log_p
+
+
+def _covariate_values(description: Description, codes: np.ndarray) -> np.ndarray:
+    """Recorded covariates as numbers: a measurement, or a level's number from 0; NaN where unknown."""
+    columns = []
+    for trait, code in zip(description.traits, codes.T, strict=True):
+        if trait in description.recorded_traits:
+            values = code if trait.distribution == "categorical" else trait.values[code]
+            columns.append(np.where(trait.code < 0, np.nan, values))
+    return np.column_stack(columns).astype(float)
+
+
+def observed_values(support: Support) -> dict[str, Observed]:
+    """`y`, and `covariates` if any were recorded."""
+    description, observed = (
+        support.description,
+        {"y": Observed(support.y_dims, support.observed().astype(support.y_dtype))},
+    )
+    if description.recorded_traits:
+        codes = np.column_stack([trait.code for trait in description.traits])
+        observed["covariates"] = Observed(("individual", "covariate"), _covariate_values(description, codes))
+    return observed
+
+
+def observed_coords(support: Support) -> dict[str, ArrayLike]:
+    names = [trait.name for trait in support.description.recorded_traits]
+    return support.coords() | ({"covariate": names} if names else {})
+
+
+def add_observed(family: Family, inputs: Inputs, log_p: dict[str, Tensor]) -> None:
+    model = pm.modelcontext(None)
+    model.add_coords(observed_coords(family.support))
+    for name, (dims, value) in observed_values(family.support).items():
+        base = Recorded if name == "y" else RecordedCovariates
+        signature = f"(a),(b,c),(d),(e),(f,g)->({','.join('ij'[: value.ndim])})"
+        op = type(base.__name__, (base,), {"family": family, "value": value})(
+            name, signature=signature, dtype=str(value.dtype)
+        )
+        rng = pytensor.shared(np.random.default_rng())
+        _, variable = op(log_p[name], *inputs, rng=rng, return_next_rng=True)
+        # As a constant, a missing covariate is not taken for a value to impute.
+        model.register_rv(variable, name, observed=pt.constant(value), dims=dims)

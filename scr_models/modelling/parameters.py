@@ -1,0 +1,101 @@
+"""A model's parameters, from the default priors that its family states."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from scr_models.likelihood.arrays import Tensor
+from scr_models.modelling.description import Description
+from scr_models.modelling.predictors import Predictor
+from scr_models.modelling.priors import Parameter
+from scr_models.modelling.traits import SECOND_CLASS, Trait
+
+
+class Default(NamedTuple):
+    """A parameter's link and default prior.
+
+    One with a `slope_sd` takes a formula, and exists where the description has a predictor of its name.
+    """
+
+    link: str
+    prior: Callable[[], Tensor]
+    start: float
+    spread: float = 2.5  # about the prior's sd, on the link scale
+    slope_sd: float | None = None  # of the normal prior on a slope, for one sd of its covariate
+
+
+def beta(a: float, b: float, *, start: float = 0.5, slope_sd: float | None = None) -> Default:
+    """A probability, on the logit link."""
+    return Default("logit", partial(pm.Beta.dist, float(a), float(b)), start, slope_sd=slope_sd)
+
+
+def log_normal(median: float, sd: float, *, slope_sd: float | None = None) -> Default:
+    """A positive number, on the log link."""
+    return Default("log", partial(pm.LogNormal.dist, np.log(median), sd), median, sd, slope_sd)
+
+
+def half_normal(sd: float) -> Default:
+    """A positive number, on the log link."""
+    return Default("log", partial(pm.HalfNormal.dist, float(sd)), sd / 2)
+
+
+def slopes_only(slope_sd: float) -> Default:
+    """Slopes on the log link, with no intercept of their own."""
+    return Default("identity", pm.Flat.dist, 0.0, slope_sd=slope_sd)
+
+
+def _single(name: str, default: Default) -> Parameter:
+    return Parameter(name, default.link, default.prior, default.start, spread=default.spread)
+
+
+def _slopes(predictor: Predictor, slope_sd: float, ordered: bool) -> Parameter:
+    spread, start = slope_sd / predictor.spread, np.zeros(len(predictor.terms))
+    prior = partial(pm.Normal.dist, 0 * spread, spread)
+    if ordered:
+        # Hidden classes could swap their labels, so the second is the one with the higher value.
+        second = np.arange(len(start)) == predictor.terms.index(SECOND_CLASS)
+        prior = partial(pm.TruncatedNormal.dist, 0 * spread, spread, lower=np.where(second, 0, -np.inf))
+        start = 0.7 * second
+    return Parameter(predictor.slopes, "identity", prior, start, f"{predictor.name}_term", predictor.terms, spread)
+
+
+def trait_parameters(trait: Trait) -> list[Parameter]:
+    known = trait.code[trait.code >= 0]
+    if trait.distribution == "categorical":
+        counts = np.bincount(known, minlength=trait.n_nodes) + 1
+        # Two animals' worth of prior in all, however many levels there are.
+        prior = partial(pm.Dirichlet.dist, np.full(trait.n_nodes, 2 / trait.n_nodes))
+        start = counts / counts.sum()
+        return [Parameter(trait.parameter("share"), "simplex", prior, start, trait.parameter("level"), trait.levels)]
+    if trait.distribution == "given":
+        return []
+    mean, sd = trait.measured[known].mean(), trait.measured[known].std()
+    return [
+        Parameter(trait.parameter("mu"), "identity", partial(pm.Normal.dist, mean, 3 * sd), mean, spread=3 * sd),
+        _single(trait.parameter("sd"), log_normal(sd, 0.75)),
+    ]
+
+
+def size_parameter(description: Description) -> Parameter:
+    plausible = max(description.n, 1) / float(description.start.get("p_star", 0.5))
+    if math.isfinite(description.M):
+        return _single("psi", beta(1, 1, start=min(plausible / description.M, 0.9)))
+    return _single(description.size_name, log_normal(plausible, 2.5))
+
+
+def model_parameters(description: Description, defaults: Mapping[str, Default]) -> list[Parameter]:
+    """All but the population's size, fixed or free."""
+    parameters, ordered = [], False
+    for name, predictor in description.predictors.items():
+        if predictor.anchor:
+            parameters.append(_single(predictor.anchor, defaults[name]))
+        if predictor.terms:
+            orders_classes = not ordered and SECOND_CLASS in predictor.terms
+            parameters.append(_slopes(predictor, defaults[name].slope_sd or 1.0, orders_classes))
+            ordered |= orders_classes
+    parameters += [_single(name, default) for name, default in defaults.items() if default.slope_sd is None]
+    return parameters + [parameter for trait in description.traits for parameter in trait_parameters(trait)]

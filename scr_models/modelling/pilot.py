@@ -1,0 +1,101 @@
+"""A quick penalised fit of the baselines and slopes, from which a model takes its M, grid and start."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from scr_models.likelihood.detection import LOG_P
+from scr_models.likelihood.encounters import Inputs
+from scr_models.likelihood.kernel.passes import GRADIENT
+from scr_models.modelling.algebra import Values, from_link, to_link
+from scr_models.modelling.description import Description
+from scr_models.modelling.family import Family
+from scr_models.modelling.predictors import Predictor
+from scr_models.modelling.priors import Parameter
+
+ROWS = {"p": 0, "p0": 0, "lam0": 0, "sigma": 1, "shape": 2}  # of theta
+
+
+class _Block(NamedTuple):
+    """An unknown, as a run of the search's coordinates, in units of its prior's spread."""
+
+    parameter: Parameter
+    predictor: Predictor
+    matrix: np.ndarray | None  # the centred design; None for a baseline
+
+    @property
+    def size(self) -> int:
+        return len(self.parameter.labels) or 1
+
+    def value(self, steps: np.ndarray) -> np.ndarray:
+        link, guess = self.parameter.link, np.asarray(self.parameter.start, dtype=float)
+        return from_link(link, to_link(link, guess) + self.parameter.spread * steps).reshape(guess.shape)
+
+    def steps(self, value: np.ndarray) -> np.ndarray:
+        link = self.parameter.link
+        return np.atleast_1d((to_link(link, value) - to_link(link, self.parameter.start)) / self.parameter.spread)
+
+    def gradient(self, by_row: np.ndarray) -> np.ndarray:
+        return np.atleast_1d(self.parameter.spread * (by_row.sum() if self.matrix is None else by_row @ self.matrix))
+
+
+def _blocks(family: Family) -> list[_Block]:
+    free = {parameter.name: parameter for parameter in family.parameters}
+    free = {name: parameter for name, parameter in free.items() if name not in family.description.fixed}
+    blocks = []
+    for name, predictor in family.description.predictors.items():
+        if predictor.anchor in free:
+            blocks.append(_Block(free[predictor.anchor], predictor, None))
+        if predictor.slopes in free and name in (*ROWS, "D"):
+            blocks.append(_Block(free[predictor.slopes], predictor, predictor.matrix - predictor.centre))
+    return blocks
+
+
+def _by_row(
+    description: Description, predictor: Predictor, values: Values, inputs: Inputs, slopes: Inputs
+) -> np.ndarray:
+    """The log-likelihood's slope in each row of a predictor, from its `slopes` in the kernel's `inputs`."""
+    if predictor.name == "D":
+        return slopes.cell_weights - slopes.cell_weights.sum() * np.exp(inputs.cell_weights)
+    by_row = slopes.theta[ROWS[predictor.name]]
+    if predictor is description.baseline and description.rule.scale == LOG_P:
+        return by_row * expit(-predictor.linked(values, np))
+    return by_row
+
+
+def piloted[F: Family](family: F) -> F:
+    """The family with `start` filled in. Costs, mixtures and covariates' distributions stay at a guess."""
+    description, support, blocks = family.description, family.support, _blocks(family)
+    values = {name: value for name, value in family.guess().items() if name != description.size_name}
+    edges = np.cumsum([block.size for block in blocks])
+    of_animals = np.append(np.ones(2 * description.n), 0)
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        for block, steps in zip(blocks, np.split(x, edges), strict=False):
+            values[block.parameter.name] = block.value(steps)
+        inputs = support.inputs(values)
+        result = support.engine.forward(inputs, GRADIENT)
+        values["p_star"] = np.exp(result.out[-1])
+        slopes = support.engine.gradient(inputs, result, of_animals)
+        parts = [block.gradient(_by_row(description, block.predictor, values, inputs, slopes)) for block in blocks]
+        size = description.n + 10  # keeps the first step short
+        return (x @ x / 2 - result.out[:-1].sum()) / size, (x - np.concatenate([[], *parts])) / size
+
+    x = np.concatenate([[], *(block.steps(values[block.parameter.name]) for block in blocks)])
+    with np.errstate(all="ignore"):
+        if len(x):
+            # A short first step too: a wild sigma would outrun the tables of a large survey.
+            options = {"gtol": 1e-4, "hess_inv0": 0.02 * np.eye(len(x))}
+            x = minimize(objective, x, jac=True, method="BFGS", options=options).x
+        objective(x)
+        if "sigma" in description.predictors:
+            values["typical_sigma"] = np.exp(np.median(support.theta(values)[ROWS["sigma"]]))
+    start = {name: np.asarray(value) for name, value in values.items() if name not in description.fixed}
+    ratio = start.get("typical_sigma", 1) / support.survey.typical_sigma
+    # The tables are made for a typical sigma, so a poor first guess of it calls for new ones.
+    kept = 0.6 < ratio < 1.4
+    start["table_sigma"] = np.asarray(support.survey.typical_sigma * (1 if kept else ratio))
+    return family.but(start=start) if kept else type(family)(replace(description, start=start))

@@ -1,0 +1,108 @@
+"""Parameters, and the priors that users give them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph import Variable
+
+from scr_models.errors import DataError, unknown
+from scr_models.likelihood.arrays import Array, Tensor
+from scr_models.modelling.algebra import UNCOMPILED
+
+type Priors = Mapping[str, Any] | None
+
+RANGES = {"logit": (0, 1), "simplex": (0, 1), "log": (0, np.inf), "identity": (-np.inf, np.inf)}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    link: str  # a key of RANGES
+    default: Callable[[], Tensor]
+    start: Array
+    dim: str | None = None
+    labels: Sequence[str] = ()
+    spread: Array = 1.0  # about the default prior's sd, on the link scale
+
+    def inside(self, value: np.ndarray) -> np.ndarray:
+        """Just inside 1, a probability keeps a finite logit. `psi` needs none, and is 1 where N is known."""
+        return np.minimum(value, 1 - 1e-15) if self.link == "logit" and self.name != "psi" else value
+
+
+def check_distribution(what: str, distribution: Any) -> None:
+    if not (isinstance(distribution, Variable) and distribution.owner and hasattr(distribution.owner.op, "ndim_supp")):
+        raise DataError(f"{what} must be written as pm.X.dist(...), such as pm.Beta.dist(1, 9), not {distribution!r}.")
+    if distribution.name is not None:
+        raise DataError(f"{what} is a variable of another model. Write it as pm.X.dist(...), with no name.")
+
+
+def prior_draws(distribution: Any, size: int) -> np.ndarray:
+    """Draws with a fixed seed, so that nothing derived from them varies between runs."""
+    with np.errstate(all="ignore"):
+        return np.asarray(pm.draw(change_dist_size(distribution, size, expand=True), random_seed=0, mode=UNCOMPILED))
+
+
+def is_fixed(prior: Any) -> bool:
+    return not isinstance(prior, Variable | str) and np.asarray(prior).dtype.kind in "iuf"
+
+
+def fixed_value(parameter: Parameter, prior: Any) -> np.ndarray:
+    low, high = RANGES[parameter.link]
+    value = np.asarray(prior, dtype=float)
+    shape = (len(parameter.labels),) if parameter.dim else ()
+    if value.shape not in ((), shape):
+        raise DataError(f"{parameter.name} needs one value, or one for each of {list(parameter.labels)}.")
+    value = np.broadcast_to(value, shape).copy()
+    if not (np.isfinite(value) & (value > low) & (value <= high)).all():
+        raise DataError(f"{parameter.name} is fixed at {prior}, but it must be above {low} and at most {high}.")
+    if parameter.link == "simplex" and not np.isclose(value.sum(), 1):
+        raise DataError(f"{parameter.name} needs a share for each of {list(parameter.labels)}, summing to 1.")
+    return value
+
+
+def sized(parameter: Parameter, distribution: Any) -> Any:
+    """A copy of the parameter's shape; registering one object twice would alias two variables."""
+    what = f"The prior of {parameter.name}"
+    check_distribution(what, distribution)
+    shape = (len(parameter.labels),) if parameter.dim else ()
+    try:
+        draws = prior_draws(distribution, 2000)
+    except NotImplementedError:
+        raise DataError(
+            f"{what} cannot be drawn from. An improper one, such as pm.HalfFlat, may leave N with no upper limit; "
+            "use a wide proper prior, such as pm.Uniform.dist(0, ...)."
+        ) from None
+    low, high = RANGES[parameter.link]
+    if draws.dtype.kind != "f":
+        raise DataError(f"{what} must be a continuous distribution.")
+    if draws.shape[1:] not in ((), (1,), shape):
+        raise DataError(
+            f"{what} has the shape {draws.shape[1:]}, but {parameter.name} has {shape or 'a single value'}."
+        )
+    if parameter.link == "simplex" and not (draws.shape[1:] == shape and np.allclose(draws.sum(axis=1), 1)):
+        raise DataError(f"{what} must be of {len(parameter.labels)} shares that sum to 1, such as a pm.Dirichlet.dist.")
+    if ((draws < low) | (draws > high)).any():
+        raise DataError(f"{what} reaches outside {low} to {high}. It is on the natural scale; use one with that range.")
+    return change_dist_size(distribution, () if distribution.owner.op.ndim_supp else shape)
+
+
+def check_names(priors: Priors, known: Sequence[str]) -> dict[str, Any]:
+    if priors is not None and not isinstance(priors, Mapping):
+        raise DataError("priors must be a dict, as in priors={'sigma': pm.HalfNormal.dist(500)}.")
+    for name in priors or {}:
+        if name not in known:
+            raise unknown("parameter in priors", name, known)
+    return dict(priors or {})
+
+
+def add_parameter(parameter: Parameter, prior: Any = None) -> Any:
+    """Register a parameter in the current model, with its default prior if none is given."""
+    model = pm.modelcontext(None)
+    if parameter.dim:
+        model.add_coord(parameter.dim, list(parameter.labels))
+    variable = parameter.default() if prior is None else sized(parameter, prior)
+    return model.register_rv(variable, parameter.name, dims=(parameter.dim,) if parameter.dim else None)

@@ -1,0 +1,88 @@
+"""New detected animals in place of the observed, from which each family makes its replicate surveys."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scr_models.likelihood.encounters import Encounters, Inputs
+from scr_models.likelihood.engine import Evaluation
+from scr_models.likelihood.sampling import cohort, draw_histories, pick
+from scr_models.modelling.support import Support
+
+
+class Strata(NamedTuple):
+    """For each animal."""
+
+    session: np.ndarray
+    kind: np.ndarray
+
+
+class Detections(NamedTuple):
+    """A row for each animal, trap and occasion with a capture."""
+
+    animal: np.ndarray
+    trap: np.ndarray  # among those of all sessions
+    occasion: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+
+
+def detected_strata(support: Support, inputs: Inputs, result: Evaluation, rng: np.random.Generator) -> Strata:
+    """Given that each animal is detected, and given its recorded covariates."""
+    shares = support.engine.detectable(result) * np.exp(inputs.kind_weights - inputs.kind_weights.max())
+    strata = Strata(*np.zeros((2, support.description.n), dtype=int))
+    for animal, kinds in enumerate(support.description.kinds.of_animal):
+        strata.session[animal], place = divmod(pick(shares[:, kinds].ravel() + 1e-300, rng, 1)[0], len(kinds))
+        strata.kind[animal] = kinds[place]
+    return strata
+
+
+def detected_cells(support: Support, inputs: Inputs, result: Evaluation, session: int, kind: int) -> np.ndarray:
+    """Weights for where a detected animal is, over its session's cells."""
+    starts = support.survey.cell_starts
+    weights = np.exp(inputs.cell_weights[starts[session] : starts[session + 1]])
+    return weights * -np.expm1(-support.engine.hazard(result, session, kind)) + 1e-300
+
+
+def _fatal_shares(survey: Encounters, session: int) -> np.ndarray:
+    """The share of the animals caught on each occasion that were removed, with an occasion to come."""
+    n_occasions = survey.sessions[session].effort.shape[1]
+    caught, removed = np.zeros((2, n_occasions))
+    for animal in survey.animals:
+        if animal.session == session:
+            caught[np.unique(animal.occasion)] += 1
+            removed[animal.present - 1] += animal.present < n_occasions
+    return np.where(caught > 0, removed / np.maximum(caught, 1), removed.sum() / max(caught[:-1].sum(), 1))
+
+
+def _with_removals(rows: np.ndarray, fatal: np.ndarray, n_animals: int, rng: np.random.Generator) -> np.ndarray:
+    animal, _, occasion, _ = rows.T
+    last = np.full(n_animals, len(fatal))
+    removed = (rng.random((n_animals, len(fatal))) < fatal)[animal, occasion]
+    np.minimum.at(last, animal[removed], occasion[removed])
+    return rows[occasion <= last[animal]]
+
+
+def detections_of(
+    support: Support, inputs: Inputs, strata: Strata, cells: np.ndarray, rng: np.random.Generator
+) -> Detections:
+    """Histories of animals at these cells of their sessions. A capture is fatal as often as it was in the survey."""
+    survey, parts = support.survey, []
+    starts = np.cumsum([0, *(len(layout.traps) for layout in support.layouts)])
+    for session in np.unique(strata.session):
+        who = np.flatnonzero(strata.session == session)
+        animals = cohort(survey, inputs.distances, session, strata.kind[who], cells[who])
+        rows = draw_histories(survey, inputs.theta, animals, rng, detected=True)
+        if (fatal := _fatal_shares(survey, session)).any():
+            rows = _with_removals(rows, fatal, len(who), rng)
+        animal, trap, occasion, count = rows.T
+        parts.append([who[animal], trap + starts[session], occasion, count])
+    return Detections(*np.concatenate(parts, axis=1))
+
+
+def replicate_detections(support: Support, inputs: Inputs, rng: np.random.Generator) -> Detections:
+    result = support.engine.forward(inputs)
+    strata, cells = detected_strata(support, inputs, result, rng), np.zeros(support.description.n, dtype=int)
+    for session, kind in np.unique(np.column_stack(strata), axis=0):
+        alike = (strata.session == session) & (strata.kind == kind)
+        cells[alike] = pick(detected_cells(support, inputs, result, session, kind), rng, alike.sum())
+    return detections_of(support, inputs, strata, cells, rng)

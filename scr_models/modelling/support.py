@@ -1,0 +1,204 @@
+"""A support: what a family leaves unobserved of each animal, and how its survey meets the likelihood."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from scr_models.data.layout import ONE_SESSION, Layout
+from scr_models.errors import DataError
+from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Session, behaviour_states
+from scr_models.likelihood.engine import Engine
+from scr_models.modelling.algebra import Values, held
+from scr_models.modelling.description import Description
+from scr_models.modelling.habitat import Habitat
+from scr_models.modelling.observations import Observations, digest
+
+NO_DISTANCES = np.zeros((0, 0))
+
+
+class Positions(NamedTuple):
+    """One session's cells."""
+
+    xy: np.ndarray
+    spread_over: int  # how many of them, from the first, hold the population
+
+
+class Cells(NamedTuple):
+    log_weights: Array
+    distances: Array  # from the traps; empty for straight lines
+
+
+class Margin(NamedTuple):
+    dim: str
+    values: np.ndarray
+
+
+class Landmarks(NamedTuple):
+    """What a map of the survey shows."""
+
+    label: str
+    xy: np.ndarray
+
+
+def one_trap(effort: ArrayLike = (1.0,), /, **covariates: np.ndarray) -> Layout:
+    """The layout of a survey that has no traps of its own: one, at the origin."""
+    trap = pd.DataFrame({"trap": ["all"], "x": [0.0], "y": [0.0]})
+    by_occasion = {name: row[None] for name, row in covariates.items()}
+    return Layout(ONE_SESSION, trap, np.array([effort], dtype=float), by_occasion)
+
+
+class Support:
+    intercept = 0.0  # where detection has no baseline parameter
+    y_dims: tuple[str, ...] = ("individual",)
+    y_dtype = "int32"
+
+    def __init__(self, description: Description) -> None:
+        self.description, self.data = description, description.data
+
+    # What a family says
+
+    @cached_property
+    def layouts(self) -> Sequence[Layout]:
+        return [one_trap()]
+
+    @property
+    def areas(self) -> np.ndarray | None:
+        """Each session's area in km², where the animals have one."""
+        return self.habitat.areas if self.description.spaces else None
+
+    @property
+    def distances(self) -> str:
+        """Whether they are "straight" lines, "fixed" at other values, or "moving" with the parameters."""
+        return "straight"
+
+    @property
+    def detector(self) -> str:
+        return "proximity"
+
+    @property
+    def totals(self) -> bool:
+        return False
+
+    def positions(self) -> list[Positions]:
+        return [Positions(space.xy, len(space)) for space in self.habitat.spaces]
+
+    def cells(self, values: Values, xp: Backend) -> Cells:
+        raise NotImplementedError
+
+    def animals(self) -> list[Animal]:
+        raise NotImplementedError
+
+    def observed(self) -> np.ndarray:
+        """The value of `y`."""
+        raise NotImplementedError
+
+    def observations(self) -> Observations:
+        return Observations(
+            f"the survey of {self.description.model}", self.description.n, digest(self.observed().tolist())
+        )
+
+    def replicate(self, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
+        """A new `y`: as many detected animals, with the same recorded covariates."""
+        raise NotImplementedError
+
+    def margins(self, y: np.ndarray) -> dict[str, Margin]:
+        """A `y` in the one-dimensional forms that plots take."""
+        rows, columns = self.y_dims
+        names = [f"{dim.replace('individual', 'animal')}_totals" for dim in self.y_dims]
+        return dict(zip(names, [Margin(rows, y.sum(axis=1)), Margin(columns, y.sum(axis=0))], strict=True))
+
+    def landmarks(self, session: int) -> Landmarks:
+        return Landmarks("trap", self.layouts[session].active_xy)
+
+    def coords(self) -> dict[str, ArrayLike]:
+        animals = self.data.animals
+        names = animals["session"] + "/" + animals["individual"] if len(self.layouts) > 1 else animals["individual"]
+        return {"individual": list(names)}
+
+    # What follows from that
+
+    @property
+    def sessions(self) -> list[str]:
+        return [layout.session for layout in self.layouts]
+
+    @property
+    def typical_rate(self) -> float:
+        """The rate that gives about one detection at a trap on the animal's centre, whatever the unit of effort."""
+        effort = np.concatenate([layout.effort.sum(axis=1) for layout in self.layouts])
+        return 1 / effort[effort > 0].mean()
+
+    @cached_property
+    def habitat(self) -> Habitat:
+        if not self.description.spaces:
+            raise DataError(f"{self.description.model} has no state-space, so it has no map. Its N is in scr.summary.")
+        return Habitat(self.description.spaces, self.description.predictors["D"])
+
+    @cached_property
+    def n_settings(self) -> int:
+        return max(int(setting.max()) for setting in self.description.settings) + 1
+
+    @cached_property
+    def profile_shape(self) -> tuple[int, int, int]:
+        """The numbers of kinds, behavioural states and settings."""
+        return len(self.description.kinds.table), len(behaviour_states(self.description.behaviours)[0]), self.n_settings
+
+    def theta(self, values: Values, xp: Backend = np) -> Array:
+        """Each profile's intercept, log sigma and log shape, as three rows."""
+        baseline, predictors = self.description.baseline, self.description.predictors
+        zeros = held(np.zeros(math.prod(self.profile_shape)), xp)
+        if baseline is None:
+            intercept = zeros + self.intercept
+        else:
+            intercept = self.description.rule.intercept(baseline.linked(values, xp), xp)
+        rest = [predictors[name].linked(values, xp) if name in predictors else zeros for name in ("sigma", "shape")]
+        return xp.stack([intercept, *rest])
+
+    def naive_theta(self, values: Values) -> np.ndarray:
+        """`theta` of animals never yet caught, as (3, kind, setting)."""
+        return self.theta(values).reshape(3, *self.profile_shape)[:, :, 0]
+
+    def inputs(self, values: Values, xp: Backend = np) -> Inputs:
+        """The likelihood's arguments at these values of the parameters."""
+        cells = self.cells(values, xp)
+        return Inputs(
+            self.theta(values, xp), cells.log_weights, self.description.kind_weights(values, xp), cells.distances
+        )
+
+    @cached_property
+    def survey(self) -> Encounters:
+        description, sessions = self.description, []
+        for layout, setting, cells in zip(self.layouts, description.settings, self.positions(), strict=True):
+            if setting.shape != layout.effort.shape or setting.min() < 0:
+                raise DataError("The model's design does not fit its survey.")
+            sessions.append(Session(layout.xy, layout.effort, setting, cells.xy, cells.spread_over))
+        return Encounters(
+            description.rule,
+            self.detector,
+            self.totals,
+            sessions,
+            self.animals(),
+            description.kinds.in_population,
+            self.n_settings,
+            description.behaviours,
+            self.distances,
+            float(description.start.get("table_sigma", description.typical_sigma)),
+        )
+
+    @cached_property
+    def engine(self) -> Engine:
+        return Engine(self.survey)
+
+    def share_engine(self, other: "Support") -> None:
+        """Take over what another support of the same survey and design has built."""
+        vars(self).update({name: vars(other)[name] for name in ("survey", "engine") if name in vars(other)})
+
+    def seen_once(self, animal: int, cells: tuple[int, int], log_unit: float) -> Animal:
+        """An animal of a survey with one trap and one occasion, whose position was recorded."""
+        first = np.zeros(1, dtype=int)
+        return Animal(0, first, first, np.ones(1), 1, self.description.kinds.of_animal[animal], cells, log_unit)

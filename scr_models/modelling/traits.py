@@ -1,0 +1,221 @@
+"""Covariates of the animal. Undetected animals have them too, so each needs a distribution."""
+
+import itertools
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+
+from scr_models.errors import DataError, choose
+from scr_models.likelihood.arrays import Tensor
+from scr_models.limits import within_limit
+from scr_models.modelling.algebra import UNCOMPILED, Values, held, logsumexp
+from scr_models.modelling.priors import check_distribution, prior_draws
+from scr_models.tables.labels import as_label, in_order
+
+type Covariates = Mapping[str, Any] | None  # for each covariate of the animal, its distribution
+
+HIDDEN_CLASSES = "h2"
+SECOND_CLASS = f"{HIDDEN_CLASSES}[T.2]"  # its term in a design
+
+
+@dataclass(frozen=True, eq=False)
+class Trait:
+    name: str
+    distribution: str  # "categorical", "normal", "lognormal", or "given" with no parameters
+    values: np.ndarray  # levels or quadrature nodes, then the exact measurements of detected animals
+    n_nodes: int
+    log_base: np.ndarray  # what no parameter changes in each value's log weight
+    code: np.ndarray  # each animal's place in `values`, or -1 where unknown
+
+    @property
+    def levels(self) -> list[str]:
+        return [as_label(value) for value in self.values[: self.n_nodes]]
+
+    @property
+    def measured(self) -> np.ndarray:
+        """The values on the scale where they are normal."""
+        return np.log(self.values) if self.distribution == "lognormal" else self.values
+
+    @property
+    def has_density(self) -> bool:
+        """Whether a recorded value has a density, which follows its unit, and not a probability."""
+        return (
+            self.distribution != "categorical"
+            and not np.isin(self.values[self.n_nodes :], self.values[: self.n_nodes]).all()
+        )
+
+    def parameter(self, ending: str) -> str:
+        """The name of one of its variables. PyMC and netCDF keep the slash and the double colon for themselves."""
+        return f"{re.sub('/|:+', '_', self.name) if re.search('/|::|^:', self.name) else self.name}_{ending}"
+
+    def log_weights(self, values: Values, xp: Any) -> Any:
+        """A probability at each level or node, and a density at each measurement."""
+        if self.distribution == "categorical":
+            return xp.log(values[self.parameter("share")])
+        weights = held(self.log_base, xp)
+        if self.distribution == "given":
+            return weights
+        mu, sd = values[self.parameter("mu")], values[self.parameter("sd")]
+        weights = weights - ((held(self.measured, xp) - mu) / sd) ** 2 / 2
+        return weights - logsumexp(weights[: self.n_nodes], xp)
+
+
+def categorical(name: str, observed: pd.Series, levels: Sequence[str | float] | None = None) -> Trait:
+    numeric = pd.api.types.is_numeric_dtype(observed)
+    if isinstance(observed.dtype, pd.CategoricalDtype):
+        levels = list(observed.cat.categories)
+    levels = levels or (sorted(set(observed.dropna())) if numeric else in_order(observed.dropna()))
+    if len(levels) < 2:
+        raise DataError(
+            f"{name} has the one value {as_label(levels[0])!r}, so nothing can be learnt of its effect. Leave it out."
+        )
+    within_limit("classes", len(levels), f"{name} has a value of its own for too many animals. Group them.")
+    values = np.array(levels, dtype=object if isinstance(levels[0], str) else float)
+    return Trait(
+        name, "categorical", values, len(values), np.zeros(len(values)), pd.Index(values).get_indexer(observed)
+    )
+
+
+def _with_measurements(
+    name: str, distribution: str, observed: pd.Series, nodes: np.ndarray, log_base: np.ndarray
+) -> Trait:
+    exact = np.unique(observed.dropna())
+    code = np.where(observed.isna(), -1, len(nodes) + np.searchsorted(exact, observed))
+    return Trait(name, distribution, np.concatenate([nodes, exact]), len(nodes), log_base, code)
+
+
+def _refuse_values(name: str, observed: pd.Series, outside: np.ndarray, why: str) -> None:
+    if np.any(outside):
+        animal = observed.index[np.argmax(outside)]
+        raise DataError(f"Animal {animal!r} has {name} = {observed.iloc[np.argmax(outside)]:g}, {why}")
+
+
+def _estimated(name: str, distribution: str, observed: pd.Series, n_nodes: int) -> Trait:
+    """Nodes out to 10 observed standard deviations, densest where the observations are."""
+    exact = np.unique(observed.dropna())
+    if len(exact) < 2:
+        raise DataError(f"{name} has one value only, so its distribution cannot be estimated. Leave it out.")
+    logged = distribution == "lognormal"
+    _refuse_values(name, observed, logged & (observed <= 0), "outside its log-normal distribution. Use 'normal'.")
+    measured = np.log(observed) if logged else observed
+    steps = np.linspace(-2.6, 2.6, n_nodes)
+    nodes = measured.mean() + 1.5 * measured.std() * np.sinh(steps)
+    widths = 1.5 * measured.std() * np.cosh(steps) * (steps[1] - steps[0])
+    log_base = np.concatenate([np.log(widths), -np.log(exact) if logged else 0 * exact])
+    return _with_measurements(name, distribution, observed, np.exp(nodes) if logged else nodes, log_base)
+
+
+def log_density(distribution: Tensor) -> Callable[[ArrayLike], np.ndarray]:
+    """A distribution's log density as a NumPy function of a vector."""
+    x = pt.dvector()
+    value = x.astype(distribution.dtype)
+    function = pytensor.function([x], pm.logp(distribution, value, warn_rvs=False), mode=UNCOMPILED)
+
+    def evaluate(points: ArrayLike) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return function(np.asarray(points, dtype=float))
+
+    return evaluate
+
+
+def _edge(density: Callable[[ArrayLike], np.ndarray], inside: float, step: float, floor: float) -> float:
+    """Where, going out from `inside`, the density ends or becomes negligible."""
+    ladder = inside + step * np.append(0, 2.0 ** np.arange(-6, 40))
+    for _ in range(7):
+        beyond = np.flatnonzero(~(density(ladder[1:]) > floor))
+        if not len(beyond):
+            break
+        ladder = np.linspace(ladder[beyond[0]], ladder[beyond[0] + 1], 65)
+    return float(ladder[0] if len(beyond) else ladder[-1])
+
+
+def _given(name: str, distribution: Tensor, observed: pd.Series, n_nodes: int) -> Trait:
+    check_distribution(f"The distribution of {name}", distribution)
+    if distribution.ndim:
+        raise DataError(f"The distribution of {name} must be of a single number.")
+    density, draws = log_density(distribution), prior_draws(distribution, 20_000)
+    exact, discrete = np.unique(observed.dropna()), draws.dtype.kind in "iub"
+    # Some densities are NaN exactly at a bound that they reach, so a value there is tried just inside.
+    at_exact = density(exact)
+    at_exact = np.where(np.isfinite(at_exact) | discrete, at_exact, density(exact + 1e-9 * (np.median(draws) - exact)))
+    impossible = exact[~np.isfinite(at_exact) | (discrete & (exact % 1 != 0))]
+    _refuse_values(
+        name, observed, observed.isin(impossible), "outside its stated distribution. Correct one or the other."
+    )
+    if discrete:
+        reach = 2 * int(np.ptp(draws)) + 2
+        within_limit("covariate combinations", reach, f"Give {name} a continuous distribution.")
+        nodes = np.arange(int(draws.min()) - reach, int(draws.max()) + reach + 1.0)
+        nodes = nodes[density(nodes) > -25]
+        weights = density(nodes)
+    else:
+        low, high, spread = draws.min(), draws.max(), np.subtract(*np.quantile(draws, [0.75, 0.25]))
+        floor = np.median(density(draws[:200])) - 20
+        ends = [_edge(density, low, -spread, floor), _edge(density, high, spread, floor)]
+        tails = np.array([1e-4, 3e-3])
+        inner = np.quantile(draws, [*tails, *np.linspace(0, 1, n_nodes // 4)[1:-1], *(1 - tails)])
+        edges = np.unique([*ends, *inner])
+        nodes, widths = gauss_legendre(edges, 4)
+        weights = density(nodes) + np.log(widths)
+        nodes, weights = nodes[np.isfinite(weights)], weights[np.isfinite(weights)]
+    return _with_measurements(
+        name, "given", observed, nodes, np.concatenate([weights - logsumexp(weights, np), at_exact])
+    )
+
+
+def gauss_legendre(edges: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights over the panels between `edges`."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+def make_trait(name: str, observed: pd.Series, distribution: str | Tensor, n_nodes: int) -> Trait:
+    """`observed` is indexed by the animals' names."""
+    if isinstance(distribution, str):
+        distribution = distribution.replace("-", "").replace("_", "").lower()
+        choose("covariate distribution", distribution, ("normal", "lognormal", "categorical"))
+    if observed.isna().all() and not isinstance(observed.dtype, pd.CategoricalDtype):
+        raise DataError(f"The covariate {name} is missing for every animal. Fill it in, or leave it out.")
+    if isinstance(distribution, str) and distribution == "categorical":
+        return categorical(name, observed)
+    if not pd.api.types.is_numeric_dtype(observed):
+        raise DataError(f"The covariate {name} holds text, so its distribution must be 'categorical'.")
+    if isinstance(distribution, str):
+        return _estimated(name, distribution, observed, n_nodes)
+    return _given(name, distribution, observed, n_nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class Kinds:
+    """Every combination of the traits' values that the population, or a detected animal, may have."""
+
+    table: np.ndarray  # (kind, trait): places in each trait's values
+    in_population: np.ndarray
+    of_animal: list[np.ndarray]
+
+
+def kinds_of(traits: Sequence[Trait], n_animals: int) -> Kinds:
+    n_animals = len(traits[0].code) if traits else n_animals
+    fix = "Use fewer continuous covariates of the animal, or group them into classes."
+    within_limit("covariate combinations", np.prod([float(trait.n_nodes) for trait in traits]), fix)
+    every = [range(trait.n_nodes) for trait in traits]
+    places = {kind: place for place, kind in enumerate(itertools.product(*every))}
+    n_population, of_animal = len(places), []
+    for animal in range(n_animals):
+        options = [
+            nodes if trait.code[animal] < 0 else [int(trait.code[animal])]
+            for trait, nodes in zip(traits, every, strict=True)
+        ]
+        of_animal.append(np.array([places.setdefault(kind, len(places)) for kind in itertools.product(*options)]))
+        within_limit("covariate combinations", len(places), fix)
+    table = np.array(list(places), dtype=int).reshape(len(places), len(traits))
+    return Kinds(table, np.arange(len(places)) < n_population, of_animal)

@@ -1,1 +1,0 @@
-"""Model factories, formulas and priors."""

@@ -1,0 +1,1 @@
+"""What is read from a fit: summaries, checks, fit tests and comparisons."""

@@ -1,0 +1,127 @@
+"""The ways in which any fit that ran can still mislead. A family adds its own."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from scr_models.errors import listing
+from scr_models.modelling.algebra import to_link
+from scr_models.modelling.family import Family
+from scr_models.modelling.findings import Finding, Findings, covariate_tails
+from scr_models.modelling.priors import prior_draws
+from scr_models.results.fitted import Fitted
+
+MOST_RHAT, LEAST_ESS = 1.01, 400
+MOSTLY_PRIOR = 0.5  # the posterior's variance over the prior's
+
+
+def _spread(draws: np.ndarray, link: str) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        low, high = np.quantile(to_link("logit" if link == "simplex" else link, draws), [0.16, 0.84], axis=0)
+    return (high - low) / 2
+
+
+def prior_spreads(model: pm.Model, family: Family) -> dict[str, list[float] | float]:
+    """Each free parameter's prior sd on its link scale, from quantiles so that long tails do not rule it."""
+    spreads = {}
+    for parameter in family.parameters:
+        variable = model.named_vars.get(parameter.name)
+        if variable in model.free_RVs and not (family.users_variables and variable.ndim):
+            with suppress(NotImplementedError):  # an improper prior
+                spreads[parameter.name] = _spread(prior_draws(variable, 2000), parameter.link).tolist()
+    return spreads
+
+
+def _sampling(fitted: Fitted) -> Iterator[Finding]:
+    from arviz_stats.base import array_stats
+
+    worst_rhat, least_ess = (1.0, ""), (math.inf, "")
+    for name, variable in fitted.posterior.items():
+        draws = fitted.flat(variable).reshape(fitted.size, -1).T
+        draws = draws[np.ptp(draws, axis=1) > 1e-12 * np.abs(draws).max(axis=1)]
+        # A surface of thousands of cells is judged by a sample of them.
+        draws = draws[:: len(draws) // 50 + 1].reshape(-1, *fitted.shape)
+        if len(draws):
+            with warnings.catch_warnings(action="ignore"):
+                least_ess = min(least_ess, (np.nan_to_num(array_stats.ess(draws, method="bulk")).min(), str(name)))
+                worst_rhat = max(worst_rhat, (np.nan_to_num(array_stats.rhat(draws)).max(), str(name)))
+    if worst_rhat[0] > MOST_RHAT:
+        problem = f"The chains have not converged: R-hat is {worst_rhat[0]:.3f} for {worst_rhat[1]}, above {MOST_RHAT}."
+        yield Finding("convergence", problem, "Raise tune= and draws=; if that fails, simplify the model.")
+    if least_ess[0] < LEAST_ESS:
+        problem = (
+            f"The effective sample size (ESS) of {least_ess[1]} is {least_ess[0]:.0f}, "
+            "too few to show convergence or give stable intervals."
+        )
+        yield Finding("sample size", problem, f"Raise draws= until it passes {LEAST_ESS}.")
+    stats = fitted.idata.children.get("sample_stats")
+    if stats is None and "tuning_steps" not in fitted.posterior.attrs:
+        problem = (
+            "These draws have no record of MCMC. An approximation such as ADVI can be far out, and pass every check."
+        )
+        yield Finding("approximation", problem, "Use scr.fit, which is about as quick.")
+    if divergent := int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0:
+        problem = f"The sampler had {divergent} divergences, so it may have missed part of the posterior."
+        yield Finding("divergences", problem, "Raise target_accept=, or use more informative priors.")
+
+
+def _abundance(fitted: Fitted) -> Iterator[Finding]:
+    description = fitted.description
+    N = fitted.draws("N").reshape(fitted.size, -1).sum(axis=1)
+    if "psi" not in description.fixed and (pressing := np.mean(N >= 0.95 * description.M)) > 0.005:
+        problem = (
+            f"N presses on its bound M = {description.M:,.0f}: "
+            f"{pressing:.1%} of draws are within 5% of it, so N is cut short."
+        )
+        yield Finding("M", problem, "Raise M; if N follows it up, the data set no upper limit.")
+    (low, middle, high), tail = np.quantile(N, [0.025, 0.5, 0.975]), fitted.family.long_tail()
+    if tail and high > tail.ratio * middle:
+        problem = (
+            f"N has a long tail (95% interval {low:.0f} to {high:.0f}), "
+            "and its upper end leans on the prior and on M, not on the data."
+        )
+        yield Finding("long tail", problem, tail.remedy)
+
+
+def _shares_from_prior(fitted: Fitted) -> dict[str, float]:
+    """The share of its prior's variance that each parameter keeps."""
+    spreads = json.loads(fitted.posterior.attrs.get("prior_spreads", "{}"))
+    shares: dict[str, float] = {}
+    for parameter in fitted.family.parameters:
+        if parameter.name in spreads:
+            ratios = np.atleast_1d(_spread(fitted.draws(parameter.name), parameter.link) / spreads[parameter.name]) ** 2
+            rows = [f"{parameter.name}[{label}]" for label in parameter.labels] or [parameter.name]
+            shares |= dict(zip(rows, np.minimum(ratios, 1), strict=False))
+    return shares
+
+
+def _priors(fitted: Fitted) -> Iterator[Finding]:
+    shares = _shares_from_prior(fitted)
+    yield from fitted.family.check_draws(fitted, shares)
+    led = [name for name, share in shares.items() if share > MOSTLY_PRIOR and name not in fitted.family.leans_on_prior]
+    if led:
+        names = listing(f"{name} ({shares[name]:.0%})" for name in led)
+        problem = f"The posterior is mostly its prior for {names}: it keeps that much of the prior's variance."
+        yield Finding("prior", problem, "Make sure that you can defend those priors, or simplify the model.")
+
+
+def check(idata: xr.DataTree) -> Findings:
+    """What is doubtful about a fit, in plain words, each with its remedy. `fit` warns of these itself.
+
+    Returns:
+        A list, empty for a sound fit. Each finding has a `topic`, a `problem` and a `remedy`.
+
+    Examples:
+        >>> scr.check(idata)
+        Nothing doubtful was found.
+    """
+    fitted = Fitted(idata)
+    of_estimate = fitted.family.check_estimate(fitted.typical())
+    tails = covariate_tails(fitted.description, [fitted.values(draw) for draw in fitted.thinned(200)])
+    return Findings([*_sampling(fitted), *_abundance(fitted), *of_estimate, *_priors(fitted), *tails])

@@ -1,0 +1,154 @@
+"""Compare models by LOO, WAIC or AIC."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.utils import ELPDData
+from scipy.special import logsumexp, softmax
+
+from scr_models.errors import DataError, FitWarning, choose, listing, warn
+from scr_models.modelling.observations import require_same
+from scr_models.results.fitted import Fitted
+from scr_models.sampling.mle import MLE
+
+MOST_WAIC_VARIANCE = 0.4
+
+
+@dataclass(kw_only=True, repr=False)
+class WAIC(ELPDData):
+    _kind: ClassVar[str] = "waic"
+
+
+def _pointwise(idata: xr.DataTree) -> xr.DataArray:
+    Fitted(idata).family.require("loo")
+    return idata["log_likelihood"].to_dataset()["y"]
+
+
+def loo(idata: xr.DataTree) -> ELPDData:
+    """ArviZ's PSIS-LOO, leaving out one detected animal at a time. It names those with a high Pareto k.
+
+    Examples:
+        >>> len(scr.loo(idata).elpd_i) == data.n
+        True
+    """
+    import arviz as az
+
+    y = _pointwise(idata)
+    # ArviZ refuses an animal whose likelihood no parameter moves. A ripple far below rounding gets it through.
+    still = y.std(("chain", "draw")) < 1e-10
+    ripple = xr.DataArray(np.random.default_rng(0).uniform(-1e-9, 1e-9, y.shape), dims=y.dims)
+    groups = {"posterior": idata["posterior"].to_dataset(), "log_likelihood": xr.Dataset({"y": y + still * ripple})}
+    efficiency = float(az.ess(groups["log_likelihood"], method="mean")["y"].mean()) / (y.size / y.sizes["individual"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")
+        result = az.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+    high = result.pareto_k.to_series()[lambda k: k > result.good_k].sort_values(ascending=False)
+    if len(high):
+        names = listing(f"{name} (k = {k:.2f})" for name, k in high.items())
+        warn(
+            f"LOO is unreliable for the animals {names}: "
+            f"a Pareto k above {result.good_k:.2f} means that one animal sways the "
+            "fit. Check their records, and distrust small differences between models.",
+            FitWarning,
+        )
+    return result
+
+
+def waic(idata: xr.DataTree) -> ELPDData:
+    """WAIC on the scale of expected log predictive density, with one entry for each detected animal.
+
+    Its `warning` is set where an animal's log-likelihood varies by more than 0.4; prefer `loo` then.
+
+    Examples:
+        >>> scr.waic(idata).kind
+        'waic'
+    """
+    y = _pointwise(idata).stack(sample=("chain", "draw"))
+    penalty, n = y.var("sample", ddof=1), y.sizes["individual"]
+    pointwise = (y.reduce(logsumexp, "sample") - np.log(y.sizes["sample"]) - penalty).rename("elpd_i")
+    return WAIC(
+        elpd=float(pointwise.sum()),
+        se=float(np.sqrt(n * pointwise.var())),
+        p=float(penalty.sum()),
+        n_samples=y.sizes["sample"],
+        n_data_points=n,
+        scale="log",
+        warning=bool((penalty > MOST_WAIC_VARIANCE).any()),
+        good_k=None,
+        elpd_i=pointwise,
+    )
+
+
+def _aic_table(fits: Mapping[Any, MLE]) -> pd.DataFrame:
+    require_same({name: result.observations for name, result in fits.items()})
+    if len({result.M for result in fits.values()}) > 1:
+        bounds = listing(f"{name!r} has {result.M:g}" for name, result in fits.items())
+        raise DataError(f"AICs compare only with the same M, but {bounds}. Give all models one M, or leave it out.")
+    if len({result.covariates for result in fits.values()}) > 1:
+        each = "; ".join(f"{name!r} has {listing(result.covariates)}" for name, result in fits.items())
+        raise DataError(
+            "AICs compare only with the same observed variables, "
+            f"but these models observe different covariates of the animal: {each}. "
+            "Give all of them the same ones, as in covariates={'sex': 'categorical'}, or compare posterior fits by LOO."
+        )
+    if mixed := {name for a in fits.values() for b in fits.values() for name in set(a.measured) - set(b.measured)}:
+        raise DataError(
+            f"Some of these models give the covariate {listing(sorted(mixed))} a density, and others a probability for "
+            "each value, so their AICs differ by its unit. Give all one distribution with covariates=, or use LOO."
+        )
+    rows = {name: (result.n_parameters, result.loglik, result.aic) for name, result in fits.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["parameters", "loglik", "aic"]).sort_values("aic")
+    table.insert(0, "rank", range(len(table)))
+    return table.assign(aic_diff=table["aic"] - table["aic"].min(), weight=softmax(-table["aic"].to_numpy() / 2))
+
+
+def compare(fits: Mapping[Any, Any], ic: str = "loo") -> pd.DataFrame:
+    """Rank models of the same observations, best first.
+
+    Args:
+        fits: `{name: result}`: from `fit` for `"loo"` and `"waic"`, and from `mle` for `"aic"`.
+        ic: The criterion.
+
+    Returns:
+        ArviZ's comparison table with stacking weights, or an AIC table with Akaike weights.
+
+    Examples:
+        >>> other = scr.scr_inhomogeneous(data, space, "D ~ forest")
+        >>> scr.compare({"flat": scr.mle(model), "forest": scr.mle(other)}, ic="aic").index[0]
+        'forest'
+    """
+    import arviz as az
+
+    choose("criterion", ic, ("loo", "waic", "aic"))
+    if not isinstance(fits, Mapping) or not fits:
+        raise DataError("compare takes a dict of named results, as in {'flat': flat, 'hilly': hilly}.")
+    if wrong := [name for name, result in fits.items() if isinstance(result, MLE) != (ic == "aic")]:
+        raise DataError(
+            "ic='aic' takes results of mle, and 'loo' and 'waic' those of fit. "
+            f"With ic={ic!r}, {listing(wrong)} will not do."
+        )
+    if ic == "aic":
+        return _aic_table(fits)
+    for idata in fits.values():
+        _pointwise(idata)
+    families = {name: Fitted(idata).family for name, idata in fits.items()}
+    require_same({name: family.support.observations() for name, family in families.items()})
+    if known := [repr(name) for name, family in families.items() if family.size.name in family.description.fixed]:
+        warn(
+            f"The population's size is known (psi or E_N is fixed) in {listing(known)}, so the number caught "
+            f"is evidence, and {ic.upper()} leaves it out. Compare mle fits by AIC, which counts it.",
+            FitWarning,
+        )
+    scores = {name: (loo if ic == "loo" else waic)(idata) for name, idata in fits.items()}
+    # Stacking exponentiates each animal's score, which underflows for long histories. Only differences matter.
+    best = np.max([score.elpd_i.to_numpy() for score in scores.values()], axis=0)
+    shifted = {
+        name: replace(score, elpd_i=score.elpd_i - best, elpd=score.elpd - best.sum()) for name, score in scores.items()
+    }
+    table = az.compare(shifted, round_to="none")
+    return table.assign(elpd=[scores[name].elpd for name in table.index])

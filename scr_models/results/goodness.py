@@ -1,0 +1,56 @@
+"""Goodness of fit, by comparing the survey with replicates from the posterior."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scr_models.errors import whole
+from scr_models.modelling.draws import Draw
+from scr_models.modelling.family import Tally
+from scr_models.results import tallies
+from scr_models.results.fitted import Fitted
+from scr_models.seeds import Seed, as_generator
+
+
+def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> float:
+    return float(np.sum((np.sqrt(counts) - np.sqrt(expected)) ** 2))
+
+
+def _gap(tally: Tally, expected: np.ndarray) -> float:
+    """How much further the replicate strays than the survey does."""
+    return freeman_tukey(tally.replicated, expected) - freeman_tukey(tally.observed, expected)
+
+
+def goodness_of_fit(idata: xr.DataTree, *, draws: int = 500, random_seed: Seed = 0) -> pd.Series:
+    """Bayesian p-values: how often a replicate survey strays further from the model than the real one.
+
+    Each is of a Freeman-Tukey discrepancy. A value under 0.05 means that the model misses that feature,
+    and one near 1 that the data vary less than it allows.
+
+    Args:
+        idata: A fit.
+        draws: How many of its draws to use.
+        random_seed: For the replicates.
+
+    Examples:
+        >>> list(scr.goodness_of_fit(idata, draws=50).index)
+        ['animal_by_trap', 'animal_totals', 'trap_totals', 'occasion_totals', 'clustering']
+    """
+    fitted, rng = Fitted(idata), as_generator(random_seed)
+    tests = fitted.family.fit_tests(fitted)
+    tests += [tallies.sessions] if len(fitted.support.sessions) > 1 else []
+    tests += [tallies.covariates] if fitted.description.recorded_traits else []
+    gaps: dict[str, list[float]] = {}
+    waiting: dict[str, list[Tally]] = {}  # for the mean of all the replicates
+    for number in fitted.thinned(whole("draws", draws)):
+        draw = Draw(fitted, number)
+        for tally in (tally for test in tests for tally in test(draw, rng)):
+            gaps.setdefault(tally.name, [])
+            if tally.expected is None:
+                waiting.setdefault(tally.name, []).append(tally)
+            else:
+                gaps[tally.name].append(_gap(tally, tally.expected))
+    for name, group in waiting.items():
+        mean = np.mean([tally.replicated for tally in group], axis=0)
+        gaps[name] = [_gap(tally, mean) for tally in group]
+    return pd.Series({name: np.mean((np.sign(values) + 1) / 2) for name, values in gaps.items()}, name="p_value")

@@ -1,0 +1,30 @@
+"""Replicate surveys in the one-dimensional form that ArviZ's predictive plots need."""
+
+import xarray as xr
+
+from scr_models.errors import whole
+from scr_models.modelling.draws import Draw
+from scr_models.results.fitted import Fitted
+from scr_models.seeds import Seed, as_generator
+
+
+def posterior_predictive(idata: xr.DataTree, *, draws: int = 200, random_seed: Seed = 0) -> xr.DataTree:
+    """Replicates of the survey beside the real one, for `az.plot_ppc_rootogram` and its siblings.
+
+    It holds detections as `animal_totals`, `trap_totals` or `occasion_totals`; or `distance`, or the `x` and `y`
+    of points, in the data's units. Each replicate has as many new detected animals as the survey had.
+
+    Examples:
+        >>> list(scr.posterior_predictive(idata, draws=5).posterior_predictive)
+        ['animal_totals', 'trap_totals']
+    """
+    fitted, rng = Fitted(idata), as_generator(random_seed)
+    margins, numbers = fitted.support.margins, fitted.thinned(whole("draws", draws))
+    real = margins(idata["observed_data"].to_dataset()["y"].to_numpy())
+    copies = [margins(fitted.family.replicate(Draw(fitted, number), rng)) for number in numbers]
+    stacked = {
+        name: (("chain", "draw", dim), [[copy[name].values for copy in copies]]) for name, (dim, _) in real.items()
+    }
+    predicted = xr.Dataset(stacked, {"chain": [0], "draw": range(len(copies))})
+    observed = xr.Dataset({name: tuple(margin) for name, margin in real.items()})
+    return xr.DataTree.from_dict({"observed_data": observed, "posterior_predictive": predicted})

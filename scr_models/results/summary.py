@@ -1,0 +1,91 @@
+"""The table for a report."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.stats import gamma
+
+from scr_models.errors import DataError, positive
+from scr_models.likelihood.detection import GAUSSIAN, LINEAR
+from scr_models.modelling.predictors import Predictor
+from scr_models.results.fitted import Fitted
+from scr_models.results.units import unit_of
+from scr_models.tables.labels import as_label
+
+# The squared radius, in sigmas, of the circle that holds 95% of an animal's use.
+SQUARED_RADIUS = {GAUSSIAN: -2 * np.log(0.05), LINEAR: gamma.ppf(0.95, 2) ** 2}
+MOST_ROWS = 200  # of one variable; more is a surface, not a table
+
+
+def interval(draws: np.ndarray, prob: float, axis: int = 0) -> np.ndarray:
+    """ArviZ's equal-tailed interval, with its two ends along a last axis."""
+    from arviz_stats.base import array_stats
+
+    if not positive("prob", prob) < 1:
+        raise DataError(f"prob must be between 0 and 1, such as 0.95, not {prob}.")
+    return array_stats.eti(draws, prob, axis=axis)
+
+
+def along(fitted: Fitted, predictor: Predictor, matrix: np.ndarray) -> np.ndarray:
+    """A parameter on its link scale at rows of a design, as (draw, row)."""
+    return np.array([predictor.linked(fitted.values(draw), np, matrix) for draw in range(fitted.size)])
+
+
+def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
+    description = fitted.description
+    sigma, radius = description.predictors.get("sigma"), SQUARED_RADIUS.get(description.rule.falloff)
+    if not (description.spaces and sigma and radius and description.straight) or sigma.index is not None:
+        return {}
+    rows = {
+        f"[{name}={as_label(value)}]": row
+        for name, effect in sigma.effects.items()
+        if len(effect.values) <= 12
+        for value, row in zip(effect.values, effect.matrix, strict=True)
+    }
+    rows = rows or {"": next((effect.matrix.mean(axis=0) for effect in sigma.effects.values()), np.zeros(0))}
+    kilometres = np.exp(along(fitted, sigma, np.array(list(rows.values())))) * description.data.plane.metres / 1000
+    return {
+        f"home_range_area{label}": np.pi * radius * column**2 for label, column in zip(rows, kilometres.T, strict=True)
+    }
+
+
+def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
+    """The draws of each scalar quantity, under the name that ArviZ gives its row."""
+    columns = {}
+    first = [name for name in ("D", "N", "E_D", "E_N") if name in fitted.posterior]
+    for name in dict.fromkeys([*first, *map(str, fitted.posterior)]):
+        variable = fitted.posterior[name]
+        labels = list(
+            itertools.product(*(variable[dim].to_numpy() for dim in variable.dims if dim not in ("chain", "draw")))
+        )
+        if len(labels) <= MOST_ROWS:
+            for label, draws in zip(labels, fitted.flat(variable).reshape(fitted.size, -1).T, strict=True):
+                columns[f"{name}[{', '.join(map(str, label))}]" if label else name] = draws
+    return columns
+
+
+def summary(idata: xr.DataTree, *, prob: float = 0.95) -> pd.DataFrame:
+    """Each quantity's `mean`, `sd`, `median`, equal-tailed interval (`lower`, `upper`), `units`, `ess` and `r_hat`.
+
+    Spatial fits also get `home_range_area`: the circle, in km², that holds 95% of an animal's use if
+    that falls off as detection does. The hazard-rate's tail is too long to have one.
+
+    Examples:
+        >>> scr.summary(idata).loc["D", "units"]
+        'animals per km²'
+    """
+    from arviz_stats.base import array_stats
+
+    fitted = Fitted(idata)
+    rows: dict[str, list[object]] = {}
+    for name, draws in (table_draws(fitted) | _home_ranges(fitted)).items():
+        with warnings.catch_warnings(action="ignore"):
+            mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
+        unit = unit_of(name.split("[")[0], fitted.family)
+        rows[name] = [draws.mean(), draws.std(ddof=1), np.median(draws), *interval(draws, prob), unit, *mixing]
+    return pd.DataFrame.from_dict(
+        rows, orient="index", columns=["mean", "sd", "median", "lower", "upper", "units", "ess", "r_hat"]
+    )

@@ -1,0 +1,26 @@
+"""The unit of each quantity that a fit reports."""
+
+from scr_models.modelling.family import Family
+
+UNITS = {
+    "p": "probability per occasion",
+    "p0": "probability per unit of effort",
+    "lam0": "detections per unit of effort",
+    "psi": "probability",
+    "sigma_p": "logit",
+    "home_range_area": "km²",
+    "share": "share",
+}
+
+
+def unit_of(name: str, family: Family) -> str:
+    predictors = family.description.predictors
+    things = "individuals" if "_individuals" in name else family.things
+    name, first_word = name.removesuffix("_centred"), name.removeprefix("E_").split("_")[0]
+    if name.endswith("_coef") and (predictor := predictors.get(name.removesuffix("_coef"))):
+        return f"{predictor.link} {predictor.name} per unit of the term"
+    if first_word in ("N", "D", "D0"):
+        return things if first_word == "N" else f"{things} per km²"
+    if name == "sigma":
+        return family.data.units + (" of cost-weighted path" if "cost" in predictors else "")
+    return UNITS.get(name, "share" if name.endswith("_share") else "")

@@ -1,0 +1,16 @@
+"""What every call that draws random numbers takes for its seed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scr_models.errors import DataError
+
+type Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+
+
+def as_generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise DataError(f"A seed must be a whole number, 0 or more, not {seed!r}.") from None

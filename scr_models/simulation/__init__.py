@@ -1,1 +1,0 @@
-"""Simulators and simulation studies."""

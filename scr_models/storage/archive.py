@@ -1,0 +1,154 @@
+"""A model's description as a group of the fit: numbers and JSON, with nothing in it that can run."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scr_models.errors import DataError
+from scr_models.modelling.description import Description
+from scr_models.modelling.family import Family, family_named
+from scr_models.storage.schema import FORMAT_VERSION, RECORDS
+
+GROUP = "scr_model"
+STORED_NAMES = {record.kind: name for name, record in RECORDS.items()}
+type Json = Any
+
+# The last few families, by checksum: a large survey's engine takes seconds to rebuild.
+_recent: dict[str, Family] = {}
+
+
+class _Writer:
+    """Values as JSON, with their larger arrays kept apart. `leave_out` names fields of any record."""
+
+    def __init__(self, leave_out: Collection[str]) -> None:
+        self.leave_out = leave_out
+        self.arrays: dict[int, tuple[str, np.ndarray]] = {}
+
+    def record(self, value: object) -> Json:
+        if type(value) not in STORED_NAMES:
+            raise DataError(f"A fit cannot store a {type(value).__name__}. Add it to scr_models.storage.schema.")
+        name = STORED_NAMES[type(value)]
+        contents = {stored: getattr(value, attribute) for stored, attribute in RECORDS[name].fields.items()}
+        for stored, attribute in RECORDS[name].added.items():
+            if stored not in self.leave_out and getattr(value, attribute) is not None:
+                contents[stored] = getattr(value, attribute)
+        return {"class": name, "fields": {stored: self.encode(item) for stored, item in contents.items()}}
+
+    def array(self, value: np.ndarray) -> Json:
+        if value.dtype.kind in "OUT":
+            codes, labels = pd.factorize(value.ravel())
+            return {"labels": [self.encode(label) for label in labels], "codes": self.array(codes.reshape(value.shape))}
+        if value.size <= 16:
+            return {"values": value.ravel().tolist(), "shape": value.shape, "dtype": value.dtype.name}
+        name, _ = self.arrays.setdefault(id(value), (f"array_{len(self.arrays)}", value))
+        return {"array": name}
+
+    def encode(self, value: object) -> Json:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, tuple | list):
+            return [self.encode(item) for item in value]
+        if isinstance(value, dict):
+            return {"dict": {name: self.encode(item) for name, item in value.items()}}
+        if isinstance(value, pd.DataFrame):
+            columns = {name: self.array(column.to_numpy()) for name, column in value.items()}
+            return {"rows": len(value), "columns": columns}
+        return self.array(value) if isinstance(value, np.ndarray) else self.record(value)
+
+
+def _decode(value: Json, group: xr.Dataset) -> Any:
+    if isinstance(value, list):
+        return tuple(_decode(item, group) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return group[value["array"]].to_numpy().copy()
+    if "values" in value:
+        return np.array(value["values"], dtype=value["dtype"]).reshape(value["shape"])
+    if "labels" in value:
+        return np.array([*value["labels"], None], dtype=object)[_decode(value["codes"], group)]
+    contents = next(value[kind] for kind in ("fields", "columns", "dict") if kind in value)
+    parts = {name: _decode(item, group) for name, item in contents.items()}
+    if "rows" in value:
+        return pd.DataFrame(parts, index=range(value["rows"]))
+    if "class" not in value:
+        return parts
+    record = RECORDS[value["class"]]
+    attributes = record.fields | record.added
+    return record.kind(**{attributes[stored]: item for stored, item in parts.items()})
+
+
+def checksum(group: xr.Dataset) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(map(str, group.data_vars)):
+        values = group[name].to_numpy()
+        digest.update(np.ascontiguousarray(values, dtype=values.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def to_group(description: Description, leave_out: Collection[str] = ()) -> xr.Dataset:
+    writer = _Writer(leave_out)
+    manifest = np.frombuffer(json.dumps(writer.encode(description)).encode(), dtype=np.uint8)
+    variables = {"manifest": manifest, **dict(writer.arrays.values())}
+    group = xr.Dataset(
+        {name: ([f"{name}_{axis}" for axis in range(array.ndim)], array) for name, array in variables.items()}
+    )
+    return group.assign_attrs(format_version=FORMAT_VERSION, model=description.model, checksum=checksum(group))
+
+
+def check_version(version: object, name: str) -> None:
+    if not str(version).isdecimal() or not int(str(version)):
+        raise DataError(f"{name} has no format version that scr_models knows. Save the fit again with scr.save.")
+    if int(str(version)) > FORMAT_VERSION:
+        raise DataError(
+            f"{name} has format version {version}, newer than this scr_models reads ({FORMAT_VERSION}). "
+            "Upgrade scr_models."
+        )
+
+
+def from_group(group: xr.Dataset) -> Description:
+    check_version(group.attrs.get("format_version"), "This fit")
+    try:
+        if checksum(group) != group.attrs["checksum"]:
+            raise ValueError("its checksum does not match")
+        description = _decode(json.loads(group["manifest"].to_numpy().tobytes()), group)
+        if not isinstance(description, Description):
+            raise TypeError("it describes no model")
+    except (AttributeError, IndexError, KeyError, StopIteration, TypeError, ValueError) as error:
+        raise DataError(f"The fit's record of its model is damaged ({error}). Fit the model again.") from None
+    return description
+
+
+def remember(group: xr.Dataset, family: Family) -> None:
+    for checksum in list(_recent)[:-1]:
+        _recent.pop(checksum, None)
+    _recent[group.attrs["checksum"]] = family
+
+
+def require_fit(idata: object) -> None:
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+        raise DataError(f"Expected a fit from scr.fit, scr.complete or scr.load, but got a {type(idata).__name__}.")
+
+
+def family_in(idata: xr.DataTree, *, afresh: bool = False) -> Family:
+    """The family that a fit carries. With `afresh`, it is read and checked even if it was read lately."""
+    require_fit(idata)
+    if GROUP not in idata.children:
+        raise DataError(
+            "This fit does not carry its survey. After your own pm.sample, call scr.complete(idata, model)."
+        )
+    group = idata[GROUP].to_dataset()
+    check_version(group.attrs.get("format_version"), "This fit")
+    family = None if afresh else _recent.get(group.attrs.get("checksum", ""))
+    if family is None:
+        description = from_group(group)
+        family = family_named(description.model)(description)
+    remember(group, family)
+    return family

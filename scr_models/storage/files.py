@@ -1,0 +1,78 @@
+"""Keep a fit as one netCDF file."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from scr_models.errors import DataError
+from scr_models.storage.archive import GROUP, check_version, family_in
+from scr_models.storage.schema import FORMAT_VERSION
+from scr_models.tables.files import replacing
+from scr_models.tables.text import existing
+
+VERSION_ATTRIBUTE = "scr_models_format_version"
+
+
+def _storable(attrs: dict[str, object]) -> dict[str, object]:
+    """netCDF takes only text and numbers."""
+
+    def plain(value: object) -> bool:
+        items = value if isinstance(value, list | tuple | np.ndarray) else [value]
+        return all(isinstance(item, str | int | float | np.number) and not isinstance(item, bool) for item in items)
+
+    return {name: value if plain(value) else json.dumps(value, default=str) for name, value in attrs.items()}
+
+
+def _prepared(group: xr.Dataset) -> xr.Dataset:
+    group = group.drop_encoding()
+    for name, variable in group.data_vars.items():
+        if variable.dtype.kind == "O":
+            group[name] = variable.fillna("").astype(str)
+        elif variable.dtype.kind in "biuf" and variable.size > 1000:
+            variable.encoding.update(zlib=True, complevel=2, shuffle=True, fletcher32=True)
+    group.attrs = _storable(group.attrs)
+    return group
+
+
+def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
+    """Write a fit, with its survey and model, to one netCDF file that ArviZ also opens.
+
+    The new file takes the place of an old one only once it is whole. A full disk raises `OSError`.
+
+    Examples:
+        >>> scr.save(idata, scratch / "fit.nc")
+    """
+    family_in(idata)
+    tree = xr.DataTree.from_dict({node.path: _prepared(node.to_dataset(inherit=False)) for node in idata.subtree})
+    tree.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+    # HDF5 ends the process when a disk fills up, so it writes to memory, and Python to the disk.
+    contents = tree.to_netcdf(engine="h5netcdf")
+    with replacing(Path(path)) as partial:
+        partial.write_bytes(contents)
+
+
+def load(path: str | os.PathLike[str]) -> xr.DataTree:
+    """Read a fit that `save` wrote. Nothing in the file is ever run as code.
+
+    Examples:
+        >>> scr.save(idata, scratch / "fit.nc")
+        >>> scr.summary(scr.load(scratch / "fit.nc")).equals(scr.summary(idata))
+        True
+    """
+    path = existing(path)
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
+            idata = opened.load()
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+        raise DataError(
+            f"{path.name} is cut off or damaged, or is not a netCDF file ({error}). Use a whole copy, or fit again."
+        ) from None
+    if VERSION_ATTRIBUTE in idata.attrs:
+        check_version(idata.attrs[VERSION_ATTRIBUTE], path.name)
+    if not {GROUP, "posterior", "latent"} <= set(idata.children):
+        raise DataError(f"{path.name} is not a fit saved by scr_models. For other ArviZ files, use az.from_netcdf.")
+    family_in(idata, afresh=True)
+    return idata

@@ -1,0 +1,58 @@
+"""The file format's names for what a fit stores, and the class and attribute that each is read into.
+
+The names in quotes are the format, and never change. An attribute with another name is given as a keyword.
+A field that a later version added has its class's default in older files.
+"""
+
+from typing import NamedTuple
+
+from scr_models.data.captures import Captures
+from scr_models.data.counts import Counts
+from scr_models.data.distances import Distances
+from scr_models.data.histories import Histories
+from scr_models.data.layout import Layout
+from scr_models.data.plane import Plane
+from scr_models.data.points import Points
+from scr_models.modelling.description import Description
+from scr_models.modelling.predictors import Effect, Predictor
+from scr_models.modelling.traits import Trait
+from scr_models.space.lattice import Lattice
+from scr_models.space.statespace import StateSpace
+from scr_models.tables.reading import Reading
+
+FORMAT_VERSION = 2
+
+
+class Record(NamedTuple):
+    kind: type
+    fields: dict[str, str]  # stored name: attribute
+    added: dict[str, str]  # in version 2
+
+
+def _record(kind: type, names: str, added: str = "", **renamed: str) -> Record:
+    """`renamed` gives the attribute of each stored name that has another."""
+    return Record(kind, *({name: renamed.get(name, name) for name in part.split()} for part in (names, added)))
+
+
+RECORDS = {
+    "Description": _record(
+        Description,
+        "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
+        "M automatic_M fixed start notes",
+    ),
+    "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading"),
+    "Counts": _record(Counts, "layouts matrix plane", "reading"),
+    "Distances": _record(
+        Distances, "detections animals transects strata transect left width bins units problems", "reading"
+    ),
+    "Histories": _record(Histories, "animals matrix removed occasions problems", "reading"),
+    "Points": _record(Points, "animals xy plane"),
+    "Layout": _record(Layout, "session traps effort covariates"),
+    "Plane": _record(Plane, "crs units"),
+    "StateSpace": _record(StateSpace, "xy lattice cell_size plane covariates problems buffer outline", "reading"),
+    "Lattice": _record(Lattice, "origin basis index"),
+    "Predictor": _record(Predictor, "name link anchor matrix terms centre spread effects index formula", "basis"),
+    "Effect": _record(Effect, "values matrix"),
+    "Trait": _record(Trait, "name family values n_nodes log_base code", family="distribution"),
+    "Reading": _record(Reading, "", "lines doubts"),
+}

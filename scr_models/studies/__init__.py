@@ -1,0 +1,1 @@
+"""Many fits: candidate models side by side, and simulation studies."""

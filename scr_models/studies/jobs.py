@@ -1,0 +1,91 @@
+"""Independent jobs on any executor, where one failure ends nothing else."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from scr_models.errors import DataError
+from scr_models.threads import available_cores
+
+IN_A_JOB: dict[str, Any] = {"cores": 1, "progressbar": False}  # for fit
+# PyTensor's compiler and Python's warning filters belong to the whole process.
+_ONE_AT_A_TIME = threading.Lock()
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+class Outcome(NamedTuple):
+    value: Any
+    error: str
+    warnings: tuple[str, ...]
+
+
+def _failure(error: BaseException) -> Outcome:
+    return Outcome(None, f"{type(error).__name__}: {error}", ())
+
+
+def _run(payload: bytes) -> Outcome:
+    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            value = cloudpickle.loads(payload)()
+        except Exception as error:
+            return _failure(error)
+    return Outcome(
+        value, "", tuple(str(own.message) for own in caught if own.category.__module__.startswith("scr_models"))
+    )
+
+
+def _on(executor: Executor, payloads: Mapping[Any, bytes]) -> Iterator[tuple[Any, Outcome | BrokenExecutor]]:
+    futures = {}
+    try:
+        for name, payload in payloads.items():
+            try:
+                futures[executor.submit(_run, payload)] = name
+            except BrokenExecutor as error:
+                yield name, error
+        for future in as_completed(futures):
+            try:
+                outcome: Outcome | BrokenExecutor = future.result()
+            except Exception as error:
+                outcome = error if isinstance(error, BrokenExecutor) else _failure(error)
+            yield futures[future], outcome
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _on_own_pool(payloads: Mapping[Any, bytes], workers: int) -> Iterator[tuple[Any, Outcome]]:
+    # loky's workers need neither fork nor a guard around the user's script.
+    from loky import ProcessPoolExecutor
+
+    pool, broken = ProcessPoolExecutor(min(workers, len(payloads)), env=_ONE_THREAD), {}
+    try:
+        for name, outcome in _on(pool, payloads):
+            if isinstance(outcome, Outcome):
+                yield name, outcome
+            else:
+                broken[name] = outcome
+    finally:
+        pool.shutdown(kill_workers=True)
+    # A worker that dies takes every waiting job with it. Those that were running go again alone.
+    order = [name for name in payloads if name in broken]
+    if len(payloads) == 1 and order:
+        yield order[0], _failure(broken[order[0]])
+    elif order:
+        for part in [*([name] for name in order[:workers]), order[workers:]]:
+            yield from _on_own_pool({name: payloads[name] for name in part}, workers) if part else ()
+
+
+def run_jobs(jobs: Mapping[Any, Callable[[], Any]], executor: Any) -> Iterator[tuple[Any, Outcome]]:
+    """Each job's outcome as it finishes. With no executor, they run in local processes."""
+    executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    if executor is not None and not hasattr(executor, "submit"):
+        raise DataError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+    payloads = {name: cloudpickle.dumps(job) for name, job in jobs.items()}
+    if executor is not None:
+        yield from ((name, own if isinstance(own, Outcome) else _failure(own)) for name, own in _on(executor, payloads))
+    elif payloads:
+        yield from _on_own_pool(payloads, available_cores())

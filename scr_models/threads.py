@@ -1,0 +1,37 @@
+"""Work shared between the cores of one process."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads[Item, Result](
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    cores: int | None = None,
+    run: int = 16,
+    stop: Callable[[], None] = lambda: None,
+) -> Iterator[Result]:
+    """Results in order, with only a few held at a time. Compiled code releases the GIL.
+
+    After Ctrl-C or an error no more items are begun, and `stop` is called, to end those that take long.
+    """
+    items, cores, ended = list(items), cores or available_cores(), threading.Event()
+
+    def work_through(part: list[Item]) -> list[Result]:
+        return [work(item) for item in part if not ended.is_set()]
+
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            for start in range(0, len(items), run * cores):
+                runs = [items[at : at + run] for at in range(start, min(start + run * cores, len(items)), run)]
+                for results in pool.map(work_through, runs):
+                    yield from results
+        finally:
+            ended.set()
+            stop()

@@ -1,0 +1,95 @@
+"""Non-spatial models. A cell is a node of the animal's random effect, which lowers logit p as a distance would."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scr_models.data.histories import Histories
+from scr_models.data.layout import Layout
+from scr_models.likelihood.arrays import Backend
+from scr_models.likelihood.detection import softplus
+from scr_models.likelihood.encounters import Animal, Inputs
+from scr_models.modelling.algebra import Values, held, logsumexp, to_link
+from scr_models.modelling.observations import Observations, digest
+from scr_models.modelling.replicates import replicate_detections
+from scr_models.modelling.support import NO_DISTANCES, Cells, Positions, Support, one_trap
+
+MIXTURES = ("logit_normal", "beta", "finite")
+
+
+def history_layout(data: Histories) -> Layout:
+    columns = {name: values.to_numpy() for name, values in data.occasions.items()}
+    return one_trap(columns["effort"] > 0, **columns)
+
+
+class RandomEffects(Support):
+    y_dims = ("individual", "occasion")
+
+    @property
+    def distances(self) -> str:
+        return "moving" if self.description.mixture else "straight"
+
+    @cached_property
+    def layouts(self) -> Sequence[Layout]:
+        return [history_layout(self.data)]
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """Even steps whose sinh gives the nodes: fine near the middle, and reaching far into the tails.
+
+        The step shrinks with the number of occasions, as the peak of each animal's likelihood does.
+        """
+        end = 11 if self.description.mixture == "beta" else 6
+        return np.linspace(-end, end, 2 * round(end * max(20, 7 * np.sqrt(len(self.data.occasions)))))
+
+    def positions(self) -> list[Positions]:
+        size = {None: 1, "finite": 2}.get(self.description.mixture) or len(self.steps)
+        return [Positions(np.zeros((size, 2)), size)]
+
+    def animals(self) -> list[Animal]:
+        animals = []
+        for row, removed, kinds in zip(
+            self.data.matrix, self.data.removed, self.description.kinds.of_animal, strict=False
+        ):
+            occasion = np.flatnonzero(row)
+            present = occasion[-1] + 1 if removed else len(row)
+            animals.append(Animal(0, 0 * occasion, occasion, np.ones(len(occasion)), present, kinds))
+        return animals
+
+    def cells(self, values: Values, xp: Backend) -> Cells:
+        mixture = self.description.mixture
+        if mixture is None:
+            return Cells(held(np.zeros(1), xp), held(NO_DISTANCES, xp))
+        sigma = values["sigma_p"]
+        if mixture == "finite":
+            return Cells(xp.log(xp.stack([1 - values["share"], values["share"]])), xp.stack([sigma, -sigma])[None])
+        # The nodes follow sigma_p while it is small, and then the logistic curve's own scale.
+        effect = held(np.sinh(self.steps), xp) * sigma / xp.sqrt(1 + sigma**2)
+        weights = held(np.log(np.cosh(self.steps)), xp)
+        if mixture == "logit_normal":
+            weights = weights - (effect / sigma) ** 2 / 2
+        else:
+            mean = values[self.description.predictors["p0"].anchor]
+            logit = to_link("logit", mean, xp) + effect
+            weights = weights - (softplus(-logit, xp) / (1 - mean) + softplus(logit, xp) / mean) / sigma**2
+        return Cells(weights - logsumexp(weights, xp), -effect[None])
+
+    def coords(self) -> dict[str, ArrayLike]:
+        return super().coords() | {"occasion": np.arange(1, len(self.data.occasions) + 1)}
+
+    def observed(self) -> np.ndarray:
+        return self.data.matrix
+
+    def observations(self) -> Observations:
+        data = self.data
+        content = digest(list(data.animals["individual"]), data.matrix.tolist(), data.removed.tolist())
+        return Observations(
+            "capture histories without locations", data.n, content, digest(self.layouts[0].effort.tolist())
+        )
+
+    def replicate(self, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
+        rows, matrix = replicate_detections(self, inputs, rng), np.zeros_like(self.data.matrix)
+        matrix[rows.animal, rows.occasion] = 1
+        return matrix

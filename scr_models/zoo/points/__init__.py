@@ -1,0 +1,1 @@
+"""Locations that were observed directly."""

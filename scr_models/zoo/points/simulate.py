@@ -1,0 +1,34 @@
+"""The simulator of the point process."""
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.layout import ONE_SESSION
+from scr_models.data.plane import Plane
+from scr_models.data.points import Points
+from scr_models.likelihood.sampling import pick
+from scr_models.modelling.family import simulates
+from scr_models.modelling.formulas import Formulas
+from scr_models.modelling.population import NO_ANIMALS, Parameters, population_size, settle
+from scr_models.seeds import Seed, as_generator
+from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.zoo.points.model import PointProcess
+
+
+@simulates(PointProcess)
+def simulate_points(
+    space: StateSpace, parameters: Parameters, *, formula: Formulas = None, seed: Seed = None
+) -> pd.DataFrame:
+    """Simulate a table of `x` and `y` for `point_process`, from a size (`D` is per km²) and any `D_coef`.
+
+    Examples:
+        >>> len(scr.simulate_points(space, {"N": 40, "D_coef": 1.0}, formula="D ~ forest", seed=1))
+        40
+    """
+    rng, (space,) = as_generator(seed), session_spaces(space, [ONE_SESSION], getattr(space, "plane", Plane()))
+    family, values = settle(
+        PointProcess.of(Points(NO_ANIMALS, np.zeros((0, 2)), space.plane), space, formula), parameters
+    )
+    shares = np.exp(family.support.habitat.cell_weights(values, np))
+    cells = pick(shares, rng, population_size(parameters, space.area, rng))
+    return pd.DataFrame(space.scatter(cells, rng), columns=["x", "y"])

@@ -1,0 +1,101 @@
+"""Whether a state-space and its traps can show how far animals range."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.layout import Layout
+from scr_models.data.plane import strays
+from scr_models.errors import figure, listing
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.description import Description
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.support import Support
+from scr_models.space.edges import past_drawn_edge
+from scr_models.space.statespace import StateSpace
+from scr_models.zoo.spatial.movement import spatial_recaptures
+from scr_models.zoo.spatial.reach import catchable, needed_buffer
+
+MOST_LOST = 0.01  # the share of catchable animals that a buffer may cut off
+FEWEST_RECAPTURES = 10
+
+
+class _Ranging(NamedTuple):
+    """Detection in one session."""
+
+    widest: np.ndarray  # the theta of the kind that ranges furthest
+    who: str  # words for that kind and the session
+    least_sigma: float
+
+
+def _ranging(support: Support, values: Values, session: int) -> _Ranging:
+    description, layout = support.description, support.layouts[session]
+    settings = np.unique(description.settings[session][layout.effort > 0])
+    theta = np.median(support.naive_theta(values)[:, :, settings], axis=2)
+    # Every class counts, however rare, but not the far tails of a measurement.
+    shares, classes = description.kind_shares(values), description.classes
+    of_kind = classes.members.argmax(axis=1) if classes.labels else np.zeros(len(shares), dtype=int)
+    kinds = np.flatnonzero(shares > 0.1 * pd.Series(shares).groupby(of_kind).transform("max").to_numpy())
+    widest = kinds[np.argmax(theta[1, kinds])]
+    who = f" of the class {classes.labels[of_kind[widest]]}" if classes.labels and np.ptp(theta[1, kinds]) else ""
+    who += f" in session {layout.session}" if len(support.layouts) > 1 else ""
+    return _Ranging(theta[:, widest], who, float(np.exp(theta[1, kinds].min())))
+
+
+def _buffer(description: Description, layout: Layout, space: StateSpace, ranging: _Ranging) -> Iterator[Finding]:
+    needed = needed_buffer(layout, description.rule, ranging.widest, 1e-3)
+    xy, caught = catchable(layout, description.rule, ranging.widest, needed)
+    if (lost := caught[past_drawn_edge(space, layout.xy, xy)].sum() / max(caught.sum(), 1e-300)) > MOST_LOST:
+        problem = (
+            f"The buffer cuts off about {lost:.0%} of the animals{ranging.who} who could be caught, "
+            "which biases density upward."
+        )
+        width = f"{float(f'{needed:.2g}'):,.12g} {description.data.units}"
+        yield Finding("buffer", problem, f"Use a buffer of {width} or more, unless the habitat truly ends there.")
+
+
+def _cells(space: StateSpace, sigma: float, unit: str) -> Iterator[Finding]:
+    if space.spacing > sigma:
+        problem = (
+            f"The cells are too coarse: {figure(space.spacing)} {unit} wide, where sigma is {figure(sigma)} {unit}. "
+            "That distorts sigma and density."
+        )
+        yield Finding("cells", problem, f"Use a spacing of {float(f'{sigma / 2:.1g}'):,.12g} {unit} or less.")
+
+
+def _array(layout: Layout, sigma: float, unit: str) -> Iterator[Finding]:
+    stray = strays(layout.xy)
+    extent = np.hypot(*np.ptp(layout.xy[~stray], axis=0))
+    if extent and sigma > extent:
+        problem = f"Sigma is {figure(sigma)} {unit}, more than the {figure(extent)} {unit} that the array spans."
+        remedy = "Check the IDs and the traps' coordinates; so small an array cannot show how far these animals range."
+        if stray.any():
+            remedy = f"Check the coordinates of trap {listing(layout.traps['trap'][stray])}, far from all the others."
+        yield Finding("array", problem, remedy)
+
+
+def check_state_space(support: Support, values: Values, *, cells_matter: bool) -> Iterator[Finding]:
+    """Each session against its own sigma. A fault that several share is named once."""
+    description, unit, findings = support.description, support.data.units, []
+    for session, (layout, space) in enumerate(zip(support.layouts, description.spaces, strict=True)):
+        ranging = _ranging(support, values, session)
+        if not (np.isfinite(ranging.widest).all() and abs(ranging.widest[1]) < 100):
+            continue
+        if description.straight:
+            findings += [*_buffer(description, layout, space, ranging), *_array(layout, ranging.least_sigma, unit)]
+        if cells_matter:
+            findings += _cells(space, ranging.least_sigma, unit)
+    for topic in dict.fromkeys(finding.topic for finding in findings):
+        first, *others = (finding for finding in findings if finding.topic == topic)
+        yield replace(first, problem=f"{first.problem} So it is in {len(others)} more sessions.") if others else first
+
+
+def check_recaptures(description: Description) -> Iterator[Finding]:
+    if "sigma" not in description.fixed and (moves := spatial_recaptures(description.data)) < FEWEST_RECAPTURES:
+        problem = (
+            f"There are only {moves} recaptures at different traps, too few to learn sigma, on which density depends."
+        )
+        yield Finding("recaptures", problem, "Give sigma a prior from telemetry or a similar study, or pool sessions.")

@@ -1,0 +1,74 @@
+"""Spatial capture-recapture, which `scr0`, `scr_discrete` and `scr_inhomogeneous` all are."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+from scr_models.data.captures import Captures
+from scr_models.errors import choose, expect
+from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE
+from scr_models.limits import within_limit
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.cells import cell_predictor
+from scr_models.modelling.description import Description
+from scr_models.modelling.design import BY_OCCASION, Vocabulary, detection_design
+from scr_models.modelling.draws import Draws
+from scr_models.modelling.family import Family, FitTest
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.formulas import Formulas, parse_formulas
+from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
+from scr_models.results.tallies import clustering
+from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.zoo.spatial.checks import check_recaptures, check_state_space
+from scr_models.zoo.spatial.fit_tests import at_traps
+from scr_models.zoo.spatial.movement import describe_movement
+from scr_models.zoo.spatial.support import Trapped
+
+type Spaces = StateSpace | Mapping[Any, StateSpace]
+
+WORDS = Vocabulary((*BY_OCCASION, "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
+
+
+def detection_parameters(data: Captures, detection: str | None) -> tuple[str, list[str]]:
+    """The detection function's name, which by default suits the detector, and its parameters."""
+    default = "halfnormal" if data.detector == "proximity" else "halfnormal_hazard"
+    detection = choose("detection function", detection or default, DETECTIONS)
+    rule = DETECTIONS[detection]
+    return detection, [rule.baseline, "sigma", *(["shape"] if rule.falloff == HAZARD_RATE else [])]
+
+
+class Spatial(Family):
+    support_type = Trapped
+
+    @classmethod
+    def of(
+        cls,
+        model: str,
+        data: Captures,
+        space: Spaces,
+        detection: str | None = None,
+        formula: Formulas = None,
+        covariates: Covariates = None,
+        cost: object = None,
+        distances: object = None,
+    ) -> Self:
+        expect("The data", data, Captures, "read_captures or another reader of captures")
+        spaces = session_spaces(space, data.sessions, data.plane)
+        within_limit("animal-traps", data.n * len(data.traps), "Fit fewer sessions together, or merge detectors.")
+        detection, names = detection_parameters(data, detection)
+        formulas = parse_formulas(formula, [*names, "D", "cost"])
+        design = detection_design(data, data.layouts, formulas, names, covariates, WORDS)
+        design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces)
+        movement = describe_movement(data, spaces, formulas.get("cost"), cost, distances)
+        if movement.cost is not None:
+            design.predictors["cost"] = movement.cost
+        description = Description(model, data, detection, spaces=spaces, **design._asdict())
+        return cls(replace(description, typical_sigma=movement.sigma, distances=movement.distances))
+
+    def check_estimate(self, values: Values) -> Iterator[Finding]:
+        yield from check_state_space(self.support, values, cells_matter=not self.continuous)
+        yield from check_recaptures(self.description)
+        yield from (Finding("quadrature", note, "Use a smaller buffer.") for note in self.description.notes)
+
+    def fit_tests(self, draws: Draws) -> list[FitTest]:
+        return [at_traps, clustering(draws)]

@@ -1,0 +1,44 @@
+"""Detections of the same animals again, each given its centre and that it was detected."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scr_models.likelihood.sampling import batches, cohort, expected_counts
+from scr_models.modelling.draws import Draw
+from scr_models.modelling.family import Tally
+from scr_models.modelling.replicates import Strata, detections_of
+from scr_models.results.tallies import animal_sessions
+from scr_models.zoo.spatial.support import by_animal_and_trap, observed_detections
+
+
+def _expected(draw: Draw, strata: Strata, cells: np.ndarray) -> np.ndarray:
+    """As (animal, trap), for animals that never change and are never removed."""
+    survey = draw.draws.support.survey
+    starts = np.cumsum([0, *(len(session.traps) for session in survey.sessions)])
+    expected = np.zeros((len(cells), starts[-1]))
+    for session in np.unique(strata.session):
+        who = np.flatnonzero(strata.session == session)
+        animals = cohort(survey, draw.inputs.distances, session, strata.kind[who], cells[who])
+        for first, batch in batches(survey, animals):
+            rows, columns = who[first : first + len(batch.kind)], slice(starts[session], starts[session + 1])
+            expected[rows, columns] = expected_counts(survey, draw.inputs.theta, batch).sum(axis=2)
+    return expected
+
+
+def at_traps(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+    support = draw.draws.support
+    strata = Strata(animal_sessions(support), draw.kinds)
+    cells = draw.cells - support.survey.cell_starts[strata.session]
+    surveys = observed_detections(support.data), detections_of(support, draw.inputs, strata, cells, rng)
+    observed, replicated = (by_animal_and_trap(support.data, rows) for rows in surveys)
+    expected = _expected(draw, strata, cells)
+    yield Tally("animal_by_trap", observed, replicated, expected)
+    yield Tally("animal_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
+    yield Tally("trap_totals", observed.sum(axis=0), replicated.sum(axis=0), expected.sum(axis=0))
+    starts = np.cumsum([0, *(layout.effort.shape[1] for layout in support.layouts)])
+    if starts[-1] > len(support.layouts):
+        observed, replicated = (
+            np.bincount(starts[strata.session[rows.animal]] + rows.occasion, rows.count, starts[-1]) for rows in surveys
+        )
+        yield Tally("occasion_totals", observed, replicated)

@@ -1,0 +1,43 @@
+"""Where an animal could live and still be caught, which is what a buffer must cover."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from scr_models.data.layout import Layout
+from scr_models.likelihood.detection import Detection
+
+NEAREST_TRAPS = 64
+
+
+def beyond_box(xy: np.ndarray, traps: np.ndarray) -> np.ndarray:
+    """The least buffer around the traps' bounding box that holds each point."""
+    return np.maximum(np.maximum(traps.min(axis=0) - xy, xy - traps.max(axis=0)).max(axis=1), 0)
+
+
+def catchable(layout: Layout, rule: Detection, theta: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
+    """Points out to `margin` around the traps, and the chance that an animal centred on each is caught."""
+    low, high = layout.xy.min(axis=0) - margin, layout.xy.max(axis=0) + margin
+    step = (high - low) / 160
+    index = np.indices((160, 160)).reshape(2, -1)[::-1].T
+    if step.max() > margin / 5:
+        # Few of those points would be near a trap, so take a finer grid, and only the part that is.
+        step, around = np.full(2, margin / 10), np.indices((30, 30)).reshape(2, -1).T - 10
+        squares = np.unique((layout.active_xy - low) // margin, axis=0).astype(int)
+        index = np.unique((10 * squares[:: len(squares) // 200 + 1, None] + around).reshape(-1, 2), axis=0)
+    xy = low + (high - low) * ((index + 0.5) / ((high - low) / step).round(9))
+    effort = layout.effort.sum(axis=1)
+    distance, trap = KDTree(layout.active_xy).query(xy, k=range(1, min(NEAREST_TRAPS, len(layout.active_xy)) + 1))
+    return xy, -np.expm1(-(effort[effort > 0][trap] * rule.hazard(distance, theta)).sum(axis=1))
+
+
+def needed_buffer(layout: Layout, rule: Detection, theta: np.ndarray, lost: float) -> float:
+    """The buffer that leaves out no more than this share of the animals who would be caught."""
+    sigma = np.exp(theta[1])
+    for margin in sigma * np.array([6, 14, 30]):
+        xy, caught = catchable(layout, rule, theta, margin)
+        outside = beyond_box(xy, layout.xy)
+        order = np.argsort(-outside)
+        needed = outside[order][np.argmax(np.cumsum(caught[order]) > lost * caught.sum())]
+        if needed < 0.8 * margin:
+            break
+    return float(max(needed, 3 * sigma))

@@ -1,0 +1,173 @@
+"""The simulator of spatial capture-recapture."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.captures import Captures
+from scr_models.data.counts import Counts
+from scr_models.data.layout import ONE_SESSION, Layout
+from scr_models.data.plane import Plane
+from scr_models.errors import DataError
+from scr_models.likelihood.sampling import MOST_VALUES, Cohort, cohort, draw_histories, pick
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.family import simulates
+from scr_models.modelling.formulas import Formulas, parse_formulas
+from scr_models.modelling.population import (
+    NO_ANIMALS,
+    Parameters,
+    as_recorded,
+    design_for,
+    draw_covariates,
+    draw_kinds,
+    population_size,
+    settle,
+)
+from scr_models.modelling.traits import Covariates
+from scr_models.readers.coordinates import coordinate_roles, read_coordinates
+from scr_models.readers.sessions import Occasions, session_labels, sessions_in, settle_sessions
+from scr_models.readers.traps import read_layouts
+from scr_models.seeds import Seed, as_generator
+from scr_models.tables.labels import in_order, natural
+from scr_models.tables.read import read_table
+from scr_models.zoo.spatial.discrete import SCR
+from scr_models.zoo.spatial.family import WORDS, Spaces, detection_parameters
+
+NO_DETECTIONS = (
+    pd.DataFrame(columns=["animal", "trap", "occasion", "count", "removed"]).astype(int).astype({"removed": bool})
+)
+
+
+class Planned(NamedTuple):
+    layouts: tuple[Layout, ...]
+    plane: Plane
+    totals: bool  # whether effort is in total
+
+
+def planned_layouts(traps: object, effort: object, occasions: Occasions, space: object) -> Planned:
+    """Bare traps are in the state-space's plane."""
+    if isinstance(traps, Captures | Counts):
+        if effort is not None or occasions is not None:
+            raise DataError("A survey brings its own effort and occasions. To change them, pass its traps: data.traps.")
+        return Planned(traps.layouts, traps.plane, getattr(traps, "totals", False))
+    table = read_table(traps, name="traps")
+    usage = None if effort is None else read_table(effort, name="effort")
+    plane = getattr(next(iter(space.values())) if isinstance(space, Mapping) else space, "plane", Plane())
+    states_its_plane = table.crs or coordinate_roles(table) == ("longitude", "latitude") or table.unit("x")
+    placed = (
+        read_coordinates(table, None, None) if states_its_plane else read_coordinates(table, plane.crs, plane.units)
+    )
+    sessions = settle_sessions(table, usage, listed=sessions_in(occasions))
+    listed = [session_labels(part) for part in (table, usage) if part is not None]
+    sessions += [name for labels in listed if labels is not None for name in labels]
+    if effort is None and occasions is None and not table.candidates("effort") and not table.occasion_columns():
+        raise DataError("Say how long the survey runs: pass occasions= or effort=.")
+    array = read_layouts(table, placed, usage, in_order(sessions) or [ONE_SESSION], occasions)
+    return Planned(tuple(array.layouts), array.plane, array.in_total)
+
+
+def _remove(rows: pd.DataFrame, chance: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Each occasion with a capture is an animal's last with this chance."""
+    visits = rows.groupby(["animal", "occasion"]).ngroup()
+    fatal = (rng.random(len(rows)) < chance)[visits]
+    last = rows["occasion"].where(fatal).groupby(rows["animal"]).transform("min")
+    return rows.assign(removed=rows["occasion"] == last)[~(rows["occasion"] > last)]
+
+
+class _Population(NamedTuple):
+    session: np.ndarray
+    xy: np.ndarray
+    detections: pd.DataFrame
+
+
+def _place_and_catch(family: SCR, values: Values, size: int, continuous: bool, rng: np.random.Generator) -> _Population:
+    survey, theta, cells = family.support.survey, family.support.theta(values), family.support.cells(values, np)
+    cell, kind = pick(np.exp(cells.log_weights), rng, size), draw_kinds(family.description, values, size, rng)
+    session, xy, parts = np.searchsorted(survey.cell_starts, cell, side="right") - 1, np.zeros((size, 2)), []
+    for index, (space, layout) in enumerate(zip(family.description.spaces, family.support.layouts, strict=True)):
+        who = np.flatnonzero(session == index)
+        for some in np.array_split(who, len(who) * len(layout.traps) // MOST_VALUES + 1):
+            place = cell[some] - survey.cell_starts[index]
+            xy[some] = space.scatter(place, rng) if continuous else space.xy[place]
+            if continuous:
+                group = Cohort(index, kind[some], np.linalg.norm(xy[some, None] - layout.xy, axis=2))
+            else:
+                group = cohort(survey, cells.distances, index, kind[some], place)
+            rows = draw_histories(survey, theta, group, rng)
+            parts.append(np.column_stack([some[rows[:, 0]], rows[:, 1:]]))
+    return _Population(
+        session, xy, pd.DataFrame(np.concatenate(parts), columns=["animal", "trap", "occasion", "count"])
+    )
+
+
+@simulates(SCR)
+def simulate_captures(
+    traps: object,
+    space: Spaces,
+    parameters: Parameters,
+    *,
+    occasions: Occasions = None,
+    effort: object = None,
+    detector: str | None = None,
+    detection: str | None = None,
+    formula: Formulas = None,
+    covariates: Covariates = None,
+    removal: float = 0,
+    continuous: bool = False,
+    cost: object = None,
+    distances: object = None,
+    seed: Seed = None,
+    population: bool = False,
+) -> Any:
+    """Simulate a survey for any of the three SCR factories. It may have no captures.
+
+    Args:
+        traps: A table of traps in the state-space's coordinates, or a survey whose traps and effort to use.
+        space: The habitat, or a dict with one for each session.
+        parameters: The model's, by the names that a fit gives them, and the population's size over all
+            sessions: `N`, its expectation `E_N`, or the expected density `D` per km².
+        occasions: As for `read_captures`.
+        effort: As for `read_captures`.
+        detector: `"proximity"` unless the survey says otherwise.
+        detection: As for `scr_discrete`.
+        formula: As for `scr_discrete`; slopes such as `D_coef` are a list, or a dict by term.
+        covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`.
+        removal: The chance that a capture is fatal.
+        continuous: Whether centres lie anywhere in their cells, as `scr0` has it, or at the cells' centres.
+        cost: As for `scr_discrete`.
+        distances: As for `scr_discrete`.
+        seed: For the random numbers.
+        population: Whether also to return a table of all animals, with their centres and whether they were `detected`.
+
+    Examples:
+        >>> scr.simulate_captures(data.traps, space, {"N": 50, "p0": 0.2, "sigma": 600}, occasions=5, seed=1).n <= 50
+        True
+    """
+    rng, (layouts, plane, totals) = as_generator(seed), planned_layouts(traps, effort, occasions, space)
+    detector = detector or str(getattr(traps, "detector", "proximity"))
+    empty = Captures(layouts, NO_ANIMALS, NO_DETECTIONS, detector, totals, plane)
+    detection, names = detection_parameters(empty, detection)
+    formulas = parse_formulas(formula, [*names, "D", "cost"])
+    of_cells = [parsed.text for name, parsed in formulas.items() if name not in names]
+    landscape = SCR.of("simulation", empty, space, detection, of_cells, None, cost, distances).description
+    if continuous and not landscape.straight:
+        raise DataError("Least-cost and given distances are between cells' centres, so continuous=True cannot apply.")
+    size = population_size(parameters, sum(habitat.area for habitat in landscape.spaces), rng)
+    animals = draw_covariates(covariates, size, rng)
+    design = design_for(animals, list(layouts), formulas, names, WORDS, totals)
+    design = design._replace(predictors=landscape.predictors | design.predictors)
+    family, values = settle(SCR(replace(landscape, **design._asdict())), parameters)
+
+    session, xy, rows = _place_and_catch(family, values, size, continuous, rng)
+    detections = _remove(rows, removal, rng)
+    animals = as_recorded(animals.iloc[:size]).assign(session=np.array(empty.sessions, dtype=object)[session])
+    seen = sorted(set(detections["animal"]), key=lambda animal: (natural(animals["session"][animal]), animal))
+    detections = detections.assign(animal=pd.Index(seen, dtype=int).get_indexer(detections["animal"]))
+    detections = detections.sort_values(["animal", "trap", "occasion"], ignore_index=True)
+    data = replace(empty, animals=as_recorded(animals.iloc[seen]), detections=detections)
+    if population:
+        return data, animals.assign(x=xy[:, 0], y=xy[:, 1], detected=np.isin(np.arange(size), seen))
+    return data

@@ -1,0 +1,1 @@
+"""Spatial counts of unmarked animals."""
