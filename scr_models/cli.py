@@ -5,11 +5,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+
+import pymc as pm
+import xarray as xr
 
 import scr_models as scr
 from scr_models.data.captures import DETECTORS
 from scr_models.likelihood.detection import DETECTIONS
+from scr_models.seeds import as_generator
 from scr_models.space.polygons import is_polygons
 from scr_models.tables.files import replacing, write_csv
 from scr_models.tables.text import existing
@@ -57,7 +60,7 @@ def _habitat(source: str, spacing: float | None) -> scr.StateSpace:
     return scr.StateSpace.from_polygon(source, spacing=spacing)
 
 
-def _model(options: argparse.Namespace) -> Any:
+def _model(options: argparse.Namespace) -> pm.Model:
     if options.command == "demo":
         example = scr.datasets.load("example")
         print(example.data)
@@ -66,15 +69,15 @@ def _model(options: argparse.Namespace) -> Any:
     data = scr.read_captures(options.captures, options.traps, **reading)
     print(data)
     if options.habitat:
-        return scr.scr_discrete(
-            data, _habitat(options.habitat, options.spacing), detection=options.detection, formula=options.formula
-        )
+        space = _habitat(options.habitat, options.spacing)
+        print(space)
+        return scr.scr_discrete(data, space, detection=options.detection, formula=options.formula)
     if options.spacing:
         raise scr.DataError("--spacing is for --habitat. With a buffer, the grid is chosen for you.")
     return scr.scr0(data, buffer=options.buffer, detection=options.detection, formula=options.formula)
 
 
-def _report(idata: Any, folder: Path) -> None:
+def _report(idata: xr.DataTree, folder: Path) -> None:
     from matplotlib.figure import Figure
 
     scr.save(idata, folder / "fit.nc")
@@ -109,6 +112,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 "Building the model. The first run on a machine compiles it, which takes about a minute.",
                 file=sys.stderr,
             )
+            as_generator(options.seed)
             model = _model(options)
             options.out.mkdir(parents=True, exist_ok=True)
             _report(
@@ -118,4 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (scr.DataError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2
+        except KeyboardInterrupt:
+            print("Stopped.", file=sys.stderr)
+            return 130
     return 0

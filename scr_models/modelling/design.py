@@ -1,23 +1,34 @@
 """Which rows the detection formulas are evaluated on: a profile for each kind, behavioural state and setting."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import Layout
-from scr_models.errors import DataError
+from scr_models.errors import DataError, listing, warn
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.encounters import BEHAVIOURS, behaviour_states
 from scr_models.limits import within_limit
 from scr_models.modelling.formulas import Column, Formula, as_column, resolve, tell_doubts
 from scr_models.modelling.matrices import Rows, predictor
 from scr_models.modelling.predictors import Predictor, constant
-from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates, Kinds, Trait, categorical, kinds_of, make_trait
+from scr_models.modelling.traits import (
+    HIDDEN_CLASSES,
+    Covariates,
+    Kinds,
+    Trait,
+    categorical,
+    is_skewed,
+    kinds_of,
+    make_trait,
+)
+from scr_models.tables.roles import key
 
 ANIMALS, TRAPS, EFFORT, BUILT_IN = "the animals", "the traps", "the effort", "the built-in terms"
+FEWEST_ALIKE = 10  # animals that share their session's value, for that to be no chance
 BY_OCCASION = ("t", "T", *BEHAVIOURS)
 
 
@@ -29,6 +40,7 @@ class Vocabulary:
     trap_columns: bool = False
     n_nodes: int = 129  # for each continuous covariate of the animal
     most_levels: int = 2  # up to this many distinct numbers are classes, not a measurement
+    most_counts: int = 0  # and up to this many, if they are skewed whole numbers
 
 
 class DetectionDesign(NamedTuple):
@@ -46,6 +58,19 @@ class _Settings(NamedTuple):
     later: np.ndarray  # whether each occurs after a first occasion
 
 
+def _usual_distribution(name: str, observed: pd.Series, words: Vocabulary) -> str:
+    """Normal, unless the family lets a skewed count, such as a group's size, have a share for each value."""
+    counted = (observed.dropna() % 1 == 0).all() and observed.min() >= 0
+    if not (words.most_counts and counted and is_skewed(observed, 0.5)):
+        return "normal"
+    if observed.nunique() <= words.most_counts:
+        return "categorical"
+    if observed.min() == 0:
+        return "normal"
+    warn(f"{name} is too skewed to be normal, and is taken to be log-normal. To choose, pass covariates=.")
+    return "lognormal"
+
+
 def _traits(
     animals: pd.DataFrame, distributions: Mapping[str, str | Tensor], hidden: bool, factors: set[str], words: Vocabulary
 ) -> tuple[Trait, ...]:
@@ -54,7 +79,9 @@ def _traits(
         observed, distribution = animals[name].set_axis(animals["individual"]), distributions[name]
         if distribution is None:
             measured = pd.api.types.is_numeric_dtype(observed) and observed.nunique() > words.most_levels
-            distribution = "normal" if measured and name not in factors else "categorical"
+            distribution = (
+                _usual_distribution(name, observed, words) if measured and name not in factors else "categorical"
+            )
         traits.append(make_trait(name, observed, distribution, n_nodes))
     if hidden:
         traits.append(categorical(HIDDEN_CLASSES, pd.Series([None] * len(animals), dtype=object), ["1", "2"]))
@@ -107,6 +134,31 @@ def _sources(
     return sources, problems
 
 
+def _of_sessions(data: Any, layouts: Sequence[Layout], name: str, stated: bool) -> list[object] | None:
+    """Each session's value of a column of the animals', if it is constant within sessions and so belongs to them.
+
+    As a class of animal, it would put undetected animals of the wet season in the dry one.
+    """
+    known = data.animals[["session", name]].dropna()
+    pairs = known.drop_duplicates()
+    if pairs["session"].duplicated().any() or pairs[name].nunique() < 2:
+        return None
+    proven = len(known) - len(pairs) >= FEWEST_ALIKE
+    if stated or (key(name) == "sex" and not proven):
+        if proven:
+            warn(f"{name} has one value in each session, but covariates= makes it a class of animal in all of them.")
+        return None
+    by_session = dict(pairs.itertuples(index=False))
+    if lacking := [layout.session for layout in layouts if layout.session not in by_session]:
+        raise DataError(
+            f"{name} has one value in each session, but no animal gives it for session {listing(lacking)}. Move it to "
+            f"the table of sessions=; or, if it is the animals' own, name it in covariates=."
+        )
+    if not proven:
+        warn(f"{name} has one value in each session, and is taken to be theirs. If it is not, name it in covariates=.")
+    return [by_session[layout.session] for layout in layouts]
+
+
 def _profiles(
     traits: Sequence[Trait],
     kinds: Kinds,
@@ -152,6 +204,11 @@ def detection_design(
     }
     tell_doubts([data], [*(column.name for column in columns.values()), *stated])
 
+    for variable, (source, name) in columns.items():
+        if source == ANIMALS and (values := _of_sessions(data, layouts, name, name in stated)):
+            pairs = zip(layouts, values, strict=True)
+            layouts = [replace(layout, traps=layout.traps.assign(**{name: value})) for layout, value in pairs]
+            columns[variable] = Column(TRAPS, name)
     hidden = Column(BUILT_IN, HIDDEN_CLASSES)
     of_animal = {name: column.name for name, column in columns.items() if column.source == ANIMALS or column == hidden}
     distributions = {column.name: None for column in columns.values() if column.source == ANIMALS} | stated

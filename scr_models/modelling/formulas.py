@@ -53,7 +53,7 @@ def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Fo
             raise DataError(f"The formula {text!r} has a random effect. Write those with scr.observe_captures.")
         if not intercept and name not in ("D", "cost"):
             raise DataError(f"The formula {text!r} drops the intercept, which is {name} itself. Leave out the 0 or -1.")
-        formulas[name] = Formula(text, " + ".join(["1", *(map(_source, parsed))]), _variables(parsed))
+        formulas[name] = Formula(text, " + ".join(["1", *(map(_source, parsed))]), variables_of(parsed))
     return formulas
 
 
@@ -62,7 +62,7 @@ def _source(term: "Term") -> str:
     return ":".join(quoted.get(factor.eval_method.value, "{}").format(factor.expr) for factor in term.factors)
 
 
-def _variables(parsed: Iterable["Term"]) -> tuple[str, ...]:
+def variables_of(parsed: Iterable["Term"]) -> tuple[str, ...]:
     """The columns that a formula names, inside functions such as bs() too."""
     from formulaic.transforms import TRANSFORMS
 

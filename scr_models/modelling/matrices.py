@@ -1,15 +1,24 @@
 """From a formula and a table to a predictor."""
 
+import math
+import re
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import DataError, listing
-from scr_models.modelling.formulas import Formula
+from scr_models.errors import DataError, FitWarning, listing, warn
+from scr_models.likelihood.encounters import BEHAVIOURS
+from scr_models.limits import within_limit
+from scr_models.modelling.formulas import Formula, variables_of
 from scr_models.modelling.predictors import LINKS, Effect, Predictor, constant
+from scr_models.modelling.scaling import Makeup, scaling_of
+from scr_models.modelling.traits import HIDDEN_CLASSES, SECOND_CLASS
+
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
 
 
 class Rows(NamedTuple):
@@ -20,11 +29,11 @@ class Rows(NamedTuple):
     possible: np.ndarray | slice = slice(None)  # those that collinearity is judged on
 
 
-def _context() -> dict[str, Any]:
+def _context() -> dict[str, object]:
     from formulaic.transforms import TRANSFORMS, stateful_transform
 
     @stateful_transform
-    def bs(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+    def bs(x: pd.Series, *args: object, _state: object = None, **options: object) -> object:
         # Undetected animals may lie beyond the observed range; a spline stays level there.
         return TRANSFORMS["bs"](x, *args, **({"extrapolation": "clip"} | options), _state=_state)
 
@@ -40,12 +49,13 @@ def _check_rank(formula: Formula, terms: Sequence[str], matrix: np.ndarray, avai
     if not fresh.all():
         raise DataError(
             f"The terms of {formula.text!r} are collinear: {terms[int(np.argmin(fresh))]} is constant, or follows from "
-            f"the others ({listing(terms)}). Drop a term. Available: {listing(available, 40)}."
+            f"the others ({listing(terms)}). Drop a term; for high powers of a covariate far from 0, use poly(). "
+            f"Available: {listing(available, 40)}."
         )
 
 
 def _along(frame: pd.DataFrame, variable: str, formula: Formula) -> pd.DataFrame:
-    def options(name: str) -> Any:
+    def options(name: str) -> np.ndarray | pd.Categorical:
         column = frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column.drop_duplicates().sort_values().array
@@ -61,42 +71,83 @@ def _along(frame: pd.DataFrame, variable: str, formula: Formula) -> pd.DataFrame
     return pd.DataFrame(rest | {variable: values})
 
 
+def _check_size(formula: Formula, frame: pd.DataFrame) -> None:
+    """Before the matrix is made: a text column with a value for each row would give a column for each too."""
+    import formulaic
+
+    levels = {
+        name: frame[name].nunique()
+        if isinstance(frame[name].dtype, pd.CategoricalDtype) or formula.as_factor(name)
+        else 1
+        for name in formula.variables
+    }
+    columns = sum(math.prod(levels[name] for name in variables_of([term])) for term in formulaic.Formula(formula.terms))
+    fix = f"In {formula.text!r}, {max(levels, key=levels.__getitem__)} has {max(levels.values()):,} levels. Group them."
+    within_limit("classes", columns, fix)
+    within_limit("design values", columns * len(frame), f"{fix} Or use fewer terms, or larger cells.")
+
+
+def _makeup(spec: "ModelSpec") -> list[Makeup]:
+    """For each column but the intercept."""
+    columns = []
+    for term, places in spec.term_indices.items():
+        factors = [factor for factor in term.factors if factor.expr in spec.encoder_state]
+        numeric = [factor for factor in factors if spec.encoder_state[factor.expr][0].value != "categorical"]
+        # Behaviour and comparisons are 0 or 1 by their nature.
+        numeric = [
+            factor for factor in numeric if factor.expr not in BEHAVIOURS and not re.search("[<>]|[=!]=", factor.expr)
+        ]
+        plain = len(factors) == 1 and factors[0].eval_method.value == "lookup"
+        columns += [Makeup(bool(numeric), plain, len(factors) > 1)] * len(places)
+    return columns[1:]
+
+
+def _warn_of_distant_zeros(formula: Formula, seen: pd.DataFrame) -> None:
+    numbers = seen[list(formula.variables)].select_dtypes("number")
+    if distant := [name for name, values in numbers.items() if abs(values.mean()) > 2 * values.std()]:
+        warn(
+            f"With {HIDDEN_CLASSES} in {formula.text!r}, the default priors of powers and interactions depend on the "
+            f"zero of {listing(distant)}. Centre that, as in center({distant[0]}).",
+            FitWarning,
+        )
+
+
 def predictor(name: str, formula: Formula, rows: Rows, available: Sequence[str], *, anchored: bool = True) -> Predictor:
     import formulaic
 
-    frame, observed, possible = rows
     if not formula.variables:
-        return constant(name, len(frame), anchored=anchored)
-    seen = frame[observed]
+        return constant(name, len(rows.frame), anchored=anchored)
+    _check_size(formula, rows.frame)
+    seen = rows.frame[rows.observed]
     try:
         with warnings.catch_warnings(action="ignore"):
-            fitted = formulaic.model_matrix(formula.terms, seen, context=_context(), na_action="raise")
+            spec = formulaic.model_matrix(formula.terms, seen, context=_context(), na_action="raise").model_spec
 
             def design(table: pd.DataFrame) -> np.ndarray:
-                return fitted.model_spec.get_model_matrix(table, context=_context()).to_numpy(dtype=float)[:, 1:]
+                return spec.get_model_matrix(table, context=_context()).to_numpy(dtype=float)[:, 1:]
 
-            matrix = design(frame)
+            matrix = design(rows.frame)
             grids = {variable: _along(seen, variable, formula) for variable in formula.variables}
             effects = {variable: Effect(np.asarray(grid[variable]), design(grid)) for variable, grid in grids.items()}
         if not np.isfinite(matrix).all():
             raise ValueError("it has infinite values")
     except (formulaic.errors.FormulaicError, ValueError) as error:
         raise DataError(
-            f"The formula {formula.text!r} cannot be evaluated: "
-            f"{str(error).splitlines()[0]} If it takes the log or root "
-            "of an animal's covariate, give that a positive distribution: covariates={name: 'lognormal'}."
+            f"The formula {formula.text!r} cannot be evaluated: {str(error).splitlines()[0]} If it takes the log or "
+            "root of an animal's covariate, give that a positive distribution: covariates={name: 'lognormal'}."
         ) from None
-    terms = tuple(fitted.columns[1:])
+    terms = tuple(spec.column_names[1:])
     if not terms:
         raise DataError(
             f"The terms of {formula.text!r} are constant, so collinear with the intercept. Available: "
             f"{listing(available, 40)}."
         )
-    _check_rank(formula, terms, matrix[possible], available)
-    sample = matrix[observed]
-    indicator = np.isin(sample, (0, 1)).all(axis=0)
-    centre, spread = np.where(indicator, 0, sample.mean(axis=0)), np.where(indicator, 1, sample.std(axis=0))
-    spread = np.where(spread > 0, spread, 1)
+    _check_rank(formula, terms, matrix[rows.possible], available)
+    centre, spread, basis = scaling_of(matrix[rows.observed], _makeup(spec))
+    if basis is not None and SECOND_CLASS in terms:
+        # The classes are ordered by one slope, which must then have a prior of its own.
+        _warn_of_distant_zeros(formula, seen)
+        basis = None
     return Predictor(
-        name, LINKS[name], name if anchored else "", matrix, terms, centre, spread, effects, None, formula.text
+        name, LINKS[name], name if anchored else "", matrix, terms, centre, spread, effects, None, formula.text, basis
     )

@@ -11,7 +11,7 @@ import pymc as pm
 from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.description import Description
 from scr_models.modelling.predictors import Predictor
-from scr_models.modelling.priors import Parameter
+from scr_models.modelling.priors import Parameter, normal_along
 from scr_models.modelling.traits import SECOND_CLASS, Trait
 
 
@@ -54,13 +54,16 @@ def _single(name: str, default: Default) -> Parameter:
 
 def _slopes(predictor: Predictor, slope_sd: float, ordered: bool) -> Parameter:
     spread, start = slope_sd / predictor.spread, np.zeros(len(predictor.terms))
-    prior = partial(pm.Normal.dist, 0 * spread, spread)
+    basis = None if predictor.basis is None else slope_sd * predictor.basis
+    prior = partial(pm.Normal.dist, 0 * spread, spread) if basis is None else partial(normal_along, basis)
     if ordered:
         # Hidden classes could swap their labels, so the second is the one with the higher value.
         second = np.arange(len(start)) == predictor.terms.index(SECOND_CLASS)
         prior = partial(pm.TruncatedNormal.dist, 0 * spread, spread, lower=np.where(second, 0, -np.inf))
         start = 0.7 * second
-    return Parameter(predictor.slopes, "identity", prior, start, f"{predictor.name}_term", predictor.terms, spread)
+    return Parameter(
+        predictor.slopes, "identity", prior, start, f"{predictor.name}_term", predictor.terms, spread, basis
+    )
 
 
 def trait_parameters(trait: Trait) -> list[Parameter]:

@@ -31,15 +31,18 @@ class _Block(NamedTuple):
         return len(self.parameter.labels) or 1
 
     def value(self, steps: np.ndarray) -> np.ndarray:
-        link, guess = self.parameter.link, np.asarray(self.parameter.start, dtype=float)
-        return from_link(link, to_link(link, guess) + self.parameter.spread * steps).reshape(guess.shape)
+        link, guess, basis = self.parameter.link, np.asarray(self.parameter.start, dtype=float), self.parameter.basis
+        change = self.parameter.spread * steps if basis is None else basis @ steps
+        return from_link(link, to_link(link, guess) + change).reshape(guess.shape)
 
     def steps(self, value: np.ndarray) -> np.ndarray:
-        link = self.parameter.link
-        return np.atleast_1d((to_link(link, value) - to_link(link, self.parameter.start)) / self.parameter.spread)
+        link, basis = self.parameter.link, self.parameter.basis
+        change = np.atleast_1d(to_link(link, value) - to_link(link, self.parameter.start))
+        return change / self.parameter.spread if basis is None else np.linalg.solve(basis, change)
 
     def gradient(self, by_row: np.ndarray) -> np.ndarray:
-        return np.atleast_1d(self.parameter.spread * (by_row.sum() if self.matrix is None else by_row @ self.matrix))
+        slopes = np.atleast_1d(by_row.sum() if self.matrix is None else by_row @ self.matrix)
+        return self.parameter.spread * slopes if self.parameter.basis is None else slopes @ self.parameter.basis
 
 
 def _blocks(family: Family) -> list[_Block]:

@@ -1,5 +1,6 @@
 """What every simulator does first: settle the parameters, and draw the animals with their covariates."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from types import SimpleNamespace
@@ -10,7 +11,7 @@ import pandas as pd
 import pymc as pm
 
 from scr_models.data.layout import ONE_SESSION, Layout
-from scr_models.errors import DataError, listing, positive, unknown, whole
+from scr_models.errors import DataError, FitWarning, listing, positive, unknown, whole
 from scr_models.limits import within_limit
 from scr_models.modelling.algebra import UNCOMPILED
 from scr_models.modelling.description import Description
@@ -80,7 +81,9 @@ def design_for(
     }
     laws |= {name: "categorical" for name in measured if name not in laws}
     roster = SimpleNamespace(animals=animals, n=len(animals), problems={}, totals=totals, reading=Reading())
-    return detection_design(roster, layouts, formulas, names, laws, words)
+    # Every animal's covariates are known here, so it does not matter how well those distributions suit them.
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return detection_design(roster, layouts, formulas, names, laws, words)
 
 
 def settle[F: Family](family: F, given: Parameters) -> tuple[F, dict[str, np.ndarray]]:

@@ -27,10 +27,34 @@ class Parameter:
     dim: str | None = None
     labels: Sequence[str] = ()
     spread: Array = 1.0  # about the default prior's sd, on the link scale
+    basis: np.ndarray | None = None  # for slopes: the steps along which that prior is a standard normal
 
     def inside(self, value: np.ndarray) -> np.ndarray:
         """Just inside 1, a probability keeps a finite logit. `psi` needs none, and is 1 where N is known."""
         return np.minimum(value, 1 - 1e-15) if self.link == "logit" and self.name != "psi" else value
+
+
+def _basis_logp(value: Tensor, basis: Tensor, inverse: Tensor, log_volume: Tensor) -> Tensor:
+    steps = (inverse * value[..., None, :]).sum(axis=-1)
+    return pm.logp(pm.Normal.dist(), steps).sum(axis=-1) - log_volume
+
+
+def _basis_draw(
+    basis: Tensor, inverse: Tensor, log_volume: Tensor, rng: np.random.Generator, size: tuple[int, ...] | None
+) -> np.ndarray:
+    basis = basis.reshape(basis.shape[-2:])
+    return rng.standard_normal((*(size or ()), len(basis))) @ basis.T
+
+
+def _basis_centre(variable: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:
+    return variable.zeros_like()
+
+
+def normal_along(basis: np.ndarray) -> Tensor:
+    """`basis @ z` for standard normal z. Its covariance is too ill-conditioned for `pm.MvNormal`."""
+    parameters = basis, np.linalg.inv(basis), np.linalg.slogdet(basis).logabsdet
+    functions = {"logp": _basis_logp, "random": _basis_draw, "support_point": _basis_centre}
+    return pm.CustomDist.dist(*parameters, **functions, signature="(n,n),(n,n),()->(n)", class_name="OrthogonalNormal")
 
 
 def check_distribution(what: str, distribution: Any) -> None:

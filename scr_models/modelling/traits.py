@@ -13,7 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from scr_models.errors import DataError, choose
+from scr_models.errors import DataError, FitWarning, choose, warn
 from scr_models.likelihood.arrays import Tensor
 from scr_models.limits import within_limit
 from scr_models.modelling.algebra import UNCOMPILED, Values, held, logsumexp
@@ -98,6 +98,12 @@ def _refuse_values(name: str, observed: pd.Series, outside: np.ndarray, why: str
         raise DataError(f"Animal {animal!r} has {name} = {observed.iloc[np.argmax(outside)]:g}, {why}")
 
 
+def is_skewed(observed: pd.Series, least: float) -> bool:
+    """Whether the skewness passes `least`, by more than chance would give a normal sample."""
+    values = observed.dropna()
+    return len(values) > 7 and abs(values.skew()) > max(least, 3 * np.sqrt(6 / len(values)))
+
+
 def _estimated(name: str, distribution: str, observed: pd.Series, n_nodes: int) -> Trait:
     """Nodes out to 10 observed standard deviations, densest where the observations are."""
     exact = np.unique(observed.dropna())
@@ -106,6 +112,13 @@ def _estimated(name: str, distribution: str, observed: pd.Series, n_nodes: int) 
     logged = distribution == "lognormal"
     _refuse_values(name, observed, logged & (observed <= 0), "outside its log-normal distribution. Use 'normal'.")
     measured = np.log(observed) if logged else observed
+    if is_skewed(measured, 1.0):
+        other = "'lognormal', " if not logged and observed.min() > 0 else ""
+        warn(
+            f"{name} is too skewed to be {distribution}, as it is taken to be among the animals never seen. That can "
+            f"bias N: give it another distribution ({other}'categorical' or a pm.X.dist), or transform it.",
+            FitWarning,
+        )
     steps = np.linspace(-2.6, 2.6, n_nodes)
     nodes = measured.mean() + 1.5 * measured.std() * np.sinh(steps)
     widths = 1.5 * measured.std() * np.cosh(steps) * (steps[1] - steps[0])

@@ -11,7 +11,7 @@ from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.traversal import ancestors
 
 from scr_models.likelihood.op import Likelihood, idle
-from scr_models.modelling.algebra import UNCOMPILED
+from scr_models.modelling.algebra import UNCOMPILED, held
 from scr_models.modelling.family import Family
 from scr_models.sampling.reuse import compile_density
 from scr_models.sampling.series import Series, fit_series, tangent
@@ -43,7 +43,7 @@ class Posterior:
     """Called with a point, it returns the log density, its gradient, and the value of each of `names`."""
 
     def __init__(self, model: pm.Model, family: Family) -> None:
-        description = family.description
+        description, bases = family.description, {parameter.name: parameter.basis for parameter in family.parameters}
         starts, fallback = _starts(model, family)
         self.start, self.fallback = (
             np.concatenate([np.ravel(value) for value in values]) for values in (starts, fallback)
@@ -52,6 +52,10 @@ class Posterior:
         pieces = {}
         for variable, value, low, high in zip(model.value_vars, starts, edges, edges[1:], strict=False):
             piece = x[low:high].reshape(value.shape) if value.ndim > 1 else x[low:high] if value.ndim else x[low]
+            if (basis := bases.get(variable.name)) is not None:
+                piece = (held(basis, pt) * piece).sum(axis=1)
+                for start in (self.start, self.fallback):
+                    start[low:high] = np.linalg.solve(basis, start[low:high])
             pieces[variable] = pt.specify_shape(piece, variable.type.shape) if any(variable.type.shape) else piece
         traced = [*model.free_RVs, *model.deterministics]
         self.names, self.n = [variable.name for variable in traced], description.data.n

@@ -13,7 +13,7 @@ from scipy.stats import norm
 
 from scr_models.errors import DataError, listing
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import UNCOMPILED, Values, from_link, logsumexp, to_link
+from scr_models.modelling.algebra import UNCOMPILED, Values, from_link, held, logsumexp, to_link
 from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.family import Family
@@ -66,7 +66,7 @@ class MLE:
 
 
 class _Coordinates:
-    """The free parameters as one vector, each on its link scale."""
+    """The free parameters as one vector, each on its link scale, and slopes on their orthogonal design."""
 
     def __init__(self, family: Family) -> None:
         self.family, guess = family, family.guess()
@@ -78,13 +78,19 @@ class _Coordinates:
         self.spans = {parameter.name: slice(*edges[k : k + 2]) for k, parameter in enumerate(self.free)}
         self.start = np.concatenate(starts)
         self.units = np.ones(len(self.start))  # the size of a telling change in each
-        scales = {predictor.slopes: 1 / predictor.spread for predictor in family.description.predictors.values()}
+        scales = {
+            predictor.slopes: 1 / predictor.spread
+            for predictor in family.description.predictors.values()
+            if predictor.basis is None
+        }
         scales |= {trait.parameter("mu"): guess.get(trait.parameter("sd")) for trait in family.description.traits}
         for name in scales.keys() & self.spans.keys():
             self.units[self.spans[name]] = scales[name]
 
     @staticmethod
     def _linked(parameter: Parameter, value: np.ndarray) -> np.ndarray:
+        if parameter.basis is not None:
+            return np.linalg.solve(parameter.basis, value)
         return np.log(value[1:] / value[0]) if parameter.link == "simplex" else to_link(parameter.link, value)
 
     def natural(self, x: Array, xp: Backend) -> dict[str, Array]:
@@ -94,6 +100,8 @@ class _Coordinates:
             if parameter.link == "simplex":
                 logs = xp.concatenate([np.zeros(1), x[span]])
                 values[parameter.name] = xp.exp(logs - logsumexp(logs, xp))
+            elif parameter.basis is not None:
+                values[parameter.name] = (held(parameter.basis, xp) * x[span]).sum(axis=1)
             else:
                 values[parameter.name] = from_link(parameter.link, x[span] if parameter.dim else x[span.start], xp)
         return values

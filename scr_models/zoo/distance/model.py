@@ -29,7 +29,7 @@ from scr_models.zoo.distance.support import Strip
 from scr_models.zoo.distance.totals import transect_totals
 
 # Group sizes and sea states are a few numbers with no usual distribution, so each gets its own share.
-WORDS = Vocabulary((), n_nodes=65, most_levels=20)
+WORDS = Vocabulary((), n_nodes=65, most_levels=20, most_counts=100)
 
 
 class DistanceSampling(Family):

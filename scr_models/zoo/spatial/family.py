@@ -6,9 +6,10 @@ from typing import Any, Self
 
 from scr_models.data.captures import Captures
 from scr_models.errors import choose, expect
+from scr_models.likelihood.arrays import Backend
 from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values
+from scr_models.modelling.algebra import Values, held
 from scr_models.modelling.cells import cell_predictor
 from scr_models.modelling.description import Description
 from scr_models.modelling.design import BY_OCCASION, Vocabulary, detection_design
@@ -16,6 +17,8 @@ from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.formulas import Formulas, parse_formulas
+from scr_models.modelling.predictors import Predictor
+from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
 from scr_models.results.tallies import clustering
 from scr_models.space.statespace import StateSpace, session_spaces
@@ -64,6 +67,22 @@ class Spatial(Family):
             design.predictors["cost"] = movement.cost
         description = Description(model, data, detection, spaces=spaces, **design._asdict())
         return cls(replace(description, typical_sigma=movement.sigma, distances=movement.distances))
+
+    def anchored(self, given: Mapping[str, object]) -> dict[str, Predictor]:
+        """A cost has no intercept: moving its covariates' zero stretches every path, and sigma with it."""
+        predictors = super().anchored(given)
+        if "cost" in predictors and "sigma" in given:
+            predictors["cost"] = predictors["cost"].at_zero()
+        elif "cost" in predictors and predictors["cost"].centre.any():
+            predictors["sigma"] = replace(predictors["sigma"], anchor="sigma_centred")
+        return predictors
+
+    def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
+        quantities, cost = super().derived(values, xp), self.description.predictors.get("cost")
+        if cost is not None and cost.centre.any():
+            stretch = xp.exp((held(cost.centre, xp) * values[cost.slopes]).sum())
+            quantities["sigma"] = Quantity(quantities["sigma"].value * stretch)
+        return quantities
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from check_state_space(self.support, values, cells_matter=not self.continuous)

@@ -144,6 +144,7 @@ def describe_movement(
         return Movement(sigma, None, None)
     matrix = given_distances(data, spaces, distances, cost if formula is None else lambda x, y: np.ones(len(x)))
     if formula is not None and formula.variables:
-        # A cost has no intercept to take up a shift, so its covariates stay as they are.
-        return Movement(sigma, None, cell_predictor("cost", formula, data, spaces).at_zero())
+        predictor = cell_predictor("cost", formula, data, spaces)
+        near_zero = (np.abs(predictor.centre) < 0.25 * predictor.spread).all()
+        return Movement(sigma, None, predictor.at_zero() if near_zero else predictor)
     return Movement(_sigma_along(data, spaces, matrix) or sigma, matrix, None)
