@@ -10,20 +10,21 @@ dependencies:
   - geopandas>=1.1
   - loky>=3.5
   - matplotlib>=3.10
-  - numba>=0.63
+  - numba>=0.63,<0.69
   - numpy>=2.2
-  - nutpie>=0.16.10
+  - nutpie>=0.16.10,<0.17
   - openpyxl>=3.1
   - pandas>=2.3
   - pooch>=1.8
-  - pymc>=6.5
+  - pymc>=6.5,<6.6
   - pyproj>=3.7
-  - pytensor>=3.4
+  - pytensor>=3.4,<3.5
   - rasterio>=1.4
   - rdata>=1.1
   - rioxarray>=0.19
   - scipy>=1.15
   - shapely>=2.1
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.10
   - pip

@@ -6,27 +6,37 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import xarray as xr
 
 from scr_models.errors import DataError, FitWarning, positive, warn, whole
+from scr_models.likelihood.kernel.routines import DAMAGED
 from scr_models.limits import within_limit
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.family import Family, Run
 from scr_models.results.checks import check, prior_spreads
 from scr_models.results.fitted import Fitted
 from scr_models.results.units import unit_of
-from scr_models.sampling.exact import complete_marked
-from scr_models.sampling.nuts import sample_nuts
+from scr_models.sampling.choice import sample_marked
+from scr_models.sampling.exact import KernelDraw, complete_marked, kernel_draws
 from scr_models.seeds import Seed, as_generator
 from scr_models.storage.archive import GROUP, remember, to_group
 from scr_models.threads import available_cores
 
 
 def _completed(
-    idata: xr.DataTree, model: pm.Model, family: Family, rng: np.random.Generator, cores: int | None
+    idata: xr.DataTree,
+    model: pm.Model,
+    family: Family,
+    rng: np.random.Generator,
+    cores: int | None,
+    passes: KernelDraw | None = None,
 ) -> xr.DataTree:
     began, fitted = time.perf_counter(), Fitted(idata, family)
-    parts = family.sampler.complete(fitted) if family.sampler else complete_marked(family, fitted, rng, cores)
+    if family.sampler:
+        parts = family.sampler.complete(fitted)
+    else:
+        parts = complete_marked(family, fitted, passes or kernel_draws(fitted, rng, cores), rng)
     used = {dim for variable in parts.posterior.values() for dim in variable.dims}
     posterior = parts.posterior.drop_vars([dim for dim in parts.posterior.coords if dim not in used]).copy()
     for name, variable in posterior.items():
@@ -76,7 +86,12 @@ def _with_pymc(
     if options.get("return_inferencedata") is False:
         raise DataError("fit returns a DataTree, so return_inferencedata=False cannot apply. Leave it out.")
     options = run._asdict() | {"random_seed": rng} | method | options
-    idata = pm.sample(model=model, **{name: value for name, value in options.items() if value is not None})
+    try:
+        idata = pm.sample(model=model, **{name: value for name, value in options.items() if value is not None})
+    except DAMAGED:
+        raise DataError(
+            f"PyTensor's compiled code is damaged. Delete {pytensor.config.base_compiledir}, and fit again."
+        ) from None
     if idata["posterior"].sizes["draw"] < run.draws or idata["posterior"].sizes["chain"] < run.chains:
         warn("Sampling was interrupted, so this fit has fewer draws than were asked for.", FitWarning)
     return idata
@@ -99,7 +114,8 @@ def fit(
     Args:
         model: From a factory, or your own with `observe_captures`.
         draws: For each chain.
-        tune: Warm-up draws for each chain; by default 200 from the posterior's mode, and otherwise 1,000.
+        tune: Warm-up draws for each chain of NUTS; by default 200 from the posterior's mode, and otherwise 1,000.
+            To give this or `target_accept` is to ask for NUTS, where a spatial model would get a quicker sampler.
         chains: Their number.
         cores: By default all.
         random_seed: The same seed gives the same result, with any number of cores.
@@ -130,10 +146,11 @@ def fit(
         raise DataError("Every parameter is fixed, so there is nothing to sample. Leave at least one free.")
     within_limit("animal-draws", family.description.n * run.draws * run.chains, "Ask for fewer draws.")
 
+    passes = None
     if sample_kwargs or (model.discrete_value_vars and not family.sampler):
         idata = _with_pymc(model, family, rng, run, target_accept, sample_kwargs)
     elif family.sampler:
         idata = family.sampler.sample(model, rng, run)
     else:
-        idata = sample_nuts(model, family, rng, run, target_accept)
-    return _completed(idata, model, family, rng, run.cores)
+        idata, passes = sample_marked(model, family, rng, run, target_accept)
+    return _completed(idata, model, family, rng, run.cores, passes)

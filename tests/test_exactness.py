@@ -13,15 +13,15 @@ import pymc as pm
 import pytest
 from helpers import fit, grid_traps, pointwise
 from scipy import integrate, special, stats
+from scr_models.sampling.series import fit_series
 from test_kernel import assert_agree, random_survey
 
 import scr_models as scr
 from scr_models.likelihood.detection import DETECTIONS
 from scr_models.likelihood.kernel.passes import GRADIENT
 from scr_models.modelling.changes import family_of
-from scr_models.sampling.compiled import Posterior
 from scr_models.sampling.optimise import find_peak
-from scr_models.sampling.series import fit_series
+from scr_models.sampling.posterior import Posterior
 
 TRAPS = {"trap": ["A", "B"], "x": [0, 100], "y": [0, 0]}
 TINY = {"individual": ["a", "a", "b"], "trap": ["A", "B", "B"], "occasion": [1, 2, 2]}

@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 from scipy.sparse.csgraph import dijkstra
 
 import scr_models as scr
-from scr_models.space.leastcost import network, shortest_paths
+from scr_models.likelihood.leastcost import network, shortest_paths
 
 TRAPS = grid_traps(6)
 SPACE = scr.StateSpace.from_buffer(TRAPS, 225, spacing=50).with_covariates(

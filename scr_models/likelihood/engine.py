@@ -8,7 +8,7 @@ from scr_models.errors import DataError
 from scr_models.likelihood.encounters import Encounters, Inputs
 from scr_models.likelihood.kernel import passes
 from scr_models.likelihood.kernel.layout import Plan
-from scr_models.likelihood.native import BACKWARD, kernel
+from scr_models.likelihood.kernel.routines import from_python, require
 from scr_models.likelihood.plan import make_plan
 
 
@@ -58,11 +58,17 @@ class Engine:
         return self.forward(inputs, passes.CENTRES, extra), extra[:, 2:].astype(int)
 
 
+N_TABLES, N_STRATA = map(Plan._fields.index, ("n_tables", "n_strata"))
 TAPE_SIZE, N_PROFILES, N_CELLS, N_KINDS, N_DISTANCES, N_SLOPES, N_ANIMALS = (
     Plan._fields.index(name)
     for name in ("tape_size", "n_profiles", "n_cells", "n_kinds", "n_distances", "n_slopes", "n_animals")
 )
 WRONG_SIZE = "The parameters do not have the sizes that this survey and state-space need."
+
+
+def require_for(plan: np.ndarray) -> None:
+    """A plan may come from another process, where the routines for its tables were loaded."""
+    require(*(["traps"] if plan[N_TABLES] else []))
 
 
 def run_forward(
@@ -74,11 +80,13 @@ def run_forward(
     mode: int,
     extra: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
+    require_for(plan)
     arrays = [np.ascontiguousarray(array, dtype=float) for array in (theta, cells, kinds, distances)]
     if [array.size for array in arrays] != [3 * plan[N_PROFILES], plan[N_CELLS], plan[N_KINDS], plan[N_DISTANCES]]:
         raise DataError(WRONG_SIZE)
     out, tape = np.empty(2 * plan[N_ANIMALS] + 1), np.empty(plan[TAPE_SIZE])
-    kernel().call(*(array.ctypes.data for array in (plan, *arrays, tape, out, out if extra is None else extra)), mode)
+    addresses = (array.ctypes.data for array in (plan, *arrays, tape, out, out if extra is None else extra))
+    from_python(passes.forward)(*addresses, mode)
     return out, tape
 
 
@@ -87,6 +95,6 @@ def run_backward(plan: np.ndarray, distances: np.ndarray, tape: np.ndarray, cota
     if cotangent.size != 2 * plan[N_ANIMALS] + 1:
         raise DataError(WRONG_SIZE)
     gradient = np.empty(3 * plan[N_PROFILES] + plan[N_CELLS] + plan[N_KINDS] + plan[N_SLOPES])
-    arrays = (plan, cotangent, cotangent, cotangent, distances, tape, gradient, np.empty_like(tape))
-    kernel().call(*(array.ctypes.data for array in arrays), BACKWARD)
+    arrays = (plan, distances, tape, cotangent, np.empty_like(tape), gradient)
+    from_python(passes.backward)(*(array.ctypes.data for array in arrays))
     return gradient

@@ -1,14 +1,15 @@
 """The kernel as a differentiable PyTensor Op."""
 
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from scr_models.internals import numba_njit, register_numba
+from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import (
     N_ANIMALS,
@@ -21,9 +22,8 @@ from scr_models.likelihood.engine import (
     run_backward,
     run_forward,
 )
-from scr_models.likelihood.kernel.layout import HEADER
-from scr_models.likelihood.kernel.passes import GRADIENT
-from scr_models.likelihood.native import BACKWARD, kernel
+from scr_models.likelihood.kernel.passes import GRADIENT, backward, forward
+from scr_models.likelihood.kernel.routines import require, source_key
 
 
 class Likelihood(Op):
@@ -31,24 +31,24 @@ class Likelihood(Op):
 
     __props__ = ()
 
-    def make_node(self, plan: Any, *inputs: Any) -> Apply:
+    def make_node(self, plan: Tensor, *inputs: Tensor) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         return Apply(self, [plan, *tensors], [pt.dvector(), pt.dvector(), pt.dscalar(), pt.dvector()])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
         plan, theta, cells, kinds, distances = inputs
         out, outputs[3][0] = run_forward(plan, theta, cells, kinds, distances, GRADIENT)
         outputs[0][0], outputs[1][0] = np.split(out[:-1], 2)
         outputs[2][0] = np.asarray(out[-1])
 
-    def infer_shape(self, node: Apply, shapes: Any) -> Any:
+    def infer_shape(self, node: Apply, shapes: list[Tensor]) -> list[Tensor]:
         plan = node.inputs[0]
         return [(plan[N_ANIMALS],), (plan[N_ANIMALS],), (), (plan[TAPE_SIZE],)]
 
-    def connection_pattern(self, node: Apply) -> Any:
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[False] * 4, *[[True] * 4] * 4]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
         plan, *tensors = inputs
         if not isinstance(cotangents[3].type, DisconnectedType):
             return [grad_not_implemented(self, index, value) for index, value in enumerate(inputs)]
@@ -60,88 +60,78 @@ class Likelihood(Op):
 class LikelihoodGradient(Op):
     __props__ = ()
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, list(inputs), [value.type() for value in inputs[1:5]])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
         plan, arrays, tape = inputs[0], inputs[1:5], inputs[5]
         flat = run_backward(plan, arrays[3], tape, np.hstack(inputs[6:]))
         pieces = np.split(flat, np.cumsum([array.size for array in arrays[:3]]))
         for output, piece, array in zip(outputs, pieces, arrays, strict=True):
             output[0] = piece.reshape(array.shape) if piece.size else np.zeros(array.shape)
 
-    def infer_shape(self, node: Apply, shapes: Any) -> Any:
+    def infer_shape(self, node: Apply, shapes: list[Tensor]) -> list[Tensor]:
         return shapes[1:5]
 
 
-def kernel_likelihood(plan: np.ndarray, inputs: Inputs) -> Any:
+def kernel_likelihood(plan: np.ndarray, inputs: Inputs) -> list[Tensor]:
     """What `reference_likelihood` returns, from the compiled kernel."""
     return Likelihood()(pytensor.shared(plan, borrow=True), *inputs)[:3]
 
 
-def idle(plan: np.ndarray) -> np.ndarray:
-    """A plan with no tape, under which the compiled Ops give zeros and do not call the kernel."""
-    header = plan[:HEADER].copy()
-    header[TAPE_SIZE] = 0
-    return header
-
-
-@register_funcify_and_cache_key(Likelihood)
-def _compile_likelihood(op: Op, **kwargs: Any) -> Any:
-    symbol = kernel().symbol
+@register_numba(Likelihood)
+def _compile_likelihood(op: Op, **kwargs: object) -> tuple[object, str]:
+    require("traps")
 
     @numba_njit
-    def likelihood(plan: Any, theta: Any, cells: Any, kinds: Any, distances: Any) -> Any:
+    def likelihood(plan: Array, theta: Array, cells: Array, kinds: Array, distances: Array) -> tuple[Array, ...]:
         sizes = (theta.size, cells.size, kinds.size, distances.size)
         if sizes != (3 * plan[N_PROFILES], plan[N_CELLS], plan[N_KINDS], plan[N_DISTANCES]):
             raise ValueError(WRONG_SIZE)
-        out, tape = np.zeros(2 * plan[N_ANIMALS] + 1), np.empty(plan[TAPE_SIZE])
-        if len(tape):
-            # `.ctypes` holds a reference, so each contiguous copy outlives the call.
-            symbol(
-                plan.ctypes,
-                np.ascontiguousarray(theta).ctypes,
-                np.ascontiguousarray(cells).ctypes,
-                np.ascontiguousarray(kinds).ctypes,
-                np.ascontiguousarray(distances).ctypes,
-                tape.ctypes,
-                out.ctypes,
-                out.ctypes,
-                GRADIENT,
-            )
         n = plan[N_ANIMALS]
+        out, tape = np.zeros(2 * n + 1), np.empty(plan[TAPE_SIZE])
+        # `.ctypes` holds a reference, so each contiguous copy outlives the call.
+        forward(
+            plan.ctypes,
+            np.ascontiguousarray(theta).ctypes,
+            np.ascontiguousarray(cells).ctypes,
+            np.ascontiguousarray(kinds).ctypes,
+            np.ascontiguousarray(distances).ctypes,
+            tape.ctypes,
+            out.ctypes,
+            out.ctypes,
+            GRADIENT,
+        )
         return out[:n], out[n:-1], out[-1:].reshape(()), tape
 
-    return likelihood, f"scr_likelihood_{kernel().key}"
+    return likelihood, f"scr_likelihood_{source_key(Path(__file__))}"
 
 
-@register_funcify_and_cache_key(LikelihoodGradient)
-def _compile_gradient(op: Op, **kwargs: Any) -> Any:
-    symbol = kernel().symbol
+@register_numba(LikelihoodGradient)
+def _compile_gradient(op: Op, **kwargs: object) -> tuple[object, str]:
+    require("traps")
 
     @numba_njit
     def gradient(
-        plan: Any,
-        theta: Any,
-        cells: Any,
-        kinds: Any,
-        distances: Any,
-        tape: Any,
-        by_history: Any,
-        by_covariates: Any,
-        by_p_star: Any,
-    ) -> Any:
+        plan: Array,
+        theta: Array,
+        cells: Array,
+        kinds: Array,
+        distances: Array,
+        tape: Array,
+        by_history: Array,
+        by_covariates: Array,
+        by_p_star: Array,
+    ) -> tuple[Array, ...]:
         first, second = theta.size, theta.size + cells.size
-        third = second + kinds.size
-        n = plan[N_ANIMALS]
+        third, n = second + kinds.size, plan[N_ANIMALS]
         flat, cotangent = np.zeros(third + distances.size), np.empty(2 * n + 1)
         for i in range(n):
             cotangent[i], cotangent[n + i] = by_history[i], by_covariates[i]
-        cotangent[2 * n], bar = by_p_star.item(), cotangent.ctypes
+        cotangent[2 * n] = by_p_star.item()
         given, spare = np.ascontiguousarray(distances).ctypes, np.empty(tape.size).ctypes
-        if len(tape):
-            symbol(plan.ctypes, bar, bar, bar, given, tape.ctypes, flat.ctypes, spare, BACKWARD)
+        backward(plan.ctypes, given, tape.ctypes, cotangent.ctypes, spare, flat.ctypes)
         by_distance = flat[third:].reshape(distances.shape)
         return flat[:first].reshape(theta.shape), flat[first:second], flat[second:third], by_distance
 
-    return gradient, f"scr_gradient_{kernel().key}"
+    return gradient, f"scr_gradient_{source_key(Path(__file__))}"

@@ -7,7 +7,6 @@ sigma. The kernel checks the interpolation at every call and sums trap by trap w
 
 from functools import cached_property
 
-import numba
 import numpy as np
 from numpy.polynomial import polynomial
 from scipy.spatial import KDTree
@@ -15,33 +14,14 @@ from scipy.spatial import KDTree
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.likelihood.kernel.fields import LOG_CUT
 from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, STENCIL
-from scr_models.likelihood.kernel.simd import log
+from scr_models.likelihood.kernel.moments import STEP, add_moments
+from scr_models.likelihood.kernel.routines import from_python
 
-STEP = 0.08
 # A table leaves out the pairs too far apart to matter until sigma is this many times its typical value.
 HEADROOM = 2.2
 ALL_PAIRS = 2e7  # up to here it leaves out none
 FEWEST_TRAPS = 8
 MOST_BYTES = 6e8
-
-
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _moments(
-    cells: np.ndarray, x: np.ndarray, y: np.ndarray, effort: np.ndarray, unit: float, end: float, out: np.ndarray
-) -> None:
-    """For each cell and interval between nodes, sum effort times powers of the place in the interval."""
-    place = np.empty_like(x)
-    for cell in range(len(cells)):
-        cell_x, cell_y = cells[cell, 0], cells[cell, 1]
-        for j in range(len(x)):
-            place[j] = log(1 + np.sqrt((x[j] - cell_x) ** 2 + (y[j] - cell_y) ** 2) / unit) / STEP
-        for j in range(len(x)):
-            if place[j] < end:
-                interval = np.uint64(place[j])
-                offset, power = place[j] - interval - 0.5, effort[j]
-                for order in range(STENCIL):
-                    out[cell, interval, order] += power
-                    power *= offset
 
 
 class Tables:
@@ -66,7 +46,9 @@ class Tables:
             places = np.arange(STENCIL) - inside - 0.5
             others = [np.delete(places, k) for k in range(STENCIL)]
             pairs = zip(places, others, strict=True)
-            bases.append(np.column_stack([polynomial.polyfromroots(rest) / np.prod(own - rest) for own, rest in pairs]))
+            bases.append(
+                np.column_stack([polynomial.polyfromroots(rest) / np.prod(node - rest) for node, rest in pairs])
+            )
         for interval in range(self.intervals):
             inside = min(interval, STENCIL // 2 - 1)
             matrix[interval, :, interval - inside : interval - inside + STENCIL] = bases[inside]
@@ -82,7 +64,12 @@ class Tables:
             radius = self.distances[self.intervals] + np.linalg.norm(block - block.mean(axis=0), axis=1).max()
             near = np.array(finder.query_ball_point(block.mean(axis=0), radius), dtype=int)
             moments = np.zeros((BLOCK, self.intervals, STENCIL))
-            _moments(block, traps[near, 0], traps[near, 1], effort[near], self.unit, float(self.intervals), moments)
+            xy, rows = (
+                np.ascontiguousarray(block, dtype=float),
+                np.array([*traps[near].T, effort[near], effort[near]], dtype=float),
+            )
+            sizes = len(xy), rows.ctypes.data, len(near), self.unit, self.intervals
+            from_python(add_moments)(xy.ctypes.data, *sizes, moments.ctypes.data)
             table = np.zeros((len(self.distances), BLOCK), dtype=np.float32)
             for interval in np.flatnonzero(moments[:, :, 0].any(axis=0))[:1]:
                 rest = moments[:, interval:].reshape(BLOCK, -1)
@@ -95,6 +82,7 @@ class Tables:
 
     def contents(self) -> dict[str, object]:
         return {
+            "n_tables": len(self.blocks),
             "n_nodes": len(self.distances),
             "near_node": self.near_node,
             "tables_complete": self.complete,

@@ -9,6 +9,7 @@ import xarray as xr
 from scr_models.errors import DataError, choose
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import Evaluation
+from scr_models.modelling.algebra import to_link
 from scr_models.results.fitted import Fitted
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import place_of
@@ -54,6 +55,16 @@ class CellCounts:
     @property
     def spaces(self) -> list[StateSpace]:
         return [self.description.spaces[session] for session in self.sessions]
+
+    def causes(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each draw, the parameters that `smooth` depends on, and the numbers that it is linear in."""
+        fitted, columns = self.fitted, [np.zeros((self.fitted.size, 0))]
+        for parameter in fitted.family.parameters:
+            draws = fitted.parameters[parameter.name].reshape(fitted.size, -1)
+            simplex = parameter.link == "simplex"
+            columns.append(np.log(draws[:, 1:] / draws[:, :1]) if simplex else to_link(parameter.link, draws))
+        numbers = fitted.expected_total if self.kind == "expected" else self.undetected
+        return np.column_stack(columns), numbers.reshape(fitted.size, -1)
 
     def _by_session(self, counts: np.ndarray) -> list[np.ndarray]:
         return [counts[self.habitat.cells_of(session)] for session in self.sessions]

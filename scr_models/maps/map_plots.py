@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scr_models.data.plane import METRES
 from scr_models.data.plotting import Axes, colour_bar, legend_below, map_axes, plain
 from scr_models.errors import DataError, choose, listing
+from scr_models.likelihood.leastcost import network, shortest_paths
 from scr_models.maps.surfaces import Canvas, activity_centres, density_surface
 from scr_models.modelling.support import Landmarks
 from scr_models.results.fitted import Fitted
-from scr_models.space.leastcost import network, shortest_paths
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import find_label, place_of
 
@@ -281,7 +281,7 @@ def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None
         )
     log_cost, distance = _log_cost(fitted, index), np.linalg.norm(space.xy - point, axis=1)
     if log_cost is not None:
-        distance = shortest_paths(log_cost, np.zeros((len(space), 0)), *network(space, point))[0][:, 0]
+        distance = shortest_paths(log_cost, network(space, point))[0]
     use = description.rule.hazard(distance, np.median(fitted.support.theta(fitted.typical()), axis=1))
     ax, canvas = _base_map(
         fitted, index, ax, f"Home range around a point{words}", "The line holds 95% of use, at the posterior median"

@@ -1,19 +1,22 @@
 """Density surfaces and activity centres."""
 
-import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError, listing
 from scr_models.limits import within_limit
 from scr_models.maps.abundance import CellCounts
+from scr_models.maps.interpolation import interpolate
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 from scr_models.space.statespace import StateSpace
 from scr_models.threads import in_threads
 
+FEWEST_INTERPOLATED = 100_000_000  # draws x pixels
 MOST_KEPT = 60_000_000  # single-precision values held for the intervals
 
 
@@ -62,6 +65,54 @@ def _prepare(
     return counts, canvas, {"session": names} if len(counts.sessions) > 1 else {}, attrs
 
 
+class _Layers(NamedTuple):
+    mean: np.ndarray
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def _intervals(values: Callable[[slice], np.ndarray], n_draws: int, n_pixels: int, prob: float) -> np.ndarray:
+    """Both ends at each pixel, from the draws of a few pixels at a time."""
+    step = max(2_000_000 // n_draws, 1)
+    parts = [slice(start, start + step) for start in range(0, n_pixels, step)]
+    return np.concatenate(list(in_threads(lambda part: interval(values(part), prob), parts, run=1))).astype(float).T
+
+
+def _draw_by_draw(
+    density: Callable[[int], np.ndarray], size: int, kept: np.ndarray, n_pixels: int, prob: float
+) -> _Layers:
+    places, values = {draw: place for place, draw in enumerate(kept)}, np.zeros((len(kept), n_pixels), dtype=np.float32)
+    mean, squares = np.zeros((2, n_pixels))
+    for draw, row in enumerate(in_threads(density, range(size), run=int(np.clip(2_000_000 // n_pixels, 1, 100)))):
+        if draw in places:
+            values[places[draw]] = row
+        step = row - mean
+        mean += step / (draw + 1)
+        squares += step * (row - mean)
+    return _Layers(
+        mean, np.sqrt(squares / max(size - 1, 1)), *_intervals(lambda part: values[:, part], len(kept), n_pixels, prob)
+    )
+
+
+def _layers(counts: CellCounts, canvas: Canvas, prob: float) -> _Layers:
+    def density(draw: int) -> np.ndarray:
+        return canvas.density(counts.smooth(draw)).ravel()
+
+    size, n_pixels = counts.fitted.size, len(counts.sessions) * len(canvas.pixels)
+    kept = counts.fitted.thinned(max(MOST_KEPT // n_pixels, 40))
+    large = size * n_pixels > FEWEST_INTERPOLATED and not counts.all_drawn and not counts.fitted.family.users_variables
+    # BLAS's own threads would spin beside ours.
+    with threadpool_limits(1):
+        if not large or (smooth := interpolate(density, *counts.causes(), n_pixels)) is None:
+            return _draw_by_draw(density, size, kept, n_pixels, prob)
+        design, coefficients = smooth
+        spread = np.linalg.qr((design - design.mean(axis=0)) / np.sqrt(size - 1), mode="r")
+        ends = _intervals(lambda part: (coefficients[:, part].T @ design[kept].T).T, len(kept), n_pixels, prob)
+        sd = np.sqrt(sum((row @ coefficients) ** 2 for row in spread))
+        return _Layers(*np.maximum([design.mean(axis=0) @ coefficients, sd, *ends], 0))
+
+
 def density_surface(
     idata: xr.DataTree,
     kind: str = "realised",
@@ -78,7 +129,8 @@ def density_surface(
             `"expected"` is the model of habitat; it sums to `E_N`.
         session: One session; by default all, along `session`, if they share a state-space.
         animal_class: One class, such as `"female"`; by default all together.
-        prob: The probability between `lower` and `upper`. On very large maps these use a subset of the draws.
+        prob: The probability between `lower` and `upper`. On very large maps these use a subset of the draws,
+            and most draws' maps are interpolated between exact ones, to 0.01% of the highest density.
 
     Examples:
         >>> surface = scr.density_surface(idata)
@@ -88,19 +140,8 @@ def density_surface(
     """
     counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class)
     interval(np.zeros(2), prob)
-    size, shape = counts.fitted.size, (len(counts.sessions), len(canvas.pixels))
-    slots = {draw: slot for slot, draw in enumerate(counts.fitted.thinned(max(MOST_KEPT // math.prod(shape), 40)))}
-    kept, mean, squares = np.zeros((len(slots), *shape), dtype=np.float32), np.zeros(shape), np.zeros(shape)
-    run = int(np.clip(2_000_000 // np.prod(shape), 1, 100))
-    for draw, density in enumerate(in_threads(lambda draw: canvas.density(counts.smooth(draw)), range(size), run=run)):
-        if draw in slots:
-            kept[slots[draw]] = density
-        step = density - mean
-        mean += step / (draw + 1)
-        squares += step * (density - mean)
-    parts = np.array_split(kept, max(kept.size // 4_000_000, 1), axis=2)
-    lower, upper = np.moveaxis(np.concatenate([interval(part, prob) for part in parts], axis=1).astype(float), 2, 0)
-    layers = {"mean": mean, "sd": np.sqrt(squares / max(size - 1, 1)), "lower": lower, "upper": upper}
+    shape = (len(counts.sessions), len(canvas.pixels))
+    layers = {name: layer.reshape(shape) for name, layer in _layers(counts, canvas, prob)._asdict().items()}
     variables = {
         name: ((*sessions, "y", "x"), canvas.paint(layer if sessions else layer[0]), attrs)
         for name, layer in layers.items()

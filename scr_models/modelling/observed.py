@@ -7,11 +7,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pymc.logprob.abstract import _logprob
 from pytensor.graph import Constant
 from pytensor.tensor.random.op import RandomVariable
 
 from scr_models.errors import DataError
+from scr_models.internals import register_logp
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.sampling import pick
@@ -61,7 +61,7 @@ class RecordedCovariates(Recorded):
         return _covariate_values(description, description.kinds.table[pick(shares, rng, description.n)])
 
 
-@_logprob.register(Recorded)
+@register_logp(Recorded)
 def _recorded_logp(
     op: Recorded, values: list[Tensor], rng: Tensor, size: Tensor, log_p: Tensor, *inputs: Tensor, **kwargs: object
 ) -> Tensor:

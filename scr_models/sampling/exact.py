@@ -1,6 +1,7 @@
 """Exact draws of what the likelihood summed out: N, and each animal's kind and cell."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,45 +35,52 @@ def realised(draws: Draws, counts: np.ndarray, *dims: str) -> dict[str, xr.DataA
     return {name + ending: draws.labelled(values[:, 0], *dims) for name, values in quantities.items()}
 
 
-class _Pass(NamedTuple):
-    """The kernel's results for one draw, or for each."""
+class KernelDraw(NamedTuple):
+    """What one pass of the kernel gives a fit; or, `stacked`, what every draw's does."""
 
-    out: np.ndarray
+    histories: np.ndarray  # each animal's log-likelihood
+    log_p_star: np.ndarray
     kind: np.ndarray  # of each animal
     cell: np.ndarray
-    missed: np.ndarray  # the share of the population that is in each session, of each kind, and never detected
-    chance: np.ndarray
+    session_shares: np.ndarray  # of the population
+    log_kinds: np.ndarray
+    detectable: np.ndarray  # P(in a session and detected | kind), for each session in turn
 
 
-def _passes(draws: Draws, rng: np.random.Generator, cores: int | None) -> _Pass:
+def stacked(results: Iterable[KernelDraw]) -> KernelDraw:
+    return KernelDraw(*map(np.array, zip(*results, strict=True)))
+
+
+def kernel_draws(draws: Draws, rng: np.random.Generator, cores: int | None) -> KernelDraw:
+    """For draws that another sampler made."""
     engine, starts = draws.support.engine, draws.support.survey.cell_starts
-    n_kinds, uniforms = int(draws.description.kinds.in_population.sum()), rng.random((draws.size, engine.n, 2))
+    uniforms = rng.random((draws.size, engine.n, 2))
 
-    def one(draw: int) -> _Pass:
+    def one(draw: int) -> KernelDraw:
         inputs = draws.inputs(draw)
         result, chosen = engine.centres(inputs, uniforms[draw])
-        shares = np.add.reduceat(np.exp(inputs.cell_weights), starts[:-1])[:, None] if len(starts) > 2 else 1.0
-        detectable, (kind, cell) = engine.detectable(result), chosen.T
-        missed = (shares - detectable[:, :n_kinds]) * np.exp(inputs.kind_weights[:n_kinds])
-        return _Pass(result.out, kind, cell, missed, detectable[0, kind])
+        shares = np.add.reduceat(np.exp(inputs.cell_weights), starts[:-1]) if len(starts) > 2 else np.ones(1)
+        (kind, cell), detectable = chosen.T, engine.detectable(result).flatten()
+        return KernelDraw(result.out[: engine.n], result.out[-1], kind, cell, shares, inputs.kind_weights, detectable)
 
-    return _Pass(*map(np.array, zip(*in_threads(one, range(draws.size), cores, run=250), strict=True)))
+    return stacked(in_threads(one, range(draws.size), cores, run=250))
 
 
-def complete_marked(family: Family, draws: Draws, rng: np.random.Generator, cores: int | None) -> Completion:
-    description, support, passes = family.description, family.support, _passes(draws, rng, cores)
-    missed = np.maximum(passes.missed, 1e-300).reshape(draws.size, -1)
-    undetected = _undetected(draws, missed, rng).reshape(passes.missed.shape)
+def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Completion:
+    description, support, in_population = family.description, family.support, family.description.kinds.in_population
+    detectable = passes.detectable.reshape(draws.size, len(support.sessions), -1)
+    # The share of the population that is in each session, of each kind, and never detected.
+    missed = ((passes.session_shares[..., None] - detectable) * np.exp(passes.log_kinds[:, None]))[..., in_population]
+    undetected = _undetected(draws, np.maximum(missed, 1e-300).reshape(draws.size, -1), rng).reshape(missed.shape)
     in_session = np.eye(len(support.sessions), dtype=int)[[animal.session for animal in support.survey.animals]]
     N = in_session.sum(axis=0) + undetected.sum(axis=2)
     posterior, classes = realised(draws, N), description.classes
     if classes.labels:
         of_kind, by_class = classes.members.argmax(axis=1), np.zeros((*N.shape, len(classes.labels)), dtype=int)
         np.add.at(by_class, (np.arange(draws.size)[:, None], in_session.argmax(axis=1), of_kind[passes.kind]), 1)
-        posterior |= realised(
-            draws, by_class + (undetected @ classes.members[description.kinds.in_population]).astype(int), "class"
-        )
-    posterior |= family.extra_quantities(draws, Detected(N.sum(axis=1), passes.chance, np.exp(passes.out[:, -1])), rng)
+        posterior |= realised(draws, by_class + (undetected @ classes.members[in_population]).astype(int), "class")
+    chance = np.take_along_axis(detectable[:, 0], passes.kind, axis=1)
+    posterior |= family.extra_quantities(draws, Detected(N.sum(axis=1), chance, np.exp(passes.log_p_star)), rng)
 
     coords = observed_coords(support)
 
@@ -84,5 +92,5 @@ def complete_marked(family: Family, draws: Draws, rng: np.random.Generator, core
     observed = xr.Dataset(
         {**{name: tuple(y) for name, y in observed_values(support).items()}, "n": description.n}, coords
     )
-    pointwise = xr.Dataset({"y": by_animal(passes.out[:, : description.n])})
+    pointwise = xr.Dataset({"y": by_animal(passes.histories)})
     return Completion(draws.posterior.assign(posterior), xr.Dataset(latent), observed, pointwise)

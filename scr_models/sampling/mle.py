@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from scipy.stats import norm
 
 from scr_models.errors import DataError, listing
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import UNCOMPILED, Values, from_link, held, logsumexp, to_link
+from scr_models.modelling.algebra import Values, from_link, held, logsumexp, to_link
 from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.family import Family
@@ -21,7 +20,9 @@ from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.modelling.observations import Observations
 from scr_models.modelling.priors import Parameter
 from scr_models.modelling.quantities import Quantity, quantity_coords
+from scr_models.sampling.machine import Machine
 from scr_models.sampling.optimise import Density, Peak, find_peak
+from scr_models.sampling.translate import Translator
 
 # On a link scale, in units of the covariate's sd: an estimate or an error this large is no estimate.
 EDGE, VAGUE = 10.0, 10.0
@@ -151,8 +152,10 @@ def _log_likelihood(coordinates: _Coordinates) -> Density:
     family, x = coordinates.family, pt.dvector()
     terms = likelihood(family, fixed_tensors(family) | coordinates.natural(x, pt))
     total = sum(part.sum() for part in terms.log_p.values()) + pm.logp(terms.detected, np.int64(family.description.n))
-    function = pm.pytensorf.compile([x], [total, pytensor.grad(total, x)], mode=UNCOMPILED)
-    return lambda point: tuple(function(point))
+    translate = Translator(coordinates.start)
+    translate.bind(x, translate.argument)
+    result = int(translate(total).index)
+    return Machine(translate.program, result).density
 
 
 def _refuse_additions(model: pm.Model, family: Family) -> None:

@@ -1,7 +1,6 @@
 """Each detected animal's integral over the cells that can matter to it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from scr_models.likelihood.kernel.hazards import (
     upper_predictor,
 )
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_plan, view_tape
-from scr_models.likelihood.kernel.simd import add_scaled, at, exp, fill, largest, log, routine, total
+from scr_models.likelihood.kernel.routines import Ints, Reals, routine
+from scr_models.likelihood.kernel.simd import add_scaled, at, exp, fill, largest, log, total
 
 # A branch of the tree, or a term's remainder in one block, is skipped when it provably moves the integral by less.
 NEGLIGIBLE = 1e-7
@@ -25,7 +25,7 @@ LOG_SKIP = -math.log(NEGLIGIBLE)
 
 
 @routine
-def upper_bound(plan: Any, tape: Any, case: int, node: int) -> float:
+def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
     """At least log P(history | cell) in a branch: its detections alone, as near as they can be."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     if p.n_distances:
@@ -40,7 +40,7 @@ def upper_bound(plan: Any, tape: Any, case: int, node: int) -> float:
 
 
 @routine
-def linear_values(plan: Any, tape: Any, distances: Any, case: int, node: int, low: int, n: int) -> float:
+def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: int, low: int, n: int) -> float:
     """A block's log of weight x P(history | cell), but for the terms' remainders. Returns a bound on those."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     value, log_weight, first_use = at(t.rows, VALUE), at(t.log_weight, low), p.use_start[case]
@@ -66,7 +66,7 @@ def linear_values(plan: Any, tape: Any, distances: Any, case: int, node: int, lo
 
 
 @routine
-def add_remainders(plan: Any, tape: Any, case: int, share: float, n: int) -> None:
+def add_remainders(plan: Ints, tape: Reals, case: int, share: float, n: int) -> None:
     """Finish the values of a block that holds at most `share` of the integral, and set each term's slope."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     rows, bounds = t.term_rows, t.term_bounds
@@ -81,7 +81,7 @@ def add_remainders(plan: Any, tape: Any, case: int, share: float, n: int) -> Non
 
 @routine
 def integrate(
-    plan: Any, tape: Any, distances: Any, case: int, root: int, heaviest: float, slopes: bool
+    plan: Ints, tape: Reals, distances: Reals, case: int, root: int, heaviest: float, slopes: bool
 ) -> tuple[float, float, int]:
     """The log integral, the level that `term_sums` is relative to, and the number of blocks visited."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
@@ -134,7 +134,7 @@ def integrate(
 
 @routine
 def accumulate(
-    plan: Any, tape: Any, case: int, factor: float, log_integral: float, level: float, visits: int, slopes: bool
+    plan: Ints, tape: Reals, case: int, factor: float, log_integral: float, level: float, visits: int, slopes: bool
 ) -> None:
     """Add `factor` times the gradient of the last integral's log. In the weights, that is its posterior."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
@@ -157,7 +157,7 @@ def accumulate(
 
 
 @routine
-def draw_cell(plan: Any, tape: Any, log_integral: float, visits: int, uniform: float) -> int:
+def draw_cell(plan: Ints, tape: Reals, log_integral: float, visits: int, uniform: float) -> int:
     """The cell at one quantile of the last integral."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     chosen = p.tree_low[t.visited[0]]

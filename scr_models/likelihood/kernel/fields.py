@@ -1,7 +1,6 @@
 """Fields: hazards summed over traps and occasions, for every cell, shared between animals."""
 
 import math
-from typing import Any
 
 from scr_models.likelihood.detection import HAZARD_RATE
 from scr_models.likelihood.kernel.hazards import (
@@ -19,7 +18,8 @@ from scr_models.likelihood.kernel.hazards import (
     upper_predictor,
 )
 from scr_models.likelihood.kernel.layout import BLOCK, STENCIL, view_plan, view_tape
-from scr_models.likelihood.kernel.simd import add_scaled, at, dot, fill, routine, weighted_sums
+from scr_models.likelihood.kernel.routines import Ints, Reals, routine, routine_for
+from scr_models.likelihood.kernel.simd import add_scaled, at, dot, fill, weighted_sums
 
 # A hazard this far below the survey's largest, on the log scale, counts as 0.
 LOG_CUT = 24.0
@@ -31,8 +31,8 @@ END_REMAINDER, INNER_REMAINDER = 0.0105, 2.3e-4
 MOST_TABLED_HAZARD = 50.0
 
 
-@routine
-def tabulate(plan: Any, tape: Any, profile: int) -> None:
+@routine_for("traps")
+def tabulate(plan: Ints, tape: Reals, profile: int) -> None:
     """A profile's hazard and slopes at the radial nodes, and how many of the nodes matter."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     n, slot = p.n_nodes, p.profile_slot[profile]
@@ -57,8 +57,8 @@ def tabulate(plan: Any, tape: Any, profile: int) -> None:
     t.radial_end[slot] = end if sound else 0
 
 
-@routine
-def through_table(plan: Any, tape: Any, index: int, end: int, bars: Any, backward: bool) -> None:
+@routine_for("traps")
+def through_table(plan: Ints, tape: Reals, index: int, end: int, bars: Reals, backward: bool) -> None:
     """One sum as a fixed matrix times its radial function, whatever the number of traps."""
     p, t, b = view_plan(plan, plan), view_tape(plan, tape), view_tape(plan, bars)
     pattern, radial = p.sum_pattern[index], at(b.rows, SUM)
@@ -95,7 +95,7 @@ def through_table(plan: Any, tape: Any, index: int, end: int, bars: Any, backwar
 
 @routine
 def add_slopes(
-    falloff: int, target: Any, factor: float, weight: Any, slope: Any, by_sigma: Any, by_shape: Any, n: int
+    falloff: int, target: Reals, factor: float, weight: Reals, slope: Reals, by_sigma: Reals, by_shape: Reals, n: int
 ) -> None:
     """Add weighted slopes in the intercept, log sigma and log shape to `target`."""
     intercept_sum, sigma_sum = weighted_sums(weight, slope, by_sigma, n)
@@ -106,7 +106,7 @@ def add_slopes(
 
 
 @routine
-def trap_by_trap(plan: Any, tape: Any, distances: Any, index: int, part: int, bars: Any, backward: bool) -> None:
+def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: int, bars: Reals, backward: bool) -> None:
     """One profile of one sum, over the blocks that each trap can reach."""
     p, t, b = view_plan(plan, plan), view_tape(plan, tape), view_tape(plan, bars)
     pattern, profile = p.sum_pattern[index], at(t.profile, 4 * p.sum_profile[part])
@@ -142,7 +142,7 @@ def trap_by_trap(plan: Any, tape: Any, distances: Any, index: int, part: int, ba
 
 
 @routine
-def run_sums(plan: Any, tape: Any, distances: Any, bars: Any, backward: bool) -> None:
+def run_sums(plan: Ints, tape: Reals, distances: Reals, bars: Reals, backward: bool) -> None:
     """Fill the fields on `tape`, or carry their cotangents on `bars` back to the parameters."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     for index in range(p.n_sums):

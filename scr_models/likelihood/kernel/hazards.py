@@ -4,13 +4,12 @@
 slope 1 in the intercept, `by_sigma` in log sigma and `by_shape` in log shape.
 """
 
-from typing import Any
-
 import numpy as np
 
 from scr_models.likelihood.detection import GAUSSIAN, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P, LOGIT
 from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, view_plan
-from scr_models.likelihood.kernel.simd import at, excess, exp, inlined, log, log1p, one_minus_exp, routine
+from scr_models.likelihood.kernel.routines import Ints, Reals, routine
+from scr_models.likelihood.kernel.simd import at, excess, exp, inlined, largest, log, log1p, one_minus_exp
 
 ROW_COUNT = 9
 PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (
@@ -23,7 +22,7 @@ LOG_SMALL = -2.66
 
 
 @inlined
-def upper_predictor(falloff: int, profile: Any, squared_distance: float) -> float:
+def upper_predictor(falloff: int, profile: Reals, squared_distance: float) -> float:
     """At least the predictor at this distance and beyond."""
     x2 = squared_distance * profile[1] * profile[1]
     if falloff == GAUSSIAN:
@@ -34,15 +33,17 @@ def upper_predictor(falloff: int, profile: Any, squared_distance: float) -> floa
 
 
 @inlined
-def squared_gap(box: Any, x: float, y: float) -> float:
+def squared_gap(box: Reals, x: float, y: float) -> float:
     dx = max(max(box[0] - x, x - box[1]), 0.0)
     dy = max(max(box[2] - y, y - box[3]), 0.0)
     return dx * dx + dy * dy
 
 
 @routine
-def predict(falloff: int, profile: Any, distance: Any, n: int, out: Any, by_sigma: Any, by_shape: Any) -> None:
-    intercept, inverse, shape = profile[0], profile[1], profile[2]
+def predict(
+    falloff: int, profile: Reals, distance: Reals, n: int, out: Reals, by_sigma: Reals, by_shape: Reals
+) -> None:
+    intercept, inverse = profile[0], profile[1]
     if falloff == GAUSSIAN:
         for i in range(n):
             by_sigma[i] = distance[i] * inverse * (distance[i] * inverse)
@@ -52,20 +53,43 @@ def predict(falloff: int, profile: Any, distance: Any, n: int, out: Any, by_sigm
             by_sigma[i] = distance[i] * inverse
             out[i] = intercept - by_sigma[i]
     else:
+        predict_hazard_rate(profile, distance, n, out, by_sigma, by_shape)
+
+
+@routine
+def predict_hazard_rate(profile: Reals, distance: Reals, n: int, out: Reals, by_sigma: Reals, by_shape: Reals) -> None:
+    """log(1 - exp(-t)), where t = (distance / sigma) ** -shape. Most blocks are so far that a series in t will do."""
+    intercept, inverse, shape, log_t, t = profile[0], profile[1], profile[2], by_shape, by_sigma
+    for i in range(n):
+        log_t[i] = min(-shape * log(max(distance[i] * inverse, 1e-150)), 6.0)
+    for i in range(n):
+        t[i] = exp(max(log_t[i], -30.0))
+    if largest(t, n) < 0.2:
         for i in range(n):
-            log_t = min(-shape * log(max(distance[i] * inverse, 1e-150)), 6.0)
-            t = exp(max(log_t, -30.0))
-            miss = exp(-t)
-            hit = one_minus_exp(t, miss)
-            near = log1p(-miss, hit)
-            out[i] = intercept + (log_t if log_t < -30.0 else near)
-            by_sigma[i] = shape * t * miss / hit
-            by_shape[i] = log_t * t * miss / hit
+            half, t2 = t[i] / 2, t[i] * t[i]
+            ratio = 1 - half + t2 * (1 / 12 - t2 * (1 / 720 - t2 * (1 / 30240)))
+            out[i] = intercept + log_t[i] - half + t2 * (1 / 24 - t2 * (1 / 2880 - t2 * (1 / 181440)))
+            by_sigma[i], by_shape[i] = shape * ratio, log_t[i] * ratio
+        return
+    for i in range(n):
+        miss = exp(-t[i])
+        hit = one_minus_exp(t[i], miss)
+        near, ratio = log1p(-miss, hit), t[i] * miss / hit
+        out[i] = intercept + (log_t[i] if log_t[i] < -30.0 else near)
+        by_sigma[i], by_shape[i] = shape * ratio, log_t[i] * ratio
 
 
 @routine
 def predict_trap(
-    plan: Any, distances: Any, profile: Any, trap: int, low: int, n: int, out: Any, by_sigma: Any, by_shape: Any
+    plan: Ints,
+    distances: Reals,
+    profile: Reals,
+    trap: int,
+    low: int,
+    n: int,
+    out: Reals,
+    by_sigma: Reals,
+    by_shape: Reals,
 ) -> None:
     """The predictor at one trap for the cells from `low`. The block after `out` is scratch."""
     p = view_plan(plan, plan)
@@ -96,7 +120,7 @@ def small_hazard(p: float) -> tuple[float, float]:
 
 
 @routine
-def to_hazard(scale: int, predictor: Any, n: int, upper: float, hazard: Any, slope: Any) -> None:
+def to_hazard(scale: int, predictor: Reals, n: int, upper: float, hazard: Reals, slope: Reals) -> None:
     """From a predictor that is at most `upper`."""
     if scale == LOG_HAZARD:
         for i in range(n):
@@ -134,7 +158,15 @@ def most_remainder(scale: int, count: float, effort: float, upper: float) -> flo
 
 @routine
 def add_remainder(
-    rule: int, scale: int, count: float, effort: float, predictor: Any, rows: Any, n: int, upper: float, slope: Any
+    rule: int,
+    scale: int,
+    count: float,
+    effort: float,
+    predictor: Reals,
+    rows: Reals,
+    n: int,
+    upper: float,
+    slope: Reals,
 ) -> None:
     """Add to the row of values what a term has beyond its linear part; `slope` gets the whole term's, per count."""
     hazard, value = at(rows, HAZARD), at(rows, VALUE)

@@ -12,15 +12,13 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from scr_models.likelihood.kernel.routines import ELEMENTS, Ints, Reals, Singles
+
 BLOCK = 64  # cells evaluated together
 TERM_ROWS = 5 * BLOCK  # slope, by_sigma, by_shape, predictor, scratch
 STENCIL = 12  # radial nodes behind each interpolated hazard
 MAX_NODES = 256
 LINE = 8  # words in a cache line; arrays start on one, or every vector load would straddle two
-
-type Ints = Any
-type Reals = Any
-type Singles = Any
 
 
 class Plan(NamedTuple):
@@ -38,6 +36,7 @@ class Plan(NamedTuple):
     n_sums: int
     n_excesses: int
     n_values: int
+    n_tables: int  # in blocks
     n_nodes: int
     near_node: int
     tables_complete: int
@@ -136,13 +135,12 @@ class Tape(NamedTuple):
 
 
 HEADER = -(-(len(Plan._fields) + len(Tape._fields)) // LINE) * LINE
-_ELEMENT = {Ints: numba.int64, Reals: numba.float64, Singles: numba.float32}
 
 
-def _viewer(fields: Any, first: int) -> Any:
-    """An intrinsic that reads `fields` from a plan's header, with its arrays placed from `base`."""
+def viewer(fields: Any, first: int = 0) -> Any:
+    """An intrinsic that reads `fields` from a header, with its arrays placed from `base`."""
     hints = get_type_hints(fields).values()
-    members = [numba.int64 if hint is int else numba.types.CPointer(_ELEMENT[hint]) for hint in hints]
+    members = [numba.int64 if hint is int else numba.types.CPointer(ELEMENTS[hint]) for hint in hints]
     result = numba.types.NamedTuple(members, fields)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -161,8 +159,17 @@ def _viewer(fields: Any, first: int) -> Any:
     return view
 
 
-view_plan = _viewer(Plan, 0)
-view_tape = _viewer(Tape, len(Plan._fields))
+view_plan = viewer(Plan)
+view_tape = viewer(Tape, len(Plan._fields))
+
+
+def header_of(contents: tuple[int | np.ndarray, ...]) -> np.ndarray:
+    """What `viewer` reads as these numbers and arrays, with the header itself for a base. Keep the arrays alive."""
+    header = np.zeros(len(contents), dtype=np.int64)
+    header[:] = [
+        (item.ctypes.data - header.ctypes.data) // 8 if isinstance(item, np.ndarray) else item for item in contents
+    ]
+    return header
 
 
 def pack(contents: Mapping[str, Any], tape_sizes: Mapping[str, int]) -> tuple[np.ndarray, dict[str, slice]]:
@@ -184,7 +191,7 @@ def pack(contents: Mapping[str, Any], tape_sizes: Mapping[str, int]) -> tuple[np
         if hint is int:
             header.append(int(contents[name]))
             continue
-        arrays.append(np.array(contents.get(name, []), dtype=str(_ELEMENT[hint]), copy=None).ravel().view(np.int64))
+        arrays.append(np.array(contents.get(name, []), dtype=str(ELEMENTS[hint]), copy=None).ravel().view(np.int64))
         arrays[-1] = np.pad(arrays[-1], (0, -len(arrays[-1]) % LINE)) if len(arrays[-1]) % LINE else arrays[-1]
         header.append(end)
         end += len(arrays[-1])

@@ -1,7 +1,5 @@
 """The kernel's forward and backward passes."""
 
-from typing import Any
-
 import numpy as np
 
 from scr_models.likelihood.detection import LOG_HAZARD, LOG_P
@@ -9,7 +7,8 @@ from scr_models.likelihood.kernel.animals import accumulate, draw_cell, integrat
 from scr_models.likelihood.kernel.fields import run_sums, tabulate
 from scr_models.likelihood.kernel.hazards import WORK
 from scr_models.likelihood.kernel.layout import BLOCK, LINE, view_plan, view_tape
-from scr_models.likelihood.kernel.simd import address, at, dot, excess, exp, fill, largest, log, one_minus_exp, routine
+from scr_models.likelihood.kernel.routines import Ints, Reals, routine
+from scr_models.likelihood.kernel.simd import address, at, dot, excess, exp, fill, largest, log, one_minus_exp
 
 # What the forward pass leaves behind, besides the likelihood.
 VALUES, GRADIENT, SURFACE, CENTRES = range(4)
@@ -17,14 +16,14 @@ LEAST_DETECTABLE = 1e-200
 
 
 @routine
-def aligned(memory: Any) -> Any:
+def aligned(memory: Reals) -> Reals:
     """The tape within this memory, whose first word says where it starts."""
     memory[0] = start = LINE - address(memory) // 8 % LINE
     return at(memory, start)
 
 
 @routine
-def prepare(plan: Any, tape: Any, theta: Any, cell_weights: Any, kind_weights: Any) -> bool:
+def prepare(plan: Ints, tape: Reals, theta: Reals, cell_weights: Reals, kind_weights: Reals) -> bool:
     """Copy the inputs to the tape, clipped so that nothing overflows. False if any is NaN."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     sound = True
@@ -49,14 +48,14 @@ def prepare(plan: Any, tape: Any, theta: Any, cell_weights: Any, kind_weights: A
 
 
 @routine
-def population(plan: Any, tape: Any, distances: Any) -> None:
+def population(plan: Ints, tape: Reals, distances: Reals) -> None:
     """The fields, and each stratum's share of detected animals."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     for c in range(p.n_profiles):
         if p.profile_slot[c] >= 0:
             tabulate(plan, tape, c)
     fill(t.values, 0.0, p.n_values)
-    run_sums(plan, tape, distances, tape, np.bool_(False))
+    run_sums(plan, tape, distances, tape, False)
     for index in range(p.n_excesses):
         root = p.excess_root[index]
         low = p.tree_low[root]
@@ -75,7 +74,7 @@ def population(plan: Any, tape: Any, distances: Any) -> None:
 
 
 @routine
-def log_detected_as(plan: Any, tape: Any, kind: int) -> float:
+def log_detected_as(plan: Ints, tape: Reals, kind: int) -> float:
     """log P(of this kind, and detected in some session)."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     share = 0.0
@@ -90,7 +89,7 @@ def log_add(a: float, b: float) -> float:
 
 
 @routine
-def groups(plan: Any, tape: Any, distances: Any, mode: int, factors: Any, extra: Any) -> None:
+def groups(plan: Ints, tape: Reals, distances: Reals, mode: int, factors: Reals, extra: Reals) -> None:
     """Each group's log P(history, covariates), summed over the kinds that it may be.
 
     `extra` holds a multiplier for each kind under SURFACE. Under CENTRES it holds four numbers
@@ -108,7 +107,7 @@ def groups(plan: Any, tape: Any, distances: Any, mode: int, factors: Any, extra:
     for group in range(p.n_groups):
         first, last, root = p.group_start[group], p.group_start[group + 1], p.group_root[group]
         alone = last - first == 1
-        joint, recorded, log_integral, level, visits = -1e300, -1e300, 0.0, 0.0, np.int64(0)
+        joint, recorded, log_integral, level, visits = -1e300, -1e300, 0.0, 0.0, 0
         for case in range(first, last):
             log_integral, level, visits = integrate(plan, tape, distances, case, root, heaviest, slopes and alone)
             t.case_value[case] = t.log_kind[p.case_kind[case]] + log_integral
@@ -133,7 +132,7 @@ def groups(plan: Any, tape: Any, distances: Any, mode: int, factors: Any, extra:
 
 
 @routine
-def log_p_star(plan: Any, tape: Any) -> float:
+def log_p_star(plan: Ints, tape: Reals) -> float:
     p = view_plan(plan, plan)
     result = -1e300
     for kind in range(p.n_kinds):
@@ -144,14 +143,14 @@ def log_p_star(plan: Any, tape: Any) -> float:
 
 @routine
 def forward(
-    plan: Any,
-    theta: Any,
-    cell_weights: Any,
-    kind_weights: Any,
-    distances: Any,
-    tape: Any,
-    out: Any,
-    extra: Any,
+    plan: Ints,
+    theta: Reals,
+    cell_weights: Reals,
+    kind_weights: Reals,
+    distances: Reals,
+    tape: Reals,
+    out: Reals,
+    extra: Reals,
     mode: int,
 ) -> None:
     """Write what `reference_likelihood` returns, end to end, to `out`."""
@@ -172,7 +171,7 @@ def forward(
 
 
 @routine
-def population_backward(plan: Any, tape: Any, bars: Any) -> None:
+def population_backward(plan: Ints, tape: Reals, bars: Reals) -> None:
     """From the cotangent of each kind's detectable share to those of the weights and the fields."""
     p, t, b = view_plan(plan, plan), view_tape(plan, tape), view_tape(plan, bars)
     for s in range(p.n_strata):
@@ -194,7 +193,7 @@ def population_backward(plan: Any, tape: Any, bars: Any) -> None:
 
 
 @routine
-def spread_over_kind(plan: Any, tape: Any, bars: Any, kind: int, log_total: float, bar: float) -> None:
+def spread_over_kind(plan: Ints, tape: Reals, bars: Reals, kind: int, log_total: float, bar: float) -> None:
     """Pass on the cotangent of a log-sum that has this kind's detected share among its parts."""
     t, b = view_tape(plan, tape), view_tape(plan, bars)
     b.kind_bar[kind] += bar * exp(log_detected_as(plan, tape, kind) - log_total)
@@ -202,7 +201,7 @@ def spread_over_kind(plan: Any, tape: Any, bars: Any, kind: int, log_total: floa
 
 
 @routine
-def backward(plan: Any, distances: Any, tape: Any, out_bar: Any, bars: Any, gradient: Any) -> None:
+def backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Reals, gradient: Reals) -> None:
     """Write the cotangents of theta, both weights and the distances, end to end, to `gradient`.
 
     `tape` comes from a forward pass under GRADIENT and is only read; `bars` is a spare tape.
@@ -223,7 +222,7 @@ def backward(plan: Any, distances: Any, tape: Any, out_bar: Any, bars: Any, grad
     for i in range(p.bars_start if plain else 0, p.bars_end):
         bars[i] = tape[i]
     if not plain:
-        groups(plan, bars, distances, np.int64(GRADIENT), b.group_bar, b.rows)
+        groups(plan, bars, distances, GRADIENT, b.group_bar, b.rows)
 
     fill(b.detectable_bar, 0.0, p.n_kinds)
     for group in range(p.n_groups):
@@ -238,7 +237,7 @@ def backward(plan: Any, distances: Any, tape: Any, out_bar: Any, bars: Any, grad
         if p.in_population[kind]:
             spread_over_kind(plan, tape, bars, kind, overall, overall_bar)
     population_backward(plan, tape, bars)
-    run_sums(plan, tape, distances, bars, np.bool_(True))
+    run_sums(plan, tape, distances, bars, True)
 
     for i in range(3 * p.n_profiles):
         gradient[(i % 3) * p.n_profiles + i // 3] = b.theta_bar[i]

@@ -7,9 +7,10 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from scr_models.likelihood.kernel.routines import Reals
+
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # Reordering sums would undo the rounding corrections below, so only reductions may do it.
-routine = numba.njit(fastmath={"contract"}, **_OPTIONS)
 inlined = numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)
 reduction = numba.njit(fastmath=True, forceinline=True, **_OPTIONS)
 
@@ -26,6 +27,15 @@ def at(context: Any, pointer: Any, offset: Any) -> Any:
 @intrinsic
 def address(context: Any, pointer: Any) -> Any:
     return numba.int64(pointer), lambda _c, builder, _s, args: builder.ptrtoint(args[0], ir.IntType(64))
+
+
+@intrinsic
+def call_back(context: Any, function: Any, first: Any, second: Any) -> Any:
+    """Call the C function at an address with two whole numbers."""
+    word = ir.IntType(64)
+    pointer = ir.FunctionType(word, [word, word]).as_pointer()
+    signature = numba.int64(numba.int64, numba.int64, numba.int64)
+    return signature, lambda _c, builder, _s, args: builder.call(builder.inttoptr(args[0], pointer), args[1:])
 
 
 @intrinsic
@@ -89,7 +99,7 @@ def excess(x: float) -> tuple[float, float]:
 
 
 @reduction
-def total(a: Any, n: int) -> float:
+def total(a: Reals, n: int) -> float:
     result = 0.0
     for i in range(n):
         result += a[i]
@@ -97,7 +107,7 @@ def total(a: Any, n: int) -> float:
 
 
 @reduction
-def dot(a: Any, b: Any, n: int) -> float:
+def dot(a: Reals, b: Reals, n: int) -> float:
     result = 0.0
     for i in range(n):
         result += a[i] * b[i]
@@ -105,7 +115,7 @@ def dot(a: Any, b: Any, n: int) -> float:
 
 
 @reduction
-def weighted_sums(w: Any, a: Any, b: Any, n: int) -> tuple[float, float]:
+def weighted_sums(w: Reals, a: Reals, b: Reals, n: int) -> tuple[float, float]:
     """The sums of w a and of w a b."""
     first, second = 0.0, 0.0
     for i in range(n):
@@ -116,7 +126,7 @@ def weighted_sums(w: Any, a: Any, b: Any, n: int) -> tuple[float, float]:
 
 
 @reduction
-def largest(a: Any, n: int) -> float:
+def largest(a: Reals, n: int) -> float:
     result = -1e300
     for i in range(n):
         result = a[i] if a[i] > result else result
@@ -124,12 +134,12 @@ def largest(a: Any, n: int) -> float:
 
 
 @inlined
-def add_scaled(target: Any, factor: float, source: Any, n: int) -> None:
+def add_scaled(target: Reals, factor: float, source: Reals, n: int) -> None:
     for i in range(n):
         target[i] += factor * source[i]
 
 
 @inlined
-def fill(target: Any, value: float, n: int) -> None:
+def fill(target: Reals, value: float, n: int) -> None:
     for i in range(n):
         target[i] = value

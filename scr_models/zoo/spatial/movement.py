@@ -11,12 +11,13 @@ from scr_models.data.captures import Captures
 from scr_models.data.plane import typical_spacing
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, listing
+from scr_models.likelihood.kernel.paths import UNREACHABLE
+from scr_models.likelihood.leastcost import network, shortest_paths
 from scr_models.limits import within_limit
 from scr_models.modelling.cells import cell_predictor
 from scr_models.modelling.formulas import Formula
 from scr_models.modelling.predictors import Predictor
 from scr_models.space.covariates import covariate_at
-from scr_models.space.leastcost import UNREACHABLE, network, shortest_paths
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import as_label, find_label
 
@@ -84,7 +85,7 @@ def _least_cost(cost: object, space: StateSpace, traps: np.ndarray) -> np.ndarra
     values = covariate_at("cost", cost, space.xy, space.plane)
     if values.dtype.kind != "f" or (values <= 0).any():
         raise DataError("Every cell's cost must be a positive number; 1 makes a step cost its length.")
-    return shortest_paths(np.log(values), np.zeros((len(space), 0)), *network(space, traps))[0]
+    return shortest_paths(np.log(values), network(space, traps)).T
 
 
 def given_distances(data: Captures, spaces: Sequence[StateSpace], distances: object, cost: object) -> np.ndarray:

@@ -10,12 +10,12 @@ from scr_models.data.captures import Captures
 from scr_models.data.layout import Layout
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Inputs
+from scr_models.likelihood.leastcost import LeastCost, Network, network, shortest_paths
 from scr_models.modelling.algebra import Values, held
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.replicates import Detections, replicate_detections
 from scr_models.modelling.support import NO_DISTANCES, Cells, Support
-from scr_models.space.leastcost import LeastCost, Network, network, shortest_paths
 
 
 def observed_detections(data: Captures) -> Detections:
@@ -67,14 +67,12 @@ class Trapped(Support):
         return [network(space, np.resize(layout.xy, (most, 2))) for space, layout in pairs]
 
     def _least_cost(self, cost: Predictor, values: Values, xp: Backend) -> Array:
-        parts, slopes = [], values[cost.slopes]
+        parts, log_cost = [], cost.linked(values, xp)
         for session, paths in enumerate(self.networks):
-            design = cost.matrix[self.habitat.cells_of(session)] - cost.centre
-            if xp is np:
-                distances, _ = shortest_paths(design @ slopes, np.zeros((len(design), 0)), *paths)
-            else:
-                distances, _ = LeastCost()(slopes, *(held(array, xp) for array in (design, *paths)))
-            parts.append(distances.T)
+            here = log_cost[self.habitat.cells_of(session)]
+            parts.append(
+                shortest_paths(here, paths) if xp is np else LeastCost()(here, *(held(part, xp) for part in paths))
+            )
         return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1)
 
     def cells(self, values: Values, xp: Backend) -> Cells:

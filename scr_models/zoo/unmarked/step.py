@@ -14,6 +14,7 @@ from scipy.stats import binom
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Tensor
+from scr_models.likelihood.kernel.routines import mending
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.algebra import UNCOMPILED
 from scr_models.modelling.changes import family_of
@@ -117,7 +118,7 @@ class CountsStep(BlockedStep):
         """One step, on values of the natural scale."""
         cell, offset, N = np.array(state["cell"], dtype=np.int64), np.array(state["offset"]), max(int(state["N"]), 1)
         logs = (float(np.log((state | self.fixed)[name])) for name in ("lam0", "sigma"))
-        N, log_lam0, log_sigma = run_moves(self.problem, N, cell, offset, *logs, MOVES, rng)
+        N, log_lam0, log_sigma = mending(run_moves)(self.problem, N, cell, offset, *logs, MOVES, rng)
         cell[N:], offset[N:] = rng.integers(len(self.space), size=self.M - N), rng.uniform(-0.5, 0.5, (self.M - N, 2))
         weights = self._psi_given(N)
         place = pick(np.exp(weights - weights.max()), rng, 1)[0]

@@ -1,0 +1,248 @@
+"""Hamiltonian Monte Carlo whose trajectories follow a polynomial, and whose acceptance uses the true posterior.
+
+Leapfrog steps are reversible and keep volume under any force, so the draws are exact however poor the polynomial.
+A draw then costs one pass of the kernel, where NUTS needs about seven gradients and that pass. Past the points that
+the polynomial was fitted on, the force is the true gradient.
+"""
+
+import threading
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import eigh
+from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from scr_models.likelihood.kernel.layout import header_of
+from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT
+from scr_models.likelihood.kernel.routines import from_python
+from scr_models.modelling.family import Run
+from scr_models.polynomials import Monomials
+from scr_models.sampling.chain import (
+    ACCEPTED,
+    ENERGY,
+    ENERGY_ERROR,
+    LOG_DENSITY,
+    N_STATISTICS,
+    TRUE_GRADIENTS,
+    Force,
+    run_chain,
+)
+from scr_models.sampling.machine import Machine
+from scr_models.sampling.optimise import Peak
+from scr_models.sampling.posterior import Trace
+from scr_models.threads import in_threads
+
+MOST_PARAMETERS = 24
+FIRST_POINTS, ROUND_POINTS, ROUNDS = 64, 128, 5  # at which the true gradient is learnt
+MOST_TERMS, DEGREES = 1100, range(3, 9)
+STEPS, LONG_STEPS = 20, range(30, 81)
+LONG_SHARE = 0.5  # of the trajectories, where the posterior is far from normal
+TIMES = (0.47 * np.pi, 0.77 * np.pi)  # a little past a quarter turn, draws are slightly antithetic
+# What a run must do, or NUTS samples instead.
+LEAST_ACCEPTANCE, LONGEST_STAY, MOST_GRADIENTS, LEAST_EFFICIENCY = 0.8, 20, 3.0, 0.12
+WORK_IN_A_BATCH = 10_000_000  # values; Ctrl-C waits for a batch
+GOOD_ACCEPTANCE = 0.97  # which ends the warm-up
+HEAT = 1.3  # the warm-up's momenta are too large, so that it learns the tails
+COOLING = 10  # draws at the right heat, which are dropped
+DIVERGENT = 1000.0
+
+
+class Lessons(NamedTuple):
+    """The true posterior at some points."""
+
+    x: np.ndarray
+    log_density: np.ndarray
+    gradient: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Iterable["Lessons"]) -> "Lessons":
+        """Those of all the parts that are numbers."""
+        x, log_density, gradient = map(np.concatenate, zip(*parts, strict=True))
+        usable = np.isfinite(log_density) & np.isfinite(gradient).all(axis=1)
+        return cls(x[usable], log_density[usable], gradient[usable])
+
+
+def _matrix_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    strengths, directions = eigh(matrix)
+    return directions * np.maximum(strengths, 1e-12) ** exponent @ directions.T
+
+
+class Guide:
+    """A polynomial in z, where x = centre + root @ z. Compiled code takes it as `header`."""
+
+    def __init__(self, lessons: Lessons, centre: np.ndarray, root: np.ndarray) -> None:
+        self.centre, self.root, size = centre, np.ascontiguousarray(root), len(centre)
+        z, drop = self.whitened(lessons.x), lessons.log_density.max() - lessons.log_density
+        monomials = Monomials.at_most(size, min(MOST_TERMS, len(z) * (size + 1) // 4), DEGREES)
+        # Points that the posterior hardly visits must not bend the fit where it does.
+        coefficients = monomials.fit(z, -drop, lessons.gradient @ root, 1 / (1 + (drop / (size + 4)) ** 3))
+        outposts = np.ascontiguousarray(z[drop < 2 * size + 10])
+        gaps, _ = KDTree(outposts).query(outposts, k=[2])
+        inner = min(np.quantile(np.linalg.norm(outposts, axis=1), 0.9), np.sqrt(size) + 1.5)
+        polynomial = (size, len(monomials), monomials.parent, monomials.axis, coefficients, centre, self.root)
+        self.force = Force(*polynomial, np.array([inner, np.quantile(gaps, 0.97)]), len(outposts), outposts)
+        self.header = header_of(self.force)
+
+    def whitened(self, x: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.root, (x - self.centre).T).T
+
+    def rescaled(self, lessons: Lessons, draws: Lessons) -> "Guide":
+        """In the scale of these draws. Their spread and their gradients' together give a normal's exactly."""
+        z, slopes = self.whitened(draws.x), draws.gradient @ self.root
+        spread = _matrix_power(np.atleast_2d(np.cov(z.T)), 0.5)
+        covariance = spread @ _matrix_power(spread @ np.atleast_2d(np.cov(slopes.T)) @ spread, -0.5) @ spread
+        middle = z.mean(axis=0) + covariance @ slopes.mean(axis=0)
+        return Guide(lessons, self.centre + self.root @ middle, self.root @ _matrix_power(covariance, 0.5))
+
+
+class Chain:
+    """Under GRADIENT it learns the gradient at each proposal, and under CENTRES it records what a fit keeps."""
+
+    def __init__(self, machine: Machine, guide: Guide, x: np.ndarray, rng: np.random.Generator, mode: int) -> None:
+        self.machine, self.guide, self.rng, self.mode, self.size = machine, guide, rng, mode, len(x)
+        log_density, gradient = machine.density(x)
+        self._state = np.concatenate([[log_density], guide.whitened(x), np.zeros(self.size + 2 * guide.force.n_terms)])
+        # The first row is the start, which stands for any draws before the first that is accepted.
+        start = np.concatenate([np.zeros(N_STATISTICS), x, gradient, machine.record(x[None], rng)[0]])
+        start[[LOG_DENSITY, ACCEPTED]] = log_density, 1
+        self._rows, self.step_sizes, self.steps = [start[None]], np.zeros(0), np.zeros(0, dtype=int)
+
+    def advance(self, n_draws: int, heat: float = 1.0, long_share: float = 0.0) -> None:
+        rng, workspace = self.rng, self.machine.borrow()
+        step_sizes, momenta = rng.uniform(*TIMES, n_draws) / STEPS, heat * rng.standard_normal((n_draws, self.size))
+        steps = np.where(rng.random(n_draws) < long_share, rng.choice(LONG_STEPS, n_draws), STEPS)
+        uniforms = rng.random((n_draws, 2 * self.machine.n_animals))
+        randoms = np.column_stack([step_sizes, steps, rng.standard_exponential(n_draws), momenta, uniforms])
+        rows = np.zeros((n_draws, self._rows[0].shape[1]))
+        addresses = (array.ctypes.data for array in (self.guide.header, self._state, randoms))
+        from_python(run_chain)(workspace.address, *addresses, n_draws, self.mode, rows.ctypes.data)
+        self.machine.give_back(workspace)
+        self._rows.append(rows)
+        self.step_sizes, self.steps = np.append(self.step_sizes, step_sizes), np.append(self.steps, steps)
+
+    def statistic(self, column: int) -> np.ndarray:
+        return np.concatenate([rows[:, column] for rows in self._rows])[1:]
+
+    @property
+    def acceptance(self) -> np.ndarray:
+        return np.nan_to_num(np.exp(np.minimum(-self.statistic(ENERGY_ERROR), 0)))
+
+    def proposals(self) -> np.ndarray:
+        return np.concatenate(self._rows)[1:]
+
+    def draws(self) -> np.ndarray:
+        """The row of the last proposal that was accepted, at each step."""
+        rows = np.concatenate(self._rows)
+        return rows[np.maximum.accumulate(np.arange(len(rows)) * rows[:, ACCEPTED].astype(int))[1:]]
+
+    def lessons(self, rows: np.ndarray) -> Lessons:
+        x, gradient = np.split(rows[:, N_STATISTICS : N_STATISTICS + 2 * self.size], 2, axis=1)
+        return Lessons(x, rows[:, LOG_DENSITY], gradient)
+
+    def is_sound(self) -> bool:
+        """So far. A long stay is the sign of a region where the polynomial is far out."""
+        stays = np.diff(np.flatnonzero(np.concatenate([[1], self.statistic(ACCEPTED), [1]])))
+        mixes = (
+            self.acceptance.mean() > LEAST_ACCEPTANCE - 1.5 / np.sqrt(len(self.step_sizes))
+            and stays.max() <= LONGEST_STAY
+        )
+        stable = (np.abs(self.statistic(ENERGY_ERROR)) < DIVERGENT).all()
+        return bool(
+            mixes and stable and self.statistic(TRUE_GRADIENTS).mean() < MOST_GRADIENTS + 40 / len(self.step_sizes)
+        )
+
+
+class _Learnt(NamedTuple):
+    guide: Guide
+    starts: list[np.ndarray]
+    steps: int  # of each chain
+    long_share: float
+
+
+def _learn(machine: Machine, peak: Peak, rng: np.random.Generator, run: Run) -> _Learnt | None:
+    """The warm-up. None if no polynomial follows this posterior."""
+    size, length = len(peak.x), max(ROUND_POINTS // run.chains, 20)
+
+    def explore(start: tuple[np.ndarray, np.random.Generator]) -> Chain:
+        chain = Chain(machine, guide, *start, GRADIENT)
+        chain.advance(length, HEAT, LONG_SHARE if steps else 0)
+        return chain
+
+    points = peak.x + 1.2 * rng.standard_normal((max(FIRST_POINTS, 8 * size, run.chains), size)) @ peak.root.T
+    lessons = Lessons.joined(
+        [Lessons(points, *map(np.array, zip(*in_threads(machine.density, points, run.cores), strict=True)))]
+    )
+    if len(lessons.x) < len(points):
+        return None
+    guide, starts, steps, acceptance = Guide(lessons, peak.x, peak.root), list(points[: run.chains]), 0, 0.0
+    while acceptance < GOOD_ACCEPTANCE and steps < ROUNDS * length:
+        chains = list(in_threads(explore, zip(starts, rng.spawn(run.chains), strict=True), run.cores, run=1))
+        steps, acceptance = steps + length, float(np.mean([chain.acceptance for chain in chains]))
+        if acceptance < LEAST_ACCEPTANCE / 2:
+            return None
+        draws = [chain.lessons(chain.draws()) for chain in chains]
+        lessons = Lessons.joined([lessons, *(chain.lessons(chain.proposals()) for chain in chains)])
+        guide, starts = guide.rescaled(lessons, Lessons.joined(draws)), [visited.x[-1] for visited in draws]
+    return _Learnt(guide, starts, steps, LONG_SHARE if acceptance < GOOD_ACCEPTANCE else 0)
+
+
+def _mixes_well(x: np.ndarray) -> bool:
+    """Trajectories of one length suit a posterior of one scale. NUTS does better on a long tail or a funnel."""
+    from arviz_stats.base import array_stats
+
+    folded = np.abs(x - np.median(x, axis=(0, 1)))
+    ess = array_stats.ess(np.moveaxis(np.concatenate([x, folded], axis=2), 2, 0))
+    return bool(ess.min() > LEAST_EFFICIENCY * x.shape[0] * x.shape[1])
+
+
+def _statistics(chains: Sequence[Chain], draws: np.ndarray) -> xr.Dataset:
+    """Under nutpie's names."""
+    never, step_size = np.zeros(draws.shape[:2], dtype=bool), [chain.step_sizes for chain in chains]
+    steps = np.array([chain.steps for chain in chains])
+    stats = {"logp": draws[..., LOG_DENSITY], "mean_tree_accept": [chain.acceptance for chain in chains]}
+    for name, column in {"energy": ENERGY, "energy_error": ENERGY_ERROR, "true_gradients": TRUE_GRADIENTS}.items():
+        stats[name] = [chain.statistic(column) for chain in chains]
+    stats |= {"diverging": never, "maxdepth_reached": never, "tuning": never, "step_size": step_size}
+    stats |= {"n_steps": steps, "depth": np.ceil(np.log2(steps + 1)).astype(int), "step_size_bar": step_size}
+    coords = {"chain": range(len(chains)), "draw": range(draws.shape[1])}
+    return xr.Dataset({name: (("chain", "draw"), np.array(values)) for name, values in stats.items()}, coords)
+
+
+def sample_guided(machine: Machine, peak: Peak, rng: np.random.Generator, run: Run) -> Trace | None:
+    """None if this posterior needs NUTS."""
+    # One thread of BLAS gives the same sums on every machine, and leaves the cores to the chains.
+    with threadpool_limits(1):
+        learnt = _learn(machine, peak, rng, run)
+    if learnt is None:
+        return None
+    stopped, batch = threading.Event(), int(np.clip(WORK_IN_A_BATCH // machine.program.size, 10, 250))
+
+    def sample(start: tuple[np.ndarray, np.random.Generator]) -> Chain | None:
+        (_, rng), cooling = start, Chain(machine, learnt.guide, *start, CENTRES)
+        cooling.advance(COOLING)
+        chain = Chain(machine, learnt.guide, cooling.lessons(cooling.draws()).x[-1], rng, CENTRES)
+        for done in range(0, run.draws, batch):
+            chain.advance(min(batch, run.draws - done), long_share=learnt.long_share)
+            progress.update(len(chain.step_sizes) - done)
+            if stopped.is_set() or not chain.is_sound():
+                stopped.set()
+                return None
+        return chain
+
+    starts = zip(learnt.starts, rng.spawn(run.chains), strict=True)
+    with tqdm(desc="Sampling", total=run.chains * run.draws, disable=not run.progressbar) as progress:
+        chains = [chain for chain in in_threads(sample, starts, run.cores, run=1, stop=stopped.set) if chain]
+    if len(chains) < run.chains:
+        return None
+    draws = np.array([chain.draws() for chain in chains])
+    _, x, _, kept = np.split(draws, N_STATISTICS + len(peak.x) * np.arange(3), axis=2)
+    if not _mixes_well(x):
+        return None
+    return Trace(
+        kept.reshape(run.chains * run.draws, -1),
+        _statistics(chains, draws).assign_attrs(tuning_steps=learnt.steps + COOLING),
+    )

@@ -1,0 +1,238 @@
+"""One compiled loop that runs any model's arithmetic, forward for its values and backward for their gradient.
+
+A program is a list of instructions over *slots*. Slot k is `values[k]`, and slot -1 - k is `constants[k]`.
+An instruction is WORDS numbers: its operation, its first output slot, the number of outputs, and then where in
+the code each operand's list of slots begins.
+"""
+
+import math
+from typing import NamedTuple
+
+from scr_models.likelihood.kernel.layout import view_plan, view_tape, viewer
+from scr_models.likelihood.kernel.passes import GRADIENT, backward, forward
+from scr_models.likelihood.kernel.routines import Ints, Reals, routine
+from scr_models.likelihood.kernel.simd import add_scaled, at, call_back, fill, inlined
+
+WORDS = 7
+(COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, ABS, MAXIMUM, MINIMUM) = (
+    range(15)
+)
+LESS, AT_MOST, EQUAL = range(15, 18)  # these give 0 or 1
+CHOOSE = 18  # the first operand where the third is not 0, and otherwise the second
+# Each output of these two has a run of slots, whose length is the instruction's last word.
+DOT, LARGEST = 19, 20  # DOT's second operand is the place of its weights among the constants
+KERNEL = 21  # its operands are the first slots of four runs
+DETOUR = 22  # a step that Python takes, whose number is the operand
+
+
+class Memory(NamedTuple):
+    """All that one thread runs a program with."""
+
+    n_inputs: int
+    n_values: int
+    result: int  # its slot
+    result_end: int  # the number of instructions that it needs
+    end: int
+    detour: int  # the address of a function of the detour's number, and of whether to go backward
+    n_animals: int
+    draws_slot: int  # of the kernel's draws of kinds and cells
+    n_kept: int
+    kept: Ints  # the slots that a draw records
+    code: Ints
+    constants: Reals
+    values: Reals
+    bars: Reals  # the result's slope in each value
+    plan: Ints
+    tape: Reals
+    spare: Reals  # a second tape, and then the kernel's gradient
+
+
+view_memory = viewer(Memory)
+
+
+@inlined
+def read(constants: Reals, values: Reals, slot: int) -> float:
+    return constants[-1 - slot] if slot < 0 else values[slot]
+
+
+@inlined
+def run_from(constants: Reals, values: Reals, slot: int) -> Reals:
+    return at(constants, -1 - slot) if slot < 0 else at(values, slot)
+
+
+@routine
+def value_of(operation: int, a: float, b: float) -> float:
+    if operation == DIVIDE:
+        return a / b
+    if operation == POWER:
+        return math.pow(a, b)
+    if operation == EXP:
+        return math.exp(a)
+    if operation == EXPM1:
+        return math.expm1(a)
+    if operation == LOG:
+        return math.log(a)
+    if operation == LOG1P:
+        return math.log1p(a)
+    if operation == SIGMOID:
+        return 1 / (1 + math.exp(-a))
+    if operation == SOFTPLUS:
+        return (a if a > 0 else 0.0) + math.log1p(math.exp(-abs(a)))
+    if operation == ABS:
+        return abs(a)
+    if operation == MAXIMUM:
+        return a if a > b or a != a else b
+    if operation == MINIMUM:
+        return a if a < b or a != a else b
+    holds = a < b if operation == LESS else a <= b if operation == AT_MOST else a == b
+    return 1.0 if holds else 0.0
+
+
+@routine
+def slopes_of(operation: int, a: float, b: float, value: float) -> tuple[float, float]:
+    """In each of the two operands."""
+    if operation == MULTIPLY:
+        return b, a
+    if operation == DIVIDE:
+        return 1 / b, -value / b
+    if operation == POWER:
+        return b * math.pow(a, b - 1), value * math.log(a) if a > 0 else 0.0
+    if operation in (MAXIMUM, MINIMUM):
+        return (1.0, 0.0) if value == a else (0.0, 1.0)
+    if operation == SUBTRACT:
+        return 1.0, -1.0
+    if operation == EXP:
+        return value, 0.0
+    if operation == EXPM1:
+        return value + 1, 0.0
+    if operation in (LOG, LOG1P):
+        return 1 / (a if operation == LOG else 1 + a), 0.0
+    if operation == SIGMOID:
+        return value / (1 + math.exp(a)), 0.0
+    if operation == SOFTPLUS:
+        return -math.expm1(-value), 0.0
+    if operation == ABS:
+        return (1.0 if a > 0 else -1.0 if a < 0 else 0.0), 0.0
+    return 1.0, 1.0 if operation == ADD else 0.0
+
+
+@routine
+def reduce_forward(instruction: Ints, code: Ints, constants: Reals, values: Reals) -> None:
+    out, length, weights = at(values, instruction[1]), instruction[6], at(constants, instruction[4])
+    for i in range(instruction[2]):
+        slots = at(code, instruction[3] + i * length)
+        result = 0.0 if instruction[0] == DOT else -math.inf
+        for k in range(length):
+            term = read(constants, values, slots[k])
+            if instruction[0] == DOT:
+                result += weights[i * length + k] * term
+            elif term > result or term != term:
+                result = term
+        out[i] = result
+
+
+@routine
+def reduce_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals, bars: Reals) -> None:
+    out, length, weights = instruction[1], instruction[6], at(constants, instruction[4])
+    for i in range(instruction[2]):
+        slots, bar = at(code, instruction[3] + i * length), bars[out + i]
+        for k in range(length if bar else 0):
+            if slots[k] >= 0 and instruction[0] == DOT:
+                bars[slots[k]] += bar * weights[i * length + k]
+            elif slots[k] >= 0 and values[slots[k]] == values[out + i]:
+                bars[slots[k]] += bar
+                break
+
+
+@routine
+def each_forward(instruction: Ints, code: Ints, constants: Reals, values: Reals) -> None:
+    operation, out = instruction[0], at(values, instruction[1])
+    first, second, third = at(code, instruction[3]), at(code, instruction[4]), at(code, instruction[5])
+    for i in range(instruction[2]):
+        a, b = read(constants, values, first[i]), read(constants, values, second[i])
+        if operation <= ADD:
+            out[i] = a if operation == COPY else a + b
+        elif operation <= MULTIPLY:
+            out[i] = a - b if operation == SUBTRACT else a * b
+        elif operation == CHOOSE:
+            out[i] = a if read(constants, values, third[i]) else b
+        else:
+            out[i] = value_of(operation, a, b)
+
+
+@routine
+def each_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals, bars: Reals) -> None:
+    operation, out = instruction[0], instruction[1]
+    first, second, third = at(code, instruction[3]), at(code, instruction[4]), at(code, instruction[5])
+    for i in range(instruction[2]):
+        bar = bars[out + i]
+        # A branch that was not chosen has no slope, though its own may be infinite.
+        if bar == 0:
+            continue
+        if operation == CHOOSE:
+            by_a = 1.0 if read(constants, values, third[i]) else 0.0
+            by_b = 1 - by_a
+        else:
+            a, b = read(constants, values, first[i]), read(constants, values, second[i])
+            by_a, by_b = slopes_of(operation, a, b, values[out + i])
+        if first[i] >= 0 and by_a != 0:
+            bars[first[i]] += bar * by_a
+        if second[i] >= 0 and by_b != 0:
+            bars[second[i]] += bar * by_b
+
+
+@routine
+def kernel_forward(instruction: Ints, memory: Ints, mode: int) -> None:
+    """Its outputs are the likelihood's, then four numbers for each animal's draw, then the detectable shares."""
+    m = view_memory(memory, memory)
+    p, out, draws = view_plan(m.plan, m.plan), at(m.values, instruction[1]), at(m.values, m.draws_slot)
+    theta, cells = run_from(m.constants, m.values, instruction[3]), run_from(m.constants, m.values, instruction[4])
+    kinds, distances = run_from(m.constants, m.values, instruction[5]), run_from(m.constants, m.values, instruction[6])
+    forward(m.plan, theta, cells, kinds, distances, m.tape, out, draws, mode)
+    detectable = view_tape(m.plan, at(m.tape, int(m.tape[0]))).detectable
+    for stratum in range(p.n_strata):
+        draws[4 * p.n_animals + stratum] = detectable[stratum]
+
+
+@routine
+def kernel_backward(instruction: Ints, memory: Ints) -> None:
+    m = view_memory(memory, memory)
+    p = view_plan(m.plan, m.plan)
+    gradient, distances = at(m.spare, p.tape_size), run_from(m.constants, m.values, instruction[6])
+    backward(m.plan, distances, m.tape, at(m.bars, instruction[1]), m.spare, gradient)
+    sizes = (3 * p.n_profiles, p.n_cells, p.n_kinds, p.n_slopes)
+    for operand in range(4):
+        if instruction[3 + operand] >= 0:
+            add_scaled(at(m.bars, instruction[3 + operand]), 1.0, gradient, sizes[operand])
+        gradient = at(gradient, sizes[operand])
+
+
+@routine
+def evaluate(memory: Ints, mode: int) -> float:
+    """The result, at the point in the first slots. Under GRADIENT, the first `bars` are then its gradient."""
+    m = view_memory(memory, memory)
+    for number in range(m.result_end if mode == GRADIENT else m.end):
+        instruction = at(m.code, WORDS * number)
+        if instruction[0] < DOT:
+            each_forward(instruction, m.code, m.constants, m.values)
+        elif instruction[0] < KERNEL:
+            reduce_forward(instruction, m.code, m.constants, m.values)
+        elif instruction[0] == KERNEL:
+            kernel_forward(instruction, memory, mode)
+        else:
+            call_back(m.detour, instruction[3], 0)
+    if mode != GRADIENT:
+        return m.values[m.result]
+    fill(m.bars, 0.0, m.n_values)
+    m.bars[m.result] = 1.0
+    for number in range(m.result_end - 1, -1, -1):
+        instruction = at(m.code, WORDS * number)
+        if instruction[0] < LESS or instruction[0] == CHOOSE:
+            each_backward(instruction, m.code, m.constants, m.values, m.bars)
+        elif instruction[0] == DOT or instruction[0] == LARGEST:
+            reduce_backward(instruction, m.code, m.constants, m.values, m.bars)
+        elif instruction[0] == KERNEL:
+            kernel_backward(instruction, memory)
+        elif instruction[0] == DETOUR:
+            call_back(m.detour, instruction[3], 1)
+    return m.values[m.result]

@@ -1,0 +1,110 @@
+"""Running a program, in any number of threads."""
+
+import ctypes
+
+import numpy as np
+
+from scr_models.likelihood.engine import N_CELLS, N_KINDS, N_PROFILES, N_SLOPES, TAPE_SIZE
+from scr_models.likelihood.kernel.layout import header_of
+from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT, VALUES
+from scr_models.likelihood.kernel.routines import from_python
+from scr_models.sampling.chain import record_each
+from scr_models.sampling.instructions import Memory, evaluate
+from scr_models.sampling.program import Program
+
+NOTHING = np.zeros(0, dtype=np.int64)
+_DETOUR = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+
+
+class Workspace:
+    """One thread's memory. Compiled code takes it as `address`."""
+
+    def __init__(self, machine: "Machine") -> None:
+        program, plan, kernel = machine.program, machine.program.plan, machine.program.kernel_slots
+        tape_size = plan[TAPE_SIZE] if kernel else 0
+        slopes = 3 * plan[N_PROFILES] + plan[[N_CELLS, N_KINDS, N_SLOPES]].sum() if kernel else 0
+        self.values, self.bars = np.zeros((2, program.n_values))
+        self.workers, self._detour = [worker() for worker in program.detours], _DETOUR(self._take_detour)
+        self.error: BaseException | None = None
+        self._memory = Memory(
+            n_inputs=program.n_inputs,
+            n_values=program.n_values,
+            result=machine.result,
+            result_end=machine.result_end,
+            end=len(program.instructions),
+            detour=ctypes.cast(self._detour, ctypes.c_void_p).value or 0,
+            n_animals=machine.n_animals,
+            draws_slot=int(kernel.log_p_star) + 1 if kernel else 0,
+            n_kept=len(machine.kept),
+            kept=machine.kept,
+            code=machine.code,
+            constants=machine.constants,
+            values=self.values,
+            bars=self.bars,
+            plan=plan,
+            tape=np.empty(tape_size),
+            spare=np.empty(tape_size + slopes),
+        )
+        self._header = header_of(self._memory)
+        self.address = self._header.ctypes.data
+
+    def _take_detour(self, number: int, backward: int) -> int:
+        """An exception cannot pass through compiled code, so it waits until that has returned."""
+        try:
+            if self.error is None:
+                worker = self.workers[number]
+                worker.backward(self.values, self.bars) if backward else worker.forward(self.values)
+        except BaseException as error:
+            self.error = error
+        return 0
+
+
+class Machine:
+    """A finished program. Its `result` is one slot, complete after `result_end` instructions; draws record `kept`."""
+
+    def __init__(
+        self, program: Program, result: int = 0, result_end: int | None = None, kept: np.ndarray = NOTHING
+    ) -> None:
+        self.program, self.result, self.kept = program, result, kept.astype(np.int64)
+        self.result_end = len(program.instructions) if result_end is None else result_end
+        self.n_animals = len(program.kernel_slots.histories) if program.kernel_slots else 0
+        self.code, self.constants = program.packed()
+        self._evaluate, self._idle = from_python(evaluate), list[Workspace]()
+
+    def borrow(self) -> Workspace:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Workspace(self)
+
+    def give_back(self, workspace: Workspace) -> None:
+        if workspace.error is not None:
+            raise workspace.error
+        self._idle.append(workspace)
+
+    def density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The result and its gradient."""
+        workspace = self.borrow()
+        workspace.values[: len(x)] = x
+        result, gradient = self._evaluate(workspace.address, GRADIENT), workspace.bars[: len(x)].copy()
+        self.give_back(workspace)
+        return result, gradient
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Every slot's."""
+        workspace = self.borrow()
+        workspace.values[: len(x)] = x
+        self._evaluate(workspace.address, VALUES)
+        values = workspace.values.copy()
+        self.give_back(workspace)
+        return values
+
+    def record(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The kept slots at each point, with an exact draw of each animal's kind and cell."""
+        workspace, points = self.borrow(), np.ascontiguousarray(points, dtype=float)
+        uniforms, rows = rng.random((len(points), 2 * self.n_animals)), np.empty((len(points), len(self.kept)))
+        from_python(record_each)(
+            workspace.address, points.ctypes.data, uniforms.ctypes.data, len(points), CENTRES, rows.ctypes.data
+        )
+        self.give_back(workspace)
+        return rows

@@ -1,0 +1,102 @@
+"""A model's log posterior and its gradient, as a function of one flat vector."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+
+from scr_models.internals import initial_values
+from scr_models.likelihood.arrays import Tensor
+from scr_models.likelihood.op import Likelihood
+from scr_models.modelling.algebra import UNCOMPILED
+from scr_models.modelling.family import Family
+from scr_models.sampling.exact import KernelDraw
+from scr_models.sampling.instructions import SUBTRACT
+from scr_models.sampling.machine import Machine
+from scr_models.sampling.program import Slots
+from scr_models.sampling.translate import Translator
+
+
+def _starts(model: pm.Model, family: Family) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Each free variable's start on the sampler's scale: the pilot fit's where its prior allows, and PyMC's own."""
+    piloted = {**family.description.start, family.size.name: np.asarray(family.size.start)}
+    chosen = {variable: piloted[variable.name] for variable in model.free_RVs if variable.name in piloted}
+    expressions = [*initial_values(model, chosen), *initial_values(model, {})]
+    with np.errstate(all="ignore"):
+        values = pm.pytensorf.compile([], expressions, mode=UNCOMPILED, random_seed=0)()
+    ours, usual = values[: len(model.free_RVs)], values[len(model.free_RVs) :]
+    return [np.where(np.isfinite(a), a, b) for a, b in zip(ours, usual, strict=True)], usual
+
+
+def _kernel_call(log_density: Tensor) -> Tensor:
+    nodes = (variable.owner for variable in ancestors([log_density]) if variable.owner)
+    return next(node for node in nodes if isinstance(node.op, Likelihood))
+
+
+class Posterior:
+    """Its coordinates are the model's value variables, but for two changes that make it rounder.
+
+    Slopes are those of the orthogonalised design. The population's size is taken times p*, a product that the
+    data pin down far better than either.
+    """
+
+    def __init__(self, model: pm.Model, family: Family) -> None:
+        self.family, self.engine = family, family.support.engine
+        traced, log_density = [*model.free_RVs, *model.deterministics], model.logp()
+        call, (starts, usual) = _kernel_call(log_density), _starts(model, family)
+        self.start, self.fallback = (
+            np.concatenate([np.ravel(value) for value in values]) for values in (starts, usual)
+        )
+        translate, edges = Translator(self.start), np.cumsum([0, *(value.size for value in starts)])
+        bases, pieces = {parameter.name: parameter.basis for parameter in family.parameters}, {}
+        for variable, start, low, high in zip(model.value_vars, starts, edges, edges[1:], strict=False):
+            pieces[variable] = Slots(np.arange(low, high).reshape(start.shape))
+            if (basis := bases.get(variable.name)) is not None:
+                pieces[variable] = translate.program.dot(pieces[variable].index, basis)
+                for point in (self.start, self.fallback):
+                    point[low:high] = np.linalg.solve(basis, point[low:high])
+            translate.bind(variable, pieces[variable])
+        log_p_star = translate(call.outputs[2])
+        size = model.rvs_to_values.get(model.named_vars.get(family.size.name))
+        if size in pieces and size not in set(ancestors(call.inputs)):
+            translate.bind(size, translate.program.each(SUBTRACT, pieces[size], log_p_star))
+            self.start[pieces[size].index] += np.log(family.description.start["p_star"])
+        result, end = int(translate(log_density).index), len(translate.program.instructions)
+
+        values = model.replace_rvs_by_values(traced)
+        self._variables = {
+            variable.name: translate(value).index for variable, value in zip(traced, values, strict=True)
+        }
+        _, _, cells, kinds, _ = call.inputs
+        spans = itertools.pairwise(family.support.survey.cell_starts)
+        shares = (
+            pt.stack([pt.exp(cells[low:high]).sum() for low, high in spans])
+            if len(family.support.sessions) > 1
+            else pt.ones(1)
+        )
+        kernel = translate.program.kernel_slots
+        assert kernel is not None
+        (_, _, kind, cell), weights = kernel.draws.T, (translate(shares).index, translate(kinds).index)
+        self._results = KernelDraw(kernel.histories, kernel.log_p_star, kind, cell, *weights, kernel.detectable)
+        kept = np.concatenate([np.ravel(slots) for slots in (*self._variables.values(), *self._results)])
+        self.machine = Machine(translate.program, result, end, kept)
+        self.density = self.machine.density
+
+    def unpack(self, rows: np.ndarray) -> tuple[dict[str, np.ndarray], KernelDraw]:
+        """The model's variables and the kernel's results, from the kept slots of each draw."""
+        shapes = [np.shape(slots) for slots in (*self._variables.values(), *self._results)]
+        columns = np.split(rows, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
+        parts = [part.reshape(len(rows), *shape).copy() for part, shape in zip(columns, shapes, strict=True)]
+        results = KernelDraw(*parts[len(self._variables) :])
+        results = results._replace(kind=results.kind.astype(np.int32), cell=results.cell.astype(np.int32))
+        return dict(zip(self._variables, parts, strict=False)), results
+
+
+class Trace(NamedTuple):
+    rows: np.ndarray  # the kept slots of each draw, one chain after another
+    stats: xr.Dataset

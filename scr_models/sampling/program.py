@@ -1,0 +1,159 @@
+"""A program for the compiled loop, as it is written down."""
+
+import hashlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from scr_models.likelihood.engine import (
+    N_ANIMALS,
+    N_STRATA,
+    TAPE_SIZE,
+    require_for,
+)
+from scr_models.sampling import instructions as do
+from scr_models.sampling.instructions import WORDS
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """An array whose entries depend on the parameters, as the slots that hold them."""
+
+    index: np.ndarray
+
+
+type Operand = Slots | np.ndarray
+
+
+class Worker(Protocol):
+    def forward(self, values: np.ndarray) -> None: ...
+
+    def backward(self, values: np.ndarray, bars: np.ndarray) -> None: ...
+
+
+class KernelSlots(NamedTuple):
+    histories: np.ndarray
+    covariates: np.ndarray
+    log_p_star: np.ndarray
+    draws: np.ndarray  # for each animal, two uniform numbers, and the kind and the cell that they choose
+    detectable: np.ndarray
+
+
+class Program:
+    """Its first `n_inputs` slots are its argument. An instruction that is asked for twice is written once."""
+
+    def __init__(self, n_inputs: int) -> None:
+        self.n_inputs = self.n_values = n_inputs
+        self.instructions: list[list[int]] = []
+        self.detours: list[Callable[[], Worker]] = []
+        self.kernel_slots: KernelSlots | None = None
+        self.plan = np.zeros(0, dtype=np.int64)
+        self._lists: list[np.ndarray] = []
+        self._constants: list[np.ndarray] = [np.zeros(1)]
+        self._n_listed, self._n_constants = 0, 1
+        self._written: dict[object, int] = {}
+
+    @property
+    def size(self) -> int:
+        """A rough measure of the work in one run."""
+        return self.n_values + (int(self.plan[TAPE_SIZE]) if len(self.plan) else 0)
+
+    def _once(self, key: object, write: Callable[[], int]) -> int:
+        if key not in self._written:
+            self._written[key] = write()
+        return self._written[key]
+
+    def _constant_run(self, array: np.ndarray) -> int:
+        flat = np.ascontiguousarray(array, dtype=float).ravel()
+
+        def write() -> int:
+            self._constants.append(flat)
+            self._n_constants += len(flat)
+            return self._n_constants - len(flat)
+
+        return self._once(("constants", hashlib.sha1(flat.data).digest()), write)
+
+    def _listed(self, index: np.ndarray) -> int:
+        flat = np.ascontiguousarray(index, dtype=np.int64).ravel()
+
+        def write() -> int:
+            self._lists.append(flat)
+            self._n_listed += len(flat)
+            return self._n_listed - len(flat)
+
+        return self._once(("slots", hashlib.sha1(flat.data).digest()), write)
+
+    def index(self, operand: Operand) -> np.ndarray:
+        """The slots of any operand."""
+        if isinstance(operand, Slots):
+            return operand.index
+        return -1 - self._constant_run(operand) - np.arange(np.size(operand)).reshape(np.shape(operand))
+
+    def fresh(self, shape: tuple[int, ...]) -> Slots:
+        size = math.prod(shape)
+        self.n_values += size
+        return Slots(np.arange(self.n_values - size, self.n_values).reshape(shape))
+
+    def _emit(self, operation: int, shape: tuple[int, ...], *operands: int) -> Slots:
+        size = math.prod(shape)
+
+        def write() -> int:
+            self.instructions.append([operation, self.n_values, size, *operands, *[0] * (WORDS - 3 - len(operands))])
+            self.n_values += size
+            return self.n_values - size
+
+        return Slots(self._once((operation, size, *operands), write) + np.arange(size).reshape(shape))
+
+    def each(self, operation: int, *operands: Operand) -> Slots:
+        """An operation on each entry of operands that broadcast together."""
+        indices = np.broadcast_arrays(*map(self.index, operands))
+        listed = [self._listed(index) for index in indices]
+        return self._emit(operation, indices[0].shape, *listed, *listed[:1] * (3 - len(listed)))
+
+    def dot(self, index: np.ndarray, weights: np.ndarray) -> Slots:
+        """Weighted sums along the last axis."""
+        index, weights = np.broadcast_arrays(index, weights)
+        return self._emit(
+            do.DOT, index.shape[:-1], self._listed(index), self._constant_run(weights), 0, index.shape[-1]
+        )
+
+    def largest(self, index: np.ndarray) -> Slots:
+        """Along the last axis."""
+        return self._emit(do.LARGEST, index.shape[:-1], self._listed(index), 0, 0, index.shape[-1])
+
+    def _run(self, operand: Operand) -> int:
+        """The first slot of a run that holds the operand."""
+        if not isinstance(operand, Slots):
+            return -1 - self._constant_run(operand)
+        flat = operand.index.ravel()
+        return int(
+            flat[0] if flat[0] >= 0 and (np.diff(flat) == 1).all() else self.each(do.COPY, operand).index.flat[0]
+        )
+
+    def kernel(self, plan: np.ndarray, inputs: Sequence[Operand]) -> KernelSlots | None:
+        """None for a second call with other inputs, since there is one tape."""
+        runs, n = [self._run(operand) for operand in inputs], int(plan[N_ANIMALS])
+        size = 6 * n + 1 + int(plan[N_STRATA])
+        if len(self.plan) and not (plan is self.plan and (do.KERNEL, size, *runs) in self._written):
+            return None
+        require_for(plan)
+        parts = np.split(self._emit(do.KERNEL, (size,), *runs).index, [n, 2 * n, 2 * n + 1, 6 * n + 1])
+        histories, covariates, log_p_star, draws, detectable = parts
+        self.plan = plan
+        self.kernel_slots = KernelSlots(histories, covariates, log_p_star.reshape(()), draws.reshape(n, 4), detectable)
+        return self.kernel_slots
+
+    def detour(self, worker: Callable[[], Worker]) -> None:
+        """Add a step that Python takes. `worker` makes one for a thread."""
+        self.instructions.append([do.DETOUR, 0, 0, len(self.detours), 0, 0, 0])
+        self.detours.append(worker)
+
+    def packed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The code, which is the instructions and then their lists of slots; and the constants."""
+        code = np.array(self.instructions, dtype=np.int64).reshape(-1, WORDS)
+        code[code[:, 0] < do.DOT, 3:6] += code.size
+        code[np.isin(code[:, 0], (do.DOT, do.LARGEST)), 3] += code.size
+        return np.concatenate([code.ravel(), *self._lists]), np.concatenate(self._constants)
