@@ -108,10 +108,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore", FutureWarning)  # other libraries' notes to one another
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
-            print(
-                "Building the model. The first run on a machine compiles it, which takes about a minute.",
-                file=sys.stderr,
-            )
             as_generator(options.seed)
             model = _model(options)
             options.out.mkdir(parents=True, exist_ok=True)

@@ -28,7 +28,7 @@ def grid_traps(side=5, spacing=100.0):
 
 def pointwise(model, **values):
     """Each animal's log-likelihood, its covariates', and log p*, at the pilot's values but for those given."""
-    description = family_of(model)
-    values = description.start | description.fixed | {name: np.asarray(value) for name, value in values.items()}
-    out = description.engine.forward(description.inputs(values)).out
+    family = family_of(model)
+    values = family.guess() | {name: np.asarray(value) for name, value in values.items()}
+    out = family.support.engine.forward(family.support.inputs(values)).out
     return *np.split(out[:-1], 2), out[-1]

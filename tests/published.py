@@ -1,7 +1,6 @@
 """The public studies' models, as the outside answers were computed. The benchmarks use them too."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -49,9 +48,7 @@ def secr_model(name, load, M=math.inf):
     space = study.extras["habitat_8km"] if name == "wolverine_8km" else study.space
     if space is None:
         space = mask(study.data, *MASKS[source])
-    # secr was given the ovenbirds without their one death on capture; the other surveys have none.
-    data = replace(study.data, detections=study.data.detections.assign(removed=False))
-    return scr.scr_discrete(data, space, M=M, **SECR_OPTIONS.get(name, {}))
+    return scr.scr_discrete(study.data, space, M=M, **SECR_OPTIONS.get(name, {}))
 
 
 def flat(**uppers):

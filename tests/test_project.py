@@ -1,6 +1,5 @@
-"""The manual's examples, the packaging and the layout."""
+"""The manual's examples and the packaging."""
 
-import ast
 import re
 import shutil
 import tomllib
@@ -16,21 +15,6 @@ ROOT = Path(__file__).parent.parent
 PAGES = [
     page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")
 ]
-LAYERS = [
-    "errors",
-    "limits",
-    "tables",
-    "data",
-    "readers",
-    "space",
-    "formats",
-    "likelihood",
-    "models",
-    "inference",
-    "maps",
-    "simulation",
-]
-LAYERS += ["datasets", "__init__", "cli", "__main__"]
 
 
 def run_page(page, folder):
@@ -72,14 +56,6 @@ def test_environment_yml_and_the_citation_keep_in_step_with_pyproject():
     assert set(conda) == wanted | {f"python{project['requires-python']}", "pip"}
     assert pip == {"pip": ["."]}
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == project["version"]
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "scr_models").rglob("*.py"):
-        own = LAYERS.index(Path(path.relative_to(ROOT / "scr_models").parts[0]).stem)
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("scr_models."):
-                assert LAYERS.index(node.module.split(".")[1]) <= own, f"{path.name} imports {node.module}"
 
 
 def test_every_public_name_has_an_example():

@@ -61,7 +61,7 @@ def _sampling(fitted: Fitted) -> Iterator[Finding]:
         )
         yield Finding("sample size", problem, f"Raise draws= until it passes {LEAST_ESS}.")
     stats = fitted.idata.children.get("sample_stats")
-    if stats is None and "tuning_steps" not in fitted.posterior.attrs:
+    if (stats is None or not stats.data_vars) and "tuning_steps" not in fitted.posterior.attrs:
         problem = (
             "These draws have no record of MCMC. An approximation such as ADVI can be far out, and pass every check."
         )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from tqdm import tqdm
 
 from scr_models.errors import DataError, FitWarning, choose, unknown, warn, whole
 from scr_models.fitting import fit
+from scr_models.modelling.changes import family_of
+from scr_models.modelling.description import Description
 from scr_models.results.fitted import Fitted
 from scr_models.results.summary import interval, table_draws
 from scr_models.sampling.mle import mle
@@ -25,7 +27,7 @@ from scr_models.tables.files import replacing
 
 type Simulator = Callable[[int], tuple[Any, Mapping[str, float]]]
 
-STUDY_VERSION = 1
+STUDY_VERSION = 2
 COLUMNS = ["replicate", "quantity", "truth", "estimate", "sd", "lower", "upper", "rank"]
 
 
@@ -103,35 +105,69 @@ def _replicate(
     return rows
 
 
-def _identity(simulate: Simulator, model: Callable[[Any], pm.Model], seed: int) -> str:
-    """The first replicate that builds, which tells one study from another."""
+class _Identity(NamedTuple):
+    """What tells one study from another: its first replicate that builds."""
+
+    fingerprint: str = ""
+    truth: str = ""
+    revised: bool = False  # whether the model's defaults differ from those under which version 1 was written
+
+    def __str__(self) -> str:
+        return f"{self.fingerprint} {self.truth}".strip()
+
+
+def _has_revised_defaults(description: Description) -> bool:
+    """Orthogonalised slopes, centred costs, covariates of the session, and skewed covariates of the animal."""
+    with_slopes = [predictor for predictor in description.predictors.values() if predictor.terms]
+    return (
+        any(predictor.basis is not None or predictor.name == "cost" for predictor in with_slopes)
+        or (bool(with_slopes) and len(description.settings) > 1)
+        or any(trait.distribution != "categorical" for trait in description.traits)
+    )
+
+
+def _identity(simulate: Simulator, model: Callable[[Any], pm.Model], seed: int) -> _Identity:
     for replicate in range(10):
         try:
             with warnings.catch_warnings(action="ignore"):
                 data, truth = _simulated(simulate, _seeds(seed, replicate)[0])
-                return f"{fingerprint(model(data))} {sorted((name, f'{value:.9g}') for name, value in truth.items())}"
+                built, values = model(data), sorted((name, f"{value:.9g}") for name, value in truth.items())
+                return _Identity(fingerprint(built), str(values), _has_revised_defaults(family_of(built).description))
         except Exception:  # the replicate itself reports it
             continue
-    return ""
+    return _Identity()
 
 
-def _write(path: Path, content: Any) -> None:
+def _write(path: Path, content: Mapping[str, object]) -> None:
     with replacing(path) as file:
         file.write_text(json.dumps(content), encoding="utf-8")
 
 
-def _resume(folder: Path, settings: dict[str, Any], replicates: int) -> dict[int, Any]:
+def _check_same_study(folder: Path, settings: Mapping[str, object], identity: _Identity) -> None:
+    stored = json.loads((folder / "study.json").read_text(encoding="utf-8"))
+    version, stored_identity = stored.pop("version"), stored.pop("identity")
+    if version > STUDY_VERSION:
+        raise DataError(f"{folder} has format version {version}, newer than this scr_models reads. Upgrade scr_models.")
+    if stored == settings and stored_identity == str(identity):
+        return
+    if stored == settings and version == 1 and identity.revised and stored_identity.endswith(f" {identity.truth}"):
+        warn(
+            f"{folder} was begun by an earlier release, whose default priors for this model differ, so the model "
+            "cannot be confirmed as the same. Its replicates are kept; for one prior throughout, choose a new path."
+        )
+        return
+    raise DataError(f"{folder} holds another study: its seed, settings, simulator or model differ. Choose a new path.")
+
+
+def _resume(folder: Path, settings: Mapping[str, object], identity: _Identity, replicates: int) -> dict[int, Any]:
     folder.mkdir(parents=True, exist_ok=True)
+    if not any(folder.glob("replicate_*.json")):
+        _write(folder / "study.json", {"version": STUDY_VERSION, **settings, "identity": str(identity)})
     files = {number: path for number in range(replicates) if (path := folder / f"replicate_{number}.json").exists()}
     try:
-        if not any(folder.glob("replicate_*.json")):
-            _write(folder / "study.json", settings)
-        elif json.loads((folder / "study.json").read_text(encoding="utf-8")) != settings:
-            raise DataError(
-                f"{folder} holds another study: its seed, settings, simulator or model differ. Choose a new path."
-            )
+        _check_same_study(folder, settings, identity)
         return {number: json.loads(path.read_text(encoding="utf-8")) for number, path in files.items()}
-    except (OSError, json.JSONDecodeError) as error:
+    except (OSError, json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError) as error:
         raise DataError(f"The study in {folder} cannot be read ({error}). Choose a new path.") from None
 
 
@@ -180,13 +216,8 @@ def simulation_study(
         )
     done, failures = {}, {}
     if path is not None:
-        settings = {
-            "version": STUDY_VERSION,
-            "seed": seed,
-            "method": method,
-            "options": repr(sorted(fit_kwargs.items())),
-        }
-        done = _resume(Path(path), settings | {"identity": _identity(simulate, model, seed)}, replicates)
+        settings = {"seed": seed, "method": method, "options": repr(sorted(fit_kwargs.items()))}
+        done = _resume(Path(path), settings, _identity(simulate, model, seed), replicates)
     jobs = {
         k: partial(_replicate, simulate, model, _seeds(seed, k), method, fit_kwargs)
         for k in range(replicates)

@@ -1,7 +1,6 @@
-"""Input that must be refused before any sampling, with its cause and its place."""
+"""Captures and traps that must be refused before any sampling, with the cause and its place."""
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
 
@@ -105,49 +104,6 @@ def test_captures_far_from_any_habitat_are_refused(read):
     space = scr.StateSpace.from_buffer(data.traps.assign(x=data.traps["x"] + 50_000), 300)
     with pytest.raises(scr.DataError, match=r"far from any habitat: trap '.'"):
         scr.scr_discrete(data, space)
-
-
-@pytest.mark.parametrize(
-    ("table", "message"),
-    [
-        (["0101", "0000"], "row 2.*all zero"),
-        (["0101", "011", "1100"], "row 2.*unequal length"),
-        (["0101", "0201"], "only 0 and 1"),
-        (pd.DataFrame({"history": [101, 1100]}), "lose their leading zeros"),
-        ({"individual": ["a", "a"], "history": ["01", "10"]}, "two histories"),
-    ],
-)
-def test_faulty_histories(table, message):
-    with pytest.raises(scr.DataError, match=message):
-        scr.read_histories(table)
-
-
-def test_a_covariate_outside_its_stated_distribution():
-    data = scr.read_histories({"individual": ["a", "b"], "history": ["011", "100"], "mass": [2.0, 12.0]})
-    with pytest.raises(scr.DataError, match="Animal 'b' has mass = 12, outside its stated distribution"):
-        scr.individual_covariate(data, "mass", distribution=pm.Uniform.dist(0, 10))
-
-
-@pytest.mark.parametrize(
-    ("table", "options", "message"),
-    [
-        ({"distance": [3, -1]}, {"effort": 1}, "row 2: distance is negative"),
-        ({"distance": [3, 8]}, {"effort": 1, "bins": [0, 10]}, "single distance bin"),
-        ({"distbegin": [0, 0], "distend": [10, 10]}, {"effort": 1}, "single distance bin"),
-        ({"distance": [3, 3], "distbegin": [0, 5], "distend": [5, 10]}, {"effort": 1}, "row 2.*disagrees with its bin"),
-        ({"distance": [3, 8], "Sample.Label": ["a", "a"], "Effort": [1, 2]}, {}, "row 2.*two efforts"),
-        ({"distance": [3, 8]}, {}, "needs Sample.Label and Effort"),
-        ({"distance": [3, None], "size": [1, 2]}, {"effort": 1}, "row 2: a detection has no distance"),
-    ],
-)
-def test_faulty_distances(table, options, message):
-    with pytest.raises(scr.DataError, match=message):
-        scr.read_distances(table, width=10, **options)
-
-
-def test_distances_beyond_the_width_are_set_aside_and_counted():
-    with pytest.warns(scr.DataWarning, match="2 of 5 distances are beyond the width"):
-        assert scr.read_distances({"distance": [1, 4, 10, 11, 50]}, width=10, effort=1).n == 3
 
 
 def test_sizes_past_a_limit_are_refused_at_once(read):

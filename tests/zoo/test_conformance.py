@@ -1,88 +1,16 @@
 """What every factory must do."""
 
 import math
-from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from helpers import fit, grid_traps
+from cases import CASES, SPACE, built, near_the_mode
+from helpers import fit
 
 import scr_models as scr
 from scr_models.modelling.changes import family_of
-
-TRAPS = grid_traps(4).assign(bait=np.linspace(-1, 1, 16))
-SPACE = scr.StateSpace.from_buffer(TRAPS, 240, spacing=60).with_covariates(east=lambda x, y: (x - 150) / 200)
-SEXES = {"sex": {"female": 0.5, "male": 0.5}}
-SPATIAL = {"N": 24, "p0": 0.3, "sigma": 80}
-HAZARD = {"N": 24, "lam0": 0.4, "sigma": 80}
-
-
-@dataclass(frozen=True)
-class Case:
-    simulate: Any
-    factory: Any
-    options: dict = field(default_factory=dict)
-
-    def build(self, data, space=SPACE, **options):
-        needs_space = self.factory in (scr.scr_discrete, scr.scr_inhomogeneous, scr.point_process)
-        return self.factory(data, *[space] * needs_space, **self.options | options)
-
-
-def histories(truth, **options):
-    return lambda: scr.simulate_histories({"N": 60, **truth}, occasions=6, seed=3, **options)
-
-
-def captures(truth, occasions=4, **options):
-    return lambda: scr.simulate_captures(TRAPS, SPACE, truth, occasions=occasions, seed=2, **options)
-
-
-def distances(**options):
-    return lambda: scr.simulate_distances(
-        {"N": 70, "sigma": 40}, width=100, effort=[2, 3, 4], seed=1, covariates=SEXES, **options
-    )
-
-
-CASES = {
-    "m0": Case(histories({"p": 0.3}), scr.m0),
-    "mt": Case(histories({"p": 0.3}), scr.mt),
-    "mb": Case(histories({"p": 0.3, "p_coef": 0.7}, formula="p ~ b"), scr.mb),
-    **{
-        f"mh_{mixture}": Case(histories({"p0": 0.4, "sigma_p": 1.3}), scr.mh, {"mixture": mixture})
-        for mixture in ("logit_normal", "beta", "finite")
-    },
-    "covariate": Case(
-        histories({"p0": 0.1, "p0_coef": 0.3}, formula="p0 ~ mass", covariates={"mass": pm.Normal.dist(5, 1)}),
-        scr.individual_covariate,
-        {"covariate": "mass"},
-    ),
-    "lines": Case(distances(), scr.distance_sampling, {"formula": "sigma ~ sex"}),
-    "binned_points": Case(
-        distances(transect="point", bins=[0, 20, 40, 70, 100]), scr.distance_sampling, {"detection": "exponential"}
-    ),
-    "scr0": Case(captures(SPATIAL), scr.scr0, {"buffer": 240}),
-    "scr_discrete": Case(
-        captures(SPATIAL, covariates=SEXES), scr.scr_discrete, {"formula": ["p0 ~ bk + bait", "sigma ~ sex"]}
-    ),
-    "scr_inhomogeneous": Case(
-        captures(HAZARD | {"N": 36}, {"a": 3, "b": 4}, detector="multi", removal=0.1),
-        scr.scr_inhomogeneous,
-        {"formula": ["D ~ east + session", "lam0 ~ b"]},
-    ),
-    "cost": Case(captures(HAZARD, detector="count"), scr.scr_discrete, {"formula": "cost ~ east"}),
-    "point_process": Case(
-        lambda: scr.simulate_points(SPACE, {"N": 30}, seed=1), scr.point_process, {"formula": "D ~ east"}
-    ),
-}
-
-
-@cache
-def built(name):
-    data = CASES[name].simulate()
-    return data, CASES[name].build(data)
 
 
 @pytest.fixture(params=CASES)
@@ -95,14 +23,6 @@ def _uncompiled():
     """Compiling each of these graphs would take minutes. The fits elsewhere run compiled ones."""
     with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
         yield
-
-
-def near_the_mode(model):
-    start = family_of(model).description.start
-    values = {variable: start[variable.name] for variable in model.free_RVs if variable.name in start}
-    point = pm.initial_point.make_initial_point_fn(model=model, overrides=values, return_transformed=True)(0)
-    rng = np.random.default_rng(0)
-    return {key: value + rng.normal(0, 0.1, value.shape) - 4 * key.startswith("psi") for key, value in point.items()}
 
 
 def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):

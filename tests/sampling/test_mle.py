@@ -1,4 +1,4 @@
-"""Maximum likelihood against secr and mrds."""
+"""Maximum likelihood, against secr and mrds."""
 
 import numpy as np
 import pytest
@@ -21,12 +21,6 @@ def test_mle_matches_secr(study, name):
         assert se == pytest.approx(error, rel=0.05), row
 
 
-def test_the_dead_ovenbird_is_kept_as_a_removal(study):
-    captures = study("ovenbird").data.captures
-    dead = captures.loc[captures["removed"] > 0, ["session", "individual", "trap", "occasion"]]
-    assert dead.to_numpy().tolist() == [["2009", "1911.52289", "36", 3]]
-
-
 @pytest.mark.parametrize("name", MRDS)
 def test_mle_matches_mrds(study, name):
     table = scr.mle(
@@ -45,3 +39,8 @@ def test_aic_prefers_a_trap_response_for_the_bears(study):
         scr.compare(fits | {"sex": scr.mle(secr_model("bears_sex", study))}, ic="aic")
     with pytest.raises(scr.DataError, match="same M"):
         scr.compare(fits | {"bounded": scr.mle(secr_model("bears", study, M=5000))}, ic="aic")
+
+
+def test_mle_says_when_it_sits_on_a_boundary():
+    with pytest.warns(scr.FitWarning, match="boundary"):
+        assert scr.mle(scr.m0(scr.read_histories(["100", "010", "001", "100"]))).boundary

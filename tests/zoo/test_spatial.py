@@ -1,10 +1,10 @@
-"""Surveys as they are run: what is simulated is recovered, and reported by class, session and stratum."""
+"""Spatial surveys as they are run: what is simulated is recovered, and reported by class and session."""
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import assert_converged, fit, grid_traps, topics
+from helpers import assert_converged, fit, grid_traps
 
 import scr_models as scr
 
@@ -93,78 +93,13 @@ def test_an_empty_session_lowers_the_shared_density(years):
     assert scr.mle(scr.scr_discrete(data, spaces, formula="D ~ rain")).table.loc["D_coef[rain]", "estimate"] > 0
 
 
-def test_mle_says_when_it_sits_on_a_boundary():
-    with pytest.warns(scr.FitWarning, match="boundary"):
-        assert scr.mle(scr.m0(scr.read_histories(["100", "010", "001", "100"]))).boundary
-
-
-def test_fit_warns_when_chains_have_not_converged():
-    with pytest.warns(scr.FitWarning) as caught:
-        scr.fit(scr.m0(scr.read_histories(["110", "011", "100"] * 9)), draws=10, random_seed=1, progressbar=False)
-    assert any("not converged" in str(own.message) for own in caught)
-
-
-def test_a_posterior_that_is_mostly_its_prior_is_named():
-    model = scr.m0(scr.read_histories(["110", "011", "100"] * 9), priors={"p": pm.Beta.dist(5000, 5000)})
-    assert topics(fit(model)) == {"prior"}
-
-
-def test_a_spatial_N_that_one_recapture_cannot_bound_is_named():
-    captures = {"individual": [*range(15), 0], "trap": [f"T{5 * k}" for k in range(15)] + ["T1"]}
-    data = scr.read_captures(captures | {"occasion": [1] * 15 + [2]}, TRAPS)
-    assert "long tail" in topics(fit(scr.scr_discrete(data, SPACE, priors={"sigma": 60}), draws=300))
-
-
-def test_compare_refuses_different_observations(example, example_fit):
-    flat = fit(scr.m0(example.data), draws=50)
-    with pytest.raises(scr.DataError, match=r"captures at traps.*without locations"):
-        scr.compare({"scr": example_fit, "m0": flat})
-    with pytest.raises(scr.DataError, match="their animals or detections differ"):
-        scr.compare(
-            {"a": flat, "b": fit(scr.m0(scr.read_histories(scr.read_histories(example.data).matrix[::-1])), draws=50)}
-        )
-
-
-def flat_file(counts):
-    rng, rows = np.random.default_rng(0), []
-    for line, count in enumerate(counts):
-        place = {"Region.Label": "NS"[line % 2], "Area": (50, 200)[line % 2], "Sample.Label": line, "Effort": 2}
-        rows += [place | {"distance": min(abs(rng.normal(0, 30)), 99), "size": 3} for _ in range(count)] or [place]
-    empty = {"Region.Label": "W", "Area": 0, "Sample.Label": 99, "Effort": 2}
-    return scr.read_distances(pd.DataFrame([*rows, empty]), width=100, area_units="km2")
-
-
-def test_distance_sampling_gives_individuals_and_each_stratums_total():
-    data = flat_file([12, 10] * 8)
-    posterior = fit(scr.distance_sampling(data)).posterior
-    assert data.covered_area == pytest.approx(17 * 0.4)
-    np.testing.assert_array_equal(posterior["N_individuals"], 3 * posterior["N"])
-    seen = data.n / float(posterior["E_N"].mean())
-    totals = posterior["N_by_stratum"].mean(("chain", "draw"))
-    np.testing.assert_allclose(totals, [12 / 0.4 / seen * 50, 10 / 0.4 / seen * 200, np.nan], rtol=0.02)
-
-
-def test_uneven_transects_widen_the_interval_and_warn():
-    even, uneven = (fit(scr.distance_sampling(flat_file(counts))) for counts in ([9, 7, 8, 6] * 5, [0, 0, 25, 5] * 5))
-    assert "encounter rate" in topics(uneven) - topics(even)
-    counts = np.array([0, 0, 25, 5] * 5 + [0])
-    beyond_poisson = counts.var(ddof=1) / 21 / counts.mean() ** 2 - 1 / 150
-    plain, robust = (
-        float(uneven.posterior[name].std() / uneven.posterior[name].mean()) for name in ("E_D", "D_robust")
-    )
-    assert robust == pytest.approx(np.sqrt(plain**2 + beyond_poisson), rel=0.15)
-
-
-@pytest.mark.parametrize("fault", ["heterogeneity", "clustering", None])
-def test_goodness_of_fit_finds_what_the_model_ignores(fault):
-    space = SPACE.with_covariates(patch=lambda x, y: np.sin(x / 100) * np.sin(y / 100))
-    truth, options = {
-        "heterogeneity": ({"p0_coef": 2.0}, {"formula": "p0 ~ mass", "covariates": MASS}),
-        "clustering": ({"D_coef": 4.0}, {"formula": "D ~ patch"}),
-        None: ({}, {}),
-    }[fault]
+@pytest.mark.parametrize(("detection", "p0"), [("halfnormal", 0.1), ("halfnormal", 0.9), ("exponential", 0.25)])
+def test_scr0_integrates_density_to_a_thousandth(detection, p0):
+    traps = grid_traps(5)
+    truth = {"N": 40, "p0": p0, "sigma": 55}
     data = scr.simulate_captures(
-        TRAPS, space, {"N": 150, "p0": 0.2, "sigma": 55} | truth, occasions=8, seed=1, **options
+        traps, scr.StateSpace.from_buffer(traps, 250), truth, occasions=12, continuous=True, seed=4
     )
-    p = scr.goodness_of_fit(fit(scr.scr_discrete(data, space), draws=100), draws=100)
-    assert p.min() > 0.05 if fault is None else p[{"heterogeneity": "animal_totals"}.get(fault, fault)] < 0.05
+    fine = scr.scr_discrete(data, scr.StateSpace.from_buffer(data, 800, spacing=4), detection=detection)
+    chosen, exact = (scr.mle(own).table.loc["E_D", "estimate"] for own in (scr.scr0(data, detection=detection), fine))
+    assert chosen == pytest.approx(exact, rel=1e-3)

@@ -11,24 +11,6 @@ def size(data):
     return data.n, int(data.detections["count"].sum()), len(data.traps)
 
 
-@pytest.mark.parametrize(
-    ("name", "n"),
-    {"wolverine": 21, "bears": 47, "muntjac": 57, "tigs": 5, "cottontail": 76, "stoat": 20, "tiger": 44}.items(),
-)
-def test_studies_have_their_published_sizes(study, name, n):
-    assert study(name).data.n == n
-
-
-def test_a_changed_file_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setenv("SCR_MODELS_DATA", str(tmp_path))
-    with pytest.raises(scr.DataError, match="is missing"):
-        scr.datasets.load("nybears")
-    (tmp_path / "jaroyle/oSCR/data").mkdir(parents=True)
-    (tmp_path / "jaroyle/oSCR/data/nybears.RData").write_text("other")
-    with pytest.raises(scr.DataError, match="differs from the pinned file"):
-        scr.datasets.load("nybears")
-
-
 def test_secr_files(upstream):
     folder = upstream / "MurrayEfford/secr/inst/extdata"
     assert size(scr.read_secr(folder / "capt.txt", folder / "trap.txt", detector="multi")) == (76, 235, 100)

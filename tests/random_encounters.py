@@ -1,11 +1,8 @@
-"""The compiled kernel against the readable reference, and both against brute force."""
-
-import itertools
+"""Random surveys as the likelihood takes them, and the kernel's agreement with the reference."""
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-import pytest
 from pytensor.compile.mode import Mode
 from pytensor.link.vm import VMLinker
 from scipy.special import log_softmax
@@ -34,7 +31,7 @@ def random_animal(rng, index, session, detector, totals, n_kinds):
     return Animal(index, trap, occasion, history[trap, occasion], present, kinds)
 
 
-def random_survey(seed, detection, detector, *, totals=False, behaviours=(), distances="straight", n_traps=12):
+def random_encounters(seed, detection, detector, *, totals=False, behaviours=(), distances="straight", n_traps=12):
     rng = np.random.default_rng(seed)
     n_kinds, n_settings, sessions, animals = 2, 3, [], []
     for index in range(2):
@@ -70,22 +67,3 @@ def assert_agree(survey, inputs, cotangent, tolerance=2e-6):
     for ours, theirs in zip(engine.gradient(inputs, result, cotangent), gradient, strict=True):
         if ours.size:
             np.testing.assert_allclose(ours.ravel(), theirs.ravel(), atol=20 * tolerance, rtol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("seed", "case"), list(enumerate(itertools.product(DETECTIONS, ["proximity", "count", "multi", "totals"])))
-)
-def test_values_and_gradients_equal_the_reference(seed, case):
-    detection, detector = case
-    totals = detector == "totals"
-    behaviours = [(), ("b",), ("B", "bk"), ("b", "B", "bk"), ("bk",)][0 if totals else seed % 5]
-    survey, inputs = random_survey(
-        seed,
-        detection,
-        "proximity" if totals else detector,
-        totals=totals,
-        behaviours=behaviours,
-        distances="moving" if seed % 3 == 1 else "straight",
-    )
-    cotangent = np.ones(11) if seed % 2 else np.random.default_rng(seed).normal(size=11)
-    assert_agree(survey, inputs, cotangent)

@@ -1,0 +1,53 @@
+"""The compiled kernel against the readable reference."""
+
+import itertools
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from random_encounters import assert_agree, random_encounters
+
+from scr_models.likelihood.detection import DETECTIONS
+
+
+@pytest.mark.parametrize(
+    ("seed", "case"), list(enumerate(itertools.product(DETECTIONS, ["proximity", "count", "multi", "totals"])))
+)
+def test_values_and_gradients_equal_the_reference(seed, case):
+    detection, detector = case
+    totals = detector == "totals"
+    behaviours = [(), ("b",), ("B", "bk"), ("b", "B", "bk"), ("bk",)][0 if totals else seed % 5]
+    survey, inputs = random_encounters(
+        seed,
+        detection,
+        "proximity" if totals else detector,
+        totals=totals,
+        behaviours=behaviours,
+        distances="moving" if seed % 3 == 1 else "straight",
+    )
+    cotangent = np.ones(11) if seed % 2 else np.random.default_rng(seed).normal(size=11)
+    assert_agree(survey, inputs, cotangent)
+
+
+@pytest.mark.parametrize(
+    ("detection", "detector"), [("halfnormal", "proximity"), ("exponential_hazard", "count"), ("hazard_rate", "multi")]
+)
+@pytest.mark.parametrize(("row", "value"), [(1, -2.0), (1, 12.0), (0, -25.0), (0, -1e-7)])
+def test_the_kernel_is_right_at_extremes(detection, detector, row, value):
+    survey, inputs = random_encounters(5, detection, detector)
+    inputs.theta[row] = value
+    if detector == "count":
+        survey = replace(survey, animals=[replace(own, count=own.count * 2000) for own in survey.animals])
+    assert_agree(survey, inputs, np.ones(11), tolerance=1e-5 if detector != "count" else 1e-4)
+
+
+def test_the_kernel_is_right_without_vector_extensions():
+    code = (
+        "import test_kernel as own; own.assert_agree(*own.random_encounters(1, 'halfnormal', 'multi'), own.np.ones(11))"
+    )
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, env=environment).returncode == 0

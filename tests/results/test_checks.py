@@ -1,0 +1,28 @@
+"""What `check` finds."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from helpers import fit, grid_traps, topics
+
+import scr_models as scr
+
+TRAPS = grid_traps(9).assign(bait=lambda own: np.cos(own["x"]), kind=lambda own: np.where(own["y"] % 200, "box", "net"))
+SPACE = scr.StateSpace.from_buffer(TRAPS, 300, spacing=50)
+
+
+def test_fit_warns_when_chains_have_not_converged():
+    with pytest.warns(scr.FitWarning) as caught:
+        scr.fit(scr.m0(scr.read_histories(["110", "011", "100"] * 9)), draws=10, random_seed=1, progressbar=False)
+    assert any("not converged" in str(own.message) for own in caught)
+
+
+def test_a_posterior_that_is_mostly_its_prior_is_named():
+    model = scr.m0(scr.read_histories(["110", "011", "100"] * 9), priors={"p": pm.Beta.dist(5000, 5000)})
+    assert topics(fit(model)) == {"prior"}
+
+
+def test_a_spatial_N_that_one_recapture_cannot_bound_is_named():
+    captures = {"individual": [*range(15), 0], "trap": [f"T{5 * k}" for k in range(15)] + ["T1"]}
+    data = scr.read_captures(captures | {"occasion": [1] * 15 + [2]}, TRAPS)
+    assert "long tail" in topics(fit(scr.scr_discrete(data, SPACE, priors={"sigma": 60}), draws=300))

@@ -1,0 +1,29 @@
+"""Tables, however they were typed and saved."""
+
+import numpy as np
+import pytest
+from random_surveys import assert_same, random_survey, write_untidily
+
+import scr_models as scr
+
+
+@pytest.mark.filterwarnings("ignore:.*read as cp1252")
+@pytest.mark.parametrize("seed", range(40))
+def test_untidy_tables_read_as_clean_ones(seed, tmp_path):
+    data, rng = random_survey(seed, sessions=("a", "b", "c")[: 1 + 2 * (seed % 2)]), np.random.default_rng(seed)
+    files = [
+        write_untidily(getattr(data, part), tmp_path / f"{part}.csv", rng) for part in ("captures", "traps", "effort")
+    ]
+    assert_same(scr.read_captures(*files[:2], effort=files[2]), data)
+
+
+def test_numbers_that_a_spreadsheet_dressed_never_become_a_factor():
+    space = scr.StateSpace.from_points({"x": [0, 9, 0], "y": [0, 0, 9], "slope": ["(1.5)", "2-", "3"]})
+    with pytest.raises(scr.DataError, match=r"slope is '\(1.5\)' in a column of numbers"):
+        scr.point_process(space.xy, space, "D ~ slope")
+
+
+def test_whole_numbers_written_with_a_point():
+    traps = {"trap": ["A"], "x": [0], "y": [0], "1.0": ["1.0"], "2.0": ["0.0"]}
+    data = scr.read_captures({"individual": ["a"], "trap": ["A"], "occasion": ["1.0"], "removed": ["1.0"]}, traps)
+    assert (data.layouts[0].effort.tolist(), data.detections["removed"].all()) == ([[1, 0]], True)

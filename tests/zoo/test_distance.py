@@ -1,0 +1,50 @@
+"""Distance sampling."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import fit, pointwise, topics
+from scipy import stats
+
+import scr_models as scr
+
+
+@pytest.mark.parametrize("transect", ["line", "point"])
+def test_binned_and_left_truncated_distances_have_their_closed_form(transect):
+    data = scr.read_distances(
+        {"distance": [12, 30, 70]}, width=80, left=10, bins=[10, 20, 50, 80], effort=1, transect=transect
+    )
+    mass = np.diff((stats.norm if transect == "line" else stats.rayleigh)(scale=25).cdf([10, 20, 50, 80]))
+    np.testing.assert_allclose(
+        pointwise(scr.distance_sampling(data), sigma=25)[0], np.log(mass / mass.sum()), atol=1e-8
+    )
+
+
+def flat_file(counts):
+    rng, rows = np.random.default_rng(0), []
+    for line, count in enumerate(counts):
+        place = {"Region.Label": "NS"[line % 2], "Area": (50, 200)[line % 2], "Sample.Label": line, "Effort": 2}
+        rows += [place | {"distance": min(abs(rng.normal(0, 30)), 99), "size": 3} for _ in range(count)] or [place]
+    empty = {"Region.Label": "W", "Area": 0, "Sample.Label": 99, "Effort": 2}
+    return scr.read_distances(pd.DataFrame([*rows, empty]), width=100, area_units="km2")
+
+
+def test_distance_sampling_gives_individuals_and_each_stratums_total():
+    data = flat_file([12, 10] * 8)
+    posterior = fit(scr.distance_sampling(data)).posterior
+    assert data.covered_area == pytest.approx(17 * 0.4)
+    np.testing.assert_array_equal(posterior["N_individuals"], 3 * posterior["N"])
+    seen = data.n / float(posterior["E_N"].mean())
+    totals = posterior["N_by_stratum"].mean(("chain", "draw"))
+    np.testing.assert_allclose(totals, [12 / 0.4 / seen * 50, 10 / 0.4 / seen * 200, np.nan], rtol=0.02)
+
+
+def test_uneven_transects_widen_the_interval_and_warn():
+    even, uneven = (fit(scr.distance_sampling(flat_file(counts))) for counts in ([9, 7, 8, 6] * 5, [0, 0, 25, 5] * 5))
+    assert "encounter rate" in topics(uneven) - topics(even)
+    counts = np.array([0, 0, 25, 5] * 5 + [0])
+    beyond_poisson = counts.var(ddof=1) / 21 / counts.mean() ** 2 - 1 / 150
+    plain, robust = (
+        float(uneven.posterior[name].std() / uneven.posterior[name].mean()) for name in ("E_D", "D_robust")
+    )
+    assert robust == pytest.approx(np.sqrt(plain**2 + beyond_poisson), rel=0.15)
