@@ -6,11 +6,13 @@ from functools import cache
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pytensor
 import pytest
 
 import scr_models as scr
 
 plt.switch_backend("agg")
+pytensor.config.cxx = ""  # the package must need no compiler
 
 
 @pytest.fixture(autouse=True)

@@ -1,10 +1,15 @@
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytest
 
 import scr_models as scr
 from scr_models.modelling.changes import family_of
+from scr_models.sampling.posterior import Posterior
 
 
 def fit(model, **options):
@@ -32,3 +37,55 @@ def pointwise(model, **values):
     values = family.guess() | {name: np.asarray(value) for name, value in values.items()}
     out = family.support.engine.forward(family.support.inputs(values)).out
     return *np.split(out[:-1], 2), out[-1]
+
+
+def assert_same_posterior(model):
+    """The sampler's program against the model's own logp, and its gradient against differences of that."""
+    posterior, rng = Posterior(model, family_of(model)), np.random.default_rng(0)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
+        logp = model.compile_logp()
+        forward = model.compile_fn(
+            [_transformed(model, variable) for variable in model.free_RVs], inputs=model.free_RVs, point_fn=False
+        )
+
+    def by_model(x):
+        variables, _ = posterior.unpack(posterior.machine.record(x[None], rng))
+        values = forward(*(variables[variable.name][0] for variable in model.free_RVs))
+        return logp({variable.name: value for variable, value in zip(model.value_vars, values, strict=True)})
+
+    here, there, direction = rng.normal(0, 0.05, (3, len(posterior.start)))
+    here, there = here + posterior.start, there + posterior.start
+    log_density, gradient = posterior.density(here)
+    assert log_density == pytest.approx(by_model(here), abs=1e-6)
+    assert posterior.density(there)[0] == pytest.approx(by_model(there), abs=1e-6)
+    slope = (by_model(here + 1e-4 * direction) - by_model(here - 1e-4 * direction)) / 2e-4
+    assert gradient @ direction == pytest.approx(slope, rel=1e-4, abs=1e-4)
+    return posterior
+
+
+def _transformed(model, variable):
+    transform = model.rvs_to_transforms[variable]
+    return variable.copy() if transform is None else transform.forward(variable, *variable.owner.inputs)
+
+
+def mle(model):
+    """An estimate, whose doubts a test reads from `findings` where it cares."""
+    with warnings.catch_warnings(action="ignore", category=scr.FitWarning):
+        return scr.mle(model)
+
+
+@contextmanager
+def told():
+    """The package's warnings, as a list of their texts once the block has ended."""
+    messages = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield messages
+    messages += [str(one.message) for one in caught if one.category in (scr.DataWarning, scr.FitWarning)]
+
+
+class Counting(ThreadPoolExecutor):
+    jobs = 0
+
+    def submit(self, *call):
+        self.jobs += 1
+        return super().submit(*call)

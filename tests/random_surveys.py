@@ -29,9 +29,8 @@ def random_survey(seed, *, sessions=("1",), fractions=True, detector="proximity"
 def assert_same(ours, theirs, *, covariates=True):
     for part, keys in (("captures", 6), ("traps", 3), ("effort", 4)):
         a, b = (getattr(data, part).iloc[:, : None if covariates else keys] for data in (ours, theirs))
-        pd.testing.assert_frame_equal(
-            a.fillna("?"), b.fillna("?"), check_dtype=False, check_like=True, atol=1e-6, rtol=0
-        )
+        a, b = (frame.astype(object).where(frame.notna(), "?").infer_objects() for frame in (a, b))
+        pd.testing.assert_frame_equal(a, b, check_dtype=False, check_like=True, atol=1e-6, rtol=0)
 
 
 def write_untidily(frame, path, rng):

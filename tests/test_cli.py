@@ -25,5 +25,19 @@ def test_the_command_fits_files_and_reports_bad_ones(tmp_path, capsys):
     )
     with rasterio.open(tmp_path / "density.tif") as file:
         assert (file.crs.to_epsg(), file.descriptions) == (32633, ("mean", "sd", "lower", "upper"))
+    printed = capsys.readouterr().out
+    assert "traps.csv: x = x, y = y, trap = trap" in printed
+    assert "total effort" in printed
     assert main(["fit", traps, captures, "--out", str(tmp_path)]) == 2
     assert "traps.csv has no 'individual' column" in capsys.readouterr().err
+
+
+def test_a_negative_seed_is_an_error_and_ctrl_c_a_quiet_stop(tmp_path, capsys, monkeypatch):
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    assert main(["demo", "--out", str(tmp_path), "--seed", "-1"]) == 2
+    assert "seed" in capsys.readouterr().err
+    monkeypatch.setattr(scr, "fit", interrupted)
+    assert main(["demo", "--out", str(tmp_path)]) == 130
+    assert not list(tmp_path.iterdir())

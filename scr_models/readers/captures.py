@@ -150,8 +150,8 @@ def captures_from(
     rows["animal"], rows["trap"], trap_labels = roster.of_row, 0, table.labels(trap, same)
     for layout, here in zip(array.layouts, session_rows(table, sessions), strict=True):
         part, last = table.rows(here), layout.effort.shape[1]
-        source = traps.name + (f" for session {layout.session}" if len(sessions) > 1 else "")
-        rows.loc[here, "trap"] = trap_places(part, trap_labels[here], list(layout.traps["trap"]), source)
+        listed_in = traps.name + (f" for session {layout.session}" if len(sessions) > 1 else "")
+        rows.loc[here, "trap"] = trap_places(part, trap_labels[here], list(layout.traps["trap"]), listed_in)
         number = rows["occasion"].to_numpy()[here] + 1
         late = (number > last) & (not array.in_total)
         part.refuse(late, f"occasion {{}} is after the last, {last}. Correct it, or extend the effort.", number)
@@ -172,7 +172,11 @@ def captures_from(
     rows = _merge_repeats(rows, once=once)
     layouts, problems, totals = array.layouts, array.problems, not by_occasion or array.in_total
     if by_occasion and totals and detector != "multi":
-        warn("Effort is given only in total for each trap, so the captures were summed over occasions too.")
+        source = effort if isinstance(effort, Table) else traps
+        warn(
+            f"{source.name}: {source.roles['effort']} is effort only in total for each trap, so the captures were "
+            "summed over occasions too."
+        )
         rows = _merge_repeats(rows.assign(occasion=0), once=False)
     if totals:
         problems |= {name: f"{name} varies by occasion, but the captures are totals." for name in layouts[0].covariates}

@@ -29,3 +29,26 @@ def test_spacecap_files(seed):
     )
     assert_same(read, data, covariates=False)
     assert space.area == pytest.approx(0.09 * suitable.sum())
+
+
+EDF = {"session": [1], "id": [7], "occasion": [1], "trap": ["A"]}
+PLACES = {"Post": ["A", "B"], "E": [0, 500], "N": [0, 0]}
+
+
+@pytest.mark.parametrize("titles", [("1", "2", "3"), ("3 May", "1 May", "2 May"), ("wk9", "wk10", "wk12")])
+def test_the_columns_before_the_separator_are_the_occasions_in_their_order(titles):
+    operation = dict(zip(titles, [[1, 0], [1, 1], [0, 1]], strict=True))
+    after = {"sep": ["/", "/"], "effort": [5, 9], "v1": [0, 1], "v2": [1, 0]}
+    data = scr.read_oscr(EDF, [PLACES | operation | after])
+    assert data.layouts[0].effort.tolist() == [[1, 1, 0], [0, 1, 1]]
+    assert data.traps.columns.tolist() == ["trap", "x", "y", "effort", "v1", "v2"]
+
+
+def test_k_may_be_one_number_for_each_session():
+    assert [layout.effort.shape[1] for layout in scr.read_oscr(EDF, [PLACES] * 2, occasions=[3, 5]).layouts] == [3, 5]
+
+
+def test_spacecap_goes_by_position_where_headers_say_nothing():
+    data = scr.read_spacecap({"where": ["B"], "who": [1], "when": [2]}, PLACES | {"Jan": [1, 0], "Feb": [1, 1]})
+    assert data.captures.loc[0, ["trap", "occasion"]].tolist() == ["B", 2]
+    assert data.layouts[0].effort.tolist() == [[1, 1], [0, 1]]

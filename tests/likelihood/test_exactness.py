@@ -55,12 +55,12 @@ def test_draws_of_N_and_of_centres_are_exact():
 def test_no_parameter_value_gives_nan(detection):
     engine = family_of(
         scr.scr_discrete(scr.read_captures(TINY, TRAPS), scr.StateSpace.from_points(CELLS), detection=detection)
-    ).engine
-    inputs = family_of(tiny_model()).inputs({"p0": 0.5, "sigma": 1.0})
+    ).support.engine
+    inputs = family_of(tiny_model()).support.inputs({"p0": 0.5, "sigma": 1.0})
     for theta in itertools.product([-700, -1e-300], [-300, -20, 300], [-30, 30]):
-        own = inputs._replace(theta=np.array(theta, dtype=float)[:, None])
-        result = engine.forward(own, GRADIENT)
-        assert not np.isnan([*result.out, *engine.gradient(own, result, np.ones(5)).theta.ravel()]).any(), theta
+        extreme = inputs._replace(theta=np.array(theta, dtype=float)[:, None])
+        result = engine.forward(extreme, GRADIENT)
+        assert not np.isnan([*result.out, *engine.gradient(extreme, result, np.ones(5)).theta.ravel()]).any(), theta
 
 
 @pytest.mark.parametrize("detection", DETECTIONS)

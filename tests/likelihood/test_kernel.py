@@ -41,13 +41,11 @@ def test_the_kernel_is_right_at_extremes(detection, detector, row, value):
     survey, inputs = random_encounters(5, detection, detector)
     inputs.theta[row] = value
     if detector == "count":
-        survey = replace(survey, animals=[replace(own, count=own.count * 2000) for own in survey.animals])
+        survey = replace(survey, animals=[replace(one, count=one.count * 2000) for one in survey.animals])
     assert_agree(survey, inputs, np.ones(11), tolerance=1e-5 if detector != "count" else 1e-4)
 
 
 def test_the_kernel_is_right_without_vector_extensions():
-    code = (
-        "import test_kernel as own; own.assert_agree(*own.random_encounters(1, 'halfnormal', 'multi'), own.np.ones(11))"
-    )
+    code = "from random_encounters import *; assert_agree(*random_encounters(1, 'halfnormal', 'multi'), np.ones(11))"
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, env=environment).returncode == 0
+    assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], env=environment).returncode == 0

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 import scr_models as scr
-from scr_models.likelihood.leastcost import network, shortest_paths
+from scr_models.likelihood.leastcost import log_cost_slopes, network, shortest_paths
 
 TRAPS = grid_traps(6)
 SPACE = scr.StateSpace.from_buffer(TRAPS, 225, spacing=50).with_covariates(
@@ -26,11 +26,14 @@ def test_paths_and_their_slopes_match_dijkstra(seed):
     rng, traps = np.random.default_rng(seed), TRAPS[["x", "y"]].to_numpy() + np.array([3, 7])
     space = scr.StateSpace.from_points(SPACE.xy[rng.random(len(SPACE)) < 0.75])
     design, beta = rng.normal(size=(len(space), 2)), np.array([0.9, -0.4])
-    distance, slope = shortest_paths(design @ beta, design, *network(space, traps))
-    exact, moved = (by_dijkstra(space, np.exp(design @ own), traps) for own in (beta, beta + np.array([0, 1e-7])))
+    paths = network(space, traps)
+    distance = shortest_paths(design @ beta, paths)
+    exact, moved = (by_dijkstra(space, np.exp(design @ at), traps).T for at in (beta, beta + np.array([0, 1e-7])))
     reached = np.isfinite(exact)
     np.testing.assert_allclose(distance[reached], exact[reached])
-    np.testing.assert_allclose(slope[:, 1][reached], (moved[reached] - exact[reached]) / 1e-7, atol=1e-2)
+    weights = rng.random(exact.shape) * reached
+    slope = log_cost_slopes(design @ beta, paths, distance, weights) @ design[:, 1]
+    assert slope == pytest.approx(weights[reached] @ (moved[reached] - exact[reached]) / 1e-7, rel=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +55,7 @@ def test_estimated_fixed_and_own_distances_are_one_likelihood(resisted):
     np.testing.assert_allclose(others, [first, first], atol=1e-6)
 
 
-def test_the_cost_model_recovers_its_truth_under_nuts(resisted):
+def test_the_cost_model_recovers_its_truth(resisted):
     idata = fit(scr.scr_discrete(resisted, SPACE, formula="cost ~ ridge"), draws=400)
     assert_converged(idata)
     table = scr.summary(idata)

@@ -49,15 +49,16 @@ def test_regions_that_tile_the_space_add_up_in_every_draw(few, example, kind, to
         shapely.Polygon([(506_130, 5_207_770), a, b]) for a, b in zip(corners, [*corners[1:], corners[0]], strict=True)
     ]
     regions = geopandas.GeoDataFrame({"name": list("SENW")}, geometry=wedges, crs=32633).to_crs(crs)
-    found = scr.region_abundance(few, regions, kind)
-    assert list(found["region"]) == list("SENW")
-    np.testing.assert_allclose(found["N"].sum("region"), few.posterior[total], rtol=1e-6)
-    assert float(found["area"].sum()) == pytest.approx(example.space.area)
+    with pytest.warns(scr.DataWarning, match="reaches past the state-space"):
+        totals = scr.region_abundance(few, regions, kind)
+    assert list(totals["region"]) == list("SENW")
+    np.testing.assert_allclose(totals["N"].sum("region"), few.posterior[total], rtol=1e-6)
+    assert float(totals["area"].sum()) == pytest.approx(example.space.area)
 
 
 def test_a_cut_cell_counts_in_part(few):
-    found = scr.region_abundance(few, shapely.box(505_000, 5_205_000, 505_100, 5_205_100), "expected")
-    np.testing.assert_allclose(found["N"][..., 0], few.posterior["E_D"] * 0.01)
+    totals = scr.region_abundance(few, shapely.box(505_000, 5_205_000, 505_100, 5_205_100), "expected")
+    np.testing.assert_allclose(totals["N"][..., 0], few.posterior["E_D"] * 0.01)
 
 
 def test_a_region_outside_the_space_is_refused(few):

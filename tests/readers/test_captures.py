@@ -1,6 +1,7 @@
 """Captures and traps that must be refused before any sampling, with the cause and its place."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 
@@ -132,3 +133,19 @@ def test_sizes_past_a_limit_are_refused_at_once(read):
 def test_a_mistyped_call_gets_an_error_that_helps(read, call, message):
     with pytest.raises(scr.DataError, match=message):
         call(read())
+
+
+def test_rows_marked_as_not_detected_are_no_captures(read):
+    data = read()
+    assert len(scr.read_captures(data.captures.assign(detected=[1, 0, 1, 1]), data.traps).captures) == 3
+
+
+def test_limits_count_totals_over_sessions_and_products_of_sizes(read):
+    traps = pd.DataFrame({"trap": range(2000), "x": range(2000), "y": 0})
+    captures = pd.DataFrame({"session": range(9), "individual": "a", "trap": 0, "occasion": 1})
+    with pytest.raises(scr.DataError, match="90,000,000 trap-occasions"):
+        scr.read_captures(captures, traps, occasions=5000)
+    with pytest.raises(scr.DataError, match="animal-occasions"):
+        scr.read_histories({"history": ["1" * 500], "frequency": [900_000]})
+    with pytest.raises(scr.DataError, match="animal-draws"):
+        scr.fit(scr.m0(read()), draws=10**8)

@@ -43,3 +43,13 @@ def test_the_order_of_day_and_month_is_never_guessed():
     with pytest.raises(scr.DataError, match="day-first or month-first"):
         scr.read_records(photo, CAMERAS)
     assert scr.read_records(photo, CAMERAS, dayfirst=True).captures["occasion"].tolist() == [4]
+
+
+def test_times_of_day_in_their_own_columns_count():
+    cameras = CAMERAS | {"start": ["2024-03-01"] * 2, "setup_time": ["1800", "06:00"], "end_time": ["12:00", "6 PM"]}
+    assert scr.read_records(PHOTO, cameras).layouts[0].effort.sum(axis=1).tolist() == [4.75, 5.5]
+
+
+def test_a_chosen_species_keeps_its_other_spellings():
+    photos = {"individual": list("abc"), "trap": ["A"] * 3, "datetime": PHOTO["datetime"] * 3}
+    assert scr.read_records(photos | {"species": ["Red fox", "red_fox", "Badger"]}, CAMERAS, species="RED FOX").n == 2

@@ -1,13 +1,12 @@
 """What `check` finds."""
 
-import numpy as np
 import pymc as pm
 import pytest
 from helpers import fit, grid_traps, topics
 
 import scr_models as scr
 
-TRAPS = grid_traps(9).assign(bait=lambda own: np.cos(own["x"]), kind=lambda own: np.where(own["y"] % 200, "box", "net"))
+TRAPS = grid_traps(9)
 SPACE = scr.StateSpace.from_buffer(TRAPS, 300, spacing=50)
 
 
@@ -26,3 +25,9 @@ def test_a_spatial_N_that_one_recapture_cannot_bound_is_named():
     captures = {"individual": [*range(15), 0], "trap": [f"T{5 * k}" for k in range(15)] + ["T1"]}
     data = scr.read_captures(captures | {"occasion": [1] * 15 + [2]}, TRAPS)
     assert "long tail" in topics(fit(scr.scr_discrete(data, SPACE, priors={"sigma": 60}), draws=300))
+
+
+def test_draws_with_no_record_of_mcmc_are_named(example_fit):
+    approximate = example_fit.drop_nodes("sample_stats").copy()
+    del approximate["posterior"].attrs["tuning_steps"]
+    assert topics(approximate) == {"approximation"}

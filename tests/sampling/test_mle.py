@@ -3,14 +3,21 @@
 import numpy as np
 import pytest
 from answers import MRDS, SECR
+from helpers import mle
 from published import secr_model
 
 import scr_models as scr
 
+# True causes: cells 8 km wide for a sigma of 6.8 km, and fewer than 10 recaptures at different traps.
+DOUBTS = {"wolverine_8km": ["cells"]}
+DOUBTS |= {name: ["recaptures"] for name in ("tigs", "nybears_elevation", "nybears_cost", "stoat")}
+
 
 @pytest.mark.parametrize("name", SECR)
 def test_mle_matches_secr(study, name):
-    table = scr.mle(secr_model(name, study)).table
+    result = mle(secr_model(name, study))
+    table = result.table
+    assert [finding.topic for finding in result.findings] == DOUBTS.get(name, [])
     for row, (expected, error) in SECR[name].items():
         estimate, se = table.loc[row, ["estimate", "se"]]
         if row in ("p0", "sex_share[male]"):
@@ -23,9 +30,7 @@ def test_mle_matches_secr(study, name):
 
 @pytest.mark.parametrize("name", MRDS)
 def test_mle_matches_mrds(study, name):
-    table = scr.mle(
-        scr.distance_sampling(study(name).data, detection=None if name == "ducknest" else "hazard_rate")
-    ).table
+    table = mle(scr.distance_sampling(study(name).data, detection=None if name == "ducknest" else "hazard_rate")).table
     assert dict(table["estimate"][list(MRDS[name])]) == pytest.approx(MRDS[name], rel=0.005)
 
 

@@ -44,7 +44,7 @@ def test_compare_ranks_the_bears_models(exact_fit, ic):
 
 def test_loo_is_arviz_own_and_names_the_influential_wolverine(exact_fit):
     assert az.loo(exact_fit("bears_m0")).elpd == pytest.approx(scr.loo(exact_fit("bears_m0")).elpd, abs=0.01)
-    with pytest.warns(scr.FitWarning, match="animals 17 "):
+    with pytest.warns(scr.FitWarning, match=r"\b17 \(k = "):
         scr.loo(exact_fit("wolverine_scr0").isel(draw=slice(25)))
 
 

@@ -4,9 +4,11 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
-import rioxarray  # noqa: F401
+import rasterio
+import rioxarray
 import shapely
 import xarray as xr
+from affine import Affine
 from helpers import grid_traps
 
 import scr_models as scr
@@ -72,3 +74,29 @@ def test_a_space_in_another_crs_or_unit_gives_the_same_density(example):
     spaces.append(scr.StateSpace.from_points(cells / 1000, units="km"))
     densities = [scr.mle(scr.scr_discrete(example.data, space)).table.loc["E_D", "estimate"] for space in spaces]
     np.testing.assert_allclose(densities, densities[0], rtol=1e-4)
+
+
+def test_a_packed_raster_is_unpacked_once_however_it_is_opened(tmp_path):
+    raster(np.arange(16, dtype=np.int16).reshape(4, 4)).rio.to_raster(tmp_path / "packed.tif")
+    with rasterio.open(tmp_path / "packed.tif", "r+") as file:
+        file.scales, file.offsets = [0.5], [100]
+    opened = [rioxarray.open_rasterio(tmp_path / "packed.tif", mask_and_scale=unpack).load() for unpack in (0, 1)]
+    for source in (tmp_path / "packed.tif", *opened):
+        assert sorted(scr.StateSpace.from_raster({"z": source}).covariates["z"]) == list(100 + np.arange(16) / 2)
+
+
+def test_a_slice_of_a_rotated_raster_stays_in_place(tmp_path):
+    place = Affine.translation(500_000, 6_650_000) * Affine.rotation(25) * Affine.scale(100, -100)
+    shape = {"width": 8, "height": 8, "count": 1, "dtype": "float32"}
+    with rasterio.open(tmp_path / "turned.tif", "w", crs="EPSG:32633", transform=place, **shape) as file:
+        file.write(np.arange(64, dtype="float32").reshape(1, 8, 8))
+    part = scr.StateSpace.from_raster({"z": rioxarray.open_rasterio(tmp_path / "turned.tif")[:, 3:, 2:6].load()})
+    np.testing.assert_array_equal(*part.with_covariates(whole=tmp_path / "turned.tif").covariates.to_numpy().T)
+
+
+def test_a_file_of_several_layers_is_never_read_as_its_first(tmp_path):
+    for layer, rows in {"old": POINTS[:4], "new": POINTS}.items():
+        rows.to_file(tmp_path / "traps.gpkg", layer=layer)
+    with pytest.raises(scr.DataError, match="has the layers old, new"):
+        scr.read_table(tmp_path / "traps.gpkg")
+    assert len(scr.read_table(tmp_path / "traps.gpkg", sheet="new")) == 9

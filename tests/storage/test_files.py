@@ -1,5 +1,8 @@
 """Saved fits."""
 
+import dataclasses
+import errno
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -13,15 +16,16 @@ import shapely
 import xarray as xr
 
 import scr_models as scr
-from scr_models.space.lattice import fitted
+from scr_models.results.fitted import Fitted
+from scr_models.storage.schema import RECORDS
 
 REPORT = """
 import shapely, scr_models as scr
 def report(idata):
-    region = scr.region_abundance(idata, shapely.box(503_000, 5_203_000, 507_100, 5_209_000))["N"].values
+    region = scr.region_abundance(idata, shapely.box(503_000, 5_203_000, 507_100, 5_209_000))["N"]
     tables = scr.summary(idata), scr.compare({"a": idata, "b": idata}, ic="waic")
-    surface = scr.density_surface(idata)["sd"].values
-    return repr([[table.to_csv() for table in tables], surface.tolist(), region.tolist()])
+    parts = [*(table.select_dtypes("number") for table in tables), scr.density_surface(idata)["sd"], region]
+    return [part.to_numpy().tolist() for part in parts]
 """
 
 
@@ -34,23 +38,38 @@ def saved(example_fit, tmp_path):
 def test_a_fit_loaded_in_a_new_process_gives_the_same_results(example_fit, saved):
     here = {}
     exec(REPORT, here)
-    code = f"{REPORT}\nimport sys; print(ascii(report(scr.load(sys.argv[1]))))"
+    code = f"{REPORT}\nimport json, sys; print(json.dumps(report(scr.load(sys.argv[1]))))"
     there = subprocess.run([sys.executable, "-c", code, saved], capture_output=True, text=True, check=True).stdout
-    assert there.strip() == ascii(here["report"](example_fit.isel(draw=slice(30))))
+    # The order of a sum may differ between a slice and its copy.
+    for theirs, ours in zip(json.loads(there), here["report"](example_fit.isel(draw=slice(30))), strict=True):
+        np.testing.assert_allclose(theirs, ours, rtol=1e-9, atol=1e-12)
+
+
+def test_what_is_stored_comes_back_equal(example_fit, saved):
+    loaded = scr.load(saved)
+    for group in ("posterior", "latent", "log_likelihood", "observed_data"):
+        xr.testing.assert_equal(loaded[group].to_dataset(), example_fit.isel(draw=slice(30))[group].to_dataset())
     assert az.from_netcdf(saved).posterior["N"].shape == (4, 30)
 
 
-def test_an_interrupted_save_leaves_the_old_file_whole(example_fit, saved, monkeypatch):
-    def interrupted(tree, path, **options):
-        Path(path).write_bytes(b"half")
-        raise KeyboardInterrupt
+@pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
+def test_a_save_that_fails_leaves_the_old_file_whole(example_fit, saved, monkeypatch, fault):
+    def cut_short(path, contents):
+        path.write_text("half")
+        raise fault
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
-    with pytest.raises(KeyboardInterrupt):
+    monkeypatch.setattr(Path, "write_bytes", cut_short)
+    with pytest.raises(type(fault)):
         scr.save(example_fit, saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_the_schema_stores_every_field(name):
+    kind, fields, added = RECORDS[name]
+    assert {field.name for field in dataclasses.fields(kind)} == {*fields.values(), *added.values()}
 
 
 def test_cut_off_foreign_and_newer_files_get_a_clear_error(saved, tmp_path):
@@ -71,11 +90,11 @@ def test_format_1_opens_whole_and_evaluates_no_formula(monkeypatch):
     """Two sessions, with `D ~ east`, `p0 ~ bk` and `sigma ~ sex`. This file must never be rewritten."""
     monkeypatch.setattr(formulaic, "model_matrix", None)
     monkeypatch.setattr(formulaic, "Formula", None)
-    idata = scr.load(Path(__file__).with_name("released") / "d633493/format_1.nc")
-    own = fitted.Fitted(idata)
-    recomputed = own.description.engine.forward(own.inputs(0)).out[: own.description.data.n]
+    idata = scr.load(Path(__file__).parents[1] / "released/d633493/format_1.nc")
+    fitted = Fitted(idata)
+    recomputed = fitted.support.engine.forward(fitted.inputs(0)).out[: fitted.description.data.n]
     np.testing.assert_allclose(recomputed, idata.log_likelihood["y"][0, 0], atol=1e-5)
-    totals = scr.density_surface(idata)["mean"].sum(("y", "x")) * own.description.spaces[0].cell_area
+    totals = scr.density_surface(idata)["mean"].sum(("y", "x")) * fitted.description.spaces[0].cell_area
     np.testing.assert_allclose(totals, scr.summary(idata).loc[["N[a]", "N[b]"], "mean"])
     np.testing.assert_allclose(
         scr.region_abundance(idata, shapely.box(-240, -240, 540, 540))["N"][..., 0], idata.posterior["N"]

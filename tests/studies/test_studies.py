@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 from distributed import Client
+from helpers import Counting
 
 import scr_models as scr
 from scr_models.studies.study import _seeds
@@ -50,14 +51,6 @@ def test_results_are_the_same_in_processes_and_a_dead_worker_costs_one_replicate
 def test_a_failed_replicate_is_reported():
     with pytest.warns(scr.FitWarning, match="2 of 2 replicates failed.*ZeroDivisionError"):
         assert len(study(2, fault=lambda seed: 1 / 0, executor=ThreadPoolExecutor(1)).failures) == 2
-
-
-class Counting(ThreadPoolExecutor):
-    jobs = 0
-
-    def submit(self, *call):
-        self.jobs += 1
-        return super().submit(*call)
 
 
 def test_a_study_resumes_with_nothing_lost(in_a_thread, tmp_path):

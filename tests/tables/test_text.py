@@ -27,3 +27,10 @@ def test_whole_numbers_written_with_a_point():
     traps = {"trap": ["A"], "x": [0], "y": [0], "1.0": ["1.0"], "2.0": ["0.0"]}
     data = scr.read_captures({"individual": ["a"], "trap": ["A"], "occasion": ["1.0"], "removed": ["1.0"]}, traps)
     assert (data.layouts[0].effort.tolist(), data.detections["removed"].all()) == ([[1, 0]], True)
+
+
+def test_ditto_marks_repeat_the_cell_above_and_a_note_may_span_lines(tmp_path):
+    (tmp_path / "a.csv").write_text('id,trap,occasion,note\na,A,1,"wet,\ncold"\n",B,2,\n",A,3,\nb,A,3,\n')
+    with pytest.warns(scr.DataWarning, match="ditto"):
+        data = scr.read_captures(tmp_path / "a.csv", {"trap": ["A", "B"], "x": [0, 90], "y": [0, 0]})
+    assert data.captures["individual"].tolist() == ["a", "a", "a", "b"]

@@ -7,10 +7,12 @@ import pymc as pm
 import pytensor
 import pytest
 from cases import CASES, SPACE, built, near_the_mode
-from helpers import fit
+from helpers import assert_same_posterior, fit, mle
 
 import scr_models as scr
 from scr_models.modelling.changes import family_of
+from scr_models.modelling.family import family_named
+from scr_models.storage.archive import from_group, to_group
 
 
 @pytest.fixture(params=CASES)
@@ -20,7 +22,7 @@ def name(request):
 
 @pytest.fixture(autouse=True)
 def _uncompiled():
-    """Compiling each of these graphs would take minutes. The fits elsewhere run compiled ones."""
+    """PyMC's own calls would take minutes to compile each of these graphs."""
     with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
         yield
 
@@ -36,6 +38,21 @@ def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):
     ahead, behind = (logp({key: point[key] + sign * step * direction[key] for key in point}) for sign in (1, -1))
     slope = model.compile_dlogp()(point) @ np.concatenate([direction[value.name].ravel() for value in model.value_vars])
     assert slope == pytest.approx((ahead - behind) / (2 * step), rel=1e-5, abs=1e-5)
+
+
+def test_the_samplers_program_equals_the_models_logp(name):
+    assert_same_posterior(built(name)[1])
+
+
+def test_the_family_has_a_simulator(name):
+    assert getattr(scr, family_of(built(name)[1]).simulator.__name__) is family_of(built(name)[1]).simulator
+
+
+def test_the_stored_description_gives_the_same_likelihood(name):
+    family = family_of(built(name)[1])
+    stored = from_group(to_group(family.description))
+    ours, theirs = (one.support for one in (family, family_named(stored.model)(stored)))
+    np.testing.assert_array_equal(*(one.engine.forward(one.inputs(family.guess())).out for one in (ours, theirs)))
 
 
 def test_stock_pymc_calls_work(name):
@@ -89,7 +106,6 @@ def rewritten(data, rng):
     return in_km(data, "x", "y")
 
 
-@pytest.mark.filterwarnings("ignore:.*sits on a boundary")
 def test_results_do_not_change_with_row_order_labels_or_units(name):
     data, model = built(name)
     space = scr.StateSpace.from_points(
@@ -98,7 +114,7 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
     other = CASES[name].build(
         rewritten(data, np.random.default_rng(0)), space, **({"buffer": 0.24} if name == "scr0" else {})
     )
-    ours, theirs = (scr.mle(own).table.filter(regex="^E_[ND]", axis=0) for own in (model, other))
+    ours, theirs = (mle(own).table.filter(regex="^E_[ND]", axis=0) for own in (model, other))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-3)
     assert family_of(model).description.M == family_of(other).description.M
 
@@ -107,16 +123,17 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
 def test_a_larger_M_does_not_move_N(name):
     data = built(name)[0]
     sizes = [
-        scr.mle(CASES[name].build(data, M=M)).table.filter(regex=r"^E_N(\[|$)", axis=0)["estimate"].sum()
+        mle(CASES[name].build(data, M=M)).table.filter(regex=r"^E_N(\[|$)", axis=0)["estimate"].sum()
         for M in (10**4, math.inf)
     ]
     assert sizes[0] == pytest.approx(sizes[1], rel=1e-3)
 
 
-def test_a_seed_reproduces_a_fit_on_any_number_of_cores():
-    with pytensor.config.change_flags(mode="NUMBA"):
-        first, second, other = (
-            fit(built("m0")[1], draws=100, cores=cores, random_seed=seed) for cores, seed in ((1, 1), (2, 1), (2, 2))
-        )
+@pytest.mark.parametrize(("name", "tune"), [("m0", 100), ("scr_discrete", None)])
+def test_a_seed_reproduces_a_fit_on_any_number_of_cores(name, tune):
+    first, second, other = (
+        fit(built(name)[1], draws=100, cores=cores, random_seed=seed, tune=tune)
+        for cores, seed in ((1, 1), (2, 1), (2, 2))
+    )
     assert first.posterior.to_dataset().equals(second.posterior.to_dataset())
     assert not first.posterior["N"].equals(other.posterior["N"])

@@ -48,3 +48,14 @@ def test_uneven_transects_widen_the_interval_and_warn():
         float(uneven.posterior[name].std() / uneven.posterior[name].mean()) for name in ("E_D", "D_robust")
     )
     assert robust == pytest.approx(np.sqrt(plain**2 + beyond_poisson), rel=0.15)
+
+
+def test_a_difference_between_strata_is_not_variance_between_transects():
+    idata = fit(scr.distance_sampling(flat_file([20, 2, 24, 3, 17, 1] * 3)))
+    assert "encounter rate" not in topics(idata)
+    assert float(idata.posterior["D_robust"].std() / idata.posterior["E_D"].std()) < 1.1
+
+
+def test_mle_says_that_transects_are_uneven():
+    with pytest.warns(scr.FitWarning, match="encounter rate"):
+        scr.mle(scr.distance_sampling(flat_file([0, 0, 25, 5] * 5)))

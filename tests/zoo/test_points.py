@@ -31,8 +31,3 @@ def test_a_point_process_is_a_poisson_regression_on_cell_counts():
 def test_points_outside_the_space_are_named():
     with pytest.raises(scr.DataError, match=r"row 2: the point '\(9000, 0\)' is outside"):
         scr.point_process({"x": [0, 9000], "y": [0, 0]}, SPACE)
-
-
-@pytest.fixture(scope="module")
-def counts():
-    return scr.simulate_counts(TRAPS, SPACE, {"N": 20, "lam0": 0.5, "sigma": 60}, occasions=4, seed=1)

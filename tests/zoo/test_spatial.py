@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import assert_converged, fit, grid_traps
+import shapely
+from helpers import assert_converged, fit, grid_traps, mle
 
 import scr_models as scr
 
@@ -36,9 +37,7 @@ def test_what_is_simulated_is_recovered(name):
     truth, options = RECOVERED[name]
     truth = {"E_N": 400, "sigma": 55} | truth
     data = scr.simulate_captures(TRAPS, SPACE, truth, effort=EFFORT, seed=1, **options)
-    table = scr.mle(
-        scr.scr_discrete(data, SPACE, formula=options.get("formula"), detection=options.get("detection"))
-    ).table
+    table = mle(scr.scr_discrete(data, SPACE, formula=options.get("formula"), detection=options.get("detection"))).table
     for parameter, value in truth.items():
         rows = table[table.index.str.split("[").str[0] == parameter]
         assert len(rows) == np.size(value)
@@ -88,9 +87,9 @@ def test_an_empty_session_lowers_the_shared_density(years):
     data, spaces, _ = years
     rest = scr.read_captures(data.captures, data.traps.query("session != '2002'"), occasions=5)
     models = scr.scr_discrete(data, spaces), scr.scr_discrete(rest, {year: spaces[year] for year in (2001, 2003)})
-    with_it, without = (scr.mle(model).table.loc["E_D[2001]", "estimate"] for model in models)
+    with_it, without = (mle(model).table.loc["E_D[2001]", "estimate"] for model in models)
     assert with_it < 0.97 * without
-    assert scr.mle(scr.scr_discrete(data, spaces, formula="D ~ rain")).table.loc["D_coef[rain]", "estimate"] > 0
+    assert mle(scr.scr_discrete(data, spaces, formula="D ~ rain")).table.loc["D_coef[rain]", "estimate"] > 0
 
 
 @pytest.mark.parametrize(("detection", "p0"), [("halfnormal", 0.1), ("halfnormal", 0.9), ("exponential", 0.25)])
@@ -101,5 +100,10 @@ def test_scr0_integrates_density_to_a_thousandth(detection, p0):
         traps, scr.StateSpace.from_buffer(traps, 250), truth, occasions=12, continuous=True, seed=4
     )
     fine = scr.scr_discrete(data, scr.StateSpace.from_buffer(data, 800, spacing=4), detection=detection)
-    chosen, exact = (scr.mle(own).table.loc["E_D", "estimate"] for own in (scr.scr0(data, detection=detection), fine))
+    chosen, exact = (mle(own).table.loc["E_D", "estimate"] for own in (scr.scr0(data, detection=detection), fine))
     assert chosen == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_region_that_one_sessions_state_space_cuts_is_named(years):
+    with pytest.warns(scr.DataWarning, match="'core' in session 2002 reaches past"):
+        scr.region_abundance(years[2].isel(draw=slice(5)), {"core": shapely.box(0, 0, 500, 500)})

@@ -1,0 +1,48 @@
+"""What is compiled, and when."""
+
+import os
+import subprocess
+import sys
+
+import pymc as pm
+from cases import SPACE, built
+from helpers import fit, mle
+from numba.core import event
+
+import scr_models as scr
+
+SMALL_ROUTINE = """
+from scr_models.likelihood.kernel import passes, routines
+entry = routines._OF_CALLER[passes.log_add]
+print(entry.load(), round(entry.from_python()(0.0, 0.0), 4))
+"""
+# Without the package's own __init__, which imports PyMC.
+BARE = "import sys, types; sys.modules['scr_models'] = types.ModuleType('scr_models'); "
+BARE += f"sys.modules['scr_models'].__path__ = {list(scr.__path__)!r}\n"
+
+
+def test_a_damaged_cache_is_rebuilt(tmp_path):
+    def run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", BARE + SMALL_ROUTINE], env=environment, text=True).split()
+
+    assert run() == ["False", "0.6931"]
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(b"")
+    assert run() == ["False", "0.6931"]
+    assert run() == ["True", "0.6931"]
+
+
+def test_a_new_formula_detection_function_or_prior_compiles_nothing():
+    data = built("scr_discrete")[0]
+    fit(scr.scr_discrete(data, SPACE), draws=50)
+    priors = {"sigma": pm.Gamma.dist(8, 0.1), "p0": pm.Uniform.dist(0, 0.9), "D_coef": pm.StudentT.dist(4)}
+    with event.install_recorder("numba:compile") as compiled:
+        for options in (
+            {"formula": ["p0 ~ B", "D ~ east + I(east**2)"], "detection": "exponential"},
+            {"formula": "D ~ east", "priors": priors},
+        ):
+            model = scr.scr_discrete(data, SPACE, **options)
+            assert mle(model).converged
+            fit(model, draws=50)
+    assert compiled.buffer == []

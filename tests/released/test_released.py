@@ -1,0 +1,88 @@
+"""What users stored with each release still opens, and the calls that they wrote still run."""
+
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import recipes
+from helpers import Counting
+
+import scr_models as scr
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/numbers.json"))
+FITS = [path for release in RELEASES for path in sorted(release.glob("fits/*.nc"))]
+# This default is None so that a header can give the unit, and km still holds where none does.
+SAME_MEANING = {("read_distances", "effort_units")}
+pytestmark = pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+def recorded(release, name):
+    return json.loads((release / f"{name}.json").read_text())
+
+
+def assert_same_numbers(idata, wanted):
+    numbers = recipes.numbers(idata)
+    for name, values in wanted.items():
+        np.testing.assert_allclose(numbers[name], values, rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.parents[1].name}-{path.stem}")
+def test_a_saved_fit_gives_the_same_numbers_and_saves_again(path, tmp_path):
+    idata, wanted = scr.load(path), recorded(path.parents[1], "numbers")[path.stem]
+    assert_same_numbers(idata, wanted)
+    assert "sample size" in {finding.topic for finding in scr.check(idata)}
+    assert scr.goodness_of_fit(idata, draws=4).between(0, 1).all()
+    scr.save(idata, tmp_path / "again.nc")
+    assert_same_numbers(scr.load(tmp_path / "again.nc"), wanted)
+
+
+def test_a_folder_of_fits_needs_no_fitting(release, tmp_path):
+    executor = Counting(1)
+    fits = recipes.fit_many(shutil.copytree(release / "fit_many", tmp_path / "fits"), executor)
+    assert (list(fits), executor.jobs) == (["mb", "east"], 0)
+    for name, idata in fits.items():
+        assert_same_numbers(idata, recorded(release, "numbers")[f"fit_many {name}"])
+
+
+def test_a_half_finished_study_resumes(release, tmp_path):
+    executor, wanted = Counting(1), recorded(release, "numbers")["study"]
+    results = recipes.study(shutil.copytree(release / "study", tmp_path / "study"), executor, 4).results
+    assert executor.jobs == 2
+    assert results["estimate"][:4].tolist() == wanted["estimate"][:4]
+    # The new replicates are of the same surveys, and may be drawn by another sampler.
+    assert (np.abs(results["estimate"] - wanted["estimate"]) < 0.3 * np.array(wanted["sd"])).all()
+
+
+def test_a_study_whose_default_priors_have_changed_resumes_and_says_so(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("d633493") / "curved_study", tmp_path / "study")
+    with pytest.warns(scr.DataWarning, match="begun by an earlier release"):
+        assert recipes.curved_study(folder, ThreadPoolExecutor(1), 3).results["replicate"].nunique() == 3
+
+
+def test_every_call_takes_its_old_arguments(release):
+    now = recipes.interface()
+    for call, before in recorded(release, "interface").items():
+        arguments = {name: (place, kind, default) for place, (name, kind, default) in enumerate(now[call] or [])}
+        for place, (name, kind, default) in enumerate(before or []):
+            new_place, new_kind, new_default = arguments.pop(name)
+            assert new_kind == kind, (call, name)
+            assert new_place == place or not kind.startswith("POSITIONAL"), (call, name)
+            assert new_default == default or (call, name) in SAME_MEANING, (call, name)
+        required = [name for name, (_, kind, default) in arguments.items() if default is None and "VAR" not in kind]
+        assert not required, call
+
+
+def test_the_command_takes_its_old_flags(release):
+    now = recipes.flags()
+    for command, flags in recorded(release, "flags").items():
+        for flag, (default, choices) in flags.items():
+            assert now[command][flag][0] == default, flag
+            assert set(choices) <= set(now[command][flag][1]), flag

@@ -1,0 +1,63 @@
+"""Any PyTensor graph as a program, against PyTensor's own values and gradients."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from cases import SPACE, built
+from helpers import assert_same_posterior
+
+import scr_models as scr
+from scr_models.sampling.machine import Machine
+from scr_models.sampling.translate import Translator
+
+DESIGN = np.random.default_rng(0).normal(size=(5, 4))
+IN_THE_LOOP = {
+    "arithmetic": lambda x: (x[0] * x[1] - x[2] / x[3]) ** 2 + pt.sqrt(x[0]) + 1 / x[1] - abs(-x[2]) + x[0] ** x[1],
+    "links": lambda x: pt.sigmoid(x) + pt.softplus(-x) + pt.expm1(x) * pt.log1p(x) + pt.log(pt.exp(x) + 1),
+    "choices": lambda x: pt.switch(x > 0.5, x**2, pt.log(0.5 - x)) + pt.clip(x, 0.3, 0.7) + pt.maximum(x, x[::-1]),
+    "reductions": lambda x: (DESIGN * x).sum(axis=1).max() + x.reshape((2, 2)).sum(axis=0)[1] + pt.all(x > 0) * x[0],
+    "moves": lambda x: pt.concatenate([x[[3, 3, 0]], np.ones(2), pt.stack([x[1], 2.0])])[::-2] * np.arange(4),
+    "a constant": lambda x: x[0] + pt.gammaln(np.float64(3.5)),
+}
+BY_DETOUR = {
+    "special functions": lambda x: pt.gammaln(x) + pt.erf(x) * pt.sin(x),
+    "linear algebra": lambda x: pt.linalg.cholesky(pt.outer(x, x) + np.eye(4)) @ DESIGN[0],
+    "running sums": lambda x: pt.cumsum(x) * pt.set_subtensor(x[:2], x[2:] ** 2),
+}
+
+
+@pytest.mark.parametrize("name", IN_THE_LOOP | BY_DETOUR)
+def test_values_and_gradients(name):
+    x, point = pt.dvector(), np.array([0.2, 0.9, 0.4, 0.65])
+    result = (IN_THE_LOOP | BY_DETOUR)[name](x).sum()
+    translate = Translator(point + 0.01)
+    translate.bind(x, translate.argument)
+    slot = int(translate(result).index)
+    with np.errstate(all="ignore"):
+        wanted = pytensor.function([x], [result, pt.grad(result, x)], mode="FAST_COMPILE")(point)
+    np.testing.assert_allclose(np.hstack(Machine(translate.program, slot).density(point)), np.hstack(wanted))
+    assert bool(translate.program.detours) == (name in BY_DETOUR)
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {"sigma": pm.Gamma.dist(8, 0.1), "p0": pm.Uniform.dist(0.01, 0.9), "D_coef": pm.StudentT.dist(4)},
+        {"sigma": pm.TruncatedNormal.dist(80, 30, lower=20), "p0": pm.Beta.dist(2, 5), "D_coef": pm.Laplace.dist(0, 1)},
+        {"sigma": pm.HalfCauchy.dist(50), "p0": pm.LogitNormal.dist(0, 1), "D_coef": pm.Cauchy.dist(0, 1)},
+        {"sigma": pm.Weibull.dist(3, 90), "p0": 0.3},
+    ],
+)
+def test_users_priors(priors):
+    assert_same_posterior(scr.scr_inhomogeneous(built("scr_discrete")[0], SPACE, "D ~ east", priors=priors))
+
+
+def test_a_users_own_model_with_a_potential():
+    with pm.Model() as model:
+        spread, effect = pm.HalfNormal("spread"), pm.Normal("effect", shape=16)
+        p0, sigma = pm.math.sigmoid(spread * effect - 1), pm.LogNormal("sigma", 4.4, 0.3)
+        pm.Potential("smooth", -(pt.diff(effect) ** 2).sum())
+        scr.observe_captures(built("scr_discrete")[0], SPACE, p0=p0, sigma=sigma)
+    assert_same_posterior(model)

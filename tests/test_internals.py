@@ -1,0 +1,67 @@
+"""Each assumption about another library's private parts."""
+
+import ast
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from cases import built, near_the_mode
+
+from scr_models import internals
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_initial_values_are_pymcs_own():
+    with pm.Model() as model:
+        pm.Beta("p", 2, 6), pm.HalfNormal("s", shape=2)
+    usual, chosen = (
+        pytensor.function([], internals.initial_values(model, given), mode="FAST_COMPILE")()
+        for given in ({}, {model["p"]: np.array(0.5)})
+    )
+    np.testing.assert_allclose(np.hstack(usual), [np.log(1 / 3), 0, 0])
+    np.testing.assert_allclose(np.hstack(chosen), [0, 0, 0])
+
+
+def test_nutpie_samples_a_python_density_and_stores_what_we_ask():
+    model = internals.nutpie_model(1, lambda z: (-z @ z / 2, -z), lambda z: 10 + 2 * z, lambda seed: np.ones(1))
+    trace = nutpie.sample(model, draws=2000, chains=1, seed=1, progress_bar=False, blocking=False).wait()
+    x = trace["posterior"]["x"].to_numpy()
+    assert (x.mean(), x.std()) == pytest.approx((10, 2), abs=0.25)
+    assert not trace["sample_stats"]["diverging"].any()
+
+
+def test_a_registered_logp_is_what_pymc_uses():
+    class Tilted(pt.random.op.RandomVariable):
+        name, signature, dtype = "tilted", "()->()", "float64"
+
+    internals.register_logp(Tilted)(lambda op, values, rng, size, slope, **_: slope * values[0])
+    _, variable = Tilted()(3.0, rng=pytensor.shared(np.random.default_rng(0)), return_next_rng=True)
+    assert pm.logp(variable, 2.0).eval(mode="FAST_COMPILE") == 6
+
+
+def test_the_kernels_op_runs_inside_a_graph_that_numba_compiles():
+    model = built("m0")[1]
+    point, outputs = near_the_mode(model), [model.logp(), model.dlogp()]
+    compiled, plain = (model.compile_fn(outputs, mode=mode)(point) for mode in ("NUMBA", "FAST_COMPILE"))
+    np.testing.assert_allclose(np.hstack(compiled), np.hstack(plain))
+
+
+def test_no_other_module_imports_a_private_name():
+    private = []
+    for path in set(ROOT.glob("scr_models/**/*.py")) - {Path(internals.__file__)}:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and not node.module.startswith("scr_models"):
+                private += [(path.name, alias.name) for alias in node.names if alias.name.startswith("_")]
+    assert private == []
+
+
+@pytest.mark.parametrize("library", ["pymc", "pytensor", "numba", "nutpie"])
+def test_those_libraries_have_an_upper_bound(library):
+    requirements = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert any(requirement.startswith(f"{library}>=") and ",<" in requirement for requirement in requirements)
