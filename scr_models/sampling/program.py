@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from scr_models.likelihood.engine import (
     N_ANIMALS,
@@ -42,8 +43,20 @@ class KernelSlots(NamedTuple):
     detectable: np.ndarray
 
 
+def _distinct(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each set of equal rows, and each row's place among those."""
+    place = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        place = pd.factorize(place * len(values) + codes)[0]
+    return np.unique(place, return_index=True)[1], place
+
+
 class Program:
-    """Its first `n_inputs` slots are its argument. An instruction that is asked for twice is written once."""
+    """Its first `n_inputs` slots are its argument.
+
+    What is asked for twice is computed once: a whole instruction, or entries of one, as for the cells of a session.
+    """
 
     def __init__(self, n_inputs: int) -> None:
         self.n_inputs = self.n_values = n_inputs
@@ -109,19 +122,36 @@ class Program:
 
     def each(self, operation: int, *operands: Operand) -> Slots:
         """An operation on each entry of operands that broadcast together."""
-        indices = np.broadcast_arrays(*map(self.index, operands))
+        contents = [one.index if isinstance(one, Slots) else one for one in operands]
+        shape = np.broadcast_shapes(*map(np.shape, contents))
+        contents = [np.broadcast_to(array, shape) for array in contents]
+        first, place = _distinct([array.ravel() for array in contents])
+        indices = [
+            array.ravel()[first] if isinstance(operand, Slots) else self.index(array.ravel()[first])
+            for operand, array in zip(operands, contents, strict=True)
+        ]
         listed = [self._listed(index) for index in indices]
-        return self._emit(operation, indices[0].shape, *listed, *listed[:1] * (3 - len(listed)))
+        results = self._emit(operation, first.shape, *listed, *listed[:1] * (3 - len(listed)))
+        return Slots(results.index[place].reshape(shape))
 
     def dot(self, index: np.ndarray, weights: np.ndarray) -> Slots:
         """Weighted sums along the last axis."""
-        index, weights = np.broadcast_arrays(index, weights)
-        return self._emit(
-            do.DOT, index.shape[:-1], self._listed(index), self._constant_run(weights), 0, index.shape[-1]
-        )
+        *shape, length = np.broadcast_shapes(index.shape, np.shape(weights))
+        index, weights = (np.broadcast_to(array, (*shape, length)) for array in (index, weights))
+        index, weights = (array.reshape(math.prod(shape), length) for array in (index, weights))
+        first = place = np.arange(len(index))
+        if len(index) > length > 0:
+            first, place = _distinct([*index.T, *weights.T])
+        elif len(index) and (index == index[0]).all():
+            slots, column = np.unique(index[0], return_inverse=True)
+            weights = np.array([np.bincount(column, row, len(slots)) for row in weights])
+            index = np.broadcast_to(slots, weights.shape)
+        operands = self._listed(index[first]), self._constant_run(weights[first]), 0, index.shape[1]
+        return Slots(self._emit(do.DOT, first.shape, *operands).index[place].reshape(shape))
 
     def largest(self, index: np.ndarray) -> Slots:
         """Along the last axis."""
+        index = np.unique(index) if index.ndim == 1 else index
         return self._emit(do.LARGEST, index.shape[:-1], self._listed(index), 0, 0, index.shape[-1])
 
     def _run(self, operand: Operand) -> int:
@@ -129,9 +159,9 @@ class Program:
         if not isinstance(operand, Slots):
             return -1 - self._constant_run(operand)
         flat = operand.index.ravel()
-        return int(
-            flat[0] if flat[0] >= 0 and (np.diff(flat) == 1).all() else self.each(do.COPY, operand).index.flat[0]
-        )
+        if flat[0] >= 0 and (np.diff(flat) == 1).all():
+            return int(flat[0])
+        return int(self._emit(do.COPY, flat.shape, *[self._listed(flat)] * 3).index[0])
 
     def kernel(self, plan: np.ndarray, inputs: Sequence[Operand]) -> KernelSlots | None:
         """None for a second call with other inputs, since there is one tape."""

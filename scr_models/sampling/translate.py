@@ -182,9 +182,11 @@ class Translator:
         if kind not in (ps.Add, ps.Maximum, ps.AND, ps.OR):
             return None
         if isinstance(known, _Scaled) and kind is ps.Add:
-            index, weights = np.broadcast_arrays(known.slots.index, known.weights)
+            index, weights = known.slots.index, known.weights
         else:
-            index, weights = np.broadcast_arrays(self.program.index(self._written(known)), ONE)
+            index, weights = self.program.index(self._written(known)), ONE
+        shape = np.broadcast_shapes(index.shape, np.shape(weights))
+        index, weights = np.broadcast_to(index, shape), np.broadcast_to(weights, shape)
         axes = range(index.ndim) if op.axis is None else op.axis
         kept = [size for axis, size in enumerate(index.shape) if axis not in axes]
         length = math.prod(index.shape[axis] for axis in axes)
