@@ -20,6 +20,7 @@ nav:
   - Validation and speed: validation.md
   - Limits: limits.md
   - Architecture: architecture.md
+  - The kernel and the samplers: kernel.md
   - API: api.md
 plugins:
   - search

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from helpers import mle
 
 import scr_models as scr
 from scr_models.limits import LIMITS
@@ -34,6 +35,13 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_page(page, tmp_path)
     assert names["scr"] is scr
+    if page.name == "architecture.md":
+        assert len(re.search(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)[1].splitlines()) < 80
+        assert scr.summary(names["constant"]).loc["N", "lower"] < 300 < scr.summary(names["constant"]).loc["N", "upper"]
+        assert scr.summary(scr.load("removal.nc")).equals(scr.summary(names["constant"]))
+        # Two passes have a closed form: N = first² / (first - second).
+        assert scr.mle(names["removal"]([60, 20])).table.loc["E_N", "estimate"] == pytest.approx(90, rel=1e-3)
+        assert "depletion" in {finding.topic for finding in mle(names["removal"]([20, 25])).findings}
     if page.name == "custom.md":
         field = names["smooth"].posterior["field"].mean(("chain", "draw")).to_series()
         assert field.corr(names["space"].covariates["forest"]) > 0.5
@@ -60,4 +68,4 @@ def test_environment_yml_and_the_citation_keep_in_step_with_pyproject():
 
 def test_every_public_name_has_an_example():
     public = [getattr(module, name) for module in (scr, scr.datasets) for name in module.__all__ if name != "datasets"]
-    assert [own.__name__ for own in public if ">>>" not in (own.__doc__ or "")] == []
+    assert [item.__name__ for item in public if ">>>" not in (item.__doc__ or "")] == []
