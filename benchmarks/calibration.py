@@ -118,7 +118,7 @@ def calibrate(name: str, replicates: int, folder: Path) -> dict[str, Any]:
         case.simulate, case.model, replicates=replicates, path=folder / name, progressbar=False, chains=2, draws=400
     )
     ranks = study.results.groupby("quantity")["rank"]
-    uniform = ranks.apply(lambda own: kstest(own, "uniform").pvalue)
+    uniform = ranks.apply(lambda values: kstest(values, "uniform").pvalue)
     return {
         "replicates": study.summary.loc["N", "replicates"],
         "coverage of N": study.summary.loc["N", "coverage"],

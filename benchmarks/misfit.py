@@ -28,14 +28,14 @@ def goodness() -> dict[str, dict[str, float]]:
     """The share of surveys in which each p-value of the constant model is under 0.05."""
     rows = {}
     for name, (truth, options) in TRUTHS.items():
-        found = []
+        flagged = []
         for seed in range(REPLICATES):
             data = scr.simulate_captures(
                 TRAPS, SPACE, {"N": N, "p0": 0.2, "sigma": 55} | truth, occasions=8, seed=seed, **options
             )
             idata = scr.fit(scr.scr_discrete(data, SPACE), draws=100, chains=2, random_seed=seed, progressbar=False)
-            found.append(scr.goodness_of_fit(idata, draws=200, random_seed=seed) < 0.05)
-        rows[name] = dict(pd.DataFrame(found).assign(any=lambda table: table.any(axis=1)).mean())
+            flagged.append(scr.goodness_of_fit(idata, draws=200, random_seed=seed) < 0.05)
+        rows[name] = dict(pd.DataFrame(flagged).assign(any=lambda table: table.any(axis=1)).mean())
     return rows
 
 

@@ -59,8 +59,8 @@ def norway(jitter: float) -> dict[str, float]:
         "building": building,
         "mapping": mapping,
         "GB": peak_gigabytes(),
-        "worst mean (sd)": max(abs(own.mean() - mean) / sd for own, mean, sd in draws.values()),
-        "worst sd (ratio)": max(abs(own.std() / sd - 1) for own, _, sd in draws.values()),
+        "worst mean (sd)": max(abs(values.mean() - mean) / sd for values, mean, sd in draws.values()),
+        "worst sd (ratio)": max(abs(values.std() / sd - 1) for values, _, sd in draws.values()),
     }
 
 

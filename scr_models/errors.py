@@ -40,7 +40,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
-def listing(items: Iterable[Any], most: int = 12) -> str:
+def listing(items: Iterable[object], most: int = 12) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return (", ".join(names[:most]) + more) or "none"
@@ -51,14 +51,14 @@ def figure(value: float) -> str:
     return f"{float(f'{value:.4g}'):,.12g}"
 
 
-def unknown(what: str, name: Any, known: Iterable[Any]) -> DataError:
+def unknown(what: str, name: object, known: Iterable[object]) -> DataError:
     known = [str(item) for item in known]
     close = difflib.get_close_matches(str(name), known, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return DataError(f"Unknown {what} {name!r}.{hint} Available: {listing(known, 40)}.")
 
 
-def choose(what: str, name: Any, known: Iterable[str]) -> str:
+def choose(what: str, name: object, known: Iterable[str]) -> str:
     """Return `name` if it is one of `known`."""
     known = list(known)
     if not isinstance(name, str) or name not in known:
@@ -84,6 +84,6 @@ def whole(what: str, value: Any, *, zero: bool = False) -> int:
     return int(number)
 
 
-def expect(what: str, value: Any, kinds: type | tuple[type, ...], source: str) -> None:
+def expect(what: str, value: object, kinds: type | tuple[type, ...], source: str) -> None:
     if not isinstance(value, kinds):
         raise DataError(f"{what} must come from {source}, but it is a {type(value).__name__}.")

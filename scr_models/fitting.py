@@ -115,7 +115,7 @@ def fit(
         model: From a factory, or your own with `observe_captures`.
         draws: For each chain.
         tune: Warm-up draws for each chain of NUTS; by default 200 from the posterior's mode, and otherwise 1,000.
-            To give this or `target_accept` is to ask for NUTS, where a spatial model would get a quicker sampler.
+            To give this or `target_accept` is to ask for NUTS, where most models would get a quicker sampler.
         chains: Their number.
         cores: By default all.
         random_seed: The same seed gives the same result, with any number of cores.

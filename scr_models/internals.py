@@ -11,11 +11,13 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 __all__ = ["initial_values", "numba_njit", "nutpie_model", "register_logp", "register_numba"]
 
+type Tensor = Any
+
 register_logp = _logprob.register  # gives a RandomVariable its log-probability
 register_numba = register_funcify_and_cache_key  # gives an Op its code, for `pm.sample` and `model.compile_logp`
 
 
-def initial_values(model: pm.Model, chosen: Mapping[Any, np.ndarray]) -> list[Any]:
+def initial_values(model: pm.Model, chosen: Mapping[Tensor, np.ndarray]) -> list[Tensor]:
     """Each free variable's transformed start, as a graph. Unlike `model.initial_point`, this compiles nothing."""
     return make_initial_point_expression(
         free_rvs=model.free_RVs,

@@ -21,8 +21,8 @@ def random_survey(seed, *, sessions=("1",), fractions=True, detector="proximity"
         for animal in ["0201", "201", "1911.52070", "1911.5207"] if place != 1 else []:
             rows = effort[-1].query("effort > 0").sample(3, random_state=rng).drop_duplicates("occasion")
             removed = (rows["occasion"] == rows["occasion"].max()) & (removals and rng.random() < 0.5)
-            own = {"individual": animal, "removed": removed.astype(int), "sex": rng.choice(["f", "m", None])}
-            captures.append(rows.drop(columns="effort").assign(**own))
+            of_animal = {"individual": animal, "removed": removed.astype(int), "sex": rng.choice(["f", "m", None])}
+            captures.append(rows.drop(columns="effort").assign(**of_animal))
     return scr.read_captures(pd.concat(captures), pd.concat(traps), effort=pd.concat(effort), detector=detector)
 
 

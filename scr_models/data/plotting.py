@@ -1,7 +1,7 @@
 """Pictures of raw data, and what all plots share."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ def legend_below(ax: Axes) -> None:
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=3, frameon=False, fontsize="small")
 
 
-def colour_bar(ax: Axes, artist: "matplotlib.cm.ScalarMappable", label: str, **options: Any) -> None:
+def colour_bar(ax: Axes, artist: "matplotlib.cm.ScalarMappable", label: str, **options: object) -> None:
     ax.figure.colorbar(artist, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=label, **options)
 
 

@@ -1,9 +1,10 @@
 """Detection functions. Each is a fall-off with distance, applied on one of three scales."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+
+from scr_models.likelihood.arrays import Array, Backend
 
 # Fall-offs, of x = distance / sigma.
 GAUSSIAN, LINEAR, HAZARD_RATE = range(3)
@@ -13,12 +14,12 @@ LOG_P, LOG_HAZARD, LOGIT = range(3)
 LEAST_MISS = 1e-30
 
 
-def log_one_minus_exp(x: Any, xp: Any) -> Any:
+def log_one_minus_exp(x: Array, xp: Backend) -> Array:
     """log(1 - exp(-x)) for x > 0, accurate at both ends."""
     return xp.where(x < 1, xp.log(-xp.expm1(-xp.minimum(x, 1))), xp.log1p(-xp.exp(-xp.maximum(x, 1))))
 
 
-def softplus(x: Any, xp: Any) -> Any:
+def softplus(x: Array, xp: Backend) -> Array:
     return np.logaddexp(0.0, x) if xp is np else xp.softplus(x)
 
 
@@ -33,11 +34,11 @@ class Detection:
     def baseline(self) -> str:
         return "lam0" if self.scale == LOG_HAZARD else "p0"
 
-    def intercept(self, linked: Any, xp: Any = np) -> Any:
+    def intercept(self, linked: Array, xp: Backend = np) -> Array:
         """The baseline on this function's scale, from logit p0 or log lam0."""
         return -softplus(-linked, xp) if self.scale == LOG_P else linked
 
-    def predictor(self, distance: Any, theta: Any, xp: Any = np) -> Any:
+    def predictor(self, distance: Array, theta: Array, xp: Backend = np) -> Array:
         """The value on this function's scale; `theta` holds the intercept, log sigma and log shape."""
         x = distance * xp.exp(-theta[1])
         if self.falloff == GAUSSIAN:
@@ -47,7 +48,7 @@ class Detection:
         log_t = xp.minimum(-xp.exp(theta[2]) * xp.log(xp.maximum(x, 1e-150)), 6.0)
         return theta[0] + xp.where(log_t < -30, log_t, log_one_minus_exp(xp.exp(xp.maximum(log_t, -30)), xp))
 
-    def hazard(self, distance: Any, theta: Any, xp: Any = np) -> Any:
+    def hazard(self, distance: Array, theta: Array, xp: Backend = np) -> Array:
         """The hazard -log(1 - p) for one unit of effort."""
         value = self.predictor(distance, theta, xp)
         if self.scale == LOG_HAZARD:

@@ -7,10 +7,11 @@ set of detection parameters: a kind, in a behavioural state, at one *setting* of
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from scr_models.likelihood.arrays import Array
 from scr_models.likelihood.detection import Detection
 
 BEHAVIOURS = {"b": 1, "B": 2, "bk": 4}
@@ -27,10 +28,10 @@ def behaviour_states(behaviours: tuple[str, ...]) -> tuple[np.ndarray, np.ndarra
 class Inputs(NamedTuple):
     """The likelihood's arguments, as arrays or tensors."""
 
-    theta: Any  # (3, profile): intercept, log sigma, log shape
-    cell_weights: Any  # (cell,) logs; they sum to 1 over the cells of all sessions
-    kind_weights: Any  # (kind,) logs; they sum to 1 over the population's kinds
-    distances: Any  # (trap of its session, cell); empty for straight lines
+    theta: Array  # (3, profile): intercept, log sigma, log shape
+    cell_weights: Array  # (cell,) logs; they sum to 1 over the cells of all sessions
+    kind_weights: Array  # (kind,) logs; they sum to 1 over the population's kinds
+    distances: Array  # (trap of its session, cell); empty for straight lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Encounters:
     def cell_starts(self) -> np.ndarray:
         return np.cumsum([0, *(len(session.cells) for session in self.sessions)])
 
-    def profile(self, kind: Any, flags: Any, setting: Any) -> Any:
+    def profile(self, kind: Array, flags: Array, setting: Array) -> Array:
         return kind * self.profiles_per_kind + self.state_index[flags] * self.n_settings + setting
 
     def history(self, animal: Animal) -> np.ndarray:
@@ -89,7 +90,7 @@ class Encounters:
         counts[animal.trap, animal.occasion] = animal.count
         return counts
 
-    def cell_distances(self, index: int, given: Any) -> Any:
+    def cell_distances(self, index: int, given: Array) -> Array:
         """Distances from a session's traps to its cells, as (trap, cell)."""
         session = self.sessions[index]
         if self.distances == "straight":

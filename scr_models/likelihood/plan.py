@@ -10,7 +10,7 @@ from scr_models.likelihood.encounters import Encounters
 from scr_models.likelihood.kernel.hazards import ROW_COUNT
 from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, TERM_ROWS, pack
 from scr_models.likelihood.tables import Tables
-from scr_models.likelihood.terms import Exposure, animal_terms, exposure
+from scr_models.likelihood.terms import Exposure, TrapTerm, animal_terms, exposure
 from scr_models.likelihood.tree import Tree, compact_order
 from scr_models.limits import within_limit
 
@@ -123,7 +123,7 @@ class Planner:
             difference = self.recipe(session, [terms.difference]) if terms.difference else ()
             competing = tuple(sorted(self.recipe(session, parts) for parts in terms.competing))
             root = self.root(session, animal.cells or (0, self.survey.sessions[session].population_cells))
-            groups[session, tuple(animal.kinds), terms.own, difference, competing, root].append(index)
+            groups[session, tuple(animal.kinds), terms.at_traps, difference, competing, root].append(index)
         for (session, kinds, *case, root), members in groups.items():
             self.add(group_size=len(members), group_root=root, group_start=len(self.arrays["case_kind"]))
             self.add(member_start=len(self.arrays["member_animal"]))
@@ -131,7 +131,9 @@ class Planner:
             for kind in kinds:
                 self.add_case(session, kind, *case)
 
-    def add_case(self, session: int, kind: int, own: Any, difference: Recipe, competing: tuple[Recipe, ...]) -> None:
+    def add_case(
+        self, session: int, kind: int, at_traps: tuple[TrapTerm, ...], difference: Recipe, competing: tuple[Recipe, ...]
+    ) -> None:
         arrays, stratum = self.arrays, session * len(self.survey.in_population) + kind
         self.add(case_kind=kind, use_start=len(arrays["use_field"]), term_start=len(arrays["term_rule"]))
         self.add(use_field=arrays["stratum_field"][stratum], use_factor=-arrays["stratum_factor"][stratum])
@@ -140,7 +142,7 @@ class Planner:
             self.add(use_field=field, use_factor=-factor)
         for recipe, times in Counter(competing).items():
             self.add(use_field=self.excess(session, kind, recipe), use_factor=times)
-        for rule, trap, profile, effort, count in own:
+        for rule, trap, profile, effort, count in at_traps:
             self.add(term_rule=rule, term_trap=trap + self.trap_starts[session], term_effort=effort, term_count=count)
             self.add(term_profile=kind * self.survey.profiles_per_kind + profile)
 

@@ -1,18 +1,17 @@
 """The likelihood as it reads on paper: dense, slow, and the standard that the kernel must meet."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaln
 
+from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
 from scr_models.likelihood.encounters import Encounters, Inputs, behaviour_flags
 
 
 def log_history(
     survey: Encounters, inputs: Inputs, index: int, kinds: np.ndarray, history: np.ndarray, present: int
-) -> Any:
+) -> Tensor:
     """log P(history | kind, cell) in one session, as (kind, cell)."""
     session = survey.sessions[index]
     flags, setting = behaviour_flags(history)[:, :present], session.setting[:, :present]
@@ -38,7 +37,7 @@ def log_history(
     return terms.sum(axis=(1, 2))
 
 
-def reference_likelihood(survey: Encounters, inputs: Inputs) -> Any:
+def reference_likelihood(survey: Encounters, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
     """Each animal's log P(history | covariates, detected) and log P(covariates | detected), and log p*."""
     all_kinds = np.arange(len(survey.in_population))
     starts = survey.cell_starts

@@ -23,9 +23,17 @@ class Exposure(NamedTuple):
     effort: np.ndarray
 
 
+class TrapTerm(NamedTuple):
+    rule: int
+    trap: int
+    profile: int
+    effort: float
+    times: float
+
+
 class Terms(NamedTuple):
     constant: float
-    own: tuple[tuple[int, int, int, float, float], ...]  # rule, trap, profile, effort, count
+    at_traps: tuple[TrapTerm, ...]
     difference: Exposure | None
     competing: list[list[Exposure]]  # multi-catch: the hazard of all traps at each capture, in parts
 
@@ -47,7 +55,7 @@ def _change(before: np.ndarray, after: np.ndarray, effort: np.ndarray, effort_af
 def animal_terms(survey: Encounters, animal: Animal) -> Terms:
     session = survey.sessions[animal.session]
     effort, where = session.effort, (animal.trap, animal.occasion)
-    own: Counter[tuple[int, int, int, float]] = Counter()
+    at_traps: Counter[tuple[int, int, int, float]] = Counter()
     general = actual = session.setting
     difference = None
     if survey.behaviours or animal.present < effort.shape[1]:
@@ -57,7 +65,7 @@ def animal_terms(survey: Encounters, animal: Animal) -> Terms:
         while_present = effort * (np.arange(effort.shape[1]) < animal.present)
         difference = _change(session.setting, general, effort, while_present)
         for trap, profile, amount in zip(*_change(general, actual, while_present, while_present), strict=True):
-            own[EXPOSURE, trap, profile, 0.0] -= amount
+            at_traps[EXPOSURE, trap, profile, 0.0] -= amount
 
     y, used = animal.count, effort[where]
     if survey.detector == "proximity" and survey.totals:
@@ -66,11 +74,13 @@ def animal_terms(survey: Encounters, animal: Animal) -> Terms:
     else:
         constant = np.sum(y * np.log(used) - gammaln(y + 1))
     for trap, profile, amount, count in zip(animal.trap, actual[where], used, y, strict=True):
-        own[(TRIAL, trap, profile, amount) if survey.detector == "proximity" else (RATE, trap, profile, 0.0)] += count
+        at_traps[(TRIAL, trap, profile, amount) if survey.detector == "proximity" else (RATE, trap, profile, 0.0)] += (
+            count
+        )
 
     competing = []
     for k in animal.occasion if survey.detector == "multi" else ():
         now = effort[:, [k]]
         competing.append([exposure(general[:, [k]], now), _change(general[:, [k]], actual[:, [k]], now, now)])
-    listed = tuple(sorted((*key, float(count)) for key, count in own.items()))
+    listed = tuple(sorted(TrapTerm(*key, float(count)) for key, count in at_traps.items()))
     return Terms(float(constant) + animal.log_unit, listed, difference, competing)

@@ -100,7 +100,7 @@ def _base_map(fitted: Fitted, index: int, ax: Axes | None, title: str, caption: 
     return ax, canvas
 
 
-def _draw(ax: Axes, space: StateSpace, image: np.ndarray, label: str, **style: Any) -> None:
+def _draw(ax: Axes, space: StateSpace, image: np.ndarray, label: str, **style: object) -> None:
     limits = ax.get_xlim(), ax.get_ylim()
     colour_bar(ax, ax.imshow(image, extent=space.extent(), interpolation="nearest", **style), label)
     ax.set(xlim=limits[0], ylim=limits[1])
@@ -116,7 +116,7 @@ def plot_density(
     animal_class: object = None,
     ax: Axes | None = None,
     surface: xr.Dataset | None = None,
-) -> Any:
+) -> Axes | np.ndarray:
     """Map density per km², with the traps, the habitat's outline and a scale; returns the axes.
 
     Args:
@@ -166,7 +166,7 @@ def plot_density(
 
 def plot_activity_centres(
     idata: xr.DataTree, *, individuals: ArrayLike | None = None, session: object = None, ax: Axes | None = None
-) -> Any:
+) -> Axes | np.ndarray:
     """Map each detected animal's centre: a cloud of draws and their mean; returns the axes.
 
     Args:
@@ -231,7 +231,7 @@ def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
     return canvas.paint(np.bincount(canvas.place, values) / np.bincount(canvas.place))
 
 
-def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = None) -> Any:
+def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median; returns the axes.
 
     Examples:
@@ -258,7 +258,7 @@ def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = N
     return ax
 
 
-def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None, ax: Axes | None = None) -> Any:
+def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it; returns the axes.
 
     Use falls off as detection does, along least-cost paths if the model has them.

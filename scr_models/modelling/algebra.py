@@ -1,7 +1,6 @@
 """Arithmetic written once for `xp`, which is `pytensor.tensor` in a model and `numpy` on its draws."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -10,7 +9,7 @@ import scipy.special
 from pytensor.gradient import disconnected_grad
 
 from scr_models.errors import DataError
-from scr_models.likelihood.arrays import Array
+from scr_models.likelihood.arrays import Array, Backend
 
 type Values = Mapping[str, Array]
 
@@ -26,24 +25,24 @@ def require_double_precision() -> None:
         )
 
 
-def held(array: Any, xp: Any) -> Any:
+def as_data(array: Array, xp: Backend) -> Array:
     """Data for a graph, kept out of its compiled code so that another survey can reuse that."""
     return array if xp is np else pytensor.shared(np.array(array, order="C"), borrow=True)
 
 
-def logsumexp(x: Any, xp: Any) -> Any:
+def logsumexp(x: Array, xp: Backend) -> Array:
     # PyTensor's own would be compiled even in a graph that is not.
     top = disconnected_grad(x.max()) if xp is pt else x.max()
     return xp.log(xp.exp(x - top).sum()) + top
 
 
-def to_link(link: str, value: Any, xp: Any = np) -> Any:
+def to_link(link: str, value: Array, xp: Backend = np) -> Array:
     if link == "logit":
         return xp.log(value) - xp.log1p(-value)
     return xp.log(value) if link == "log" else value
 
 
-def from_link(link: str, value: Any, xp: Any = np) -> Any:
+def from_link(link: str, value: Array, xp: Backend = np) -> Array:
     if link == "logit":
         return pt.sigmoid(value) if xp is pt else scipy.special.expit(value)
     return xp.exp(value) if link == "log" else value

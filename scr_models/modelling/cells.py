@@ -1,11 +1,11 @@
 """The formulas that are evaluated on cells: of density, and of cost."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from scr_models.modelling.description import Survey
 from scr_models.modelling.formulas import Formula, as_column, resolve, tell_doubts
 from scr_models.modelling.matrices import Rows, predictor
 from scr_models.modelling.predictors import Predictor, constant
@@ -14,7 +14,7 @@ from scr_models.space.statespace import StateSpace
 CELLS = "the cells"
 
 
-def session_covariates(data: Any) -> dict[str, list[object]]:
+def session_covariates(data: Survey) -> dict[str, list[object]]:
     """The columns of any table that have one value in each session."""
     if len(getattr(data, "layouts", ())) < 2:
         return {}
@@ -28,7 +28,7 @@ def session_covariates(data: Any) -> dict[str, list[object]]:
     return {name: values for name, values in by_session.items() if len(values) == len(data.layouts)}
 
 
-def cell_predictor(name: str, formula: Formula | None, data: Any, spaces: Sequence[StateSpace]) -> Predictor:
+def cell_predictor(name: str, formula: Formula | None, data: Survey, spaces: Sequence[StateSpace]) -> Predictor:
     """Log density or log cost over the cells of every session, with no intercept."""
     sizes = [len(space) for space in spaces]
     if formula is None:

@@ -9,10 +9,12 @@ import numpy as np
 
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import DETECTIONS, Detection
-from scr_models.modelling.algebra import Values, held
+from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.traits import Kinds, Trait, kinds_of
 from scr_models.space.statespace import StateSpace
+
+type Survey = Any  # whichever container the model's family takes
 
 
 class Classes(NamedTuple):
@@ -25,7 +27,7 @@ class Classes(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Description:
     model: str  # the factory's name
-    data: Any  # its family's container
+    data: Survey
     detection: str
     predictors: dict[str, Predictor]
     settings: tuple[np.ndarray, ...]  # for each session, (trap, occasion)
@@ -85,9 +87,9 @@ class Description:
         return Classes(labels, np.eye(len(labels))[of_kind.ravel()])
 
     def kind_weights(self, values: Values, xp: Backend) -> Array:
-        weights = held(np.zeros(len(self.kinds.table)), xp)
+        weights = as_data(np.zeros(len(self.kinds.table)), xp)
         for index, trait in enumerate(self.traits):
-            weights = weights + trait.log_weights(values, xp)[held(self.kinds.table[:, index], xp)]
+            weights = weights + trait.log_weights(values, xp)[as_data(self.kinds.table[:, index], xp)]
         return weights
 
     def kind_shares(self, values: Values) -> np.ndarray:
@@ -96,4 +98,4 @@ class Description:
 
     def expected_total(self, values: Values, xp: Backend = np) -> Array:
         size = values[self.size_name]
-        return size * held(float(self.M), xp) if math.isfinite(self.M) else size
+        return size * as_data(float(self.M), xp) if math.isfinite(self.M) else size

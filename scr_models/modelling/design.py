@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from scr_models.errors import DataError, listing, warn
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.encounters import BEHAVIOURS, behaviour_states
 from scr_models.limits import within_limit
+from scr_models.modelling.description import Survey
 from scr_models.modelling.formulas import Column, Formula, as_column, resolve, tell_doubts
 from scr_models.modelling.matrices import Rows, predictor
 from scr_models.modelling.predictors import Predictor, constant
@@ -117,7 +118,7 @@ def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> _Sett
 
 
 def _sources(
-    data: Any, layouts: Sequence[Layout], words: Vocabulary
+    data: Survey, layouts: Sequence[Layout], words: Vocabulary
 ) -> tuple[dict[str, Sequence[str]], dict[str, str]]:
     """The names that a formula may use, by table, and why it may not use some others."""
     problems, built_in = dict(data.problems), words.built_in
@@ -134,7 +135,7 @@ def _sources(
     return sources, problems
 
 
-def _of_sessions(data: Any, layouts: Sequence[Layout], name: str, stated: bool) -> list[object] | None:
+def _of_sessions(data: Survey, layouts: Sequence[Layout], name: str, stated: bool) -> list[object] | None:
     """Each session's value of a column of the animals', if it is constant within sessions and so belongs to them.
 
     As a class of animal, it would put undetected animals of the wet season in the dry one.
@@ -186,7 +187,7 @@ def _profiles(
 
 
 def detection_design(
-    data: Any,
+    data: Survey,
     layouts: Sequence[Layout],
     formulas: Mapping[str, Formula],
     parameters: Sequence[str],

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import Values, held, logsumexp
+from scr_models.modelling.algebra import Values, as_data, logsumexp
 from scr_models.modelling.predictors import Predictor
 from scr_models.space.statespace import StateSpace
 
@@ -24,20 +24,20 @@ class Habitat:
 
     def log_mass(self, values: Values, xp: Backend) -> Array:
         """log(area x relative density) of each cell."""
-        return held(self.log_areas, xp) + self.density.linked(values, xp)
+        return as_data(self.log_areas, xp) + self.density.linked(values, xp)
 
     def cell_weights(self, values: Values, xp: Backend) -> Array:
         """The log of each cell's share of the population."""
         if self.uniform:
-            return held(self._even_weights, xp)
+            return as_data(self._even_weights, xp)
         mass = self.log_mass(values, xp)
         return mass - logsumexp(mass, xp)
 
     def session_shares(self, values: Values, xp: Backend) -> Array:
         if self.uniform:
-            return held(self.areas / self.areas.sum(), xp)
+            return as_data(self.areas / self.areas.sum(), xp)
         in_session = np.repeat(np.eye(len(self.areas)), np.diff(self.starts), axis=1)
-        return (held(in_session, xp) * xp.exp(self.cell_weights(values, xp))).sum(axis=1)
+        return (as_data(in_session, xp) * xp.exp(self.cell_weights(values, xp))).sum(axis=1)
 
     def density_at_zero(self, total: Array, values: Values, xp: Backend) -> Array:
         """Per km², where every covariate is 0."""

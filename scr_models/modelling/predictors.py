@@ -1,11 +1,11 @@
 """A parameter as a linear model. A fit keeps the matrices, so no formula is ever evaluated again."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from scr_models.modelling.algebra import Values, held, to_link
+from scr_models.likelihood.arrays import Array, Backend
+from scr_models.modelling.algebra import Values, as_data, to_link
 
 LINKS = {"p": "logit", "p0": "logit", "lam0": "log", "sigma": "log", "shape": "log", "D": "log", "cost": "log"}
 
@@ -42,17 +42,17 @@ class Predictor:
         """With its anchor where every covariate is 0."""
         return replace(self, centre=0 * self.centre)
 
-    def linked(self, values: Values, xp: Any, matrix: np.ndarray | None = None) -> Any:
+    def linked(self, values: Values, xp: Backend, matrix: np.ndarray | None = None) -> Array:
         matrix = self.matrix if matrix is None else matrix
         if self.terms:
             # Elementwise, as a matrix product would start BLAS threads beside the chains' own.
-            result = (held(matrix - self.centre, xp) * values[self.slopes]).sum(axis=1)
+            result = (as_data(matrix - self.centre, xp) * values[self.slopes]).sum(axis=1)
         else:
-            result = held(np.zeros(len(matrix)), xp)
+            result = as_data(np.zeros(len(matrix)), xp)
         if not self.anchor:
             return result
         level = to_link(self.link, values[self.anchor], xp)
-        return result + (level if self.index is None else level[held(self.index, xp)])
+        return result + (level if self.index is None else level[as_data(self.index, xp)])
 
 
 def constant(name: str, rows: int, *, anchored: bool = True) -> Predictor:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
+from numpy.typing import ArrayLike
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph import Variable
 
@@ -13,7 +13,8 @@ from scr_models.errors import DataError, unknown
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.modelling.algebra import UNCOMPILED
 
-type Priors = Mapping[str, Any] | None
+type Prior = Tensor | ArrayLike  # a distribution, or a value to fix it at
+type Priors = Mapping[str, Prior] | None
 
 RANGES = {"logit": (0, 1), "simplex": (0, 1), "log": (0, np.inf), "identity": (-np.inf, np.inf)}
 
@@ -57,24 +58,24 @@ def normal_along(basis: np.ndarray) -> Tensor:
     return pm.CustomDist.dist(*parameters, **functions, signature="(n,n),(n,n),()->(n)", class_name="OrthogonalNormal")
 
 
-def check_distribution(what: str, distribution: Any) -> None:
+def check_distribution(what: str, distribution: Tensor) -> None:
     if not (isinstance(distribution, Variable) and distribution.owner and hasattr(distribution.owner.op, "ndim_supp")):
         raise DataError(f"{what} must be written as pm.X.dist(...), such as pm.Beta.dist(1, 9), not {distribution!r}.")
     if distribution.name is not None:
         raise DataError(f"{what} is a variable of another model. Write it as pm.X.dist(...), with no name.")
 
 
-def prior_draws(distribution: Any, size: int) -> np.ndarray:
+def prior_draws(distribution: Tensor, size: int) -> np.ndarray:
     """Draws with a fixed seed, so that nothing derived from them varies between runs."""
     with np.errstate(all="ignore"):
         return np.asarray(pm.draw(change_dist_size(distribution, size, expand=True), random_seed=0, mode=UNCOMPILED))
 
 
-def is_fixed(prior: Any) -> bool:
+def is_fixed(prior: Prior) -> bool:
     return not isinstance(prior, Variable | str) and np.asarray(prior).dtype.kind in "iuf"
 
 
-def fixed_value(parameter: Parameter, prior: Any) -> np.ndarray:
+def fixed_value(parameter: Parameter, prior: Prior) -> np.ndarray:
     low, high = RANGES[parameter.link]
     value = np.asarray(prior, dtype=float)
     shape = (len(parameter.labels),) if parameter.dim else ()
@@ -82,13 +83,13 @@ def fixed_value(parameter: Parameter, prior: Any) -> np.ndarray:
         raise DataError(f"{parameter.name} needs one value, or one for each of {list(parameter.labels)}.")
     value = np.broadcast_to(value, shape).copy()
     if not (np.isfinite(value) & (value > low) & (value <= high)).all():
-        raise DataError(f"{parameter.name} is fixed at {prior}, but it must be above {low} and at most {high}.")
+        raise DataError(f"{parameter.name} is fixed at {prior!s}, but it must be above {low} and at most {high}.")
     if parameter.link == "simplex" and not np.isclose(value.sum(), 1):
         raise DataError(f"{parameter.name} needs a share for each of {list(parameter.labels)}, summing to 1.")
     return value
 
 
-def sized(parameter: Parameter, distribution: Any) -> Any:
+def sized(parameter: Parameter, distribution: Tensor) -> Tensor:
     """A copy of the parameter's shape; registering one object twice would alias two variables."""
     what = f"The prior of {parameter.name}"
     check_distribution(what, distribution)
@@ -114,7 +115,7 @@ def sized(parameter: Parameter, distribution: Any) -> Any:
     return change_dist_size(distribution, () if distribution.owner.op.ndim_supp else shape)
 
 
-def check_names(priors: Priors, known: Sequence[str]) -> dict[str, Any]:
+def check_names(priors: Priors, known: Sequence[str]) -> dict[str, Prior]:
     if priors is not None and not isinstance(priors, Mapping):
         raise DataError("priors must be a dict, as in priors={'sigma': pm.HalfNormal.dist(500)}.")
     for name in priors or {}:
@@ -123,7 +124,7 @@ def check_names(priors: Priors, known: Sequence[str]) -> dict[str, Any]:
     return dict(priors or {})
 
 
-def add_parameter(parameter: Parameter, prior: Any = None) -> Any:
+def add_parameter(parameter: Parameter, prior: Prior = None) -> Tensor:
     """Register a parameter in the current model, with its default prior if none is given."""
     model = pm.modelcontext(None)
     if parameter.dim:

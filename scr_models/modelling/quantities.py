@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import Values, from_link, held
+from scr_models.modelling.algebra import Values, as_data, from_link
 from scr_models.modelling.description import Description
 from scr_models.modelling.support import Support
 
@@ -37,12 +37,12 @@ def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quant
             quantities["D0"] = Quantity(support.habitat.density_at_zero(total, values, xp))
     if description.size_name != "E_N":
         quantities["E_N"] = Quantity(expected, dims)
-    area = None if support.areas is None else held(support.areas if dims else support.areas[0], xp)
+    area = None if support.areas is None else as_data(support.areas if dims else support.areas[0], xp)
     if area is not None:
         quantities["E_D"] = Quantity(expected / area, dims)
     if description.traits and description.classes.labels:
         members = description.classes.members * description.kinds.in_population[:, None]
-        shares = (held(members.T, xp) * xp.exp(description.kind_weights(values, xp))).sum(axis=1)
+        shares = (as_data(members.T, xp) * xp.exp(description.kind_weights(values, xp))).sum(axis=1)
         quantities["E_N_by_class"] = Quantity(expected[..., None] * shares, (*dims, "class"))
         if area is not None:
             quantities["E_D_by_class"] = Quantity((expected / area)[..., None] * shares, (*dims, "class"))

@@ -14,7 +14,7 @@ from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Session, behaviour_states
 from scr_models.likelihood.engine import Engine
-from scr_models.modelling.algebra import Values, held
+from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.description import Description
 from scr_models.modelling.habitat import Habitat
 from scr_models.modelling.observations import Observations, digest
@@ -151,7 +151,7 @@ class Support:
     def theta(self, values: Values, xp: Backend = np) -> Array:
         """Each profile's intercept, log sigma and log shape, as three rows."""
         baseline, predictors = self.description.baseline, self.description.predictors
-        zeros = held(np.zeros(math.prod(self.profile_shape)), xp)
+        zeros = as_data(np.zeros(math.prod(self.profile_shape)), xp)
         if baseline is None:
             intercept = zeros + self.intercept
         else:

@@ -4,7 +4,6 @@ import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,14 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from scr_models.errors import DataError, FitWarning, choose, warn
-from scr_models.likelihood.arrays import Tensor
+from scr_models.likelihood.arrays import Array, Backend, Tensor
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import UNCOMPILED, Values, held, logsumexp
+from scr_models.modelling.algebra import UNCOMPILED, Values, as_data, logsumexp
 from scr_models.modelling.priors import check_distribution, prior_draws
 from scr_models.tables.labels import as_label, in_order
 
-type Covariates = Mapping[str, Any] | None  # for each covariate of the animal, its distribution
+# For each covariate of the animal, its distribution.
+type Covariates = Mapping[str, str | Mapping[str, float] | Tensor] | None
 
 HIDDEN_CLASSES = "h2"
 SECOND_CLASS = f"{HIDDEN_CLASSES}[T.2]"  # its term in a design
@@ -56,15 +56,15 @@ class Trait:
         """The name of one of its variables. PyMC and netCDF keep the slash and the double colon for themselves."""
         return f"{re.sub('/|:+', '_', self.name) if re.search('/|::|^:', self.name) else self.name}_{ending}"
 
-    def log_weights(self, values: Values, xp: Any) -> Any:
+    def log_weights(self, values: Values, xp: Backend) -> Array:
         """A probability at each level or node, and a density at each measurement."""
         if self.distribution == "categorical":
             return xp.log(values[self.parameter("share")])
-        weights = held(self.log_base, xp)
+        weights = as_data(self.log_base, xp)
         if self.distribution == "given":
             return weights
         mu, sd = values[self.parameter("mu")], values[self.parameter("sd")]
-        weights = weights - ((held(self.measured, xp) - mu) / sd) ** 2 / 2
+        weights = weights - ((as_data(self.measured, xp) - mu) / sd) ** 2 / 2
         return weights - logsumexp(weights[: self.n_nodes], xp)
 
 

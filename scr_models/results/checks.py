@@ -41,7 +41,7 @@ def prior_spreads(model: pm.Model, family: Family) -> dict[str, list[float] | fl
 def _sampling(fitted: Fitted) -> Iterator[Finding]:
     from arviz_stats.base import array_stats
 
-    worst_rhat, least_ess = (1.0, ""), (math.inf, "")
+    rhats, sizes = {"": 1.0}, {"": math.inf}
     for name, variable in fitted.posterior.items():
         draws = fitted.flat(variable).reshape(fitted.size, -1).T
         draws = draws[np.ptp(draws, axis=1) > 1e-12 * np.abs(draws).max(axis=1)]
@@ -49,14 +49,15 @@ def _sampling(fitted: Fitted) -> Iterator[Finding]:
         draws = draws[:: len(draws) // 50 + 1].reshape(-1, *fitted.shape)
         if len(draws):
             with warnings.catch_warnings(action="ignore"):
-                least_ess = min(least_ess, (np.nan_to_num(array_stats.ess(draws, method="bulk")).min(), str(name)))
-                worst_rhat = max(worst_rhat, (np.nan_to_num(array_stats.rhat(draws)).max(), str(name)))
-    if worst_rhat[0] > MOST_RHAT:
-        problem = f"The chains have not converged: R-hat is {worst_rhat[0]:.3f} for {worst_rhat[1]}, above {MOST_RHAT}."
+                sizes[str(name)] = np.nan_to_num(array_stats.ess(draws, method="bulk")).min()
+                rhats[str(name)] = np.nan_to_num(array_stats.rhat(draws)).max()
+    worst, least = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
+    if rhats[worst] > MOST_RHAT:
+        problem = f"The chains have not converged: R-hat is {rhats[worst]:.3f} for {worst}, above {MOST_RHAT}."
         yield Finding("convergence", problem, "Raise tune= and draws=; if that fails, simplify the model.")
-    if least_ess[0] < LEAST_ESS:
+    if sizes[least] < LEAST_ESS:
         problem = (
-            f"The effective sample size (ESS) of {least_ess[1]} is {least_ess[0]:.0f}, "
+            f"The effective sample size (ESS) of {least} is {sizes[least]:.0f}, "
             "too few to show convergence or give stable intervals."
         )
         yield Finding("sample size", problem, f"Raise draws= until it passes {LEAST_ESS}.")

@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from scr_models.errors import DataError, listing
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import Values, from_link, held, logsumexp, to_link
+from scr_models.modelling.algebra import Values, as_data, from_link, logsumexp, to_link
 from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.family import Family
@@ -102,7 +102,7 @@ class _Coordinates:
                 logs = xp.concatenate([np.zeros(1), x[span]])
                 values[parameter.name] = xp.exp(logs - logsumexp(logs, xp))
             elif parameter.basis is not None:
-                values[parameter.name] = (held(parameter.basis, xp) * x[span]).sum(axis=1)
+                values[parameter.name] = (as_data(parameter.basis, xp) * x[span]).sum(axis=1)
             else:
                 values[parameter.name] = from_link(parameter.link, x[span] if parameter.dim else x[span.start], xp)
         return values

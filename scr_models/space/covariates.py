@@ -21,7 +21,7 @@ def as_factor(covariates: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return covariates.assign(**{name: covariates[name].map(as_label) for name in names})
 
 
-def _from_polygons(name: str, source: Any, xy: np.ndarray, plane: Plane) -> np.ndarray:
+def _from_polygons(name: str, source: object, xy: np.ndarray, plane: Plane) -> np.ndarray:
     import shapely
 
     polygons = read_polygons(source, name)

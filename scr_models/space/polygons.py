@@ -38,13 +38,13 @@ class Polygons:
         return shapely.make_valid(shapely.transform(dense, lambda xy: self.plane.convert(xy, plane)))
 
 
-def is_polygons(source: Any) -> bool:
+def is_polygons(source: object) -> bool:
     if isinstance(source, str | Path):
         return Path(source).suffix.lower() in (*VECTOR_FILES, ".json", ".zip")
     return hasattr(source, "geom_type") or hasattr(source, "total_bounds")
 
 
-def read_polygons(source: Any, name: str, crs: Any = None, units: str | None = None) -> Polygons:
+def read_polygons(source: Any, name: str, crs: object = None, units: str | None = None) -> Polygons:
     """From a GIS file, a GeoDataFrame, shapely polygons (one, a list or a dict) or a table of vertices."""
     import geopandas
     import shapely

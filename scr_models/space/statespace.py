@@ -29,7 +29,7 @@ from scr_models.tables.table import Columns
 COARSER = "Use a larger spacing, and check that it is in the coordinates' units."
 
 
-def _grid(low: np.ndarray, high: np.ndarray, steps: Any, *, cover: bool) -> tuple[np.ndarray, Lattice]:
+def _grid(low: np.ndarray, high: np.ndarray, steps: np.ndarray | float, *, cover: bool) -> tuple[np.ndarray, Lattice]:
     """Cells centred on a box: enough to cover it, or the number that best matches its area."""
     steps = np.broadcast_to(steps, 2).astype(float)
     shape = np.maximum((np.ceil if cover else np.round)((high - low) / steps - 1e-9), 1)
@@ -37,6 +37,10 @@ def _grid(low: np.ndarray, high: np.ndarray, steps: Any, *, cover: bool) -> tupl
     index = np.indices(shape.astype(int)[::-1]).reshape(2, -1)[::-1].T
     lattice = Lattice((low + high - (shape - 1) * steps) / 2, np.diag(steps), index)
     return lattice.origin + index * steps, lattice
+
+
+def _raster_name(raster: object) -> str:
+    return Path(raster).stem if isinstance(raster, str | Path) else getattr(raster, "name", None) or "value"
 
 
 def _warn_of_zeros(name: str, values: np.ndarray) -> None:
@@ -86,7 +90,7 @@ class StateSpace:
 
     @classmethod
     def on_lattice(
-        cls, xy: np.ndarray, lattice: Lattice, plane: Plane, keep: Any = slice(None), **more: Any
+        cls, xy: np.ndarray, lattice: Lattice, plane: Plane, keep: np.ndarray | slice = slice(None), **more: Any
     ) -> "StateSpace":
         """The cells to `keep`, with no covariates."""
         xy, lattice = xy[keep], replace(lattice, index=lattice.index[keep])
@@ -95,12 +99,12 @@ class StateSpace:
     @classmethod
     def from_buffer(
         cls,
-        data: Any,
+        data: object,
         buffer: float,
         *,
         spacing: float | None = None,
         shape: str = "box",
-        crs: Any = None,
+        crs: object = None,
         units: str | None = None,
     ) -> "StateSpace":
         """Cells around the traps of `data`, a survey or a table of traps.
@@ -120,7 +124,7 @@ class StateSpace:
         buffer, shape = positive("buffer", buffer), choose("shape", shape, ("box", "rounded"))
         if isinstance(data, AtTraps):
             traps, plane = data.traps[["x", "y"]].to_numpy(), data.plane
-            stated = read_coordinates(read_table(data.traps[["x", "y"]]), crs, units)[1] if crs or units else plane
+            stated = read_coordinates(read_table(data.traps[["x", "y"]]), crs, units).plane if crs or units else plane
             if stated.unit != plane.unit or (plane.crs and stated.crs not in (None, plane.crs)):
                 raise DataError(f"The survey is in {plane}, so its buffer is too. Leave crs= and units= out.")
             plane = plane if plane.crs else stated
@@ -147,10 +151,10 @@ class StateSpace:
     @classmethod
     def from_points(
         cls,
-        table: Any,
+        table: object,
         *,
         spacing: float | None = None,
-        crs: Any = None,
+        crs: object = None,
         units: str | None = None,
         columns: Columns = None,
     ) -> "StateSpace":
@@ -163,11 +167,8 @@ class StateSpace:
             >>> list(scr.StateSpace.from_points(folder / "habitat.csv").covariates)
             ['forest']
         """
-        table = read_table(
-            pd.DataFrame(table, columns=["x", "y"]) if isinstance(table, np.ndarray) else table,
-            columns=columns,
-            name="habitat",
-        )
+        source = pd.DataFrame(table, columns=["x", "y"]) if isinstance(table, np.ndarray) else table
+        table = read_table(source, columns=columns, name="habitat")
         check_columns(columns, table)
         xy, plane = read_coordinates(table, crs, units)
         table.refuse(
@@ -203,11 +204,11 @@ class StateSpace:
     @classmethod
     def from_raster(
         cls,
-        raster: Any,
+        raster: object,
         *,
         spacing: float | None = None,
         categorical: Sequence[str] = (),
-        crs: Any = None,
+        crs: object = None,
         units: str | None = None,
     ) -> "StateSpace":
         """Cells from the pixels of a raster, or of `{name: raster}`, whose values become covariates.
@@ -220,13 +221,8 @@ class StateSpace:
             ['forest']
         """
         named = isinstance(raster, Mapping)
-        if not named:
-            raster = {
-                Path(raster).stem
-                if isinstance(raster, str | Path)
-                else getattr(raster, "name", None) or "value": raster
-            }
-        layers = {str(name): read_raster(source, f"The raster {name}", crs, units) for name, source in raster.items()}
+        sources = raster if isinstance(raster, Mapping) else {_raster_name(raster): raster}
+        layers = {str(name): read_raster(source, f"The raster {name}", crs, units) for name, source in sources.items()}
         if not layers:
             raise DataError("from_raster needs at least one raster.")
         first = next(iter(layers.values()))
@@ -255,7 +251,9 @@ class StateSpace:
         return replace(cls.on_lattice(xy, lattice, plane, keep), covariates=covariates)
 
     @classmethod
-    def from_polygon(cls, shape: Any, *, spacing: float, crs: Any = None, units: str | None = None) -> "StateSpace":
+    def from_polygon(
+        cls, shape: object, *, spacing: float, crs: object = None, units: str | None = None
+    ) -> "StateSpace":
         """Cells `spacing` wide whose centres lie in a GIS file, a GeoDataFrame, a polygon or a table of vertices.
 
         Examples:
@@ -275,7 +273,7 @@ class StateSpace:
         shapely.prepare(outline)
         return cls.on_lattice(xy, lattice, plane, shapely.intersects_xy(outline, *xy.T), outline=outline.wkt)
 
-    def with_covariates(self, *, categorical: Sequence[str] = (), **sources: Any) -> "StateSpace":
+    def with_covariates(self, *, categorical: Sequence[str] = (), **sources: object) -> "StateSpace":
         """A copy with more covariates, each taken at the cells' centres.
 
         A source is a raster, a function of x and y, a value for each cell, or polygons. Polygons give
@@ -361,11 +359,11 @@ class StateSpace:
         image = np.full(len(y) * len(x), np.nan)
         image[pixel] = values if levels is None else pd.Index(levels).get_indexer(values)
         ax = map_axes(ax, self.plane.unit)
-        colours: Any = {"cmap": "Greens", "vmin": 0, "vmax": 2} if covariate is None else {}
+        colours = {"cmap": "Greens", "vmin": 0, "vmax": 2} if covariate is None else {}
         drawn = ax.imshow(image.reshape(len(y), -1), extent=self.extent(), interpolation="nearest", **colours)
         if covariate is not None:
-            names: Any = levels and {"ticks": range(len(levels)), "format": lambda at, _: plain(levels[round(at)])}
-            colour_bar(ax, drawn, plain(covariate), **(names or {}))
+            ticks = {"ticks": range(len(levels)), "format": lambda at, _: plain(levels[round(at)])} if levels else {}
+            colour_bar(ax, drawn, plain(covariate), **ticks)
         ax.set_title(f"State-space: {len(self):,} cells, {round(self.area, 3):,.9g} km²")
         return ax
 
@@ -385,7 +383,9 @@ class StateSpace:
         )
 
 
-def session_spaces(space: Any, sessions: list[str], plane: Plane) -> tuple[StateSpace, ...]:
+def session_spaces(
+    space: StateSpace | Mapping[Any, StateSpace], sessions: list[str], plane: Plane
+) -> tuple[StateSpace, ...]:
     """Each session's space in the survey's coordinates, from one for all or a dict of them."""
     spaces = (
         {find_label(name, sessions): one for name, one in space.items()}

@@ -33,12 +33,11 @@ def _run(payload: bytes) -> Outcome:
             value = cloudpickle.loads(payload)()
         except Exception as error:
             return _failure(error)
-    return Outcome(
-        value, "", tuple(str(own.message) for own in caught if own.category.__module__.startswith("scr_models"))
-    )
+    ours = [warning for warning in caught if warning.category.__module__.startswith("scr_models")]
+    return Outcome(value, "", tuple(str(warning.message) for warning in ours))
 
 
-def _on(executor: Executor, payloads: Mapping[Any, bytes]) -> Iterator[tuple[Any, Outcome | BrokenExecutor]]:
+def _on[Name](executor: Executor, payloads: Mapping[Name, bytes]) -> Iterator[tuple[Name, Outcome | BrokenExecutor]]:
     futures = {}
     try:
         for name, payload in payloads.items():
@@ -57,7 +56,7 @@ def _on(executor: Executor, payloads: Mapping[Any, bytes]) -> Iterator[tuple[Any
             future.cancel()
 
 
-def _on_own_pool(payloads: Mapping[Any, bytes], workers: int) -> Iterator[tuple[Any, Outcome]]:
+def _on_own_pool[Name](payloads: Mapping[Name, bytes], workers: int) -> Iterator[tuple[Name, Outcome]]:
     # loky's workers need neither fork nor a guard around the user's script.
     from loky import ProcessPoolExecutor
 
@@ -79,13 +78,14 @@ def _on_own_pool(payloads: Mapping[Any, bytes], workers: int) -> Iterator[tuple[
             yield from _on_own_pool({name: payloads[name] for name in part}, workers) if part else ()
 
 
-def run_jobs(jobs: Mapping[Any, Callable[[], Any]], executor: Any) -> Iterator[tuple[Any, Outcome]]:
+def run_jobs[Name](jobs: Mapping[Name, Callable[[], object]], executor: Any) -> Iterator[tuple[Name, Outcome]]:
     """Each job's outcome as it finishes. With no executor, they run in local processes."""
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     if executor is not None and not hasattr(executor, "submit"):
         raise DataError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
     payloads = {name: cloudpickle.dumps(job) for name, job in jobs.items()}
     if executor is not None:
-        yield from ((name, own if isinstance(own, Outcome) else _failure(own)) for name, own in _on(executor, payloads))
+        for name, outcome in _on(executor, payloads):
+            yield name, outcome if isinstance(outcome, Outcome) else _failure(outcome)
     elif payloads:
         yield from _on_own_pool(payloads, available_cores())

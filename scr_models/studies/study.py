@@ -17,7 +17,7 @@ from tqdm import tqdm
 from scr_models.errors import DataError, FitWarning, choose, unknown, warn, whole
 from scr_models.fitting import fit
 from scr_models.modelling.changes import family_of
-from scr_models.modelling.description import Description
+from scr_models.modelling.description import Description, Survey
 from scr_models.results.fitted import Fitted
 from scr_models.results.summary import interval, table_draws
 from scr_models.sampling.mle import mle
@@ -25,7 +25,7 @@ from scr_models.studies.jobs import IN_A_JOB, run_jobs
 from scr_models.studies.many import fingerprint
 from scr_models.tables.files import replacing
 
-type Simulator = Callable[[int], tuple[Any, Mapping[str, float]]]
+type Simulator = Callable[[int], tuple[Survey, Mapping[str, float]]]
 
 STUDY_VERSION = 2
 COLUMNS = ["replicate", "quantity", "truth", "estimate", "sd", "lower", "upper", "rank"]
@@ -74,7 +74,7 @@ def _seeds(seed: int, replicate: int) -> list[int]:
     return np.random.SeedSequence([seed, replicate]).generate_state(3).tolist()
 
 
-def _simulated(simulate: Simulator, seed: int) -> tuple[Any, Mapping[str, float]]:
+def _simulated(simulate: Simulator, seed: int) -> tuple[Survey, Mapping[str, float]]:
     pair = simulate(seed)
     if not (isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], Mapping)):
         raise DataError(
@@ -84,8 +84,8 @@ def _simulated(simulate: Simulator, seed: int) -> tuple[Any, Mapping[str, float]
 
 
 def _replicate(
-    simulate: Simulator, model: Callable[[Any], pm.Model], seeds: list[int], method: str, options: dict[str, Any]
-) -> list[Any]:
+    simulate: Simulator, model: Callable[[Survey], pm.Model], seeds: list[int], method: str, options: dict[str, Any]
+) -> list[list[object]]:
     data, truth = _simulated(simulate, seeds[0])
     if method == "mle":
         table = mle(model(data)).table
@@ -126,7 +126,7 @@ def _has_revised_defaults(description: Description) -> bool:
     )
 
 
-def _identity(simulate: Simulator, model: Callable[[Any], pm.Model], seed: int) -> _Identity:
+def _identity(simulate: Simulator, model: Callable[[Survey], pm.Model], seed: int) -> _Identity:
     for replicate in range(10):
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -173,12 +173,12 @@ def _resume(folder: Path, settings: Mapping[str, object], identity: _Identity, r
 
 def simulation_study(
     simulate: Simulator,
-    model: Callable[[Any], pm.Model],
+    model: Callable[[Survey], pm.Model],
     *,
     replicates: int = 100,
     seed: int = 0,
     method: str = "fit",
-    executor: Any = None,
+    executor: object = None,
     path: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
     **fit_kwargs: Any,
@@ -191,7 +191,7 @@ def simulation_study(
         replicates: Their number.
         seed: Results depend on it, and not on the executor.
         method: `"fit"` or `"mle"`.
-        executor: Any `concurrent.futures` executor or a Dask client; by default local processes.
+        executor: object `concurrent.futures` executor or a Dask client; by default local processes.
         path: A folder that keeps each replicate as it finishes. Called again, the study runs only the rest.
         progressbar: Whether to show one.
         **fit_kwargs: For `fit`.

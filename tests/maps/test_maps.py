@@ -89,7 +89,9 @@ def test_arviz_predictive_plots_work(few, example_model):
     margins = scr.posterior_predictive(few, draws=50)
     for plot in (az.plot_ppc_rootogram, az.plot_ppc_tstat, az.plot_ppc_dist):
         assert len(plot(margins).viz["figure"].item().axes) == 2
-    seen, drawn = (float(own["animal_totals"].mean()) for own in (margins.observed_data, margins.posterior_predictive))
+    seen, drawn = (
+        float(group["animal_totals"].mean()) for group in (margins.observed_data, margins.posterior_predictive)
+    )
     assert drawn == pytest.approx(seen, rel=0.1)
 
 

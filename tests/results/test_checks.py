@@ -13,7 +13,7 @@ SPACE = scr.StateSpace.from_buffer(TRAPS, 300, spacing=50)
 def test_fit_warns_when_chains_have_not_converged():
     with pytest.warns(scr.FitWarning) as caught:
         scr.fit(scr.m0(scr.read_histories(["110", "011", "100"] * 9)), draws=10, random_seed=1, progressbar=False)
-    assert any("not converged" in str(own.message) for own in caught)
+    assert any("not converged" in str(warning.message) for warning in caught)
 
 
 def test_a_posterior_that_is_mostly_its_prior_is_named():

@@ -70,7 +70,7 @@ def test_polygons_give_habitat_and_covariates_in_any_crs():
 def test_a_space_in_another_crs_or_unit_gives_the_same_density(example):
     cells = pd.DataFrame(example.space.xy, columns=["x", "y"])
     moved = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(*cells.to_numpy().T), crs=32633).to_crs(3035)
-    spaces = [example.space, *(scr.StateSpace.from_points(own) for own in (cells, moved))]
+    spaces = [example.space, *(scr.StateSpace.from_points(table) for table in (cells, moved))]
     spaces.append(scr.StateSpace.from_points(cells / 1000, units="km"))
     densities = [scr.mle(scr.scr_discrete(example.data, space)).table.loc["E_D", "estimate"] for space in spaces]
     np.testing.assert_allclose(densities, densities[0], rtol=1e-4)
@@ -86,7 +86,7 @@ def test_a_packed_raster_is_unpacked_once_however_it_is_opened(tmp_path):
 
 
 def test_a_slice_of_a_rotated_raster_stays_in_place(tmp_path):
-    place = Affine.translation(500_000, 6_650_000) * Affine.rotation(25) * Affine.scale(100, -100)
+    place = Affine.translation(500_000, 6_650_000) @ Affine.rotation(25) @ Affine.scale(100, -100)
     shape = {"width": 8, "height": 8, "count": 1, "dtype": "float32"}
     with rasterio.open(tmp_path / "turned.tif", "w", crs="EPSG:32633", transform=place, **shape) as file:
         file.write(np.arange(64, dtype="float32").reshape(1, 8, 8))

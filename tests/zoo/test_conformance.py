@@ -31,7 +31,9 @@ def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):
     model = built(name)[1]
     point, logp = near_the_mode(model), model.compile_logp()
     assert type(model) is pm.Model
-    ours, theirs = (np.hstack(own.compile_logp(sum=False)(point)) for own in (model, scr.reference_model(model)))
+    ours, theirs = (
+        np.hstack(version.compile_logp(sum=False)(point)) for version in (model, scr.reference_model(model))
+    )
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
     rng, step = np.random.default_rng(1), 1e-5
     direction = {key: rng.normal(size=value.shape) for key, value in point.items()}
@@ -72,7 +74,7 @@ def test_stock_pymc_calls_work(name):
     assert predicted["y"].shape[2:] == completed.observed_data["y"].shape
     assert (np.abs(predicted["y"].to_numpy().reshape(6, n, -1)).sum(axis=2) > 0).all()
     assert (completed.posterior["N"].to_numpy().reshape(6, -1).sum(axis=1) >= n).all()
-    assert all(own.ndim == 3 for own in scr.posterior_predictive(completed).posterior_predictive.values())
+    assert all(margin.ndim == 3 for margin in scr.posterior_predictive(completed).posterior_predictive.values())
     assert scr.goodness_of_fit(completed).between(0, 1).all()
 
 
@@ -86,7 +88,7 @@ def rewritten(data, rng):
         )
 
     def in_km(frame, *columns):
-        return shuffled(frame).assign(**{column: lambda own, column=column: own[column] / 1000 for column in columns})
+        return shuffled(frame).assign(**{column: lambda rows, column=column: rows[column] / 1000 for column in columns})
 
     if isinstance(data, scr.Histories):
         return scr.read_histories(
@@ -114,7 +116,7 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
     other = CASES[name].build(
         rewritten(data, np.random.default_rng(0)), space, **({"buffer": 0.24} if name == "scr0" else {})
     )
-    ours, theirs = (mle(own).table.filter(regex="^E_[ND]", axis=0) for own in (model, other))
+    ours, theirs = (mle(version).table.filter(regex="^E_[ND]", axis=0) for version in (model, other))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-3)
     assert family_of(model).description.M == family_of(other).description.M
 

@@ -9,7 +9,9 @@ from helpers import assert_converged, fit, grid_traps, mle
 
 import scr_models as scr
 
-TRAPS = grid_traps(9).assign(bait=lambda own: np.cos(own["x"]), kind=lambda own: np.where(own["y"] % 200, "box", "net"))
+TRAPS = grid_traps(9).assign(
+    bait=lambda traps: np.cos(traps["x"]), kind=lambda traps: np.where(traps["y"] % 200, "box", "net")
+)
 SPACE = scr.StateSpace.from_buffer(TRAPS, 300, spacing=50)
 EFFORT = TRAPS[["trap"]].merge(pd.DataFrame({"occasion": range(1, 7), "rain": [0, 3, 1, 0, 2, 5]}), how="cross")
 EFFORT["effort"] = np.random.default_rng(0).choice([0, 0.3, 1, 1, 2], len(EFFORT))
@@ -51,7 +53,7 @@ def years():
     traps = pd.concat(
         grid_traps(side).assign(session=year, rain=side) for year, side in ((2001, 6), (2002, 2), (2003, 4))
     )
-    spaces = {year: scr.StateSpace.from_buffer(own, 250, spacing=50) for year, own in traps.groupby("session")}
+    spaces = {year: scr.StateSpace.from_buffer(array, 250, spacing=50) for year, array in traps.groupby("session")}
     truth, formula = {"D": 60, "p0": 0.2, "sigma": 55, "sigma_coef": 0.3}, "sigma ~ sex"
     rows = scr.simulate_captures(traps, spaces, truth, occasions=5, formula=formula, covariates=SEXES, seed=1).captures
     rows = rows.query("session == '2001' or (session == '2003' and sex == 'female')")
@@ -67,7 +69,7 @@ def test_sessions_share_a_density_and_classes_add_up(years):
     assert data.animals["sex"].isna().any()
     np.testing.assert_allclose(posterior["E_D"].std("session"), 0, atol=1e-9)
     np.testing.assert_array_equal(posterior["N_by_class"].sum("class"), posterior["N"])
-    np.testing.assert_allclose(posterior["N"], posterior["D"] * [own.area for own in spaces.values()])
+    np.testing.assert_allclose(posterior["N"], posterior["D"] * [space.area for space in spaces.values()])
     assert float(posterior["D"].sel(session="2002").mean()) < float(posterior["D"].sel(session="2001").mean())
     assert np.isfinite(scr.waic(idata).elpd)
 
@@ -100,7 +102,7 @@ def test_scr0_integrates_density_to_a_thousandth(detection, p0):
         traps, scr.StateSpace.from_buffer(traps, 250), truth, occasions=12, continuous=True, seed=4
     )
     fine = scr.scr_discrete(data, scr.StateSpace.from_buffer(data, 800, spacing=4), detection=detection)
-    chosen, exact = (mle(own).table.loc["E_D", "estimate"] for own in (scr.scr0(data, detection=detection), fine))
+    chosen, exact = (mle(model).table.loc["E_D", "estimate"] for model in (scr.scr0(data, detection=detection), fine))
     assert chosen == pytest.approx(exact, rel=1e-3)
 
 

@@ -1,1 +1,1 @@
-"""The compiled kernel. Its functions work on raw pointers, so only `native` may call them."""
+"""The compiled kernel. Its routines work on raw pointers; `docs/kernel.md` walks through one gradient."""

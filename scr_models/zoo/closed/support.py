@@ -11,7 +11,7 @@ from scr_models.data.layout import Layout
 from scr_models.likelihood.arrays import Backend
 from scr_models.likelihood.detection import softplus
 from scr_models.likelihood.encounters import Animal, Inputs
-from scr_models.modelling.algebra import Values, held, logsumexp, to_link
+from scr_models.modelling.algebra import Values, as_data, logsumexp, to_link
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.replicates import replicate_detections
 from scr_models.modelling.support import NO_DISTANCES, Cells, Positions, Support, one_trap
@@ -61,13 +61,13 @@ class RandomEffects(Support):
     def cells(self, values: Values, xp: Backend) -> Cells:
         mixture = self.description.mixture
         if mixture is None:
-            return Cells(held(np.zeros(1), xp), held(NO_DISTANCES, xp))
+            return Cells(as_data(np.zeros(1), xp), as_data(NO_DISTANCES, xp))
         sigma = values["sigma_p"]
         if mixture == "finite":
             return Cells(xp.log(xp.stack([1 - values["share"], values["share"]])), xp.stack([sigma, -sigma])[None])
         # The nodes follow sigma_p while it is small, and then the logistic curve's own scale.
-        effect = held(np.sinh(self.steps), xp) * sigma / xp.sqrt(1 + sigma**2)
-        weights = held(np.log(np.cosh(self.steps)), xp)
+        effect = as_data(np.sinh(self.steps), xp) * sigma / xp.sqrt(1 + sigma**2)
+        weights = as_data(np.log(np.cosh(self.steps)), xp)
         if mixture == "logit_normal":
             weights = weights - (effect / sigma) ** 2 / 2
         else:

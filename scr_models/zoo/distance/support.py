@@ -9,7 +9,7 @@ from scr_models.errors import listing
 from scr_models.likelihood.arrays import Backend
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import Values, held
+from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.replicates import detected_strata
 from scr_models.modelling.support import NO_DISTANCES, Cells, Margin, Positions, Support
@@ -62,7 +62,7 @@ class Strip(Support):
         return np.log(np.concatenate([self.nodes.probability, np.full(len(self.measured), self.nodes.probability[0])]))
 
     def cells(self, values: Values, xp: Backend) -> Cells:
-        return Cells(held(self.log_weights, xp), held(NO_DISTANCES, xp))
+        return Cells(as_data(self.log_weights, xp), as_data(NO_DISTANCES, xp))
 
     def observed(self) -> np.ndarray:
         return self.data.distance

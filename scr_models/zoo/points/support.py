@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scr_models.likelihood.arrays import Backend
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import Values, held
+from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.support import Cells, Landmarks, Margin, Support
 
@@ -25,7 +25,7 @@ class SeenDirectly(Support):
         return [self.seen_once(index, (cell, cell + 1), -log_areas[cell]) for index, cell in enumerate(cells)]
 
     def cells(self, values: Values, xp: Backend) -> Cells:
-        return Cells(self.habitat.cell_weights(values, xp), held(np.zeros((1, self.habitat.starts[-1])), xp))
+        return Cells(self.habitat.cell_weights(values, xp), as_data(np.zeros((1, self.habitat.starts[-1])), xp))
 
     def coords(self) -> dict[str, ArrayLike]:
         return super().coords() | {"axis": ["x", "y"]}

@@ -118,9 +118,9 @@ def observe_captures(
 
     Examples:
         >>> import pymc as pm
-        >>> with pm.Model() as own:
+        >>> with pm.Model() as mine:
         ...     scr.observe_captures(data, space, p0=pm.Beta("p0", 1, 9), sigma=pm.Gamma("sigma", mu=800, sigma=300))
-        >>> [variable.name for variable in own.observed_RVs]
+        >>> [variable.name for variable in mine.observed_RVs]
         ['n', 'y']
     """
     model = pm.Model.get_context(error_if_none=False)

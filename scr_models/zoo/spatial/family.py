@@ -9,7 +9,7 @@ from scr_models.errors import choose, expect
 from scr_models.likelihood.arrays import Backend
 from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values, held
+from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.cells import cell_predictor
 from scr_models.modelling.description import Description
 from scr_models.modelling.design import BY_OCCASION, Vocabulary, detection_design
@@ -80,7 +80,7 @@ class Spatial(Family):
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         quantities, cost = super().derived(values, xp), self.description.predictors.get("cost")
         if cost is not None and cost.centre.any():
-            stretch = xp.exp((held(cost.centre, xp) * values[cost.slopes]).sum())
+            stretch = xp.exp((as_data(cost.centre, xp) * values[cost.slopes]).sum())
             quantities["sigma"] = Quantity(quantities["sigma"].value * stretch)
         return quantities
 

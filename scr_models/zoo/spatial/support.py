@@ -11,7 +11,7 @@ from scr_models.data.layout import Layout
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.likelihood.leastcost import LeastCost, Network, network, shortest_paths
-from scr_models.modelling.algebra import Values, held
+from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.replicates import Detections, replicate_detections
@@ -71,7 +71,7 @@ class Trapped(Support):
         for session, paths in enumerate(self.networks):
             here = log_cost[self.habitat.cells_of(session)]
             parts.append(
-                shortest_paths(here, paths) if xp is np else LeastCost()(here, *(held(part, xp) for part in paths))
+                shortest_paths(here, paths) if xp is np else LeastCost()(here, *(as_data(part, xp) for part in paths))
             )
         return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1)
 
@@ -79,7 +79,7 @@ class Trapped(Support):
         weights, given = self.habitat.cell_weights(values, xp), self.description.distances
         if cost := self.description.predictors.get("cost"):
             return Cells(weights, self._least_cost(cost, values, xp))
-        return Cells(weights, held(NO_DISTANCES if given is None else given, xp))
+        return Cells(weights, as_data(NO_DISTANCES if given is None else given, xp))
 
     def coords(self) -> dict[str, ArrayLike]:
         traps = self.data.traps
