@@ -1,6 +1,7 @@
 """Fixtures shared by the tests and the docstrings' examples."""
 
 import os
+import shutil
 import warnings
 from functools import cache
 from pathlib import Path
@@ -21,13 +22,27 @@ def _close_figures():
     plt.close("all")
 
 
+def _needed(path, why):
+    """CI sets SCR_MODELS_REQUIRE_DATA, so that nothing can skip there."""
+    if not path:
+        stop = pytest.fail if os.environ.get("SCR_MODELS_REQUIRE_DATA") else pytest.skip
+        stop(f"needs {why} (docs/architecture.md)")
+    return Path(path)
+
+
 @pytest.fixture(scope="session")
 def upstream():
-    """The folder of public data. CI sets SCR_MODELS_REQUIRE_DATA, so that nothing can skip there."""
-    if not os.environ.get("SCR_MODELS_DATA"):
-        stop = pytest.fail if os.environ.get("SCR_MODELS_REQUIRE_DATA") else pytest.skip
-        stop("needs the public studies: set SCR_MODELS_DATA to a folder that holds them (docs/architecture.md)")
-    return Path(os.environ["SCR_MODELS_DATA"])
+    return _needed(os.environ.get("SCR_MODELS_DATA"), "the public studies: set SCR_MODELS_DATA to their folder")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return _needed(shutil.which("chromium"), "chromium on the path")
+
+
+@pytest.fixture(scope="session")
+def leaflet():
+    return _needed(os.environ.get("SCR_MODELS_LEAFLET"), "Leaflet: set SCR_MODELS_LEAFLET to its unpacked npm package")
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ dependencies:
   - cloudpickle>=3.1
   - formulaic>=1.2
   - geopandas>=1.1
+  - jinja2>=3.1
   - loky>=3.5
   - matplotlib>=3.10
   - numba>=0.63,<0.69

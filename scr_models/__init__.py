@@ -16,7 +16,8 @@ from scr_models.formats.oscr import read_oscr
 from scr_models.formats.secr import read_secr, read_secr_mask, read_secr_traps
 from scr_models.formats.secr_writer import write_secr
 from scr_models.formats.spacecap import read_spacecap
-from scr_models.maps.curve_plots import plot_detection, plot_effect
+from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effect
+from scr_models.maps.explore import explore
 from scr_models.maps.map_plots import plot_activity_centres, plot_cost, plot_density, plot_home_range
 from scr_models.maps.regions import region_abundance
 from scr_models.maps.surfaces import activity_centres, density_draws, density_surface
@@ -26,11 +27,15 @@ from scr_models.readers.counts import read_counts
 from scr_models.readers.distances import read_distances
 from scr_models.readers.histories import read_histories
 from scr_models.readers.records import read_records
+from scr_models.reporting.report import report
+from scr_models.results.average import average
 from scr_models.results.checks import check
 from scr_models.results.compare import compare, loo, waic
 from scr_models.results.goodness import goodness_of_fit
+from scr_models.results.predict import predict
 from scr_models.results.predictive import posterior_predictive
 from scr_models.results.summary import summary
+from scr_models.results.trend import trend
 from scr_models.sampling.mle import MLE, mle
 from scr_models.space.statespace import StateSpace
 from scr_models.storage.files import load, save
@@ -68,6 +73,7 @@ __all__ = [
     "StateSpace",
     "Study",
     "activity_centres",
+    "average",
     "check",
     "compare",
     "complete",
@@ -75,6 +81,7 @@ __all__ = [
     "density_draws",
     "density_surface",
     "distance_sampling",
+    "explore",
     "fit",
     "fit_many",
     "goodness_of_fit",
@@ -88,6 +95,7 @@ __all__ = [
     "mt",
     "observe_captures",
     "plot_activity_centres",
+    "plot_compare",
     "plot_cost",
     "plot_density",
     "plot_detection",
@@ -95,6 +103,7 @@ __all__ = [
     "plot_home_range",
     "point_process",
     "posterior_predictive",
+    "predict",
     "read_camtrap_dp",
     "read_camtrapr",
     "read_captures",
@@ -111,6 +120,7 @@ __all__ = [
     "read_table",
     "reference_model",
     "region_abundance",
+    "report",
     "save",
     "scr0",
     "scr_discrete",
@@ -123,6 +133,7 @@ __all__ = [
     "simulation_study",
     "spatial_counts",
     "summary",
+    "trend",
     "waic",
     "write_secr",
 ]

@@ -1,6 +1,7 @@
 """The package's one exception and two warnings, and helpers to word them."""
 
 import difflib
+import math
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -49,6 +50,15 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 def figure(value: float) -> str:
     """Four significant digits, with no exponent."""
     return f"{float(f'{value:.4g}'):,.12g}"
+
+
+def three_digits(value: float) -> str:
+    """With its trailing zeros, and an exponent only where it is very large or very small."""
+    if not math.isfinite(value) or value == 0:
+        return f"{value:g}"
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.1e}"
+    return f"{value:.{max(2 - math.floor(math.log10(float(f'{abs(value):.3g}'))), 0)}f}"
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> DataError:

@@ -1,7 +1,11 @@
 """Sample a model and complete the result."""
 
 import json
+import platform
+import secrets
 import time
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -14,14 +18,20 @@ from scr_models.likelihood.kernel.routines import DAMAGED
 from scr_models.limits import within_limit
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.family import Family, Run
-from scr_models.results.checks import check, prior_spreads
+from scr_models.results.checks import check, prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.results.units import unit_of
 from scr_models.sampling.choice import sample_marked
 from scr_models.sampling.exact import KernelDraw, complete_marked, kernel_draws
-from scr_models.seeds import Seed, as_generator
+from scr_models.seeds import Seed, as_generator, seed_text
 from scr_models.storage.archive import GROUP, remember, to_group
 from scr_models.threads import available_cores
+
+
+@cache
+def versions() -> dict[str, str]:
+    names = ("scr-models", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+    return {name: version(name) for name in names} | {"python": platform.python_version()}
 
 
 def _completed(
@@ -41,7 +51,7 @@ def _completed(
     posterior = parts.posterior.drop_vars([dim for dim in parts.posterior.coords if dim not in used]).copy()
     for name, variable in posterior.items():
         variable.attrs.update({"units": unit} if (unit := unit_of(str(name), family)) else {})
-    posterior.attrs["prior_spreads"] = json.dumps(prior_spreads(model, family))
+    posterior.attrs |= prior_records(model, family) | {"versions": json.dumps(versions())}
     groups = {name: node.to_dataset() for name, node in idata.children.items() if name != "log_likelihood"}
     groups |= {"posterior": posterior, "latent": parts.latent.assign_attrs(seed=int(rng.integers(2**62)))}
     groups |= {GROUP: to_group(family.description), "observed_data": parts.observed}
@@ -131,7 +141,9 @@ def fit(
         >>> result.posterior["D"].attrs["units"]
         'animals per km²'
     """
-    family, rng = family_of(model), as_generator(sample_kwargs.pop("seed", random_seed))
+    seed = sample_kwargs.pop("seed", random_seed)
+    seed = secrets.randbits(32) if seed is None else seed  # recorded, so that any fit can be made again
+    family, rng = family_of(model), as_generator(seed)
     quiet = sample_kwargs.pop("quiet", False)
     run = Run(
         draws=whole("draws", draws),
@@ -153,4 +165,5 @@ def fit(
         idata = family.sampler.sample(model, rng, run)
     else:
         idata, passes = sample_marked(model, family, rng, run, target_accept)
+    idata["posterior"].attrs["random_seed"] = seed_text(seed)
     return _completed(idata, model, family, rng, run.cores, passes)

@@ -14,3 +14,9 @@ def as_generator(seed: Seed) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise DataError(f"A seed must be a whole number, 0 or more, not {seed!r}.") from None
+
+
+def seed_text(seed: Seed) -> str:
+    if isinstance(seed, np.random.SeedSequence) and not seed.spawn_key:
+        return str(seed.entropy)
+    return "a NumPy generator" if isinstance(seed, np.random.Generator | np.random.SeedSequence) else str(seed)

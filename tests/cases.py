@@ -31,6 +31,7 @@ class Case:
     simulate: Any
     factory: Any
     options: dict = field(default_factory=dict)
+    has_mle: bool = True
 
     def build(self, data, space=SPACE, **options):
         needs_space = self.factory in (scr.scr_discrete, scr.scr_inhomogeneous, scr.point_process)
@@ -76,6 +77,12 @@ CASES = {
         captures(HAZARD | {"N": 36}, {"a": 3, "b": 4}, detector="multi", removal=0.1),
         scr.scr_inhomogeneous,
         {"formula": ["D ~ east + session", "lam0 ~ b"]},
+    ),
+    "smooth_by_class": Case(
+        captures(SPATIAL | {"N": 40}, {"a": 3, "b": 3}, covariates=SEXES),
+        scr.scr_discrete,
+        {"formula": ["D ~ sex * session + s(east, k=4)", "p0 ~ (1 | t) + (1 | session) + offset(bait)"]},
+        has_mle=False,
     ),
     "cost": Case(captures(HAZARD, detector="count"), scr.scr_discrete, {"formula": "cost ~ east"}),
     "point_process": Case(

@@ -42,12 +42,14 @@ def random_encounters(seed, detection, detector, *, totals=False, behaviours=(),
         sessions.append(Session(rng.uniform(0, 8, (shape[0], 2)), effort, setting, cells, len(cells)))
         animals += [random_animal(rng, index, sessions[-1], detector, totals, n_kinds) for _ in range(2)]
     rule = DETECTIONS[detection]
-    survey = Encounters(
-        rule, detector, totals, sessions, [*animals, animals[0]], np.ones(n_kinds, bool), 3, behaviours, distances, 1.2
-    )
+    kinds, layers = np.ones(n_kinds, bool), np.arange(n_kinds) * (seed % 4 == 1)
+    animals.append(animals[0])
+    survey = Encounters(rule, detector, totals, sessions, animals, kinds, 3, behaviours, distances, 1.2, layers)
     theta = rng.normal([[-1.5], [0.2], [1.0]], 0.25, (3, n_kinds * survey.profiles_per_kind))
     given = np.zeros((0, 0)) if distances == "straight" else rng.uniform(0, 6, (n_traps + 1, 320))
-    return survey, Inputs(theta, log_softmax(rng.normal(size=320)), log_softmax(rng.normal(size=n_kinds)), given)
+    return survey, Inputs(
+        theta, log_softmax(rng.normal(size=320 * survey.n_layers)), log_softmax(rng.normal(size=n_kinds)), given
+    )
 
 
 def from_reference(survey, inputs, cotangent):

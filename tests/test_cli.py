@@ -1,15 +1,29 @@
 """The command."""
 
+import re
+import shutil
+from pathlib import Path
+
 import pandas as pd
+import pytest
 import rasterio
+from cases import SPACE, built
 
 import scr_models as scr
 from scr_models.cli import main
+from scr_models.cli.flags import parsed
+from scr_models.cli.surveys import READERS, read_survey
 
 
 def test_the_demo_writes_its_results_and_finds_the_truth(tmp_path):
     assert main(["demo", "--out", str(tmp_path), "--seed", "1"]) == 0
-    assert {path.name for path in tmp_path.iterdir()} == {"summary.csv", "density.png", "density.tif", "fit.nc"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "summary.csv",
+        "density.png",
+        "density.tif",
+        "fit.nc",
+        "report.html",
+    }
     table = pd.read_csv(tmp_path / "summary.csv", index_col=0)
     for name, truth in {"E_D": 0.7, "sigma": 700, "p0": 0.15, "D_coef[forest]": 0.8}.items():
         assert abs(table.loc[name, "mean"] - truth) < 2.5 * table.loc[name, "sd"]
@@ -41,3 +55,57 @@ def test_a_negative_seed_is_an_error_and_ctrl_c_a_quiet_stop(tmp_path, capsys, m
     monkeypatch.setattr(scr, "fit", interrupted)
     assert main(["demo", "--out", str(tmp_path)]) == 130
     assert not list(tmp_path.iterdir())
+
+
+def test_several_models_are_compared_averaged_and_reported(tmp_path, capsys):
+    files = {name: str(path) for name, path in scr.write_secr(built("scr0")[0], tmp_path, space=SPACE).items()}
+    survey = [files["captures"], "--format", "secr", files["traps"], "--habitat", files["mask"]]
+    models = ["--model", "flat", "--model", "sloped: D ~ east; detection=exponential"]
+    assert main(["fit", *survey, *models, "--draws", "60", "--seed", "1", "--out", str(tmp_path / "out")]) == 0
+    table = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col=0)
+    assert "D_coef" in scr.load(tmp_path / "out" / table.loc["sloped", "folder"] / "fit.nc").posterior
+    assert "N" in pd.read_csv(tmp_path / "out" / "average.csv", index_col=0).index
+    assert "The model: sloped" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "Fitting sloped (2 of 2)" in capsys.readouterr().err
+
+
+CALLS = {
+    "table": "captures.csv traps.csv --occasions 10",
+    "secr": "capt.txt trap.txt --detector multi",
+    "oscr": "edf.csv tdf.csv --units km",
+    "spacecap": "animals.csv deployment.csv",
+    "records": "photos.csv cameras.csv --occasion-length 7",
+    "camtrapr": "recordTable.csv CTtable.csv --species Lynx",
+    "camtrap-dp": "datapackage.json",
+    "counts": "counts.csv traps.csv",
+    "histories": "captures.csv --occasions 10",
+    "mark": "voles.inp --groups female,male --covariates mass",
+    "distance": "flatfile.csv --width 50 --area-units ha",
+}
+
+
+@pytest.mark.filterwarnings("ignore::scr_models.DataWarning")
+@pytest.mark.parametrize("name", READERS)
+def test_the_command_reads_each_of_the_manuals_formats(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(scr.datasets.example_folder(), tmp_path / "files"))
+    page = (Path(__file__).parents[1] / "docs" / "formats.md").read_text("utf-8")
+    shown = re.findall(r"^`([\w.]+)`:\n\n```text\n(.*?)```", page, re.DOTALL | re.MULTILINE)
+    for file, content in [*shown, ("counts.csv", "trap,count\nA1,3\n")]:
+        Path(file).write_text(content, "utf-8")
+    kind = {"counts": "Counts", "histories": "Histories", "mark": "Histories", "distance": "Distances"}
+    survey = read_survey(parsed(["fit", "--format", name, *CALLS[name].split()]))
+    assert type(survey).__name__ == kind.get(name, "Captures")
+
+
+def test_a_flag_that_does_not_apply_or_is_lacking_is_named(tmp_path, capsys):
+    (tmp_path / "voles.inp").write_text("0101 9; 1100 8; 0010 20;")
+    voles = ["fit", str(tmp_path / "voles.inp"), "--out", str(tmp_path), "--draws", "60"]
+    for flags, message in {
+        "mark --width 5": "does not take --width",
+        "distance": "needs --width",
+        "mark --buffer 9": "m0 does not take --buffer",
+    }.items():
+        assert main([*voles, "--format", *flags.split()]) == 2
+        assert message in capsys.readouterr().err
+    assert main([*voles, "--format", "mark", "--model", "m0", "--model", "mt"]) == 0
+    assert len(pd.read_csv(tmp_path / "comparison.csv")) == 2

@@ -91,8 +91,12 @@ class Distances:
 
     @property
     def histogram_bins(self) -> np.ndarray:
-        number = int(np.clip(np.sqrt(self.n), 5, 20))
-        return self.bins if len(self.bins) else np.linspace(self.left, self.width, number + 1)
+        """Even bins, as many over the bulk of the distances as suit their number, however far the width lies."""
+        if len(self.bins):
+            return self.bins
+        bulk = max(np.quantile(self.distance, 0.98) - self.left, (self.width - self.left) / 50)
+        number = np.clip(np.sqrt(self.n), 5, 20) * (self.width - self.left) / bulk
+        return np.linspace(self.left, self.width, round(number) + 1)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw a histogram of the distances; returns the axes."""
@@ -103,6 +107,7 @@ class Distances:
             xlabel=f"distance from the {self.transect} ({self.units})", ylabel=f"groups per {self.units} of distance"
         )
         ax.set_title(f"Distances to {self.n} groups")
+        ax.set_xlim(self.left, min(self.width, self.left + 1.5 * (edges[1:][heights > 0][-1] - self.left)))
         return ax
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from scr_models.data.plane import Plane
 from scr_models.errors import DataError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Points:
     animals: pd.DataFrame  # session, individual
     xy: np.ndarray
@@ -26,3 +26,6 @@ class Points:
     @property
     def units(self) -> str:
         return self.plane.unit
+
+    def __repr__(self) -> str:
+        return f"<Points: {self.n} locations; {self.plane}>"

@@ -3,6 +3,7 @@
 The support is cells x kinds. A *cell* is a position: a habitat cell, a distance from the line, a
 node of a random effect. A *kind* is a combination of an animal's covariates. A *profile* is one
 set of detection parameters: a kind, in a behavioural state, at one *setting* of trap and occasion.
+Kinds that are spread alike over the cells share a *layer* of weights.
 """
 
 from dataclasses import dataclass
@@ -29,8 +30,8 @@ class Inputs(NamedTuple):
     """The likelihood's arguments, as arrays or tensors."""
 
     theta: Array  # (3, profile): intercept, log sigma, log shape
-    cell_weights: Array  # (cell,) logs; they sum to 1 over the cells of all sessions
-    kind_weights: Array  # (kind,) logs; they sum to 1 over the population's kinds
+    cell_weights: Array  # (layer x cell,) logs; they sum to 1 over the layers and the cells of all sessions
+    kind_weights: Array  # (kind,) logs; they sum to 1 over the population's kinds in each layer
     distances: Array  # (trap of its session, cell); empty for straight lines
 
 
@@ -68,6 +69,7 @@ class Encounters:
     behaviours: tuple[str, ...]
     distances: str  # "straight", "fixed" or "moving"
     typical_sigma: float
+    layer_of_kind: np.ndarray  # (kind,) which run of the cells' weights it has
 
     @cached_property
     def state_index(self) -> np.ndarray:
@@ -80,6 +82,14 @@ class Encounters:
     @cached_property
     def cell_starts(self) -> np.ndarray:
         return np.cumsum([0, *(len(session.cells) for session in self.sessions)])
+
+    @property
+    def n_layers(self) -> int:
+        return int(self.layer_of_kind.max()) + 1
+
+    def weights_of(self, session: int, kind: int) -> slice:
+        first = self.layer_of_kind[kind] * self.cell_starts[-1]
+        return slice(first + self.cell_starts[session], first + self.cell_starts[session + 1])
 
     def profile(self, kind: Array, flags: Array, setting: Array) -> Array:
         return kind * self.profiles_per_kind + self.state_index[flags] * self.n_settings + setting

@@ -21,7 +21,7 @@ class Engine:
     def __init__(self, survey: Encounters) -> None:
         self.survey = survey
         self.plan, self.tape, self.contents = make_plan(survey)
-        self.n, self.n_cells, self.n_kinds = (self.contents[name] for name in ("n_animals", "n_cells", "n_kinds"))
+        self.n, self.n_weights, self.n_kinds = (self.contents[name] for name in ("n_animals", "n_weights", "n_kinds"))
         self.place = np.argsort(self.contents["cell_order"])
 
     def forward(self, inputs: Inputs, mode: int = passes.VALUES, extra: np.ndarray | None = None) -> Evaluation:
@@ -30,7 +30,7 @@ class Engine:
     def gradient(self, inputs: Inputs, result: Evaluation, cotangent: np.ndarray) -> Inputs:
         """The gradient of `cotangent @ result.out`, for a result computed under GRADIENT."""
         flat = run_backward(self.plan, inputs.distances, result.tape, cotangent)
-        theta, cells, kinds, distances = np.split(flat, np.cumsum([inputs.theta.size, self.n_cells, self.n_kinds]))
+        theta, cells, kinds, distances = np.split(flat, np.cumsum([inputs.theta.size, self.n_weights, self.n_kinds]))
         return Inputs(theta.reshape(3, -1), cells, kinds, distances)
 
     def read(self, result: Evaluation, name: str) -> np.ndarray:
@@ -49,7 +49,7 @@ class Engine:
     def surface(self, inputs: Inputs, kinds: np.ndarray) -> tuple[Evaluation, np.ndarray]:
         """The expected number of detected animals in each cell, of the kinds marked."""
         result = self.forward(inputs, passes.SURFACE, np.array(kinds, dtype=float).reshape(self.n_kinds))
-        return result, self.read(result, "weight_bar")[self.place]
+        return result, self.read(result, "weight_bar").reshape(-1, len(self.place)).sum(axis=0)[self.place]
 
     def centres(self, inputs: Inputs, uniforms: np.ndarray) -> tuple[Evaluation, np.ndarray]:
         """An exact draw of each detected animal's (kind, cell), from two uniform numbers each."""
@@ -59,9 +59,9 @@ class Engine:
 
 
 N_TABLES, N_STRATA = map(Plan._fields.index, ("n_tables", "n_strata"))
-TAPE_SIZE, N_PROFILES, N_CELLS, N_KINDS, N_DISTANCES, N_SLOPES, N_ANIMALS = (
+TAPE_SIZE, N_PROFILES, N_WEIGHTS, N_KINDS, N_DISTANCES, N_SLOPES, N_ANIMALS = (
     Plan._fields.index(name)
-    for name in ("tape_size", "n_profiles", "n_cells", "n_kinds", "n_distances", "n_slopes", "n_animals")
+    for name in ("tape_size", "n_profiles", "n_weights", "n_kinds", "n_distances", "n_slopes", "n_animals")
 )
 WRONG_SIZE = "The parameters do not have the sizes that this survey and state-space need."
 
@@ -82,7 +82,7 @@ def run_forward(
 ) -> tuple[np.ndarray, np.ndarray]:
     require_for(plan)
     arrays = [np.ascontiguousarray(array, dtype=float) for array in (theta, cells, kinds, distances)]
-    if [array.size for array in arrays] != [3 * plan[N_PROFILES], plan[N_CELLS], plan[N_KINDS], plan[N_DISTANCES]]:
+    if [array.size for array in arrays] != [3 * plan[N_PROFILES], plan[N_WEIGHTS], plan[N_KINDS], plan[N_DISTANCES]]:
         raise DataError(WRONG_SIZE)
     out, tape = np.empty(2 * plan[N_ANIMALS] + 1), np.empty(plan[TAPE_SIZE])
     addresses = (array.ctypes.data for array in (plan, *arrays, tape, out, out if extra is None else extra))
@@ -94,7 +94,7 @@ def run_backward(plan: np.ndarray, distances: np.ndarray, tape: np.ndarray, cota
     distances, cotangent = (np.ascontiguousarray(array, dtype=float) for array in (distances, cotangent))
     if cotangent.size != 2 * plan[N_ANIMALS] + 1:
         raise DataError(WRONG_SIZE)
-    gradient = np.empty(3 * plan[N_PROFILES] + plan[N_CELLS] + plan[N_KINDS] + plan[N_SLOPES])
+    gradient = np.empty(3 * plan[N_PROFILES] + plan[N_WEIGHTS] + plan[N_KINDS] + plan[N_SLOPES])
     arrays = (plan, distances, tape, cotangent, np.empty_like(tape), gradient)
     from_python(passes.backward)(*(array.ctypes.data for array in arrays))
     return gradient

@@ -13,10 +13,10 @@ from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import (
     N_ANIMALS,
-    N_CELLS,
     N_DISTANCES,
     N_KINDS,
     N_PROFILES,
+    N_WEIGHTS,
     TAPE_SIZE,
     WRONG_SIZE,
     run_backward,
@@ -86,7 +86,7 @@ def _compile_likelihood(op: Op, **kwargs: object) -> tuple[object, str]:
     @numba_njit
     def likelihood(plan: Array, theta: Array, cells: Array, kinds: Array, distances: Array) -> tuple[Array, ...]:
         sizes = (theta.size, cells.size, kinds.size, distances.size)
-        if sizes != (3 * plan[N_PROFILES], plan[N_CELLS], plan[N_KINDS], plan[N_DISTANCES]):
+        if sizes != (3 * plan[N_PROFILES], plan[N_WEIGHTS], plan[N_KINDS], plan[N_DISTANCES]):
             raise ValueError(WRONG_SIZE)
         n = plan[N_ANIMALS]
         out, tape = np.zeros(2 * n + 1), np.empty(plan[TAPE_SIZE])

@@ -169,6 +169,8 @@ class Planner:
             **self.tables.contents(),
             n_profiles=n_profiles,
             n_cells=n_cells,
+            n_weights=n_cells * survey.n_layers,
+            kind_layer=n_cells * survey.layer_of_kind,
             n_kinds=len(survey.in_population),
             n_distances=n_distances,
             n_slopes=n_distances * (survey.distances == "moving"),
@@ -196,7 +198,8 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
     terms = int(np.diff(plan["term_start"]).max(initial=0))
     sizes = {
         ("log_kind", "kind_bar", "detectable_bar"): plan["n_kinds"],
-        ("log_weight", "weight", "weight_bar", "posterior"): cells,
+        ("log_weight", "weight", "weight_bar"): plan["n_weights"],
+        ("posterior",): cells,
         ("values", "values_bar"): plan["n_values"],
         ("recorded", "joint", "group_bar"): plan["n_groups"],
         ("visited", "level", "mass"): cells // BLOCK + 1,

@@ -41,11 +41,12 @@ def reference_likelihood(survey: Encounters, inputs: Inputs) -> tuple[Tensor, Te
     """Each animal's log P(history | covariates, detected) and log P(covariates | detected), and log p*."""
     all_kinds = np.arange(len(survey.in_population))
     starts = survey.cell_starts
+    by_kind = inputs.cell_weights.reshape((survey.n_layers, -1))[survey.layer_of_kind]
     detectable = 0
     for index, session in enumerate(survey.sessions):
         nothing = np.zeros(session.effort.shape)
         missed = log_history(survey, inputs, index, all_kinds, nothing, nothing.shape[1])
-        weights = pt.exp(inputs.cell_weights[starts[index] : starts[index + 1]])
+        weights = pt.exp(by_kind[:, starts[index] : starts[index + 1]])
         detectable += (weights * -pt.expm1(missed))[:, : session.population_cells].sum(axis=1)
     detected_as = inputs.kind_weights + pt.log(detectable)
     log_p_star = pt.logsumexp(detected_as[np.flatnonzero(survey.in_population)])
@@ -54,7 +55,7 @@ def reference_likelihood(survey: Encounters, inputs: Inputs) -> tuple[Tensor, Te
     for animal in survey.animals:
         low, high = animal.cells or (0, survey.sessions[animal.session].population_cells)
         given = log_history(survey, inputs, animal.session, animal.kinds, survey.history(animal), animal.present)
-        weights = inputs.kind_weights[animal.kinds, None] + inputs.cell_weights[starts[animal.session] :][low:high]
+        weights = inputs.kind_weights[animal.kinds, None] + by_kind[animal.kinds, starts[animal.session] :][:, low:high]
         recorded = pt.logsumexp(detected_as[animal.kinds])
         histories.append(pt.logsumexp(weights + given[:, low:high]) + animal.log_unit - recorded)
         covariates.append(recorded - log_p_star)

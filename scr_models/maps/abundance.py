@@ -1,16 +1,16 @@
 """Animals in each cell, draw by draw: what surfaces and regions are made of."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
-import xarray as xr
 
 from scr_models.errors import DataError, choose
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import Evaluation
-from scr_models.modelling.algebra import to_link
-from scr_models.results.fitted import Fitted
+from scr_models.modelling.algebra import Values, to_link
+from scr_models.modelling.habitat import Habitat
+from scr_models.results.fitted import Estimated, Fitted
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import place_of
 
@@ -26,60 +26,98 @@ class Unseen(NamedTuple):
     shares: np.ndarray  # where one of them is
 
 
-class CellCounts:
-    """For a choice of sessions and of a class. Each method returns one array for each session chosen."""
+class Causes(NamedTuple):
+    """For each draw."""
 
-    def __init__(self, idata: xr.DataTree, kind: str, session: object = None, animal_class: object = None) -> None:
-        self.fitted = Fitted(idata)
-        self.description, self.support, self.habitat = (
-            self.fitted.description,
-            self.fitted.support,
-            self.fitted.support.habitat,
-        )
+    parameters: np.ndarray  # that a map depends on
+    numbers: np.ndarray  # that it is linear in
+
+
+class Counts(Protocol):
+    """For a choice of sessions and of a class. `smooth` and `sampled` give one array for each session chosen."""
+
+    fitted: Fitted
+    kind: str
+    sessions: list[int]
+
+    @property
+    def spaces(self) -> list[StateSpace]: ...
+
+    def causes(self) -> Causes | None:
+        """None where `smooth` is no smooth function of a few numbers."""
+
+    def smooth(self, draw: int) -> list[np.ndarray]: ...
+
+    def sampled(self, draw: int) -> list[np.ndarray]: ...
+
+
+class CellCounts:
+    """Those of one fit, on its own state-space."""
+
+    def __init__(self, fitted: Fitted, kind: str, session: object = None, animal_class: object = None) -> None:
+        self.fitted, self.description, self.support = fitted, fitted.description, fitted.support
         self.kind = choose("kind of surface", "realised" if kind == "realized" else kind, KINDS)
+        if self.kind == "realised" and isinstance(fitted, Estimated):
+            raise DataError(
+                "mle draws no animals, so it has no realised density. Pass kind='expected', or use scr.fit."
+            )
         names, classes = self.support.sessions, self.description.classes
         self.sessions = list(range(len(names))) if session is None else [place_of("session", session, names)]
-        self.cell = self.fitted.latent("cell")
         # Such a sampler draws every animal's centre, and not only those of the detected.
-        self.all_drawn = self.fitted.family.sampler is not None
+        self.all_drawn = fitted.family.sampler is not None
         self.chosen = np.ones(len(classes.members))
         if animal_class is not None:
             if not classes.labels:
                 raise DataError("This fit's animals have no classes. Leave animal_class out.")
             self.chosen = classes.members[:, place_of("class", animal_class, classes.labels)]
-        if not self.all_drawn:
-            self.animal_kind, self.undetected = self.fitted.latent("kind"), self.fitted.latent("undetected")
+        self.engine = None
+        if self.kind == "realised":
             # Built here once, and not by each thread.
-            self.engine = self.support.engine if self.kind == "realised" else None
+            self.cell = fitted.latent("cell")
+            if not self.all_drawn:
+                self.animal_kind, self.undetected = fitted.latent("kind"), fitted.latent("undetected")
+                self.engine = self.support.engine
+
+    @property
+    def habitat(self) -> Habitat:
+        return self.support.habitat
 
     @property
     def spaces(self) -> list[StateSpace]:
-        return [self.description.spaces[session] for session in self.sessions]
+        return [self.habitat.spaces[session] for session in self.sessions]
 
-    def causes(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each draw, the parameters that `smooth` depends on, and the numbers that it is linear in."""
+    def chosen_shares(self, values: Values) -> np.ndarray:
+        """The share of each layer's animals that are of the class chosen."""
+        return np.bincount(self.description.layer_of_kind, self.description.layer_shares(values) * self.chosen)
+
+    def causes(self) -> Causes | None:
+        if self.all_drawn or self.fitted.family.users_variables:
+            return None
         fitted, columns = self.fitted, [np.zeros((self.fitted.size, 0))]
         for parameter in fitted.family.parameters:
             draws = fitted.parameters[parameter.name].reshape(fitted.size, -1)
             simplex = parameter.link == "simplex"
             columns.append(np.log(draws[:, 1:] / draws[:, :1]) if simplex else to_link(parameter.link, draws))
         numbers = fitted.expected_total if self.kind == "expected" else self.undetected
-        return np.column_stack(columns), numbers.reshape(fitted.size, -1)
+        return Causes(np.column_stack(columns), numbers.reshape(fitted.size, -1))
 
     def _by_session(self, counts: np.ndarray) -> list[np.ndarray]:
         return [counts[self.habitat.cells_of(session)] for session in self.sessions]
 
     def _expected(self, draw: int) -> list[np.ndarray]:
         values = self.fitted.values(draw)
-        share = self.description.kind_shares(values) @ self.chosen
+        by_layer = np.exp(self.habitat.cell_weights(values, np)).reshape(self.habitat.n_layers, -1)
         return self._by_session(
-            self.fitted.expected_total[draw] * share * np.exp(self.habitat.cell_weights(values, np))
+            self.fitted.expected_total[draw] * (self.chosen_shares(values)[:, None] * by_layer).sum(axis=0)
         )
 
     def _unseen(self, inputs: Inputs, result: Evaluation, draw: int) -> Iterator[Unseen]:
         for session, kind in np.argwhere(self.undetected[draw]):
-            cells = self.habitat.cells_of(session)
-            logs = inputs.cell_weights[cells] - self.support.engine.hazard(result, session, kind)
+            cells, weights = (
+                self.habitat.cells_of(session),
+                inputs.cell_weights[self.support.survey.weights_of(session, kind)],
+            )
+            logs = weights - self.support.engine.hazard(result, session, kind)
             shares = np.exp(logs - logs.max())
             yield Unseen(cells, kind, self.undetected[draw, session, kind], shares / shares.sum())
 

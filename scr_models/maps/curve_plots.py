@@ -1,14 +1,20 @@
-"""Curves: detection against distance, and a covariate's effect."""
+"""Curves: detection against distance, a covariate's effect, and a comparison."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
 from scr_models.likelihood.detection import GAUSSIAN, LOG_HAZARD
-from scr_models.modelling.algebra import from_link, logsumexp
-from scr_models.results.fitted import Fitted
-from scr_models.results.summary import along, interval
+from scr_models.maps.block_plots import plot_block, plot_levels
+from scr_models.modelling.algebra import from_link
+from scr_models.results.compare import compare
+from scr_models.results.fitted import Fitted, Result
+from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 from scr_models.tables.labels import as_label
 
@@ -64,7 +70,7 @@ def plot_effect(
 
     Args:
         idata: A fit with a formula.
-        covariate: A variable of a formula; needless if there is just one.
+        covariate: A variable of a formula, or a term of two such as `"s(x, y)"`; needless if there is just one.
         parameter: Such as `"D"` (per km²) or `"sigma"`; needless if just one formula has the covariate.
         ax: The axes to draw on.
 
@@ -78,10 +84,19 @@ def plot_effect(
     effects = [(name, variable) for name, predictor in description.predictors.items() for variable in predictor.effects]
     if not effects:
         raise DataError("This fit has no formula, so no effect to plot.")
-    for place, (what, wanted) in enumerate([("parameter with a formula", parameter), ("covariate", covariate)]):
-        if wanted is not None:
-            choose(what, wanted, dict.fromkeys(pair[place] for pair in effects))
-            effects = [pair for pair in effects if pair[place] == wanted]
+    if parameter is not None:
+        choose("parameter with a formula", parameter, dict.fromkeys(name for name, _ in effects))
+        effects = [(name, variable) for name, variable in effects if name == parameter]
+    for predictor in (description.predictors[name] for name in dict(effects)):
+        for block in predictor.blocks:
+            is_all = covariate is None and effects == [(predictor.name, variable) for variable in block.variables]
+            if is_all or str(covariate).replace(" ", "") == block.label.replace(" ", ""):
+                if len(block.variables) > 1:
+                    return plot_block(fitted, predictor, block, ax)
+                covariate = block.variables[0]
+    if covariate is not None:
+        choose("covariate", covariate, dict.fromkeys(variable for _, variable in effects))
+        effects = [(name, variable) for name, variable in effects if variable == covariate]
     if len(effects) > 1:
         raise DataError(
             "Choose with covariate= and parameter= among: "
@@ -90,24 +105,33 @@ def plot_effect(
     name, covariate = effects[0]
     predictor = description.predictors[name]
     effect = predictor.effects[covariate]
-    linked = along(fitted, predictor, effect.matrix)
-    if name == "D":
-        masses = [
-            logsumexp(fitted.support.habitat.log_mass(fitted.values(draw), np), np) for draw in range(fitted.size)
-        ]
-        linked += (np.log(fitted.expected_total) - masses)[:, None]
+    linked = np.array([fitted.family.linked(name, fitted.values(draw), effect.matrix) for draw in range(fitted.size)])
     draws, ax = from_link(predictor.link, linked), axes(ax)
-    if effect.values.dtype.kind == "f" and len(effect.values) > 50:
+    grouped = any(covariate in block.variables for block in predictor.random_effects.blocks)
+    if effect.values.dtype.kind == "f" and len(effect.values) > 50 and not grouped:
         plot_band(ax, effect.values, draws, name)
     else:
-        middle, places = np.median(draws, axis=0), np.arange(len(effect.values))
-        ax.errorbar(places, middle, np.abs(interval(draws, 0.95).T - middle), fmt="o", capsize=4)
-        ax.set(
-            xticks=places,
-            xticklabels=[plain(as_label(value)) for value in effect.values],
-            xlim=(-0.5, len(places) - 0.5),
-        )
+        plot_levels(ax, [as_label(value) for value in effect.values], draws)
     unit = unit_of(name, fitted.family) or ("per unit of length" if name == "cost" else "no unit")
     ax.set(xlabel=plain(covariate), ylabel=f"{name} ({unit})", ylim=(0, None))
     ax.set_title(f"Effect of {plain(covariate)} on {name}: median and 95% interval")
     return ax
+
+
+def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str = "loo") -> Axes:
+    """ArviZ's plot of each model's score less the best one's, with its standard error; returns the axes.
+
+    Args:
+        fits: As for `compare`, or the table that it gave. An AIC is drawn as -AIC / 2, and has no error.
+        ic: As for `compare`.
+
+    Examples:
+        >>> scr.plot_compare({"one": idata, "the same": idata}).get_xlabel()
+        'ELPD (difference)'
+    """
+    import arviz as az
+
+    table = fits if isinstance(fits, pd.DataFrame) else compare(fits, ic)
+    for name in {"aic_diff", "aicc_diff"} & set(table):
+        table = table.assign(elpd_diff=-table[name] / 2, dse=0.0)
+    return az.plot_compare(table.rename(index=plain), backend="matplotlib").viz["plot"].item()

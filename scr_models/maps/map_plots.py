@@ -1,6 +1,7 @@
 """Maps: density, activity centres, and the cost of movement."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from scr_models.data.plane import METRES
 from scr_models.data.plotting import Axes, colour_bar, legend_below, map_axes, plain
-from scr_models.errors import DataError, choose, listing
+from scr_models.errors import DataError, FitWarning, choose, listing
 from scr_models.likelihood.leastcost import network, shortest_paths
+from scr_models.maps.colours import density_scale
+from scr_models.maps.projection import Spaces, counts_of
 from scr_models.maps.surfaces import Canvas, activity_centres, density_surface
 from scr_models.modelling.support import Landmarks
-from scr_models.results.fitted import Fitted
+from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import find_label, place_of
 
@@ -23,15 +26,20 @@ STATISTICS = {
     "lower": "lower end of the 95% interval",
     "upper": "upper end of the 95% interval",
 }
+ESTIMATES = STATISTICS | {"mean": "estimate", "sd": "standard error"}
 CAPTIONS = {
     "realised": "Where this sample's animals had their centres; not a habitat model",
     "expected": "The fitted model of density over the habitat",
 }
 
 
-def _session(fitted: Fitted, session: object) -> tuple[int, str]:
+def meaning_of(fitted: Fitted, statistic: str) -> str:
+    return (ESTIMATES if isinstance(fitted, Estimated) else STATISTICS)[statistic]
+
+
+def one_session(fitted: Fitted, session: object) -> tuple[int, str]:
     """The session's number, and words for a title."""
-    names = fitted.support.sessions[: len(fitted.support.habitat.spaces)]
+    names = fitted.support.sessions
     if session is None and len(names) > 1:
         raise DataError(f"A map shows one session. Choose one of {listing(names)} with session=.")
     index = 0 if session is None else place_of("session", session, names)
@@ -68,10 +76,11 @@ def _mark(ax: Axes, landmarks: Landmarks) -> None:
         ax.scatter(*xy.T, marker=marker, fc="white", ec="black", s=size, lw=0.5, label=label, zorder=3)
 
 
-def _base_map(fitted: Fitted, index: int, ax: Axes | None, title: str, caption: str) -> tuple[Axes, Canvas]:
+def _base_map(
+    fitted: Fitted, index: int, ax: Axes | None, title: str, caption: str, space: StateSpace | None = None
+) -> tuple[Axes, Canvas]:
     """Axes with the habitat's outline, the traps and a scale."""
-    description = fitted.description
-    space = description.spaces[index]
+    space = space or fitted.support.habitat.spaces[index]
     ax, canvas = map_axes(ax, space.plane.unit), Canvas([space], [])
     west, east, south, north = space.extent()
     habitat = np.pad(np.isfinite(canvas.paint(np.ones(len(canvas.pixels)))), 1).repeat(2, axis=0).repeat(2, axis=1)
@@ -84,7 +93,10 @@ def _base_map(fitted: Fitted, index: int, ax: Axes | None, title: str, caption: 
         colors="0.3",
         linewidths=0.7,
     )
-    _mark(ax, fitted.support.landmarks(index))
+    label, xy = fitted.support.landmarks(index)
+    in_view = ((xy > [2 * west - east, 2 * south - north]) & (xy < [2 * east - west, 2 * north - south])).all(axis=1)
+    if fitted.description.spaces and in_view.any():
+        _mark(ax, Landmarks(label, xy[in_view]))
     _scale_bar(ax, space)
     ax.set_title(title, pad=20)
     ax.annotate(
@@ -100,15 +112,18 @@ def _base_map(fitted: Fitted, index: int, ax: Axes | None, title: str, caption: 
     return ax, canvas
 
 
-def _draw(ax: Axes, space: StateSpace, image: np.ndarray, label: str, **style: object) -> None:
+def _draw(
+    ax: Axes, space: StateSpace, image: np.ndarray, label: str, bar: Mapping[str, object] = {}, **style: object
+) -> None:
     limits = ax.get_xlim(), ax.get_ylim()
-    colour_bar(ax, ax.imshow(image, extent=space.extent(), interpolation="nearest", **style), label)
+    colour_bar(ax, ax.imshow(image, extent=space.extent(), interpolation="nearest", **style), label, **bar)
     ax.set(xlim=limits[0], ylim=limits[1])
-    legend_below(ax)
+    if ax.get_legend_handles_labels()[0]:
+        legend_below(ax)
 
 
 def plot_density(
-    idata: xr.DataTree,
+    idata: Result,
     kind: str = "realised",
     *,
     statistic: str = "mean",
@@ -116,50 +131,68 @@ def plot_density(
     animal_class: object = None,
     ax: Axes | None = None,
     surface: xr.Dataset | None = None,
+    space: Spaces = None,
 ) -> Axes | np.ndarray:
     """Map density per km², with the traps, the habitat's outline and a scale; returns the axes.
 
     Args:
-        idata: A spatial fit.
+        idata: As for `density_surface`.
         kind: `"realised"` or `"expected"`, as for `density_surface`.
         statistic: `"mean"`, or the uncertainty: `"sd"`, `"lower"` or `"upper"`.
         session: The session, where there are several; by default each gets a panel, and an array of axes is returned.
         animal_class: One class; by default all together.
         ax: The axes to draw on.
         surface: The matching `density_surface`, if you have it already.
+        space: As for `density_surface`.
 
     Examples:
         >>> scr.plot_density(idata, "expected", statistic="sd").get_title()
         'Expected density'
     """
-    fitted = Fitted(idata)
+    fitted = any_result(idata)
     choose("statistic", statistic, STATISTICS)
     names = fitted.support.sessions
     if session is None and ax is None and len(names) > 1:
-        options: dict[str, Any] = {"statistic": statistic, "animal_class": animal_class, "surface": surface}
+        options: dict[str, Any] = {
+            "statistic": statistic,
+            "animal_class": animal_class,
+            "surface": surface,
+            "space": space,
+        }
         return np.array(
             [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in _panels(names)]
         )
-    index, words = _session(fitted, session)
+    index, words = one_session(fitted, session)
+    if isinstance(space, Mapping):
+        space = {name: cells for name, cells in space.items() if find_label(name, names) == names[index]}
     if surface is None:
-        surface = density_surface(idata, kind, session=names[index], animal_class=animal_class)
+        surface = density_surface(idata, kind, session=names[index], animal_class=animal_class, space=space)
     surface = surface.sel(session=names[index]) if "session" in surface.dims else surface
     kind, unit = surface.attrs["kind"], surface.attrs["units"]
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the surface has warned
+        (cells,) = counts_of(idata, kind, names[index], animal_class, space).spaces
     words += "" if animal_class is None else f", {plain(animal_class)}"
-    ax, _ = _base_map(fitted, index, ax, f"{kind.capitalize()} density{words}", CAPTIONS[kind])
+    ax, canvas = _base_map(fitted, index, ax, f"{kind.capitalize()} density{words}", CAPTIONS[kind], cells)
     image = surface[statistic].to_numpy()
-    even = np.nanmax(image) - np.nanmin(image) < 1e-6 * np.nanmax(image)
-    style = {
-        "cmap": "magma" if statistic == "sd" else "viridis",
-        "vmin": 0,
-        "vmax": np.nanmax(image) * (2 if even else 1),
-    }
-    _draw(ax, fitted.description.spaces[index], image, f"{unit}, {STATISTICS[statistic]}", **style)
-    if animal_class is None:
+    if image.shape != (len(canvas.y), len(canvas.x)):
+        raise DataError("surface= is of another state-space. Pass that as space= too.")
+    scale = density_scale(image)
+    colours = "magma" if statistic == "sd" else "viridis"
+    _draw(
+        ax,
+        cells,
+        image,
+        f"{unit}, {meaning_of(fitted, statistic)}{scale.note}",
+        scale.bar,
+        cmap=colours,
+        norm=scale.norm,
+    )
+    if animal_class is None and space is None:
         overall = fitted.draws("D" if kind == "realised" else "E_D").reshape(fitted.size, -1)[:, index]
-        low, high = np.quantile(overall, [0.025, 0.975])
+        middle = overall[0] if isinstance(fitted, Estimated) else overall.mean()
+        low, high = fitted.uncertain(overall, "log").quantile([0.025, 0.975]).to_numpy()
         ax.get_legend().set_title(
-            f"Overall {overall.mean():.3g} {unit} (95% interval {low:.3g} to {high:.3g})", {"size": "small"}
+            f"Overall {middle:.3g} {unit} (95% interval {low:.3g} to {high:.3g})", {"size": "small"}
         )
     return ax
 
@@ -184,8 +217,9 @@ def plot_activity_centres(
     if session is None and ax is None and individuals is None and len(fitted.support.sessions) > 1:
         panels = _panels(fitted.support.sessions)
         return np.array([plot_activity_centres(idata, session=name, ax=panel) for name, panel in panels])
-    index, words = _session(fitted, session)
+    index, words = one_session(fitted, session)
     fitted.family.require("centres")
+    space = fitted.support.habitat.spaces[index]
     animals = description.data.animals
     here = np.flatnonzero(animals["session"] == fitted.support.sessions[index])
     places = dict(zip(animals["individual"].iloc[here], here, strict=True))
@@ -196,7 +230,7 @@ def plot_activity_centres(
     ax, _ = _base_map(
         fitted, index, ax, f"Activity centres of detected animals{words}", "Each cloud is one animal's posterior"
     )
-    space, rng = description.spaces[index], np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     for number, name in enumerate(wanted):
         centres = draws[:, places[name]]
         cloud = centres[fitted.thinned(250)]
@@ -240,7 +274,7 @@ def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = N
         scr_models.errors.DataError: This fit estimated no cost. Fit a formula such as 'cost ~ elevation'.
     """
     fitted = Fitted(idata)
-    index, words = _session(fitted, session)
+    index, words = one_session(fitted, session)
     log_cost = _log_cost(fitted, index)
     if log_cost is None:
         raise DataError("This fit estimated no cost. Fit a formula such as 'cost ~ elevation'.")
@@ -268,9 +302,9 @@ def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None
         'Home range around a point'
     """
     fitted = Fitted(idata)
-    index, words = _session(fitted, session)
+    index, words = one_session(fitted, session)
     description, point = fitted.description, np.asarray(getattr(point, "coords", point), dtype=float).reshape(1, -1)
-    space = description.spaces[index]
+    space = fitted.support.habitat.spaces[index]
     if "sigma" not in description.predictors or description.distances is not None:
         raise DataError(
             "A home range needs a model of movement that reaches every cell: straight lines, or a 'cost ~' formula."

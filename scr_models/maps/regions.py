@@ -6,7 +6,9 @@ import xarray as xr
 from scipy import sparse
 
 from scr_models.errors import DataError, choose, listing, warn
-from scr_models.maps.abundance import CellCounts
+from scr_models.maps.abundance import Counts
+from scr_models.maps.projection import Spaces, counts_of
+from scr_models.results.fitted import Result
 from scr_models.results.units import unit_of
 from scr_models.space.edges import past_drawn_edge
 from scr_models.space.polygons import read_polygons
@@ -50,9 +52,7 @@ def _names(attributes: pd.DataFrame, column: str | None) -> list[str]:
     return list(names)
 
 
-def _check_cover(
-    counts: CellCounts, names: list[str], areas: np.ndarray, whole: np.ndarray, shapes: np.ndarray
-) -> None:
+def _check_cover(counts: Counts, names: list[str], areas: np.ndarray, whole: np.ndarray, shapes: np.ndarray) -> None:
     """`areas` holds each session's habitat in each region, and `whole` the regions' own areas."""
     import shapely
 
@@ -60,17 +60,21 @@ def _check_cover(
     if (outside := areas.max(axis=0) <= 1e-9 * np.minimum(whole, counts.spaces[0].cell_area)).any():
         raise DataError(
             f"The region {listing(labels[outside])} lies outside the state-space. "
-            "Check its CRS, or fit a state-space that covers it."
+            "Check its CRS, or give a state-space that covers it."
         )
     rims, of_shape = shapely.get_coordinates(
         shapely.segmentize(shapes, np.maximum(shapely.length(shapes), 1e-9) / 50), return_index=True
     )
     cut = []
     for session, space, covered in zip(counts.sessions, counts.spaces, areas, strict=True):
-        past = past_drawn_edge(space, counts.support.landmarks(session).xy, rims)
+        past = past_drawn_edge(space, counts.fitted.support.landmarks(session).xy, rims)
         by_buffer = (covered < 0.95 * whole) & (np.bincount(of_shape, past, len(shapes)) > 0)
         if (short := by_buffer | (covered < 0.95 * areas.max(axis=0))).any():
-            where = f" in session {counts.support.sessions[session]}" if len(counts.support.sessions) > 1 else ""
+            where = (
+                f" in session {counts.fitted.support.sessions[session]}"
+                if len(counts.fitted.support.sessions) > 1
+                else ""
+            )
             cut.append(listing(labels[short]) + where)
     if cut:
         warn(
@@ -80,7 +84,7 @@ def _check_cover(
 
 
 def region_abundance(
-    idata: xr.DataTree,
+    idata: Result,
     regions: object,
     kind: str = "realised",
     *,
@@ -88,6 +92,7 @@ def region_abundance(
     session: object = None,
     animal_class: object = None,
     crs: object = None,
+    space: Spaces = None,
 ) -> xr.Dataset:
     """Draws of `N`, and of `D` per km² of habitat, along `region`. A cell cut by a boundary counts in part.
 
@@ -95,13 +100,14 @@ def region_abundance(
     The coordinate `area` is each region's habitat within the state-space, in km².
 
     Args:
-        idata: A spatial fit.
+        idata: A spatial fit or an average. One from `mle` has expected totals, whose median is the estimate.
         regions: A GIS file, a GeoDataFrame, a polygon, or a list or dict of polygons, in any CRS.
         kind: `"realised"` or `"expected"`, as for `density_surface`.
         name: The column that names the regions; by default `region`, `name`, `label`, `id` or the index.
         session: One session; by default all, along `session`.
         animal_class: One class; by default all together.
         crs: The regions' CRS, if they have none and it is not the survey's.
+        space: As for `density_surface`.
 
     Examples:
         >>> import shapely
@@ -112,21 +118,21 @@ def region_abundance(
     """
     import shapely
 
-    counts, polygons = CellCounts(idata, kind, session, animal_class), read_polygons(regions, "the regions", crs)
+    counts, polygons = counts_of(idata, kind, session, animal_class, space), read_polygons(regions, "the regions", crs)
     plane, fitted, names = counts.spaces[0].plane, counts.fitted, _names(polygons.attributes, name)
     shapes = polygons.within(plane)
-    shares = [cell_shares(space, shapes) for space in counts.spaces]
-    areas = np.array([share.sum(axis=1) * space.cell_area for share, space in zip(shares, counts.spaces, strict=True)])
+    shares = [cell_shares(cells, shapes) for cells in counts.spaces]
+    areas = np.array([share.sum(axis=1) * cells.cell_area for share, cells in zip(shares, counts.spaces, strict=True)])
     _check_cover(counts, names, areas, shapely.area(shapes) * (plane.metres / 1000) ** 2, shapes)
 
     def one(draw: int) -> list[np.ndarray]:
         return [share @ numbers for share, numbers in zip(shares, counts.sampled(draw), strict=True)]
 
     N = np.array(list(in_threads(one, range(fitted.size), run=100)))
-    sessions = {"session": counts.support.sessions} if len(counts.sessions) > 1 else {}
+    sessions = {"session": counts.fitted.support.sessions} if len(counts.sessions) > 1 else {}
     which, variables = slice(None) if sessions else 0, {}
     for label, values in {"N": N, "D": N / np.where(areas > 0, areas, np.nan)}.items():
-        labelled = fitted.labelled(values[:, which], *sessions, "region", region=names, **sessions)
+        labelled = fitted.uncertain(values[:, which], "log", *sessions, "region", region=names, **sessions)
         variables[label] = labelled.assign_attrs(units=unit_of(label, counts.fitted.family))
     return xr.Dataset(
         variables, {"area": ((*sessions, "region"), areas[which], {"units": "km²"})}, {"kind": counts.kind}

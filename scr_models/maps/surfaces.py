@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError, listing
 from scr_models.limits import within_limit
-from scr_models.maps.abundance import CellCounts
+from scr_models.maps.abundance import CellCounts, Counts
 from scr_models.maps.interpolation import interpolate
+from scr_models.maps.projection import Spaces, counts_of
+from scr_models.results.fitted import Estimated, Fitted, Result
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 from scr_models.space.statespace import StateSpace
+from scr_models.storage.archive import require_fit
 from scr_models.threads import in_threads
 
 FEWEST_INTERPOLATED = 100_000_000  # draws x pixels
@@ -57,10 +61,11 @@ class Canvas:
 
 
 def _prepare(
-    idata: xr.DataTree, kind: str, session: object, animal_class: object
-) -> tuple[CellCounts, Canvas, dict[str, Any], dict[str, object]]:
-    counts = CellCounts(idata, kind, session, animal_class)
-    canvas, names = Canvas(counts.spaces, counts.support.sessions), counts.support.sessions
+    idata: Result, kind: str, session: object, animal_class: object, space: Spaces
+) -> tuple[Counts, Canvas, dict[str, Any], dict[str, object]]:
+    counts = counts_of(idata, kind, session, animal_class, space)
+    names = counts.fitted.support.sessions
+    canvas = Canvas(counts.spaces, names)
     attrs = {"units": unit_of("D", counts.fitted.family), "kind": counts.kind, "cell_area_km2": canvas.space.cell_area}
     return counts, canvas, {"session": names} if len(counts.sessions) > 1 else {}, attrs
 
@@ -95,16 +100,25 @@ def _draw_by_draw(
     )
 
 
-def _layers(counts: CellCounts, canvas: Canvas, prob: float) -> _Layers:
+def _by_delta_method(fitted: Estimated, density: Callable[[int], np.ndarray], prob: float) -> _Layers:
+    estimate, slopes = fitted.linearised(np.array([density(draw) for draw in range(fitted.size)]), "log")
+    error = np.linalg.norm(slopes, axis=0)
+    factor = np.exp(norm.ppf((1 + prob) / 2) * error)
+    return _Layers(estimate, estimate * error, estimate / factor, estimate * factor)
+
+
+def _layers(counts: Counts, canvas: Canvas, prob: float) -> _Layers:
     def density(draw: int) -> np.ndarray:
         return canvas.density(counts.smooth(draw)).ravel()
 
+    if isinstance(counts.fitted, Estimated):
+        return _by_delta_method(counts.fitted, density, prob)
     size, n_pixels = counts.fitted.size, len(counts.sessions) * len(canvas.pixels)
     kept = counts.fitted.thinned(max(MOST_KEPT // n_pixels, 40))
-    large = size * n_pixels > FEWEST_INTERPOLATED and not counts.all_drawn and not counts.fitted.family.users_variables
+    causes = counts.causes() if size * n_pixels > FEWEST_INTERPOLATED else None
     # BLAS's own threads would spin beside ours.
     with threadpool_limits(1):
-        if not large or (smooth := interpolate(density, *counts.causes(), n_pixels)) is None:
+        if causes is None or (smooth := interpolate(density, *causes, n_pixels)) is None:
             return _draw_by_draw(density, size, kept, n_pixels, prob)
         design, coefficients = smooth
         spread = np.linalg.qr((design - design.mean(axis=0)) / np.sqrt(size - 1), mode="r")
@@ -114,23 +128,26 @@ def _layers(counts: CellCounts, canvas: Canvas, prob: float) -> _Layers:
 
 
 def density_surface(
-    idata: xr.DataTree,
+    idata: Result,
     kind: str = "realised",
     *,
     session: object = None,
     animal_class: object = None,
     prob: float = 0.95,
+    space: Spaces = None,
 ) -> xr.Dataset:
     """A map of density per km²: `mean`, `sd`, `lower` and `upper` on `(y, x)`, with NaN outside the habitat.
 
     Args:
-        idata: A spatial fit.
+        idata: A spatial fit or an average. One from `mle` has an expected map, whose `mean` is the estimate.
         kind: `"realised"` is where this survey's animals, seen and unseen, had their centres; it sums to `N`.
             `"expected"` is the model of habitat; it sums to `E_N`.
         session: One session; by default all, along `session`, if they share a state-space.
         animal_class: One class, such as `"female"`; by default all together.
         prob: The probability between `lower` and `upper`. On very large maps these use a subset of the draws,
             and most draws' maps are interpolated between exact ones, to 0.01% of the highest density.
+        space: For the expected map, another landscape or the same one changed. It warns where the covariates pass
+            those sampled.
 
     Examples:
         >>> surface = scr.density_surface(idata)
@@ -138,7 +155,7 @@ def density_surface(
         >>> bool(abs(surface["mean"].sum() * space.cell_area - idata.posterior["N"].mean()) < 1e-6)
         True
     """
-    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class)
+    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space)
     interval(np.zeros(2), prob)
     shape = (len(counts.sessions), len(canvas.pixels))
     layers = {name: layer.reshape(shape) for name, layer in _layers(counts, canvas, prob)._asdict().items()}
@@ -153,7 +170,12 @@ def density_surface(
 
 
 def density_draws(
-    idata: xr.DataTree, kind: str = "realised", *, session: object = None, animal_class: object = None
+    idata: xr.DataTree,
+    kind: str = "realised",
+    *,
+    session: object = None,
+    animal_class: object = None,
+    space: Spaces = None,
 ) -> xr.DataArray:
     """Density per km² in every draw, as `(chain, draw, y, x)`. The arguments are those of `density_surface`.
 
@@ -161,7 +183,8 @@ def density_draws(
         >>> scr.density_draws(idata.isel(draw=slice(10)), "expected").dims
         ('chain', 'draw', 'y', 'x')
     """
-    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class)
+    require_fit(idata)
+    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space)
     shape = (counts.fitted.size, len(counts.sessions), len(canvas.y), len(canvas.x))
     within_limit(
         "map values",
@@ -188,8 +211,9 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
         >>> scr.activity_centres(idata).mean(("chain", "draw")).shape == (data.n, 2)
         True
     """
-    counts = CellCounts(idata, "realised" if undetected else "expected")
-    fitted, cells = counts.fitted, counts.cell
+    counts = CellCounts(Fitted(idata), "realised" if undetected else "expected")
+    fitted, spaces = counts.fitted, counts.spaces
+    cells = fitted.latent("cell")
     names = [] if counts.all_drawn else list(idata["latent"]["individual"].to_numpy())
     if undetected and not counts.all_drawn:
         most = counts.undetected.sum(axis=(1, 2)).max()
@@ -200,10 +224,10 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
             cells[draw, len(names) : len(names) + sum(map(len, unseen))] = np.concatenate([[], *unseen])
     names += [f"{'unmarked' if counts.all_drawn else 'undetected'} {k + 1}" for k in range(cells.shape[1] - len(names))]
     xy, rng = np.full((*cells.shape, 2), np.nan), fitted.rng(0)
-    for space, start in zip(counts.spaces, counts.habitat.starts, strict=False):
+    for space, start in zip(spaces, counts.habitat.starts, strict=False):
         here = (cells >= start) & (cells < start + len(space))
         continuous = fitted.family.continuous
         xy[here] = space.scatter(cells[here] - start, rng) if continuous else space.xy[cells[here] - start]
     centres = fitted.labelled(xy, "individual", "axis", individual=names, axis=["x", "y"])
-    plane = counts.spaces[0].plane
+    plane = spaces[0].plane
     return centres.rename("centre").assign_attrs({"units": plane.unit} | ({"crs": plane.crs} if plane.crs else {}))

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import DETECTIONS, Detection
 from scr_models.modelling.algebra import Values, as_data
+from scr_models.modelling.habitat import Habitat
 from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.traits import Kinds, Trait, kinds_of
 from scr_models.space.statespace import StateSpace
@@ -86,15 +88,46 @@ class Description:
         labels = [", ".join(names[code] for names, code in zip(levels, row, strict=True)) for row in combinations]
         return Classes(labels, np.eye(len(labels))[of_kind.ravel()])
 
+    @cached_property
+    def habitat(self) -> Habitat:
+        if not self.spaces:
+            raise DataError(f"{self.model} has no state-space, so it has no map. Its N is in scr.summary.")
+        return Habitat(self.spaces, self.predictors["D"])
+
+    @property
+    def layered_traits(self) -> list[Trait]:
+        """Those that the density formula names, and whose shares follow from it."""
+        names = self.predictors["D"].classes if "D" in self.predictors else ()
+        return [trait for trait in self.traits if trait.name in names]
+
+    @property
+    def free_traits(self) -> list[Trait]:
+        return [trait for trait in self.traits if trait not in self.layered_traits]
+
+    @cached_property
+    def layer_of_kind(self) -> np.ndarray:
+        layer = np.zeros(len(self.kinds.table), dtype=int)
+        for trait in self.layered_traits:
+            layer = layer * trait.n_nodes + self.kinds.table[:, self.traits.index(trait)]
+        return layer
+
     def kind_weights(self, values: Values, xp: Backend) -> Array:
+        """The log of each kind's share of its layer."""
         weights = as_data(np.zeros(len(self.kinds.table)), xp)
-        for index, trait in enumerate(self.traits):
-            weights = weights + trait.log_weights(values, xp)[as_data(self.kinds.table[:, index], xp)]
+        for trait in self.free_traits:
+            codes = as_data(self.kinds.table[:, self.traits.index(trait)], xp)
+            weights = weights + trait.log_weights(values, xp)[codes]
         return weights
+
+    def layer_shares(self, values: Values) -> np.ndarray:
+        """Each kind's share of its layer."""
+        return np.exp(self.kind_weights(values, np)) * self.kinds.in_population
 
     def kind_shares(self, values: Values) -> np.ndarray:
         """Each kind's share of the population."""
-        return np.exp(self.kind_weights(values, np)) * self.kinds.in_population
+        if not self.layered_traits:
+            return self.layer_shares(values)
+        return self.layer_shares(values) * self.habitat.shares(values, np).sum(axis=0)[self.layer_of_kind]
 
     def expected_total(self, values: Values, xp: Backend = np) -> Array:
         size = values[self.size_name]

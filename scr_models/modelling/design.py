@@ -129,7 +129,7 @@ def _sources(
     sources = {
         BUILT_IN: built_in,
         ANIMALS: list(data.animals.columns[2:]),
-        TRAPS: list(layouts[0].traps.columns[1:]) if words.trap_columns else [],
+        TRAPS: list(layouts[0].traps.columns) if words.trap_columns else [],
         EFFORT: [name for name in layouts[0].covariates if all(name in layout.covariates for layout in layouts)],
     }
     return sources, problems
@@ -193,7 +193,9 @@ def detection_design(
     parameters: Sequence[str],
     covariates: Covariates,
     words: Vocabulary,
+    classes: Mapping[str, str | None] = {},
 ) -> DetectionDesign:
+    """`classes` are further covariates of the animal, with their distributions where those are settled."""
     if covariates is not None and not isinstance(covariates, Mapping):
         raise DataError("covariates must be a dict of distributions, as in covariates={'mass': 'lognormal'}.")
     sources, problems = _sources(data, layouts, words)
@@ -203,7 +205,7 @@ def detection_design(
         resolve(name, {ANIMALS: sources[ANIMALS]}, problems, "covariates=").name: distribution
         for name, distribution in (covariates or {}).items()
     }
-    tell_doubts([data], [*(column.name for column in columns.values()), *stated])
+    tell_doubts([data], [*(column.name for column in columns.values()), *classes, *stated])
 
     for variable, (source, name) in columns.items():
         if source == ANIMALS and (values := _of_sessions(data, layouts, name, name in stated)):
@@ -212,7 +214,8 @@ def detection_design(
             columns[variable] = Column(TRAPS, name)
     hidden = Column(BUILT_IN, HIDDEN_CLASSES)
     of_animal = {name: column.name for name, column in columns.items() if column.source == ANIMALS or column == hidden}
-    distributions = {column.name: None for column in columns.values() if column.source == ANIMALS} | stated
+    named = dict.fromkeys(column.name for column in columns.values() if column.source == ANIMALS)
+    distributions = {**named, **classes, **stated}
     factors = {column.name for name, column in columns.items() if any(formula.as_factor(name) for formula in used)}
     traits = _traits(data.animals, distributions, hidden in columns.values(), factors, words)
     behaviours = tuple(name for name in BEHAVIOURS if (BUILT_IN, name) in columns.values())

@@ -1,5 +1,6 @@
 """A family: all that general code may ask of a kind of model. The zoo holds the answers."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -10,16 +11,16 @@ import pymc as pm
 import xarray as xr
 
 from scr_models.data.plotting import Axes
-from scr_models.errors import DataError
+from scr_models.errors import DataError, choose
 from scr_models.likelihood.arrays import Backend
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Completion, Detected, Draw, Draws
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.parameters import Default, model_parameters, size_parameter
-from scr_models.modelling.predictors import Predictor
+from scr_models.modelling.predictors import Predictor, constant
 from scr_models.modelling.priors import Parameter
-from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero
+from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, random_effects
 from scr_models.modelling.support import Support
 
 _FAMILIES: dict[str, type["Family"]] = {}
@@ -58,6 +59,14 @@ class Tally(NamedTuple):
 type FitTest = Callable[[Draw, np.random.Generator], Iterator[Tally]]
 
 
+class Total(NamedTuple):
+    """An estimate that follows from the animals seen, as well as from the parameters."""
+
+    value: float
+    variance: float  # of its log, from the number seen
+    freedom: float = math.inf  # the degrees of freedom of that
+
+
 class LongTail(NamedTuple):
     ratio: float  # of N's upper limit to its median, past which `check` speaks
     remedy: str = "Vary the priors and M, and report the range."
@@ -70,6 +79,8 @@ class Family:
     support_type: ClassVar[type[Support]]
     simulator: ClassVar[Callable[..., object] | None] = None  # set by `simulates`
     sampler: ClassVar[Sampler | None] = None  # by default, NUTS and then exact draws of what was summed out
+    title: ClassVar[str] = "capture-recapture"  # as in "we fitted a ... model"
+    likelihood_name: ClassVar[str] = "CaptureHistories"  # as a model prints it
     things: ClassVar[str] = "animals"  # what N counts
     continuous: ClassVar[bool] = False  # whether a centre lies anywhere in its cell
     users_variables: ClassVar[bool] = False  # whether the user wrote the parameters and their priors
@@ -140,7 +151,27 @@ class Family:
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         """What follows from the parameters alone."""
         baselines = {} if self.users_variables else baselines_at_zero(self.description, values, xp)
-        return baselines | abundances(self.support, values, xp)
+        return baselines | random_effects(self.description, values, xp) | abundances(self.support, values, xp)
+
+    def predictor(self, name: str) -> Predictor:
+        """Of a parameter that may be predicted. Density is even unless a formula varies it."""
+        predictors = self.description.predictors
+        even = {} if self.support.areas is None else {"D": constant("D", 1, anchored=False)}
+        return (even | predictors)[choose("parameter", name, even | predictors)]
+
+    def linked(self, name: str, values: Values, matrix: np.ndarray) -> np.ndarray:
+        """A parameter on its link scale, at rows of its design. `D` is the expected density per km²."""
+        description, areas = self.description, self.support.areas
+        if name != "D" or areas is None:
+            return description.predictors[name].linked(values, np, matrix)
+        total = description.expected_total(values)
+        if description.spaces:
+            return description.habitat.log_density(total, values, np, matrix)
+        return np.full(len(matrix), np.log(total / areas.sum()))
+
+    def estimated_totals(self, values: Values) -> dict[str, Total]:
+        """What `mle` gives in place of the `extra_quantities`, by the name of each row."""
+        return {}
 
     def extra_quantities(self, draws: Draws, detected: Detected, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         """What needs draws of the animals too."""
@@ -151,6 +182,10 @@ class Family:
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         """The checks that need no draws, which `mle` runs too."""
         yield from ()
+
+    def questions(self) -> dict[str, str]:
+        """What its own checks ask, by their topics."""
+        return {}
 
     def check_draws(self, draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
         """`from_prior` is the share of its prior's variance that each parameter keeps."""

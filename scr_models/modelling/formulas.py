@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError, listing, unknown, warn
+from scr_models.modelling.blocks import Block, Grouping
+from scr_models.modelling.special_terms import split_terms
 from scr_models.tables.labels import in_order
 from scr_models.tables.reading import Reading
 
@@ -23,9 +25,16 @@ class Formula:
     text: str
     terms: str
     variables: tuple[str, ...]
+    blocks: tuple[Block, ...] = ()
 
     def as_factor(self, variable: str) -> bool:
-        return bool(re.search(rf"\bC\(\s*`?{re.escape(variable)}`?\s*[,)]", self.terms))
+        groups = any(isinstance(block, Grouping) and variable in block.variables for block in self.blocks)
+        return groups or is_coded(variable, self.terms)
+
+
+def is_coded(variable: str, terms: str) -> bool:
+    """Whether C() makes a factor of it."""
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(variable)}`?\s*[,)]", terms))
 
 
 def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Formula]:
@@ -44,16 +53,16 @@ def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Fo
             raise unknown(f"parameter in the formula {text!r}:", name, parameters)
         if name in formulas:
             raise DataError(f"{name} has two formulas. Join their terms with +.")
+        terms, blocks = split_terms(terms, text)
         try:
             parsed = formulaic.Formula(terms)
             intercept = any(str(term) == "1" for term in parsed)
         except (formulaic.errors.FormulaicError, SyntaxError) as error:
             raise DataError(f"The formula {text!r} cannot be read: {str(error).splitlines()[0]}") from None
-        if "|" in terms:
-            raise DataError(f"The formula {text!r} has a random effect. Write those with scr.observe_captures.")
         if not intercept and name not in ("D", "cost"):
             raise DataError(f"The formula {text!r} drops the intercept, which is {name} itself. Leave out the 0 or -1.")
-        formulas[name] = Formula(text, " + ".join(["1", *(map(_source, parsed))]), variables_of(parsed))
+        variables = dict.fromkeys([*variables_of(parsed), *(column for block in blocks for column in block.variables)])
+        formulas[name] = Formula(text, " + ".join(["1", *(map(_source, parsed))]), tuple(variables), blocks)
     return formulas
 
 

@@ -11,16 +11,21 @@ from scr_models.space.statespace import StateSpace
 
 
 class Habitat:
+    """Where density differs by class, each class has a *layer* of all the cells. Weights run layer by layer."""
+
     def __init__(self, spaces: Sequence[StateSpace], density: Predictor) -> None:
         self.spaces, self.density = spaces, density
         self.areas = np.array([space.area for space in spaces])
         self.starts = np.cumsum([0, *map(len, spaces)])
-        self.log_areas = np.concatenate([np.full(len(space), np.log(space.cell_area)) for space in spaces])
-        self.uniform = not (density.terms or density.anchor)
+        self.n_layers = len(density.matrix) // self.starts[-1]
+        log_areas = np.concatenate([np.full(len(space), np.log(space.cell_area)) for space in spaces])
+        self.log_areas = np.tile(log_areas, self.n_layers)
+        self.uniform = not (density.width or density.anchor)
         self._even_weights = self.log_areas - np.log(self.areas.sum())
 
-    def cells_of(self, session: int) -> slice:
-        return slice(self.starts[session], self.starts[session + 1])
+    def cells_of(self, session: int, layer: int = 0) -> slice:
+        first = layer * self.starts[-1]
+        return slice(first + self.starts[session], first + self.starts[session + 1])
 
     def log_mass(self, values: Values, xp: Backend) -> Array:
         """log(area x relative density) of each cell."""
@@ -33,13 +38,16 @@ class Habitat:
         mass = self.log_mass(values, xp)
         return mass - logsumexp(mass, xp)
 
-    def session_shares(self, values: Values, xp: Backend) -> Array:
-        if self.uniform:
-            return as_data(self.areas / self.areas.sum(), xp)
-        in_session = np.repeat(np.eye(len(self.areas)), np.diff(self.starts), axis=1)
-        return (as_data(in_session, xp) * xp.exp(self.cell_weights(values, xp))).sum(axis=1)
+    def shares_from(self, cell_weights: Array, xp: Backend) -> Array:
+        """The share of the population in each session and layer."""
+        weights, sessions, layers = xp.exp(cell_weights), range(len(self.spaces)), range(self.n_layers)
+        return xp.stack([xp.stack([weights[self.cells_of(k, layer)].sum() for layer in layers]) for k in sessions])
 
-    def density_at_zero(self, total: Array, values: Values, xp: Backend) -> Array:
-        """Per km², where every covariate is 0."""
-        at_zero = self.density.linked(values, xp, np.zeros((1, len(self.density.terms))))[0]
-        return total * xp.exp(at_zero - logsumexp(self.log_mass(values, xp), xp))
+    def shares(self, values: Values, xp: Backend) -> Array:
+        if self.uniform or len(self.spaces) * self.n_layers == 1:
+            return as_data(self.areas[:, None] / self.areas.sum(), xp)
+        return self.shares_from(self.cell_weights(values, xp), xp)
+
+    def log_density(self, total: Array, values: Values, xp: Backend, matrix: np.ndarray) -> Array:
+        """Per km², at rows of the design."""
+        return xp.log(total) + self.density.linked(values, xp, matrix) - logsumexp(self.log_mass(values, xp), xp)

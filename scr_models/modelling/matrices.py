@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,8 +13,11 @@ import pandas as pd
 from scr_models.errors import DataError, FitWarning, listing, warn
 from scr_models.likelihood.encounters import BEHAVIOURS
 from scr_models.limits import within_limit
+from scr_models.modelling.blocks import Block, Grouping, Offset
+from scr_models.modelling.columns import as_expressions, evaluated, formula_context
+from scr_models.modelling.expressions import Expression
 from scr_models.modelling.formulas import Formula, variables_of
-from scr_models.modelling.predictors import LINKS, Effect, Predictor, constant
+from scr_models.modelling.predictors import Effect, Predictor, constant
 from scr_models.modelling.scaling import Makeup, scaling_of
 from scr_models.modelling.traits import HIDDEN_CLASSES, SECOND_CLASS
 
@@ -27,17 +31,6 @@ class Rows(NamedTuple):
     frame: pd.DataFrame
     observed: np.ndarray | slice = slice(None)  # those that knots and scales come from
     possible: np.ndarray | slice = slice(None)  # those that collinearity is judged on
-
-
-def _context() -> dict[str, object]:
-    from formulaic.transforms import TRANSFORMS, stateful_transform
-
-    @stateful_transform
-    def bs(x: pd.Series, *args: object, _state: object = None, **options: object) -> object:
-        # Undetected animals may lie beyond the observed range; a spline stays level there.
-        return TRANSFORMS["bs"](x, *args, **({"extrapolation": "clip"} | options), _state=_state)
-
-    return {"bs": bs}
 
 
 def _check_rank(formula: Formula, terms: Sequence[str], matrix: np.ndarray, available: Sequence[str]) -> None:
@@ -62,13 +55,11 @@ def _along(frame: pd.DataFrame, variable: str, formula: Formula) -> pd.DataFrame
         distinct = np.unique(column)
         return distinct if len(distinct) <= 2 or formula.as_factor(name) else np.linspace(distinct[0], distinct[-1], 61)
 
-    values = options(variable)
-    rest = {name: options(name) for name in formula.variables}
-    rest = {
-        name: [frame[name].mean()] * len(values) if len(levels) == 61 else levels.take([0] * len(values))
-        for name, levels in rest.items()
-    }
-    return pd.DataFrame(rest | {variable: values})
+    values, grid = options(variable), {}
+    for name in formula.variables:
+        measured = frame[name].dtype.kind == "f" and not formula.as_factor(name) and len(options(name)) > 2
+        grid[name] = np.full(len(values), frame[name].mean()) if measured else options(name).take([0] * len(values))
+    return pd.DataFrame(grid | {variable: values})
 
 
 def _check_size(formula: Formula, frame: pd.DataFrame) -> None:
@@ -112,23 +103,35 @@ def _warn_of_distant_zeros(formula: Formula, seen: pd.DataFrame) -> None:
         )
 
 
-def predictor(name: str, formula: Formula, rows: Rows, available: Sequence[str], *, anchored: bool = True) -> Predictor:
+def _stored(formula: Formula, terms: Sequence[str], rows: Rows, matrix: np.ndarray) -> tuple[Expression, ...] | None:
+    """The terms as expressions, if those give formulaic's own columns."""
+    expressions = as_expressions(formula.terms, terms, rows.frame[rows.observed])
+    if expressions is None:
+        return None
+    sample = slice(None, None, len(matrix) // 20_000 + 1)
+    try:
+        error = np.abs(evaluated(expressions, rows.frame[sample]) - matrix[sample])
+    except (KeyError, TypeError, ValueError):
+        return None
+    return expressions if (error <= 1e-8 * np.abs(matrix).max(axis=0)).all() else None
+
+
+def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequence[str]) -> Predictor:
     import formulaic
 
-    if not formula.variables:
-        return constant(name, len(rows.frame), anchored=anchored)
     _check_size(formula, rows.frame)
-    seen = rows.frame[rows.observed]
+    seen, context = rows.frame[rows.observed], formula_context()
     try:
         with warnings.catch_warnings(action="ignore"):
-            spec = formulaic.model_matrix(formula.terms, seen, context=_context(), na_action="raise").model_spec
+            spec = formulaic.model_matrix(formula.terms, seen, context=context, na_action="raise").model_spec
 
             def design(table: pd.DataFrame) -> np.ndarray:
-                return spec.get_model_matrix(table, context=_context()).to_numpy(dtype=float)[:, 1:]
+                return spec.get_model_matrix(table, context=context).to_numpy(dtype=float)[:, 1:]
 
-            matrix = design(rows.frame)
+            matrix, terms = design(rows.frame), tuple(spec.column_names[1:])
             grids = {variable: _along(seen, variable, formula) for variable in formula.variables}
             effects = {variable: Effect(np.asarray(grid[variable]), design(grid)) for variable, grid in grids.items()}
+            expressions = _stored(formula, terms, rows, matrix)
         if not np.isfinite(matrix).all():
             raise ValueError("it has infinite values")
     except (formulaic.errors.FormulaicError, ValueError) as error:
@@ -136,18 +139,47 @@ def predictor(name: str, formula: Formula, rows: Rows, available: Sequence[str],
             f"The formula {formula.text!r} cannot be evaluated: {str(error).splitlines()[0]} If it takes the log or "
             "root of an animal's covariate, give that a positive distribution: covariates={name: 'lognormal'}."
         ) from None
-    terms = tuple(spec.column_names[1:])
-    if not terms:
+    if not terms and (not formula.blocks or variables_of(formulaic.Formula(formula.terms))):
         raise DataError(
             f"The terms of {formula.text!r} are constant, so collinear with the intercept. Available: "
             f"{listing(available, 40)}."
         )
+    plain = replace(plain, effects=effects, formula=formula.text, expressions=expressions)
+    if not terms:
+        return plain
     _check_rank(formula, terms, matrix[rows.possible], available)
     centre, spread, basis = scaling_of(matrix[rows.observed], _makeup(spec))
     if basis is not None and SECOND_CLASS in terms:
         # The classes are ordered by one slope, which must then have a prior of its own.
         _warn_of_distant_zeros(formula, seen)
         basis = None
-    return Predictor(
-        name, LINKS[name], name if anchored else "", matrix, terms, centre, spread, effects, None, formula.text, basis
+    return replace(plain, matrix=matrix, terms=terms, centre=centre, spread=spread, basis=basis)
+
+
+def _with_block(predictor: Predictor, block: Block, formula: Formula, rows: Rows) -> Predictor:
+    seen = rows.frame[rows.observed]
+    block, effects = block.fitted_to(seen), {}
+    columns = block.columns(rows.frame)
+    if not np.isfinite(columns).all():
+        raise DataError(f"In {formula.text!r}, {block.label} is not finite everywhere, as the log of 0 is not.")
+    for variable, effect in predictor.effects.items():
+        along = block.columns(_along(seen, variable, formula))
+        typical = isinstance(block, Grouping) and variable not in block.variables
+        effects[variable] = Effect(effect.values, np.hstack([effect.matrix, 0 * along if typical else along]))
+    centre = columns[rows.observed].mean(axis=0) * isinstance(block, Offset)
+    return replace(
+        predictor,
+        matrix=np.hstack([predictor.matrix, columns]),
+        centre=np.append(predictor.centre, centre),
+        effects=effects,
+        blocks=(*predictor.blocks, block),
     )
+
+
+def predictor(name: str, formula: Formula, rows: Rows, available: Sequence[str], *, anchored: bool = True) -> Predictor:
+    result = constant(name, len(rows.frame), anchored=anchored)
+    if formula.variables:
+        result = _with_slopes(result, formula, rows, available)
+    for block in formula.blocks:
+        result = _with_block(result, block, formula, rows)
+    return result

@@ -103,9 +103,9 @@ def add_observed(family: Family, inputs: Inputs, log_p: dict[str, Tensor]) -> No
     for name, (dims, value) in observed_values(family.support).items():
         base = Recorded if name == "y" else RecordedCovariates
         signature = f"(a),(b,c),(d),(e),(f,g)->({','.join('ij'[: value.ndim])})"
-        op = type(base.__name__, (base,), {"family": family, "value": value})(
-            name, signature=signature, dtype=str(value.dtype)
-        )
+        shown = family.likelihood_name if name == "y" else "CovariatesOfDetected"
+        contents = {"family": family, "value": value, "_print_name": (shown, rf"\operatorname{{{shown}}}")}
+        op = type(base.__name__, (base,), contents)(name, signature=signature, dtype=str(value.dtype))
         rng = pytensor.shared(np.random.default_rng())
         _, variable = op(log_p[name], *inputs, rng=rng, return_next_rng=True)
         # As a constant, a missing covariate is not taken for a value to impute.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import pymc as pm
 
 from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.description import Description
-from scr_models.modelling.predictors import Predictor
+from scr_models.modelling.predictors import Pool, Predictor
 from scr_models.modelling.priors import Parameter, normal_along
 from scr_models.modelling.traits import SECOND_CLASS, Trait
 
@@ -66,6 +67,18 @@ def _slopes(predictor: Predictor, slope_sd: float, ordered: bool) -> Parameter:
     )
 
 
+def _pooled(pool: Pool, slope_sd: float) -> list[Parameter]:
+    """The sd of each block, and the standard normals that it scales."""
+    labels, scale = [block.label for block in pool.blocks] if len(pool.blocks) > 1 else [], slope_sd / 2
+    scales = np.full(len(labels), scale) if labels else np.array(scale)
+    sd = Parameter(
+        pool.sd, "log", partial(pm.HalfNormal.dist, scales), scales / 2, pool.sd_dim if labels else None, labels
+    )
+    zeros = np.zeros(len(pool.labels))
+    z = Parameter(pool.z, "identity", partial(pm.Normal.dist, zeros, 1.0), zeros, pool.z_dim, pool.labels)
+    return [replace(sd, may_vanish=True), replace(z, standardised=True)]
+
+
 def trait_parameters(trait: Trait) -> list[Parameter]:
     known = trait.code[trait.code >= 0]
     if trait.distribution == "categorical":
@@ -100,5 +113,7 @@ def model_parameters(description: Description, defaults: Mapping[str, Default]) 
             orders_classes = not ordered and SECOND_CLASS in predictor.terms
             parameters.append(_slopes(predictor, defaults[name].slope_sd or 1.0, orders_classes))
             ordered |= orders_classes
+        for pool in predictor.pools:
+            parameters += _pooled(pool, defaults[name].slope_sd or 1.0)
     parameters += [_single(name, default) for name, default in defaults.items() if default.slope_sd is None]
-    return parameters + [parameter for trait in description.traits for parameter in trait_parameters(trait)]
+    return parameters + [parameter for trait in description.free_traits for parameter in trait_parameters(trait)]

@@ -53,7 +53,7 @@ def _blocks(family: Family) -> list[_Block]:
         if predictor.anchor in free:
             blocks.append(_Block(free[predictor.anchor], predictor, None))
         if predictor.slopes in free and name in (*ROWS, "D"):
-            blocks.append(_Block(free[predictor.slopes], predictor, predictor.matrix - predictor.centre))
+            blocks.append(_Block(free[predictor.slopes], predictor, predictor.centred[:, : len(predictor.terms)]))
     return blocks
 
 
@@ -70,7 +70,7 @@ def _by_row(
 
 
 def piloted[F: Family](family: F) -> F:
-    """The family with `start` filled in. Costs, mixtures and covariates' distributions stay at a guess."""
+    """The family with `start` filled in. Costs, mixtures, smooths and covariates' distributions stay at a guess."""
     description, support, blocks = family.description, family.support, _blocks(family)
     values = {name: value for name, value in family.guess().items() if name != description.size_name}
     edges = np.cumsum([block.size for block in blocks])

@@ -49,6 +49,8 @@ def draw_covariates(covariates: Covariates, size: int, rng: np.random.Generator)
     size = max(size, FEWEST)
     animals = pd.DataFrame({"session": ONE_SESSION, "individual": np.arange(1, size + 1).astype(str)})
     for name, law in (covariates or {}).items():
+        if isinstance(law, list | tuple):
+            law = dict.fromkeys(law, 1 / len(law))
         if isinstance(law, Mapping):
             levels = in_order(law)
             shares = np.array([positive(f"The share of {level}", law[level], zero=True) for level in levels])
@@ -70,6 +72,7 @@ def design_for(
     names: list[str],
     words: Vocabulary,
     totals: bool = False,
+    classes: Mapping[str, str | None] = {},
 ) -> DetectionDesign:
     """The design in which every animal of the population has its own, known, covariates."""
     used = {variable.casefold() for formula in formulas.values() for variable in formula.variables}
@@ -83,11 +86,14 @@ def design_for(
     roster = SimpleNamespace(animals=animals, n=len(animals), problems={}, totals=totals, reading=Reading())
     # Every animal's covariates are known here, so it does not matter how well those distributions suit them.
     with warnings.catch_warnings(action="ignore", category=FitWarning):
-        return detection_design(roster, layouts, formulas, names, laws, words)
+        return detection_design(roster, layouts, formulas, names, laws, words, classes)
 
 
-def settle[F: Family](family: F, given: Parameters) -> tuple[F, dict[str, np.ndarray]]:
-    """The family with its baselines at covariates of 0, and the checked values of its parameters."""
+def settle[F: Family](family: F, given: Parameters, rng: np.random.Generator) -> tuple[F, dict[str, np.ndarray]]:
+    """The family with its baselines at covariates of 0, and the checked values of its parameters.
+
+    A smooth or a random effect is drawn, given its sd.
+    """
     description = family.description
     predictors = {name: predictor.at_zero() for name, predictor in description.predictors.items()}
     family = type(family)(replace(description, predictors=predictors))
@@ -99,6 +105,8 @@ def settle[F: Family](family: F, given: Parameters) -> tuple[F, dict[str, np.nda
     values = {}
     for name, parameter in wanted.items():
         value = given.get(name)
+        if value is None and parameter.standardised:
+            value = rng.standard_normal(len(parameter.labels))
         if isinstance(value, Mapping):
             value = [value[label] for label in parameter.labels] if set(value) == set(parameter.labels) else None
         if value is None:

@@ -1,11 +1,15 @@
 """A parameter as a linear model. A fit keeps the matrices, so no formula is ever evaluated again."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.modelling.algebra import Values, as_data, to_link
+from scr_models.modelling.blocks import Block, Grouping, Offset, Smooth
+from scr_models.modelling.expressions import Expression
 
 LINKS = {"p": "logit", "p0": "logit", "lam0": "log", "sigma": "log", "shape": "log", "D": "log", "cost": "log"}
 
@@ -18,9 +22,41 @@ class Effect:
     matrix: np.ndarray
 
 
+class Pool(NamedTuple):
+    """A parameter's smooths, or its random effects. A coefficient is its block's sd times a standard normal."""
+
+    stem: str
+    blocks: list[Block]
+    sd_dim: str
+    z_dim: str
+
+    @property
+    def sd(self) -> str:
+        return f"{self.stem}_sd"
+
+    @property
+    def z(self) -> str:
+        return f"{self.stem}_z"
+
+    @property
+    def labels(self) -> list[str]:
+        return [name for block in self.blocks for name in block.names]
+
+    @property
+    def block_of_column(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.blocks)), [len(block.names) for block in self.blocks])
+
+    def coefficients(self, values: Values, xp: Backend) -> Array:
+        sd = values[self.sd] if len(self.blocks) == 1 else values[self.sd][as_data(self.block_of_column, xp)]
+        return sd * values[self.z]
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A parameter on its link scale, for each profile or cell: link(anchor) + (matrix - centre) @ slopes."""
+    """A parameter on its link scale, for each profile or cell: link(anchor) + (matrix - centre) @ coefficients.
+
+    The matrix has a column for each of the `terms`, which have slopes, and then those of the `blocks`.
+    """
 
     name: str
     link: str
@@ -28,27 +64,65 @@ class Predictor:
     matrix: np.ndarray
     terms: tuple[str, ...] = ()
     centre: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    spread: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each column; 1 for indicators
+    spread: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each term; 1 for indicators
     effects: dict[str, Effect] = field(default_factory=dict)
     index: np.ndarray | None = None  # for an anchor that is a vector, each row's element
     formula: str = ""
     basis: np.ndarray | None = None  # slopes = basis @ (the slopes on an orthogonalised design)
+    blocks: tuple[Block, ...] = ()
+    expressions: tuple[Expression, ...] | None = None  # of the terms, where they can be stored
+    classes: tuple[str, ...] = ()  # for density, the traits whose combinations each have a layer of the cells
 
     @property
     def slopes(self) -> str:
         return f"{self.name}_coef"
 
+    @property
+    def width(self) -> int:
+        return self.matrix.shape[1]
+
+    @property
+    def zero_row(self) -> np.ndarray:
+        """The design where every term is 0."""
+        return np.zeros((1, self.width))
+
+    def blocks_of[B: Block](self, kind: type[B]) -> list[B]:
+        return [block for block in self.blocks if isinstance(block, kind)]
+
+    @cached_property
+    def smooths(self) -> Pool:
+        return Pool(f"{self.name}_smooth", [*self.blocks_of(Smooth)], f"{self.name}_smooth", f"{self.name}_basis")
+
+    @cached_property
+    def random_effects(self) -> Pool:
+        return Pool(self.name, [*self.blocks_of(Grouping)], f"{self.name}_group", f"{self.name}_level")
+
+    @property
+    def pools(self) -> list[Pool]:
+        return [pool for pool in (self.smooths, self.random_effects) if pool.blocks]
+
     def at_zero(self) -> "Predictor":
         """With its anchor where every covariate is 0."""
         return replace(self, centre=0 * self.centre)
 
+    def coefficients(self, values: Values, xp: Backend) -> Array:
+        parts = [values[self.slopes]] if self.terms else []
+        parts += [np.ones(1)] * len(self.blocks_of(Offset)) + [pool.coefficients(values, xp) for pool in self.pools]
+        return xp.concatenate(parts) if self.blocks else parts[0]
+
+    @cached_property
+    def centred(self) -> np.ndarray:
+        return self.matrix - self.centre
+
     def linked(self, values: Values, xp: Backend, matrix: np.ndarray | None = None) -> Array:
-        matrix = self.matrix if matrix is None else matrix
-        if self.terms:
-            # Elementwise, as a matrix product would start BLAS threads beside the chains' own.
-            result = (as_data(matrix - self.centre, xp) * values[self.slopes]).sum(axis=1)
+        centred = self.centred if matrix is None else matrix - self.centre
+        # Not as a matrix product, which would start BLAS threads beside the chains' own.
+        if not self.width:
+            result = as_data(np.zeros(len(centred)), xp)
+        elif xp is np:
+            result = np.einsum("ij,j->i", centred, self.coefficients(values, xp))
         else:
-            result = as_data(np.zeros(len(matrix)), xp)
+            result = (as_data(centred, xp) * self.coefficients(values, xp)).sum(axis=1)
         if not self.anchor:
             return result
         level = to_link(self.link, values[self.anchor], xp)

@@ -29,6 +29,8 @@ class Parameter:
     labels: Sequence[str] = ()
     spread: Array = 1.0  # about the default prior's sd, on the link scale
     basis: np.ndarray | None = None  # for slopes: the steps along which that prior is a standard normal
+    standardised: bool = False  # whether it is the standard normals behind a smooth or a random effect
+    may_vanish: bool = False  # whether it is an sd that may well be 0, and so is judged on its natural scale
 
     def inside(self, value: np.ndarray) -> np.ndarray:
         """Just inside 1, a probability keeps a finite logit. `psi` needs none, and is 1 where N is known."""
@@ -82,7 +84,7 @@ def fixed_value(parameter: Parameter, prior: Prior) -> np.ndarray:
     if value.shape not in ((), shape):
         raise DataError(f"{parameter.name} needs one value, or one for each of {list(parameter.labels)}.")
     value = np.broadcast_to(value, shape).copy()
-    if not (np.isfinite(value) & (value > low) & (value <= high)).all():
+    if not (np.isfinite(value) & ((value > low) | (parameter.may_vanish & (value == 0))) & (value <= high)).all():
         raise DataError(f"{parameter.name} is fixed at {prior!s}, but it must be above {low} and at most {high}.")
     if parameter.link == "simplex" and not np.isclose(value.sum(), 1):
         raise DataError(f"{parameter.name} needs a share for each of {list(parameter.labels)}, summing to 1.")

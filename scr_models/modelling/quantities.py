@@ -21,9 +21,40 @@ def baselines_at_zero(description: Description, values: Values, xp: Backend) -> 
     quantities = {}
     for name, predictor in description.predictors.items():
         if predictor.anchor == f"{name}_centred":
-            at_zero = predictor.linked(values, xp, np.zeros((1, len(predictor.terms))))[0]
+            at_zero = predictor.linked(values, xp, predictor.zero_row)[0]
             quantities[name] = Quantity(from_link(predictor.link, at_zero, xp), link=predictor.link)
     return quantities
+
+
+def random_effects(description: Description, values: Values, xp: Backend) -> dict[str, Quantity]:
+    """What each level adds, on the link scale."""
+    pools = [predictor.random_effects for predictor in description.predictors.values()]
+    return {
+        f"{pool.stem}_effect": Quantity(pool.coefficients(values, xp), (pool.z_dim,), "identity")
+        for pool in pools
+        if pool.blocks
+    }
+
+
+def _by_class(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
+    """Each class's share of a session's animals, as "class"; and those of the traits that density follows."""
+    description, dims = support.description, ("session",) if len(support.sessions) > 1 else ()
+    by_kind, kinds = xp.exp(description.kind_weights(values, xp)), description.kinds
+    if description.layered_traits:
+        layers = support.habitat.shares(values, xp)
+        layers = layers / layers.sum(axis=1, keepdims=True)
+        by_kind = by_kind * (layers[:, description.layer_of_kind] if dims else layers[0, description.layer_of_kind])
+    else:
+        dims = ()
+
+    def summed(members: np.ndarray) -> Array:
+        return (as_data(members.T * kinds.in_population, xp) * by_kind[..., None, :]).sum(axis=-1)
+
+    shares = {"class": Quantity(summed(description.classes.members))}
+    for trait in description.layered_traits:
+        members = np.eye(trait.n_nodes)[kinds.table[:, description.traits.index(trait)]]
+        shares[trait.parameter("share")] = Quantity(summed(members), (*dims, trait.parameter("level")), "logit")
+    return shares
 
 
 def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
@@ -31,18 +62,19 @@ def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quant
     expected = total = description.expected_total(values, xp)
     dims = ("session",) if len(support.sessions) > 1 else ()
     if description.spaces:
+        habitat = support.habitat
         if dims:
-            expected = total * support.habitat.session_shares(values, xp)
-        if support.habitat.density.terms:
-            quantities["D0"] = Quantity(support.habitat.density_at_zero(total, values, xp))
+            expected = total * habitat.shares(values, xp).sum(axis=1)
+        if habitat.density.width:
+            quantities["D0"] = Quantity(xp.exp(habitat.log_density(total, values, xp, habitat.density.zero_row)[0]))
     if description.size_name != "E_N":
         quantities["E_N"] = Quantity(expected, dims)
     area = None if support.areas is None else as_data(support.areas if dims else support.areas[0], xp)
     if area is not None:
         quantities["E_D"] = Quantity(expected / area, dims)
     if description.traits and description.classes.labels:
-        members = description.classes.members * description.kinds.in_population[:, None]
-        shares = (as_data(members.T, xp) * xp.exp(description.kind_weights(values, xp))).sum(axis=1)
+        quantities |= _by_class(support, values, xp)
+        shares = quantities.pop("class").value
         quantities["E_N_by_class"] = Quantity(expected[..., None] * shares, (*dims, "class"))
         if area is not None:
             quantities["E_D_by_class"] = Quantity((expected / area)[..., None] * shares, (*dims, "class"))
@@ -50,6 +82,9 @@ def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quant
 
 
 def quantity_coords(support: Support) -> dict[str, list[str]]:
-    labels = {"session": support.sessions if len(support.sessions) > 1 else []}
-    labels["class"] = support.description.classes.labels if support.description.traits else []
+    description, labels = support.description, {"session": support.sessions if len(support.sessions) > 1 else []}
+    labels["class"] = description.classes.labels if description.traits else []
+    labels |= {trait.parameter("level"): trait.levels for trait in description.layered_traits}
+    for predictor in description.predictors.values():
+        labels[predictor.random_effects.z_dim] = predictor.random_effects.labels
     return {dim: names for dim, names in labels.items() if names}

@@ -38,8 +38,7 @@ def detected_strata(support: Support, inputs: Inputs, result: Evaluation, rng: n
 
 def detected_cells(support: Support, inputs: Inputs, result: Evaluation, session: int, kind: int) -> np.ndarray:
     """Weights for where a detected animal is, over its session's cells."""
-    starts = support.survey.cell_starts
-    weights = np.exp(inputs.cell_weights[starts[session] : starts[session + 1]])
+    weights = np.exp(inputs.cell_weights[support.survey.weights_of(session, kind)])
     return weights * -np.expm1(-support.engine.hazard(result, session, kind)) + 1e-300
 
 

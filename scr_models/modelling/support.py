@@ -133,11 +133,15 @@ class Support:
         effort = np.concatenate([layout.effort.sum(axis=1) for layout in self.layouts])
         return 1 / effort[effort > 0].mean()
 
-    @cached_property
+    @property
     def habitat(self) -> Habitat:
-        if not self.description.spaces:
-            raise DataError(f"{self.description.model} has no state-space, so it has no map. Its N is in scr.summary.")
-        return Habitat(self.description.spaces, self.description.predictors["D"])
+        return self.description.habitat
+
+    def kind_sessions(self, cell_weights: Array, xp: Backend) -> Array:
+        """The share of the population in each session, and in each kind's layer."""
+        if len(self.sessions) == 1 and not self.description.layered_traits:
+            return xp.ones((1, 1))
+        return self.habitat.shares_from(cell_weights, xp)[:, self.description.layer_of_kind]
 
     @cached_property
     def n_settings(self) -> int:
@@ -188,6 +192,7 @@ class Support:
             description.behaviours,
             self.distances,
             float(description.start.get("table_sigma", description.typical_sigma)),
+            description.layer_of_kind,
         )
 
     @cached_property

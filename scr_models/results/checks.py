@@ -2,40 +2,57 @@
 
 import json
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from scr_models.errors import listing
+from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.algebra import to_link
 from scr_models.modelling.family import Family
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
-from scr_models.modelling.priors import prior_draws
+from scr_models.modelling.priors import Parameter, prior_draws
 from scr_models.results.fitted import Fitted
+from scr_models.storage.archive import members_of
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
 MOSTLY_PRIOR = 0.5  # the posterior's variance over the prior's
 
 
-def _spread(draws: np.ndarray, link: str) -> np.ndarray:
+def _spread(draws: np.ndarray, parameter: Parameter) -> np.ndarray:
+    link = "identity" if parameter.may_vanish else parameter.link.replace("simplex", "logit")
     with np.errstate(all="ignore"):
-        low, high = np.quantile(to_link("logit" if link == "simplex" else link, draws), [0.16, 0.84], axis=0)
+        low, high = np.quantile(to_link(link, draws), [0.16, 0.84], axis=0)
     return (high - low) / 2
 
 
-def prior_spreads(model: pm.Model, family: Family) -> dict[str, list[float] | float]:
-    """Each free parameter's prior sd on its link scale, from quantiles so that long tails do not rule it."""
-    spreads = {}
-    for parameter in family.parameters:
-        variable = model.named_vars.get(parameter.name)
-        if variable in model.free_RVs and not (family.users_variables and variable.ndim):
+def _prior_name(variable: Tensor) -> str:
+    """With its parameters, where PyMC can print them as numbers."""
+    text = pm.printing.str_for_dist(variable).partition("~")[2].strip()
+    return text.partition("(")[0] if re.search(r"f\(|<", text) else text
+
+
+def prior_records(model: pm.Model, family: Family) -> dict[str, str]:
+    """What a fit keeps of its priors, as JSON. Their spreads come from quantiles, so that no long tail rules them."""
+    parameters, spreads, priors = {parameter.name: parameter for parameter in family.all_parameters}, {}, {}
+    for variable in model.free_RVs:
+        parameter = parameters.get(variable.name)
+        if parameter is None and not family.users_variables:
+            continue
+        priors[variable.name] = {"distribution": _prior_name(variable), "quantiles": []}
+        if parameter is not None and not parameter.standardised and not (family.users_variables and variable.ndim):
             with suppress(NotImplementedError):  # an improper prior
-                spreads[parameter.name] = _spread(prior_draws(variable, 2000), parameter.link).tolist()
-    return spreads
+                draws = prior_draws(variable, 2000)
+                priors[variable.name]["quantiles"] = np.quantile(draws, [0.025, 0.5, 0.975], axis=0).T.tolist()
+                spreads[variable.name] = _spread(draws, parameter).tolist()
+    spreads.pop(family.size.name, None)
+    return {"prior_spreads": json.dumps(spreads), "priors": json.dumps(priors)}
 
 
 def _sampling(fitted: Fitted) -> Iterator[Finding]:
@@ -96,7 +113,7 @@ def _shares_from_prior(fitted: Fitted) -> dict[str, float]:
     shares: dict[str, float] = {}
     for parameter in fitted.family.parameters:
         if parameter.name in spreads:
-            ratios = np.atleast_1d(_spread(fitted.draws(parameter.name), parameter.link) / spreads[parameter.name]) ** 2
+            ratios = np.atleast_1d(_spread(fitted.draws(parameter.name), parameter) / spreads[parameter.name]) ** 2
             rows = [f"{parameter.name}[{label}]" for label in parameter.labels] or [parameter.name]
             shares |= dict(zip(rows, np.minimum(ratios, 1), strict=False))
     return shares
@@ -112,6 +129,23 @@ def _priors(fitted: Fitted) -> Iterator[Finding]:
         yield Finding("prior", problem, "Make sure that you can defend those priors, or simplify the model.")
 
 
+def questions(family: Family) -> dict[str, str]:
+    """What `check` asks of a fit, by the topic of the finding that a "no" gives."""
+    asked = {
+        "convergence": f"Do the chains agree (R-hat at most {MOST_RHAT})?",
+        "sample size": f"Are there enough effective draws (at least {LEAST_ESS})?",
+        "prior": "Do the data, and not the priors, lead every parameter?",
+    }
+    asked |= {} if family.sampler else {"divergences": "Did the sampler run without diverging?"}
+    if math.isfinite(family.description.M) and "psi" not in family.description.fixed:
+        asked["M"] = "Does N stay clear of its bound, M?"
+    if family.long_tail():
+        asked["long tail"] = "Do the data set N's upper limit?"
+    if any(trait.distribution in ("normal", "lognormal") for trait in family.description.traits):
+        asked["covariate"] = "Are the animals never seen like those that were?"
+    return asked | family.questions()
+
+
 def check(idata: xr.DataTree) -> Findings:
     """What is doubtful about a fit, in plain words, each with its remedy. `fit` warns of these itself.
 
@@ -122,6 +156,9 @@ def check(idata: xr.DataTree) -> Findings:
         >>> scr.check(idata)
         Nothing doubtful was found.
     """
+    if members := members_of(idata):
+        named = ((member.attrs["name"], finding) for member in members for finding in check(member))
+        return Findings(replace(finding, problem=f"{name}: {finding.problem}") for name, finding in named)
     fitted = Fitted(idata)
     of_estimate = fitted.family.check_estimate(fitted.typical())
     tails = covariate_tails(fitted.description, [fitted.values(draw) for draw in fitted.thinned(200)])

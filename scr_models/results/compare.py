@@ -7,14 +7,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 from arviz_stats.utils import ELPDData
 from scipy.special import logsumexp, softmax
 
 from scr_models.errors import DataError, FitWarning, choose, listing, warn
+from scr_models.modelling.changes import family_of
+from scr_models.modelling.family import Run
 from scr_models.modelling.observations import require_same
+from scr_models.results.checks import prior_records
 from scr_models.results.fitted import Fitted
+from scr_models.sampling.choice import sample_marked
 from scr_models.sampling.mle import MLE
+from scr_models.storage.archive import to_group
+from scr_models.threads import available_cores
 
 MOST_WAIC_VARIANCE = 0.4
 
@@ -29,8 +36,32 @@ def _pointwise(idata: xr.DataTree) -> xr.DataArray:
     return idata["log_likelihood"].to_dataset()["y"]
 
 
-def loo(idata: xr.DataTree) -> ELPDData:
+def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData:
+    """With the exact score of each animal whose Pareto k is high, from a fit without its history."""
+    family, fitted = family_of(model), Fitted(idata)
+    designs = [
+        to_group(replace(one.description, start={}), ["reading", "expressions"]) for one in (family, fitted.family)
+    ]
+    priors = [fitted.posterior.attrs.get("priors"), prior_records(model, family)["priors"]]
+    if designs[0].attrs["checksum"] != designs[1].attrs["checksum"] or priors[0] not in (None, priors[1]):
+        raise DataError("refit= must be the model that this fit is of, with the same data, formulas and priors.")
+    scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
+    run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
+    for animal in np.flatnonzero(shapes > result.good_k):
+        _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
+        scores[animal], shapes[animal] = logsumexp(passes.histories[:, animal]) - np.log(len(passes.histories)), 0
+    totals = {"elpd": float(scores.sum()), "se": float(np.sqrt(len(scores) * scores.var()))}
+    return replace(
+        result, elpd_i=scores, pareto_k=shapes, p=result.p + result.elpd - totals["elpd"], warning=False, **totals
+    )
+
+
+def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     """ArviZ's PSIS-LOO, leaving out one detected animal at a time. It names those with a high Pareto k.
+
+    Args:
+        idata: A fit.
+        refit: The fit's model. Each animal with a high k is then left out of a fit of its own, and its k is 0.
 
     Examples:
         >>> len(scr.loo(idata).elpd_i) == data.n
@@ -47,13 +78,15 @@ def loo(idata: xr.DataTree) -> ELPDData:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")
         result = az.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+    if refit is not None:
+        result = _refitted(result, idata, refit)
     high = result.pareto_k.to_series()[lambda k: k > result.good_k].sort_values(ascending=False)
     if len(high):
         names = listing(f"{name} (k = {k:.2f})" for name, k in high.items())
         warn(
             f"LOO is unreliable for the animals {names}: "
             f"a Pareto k above {result.good_k:.2f} means that one animal sways the "
-            "fit. Check their records, and distrust small differences between models.",
+            "fit. Check their records, and pass the model as refit= for their exact scores.",
             FitWarning,
         )
     return result
@@ -84,7 +117,7 @@ def waic(idata: xr.DataTree) -> ELPDData:
     )
 
 
-def _aic_table(fits: Mapping[Any, MLE]) -> pd.DataFrame:
+def _aic_table(fits: Mapping[Any, MLE], ic: str) -> pd.DataFrame:
     require_same({name: result.observations for name, result in fits.items()})
     if len({result.M for result in fits.values()}) > 1:
         bounds = listing(f"{name!r} has {result.M:g}" for name, result in fits.items())
@@ -101,18 +134,21 @@ def _aic_table(fits: Mapping[Any, MLE]) -> pd.DataFrame:
             f"Some of these models give the covariate {listing(sorted(mixed))} a density, and others a probability for "
             "each value, so their AICs differ by its unit. Give all one distribution with covariates=, or use LOO."
         )
-    rows = {name: (result.n_parameters, result.loglik, result.aic) for name, result in fits.items()}
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["parameters", "loglik", "aic"]).sort_values("aic")
+    rows = {name: (result.n_parameters, result.loglik, getattr(result, ic)) for name, result in fits.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["parameters", "loglik", ic]).sort_values(ic)
+    if not np.isfinite(table[ic].min()):
+        raise DataError("AICc needs more animals than parameters, and no model here has that. Simplify them.")
     table.insert(0, "rank", range(len(table)))
-    return table.assign(aic_diff=table["aic"] - table["aic"].min(), weight=softmax(-table["aic"].to_numpy() / 2))
+    return table.assign(**{f"{ic}_diff": table[ic] - table[ic].min()}, weight=softmax(-table[ic].to_numpy() / 2))
 
 
-def compare(fits: Mapping[Any, Any], ic: str = "loo") -> pd.DataFrame:
+def compare(fits: Mapping[Any, Any], ic: str = "loo", *, refit: Mapping[Any, pm.Model] | None = None) -> pd.DataFrame:
     """Rank models of the same observations, best first.
 
     Args:
-        fits: `{name: result}`: from `fit` for `"loo"` and `"waic"`, and from `mle` for `"aic"`.
+        fits: `{name: result}`: from `fit` for `"loo"` and `"waic"`, and from `mle` for `"aic"` and `"aicc"`.
         ic: The criterion.
+        refit: `{name: model}`, as for `loo`.
 
     Returns:
         ArviZ's comparison table with stacking weights, or an AIC table with Akaike weights.
@@ -124,16 +160,18 @@ def compare(fits: Mapping[Any, Any], ic: str = "loo") -> pd.DataFrame:
     """
     import arviz as az
 
-    choose("criterion", ic, ("loo", "waic", "aic"))
+    of_estimates = choose("criterion", ic, ("loo", "waic", "aic", "aicc")).startswith("aic")
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("compare takes a dict of named results, as in {'flat': flat, 'hilly': hilly}.")
-    if wrong := [name for name, result in fits.items() if isinstance(result, MLE) != (ic == "aic")]:
+    if wrong := [name for name, result in fits.items() if isinstance(result, MLE) != of_estimates]:
         raise DataError(
-            "ic='aic' takes results of mle, and 'loo' and 'waic' those of fit. "
+            "ic='aic' and 'aicc' take results of mle, and 'loo' and 'waic' those of fit. "
             f"With ic={ic!r}, {listing(wrong)} will not do."
         )
-    if ic == "aic":
-        return _aic_table(fits)
+    if refit is not None and (ic != "loo" or not isinstance(refit, Mapping) or not set(refit) <= set(fits)):
+        raise DataError(f"refit= is for ic='loo', and takes a dict of the models named {listing(map(repr, fits))}.")
+    if of_estimates:
+        return _aic_table(fits, ic)
     for idata in fits.values():
         _pointwise(idata)
     families = {name: Fitted(idata).family for name, idata in fits.items()}
@@ -144,7 +182,9 @@ def compare(fits: Mapping[Any, Any], ic: str = "loo") -> pd.DataFrame:
             f"is evidence, and {ic.upper()} leaves it out. Compare mle fits by AIC, which counts it.",
             FitWarning,
         )
-    scores = {name: (loo if ic == "loo" else waic)(idata) for name, idata in fits.items()}
+    scores = {
+        name: loo(idata, refit=(refit or {}).get(name)) if ic == "loo" else waic(idata) for name, idata in fits.items()
+    }
     # Stacking exponentiates each animal's score, which underflows for long histories. Only differences matter.
     best = np.max([score.elpd_i.to_numpy() for score in scores.values()], axis=0)
     shifted = {

@@ -1,6 +1,7 @@
 """The table for a report."""
 
 import itertools
+import textwrap
 import warnings
 
 import numpy as np
@@ -8,16 +9,17 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import gamma
 
-from scr_models.errors import DataError, positive
+from scr_models.errors import DataError, positive, three_digits
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.modelling.predictors import Predictor
-from scr_models.results.fitted import Fitted
+from scr_models.results.fitted import Fitted, fit_or_average
 from scr_models.results.units import unit_of
 from scr_models.tables.labels import as_label
 
 # The squared radius, in sigmas, of the circle that holds 95% of an animal's use.
 SQUARED_RADIUS = {GAUSSIAN: -2 * np.log(0.05), LINEAR: gamma.ppf(0.95, 2) ** 2}
 MOST_ROWS = 200  # of one variable; more is a surface, not a table
+WIDTH = 80
 
 
 def interval(draws: np.ndarray, prob: float, axis: int = 0) -> np.ndarray:
@@ -54,17 +56,46 @@ def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
 
 def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
     """The draws of each scalar quantity, under the name that ArviZ gives its row."""
-    columns = {}
+    columns, standardised = {}, {parameter.name for parameter in fitted.family.parameters if parameter.standardised}
     first = [name for name in ("D", "N", "E_D", "E_N") if name in fitted.posterior]
     for name in dict.fromkeys([*first, *map(str, fitted.posterior)]):
         variable = fitted.posterior[name]
         labels = list(
             itertools.product(*(variable[dim].to_numpy() for dim in variable.dims if dim not in ("chain", "draw")))
         )
-        if len(labels) <= MOST_ROWS:
+        if len(labels) <= MOST_ROWS and name not in standardised:
             for label, draws in zip(labels, fitted.flat(variable).reshape(fitted.size, -1).T, strict=True):
                 columns[f"{name}[{', '.join(map(str, label))}]" if label else name] = draws
     return columns
+
+
+def shown(table: pd.DataFrame) -> pd.DataFrame:
+    """A summary as text, to sensible digits."""
+    formats = dict.fromkeys(["mean", "sd", "median", "lower", "upper"], three_digits)
+    formats |= {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
+    return pd.DataFrame({name: values.map(formats.get(name, str)) for name, values in table.items()})
+
+
+def _within_width(table: pd.DataFrame) -> list[str]:
+    """A name that is too long runs on to a line of its own, so that the interval stays beside the estimate."""
+    room = WIDTH - len(table.set_axis([""] * len(table)).to_string().splitlines()[0])
+    names = [textwrap.wrap(str(row), max(room, 12)) or [""] for row in table.index]
+    header, *lines = table.set_axis([first for first, *_ in names]).to_string().splitlines()
+    return [header, *("\n  ".join([line, *rest]) for line, (_, *rest) in zip(lines, names, strict=True))]
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame that prints every estimate and interval in a narrow console. What is taken from it is a plain one."""
+
+    def __repr__(self) -> str:
+        table, rows = shown(self), dict[str, list[str]]()
+        for row, unit in table.pop("units").items() if "units" in table else ():
+            rows.setdefault(unit, []).append(str(row).partition("[")[0])
+        units = "; ".join(f"{', '.join(dict.fromkeys(names))}: {unit}" for unit, names in rows.items() if unit)
+        return "\n".join([*_within_width(table), *textwrap.wrap(f"Units: {units}" if units else "", WIDTH)])
+
+    def _repr_html_(self) -> str:
+        return shown(self).to_html()
 
 
 def summary(idata: xr.DataTree, *, prob: float = 0.95) -> pd.DataFrame:
@@ -79,13 +110,11 @@ def summary(idata: xr.DataTree, *, prob: float = 0.95) -> pd.DataFrame:
     """
     from arviz_stats.base import array_stats
 
-    fitted = Fitted(idata)
+    fitted = fit_or_average(idata)
     rows: dict[str, list[object]] = {}
-    for name, draws in (table_draws(fitted) | _home_ranges(fitted)).items():
+    for name, draws in (table_draws(fitted) | (_home_ranges(fitted) if fitted.members == [fitted] else {})).items():
         with warnings.catch_warnings(action="ignore"):
             mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
         unit = unit_of(name.split("[")[0], fitted.family)
         rows[name] = [draws.mean(), draws.std(ddof=1), np.median(draws), *interval(draws, prob), unit, *mixing]
-    return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["mean", "sd", "median", "lower", "upper", "units", "ess", "r_hat"]
-    )
+    return Summary(list(rows.values()), list(rows), ["mean", "sd", "median", "lower", "upper", "units", "ess", "r_hat"])

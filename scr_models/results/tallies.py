@@ -20,7 +20,7 @@ def _multinomial(name: str, observed: np.ndarray, shares: np.ndarray, rng: np.ra
 
 def _detected_shares(draw: Draw) -> np.ndarray:
     """The chance that an animal is of each kind, is in each session and is detected, as (session, kind)."""
-    return draw.draws.support.engine.detectable(draw.evaluation) * draw.draws.description.kind_shares(draw.values)
+    return draw.draws.support.engine.detectable(draw.evaluation) * draw.draws.description.layer_shares(draw.values)
 
 
 def animal_sessions(support: Support) -> np.ndarray:
@@ -77,7 +77,7 @@ def clustering(draws: Draws) -> FitTest:
     support, quadrat = draws.support, _quadrats(draws)
 
     def test(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-        weights, kind_shares = np.zeros(len(quadrat)), draws.description.kind_shares(draw.values)
+        weights, kind_shares = np.zeros(len(quadrat)), draws.description.layer_shares(draw.values)
         for session, kind in itertools.product(range(len(support.sessions)), np.flatnonzero(kind_shares).tolist()):
             cells = detected_cells(support, draw.inputs, draw.evaluation, session, kind)
             weights[support.habitat.cells_of(session)] += kind_shares[kind] * cells

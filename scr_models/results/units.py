@@ -19,6 +19,9 @@ def unit_of(name: str, family: Family) -> str:
     name, first_word = name.removesuffix("_centred"), name.removeprefix("E_").split("_")[0]
     if name.endswith("_coef") and (predictor := predictors.get(name.removesuffix("_coef"))):
         return f"{predictor.link} {predictor.name} per unit of the term"
+    for predictor in predictors.values():
+        if any(name in (pool.sd, pool.z, f"{pool.stem}_effect") for pool in predictor.pools):
+            return "" if name.endswith("_z") else f"{predictor.link} {predictor.name}"
     if first_word in ("N", "D", "D0"):
         return things if first_word == "N" else f"{things} per km²"
     if name == "sigma":

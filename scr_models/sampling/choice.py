@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError
 from scr_models.modelling.family import Family, Run
@@ -15,9 +16,10 @@ from scr_models.sampling.guided import MOST_PARAMETERS, sample_guided
 from scr_models.sampling.nuts import sample_nuts
 from scr_models.sampling.optimise import Peak, find_peak
 from scr_models.sampling.posterior import Posterior
+from scr_models.sampling.split import sample_split
 
 MOST_WHITENED = 300  # parameters
-FEWEST_GUIDED_DRAWS = 200
+FEWEST_DRAWS = 200  # for a quicker sampler than NUTS to show that it is sound
 
 
 def _find_mode(posterior: Posterior) -> tuple[np.ndarray, Peak | None]:
@@ -32,8 +34,13 @@ def _find_mode(posterior: Posterior) -> tuple[np.ndarray, Peak | None]:
     return start, None if peak.flat.any() or not np.isfinite(peak.root).all() else peak
 
 
-def _suits_guidance(posterior: Posterior, run: Run) -> bool:
-    return len(posterior.start) <= MOST_PARAMETERS and run.draws * run.chains >= FEWEST_GUIDED_DRAWS
+def _rounded(plain: Posterior) -> tuple[Posterior, np.ndarray, Peak | None]:
+    """The posterior in the coordinates to sample in, with a start and perhaps its mode."""
+    if not plain.pooled() or len(plain.start) > MOST_WHITENED or not np.isfinite(plain.density(plain.start)[0]):
+        return plain, *_find_mode(plain)
+    draft = plain.unfunnelled(plain.start, plain)
+    posterior = draft.unfunnelled(find_peak(draft.density, draft.start).x, plain)
+    return posterior, *_find_mode(posterior)
 
 
 def _labelled(model: pm.Model, variables: Mapping[str, np.ndarray], run: Run) -> xr.Dataset:
@@ -48,17 +55,25 @@ def _labelled(model: pm.Model, variables: Mapping[str, np.ndarray], run: Run) ->
 
 
 def sample_marked(
-    model: pm.Model, family: Family, rng: np.random.Generator, run: Run, target_accept: float | None
+    model: pm.Model,
+    family: Family,
+    rng: np.random.Generator,
+    run: Run,
+    target_accept: float | None = None,
+    leave_out: int | None = None,
 ) -> tuple[xr.DataTree, KernelDraw]:
-    """Guided HMC where it does well, and otherwise NUTS. To set `tune` or `target_accept` is to ask for NUTS."""
+    """Guided or split HMC where it does well, and otherwise NUTS, which `tune` or `target_accept` asks for."""
     began = time.perf_counter()
-    posterior = Posterior(model, family)
+    posterior = Posterior(model, family, leave_out=leave_out)
     ready = time.perf_counter()
-    start, peak = _find_mode(posterior)
+    with threadpool_limits(1):
+        posterior, start, peak = _rounded(posterior)
     guided_rng, nuts_rng = rng.spawn(2)
-    result, attrs = None, dict[str, object](sampler="guided HMC")
-    if peak is not None and run.tune is None and target_accept is None and _suits_guidance(posterior, run):
-        result = sample_guided(posterior.machine, peak, guided_rng, run)
+    is_small = len(start) <= MOST_PARAMETERS and not posterior.pooled()
+    name, quicker = ("guided HMC", sample_guided) if is_small else ("split HMC", sample_split)
+    result, attrs = None, dict[str, object](sampler=name)
+    if peak is not None and run.tune is None and target_accept is None and run.draws * run.chains >= FEWEST_DRAWS:
+        result = quicker(posterior.machine, peak, guided_rng, run)
     if result is None:
         result = sample_nuts(posterior, start, peak, nuts_rng, run, target_accept)
         attrs = {"sampler": "NUTS", "inference_library": "nutpie"}

@@ -42,7 +42,7 @@ class KernelDraw(NamedTuple):
     log_p_star: np.ndarray
     kind: np.ndarray  # of each animal
     cell: np.ndarray
-    session_shares: np.ndarray  # of the population
+    session_shares: np.ndarray  # of the population, as (session, kind)
     log_kinds: np.ndarray
     detectable: np.ndarray  # P(in a session and detected | kind), for each session in turn
 
@@ -53,13 +53,13 @@ def stacked(results: Iterable[KernelDraw]) -> KernelDraw:
 
 def kernel_draws(draws: Draws, rng: np.random.Generator, cores: int | None) -> KernelDraw:
     """For draws that another sampler made."""
-    engine, starts = draws.support.engine, draws.support.survey.cell_starts
+    engine = draws.support.engine
     uniforms = rng.random((draws.size, engine.n, 2))
 
     def one(draw: int) -> KernelDraw:
         inputs = draws.inputs(draw)
         result, chosen = engine.centres(inputs, uniforms[draw])
-        shares = np.add.reduceat(np.exp(inputs.cell_weights), starts[:-1]) if len(starts) > 2 else np.ones(1)
+        shares = draws.support.kind_sessions(inputs.cell_weights, np)
         (kind, cell), detectable = chosen.T, engine.detectable(result).flatten()
         return KernelDraw(result.out[: engine.n], result.out[-1], kind, cell, shares, inputs.kind_weights, detectable)
 
@@ -70,7 +70,7 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
     description, support, in_population = family.description, family.support, family.description.kinds.in_population
     detectable = passes.detectable.reshape(draws.size, len(support.sessions), -1)
     # The share of the population that is in each session, of each kind, and never detected.
-    missed = ((passes.session_shares[..., None] - detectable) * np.exp(passes.log_kinds[:, None]))[..., in_population]
+    missed = ((passes.session_shares - detectable) * np.exp(passes.log_kinds[:, None]))[..., in_population]
     undetected = _undetected(draws, np.maximum(missed, 1e-300).reshape(draws.size, -1), rng).reshape(missed.shape)
     in_session = np.eye(len(support.sessions), dtype=int)[[animal.session for animal in support.survey.animals]]
     N = in_session.sum(axis=0) + undetected.sum(axis=2)

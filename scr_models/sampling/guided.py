@@ -71,6 +71,15 @@ def _matrix_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return directions * np.maximum(strengths, 1e-12) ** exponent @ directions.T
 
 
+def normal_of(draws: Lessons, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A better centre and root. The draws' spread and their gradients' together give a normal's exactly."""
+    z, slopes = np.linalg.solve(root, (draws.x - centre).T).T, draws.gradient @ root
+    spread = _matrix_power(np.atleast_2d(np.cov(z.T)), 0.5)
+    covariance = spread @ _matrix_power(spread @ np.atleast_2d(np.cov(slopes.T)) @ spread, -0.5) @ spread
+    middle = z.mean(axis=0) + covariance @ slopes.mean(axis=0)
+    return centre + root @ middle, root @ _matrix_power(covariance, 0.5)
+
+
 class Guide:
     """A polynomial in z, where x = centre + root @ z. Compiled code takes it as `header`."""
 
@@ -91,12 +100,7 @@ class Guide:
         return np.linalg.solve(self.root, (x - self.centre).T).T
 
     def rescaled(self, lessons: Lessons, draws: Lessons) -> "Guide":
-        """In the scale of these draws. Their spread and their gradients' together give a normal's exactly."""
-        z, slopes = self.whitened(draws.x), draws.gradient @ self.root
-        spread = _matrix_power(np.atleast_2d(np.cov(z.T)), 0.5)
-        covariance = spread @ _matrix_power(spread @ np.atleast_2d(np.cov(slopes.T)) @ spread, -0.5) @ spread
-        middle = z.mean(axis=0) + covariance @ slopes.mean(axis=0)
-        return Guide(lessons, self.centre + self.root @ middle, self.root @ _matrix_power(covariance, 0.5))
+        return Guide(lessons, *normal_of(draws, self.centre, self.root))
 
 
 class Chain:
@@ -190,7 +194,7 @@ def _learn(machine: Machine, peak: Peak, rng: np.random.Generator, run: Run) -> 
     return _Learnt(guide, starts, steps, LONG_SHARE if acceptance < GOOD_ACCEPTANCE else 0)
 
 
-def _mixes_well(x: np.ndarray) -> bool:
+def mixes_well(x: np.ndarray) -> bool:
     """Trajectories of one length suit a posterior of one scale. NUTS does better on a long tail or a funnel."""
     from arviz_stats.base import array_stats
 
@@ -240,7 +244,7 @@ def sample_guided(machine: Machine, peak: Peak, rng: np.random.Generator, run: R
         return None
     draws = np.array([chain.draws() for chain in chains])
     _, x, _, kept = np.split(draws, N_STATISTICS + len(peak.x) * np.arange(3), axis=2)
-    if not _mixes_well(x):
+    if not mixes_well(x):
         return None
     return Trace(
         kept.reshape(run.chains * run.draws, -1),

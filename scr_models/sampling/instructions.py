@@ -11,7 +11,7 @@ from typing import NamedTuple
 from scr_models.likelihood.kernel.layout import view_plan, view_tape, viewer
 from scr_models.likelihood.kernel.passes import GRADIENT, backward, forward
 from scr_models.likelihood.kernel.routines import Ints, Reals, routine
-from scr_models.likelihood.kernel.simd import add_scaled, at, call_back, fill, inlined
+from scr_models.likelihood.kernel.simd import add_scaled, at, call_back, dot, fill, inlined
 
 WORDS = 7
 (COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, ABS, MAXIMUM, MINIMUM) = (
@@ -21,8 +21,9 @@ LESS, AT_MOST, EQUAL = range(15, 18)  # these give 0 or 1
 CHOOSE = 18  # the first operand where the third is not 0, and otherwise the second
 # Each output of these two has a run of slots, whose length is the instruction's last word.
 DOT, LARGEST = 19, 20  # DOT's second operand is the place of its weights among the constants
-KERNEL = 21  # its operands are the first slots of four runs
-DETOUR = 22  # a step that Python takes, whose number is the operand
+PRODUCT = 21  # a DOT whose outputs all have one run of slots; its weights go slot by slot
+KERNEL = 22  # its operands are the first slots of four runs
+DETOUR = 23  # a step that Python takes, whose number is the operand
 
 
 class Memory(NamedTuple):
@@ -145,6 +146,18 @@ def reduce_backward(instruction: Ints, code: Ints, constants: Reals, values: Rea
 
 
 @routine
+def product(instruction: Ints, constants: Reals, values: Reals, bars: Reals, backward: bool) -> None:
+    out, n, first = instruction[1], instruction[2], instruction[3]
+    fill(at(values, out), 0.0, 0 if backward else n)
+    for k in range(instruction[6]):
+        weights = at(constants, instruction[4] + k * n)
+        if backward:
+            bars[first + k] += dot(weights, at(bars, out), n)
+        else:
+            add_scaled(at(values, out), values[first + k], weights, n)
+
+
+@routine
 def each_forward(instruction: Ints, code: Ints, constants: Reals, values: Reals) -> None:
     operation, out = instruction[0], at(values, instruction[1])
     first, second, third = at(code, instruction[3]), at(code, instruction[4]), at(code, instruction[5])
@@ -200,7 +213,7 @@ def kernel_backward(instruction: Ints, memory: Ints) -> None:
     p = view_plan(m.plan, m.plan)
     gradient, distances = at(m.spare, p.tape_size), run_from(m.constants, m.values, instruction[6])
     backward(m.plan, distances, m.tape, at(m.bars, instruction[1]), m.spare, gradient)
-    sizes = (3 * p.n_profiles, p.n_cells, p.n_kinds, p.n_slopes)
+    sizes = (3 * p.n_profiles, p.n_weights, p.n_kinds, p.n_slopes)
     for operand in range(4):
         if instruction[3 + operand] >= 0:
             add_scaled(at(m.bars, instruction[3 + operand]), 1.0, gradient, sizes[operand])
@@ -215,8 +228,10 @@ def evaluate(memory: Ints, mode: int) -> float:
         instruction = at(m.code, WORDS * number)
         if instruction[0] < DOT:
             each_forward(instruction, m.code, m.constants, m.values)
-        elif instruction[0] < KERNEL:
+        elif instruction[0] < PRODUCT:
             reduce_forward(instruction, m.code, m.constants, m.values)
+        elif instruction[0] == PRODUCT:
+            product(instruction, m.constants, m.values, m.bars, False)
         elif instruction[0] == KERNEL:
             kernel_forward(instruction, memory, mode)
         else:
@@ -231,6 +246,8 @@ def evaluate(memory: Ints, mode: int) -> float:
             each_backward(instruction, m.code, m.constants, m.values, m.bars)
         elif instruction[0] == DOT or instruction[0] == LARGEST:
             reduce_backward(instruction, m.code, m.constants, m.values, m.bars)
+        elif instruction[0] == PRODUCT:
+            product(instruction, m.constants, m.values, m.bars, True)
         elif instruction[0] == KERNEL:
             kernel_backward(instruction, memory)
         elif instruction[0] == DETOUR:

@@ -4,13 +4,14 @@ import ctypes
 
 import numpy as np
 
-from scr_models.likelihood.engine import N_CELLS, N_KINDS, N_PROFILES, N_SLOPES, TAPE_SIZE
+from scr_models.likelihood.engine import N_KINDS, N_PROFILES, N_SLOPES, N_WEIGHTS, TAPE_SIZE
 from scr_models.likelihood.kernel.layout import header_of
 from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT, VALUES
 from scr_models.likelihood.kernel.routines import from_python
 from scr_models.sampling.chain import record_each
 from scr_models.sampling.instructions import Memory, evaluate
 from scr_models.sampling.program import Program
+from scr_models.threads import in_threads
 
 NOTHING = np.zeros(0, dtype=np.int64)
 _DETOUR = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
@@ -22,7 +23,7 @@ class Workspace:
     def __init__(self, machine: "Machine") -> None:
         program, plan, kernel = machine.program, machine.program.plan, machine.program.kernel_slots
         tape_size = plan[TAPE_SIZE] if kernel else 0
-        slopes = 3 * plan[N_PROFILES] + plan[[N_CELLS, N_KINDS, N_SLOPES]].sum() if kernel else 0
+        slopes = 3 * plan[N_PROFILES] + plan[[N_WEIGHTS, N_KINDS, N_SLOPES]].sum() if kernel else 0
         self.values, self.bars = np.zeros((2, program.n_values))
         self.workers, self._detour = [worker() for worker in program.detours], _DETOUR(self._take_detour)
         self.error: BaseException | None = None
@@ -108,3 +109,9 @@ class Machine:
         )
         self.give_back(workspace)
         return rows
+
+    def record_all(self, points: np.ndarray, rng: np.random.Generator, cores: int) -> np.ndarray:
+        """The same on several cores."""
+        parts = np.array_split(points, len(points) // 50 + 1)
+        jobs = zip(parts, rng.spawn(len(parts)), strict=True)
+        return np.concatenate(list(in_threads(lambda job: self.record(*job), jobs, cores, run=1)))

@@ -1,31 +1,34 @@
 """Maximum likelihood, from the same likelihood with no prior."""
 
-import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
-from scipy.stats import norm
+from scipy.stats import t
 
-from scr_models.errors import DataError, listing
-from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import Values, as_data, from_link, logsumexp, to_link
-from scr_models.modelling.build import fixed_tensors, likelihood
+from scr_models.errors import DataError, choose, listing
+from scr_models.modelling.algebra import Values, from_link, to_link
 from scr_models.modelling.changes import family_of
-from scr_models.modelling.family import Family
+from scr_models.modelling.family import Family, Total
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.modelling.observations import Observations
-from scr_models.modelling.priors import Parameter
-from scr_models.modelling.quantities import Quantity, quantity_coords
-from scr_models.sampling.machine import Machine
-from scr_models.sampling.optimise import Density, Peak, find_peak
-from scr_models.sampling.translate import Translator
+from scr_models.sampling.coordinates import Coordinates, log_likelihood
+from scr_models.sampling.optimise import Peak, find_peak
+from scr_models.sampling.profile import profile_interval
 
-# On a link scale, in units of the covariate's sd: an estimate or an error this large is no estimate.
-EDGE, VAGUE = 10.0, 10.0
+STEP = 1e-3  # for the delta method, in standard errors
+
+
+class Nearby(NamedTuple):
+    """The parameters at the peak and just around it, from which the delta method gives any quantity's error."""
+
+    family: Family
+    values: list[dict[str, np.ndarray]]
+    step_lengths: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class MLE:
         converged: Whether the search reached a peak.
         boundary: The parameters that sit on a boundary, or that the data do not determine.
         findings: What is doubtful, from those of `check`'s tests that need no draws.
+        covariance: Of the parameters and what follows from them alone, on their natural scales.
 
     Examples:
         >>> scr.mle(model).converged
@@ -55,110 +59,85 @@ class MLE:
     observations: Observations = field(repr=False)
     findings: Findings = field(default_factory=Findings, repr=False)
     measured: tuple[str, ...] = field(default=(), repr=False)  # the covariates that have a density
+    covariance: pd.DataFrame | None = field(default=None, repr=False)
+    nearby: Nearby | None = field(default=None, repr=False)
 
     @property
     def aic(self) -> float:
         return 2 * self.n_parameters - 2 * self.loglik
 
+    @property
+    def aicc(self) -> float:
+        """AIC for a small sample, whose size is the number of animals detected."""
+        spare = self.observations.n - self.n_parameters - 1
+        return self.aic + 2 * self.n_parameters * (self.n_parameters + 1) / spare if spare > 0 else math.inf
+
     def __repr__(self) -> str:
         doubts = f"\n{self.findings!r}" if self.findings else ""
         table = self.table.to_string(float_format="{:.5g}".format)
-        return f"{table}\nlog-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}{doubts}"
+        return f"{table}\nlog-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}{doubts}"
 
 
-class _Coordinates:
-    """The free parameters as one vector, each on its link scale, and slopes on their orthogonal design."""
-
-    def __init__(self, family: Family) -> None:
-        self.family, guess = family, family.guess()
-        self.free = [parameter for parameter in family.all_parameters if parameter.name not in family.description.fixed]
-        if not self.free:
-            raise DataError("Every parameter is fixed, so there is nothing to estimate. Leave at least one free.")
-        starts = [self._linked(parameter, np.atleast_1d(guess[parameter.name])) for parameter in self.free]
-        edges = np.cumsum([0, *map(len, starts)]).tolist()
-        self.spans = {parameter.name: slice(*edges[k : k + 2]) for k, parameter in enumerate(self.free)}
-        self.start = np.concatenate(starts)
-        self.units = np.ones(len(self.start))  # the size of a telling change in each
-        scales = {
-            predictor.slopes: 1 / predictor.spread
-            for predictor in family.description.predictors.values()
-            if predictor.basis is None
-        }
-        scales |= {trait.parameter("mu"): guess.get(trait.parameter("sd")) for trait in family.description.traits}
-        for name in scales.keys() & self.spans.keys():
-            self.units[self.spans[name]] = scales[name]
-
-    @staticmethod
-    def _linked(parameter: Parameter, value: np.ndarray) -> np.ndarray:
-        if parameter.basis is not None:
-            return np.linalg.solve(parameter.basis, value)
-        return np.log(value[1:] / value[0]) if parameter.link == "simplex" else to_link(parameter.link, value)
-
-    def natural(self, x: Array, xp: Backend) -> dict[str, Array]:
-        values = {}
-        for parameter in self.free:
-            span = self.spans[parameter.name]
-            if parameter.link == "simplex":
-                logs = xp.concatenate([np.zeros(1), x[span]])
-                values[parameter.name] = xp.exp(logs - logsumexp(logs, xp))
-            elif parameter.basis is not None:
-                values[parameter.name] = (as_data(parameter.basis, xp) * x[span]).sum(axis=1)
-            else:
-                values[parameter.name] = from_link(parameter.link, x[span] if parameter.dim else x[span.start], xp)
-        return values
-
-    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Of all the parameters, the fixed too."""
-        values = self.family.description.fixed | self.natural(x, np)
-        return {parameter.name: parameter.inside(values[parameter.name]) for parameter in self.family.all_parameters}
-
-    def rows(self, x: np.ndarray) -> dict[str, Quantity]:
-        """Each single number of the table."""
-        values, coords, quantities = self.values(x), quantity_coords(self.family.support), {}
-        for parameter in self.free:
-            dims: tuple[str, ...] = (parameter.dim,) if parameter.dim else ()
-            coords |= {dim: list(parameter.labels) for dim in dims}
-            quantities[parameter.name] = Quantity(
-                values[parameter.name], dims, parameter.link.replace("simplex", "logit")
-            )
-        rows = {}
-        for name, (value, dims, link) in (quantities | self.family.derived(values, np)).items():
-            for labels, entry in zip(itertools.product(*(coords[dim] for dim in dims)), np.ravel(value), strict=True):
-                rows[f"{name}[{', '.join(labels)}]" if dims else name] = Quantity(entry, link=link)
-        return rows
-
-    def undetermined(self, peak: Peak) -> tuple[str, ...]:
-        vague = np.linalg.norm(peak.root, axis=1) > VAGUE * self.units
-        at_edge = np.abs(peak.x - self.start) > EDGE * self.units
-        return tuple(name for name, span in self.spans.items() if (peak.flat | vague | at_edge)[span].any())
+class _Estimates(NamedTuple):
+    table: pd.DataFrame
+    covariance: pd.DataFrame
 
 
-def _table(coordinates: _Coordinates, peak: Peak) -> pd.DataFrame:
+def _around(peak: Peak) -> np.ndarray:
+    """The peak, then a short step each way along each axis of its covariance."""
+    steps = peak.root.T * _step_lengths(peak)[:, None]
+    return peak.x + np.concatenate([np.zeros((1, len(peak.x))), steps, -steps])
+
+
+def _step_lengths(peak: Peak) -> np.ndarray:
+    """In standard errors; shorter where those are huge."""
+    return STEP / np.maximum(np.abs(peak.root).max(axis=0) / 10, 1)
+
+
+def slopes_around(values: np.ndarray, step_lengths: np.ndarray) -> np.ndarray:
+    """From a quantity's values at the points `_around` a peak to its change for a standard error along each axis."""
+    ahead, behind = np.split(values[1:], 2)
+    return (ahead - behind) / (2 * step_lengths.reshape(-1, *[1] * (values.ndim - 1)))
+
+
+def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
     """Errors by the delta method; intervals are symmetric on the link scale."""
+    family, points = coordinates.family, _around(peak)
+    quantities = [coordinates.rows(x) for x in points]
+    totals = [family.estimated_totals(coordinates.values(x)) for x in points]
+    rows, slopes = {}, dict[str, np.ndarray]()
+    for name in (*quantities[0], *totals[0]):
+        is_total = name in totals[0]
+        link = "log" if is_total else quantities[0][name].link
+        values = np.array([point[name].value for point in (totals if is_total else quantities)])
+        slope, value = slopes_around(to_link(link, values), _step_lengths(peak)), values[0]
+        _, variance, freedom = totals[0][name] if is_total else Total(value, 0)
+        error = np.sqrt(slope @ slope + variance)
+        reach = t.ppf(0.975, freedom * (error**2 / variance) ** 2 if variance else math.inf) * error
+        scale = {"logit": value * (1 - value), "log": value, "identity": 1}[link]
+        rows[name] = [value, scale * error, *from_link(link, to_link(link, value) + np.array([-reach, reach]))]
+        slopes |= {} if is_total else {name: scale * slope}
+    changes = pd.DataFrame(slopes)
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
+    return _Estimates(table, changes.T @ changes)
 
-    def linked(x: np.ndarray) -> np.ndarray:
-        return np.array([to_link(row.link, row.value) for row in coordinates.rows(x).values()])
 
-    steps = np.minimum(np.linalg.norm(peak.root, axis=1), 1) * 1e-4
-    slopes = [(linked(peak.x + step) - linked(peak.x - step)) / (2 * step.sum()) for step in np.diag(steps)]
-    errors, z, rows = np.linalg.norm(np.array(slopes).T @ peak.root, axis=1), norm.ppf(0.975), {}
-    for (name, (value, _, link)), error in zip(coordinates.rows(peak.x).items(), errors, strict=True):
-        slope = {"logit": value * (1 - value), "log": value, "identity": 1}[link]
-        rows[name] = [value, slope * error, *from_link(link, to_link(link, value) + np.array([-z, z]) * error)]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
-
-
-def _log_likelihood(coordinates: _Coordinates) -> Density:
-    family, x = coordinates.family, pt.dvector()
-    terms = likelihood(family, fixed_tensors(family) | coordinates.natural(x, pt))
-    total = sum(part.sum() for part in terms.log_p.values()) + pm.logp(terms.detected, np.int64(family.description.n))
-    translate = Translator(coordinates.start)
-    translate.bind(x, translate.argument)
-    result = int(translate(total).index)
-    return Machine(translate.program, result).density
+def _profiled_rows(profile: bool | str | Sequence[str], rows: Sequence[str]) -> list[str]:
+    if isinstance(profile, bool):
+        return list(rows) if profile else []
+    names = [row.partition("[")[0] for row in rows]
+    wanted = [profile] if isinstance(profile, str) else profile
+    wanted = [choose("quantity to profile", name, dict.fromkeys([*names, *rows])) for name in wanted]
+    return [row for row, name in zip(rows, names, strict=True) if row in wanted or name in wanted]
 
 
 def _refuse_additions(model: pm.Model, family: Family) -> None:
+    for predictor in family.description.predictors.values():
+        if predictor.pools:
+            raise DataError(
+                f"mle ignores priors, but {predictor.pools[0].blocks[0].label} is nothing without its own. Use "
+                "scr.fit; or for mle, a spline such as bs(x, df=4), or a factor."
+            )
     known = {parameter.name for parameter in family.all_parameters}
     added = [
         variable
@@ -186,31 +165,39 @@ def _findings(family: Family, values: Values, converged: bool, boundary: tuple[s
     return Findings([*findings, *family.check_estimate(values), *covariate_tails(family.description, [values])])
 
 
-def mle(model: pm.Model) -> MLE:
+def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     """Maximum-likelihood estimates for any factory's model. Priors are ignored; fixed values stay fixed.
 
     A model built with no `M` is fitted in the Poisson limit, as secr fits it. `E_D` is density per km².
     It warns if the search did not converge or an estimate sits on a boundary, and runs every check that needs no
-    draws, such as those of the buffer and the cells.
+    draws, such as those of the buffer and the cells. `predict`, `trend`, and the expected maps and regions take the
+    result.
+
+    Args:
+        model: From a factory.
+        profile: The quantities, such as `"E_D"`, whose intervals are to come from the profile likelihood; `True`
+            for all. The others' are symmetric on the link scale.
 
     Examples:
-        >>> list(scr.mle(model).table.index)
+        >>> list(scr.mle(model, profile="E_D").table.index)
         ['p0', 'sigma', 'E_N', 'E_D']
     """
     family = family_of(model)
     family.require("mle")
     _refuse_additions(model, family)
     family = family.but(M=math.inf) if family.description.automatic_M else family
-    coordinates = _Coordinates(family)
-    peak = find_peak(_log_likelihood(coordinates), coordinates.start, coordinates.units)
+    coordinates = Coordinates(family)
+    profiled, density = _profiled_rows(profile, list(coordinates.rows(coordinates.start))), log_likelihood(coordinates)
+    peak = find_peak(density, coordinates.start, coordinates.units)
     boundary = coordinates.undetermined(peak)
     with np.errstate(all="ignore"):
-        table = _table(coordinates, peak)
+        table, covariance = _estimates(coordinates, peak)
+        for row in profiled:
+            table.loc[row, ["lower", "upper"]] = profile_interval(coordinates, density, peak, row)
         findings = _findings(family, coordinates.values(peak.x), peak.converged, boundary)
+        nearby = Nearby(family, [coordinates.values(x) for x in _around(peak)], _step_lengths(peak))
     findings.warn()
-    covariates = tuple(trait.name for trait in family.description.recorded_traits)
-    measured = tuple(trait.name for trait in family.description.recorded_traits if trait.has_density)
-    observations = family.support.observations()
+    recorded = family.description.recorded_traits
     return MLE(
         table,
         peak.value,
@@ -218,8 +205,10 @@ def mle(model: pm.Model) -> MLE:
         peak.converged,
         boundary,
         family.description.M,
-        covariates,
-        observations,
-        findings,
-        measured,
+        covariates=tuple(trait.name for trait in recorded),
+        observations=family.support.observations(),
+        findings=findings,
+        measured=tuple(trait.name for trait in recorded if trait.has_density),
+        covariance=covariance,
+        nearby=nearby,
     )

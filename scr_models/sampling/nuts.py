@@ -11,7 +11,6 @@ from scr_models.internals import nutpie_model
 from scr_models.modelling.family import Run
 from scr_models.sampling.optimise import Peak
 from scr_models.sampling.posterior import Posterior, Trace
-from scr_models.threads import in_threads
 
 FEW_ANIMALS = 15  # with fewer, the posterior has tails that its mode does not show
 SHORT_TUNE, LONG_TUNE = 200, 1000
@@ -83,9 +82,5 @@ def sample_nuts(
             break
 
     points = trace["posterior"]["x"].to_numpy().reshape(run.chains * run.draws, -1)
-    parts = np.array_split(points, len(points) // 50 + 1)
-    rows = in_threads(
-        lambda part: posterior.machine.record(*part), zip(parts, rng.spawn(len(parts)), strict=True), run.cores, run=1
-    )
     stats = trace["sample_stats"].to_dataset().assign_attrs(tuning_steps=warmup, target_accept=accept)
-    return Trace(np.concatenate(list(rows)), stats)
+    return Trace(posterior.machine.record_all(points, rng, run.cores), stats)

@@ -1,7 +1,7 @@
 """A model's log posterior and its gradient, as a function of one flat vector."""
 
-import itertools
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from scr_models.modelling.family import Family
 from scr_models.sampling.exact import KernelDraw
 from scr_models.sampling.instructions import SUBTRACT
 from scr_models.sampling.machine import Machine
+from scr_models.sampling.pooling import Pooled, Unfunnel
 from scr_models.sampling.program import Slots
 from scr_models.sampling.translate import Translator
 
@@ -38,24 +39,41 @@ def _kernel_call(log_density: Tensor) -> Tensor:
     return next(node for node in nodes if isinstance(node.op, Likelihood))
 
 
+def _natural(model: pm.Model, variable: Tensor, size: int, place: int, transformed: Tensor) -> Tensor:
+    """One entry of a variable, from its value on the sampler's scale."""
+    transform, value = model.rvs_to_transforms[variable], transformed * np.ones(size if variable.ndim else ())
+    natural = value if transform is None else transform.backward(value, *variable.owner.inputs)
+    return natural[place] if variable.ndim else natural
+
+
 class Posterior:
-    """Its coordinates are the model's value variables, but for two changes that make it rounder.
+    """Its coordinates are the model's value variables, but for changes that make it rounder.
 
     Slopes are those of the orthogonalised design. The population's size is taken times p*, a product that the
-    data pin down far better than either.
+    data pin down far better than either. `unfunnel` comes before both. `leave_out` is an animal's number.
     """
 
-    def __init__(self, model: pm.Model, family: Family) -> None:
-        self.family, self.engine = family, family.support.engine
+    def __init__(
+        self, model: pm.Model, family: Family, unfunnel: Unfunnel | None = None, leave_out: int | None = None
+    ) -> None:
+        self.model, self.family, self.engine, self.leave_out = model, family, family.support.engine, leave_out
         traced, log_density = [*model.free_RVs, *model.deterministics], model.logp()
         call, (starts, usual) = _kernel_call(log_density), _starts(model, family)
+        if leave_out is not None:
+            log_density -= call.outputs[0][leave_out]
         self.start, self.fallback = (
             np.concatenate([np.ravel(value) for value in values]) for values in (starts, usual)
         )
         translate, edges = Translator(self.start), np.cumsum([0, *(value.size for value in starts)])
-        bases, pieces = {parameter.name: parameter.basis for parameter in family.parameters}, {}
+        self.plain = translate.argument.index  # the slots of the coordinates before `unfunnel`
+        if unfunnel is not None:
+            translate.bind(argument := pt.dvector(), translate.argument)
+            plain, log_jacobian = unfunnel.applied(argument)
+            self.plain, log_density = translate(plain).index, log_density + log_jacobian
+        bases, self.places, pieces = {parameter.name: parameter.basis for parameter in family.parameters}, {}, {}
         for variable, start, low, high in zip(model.value_vars, starts, edges, edges[1:], strict=False):
-            pieces[variable] = Slots(np.arange(low, high).reshape(start.shape))
+            self.places[variable] = np.arange(low, high)
+            pieces[variable] = Slots(self.plain[low:high].reshape(start.shape))
             if (basis := bases.get(variable.name)) is not None:
                 pieces[variable] = translate.program.dot(pieces[variable].index, basis)
                 for point in (self.start, self.fallback):
@@ -65,20 +83,16 @@ class Posterior:
         size = model.rvs_to_values.get(model.named_vars.get(family.size.name))
         if size in pieces and size not in set(ancestors(call.inputs)):
             translate.bind(size, translate.program.each(SUBTRACT, pieces[size], log_p_star))
-            self.start[pieces[size].index] += np.log(family.description.start["p_star"])
+            self.start[self.places[size]] += np.log(family.description.start["p_star"])
         result, end = int(translate(log_density).index), len(translate.program.instructions)
+        self.start = self.start if unfunnel is None else unfunnel.start
 
         values = model.replace_rvs_by_values(traced)
         self._variables = {
             variable.name: translate(value).index for variable, value in zip(traced, values, strict=True)
         }
         _, _, cells, kinds, _ = call.inputs
-        spans = itertools.pairwise(family.support.survey.cell_starts)
-        shares = (
-            pt.stack([pt.exp(cells[low:high]).sum() for low, high in spans])
-            if len(family.support.sessions) > 1
-            else pt.ones(1)
-        )
+        shares = family.support.kind_sessions(cells, pt)
         kernel = translate.program.kernel_slots
         assert kernel is not None
         (_, _, kind, cell), weights = kernel.draws.T, (translate(shares).index, translate(kinds).index)
@@ -86,6 +100,23 @@ class Posterior:
         kept = np.concatenate([np.ravel(slots) for slots in (*self._variables.values(), *self._results)])
         self.machine = Machine(translate.program, result, end, kept)
         self.density = self.machine.density
+
+    def pooled(self) -> list[Pooled]:
+        """The smooths and random effects whose sds are free."""
+        model, blocks = self.model, []
+        for pool in (pool for predictor in self.family.description.predictors.values() for pool in predictor.pools):
+            if all(model.named_vars.get(name) in model.free_RVs for name in (pool.sd, pool.z)):
+                sds, z = (self.places[model.rvs_to_values[model[name]]] for name in (pool.sd, pool.z))
+                for number, place in enumerate(sds):
+                    natural = partial(_natural, model, model[pool.sd], len(sds), number)
+                    blocks.append(Pooled(place, z[pool.block_of_column == number], natural))
+        return blocks
+
+    def unfunnelled(self, x: np.ndarray, plain: "Posterior") -> "Posterior":
+        """The same posterior, in coordinates that are learnt near `x`. `plain` is that in the usual ones."""
+        blocks, x = self.pooled(), self.machine.values(x)[self.plain]
+        sds = pt.stack([block.natural(pt.constant(x[block.sd])) for block in blocks]).eval(mode=UNCOMPILED)
+        return Posterior(self.model, self.family, Unfunnel(blocks, plain.density, x, sds), self.leave_out)
 
     def unpack(self, rows: np.ndarray) -> tuple[dict[str, np.ndarray], KernelDraw]:
         """The model's variables and the kernel's results, from the kept slots of each draw."""

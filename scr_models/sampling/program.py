@@ -18,6 +18,8 @@ from scr_models.likelihood.engine import (
 from scr_models.sampling import instructions as do
 from scr_models.sampling.instructions import WORDS
 
+FEWEST_IN_A_PRODUCT = 16  # rows
+
 
 @dataclass(frozen=True, eq=False)
 class Slots:
@@ -140,14 +142,18 @@ class Program:
         index, weights = (np.broadcast_to(array, (*shape, length)) for array in (index, weights))
         index, weights = (array.reshape(math.prod(shape), length) for array in (index, weights))
         first = place = np.arange(len(index))
+        shared = bool(index.size) and (index == index[0]).all()
         if len(index) > length > 0:
-            first, place = _distinct([*index.T, *weights.T])
-        elif len(index) and (index == index[0]).all():
+            first, place = _distinct([*weights.T] if shared else [*index.T, *weights.T])
+        elif shared:
             slots, column = np.unique(index[0], return_inverse=True)
             weights = np.array([np.bincount(column, row, len(slots)) for row in weights])
             index = np.broadcast_to(slots, weights.shape)
-        operands = self._listed(index[first]), self._constant_run(weights[first]), 0, index.shape[1]
-        return Slots(self._emit(do.DOT, first.shape, *operands).index[place].reshape(shape))
+        if shared and len(first) >= FEWEST_IN_A_PRODUCT:
+            operation, operands = do.PRODUCT, (self._run(Slots(index[0])), self._constant_run(weights[first].T))
+        else:
+            operation, operands = do.DOT, (self._listed(index[first]), self._constant_run(weights[first]))
+        return Slots(self._emit(operation, first.shape, *operands, 0, index.shape[1]).index[place].reshape(shape))
 
     def largest(self, index: np.ndarray) -> Slots:
         """Along the last axis."""

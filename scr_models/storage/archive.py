@@ -13,8 +13,10 @@ from scr_models.errors import DataError
 from scr_models.modelling.description import Description
 from scr_models.modelling.family import Family, family_named
 from scr_models.storage.schema import FORMAT_VERSION, RECORDS
+from scr_models.tables.labels import natural
 
 GROUP = "scr_model"
+MEMBERS = "members"  # the group in which an average keeps its fits
 STORED_NAMES = {record.kind: name for name, record in RECORDS.items()}
 type Json = Any
 
@@ -35,8 +37,9 @@ class _Writer:
         name = STORED_NAMES[type(value)]
         contents = {stored: getattr(value, attribute) for stored, attribute in RECORDS[name].fields.items()}
         for stored, attribute in RECORDS[name].added.items():
-            if stored not in self.leave_out and getattr(value, attribute) is not None:
-                contents[stored] = getattr(value, attribute)
+            item = getattr(value, attribute)
+            if stored not in self.leave_out and not (item is None or (isinstance(item, tuple) and not item)):
+                contents[stored] = item
         return {"class": name, "fields": {stored: self.encode(item) for stored, item in contents.items()}}
 
     def array(self, value: np.ndarray) -> Json:
@@ -137,9 +140,17 @@ def require_fit(idata: object) -> None:
         raise DataError(f"Expected a fit from scr.fit, scr.complete or scr.load, but got a {type(idata).__name__}.")
 
 
+def members_of(idata: xr.DataTree) -> list[xr.DataTree]:
+    """The fits of an average; none for a single fit."""
+    require_fit(idata)
+    members = idata.children[MEMBERS].children if MEMBERS in idata.children else {}
+    return [members[name] for name in sorted(members, key=natural)]
+
+
 def family_in(idata: xr.DataTree, *, afresh: bool = False) -> Family:
     """The family that a fit carries. With `afresh`, it is read and checked even if it was read lately."""
-    require_fit(idata)
+    if members_of(idata):
+        raise DataError("This is an average of models, which has no parameters of its own. Pass one of its fits.")
     if GROUP not in idata.children:
         raise DataError(
             "This fit does not carry its survey. After your own pm.sample, call scr.complete(idata, model)."

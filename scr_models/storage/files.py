@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scr_models.errors import DataError
-from scr_models.storage.archive import GROUP, check_version, family_in
+from scr_models.storage.archive import GROUP, MEMBERS, check_version, family_in, members_of
 from scr_models.storage.schema import FORMAT_VERSION
 from scr_models.tables.files import replacing
 from scr_models.tables.text import existing
@@ -45,7 +45,8 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
     Examples:
         >>> scr.save(idata, scratch / "fit.nc")
     """
-    family_in(idata)
+    for member in members_of(idata) or [idata]:
+        family_in(member)
     tree = xr.DataTree.from_dict({node.path: _prepared(node.to_dataset(inherit=False)) for node in idata.subtree})
     tree.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
     # HDF5 ends the process when a disk fills up, so it writes to memory, and Python to the disk.
@@ -72,7 +73,8 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
         ) from None
     if VERSION_ATTRIBUTE in idata.attrs:
         check_version(idata.attrs[VERSION_ATTRIBUTE], path.name)
-    if not {GROUP, "posterior", "latent"} <= set(idata.children):
+    if not ({"posterior", "latent"} <= set(idata.children) and {GROUP, MEMBERS} & set(idata.children)):
         raise DataError(f"{path.name} is not a fit saved by scr_models. For other ArviZ files, use az.from_netcdf.")
-    family_in(idata, afresh=True)
+    for member in members_of(idata) or [idata]:
+        family_in(member, afresh=True)
     return idata

@@ -13,7 +13,9 @@ from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
+from scr_models.modelling.blocks import Grouping, Offset, Smooth
 from scr_models.modelling.description import Description
+from scr_models.modelling.expressions import Expression
 from scr_models.modelling.predictors import Effect, Predictor
 from scr_models.modelling.traits import Trait
 from scr_models.space.lattice import Lattice
@@ -51,7 +53,15 @@ RECORDS = {
     "Plane": _record(Plane, "crs units"),
     "StateSpace": _record(StateSpace, "xy lattice cell_size plane covariates problems buffer outline", "reading"),
     "Lattice": _record(Lattice, "origin basis index"),
-    "Predictor": _record(Predictor, "name link anchor matrix terms centre spread effects index formula", "basis"),
+    "Predictor": _record(
+        Predictor,
+        "name link anchor matrix terms centre spread effects index formula",
+        "basis blocks expressions classes",
+    ),
+    "Expression": _record(Expression, "", "operation arguments"),
+    "Offset": _record(Offset, "", "label arguments"),
+    "Smooth": _record(Smooth, "", "label arguments size origin scale knots mixing"),
+    "Grouping": _record(Grouping, "", "label arguments levels"),
     "Effect": _record(Effect, "values matrix"),
     "Trait": _record(Trait, "name family values n_nodes log_base code", family="distribution"),
     "Reading": _record(Reading, "", "lines doubts"),

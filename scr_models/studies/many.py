@@ -31,7 +31,7 @@ def fingerprint(model: pm.Model) -> str:
     """The same for two models with the same data, structure and priors."""
     # The pilot fit's last digits may differ between machines, and the files' names do not matter.
     description = replace(family_of(model).description, start={})
-    parts = [to_group(description, leave_out=["reading"]).attrs["checksum"], *model.named_vars]
+    parts = [to_group(description, leave_out=["reading", "expressions"]).attrs["checksum"], *model.named_vars]
     parts += [f"{value:.6g}" for variable in model.free_RVs for value in prior_draws(variable, 2).ravel()[:20]]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 

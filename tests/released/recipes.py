@@ -142,9 +142,9 @@ def interface():
 
 def flags():
     """Each command's flags and positional arguments, with their defaults and choices."""
-    from scr_models.cli import _parser
+    from scr_models.cli.flags import parser as command_line
 
-    (commands,) = (action for action in _parser()._actions if isinstance(action, argparse._SubParsersAction))
+    (commands,) = (action for action in command_line()._actions if isinstance(action, argparse._SubParsersAction))
     return {
         command: {
             (action.option_strings or [action.dest])[-1]: [str(action.default), list(action.choices or [])]

@@ -13,3 +13,12 @@ def test_the_summary_has_units_intervals_and_the_home_range(example_fit):
     assert table.loc["home_range_area", "mean"] == pytest.approx(
         np.mean(np.pi * 5.9915 * (sigma / 1000) ** 2), rel=1e-4
     )
+
+
+def test_a_summary_shows_every_interval_in_80_columns(example_fit):
+    table = scr.summary(example_fit)
+    table.loc["D_coef[" + "a very long term " * 4 + "]"] = table.loc["sigma"]
+    lines = repr(table).splitlines()
+    assert max(map(len, lines)) <= 80
+    assert "..." not in repr(table)
+    assert lines[1].split()[4:6] == [f"{table.loc['D', end]:.3f}" for end in ("lower", "upper")]

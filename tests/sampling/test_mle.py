@@ -49,3 +49,22 @@ def test_aic_prefers_a_trap_response_for_the_bears(study):
 def test_mle_says_when_it_sits_on_a_boundary():
     with pytest.warns(scr.FitWarning, match="boundary"):
         assert scr.mle(scr.m0(scr.read_histories(["100", "010", "001", "100"]))).boundary
+
+
+def test_profile_intervals_covariance_and_aicc_have_their_closed_forms():
+    space = scr.StateSpace.from_polygon([(0, 0), (2000, 0), (2000, 1000), (0, 1000)], spacing=500)
+    space = space.with_covariates(east=lambda x, y: 1.0 * (x > 1000))
+    points = np.array([[300, 300]] * 3 + [[1700, 300]] * 9) + np.arange(12)[:, None]
+    result = scr.mle(scr.point_process(points, space, "D ~ east"), profile=["E_N", "D0"])
+    for row, count in {"E_N": 12, "D0": 3}.items():
+        ends = result.table.loc[row, ["lower", "upper"]].to_numpy()
+        np.testing.assert_allclose(count * np.log(ends / count) - ends + count, -1.9207, atol=0.01)
+    np.testing.assert_allclose(result.covariance.loc[["E_N", "D0"], ["E_N", "D0"]], [[12, 3], [3, 3]], rtol=0.01)
+    assert result.aicc == pytest.approx(result.aic + 12 / 9)
+
+
+@pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
+def test_a_profile_with_no_end_is_infinite():
+    result = scr.mle(scr.m0(scr.read_histories(["100", "010", "001"] * 4)), profile="E_N")
+    assert result.table.loc["E_N", "upper"] == np.inf
+    assert 12 < result.table.loc["E_N", "lower"] < 100

@@ -9,7 +9,9 @@ from cases import SPACE, built
 from helpers import assert_same_posterior
 
 import scr_models as scr
+from scr_models.modelling.changes import family_of
 from scr_models.sampling.machine import Machine
+from scr_models.sampling.posterior import Posterior
 from scr_models.sampling.translate import Translator
 
 DESIGN = np.random.default_rng(0).normal(size=(5, 4))
@@ -61,3 +63,20 @@ def test_a_users_own_model_with_a_potential():
         pm.Potential("smooth", -(pt.diff(effect) ** 2).sum())
         scr.observe_captures(built("scr_discrete")[0], SPACE, p0=p0, sigma=sigma)
     assert_same_posterior(model)
+
+
+def test_the_coordinates_of_random_effects_keep_the_posterior():
+    model = built("smooth_by_class")[1]
+    plain = Posterior(model, family_of(model))
+    moved = plain.unfunnelled(plain.start, plain)
+    w = moved.start + np.random.default_rng(0).normal(0, 0.3, len(moved.start))
+    steps = 1e-6 * np.eye(len(w))
+
+    def usual(point):
+        return moved.machine.values(point)[moved.plain]
+
+    jacobian = np.array([usual(w + step) - usual(w - step) for step in steps]) / 2e-6
+    value, gradient = moved.density(w)
+    assert value == pytest.approx(plain.density(usual(w))[0] + np.linalg.slogdet(jacobian).logabsdet, abs=1e-5)
+    slopes = [(moved.density(w + 100 * step)[0] - moved.density(w - 100 * step)[0]) / 2e-4 for step in steps]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-2, rtol=1e-3)

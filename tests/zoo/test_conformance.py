@@ -31,6 +31,7 @@ def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):
     model = built(name)[1]
     point, logp = near_the_mode(model), model.compile_logp()
     assert type(model) is pm.Model
+    assert "Unknown" not in model.str_repr()
     ours, theirs = (
         np.hstack(version.compile_logp(sum=False)(point)) for version in (model, scr.reference_model(model))
     )
@@ -108,6 +109,7 @@ def rewritten(data, rng):
     return in_km(data, "x", "y")
 
 
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.has_mle])
 def test_results_do_not_change_with_row_order_labels_or_units(name):
     data, model = built(name)
     space = scr.StateSpace.from_points(
@@ -121,7 +123,7 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
     assert family_of(model).description.M == family_of(other).description.M
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if not name.startswith("mh")])
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name].has_mle and not name.startswith("mh")])
 def test_a_larger_M_does_not_move_N(name):
     data = built(name)[0]
     sizes = [

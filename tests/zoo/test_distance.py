@@ -59,3 +59,21 @@ def test_a_difference_between_strata_is_not_variance_between_transects():
 def test_mle_says_that_transects_are_uneven():
     with pytest.warns(scr.FitWarning, match="encounter rate"):
         scr.mle(scr.distance_sampling(flat_file([0, 0, 25, 5] * 5)))
+
+
+@pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
+def test_mle_gives_the_totals_that_fit_gives(study):
+    model = scr.distance_sampling(study("clusterexercise").data)
+    estimates, posterior = scr.mle(model).table, scr.summary(fit(model))
+    totals = [row for row in posterior.index if row.startswith(("N_", "D_"))]
+    assert len(totals) > 10
+    np.testing.assert_allclose(estimates.loc[totals, "estimate"], posterior.loc[totals, "mean"], rtol=0.06)
+    by_stratum = [row for row in totals if "strat" in row and "robust" not in row]
+    np.testing.assert_allclose(estimates.loc[by_stratum, "se"], posterior.loc[by_stratum, "sd"], rtol=0.15)
+
+
+def test_a_far_width_leaves_the_histogram_its_bars():
+    distances = np.abs(np.random.default_rng(0).normal(0, 20, 150))
+    ax = scr.read_distances({"distance": distances}, width=1000, effort=10).plot()
+    assert sum(bar.get_height() > 0 for bar in ax.patches) >= 10
+    assert ax.get_xlim()[1] < 150

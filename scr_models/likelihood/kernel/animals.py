@@ -43,7 +43,8 @@ def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
 def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: int, low: int, n: int) -> float:
     """A block's log of weight x P(history | cell), but for the terms' remainders. Returns a bound on those."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
-    value, log_weight, first_use = at(t.rows, VALUE), at(t.log_weight, low), p.use_start[case]
+    value, first_use = at(t.rows, VALUE), p.use_start[case]
+    log_weight = at(t.log_weight, p.kind_layer[p.case_kind[case]] + low)
     factor, field = p.use_factor[first_use], at(t.values, p.use_field[first_use] + low)
     for i in range(n):
         value[i] = log_weight[i] + factor * field[i]
@@ -143,7 +144,7 @@ def accumulate(
         node, share = t.visited[visit], factor * exp(t.level[visit] - log_integral)
         low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
         posterior = at(t.posterior, low)
-        add_scaled(at(t.weight_bar, low), share, posterior, n)
+        add_scaled(at(t.weight_bar, p.kind_layer[p.case_kind[case]] + low), share, posterior, n)
         if slopes:
             for use in range(p.use_start[case], p.use_start[case + 1]):
                 add_scaled(at(t.values_bar, p.use_field[use] + low), share * p.use_factor[use], posterior, n)

@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     bars_end: int
     n_profiles: int
     n_cells: int
+    n_weights: int  # the cells of every layer
     n_kinds: int
     n_distances: int  # 0 for straight lines
     n_slopes: int  # as n_distances where distances have a gradient, else 0
@@ -81,6 +82,7 @@ class Plan(NamedTuple):
     stratum_factor: Reals
     stratum_root: Ints
     in_population: Ints
+    kind_layer: Ints  # where its weights begin
     # Animals with the same likelihood form a group, which has a case for each kind it may be.
     animal_constant: Reals
     group_size: Reals

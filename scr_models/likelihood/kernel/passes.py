@@ -35,11 +35,12 @@ def prepare(plan: Ints, tape: Reals, theta: Reals, cell_weights: Reals, kind_wei
         profile[1] = exp(-min(max(log_sigma, -150.0), 150.0))
         profile[2] = exp(min(max(log_shape, -20.0), 20.0))
         profile[3] = -log(max(1 - exp(profile[0]), 0.01)) if p.scale == LOG_P else 0.0
-    for g in range(p.n_cells):
-        value = cell_weights[p.cell_order[g]]
-        sound &= value == value
-        t.log_weight[g] = max(value, -1e30)
-    for g in range(p.n_cells):
+    for layer in range(0, p.n_weights, p.n_cells):
+        for g in range(p.n_cells):
+            value = cell_weights[layer + p.cell_order[g]]
+            sound &= value == value
+            t.log_weight[layer + g] = max(value, -1e30)
+    for g in range(p.n_weights):
         t.weight[g] = exp(t.log_weight[g])
     for k in range(p.n_kinds):
         sound &= not np.isnan(kind_weights[k])
@@ -69,7 +70,7 @@ def population(plan: Ints, tape: Reals, distances: Reals) -> None:
             n, field = min(BLOCK, p.tree_high[root] - low), at(t.values, p.stratum_field[s] + low)
             for i in range(n):
                 hit[i] = one_minus_exp(factor * field[i], exp(-factor * field[i]))
-            share += dot(hit, at(t.weight, low), n)
+            share += dot(hit, at(t.weight, p.kind_layer[s % p.n_kinds] + low), n)
         t.detectable[s] = max(share, LEAST_DETECTABLE)
 
 
@@ -96,10 +97,10 @@ def groups(plan: Ints, tape: Reals, distances: Reals, mode: int, factors: Reals,
     for each animal: two uniform ones, and places for the kind and the cell that they choose.
     """
     p, t = view_plan(plan, plan), view_tape(plan, tape)
-    heaviest, slopes = largest(t.log_weight, p.n_cells), mode == GRADIENT
+    heaviest, slopes = largest(t.log_weight, p.n_weights), mode == GRADIENT
     if mode in (GRADIENT, SURFACE):
         fill(t.kind_bar, 0.0, p.n_kinds)
-        fill(t.weight_bar, 0.0, p.n_cells)
+        fill(t.weight_bar, 0.0, p.n_weights)
     if slopes:
         fill(t.theta_bar, 0.0, 3 * p.n_profiles)
         fill(t.values_bar, 0.0, p.n_values)
@@ -178,7 +179,8 @@ def population_backward(plan: Ints, tape: Reals, bars: Reals) -> None:
         root, factor, bar = p.stratum_root[s], p.stratum_factor[s], b.detectable_bar[s % p.n_kinds]
         low = p.tree_low[root]
         field, field_bar = at(t.values, p.stratum_field[s] + low), at(b.values_bar, p.stratum_field[s] + low)
-        weight, weight_bar = at(t.weight, low), at(b.weight_bar, low)
+        first = p.kind_layer[s % p.n_kinds] + low
+        weight, weight_bar = at(t.weight, first), at(b.weight_bar, first)
         for i in range(p.tree_high[root] - low):
             miss = exp(-factor * field[i])
             field_bar[i] += bar * weight[i] * miss * factor
@@ -210,7 +212,7 @@ def backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Re
     p, t, b = view_plan(plan, plan), view_tape(plan, tape), view_tape(plan, bars)
     n = p.n_animals
     if np.isnan(t.profile[0]):
-        fill(gradient, np.nan, 3 * p.n_profiles + p.n_cells + p.n_kinds + p.n_slopes)
+        fill(gradient, np.nan, 3 * p.n_profiles + p.n_weights + p.n_kinds + p.n_slopes)
         return
     # The forward pass took the gradient of the plain sum over animals. Other weights need it anew.
     plain, overall_bar = True, out_bar[2 * n]
@@ -242,11 +244,12 @@ def backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Re
     for i in range(3 * p.n_profiles):
         gradient[(i % 3) * p.n_profiles + i // 3] = b.theta_bar[i]
     gradient = at(gradient, 3 * p.n_profiles)
-    for g in range(p.n_cells):
-        gradient[p.cell_order[g]] = b.weight_bar[g]
+    for layer in range(0, p.n_weights, p.n_cells):
+        for g in range(p.n_cells):
+            gradient[layer + p.cell_order[g]] = b.weight_bar[layer + g]
     for k in range(p.n_kinds):
-        gradient[p.n_cells + k] = b.kind_bar[k]
-    gradient = at(gradient, p.n_cells + p.n_kinds)
+        gradient[p.n_weights + k] = b.kind_bar[k]
+    gradient = at(gradient, p.n_weights + p.n_kinds)
     # Hazards depend on distance / sigma alone. A distance of exactly 0 never moves in any model.
     for i in range(p.n_slopes):
         gradient[i] = -b.distance_bar[i] / distances[i] if distances[i] != 0 else 0.0

@@ -89,7 +89,7 @@ def simulate_histories(
     design = design_for(animals, [history_layout(empty)], parse_formulas(formula, [baseline]), [baseline], WORDS)
     kind_of_model = Mh if mixture else IndividualCovariate if baseline == "p0" else M0
     description = Description("simulation", empty, "logistic", mixture=mixture, **design._asdict())
-    family, values = settle(kind_of_model(description), parameters)
+    family, values = settle(kind_of_model(description), parameters, rng)
     kinds = draw_kinds(family.description, values, size, rng)
     group = Cohort(0, kinds, -_random_effects(mixture, values, size, rng)[:, None])
     rows = draw_histories(family.support.survey, family.support.theta(values), group, rng)

@@ -60,9 +60,7 @@ def check_encounter_rate(data: Distances) -> Iterator[Finding]:
             f"The encounter rate varies between transects {rate.dispersion:.1f} times as much as a Poisson allows, "
             "so the intervals of N and D are too narrow."
         )
-        yield Finding(
-            "encounter rate", problem, "Report N_robust and D_robust from scr.fit, which include that variance."
-        )
+        yield Finding("encounter rate", problem, "Report N_robust and D_robust, which include that variance.")
 
 
 def distance_histogram(support: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:

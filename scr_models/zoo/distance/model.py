@@ -16,7 +16,7 @@ from scr_models.modelling.build import build
 from scr_models.modelling.description import Description
 from scr_models.modelling.design import Vocabulary, detection_design
 from scr_models.modelling.draws import Detected, Draws
-from scr_models.modelling.family import Family, FitTest
+from scr_models.modelling.family import Family, FitTest, Total
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.formulas import Formulas, parse_formulas
 from scr_models.modelling.parameters import Default, log_normal
@@ -24,6 +24,7 @@ from scr_models.modelling.priors import Priors
 from scr_models.modelling.support import one_trap
 from scr_models.modelling.traits import Covariates
 from scr_models.zoo.distance.checks import check_encounter_rate, distance_histogram
+from scr_models.zoo.distance.estimates import horvitz_thompson
 from scr_models.zoo.distance.plots import plot_against_distances
 from scr_models.zoo.distance.support import Strip
 from scr_models.zoo.distance.totals import transect_totals
@@ -36,6 +37,8 @@ class DistanceSampling(Family):
     names = ("distance_sampling",)
     support_type = Strip
     support: Strip
+    title = "distance sampling"
+    likelihood_name = "Distances"
     things = "groups"
 
     def defaults(self) -> dict[str, Default]:
@@ -59,8 +62,15 @@ class DistanceSampling(Family):
     def extra_quantities(self, draws: Draws, detected: Detected, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         return transect_totals(draws, detected, rng)
 
+    def estimated_totals(self, values: Values) -> dict[str, Total]:
+        return horvitz_thompson(self.support, values)
+
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         return check_encounter_rate(self.data)
+
+    def questions(self) -> dict[str, str]:
+        replicated = len(self.data.transects) > 1
+        return {"encounter rate": "Do the transects vary no more than chance allows?"} if replicated else {}
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [partial(distance_histogram, self.support)]

@@ -63,7 +63,7 @@ def simulate_distances(
     size, plain = population_size(parameters, plan.covered_area, rng), DistanceSampling.of(plan, detection).description
     animals, names = draw_covariates(covariates, size, rng), list(plain.predictors)
     design = design_for(animals, [one_trap()], parse_formulas(formula, names), names, WORDS)
-    family, values = settle(DistanceSampling(replace(plain, **design._asdict())), parameters)
+    family, values = settle(DistanceSampling(replace(plain, **design._asdict())), parameters, rng)
     power = 1 if transect == "line" else 2
     away = rng.uniform(plan.left**power, plan.width**power, size) ** (1 / power)
     theta = family.support.theta(values)[:, draw_kinds(family.description, values, size, rng)]

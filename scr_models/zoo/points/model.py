@@ -29,6 +29,8 @@ from scr_models.zoo.points.support import SeenDirectly
 class PointProcess(Family):
     names = ("point_process",)
     support_type = SeenDirectly
+    title = "Poisson point process"
+    likelihood_name = "Locations"
     things = "points"
 
     def defaults(self) -> dict[str, Default]:

@@ -27,7 +27,7 @@ def simulate_points(
     """
     rng, (space,) = as_generator(seed), session_spaces(space, [ONE_SESSION], getattr(space, "plane", Plane()))
     family, values = settle(
-        PointProcess.of(Points(NO_ANIMALS, np.zeros((0, 2)), space.plane), space, formula), parameters
+        PointProcess.of(Points(NO_ANIMALS, np.zeros((0, 2)), space.plane), space, formula), parameters, rng
     )
     shares = np.exp(family.support.habitat.cell_weights(values, np))
     cells = pick(shares, rng, population_size(parameters, space.area, rng))

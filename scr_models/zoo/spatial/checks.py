@@ -21,6 +21,12 @@ from scr_models.zoo.spatial.reach import catchable, needed_buffer
 
 MOST_LOST = 0.01  # the share of catchable animals that a buffer may cut off
 FEWEST_RECAPTURES = 10
+OF_STATE_SPACE = {
+    "buffer": "Does the state-space reach every animal that could be caught?",
+    "array": "Is the array wider than sigma?",
+}
+OF_CELLS = {"cells": "Are the cells narrower than sigma?"}
+OF_RECAPTURES = {"recaptures": "Were enough animals caught again at other traps?"}
 
 
 class _Ranging(NamedTuple):

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from scr_models.data.captures import Captures
 from scr_models.errors import choose, expect
-from scr_models.likelihood.arrays import Backend
+from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values, as_data
-from scr_models.modelling.cells import cell_predictor
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.cells import cell_predictor, classes_in
 from scr_models.modelling.description import Description
 from scr_models.modelling.design import BY_OCCASION, Vocabulary, detection_design
 from scr_models.modelling.draws import Draws
@@ -22,7 +24,7 @@ from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
 from scr_models.results.tallies import clustering
 from scr_models.space.statespace import StateSpace, session_spaces
-from scr_models.zoo.spatial.checks import check_recaptures, check_state_space
+from scr_models.zoo.spatial.checks import OF_CELLS, OF_RECAPTURES, OF_STATE_SPACE, check_recaptures, check_state_space
 from scr_models.zoo.spatial.fit_tests import at_traps
 from scr_models.zoo.spatial.movement import describe_movement
 from scr_models.zoo.spatial.support import Trapped
@@ -42,6 +44,8 @@ def detection_parameters(data: Captures, detection: str | None) -> tuple[str, li
 
 class Spatial(Family):
     support_type = Trapped
+    title = "spatial capture-recapture"
+    likelihood_name = "SpatialCaptures"
 
     @classmethod
     def of(
@@ -60,8 +64,9 @@ class Spatial(Family):
         within_limit("animal-traps", data.n * len(data.traps), "Fit fewer sessions together, or merge detectors.")
         detection, names = detection_parameters(data, detection)
         formulas = parse_formulas(formula, [*names, "D", "cost"])
-        design = detection_design(data, data.layouts, formulas, names, covariates, WORDS)
-        design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces)
+        classes = classes_in(formulas.get("D"), data, spaces, data.animals.columns[2:])
+        design = detection_design(data, data.layouts, formulas, names, covariates, WORDS, classes)
+        design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces, design.traits)
         movement = describe_movement(data, spaces, formulas.get("cost"), cost, distances)
         if movement.cost is not None:
             design.predictors["cost"] = movement.cost
@@ -80,14 +85,29 @@ class Spatial(Family):
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         quantities, cost = super().derived(values, xp), self.description.predictors.get("cost")
         if cost is not None and cost.centre.any():
-            stretch = xp.exp((as_data(cost.centre, xp) * values[cost.slopes]).sum())
-            quantities["sigma"] = Quantity(quantities["sigma"].value * stretch)
+            quantities["sigma"] = Quantity(quantities["sigma"].value * xp.exp(self._log_stretch(values, xp)))
         return quantities
+
+    def _log_stretch(self, values: Values, xp: Backend) -> Array:
+        """From lengths at the cost of the mean cell to lengths at the cost of a cell whose covariates are 0."""
+        cost = self.description.predictors.get("cost")
+        return 0.0 if cost is None else -cost.linked(values, xp, cost.zero_row)[0]
+
+    def linked(self, name: str, values: Values, matrix: np.ndarray) -> np.ndarray:
+        return super().linked(name, values, matrix) + (
+            self._log_stretch(values, np) if name in ("sigma", "cost") else 0
+        )
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from check_state_space(self.support, values, cells_matter=not self.continuous)
         yield from check_recaptures(self.description)
         yield from (Finding("quadrature", note, "Use a smaller buffer.") for note in self.description.notes)
+
+    def questions(self) -> dict[str, str]:
+        of_grid = (
+            {"quadrature": "Is the grid fine enough to stand for continuous space?"} if self.continuous else OF_CELLS
+        )
+        return (OF_STATE_SPACE if self.description.straight else {}) | of_grid | OF_RECAPTURES
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [at_traps, clustering(draws)]

@@ -146,6 +146,7 @@ def describe_movement(
     matrix = given_distances(data, spaces, distances, cost if formula is None else lambda x, y: np.ones(len(x)))
     if formula is not None and formula.variables:
         predictor = cell_predictor("cost", formula, data, spaces)
-        near_zero = (np.abs(predictor.centre) < 0.25 * predictor.spread).all()
+        spread = np.append(predictor.spread, predictor.matrix[:, len(predictor.terms) :].std(axis=0))
+        near_zero = (np.abs(predictor.centre) < 0.25 * spread).all()
         return Movement(sigma, None, predictor.at_zero() if near_zero else predictor)
     return Movement(_sigma_along(data, spaces, matrix) or sigma, matrix, None)

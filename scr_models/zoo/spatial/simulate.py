@@ -11,9 +11,10 @@ from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
-from scr_models.errors import DataError
+from scr_models.errors import DataError, listing, warn
 from scr_models.likelihood.sampling import MOST_VALUES, Cohort, cohort, draw_histories, pick
 from scr_models.modelling.algebra import Values
+from scr_models.modelling.cells import cell_predictor, classes_in
 from scr_models.modelling.family import simulates
 from scr_models.modelling.formulas import Formulas, parse_formulas
 from scr_models.modelling.population import (
@@ -83,9 +84,27 @@ class _Population(NamedTuple):
     detections: pd.DataFrame
 
 
+def _has_uneven_shares(law: object) -> bool:
+    return isinstance(law, Mapping) and len(set(law.values())) > 1
+
+
+def _with_classes(animals: pd.DataFrame, family: SCR, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+    """The animals in the classes that the density formula gives them."""
+    traits = family.description.layered_traits
+    layers = pick(family.support.habitat.shares(values, np).sum(axis=0), rng, len(animals))
+    for trait, codes in zip(traits, np.unravel_index(layers, [trait.n_nodes for trait in traits]), strict=True):
+        animals = animals.assign(**{trait.name: pd.Categorical.from_codes(codes, trait.levels)})
+    return animals
+
+
 def _place_and_catch(family: SCR, values: Values, size: int, continuous: bool, rng: np.random.Generator) -> _Population:
     survey, theta, cells = family.support.survey, family.support.theta(values), family.support.cells(values, np)
-    cell, kind = pick(np.exp(cells.log_weights), rng, size), draw_kinds(family.description, values, size, rng)
+    cell, layer_of = np.zeros(size, dtype=int), family.description.layer_of_kind
+    layers = np.array([layer_of[kinds[0]] for kinds in family.description.kinds.of_animal[:size]] or 0)
+    for layer, weights in enumerate(np.exp(cells.log_weights).reshape(survey.n_layers, -1)):
+        members = np.broadcast_to(layers == layer, size)
+        cell[members] = pick(weights, rng, members.sum())
+    kind = draw_kinds(family.description, values, size, rng)
     session, xy, parts = np.searchsorted(survey.cell_starts, cell, side="right") - 1, np.zeros((size, 2)), []
     for index, (space, layout) in enumerate(zip(family.description.spaces, family.support.layouts, strict=True)):
         who = np.flatnonzero(session == index)
@@ -133,8 +152,10 @@ def simulate_captures(
         effort: As for `read_captures`.
         detector: `"proximity"` unless the survey says otherwise.
         detection: As for `scr_discrete`.
-        formula: As for `scr_discrete`; slopes such as `D_coef` are a list, or a dict by term.
+        formula: As for `scr_discrete`; slopes such as `D_coef` are a list, or a dict by term. A smooth or
+            a random effect is drawn, given its sd.
         covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`.
+            For classes that the density formula names, list their levels: `D_coef` sets their shares.
         removal: The chance that a capture is fatal.
         continuous: Whether centres lie anywhere in their cells, as `scr0` has it, or at the cells' centres.
         cost: As for `scr_discrete`.
@@ -151,15 +172,26 @@ def simulate_captures(
     empty = Captures(layouts, NO_ANIMALS, NO_DETECTIONS, detector, totals, plane)
     detection, names = detection_parameters(empty, detection)
     formulas = parse_formulas(formula, [*names, "D", "cost"])
-    of_cells = [parsed.text for name, parsed in formulas.items() if name not in names]
-    landscape = SCR.of("simulation", empty, space, detection, of_cells, None, cost, distances).description
+    of_cost = formulas["cost"].text if "cost" in formulas else None
+    landscape = SCR.of("simulation", empty, space, detection, of_cost, None, cost, distances).description
     if continuous and not landscape.straight:
         raise DataError("Least-cost and given distances are between cells' centres, so continuous=True cannot apply.")
     size = population_size(parameters, sum(habitat.area for habitat in landscape.spaces), rng)
     animals = draw_covariates(covariates, size, rng)
-    design = design_for(animals, list(layouts), formulas, names, WORDS, totals)
-    design = design._replace(predictors=landscape.predictors | design.predictors)
-    family, values = settle(SCR(replace(landscape, **design._asdict())), parameters)
+    classes = classes_in(formulas.get("D"), empty, landscape.spaces, animals.columns[2:])
+
+    def settled(animals: pd.DataFrame, given: Parameters) -> tuple[SCR, dict[str, np.ndarray]]:
+        design = design_for(animals, list(layouts), formulas, names, WORDS, totals, classes)
+        density = cell_predictor("D", formulas.get("D"), empty, landscape.spaces, design.traits)
+        design = design._replace(predictors=landscape.predictors | design.predictors | {"D": density})
+        return settle(SCR(replace(landscape, **design._asdict())), given, rng)
+
+    family, values = settled(animals, parameters)
+    if classes:
+        if uneven := [name for name in classes if _has_uneven_shares((covariates or {})[name])]:
+            warn(f"The density formula sets the shares of {listing(uneven)}, so those given are not used.")
+        animals = _with_classes(animals, family, values, rng)
+        family, values = settled(animals, values)
 
     session, xy, rows = _place_and_catch(family, values, size, continuous, rng)
     detections = _remove(rows, removal, rng)

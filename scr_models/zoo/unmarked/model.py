@@ -20,7 +20,7 @@ from scr_models.modelling.parameters import Default, log_normal
 from scr_models.modelling.predictors import constant
 from scr_models.modelling.priors import Priors
 from scr_models.space.statespace import StateSpace, session_spaces
-from scr_models.zoo.spatial.checks import check_state_space
+from scr_models.zoo.spatial.checks import OF_STATE_SPACE, check_state_space
 from scr_models.zoo.spatial.movement import check_habitat, trap_spacing
 from scr_models.zoo.unmarked.checks import check_sigma_prior, counts_at_traps
 from scr_models.zoo.unmarked.sampler import CountsSampler
@@ -33,6 +33,7 @@ class SpatialCounts(Family):
     names = ("spatial_counts",)
     support_type = Counted
     sampler = CountsSampler()
+    title = "spatial count"
     continuous = True
     leans_on_prior = ("sigma",)
     refusals: ClassVar[Mapping[str, str]] = {
@@ -65,6 +66,9 @@ class SpatialCounts(Family):
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         return check_state_space(self.support, values, cells_matter=False)
+
+    def questions(self) -> dict[str, str]:
+        return OF_STATE_SPACE
 
     def check_draws(self, draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
         return check_sigma_prior(draws, from_prior)

@@ -35,7 +35,7 @@ def simulate_counts(
     """
     rng, (layouts, plane, _) = as_generator(seed), planned_layouts(traps, effort, occasions, space)
     empty = Counts(layouts, np.zeros(layouts[0].effort.shape, dtype=int), plane)
-    family, values = settle(SpatialCounts.of(empty, space), parameters)
+    family, values = settle(SpatialCounts.of(empty, space), parameters, rng)
     (space,) = family.description.spaces
     size = population_size(parameters, space.area, rng)
     within_limit("animal-traps", size * len(layouts[0].traps), "Simulate a smaller population.")

@@ -1,0 +1,93 @@
+"""The `scr-models` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pymc as pm
+import xarray as xr
+
+import scr_models as scr
+from scr_models.cli.candidates import build_models
+from scr_models.cli.flags import parsed
+from scr_models.cli.outputs import write_draws, write_maps
+from scr_models.cli.surveys import read_habitat, read_survey
+from scr_models.seeds import as_generator
+from scr_models.tables.files import write_csv
+
+
+def _say(step: str) -> None:
+    sys.stdout.flush()
+    print(f"{step}...", file=sys.stderr, flush=True)
+
+
+def _models(options: argparse.Namespace) -> dict[str, pm.Model]:
+    _say("Reading the survey")
+    if options.command == "demo":
+        example = scr.datasets.load("example")
+        print(example.data)
+        return {"": scr.scr_inhomogeneous(example.data, example.space, "D ~ forest")}  # type: ignore[arg-type]
+    print(data := read_survey(options))
+    space = read_habitat(options) if options.habitat else None
+    if space is not None:
+        print(space)
+    _say("Building the models" if len(options.model or []) > 1 else "Building the model")
+    return build_models(data, space, options)
+
+
+def _best(fits: Mapping[str, xr.DataTree], folders: Mapping[str, Path], out: Path) -> str:
+    """Write the comparison and the average, where the models have them."""
+    _say("Comparing the models")
+    try:
+        table = scr.compare(fits)
+    except scr.DataError as error:
+        print(f"Warning: {error}", file=sys.stderr)
+        return next(iter(fits))
+    write_csv(
+        table.assign(folder=[folders[name].name for name in table.index]).rename_axis("model"), out / "comparison.csv"
+    )
+    averaged = scr.average(fits, table["weight"].clip(lower=0))
+    write_csv(scr.summary(averaged).rename_axis("quantity"), out / "average.csv")
+    print(table[["elpd", "elpd_diff", "dse", "weight"]].to_string(float_format="{:.2f}".format))
+    return str(table.index[0])
+
+
+def _run(options: argparse.Namespace) -> None:
+    as_generator(options.seed)
+    models, out, fits = _models(options), options.out, {}
+    out.mkdir(parents=True, exist_ok=True)
+    folders = {name: out / f"model_{number}" if len(models) > 1 else out for number, name in enumerate(models, 1)}
+    for number, (name, model) in enumerate(models.items(), 1):
+        _say(f"Fitting {name} ({number} of {len(models)})" if len(models) > 1 else "Fitting the model")
+        fits[name] = scr.fit(model, draws=options.draws, random_seed=options.seed, progressbar=sys.stderr.isatty())
+        write_draws(fits[name], folders[name])
+    best = next(iter(fits))
+    if len(fits) > 1:
+        best = _best(fits, folders, out)
+        write_draws(fits[best], out)
+        print(f"\nFrom {best}:")
+    print(f"{scr.summary(fits[best])!r}\n\nChecks: {scr.check(fits[best])!r}")
+    _say("Writing the maps and the report")
+    write_maps(fits[best], out)
+    print(f"Wrote the results to {out}. Open {scr.report(fits, out / 'report.html')}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parsed(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        # A legacy console cannot show every unit or name.
+        getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # other libraries' notes to one another
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            _run(options)
+        except (scr.DataError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("Stopped.", file=sys.stderr)
+            return 130
+    return 0

@@ -1,0 +1,72 @@
+"""From the command's flags to its models."""
+
+import argparse
+import inspect
+
+import pymc as pm
+
+import scr_models as scr
+from scr_models.cli.surveys import keywords_for
+from scr_models.errors import DataError, choose, positive
+from scr_models.modelling.changes import family_of
+from scr_models.modelling.description import Survey
+from scr_models.zoo.usual import FACTORIES, usual_factory
+
+
+def _candidate(text: str, options: argparse.Namespace) -> tuple[str, dict[str, object]]:
+    """A model's name and settings, from `NAME: FORMULA; SETTING=VALUE`. `--formula` fills in the other parameters."""
+    name, colon, parts = text.partition(":")
+    if "~" in name or "=" in name:
+        name, parts = text, text
+    elif not colon and name.strip().casefold() in FACTORIES:
+        parts = f"factory={name.strip().casefold()}"
+    settings: dict[str, object] = {"factory": options.factory, "detection": options.detection, "mixture": None}
+    formulas = []
+    for part in filter(None, map(str.strip, parts.split(";"))):
+        setting, _, value = part.partition("=")
+        if "~" in part:
+            formulas.append(part)
+        else:
+            settings[choose("setting of --model", setting.strip(), settings)] = value.strip()
+    named = {formula.partition("~")[0].strip() for formula in formulas}
+    formulas += [formula for formula in options.formula or [] if formula.partition("~")[0].strip() not in named]
+    return name.strip(), settings | {"formula": formulas or None}
+
+
+def _built(
+    data: Survey,
+    space: scr.StateSpace | None,
+    settings: dict[str, object],
+    options: argparse.Namespace,
+    buffer: float | None,
+) -> pm.Model:
+    settings, spacing = dict(settings), options.spacing
+    name = settings.pop("factory")
+    factory = (
+        FACTORIES[choose("factory", name, FACTORIES)] if name else usual_factory(data, has_habitat=space is not None)
+    )
+    if options.sigma:
+        mean, sd = (positive("Each number of --sigma", number) for number in options.sigma)
+        settings["priors"] = {"sigma": pm.Gamma.dist(mu=mean, sigma=sd)}
+    if "space" in inspect.signature(factory).parameters:
+        if space is None and buffer is None:
+            raise DataError(f"{factory.__name__} needs --habitat or --buffer.")
+        settings["space"] = space or scr.StateSpace.from_buffer(data, float(buffer or 0), spacing=spacing)
+    elif spacing and space is None:
+        raise DataError("--spacing is for --habitat. With a buffer, the grid is chosen for you.")
+    else:
+        settings |= {"buffer": buffer, "habitat": space}
+    return factory(data, **keywords_for(factory, settings, factory.__name__))
+
+
+def build_models(data: Survey, space: scr.StateSpace | None, options: argparse.Namespace) -> dict[str, pm.Model]:
+    candidates = dict(_candidate(text, options) for text in options.model or [""])
+    if len(candidates) < len(options.model or []):
+        raise DataError("Two of the --model have one name. Give each its own, as in --model 'wooded: D ~ forest'.")
+    models = {name: _built(data, space, settings, options, options.buffer) for name, settings in candidates.items()}
+    buffers = {name: [one.buffer for one in family_of(model).description.spaces] for name, model in models.items()}
+    if len(chosen := {buffer for listed in buffers.values() for buffer in listed if buffer}) > 1:
+        # Each would otherwise count the animals of another area.
+        for name in filter(buffers.get, candidates):
+            models[name] = _built(data, space, candidates[name], options, max(chosen))
+    return models

@@ -1,0 +1,89 @@
+"""The command's arguments."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import scr_models as scr
+from scr_models.cli.surveys import READERS
+from scr_models.data.captures import DETECTORS
+from scr_models.likelihood.detection import DETECTIONS
+from scr_models.zoo.usual import FACTORIES
+
+
+def _survey_flags(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("captures", help="a table of individual, trap and occasion; or the main file of another format")
+    fit.add_argument("traps", nargs="*", default=None, help="a table of trap, x and y; or one for each session")
+    add = fit.add_argument_group("the survey").add_argument
+    add("--format", choices=list(READERS), default="table", help="whose files they are (default: %(default)s)")
+    add("--effort", help="a table of trap, occasion and effort; for distances, the total")
+    add("--occasions", type=int, help="their number, where there is no effort table")
+    add("--detector", choices=DETECTORS, default="proximity")
+    add("--sessions", help="a table of the sessions' covariates")
+    add("--column", action="append", metavar="ROLE=NAME", help="such as individual=Tiger; may be repeated")
+    add("--crs", help="the coordinates' CRS, such as EPSG:32633")
+    add("--units", help="the coordinates' unit, if not metres")
+    add = fit.add_argument_group("dated records, camtrapR and Camtrap DP").add_argument
+    add("--species")
+    add("--occasion-length", type=float, metavar="DAYS")
+    add("--start", help="when the first occasion begins")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="the order of dates such as 01/02/2024")
+    add("--marked", action=argparse.BooleanOptionalAction, help="whether to use the animals' IDs")
+    add = fit.add_argument_group("secr and MARK").add_argument
+    add("--totals", action="store_const", const=True, help="rows are summed over occasions")
+    add("--binary-usage", action=argparse.BooleanOptionalAction, help="usage is a digit for each occasion")
+    add("--fmt", choices=["trapID", "XY"])
+    for name in ("groups", "covariates", "trap-covariates"):
+        add(f"--{name}", type=lambda text: text.split(","), metavar="A,B", help="their names")
+    add = fit.add_argument_group("distances").add_argument
+    add("--width", type=float, help="the right truncation")
+    add("--left", type=float, help="the left truncation")
+    add("--bins", type=lambda text: [float(cut) for cut in text.split(",")], metavar="0,10,...")
+    add("--transect", choices=["line", "point"])
+    for name in ("distance", "effort", "area"):
+        add(f"--{name}-units")
+
+
+def _model_flags(fit: argparse.ArgumentParser) -> None:
+    group = fit.add_argument_group("the models")
+    add, extent = group.add_argument, group.add_mutually_exclusive_group()
+    add("--factory", choices=list(FACTORIES), help="by default, the usual one for the survey")
+    add("--detection", choices=list(DETECTIONS))
+    add("--formula", action="append", help="such as 'D ~ forest'; may be repeated")
+    add(
+        "--model",
+        action="append",
+        metavar="'NAME: FORMULA; ...'",
+        help="a candidate, such as 'flat' or 'wooded: D ~ forest; detection=exponential'; may be repeated",
+    )
+    add("--sigma", type=float, nargs=2, metavar=("MEAN", "SD"), help="a gamma prior on sigma, which counts need")
+    extent.add_argument("--buffer", type=float, help="around the traps; chosen for you if there is no habitat")
+    extent.add_argument("--habitat", help="a raster (a covariate named after its file), polygons, or a table of cells")
+    add("--spacing", type=float, help="the width of the habitat's cells; polygons need it")
+
+
+def parser() -> argparse.ArgumentParser:
+    command = argparse.ArgumentParser(prog="scr-models", description="Estimate how many animals there are, and where.")
+    command.add_argument("--version", action="version", version=scr.__version__)
+    shared = argparse.ArgumentParser(add_help=False)
+    shared.add_argument(
+        "--out", type=Path, default=Path("scr-results"), help="the folder for the results (default: %(default)s)"
+    )
+    shared.add_argument("--draws", type=int, default=1000, help="for each of four chains (default: %(default)s)")
+    shared.add_argument("--seed", type=int, help="makes the result reproducible")
+    commands = command.add_subparsers(dest="command", required=True)
+    commands.add_parser("demo", parents=[shared], help="fit the example survey that comes with the package")
+    fit = commands.add_parser("fit", parents=[shared], help="fit your own survey")
+    _survey_flags(fit)
+    _model_flags(fit)
+    return command
+
+
+def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Trap files may also follow the flags."""
+    command = parser()
+    options, rest = command.parse_known_args(arguments)
+    if rest and (options.command != "fit" or any(word.startswith("-") for word in rest)):
+        command.error(f"unrecognized arguments: {' '.join(rest)}")
+    options.traps = [*(getattr(options, "traps", None) or []), *rest]
+    return options

@@ -1,0 +1,27 @@
+"""A colour scale that shows a map's pattern."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.colors import Normalize
+
+
+class Scale(NamedTuple):
+    norm: "Normalize"
+    note: str  # for the colour bar's label
+    bar: dict[str, object]  # options of the colour bar
+
+
+def density_scale(image: np.ndarray) -> Scale:
+    """From 0. Where a few peaks would leave all else one colour, it ends below them and goes by the square root."""
+    from matplotlib.colors import Normalize, PowerNorm
+
+    values = image[np.isfinite(image)]
+    top = max(values.max(), 1e-300)
+    if np.ptp(values) < 1e-6 * top:
+        return Scale(Normalize(0, 2 * top), "", {})
+    if np.quantile(values, 0.75) > top / 6:
+        return Scale(Normalize(0, top), "", {})
+    return Scale(PowerNorm(0.5, 0, np.quantile(values, 0.995) or top), "; square-root scale", {"extend": "max"})

@@ -1,0 +1,101 @@
+"""Animals in each cell of another landscape, or under an average of models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scr_models.errors import DataError
+from scr_models.maps.abundance import CellCounts, Counts
+from scr_models.modelling.cells import session_covariates
+from scr_models.modelling.new_rows import design_at
+from scr_models.results.fitted import Fitted, Result, any_result
+from scr_models.space.statespace import StateSpace, session_spaces
+
+type Spaces = StateSpace | Mapping[Any, StateSpace] | None
+
+
+def _in_survey_plane(fitted: Fitted, space: Spaces, sessions: list[str]) -> tuple[StateSpace, ...]:
+    """A landscape so far away that the survey's plane would distort it keeps its own, unless density follows x or y."""
+    plane = getattr(fitted.description.data, "plane", None) or getattr(space, "plane", None)
+    moved = session_spaces(space, sessions, plane)  # type: ignore[arg-type]
+    by_place = any({"x", "y"} & set(member.family.predictor("D").effects) for member in fitted.members)
+    if isinstance(space, StateSpace) and space.crs and abs(moved[0].area / space.area - 1) > 0.01 and not by_place:
+        return (space,) * len(sessions)
+    return moved
+
+
+class Projected(CellCounts):
+    """The expected numbers, by the fit's model of density."""
+
+    def __init__(self, fitted: Fitted, session: object, animal_class: object, spaces: Sequence[StateSpace]) -> None:
+        super().__init__(fitted, "expected", session, animal_class)
+        self._spaces, predictor = list(spaces), fitted.family.predictor("D")
+        for space in spaces:
+            if faulty := predictor.effects.keys() & space.problems.keys():
+                raise DataError(space.problems[faulty.pop()])
+        tables = [self._rows(session, space) for session, space in zip(self.sessions, spaces, strict=True)]
+        matrix = design_at(predictor, pd.concat(tables, ignore_index=True), "the new state-space")
+        self._matrix, self._ends = matrix, np.cumsum([len(table) for table in tables])[:-1]
+
+    def _rows(self, session: int, space: StateSpace) -> pd.DataFrame:
+        """The cells, with their session's covariates, once for each layer."""
+        of_session = {name: values[session] for name, values in session_covariates(self.description.data).items()}
+        fitted_columns = {name for known in self.description.spaces for name in known.covariates}
+        of_session = {
+            name: value for name, value in of_session.items() if name not in {*space.covariates, *fitted_columns}
+        }
+        x, y = space.xy.T
+        rows = space.covariates.assign(x=x, y=y, session=self.support.sessions[session], **of_session)
+        for trait in reversed(self.description.layered_traits):
+            rows = pd.concat([rows.assign(**{trait.name: level}) for level in trait.values])
+        return rows
+
+    @property
+    def spaces(self) -> list[StateSpace]:
+        return self._spaces
+
+    def sampled(self, draw: int) -> list[np.ndarray]:
+        values = self.fitted.values(draw)
+        shares, densities = self.chosen_shares(values), np.exp(self.fitted.family.linked("D", values, self._matrix))
+        return [
+            space.cell_area * (shares[:, None] * density.reshape(len(shares), -1)).sum(axis=0)
+            for space, density in zip(self._spaces, np.split(densities, self._ends), strict=True)
+        ]
+
+
+class Mixed:
+    """Each draw is that of one model."""
+
+    def __init__(self, fitted: Fitted, members: Sequence[Counts]) -> None:
+        self.fitted, self._members, self._source = fitted, members, fitted.source
+        self.kind, self.sessions, self.spaces = members[0].kind, members[0].sessions, members[0].spaces
+        for member in members:
+            if not all(np.array_equal(a.xy, b.xy) for a, b in zip(member.spaces, self.spaces, strict=True)):
+                raise DataError(
+                    "The averaged models have different cells, so their maps cannot be mixed. Fit them on one "
+                    "state-space, or ask for the expected density with space=."
+                )
+
+    def causes(self) -> None:
+        return None
+
+    def smooth(self, draw: int) -> list[np.ndarray]:
+        return self._members[self._source[draw]].smooth(draw)
+
+    def sampled(self, draw: int) -> list[np.ndarray]:
+        return self._members[self._source[draw]].sampled(draw)
+
+
+def counts_of(result: Result, kind: str, session: object, animal_class: object, space: Spaces = None) -> Counts:
+    fitted = any_result(result)
+    members = [CellCounts(member, kind, session, animal_class) for member in fitted.members]
+    if space is not None:
+        if members[0].kind != "expected":
+            raise DataError(
+                "Where this survey's animals lived says nothing of other land. With space=, use 'expected'."
+            )
+        spaces = _in_survey_plane(fitted, space, [fitted.support.sessions[number] for number in members[0].sessions])
+        members = [Projected(member, session, animal_class, spaces) for member in fitted.members]
+    return members[0] if fitted.members == [fitted] else Mixed(fitted, members)

@@ -1,0 +1,1 @@
+"""One HTML file that a manager can read and a reviewer can check."""

@@ -1,0 +1,97 @@
+"""A fit in sentences."""
+
+import json
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from scr_models.errors import figure, listing, three_digits
+from scr_models.results.fitted import Fitted
+from scr_models.results.summary import interval
+from scr_models.results.units import unit_of
+
+# The first that a fit has is reported: individuals before groups, and the wider interval.
+ABUNDANCES = ("N_individuals_robust_all_strata", "N_individuals_all_strata", "N_robust_all_strata", "N_all_strata")
+
+
+def _with_interval(draws: np.ndarray, unit: str, *, whole: bool = False) -> str:
+    values = np.median(draws), *interval(draws, 0.95)
+    middle, low, high = (f"{value:,.0f}" if whole else three_digits(value) for value in values)
+    return f"{middle} {unit} (95% interval {low} to {high})"
+
+
+def _one_estimate(fitted: Fitted, ending: str, session: int) -> str:
+    parts, areas = [], fitted.support.areas
+    for name in (f"N{ending}", f"D{ending}"):
+        if name in fitted.posterior:
+            draws = fitted.draws(name).reshape(fitted.size, -1)[:, session]
+            text = _with_interval(draws, unit_of(name, fitted.family), whole=name[0] == "N")
+            parts.append(text + (f" in {figure(areas[session])} km²" if name[0] == "N" and areas is not None else ""))
+    return ", which is ".join(parts)
+
+
+def estimate(fitted: Fitted) -> list[str]:
+    """The posterior medians: a sentence for each session, and one for each further total."""
+    sessions = fitted.support.sessions
+    openings = [f"In session {name} there" for name in sessions] if len(sessions) > 1 else ["There"]
+    sentences = [f"{opening} were about {_one_estimate(fitted, '', k)}." for k, opening in enumerate(openings)]
+    for ending, opening in {"_robust": "Allowing for uneven transects", "_individuals": "Counting individuals"}.items():
+        if f"D{ending}" in fitted.posterior:
+            sentences.append(f"{opening}, there were about {_one_estimate(fitted, ending, 0)}.")
+    if name := next((name for name in ABUNDANCES if name in fitted.posterior), None):
+        total = _with_interval(fitted.draws(name), unit_of(name, fitted.family), whole=True)
+        sentences.append(f"Over all the strata, there were about {total}.")
+    return sentences
+
+
+def _model(fitted: Fitted) -> Iterator[str]:
+    description, family = fitted.description, fitted.family
+    seen = f" to the records of {description.n} {family.things}" if description.n else ""
+    yield f"We fitted a Bayesian {family.title} model ({description.model}){seen}."
+    if "sigma" in description.predictors:
+        yield f"The detection function was {description.detection.replace('_', ' ')}."
+    if description.mixture:
+        yield f"Capture probability varied between animals as a {description.mixture.replace('_', '-')} mixture."
+    formulas = [predictor.formula for predictor in description.predictors.values() if predictor.formula]
+    if formulas:
+        yield f"Its formulas were {'; '.join(formulas)}."
+    if description.spaces:
+        sizes = (
+            f"{figure(space.area)} km² in cells {figure(space.spacing)} {space.plane.unit} wide"
+            for space in description.spaces
+        )
+        yield f"The state-space was {listing(dict.fromkeys(sizes), 4)}."
+    if math.isfinite(description.M):
+        yield f"The population was augmented to M = {description.M:,.0f}."
+    else:
+        yield "The population's size was Poisson."
+
+
+def methods(fitted: Fitted, table: pd.DataFrame) -> str:
+    """`table` is the fit's summary."""
+    attrs, (chains, draws) = fitted.posterior.attrs, fitted.shape
+    versions = json.loads(attrs.get("versions", "{}"))
+    software = f"scr_models {versions['scr-models']} and PyMC {versions['pymc']}" if versions else "scr_models and PyMC"
+    sampler = f" by {attrs['sampler']}" if "sampler" in attrs else ""
+    sampling = (
+        f"We drew {chains} chains of {draws:,}{sampler}, with {software}. The largest R-hat was "
+        f"{table['r_hat'].max():.3f}, and the least effective sample size {table['ess'].min():,.0f}. Estimates are "
+        "posterior medians, with equal-tailed 95% intervals. The model assumes a closed population within each session."
+    )
+    return " ".join([*_model(fitted), sampling])
+
+
+def priors(fitted: Fitted) -> pd.DataFrame:
+    """A row for each prior, with its median and 95% interval; and one for each fixed value."""
+    labels, rows = {parameter.name: parameter.labels for parameter in fitted.family.all_parameters}, {}
+    for name, prior in json.loads(fitted.posterior.attrs.get("priors", "{}")).items():
+        quantiles = np.reshape(prior["quantiles"], (-1, 3))
+        names = [f"{name}[{label}]" for label in labels.get(name, ())] if len(quantiles) else []
+        for row, values in zip(names or [name], quantiles.tolist() or [[]], strict=False):
+            low, middle, high = [f"{float(f'{value:.2g}'):,.12g}" for value in values] or [""] * 3
+            rows[row] = [prior["distribution"], middle, low and f"{low} to {high}"]
+    for name, value in fitted.description.fixed.items():
+        rows[name] = ["fixed", listing(map(figure, np.ravel(value))), ""]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "median", "95% interval"])

@@ -1,0 +1,73 @@
+"""A parameter at covariates of the user's choosing."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scr_models.errors import DataError
+from scr_models.limits import within_limit
+from scr_models.modelling.algebra import from_link
+from scr_models.modelling.new_rows import design_at, level_places
+from scr_models.results.fitted import Fitted, Result, any_result
+from scr_models.results.units import unit_of
+from scr_models.tables.covariates import read_covariate
+from scr_models.tables.read import read_table
+
+
+def _as_frame(table: object) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return pd.DataFrame(table)
+    if isinstance(table, Mapping):
+        try:
+            columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(part, dtype=object)) for part in table.values()))
+            return pd.DataFrame(dict(zip(table, columns, strict=True)), index=None if table else [0])
+        except ValueError:
+            raise DataError("The table's columns differ in length. Give each one value, or one for each row.") from None
+    rows = read_table(table, name="table")
+    return pd.DataFrame({column: read_covariate(rows, column) for column in rows.frame})
+
+
+def _class_shares(fitted: Fitted, table: pd.DataFrame, draws: np.ndarray) -> np.ndarray:
+    """For classes that the table names and the density formula does not, as (draw, row)."""
+    shares = np.ones((len(draws), len(table)))
+    for trait in fitted.description.free_traits:
+        if trait.distribution == "categorical" and trait.name in table:
+            places = level_places(trait.name, table[trait.name], trait.values, "the table")
+            shares *= fitted.parameters[trait.parameter("share")][draws][:, places]
+    return shares
+
+
+def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
+    """Draws of a parameter on its natural scale at each row of covariates, as `(chain, draw, row)`.
+
+    `D` is the expected density per km²: that of one class, where the table has a column of classes such as `sex`.
+    A level that the fit does not know is refused, and a value past those sampled draws a warning.
+
+    Args:
+        fit: From `fit`, `load` or `average`. For one from `mle`, the draws are normal on the link scale, and their
+            median is the estimate.
+        parameter: Such as `"D"`, `"p0"` or `"sigma"`.
+        table: A column for each variable of that parameter's formula. For a random effect's group, `None` is a
+            typical level. Without a formula, no table is needed.
+
+    Examples:
+        >>> forest = scr.mle(scr.scr_inhomogeneous(data, space, "D ~ forest"))
+        >>> scr.predict(forest, "D", {"forest": [0.2, 0.8]}).dims
+        ('chain', 'draw', 'row')
+    """
+    fitted, frame = any_result(fit), _as_frame({} if table is None else table)
+    within_limit(
+        "map values", len(frame) * max(fitted.size, 1000), "Predict fewer rows at once, or use density_surface."
+    )
+
+    def of_member(member: Fitted, draws: np.ndarray) -> np.ndarray:
+        predictor = member.family.predictor(parameter)
+        matrix = design_at(predictor, frame.reset_index(drop=True), "the table")
+        linked = np.array([member.family.linked(parameter, member.values(draw), matrix) for draw in draws])
+        return from_link(link, linked) * (_class_shares(member, frame, draws) if parameter == "D" else 1)
+
+    link = "log" if parameter == "D" else fitted.family.predictor(parameter).link
+    draws = fitted.uncertain(fitted.gathered(of_member), link, "row", row=frame.index.to_flat_index().rename(None))
+    return draws.rename(parameter).assign_attrs(units=unit_of(parameter, fitted.family))

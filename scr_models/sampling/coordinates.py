@@ -1,0 +1,98 @@
+"""The likelihood with no prior, as a function of one vector."""
+
+import itertools
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from scr_models.errors import DataError
+from scr_models.likelihood.arrays import Array, Backend
+from scr_models.modelling.algebra import as_data, from_link, logsumexp, to_link
+from scr_models.modelling.build import fixed_tensors, likelihood
+from scr_models.modelling.family import Family
+from scr_models.modelling.priors import Parameter
+from scr_models.modelling.quantities import Quantity, quantity_coords
+from scr_models.sampling.machine import Machine
+from scr_models.sampling.optimise import Density, Peak
+from scr_models.sampling.translate import Translator
+
+# On a link scale, in units of the covariate's sd: an estimate or an error this large is no estimate.
+EDGE, VAGUE = 10.0, 10.0
+
+
+class Coordinates:
+    """The free parameters as one vector, each on its link scale, and slopes on their orthogonal design."""
+
+    def __init__(self, family: Family) -> None:
+        self.family, guess = family, family.guess()
+        self.free = [parameter for parameter in family.all_parameters if parameter.name not in family.description.fixed]
+        if not self.free:
+            raise DataError("Every parameter is fixed, so there is nothing to estimate. Leave at least one free.")
+        starts = [self._linked(parameter, np.atleast_1d(guess[parameter.name])) for parameter in self.free]
+        edges = np.cumsum([0, *map(len, starts)]).tolist()
+        self.spans = {parameter.name: slice(*edges[k : k + 2]) for k, parameter in enumerate(self.free)}
+        self.start = np.concatenate(starts)
+        self.units = np.ones(len(self.start))  # the size of a telling change in each
+        scales = {
+            predictor.slopes: 1 / predictor.spread
+            for predictor in family.description.predictors.values()
+            if predictor.basis is None
+        }
+        scales |= {trait.parameter("mu"): guess.get(trait.parameter("sd")) for trait in family.description.traits}
+        for name in scales.keys() & self.spans.keys():
+            self.units[self.spans[name]] = scales[name]
+
+    @staticmethod
+    def _linked(parameter: Parameter, value: np.ndarray) -> np.ndarray:
+        if parameter.basis is not None:
+            return np.linalg.solve(parameter.basis, value)
+        return np.log(value[1:] / value[0]) if parameter.link == "simplex" else to_link(parameter.link, value)
+
+    def natural(self, x: Array, xp: Backend) -> dict[str, Array]:
+        values = {}
+        for parameter in self.free:
+            span = self.spans[parameter.name]
+            if parameter.link == "simplex":
+                logs = xp.concatenate([np.zeros(1), x[span]])
+                values[parameter.name] = xp.exp(logs - logsumexp(logs, xp))
+            elif parameter.basis is not None:
+                values[parameter.name] = (as_data(parameter.basis, xp) * x[span]).sum(axis=1)
+            else:
+                values[parameter.name] = from_link(parameter.link, x[span] if parameter.dim else x[span.start], xp)
+        return values
+
+    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Of all the parameters, the fixed too."""
+        values = self.family.description.fixed | self.natural(x, np)
+        return {parameter.name: parameter.inside(values[parameter.name]) for parameter in self.family.all_parameters}
+
+    def rows(self, x: np.ndarray) -> dict[str, Quantity]:
+        """Each single number of the table."""
+        values, coords, quantities = self.values(x), quantity_coords(self.family.support), {}
+        for parameter in self.free:
+            dims: tuple[str, ...] = (parameter.dim,) if parameter.dim else ()
+            coords |= {dim: list(parameter.labels) for dim in dims}
+            quantities[parameter.name] = Quantity(
+                values[parameter.name], dims, parameter.link.replace("simplex", "logit")
+            )
+        rows = {}
+        for name, (value, dims, link) in (quantities | self.family.derived(values, np)).items():
+            for labels, entry in zip(itertools.product(*(coords[dim] for dim in dims)), np.ravel(value), strict=True):
+                rows[f"{name}[{', '.join(labels)}]" if dims else name] = Quantity(entry, link=link)
+        return rows
+
+    def undetermined(self, peak: Peak) -> tuple[str, ...]:
+        vague = np.linalg.norm(peak.root, axis=1) > VAGUE * self.units
+        at_edge = np.abs(peak.x - self.start) > EDGE * self.units
+        return tuple(name for name, span in self.spans.items() if (peak.flat | vague | at_edge)[span].any())
+
+
+def log_likelihood(coordinates: Coordinates) -> Density:
+    family, x = coordinates.family, pt.dvector()
+    terms = likelihood(family, fixed_tensors(family) | coordinates.natural(x, pt))
+    total = sum(part.sum() for part in terms.log_p.values()) + pm.logp(terms.detected, np.int64(family.description.n))
+    translate = Translator(coordinates.start)
+    translate.bind(x, translate.argument)
+    result = int(translate(total).index)
+    return Machine(translate.program, result).density

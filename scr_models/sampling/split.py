@@ -1,0 +1,132 @@
+"""Hamiltonian Monte Carlo for a posterior that is nearly normal in too many dimensions for a polynomial.
+
+Under a standard normal a trajectory is an exact rotation. Only what the true gradient adds to that is integrated
+in steps, so three or four gradients do the work of NUTS's seven or fifteen.
+"""
+
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from scr_models.modelling.family import Run
+from scr_models.sampling.guided import DIVERGENT, LONGEST_STAY, TIMES, Lessons, mixes_well, normal_of
+from scr_models.sampling.machine import Machine
+from scr_models.sampling.optimise import Peak
+from scr_models.sampling.posterior import Trace
+from scr_models.threads import in_threads
+
+STEPS = (2, 3, 4, 6)  # in a trajectory; the fewest that are accepted often enough are taken
+GOOD_ACCEPTANCE, LONG_SHARE = 0.86, 0.1
+FEWEST_LESSONS, TRIAL_DRAWS = 160, 100  # over all chains
+SETTLING = 5  # draws that each chain needs to leave the mode
+
+
+class _Step(NamedTuple):
+    """Its statistics are under nutpie's names."""
+
+    x: np.ndarray
+    gradient: np.ndarray
+    logp: float
+    energy: float = 0.0
+    energy_error: float = 0.0
+    mean_tree_accept: float = 1.0
+    n_steps: int = 0
+    step_size: float = 0.0
+
+
+class _Dynamics(NamedTuple):
+    """In z, where x = centre + root @ z."""
+
+    machine: Machine
+    centre: np.ndarray
+    root: np.ndarray
+    steps: int
+
+    def advance(self, here: _Step, z: np.ndarray, rng: np.random.Generator) -> tuple[_Step, np.ndarray]:
+        step, n_steps = rng.uniform(*TIMES) / self.steps, self.steps * (2 if rng.random() < LONG_SHARE else 1)
+        momentum, cos, sin = rng.standard_normal(len(z)), np.cos(step), np.sin(step)
+        before, end = float(momentum @ momentum) / 2 - here.logp, z
+        x, gradient, log_density = here.x, here.gradient, here.logp
+        for _ in range(n_steps):
+            momentum = momentum + step / 2 * (gradient @ self.root + end)
+            end, momentum = cos * end + sin * momentum, cos * momentum - sin * end
+            log_density, gradient = self.machine.density(x := self.centre + self.root @ end)
+            momentum = momentum + step / 2 * (gradient @ self.root + end)
+        error = float(np.nan_to_num(momentum @ momentum / 2 - log_density - before, nan=np.inf, neginf=np.inf))
+        statistics = error, np.exp(-max(error, 0)), n_steps, step
+        if error < rng.standard_exponential():
+            return _Step(x, gradient, log_density, before + error, *statistics), end
+        return _Step(here.x, here.gradient, here.logp, before, *statistics), z
+
+    def chains(
+        self, starts: Sequence[_Step], length: int, rng: np.random.Generator, cores: int, progress: tqdm | None = None
+    ) -> list[list[_Step]]:
+        """With `progress`, they end early at a sign that this posterior needs NUTS."""
+        stopped = threading.Event()
+
+        def chain(start: tuple[_Step, np.random.Generator]) -> list[_Step]:
+            (here, rng), draws, stay = start, list[_Step](), 0
+            z = np.linalg.solve(self.root, here.x - self.centre)
+            while len(draws) < length and not stopped.is_set():
+                with np.errstate(all="ignore"):
+                    here, moved = self.advance(here, z, rng)
+                z, stay = moved, stay + 1 if moved is z else 0
+                if progress is not None:
+                    progress.update()
+                    if stay > LONGEST_STAY or here.energy_error > DIVERGENT:
+                        stopped.set()
+                        break
+                draws.append(here)
+            return draws
+
+        return list(in_threads(chain, zip(starts, rng.spawn(len(starts)), strict=True), cores, run=1, stop=stopped.set))
+
+
+def _warmed_up(
+    machine: Machine, peak: Peak, rng: np.random.Generator, run: Run
+) -> tuple[_Dynamics, list[_Step], int] | None:
+    log_density, gradient = machine.density(peak.x)
+    dynamics, length = (
+        _Dynamics(machine, peak.x, peak.root, 4),
+        max(FEWEST_LESSONS, 4 * len(peak.x)) // run.chains + SETTLING,
+    )
+    chains = dynamics.chains([_Step(peak.x, gradient, log_density)] * run.chains, length, rng, run.cores)
+    draws = [step for chain in chains for step in chain[SETTLING:]]
+    lessons = Lessons(*(np.array([getattr(step, name) for step in draws]) for name in ("x", "logp", "gradient")))
+    if len(np.unique(lessons.log_density)) < 2 * len(peak.x):
+        return None
+    centre, root = normal_of(lessons, peak.x, peak.root)
+    for steps in STEPS:
+        dynamics, trial = _Dynamics(machine, centre, root, steps), TRIAL_DRAWS // run.chains + 1
+        chains, length = dynamics.chains([chain[-1] for chain in chains], trial, rng, run.cores), length + trial
+        if np.mean([step.mean_tree_accept for chain in chains for step in chain]) > GOOD_ACCEPTANCE:
+            return dynamics, [chain[-1] for chain in chains], length
+    return None
+
+
+def sample_split(machine: Machine, peak: Peak, rng: np.random.Generator, run: Run) -> Trace | None:
+    """None if this posterior needs NUTS."""
+    with threadpool_limits(1):
+        if (warm := _warmed_up(machine, peak, rng, run)) is None:
+            return None
+        dynamics, starts, tuning_steps = warm
+        with tqdm(desc="Sampling", total=run.chains * run.draws, disable=not run.progressbar) as progress:
+            chains = dynamics.chains(starts, run.draws, rng, run.cores, progress)
+    if any(len(chain) < run.draws for chain in chains):
+        return None
+    columns = {name: np.array([[getattr(step, name) for step in chain] for chain in chains]) for name in _Step._fields}
+    x, _ = columns.pop("x"), columns.pop("gradient")
+    if not mixes_well(x):
+        return None
+    columns |= dict.fromkeys(["diverging", "maxdepth_reached", "tuning"], np.zeros(x.shape[:2], dtype=bool))
+    columns |= {"depth": np.ceil(np.log2(columns["n_steps"] + 1)).astype(int), "step_size_bar": columns["step_size"]}
+    coords = {"chain": range(run.chains), "draw": range(run.draws)}
+    stats = xr.Dataset({name: (("chain", "draw"), values) for name, values in columns.items()}, coords)
+    return Trace(
+        machine.record_all(x.reshape(-1, x.shape[2]), rng, run.cores), stats.assign_attrs(tuning_steps=tuning_steps)
+    )

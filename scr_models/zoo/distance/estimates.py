@@ -1,0 +1,71 @@
+"""The totals that `mle` gives, under the names of a fit's. Each group seen stands for 1 / its chance of being seen."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.family import Total
+from scr_models.zoo.distance.checks import EncounterRate, stratum_rates, within_strata
+from scr_models.zoo.distance.support import Strip
+
+
+def _stands_for(support: Strip, values: Values) -> np.ndarray:
+    inputs = support.inputs(values)
+    chance, shares = support.engine.detectable(support.engine.forward(inputs))[0], np.exp(inputs.kind_weights)
+    return np.array(
+        [shares[kinds].sum() / (shares[kinds] @ chance[kinds]) for kinds in support.description.kinds.of_animal]
+    )
+
+
+def _counted(parts: np.ndarray, rate: EncounterRate | None) -> Total:
+    """With a Poisson's variance, and whatever the encounter `rate` has beyond that."""
+    if not len(parts):
+        return Total(0.0, math.nan)
+    poisson = parts @ parts / parts.sum() ** 2
+    excess = max(rate.squared_cv - 1 / rate.n, 0) if rate else 0
+    return Total(parts.sum(), poisson + excess, rate.freedom if rate and excess else math.inf)
+
+
+def _scaled(total: Total, factor: float) -> Total:
+    return total._replace(value=total.value * factor)
+
+
+def _summed(totals: Sequence[Total]) -> Total:
+    """With Satterthwaite's degrees of freedom."""
+    value, variance, freedom = np.array([total for total in totals if total.value]).T
+    variance, doubt = variance * value**2, np.sum((variance * value**2) ** 2 / freedom)
+    return Total(value.sum(), variance.sum() / value.sum() ** 2, variance.sum() ** 2 / doubt if doubt else math.inf)
+
+
+def horvitz_thompson(support: Strip, values: Values) -> dict[str, Total]:
+    data, groups, totals = support.data, _stands_for(support, values), dict[str, Total]()
+    counted = {"": groups}
+    if "size" in data.animals:
+        sizes = data.animals["size"].to_numpy(dtype=float)
+        known = np.isfinite(sizes)
+        counted["_individuals"] = groups * np.where(known, sizes, np.average(sizes[known], weights=groups[known]))
+    covered = {"_individuals": _counted(counted["_individuals"], None)} if "_individuals" in counted else {}
+    covered |= {"_robust": _counted(groups, within_strata(data))} if len(data.transects) > 1 else {}
+    for ending, total in covered.items():
+        totals |= {f"N{ending}": total, f"D{ending}": _scaled(total, 1 / data.covered_area)}
+    if len(data.strata) == 1 and data.strata["area"].isna().all():
+        return totals
+
+    of_transect, rates = data.transects["stratum"].to_numpy(), stratum_rates(data)
+    for what, parts in counted.items():
+        for robust in ["", "_robust"] if len(data.transects) > 1 else [""]:
+            ending, by_stratum = what + robust, []
+            for stratum, area, rate in zip(data.strata["stratum"], data.strata["area"], rates, strict=True):
+                if not (searched := data.transect_areas[of_transect == stratum].sum()):
+                    continue
+                seen = parts[of_transect[data.detections["transect"]] == stratum]
+                density = _scaled(_counted(seen, rate if robust else None), 1 / searched)
+                totals[f"D{ending}_by_stratum[{stratum}]"] = density
+                if np.isfinite(area):
+                    by_stratum.append(_scaled(density, area))
+                    totals[f"N{ending}_by_stratum[{stratum}]"] = by_stratum[-1]
+            if len(by_stratum) == len(data.strata) > 1:
+                totals[f"N{ending}_all_strata"] = _summed(by_stratum)
+    return totals

@@ -1,0 +1,26 @@
+"""The factory that each kind of survey usually gets."""
+
+from collections.abc import Callable
+
+import pymc as pm
+
+from scr_models.data.counts import Counts
+from scr_models.data.distances import Distances
+from scr_models.data.histories import Histories
+from scr_models.zoo.closed.m0 import m0, mb, mt
+from scr_models.zoo.closed.mh import mh
+from scr_models.zoo.distance.model import distance_sampling
+from scr_models.zoo.spatial.discrete import scr_discrete
+from scr_models.zoo.spatial.scr0 import scr0
+from scr_models.zoo.unmarked.model import spatial_counts
+
+type Factory = Callable[..., pm.Model]
+
+FACTORIES: dict[str, Factory] = {
+    factory.__name__: factory for factory in (scr0, scr_discrete, m0, mt, mb, mh, distance_sampling, spatial_counts)
+}
+
+
+def usual_factory(data: object, *, has_habitat: bool) -> Factory:
+    by_container: dict[type, Factory] = {Histories: m0, Distances: distance_sampling, Counts: spatial_counts}
+    return by_container.get(type(data)) or (scr_discrete if has_habitat else scr0)
