@@ -14,6 +14,7 @@ nav:
   - The models: models.md
   - Checking and comparing: checking.md
   - Maps and saved fits: maps.md
+  - From a fit to a decision: decisions.md
   - Simulation and many fits: simulation.md
   - Your own model: custom.md
   - From secr, oSCR, Distance or BUGS: migrating.md

@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from scipy.special import expit
 from scipy.stats import kstest
+from tqdm import tqdm
 
 import scr_models as scr
 from benchmarks.shared import grid, show
@@ -25,6 +27,7 @@ SPACE = scr.StateSpace.from_buffer(TRAPS, 240, spacing=40).with_covariates(
 M = 150
 PSI, P, SLOPE = (pm.Beta, 6, 9), (pm.Beta, 6, 14), (pm.Normal, 0, 0.5)
 SIGMA, LAM0, SIGMA_P = (pm.Gamma, 40, 0.6), (pm.Gamma, 8, 25), (pm.Gamma, 8, 8)
+SPREAD = (pm.HalfNormal, 0.7)
 HISTORIES = partial(scr.simulate_histories, occasions=6)
 CAPTURES = partial(scr.simulate_captures, TRAPS, SPACE, occasions=5)
 DISTANCES = partial(scr.simulate_distances, width=150, effort=10)
@@ -71,6 +74,21 @@ def with_mass(truth: dict[str, Any], **options: Any) -> scr.Histories:
     return HISTORIES(rest, formula="p0 ~ mass", covariates={"mass": mass}, **options)
 
 
+class ChangingSexRatio(Case):
+    """Two sessions. The slopes are those of males, of the second session, and of both."""
+
+    def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
+        (data, animals), truth = super().simulate(seed)
+        truth["N[1]"] = float((animals["session"] == "1").sum())
+        truth["N_by_class[2, m]"] = float(((animals["session"] == "2") & (animals["sex"] == "m")).sum())
+        return data, truth
+
+    def scored(self, truth: dict[str, Any]) -> dict[str, float]:
+        males, _, change = truth["D_coef"]
+        shares = {"sex_share[1, m]": expit(males), "sex_share[2, m]": expit(males + change)}
+        return shares | {"D_coef[sex[T.m]:session[T.2]]": change}
+
+
 MIXED = {"p0": (pm.Beta, 8, 14), "sigma_p": SIGMA_P}
 SPATIAL, HAZARD = {"p0": P, "sigma": SIGMA}, {"lam0": LAM0, "sigma": SIGMA}
 DISCRETE = partial(scr.scr_discrete, space=SPACE)
@@ -100,6 +118,16 @@ CASES = {
     "scr_cost": Case(
         partial(CAPTURES, detector="count"), DISCRETE, HAZARD | {"cost_coef": SLOPE}, {"formula": "cost ~ ridge"}
     ),
+    "occasion_effects": Case(HISTORIES, scr.m0, {"p": P, "p_sd": SPREAD}, {"formula": "p ~ (1 | t)"}),
+    "trap_effects": Case(CAPTURES, DISCRETE, SPATIAL | {"p0_sd": SPREAD}, {"formula": "p0 ~ (1 | trap)"}),
+    "smooth": Case(CAPTURES, DISCRETE, SPATIAL | {"D_smooth_sd": SPREAD}, {"formula": "D ~ s(x, y, k=12)"}),
+    "sex_ratio": ChangingSexRatio(
+        partial(CAPTURES, occasions={1: 5, 2: 5}, covariates={"sex": ["f", "m"]}, population=True),
+        DISCRETE,
+        SPATIAL | {"D_coef": SLOPE},
+        {"formula": "D ~ sex * session"},
+        n_slopes=3,
+    ),
     "spatial_counts": Case(
         partial(scr.simulate_counts, TRAPS, SPACE, occasions=5), partial(scr.spatial_counts, space=SPACE), HAZARD
     ),
@@ -119,10 +147,12 @@ def calibrate(name: str, replicates: int, folder: Path) -> dict[str, Any]:
     )
     ranks = study.results.groupby("quantity")["rank"]
     uniform = ranks.apply(lambda values: kstest(values, "uniform").pvalue)
+    N = "N" if "N" in uniform else "N[1]"
     return {
-        "replicates": study.summary.loc["N", "replicates"],
-        "coverage of N": study.summary.loc["N", "coverage"],
-        "p, ranks of N": uniform["N"],
+        "replicates": study.summary.loc[N, "replicates"],
+        "coverage of N": study.summary.loc[N, "coverage"],
+        "p, ranks of N": uniform[N],
+        "least coverage": study.summary["coverage"].min(),
         "least p": uniform.min(),
         "of": f"{uniform.idxmin()}, among {len(uniform)}",
     }
@@ -134,4 +164,4 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--out", type=Path, default=Path("benchmarks/out/calibration"))
     options = parser.parse_args()
-    show({name: calibrate(name, options.replicates, options.out) for name in options.names})
+    show({name: calibrate(name, options.replicates, options.out) for name in tqdm(options.names)})

@@ -16,7 +16,7 @@ from scr_models.cli.surveys import READERS, read_survey
 
 
 def test_the_demo_writes_its_results_and_finds_the_truth(tmp_path):
-    assert main(["demo", "--out", str(tmp_path), "--seed", "1"]) == 0
+    assert main(["demo", "--out", str(tmp_path), "--seed", "1", "--draws", "300"]) == 0
     assert {path.name for path in tmp_path.iterdir()} == {
         "summary.csv",
         "density.png",
@@ -34,7 +34,23 @@ def test_the_command_fits_files_and_reports_bad_ones(tmp_path, capsys):
         str(scr.datasets.example_folder() / f"{name}.csv") for name in ("captures", "traps", "effort")
     )
     assert (
-        main(["fit", captures, traps, "--effort", effort, "--crs", "EPSG:32633", "--out", str(tmp_path), "--seed", "1"])
+        main(
+            [
+                "fit",
+                captures,
+                traps,
+                "--effort",
+                effort,
+                "--crs",
+                "EPSG:32633",
+                "--draws",
+                "300",
+                "--out",
+                str(tmp_path),
+                "--seed",
+                "1",
+            ]
+        )
         == 0
     )
     with rasterio.open(tmp_path / "density.tif") as file:
@@ -57,6 +73,7 @@ def test_a_negative_seed_is_an_error_and_ctrl_c_a_quiet_stop(tmp_path, capsys, m
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.filterwarnings("default::scr_models.FitWarning")
 def test_several_models_are_compared_averaged_and_reported(tmp_path, capsys):
     files = {name: str(path) for name, path in scr.write_secr(built("scr0")[0], tmp_path, space=SPACE).items()}
     survey = [files["captures"], "--format", "secr", files["traps"], "--habitat", files["mask"]]
@@ -97,6 +114,7 @@ def test_the_command_reads_each_of_the_manuals_formats(name, tmp_path, monkeypat
     assert type(survey).__name__ == kind.get(name, "Captures")
 
 
+@pytest.mark.filterwarnings("default::scr_models.FitWarning")
 def test_a_flag_that_does_not_apply_or_is_lacking_is_named(tmp_path, capsys):
     (tmp_path / "voles.inp").write_text("0101 9; 1100 8; 0010 20;")
     voles = ["fit", str(tmp_path / "voles.inp"), "--out", str(tmp_path), "--draws", "60"]

@@ -94,7 +94,7 @@ class Distances:
         """Even bins, as many over the bulk of the distances as suit their number, however far the width lies."""
         if len(self.bins):
             return self.bins
-        bulk = max(np.quantile(self.distance, 0.98) - self.left, (self.width - self.left) / 50)
+        bulk = max(np.quantile(self.distance, 0.9) - self.left, (self.width - self.left) / 50)
         number = np.clip(np.sqrt(self.n), 5, 20) * (self.width - self.left) / bulk
         return np.linspace(self.left, self.width, round(number) + 1)
 

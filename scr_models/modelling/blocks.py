@@ -9,8 +9,7 @@ from scipy.spatial.distance import cdist
 
 from scr_models.errors import DataError
 from scr_models.limits import within_limit
-from scr_models.modelling.columns import evaluated
-from scr_models.modelling.expressions import Expression, level_names
+from scr_models.modelling.expressions import Expression, evaluated, level_names
 from scr_models.tables.labels import in_order
 
 USUAL_SIZES = {1: 9, 2: 30}  # columns of a smooth, by its number of covariates

@@ -2,18 +2,20 @@
 
 import ast
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from scr_models.likelihood.arrays import Array
-from scr_models.modelling.expressions import Expression, NotStorable, Source, product, variable
+from scr_models.modelling.expressions import Expression, NotStorable, Source, level_names, product, variable
+from scr_models.modelling.predictors import Predictor
 from scr_models.tables.labels import same
 
 # These learn their centres and knots from the survey, and are polynomials between those knots.
 LEARNT = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
+UNKNOWN = (Expression("unknown", ()),)
 
 
 def _transforms() -> dict[str, Callable[..., Array]]:
@@ -79,7 +81,7 @@ class _Factor:
             low, high = breaks[0], breaks[-1]
         return Expression("pieces", (inner, _pieces(curve, breaks, degree), breaks, low, high))
 
-    def column(self, key: str | None) -> Expression:
+    def column(self, key: str | None, levels: Collection[str]) -> Expression:
         """`key` is what formulaic puts in brackets: a level, or the number of a spline's column."""
         tree = self.source.tree if self.source else None
         match tree:
@@ -89,14 +91,21 @@ class _Factor:
                 values = self._translated(inner)
             case _:
                 values = variable(self.code) if tree is None else self._translated(tree)
-        return values if key is None else Expression("is", (values, same(key.removeprefix("T."))))
+        if key is None:
+            return values
+        named = {same(key), same(key.removeprefix("T."))}
+        if len(level := named & {*levels, "True", "False"}) > 1:
+            raise NotStorable
+        return Expression("is", (values, level.pop() if level else same(key.removeprefix("T."))))
 
 
 def _wrapped(values: Expression, low: float, high: float) -> Expression:
     return Expression("add", (Expression("mod", (Expression("subtract", (values, low)), high - low)), low))
 
 
-def _columns(terms: str, names: Sequence[str], seen: pd.DataFrame | None) -> Iterator[Expression]:
+def _columns(
+    terms: str, names: Sequence[str], levels: Collection[str], seen: pd.DataFrame | None
+) -> Iterator[Expression]:
     import formulaic
 
     patterns = {}
@@ -109,23 +118,18 @@ def _columns(terms: str, names: Sequence[str], seen: pd.DataFrame | None) -> Ite
     for name in names:
         for pattern, factors in sorted(patterns.items(), key=lambda pair: -len(pair[1])):
             if match := re.fullmatch(pattern, name, re.DOTALL):
-                yield product([factor.column(key) for factor, key in zip(factors, match.groups()[1::2], strict=True)])
+                yield product(
+                    [factor.column(key, levels) for factor, key in zip(factors, match.groups()[1::2], strict=True)]
+                )
                 break
         else:
             raise NotStorable
 
 
-def as_expressions(terms: str, names: Sequence[str], seen: pd.DataFrame | None = None) -> tuple[Expression, ...] | None:
-    """The columns of these names; None if any needs more than the known operations. It runs none of `terms`."""
+def as_expressions(terms: str, predictor: Predictor, seen: pd.DataFrame | None = None) -> tuple[Expression, ...]:
+    """The predictor's terms, or UNKNOWN if any needs more than the known operations. It runs none of their code."""
+    levels = {level for effect in predictor.effects.values() for level in level_names(effect.values)}
     try:
-        return tuple(_columns(terms, names, seen))
+        return tuple(_columns(terms, predictor.terms, levels, seen))
     except (NotStorable, KeyError, TypeError, ValueError):
-        return None
-
-
-def evaluated(columns: Sequence[Expression], frame: pd.DataFrame) -> np.ndarray:
-    matrix = np.zeros((len(frame), len(columns)))
-    with np.errstate(all="ignore"):
-        for place, column in enumerate(columns):
-            matrix[:, place] = column(frame)
-    return matrix
+        return UNKNOWN

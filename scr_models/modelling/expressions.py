@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -78,6 +78,14 @@ class Expression:
             return self.arguments
         inner = (name for part in self.arguments if isinstance(part, Expression) for name in part.variables)
         return tuple(dict.fromkeys(inner))
+
+
+def evaluated(columns: Sequence[Expression], frame: pd.DataFrame) -> np.ndarray:
+    matrix = np.zeros((len(frame), len(columns)))
+    with np.errstate(all="ignore"):
+        for place, column in enumerate(columns):
+            matrix[:, place] = column(frame)
+    return matrix
 
 
 def variable(name: str) -> Expression:

@@ -14,8 +14,8 @@ from scr_models.errors import DataError, FitWarning, listing, warn
 from scr_models.likelihood.encounters import BEHAVIOURS
 from scr_models.limits import within_limit
 from scr_models.modelling.blocks import Block, Grouping, Offset
-from scr_models.modelling.columns import as_expressions, evaluated, formula_context
-from scr_models.modelling.expressions import Expression
+from scr_models.modelling.columns import UNKNOWN, as_expressions, formula_context
+from scr_models.modelling.expressions import Expression, evaluated
 from scr_models.modelling.formulas import Formula, variables_of
 from scr_models.modelling.predictors import Effect, Predictor, constant
 from scr_models.modelling.scaling import Makeup, scaling_of
@@ -103,17 +103,16 @@ def _warn_of_distant_zeros(formula: Formula, seen: pd.DataFrame) -> None:
         )
 
 
-def _stored(formula: Formula, terms: Sequence[str], rows: Rows, matrix: np.ndarray) -> tuple[Expression, ...] | None:
+def _stored(predictor: Predictor, formula: Formula, rows: Rows) -> tuple[Expression, ...]:
     """The terms as expressions, if those give formulaic's own columns."""
-    expressions = as_expressions(formula.terms, terms, rows.frame[rows.observed])
-    if expressions is None:
-        return None
-    sample = slice(None, None, len(matrix) // 20_000 + 1)
+    matrix, sample = predictor.matrix, slice(None, None, len(rows.frame) // 20_000 + 1)
     try:
+        with warnings.catch_warnings(action="ignore"):
+            expressions = as_expressions(formula.terms, predictor, rows.frame[rows.observed])
         error = np.abs(evaluated(expressions, rows.frame[sample]) - matrix[sample])
     except (KeyError, TypeError, ValueError):
-        return None
-    return expressions if (error <= 1e-8 * np.abs(matrix).max(axis=0)).all() else None
+        return UNKNOWN
+    return expressions if (error <= 1e-8 * np.abs(matrix).max(axis=0)).all() else UNKNOWN
 
 
 def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequence[str]) -> Predictor:
@@ -131,7 +130,6 @@ def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequ
             matrix, terms = design(rows.frame), tuple(spec.column_names[1:])
             grids = {variable: _along(seen, variable, formula) for variable in formula.variables}
             effects = {variable: Effect(np.asarray(grid[variable]), design(grid)) for variable, grid in grids.items()}
-            expressions = _stored(formula, terms, rows, matrix)
         if not np.isfinite(matrix).all():
             raise ValueError("it has infinite values")
     except (formulaic.errors.FormulaicError, ValueError) as error:
@@ -144,7 +142,7 @@ def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequ
             f"The terms of {formula.text!r} are constant, so collinear with the intercept. Available: "
             f"{listing(available, 40)}."
         )
-    plain = replace(plain, effects=effects, formula=formula.text, expressions=expressions)
+    plain = replace(plain, effects=effects, formula=formula.text)
     if not terms:
         return plain
     _check_rank(formula, terms, matrix[rows.possible], available)
@@ -153,7 +151,8 @@ def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequ
         # The classes are ordered by one slope, which must then have a prior of its own.
         _warn_of_distant_zeros(formula, seen)
         basis = None
-    return replace(plain, matrix=matrix, terms=terms, centre=centre, spread=spread, basis=basis)
+    result = replace(plain, matrix=matrix, terms=terms, centre=centre, spread=spread, basis=basis)
+    return replace(result, expressions=_stored(result, formula, rows))
 
 
 def _with_block(predictor: Predictor, block: Block, formula: Formula, rows: Rows) -> Predictor:

@@ -7,19 +7,21 @@ import pandas as pd
 
 from scr_models.errors import DataError, FitWarning, figure, listing, warn
 from scr_models.modelling.blocks import Grouping
-from scr_models.modelling.columns import as_expressions, evaluated
-from scr_models.modelling.expressions import Expression, level_names
+from scr_models.modelling.columns import as_expressions
+from scr_models.modelling.expressions import Expression, evaluated, level_names
 from scr_models.modelling.formulas import is_coded, parse_formulas
 from scr_models.modelling.predictors import Predictor
 from scr_models.tables.labels import match
 
 
 def _expressions(predictor: Predictor) -> tuple[Expression, ...]:
-    if predictor.expressions is not None or not predictor.terms:
-        return predictor.expressions or ()
-    # Format 1 kept the formula and its columns' names, which is enough where nothing was learnt from the survey.
-    formula = parse_formulas(predictor.formula, [predictor.name])[predictor.name]
-    if (expressions := as_expressions(formula.terms, predictor.terms)) is None:
+    expressions = predictor.expressions
+    if predictor.terms and not expressions:
+        # Format 1 kept the formula and its columns' names, which is enough where nothing was learnt from the survey.
+        expressions = as_expressions(
+            parse_formulas(predictor.formula, [predictor.name])[predictor.name].terms, predictor
+        )
+    if any(expression.operation == "unknown" for expression in expressions):
         raise DataError(
             f"This fit does not hold what is needed to evaluate {predictor.formula!r} anew. If an earlier release "
             "saved it, fit the model again. If a term is more than arithmetic, a NumPy function, a factor or a "

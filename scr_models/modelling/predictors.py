@@ -70,7 +70,7 @@ class Predictor:
     formula: str = ""
     basis: np.ndarray | None = None  # slopes = basis @ (the slopes on an orthogonalised design)
     blocks: tuple[Block, ...] = ()
-    expressions: tuple[Expression, ...] | None = None  # of the terms, where they can be stored
+    expressions: tuple[Expression, ...] = ()  # of the terms
     classes: tuple[str, ...] = ()  # for density, the traits whose combinations each have a layer of the cells
 
     @property

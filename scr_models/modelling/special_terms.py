@@ -2,6 +2,7 @@
 
 import ast
 import re
+from contextlib import suppress
 
 from scr_models.errors import DataError
 from scr_models.modelling.blocks import USUAL_SIZES, Block, Grouping, Offset, Smooth
@@ -33,20 +34,19 @@ def _grouping(term: str, text: str) -> Grouping:
 
 
 def _call(term: str, text: str) -> Block:
+    source = call = None
+    with suppress(NotStorable):
+        call = (source := Source(term)).tree
+    if not (source and isinstance(call, ast.Call) and (name := ast.unparse(call.func)) in ("s", "offset")):
+        raise DataError(f"In {text!r}, s() and offset() must stand by themselves, joined to other terms with +.")
     try:
-        source = Source(term)
-        call = source.tree
-        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and call.func.id in ("s", "offset")):
-            raise DataError(f"In {text!r}, s() and offset() must stand by themselves, joined to other terms with +.")
         arguments = tuple(map(source.expression, call.args))
         options = {option.arg: ast.literal_eval(option.value) for option in call.keywords}
-    except (NotStorable, ValueError) as error:
-        if isinstance(error, DataError):
-            raise
+    except (NotStorable, ValueError):
         raise DataError(f"In {text!r}, {term} can hold only columns, arithmetic and functions such as log.") from None
     if not all(argument.variables for argument in arguments):
         raise DataError(f"In {text!r}, {term} names no covariate. Leave it out.")
-    if call.func.id == "offset":
+    if name == "offset":
         if len(arguments) != 1 or options:
             raise DataError(f"In {text!r}, an offset takes one value, as in offset(log(quality)).")
         return Offset(term, arguments)

@@ -56,7 +56,7 @@ def _model(fitted: Fitted) -> Iterator[str]:
         yield f"Capture probability varied between animals as a {description.mixture.replace('_', '-')} mixture."
     formulas = [predictor.formula for predictor in description.predictors.values() if predictor.formula]
     if formulas:
-        yield f"Its formulas were {'; '.join(formulas)}."
+        yield f"Its parameters varied as {'; '.join(formulas)}."
     if description.spaces:
         sizes = (
             f"{figure(space.area)} km² in cells {figure(space.spacing)} {space.plane.unit} wide"

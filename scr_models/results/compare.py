@@ -10,7 +10,8 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from arviz_stats.utils import ELPDData
-from scipy.special import logsumexp, softmax
+from scipy.optimize import brentq
+from scipy.special import log_expit, logsumexp, softmax
 
 from scr_models.errors import DataError, FitWarning, choose, listing, warn
 from scr_models.modelling.changes import family_of
@@ -36,6 +37,19 @@ def _pointwise(idata: xr.DataTree) -> xr.DataArray:
     return idata["log_likelihood"].to_dataset()["y"]
 
 
+def _bridged(without: np.ndarray, with_it: np.ndarray) -> float:
+    """An animal's score, from its log-likelihood in the fits without it and with it, by bridge sampling.
+
+    The plain mean over the fit without it would rest on a few draws, for just those animals that need a refit.
+    """
+    shift = np.log(len(with_it) / len(without))
+
+    def imbalance(score: float) -> float:
+        return float(logsumexp(log_expit(without - score + shift)) - logsumexp(log_expit(score - with_it - shift)))
+
+    return float(brentq(imbalance, min(without.min(), with_it.min()) - 20, max(without.max(), with_it.max()) + 20))
+
+
 def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData:
     """With the exact score of each animal whose Pareto k is high, from a fit without its history."""
     family, fitted = family_of(model), Fitted(idata)
@@ -45,11 +59,12 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
     priors = [fitted.posterior.attrs.get("priors"), prior_records(model, family)["priors"]]
     if designs[0].attrs["checksum"] != designs[1].attrs["checksum"] or priors[0] not in (None, priors[1]):
         raise DataError("refit= must be the model that this fit is of, with the same data, formulas and priors.")
+    with_all = fitted.flat(_pointwise(idata))
     scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
     for animal in np.flatnonzero(shapes > result.good_k):
         _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
-        scores[animal], shapes[animal] = logsumexp(passes.histories[:, animal]) - np.log(len(passes.histories)), 0
+        scores[animal], shapes[animal] = _bridged(passes.histories[:, animal], with_all[:, animal]), 0
     totals = {"elpd": float(scores.sum()), "se": float(np.sqrt(len(scores) * scores.var()))}
     return replace(
         result, elpd_i=scores, pareto_k=shapes, p=result.p + result.elpd - totals["elpd"], warning=False, **totals

@@ -11,6 +11,7 @@ from scr_models.sampling.optimise import Density, Peak
 
 DROP = chi2.ppf(0.95, 1) / 2
 FARTHEST = 20.0  # on the link scale, in units of a telling change; an end that far out is no end
+ABSURD = 15.0  # nor is one this far from the pilot fit's value, on a log or logit scale
 
 
 def profile_interval(coordinates: Coordinates, density: Density, peak: Peak, row: str) -> np.ndarray:
@@ -32,6 +33,7 @@ def profile_interval(coordinates: Coordinates, density: Density, peak: Peak, row
     slopes = np.array([quantity(step) - quantity(-step) for step in steps]) / 2e-4
     if not (error := np.linalg.norm(slopes)):
         return from_link(link, np.full(2, quantity(0 * slopes)))
+    plausible = to_link(link, coordinates.rows(coordinates.start)[row].value)
     reach, ends = FARTHEST / np.minimum(widths, 1), []
     for sign in (-1, 1):
         result = minimize(
@@ -43,7 +45,8 @@ def profile_interval(coordinates: Coordinates, density: Density, peak: Peak, row
             options={"ftol": 1e-7, "maxiter": 200},
         )
         moved = abs(quantity(result.x) - quantity(0 * slopes))
-        if slack(result.x) > 0.01 and moved > 3 * error:
+        absurd = link != "identity" and sign * (quantity(result.x) - plausible) > ABSURD
+        if absurd or (slack(result.x) > 0.01 and moved > 3 * error):
             ends.append(sign * np.inf)
         elif abs(slack(result.x)) < 0.01:
             ends.append(quantity(result.x))

@@ -58,10 +58,10 @@ def test_an_offset_is_a_slope_fixed_at_one():
 
 
 def test_an_offset_on_the_hazard_is_effort():
-    traps = TRAPS.assign(hours=np.tile([500, 2000], 8))
-    truth, term = {"N": 40, "lam0": 4e-4, "sigma": 80}, "lam0 ~ offset(log(hours))"
+    traps = TRAPS.assign(exposure=np.tile([500, 2000], 8))
+    truth, term = {"N": 40, "lam0": 4e-4, "sigma": 80}, "lam0 ~ offset(log(exposure))"
     data = scr.simulate_captures(traps, SPACE, truth, occasions=3, detector="count", formula=term, seed=1)
-    effort = data.effort.assign(effort=np.repeat(traps["hours"], 3).to_numpy())
+    effort = data.effort.assign(effort=np.repeat(traps["exposure"], 3).to_numpy())
     as_effort = scr.read_captures(data.captures, TRAPS, effort=effort, detector="count")
     ours, theirs = mle(scr.scr_discrete(data, SPACE, formula=term)), mle(scr.scr_discrete(as_effort, SPACE))
     np.testing.assert_allclose(ours.table.loc[theirs.table.index], theirs.table, rtol=2e-3)
@@ -81,7 +81,7 @@ def test_density_by_class_equals_a_fit_to_each_class():
             scr.density_surface(together, "expected", animal_class=sex),
             scr.density_surface(alone, "expected"),
         )
-        np.testing.assert_allclose(ours.to_array(), theirs.to_array(), rtol=1e-2)
+        np.testing.assert_allclose(ours.to_dataarray(), theirs.to_dataarray(), rtol=1e-2)
 
 
 def test_the_sex_ratio_may_change_between_sessions_and_unsexed_animals_follow_it():

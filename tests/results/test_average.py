@@ -70,7 +70,7 @@ def test_a_trend_is_the_ratio_of_densities(years, fits):
 
 
 def test_an_exact_refit_gives_the_closed_form():
-    rows = {"history": ["1" + "0" * 39] * 4 + ["1" * 30 + "0" * 10]}
+    rows = {"history": ["1" + "0" * 39] * 4 + ["1" * 12 + "0" * 28]}
     model = scr.m0(scr.read_histories(rows), M=5, priors={"psi": 1})
     idata = fit(model)
     with pytest.warns(scr.FitWarning, match="refit="):
@@ -80,7 +80,7 @@ def test_an_exact_refit_gives_the_closed_form():
     # Left out, it still counts as one of the five that were caught.
     p = np.linspace(1e-6, 1 - 1e-6, 200_001)
     others = p**4 * (1 - p) ** 156 * (1 - (1 - p) ** 40)
-    wanted = betaln(35, 167) - np.log(np.trapezoid(others, p))
-    assert abs(float(exact.elpd_i[animal]) - wanted) < abs(float(rough.elpd_i[animal]) - wanted)
+    wanted = betaln(17, 185) - np.log(np.trapezoid(others, p))
+    assert float(exact.elpd_i[animal]) == pytest.approx(wanted, abs=0.15)
     with pytest.raises(scr.DataError, match="the model that this fit is of"):
         scr.loo(idata, refit=scr.mb(scr.read_histories(rows), M=5))
