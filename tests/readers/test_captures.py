@@ -86,7 +86,7 @@ def test_a_missing_covariate_is_named_when_a_formula_uses_it(read):
         ({"formula": "p0 ~ t + T"}, "collinear.*Available"),
         ({"formula": "p0 ~ bait + I(2 * bait)"}, "collinear"),
         ({"formula": "p0 ~ session"}, "collinear"),
-        ({"formula": "p0 ~ (1 | trap)"}, "formula"),
+        ({"formula": "p0 ~ (bait | trap)"}, "random effect"),
         ({"detection": "half-normal"}, "Did you mean 'halfnormal'"),
         ({"priors": {"sigm": 3}}, "Did you mean 'sigma'"),
         ({"priors": {"p0": pm.Normal.dist(0, 1)}}, "reaches outside 0 to 1"),
