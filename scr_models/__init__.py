@@ -16,6 +16,7 @@ from scr_models.formats.oscr import read_oscr
 from scr_models.formats.secr import read_secr, read_secr_mask, read_secr_traps
 from scr_models.formats.secr_writer import write_secr
 from scr_models.formats.spacecap import read_spacecap
+from scr_models.maps.change import plot_change, plot_population
 from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effect
 from scr_models.maps.explore import explore
 from scr_models.maps.map_plots import plot_activity_centres, plot_cost, plot_density, plot_home_range
@@ -28,6 +29,7 @@ from scr_models.readers.distances import read_distances
 from scr_models.readers.histories import read_histories
 from scr_models.readers.records import read_records
 from scr_models.reporting.report import report
+from scr_models.results.alive import probability_alive
 from scr_models.results.average import average
 from scr_models.results.checks import check
 from scr_models.results.compare import compare, loo, waic
@@ -48,6 +50,9 @@ from scr_models.zoo.closed.mh import mh
 from scr_models.zoo.closed.simulate import simulate_histories
 from scr_models.zoo.distance.model import distance_sampling
 from scr_models.zoo.distance.simulate import simulate_distances
+from scr_models.zoo.open.placeless import cjs, jolly_seber
+from scr_models.zoo.open.simulate import simulate_open, simulate_open_histories
+from scr_models.zoo.open.spatial import scr_open
 from scr_models.zoo.points.model import point_process
 from scr_models.zoo.points.simulate import simulate_points
 from scr_models.zoo.spatial.custom import observe_captures
@@ -75,6 +80,7 @@ __all__ = [
     "activity_centres",
     "average",
     "check",
+    "cjs",
     "compare",
     "complete",
     "datasets",
@@ -86,6 +92,7 @@ __all__ = [
     "fit_many",
     "goodness_of_fit",
     "individual_covariate",
+    "jolly_seber",
     "load",
     "loo",
     "m0",
@@ -95,15 +102,18 @@ __all__ = [
     "mt",
     "observe_captures",
     "plot_activity_centres",
+    "plot_change",
     "plot_compare",
     "plot_cost",
     "plot_density",
     "plot_detection",
     "plot_effect",
     "plot_home_range",
+    "plot_population",
     "point_process",
     "posterior_predictive",
     "predict",
+    "probability_alive",
     "read_camtrap_dp",
     "read_camtrapr",
     "read_captures",
@@ -125,10 +135,13 @@ __all__ = [
     "scr0",
     "scr_discrete",
     "scr_inhomogeneous",
+    "scr_open",
     "simulate_captures",
     "simulate_counts",
     "simulate_distances",
     "simulate_histories",
+    "simulate_open",
+    "simulate_open_histories",
     "simulate_points",
     "simulation_study",
     "spatial_counts",

@@ -17,12 +17,13 @@ from scr_models.errors import DataError, FitWarning, positive, warn, whole
 from scr_models.likelihood.kernel.routines import DAMAGED
 from scr_models.limits import within_limit
 from scr_models.modelling.changes import family_of
+from scr_models.modelling.draws import KernelDraw
 from scr_models.modelling.family import Family, Run
 from scr_models.results.checks import check, prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.results.units import unit_of
 from scr_models.sampling.choice import sample_marked
-from scr_models.sampling.exact import KernelDraw, complete_marked, kernel_draws
+from scr_models.sampling.exact import complete_marked, kernel_draws
 from scr_models.seeds import Seed, as_generator, seed_text
 from scr_models.storage.archive import GROUP, remember, to_group
 from scr_models.threads import available_cores

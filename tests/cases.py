@@ -34,7 +34,7 @@ class Case:
     has_mle: bool = True
 
     def build(self, data, space=SPACE, **options):
-        needs_space = self.factory in (scr.scr_discrete, scr.scr_inhomogeneous, scr.point_process)
+        needs_space = self.factory in (scr.scr_discrete, scr.scr_inhomogeneous, scr.point_process, scr.scr_open)
         return self.factory(data, *[space] * needs_space, **self.options | options)
 
 
@@ -44,6 +44,24 @@ def histories(truth, **options):
 
 def captures(truth, occasions=4, **options):
     return lambda: scr.simulate_captures(TRAPS, SPACE, truth, occasions=occasions, seed=2, **options)
+
+
+VITAL = {"N_super": 50, "phi": 0.7, "f": 0.3}
+
+
+def years(detector):
+    def simulate():
+        truth, options = (
+            VITAL | {"N_super": 40, "lam0": 0.9, "sigma": 80, "dispersal": 80},
+            {"covariates": SEXES, "removal": 0.05},
+        )
+        data = scr.simulate_open(
+            TRAPS, SPACE, truth, occasions={1: 2, 2: 2, 4: 2}, movement="normal", detector=detector, seed=3, **options
+        )
+        rows = data.captures.assign(sex=lambda table: table["sex"].where(table["individual"].astype(int) % 4 > 0))
+        return scr.read_captures(rows, TRAPS, occasions=2, detector=detector)
+
+    return simulate
 
 
 def distances(**options):
@@ -85,6 +103,21 @@ CASES = {
         has_mle=False,
     ),
     "cost": Case(captures(HAZARD, detector="count"), scr.scr_discrete, {"formula": "cost ~ east"}),
+    "cjs": Case(
+        lambda: scr.simulate_open_histories(VITAL | {"p": 0.4}, sessions=3, occasions=2, covariates=SEXES, seed=1),
+        scr.cjs,
+        {"formula": ["phi ~ sex", "p ~ b"]},
+    ),
+    "jolly_seber": Case(
+        lambda: scr.simulate_open_histories(VITAL | {"p": 0.6}, sessions=5, seed=1),
+        scr.jolly_seber,
+        {"formula": "f ~ T"},
+    ),
+    "scr_open_normal": Case(
+        years("multi"), scr.scr_open, {"movement": "normal", "formula": ["dispersal ~ sex", "D ~ east"]}
+    ),
+    "scr_open_exponential": Case(years("count"), scr.scr_open, {"movement": "exponential", "formula": "lam0 ~ b"}),
+    "scr_open_independent": Case(years("count"), scr.scr_open, {"movement": "independent", "formula": "D ~ east"}),
     "point_process": Case(
         lambda: scr.simulate_points(SPACE, {"N": 30}, seed=1), scr.point_process, {"formula": "D ~ east"}
     ),

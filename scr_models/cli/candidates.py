@@ -20,7 +20,12 @@ def _candidate(text: str, options: argparse.Namespace) -> tuple[str, dict[str, o
         name, parts = text, text
     elif not colon and name.strip().casefold() in FACTORIES:
         parts = f"factory={name.strip().casefold()}"
-    settings: dict[str, object] = {"factory": options.factory, "detection": options.detection, "mixture": None}
+    settings: dict[str, object] = {
+        "factory": options.factory,
+        "detection": options.detection,
+        "mixture": None,
+        "movement": options.movement,
+    }
     formulas = []
     for part in filter(None, map(str.strip, parts.split(";"))):
         setting, _, value = part.partition("=")
@@ -30,7 +35,7 @@ def _candidate(text: str, options: argparse.Namespace) -> tuple[str, dict[str, o
             settings[choose("setting of --model", setting.strip(), settings)] = value.strip()
     named = {formula.partition("~")[0].strip() for formula in formulas}
     formulas += [formula for formula in options.formula or [] if formula.partition("~")[0].strip() not in named]
-    return name.strip(), settings | {"formula": formulas or None}
+    return name.strip(), settings | {"formula": formulas or None, "times": options.times}
 
 
 def _built(

@@ -8,7 +8,12 @@ import scr_models as scr
 from scr_models.cli.surveys import READERS
 from scr_models.data.captures import DETECTORS
 from scr_models.likelihood.detection import DETECTIONS
+from scr_models.likelihood.kernel.movement import MOVEMENTS
 from scr_models.zoo.usual import FACTORIES
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(number) for number in text.split(",")]
 
 
 def _survey_flags(fit: argparse.ArgumentParser) -> None:
@@ -38,7 +43,7 @@ def _survey_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("distances").add_argument
     add("--width", type=float, help="the right truncation")
     add("--left", type=float, help="the left truncation")
-    add("--bins", type=lambda text: [float(cut) for cut in text.split(",")], metavar="0,10,...")
+    add("--bins", type=_numbers, metavar="0,10,...")
     add("--transect", choices=["line", "point"])
     for name in ("distance", "effort", "area"):
         add(f"--{name}-units")
@@ -56,6 +61,8 @@ def _model_flags(fit: argparse.ArgumentParser) -> None:
         metavar="'NAME: FORMULA; ...'",
         help="a candidate, such as 'flat' or 'wooded: D ~ forest; detection=exponential'; may be repeated",
     )
+    add("--movement", choices=MOVEMENTS, help="between the sessions of scr_open")
+    add("--times", type=_numbers, metavar="0,1,3", help="of an open model's sessions")
     add("--sigma", type=float, nargs=2, metavar=("MEAN", "SD"), help="a gamma prior on sigma, which counts need")
     extent.add_argument("--buffer", type=float, help="around the traps; chosen for you if there is no habitat")
     extent.add_argument("--habitat", help="a raster (a covariate named after its file), polygons, or a table of cells")

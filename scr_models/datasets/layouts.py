@@ -1,6 +1,7 @@
 """From the layouts that the public studies were published in to our containers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,8 +65,9 @@ def flat_file(file: Path, **options: Any) -> Contents:
     return Contents(read_distances(file, **options))
 
 
-def mark(file: Path) -> Contents:
-    return Contents(read_mark(file))
+def mark(file: Path, *, groups: list[str] | None = None, name: str = "group") -> Contents:
+    data = read_mark(file, groups=groups)
+    return Contents(replace(data, animals=data.animals.rename(columns={"group": name})))
 
 
 def secr(captures: Path, traps: Path, *, detector: str) -> Contents:
@@ -110,7 +112,11 @@ def capthist(file: Path, *, variable: str, session: str | None = None) -> Conten
         captures.append(rows.assign(session=name, removed=rows["count"] < 0, count=1))
         traps.append(_traps(places.array(), session=name).assign(trap=labels))
         occasions[name] = counts.shape[1]
-    return Contents(read_captures(pd.concat(captures), pd.concat(traps), occasions=occasions, detector="multi"))
+    data, intervals = (
+        read_captures(pd.concat(captures), pd.concat(traps), occasions=occasions, detector="multi"),
+        source.attributes.get("intervals"),
+    )
+    return Contents(data, None, {"times": np.cumsum([0, *intervals.value])} if intervals and not session else {})
 
 
 def wolverine(file: Path) -> Contents:

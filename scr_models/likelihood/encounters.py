@@ -34,6 +34,11 @@ class Inputs(NamedTuple):
     kind_weights: Array  # (kind,) logs; they sum to 1 over the population's kinds in each layer
     distances: Array  # (trap of its session, cell); empty for straight lines
 
+    @property
+    def dynamics(self) -> Array:
+        """What an open population has in place of distances: survival, entry and log dispersal, by kind and session."""
+        return self.distances
+
 
 @dataclass(frozen=True, eq=False)
 class Session:
@@ -55,6 +60,25 @@ class Animal:
     kinds: np.ndarray  # those that agree with its recorded covariates
     cells: tuple[int, int] | None = None  # the range it is known to be in
     log_unit: float = 0.0  # turns the probability of its cell into a density
+    released: int = 0  # occasions that are taken as given, and that count only for its behaviour
+
+
+class Life(NamedTuple):
+    """An animal of an open population."""
+
+    records: dict[int, int]  # for each session with captures, their place among the closed model's animals
+    removed: bool  # at the last of them
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """What an open population adds. Every session has the same cells."""
+
+    animals: list[Life]
+    movement: str
+    conditional: bool  # on each first capture
+    grid: np.ndarray  # (cell, 2): its row and column
+    spacing: np.ndarray  # between rows, and between columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +94,7 @@ class Encounters:
     distances: str  # "straight", "fixed" or "moving"
     typical_sigma: float
     layer_of_kind: np.ndarray  # (kind,) which run of the cells' weights it has
+    lives: Lives | None = None
 
     @cached_property
     def state_index(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from scr_models.errors import DataError
 from scr_models.likelihood.encounters import Encounters, Inputs
-from scr_models.likelihood.kernel import passes
+from scr_models.likelihood.kernel import entry, passes
 from scr_models.likelihood.kernel.layout import Plan
 from scr_models.likelihood.kernel.routines import from_python, require
 from scr_models.likelihood.plan import make_plan
@@ -38,7 +38,7 @@ class Engine:
 
     def detectable(self, result: Evaluation) -> np.ndarray:
         """P(in this session and detected | kind), as (session, kind)."""
-        return self.read(result, "detectable").reshape(-1, self.n_kinds)
+        return self.read(result, "detectable")[: self.contents["n_strata"]].reshape(-1, self.n_kinds)
 
     def hazard(self, result: Evaluation, session: int, kind: int) -> np.ndarray:
         """-log P(never detected | kind, cell) over a session's cells."""
@@ -52,23 +52,23 @@ class Engine:
         return result, self.read(result, "weight_bar").reshape(-1, len(self.place)).sum(axis=0)[self.place]
 
     def centres(self, inputs: Inputs, uniforms: np.ndarray) -> tuple[Evaluation, np.ndarray]:
-        """An exact draw of each detected animal's (kind, cell), from two uniform numbers each."""
-        extra = np.zeros((self.n, 4))
+        """An exact draw of each detected animal's kind and then its cells, from two uniform numbers each."""
+        extra = np.zeros((self.n, self.plan[DRAW_WIDTH]))
         extra[:, :2] = uniforms
         return self.forward(inputs, passes.CENTRES, extra), extra[:, 2:].astype(int)
 
 
-N_TABLES, N_STRATA = map(Plan._fields.index, ("n_tables", "n_strata"))
-TAPE_SIZE, N_PROFILES, N_WEIGHTS, N_KINDS, N_DISTANCES, N_SLOPES, N_ANIMALS = (
+N_TABLES, N_SHARES, IS_OPEN, DRAW_WIDTH = map(Plan._fields.index, ("n_tables", "n_shares", "is_open", "draw_width"))
+TAPE_SIZE, N_PROFILES, N_WEIGHTS, N_KINDS, N_GIVEN, N_GIVEN_SLOPES, N_ANIMALS = (
     Plan._fields.index(name)
-    for name in ("tape_size", "n_profiles", "n_weights", "n_kinds", "n_distances", "n_slopes", "n_animals")
+    for name in ("tape_size", "n_profiles", "n_weights", "n_kinds", "n_given", "n_given_slopes", "n_animals")
 )
 WRONG_SIZE = "The parameters do not have the sizes that this survey and state-space need."
 
 
 def require_for(plan: np.ndarray) -> None:
     """A plan may come from another process, where the routines for its tables were loaded."""
-    require(*(["traps"] if plan[N_TABLES] else []))
+    require(*(purpose for purpose, word in (("traps", N_TABLES), ("open", IS_OPEN)) if plan[word]))
 
 
 def run_forward(
@@ -82,11 +82,11 @@ def run_forward(
 ) -> tuple[np.ndarray, np.ndarray]:
     require_for(plan)
     arrays = [np.ascontiguousarray(array, dtype=float) for array in (theta, cells, kinds, distances)]
-    if [array.size for array in arrays] != [3 * plan[N_PROFILES], plan[N_WEIGHTS], plan[N_KINDS], plan[N_DISTANCES]]:
+    if [array.size for array in arrays] != [3 * plan[N_PROFILES], plan[N_WEIGHTS], plan[N_KINDS], plan[N_GIVEN]]:
         raise DataError(WRONG_SIZE)
     out, tape = np.empty(2 * plan[N_ANIMALS] + 1), np.empty(plan[TAPE_SIZE])
     addresses = (array.ctypes.data for array in (plan, *arrays, tape, out, out if extra is None else extra))
-    from_python(passes.forward)(*addresses, mode)
+    from_python(entry.forward)(*addresses, mode)
     return out, tape
 
 
@@ -94,7 +94,7 @@ def run_backward(plan: np.ndarray, distances: np.ndarray, tape: np.ndarray, cota
     distances, cotangent = (np.ascontiguousarray(array, dtype=float) for array in (distances, cotangent))
     if cotangent.size != 2 * plan[N_ANIMALS] + 1:
         raise DataError(WRONG_SIZE)
-    gradient = np.empty(3 * plan[N_PROFILES] + plan[N_WEIGHTS] + plan[N_KINDS] + plan[N_SLOPES])
+    gradient = np.empty(3 * plan[N_PROFILES] + plan[N_WEIGHTS] + plan[N_KINDS] + plan[N_GIVEN_SLOPES])
     arrays = (plan, distances, tape, cotangent, np.empty_like(tape), gradient)
-    from_python(passes.backward)(*(array.ctypes.data for array in arrays))
+    from_python(entry.backward)(*(array.ctypes.data for array in arrays))
     return gradient

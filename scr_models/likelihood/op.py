@@ -13,16 +13,18 @@ from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import (
     N_ANIMALS,
-    N_DISTANCES,
+    N_GIVEN,
     N_KINDS,
     N_PROFILES,
     N_WEIGHTS,
     TAPE_SIZE,
     WRONG_SIZE,
+    require_for,
     run_backward,
     run_forward,
 )
-from scr_models.likelihood.kernel.passes import GRADIENT, backward, forward
+from scr_models.likelihood.kernel.entry import backward, forward
+from scr_models.likelihood.kernel.passes import GRADIENT
 from scr_models.likelihood.kernel.routines import require, source_key
 
 
@@ -79,14 +81,19 @@ def kernel_likelihood(plan: np.ndarray, inputs: Inputs) -> list[Tensor]:
     return Likelihood()(pytensor.shared(plan, borrow=True), *inputs)[:3]
 
 
+def _require_routines(node: Apply) -> None:
+    plan = node.inputs[0]
+    require_for(plan.get_value(borrow=True)) if hasattr(plan, "get_value") else require("traps", "open")
+
+
 @register_numba(Likelihood)
-def _compile_likelihood(op: Op, **kwargs: object) -> tuple[object, str]:
-    require("traps")
+def _compile_likelihood(op: Op, node: Apply, **kwargs: object) -> tuple[object, str]:
+    _require_routines(node)
 
     @numba_njit
     def likelihood(plan: Array, theta: Array, cells: Array, kinds: Array, distances: Array) -> tuple[Array, ...]:
         sizes = (theta.size, cells.size, kinds.size, distances.size)
-        if sizes != (3 * plan[N_PROFILES], plan[N_WEIGHTS], plan[N_KINDS], plan[N_DISTANCES]):
+        if sizes != (3 * plan[N_PROFILES], plan[N_WEIGHTS], plan[N_KINDS], plan[N_GIVEN]):
             raise ValueError(WRONG_SIZE)
         n = plan[N_ANIMALS]
         out, tape = np.zeros(2 * n + 1), np.empty(plan[TAPE_SIZE])
@@ -108,8 +115,8 @@ def _compile_likelihood(op: Op, **kwargs: object) -> tuple[object, str]:
 
 
 @register_numba(LikelihoodGradient)
-def _compile_gradient(op: Op, **kwargs: object) -> tuple[object, str]:
-    require("traps")
+def _compile_gradient(op: Op, node: Apply, **kwargs: object) -> tuple[object, str]:
+    _require_routines(node)
 
     @numba_njit
     def gradient(

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from scr_models.likelihood.encounters import Encounters
 from scr_models.likelihood.kernel.hazards import ROW_COUNT
 from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, TERM_ROWS, pack
+from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
 from scr_models.likelihood.tables import Tables
 from scr_models.likelihood.terms import Exposure, TrapTerm, animal_terms, exposure
 from scr_models.likelihood.tree import Tree, compact_order
@@ -174,6 +175,10 @@ class Planner:
             n_kinds=len(survey.in_population),
             n_distances=n_distances,
             n_slopes=n_distances * (survey.distances == "moving"),
+            n_given=n_distances,
+            n_given_slopes=n_distances * (survey.distances == "moving"),
+            draw_width=4,
+            n_shares=len(arrays["stratum_field"]),
             n_animals=len(survey.animals),
             n_groups=len(arrays.get("group_size", ())),
             n_strata=len(arrays["stratum_field"]),
@@ -206,7 +211,7 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
         ("stack", "stack_bound"): 128,
     }
     return {name: int(size) for names, size in sizes.items() for name in names} | {
-        "detectable": plan["n_strata"],
+        "detectable": plan["n_shares"],
         "profile": 4 * plan["n_profiles"],
         "radial": 4 * plan["n_nodes"] * slots,
         "radial_end": slots,
@@ -224,6 +229,7 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
 def make_plan(survey: Encounters) -> tuple[np.ndarray, dict[str, slice], dict[str, Any]]:
     """The plan's buffer, the layout of its tape, and its contents but for the bulky tables."""
     contents = Planner(survey).contents()
-    buffer, tape = pack(contents, _tape_sizes(contents))
+    contents.update(life_contents(survey, contents) if survey.lives else {})
+    buffer, tape = pack(contents, _tape_sizes(contents) | (life_tape_sizes(contents) if survey.lives else {}))
     del contents["tables"]
     return buffer, tape, contents

@@ -54,32 +54,34 @@ def _change(before: np.ndarray, after: np.ndarray, effort: np.ndarray, effort_af
 
 def animal_terms(survey: Encounters, animal: Animal) -> Terms:
     session = survey.sessions[animal.session]
-    effort, where = session.effort, (animal.trap, animal.occasion)
+    counted = animal.occasion >= animal.released
+    effort, (traps, occasions) = session.effort, (animal.trap[counted], animal.occasion[counted])
+    where = traps, occasions
     at_traps: Counter[tuple[int, int, int, float]] = Counter()
     general = actual = session.setting
     difference = None
-    if survey.behaviours or animal.present < effort.shape[1]:
+    if survey.behaviours or animal.released or animal.present < effort.shape[1]:
         flags = behaviour_flags(survey.history(animal))
         general = survey.profile(0, flags & ~BEHAVIOURS["bk"], session.setting)
         actual = survey.profile(0, flags, session.setting)
-        while_present = effort * (np.arange(effort.shape[1]) < animal.present)
+        while_present = effort * np.isin(np.arange(effort.shape[1]), range(animal.released, animal.present))
         difference = _change(session.setting, general, effort, while_present)
         for trap, profile, amount in zip(*_change(general, actual, while_present, while_present), strict=True):
             at_traps[EXPOSURE, trap, profile, 0.0] -= amount
 
-    y, used = animal.count, effort[where]
+    y, used = animal.count[counted], effort[where]
     if survey.detector == "proximity" and survey.totals:
         constant = np.sum(gammaln(used + 1) - gammaln(y + 1) - gammaln(used - y + 1))
         used = np.ones(len(y))
     else:
         constant = np.sum(y * np.log(used) - gammaln(y + 1))
-    for trap, profile, amount, count in zip(animal.trap, actual[where], used, y, strict=True):
+    for trap, profile, amount, count in zip(traps, actual[where], used, y, strict=True):
         at_traps[(TRIAL, trap, profile, amount) if survey.detector == "proximity" else (RATE, trap, profile, 0.0)] += (
             count
         )
 
     competing = []
-    for k in animal.occasion if survey.detector == "multi" else ():
+    for k in occasions if survey.detector == "multi" else ():
         now = effort[:, [k]]
         competing.append([exposure(general[:, [k]], now), _change(general[:, [k]], actual[:, [k]], now, now)])
     listed = tuple(sorted(TrapTerm(*key, float(count)) for key, count in at_traps.items()))

@@ -1,6 +1,6 @@
 """Animals in each cell, draw by draw: what surfaces and regions are made of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -86,9 +86,13 @@ class CellCounts:
     def spaces(self) -> list[StateSpace]:
         return [self.habitat.spaces[session] for session in self.sessions]
 
-    def chosen_shares(self, values: Values) -> np.ndarray:
-        """The share of each layer's animals that are of the class chosen."""
-        return np.bincount(self.description.layer_of_kind, self.description.layer_shares(values) * self.chosen)
+    def of_chosen(self, values: Values, by_layer: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """From each session's numbers as (layer, cell) to those of the class chosen that are present."""
+        layer, presence = self.description.layer_of_kind, self.support.presence(values)[self.sessions]
+        shares = [
+            np.bincount(layer, by_kind) for by_kind in self.description.layer_shares(values) * self.chosen * presence
+        ]
+        return [(share[:, None] * numbers).sum(axis=0) for share, numbers in zip(shares, by_layer, strict=True)]
 
     def causes(self) -> Causes | None:
         if self.all_drawn or self.fitted.family.users_variables:
@@ -106,10 +110,9 @@ class CellCounts:
 
     def _expected(self, draw: int) -> list[np.ndarray]:
         values = self.fitted.values(draw)
-        by_layer = np.exp(self.habitat.cell_weights(values, np)).reshape(self.habitat.n_layers, -1)
-        return self._by_session(
-            self.fitted.expected_total[draw] * (self.chosen_shares(values)[:, None] * by_layer).sum(axis=0)
-        )
+        numbers = self.fitted.expected_total[draw] * np.exp(self.habitat.cell_weights(values, np))
+        by_layer = numbers.reshape(self.habitat.n_layers, -1)
+        return self.of_chosen(values, [by_layer[:, self.habitat.cells_of(session)] for session in self.sessions])
 
     def _unseen(self, inputs: Inputs, result: Evaluation, draw: int) -> Iterator[Unseen]:
         for session, kind in np.argwhere(self.undetected[draw]):

@@ -106,6 +106,11 @@ def plot_effect(
     predictor = description.predictors[name]
     effect = predictor.effects[covariate]
     linked = np.array([fitted.family.linked(name, fitted.values(draw), effect.matrix) for draw in range(fitted.size)])
+    if name == "D" and fitted.support.spans_sessions:  # averaged over them
+        each = map(fitted.values, range(fitted.size))
+        linked += np.log(
+            [[fitted.support.presence(values).mean(axis=0) @ description.kind_shares(values)] for values in each]
+        )
     draws, ax = from_link(predictor.link, linked), axes(ax)
     grouped = any(covariate in block.variables for block in predictor.random_effects.blocks)
     if effect.values.dtype.kind == "f" and len(effect.values) > 50 and not grouped:

@@ -12,7 +12,7 @@ from scr_models.errors import choose, three_digits
 from scr_models.maps.colours import Scale, density_scale
 from scr_models.maps.map_plots import STATISTICS, meaning_of, one_session
 from scr_models.maps.projection import Spaces
-from scr_models.maps.surfaces import activity_centres, density_surface
+from scr_models.maps.surfaces import centres_in, density_surface
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 
 if TYPE_CHECKING:
@@ -71,11 +71,12 @@ def _survey_layers(fitted: Fitted, session: int, place: Placing) -> list["folium
     names = layout.traps["trap"][layout.effort.any(axis=1)] if what == "trap" else range(1, len(xy) + 1)
     layers = [_markers(f"{what}s", [f"{what} {name}" for name in names], place(xy), "white")]
     if what == "trap" and "centres" not in fitted.family.refusals and not isinstance(fitted, Estimated):
-        animals = fitted.description.data.animals
-        here = (animals["session"] == layout.session).to_numpy()
-        centres = fitted.gathered(lambda member, draws: member.flat(activity_centres(member.idata))[draws]).mean(axis=0)
-        labels = [f"animal {name}" for name in animals["individual"][here]]
-        layers += [_markers("activity centres", labels, place(centres[here]), "crimson")] if labels else []
+        centres = fitted.gathered(lambda member, draws: centres_in(member, session)[draws]).mean(axis=0)
+        labels = [
+            f"animal {name}"
+            for name in fitted.description.data.animals["individual"].iloc[fitted.support.detected_in(session)]
+        ]
+        layers += [_markers("activity centres", labels, place(centres), "crimson")] if labels else []
     return layers
 
 

@@ -14,7 +14,7 @@ from scr_models.errors import DataError, FitWarning, choose, listing
 from scr_models.likelihood.leastcost import network, shortest_paths
 from scr_models.maps.colours import density_scale
 from scr_models.maps.projection import Spaces, counts_of
-from scr_models.maps.surfaces import Canvas, activity_centres, density_surface
+from scr_models.maps.surfaces import Canvas, centres_in, density_surface
 from scr_models.modelling.support import Landmarks
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.space.statespace import StateSpace
@@ -76,7 +76,7 @@ def _mark(ax: Axes, landmarks: Landmarks) -> None:
         ax.scatter(*xy.T, marker=marker, fc="white", ec="black", s=size, lw=0.5, label=label, zorder=3)
 
 
-def _base_map(
+def base_map(
     fitted: Fitted, index: int, ax: Axes | None, title: str, caption: str, space: StateSpace | None = None
 ) -> tuple[Axes, Canvas]:
     """Axes with the habitat's outline, the traps and a scale."""
@@ -112,7 +112,7 @@ def _base_map(
     return ax, canvas
 
 
-def _draw(
+def draw_layer(
     ax: Axes, space: StateSpace, image: np.ndarray, label: str, bar: Mapping[str, object] = {}, **style: object
 ) -> None:
     limits = ax.get_xlim(), ax.get_ylim()
@@ -172,13 +172,13 @@ def plot_density(
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the surface has warned
         (cells,) = counts_of(idata, kind, names[index], animal_class, space).spaces
     words += "" if animal_class is None else f", {plain(animal_class)}"
-    ax, canvas = _base_map(fitted, index, ax, f"{kind.capitalize()} density{words}", CAPTIONS[kind], cells)
+    ax, canvas = base_map(fitted, index, ax, f"{kind.capitalize()} density{words}", CAPTIONS[kind], cells)
     image = surface[statistic].to_numpy()
     if image.shape != (len(canvas.y), len(canvas.x)):
         raise DataError("surface= is of another state-space. Pass that as space= too.")
     scale = density_scale(image)
     colours = "magma" if statistic == "sd" else "viridis"
-    _draw(
+    draw_layer(
         ax,
         cells,
         image,
@@ -220,14 +220,13 @@ def plot_activity_centres(
     index, words = one_session(fitted, session)
     fitted.family.require("centres")
     space = fitted.support.habitat.spaces[index]
-    animals = description.data.animals
-    here = np.flatnonzero(animals["session"] == fitted.support.sessions[index])
-    places = dict(zip(animals["individual"].iloc[here], here, strict=True))
+    names = description.data.animals["individual"].iloc[fitted.support.detected_in(index)]
+    places = {name: place for place, name in enumerate(names)}
     wanted = list(places)
     if individuals is not None:
         wanted = [choose("individual", find_label(name, places), places) for name in np.atleast_1d(individuals)]
-    draws = fitted.flat(activity_centres(idata))
-    ax, _ = _base_map(
+    draws = centres_in(fitted, index)
+    ax, _ = base_map(
         fitted, index, ax, f"Activity centres of detected animals{words}", "Each cloud is one animal's posterior"
     )
     rng = np.random.default_rng(0)
@@ -278,10 +277,10 @@ def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = N
     log_cost = _log_cost(fitted, index)
     if log_cost is None:
         raise DataError("This fit estimated no cost. Fit a formula such as 'cost ~ elevation'.")
-    ax, canvas = _base_map(
+    ax, canvas = base_map(
         fitted, index, ax, f"Cost of movement{words}", plain(fitted.description.predictors["cost"].formula)
     )
-    _draw(
+    draw_layer(
         ax,
         canvas.space,
         _image(canvas, np.exp(log_cost)),
@@ -317,7 +316,7 @@ def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None
     if log_cost is not None:
         distance = shortest_paths(log_cost, network(space, point))[0]
     use = description.rule.hazard(distance, np.median(fitted.support.theta(fitted.typical()), axis=1))
-    ax, canvas = _base_map(
+    ax, canvas = base_map(
         fitted, index, ax, f"Home range around a point{words}", "The line holds 95% of use, at the posterior median"
     )
     image, ranked = _image(canvas, use / use.max()), np.sort(use / use.max())
@@ -330,5 +329,5 @@ def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None
         linewidths=1,
     )
     ax.scatter(*point.T, marker="*", s=70, color="crimson", zorder=4, label="activity centre")
-    _draw(ax, space, image, "use, relative to the centre", cmap="YlGnBu", vmin=0)
+    draw_layer(ax, space, image, "use, relative to the centre", cmap="YlGnBu", vmin=0)
     return ax

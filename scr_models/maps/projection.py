@@ -58,11 +58,9 @@ class Projected(CellCounts):
 
     def sampled(self, draw: int) -> list[np.ndarray]:
         values = self.fitted.values(draw)
-        shares, densities = self.chosen_shares(values), np.exp(self.fitted.family.linked("D", values, self._matrix))
-        return [
-            space.cell_area * (shares[:, None] * density.reshape(len(shares), -1)).sum(axis=0)
-            for space, density in zip(self._spaces, np.split(densities, self._ends), strict=True)
-        ]
+        densities = np.split(np.exp(self.fitted.family.linked("D", values, self._matrix)), self._ends)
+        pairs = zip(self._spaces, densities, strict=True)
+        return self.of_chosen(values, [space.cell_area * density.reshape(-1, len(space)) for space, density in pairs])
 
 
 class Mixed:
@@ -90,7 +88,9 @@ class Mixed:
 
 def counts_of(result: Result, kind: str, session: object, animal_class: object, space: Spaces = None) -> Counts:
     fitted = any_result(result)
-    members = [CellCounts(member, kind, session, animal_class) for member in fitted.members]
+    members = [
+        (member.family.counts_type or CellCounts)(member, kind, session, animal_class) for member in fitted.members
+    ]
     if space is not None:
         if members[0].kind != "expected":
             raise DataError(

@@ -202,6 +202,7 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
     """Exact draws of the detected animals' centres, as `(chain, draw, individual, axis)`, in the data's units.
 
     A centre is a cell's own centre, except in `scr0` and `spatial_counts`, where it is anywhere in the cell.
+    In an open population it has a `session` too, and is NaN where the animal was not alive.
 
     Args:
         idata: A spatial fit.
@@ -213,7 +214,12 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
     """
     counts = CellCounts(Fitted(idata), "realised" if undetected else "expected")
     fitted, spaces = counts.fitted, counts.spaces
-    cells = fitted.latent("cell")
+    cells, sessions = (
+        fitted.latent("cell"),
+        {"session": fitted.support.sessions} if fitted.support.spans_sessions else {},
+    )
+    if undetected:
+        fitted.family.require("undetected centres")
     names = [] if counts.all_drawn else list(idata["latent"]["individual"].to_numpy())
     if undetected and not counts.all_drawn:
         most = counts.undetected.sum(axis=(1, 2)).max()
@@ -228,6 +234,13 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
         here = (cells >= start) & (cells < start + len(space))
         continuous = fitted.family.continuous
         xy[here] = space.scatter(cells[here] - start, rng) if continuous else space.xy[cells[here] - start]
-    centres = fitted.labelled(xy, "individual", "axis", individual=names, axis=["x", "y"])
+    centres = fitted.labelled(xy, "individual", *sessions, "axis", individual=names, axis=["x", "y"], **sessions)
     plane = spaces[0].plane
     return centres.rename("centre").assign_attrs({"units": plane.unit} | ({"crs": plane.crs} if plane.crs else {}))
+
+
+def centres_in(fitted: Fitted, session: int) -> np.ndarray:
+    """Of the animals detected in a session, as (draw, animal, axis)."""
+    centres = activity_centres(fitted.idata)
+    centres = centres.isel(session=session) if "session" in centres.dims else centres
+    return fitted.flat(centres)[:, fitted.support.detected_in(session)]

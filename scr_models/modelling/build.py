@@ -19,7 +19,6 @@ from scr_models.modelling.family import Family
 from scr_models.modelling.observed import add_observed
 from scr_models.modelling.pilot import piloted
 from scr_models.modelling.priors import Parameter, Priors, add_parameter, check_names, fixed_value, is_fixed
-from scr_models.modelling.quantities import quantity_coords
 
 LARGEST_M = 1e12
 
@@ -27,7 +26,7 @@ LARGEST_M = 1e12
 class LikelihoodTerms(NamedTuple):
     inputs: Inputs
     log_p: dict[str, Tensor]  # of `y`, and of `covariates`, for each animal
-    detected: Tensor  # the distribution of `n`
+    detected: Tensor | None  # the distribution of `n`, unless that is taken as given
 
 
 def checked_M(M: float, n: int) -> float:
@@ -88,6 +87,8 @@ def likelihood(family: Family, values: Values, *, reference: bool = False) -> Li
     else:
         histories, covariates, log_p_star = kernel_likelihood(support.engine.plan, inputs)
     log_p = {"y": histories} | ({"covariates": covariates} if description.recorded_traits else {})
+    if not family.whole_population:
+        return LikelihoodTerms(inputs, log_p, None)
     if math.isfinite(description.M):
         return LikelihoodTerms(
             inputs, log_p, pm.Binomial.dist(np.int64(description.M), values["psi"] * pt.exp(log_p_star))
@@ -103,7 +104,7 @@ def add_parameters(family: Family, parameters: list[Parameter], priors: Mapping[
 
 
 def add_derived(family: Family, values: Values) -> None:
-    pm.modelcontext(None).add_coords(quantity_coords(family.support))
+    pm.modelcontext(None).add_coords(family.coords())
     for name, quantity in family.derived(values, pt).items():
         pm.Deterministic(name, quantity.value, dims=quantity.dims or None)
 
@@ -112,7 +113,8 @@ def add_survey(family: Family, values: Values, *, reference: bool = False) -> No
     """Add the derived quantities and the observed variables to the current model."""
     add_derived(family, values)
     inputs, log_p, detected = likelihood(family, values, reference=reference)
-    pm.modelcontext(None).register_rv(detected, "n", observed=np.int64(family.description.n))
+    if detected is not None:
+        pm.modelcontext(None).register_rv(detected, "n", observed=np.int64(family.description.n))
     add_observed(family, inputs, log_p)
 
 

@@ -43,6 +43,7 @@ class Description:
     automatic_M: bool = False
     fixed: dict[str, np.ndarray] = field(default_factory=dict)
     start: dict[str, np.ndarray] = field(default_factory=dict)  # from the pilot fit, with its `p_star`
+    movement: str | None = None  # of an open population's centres
     notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
 
     @property

@@ -53,7 +53,7 @@ class DetectionDesign(NamedTuple):
     predictors: dict[str, Predictor]
 
 
-class _Settings(NamedTuple):
+class Settings(NamedTuple):
     of_session: list[np.ndarray]  # each (trap, occasion)'s
     distinct: pd.DataFrame
     later: np.ndarray  # whether each occurs after a first occasion
@@ -99,14 +99,19 @@ def _while_running(layout: Layout, column: Column) -> np.ndarray:
     return {"t": occasion + 1, "T": occasion, "session": np.full(len(trap), layout.session, dtype=object)}[column.name]
 
 
-def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> _Settings:
+def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> Settings:
     settings = [np.zeros(layout.effort.shape, dtype=np.int32) for layout in layouts]
     if not columns:
-        return _Settings(settings, pd.DataFrame(index=[0]), np.ones(1, dtype=bool))
+        return Settings(settings, pd.DataFrame(index=[0]), np.ones(1, dtype=bool))
     rows = pd.DataFrame()
     for variable, column in columns.items():
         values = np.concatenate([_while_running(layout, column) for layout in layouts])
-        rows[variable] = as_column(values, sorted(set(values)) if column == (BUILT_IN, "t") else None)
+        order = (
+            {"t": sorted(set(values)), "session": [layout.session for layout in layouts]}
+            if column.source == BUILT_IN
+            else {}
+        )
+        rows[variable] = as_column(values, order.get(column.name))
     codes = rows.groupby(list(columns), observed=True).ngroup().to_numpy()
     occasions = [np.nonzero(layout.effort)[1] for layout in layouts]
     parts = np.split(codes, np.cumsum([len(occasion) for occasion in occasions]))
@@ -114,7 +119,7 @@ def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> _Sett
         setting[layout.effort > 0] = part
     later = np.concatenate([occasion > occasion.min() for occasion in occasions])
     distinct = rows.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
-    return _Settings(settings, distinct, np.bincount(codes, later) > 0)
+    return Settings(settings, distinct, np.bincount(codes, later) > 0)
 
 
 def _sources(
@@ -160,11 +165,11 @@ def _of_sessions(data: Survey, layouts: Sequence[Layout], name: str, stated: boo
     return [by_session[layout.session] for layout in layouts]
 
 
-def _profiles(
+def profile_rows(
     traits: Sequence[Trait],
     kinds: Kinds,
     behaviours: tuple[str, ...],
-    settings: _Settings,
+    settings: Settings,
     of_animal: Mapping[str, str],
 ) -> Rows:
     """`of_animal` gives the trait that each of its variables names."""
@@ -222,7 +227,7 @@ def detection_design(
     settings = _settings(
         layouts, {name: column for name, column in columns.items() if name not in (*of_animal, *behaviours)}
     )
-    rows = _profiles(traits, kinds_of(traits, data.n), behaviours, settings, of_animal)
+    rows = profile_rows(traits, kinds_of(traits, data.n), behaviours, settings, of_animal)
     available = [name for names in sources.values() for name in names]
     predictors = {
         name: predictor(name, formulas[name], rows, available) if name in formulas else constant(name, len(rows.frame))

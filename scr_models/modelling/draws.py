@@ -24,6 +24,25 @@ class Completion(NamedTuple):
     log_likelihood: xr.Dataset | None
 
 
+class KernelDraw(NamedTuple):
+    """What one pass of the kernel gives a fit; or, `stacked`, what every draw's does."""
+
+    histories: np.ndarray  # each animal's log-likelihood
+    log_p_star: np.ndarray
+    kind: np.ndarray  # of each animal
+    cell: np.ndarray  # of each animal, in each session that it spans
+    session_shares: np.ndarray  # of the population, as (session, kind)
+    log_kinds: np.ndarray
+    detectable: np.ndarray  # P(in a session and detected | kind), for each session in turn; and what follows it
+
+
+class Population(NamedTuple):
+    """Draws of the animals that were there."""
+
+    posterior: dict[str, xr.DataArray]
+    undetected: np.ndarray  # (draw, session, kind)
+
+
 class Detected(NamedTuple):
     """For each draw."""
 

@@ -15,12 +15,12 @@ from scr_models.errors import DataError, choose
 from scr_models.likelihood.arrays import Backend
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
-from scr_models.modelling.draws import Completion, Detected, Draw, Draws
+from scr_models.modelling.draws import Completion, Detected, Draw, Draws, KernelDraw, Population
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.parameters import Default, model_parameters, size_parameter
 from scr_models.modelling.predictors import Predictor, constant
 from scr_models.modelling.priors import Parameter
-from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, random_effects
+from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, quantity_coords, random_effects
 from scr_models.modelling.support import Support
 
 _FAMILIES: dict[str, type["Family"]] = {}
@@ -81,6 +81,9 @@ class Family:
     sampler: ClassVar[Sampler | None] = None  # by default, NUTS and then exact draws of what was summed out
     title: ClassVar[str] = "capture-recapture"  # as in "we fitted a ... model"
     likelihood_name: ClassVar[str] = "CaptureHistories"  # as a model prints it
+    whole_population: ClassVar[str | None] = "N"  # the variable that M bounds; None where there is no abundance
+    vital_rates: ClassVar[tuple[str, ...]] = ()  # the parameters that a report leads with, beside N
+    counts_type: ClassVar[type | None] = None  # for its maps, where they are not the closed model's
     things: ClassVar[str] = "animals"  # what N counts
     continuous: ClassVar[bool] = False  # whether a centre lies anywhere in its cell
     users_variables: ClassVar[bool] = False  # whether the user wrote the parameters and their priors
@@ -127,7 +130,7 @@ class Family:
 
     @property
     def all_parameters(self) -> list[Parameter]:
-        return [*self.parameters, self.size]
+        return [*self.parameters, self.size] if self.whole_population else self.parameters
 
     def guess(self) -> dict[str, np.ndarray]:
         """A value for every parameter: the fixed one, or the pilot fit's, or its default start."""
@@ -151,7 +154,18 @@ class Family:
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         """What follows from the parameters alone."""
         baselines = {} if self.users_variables else baselines_at_zero(self.description, values, xp)
-        return baselines | random_effects(self.description, values, xp) | abundances(self.support, values, xp)
+        return baselines | random_effects(self.description, values, xp) | self.abundances(values, xp)
+
+    def abundances(self, values: Values, xp: Backend) -> dict[str, Quantity]:
+        return abundances(self.support, values, xp)
+
+    def coords(self) -> dict[str, list[str]]:
+        """Of what is `derived`."""
+        return quantity_coords(self.support)
+
+    def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population | None:
+        """None for a closed one, which general code draws."""
+        return None
 
     def predictor(self, name: str) -> Predictor:
         """Of a parameter that may be predicted. Density is even unless a formula varies it."""

@@ -50,7 +50,7 @@ def _blocks(family: Family) -> list[_Block]:
     free = {name: parameter for name, parameter in free.items() if name not in family.description.fixed}
     blocks = []
     for name, predictor in family.description.predictors.items():
-        if predictor.anchor in free:
+        if predictor.anchor in free and name in ROWS:
             blocks.append(_Block(free[predictor.anchor], predictor, None))
         if predictor.slopes in free and name in (*ROWS, "D"):
             blocks.append(_Block(free[predictor.slopes], predictor, predictor.centred[:, : len(predictor.terms)]))

@@ -1,7 +1,7 @@
 """What every simulator does first: settle the parameters, and draw the animals with their covariates."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -65,6 +65,15 @@ def draw_covariates(covariates: Covariates, size: int, rng: np.random.Generator)
     return animals
 
 
+def known_laws(animals: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
+    """Distributions under which each of these measurements can take every value that was drawn."""
+    return {
+        name: "categorical" if animals[name].nunique() <= 20 else "lognormal" if (animals[name] > 0).all() else "normal"
+        for name in names
+        if animals[name].dtype.kind == "f"
+    }
+
+
 def design_for(
     animals: pd.DataFrame,
     layouts: list[Layout],
@@ -76,13 +85,7 @@ def design_for(
 ) -> DetectionDesign:
     """The design in which every animal of the population has its own, known, covariates."""
     used = {variable.casefold() for formula in formulas.values() for variable in formula.variables}
-    measured = [name for name in animals.columns[2:] if animals[name].dtype.kind == "f" and name.casefold() in used]
-    laws = {
-        name: "lognormal" if (animals[name] > 0).all() else "normal"
-        for name in measured
-        if animals[name].nunique() > 20
-    }
-    laws |= {name: "categorical" for name in measured if name not in laws}
+    laws = known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in used])
     roster = SimpleNamespace(animals=animals, n=len(animals), problems={}, totals=totals, reading=Reading())
     # Every animal's covariates are known here, so it does not matter how well those distributions suit them.
     with warnings.catch_warnings(action="ignore", category=FitWarning):

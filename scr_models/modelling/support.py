@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Session, behaviour_states
+from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Lives, Session, behaviour_states
 from scr_models.likelihood.engine import Engine
 from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.description import Description
@@ -57,6 +57,7 @@ class Support:
     intercept = 0.0  # where detection has no baseline parameter
     y_dims: tuple[str, ...] = ("individual",)
     y_dtype = "int32"
+    spans_sessions = False  # whether an animal lives through several, with a cell in each
 
     def __init__(self, description: Description) -> None:
         self.description, self.data = description, description.data
@@ -93,6 +94,17 @@ class Support:
 
     def animals(self) -> list[Animal]:
         raise NotImplementedError
+
+    def lives(self) -> Lives | None:
+        return None
+
+    def presence(self, values: Values) -> np.ndarray:
+        """What multiplies the expected density in each session, for each kind."""
+        return np.ones((len(self.layouts), 1))
+
+    def detected_in(self, session: int) -> np.ndarray:
+        """The animals' numbers."""
+        return np.flatnonzero(self.data.animals["session"] == self.sessions[session])
 
     def observed(self) -> np.ndarray:
         """The value of `y`."""
@@ -193,6 +205,7 @@ class Support:
             self.distances,
             float(description.start.get("table_sigma", description.typical_sigma)),
             description.layer_of_kind,
+            self.lives(),
         )
 
     @cached_property

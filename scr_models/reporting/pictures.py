@@ -11,6 +11,7 @@ import pandas as pd
 
 from scr_models.data.plotting import Axes
 from scr_models.errors import DataError
+from scr_models.maps.change import plot_population
 from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effect
 from scr_models.maps.map_plots import plot_density
 from scr_models.maps.surfaces import density_surface
@@ -52,6 +53,12 @@ def of_survey(fitted: Fitted) -> list[Picture]:
     return (
         [_drawn("The survey", data.plot, MAP if fitted.description.spaces else CURVE)] if hasattr(data, "plot") else []
     )
+
+
+def of_population(fitted: Fitted) -> list[Picture]:
+    with suppress(DataError):  # where there is one session
+        return [_drawn("The population through time", partial(plot_population, fitted.idata), CURVE)]
+    return []
 
 
 def maps(fitted: Fitted) -> Iterator[Picture]:

@@ -104,7 +104,7 @@ def _comparison(fits: Mapping[str, xr.DataTree], averaged: Averaged | None) -> C
 
 
 def _trend(fitted: Fitted) -> pd.DataFrame | None:
-    if len(fitted.support.sessions) < 2:
+    if len(fitted.support.sessions) < 2 or not fitted.family.whole_population:
         return None
     with warnings.catch_warnings(record=True, action="always", category=FitWarning) as held_level:
         table = trend(fitted.idata).drop(columns=["from", "to"]).map(three_digits)
@@ -154,13 +154,15 @@ def report(
         loader = jinja2.PackageLoader("scr_models.reporting", ".")
         page = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
         text = page.get_template("report.html").render(
-            title=title or f"How many {lead.family.things} are there?",
+            title=title
+            or f"How many {lead.family.things} {'are there' if lead.family.whole_population else 'survive'}?",
             today=date.today().isoformat(),
             models=[_model(name, fitted[name]) for name in order],
             comparison=comparison,
             averaged=comparison.averaged and words.estimate(comparison.averaged),
             average_leads=given is not None,
             trend=_trend(given or lead),
+            trend_pictures=pictures.of_population(given or lead),
             maps=list(pictures.maps(lead)),
             curves=list(pictures.curves(lead)),
             surveys=[survey.removeprefix("<").removesuffix(">") for survey in dict.fromkeys(surveys)],

@@ -19,7 +19,7 @@ ABUNDANCES = ("N_individuals_robust_all_strata", "N_individuals_all_strata", "N_
 def _with_interval(draws: np.ndarray, unit: str, *, whole: bool = False) -> str:
     values = np.median(draws), *interval(draws, 0.95)
     middle, low, high = (f"{value:,.0f}" if whole else three_digits(value) for value in values)
-    return f"{middle} {unit} (95% interval {low} to {high})"
+    return f"{middle} {unit}".strip() + f" (95% interval {low} to {high})"
 
 
 def _one_estimate(fitted: Fitted, ending: str, session: int) -> str:
@@ -36,7 +36,11 @@ def estimate(fitted: Fitted) -> list[str]:
     """The posterior medians: a sentence for each session, and one for each further total."""
     sessions = fitted.support.sessions
     openings = [f"In session {name} there" for name in sessions] if len(sessions) > 1 else ["There"]
+    openings = openings if fitted.family.whole_population else []
     sentences = [f"{opening} were about {_one_estimate(fitted, '', k)}." for k, opening in enumerate(openings)]
+    for rate in (rate for rate in fitted.family.vital_rates if rate in fitted.posterior):
+        where = ", where its formula's terms are 0," if fitted.description.predictors[rate].width else ""
+        sentences.append(f"The {unit_of(rate, fitted.family)}{where} came to {_with_interval(fitted.draws(rate), '')}.")
     for ending, opening in {"_robust": "Allowing for uneven transects", "_individuals": "Counting individuals"}.items():
         if f"D{ending}" in fitted.posterior:
             sentences.append(f"{opening}, there were about {_one_estimate(fitted, ending, 0)}.")
@@ -63,9 +67,11 @@ def _model(fitted: Fitted) -> Iterator[str]:
             for space in description.spaces
         )
         yield f"The state-space was {listing(dict.fromkeys(sizes), 4)}."
+    if description.movement:
+        yield f"Movement between sessions was {description.movement}."
     if math.isfinite(description.M):
         yield f"The population was augmented to M = {description.M:,.0f}."
-    else:
+    elif family.whole_population:
         yield "The population's size was Poisson."
 
 

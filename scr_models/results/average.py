@@ -34,13 +34,22 @@ def _meaning(fitted: Fitted, name: str) -> object:
     """What must agree between fits, for a variable to be the same thing in all."""
     description, variable, areas = fitted.description, fitted.posterior[name], fitted.support.areas
     labels = [variable[dim].to_numpy().tolist() for dim in variable.dims if dim not in ("chain", "draw")]
+    times = np.diff(getattr(description.data, "times", [])).tolist()
     first_word = name.removeprefix("E_").split("_")[0]
-    if first_word == "N":
+    if first_word in ("N", "recruits"):
         return labels, None if areas is None else [f"{area:.4g}" for area in areas]
     if first_word == "D" and not name.startswith(("D_coef", "D_smooth", "D_sd", "D_z", "D_effect")):
         return labels
     if predictor := description.predictors.get("D" if name == "D0" else first_word):
-        return labels, predictor.formula, description.detection, description.mixture, description.straight
+        return (
+            labels,
+            predictor.formula,
+            description.detection,
+            description.mixture,
+            description.straight,
+            description.movement,
+            times,
+        )
     return (labels, description.M) if name == "psi" else (labels, description.mixture)
 
 
@@ -48,7 +57,7 @@ def _shared(members: Sequence[Fitted]) -> list[str]:
     first, *others = members
     names = [str(name) for name in first.posterior if all(name in other.posterior for other in others)]
     shared = [name for name in names if all(_meaning(other, name) == _meaning(first, name) for other in others)]
-    if "N" not in shared:
+    if "N" in names and "N" not in shared:
         warn(
             "These models have state-spaces of different areas, so their N are of different land, and only density is "
             "averaged. For N and for maps, give all of them one state-space or buffer.",

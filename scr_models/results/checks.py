@@ -90,18 +90,20 @@ def _sampling(fitted: Fitted) -> Iterator[Finding]:
 
 
 def _abundance(fitted: Fitted) -> Iterator[Finding]:
-    description = fitted.description
-    N = fitted.draws("N").reshape(fitted.size, -1).sum(axis=1)
+    description, whole = fitted.description, fitted.family.whole_population
+    if whole is None:
+        return
+    N = fitted.draws(whole).reshape(fitted.size, -1).sum(axis=1)
     if "psi" not in description.fixed and (pressing := np.mean(N >= 0.95 * description.M)) > 0.005:
         problem = (
-            f"N presses on its bound M = {description.M:,.0f}: "
+            f"{whole} presses on its bound M = {description.M:,.0f}: "
             f"{pressing:.1%} of draws are within 5% of it, so N is cut short."
         )
         yield Finding("M", problem, "Raise M; if N follows it up, the data set no upper limit.")
     (low, middle, high), tail = np.quantile(N, [0.025, 0.5, 0.975]), fitted.family.long_tail()
     if tail and high > tail.ratio * middle:
         problem = (
-            f"N has a long tail (95% interval {low:.0f} to {high:.0f}), "
+            f"{whole} has a long tail (95% interval {low:.0f} to {high:.0f}), "
             "and its upper end leans on the prior and on M, not on the data."
         )
         yield Finding("long tail", problem, tail.remedy)

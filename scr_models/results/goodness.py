@@ -38,7 +38,8 @@ def goodness_of_fit(idata: xr.DataTree, *, draws: int = 500, random_seed: Seed =
     """
     fitted, rng = Fitted(idata), as_generator(random_seed)
     tests = fitted.family.fit_tests(fitted)
-    tests += [tallies.sessions] if len(fitted.support.sessions) > 1 else []
+    if not fitted.support.spans_sessions:
+        tests += [tallies.sessions] if len(fitted.support.sessions) > 1 else []
     tests += [tallies.covariates] if fitted.description.recorded_traits else []
     gaps: dict[str, list[float]] = {}
     waiting: dict[str, list[Tally]] = {}  # for the mean of all the replicates

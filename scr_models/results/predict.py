@@ -29,14 +29,22 @@ def _as_frame(table: object) -> pd.DataFrame:
     return pd.DataFrame({column: read_covariate(rows, column) for column in rows.frame})
 
 
-def _class_shares(fitted: Fitted, table: pd.DataFrame, draws: np.ndarray) -> np.ndarray:
-    """For classes that the table names and the density formula does not, as (draw, row)."""
-    shares = np.ones((len(draws), len(table)))
-    for trait in fitted.description.free_traits:
-        if trait.distribution == "categorical" and trait.name in table:
-            places = level_places(trait.name, table[trait.name], trait.values, "the table")
-            shares *= fitted.parameters[trait.parameter("share")][draws][:, places]
-    return shares
+def _shares(fitted: Fitted, table: pd.DataFrame, draws: np.ndarray) -> np.ndarray | float:
+    """What multiplies density for a class that its formula does not name, or a session of an open population."""
+    description, support = fitted.description, fitted.support
+    named = [trait for trait in description.free_traits if trait.distribution == "categorical" and trait.name in table]
+    if not (named or support.spans_sessions):
+        return 1.0
+    of_row, session = np.tile(description.layer_of_kind == 0, (len(table), 1)), np.zeros(len(table), dtype=int)
+    for trait in named:
+        places = level_places(trait.name, table[trait.name], trait.values, "the table")
+        of_row &= places[:, None] == description.kinds.table[:, description.traits.index(trait)]
+    if support.spans_sessions:
+        if "session" not in table:
+            raise DataError("An open population's density changes, so the table needs a column named session.")
+        session = level_places("session", table["session"], np.array(support.sessions), "the table")
+    by_kind = (description.layer_shares(values) * support.presence(values) for values in map(fitted.values, draws))
+    return np.array([(shares[session] * of_row).sum(axis=1) for shares in by_kind])
 
 
 def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
@@ -66,7 +74,7 @@ def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
         predictor = member.family.predictor(parameter)
         matrix = design_at(predictor, frame.reset_index(drop=True), "the table")
         linked = np.array([member.family.linked(parameter, member.values(draw), matrix) for draw in draws])
-        return from_link(link, linked) * (_class_shares(member, frame, draws) if parameter == "D" else 1)
+        return from_link(link, linked) * (_shares(member, frame, draws) if parameter == "D" else 1)
 
     link = "log" if parameter == "D" else fitted.family.predictor(parameter).link
     draws = fitted.uncertain(fitted.gathered(of_member), link, "row", row=frame.index.to_flat_index().rename(None))

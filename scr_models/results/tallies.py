@@ -24,6 +24,9 @@ def _detected_shares(draw: Draw) -> np.ndarray:
 
 
 def animal_sessions(support: Support) -> np.ndarray:
+    """Each animal's row of `detectable`. One that spans sessions has the first."""
+    if support.spans_sessions:
+        return np.zeros(support.description.n, dtype=int)
     return np.array([animal.session for animal in support.survey.animals], dtype=int)
 
 

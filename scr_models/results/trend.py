@@ -37,7 +37,12 @@ def trend(fit: Result, *, kind: str = "expected", prob: float = 0.95) -> pd.Data
         raise DataError("A trend needs two sessions or more, and this fit has one. Fit the years together.")
     if kind == "realised" and isinstance(fitted, Estimated):
         raise DataError("mle has no realised density. Use kind='expected', or scr.fit.")
-    expected = fitted.draws("E_D")
+    if not fitted.family.whole_population:
+        raise DataError(
+            f"{fitted.description.model} has no abundance, so it has no trend. Use jolly_seber or scr_open."
+        )
+    name = "N" if fitted.support.areas is None else "D"
+    expected = fitted.draws(f"E_{name}")
     if np.allclose(expected, expected[:, :1], rtol=1e-9, atol=0):
         warn(
             "This model holds density the same in every session, so it cannot show a trend, whatever the survey "
@@ -45,7 +50,7 @@ def trend(fit: Result, *, kind: str = "expected", prob: float = 0.95) -> pd.Data
             FitWarning,
         )
     density, pairs = (
-        expected if kind == "expected" else fitted.draws("D"),
+        expected if kind == "expected" else fitted.draws(name),
         list(itertools.pairwise(range(len(sessions)))),
     )
     earlier, later = np.transpose(pairs + ([(0, len(sessions) - 1)] if len(pairs) > 1 else []))

@@ -10,6 +10,9 @@ UNITS = {
     "sigma_p": "logit",
     "home_range_area": "km²",
     "share": "share",
+    "phi": "survival per unit of time",
+    "f": "recruits per animal and unit of time",
+    "growth": "ratio over the interval",
 }
 
 
@@ -22,8 +25,8 @@ def unit_of(name: str, family: Family) -> str:
     for predictor in predictors.values():
         if any(name in (pool.sd, pool.z, f"{pool.stem}_effect") for pool in predictor.pools):
             return "" if name.endswith("_z") else f"{predictor.link} {predictor.name}"
-    if first_word in ("N", "D", "D0"):
-        return things if first_word == "N" else f"{things} per km²"
-    if name == "sigma":
+    if first_word in ("N", "recruits", "D", "D0"):
+        return things if first_word in ("N", "recruits") else f"{things} per km²"
+    if name in ("sigma", "dispersal"):
         return family.data.units + (" of cost-weighted path" if "cost" in predictors else "")
     return UNITS.get(name, "share" if name.endswith("_share") else "")

@@ -38,7 +38,7 @@ def record(memory: Ints, uniforms: Reals, mode: int, row: Reals) -> float:
     """Evaluate at the point in memory, drawing each animal's kind and cell from two uniform numbers."""
     m = view_memory(memory, memory)
     for animal in range(0 if mode == GRADIENT else m.n_animals):
-        draw = at(m.values, m.draws_slot + 4 * animal)
+        draw = at(m.values, m.draws_slot + m.draw_width * animal)
         draw[0], draw[1] = uniforms[2 * animal], uniforms[2 * animal + 1]
     log_density = evaluate(memory, mode)
     for k in range(0 if mode == GRADIENT else m.n_kept):

@@ -10,8 +10,8 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError
+from scr_models.modelling.draws import KernelDraw
 from scr_models.modelling.family import Family, Run
-from scr_models.sampling.exact import KernelDraw
 from scr_models.sampling.guided import MOST_PARAMETERS, sample_guided
 from scr_models.sampling.nuts import sample_nuts
 from scr_models.sampling.optimise import Peak, find_peak

@@ -12,7 +12,7 @@ from scr_models.modelling.algebra import as_data, from_link, logsumexp, to_link
 from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.family import Family
 from scr_models.modelling.priors import Parameter
-from scr_models.modelling.quantities import Quantity, quantity_coords
+from scr_models.modelling.quantities import Quantity
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.optimise import Density, Peak
 from scr_models.sampling.translate import Translator
@@ -69,7 +69,7 @@ class Coordinates:
 
     def rows(self, x: np.ndarray) -> dict[str, Quantity]:
         """Each single number of the table."""
-        values, coords, quantities = self.values(x), quantity_coords(self.family.support), {}
+        values, coords, quantities = self.values(x), self.family.coords(), {}
         for parameter in self.free:
             dims: tuple[str, ...] = (parameter.dim,) if parameter.dim else ()
             coords |= {dim: list(parameter.labels) for dim in dims}
@@ -91,7 +91,9 @@ class Coordinates:
 def log_likelihood(coordinates: Coordinates) -> Density:
     family, x = coordinates.family, pt.dvector()
     terms = likelihood(family, fixed_tensors(family) | coordinates.natural(x, pt))
-    total = sum(part.sum() for part in terms.log_p.values()) + pm.logp(terms.detected, np.int64(family.description.n))
+    total = sum(part.sum() for part in terms.log_p.values())
+    if terms.detected is not None:
+        total += pm.logp(terms.detected, np.int64(family.description.n))
     translate = Translator(coordinates.start)
     translate.bind(x, translate.argument)
     result = int(translate(total).index)

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from scr_models.modelling.draws import Completion, Detected, Draws
+from scr_models.modelling.draws import Completion, Detected, Draws, KernelDraw, Population
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import observed_coords, observed_values
 from scr_models.threads import in_threads
 
 
-def _undetected(draws: Draws, missed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def undetected_numbers(draws: Draws, missed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """How many animals were never detected in each stratum, given each one's share of the population."""
     description, p_zero = draws.description, missed.sum(axis=1)
     if math.isfinite(description.M):
@@ -35,18 +34,6 @@ def realised(draws: Draws, counts: np.ndarray, *dims: str) -> dict[str, xr.DataA
     return {name + ending: draws.labelled(values[:, 0], *dims) for name, values in quantities.items()}
 
 
-class KernelDraw(NamedTuple):
-    """What one pass of the kernel gives a fit; or, `stacked`, what every draw's does."""
-
-    histories: np.ndarray  # each animal's log-likelihood
-    log_p_star: np.ndarray
-    kind: np.ndarray  # of each animal
-    cell: np.ndarray
-    session_shares: np.ndarray  # of the population, as (session, kind)
-    log_kinds: np.ndarray
-    detectable: np.ndarray  # P(in a session and detected | kind), for each session in turn
-
-
 def stacked(results: Iterable[KernelDraw]) -> KernelDraw:
     return KernelDraw(*map(np.array, zip(*results, strict=True)))
 
@@ -60,18 +47,20 @@ def kernel_draws(draws: Draws, rng: np.random.Generator, cores: int | None) -> K
         inputs = draws.inputs(draw)
         result, chosen = engine.centres(inputs, uniforms[draw])
         shares = draws.support.kind_sessions(inputs.cell_weights, np)
-        (kind, cell), detectable = chosen.T, engine.detectable(result).flatten()
+        kind, cell, detectable = chosen[:, 0], chosen[:, 1:], engine.read(result, "detectable").copy()
         return KernelDraw(result.out[: engine.n], result.out[-1], kind, cell, shares, inputs.kind_weights, detectable)
 
     return stacked(in_threads(one, range(draws.size), cores, run=250))
 
 
-def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Completion:
+def _closed_population(family: Family, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
     description, support, in_population = family.description, family.support, family.description.kinds.in_population
     detectable = passes.detectable.reshape(draws.size, len(support.sessions), -1)
     # The share of the population that is in each session, of each kind, and never detected.
     missed = ((passes.session_shares - detectable) * np.exp(passes.log_kinds[:, None]))[..., in_population]
-    undetected = _undetected(draws, np.maximum(missed, 1e-300).reshape(draws.size, -1), rng).reshape(missed.shape)
+    undetected = undetected_numbers(draws, np.maximum(missed, 1e-300).reshape(draws.size, -1), rng).reshape(
+        missed.shape
+    )
     in_session = np.eye(len(support.sessions), dtype=int)[[animal.session for animal in support.survey.animals]]
     N = in_session.sum(axis=0) + undetected.sum(axis=2)
     posterior, classes = realised(draws, N), description.classes
@@ -81,13 +70,19 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
         posterior |= realised(draws, by_class + (undetected @ classes.members[in_population]).astype(int), "class")
     chance = np.take_along_axis(detectable[:, 0], passes.kind, axis=1)
     posterior |= family.extra_quantities(draws, Detected(N.sum(axis=1), chance, np.exp(passes.log_p_star)), rng)
+    return Population(posterior, undetected)
 
-    coords = observed_coords(support)
 
-    def by_animal(values: np.ndarray) -> xr.DataArray:
-        return draws.labelled(values, "individual", individual=coords["individual"])
+def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Completion:
+    description, support, coords = family.description, family.support, observed_coords(family.support)
+    posterior, undetected = family.population(draws, passes, rng) or _closed_population(family, draws, passes, rng)
 
-    latent = {"kind": by_animal(passes.kind.astype(np.int32)), "cell": by_animal(passes.cell.astype(np.int32))}
+    def by_animal(values: np.ndarray, **others: object) -> xr.DataArray:
+        return draws.labelled(values, "individual", *others, individual=coords["individual"], **others)
+
+    cells = passes.cell.astype(np.int32)
+    latent = {"kind": by_animal(passes.kind.astype(np.int32))}
+    latent["cell"] = by_animal(cells, session=support.sessions) if support.spans_sessions else by_animal(cells[..., 0])
     latent["undetected"] = draws.labelled(undetected, "session_number", "kind_number")
     observed = xr.Dataset(
         {**{name: tuple(y) for name, y in observed_values(support).items()}, "n": description.n}, coords

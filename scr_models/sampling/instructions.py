@@ -8,8 +8,9 @@ the code each operand's list of slots begins.
 import math
 from typing import NamedTuple
 
+from scr_models.likelihood.kernel.entry import backward, forward
 from scr_models.likelihood.kernel.layout import view_plan, view_tape, viewer
-from scr_models.likelihood.kernel.passes import GRADIENT, backward, forward
+from scr_models.likelihood.kernel.passes import GRADIENT
 from scr_models.likelihood.kernel.routines import Ints, Reals, routine
 from scr_models.likelihood.kernel.simd import add_scaled, at, call_back, dot, fill, inlined
 
@@ -37,6 +38,7 @@ class Memory(NamedTuple):
     detour: int  # the address of a function of the detour's number, and of whether to go backward
     n_animals: int
     draws_slot: int  # of the kernel's draws of kinds and cells
+    draw_width: int
     n_kept: int
     kept: Ints  # the slots that a draw records
     code: Ints
@@ -196,15 +198,15 @@ def each_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals
 
 @routine
 def kernel_forward(instruction: Ints, memory: Ints, mode: int) -> None:
-    """Its outputs are the likelihood's, then four numbers for each animal's draw, then the detectable shares."""
+    """Its outputs are the likelihood's, then each animal's draw, then the detectable shares."""
     m = view_memory(memory, memory)
     p, out, draws = view_plan(m.plan, m.plan), at(m.values, instruction[1]), at(m.values, m.draws_slot)
     theta, cells = run_from(m.constants, m.values, instruction[3]), run_from(m.constants, m.values, instruction[4])
     kinds, distances = run_from(m.constants, m.values, instruction[5]), run_from(m.constants, m.values, instruction[6])
     forward(m.plan, theta, cells, kinds, distances, m.tape, out, draws, mode)
     detectable = view_tape(m.plan, at(m.tape, int(m.tape[0]))).detectable
-    for stratum in range(p.n_strata):
-        draws[4 * p.n_animals + stratum] = detectable[stratum]
+    for share in range(p.n_shares):
+        draws[p.draw_width * p.n_animals + share] = detectable[share]
 
 
 @routine
@@ -213,7 +215,7 @@ def kernel_backward(instruction: Ints, memory: Ints) -> None:
     p = view_plan(m.plan, m.plan)
     gradient, distances = at(m.spare, p.tape_size), run_from(m.constants, m.values, instruction[6])
     backward(m.plan, distances, m.tape, at(m.bars, instruction[1]), m.spare, gradient)
-    sizes = (3 * p.n_profiles, p.n_weights, p.n_kinds, p.n_slopes)
+    sizes = (3 * p.n_profiles, p.n_weights, p.n_kinds, p.n_given_slopes)
     for operand in range(4):
         if instruction[3 + operand] >= 0:
             add_scaled(at(m.bars, instruction[3 + operand]), 1.0, gradient, sizes[operand])

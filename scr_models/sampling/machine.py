@@ -4,7 +4,7 @@ import ctypes
 
 import numpy as np
 
-from scr_models.likelihood.engine import N_KINDS, N_PROFILES, N_SLOPES, N_WEIGHTS, TAPE_SIZE
+from scr_models.likelihood.engine import N_GIVEN_SLOPES, N_KINDS, N_PROFILES, N_WEIGHTS, TAPE_SIZE
 from scr_models.likelihood.kernel.layout import header_of
 from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT, VALUES
 from scr_models.likelihood.kernel.routines import from_python
@@ -23,7 +23,7 @@ class Workspace:
     def __init__(self, machine: "Machine") -> None:
         program, plan, kernel = machine.program, machine.program.plan, machine.program.kernel_slots
         tape_size = plan[TAPE_SIZE] if kernel else 0
-        slopes = 3 * plan[N_PROFILES] + plan[[N_WEIGHTS, N_KINDS, N_SLOPES]].sum() if kernel else 0
+        slopes = 3 * plan[N_PROFILES] + plan[[N_WEIGHTS, N_KINDS, N_GIVEN_SLOPES]].sum() if kernel else 0
         self.values, self.bars = np.zeros((2, program.n_values))
         self.workers, self._detour = [worker() for worker in program.detours], _DETOUR(self._take_detour)
         self.error: BaseException | None = None
@@ -36,6 +36,7 @@ class Workspace:
             detour=ctypes.cast(self._detour, ctypes.c_void_p).value or 0,
             n_animals=machine.n_animals,
             draws_slot=int(kernel.log_p_star) + 1 if kernel else 0,
+            draw_width=kernel.draws.shape[1] if kernel else 0,
             n_kept=len(machine.kept),
             kept=machine.kept,
             code=machine.code,

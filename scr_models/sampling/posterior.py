@@ -14,8 +14,8 @@ from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.op import Likelihood
 from scr_models.modelling.algebra import UNCOMPILED
+from scr_models.modelling.draws import KernelDraw
 from scr_models.modelling.family import Family
-from scr_models.sampling.exact import KernelDraw
 from scr_models.sampling.instructions import SUBTRACT
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.pooling import Pooled, Unfunnel
@@ -95,7 +95,7 @@ class Posterior:
         shares = family.support.kind_sessions(cells, pt)
         kernel = translate.program.kernel_slots
         assert kernel is not None
-        (_, _, kind, cell), weights = kernel.draws.T, (translate(shares).index, translate(kinds).index)
+        kind, cell, weights = kernel.draws[:, 2], kernel.draws[:, 3:], (translate(shares).index, translate(kinds).index)
         self._results = KernelDraw(kernel.histories, kernel.log_p_star, kind, cell, *weights, kernel.detectable)
         kept = np.concatenate([np.ravel(slots) for slots in (*self._variables.values(), *self._results)])
         self.machine = Machine(translate.program, result, end, kept)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from scr_models.likelihood.engine import (
+    DRAW_WIDTH,
     N_ANIMALS,
-    N_STRATA,
+    N_SHARES,
     TAPE_SIZE,
     require_for,
 )
@@ -41,7 +42,7 @@ class KernelSlots(NamedTuple):
     histories: np.ndarray
     covariates: np.ndarray
     log_p_star: np.ndarray
-    draws: np.ndarray  # for each animal, two uniform numbers, and the kind and the cell that they choose
+    draws: np.ndarray  # for each animal, two uniform numbers, and the kind and the cells that they choose
     detectable: np.ndarray
 
 
@@ -172,14 +173,15 @@ class Program:
     def kernel(self, plan: np.ndarray, inputs: Sequence[Operand]) -> KernelSlots | None:
         """None for a second call with other inputs, since there is one tape."""
         runs, n = [self._run(operand) for operand in inputs], int(plan[N_ANIMALS])
-        size = 6 * n + 1 + int(plan[N_STRATA])
+        drawn = 2 * n + 1 + n * int(plan[DRAW_WIDTH])
+        size = drawn + int(plan[N_SHARES])
         if len(self.plan) and not (plan is self.plan and (do.KERNEL, size, *runs) in self._written):
             return None
         require_for(plan)
-        parts = np.split(self._emit(do.KERNEL, (size,), *runs).index, [n, 2 * n, 2 * n + 1, 6 * n + 1])
+        parts = np.split(self._emit(do.KERNEL, (size,), *runs).index, [n, 2 * n, 2 * n + 1, drawn])
         histories, covariates, log_p_star, draws, detectable = parts
         self.plan = plan
-        self.kernel_slots = KernelSlots(histories, covariates, log_p_star.reshape(()), draws.reshape(n, 4), detectable)
+        self.kernel_slots = KernelSlots(histories, covariates, log_p_star.reshape(()), draws.reshape(n, -1), detectable)
         return self.kernel_slots
 
     def detour(self, worker: Callable[[], Worker]) -> None:

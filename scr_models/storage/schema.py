@@ -13,6 +13,7 @@ from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
+from scr_models.data.seasons import Seasons
 from scr_models.modelling.blocks import Grouping, Offset, Smooth
 from scr_models.modelling.description import Description
 from scr_models.modelling.expressions import Expression
@@ -41,6 +42,7 @@ RECORDS = {
         Description,
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
+        "movement",
     ),
     "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading"),
     "Counts": _record(Counts, "layouts matrix plane", "reading"),
@@ -49,6 +51,7 @@ RECORDS = {
     ),
     "Histories": _record(Histories, "animals matrix removed occasions problems", "reading"),
     "Points": _record(Points, "animals xy plane"),
+    "Seasons": _record(Seasons, "", "captures animals animal_of_record times has_places problems"),
     "Layout": _record(Layout, "session traps effort covariates"),
     "Plane": _record(Plane, "crs units"),
     "StateSpace": _record(StateSpace, "xy lattice cell_size plane covariates problems buffer outline", "reading"),

@@ -10,6 +10,8 @@ from scr_models.data.histories import Histories
 from scr_models.zoo.closed.m0 import m0, mb, mt
 from scr_models.zoo.closed.mh import mh
 from scr_models.zoo.distance.model import distance_sampling
+from scr_models.zoo.open.placeless import cjs, jolly_seber
+from scr_models.zoo.open.spatial import scr_open
 from scr_models.zoo.spatial.discrete import scr_discrete
 from scr_models.zoo.spatial.scr0 import scr0
 from scr_models.zoo.unmarked.model import spatial_counts
@@ -17,7 +19,8 @@ from scr_models.zoo.unmarked.model import spatial_counts
 type Factory = Callable[..., pm.Model]
 
 FACTORIES: dict[str, Factory] = {
-    factory.__name__: factory for factory in (scr0, scr_discrete, m0, mt, mb, mh, distance_sampling, spatial_counts)
+    factory.__name__: factory
+    for factory in (scr0, scr_discrete, m0, mt, mb, mh, distance_sampling, spatial_counts, cjs, jolly_seber, scr_open)
 }
 
 

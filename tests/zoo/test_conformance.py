@@ -74,7 +74,8 @@ def test_stock_pymc_calls_work(name):
     np.testing.assert_allclose(completed.log_likelihood["y"], pointwise["y"])
     assert predicted["y"].shape[2:] == completed.observed_data["y"].shape
     assert (np.abs(predicted["y"].to_numpy().reshape(6, n, -1)).sum(axis=2) > 0).all()
-    assert (completed.posterior["N"].to_numpy().reshape(6, -1).sum(axis=1) >= n).all()
+    if whole := family_of(model).whole_population:
+        assert (completed.posterior[whole].to_numpy().reshape(6, -1).sum(axis=1) >= n).all()
     assert all(margin.ndim == 3 for margin in scr.posterior_predictive(completed).posterior_predictive.values())
     assert scr.goodness_of_fit(completed).between(0, 1).all()
 
@@ -118,12 +119,12 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
     other = CASES[name].build(
         rewritten(data, np.random.default_rng(0)), space, **({"buffer": 0.24} if name == "scr0" else {})
     )
-    ours, theirs = (mle(version).table.filter(regex="^E_[ND]", axis=0) for version in (model, other))
+    ours, theirs = (mle(version).table.filter(regex="^E_[ND]|^phi", axis=0) for version in (model, other))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-3)
     assert family_of(model).description.M == family_of(other).description.M
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if CASES[name].has_mle and not name.startswith("mh")])
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name].has_mle and not name.startswith(("mh", "cjs"))])
 def test_a_larger_M_does_not_move_N(name):
     data = built(name)[0]
     sizes = [

@@ -31,6 +31,11 @@ class Plan(NamedTuple):
     n_kinds: int
     n_distances: int  # 0 for straight lines
     n_slopes: int  # as n_distances where distances have a gradient, else 0
+    n_given: int  # the size of the fourth input: the distances, or an open population's dynamics
+    n_given_slopes: int
+    is_open: int
+    draw_width: int  # for each animal: two uniform numbers, its kind, and its cell in each session that it spans
+    n_shares: int  # of `detectable`
     n_animals: int
     n_groups: int
     n_strata: int
@@ -136,7 +141,76 @@ class Tape(NamedTuple):
     stack_bound: Reals
 
 
-HEADER = -(-(len(Plan._fields) + len(Tape._fields)) // LINE) * LINE
+class LifePlan(NamedTuple):
+    """What an open population adds. Cells lie on a grid of *places*, and a *life* is the animals with one history."""
+
+    n_sessions: int
+    movement: int
+    conditional: int  # on each first capture
+    n_rows: int
+    n_columns: int
+    n_places: int
+    n_lives: int
+    table_size: int
+    most_blocks: int
+    spacing: Reals  # between rows, and between columns
+    whole: Ints  # a box is its first row, the row after its last, and the same of its columns
+    habitat: Reals  # 1 at a place with a cell
+    cell_at: Ints
+    cell_row: Ints
+    cell_column: Ints
+    life_size: Reals
+    life_first: Ints
+    life_last: Ints
+    life_removed: Ints
+    life_group: Ints  # (life, session): the closed model's group of its captures, or -1
+    life_start: Ints
+    life_kind: Ints
+    alike_start: Ints
+    alike_animal: Ints
+    alike_constant: Reals
+
+
+class LifeTape(NamedTuple):
+    """A *step* is a kind in a session, with the interval after it. Most of these hold a grid for each step."""
+
+    survival: Reals
+    entry: Reals  # the share of all animals that enters
+    log_dispersal: Reals
+    settling: Reals  # a grid for each session
+    miss: Reals  # P(not caught)
+    before: Reals  # P(alive here, and not caught before)
+    after: Reals  # P(not caught after | alive here)
+    slot: Ints  # the step whose table, inverse and stretch it shares
+    table: Reals
+    inverse: Reals  # 1 / the sum of the weights of the moves from a place
+    stretch: Reals  # the slope of that sum's log, in log dispersal
+    life_joint: Reals
+    life_recorded: Reals
+    life_bar: Reals
+    kind_value: Reals
+    survival_bar: Reals
+    entry_bar: Reals
+    log_dispersal_bar: Reals
+    settling_bar: Reals
+    log_miss_bar: Reals
+    before_bar: Reals
+    after_bar: Reals
+    # For the animal at hand, one for each session:
+    emission: Reals  # P(its captures), over the most that is
+    message: Reals  # P(place | its captures so far)
+    mass_kept: Reals  # what the message summed to before it was scaled
+    box: Ints
+    n_blocks: Ints
+    blocks: Ints
+    depth: Reals  # what is this far below the most, on the log scale, is left out
+    work: Reals
+
+
+PARTS = (Plan, Tape, LifePlan, LifeTape)
+_FIRSTS = np.cumsum([0, *(len(part._fields) for part in PARTS)]).tolist()
+assert len({name for part in PARTS for name in part._fields}) == _FIRSTS[-1], "two parts share a name"
+HEADER = -(-_FIRSTS[-1] // LINE) * LINE
 
 
 def viewer(fields: Any, first: int = 0) -> Any:
@@ -161,8 +235,7 @@ def viewer(fields: Any, first: int = 0) -> Any:
     return view
 
 
-view_plan = viewer(Plan)
-view_tape = viewer(Tape, len(Plan._fields))
+view_plan, view_tape, view_lives, view_life_tape = map(viewer, PARTS, _FIRSTS)
 
 
 def header_of(contents: tuple[int | np.ndarray, ...]) -> np.ndarray:
@@ -177,27 +250,19 @@ def header_of(contents: tuple[int | np.ndarray, ...]) -> np.ndarray:
 def pack(contents: Mapping[str, Any], tape_sizes: Mapping[str, int]) -> tuple[np.ndarray, dict[str, slice]]:
     """The plan's buffer, and where each array lies on its tape."""
     tape, end = {}, 0
-    for name in Tape._fields:
-        tape[name] = slice(end, end + tape_sizes[name])
-        end += tape_sizes[name] + -tape_sizes[name] % LINE
-    contents = {
-        **contents,
-        "tape_size": end + LINE,
-        "bars_start": tape["kind_bar"].start,
-        "bars_end": tape["group_bar"].start,
-    }
-
-    header, arrays = [], []
-    end = HEADER
-    for name, hint in get_type_hints(Plan).items():
+    for name in (*Tape._fields, *LifeTape._fields):
+        size = tape_sizes.get(name, 0)
+        tape[name], end = slice(end, end + size), end + size + -size % LINE
+    marks = {"tape_size": end + LINE, "bars_start": tape["kind_bar"].start, "bars_end": tape["group_bar"].start}
+    words, arrays, end = marks | {name: place.start for name, place in tape.items()}, [], HEADER
+    for name, hint in (get_type_hints(Plan) | get_type_hints(LifePlan)).items():
         if hint is int:
-            header.append(int(contents[name]))
+            words.setdefault(name, int(contents.get(name, 0)))
             continue
-        arrays.append(np.array(contents.get(name, []), dtype=str(ELEMENTS[hint]), copy=None).ravel().view(np.int64))
-        arrays[-1] = np.pad(arrays[-1], (0, -len(arrays[-1]) % LINE)) if len(arrays[-1]) % LINE else arrays[-1]
-        header.append(end)
-        end += len(arrays[-1])
-    header += [place.start for place in tape.values()]
+        array = np.array(contents.get(name, []), dtype=str(ELEMENTS[hint]), copy=None).ravel().view(np.int64)
+        arrays.append(np.pad(array, (0, -len(array) % LINE)) if len(array) % LINE else array)
+        words[name], end = end, end + len(arrays[-1])
+    header = [words[name] for part in PARTS for name in part._fields]
     room = np.empty(end + LINE, dtype=np.int64)
     buffer = room[-room.ctypes.data // 8 % LINE :][:end]
     return np.concatenate([np.pad(header, (0, HEADER - len(header))), *arrays], out=buffer), tape

@@ -1,4 +1,4 @@
-"""The kernel's forward and backward passes."""
+"""The forward and backward passes of a closed population."""
 
 import numpy as np
 
@@ -143,25 +143,8 @@ def log_p_star(plan: Ints, tape: Reals) -> float:
 
 
 @routine
-def forward(
-    plan: Ints,
-    theta: Reals,
-    cell_weights: Reals,
-    kind_weights: Reals,
-    distances: Reals,
-    tape: Reals,
-    out: Reals,
-    extra: Reals,
-    mode: int,
-) -> None:
-    """Write what `reference_likelihood` returns, end to end, to `out`."""
-    tape = aligned(tape)
+def closed_forward(plan: Ints, tape: Reals, distances: Reals, out: Reals, extra: Reals, mode: int) -> None:
     p, t = view_plan(plan, plan), view_tape(plan, tape)
-    if not prepare(plan, tape, theta, cell_weights, kind_weights):
-        fill(tape, np.nan, p.tape_size - LINE)
-        fill(out, np.nan, 2 * p.n_animals + 1)
-        return
-    population(plan, tape, distances)
     groups(plan, tape, distances, mode, p.group_size, extra)
     out[2 * p.n_animals] = overall = log_p_star(plan, tape)
     for group in range(p.n_groups):
@@ -203,17 +186,9 @@ def spread_over_kind(plan: Ints, tape: Reals, bars: Reals, kind: int, log_total:
 
 
 @routine
-def backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Reals, gradient: Reals) -> None:
-    """Write the cotangents of theta, both weights and the distances, end to end, to `gradient`.
-
-    `tape` comes from a forward pass under GRADIENT and is only read; `bars` is a spare tape.
-    """
-    tape, bars = at(tape, int(tape[0])), aligned(bars)
+def closed_backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Reals) -> None:
     p, t, b = view_plan(plan, plan), view_tape(plan, tape), view_tape(plan, bars)
     n = p.n_animals
-    if np.isnan(t.profile[0]):
-        fill(gradient, np.nan, 3 * p.n_profiles + p.n_weights + p.n_kinds + p.n_slopes)
-        return
     # The forward pass took the gradient of the plain sum over animals. Other weights need it anew.
     plain, overall_bar = True, out_bar[2 * n]
     for group in range(p.n_groups):
@@ -240,16 +215,3 @@ def backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Re
             spread_over_kind(plan, tape, bars, kind, overall, overall_bar)
     population_backward(plan, tape, bars)
     run_sums(plan, tape, distances, bars, True)
-
-    for i in range(3 * p.n_profiles):
-        gradient[(i % 3) * p.n_profiles + i // 3] = b.theta_bar[i]
-    gradient = at(gradient, 3 * p.n_profiles)
-    for layer in range(0, p.n_weights, p.n_cells):
-        for g in range(p.n_cells):
-            gradient[layer + p.cell_order[g]] = b.weight_bar[layer + g]
-    for k in range(p.n_kinds):
-        gradient[p.n_weights + k] = b.kind_bar[k]
-    gradient = at(gradient, p.n_weights + p.n_kinds)
-    # Hazards depend on distance / sigma alone. A distance of exactly 0 never moves in any model.
-    for i in range(p.n_slopes):
-        gradient[i] = -b.distance_bar[i] / distances[i] if distances[i] != 0 else 0.0

@@ -70,7 +70,7 @@ def planned_layouts(traps: object, effort: object, occasions: Occasions, space: 
     return Planned(tuple(array.layouts), array.plane, array.in_total)
 
 
-def _remove(rows: pd.DataFrame, chance: float, rng: np.random.Generator) -> pd.DataFrame:
+def with_removals(rows: pd.DataFrame, chance: float, rng: np.random.Generator) -> pd.DataFrame:
     """Each occasion with a capture is an animal's last with this chance."""
     visits = rows.groupby(["animal", "occasion"]).ngroup()
     fatal = (rng.random(len(rows)) < chance)[visits]
@@ -194,7 +194,7 @@ def simulate_captures(
         family, values = settled(animals, values)
 
     session, xy, rows = _place_and_catch(family, values, size, continuous, rng)
-    detections = _remove(rows, removal, rng)
+    detections = with_removals(rows, removal, rng)
     animals = as_recorded(animals.iloc[:size]).assign(session=np.array(empty.sessions, dtype=object)[session])
     seen = sorted(set(detections["animal"]), key=lambda animal: (natural(animals["session"][animal]), animal))
     detections = detections.assign(animal=pd.Index(seen, dtype=int).get_indexer(detections["animal"]))

@@ -29,6 +29,30 @@ def by_animal_and_trap(data: Captures, rows: Detections) -> np.ndarray:
     return totals
 
 
+def trapped_animals(data: Captures, kinds: Sequence[np.ndarray]) -> list[Animal]:
+    animals, sessions = [], data.animal_sessions
+    columns = data.detections[["trap", "occasion", "count", "removed"]].to_numpy(dtype=int)
+    for index, rows in sorted(data.detections.groupby("animal").indices.items()):
+        trap, occasion, count, removed = columns[rows].T
+        present = occasion.max() + 1 if removed.any() else data.layouts[sessions[index]].effort.shape[1]
+        animals.append(Animal(int(sessions[index]), trap, occasion, count.astype(float), present, kinds[index]))
+    return animals
+
+
+def trapped_observations(data: Captures) -> Observations:
+    kind = "captures at traps, " + ("summed over occasions" if data.totals else "by occasion")
+    rows = data.captures.filter(["session", "individual", "trap", "occasion", "count", "removed"])
+    trials = data.totals and data.detector == "proximity"
+    running = [
+        (layout.session, name, effort.tolist() if trials else digest(np.flatnonzero(effort).tolist()))
+        for layout in data.layouts
+        for name, effort in zip(layout.traps["trap"], layout.effort, strict=True)
+        if effort.any()
+    ]
+    detections = digest(sorted(rows.to_numpy().tolist()))
+    return Observations(kind, data.n, detections, digest(sorted(running)), f"{data.detector} detectors")
+
+
 class Trapped(Support):
     y_dims = ("individual", "trap")
 
@@ -51,13 +75,7 @@ class Trapped(Support):
         return "straight" if self.description.distances is None else "fixed"
 
     def animals(self) -> list[Animal]:
-        animals, sessions, kinds = [], self.data.animal_sessions, self.description.kinds.of_animal
-        columns = self.data.detections[["trap", "occasion", "count", "removed"]].to_numpy(dtype=int)
-        for index, rows in sorted(self.data.detections.groupby("animal").indices.items()):
-            trap, occasion, count, removed = columns[rows].T
-            present = occasion.max() + 1 if removed.any() else self.layouts[sessions[index]].effort.shape[1]
-            animals.append(Animal(int(sessions[index]), trap, occasion, count.astype(float), present, kinds[index]))
-        return animals
+        return trapped_animals(self.data, self.description.kinds.of_animal)
 
     @cached_property
     def networks(self) -> list[Network]:
@@ -90,22 +108,7 @@ class Trapped(Support):
         return by_animal_and_trap(self.data, observed_detections(self.data))
 
     def observations(self) -> Observations:
-        kind = "captures at traps, " + ("summed over occasions" if self.totals else "by occasion")
-        rows = self.data.captures.filter(["session", "individual", "trap", "occasion", "count", "removed"])
-        trials = self.totals and self.detector == "proximity"
-        running = [
-            (layout.session, name, effort.tolist() if trials else digest(np.flatnonzero(effort).tolist()))
-            for layout in self.layouts
-            for name, effort in zip(layout.traps["trap"], layout.effort, strict=True)
-            if effort.any()
-        ]
-        return Observations(
-            kind,
-            self.data.n,
-            digest(sorted(rows.to_numpy().tolist())),
-            digest(sorted(running)),
-            f"{self.detector} detectors",
-        )
+        return trapped_observations(self.data)
 
     def replicate(self, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
         return by_animal_and_trap(self.data, replicate_detections(self, inputs, rng))

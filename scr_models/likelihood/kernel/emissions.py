@@ -1,0 +1,88 @@
+"""An animal's captures in one session, at each place that can matter, from the closed model's terms."""
+
+import numpy as np
+
+from scr_models.likelihood.kernel.animals import accumulate, add_remainders, linear_values, upper_bound
+from scr_models.likelihood.kernel.fields import add_slopes
+from scr_models.likelihood.kernel.hazards import VALUE
+from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_life_tape, view_lives, view_plan, view_tape
+from scr_models.likelihood.kernel.movement import routine, set_box
+from scr_models.likelihood.kernel.routines import Ints, Reals
+from scr_models.likelihood.kernel.simd import at, exp, fill, largest, total
+
+
+@routine
+def visit_blocks(plan: Ints, tape: Reals, case: int, root: int, session: int) -> float:
+    """Leave log P(captures | cell) in `posterior`, for the blocks that come within `depth` of its most; return that."""
+    p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
+    blocks, value, most, n_blocks = at(life.blocks, session * g.most_blocks), at(t.rows, VALUE), -1e300, 0
+    t.stack[0], t.stack_bound[0], waiting = root, 1e300, 1
+    while waiting:
+        waiting -= 1
+        node = t.stack[waiting]
+        if t.stack_bound[waiting] < most - life.depth[0]:
+            continue
+        child = p.tree_child[node]
+        if child:
+            first, second = upper_bound(plan, tape, case, child), upper_bound(plan, tape, case, child + 1)
+            swap = np.int64(first < second)
+            t.stack[waiting], t.stack_bound[waiting] = child + 1 - swap, min(first, second)
+            t.stack[waiting + 1], t.stack_bound[waiting + 1] = child + swap, max(first, second)
+            waiting += 2
+            continue
+        low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
+        if linear_values(plan, tape, tape, case, node, low, n) + largest(value, n) > most - life.depth[0]:
+            add_remainders(plan, tape, case, 1.0, n)
+            for i in range(n):
+                t.posterior[low + i] = value[i]
+            blocks[n_blocks], n_blocks, most = node, n_blocks + 1, max(most, largest(value, n))
+    life.n_blocks[session] = n_blocks
+    return most
+
+
+@routine
+def emit(plan: Ints, tape: Reals, case: int, root: int, session: int) -> float:
+    """Fill the session's `emission` and its box. Returns the log of what that is relative to."""
+    p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
+    most, blocks = visit_blocks(plan, tape, case, root, session), at(life.blocks, session * g.most_blocks)
+    box, emission, least = at(life.box, 4 * session), at(life.emission, session * g.n_places), most - life.depth[0]
+    top, bottom, left, right = g.n_rows, 0, g.n_columns, 0
+    for block in range(life.n_blocks[session]):
+        for cell in range(p.tree_low[blocks[block]], p.tree_high[blocks[block]]):
+            if t.posterior[cell] >= least:
+                top, bottom = min(top, g.cell_row[cell]), max(bottom, g.cell_row[cell] + 1)
+                left, right = min(left, g.cell_column[cell]), max(right, g.cell_column[cell] + 1)
+    box[0], box[1], box[2], box[3] = min(top, bottom), bottom, min(left, right), right
+    set_box(plan, emission, 0.0, box)
+    for block in range(life.n_blocks[session]):
+        for cell in range(p.tree_low[blocks[block]], p.tree_high[blocks[block]]):
+            if t.posterior[cell] >= least:
+                emission[g.cell_row[cell] * g.n_columns + g.cell_column[cell]] = exp(t.posterior[cell] - most)
+    return most
+
+
+@routine
+def emit_backward(plan: Ints, tape: Reals, case: int, session: int, factor: float, where: Reals) -> None:
+    """Add the mean of the slopes of log P(captures | cell), under the posterior of `where` the animal was."""
+    p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
+    box, n_terms, visits = at(life.box, 4 * session), p.term_start[case + 1] - p.term_start[case], 0
+    fill(t.term_sums, 0.0, 3 * n_terms)
+    for block in range(life.n_blocks[session]):
+        node = life.blocks[session * g.most_blocks + block]
+        low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
+        for cell in range(low, low + n):
+            row, column = g.cell_row[cell], g.cell_column[cell]
+            inside = box[0] <= row < box[1] and box[2] <= column < box[3]
+            t.posterior[cell] = where[row * g.n_columns + column] if inside else 0.0
+        posterior = at(t.posterior, low)
+        share = total(posterior, n)
+        if share < 1e-10:
+            continue
+        linear_values(plan, tape, tape, case, node, low, n)
+        add_remainders(plan, tape, case, share, n)
+        for term in range(n_terms):
+            slope = at(t.term_rows, TERM_ROWS * term)
+            by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)
+            add_slopes(p.falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
+        t.visited[visits], t.level[visits], visits = node, 0.0, visits + 1
+    accumulate(plan, tape, case, factor, 0.0, 0.0, visits, True)

@@ -1,0 +1,66 @@
+"""The kernel's two entry points."""
+
+import numpy as np
+
+from scr_models.likelihood.kernel.layout import LINE, view_plan, view_tape
+from scr_models.likelihood.kernel.open_passes import open_backward, open_forward
+from scr_models.likelihood.kernel.passes import aligned, closed_backward, closed_forward, population, prepare
+from scr_models.likelihood.kernel.routines import Ints, Reals, routine
+from scr_models.likelihood.kernel.simd import at, fill
+
+
+@routine
+def forward(
+    plan: Ints,
+    theta: Reals,
+    cell_weights: Reals,
+    kind_weights: Reals,
+    distances: Reals,
+    tape: Reals,
+    out: Reals,
+    extra: Reals,
+    mode: int,
+) -> None:
+    """Write what `reference_likelihood` returns, end to end, to `out`."""
+    p, tape = view_plan(plan, plan), aligned(tape)
+    sound = prepare(plan, tape, theta, cell_weights, kind_weights)
+    for i in range(p.n_given if p.is_open else 0):
+        sound &= np.isfinite(distances[i])
+    if not sound:
+        fill(tape, np.nan, p.tape_size - LINE)
+        fill(out, np.nan, 2 * p.n_animals + 1)
+        return
+    population(plan, tape, distances)
+    if p.is_open:
+        open_forward(plan, tape, distances, out, extra, mode)
+    else:
+        closed_forward(plan, tape, distances, out, extra, mode)
+
+
+@routine
+def backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Reals, gradient: Reals) -> None:
+    """Write the cotangents of the four inputs, end to end, to `gradient`.
+
+    `tape` comes from a forward pass under GRADIENT and is only read; `bars` is a spare tape.
+    """
+    tape, bars = at(tape, int(tape[0])), aligned(bars)
+    p, b = view_plan(plan, plan), view_tape(plan, bars)
+    weights_bar = at(gradient, 3 * p.n_profiles)
+    kinds_bar, given_bar = at(weights_bar, p.n_weights), at(weights_bar, p.n_weights + p.n_kinds)
+    if np.isnan(view_tape(plan, tape).profile[0]):
+        fill(gradient, np.nan, 3 * p.n_profiles + p.n_weights + p.n_kinds + p.n_given_slopes)
+        return
+    if p.is_open:
+        open_backward(plan, tape, out_bar, bars, given_bar)
+    else:
+        closed_backward(plan, distances, tape, out_bar, bars)
+    for i in range(3 * p.n_profiles):
+        gradient[(i % 3) * p.n_profiles + i // 3] = b.theta_bar[i]
+    for layer in range(0, p.n_weights, p.n_cells):
+        for g in range(p.n_cells):
+            weights_bar[layer + p.cell_order[g]] = b.weight_bar[layer + g]
+    for k in range(p.n_kinds):
+        kinds_bar[k] = b.kind_bar[k]
+    # Hazards depend on distance / sigma alone. A distance of exactly 0 never moves in any model.
+    for i in range(p.n_slopes):
+        given_bar[i] = -b.distance_bar[i] / distances[i] if distances[i] != 0 else 0.0

@@ -1,0 +1,115 @@
+"""An exact draw of where an animal was in every session: backwards from its last capture, and then onwards."""
+
+from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan
+from scr_models.likelihood.kernel.lives import ending_of
+from scr_models.likelihood.kernel.movement import (
+    INDEPENDENT,
+    NORMAL,
+    SHARED_DEPTH,
+    STATIC,
+    multiply,
+    reach,
+    routine,
+    weights_at,
+)
+from scr_models.likelihood.kernel.routines import Ints, Reals
+from scr_models.likelihood.kernel.simd import at, total
+
+NOT_YET, DEAD = -1, -2  # in place of a cell
+MODULI, MULTIPLIERS = (2147483563, 2147483399), (40014, 40692)
+
+
+@routine
+def uniform(state: Reals) -> float:
+    """The next number of L'Ecuyer's combined generator, whose two states are the draw's own uniform numbers."""
+    for k in range(2):
+        whole = max(int(state[k] * MODULI[k]), 1) * MULTIPLIERS[k] % MODULI[k]
+        state[k] = (whole + 0.5) / MODULI[k]
+    return (state[0] - state[1]) % 1.0
+
+
+@routine
+def pick_place(plan: Ints, weights: Reals, box: Ints, state: Reals) -> int:
+    columns, left, chosen = view_lives(plan, plan).n_columns, 0.0, -1
+    for row in range(box[0], box[1]):
+        left += total(at(weights, row * columns + box[2]), box[3] - box[2])
+    left *= uniform(state)
+    for row in range(box[0], box[1]):
+        for place in range(row * columns + box[2], row * columns + box[3]):
+            if weights[place] > 0:
+                chosen, left = place, left - weights[place]
+                if left < 0:
+                    return chosen
+    return max(chosen, 0)
+
+
+@routine
+def box_around(plan: Ints, tape: Reals, step: int, place: int) -> Ints:
+    """The places that are one move away."""
+    g, box = view_lives(plan, plan), at(view_life_tape(plan, tape).box, 4 * view_lives(plan, plan).n_sessions)
+    if g.movement <= INDEPENDENT:
+        return g.whole
+    for axis in range(2):
+        middle, beyond = (
+            place % g.n_columns if axis else place // g.n_columns,
+            reach(plan, tape, step, SHARED_DEPTH, axis),
+        )
+        box[2 * axis], box[2 * axis + 1] = max(middle - beyond, 0), min(middle + beyond + 1, g.whole[2 * axis + 1])
+    return box
+
+
+@routine
+def other_end(
+    plan: Ints, tape: Reals, step: int, place: int, a: Reals, b: Reals, box: Ints, onward: bool, state: Reals
+) -> int:
+    """The place that a step's move leads to from this one, or else came from, in proportion to a x b too."""
+    g, t = view_lives(plan, plan), view_life_tape(plan, tape)
+    if g.movement == STATIC:
+        return place
+    multiply(plan, t.work, 1.0, a, b, box, 0.0)
+    if g.movement == INDEPENDENT:
+        if onward:
+            multiply(plan, t.work, 1.0, t.work, at(t.settling, (step + 1) % g.n_sessions * g.n_places), box, 0.0)
+        return pick_place(plan, t.work, box, state)
+    if not onward:
+        multiply(plan, t.work, 1.0, t.work, at(t.inverse, t.slot[step] * g.n_places), box, 0.0)
+    for row in range(box[0], box[1]):
+        apart = row - place // g.n_columns
+        down = weights_at(plan, tape, step, 2, 0)[apart] if g.movement == NORMAL else 1.0
+        across, line = at(weights_at(plan, tape, step, 0, apart), -(place % g.n_columns)), at(t.work, row * g.n_columns)
+        for column in range(box[2], box[3]):
+            line[column] *= down * across[column]
+    return pick_place(plan, t.work, box, state)
+
+
+@routine
+def draw_life(plan: Ints, tape: Reals, life: int, kind: int, draw: Reals) -> None:
+    """Of the life that was last filtered."""
+    g, t = view_lives(plan, plan), view_life_tape(plan, tape)
+    n, first, last, base, places = g.n_places, g.life_first[life], g.life_last[life], kind * g.n_sessions, at(draw, 3)
+    for session in range(g.n_sessions):
+        places[session] = NOT_YET if session < last else DEAD
+    multiply(plan, t.work, 1.0, at(t.message, last * n), ending_of(plan, tape, life, kind), at(t.box, 4 * last), 0.0)
+    draw[2], places[last] = kind, pick_place(plan, t.work, at(t.box, 4 * last), draw)
+    for session in range(last - 1, -1, -1):
+        step, place = base + session, int(places[session + 1])
+        if session >= first:
+            message, box = at(t.message, session * n), at(t.box, 4 * session)
+            places[session] = other_end(plan, tape, step, place, message, g.habitat, box, False, draw)
+            continue
+        entrants = t.entry[step + 1] * t.settling[(session + 1) * n + place]
+        if g.conditional or uniform(draw) * t.before[(step + 1) * n + place] <= entrants:
+            break
+        before, miss, box = at(t.before, step * n), at(t.miss, step * n), box_around(plan, tape, step, place)
+        places[session] = other_end(plan, tape, step, place, before, miss, box, False, draw)
+    for session in range(last, last if g.life_removed[life] else g.n_sessions - 1):
+        step, place = base + session, int(places[session])
+        if uniform(draw) * t.after[step * n + place] <= 1 - t.survival[step]:
+            break
+        after, miss, box = at(t.after, (step + 1) * n), at(t.miss, (step + 1) * n), box_around(plan, tape, step, place)
+        places[session + 1] = other_end(plan, tape, step, place, after, miss, box, True, draw)
+    for session in range(g.n_sessions):
+        if places[session] >= 0:
+            places[session] = (
+                session * (view_plan(plan, plan).n_cells // g.n_sessions) + g.cell_at[int(places[session])]
+            )

@@ -1,0 +1,157 @@
+"""The forward and backward passes of an open population."""
+
+from scr_models.likelihood.kernel.fields import run_sums
+from scr_models.likelihood.kernel.layout import LINE, view_life_tape, view_lives, view_plan, view_tape
+from scr_models.likelihood.kernel.life_draws import draw_life
+from scr_models.likelihood.kernel.lives import TINY, filter_life, smooth_life
+from scr_models.likelihood.kernel.movement import NORMAL, routine, tabulate_moves
+from scr_models.likelihood.kernel.passes import (
+    CENTRES,
+    GRADIENT,
+    LEAST_DETECTABLE,
+    SURFACE,
+    VALUES,
+    log_add,
+    log_detected_as,
+    log_p_star,
+    population_backward,
+    spread_over_kind,
+)
+from scr_models.likelihood.kernel.routines import Ints, Reals
+from scr_models.likelihood.kernel.simd import at, exp, fill
+from scr_models.likelihood.kernel.unseen import after_backward, before_backward, never_caught, unseen_forward
+
+
+@routine
+def onto_the_grid(plan: Ints, tape: Reals, dynamics: Reals) -> None:
+    """The dynamics, the chances of being missed, and where entrants settle."""
+    p, closed, g, t = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
+    cells = p.n_cells // g.n_sessions
+    fill(t.miss, 0.0, p.n_strata * g.n_places)
+    fill(t.settling, 0.0, g.n_sessions * g.n_places)
+    for step in range(p.n_strata):
+        t.survival[step], t.entry[step] = max(dynamics[step], TINY), dynamics[p.n_strata + step]
+        t.log_dispersal[step] = min(max(dynamics[2 * p.n_strata + step], -100.0), 100.0)
+        kind, session = step // g.n_sessions, step % g.n_sessions
+        stratum = session * p.n_kinds + kind
+        field, factor = at(closed.values, p.stratum_field[stratum]), p.stratum_factor[stratum]
+        for cell in range(session * cells, (session + 1) * cells):
+            place = g.cell_row[cell] * g.n_columns + g.cell_column[cell]
+            t.miss[step * g.n_places + place] = exp(-max(factor * field[cell], 0.0))
+            t.settling[session * g.n_places + place] = g.n_sessions * closed.weight[cell]
+        if g.movement >= NORMAL and session < g.n_sessions - 1:
+            tabulate_moves(plan, tape, step)
+    fill(closed.log_weight, 0.0, p.n_weights)
+
+
+@routine
+def each_life(plan: Ints, tape: Reals, mode: int, factors: Reals, draws: Reals) -> None:
+    """Each life's log P(history, covariates), summed over the kinds that it may be."""
+    p, closed, g, t = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
+    if mode == GRADIENT:
+        fill(at(tape, p.bars_start), 0.0, p.bars_end - p.bars_start)
+        for bar in (t.survival_bar, t.entry_bar, t.log_dispersal_bar):
+            fill(bar, 0.0, p.n_strata)
+        for bar in (t.log_miss_bar, t.before_bar, t.after_bar):
+            fill(bar, 0.0, p.n_strata * g.n_places)
+        fill(t.settling_bar, 0.0, g.n_sessions * g.n_places)
+    for life in range(g.n_lives):
+        kinds, n_options = at(g.life_kind, g.life_start[life]), g.life_start[life + 1] - g.life_start[life]
+        joint, recorded = -1e300, -1e300
+        for option in range(n_options):
+            t.kind_value[option] = closed.log_kind[kinds[option]] + filter_life(plan, tape, life, option)
+            joint = log_add(joint, t.kind_value[option])
+            recorded = log_add(recorded, log_detected_as(plan, tape, kinds[option]))
+        t.life_joint[life], t.life_recorded[life] = joint, recorded
+        for member in range(g.alike_start[life], g.alike_start[life + 1] if mode == CENTRES else 0):
+            draw = at(draws, p.draw_width * g.alike_animal[member])
+            draw[2], left = n_options - 1, draw[0]
+            for option in range(n_options - 1):
+                left -= exp(t.kind_value[option] - joint)
+                draw[2] = min(draw[2], option) if left < 0 else draw[2]
+            draw[2] = -1 - draw[2]  # until it is drawn
+        for option in range(0 if mode == VALUES else n_options):
+            if n_options > 1:
+                filter_life(plan, tape, life, option)
+            if mode == GRADIENT:
+                factor = factors[life] * exp(t.kind_value[option] - joint)
+                closed.kind_bar[kinds[option]] += factor
+                smooth_life(plan, tape, life, option, factor)
+            for member in range(g.alike_start[life], g.alike_start[life + 1] if mode == CENTRES else 0):
+                draw = at(draws, p.draw_width * g.alike_animal[member])
+                if draw[2] == -1 - option:
+                    draw_life(plan, tape, life, kinds[option], draw)
+
+
+@routine
+def open_forward(plan: Ints, tape: Reals, dynamics: Reals, out: Reals, draws: Reals, mode: int) -> None:
+    """Given the closed model's fields. Under SURFACE it stops at what the animals share."""
+    p, closed, g, t = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
+    onto_the_grid(plan, tape, dynamics)
+    fill(closed.detectable, 0.0, p.n_shares)
+    for kind in range(p.n_kinds):
+        closed.detectable[kind] = max(unseen_forward(plan, tape, kind), LEAST_DETECTABLE)
+        if mode == CENTRES and p.in_population[kind] and not g.conditional:
+            never_caught(plan, tape, kind)
+    out[2 * p.n_animals] = overall = log_p_star(plan, tape)
+    if mode == SURFACE:
+        return
+    each_life(plan, tape, mode, g.life_size, draws)
+    for life in range(g.n_lives):
+        for member in range(g.alike_start[life], g.alike_start[life + 1]):
+            animal = g.alike_animal[member]
+            out[animal] = t.life_joint[life] - t.life_recorded[life] + g.alike_constant[member]
+            out[p.n_animals + animal] = t.life_recorded[life] - overall
+
+
+@routine
+def detected_backward(plan: Ints, bars: Reals, out_bar: Reals) -> None:
+    """The animals' slopes at these weights, and those of the chances of being caught."""
+    p, closed, g, t = view_plan(plan, plan), view_tape(plan, bars), view_lives(plan, plan), view_life_tape(plan, bars)
+    plain, overall_bar = True, out_bar[2 * p.n_animals]
+    for life in range(g.n_lives):
+        t.life_bar[life] = 0.0
+        for member in range(g.alike_start[life], g.alike_start[life + 1]):
+            t.life_bar[life] += out_bar[g.alike_animal[member]]
+        plain &= t.life_bar[life] == g.life_size[life]
+    if not plain:
+        each_life(plan, bars, GRADIENT, t.life_bar, t.work)
+    fill(closed.detectable_bar, 0.0, p.n_kinds)
+    for life in range(g.n_lives):
+        bar = -t.life_bar[life]
+        for member in range(g.alike_start[life], g.alike_start[life + 1]):
+            bar += out_bar[p.n_animals + g.alike_animal[member]]
+            overall_bar -= out_bar[p.n_animals + g.alike_animal[member]]
+        for option in range(g.life_start[life], g.life_start[life + 1]):
+            spread_over_kind(plan, bars, bars, g.life_kind[option], t.life_recorded[life], bar)
+    overall = log_p_star(plan, bars)
+    for kind in range(p.n_kinds):
+        if p.in_population[kind]:
+            spread_over_kind(plan, bars, bars, kind, overall, overall_bar)
+
+
+@routine
+def open_backward(plan: Ints, tape: Reals, out_bar: Reals, bars: Reals, dynamics_bar: Reals) -> None:
+    """Leave on `bars` what the closed model's pass leaves there."""
+    p, closed, g, t = view_plan(plan, plan), view_tape(plan, bars), view_lives(plan, plan), view_life_tape(plan, bars)
+    for i in range(p.tape_size - LINE):
+        bars[i] = tape[i]
+    detected_backward(plan, bars, out_bar)
+    for kind in range(p.n_kinds):
+        after_backward(plan, bars, kind)
+        if not g.conditional:
+            before_backward(plan, bars, kind, closed.detectable_bar[kind])
+    cells = p.n_cells // g.n_sessions
+    for step in range(p.n_strata):
+        kind, session = step // g.n_sessions, step % g.n_sessions
+        stratum = session * p.n_kinds + kind
+        field_bar, factor = at(closed.values_bar, p.stratum_field[stratum]), p.stratum_factor[stratum]
+        for cell in range(session * cells, (session + 1) * cells):
+            place = g.cell_row[cell] * g.n_columns + g.cell_column[cell]
+            field_bar[cell] -= factor * t.log_miss_bar[step * g.n_places + place]
+            closed.weight_bar[cell] = t.settling_bar[session * g.n_places + place] * g.n_sessions * closed.weight[cell]
+        dynamics_bar[step], dynamics_bar[p.n_strata + step] = t.survival_bar[step], t.entry_bar[step]
+        dynamics_bar[2 * p.n_strata + step] = t.log_dispersal_bar[step]
+    fill(closed.detectable_bar, 0.0, p.n_kinds)
+    population_backward(plan, bars, bars)
+    run_sums(plan, bars, bars, bars, True)

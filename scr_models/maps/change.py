@@ -1,0 +1,96 @@
+"""Pictures of change between sessions."""
+
+import numpy as np
+
+from scr_models.data.plotting import Axes, axes, plain
+from scr_models.errors import DataError, choose
+from scr_models.maps.map_plots import base_map, draw_layer, meaning_of
+from scr_models.maps.projection import counts_of
+from scr_models.results.fitted import Estimated, Fitted, Result, any_result
+from scr_models.results.summary import interval
+from scr_models.results.units import unit_of
+from scr_models.tables.labels import place_of
+from scr_models.threads import in_threads
+
+
+def _of_several_sessions(fit: Result) -> Fitted:
+    fitted = any_result(fit)
+    if len(fitted.support.sessions) < 2 or not fitted.family.whole_population:
+        raise DataError("Change needs an abundance in two sessions or more, and this fit has none or one.")
+    return fitted
+
+
+def plot_population(fit: Result, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot the population through the sessions, as realised and as expected, with 95% intervals; returns the axes.
+
+    Args:
+        fit: Of several sessions, open or closed.
+        quantity: `"D"` or `"N"`; by default density, where the model has an area.
+        ax: The axes to draw on.
+
+    Examples:
+        >>> truth = {"N_super": 300, "p": 0.6, "phi": 0.7, "f": 0.3}
+        >>> histories = scr.simulate_open_histories(truth, sessions=5, seed=1)
+        >>> scr.plot_population(scr.mle(scr.jolly_seber(histories))).get_ylabel()
+        'animals'
+    """
+    fitted, ax = _of_several_sessions(fit), axes(ax)
+    options = [name for name in ("D", "N") if f"E_{name}" in fitted.posterior]
+    name, sessions = choose("quantity", quantity or options[0], options), fitted.support.sessions
+    times = getattr(fitted.description.data, "times", np.arange(len(sessions)))
+    expected = fitted.uncertain(fitted.draws(f"E_{name}"), "log", "session").to_numpy().reshape(-1, len(sessions))
+    (line,) = ax.plot(times, np.median(expected, axis=0), label="expected")
+    ax.fill_between(times, *interval(expected, 0.95).T, color=line.get_color(), alpha=0.25, lw=0)
+    if not isinstance(fitted, Estimated):
+        middle = np.median(fitted.draws(name), axis=0)
+        ends = np.abs(interval(fitted.draws(name), 0.95).T - middle)
+        ax.errorbar(times, middle, ends, fmt="o", color="black", capsize=4, label="realised")
+    ax.set_xticks(times, [plain(session) for session in sessions])
+    ax.set(xlabel="session", ylabel=unit_of(name, fitted.family), ylim=(0, None))
+    ax.set_title("The population through time: median and 95% interval")
+    ax.legend()
+    return ax
+
+
+def plot_change(
+    idata: Result,
+    start: object = None,
+    end: object = None,
+    *,
+    kind: str = "realised",
+    animal_class: object = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map the posterior mean change in density from one session to another, by default the first to the last.
+
+    It returns the axes, and its other arguments are those of `plot_density`. For the doubt in a change, compare
+    sessions of `region_abundance`.
+
+    Examples:
+        >>> truth = {"N": 200, "p0": 0.2, "sigma": 700}
+        >>> years = scr.simulate_captures(data.traps, space, truth, occasions={2023: 5, 2024: 5}, seed=1)
+        >>> scr.plot_change(scr.mle(scr.scr_discrete(years, space, formula="D ~ session")), kind="expected").get_title()
+        'Change in expected density, 2023 to 2024'
+    """
+    fitted = _of_several_sessions(idata)
+    sessions = fitted.support.sessions
+    first = 0 if start is None else place_of("session", start, sessions)
+    last = len(sessions) - 1 if end is None else place_of("session", end, sessions)
+    counts = counts_of(idata, kind, None, animal_class)
+    space = counts.spaces[last]
+    if not np.array_equal(counts.spaces[first].xy, space.xy):
+        raise DataError(
+            "These sessions have different state-spaces, so their maps cannot be subtracted. Give them one."
+        )
+    title = f"Change in {counts.kind} density, {plain(sessions[first])} to {plain(sessions[last])}"
+    ax, canvas = base_map(fitted, last, ax, title, "Red is a loss, and blue a gain", space)
+
+    def change(draw: int) -> np.ndarray:
+        by_session = counts.smooth(draw)
+        return canvas.density([by_session[last] - by_session[first]])[0]
+
+    draws = [0] if isinstance(fitted, Estimated) else range(fitted.size)
+    mean = sum(in_threads(change, draws), np.zeros(1)) / len(draws)
+    reach, label = max(np.abs(mean).max(), 1e-12), f"{unit_of('D', fitted.family)}, {meaning_of(fitted, 'mean')}"
+    draw_layer(ax, space, canvas.paint(mean), label, cmap="RdBu", vmin=-reach, vmax=reach)
+    return ax

@@ -1,0 +1,27 @@
+"""Which of the marked animals were alive when."""
+
+import pandas as pd
+import xarray as xr
+
+from scr_models.errors import DataError
+from scr_models.results.fitted import fit_or_average
+
+
+def probability_alive(idata: xr.DataTree) -> pd.DataFrame:
+    """Each marked animal's probability of being alive, and in the population, in each session of an open model.
+
+    `cjs` knows nothing of an animal before its first capture, so there it is NaN.
+
+    Examples:
+        >>> truth = {"N_super": 300, "p": 0.6, "phi": 0.7, "f": 0.3}
+        >>> histories = scr.simulate_open_histories(truth, sessions=5, seed=1)
+        >>> scr.probability_alive(scr.fit(scr.cjs(histories), random_seed=1, progressbar=False)).shape[1]
+        5
+    """
+    fitted = fit_or_average(idata)
+    support, data = fitted.support, fitted.description.data
+    if not support.spans_sessions:
+        raise DataError(f"{fitted.description.model} is closed. For survival, use cjs, jolly_seber or scr_open.")
+    alive = fitted.gathered(lambda member, draws: member.latent("cell")[draws] >= 0).mean(axis=0)
+    table = pd.DataFrame(alive, pd.Index(data.animals["individual"]), pd.Index(support.sessions, name="session"))
+    return table if fitted.family.whole_population else table.where(data.caught.cumsum(axis=1) > 0)

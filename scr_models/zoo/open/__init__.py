@@ -1,0 +1,1 @@
+"""Open populations: survival, recruitment and movement between sessions."""

@@ -1,0 +1,160 @@
+"""What can mislead in an open population."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from scr_models.data.seasons import Seasons
+from scr_models.errors import DataError, FitWarning, figure, listing, warn
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.draws import Draw
+from scr_models.modelling.family import Family, Tally
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.support import Support
+from scr_models.sampling.coordinates import Coordinates
+from scr_models.space.edges import past_drawn_edge
+from scr_models.zoo.open.dynamics import dynamics_of
+
+DOUBTFUL_JUMP, IMPOSSIBLE_JUMP = 10.0, 40.0  # in the usual distance along an axis
+MOST_BLOCKED = 0.05  # the share of the moves from the traps that an artificial edge may turn back
+
+
+class Shifts(NamedTuple):
+    """Between each animal's mean places in one session with captures and in its next."""
+
+    animal: np.ndarray
+    session: np.ndarray  # the later
+    distance: np.ndarray
+    noise: np.ndarray  # its variance along an axis if centres stay, in sigma²
+
+
+def shifts_of(data: Seasons) -> Shifts:
+    captures = data.captures
+    counts, record = captures.detections["count"].to_numpy(), captures.detections["animal"].to_numpy()
+    xy, seen = captures.traps[["x", "y"]].to_numpy()[captures.trap_rows], np.bincount(record, counts)
+    means = np.column_stack([np.bincount(record, counts * axis) / seen for axis in xy.T])
+    animal, session = np.nonzero(data.caught)
+    again, records = np.flatnonzero(np.diff(animal) == 0), data.records[animal, session]
+    a, b = records[again], records[again + 1]
+    return Shifts(
+        animal[again], session[again + 1], np.linalg.norm(means[a] - means[b], axis=1), 1 / seen[a] + 1 / seen[b]
+    )
+
+
+def check_jumps(data: Seasons, movement: str, sigma: float) -> None:
+    """`sigma` is the spread of captures within sessions."""
+    shifts = shifts_of(data)
+    if movement == "independent" or not len(shifts.animal):
+        return
+    far = np.argmax(shifts.distance)
+    others = np.delete(shifts.distance, far)
+    usual = sigma if movement == "static" or not len(others) else max(sigma, np.sqrt(np.mean(others**2) / 2))
+    usual *= 2 if movement == "exponential" else 1
+    jump = shifts.distance[far] / usual
+    if jump > DOUBTFUL_JUMP and (movement == "static" or len(others)):
+        wider = {"static": "normal", "normal": "exponential"}.get(movement, "independent")
+        message = (
+            f"Animal {data.animals['individual'][shifts.animal[far]]!r} jumped {figure(shifts.distance[far])} "
+            f"{data.units} "
+            f"before session {data.sessions[shifts.session[far]]}, which {movement!r} movement cannot explain: animals "
+            f"range about {figure(usual)} {data.units}. Check its ID and the traps' coordinates, or use "
+            f"movement={wider!r}."
+        )
+        if jump > IMPOSSIBLE_JUMP:
+            raise DataError(message)
+        warn(message, FitWarning)
+
+
+def check_emigration(data: Seasons, movement: str | None, sigma: float) -> Iterator[Finding]:
+    if not data.has_places:
+        problem = "phi is apparent survival: without places, emigration cannot be told from death."
+        yield Finding("emigration", problem, "Report it so, or fit scr_open with movement.", serious=False)
+    elif movement == "static":
+        shifts, freedom = shifts_of(data), 2 * (data.captures.detections["count"].sum() - data.captures.n)
+        ratio = np.mean(shifts.distance**2 / (2 * shifts.noise)) / sigma**2
+        if freedom and ratio > 1.5 and stats.f.sf(ratio, 2 * len(shifts.noise), freedom) < 0.001:
+            problem = (
+                f"Animals shift {np.sqrt(ratio):.1f} times as far between sessions as static centres allow. So "
+                "survival "
+                "is confounded with emigration and too low, and sigma is too high."
+            )
+            yield Finding("emigration", problem, "Model the movement, as with movement='normal'.")
+
+
+def check_dispersal(support: Support, values: Values) -> Iterator[Finding]:
+    description, space, unit = support.description, support.description.spaces[0], support.data.units
+    common = description.kind_shares(values) > 0.1 * description.kind_shares(values).max()
+    dispersal = np.exp(np.median(dynamics_of(description, values, np).log_dispersal[common, :-1], axis=1).max())
+    if not 0 < dispersal < np.inf:
+        return
+    length, traps = (
+        stats.rayleigh if description.movement == "normal" else stats.gamma(2),
+        support.data.traps[["x", "y"]].to_numpy(),
+    )
+    numbers = np.arange(2000)
+    turns = np.exp(2.399963j * numbers)  # by the golden angle, which spreads them evenly
+    moves = dispersal * length.ppf((numbers + 0.5) / len(numbers)) * turns
+    ends = traps[np.random.default_rng(0).integers(len(traps), size=len(numbers))] + np.column_stack(
+        [moves.real, moves.imag]
+    )
+    if (blocked := past_drawn_edge(space, traps, ends).mean()) > MOST_BLOCKED:
+        problem = (
+            f"The state-space is too small for a dispersal of {figure(dispersal)} {unit}: its edge turns back "
+            f"{blocked:.0%} "
+            "of the moves from the traps, which biases survival and dispersal."
+        )
+        width = float(f"{dispersal * length.ppf(0.97):.2g}")
+        yield Finding(
+            "dispersal", problem, f"Use a buffer of {width:,.12g} {unit} or more, unless the habitat truly ends there."
+        )
+
+
+def check_separable(family: Family, values: Values) -> Iterator[Finding]:
+    """Parameters are confounded where some change of them moves no animal's likelihood."""
+    pooled = [one.name for one in family.parameters if one.standardised or one.may_vanish]
+    fixed = {name: values[name] for name in (*pooled, family.size.name) if name in values} | family.description.fixed
+    if all(parameter.name in fixed for parameter in family.parameters):
+        return
+    coordinates, support = Coordinates(family.but(fixed=fixed)), family.support
+
+    def by_animal(x: np.ndarray) -> np.ndarray:
+        return support.engine.forward(support.inputs(coordinates.values(x))).out[:-1].reshape(2, -1).sum(axis=0)
+
+    # Near the pilot fit, since the estimate may sit on a boundary where nothing moves.
+    x = coordinates.start + 0.2 * np.cos(np.arange(len(coordinates.start))) * coordinates.units
+    slopes = np.column_stack([by_animal(x + step) - by_animal(x - step) for step in np.diag(1e-4 * coordinates.units)])
+    sizes = np.linalg.norm(slopes, axis=0)
+    if not np.isfinite(sizes).all() or not sizes.all():
+        return
+    strengths, directions = np.linalg.eigh((slopes / sizes).T @ (slopes / sizes))
+    tangled = (directions[:, strengths < 1e-11] ** 2).sum(axis=1) > 1e-4
+    rows = {one.name: one.labels for one in coordinates.free}
+    names = [
+        f"{name}[{rows[name][place]}]" if len(rows[name]) == span.stop - span.start else name
+        for name, span in coordinates.spans.items()
+        for place in np.flatnonzero(tangled[span]).tolist()
+    ]
+    if names:
+        problem = f"This design cannot separate {listing(dict.fromkeys(names))}: only the priors tell them apart."
+        yield Finding(
+            "confounding", problem, "Hold p or one of the others constant over sessions, or use (1 | session)."
+        )
+
+
+def between_sessions(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+    support = draw.draws.support
+    n_sessions = len(support.sessions)
+
+    def tallies(caught: np.ndarray) -> dict[str, np.ndarray]:
+        animal, session = np.nonzero(caught)
+        gaps = np.diff(session)[np.diff(animal) == 0]
+        return {
+            "sessions_between_recaptures": np.bincount(gaps, minlength=n_sessions)[1:],
+            "sessions_caught": np.bincount(caught.sum(axis=1), minlength=n_sessions + 1)[1:],
+            "session_totals": caught.sum(axis=0),
+        }
+
+    observed, replicated = tallies(support.observed()), tallies(support.replicate(draw.inputs, rng))
+    yield from (Tally(name, observed[name], replicated[name]) for name in observed)

@@ -1,0 +1,89 @@
+"""Survival, recruitment and dispersal, for each kind of animal and each interval between sessions."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.seasons import Seasons
+from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.detection import softplus
+from scr_models.modelling.algebra import Values, as_data
+from scr_models.modelling.cells import session_covariates
+from scr_models.modelling.description import Description
+from scr_models.modelling.design import ANIMALS, Settings, profile_rows
+from scr_models.modelling.formulas import Column, Formula, as_column, resolve, tell_doubts
+from scr_models.modelling.matrices import predictor
+from scr_models.modelling.predictors import Predictor, constant
+from scr_models.modelling.traits import Trait, kinds_of
+
+INTERVALS = "the intervals"
+
+
+def _intervals(data: Seasons) -> pd.DataFrame:
+    """Each has the name, the time and the covariates of the session that opens it."""
+    of_sessions = {name: values for name, values in session_covariates(data).items() if name not in data.animals}
+    table = pd.DataFrame(of_sessions | {"T": data.times - data.times[0]})[:-1]
+    columns = {name: as_column(values.to_numpy()) for name, values in table.items()}
+    return pd.DataFrame(columns | {"session": pd.Categorical(data.sessions[:-1], data.sessions[:-1])})
+
+
+def dynamic_columns(data: Seasons, formulas: Sequence[Formula], of_animals: Sequence[str]) -> dict[str, Column]:
+    sources = {INTERVALS: list(_intervals(data)), ANIMALS: of_animals}
+    return {
+        name: resolve(name, sources, data.problems, formula.text) for formula in formulas for name in formula.variables
+    }
+
+
+def dynamic_predictors(
+    data: Seasons, formulas: Mapping[str, Formula], names: Sequence[str], traits: Sequence[Trait]
+) -> dict[str, Predictor]:
+    of_animals = [trait.name for trait in traits]
+    columns = dynamic_columns(data, [formulas[name] for name in names if name in formulas], of_animals)
+    tell_doubts([data], [column.name for column in columns.values() if column.source == INTERVALS])
+    table = _intervals(data)
+    frame = pd.DataFrame(
+        {name: table[column.name] for name, column in columns.items() if column.source == INTERVALS}, table.index
+    )
+    of_animal = {name: column.name for name, column in columns.items() if column.source == ANIMALS}
+    rows = profile_rows(traits, kinds_of(traits, data.n), (), Settings([], frame, np.ones(len(frame), bool)), of_animal)
+    return {
+        name: predictor(name, formulas[name], rows, [*table, *of_animals])
+        if name in formulas
+        else constant(name, len(rows.frame))
+        for name in names
+    }
+
+
+class Dynamics(NamedTuple):
+    """Each as (kind, session). The last session's survival and dispersal lead nowhere."""
+
+    survival: Array  # over the interval after a session
+    entry: Array  # the share of all animals that enters by a session
+    log_dispersal: Array
+    present: Array  # the share of all animals that is alive in it
+
+
+def dynamics_of(description: Description, values: Values, xp: Backend) -> Dynamics:
+    """Over an interval dt, an animal survives with phi ** dt, and the population grows by (phi + f) ** dt."""
+    intervals, n_kinds = np.diff(description.data.times), len(description.kinds.table)
+    zeros = as_data(np.zeros((n_kinds, len(intervals) + 1)), xp)
+
+    def linked(name: str) -> Array:
+        if name not in description.predictors:
+            return zeros[:, 1:]
+        return description.predictors[name].linked(values, xp).reshape((n_kinds, len(intervals)))
+
+    def padded(by_interval: Array) -> Array:
+        return xp.concatenate([by_interval, zeros[:, :1]], axis=1)
+
+    log_phi = -softplus(-linked("phi"), xp)
+    log_survival = intervals * log_phi
+    log_excess = intervals * softplus(linked("f") - log_phi, xp)  # of growth over survival
+    so_far = np.tri(len(intervals) + 1, len(intervals), -1)
+    log_size = (as_data(so_far, xp) * (log_survival + log_excess)[:, None, :]).sum(axis=2)
+    size = xp.exp(log_size - log_size.max(axis=1, keepdims=True))
+    entrants = xp.concatenate([size[:, :1], size[:, 1:] * -xp.expm1(-log_excess)], axis=1)
+    total = entrants.sum(axis=1, keepdims=True)
+    return Dynamics(padded(xp.exp(log_survival)), entrants / total, padded(linked("dispersal")), size / total)

@@ -1,0 +1,177 @@
+"""From a survey of several sessions to animals that are followed through them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.captures import Captures
+from scr_models.data.histories import Histories
+from scr_models.data.layout import ONE_SESSION, Layout
+from scr_models.data.plane import Plane
+from scr_models.data.seasons import Seasons
+from scr_models.errors import DataError, choose, expect, listing, warn
+from scr_models.modelling.cells import session_covariates
+from scr_models.modelling.support import one_trap
+from scr_models.tables.labels import find_label, natural
+from scr_models.tables.read import read_table
+from scr_models.tables.roles import key
+
+type Times = Sequence[float] | np.ndarray | Mapping[object, float] | pd.DataFrame | str | Path | None
+
+
+def placeless(
+    session: str, effort: np.ndarray, by_occasion: Mapping[str, np.ndarray], of_session: Mapping[str, object]
+) -> Layout:
+    layout = one_trap(effort > 0, **by_occasion)
+    kept = {name: value for name, value in of_session.items() if name not in layout.traps}
+    return replace(layout, session=session, traps=layout.traps.assign(**kept))
+
+
+def _from_histories(data: Histories) -> Captures:
+    """Each occasion with effort is a session."""
+    occasions = np.flatnonzero(data.occasions["effort"] > 0)
+    layouts = tuple(placeless(str(k + 1), np.ones(1), {}, dict(data.occasions.iloc[k])) for k in occasions)
+    occasion, animal = np.nonzero(data.matrix.T)
+    last = data.matrix.shape[1] - 1 - data.matrix[:, ::-1].argmax(axis=1)
+    records = data.animals.iloc[animal].reset_index(drop=True).assign(session=(occasion + 1).astype(str).astype(object))
+    rows = pd.DataFrame({"animal": np.arange(len(animal)), "trap": 0, "occasion": 0, "count": 1})
+    rows["removed"] = data.removed[animal] & (occasion == last[animal])
+    return Captures(layouts, records, rows, "proximity", False, Plane(), data.problems, reading=data.reading)
+
+
+def _without_places(data: Captures) -> Captures:
+    if data.totals:
+        raise DataError("A model without places needs captures by occasion, but these are totals. Use scr_open.")
+    of_sessions, layouts = session_covariates(data), []
+    for number, layout in enumerate(data.layouts):
+        running, by_occasion = layout.effort > 0, {"effort": layout.effort.sum(axis=0)}
+        for name, values in layout.covariates.items():
+            first = values[running.argmax(axis=0), np.arange(running.shape[1])]
+            by_occasion |= {name: first} if (values == first)[running].all() and name not in of_sessions else {}
+        theirs = {name: values[number] for name, values in of_sessions.items() if name not in data.animals}
+        layouts.append(placeless(layout.session, by_occasion["effort"], by_occasion, theirs))
+    rows = data.detections.groupby(["animal", "occasion"], as_index=False)["removed"].any().assign(trap=0, count=1)
+    return replace(data, layouts=tuple(layouts), detections=rows, detector="proximity", plane=Plane())
+
+
+def _by_label(given: Mapping[object, float], sessions: list[str]) -> list[float]:
+    named = {find_label(name, sessions): time for name, time in given.items()}
+    if lacking := [name for name in sessions if name not in named]:
+        raise DataError(f"times has none for the session {listing(lacking)}. Give one for each.")
+    return [named[name] for name in sessions]
+
+
+def _default_times(data: Captures) -> np.ndarray:
+    if named := [name for name in session_covariates(data) if key(name) in ("time", "times")]:
+        warn(
+            f"The sessions have a column {named[0]}, which is not used as their times. If it is, pass "
+            f"times={named[0]!r}."
+        )
+    numbers = pd.to_numeric(pd.Series(data.sessions), errors="coerce").to_numpy(dtype=float)
+    if np.isfinite(numbers).all():
+        return numbers
+    # Labels such as year1 and year2 state their order, but autumn and spring do not.
+    if len({natural(name)[0][::2] for name in data.sessions}) > 1:
+        warn(
+            f"The sessions are taken to be one unit of time apart, in the order {listing(data.sessions, 40)}. "
+            "If they are not, pass times= as a dict."
+        )
+    return np.arange(len(numbers), dtype=float)
+
+
+def session_times(data: Captures, times: Times) -> np.ndarray:
+    """Those given by label may come in any order, and a list must rise."""
+    sessions, of_sessions = data.sessions, session_covariates(data)
+    if times is None:
+        values: object = _default_times(data)
+    elif isinstance(times, str) and not Path(times).suffix:
+        values = of_sessions[choose("column of the sessions for times=", times, of_sessions)]
+    elif isinstance(times, str | Path | pd.DataFrame):
+        table = read_table(times, name="times")
+        values = _by_label(
+            dict(zip(table.labels(table.need("session")), table.numbers(table.need("time")), strict=True)), sessions
+        )
+    else:
+        values = _by_label(times, sessions) if isinstance(times, Mapping) else times
+    numbers = np.asarray(values)
+    if numbers.dtype.kind not in "iuf" or numbers.shape != (len(sessions),) or not np.isfinite(numbers).all():
+        raise DataError(f"times needs one number for each of the {len(sessions)} sessions, {listing(sessions)}.")
+    if not (np.diff(numbers if values is times else np.sort(numbers)) > 0).all():
+        raise DataError(
+            f"The sessions' times must rise, but those of {listing(sessions)} are "
+            f"{listing(f'{time:g}' for time in numbers)}. "
+            "Give when each took place, not the intervals between them; a dict may put them in another order."
+        )
+    return numbers.astype(float)
+
+
+def _animals(data: Captures, animal: np.ndarray) -> tuple[Captures, pd.DataFrame, dict[str, str]]:
+    """Each animal's covariates. One that changes belongs to the sessions if it can, and is otherwise a problem."""
+    grouped, of_sessions, problems = data.animals.iloc[:, 1:].groupby(animal), session_covariates(data), {}
+    changing = [name for name, counts in grouped.nunique().items() if counts.max() > 1]
+    for name in changing:
+        if name in of_sessions:
+            pairs = zip(data.layouts, of_sessions[name], strict=True)
+            data = replace(
+                data, layouts=tuple(replace(one, traps=one.traps.assign(**{name: value})) for one, value in pairs)
+            )
+        else:
+            who = grouped["individual"].first()[grouped[name].nunique() > 1].iloc[0]
+            problems[name] = (
+                f"{name} changes between sessions, as for animal {who!r}, and is not known in those where an animal "
+                "was missed. Give each animal one value, such as that at its first capture."
+            )
+    animals = grouped.first().drop(columns=changing).reset_index(drop=True)
+    animals.insert(0, "session", ONE_SESSION)
+    return data, animals, data.problems | problems
+
+
+def _check_links(seasons: Seasons) -> None:
+    caught, names, sessions = seasons.caught, seasons.animals["individual"], np.array(seasons.sessions)
+    after_removal = caught & (np.cumsum(seasons.removed, axis=1) > seasons.removed)
+    for animal, session in np.argwhere(after_removal)[:1]:
+        raise DataError(
+            f"Animal {names[animal]!r} was caught in session {sessions[session]}, after its removal in session "
+            f"{sessions[seasons.removed[animal].argmax()]}. Correct the ID or `removed`."
+        )
+    afresh = "were animals numbered afresh in each session? An open model needs each to keep its ID."
+    if seasons.n and caught.sum(axis=1).max() < 2:
+        raise DataError(
+            f"No ID is shared between sessions, so nothing shows survival: {afresh} For density alone, fit a "
+            "closed model."
+        )
+    from_one = [set(names[here]) == set(map(str, range(1, here.sum() + 1))) for here in caught.T]
+    if all(from_one) and np.sort(caught.sum(axis=0))[-2] >= 5:
+        warn(f"Every session's IDs run from 1 with no gap, and each ID is taken to be one animal: {afresh}")
+
+
+def linked(data: Captures | Histories, times: Times, *, has_places: bool) -> Seasons:
+    if has_places:
+        expect("The data", data, Captures, "read_captures or another reader of captures")
+    expect("The data", data, (Captures, Histories), "read_captures, read_histories or another reader of those")
+    if isinstance(data, Histories):
+        if (
+            isinstance(times, Sequence | np.ndarray)
+            and not isinstance(times, str)
+            and len(times) == len(data.occasions)
+        ):
+            times = np.asarray(times)[data.occasions["effort"] > 0]
+        data = _from_histories(data)
+    elif not has_places:
+        data = _without_places(data)
+    if len(data.layouts) < 2:
+        raise DataError(
+            "This survey has one session, and an open model needs two or more. Give it a session column, or fit a "
+            "closed model. To take its occasions for sessions, pass scr.read_histories(data)."
+        )
+    when = session_times(data, times)
+    data = replace(data, layouts=tuple(data.layouts[k] for k in np.argsort(when)))
+    animal = pd.Index(sorted(set(data.animals["individual"]), key=natural), dtype=object).get_indexer(
+        data.animals["individual"]
+    )
+    data, animals, problems = _animals(data, animal)
+    _check_links(seasons := Seasons(data, animals, animal, np.sort(when), has_places, problems))
+    return seasons

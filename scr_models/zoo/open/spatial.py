@@ -1,0 +1,150 @@
+"""Spatial capture-recapture of an open population."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+import pymc as pm
+
+from scr_models.data.captures import Captures
+from scr_models.data.seasons import Seasons
+from scr_models.errors import DataError, choose, expect, listing
+from scr_models.likelihood.kernel.movement import MOVEMENTS
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.build import build
+from scr_models.modelling.cells import cell_predictor
+from scr_models.modelling.description import Description
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.formulas import Formula, Formulas, parse_formulas
+from scr_models.modelling.parameters import Default, beta, log_normal, slopes_only
+from scr_models.modelling.predictors import Predictor
+from scr_models.modelling.priors import Priors
+from scr_models.modelling.traits import Covariates
+from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.zoo.open.checks import check_dispersal, check_jumps, shifts_of
+from scr_models.zoo.open.family import Open, open_design
+from scr_models.zoo.open.linking import Times, linked
+from scr_models.zoo.open.support import grid_of
+from scr_models.zoo.open.totals import LivingCounts
+from scr_models.zoo.spatial import checks
+from scr_models.zoo.spatial.family import WORDS, detection_parameters
+from scr_models.zoo.spatial.movement import describe_movement, guess_sigma
+
+
+def _settling(formula: Formula | None, data: Seasons, spaces: tuple[StateSpace, ...]) -> Predictor:
+    """Where entrants settle, which is the same in every session."""
+    of_cells = {name.casefold() for name in ("x", "y", *spaces[0].covariates, *spaces[0].problems)}
+    if formula and (others := [name for name in formula.variables if name.casefold() not in of_cells]):
+        raise DataError(
+            f"In an open model, {formula.text!r} says where entrants settle, so it takes the cells' covariates "
+            f"({listing(['x', 'y', *spaces[0].covariates])}), and not {listing(others)}. Numbers change through "
+            "phi and f."
+        )
+    return cell_predictor("D", formula, data, spaces)
+
+
+class OpenSCR(Open):
+    names = ("scr_open",)
+    title = "open-population spatial capture-recapture"
+    counts_type = LivingCounts
+    refusals: ClassVar[Mapping[str, str]] = {
+        "undetected centres": "An open model draws only the numbers of the animals never caught. Use density_surface."
+    }
+
+    def defaults(self) -> dict[str, Default]:
+        rate, sigma = self.support.typical_rate, self.description.typical_sigma
+        shifts = shifts_of(self.data).distance
+        return {
+            "p0": beta(1, 1, start=min(rate, 0.3), slope_sd=2.5),
+            "lam0": log_normal(rate, 2.5, slope_sd=2.5),
+            "sigma": log_normal(sigma, 1.25, slope_sd=1),
+            "shape": log_normal(3.0, 0.75, slope_sd=1),
+            "phi": self.survival,
+            "f": self.recruitment,
+            "dispersal": log_normal(max(sigma, np.sqrt(shifts @ shifts / max(4 * len(shifts), 1))), 1.25, slope_sd=1),
+            "D": slopes_only(2),
+        }
+
+    @classmethod
+    def of(
+        cls,
+        data: Seasons,
+        space: StateSpace,
+        movement: str,
+        detection: str | None,
+        formula: Formulas,
+        covariates: Covariates,
+    ) -> Self:
+        expect("The one state-space of all the sessions", space, StateSpace, "a StateSpace.from_ method")
+        spaces, movement = session_spaces(space, data.sessions, data.plane), choose("movement", movement, MOVEMENTS)
+        grid_of(spaces[0], movement)
+        detection, of_detection = detection_parameters(data.captures, detection)
+        of_dynamics = [*cls.vital_rates, *(["dispersal"] if movement in ("normal", "exponential") else [])]
+        formulas = parse_formulas(formula, [*of_detection, *of_dynamics, "D"])
+        design = open_design(data, formulas, of_detection, of_dynamics, covariates, WORDS)
+        design.predictors["D"] = _settling(formulas.get("D"), data, spaces)
+        sigma = describe_movement(data.captures, spaces, None, None, None).sigma
+        check_jumps(data, movement, sigma)
+        description = Description("scr_open", data, detection, spaces=spaces, **design._asdict())
+        return cls(replace(description, typical_sigma=sigma, movement=movement))
+
+    @property
+    def sigma_within_sessions(self) -> float:
+        return guess_sigma(self.data.captures, self.description.typical_sigma)
+
+    def check_estimate(self, values: Values) -> Iterator[Finding]:
+        yield from super().check_estimate(values)
+        yield from checks.check_state_space(self.support, values, cells_matter=True)
+        yield from checks.check_recaptures(replace(self.description, data=self.data.captures))
+        if "dispersal" in self.description.predictors:
+            yield from check_dispersal(self.support, values)
+
+    def questions(self) -> dict[str, str]:
+        of_moves = (
+            {"dispersal": "Has the state-space room for the moves?"}
+            if "dispersal" in self.description.predictors
+            else {}
+        )
+        return super().questions() | checks.OF_STATE_SPACE | checks.OF_CELLS | checks.OF_RECAPTURES | of_moves
+
+
+def scr_open(
+    data: Captures,
+    space: StateSpace,
+    *,
+    movement: str = "static",
+    detection: str | None = None,
+    formula: Formulas = None,
+    times: Times = None,
+    covariates: Covariates = None,
+    M: float | None = None,
+    priors: Priors = None,
+) -> pm.Model:
+    """As `jolly_seber`, with the detections of `scr_discrete` in each session, and a move between sessions.
+
+        an entrant's centre is a cell, in proportion to the density formula's weights
+        a survivor's next centre is in proportion to exp(-d² / 2 dispersal²), or another movement
+
+    Args:
+        data: Captures of several sessions, in which an ID is one animal. The traps may change between them.
+        space: The habitat of all the sessions.
+        movement: `"static"`, the same centre; `"independent"`, one drawn afresh; `"normal"`; or `"exponential"`, with
+            the weights `exp(-d / dispersal)`. An animal moves once between sessions, however long that is.
+        detection: As for `scr_discrete`.
+        formula: Of detection as for `scr_discrete`; of `phi`, `f` and `dispersal` as for `cjs`; and of `D` on the
+            cells.
+        times: As for `cjs`.
+        covariates: As for `scr_discrete`.
+        M: The upper bound on `N_super`.
+        priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Examples:
+        >>> truth = {"N_super": 150, "p0": 0.2, "sigma": 700, "phi": 0.7, "f": 0.3}
+        >>> years = scr.simulate_open(data.traps, space, truth, occasions={2022: 5, 2023: 5, 2025: 5}, seed=1)
+        >>> [variable.name for variable in scr.scr_open(years, space, movement="normal").free_RVs]
+        ['p0', 'sigma', 'phi', 'f', 'dispersal', 'psi']
+    """
+    return build(
+        OpenSCR.of(linked(data, times, has_places=True), space, movement, detection, formula, covariates), M, priors
+    )

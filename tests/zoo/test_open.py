@@ -1,0 +1,208 @@
+"""Open populations, against openCR, a sum over every life, and their own truth."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from cases import SEXES, SPACE, TRAPS, built
+from helpers import fit, mle, pointwise, told, topics
+from open_answers import BY_SESSION, OPENCR
+from published import open_model
+
+import scr_models as scr
+from scr_models.likelihood.kernel.movement import MOVEMENTS
+from scr_models.modelling.changes import family_of
+
+TRUTH = {"N_super": 150, "p0": 0.3, "sigma": 70, "phi": 0.7, "f": 0.3}
+YEARS = {2020: 4, 2021: 4, 2023: 4}
+
+
+@pytest.mark.parametrize("name", OPENCR)
+def test_mle_matches_opencr(study, name):
+    table = mle(open_model(name, study)).table
+    within = 0.1 if "sigma" in OPENCR[name] else 0.05
+    for parameter, (estimate, error) in OPENCR[name].items():
+        ours = table.filter(regex=rf"^{parameter}(\[|$)", axis=0)
+        assert (np.abs(ours["estimate"] - estimate) < within * np.array(error)).all(), parameter
+        np.testing.assert_allclose(ours["se"], error, rtol=0.05, err_msg=parameter)
+    for quantity, sizes in BY_SESSION.get(name, {}).items():
+        ours = table.filter(regex=rf"^{quantity}\[", axis=0)
+        assert (np.abs(ours["estimate"] - sizes) < within * ours["se"]).all()
+
+
+def test_a_dead_bird_is_not_at_risk_for_the_rest_of_its_session(study):
+    """It died on the third of ten occasions in the last year, so seven of its misses are not counted."""
+    counted, ignored = scr.jolly_seber(study("ovenbird").data), open_model("ovenbird_robust", study)
+    values = {"p": 0.14, "phi": 0.5, "f": 0.5}
+    assert (pointwise(counted, **values)[0] - pointwise(ignored, **values)[0]).sum() == pytest.approx(-7 * np.log(0.86))
+
+
+def every_life(movement, cells, times, phi, f, dispersal, weights):
+    """Each path of cells, with None where it is not alive, and its probability."""
+    gaps = np.diff(times)
+    sizes = np.cumprod([1, *(phi + f) ** gaps])
+    entries = np.array([1, *(sizes[1:] - sizes[:-1] * phi**gaps)])
+    away = np.linalg.norm(cells[:, None] - cells, axis=2) / dispersal
+    moves = {"static": np.eye(len(cells)), "independent": np.tile(weights, (len(cells), 1))}
+    moves = (moves | {"normal": np.exp(-(away**2) / 2), "exponential": np.exp(-away)})[movement]
+    moves = moves / moves.sum(axis=1, keepdims=True)
+    for first, last in itertools.combinations_with_replacement(range(len(times)), 2):
+        for path in itertools.product(range(len(cells)), repeat=last - first + 1):
+            chance = entries[first] / entries.sum() * weights[path[0]] * phi ** (times[last] - times[first])
+            chance *= np.prod([moves[a, b] for a, b in itertools.pairwise(path)])
+            chance *= 1 - phi ** gaps[last] if last < len(gaps) else 1
+            yield [None] * first + list(path) + [None] * (len(gaps) - last), chance
+
+
+@pytest.mark.parametrize("movement", MOVEMENTS)
+def test_the_likelihood_and_the_draws_equal_a_sum_over_every_life(movement):
+    cells = np.array([[0, 0], [100, 0], [200, 0], [0, 100], [100, 100.0]])
+    traps, times, rate = np.array([[20, 10], [170, 60]]), np.array([0, 1, 3, 3.5]), 0.9
+    seen = {"a": {0: 0, 2: 1}, "b": {1: 1}, "c": {1: 0, 2: 0}, "d": {3: 1}}  # the trap, by session; c is removed
+    rows = [(name, k + 1, trap, 1, name == "c" and k == 2) for name in seen for k, trap in seen[name].items()]
+    rows = pd.DataFrame(rows, columns=["individual", "session", "trap", "occasion", "removed"])
+    data = scr.read_captures(rows, {"trap": [0, 1], "x": traps[:, 0], "y": traps[:, 1]}, occasions=1, detector="count")
+    space = scr.StateSpace.from_points({"x": cells[:, 0], "y": cells[:, 1], "z": [0, 1, 2, 0, 1]})
+    model, cells = scr.scr_open(data, space, movement=movement, formula="D ~ z", times=times), space.xy
+    values = {"lam0": rate, "sigma": 80, "phi": 0.6, "f": 0.3, "dispersal": 90, "D_coef": [0.4]}
+    hazard = rate * np.exp(-((cells[:, None] - traps) ** 2).sum(axis=2) / (2 * 80**2))
+    weights = np.exp(0.4 * space.covariates["z"].to_numpy())
+    paths, chances = zip(*every_life(movement, cells, times, 0.6, 0.3, 90, weights / weights.sum()), strict=True)
+
+    def given(path, history, until=4):
+        terms = [
+            float(k not in history)
+            if cell is None
+            else np.exp(-hazard[cell].sum()) * (hazard[cell, history[k]] if k in history else 1)
+            for k, cell in enumerate(path[:until])
+        ]
+        return np.prod(terms)
+
+    joint = {
+        name: np.array([given(path, seen[name], 3 if name == "c" else 4) for path in paths]) * chances for name in seen
+    }
+    p_star = 1 - np.dot([given(path, {}) for path in paths], chances)
+    histories, _, log_p_star = pointwise(model, **values)
+    np.testing.assert_allclose(histories, np.log([joint[name].sum() / p_star for name in seen]), atol=1e-7)
+    assert log_p_star == pytest.approx(np.log(p_star), abs=1e-8)
+
+    support, rng = family_of(model).support, np.random.default_rng(0)
+    inputs = support.inputs({name: np.asarray(value) for name, value in values.items()})
+    drawn = np.array([support.engine.centres(inputs, rng.random((4, 2)))[1][:, 1:] for _ in range(3000)])
+    where = np.array([[5 if cell is None else cell for cell in path] for path in paths])
+    for animal, name in enumerate("abcd"):
+        for session in range(3 if name == "c" else 4):
+            ours = np.bincount(np.where(drawn[:, animal, session] < 0, 5, drawn[:, animal, session] % 5), minlength=6)
+            np.testing.assert_allclose(
+                ours / 3000, np.bincount(where[:, session], joint[name], 6) / joint[name].sum(), atol=0.035
+            )
+
+
+@pytest.fixture(scope="module")
+def years():
+    truth = TRUTH | {"dispersal": 60}
+    options = {"occasions": YEARS, "movement": "normal", "covariates": SEXES, "removal": 0.02, "population": True}
+    return scr.simulate_open(TRAPS, SPACE, truth, seed=1, **options)
+
+
+@pytest.fixture(scope="module")
+def idata(years):
+    return fit(scr.scr_open(years[0], SPACE, movement="normal", formula="phi ~ sex"), draws=150)
+
+
+def test_a_fit_finds_each_years_population_and_its_parts_add_up(years, idata):
+    table, posterior = scr.summary(idata), idata.posterior
+    for session, N in years[1].groupby("session").size().items():
+        assert table.loc[f"N[{session}]", "lower"] <= N <= table.loc[f"N[{session}]", "upper"]
+    np.testing.assert_array_equal(posterior["N"][..., 0] + posterior["recruits"].sum("interval"), posterior["N_super"])
+    np.testing.assert_array_equal(posterior["N_by_class"].sum("class"), posterior["N"])
+    alive, data = scr.probability_alive(idata), years[0].captures
+    assert all(alive.loc[animal, session] == 1 for session, animal in data[["session", "individual"]].to_numpy())
+    assert (alive.loc[data.query("removed and session == '2020'")["individual"], "2021"] == 0).all()
+    assert scr.goodness_of_fit(idata, draws=60).min() > 0.02
+
+
+def test_maps_regions_predictions_and_files_follow_the_sessions(idata, tmp_path):
+    scr.save(idata.isel(draw=slice(8)), tmp_path / "fit.nc")
+    few = scr.load(tmp_path / "fit.nc")
+    for kind, total in {"realised": "N", "expected": "E_N"}.items():
+        np.testing.assert_allclose(scr.density_draws(few, kind).sum(("y", "x")) * SPACE.cell_area, few.posterior[total])
+        males = scr.region_abundance(few, shapely.box(-240, -240, 540, 540), kind, animal_class="male")["N"][..., 0]
+        np.testing.assert_allclose(males, few.posterior[f"{total}_by_class"].sel({"class": "male"}))
+    np.testing.assert_allclose(scr.density_draws(few, "expected", space=SPACE), scr.density_draws(few, "expected"))
+    np.testing.assert_allclose(scr.predict(few, "D", {"session": list(YEARS)}), few.posterior["E_D"])
+    assert scr.trend(few)["ratio"].iloc[1] == pytest.approx(float(few.posterior["growth"][..., 1].median()))
+    assert scr.plot_change(few).get_title().endswith("2020 to 2023")
+    assert scr.plot_activity_centres(few, session=2021).get_title().endswith("2021")
+    assert "survival per unit of time" in scr.report(few, tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_unit_of_time_changes_no_abundance():
+    data = built("jolly_seber")[0]
+    years, days = (mle(scr.jolly_seber(data, times=np.arange(5) * unit)).table for unit in (1, 365))
+    np.testing.assert_allclose(*(table.filter(like="E_N", axis=0) for table in (years, days)), rtol=2e-3)
+    assert days.loc["phi", "estimate"] ** 365 == pytest.approx(years.loc["phi", "estimate"], rel=1e-3)
+
+
+def test_the_last_survival_and_capture_are_named_as_confounded():
+    data = scr.simulate_open_histories({"p": 0.6, "phi": 0.7}, sessions=4, releases=[90, 90, 90, 0], seed=1)
+    findings = {one.topic: one.problem for one in mle(scr.cjs(data, formula=["p ~ session", "phi ~ session"])).findings}
+    assert "p_coef[session[T.4]], phi_coef[session[T.3]]:" in findings["confounding"]
+    assert "confounding" not in topics(fit(scr.cjs(data, formula="phi ~ session"), draws=100))
+
+
+def test_movement_that_is_not_modelled_or_has_no_room_is_named():
+    moved = scr.simulate_open(
+        TRAPS, SPACE, TRUTH | {"N_super": 400, "dispersal": 200}, occasions=YEARS, movement="normal", seed=1
+    )
+    stayed = scr.simulate_open(TRAPS, SPACE, TRUTH | {"N_super": 400}, occasions=YEARS, seed=1)
+    cases = [(moved, "static"), (stayed, "static"), (moved, "normal")]
+    named = [
+        {one.topic for one in mle(scr.scr_open(data, SPACE, movement=movement)).findings} for data, movement in cases
+    ]
+    assert [some & {"emigration", "dispersal"} for some in named] == [{"emigration"}, set(), {"dispersal"}]
+
+
+def test_the_fit_test_sees_animals_that_skip_years():
+    histories = scr.read_histories(["10101"] * 30 + ["01010"] * 30 + ["10100"] * 20 + ["11000"] * 3)
+    assert scr.goodness_of_fit(fit(scr.cjs(histories), draws=100), draws=60)["sessions_between_recaptures"] < 0.02
+
+
+def captures(rows, traps=TRAPS):
+    table = pd.DataFrame([[*row, 0][:4] for row in rows], columns=["session", "individual", "trap", "removed"])
+    return scr.read_captures(table.assign(occasion=1), traps, occasions=2)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        ([(1, "a", "T0")], {}, "one session"),
+        ([(1, "a", "T0"), (2, "a", "T0")], {"times": [2, 1]}, "must rise"),
+        ([(1, "a", "T0"), (2, "a", "T0")], {"times": [1]}, "one number for each of the 2"),
+        ([(1, "a", "T0", 1), (2, "a", "T0")], {}, "'a' was caught in session 2, after its removal"),
+        ([(1, "a", "T0"), (2, "b", "T0")], {}, "No ID is shared"),
+        ([(1, "a", "T0"), (2, "a", "T0")], {"formula": "D ~ session"}, "where entrants settle"),
+    ],
+)
+def test_a_faulty_survey_is_refused_with_its_cause(rows, options, message):
+    with pytest.raises(scr.DataError, match=message):
+        scr.scr_open(captures(rows), SPACE, **options)
+
+
+def test_doubtful_links_are_pointed_out():
+    line = pd.DataFrame({"trap": range(40), "x": 50 * np.arange(40), "y": 0})
+    space = scr.StateSpace.from_buffer(line, 100, spacing=25)
+    with pytest.raises(scr.DataError, match="'a' jumped 1,950 m before session 2"):
+        scr.scr_open(captures([(1, "a", 0), (2, "a", 39)], line), space)
+    with told() as messages:
+        scr.jolly_seber(captures([(session, k + 1, "T0") for session, n in {1: 6, 2: 8}.items() for k in range(n)]))
+        scr.cjs(captures([("spring", "a", "T0"), ("autumn", "a", "T0")]))
+        ordered = scr.cjs(captures([("spring", "a", "T0"), ("autumn", "a", "T0")]), times={"autumn": 0.5, "spring": 0})
+    assert ["numbered afresh" in messages[0], "in the order autumn, spring" in messages[1], len(messages)] == [
+        True,
+        True,
+        2,
+    ]
+    assert ordered.coords["session"] == ("spring", "autumn")
