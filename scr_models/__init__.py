@@ -7,6 +7,7 @@ from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories
+from scr_models.data.searches import Searches
 from scr_models.errors import DataError, DataWarning, FitWarning
 from scr_models.fitting import complete, fit
 from scr_models.formats.camtrap_dp import read_camtrap_dp
@@ -28,6 +29,7 @@ from scr_models.readers.counts import read_counts
 from scr_models.readers.distances import read_distances
 from scr_models.readers.histories import read_histories
 from scr_models.readers.records import read_records
+from scr_models.readers.searches import read_searches
 from scr_models.reporting.report import report
 from scr_models.results.alive import probability_alive
 from scr_models.results.average import average
@@ -59,6 +61,7 @@ from scr_models.zoo.spatial.custom import observe_captures
 from scr_models.zoo.spatial.discrete import scr_discrete, scr_inhomogeneous
 from scr_models.zoo.spatial.scr0 import scr0
 from scr_models.zoo.spatial.simulate import simulate_captures
+from scr_models.zoo.spatial.simulate_searches import simulate_searches
 from scr_models.zoo.unmarked.model import spatial_counts
 from scr_models.zoo.unmarked.simulate import simulate_counts
 from scr_models.zoo.unmarked.step import CountsStep
@@ -75,6 +78,7 @@ __all__ = [
     "Distances",
     "FitWarning",
     "Histories",
+    "Searches",
     "StateSpace",
     "Study",
     "activity_centres",
@@ -123,6 +127,7 @@ __all__ = [
     "read_mark",
     "read_oscr",
     "read_records",
+    "read_searches",
     "read_secr",
     "read_secr_mask",
     "read_secr_traps",
@@ -143,6 +148,7 @@ __all__ = [
     "simulate_open",
     "simulate_open_histories",
     "simulate_points",
+    "simulate_searches",
     "simulation_study",
     "spatial_counts",
     "summary",

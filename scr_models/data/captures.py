@@ -1,7 +1,8 @@
 """Captures of marked animals at traps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import InitVar, dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ import pandas as pd
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes, plot_survey
+from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
-from scr_models.errors import DataError, choose, listing
+from scr_models.errors import DataError, choose, figure, listing
 from scr_models.tables.labels import find_label
 from scr_models.tables.reading import Reading
 
-DETECTORS = ("proximity", "count", "multi")
+DETECTORS = ("proximity", "count", "multi", "single")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +28,7 @@ class Captures(AtTraps):
         detections: Places, from 0, in `animals`, in the session's traps and among its occasions, with
             `count` and `removed`. `captures` gives the same with labels.
         totals: Whether detections are summed over occasions.
+        telemetry: The fixes from `with_telemetry`, as `telemetry.fixes`; or None.
 
     Examples:
         >>> data.n == len(data.animals)
@@ -43,10 +46,11 @@ class Captures(AtTraps):
     problems: dict[str, str] = field(default_factory=dict)
     where: InitVar[Callable[[int], str] | None] = None
     reading: Reading = field(default_factory=Reading, kw_only=True)
+    telemetry: Telemetry | None = field(default=None, kw_only=True)
 
     def __post_init__(self, where: Callable[[int], str] | None) -> None:
         choose("detector", self.detector, DETECTORS)
-        if self.detector == "multi" and self.totals:
+        if self.fitted_as == "multi" and self.totals:
             raise DataError(
                 "Multi-catch traps compete within an occasion, so they need captures and effort by occasion."
             )
@@ -74,10 +78,10 @@ class Captures(AtTraps):
         faults = [
             (effort == 0, "was caught while the trap was off (effort 0). Correct the capture or the effort."),
             (rows["occasion"] > removal, "was caught after its removal. Correct the ID, the occasion or `removed`."),
-            (rows.duplicated(["animal", "trap", "occasion"]) | (rows["count"] < 1), "needs one row, with its count."),
+            (self._repeated() | (rows["count"] < 1), "needs one row, with its count."),
             (rows["removed"] & self.totals, "is marked removed, which needs captures and effort by occasion."),
         ]
-        if self.detector == "multi":
+        if self.fitted_as == "multi":
             twice = rows.duplicated(["animal", "occasion"]) | (rows["count"] > 1)
             fix = "Correct it, or use detector='proximity' if the traps do not hold animals."
             faults.append((twice, f"is a second capture on one occasion, which multi-catch traps rule out. {fix}"))
@@ -86,6 +90,18 @@ class Captures(AtTraps):
             too_many = rows["count"] > (effort + 1e-9 if self.totals else 1)
             faults.append((too_many, f"has a count above {most}. Correct it, or use detector='count'."))
         return faults
+
+    def _repeated(self) -> pd.Series:
+        return self.detections.duplicated(["animal", "trap", "occasion"])
+
+    @property
+    def fitted_as(self) -> str:
+        """The detector whose likelihood is used. That of single-catch traps has no closed form."""
+        return "multi" if self.detector == "single" else self.detector
+
+    @property
+    def detection_xy(self) -> np.ndarray:
+        return self.traps[["x", "y"]].to_numpy()[self.trap_rows]
 
     @property
     def n(self) -> int:
@@ -119,14 +135,54 @@ class Captures(AtTraps):
         rows = self.detections[keep[self.detections["animal"]]]
         rows = rows.assign(animal=(np.cumsum(keep) - 1)[rows["animal"]]).reset_index(drop=True)
         animals = self.animals[keep].reset_index(drop=True)
-        return replace(self, layouts=(self.layouts[index],), animals=animals, detections=rows)
+        fixes = self.telemetry and self.telemetry.in_session(self.sessions[index])
+        return replace(self, layouts=(self.layouts[index],), animals=animals, detections=rows, telemetry=fixes)
+
+    def with_telemetry(
+        self,
+        fixes: object,
+        *,
+        linked: bool = True,
+        thin: str | int | None = None,
+        crs: object = None,
+        units: str | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> Self:
+        """The survey with fixes of collared animals, each taken as an independent draw from its home range.
+
+        Args:
+            fixes: `individual`, `x` and `y`, then optionally `session`, `time` and the animal's covariates; a GIS
+                file of points; or Movebank's CSV export.
+            linked: Whether an ID here and among the captures is one animal.
+            thin: The least time between an animal's fixes, such as `"12h"`; or a number, to keep one fix in so many.
+            crs: The fixes' CRS, if they state none and it is not the survey's.
+            units: The same for their units.
+            columns: Your names for the columns.
+
+        Examples:
+            >>> fixes = data.traps[:6].assign(individual="collar 1")[["individual", "x", "y"]]
+            >>> len(data.with_telemetry(fixes[::2], linked=False).telemetry.fixes)
+            3
+        """
+        from scr_models.readers.telemetry import with_fixes
+
+        return with_fixes(self, fixes, linked=linked, thin=thin, crs=crs, units=units, columns=columns)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the traps, their effort and the animals' movements; returns the axes."""
-        visits = self.traps[["x", "y"]].iloc[self.trap_rows].assign(animal=self.detections["animal"].to_numpy())
-        return plot_survey(
-            self.layouts, self.units, f"{self.n} animals, {self.detections['count'].sum()} captures", visits, ax
-        )
+        visits = pd.DataFrame(self.detection_xy, columns=["x", "y"]).assign(animal=self.detections["animal"].to_numpy())
+        title = f"{self.n} animals, {self.detections['count'].sum()} captures"
+        return plot_survey(self.layouts, self.units, title, visits, ax, self.telemetry.xy if self.telemetry else None)
+
+    def _collars(self) -> list[str]:
+        if not self.telemetry:
+            return []
+        caught = np.sum(self.telemetry.among(self.animals) >= 0)
+        return [
+            f"telemetry: {len(self.telemetry.xy)} fixes of {len(self.telemetry.animals)} animals, {caught} of "
+            "them linked "
+            f"to captures; they spread {figure(self.telemetry.spread)} {self.units} about their means"
+        ]
 
     def __repr__(self) -> str:
         covariates = {*self.animals.columns[2:], *self.layouts[0].traps.columns[3:], *self.layouts[0].covariates}
@@ -134,4 +190,5 @@ class Captures(AtTraps):
             f"Captures: {self.n} animals, {self.detections['count'].sum()} captures, {self.detector} detectors; "
             f"{self._design(totals=self.totals)}; covariates: {listing(sorted(covariates))}",
             self._array(),
+            *self._collars(),
         )

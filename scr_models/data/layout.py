@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from scr_models.data.searched import Searched
 from scr_models.errors import DataError
 
 ONE_SESSION = "1"
@@ -16,6 +17,7 @@ class Layout:
     traps: pd.DataFrame  # trap, x, y, then covariates
     effort: np.ndarray  # (trap, occasion)
     covariates: dict[str, np.ndarray] = field(default_factory=dict)  # each (trap, occasion)
+    searched: Searched | None = None  # where a trap is a plot or a line, and its x and y only label it
 
     def __post_init__(self) -> None:
         shapes = {array.shape for array in (self.effort, *self.covariates.values())}
@@ -23,6 +25,8 @@ class Layout:
             raise DataError("Effort and its covariates need a row for each trap and a column for each occasion.")
         if not (np.isfinite(self.xy).all() and np.isfinite(self.effort).all() and (self.effort >= 0).all()):
             raise DataError("Coordinates and effort must be numbers, and effort cannot be negative.")
+        if self.searched and len(self.searched.outlines) != len(self.traps):
+            raise DataError("Every plot or line needs an outline.")
         if not self.effort.any():
             raise DataError(
                 f"Every trap is off throughout session {self.session}. Check the effort, or drop the session."
@@ -36,3 +40,11 @@ class Layout:
     @property
     def active_xy(self) -> np.ndarray:
         return self.xy[self.effort.any(axis=1)]
+
+    def as_points(self, spacing: float = np.inf) -> "Layout":
+        """Point traps that cover what was searched, with effort times size. By default only its extent is right."""
+        if self.searched is None:
+            return self
+        xy, size, trap = self.searched.patches(min(spacing, self.searched.edges.length.max()))
+        traps = pd.DataFrame({"trap": self.traps["trap"].to_numpy()[trap], "x": xy[:, 0], "y": xy[:, 1]})
+        return Layout(self.session, traps, (size * self.effort.sum(axis=1)[trap])[:, None])

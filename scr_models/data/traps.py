@@ -36,6 +36,10 @@ class AtTraps:
             frames.append(pd.DataFrame(keys | values))
         return pd.concat(frames, ignore_index=True)
 
+    def ground(self, spacing: float = np.inf) -> np.ndarray:
+        """The traps' places, or points about so far apart over what was searched."""
+        return np.concatenate([layout.as_points(spacing).xy for layout in self.layouts])
+
     @property
     def crs(self) -> str | None:
         return self.plane.crs

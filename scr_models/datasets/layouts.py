@@ -17,6 +17,7 @@ from scr_models.formats.spacecap import read_spacecap
 from scr_models.readers.captures import read_captures
 from scr_models.readers.counts import read_counts
 from scr_models.readers.distances import read_distances
+from scr_models.readers.searches import read_searches
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.rfiles import RValue, read_r
 
@@ -117,6 +118,26 @@ def capthist(file: Path, *, variable: str, session: str | None = None) -> Conten
         source.attributes.get("intervals"),
     )
     return Contents(data, None, {"times": np.cumsum([0, *intervals.value])} if intervals and not session else {})
+
+
+def plot_search(file: Path, *, variable: str) -> Contents:
+    """secr's own object, of one plot."""
+    source = _r(file, variable)
+    counts, (x, y) = source.array()[:, :, 0], source.attributes["detectedXY"].array().T
+    occasion, animal = np.nonzero(counts.T)
+    found, plot = (
+        {"individual": animal + 1, "occasion": occasion + 1, "x": x, "y": y},
+        _traps(source.attributes["traps"].array()),
+    )
+    return Contents(read_searches(found, plot.assign(trap=1), detector="multi", occasions=counts.shape[1]))
+
+
+def nybears(file: Path) -> Contents:
+    contents = totals(file, counts="y2d", traps="traplocs", trials="K", cells="ss", covariate="elevation")
+    fixes = _r(file).part("teldata").frame()[::10]  # thinned, since they are far from independent
+    return contents._replace(
+        extras={"fixes": pd.DataFrame({"individual": fixes["animalid"], "x": fixes["X_UTM"], "y": fixes["Y_UTM"]})}
+    )
 
 
 def wolverine(file: Path) -> Contents:

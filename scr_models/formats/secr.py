@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from scr_models.data.captures import Captures
+from scr_models.data.captures import DETECTORS, Captures
+from scr_models.data.plane import stated_plane
 from scr_models.errors import DataError, choose
 from scr_models.formats.secr_files import Sheet, check_order, covariate_names, read_sheet_of, read_trap_file, secr_order
 from scr_models.formats.spacecap import suitable_cells
 from scr_models.formats.trap_files import TrapFile, by_session, captures_at, read_each
 from scr_models.readers.coordinates import coordinate_roles
+from scr_models.readers.searches import searches_from
 from scr_models.readers.sessions import Occasions, last_occasion
+from scr_models.readers.shapes import Shapes, stated_shapes
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.covariates import read_covariate
 from scr_models.tables.labels import match, same
@@ -24,6 +27,12 @@ from scr_models.tables.roles import key, naming
 from scr_models.tables.table import Table
 from scr_models.tables.text import Row
 
+SEARCHES = {
+    "polygon": ("polygon", "count"),
+    "polygonX": ("polygon", "multi"),
+    "transect": ("line", "count"),
+    "transectX": ("line", "multi"),
+}
 FIRST_ROLES = ("session", "individual", "occasion")
 
 
@@ -37,7 +46,11 @@ def read_secr_traps(
         >>> list(scr.read_secr_traps(files["traps"]).columns[:4])
         ['trap', 'x', 'y', '1']
     """
-    table, usage, _ = read_trap_file(path, covariates, binary_usage)
+    return _as_frame(read_trap_file(path, covariates, binary_usage))
+
+
+def _as_frame(file: TrapFile) -> pd.DataFrame:
+    table, usage, _ = file
     columns = {"trap": table.labels(table.roles["trap"], same)}
     for role in coordinate_roles(table) or ():
         columns[f"{role}_{unit}" if (unit := table.unit(role)) else role] = table.numbers(table.roles[role])
@@ -99,6 +112,20 @@ def _with_traps(
     return by_place, table.frame.iloc[:, 5:]
 
 
+def _searched(files: Mapping[str, TrapFile], shape: str, crs: object, units: str | None) -> Shapes:
+    """Each row is a vertex. A shape's usage and covariates are those of its first."""
+    frames = []
+    for session, file in files.items():
+        frame = _as_frame(file)
+        of_shape = frame.columns[3:]
+        frames.append(frame.assign(**frame.groupby("trap")[of_shape].transform("first"), session=session))
+    if len({len(frame.columns) for frame in frames}) > 1:
+        raise DataError(
+            "These files differ in their occasions or covariates. Use read_searches, with a table of effort."
+        )
+    return stated_shapes(pd.concat(frames), shape, crs, units, None)
+
+
 def read_secr(
     captures: object,
     traps: object,
@@ -119,7 +146,8 @@ def read_secr(
         captures: Session, ID, occasion and detector (or X and Y), then covariates. A negative occasion is
             a removal, and the ID `NONE` marks a session with no captures.
         traps: Detector, x and y, then usage, then `/` and covariates; or a list or dict with a file for each session.
-        detector: `"proximity"`, `"count"` or `"multi"`.
+        detector: `"proximity"`, `"count"`, `"multi"` or `"single"`; or for a search, whose trap file holds vertices,
+            `"polygon"`, `"polygonX"`, `"transect"` or `"transectX"`.
         fmt: `"trapID"` or `"XY"`, needed only if the captures fit both.
         occasions: Their number; by default from the usage, or each session's last.
         totals: Whether rows are detections summed over occasions, and usage the number of trials (secr's `binomN = 1`).
@@ -134,7 +162,7 @@ def read_secr(
         >>> scr.read_secr(files["captures"], files["traps"], detector="proximity").n == data.n
         True
     """
-    sheet = read_sheet_of(captures, 2, "captures")
+    sheet, detector = read_sheet_of(captures, 2, "captures"), choose("detector", detector, (*DETECTORS, *SEARCHES))
     check_order(sheet, (*FIRST_ROLES, "trap"))
     caught = np.array([row.cells[1:2] != ["NONE"] for row in sheet.rows])
     if not caught.any():
@@ -159,17 +187,27 @@ def read_secr(
         occasions = {session: lasts.get(session, lasts.max()) for session in files}
 
     table = _capture_table(sheet, [row for row, keep in zip(sheet.rows, caught, strict=True) if keep])
-    trap, rest = _with_traps(sheet, table, sessions[caught], files, fmt)
+    if detector in SEARCHES:
+        if table.frame.shape[1] < 5 or fmt == "trapID":
+            raise DataError(f"{sheet.name} needs the X and Y of each detection, since {detector!r} is a search.")
+        places, rest = {"x": table.frame.iloc[:, 3], "y": table.frame.iloc[:, 4]}, table.frame.iloc[:, 5:]
+    else:
+        trap, rest = _with_traps(sheet, table, sessions[caught], files, fmt)
+        places = {"trap": trap}
     titles = sheet.header[-rest.shape[1] :] if len(sheet.header) - rest.shape[1] in (4, 5) and rest.shape[1] else []
     rest = rest.set_axis(covariate_names(covariates, titles, rest.shape[1], sheet.name), axis=1)
     if rest.columns.has_duplicates:
         raise DataError(
             f"{sheet.name} has two covariates named {rest.columns[rest.columns.duplicated()][0]}. Rename one."
         )
-    by_role = {"session": sessions[caught], "individual": table.frame["(individual)"], "trap": trap}
+    by_role = {"session": sessions[caught], "individual": table.frame["(individual)"], **places}
     by_role |= {"removed": signed[caught] < 0} | ({} if totals else {"occasion": np.abs(signed[caught])})
     frame = rest.assign(**{f"({role})": values for role, values in by_role.items()})
     table = replace(table, frame=frame, roles={role: f"({role})" for role in by_role}, by_position=True)
+    if detector in SEARCHES:
+        shape, detector = SEARCHES[detector]
+        shapes, given = _searched(files, shape, crs, units), stated_plane(crs, units)
+        return searches_from(table, shapes, shape=shape, detector=detector, occasions=occasions, given=given)
     return captures_at(table, files, detector=detector, occasions=occasions, crs=crs, units=units)
 
 

@@ -48,6 +48,11 @@ class Detection:
         log_t = xp.minimum(-xp.exp(theta[2]) * xp.log(xp.maximum(x, 1e-150)), 6.0)
         return theta[0] + xp.where(log_t < -30, log_t, log_one_minus_exp(xp.exp(xp.maximum(log_t, -30)), xp))
 
+    def log_volume(self, log_sigma: Array, dimensions: int) -> Array:
+        """Of a half-normal or exponential fall-off: its integral over the plane, or along a line through its centre."""
+        along_line = np.sqrt(2 * np.pi) if self.falloff == GAUSSIAN else 2.0
+        return dimensions * log_sigma + float(np.log(2 * np.pi if dimensions == 2 else along_line))
+
     def hazard(self, distance: Array, theta: Array, xp: Backend = np) -> Array:
         """The hazard -log(1 - p) for one unit of effort."""
         value = self.predictor(distance, theta, xp)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scr_models.data.searched import Searched
 from scr_models.likelihood.arrays import Array
 from scr_models.likelihood.detection import Detection
 
@@ -39,6 +40,11 @@ class Inputs(NamedTuple):
         """What an open population has in place of distances: survival, entry and log dispersal, by kind and session."""
         return self.distances
 
+    @property
+    def offsets(self) -> Array:
+        """What straight lines have in place of distances: log P(fixes) of each tracked animal, by kind and cell."""
+        return self.distances.ravel()
+
 
 @dataclass(frozen=True, eq=False)
 class Session:
@@ -48,6 +54,7 @@ class Session:
     cells: np.ndarray  # (cell, 2)
     # Later cells are the known positions of detected animals, not part of the population's integral.
     population_cells: int
+    searched: Searched | None = None  # where the traps are plots or lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +68,9 @@ class Animal:
     cells: tuple[int, int] | None = None  # the range it is known to be in
     log_unit: float = 0.0  # turns the probability of its cell into a density
     released: int = 0  # occasions that are taken as given, and that count only for its behaviour
+    xy: np.ndarray | None = None  # in a search, the place of each detection
+    tracked: np.ndarray | None = None  # with fixes, the cells that its centre can be in
+    copies: int = 1  # the animals with just this record, all of which it stands for
 
 
 class Life(NamedTuple):
@@ -122,7 +132,7 @@ class Encounters:
     def history(self, animal: Animal) -> np.ndarray:
         """The animal's detections as a (trap, occasion) array."""
         counts = np.zeros(self.sessions[animal.session].effort.shape)
-        counts[animal.trap, animal.occasion] = animal.count
+        np.add.at(counts, (animal.trap, animal.occasion), animal.count)
         return counts
 
     def cell_distances(self, index: int, given: Array) -> Array:

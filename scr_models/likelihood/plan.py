@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from scr_models.likelihood.encounters import Encounters
+from scr_models.likelihood.encounters import Encounters, Session
 from scr_models.likelihood.kernel.hazards import ROW_COUNT
 from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
@@ -17,6 +17,10 @@ from scr_models.limits import within_limit
 
 # The parts of a field: (pattern, profile of the first kind, factor).
 type Recipe = tuple[tuple[int, int, float], ...]
+
+
+def _corners(session: Session) -> list[np.ndarray]:
+    return [session.searched.edges.at(end) for end in (0, 1)] if session.searched else [session.traps]
 
 
 class Planner:
@@ -38,11 +42,12 @@ class Planner:
         self.cells = np.concatenate([session.cells for session in survey.sessions])[self.order]
         self.tree = Tree(self.cells if self.straight else None)
         self.nearest = [
-            KDTree(s.traps[s.effort.any(axis=1)]).query(s.cells)[0].min() if self.straight else 0.0
+            KDTree(s.traps[s.effort.any(axis=1)]).query(s.cells)[0].min() if self.straight and not s.searched else 0.0
             for s in survey.sessions
         ]
-        farthest = max(np.hypot(*np.ptp(np.vstack([s.cells, s.traps]), axis=0)) for s in survey.sessions)
-        pairs = sum(len(session.cells) * len(session.traps) for session in survey.sessions)
+        farthest = max(np.hypot(*np.ptp(np.vstack([s.cells, *_corners(s)]), axis=0)) for s in survey.sessions)
+        pairs = sum(len(session.cells) * len(session.traps) for session in survey.sessions if not session.searched)
+        self.points: dict[tuple[float, ...], int] = {}  # of a search's detections, numbered after the traps
         self.tables = Tables(survey.detection.falloff, survey.typical_sigma, farthest, max(self.nearest), pairs)
 
     def add(self, **values: Any) -> None:
@@ -53,16 +58,26 @@ class Planner:
         low, high = cells or (0, len(self.survey.sessions[session].cells))
         return self.tree.root(self.starts[session] + low, self.starts[session] + high)
 
+    def table(self, session: int, trap: np.ndarray, effort: np.ndarray) -> int:
+        cells, searched = (
+            self.cells[self.starts[session] : self.starts[session + 1]],
+            self.survey.sessions[session].searched,
+        )
+        if searched is None:
+            return self.tables.add(cells, self.traps[trap], effort)
+        return self.tables.add_searched(
+            cells, searched, np.bincount(trap - self.trap_starts[session], effort, len(searched.outlines))
+        )
+
     def pattern(self, session: int, trap: np.ndarray, effort: np.ndarray) -> int:
         key = (session, trap.tobytes(), effort.round(12).tobytes())
         if key not in self.patterns:
             self.patterns[key] = len(self.patterns)
             trap = trap + self.trap_starts[session]
-            cells = self.cells[self.starts[session] : self.starts[session + 1]]
             self.add(
                 pattern_root=self.root(session),
                 pattern_nearest=self.nearest[session],
-                pattern_table=self.tables.add(cells, self.traps[trap], effort) if self.straight else -1,
+                pattern_table=self.table(session, trap, effort) if self.straight else -1,
                 pattern_start=len(self.arrays["pattern_trap"]),
             )
             self.arrays["pattern_trap"].extend(trap)
@@ -124,13 +139,29 @@ class Planner:
             difference = self.recipe(session, [terms.difference]) if terms.difference else ()
             competing = tuple(sorted(self.recipe(session, parts) for parts in terms.competing))
             root = self.root(session, animal.cells or (0, self.survey.sessions[session].population_cells))
-            groups[session, tuple(animal.kinds), terms.at_traps, difference, competing, root].append(index)
-        for (session, kinds, *case, root), members in groups.items():
-            self.add(group_size=len(members), group_root=root, group_start=len(self.arrays["case_kind"]))
+            alone = -1 if animal.tracked is None else index
+            groups[session, tuple(animal.kinds), terms.at_traps, difference, competing, root, alone].append(index)
+        for (session, kinds, *case, root, alone), members in groups.items():
+            places = (
+                None if alone < 0 else np.argsort(self.order)[self.starts[session] + self.survey.animals[alone].tracked]
+            )
+            root = root if places is None else self.tree.root(places.min(), places.max() + 1)
+            size = sum(self.survey.animals[member].copies for member in members)
+            self.add(group_size=size, group_root=root, group_start=len(self.arrays["case_kind"]))
             self.add(member_start=len(self.arrays["member_animal"]))
             self.arrays["member_animal"].extend(members)
             for kind in kinds:
                 self.add_case(session, kind, *case)
+                self.add(case_tracked=places is not None)
+                if places is not None:
+                    self.add_offsets(places)
+
+    def add_offsets(self, places: np.ndarray) -> None:
+        """Give the last case a field for its fixes, which rules out all but these cells."""
+        field, size = self.n_values - places.min(), np.ptp(places) + 1
+        self.add(tracked_low=self.n_values, tracked_size=size, use_field=field, use_factor=1)
+        self.arrays["offset_place"].extend(field + places)
+        self.n_values += int(size)
 
     def add_case(
         self, session: int, kind: int, at_traps: tuple[TrapTerm, ...], difference: Recipe, competing: tuple[Recipe, ...]
@@ -143,8 +174,13 @@ class Planner:
             self.add(use_field=field, use_factor=-factor)
         for recipe, times in Counter(competing).items():
             self.add(use_field=self.excess(session, kind, recipe), use_factor=times)
-        for rule, trap, profile, effort, count in at_traps:
-            self.add(term_rule=rule, term_trap=trap + self.trap_starts[session], term_effort=effort, term_count=count)
+        for rule, trap, profile, effort, count, xy in at_traps:
+            point = (
+                self.points.setdefault(xy, len(self.traps) + len(self.points))
+                if xy
+                else trap + self.trap_starts[session]
+            )
+            self.add(term_rule=rule, term_trap=point, term_effort=effort, term_count=count)
             self.add(term_profile=kind * self.survey.profiles_per_kind + profile)
 
     def contents(self) -> dict[str, Any]:
@@ -163,6 +199,7 @@ class Planner:
         slots[slotted] = np.arange(len(slotted))
         rows = np.concatenate([np.arange(len(session.traps)) for session in survey.sessions])
         n_distances = 0 if self.straight else (rows.max() + 1) * n_cells
+        n_offsets, points = len(arrays.get("offset_place", ())), np.vstack([self.traps, *self.points])
         return defaultdict(
             list,
             **arrays,
@@ -175,8 +212,11 @@ class Planner:
             n_kinds=len(survey.in_population),
             n_distances=n_distances,
             n_slopes=n_distances * (survey.distances == "moving"),
-            n_given=n_distances,
-            n_given_slopes=n_distances * (survey.distances == "moving"),
+            n_offsets=n_offsets,
+            n_tracked=len(arrays.get("tracked_low", ())),
+            searched=survey.sessions[0].searched is not None,
+            n_given=n_distances + n_offsets,
+            n_given_slopes=n_distances * (survey.distances == "moving") + n_offsets,
             draw_width=4,
             n_shares=len(arrays["stratum_field"]),
             n_animals=len(survey.animals),
@@ -190,8 +230,8 @@ class Planner:
             cell_order=self.order,
             cell_x=self.cells[:, 0],
             cell_y=self.cells[:, 1],
-            trap_x=self.traps[:, 0],
-            trap_y=self.traps[:, 1],
+            trap_x=points[:, 0],
+            trap_y=points[:, 1],
             trap_row=rows * n_cells,
             profile_slot=slots,
             in_population=survey.in_population,

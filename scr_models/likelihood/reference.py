@@ -6,14 +6,42 @@ from scipy.special import gammaln
 
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
-from scr_models.likelihood.encounters import Encounters, Inputs, Life, Lives, behaviour_flags
+from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Life, Lives, behaviour_flags
+from scr_models.likelihood.searches import edge_nodes, edge_terms
 
 
-def log_history(
-    survey: Encounters, inputs: Inputs, index: int, kinds: np.ndarray, history: np.ndarray, counted: slice
+def _log_search(
+    survey: Encounters, inputs: Inputs, index: int, kinds: np.ndarray, animal: Animal | None, counted: slice
 ) -> Tensor:
-    """log P(history | kind, cell) in one session, as (kind, cell)."""
-    session = survey.sessions[index]
+    session, history = survey.sessions[index], _history(survey, index, animal)
+    assert session.searched is not None
+    theta = inputs.theta[:, survey.profile(kinds[:, None, None], behaviour_flags(history), session.setting)]
+    nodes, occasions = edge_nodes(session.searched, survey.typical_sigma / 2), np.arange(history.shape[1])[counted]
+    at_nodes = theta[:, :, nodes.trap].transpose(0, 1, 3, 2)[:, :, :, None]  # (3, kind, occasion, cell, node)
+    terms = edge_terms(survey.detection, session.searched, nodes, session.cells, at_nodes[1], pt)
+    hazard = pt.maximum((session.effort[nodes.trap].T[:, None] * pt.exp(at_nodes[0]) * terms).sum(axis=3), 1e-300)
+    result = -hazard[:, occasions].sum(axis=1)
+    for trap, k, xy in zip(animal.trap, animal.occasion, animal.xy, strict=True) if animal else ():  # type: ignore[arg-type]
+        if k in occasions:
+            distance = np.linalg.norm(session.cells - xy, axis=1)
+            result += np.log(session.effort[trap, k]) + survey.detection.predictor(
+                distance, theta[:, :, trap, k, None], pt
+            )
+            if survey.detector == "multi":
+                result += hazard[:, k] + log_one_minus_exp(hazard[:, k], pt) - pt.log(hazard[:, k])
+    return result
+
+
+def _history(survey: Encounters, index: int, animal: Animal | None) -> np.ndarray:
+    return survey.history(animal) if animal else np.zeros(survey.sessions[index].effort.shape)
+
+
+def log_history(survey: Encounters, inputs: Inputs, index: int, kinds: np.ndarray, animal: Animal | None) -> Tensor:
+    """log P(history | kind, cell) in one session, as (kind, cell). None is an animal that was not detected."""
+    session, history = survey.sessions[index], _history(survey, index, animal)
+    counted = slice(animal.released, animal.present) if animal else slice(None)
+    if session.searched:
+        return _log_search(survey, inputs, index, kinds, animal, counted)
     flags, setting = behaviour_flags(history)[:, counted], session.setting[:, counted]
     y, effort = history[:, counted, None], session.effort[:, counted, None]
     theta = inputs.theta[:, survey.profile(kinds[:, None, None], flags, setting)][..., None]
@@ -43,17 +71,20 @@ def _closed(survey: Encounters, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]
     by_kind = inputs.cell_weights.reshape((survey.n_layers, -1))[survey.layer_of_kind]
     detectable = 0
     for index, session in enumerate(survey.sessions):
-        nothing = np.zeros(session.effort.shape)
-        missed = log_history(survey, inputs, index, all_kinds, nothing, slice(None))
+        missed = log_history(survey, inputs, index, all_kinds, None)
         weights = pt.exp(by_kind[:, starts[index] : starts[index + 1]])
         detectable += (weights * -pt.expm1(missed))[:, : session.population_cells].sum(axis=1)
     detected_as = inputs.kind_weights + pt.log(detectable)
     log_p_star = pt.logsumexp(detected_as[np.flatnonzero(survey.in_population)])
 
-    histories, covariates = [], []
+    histories, covariates, offsets = [], [], inputs.offsets
     for animal in survey.animals:
         low, high = animal.cells or (0, survey.sessions[animal.session].population_cells)
-        given = log_history(survey, inputs, animal.session, animal.kinds, survey.history(animal), slice(animal.present))
+        given = log_history(survey, inputs, animal.session, animal.kinds, animal)
+        if animal.tracked is not None:
+            size = len(animal.kinds) * len(animal.tracked)
+            fixes, offsets = offsets[:size].reshape((len(animal.kinds), -1)), offsets[size:]
+            given += pt.full_like(given, -1e30)[:, animal.tracked].set(fixes)
         weights = inputs.kind_weights[animal.kinds, None] + by_kind[animal.kinds, starts[animal.session] :][:, low:high]
         recorded = pt.logsumexp(detected_as[animal.kinds])
         histories.append(pt.logsumexp(weights + given[:, low:high]) + animal.log_unit - recorded)
@@ -79,8 +110,7 @@ def _open(survey: Encounters, lives: Lives, inputs: Inputs) -> tuple[Tensor, Ten
     survival, entry, log_dispersal = (inputs.dynamics[row].reshape((-1, len(sessions))) for row in range(3))
     settling = len(sessions) * pt.exp(inputs.cell_weights).reshape((len(sessions), -1))
     moves = [_moves(survey, lives.movement, settling[k + 1], log_dispersal[:, k]) for k in sessions[:-1]]
-    nothing = [np.zeros(session.effort.shape) for session in survey.sessions]
-    missed = [pt.exp(log_history(survey, inputs, k, all_kinds, nothing[k], slice(None))) for k in sessions]
+    missed = [pt.exp(log_history(survey, inputs, k, all_kinds, None)) for k in sessions]
 
     def chance(life: Life) -> Tensor:
         """Of its whole history, for each kind."""
@@ -97,8 +127,7 @@ def _open(survey: Encounters, lives: Lives, inputs: Inputs) -> tuple[Tensor, Ten
                 continue
             record = survey.animals[life.records[k]]
             if record.released < record.present:
-                counted = slice(record.released, record.present)
-                alive *= pt.exp(log_history(survey, inputs, k, all_kinds, survey.history(record), counted))
+                alive *= pt.exp(log_history(survey, inputs, k, all_kinds, record))
             dead = 0 * dead
             if life.removed and k == last:
                 break

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.likelihood.encounters import BEHAVIOURS, Encounters
+from scr_models.likelihood.encounters import BEHAVIOURS, Encounters, behaviour_flags
+from scr_models.likelihood.searches import draw_places, searched_hazard
 
 MOST_VALUES = 4_000_000  # animals x traps x occasions held at once
 
@@ -15,6 +16,7 @@ class Cohort(NamedTuple):
     session: int
     kind: np.ndarray  # (animal,)
     distance: np.ndarray  # (animal, trap)
+    xy: np.ndarray = np.zeros((0, 2))  # which only a search needs
 
 
 def pick(weights: np.ndarray, rng: np.random.Generator, size: int) -> np.ndarray:
@@ -26,9 +28,14 @@ def pick(weights: np.ndarray, rng: np.random.Generator, size: int) -> np.ndarray
 def cohort(survey: Encounters, distances: np.ndarray, session: int, kind: np.ndarray, cell: np.ndarray) -> Cohort:
     """The animals at these cells, numbered within the session."""
     if survey.distances != "straight":
-        return Cohort(session, kind, survey.cell_distances(session, distances)[:, cell].T)
-    here = survey.sessions[session]
-    return Cohort(session, kind, np.linalg.norm(here.cells[cell, None] - here.traps, axis=2))
+        return Cohort(
+            session, kind, survey.cell_distances(session, distances)[:, cell].T, survey.sessions[session].cells[cell]
+        )
+    return cohort_at(survey, session, kind, survey.sessions[session].cells[cell])
+
+
+def cohort_at(survey: Encounters, session: int, kind: np.ndarray, xy: np.ndarray) -> Cohort:
+    return Cohort(session, kind, np.linalg.norm(xy[:, None] - survey.sessions[session].traps, axis=2), xy)
 
 
 def unit_hazard(
@@ -38,6 +45,8 @@ def unit_hazard(
     setting = survey.sessions[animals.session].setting[:, when]
     setting = setting[:, :1] if survey.n_settings == 1 else setting
     profile = survey.profile(animals.kind[:, None, None], flags, setting)
+    if searched := survey.sessions[animals.session].searched:
+        return searched_hazard(survey.detection, searched, animals.xy, theta[:, profile])
     return survey.detection.hazard(animals.distance[:, :, None], theta[:, profile])
 
 
@@ -53,9 +62,19 @@ def expected_counts(survey: Encounters, theta: np.ndarray, animals: Cohort) -> n
     return counts / np.maximum(-np.expm1(-hazard.sum(axis=(1, 2), keepdims=True)), 1e-300)
 
 
+def _first_come(wait: np.ndarray) -> np.ndarray:
+    """Within an occasion, a meeting is a capture if the animal is still free and the trap still empty."""
+    counts = np.zeros(wait.shape, dtype=int)
+    for animal, trap, occasion in np.argwhere(wait < 1)[np.argsort(wait[wait < 1])]:
+        counts[animal, trap, occasion] = not (counts[animal, :, occasion].any() or counts[:, trap, occasion].any())
+    return counts
+
+
 def _events(survey: Encounters, effort: np.ndarray, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if survey.detector == "count":
         return rng.poisson(np.minimum(effort * unit, 1e9))
+    if survey.detector == "single":
+        return _first_come(rng.exponential(size=effort.shape) / np.maximum(effort * unit, 1e-300))
     if survey.detector == "multi":
         # The trap with the earliest waiting time takes the animal, if that is within the occasion.
         wait = rng.exponential(size=effort.shape) / np.maximum(effort * unit, 1e-300)
@@ -114,9 +133,7 @@ def batches(survey: Encounters, animals: Cohort) -> list[tuple[int, Cohort]]:
     """The animals in runs small enough for memory, each with its first animal's number."""
     size = max(MOST_VALUES // survey.sessions[animals.session].effort.size, 1)
     starts = range(0, len(animals.kind), size)
-    return [
-        (at, Cohort(animals.session, animals.kind[at : at + size], animals.distance[at : at + size])) for at in starts
-    ]
+    return [(at, Cohort(animals.session, *(part[at : at + size] for part in animals[1:]))) for at in starts]
 
 
 def draw_histories(
@@ -128,3 +145,19 @@ def draw_histories(
         counts = _draw(survey, theta, batch, rng, detected)
         rows.append(np.column_stack([np.argwhere(counts), counts[counts > 0]]) + np.array([start, 0, 0, 0]))
     return np.concatenate(rows)
+
+
+def with_places(
+    survey: Encounters, theta: np.ndarray, animals: Cohort, rows: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """In a search: the rows of `draw_histories` with one for each detection, and their places."""
+    session, rows = survey.sessions[animals.session], np.repeat(rows, rows[:, 3], axis=0)
+    assert session.searched is not None
+    (animal, trap, occasion, _), flags = rows.T, np.zeros(len(rows), dtype=int)
+    for number in np.unique(animal) if survey.behaviours else ():
+        history, where = np.zeros(session.effort.shape), (trap[animal == number], occasion[animal == number])
+        history[where] = 1
+        flags[animal == number] = behaviour_flags(history)[where]
+    sigmas = np.exp(theta[1, survey.profile(animals.kind[animal], flags, session.setting[trap, occasion])])
+    rows[:, 3] = 1
+    return rows, draw_places(survey.detection, session.searched, trap, animals.xy[animal], sigmas, rng)

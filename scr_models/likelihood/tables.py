@@ -9,13 +9,16 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy.interpolate import BarycentricInterpolator
 from scipy.spatial import KDTree
 
+from scr_models.data.searched import Searched
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.likelihood.kernel.fields import LOG_CUT
 from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, STENCIL
-from scr_models.likelihood.kernel.moments import STEP, add_moments
+from scr_models.likelihood.kernel.moments import STEP, add_edge_moments, add_moments
 from scr_models.likelihood.kernel.routines import from_python
+from scr_models.limits import within_limit
 
 # A table leaves out the pairs too far apart to matter until sigma is this many times its typical value.
 HEADROOM = 2.2
@@ -74,10 +77,56 @@ class Tables:
             for interval in np.flatnonzero(moments[:, :, 0].any(axis=0))[:1]:
                 rest = moments[:, interval:].reshape(BLOCK, -1)
                 table[:] = (rest @ self._from_moments[interval * STENCIL :]).T
-            used = np.flatnonzero(table.any(axis=1))
-            self.first_nodes.append(used[0] if len(used) else len(table))
-            self.blocks.append(table[self.first_nodes[-1] :].ravel().copy())
-            self.bytes += self.blocks[-1].nbytes
+            self._keep(table)
+        return start
+
+    def _keep(self, table: np.ndarray) -> None:
+        used = np.flatnonzero(table.any(axis=1))
+        self.first_nodes.append(used[0] if len(used) else len(table))
+        self.blocks.append(table[self.first_nodes[-1] :].astype(np.float32).ravel())
+        self.bytes += self.blocks[-1].nbytes
+
+    @cached_property
+    def _enclosed(self) -> np.ndarray:
+        """From a function's values at the nodes to those of its integral times the radius, over the radius squared."""
+        size, (places, weights) = len(self.distances), np.polynomial.legendre.leggauss(STENCIL)
+        rings, basis = np.zeros((size, size)), BarycentricInterpolator(np.arange(STENCIL), np.eye(STENCIL))
+        for interval in range(size - 1):
+            first, place = np.clip(interval + 1 - STENCIL // 2, 0, size - STENCIL), interval + (1 + places) / 2
+            radius = self.unit * np.expm1(STEP * place)
+            rings[interval + 1, first : first + STENCIL] = (weights / 2 * radius * STEP * (radius + self.unit)) @ basis(
+                place - first
+            )
+        return np.vstack([np.eye(size)[0] / 2, rings.cumsum(axis=0)[1:] / self.distances[1:, None] ** 2])
+
+    def add_searched(self, cells: np.ndarray, searched: Searched, effort: np.ndarray) -> int:
+        """A table of the integral over plots or lines, with this effort in each. Returns its first block."""
+        start, edges, are_plots = len(self.blocks), searched.edges, searched.are_plots
+        rows = np.column_stack([edges.start / self.unit, edges.direction, edges.length / self.unit, effort[edges.trap]])
+        rows = np.ascontiguousarray(rows[rows[:, 5] != 0])
+        to_table = self._from_moments @ self._enclosed * self.unit**2 if are_plots else self._from_moments * self.unit
+        rings, add = self._enclosed[-1] * self.distances[-1] ** 2, from_python(add_edge_moments)
+        for low in range(0, len(cells), BLOCK):
+            xy, moments = (
+                np.ascontiguousarray(cells[low : low + BLOCK] / self.unit),
+                np.zeros((BLOCK, self.intervals, STENCIL)),
+            )
+            add(
+                xy.ctypes.data,
+                len(xy),
+                rows.ctypes.data,
+                len(rows),
+                int(are_plots),
+                self.intervals,
+                moments.ctypes.data,
+            )
+            table = moments.reshape(BLOCK, -1) @ to_table
+            # Nearer than any edge, a ring is wholly inside a plot or wholly outside, where all but rounding cancels.
+            clear = np.arange(len(rings)) < moments[:, :, 0].astype(bool).argmax(axis=1)[:, None] - STENCIL
+            self._keep(np.where(clear & (np.abs(table) < 1e-6 * np.abs(rings)), 0, table).T)
+            within_limit(
+                "hazard values", self.bytes / 4, "Use larger cells, or fewer covariates of the plots or lines."
+            )
         return start
 
     def contents(self) -> dict[str, object]:

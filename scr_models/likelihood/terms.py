@@ -29,6 +29,7 @@ class TrapTerm(NamedTuple):
     profile: int
     effort: float
     times: float
+    xy: tuple[float, ...] = ()  # in a search, where the detection was
 
 
 class Terms(NamedTuple):
@@ -57,17 +58,18 @@ def animal_terms(survey: Encounters, animal: Animal) -> Terms:
     counted = animal.occasion >= animal.released
     effort, (traps, occasions) = session.effort, (animal.trap[counted], animal.occasion[counted])
     where = traps, occasions
-    at_traps: Counter[tuple[int, int, int, float]] = Counter()
+    at_traps: Counter[tuple[int, int, int, float, tuple[float, ...]]] = Counter()
     general = actual = session.setting
     difference = None
     if survey.behaviours or animal.released or animal.present < effort.shape[1]:
         flags = behaviour_flags(survey.history(animal))
-        general = survey.profile(0, flags & ~BEHAVIOURS["bk"], session.setting)
+        # A plot's hazard is an integral, which only a field can hold.
+        general = survey.profile(0, flags if session.searched else flags & ~BEHAVIOURS["bk"], session.setting)
         actual = survey.profile(0, flags, session.setting)
         while_present = effort * np.isin(np.arange(effort.shape[1]), range(animal.released, animal.present))
         difference = _change(session.setting, general, effort, while_present)
         for trap, profile, amount in zip(*_change(general, actual, while_present, while_present), strict=True):
-            at_traps[EXPOSURE, trap, profile, 0.0] -= amount
+            at_traps[EXPOSURE, trap, profile, 0.0, ()] -= amount
 
     y, used = animal.count[counted], effort[where]
     if survey.detector == "proximity" and survey.totals:
@@ -75,14 +77,13 @@ def animal_terms(survey: Encounters, animal: Animal) -> Terms:
         used = np.ones(len(y))
     else:
         constant = np.sum(y * np.log(used) - gammaln(y + 1))
-    for trap, profile, amount, count in zip(traps, actual[where], used, y, strict=True):
-        at_traps[(TRIAL, trap, profile, amount) if survey.detector == "proximity" else (RATE, trap, profile, 0.0)] += (
-            count
-        )
-
+    places = [()] * len(y) if animal.xy is None else map(tuple, animal.xy[counted])
+    for trap, profile, amount, count, xy in zip(traps, actual[where], used, y, places, strict=True):
+        rule = TRIAL if survey.detector == "proximity" else RATE
+        at_traps[rule, trap, profile, amount * (rule == TRIAL), xy] += count
     competing = []
     for k in occasions if survey.detector == "multi" else ():
         now = effort[:, [k]]
         competing.append([exposure(general[:, [k]], now), _change(general[:, [k]], actual[:, [k]], now, now)])
-    listed = tuple(sorted(TrapTerm(*key, float(count)) for key, count in at_traps.items()))
+    listed = tuple(sorted(TrapTerm(*key[:4], float(count), key[4]) for key, count in at_traps.items()))
     return Terms(float(constant) + animal.log_unit, listed, difference, competing)

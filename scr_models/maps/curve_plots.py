@@ -50,13 +50,15 @@ def plot_detection(idata: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     distance, ax = np.linspace(0, reach, 120), axes(ax)
     hazard = rule.hazard(distance, theta[..., None])
     curves = hazard if rule.scale == LOG_HAZARD else -np.expm1(-hazard)
+    searched = fitted.support.layouts[0].searched
+    per_size = f" and {description.data.units}{'²' * searched.are_plots}" if searched else ""
     classes = dict(zip(description.classes.labels, description.classes.members.T, strict=True))
     for label, members in (classes or {"all animals": np.ones(shares.shape[1])}).items():
         weights = (shares * members)[..., None]
         plot_band(ax, distance, (curves * weights).sum(axis=1) / weights.sum(axis=1), plain(label))
     ax.set(
         xlabel=f"distance from the activity centre ({unit_of('sigma', fitted.family)})",
-        ylabel=unit_of(rule.baseline, fitted.family),
+        ylabel=unit_of(rule.baseline, fitted.family) + per_size,
     )
     ax.set(title=f"Detection ({description.detection}): median and 95% interval", xlim=(0, reach), ylim=(0, None))
     ax.legend()
@@ -117,7 +119,7 @@ def plot_effect(
         plot_band(ax, effect.values, draws, name)
     else:
         plot_levels(ax, [as_label(value) for value in effect.values], draws)
-    unit = unit_of(name, fitted.family) or ("per unit of length" if name == "cost" else "no unit")
+    unit = unit_of(name, fitted.family) or ({"cost": "per unit of length", "use": "relative"}.get(name, "no unit"))
     ax.set(xlabel=plain(covariate), ylabel=f"{name} ({unit})", ylim=(0, None))
     ax.set_title(f"Effect of {plain(covariate)} on {name}: median and 95% interval")
     return ax

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scr_models.data.plane import LONLAT, transform
+from scr_models.data.searched import Searched
 from scr_models.errors import choose, three_digits
 from scr_models.maps.colours import Scale, density_scale
 from scr_models.maps.map_plots import STATISTICS, meaning_of, one_session
@@ -65,12 +66,24 @@ def _markers(name: str, labels: list[str], places: np.ndarray, colour: str) -> "
     return group
 
 
+def _outlines(searched: Searched, place: Placing) -> "folium.FeatureGroup":
+    import folium
+
+    group, pieces = folium.FeatureGroup("searched"), np.stack([place(searched.edges.at(end)) for end in (0, 1)], axis=1)
+    folium.PolyLine(pieces.tolist(), color="white", weight=2).add_to(group)
+    return group
+
+
 def _survey_layers(fitted: Fitted, session: int, place: Placing) -> list["folium.FeatureGroup"]:
-    what, xy = fitted.support.landmarks(session)
+    what, xy, searched = fitted.support.landmarks(session)
     layout = fitted.support.layouts[session]
     names = layout.traps["trap"][layout.effort.any(axis=1)] if what == "trap" else range(1, len(xy) + 1)
-    layers = [_markers(f"{what}s", [f"{what} {name}" for name in names], place(xy), "white")]
-    if what == "trap" and "centres" not in fitted.family.refusals and not isinstance(fitted, Estimated):
+    layers = [
+        _outlines(searched, place)
+        if searched
+        else _markers(f"{what}s", [f"{what} {name}" for name in names], place(xy), "white")
+    ]
+    if what != "point" and "centres" not in fitted.family.refusals and not isinstance(fitted, Estimated):
         centres = fitted.gathered(lambda member, draws: centres_in(member, session)[draws]).mean(axis=0)
         labels = [
             f"animal {name}"

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from scr_models.data.plane import METRES
-from scr_models.data.plotting import Axes, colour_bar, legend_below, map_axes, plain
+from scr_models.data.plotting import Axes, colour_bar, legend_below, map_axes, plain, plot_searched
 from scr_models.errors import DataError, FitWarning, choose, listing
 from scr_models.likelihood.leastcost import network, shortest_paths
 from scr_models.maps.colours import density_scale
@@ -68,8 +68,11 @@ def _scale_bar(ax: Axes, space: StateSpace) -> None:
 
 
 def _mark(ax: Axes, landmarks: Landmarks) -> None:
-    label, xy = landmarks
-    if len(xy) > 2000:
+    label, xy, searched = landmarks
+    if searched:
+        plot_searched(ax, searched, color="black", lw=2.4, zorder=3, label=label)
+        plot_searched(ax, searched, color="white", lw=1, zorder=3)
+    elif len(xy) > 2000:
         ax.scatter(*xy.T, marker="s", fc="0.6", s=0.3, lw=0, alpha=0.25, label=f"{label}s (faint)", zorder=3)
     else:
         marker, size = ("^", float(np.clip(2500 / len(xy), 4, 18))) if label == "trap" else ("o", 6)
@@ -93,10 +96,10 @@ def base_map(
         colors="0.3",
         linewidths=0.7,
     )
-    label, xy = fitted.support.landmarks(index)
+    label, xy, searched = fitted.support.landmarks(index)
     in_view = ((xy > [2 * west - east, 2 * south - north]) & (xy < [2 * east - west, 2 * north - south])).all(axis=1)
     if fitted.description.spaces and in_view.any():
-        _mark(ax, Landmarks(label, xy[in_view]))
+        _mark(ax, Landmarks(label, xy[in_view], searched))
     _scale_bar(ax, space)
     ax.set_title(title, pad=20)
     ax.annotate(

@@ -87,6 +87,7 @@ def likelihood(family: Family, values: Values, *, reference: bool = False) -> Li
     else:
         histories, covariates, log_p_star = kernel_likelihood(support.engine.plan, inputs)
     log_p = {"y": histories} | ({"covariates": covariates} if description.recorded_traits else {})
+    log_p |= support.further_log_p(values, pt)
     if not family.whole_population:
         return LikelihoodTerms(inputs, log_p, None)
     if math.isfinite(description.M):
@@ -115,7 +116,7 @@ def add_survey(family: Family, values: Values, *, reference: bool = False) -> No
     inputs, log_p, detected = likelihood(family, values, reference=reference)
     if detected is not None:
         pm.modelcontext(None).register_rv(detected, "n", observed=np.int64(family.description.n))
-    add_observed(family, inputs, log_p)
+    add_observed(family, values, inputs, log_p)
 
 
 def to_model(family: Family, priors: Mapping[str, Tensor], *, reference: bool = False) -> pm.Model:

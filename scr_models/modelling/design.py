@@ -42,6 +42,7 @@ class Vocabulary:
     n_nodes: int = 129  # for each continuous covariate of the animal
     most_levels: int = 2  # up to this many distinct numbers are classes, not a measurement
     most_counts: int = 0  # and up to this many, if they are skewed whole numbers
+    by_trap: bool = False  # whether traps differ, whatever these formulas say
 
 
 class DetectionDesign(NamedTuple):
@@ -224,9 +225,9 @@ def detection_design(
     factors = {column.name for name, column in columns.items() if any(formula.as_factor(name) for formula in used)}
     traits = _traits(data.animals, distributions, hidden in columns.values(), factors, words)
     behaviours = tuple(name for name in BEHAVIOURS if (BUILT_IN, name) in columns.values())
-    settings = _settings(
-        layouts, {name: column for name, column in columns.items() if name not in (*of_animal, *behaviours)}
-    )
+    of_setting = {name: column for name, column in columns.items() if name not in (*of_animal, *behaviours)}
+    of_setting |= {"(session)": Column(BUILT_IN, "session"), "(trap)": Column(TRAPS, "trap")} if words.by_trap else {}
+    settings = _settings(layouts, of_setting)
     rows = profile_rows(traits, kinds_of(traits, data.n), behaviours, settings, of_animal)
     available = [name for names in sources.values() for name in names]
     predictors = {

@@ -37,6 +37,11 @@ def is_coded(variable: str, terms: str) -> bool:
     return bool(re.search(rf"\bC\(\s*`?{re.escape(variable)}`?\s*[,)]", terms))
 
 
+def has_formula(formula: Formulas, parameter: str) -> bool:
+    texts = formula if isinstance(formula, list | tuple) else [formula]
+    return any(str(text).partition("~")[0].strip() == parameter for text in texts)
+
+
 def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Formula]:
     import formulaic
 
@@ -59,7 +64,7 @@ def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Fo
             intercept = any(str(term) == "1" for term in parsed)
         except (formulaic.errors.FormulaicError, SyntaxError) as error:
             raise DataError(f"The formula {text!r} cannot be read: {str(error).splitlines()[0]}") from None
-        if not intercept and name not in ("D", "cost"):
+        if not intercept and name not in ("D", "cost", "use"):
             raise DataError(f"The formula {text!r} drops the intercept, which is {name} itself. Leave out the 0 or -1.")
         variables = dict.fromkeys([*variables_of(parsed), *(column for block in blocks for column in block.variables)])
         formulas[name] = Formula(text, " + ".join(["1", *(map(_source, parsed))]), tuple(variables), blocks)

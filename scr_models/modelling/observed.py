@@ -1,7 +1,5 @@
 """The observed variables `y` and `covariates`, whose log-probabilities the engine supplies."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pymc as pm
 import pytensor
@@ -15,16 +13,13 @@ from scr_models.internals import register_logp
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.sampling import pick
+from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
 from scr_models.modelling.family import Family
-from scr_models.modelling.support import Support
+from scr_models.modelling.support import Observed, Support
 
+ONE_AT_A_TIME = "A survey is drawn one at a time; use pm.sample_posterior_predictive."
 OTHER_SURVEY = "This model is built for its own survey. For other observations, call the factory with them."
-
-
-class Observed(NamedTuple):
-    dims: tuple[str, ...]
-    value: np.ndarray
 
 
 class Recorded(RandomVariable):
@@ -47,7 +42,7 @@ class Recorded(RandomVariable):
     def rng_fn(cls, rng: np.random.Generator, log_p: np.ndarray, *rest: Array) -> np.ndarray:
         *inputs, size = rest
         if size or log_p.ndim > 1:
-            raise NotImplementedError("A survey is drawn one at a time; use pm.sample_posterior_predictive.")
+            raise NotImplementedError(ONE_AT_A_TIME)
         return cls.draw(Inputs(*inputs), rng)
 
 
@@ -58,7 +53,20 @@ class RecordedCovariates(Recorded):
         description, engine = cls.family.description, cls.family.support.engine
         detectable = engine.detectable(engine.forward(inputs)).sum(axis=0)
         shares = detectable * np.exp(inputs.kind_weights) * description.kinds.in_population
-        return _covariate_values(description, description.kinds.table[pick(shares, rng, description.n)])
+        return covariate_values(description, description.kinds.table[pick(shares, rng, description.n)])
+
+
+class RecordedApart(Recorded):
+    """One that the kernel has no part in. Its parameters are its log-probability and the model's own."""
+
+    variable: str
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, log_p: np.ndarray, *rest: Array) -> np.ndarray:
+        if rest[-1] or log_p.ndim > 1:
+            raise NotImplementedError(ONE_AT_A_TIME)
+        values = {parameter.name: value for parameter, value in zip(cls.family.all_parameters, rest, strict=False)}
+        return cls.family.support.further_replicate(cls.variable, values, rng)
 
 
 @register_logp(Recorded)
@@ -70,7 +78,7 @@ def _recorded_logp(
     return log_p
 
 
-def _covariate_values(description: Description, codes: np.ndarray) -> np.ndarray:
+def covariate_values(description: Description, codes: np.ndarray) -> np.ndarray:
     """Recorded covariates as numbers: a measurement, or a level's number from 0; NaN where unknown."""
     columns = []
     for trait, code in zip(description.traits, codes.T, strict=True):
@@ -88,8 +96,8 @@ def observed_values(support: Support) -> dict[str, Observed]:
     )
     if description.recorded_traits:
         codes = np.column_stack([trait.code for trait in description.traits])
-        observed["covariates"] = Observed(("individual", "covariate"), _covariate_values(description, codes))
-    return observed
+        observed["covariates"] = Observed(("individual", "covariate"), covariate_values(description, codes))
+    return observed | support.further_observed()
 
 
 def observed_coords(support: Support) -> dict[str, ArrayLike]:
@@ -97,16 +105,27 @@ def observed_coords(support: Support) -> dict[str, ArrayLike]:
     return support.coords() | ({"covariate": names} if names else {})
 
 
-def add_observed(family: Family, inputs: Inputs, log_p: dict[str, Tensor]) -> None:
+def add_observed(family: Family, values: Values, inputs: Inputs | None, log_p: dict[str, Tensor]) -> None:
     model = pm.modelcontext(None)
     model.add_coords(observed_coords(family.support))
     for name, (dims, value) in observed_values(family.support).items():
-        base = Recorded if name == "y" else RecordedCovariates
-        signature = f"(a),(b,c),(d),(e),(f,g)->({','.join('ij'[: value.ndim])})"
-        shown = family.likelihood_name if name == "y" else "CovariatesOfDetected"
-        contents = {"family": family, "value": value, "_print_name": (shown, rf"\operatorname{{{shown}}}")}
+        base, parameters = Recorded if name == "y" else RecordedCovariates, list(inputs or ())
+        if name in family.support.further_observed():
+            base, parameters = RecordedApart, [pt.as_tensor(values[one.name]) for one in family.all_parameters]
+        cores = [
+            ",".join(f"a{place}_{axis}" for axis in range(one.ndim))
+            for place, one in enumerate([log_p[name], *parameters])
+        ]
+        signature = f"({'),('.join(cores)})->({','.join('ij'[: value.ndim])})"
+        shown = {"y": family.likelihood_name, "covariates": "CovariatesOfDetected"}.get(name, name.capitalize())
+        contents = {
+            "family": family,
+            "variable": name,
+            "value": value,
+            "_print_name": (shown, rf"\operatorname{{{shown}}}"),
+        }
         op = type(base.__name__, (base,), contents)(name, signature=signature, dtype=str(value.dtype))
         rng = pytensor.shared(np.random.default_rng())
-        _, variable = op(log_p[name], *inputs, rng=rng, return_next_rng=True)
+        _, variable = op(log_p[name], *parameters, rng=rng, return_next_rng=True)
         # As a constant, a missing covariate is not taken for a value to impute.
         model.register_rv(variable, name, observed=pt.constant(value), dims=dims)

@@ -9,7 +9,8 @@ from scipy.special import expit
 
 from scr_models.likelihood.detection import LOG_P
 from scr_models.likelihood.encounters import Inputs
-from scr_models.likelihood.kernel.passes import GRADIENT
+from scr_models.likelihood.engine import Evaluation
+from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
 from scr_models.modelling.algebra import Values, from_link, to_link
 from scr_models.modelling.description import Description
 from scr_models.modelling.family import Family
@@ -52,7 +53,7 @@ def _blocks(family: Family) -> list[_Block]:
     for name, predictor in family.description.predictors.items():
         if predictor.anchor in free and name in ROWS:
             blocks.append(_Block(free[predictor.anchor], predictor, None))
-        if predictor.slopes in free and name in (*ROWS, "D"):
+        if predictor.slopes in free and name in (*ROWS, "D", "use"):
             blocks.append(_Block(free[predictor.slopes], predictor, predictor.centred[:, : len(predictor.terms)]))
     return blocks
 
@@ -76,22 +77,30 @@ def piloted[F: Family](family: F) -> F:
     edges = np.cumsum([block.size for block in blocks])
     of_animals = np.append(np.ones(2 * description.n), 0)
 
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+    size = description.n + 10  # keeps the first step short
+
+    def evaluated(x: np.ndarray, mode: int) -> tuple[float, Inputs, Evaluation]:
         for block, steps in zip(blocks, np.split(x, edges), strict=False):
             values[block.parameter.name] = block.value(steps)
-        inputs = support.inputs(values)
-        result = support.engine.forward(inputs, GRADIENT)
+        result = support.engine.forward(inputs := support.inputs(values), mode)
         values["p_star"] = np.exp(result.out[-1])
+        further = sum(part.sum() for part in support.further_log_p(values, np).values())
+        return (x @ x / 2 - of_animals @ result.out - further) / size, inputs, result
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        if not support.is_plain:
+            ahead = np.array([evaluated(x + step, VALUES)[0] for step in 1e-5 * np.eye(len(x))])
+            return (value := evaluated(x, VALUES)[0]), (ahead - value) / 1e-5
+        value, inputs, result = evaluated(x, GRADIENT)
         slopes = support.engine.gradient(inputs, result, of_animals)
         parts = [block.gradient(_by_row(description, block.predictor, values, inputs, slopes)) for block in blocks]
-        size = description.n + 10  # keeps the first step short
-        return (x @ x / 2 - result.out[:-1].sum()) / size, (x - np.concatenate([[], *parts])) / size
+        return value, (x - np.concatenate([[], *parts])) / size
 
     x = np.concatenate([[], *(block.steps(values[block.parameter.name]) for block in blocks)])
     with np.errstate(all="ignore"):
         if len(x):
             # A short first step too: a wild sigma would outrun the tables of a large survey.
-            options = {"gtol": 1e-4, "hess_inv0": 0.02 * np.eye(len(x))}
+            options = {"gtol": 1e-4 if support.is_plain else 2e-3, "hess_inv0": 0.02 * np.eye(len(x))}
             x = minimize(objective, x, jac=True, method="BFGS", options=options).x
         objective(x)
         if "sigma" in description.predictors:

@@ -12,7 +12,7 @@ from scr_models.modelling.blocks import Block, Grouping, Offset, Smooth
 from scr_models.modelling.expressions import Expression
 
 LINKS = {"p": "logit", "p0": "logit", "lam0": "log", "sigma": "log", "shape": "log", "D": "log", "cost": "log"}
-LINKS |= {"phi": "logit", "f": "log", "dispersal": "log"}
+LINKS |= {"phi": "logit", "f": "log", "dispersal": "log", "use": "log"}
 
 
 @dataclass(frozen=True, eq=False)

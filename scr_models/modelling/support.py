@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from scr_models.data.layout import ONE_SESSION, Layout
+from scr_models.data.searched import Searched
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Lives, Session, behaviour_states
@@ -39,11 +40,17 @@ class Margin(NamedTuple):
     values: np.ndarray
 
 
+class Observed(NamedTuple):
+    dims: tuple[str, ...]
+    value: np.ndarray
+
+
 class Landmarks(NamedTuple):
     """What a map of the survey shows."""
 
     label: str
     xy: np.ndarray
+    searched: Searched | None = None
 
 
 def one_trap(effort: ArrayLike = (1.0,), /, **covariates: np.ndarray) -> Layout:
@@ -110,6 +117,21 @@ class Support:
         """The value of `y`."""
         raise NotImplementedError
 
+    def further_observed(self) -> dict[str, Observed]:
+        """The variables whose likelihood is not the kernel's."""
+        return {}
+
+    def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
+        return {}
+
+    def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each predictor goes straight to one input of the kernel, and to nothing else."""
+        return self.layouts[0].searched is None
+
     def observations(self) -> Observations:
         return Observations(
             f"the survey of {self.description.model}", self.description.n, digest(self.observed().tolist())
@@ -126,7 +148,10 @@ class Support:
         return dict(zip(names, [Margin(rows, y.sum(axis=1)), Margin(columns, y.sum(axis=0))], strict=True))
 
     def landmarks(self, session: int) -> Landmarks:
-        return Landmarks("trap", self.layouts[session].active_xy)
+        layout = self.layouts[session]
+        if layout.searched:
+            return Landmarks("searched", layout.as_points(self.description.typical_sigma / 2).xy, layout.searched)
+        return Landmarks("trap", layout.active_xy)
 
     def coords(self) -> dict[str, ArrayLike]:
         animals = self.data.animals
@@ -143,6 +168,11 @@ class Support:
     def typical_rate(self) -> float:
         """The rate that gives about one detection at a trap on the animal's centre, whatever the unit of effort."""
         effort = np.concatenate([layout.effort.sum(axis=1) for layout in self.layouts])
+        if searched := self.layouts[0].searched:
+            volume = np.exp(
+                self.description.rule.log_volume(np.log(self.description.typical_sigma), 1 + searched.are_plots)
+            )
+            return max(volume / searched.sizes.sum(), 1) / effort[effort > 0].mean()
         return 1 / effort[effort > 0].mean()
 
     @property
@@ -173,6 +203,8 @@ class Support:
         else:
             intercept = self.description.rule.intercept(baseline.linked(values, xp), xp)
         rest = [predictors[name].linked(values, xp) if name in predictors else zeros for name in ("sigma", "shape")]
+        if searched := self.layouts[0].searched:  # lam0 is then the rate over the whole plane, or an endless line
+            intercept = intercept - self.description.rule.log_volume(rest[0], 1 + searched.are_plots)
         return xp.stack([intercept, *rest])
 
     def naive_theta(self, values: Values) -> np.ndarray:
@@ -192,7 +224,7 @@ class Support:
         for layout, setting, cells in zip(self.layouts, description.settings, self.positions(), strict=True):
             if setting.shape != layout.effort.shape or setting.min() < 0:
                 raise DataError("The model's design does not fit its survey.")
-            sessions.append(Session(layout.xy, layout.effort, setting, cells.xy, cells.spread_over))
+            sessions.append(Session(layout.xy, layout.effort, setting, cells.xy, cells.spread_over, layout.searched))
         return Encounters(
             description.rule,
             self.detector,

@@ -1,6 +1,8 @@
 """Read captures, traps and effort from tidy tables."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pandas as pd
 from scr_models.data.captures import DETECTORS, Captures
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import strays
+from scr_models.data.searches import Searches
 from scr_models.errors import DataError, choose, warn
 from scr_models.readers import leftovers
 from scr_models.readers.animals import identified_rows, read_animals, read_individuals
@@ -29,6 +32,17 @@ from scr_models.tables.reading import reading_of
 from scr_models.tables.table import Columns, Table
 
 FARTHEST_MOVE = 100_000  # metres, to a trap that stands apart from all the others
+
+
+class Located(NamedTuple):
+    """One session's detections in a search."""
+
+    layout: Layout  # with what was searched
+    trap: np.ndarray
+    xy: np.ndarray
+
+
+type Locate = Callable[[Table, Layout, np.ndarray], Located]  # from a session's rows and their occasions
 
 
 def _sessions(captures: Table, others: list[Table], occasions: Occasions) -> list[str]:
@@ -62,6 +76,8 @@ def _with_session_covariates(array: TrapArray, table: Table) -> TrapArray:
 
 def _merge_repeats(rows: pd.DataFrame, *, once: bool) -> pd.DataFrame:
     """One row for each animal, trap and occasion, indexed by the first of its rows in the table."""
+    if "x" in rows:  # each detection of a search has its own place
+        return rows.loc[rows.index.repeat(rows["count"])].assign(count=1)
     how = {"row": "first", "count": "max" if once else "sum", "removed": "any"}
     merged = rows.assign(row=rows.index).groupby(["animal", "trap", "occasion"], as_index=False).agg(how)
     return merged.set_index("row").rename_axis(None)
@@ -117,12 +133,13 @@ def captures_from(
     occasions: Occasions = None,
     by_session: Table | None = None,
     expect_repeats: bool = False,
+    locate: Locate | None = None,
 ) -> Captures:
     """The survey in these tables, which every reader of captures ends with."""
     choose("detector", detector, DETECTORS)
     if not len(table):
         raise DataError(f"{table.name} has no captures. A density needs at least one animal; check the file.")
-    individual, trap = table.need("individual"), table.need("trap")
+    individual, trap = table.need("individual"), table.find("trap") if locate else table.need("trap")
     others = [other for other in (traps, effort, by_session) if isinstance(other, Table)]
     sessions, rows = _sessions(table, others, occasions), _detections(table)
     by_occasion = "occasion" in table.roles
@@ -147,12 +164,16 @@ def captures_from(
         raise DataError(f"{table.name} has no captures of an identified animal. For counts, use read_counts.")
     individuals, caught_in = read_individuals(table, individual), session_labels(table)
     roster = read_animals(table, sessions[0] if caught_in is None else caught_in, individuals)
-    rows["animal"], rows["trap"], trap_labels = roster.of_row, 0, table.labels(trap, same)
-    for layout, here in zip(array.layouts, session_rows(table, sessions), strict=True):
+    rows["animal"], rows["trap"] = roster.of_row, 0
+    trap_labels = table.labels(trap, same) if trap and not locate else individuals
+    for index, (layout, here) in enumerate(zip(array.layouts, session_rows(table, sessions), strict=True)):
         part, last = table.rows(here), layout.effort.shape[1]
         listed_in = traps.name + (f" for session {layout.session}" if len(sessions) > 1 else "")
-        rows.loc[here, "trap"] = trap_places(part, trap_labels[here], list(layout.traps["trap"]), listed_in)
         number = rows["occasion"].to_numpy()[here] + 1
+        if locate:
+            array.layouts[index], rows.loc[here, "trap"], rows.loc[here, ["x", "y"]] = locate(part, layout, number - 1)
+        else:
+            rows.loc[here, "trap"] = trap_places(part, trap_labels[here], list(layout.traps["trap"]), listed_in)
         late = (number > last) & (not array.in_total)
         part.refuse(late, f"occasion {{}} is after the last, {last}. Correct it, or extend the effort.", number)
         _refuse_leaps(part, layout, rows.iloc[here], array.plane.metres)
@@ -171,7 +192,7 @@ def captures_from(
         )
     rows = _merge_repeats(rows, once=once)
     layouts, problems, totals = array.layouts, array.problems, not by_occasion or array.in_total
-    if by_occasion and totals and detector != "multi":
+    if by_occasion and totals and detector not in ("multi", "single"):
         source = effort if isinstance(effort, Table) else traps
         warn(
             f"{source.name}: {source.roles['effort']} is effort only in total for each trap, so the captures were "
@@ -182,9 +203,16 @@ def captures_from(
         problems |= {name: f"{name} varies by occasion, but the captures are totals." for name in layouts[0].covariates}
         layouts = [replace(one, effort=one.effort.sum(axis=1, keepdims=True), covariates={}) for one in layouts]
     problems, reading = problems | roster.problems, reading_of(table, *others)
-    return Captures(
+    survey = (Searches if locate else Captures)(
         tuple(layouts), roster.animals, rows, detector, totals, array.plane, problems, table.where, reading=reading
     )
+    if detector == "single":
+        shared = pd.DataFrame({"trap": survey.trap_rows, "occasion": rows["occasion"].to_numpy()}).duplicated()
+        table.rows(rows.index).warn(
+            shared,
+            "its single-catch trap already holds an animal on this occasion. Correct it, or use detector='multi'.",
+        )
+    return survey
 
 
 def read_captures(
@@ -208,7 +236,8 @@ def read_captures(
         effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and
             a column for each occasion. 0 is a trap switched off. By default it is 1 throughout.
         occasions: Their number, or one for each session. By default, the last with effort or a capture.
-        detector: `"proximity"` (once per trap and occasion), `"count"` or `"multi"` (one trap per occasion).
+        detector: `"proximity"` (once per trap and occasion), `"count"`, `"multi"` (one trap per occasion), or
+            `"single"` for traps that hold one animal, which are fitted as `"multi"`.
         crs: The coordinates' CRS. Longitude and latitude are projected to metres.
         units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
         sessions: A table of `session` and its covariates, for formulas such as `"D ~ rainfall"`.

@@ -81,3 +81,22 @@ def read_coordinates(table: Table, crs: object, units: str | None) -> Placed:
     xy = stated.convert(xy, plane)
     table.refuse(~np.isfinite(xy).all(axis=1), message)
     return Placed(xy, plane)
+
+
+def placed_in(table: Table, target: Plane, assumed: Plane) -> np.ndarray:
+    """A table's points in a survey's plane. Where the table says nothing of its own, it is the `assumed` one."""
+    has_crs = table.crs is not None or coordinate_roles(table, assumed.crs) == ("longitude", "latitude")
+    xy, stated = stated_coordinates(
+        table, None if has_crs else assumed.crs, None if has_crs or table.unit("x") else assumed.units
+    )
+    if stated.crs and not stated.units:
+        if target.crs is None:
+            raise DataError(
+                f"{table.name} is in degrees, but the survey has no CRS to convert to. Give the survey's crs=."
+            )
+        table.refuse(
+            np.abs(xy[:, 1]) > 90, "y is {}, which is no latitude. State the CRS of these points with crs=.", xy[:, 1]
+        )
+    xy = stated.convert(xy, target)
+    table.refuse(~np.isfinite(xy).all(axis=1), "the coordinates lie outside their CRS. Correct them, or check crs=.")
+    return xy

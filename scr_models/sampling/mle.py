@@ -142,7 +142,7 @@ def _refuse_additions(model: pm.Model, family: Family) -> None:
     added = [
         variable
         for variable in (*model.basic_RVs, *model.potentials)
-        if variable.name not in {*known, "n", "y", "covariates"}
+        if variable.name not in {*known, "n", "y", "covariates", *family.support.further_observed()}
     ]
     added += [variable for variable in model.deterministics if variable.name in known - set(family.description.fixed)]
     if added:

@@ -30,6 +30,11 @@ class Lattice:
     def stray(self, xy: np.ndarray) -> float:
         return float(np.abs(self.place(xy) - self.index).max())
 
+    def is_rectangular(self, xy: np.ndarray) -> bool:
+        """Whether these cells each have a place of their own, on a grid with right angles."""
+        square = abs(self.basis[0] @ self.basis[1]) <= 0.02 * np.linalg.norm(self.basis, axis=1).prod()
+        return bool(square and len(np.unique(self.index, axis=0)) == len(xy) and self.stray(xy) < MOST_STRAY)
+
     def find(self, index: np.ndarray) -> np.ndarray:
         """The cell at each index, or -1."""
         gaps, cells = KDTree(self.index).query(index, distance_upper_bound=0.5)

@@ -123,7 +123,7 @@ class StateSpace:
         """
         buffer, shape = positive("buffer", buffer), choose("shape", shape, ("box", "rounded"))
         if isinstance(data, AtTraps):
-            traps, plane = data.traps[["x", "y"]].to_numpy(), data.plane
+            traps, plane = data.ground(buffer / 15), data.plane
             stated = read_coordinates(read_table(data.traps[["x", "y"]]), crs, units).plane if crs or units else plane
             if stated.unit != plane.unit or (plane.crs and stated.crs not in (None, plane.crs)):
                 raise DataError(f"The survey is in {plane}, so its buffer is too. Leave crs= and units= out.")

@@ -13,7 +13,10 @@ from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
+from scr_models.data.searched import Searched
+from scr_models.data.searches import Searches
 from scr_models.data.seasons import Seasons
+from scr_models.data.telemetry import Telemetry
 from scr_models.modelling.blocks import Grouping, Offset, Smooth
 from scr_models.modelling.description import Description
 from scr_models.modelling.expressions import Expression
@@ -44,7 +47,10 @@ RECORDS = {
         "M automatic_M fixed start notes",
         "movement",
     ),
-    "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading"),
+    "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading telemetry"),
+    "Searches": _record(Searches, "", "layouts animals detections detector totals plane problems reading telemetry"),
+    "Searched": _record(Searched, "", "shape outlines"),
+    "Telemetry": _record(Telemetry, "", "animals animal xy linked"),
     "Counts": _record(Counts, "layouts matrix plane", "reading"),
     "Distances": _record(
         Distances, "detections animals transects strata transect left width bins units problems", "reading"
@@ -52,7 +58,7 @@ RECORDS = {
     "Histories": _record(Histories, "animals matrix removed occasions problems", "reading"),
     "Points": _record(Points, "animals xy plane"),
     "Seasons": _record(Seasons, "", "captures animals animal_of_record times has_places problems"),
-    "Layout": _record(Layout, "session traps effort covariates"),
+    "Layout": _record(Layout, "session traps effort covariates", "searched"),
     "Plane": _record(Plane, "crs units"),
     "StateSpace": _record(StateSpace, "xy lattice cell_size plane covariates problems buffer outline", "reading"),
     "Lattice": _record(Lattice, "origin basis index"),

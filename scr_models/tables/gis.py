@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     import geopandas
 
 VECTOR_FILES = (".shp", ".gpkg", ".geojson", ".kml", ".fgb")
-_HOW_TO_CHOOSE = {"Point": "scr.read_table(path, sheet=...)", "Polygon": "geopandas.read_file(path, layer=...)"}
+_HOW_TO_CHOOSE = dict.fromkeys(["Polygon", "LineString"], "geopandas.read_file(path, layer=...)")
+_HOW_TO_CHOOSE["Point"] = "scr.read_table(path, sheet=...)"
 
 
 def _choose_layer(path: Path, shape: str, layer: str | None) -> str:
@@ -27,7 +28,7 @@ def _choose_layer(path: Path, shape: str, layer: str | None) -> str:
 
 
 def read_layer(path: Path, shape: str, layer: str | None = None) -> "geopandas.GeoDataFrame":
-    """The layer named, or the only one that can hold this `shape`: "Point" or "Polygon"."""
+    """The layer named, or the only one that can hold this `shape`: "Point", "LineString" or "Polygon"."""
     import geopandas
 
     try:

@@ -28,8 +28,8 @@ LOG_SKIP = -math.log(NEGLIGIBLE)
 def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
     """At least log P(history | cell) in a branch: its detections alone, as near as they can be."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
-    if p.n_distances:
-        return 1e300  # given distances have no boxes, and a random effect's are even negative
+    if p.n_distances or p.case_tracked[case]:
+        return 1e300  # given distances and offsets have no boxes, and a random effect's are even negative
     bound = 0.0
     for term in range(p.term_start[case], p.term_start[case + 1]):
         if p.term_rule[term] != EXPOSURE:

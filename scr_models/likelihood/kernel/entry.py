@@ -24,7 +24,7 @@ def forward(
     """Write what `reference_likelihood` returns, end to end, to `out`."""
     p, tape = view_plan(plan, plan), aligned(tape)
     sound = prepare(plan, tape, theta, cell_weights, kind_weights)
-    for i in range(p.n_given if p.is_open else 0):
+    for i in range(p.n_given if p.is_open else p.n_offsets):
         sound &= np.isfinite(distances[i])
     if not sound:
         fill(tape, np.nan, p.tape_size - LINE)
@@ -61,6 +61,8 @@ def backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Re
             weights_bar[layer + p.cell_order[g]] = b.weight_bar[layer + g]
     for k in range(p.n_kinds):
         kinds_bar[k] = b.kind_bar[k]
+    for i in range(p.n_offsets):
+        given_bar[i] = b.values_bar[p.offset_place[i]]
     # Hazards depend on distance / sigma alone. A distance of exactly 0 never moves in any model.
     for i in range(p.n_slopes):
         given_bar[i] = -b.distance_bar[i] / distances[i] if distances[i] != 0 else 0.0

@@ -54,7 +54,7 @@ def tabulate(plan: Ints, tape: Reals, profile: int) -> None:
         error = max(error, abs(difference[k]) * INNER_REMAINDER)
     reaches = p.tables_complete or end <= n - STENCIL // 2
     sound = reaches and error <= TABLE_TOLERANCE * peak and hazard[0] < MOST_TABLED_HAZARD
-    t.radial_end[slot] = end if sound else 0
+    t.radial_end[slot] = end if sound or p.searched else 0
 
 
 @routine_for("traps")

@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     n_kinds: int
     n_distances: int  # 0 for straight lines
     n_slopes: int  # as n_distances where distances have a gradient, else 0
-    n_given: int  # the size of the fourth input: the distances, or an open population's dynamics
+    n_given: int  # the size of the fourth input: the distances, the offsets, or an open population's dynamics
     n_given_slopes: int
     is_open: int
     draw_width: int  # for each animal: two uniform numbers, its kind, and its cell in each session that it spans
@@ -46,6 +46,9 @@ class Plan(NamedTuple):
     n_nodes: int
     near_node: int
     tables_complete: int
+    searched: int  # whether hazards are integrals, which only the tables hold
+    n_offsets: int
+    n_tracked: int
     falloff: int
     scale: int
 
@@ -82,6 +85,11 @@ class Plan(NamedTuple):
     excess_source: Ints
     excess_field: Ints
     excess_root: Ints
+    # A tracked case has a field of its own, over a run of cells, that holds the offsets of its fixes.
+    tracked_low: Ints
+    tracked_size: Ints
+    offset_place: Ints
+    case_tracked: Ints
     # A stratum is a kind in a session.
     stratum_field: Ints
     stratum_factor: Reals

@@ -56,6 +56,10 @@ def population(plan: Ints, tape: Reals, distances: Reals) -> None:
         if p.profile_slot[c] >= 0:
             tabulate(plan, tape, c)
     fill(t.values, 0.0, p.n_values)
+    for run in range(p.n_tracked):
+        fill(at(t.values, p.tracked_low[run]), -1e30, p.tracked_size[run])
+    for i in range(p.n_offsets):
+        t.values[p.offset_place[i]] = distances[i]
     run_sums(plan, tape, distances, tape, False)
     for index in range(p.n_excesses):
         root = p.excess_root[index]

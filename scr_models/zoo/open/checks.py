@@ -33,7 +33,7 @@ class Shifts(NamedTuple):
 def shifts_of(data: Seasons) -> Shifts:
     captures = data.captures
     counts, record = captures.detections["count"].to_numpy(), captures.detections["animal"].to_numpy()
-    xy, seen = captures.traps[["x", "y"]].to_numpy()[captures.trap_rows], np.bincount(record, counts)
+    xy, seen = captures.detection_xy, np.bincount(record, counts)
     means = np.column_stack([np.bincount(record, counts * axis) / seen for axis in xy.T])
     animal, session = np.nonzero(data.caught)
     again, records = np.flatnonzero(np.diff(animal) == 0), data.records[animal, session]
@@ -91,7 +91,7 @@ def check_dispersal(support: Support, values: Values) -> Iterator[Finding]:
         return
     length, traps = (
         stats.rayleigh if description.movement == "normal" else stats.gamma(2),
-        support.data.traps[["x", "y"]].to_numpy(),
+        support.data.ground(description.typical_sigma),
     )
     numbers = np.arange(2000)
     turns = np.exp(2.399963j * numbers)  # by the golden angle, which spreads them evenly

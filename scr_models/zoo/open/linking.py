@@ -54,7 +54,9 @@ def _without_places(data: Captures) -> Captures:
         theirs = {name: values[number] for name, values in of_sessions.items() if name not in data.animals}
         layouts.append(placeless(layout.session, by_occasion["effort"], by_occasion, theirs))
     rows = data.detections.groupby(["animal", "occasion"], as_index=False)["removed"].any().assign(trap=0, count=1)
-    return replace(data, layouts=tuple(layouts), detections=rows, detector="proximity", plane=Plane())
+    return Captures(
+        tuple(layouts), data.animals, rows, "proximity", False, Plane(), data.problems, reading=data.reading
+    )
 
 
 def _by_label(given: Mapping[object, float], sessions: list[str]) -> list[float]:
@@ -151,6 +153,8 @@ def _check_links(seasons: Seasons) -> None:
 def linked(data: Captures | Histories, times: Times, *, has_places: bool) -> Seasons:
     if has_places:
         expect("The data", data, Captures, "read_captures or another reader of captures")
+        if getattr(data, "telemetry", None):
+            raise DataError("An open model takes no telemetry. Leave the fixes out, and give sigma a prior from them.")
     expect("The data", data, (Captures, Histories), "read_captures, read_histories or another reader of those")
     if isinstance(data, Histories):
         if (

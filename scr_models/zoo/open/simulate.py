@@ -14,7 +14,7 @@ from scr_models.data.plane import Plane
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, FitWarning, whole
 from scr_models.likelihood.encounters import Inputs
-from scr_models.likelihood.sampling import MOST_VALUES, cohort, draw_histories
+from scr_models.likelihood.sampling import MOST_VALUES, cohort
 from scr_models.limits import within_limit
 from scr_models.modelling.family import simulates
 from scr_models.modelling.formulas import Formulas
@@ -38,7 +38,7 @@ from scr_models.zoo.open.linking import Times, placeless, session_times
 from scr_models.zoo.open.placeless import CJS, JollySeber
 from scr_models.zoo.open.population import draw_lives
 from scr_models.zoo.open.spatial import OpenSCR
-from scr_models.zoo.spatial.simulate import NO_DETECTIONS, planned_layouts, with_removals
+from scr_models.zoo.spatial.simulate import NO_DETECTIONS, caught, empty_survey, planned_layouts, with_removals
 
 SUPERPOPULATIONS = {"N_super": "N", "E_N_super": "E_N"}
 
@@ -64,6 +64,7 @@ def _roster(empty: Captures, animals: pd.DataFrame, times: Times, has_places: bo
     layouts = tuple(empty.layouts[k] for k in np.argsort(when))
     trap, occasion = np.argwhere(layouts[0].effort >= (1 if empty.totals else 1e-300))[0]
     rows = pd.DataFrame({"animal": animals.index, "trap": trap, "occasion": occasion, "count": 1, "removed": False})
+    rows = rows.assign(x=layouts[0].xy[trap, 0], y=layouts[0].xy[trap, 1])
     captures = replace(
         empty, layouts=layouts, animals=animals.iloc[:, :2].assign(session=layouts[0].session), detections=rows
     )
@@ -77,11 +78,11 @@ def _caught(
     for session, layout in enumerate(family.support.layouts):
         alive = np.flatnonzero(cells[:, session] >= 0)
         for some in np.array_split(alive, len(alive) * len(layout.traps) // MOST_VALUES + 1):
-            rows = draw_histories(
-                survey, inputs.theta, cohort(survey, inputs.distances, session, kinds[some], cells[some, session]), rng
+            animals = cohort(survey, inputs.distances, session, kinds[some], cells[some, session])
+            parts.append(
+                caught(survey, family.data.captures.detector, inputs.theta, animals, some, rng).assign(session=session)
             )
-            parts.append(np.column_stack([some[rows[:, 0]], np.full(len(rows), session), rows[:, 1:]]))
-    return pd.DataFrame(np.concatenate(parts), columns=["animal", "session", "trap", "occasion", "count"])
+    return pd.concat(parts, ignore_index=True)
 
 
 def _simulated(
@@ -159,12 +160,10 @@ def simulate_open(
         >>> scr.simulate_open(data.traps, space, truth, occasions={1: 5, 2: 5}, movement="normal", seed=1).sessions
         ['1', '2']
     """
-    rng, (layouts, plane, totals) = as_generator(seed), planned_layouts(traps, effort, occasions, space)
-    if len(layouts) < 2:
+    rng, planned = as_generator(seed), planned_layouts(traps, effort, occasions, space)
+    if len(planned.layouts) < 2:
         raise DataError("An open population needs two sessions or more, as in occasions={2023: 5, 2024: 5}.")
-    empty = Captures(
-        layouts, NO_ANIMALS, NO_DETECTIONS, detector or str(getattr(traps, "detector", "proximity")), totals, plane
-    )
+    empty = empty_survey(planned, detector or str(getattr(traps, "detector", "proximity")))
     size = _size(parameters, rng)
     roster = _roster(empty, draw_covariates(covariates, size, rng), times, has_places=True)
     family = _family(

@@ -97,6 +97,7 @@ class OpenSCR(Open):
         yield from super().check_estimate(values)
         yield from checks.check_state_space(self.support, values, cells_matter=True)
         yield from checks.check_recaptures(replace(self.description, data=self.data.captures))
+        yield from checks.check_saturation(self.data.captures)
         if "dispersal" in self.description.predictors:
             yield from check_dispersal(self.support, values)
 
@@ -106,7 +107,13 @@ class OpenSCR(Open):
             if "dispersal" in self.description.predictors
             else {}
         )
-        return super().questions() | checks.OF_STATE_SPACE | checks.OF_CELLS | checks.OF_RECAPTURES | of_moves
+        return (
+            super().questions()
+            | checks.OF_STATE_SPACE
+            | checks.OF_CELLS
+            | checks.of_captures(self.data.captures)
+            | of_moves
+        )
 
 
 def scr_open(

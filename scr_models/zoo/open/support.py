@@ -29,8 +29,7 @@ def grid_of(space: StateSpace, movement: str) -> tuple[np.ndarray, np.ndarray]:
         side = int(np.ceil(np.sqrt(len(space))))
         row = np.argsort(np.lexsort(space.xy.T)) // side
         return np.column_stack([row, np.argsort(np.lexsort([space.xy[:, 0], row])) % side]), spacing
-    regular = len(np.unique(index, axis=0)) == len(index) and space.lattice.stray(space.xy) < 0.25
-    if not regular or abs(basis[0] @ basis[1]) > 0.02 * spacing.prod():
+    if not space.lattice.is_rectangular(space.xy):
         raise DataError(
             f"{movement!r} movement needs cells on a regular grid with right angles. Make the state-space with "
             "StateSpace.from_buffer, from_raster or from_polygon."
@@ -49,7 +48,7 @@ class Followed(Support):
 
     @property
     def detector(self) -> str:
-        return self.data.captures.detector
+        return self.data.captures.fitted_as
 
     @property
     def totals(self) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from scr_models.data.captures import Captures
 from scr_models.data.layout import Layout
 from scr_models.data.plane import strays
 from scr_models.errors import figure, listing
@@ -16,17 +17,17 @@ from scr_models.modelling.findings import Finding
 from scr_models.modelling.support import Support
 from scr_models.space.edges import past_drawn_edge
 from scr_models.space.statespace import StateSpace
-from scr_models.zoo.spatial.movement import spatial_recaptures
+from scr_models.zoo.spatial.movement import capture_spread, spatial_recaptures
 from scr_models.zoo.spatial.reach import catchable, needed_buffer
 
 MOST_LOST = 0.01  # the share of catchable animals that a buffer may cut off
 FEWEST_RECAPTURES = 10
+MOST_FULL = 0.3  # the share of single-catch traps
 OF_STATE_SPACE = {
     "buffer": "Does the state-space reach every animal that could be caught?",
     "array": "Is the array wider than sigma?",
 }
-OF_CELLS = {"cells": "Are the cells narrower than sigma?"}
-OF_RECAPTURES = {"recaptures": "Were enough animals caught again at other traps?"}
+OF_CELLS = {"cells": "Are the cells narrow enough for sigma?"}
 
 
 class _Ranging(NamedTuple):
@@ -63,8 +64,9 @@ def _buffer(description: Description, layout: Layout, space: StateSpace, ranging
         yield Finding("buffer", problem, f"Use a buffer of {width} or more, unless the habitat truly ends there.")
 
 
-def _cells(space: StateSpace, sigma: float, unit: str) -> Iterator[Finding]:
-    if space.spacing > sigma:
+def _cells(space: StateSpace, sigma: float, unit: str, has_fixes: bool) -> Iterator[Finding]:
+    """Fixes place a centre so well that its distance from the nearest cell adds to sigma."""
+    if space.spacing > sigma * (0.7 if has_fixes else 1):
         problem = (
             f"The cells are too coarse: {figure(space.spacing)} {unit} wide, where sigma is {figure(sigma)} {unit}. "
             "That distorts sigma and density."
@@ -91,9 +93,10 @@ def check_state_space(support: Support, values: Values, *, cells_matter: bool) -
         if not (np.isfinite(ranging.widest).all() and abs(ranging.widest[1]) < 100):
             continue
         if description.straight:
+            layout = layout.as_points(np.exp(ranging.widest[1]))
             findings += [*_buffer(description, layout, space, ranging), *_array(layout, ranging.least_sigma, unit)]
         if cells_matter:
-            findings += _cells(space, ranging.least_sigma, unit)
+            findings += _cells(space, ranging.least_sigma, unit, bool(getattr(support.data, "telemetry", None)))
     for topic in dict.fromkeys(finding.topic for finding in findings):
         first, *others = (finding for finding in findings if finding.topic == topic)
         yield replace(first, problem=f"{first.problem} So it is in {len(others)} more sessions.") if others else first
@@ -104,4 +107,54 @@ def check_recaptures(description: Description) -> Iterator[Finding]:
         problem = (
             f"There are only {moves} recaptures at different traps, too few to learn sigma, on which density depends."
         )
-        yield Finding("recaptures", problem, "Give sigma a prior from telemetry or a similar study, or pool sessions.")
+        yield Finding(
+            "recaptures",
+            problem,
+            "Add fixes with with_telemetry, give sigma a prior from a similar study, or pool sessions.",
+        )
+
+
+def check_saturation(data: Captures) -> Iterator[Finding]:
+    """In the session where single-catch traps were fullest."""
+    if data.detector != "single":
+        return
+    full = data.detections.assign(session=data.animal_sessions[data.detections["animal"]])[
+        ["session", "trap", "occasion"]
+    ]
+    shares = np.bincount(full.drop_duplicates()["session"], minlength=len(data.layouts)) / [
+        np.count_nonzero(one.effort) for one in data.layouts
+    ]
+    if shares.max() > MOST_FULL:
+        where = f" in session {data.sessions[shares.argmax()]}" if len(shares) > 1 else ""
+        problem = (
+            f"{shares.max():.0%} of the single-catch traps were full{where}, but they are fitted as "
+            "multi-catch. So lam0 is "
+            "too low, and differences in density are flattened."
+        )
+        yield Finding(
+            "saturation", problem, "Overall density holds up until most traps are full; otherwise set more traps."
+        )
+
+
+def check_collars(data: Captures) -> Iterator[Finding]:
+    spread, freedom = capture_spread(data)
+    if (
+        (fixes := data.telemetry)
+        and min(freedom, fixes.freedom) >= FEWEST_RECAPTURES
+        and not 0.4 < spread / max(fixes.spread, 1e-300) < 1.8
+    ):
+        problem = (
+            f"The fixes spread {figure(fixes.spread)} {data.units} about their means and the captures {figure(spread)} "
+            f"{data.units}, but both are given one sigma, and density follows it."
+        )
+        yield Finding(
+            "telemetry",
+            problem,
+            "Check the fixes' units, and keep to those of the survey's season and of animals like those caught.",
+        )
+
+
+def of_captures(data: Captures) -> dict[str, str]:
+    asked = {"recaptures": "Were enough animals caught again at other traps?"}
+    asked |= {"saturation": "Were most single-catch traps empty?"} if data.detector == "single" else {}
+    return asked | ({"telemetry": "Do the fixes and the captures agree on sigma?"} if data.telemetry else {})

@@ -25,6 +25,7 @@ class SCR(Spatial):
             "shape": log_normal(3.0, 0.75, slope_sd=1),
             "D": slopes_only(2),
             "cost": slopes_only(1),
+            "use": slopes_only(1),
         }
 
 
@@ -48,12 +49,13 @@ def scr_discrete(
         logit p0, log lam0, log sigma and log cost are linear in their formulas' terms
 
     Args:
-        data: The survey.
+        data: The survey: captures or searches, with or without telemetry.
         space: The habitat, or a dict with one for each session.
         detection: `"halfnormal"`, `"exponential"`, `"hazard_rate"` or `"logistic"`, with the baseline `p0`;
             `"halfnormal_hazard"` or `"exponential_hazard"`, with `lam0`. By default half-normal: in
             probability at proximity detectors, and in hazard at the others.
-        formula: One or a list, such as `["p0 ~ bk + sex", "sigma ~ sex", "cost ~ elevation"]`.
+        formula: One or a list, such as `["p0 ~ bk + sex", "sigma ~ sex", "cost ~ elevation"]`. `"use ~ elevation"` is
+            resource selection.
         covariates: For animals' covariates, their distribution over all animals: `"categorical"`, `"normal"`,
             `"lognormal"` or a `pm.X.dist(...)`. Naming one that no formula uses gives density by class.
         cost: Fixed costs of movement: a covariate's name, or anything that `with_covariates` takes.

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from scr_models.data.captures import Captures
-from scr_models.errors import choose, expect
+from scr_models.errors import DataError, choose, expect
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE
 from scr_models.limits import within_limit
@@ -18,28 +18,59 @@ from scr_models.modelling.design import BY_OCCASION, Vocabulary, detection_desig
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formulas, parse_formulas
+from scr_models.modelling.formulas import Formula, Formulas, has_formula, parse_formulas
 from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
 from scr_models.results.tallies import clustering
 from scr_models.space.statespace import StateSpace, session_spaces
-from scr_models.zoo.spatial.checks import OF_CELLS, OF_RECAPTURES, OF_STATE_SPACE, check_recaptures, check_state_space
-from scr_models.zoo.spatial.fit_tests import at_traps
+from scr_models.zoo.spatial.checks import (
+    OF_CELLS,
+    OF_STATE_SPACE,
+    check_collars,
+    check_recaptures,
+    check_saturation,
+    check_state_space,
+    of_captures,
+)
+from scr_models.zoo.spatial.fit_tests import at_traps, fix_distances
 from scr_models.zoo.spatial.movement import describe_movement
 from scr_models.zoo.spatial.support import Trapped
 
 type Spaces = StateSpace | Mapping[Any, StateSpace]
 
+STRETCHED = {"cost": ("sigma", -1), "use": ("lam0", 1)}  # the parameter that each scales, and its power
 WORDS = Vocabulary((*BY_OCCASION, "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
 
 
-def detection_parameters(data: Captures, detection: str | None) -> tuple[str, list[str]]:
+def detection_parameters(data: Captures, detection: str | None, formula: Formulas = None) -> tuple[str, list[str]]:
     """The detection function's name, which by default suits the detector, and its parameters."""
-    default = "halfnormal" if data.detector == "proximity" else "halfnormal_hazard"
+    of_rates = data.layouts[0].searched or has_formula(formula, "use")
+    default = "halfnormal" if data.detector == "proximity" and not of_rates else "halfnormal_hazard"
     detection = choose("detection function", detection or default, DETECTIONS)
+    if (of_rates or data.telemetry) and detection in ("hazard_rate", "logistic"):
+        raise DataError(
+            "Searches, telemetry and selection need a home range that is half-normal or exponential, not "
+            f"{detection!r}."
+        )
+    if of_rates:
+        detection = detection.removesuffix("_hazard") + "_hazard"
     rule = DETECTIONS[detection]
     return detection, [rule.baseline, "sigma", *(["shape"] if rule.falloff == HAZARD_RATE else [])]
+
+
+def words_for(formulas: Mapping[str, Formula]) -> Vocabulary:
+    return replace(WORDS, by_trap="use" in formulas)
+
+
+def _use(formula: Formula, data: Captures, spaces: tuple[StateSpace, ...]) -> Predictor:
+    if data.layouts[0].searched:
+        raise DataError(
+            f"{formula.text!r} needs point traps, each in one cell. Give the plots or lines a covariate of lam0."
+        )
+    if data.telemetry and not all(space.lattice.is_rectangular(space.xy) for space in spaces):
+        raise DataError(f"With fixes, {formula.text!r} needs cells on a regular grid with right angles.")
+    return cell_predictor("use", formula, data, spaces)
 
 
 class Spatial(Family):
@@ -62,52 +93,62 @@ class Spatial(Family):
         expect("The data", data, Captures, "read_captures or another reader of captures")
         spaces = session_spaces(space, data.sessions, data.plane)
         within_limit("animal-traps", data.n * len(data.traps), "Fit fewer sessions together, or merge detectors.")
-        detection, names = detection_parameters(data, detection)
-        formulas = parse_formulas(formula, [*names, "D", "cost"])
+        detection, names = detection_parameters(data, detection, formula)
+        formulas = parse_formulas(formula, [*names, "D", "cost", "use"])
         classes = classes_in(formulas.get("D"), data, spaces, data.animals.columns[2:])
-        design = detection_design(data, data.layouts, formulas, names, covariates, WORDS, classes)
+        design = detection_design(data, data.layouts, formulas, names, covariates, words_for(formulas), classes)
         design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces, design.traits)
         movement = describe_movement(data, spaces, formulas.get("cost"), cost, distances)
         if movement.cost is not None:
             design.predictors["cost"] = movement.cost
+        if "use" in formulas and formulas["use"].variables:
+            design.predictors["use"] = _use(formulas["use"], data, spaces)
         description = Description(model, data, detection, spaces=spaces, **design._asdict())
         return cls(replace(description, typical_sigma=movement.sigma, distances=movement.distances))
 
     def anchored(self, given: Mapping[str, object]) -> dict[str, Predictor]:
-        """A cost has no intercept: moving its covariates' zero stretches every path, and sigma with it."""
+        """Cost and use have no intercept: moving their covariates' zero stretches sigma, or lam0."""
         predictors = super().anchored(given)
-        if "cost" in predictors and "sigma" in given:
-            predictors["cost"] = predictors["cost"].at_zero()
-        elif "cost" in predictors and predictors["cost"].centre.any():
-            predictors["sigma"] = replace(predictors["sigma"], anchor="sigma_centred")
+        for name, (scaled, _) in STRETCHED.items():
+            if name in predictors and scaled in given:
+                predictors[name] = predictors[name].at_zero()
+            elif name in predictors and predictors[name].centre.any():
+                predictors[scaled] = replace(predictors[scaled], anchor=f"{scaled}_centred")
         return predictors
 
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
-        quantities, cost = super().derived(values, xp), self.description.predictors.get("cost")
-        if cost is not None and cost.centre.any():
-            quantities["sigma"] = Quantity(quantities["sigma"].value * xp.exp(self._log_stretch(values, xp)))
+        quantities, predictors = super().derived(values, xp), self.description.predictors
+        for name, (scaled, power) in STRETCHED.items():
+            if name in predictors and predictors[name].centre.any():
+                quantities[scaled] = Quantity(
+                    quantities[scaled].value * xp.exp(power * self._at_zero(name, values, xp))
+                )
         return quantities
 
-    def _log_stretch(self, values: Values, xp: Backend) -> Array:
-        """From lengths at the cost of the mean cell to lengths at the cost of a cell whose covariates are 0."""
-        cost = self.description.predictors.get("cost")
-        return 0.0 if cost is None else -cost.linked(values, xp, cost.zero_row)[0]
+    def _at_zero(self, name: str, values: Values, xp: Backend) -> Array:
+        """The log cost or use of a cell whose covariates are 0, over that of the mean cell."""
+        predictor = self.description.predictors.get(name)
+        return 0.0 if predictor is None else predictor.linked(values, xp, predictor.zero_row)[0]
 
     def linked(self, name: str, values: Values, matrix: np.ndarray) -> np.ndarray:
-        return super().linked(name, values, matrix) + (
-            self._log_stretch(values, np) if name in ("sigma", "cost") else 0
-        )
+        linked = super().linked(name, values, matrix)
+        for stretch, (scaled, power) in STRETCHED.items():
+            if name in (stretch, scaled):
+                linked = linked + (power if name == scaled else -1) * self._at_zero(stretch, values, np)
+        return linked
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from check_state_space(self.support, values, cells_matter=not self.continuous)
         yield from check_recaptures(self.description)
+        yield from check_saturation(self.data)
+        yield from check_collars(self.data)
         yield from (Finding("quadrature", note, "Use a smaller buffer.") for note in self.description.notes)
 
     def questions(self) -> dict[str, str]:
         of_grid = (
             {"quadrature": "Is the grid fine enough to stand for continuous space?"} if self.continuous else OF_CELLS
         )
-        return (OF_STATE_SPACE if self.description.straight else {}) | of_grid | OF_RECAPTURES
+        return (OF_STATE_SPACE if self.description.straight else {}) | of_grid | of_captures(self.data)
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
-        return [at_traps, clustering(draws)]
+        return [at_traps, clustering(draws), *[fix_distances] * bool(self.data.telemetry)]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scr_models.likelihood.sampling import batches, cohort, expected_counts
+from scr_models.likelihood.sampling import batches, cohort, expected_counts, with_places
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Tally
 from scr_models.modelling.replicates import Strata, detections_of
@@ -26,6 +26,41 @@ def _expected(draw: Draw, strata: Strata, cells: np.ndarray) -> np.ndarray:
     return expected
 
 
+def _by_distance(name: str, observed: np.ndarray, replicated: np.ndarray, sigma: float) -> Tally:
+    edges = sigma * np.array([0.5, 1, 1.5, 2, 2.5, 3, 4])
+    counts = (
+        np.bincount(np.digitize(np.linalg.norm(steps, axis=1), edges), minlength=len(edges) + 1)
+        for steps in (observed, replicated)
+    )
+    return Tally(name, *counts)
+
+
+def _found_away(draw: Draw, strata: Strata, cells: np.ndarray, rng: np.random.Generator) -> Tally:
+    """How far from its animal's centre each detection of a search was."""
+    data, survey = draw.draws.support.data, draw.draws.support.survey
+    rows, centres = np.column_stack(observed_detections(data)), np.zeros((data.n, 2))
+    rows[:, 1], replicated = data.detections["trap"], np.zeros((len(rows), 2))
+    for session in np.unique(strata.session):
+        who, here = strata.session == session, strata.session[rows[:, 0]] == session
+        animals = cohort(survey, draw.inputs.distances, session, strata.kind, np.where(who, cells, 0))
+        centres[who], replicated[here] = (
+            animals.xy[who],
+            with_places(survey, draw.inputs.theta, animals, rows[here], rng)[1],
+        )
+    return _by_distance(
+        "distances", data.detection_xy - centres[rows[:, 0]], replicated - centres[rows[:, 0]], survey.typical_sigma
+    )
+
+
+def fix_distances(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+    """How far from its animal's mean each fix was."""
+    tracks = draw.draws.support.tracks  # type: ignore[attr-defined]
+    telemetry, replicated = tracks.telemetry, np.zeros(tracks.telemetry.xy.shape)
+    for number, track in enumerate(tracks.all):
+        replicated[telemetry.animal == number] = tracks.replicate(track, draw.values, rng)
+    yield _by_distance("fix_distances", telemetry.residuals(), telemetry.residuals(replicated), telemetry.spread)
+
+
 def at_traps(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     support = draw.draws.support
     strata = Strata(animal_sessions(support), draw.kinds)
@@ -36,6 +71,8 @@ def at_traps(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     yield Tally("animal_by_trap", observed, replicated, expected)
     yield Tally("animal_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
     yield Tally("trap_totals", observed.sum(axis=0), replicated.sum(axis=0), expected.sum(axis=0))
+    if support.layouts[0].searched:
+        yield _found_away(draw, strata, cells, rng)
     starts = np.cumsum([0, *(layout.effort.shape[1] for layout in support.layouts)])
     if starts[-1] > len(support.layouts):
         observed, replicated = (

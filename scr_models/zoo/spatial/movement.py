@@ -23,31 +23,42 @@ from scr_models.tables.labels import as_label, find_label
 
 
 def trap_spacing(data: AtTraps) -> float:
-    return max(typical_spacing(layout.active_xy) for layout in data.layouts)
+    return max(0 if layout.searched else typical_spacing(layout.active_xy) for layout in data.layouts)
 
 
 def spatial_recaptures(data: Captures) -> int:
-    """How many times an animal was caught at a place where it had not been."""
-    places = data.traps[["x", "y"]].iloc[data.trap_rows].assign(animal=data.detections["animal"].to_numpy())
-    return len(places.drop_duplicates()) - data.n
+    """How many times an animal was caught or fixed at a place where it had not been."""
+    places = pd.DataFrame(data.detection_xy).assign(animal=data.detections["animal"].to_numpy())
+    return len(places.drop_duplicates()) - data.n + (data.telemetry.freedom if data.telemetry else 0)
+
+
+def capture_spread(data: Captures) -> tuple[float, int]:
+    """The pooled sd of each animal's captures along an axis, and the captures beyond each animal's first."""
+    counts, animal, xy = data.detections["count"].to_numpy(), data.detections["animal"].to_numpy(), data.detection_xy
+    means = np.column_stack([np.bincount(animal, counts * axis) / np.bincount(animal, counts) for axis in xy.T])
+    # A line shows only the moves along itself.
+    axes, freedom = 1 if (searched := data.layouts[0].searched) and not searched.are_plots else 2, counts.sum() - data.n
+    return float(np.sqrt(counts @ ((xy - means[animal]) ** 2).sum(axis=1) / max(axes * freedom, 1))), int(freedom)
 
 
 def guess_sigma(data: Captures, fallback: float) -> float:
-    """The pooled spread of each animal's captures, but no less than the traps' spacing can show."""
-    counts, animal = data.detections["count"].to_numpy(), data.detections["animal"].to_numpy()
-    xy = data.traps[["x", "y"]].to_numpy()[data.trap_rows]
-    means = np.column_stack([np.bincount(animal, counts * axis) / np.bincount(animal, counts) for axis in xy.T])
-    spread = np.sqrt(counts @ ((xy - means[animal]) ** 2).sum(axis=1) / max(2 * (counts.sum() - data.n), 1))
-    return float(max(spread, trap_spacing(data) / 3)) or fallback
+    """The pooled spread of each animal's captures and fixes, but no less than the traps' spacing can show."""
+    spread, freedom = capture_spread(data)
+    spread = max(spread, trap_spacing(data) / 3)
+    if (fixes := data.telemetry) and fixes.freedom:
+        spread = np.sqrt(np.average([spread**2, fixes.spread**2], weights=[freedom, fixes.freedom]))
+    return float(spread) or fallback
 
 
 def check_habitat(data: AtTraps, spaces: Sequence[StateSpace], caught: Sequence[np.ndarray], sigma: float) -> None:
     """Refuse a state-space that is far from the traps marked as having caught something."""
     for layout, space, marked in zip(data.layouts, spaces, caught, strict=True):
         rows = marked if len(marked) else np.arange(len(layout.traps))
-        gaps = KDTree(space.xy).query(layout.xy[rows])[0]
+        points, spacing = layout.as_points(sigma), 0 if layout.searched else typical_spacing(layout.xy)
+        gaps = pd.Series(KDTree(space.xy).query(points.xy)[0]).groupby(points.traps["trap"].to_numpy()).min()
+        gaps = gaps[layout.traps["trap"]].to_numpy()[rows]
         worst = np.argmax(gaps) if len(marked) else np.argmin(gaps)
-        if gaps[worst] > 5 * max(sigma, typical_spacing(layout.xy) / 2) + space.spacing:
+        if gaps[worst] > 5 * max(sigma, spacing / 2) + space.spacing:
             trap, unit = layout.traps.iloc[rows[worst]], data.units
             raise DataError(
                 f"Captures are far from any habitat: trap {trap['trap']!r} at ({trap['x']:.7g}, {trap['y']:.7g}) is "
@@ -136,6 +147,12 @@ def describe_movement(
     sigma = guess_sigma(data, 3 * spaces[0].spacing)
     if sum(choice is not None for choice in (formula, cost, distances)) > 1:
         raise DataError("Give only one of a cost formula, cost= and distances=.")
+    if (data.layouts[0].searched or data.telemetry) and any(
+        choice is not None for choice in (formula, cost, distances)
+    ):
+        raise DataError(
+            "Least-cost and given distances run to point traps, so they cannot be used with searches or telemetry."
+        )
     if distances is None:
         sessions = data.animal_sessions[data.detections["animal"]]
         check_habitat(

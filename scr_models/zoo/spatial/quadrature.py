@@ -34,10 +34,13 @@ class _Extent(NamedTuple):
     buffer: float
     tiled: bool  # whether it is only the squares around the traps, and not their whole box
 
+    def grounds(self) -> list[np.ndarray]:
+        return [layout.as_points(self.buffer / 4).xy for layout in self.data.layouts]
+
     def area(self) -> float:
         if self.tiled:
-            return sum(len(_tiles(layout.xy, self.buffer)) for layout in self.data.layouts) * self.buffer**2
-        return float(sum(np.prod(np.ptp(layout.xy, axis=0) + 2 * self.buffer) for layout in self.data.layouts))
+            return sum(len(_tiles(xy, self.buffer)) for xy in self.grounds()) * self.buffer**2
+        return float(sum(np.prod(np.ptp(xy, axis=0) + 2 * self.buffer) for xy in self.grounds()))
 
     def no_finer_than(self, spacing: float, cells: float) -> float:
         return max(spacing, np.sqrt(self.area() / cells))
@@ -52,7 +55,7 @@ class _Extent(NamedTuple):
         return StateSpace.on_lattice(lattice.origin + step * index, lattice, self.data.plane, buffer=self.buffer)
 
     def spaces(self, spacing: float) -> dict[str, StateSpace]:
-        return {layout.session: self._space(layout.xy, spacing) for layout in self.data.layouts}
+        return {name: self._space(xy, spacing) for name, xy in zip(self.data.sessions, self.grounds(), strict=True)}
 
 
 def _extent(data: Captures, buffer: float, sigma: float) -> _Extent:

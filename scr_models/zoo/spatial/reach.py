@@ -33,6 +33,7 @@ def catchable(layout: Layout, rule: Detection, theta: np.ndarray, margin: float)
 def needed_buffer(layout: Layout, rule: Detection, theta: np.ndarray, lost: float) -> float:
     """The buffer that leaves out no more than this share of the animals who would be caught."""
     sigma = np.exp(theta[1])
+    layout = layout.as_points(sigma)
     for margin in sigma * np.array([6, 14, 30]):
         xy, caught = catchable(layout, rule, theta, margin)
         outside = beyond_box(xy, layout.xy)

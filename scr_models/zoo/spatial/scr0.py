@@ -16,6 +16,7 @@ from scr_models.modelling.traits import Covariates
 from scr_models.zoo.spatial.discrete import SCR
 from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.quadrature import choose_grid
+from scr_models.zoo.spatial.support import Anywhere
 
 
 class SCR0(SCR):
@@ -23,6 +24,7 @@ class SCR0(SCR):
 
     names = ("scr0",)
     continuous = True
+    support_type = Anywhere
 
 
 def scr0(

@@ -11,8 +11,20 @@ from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
-from scr_models.errors import DataError, listing, warn
-from scr_models.likelihood.sampling import MOST_VALUES, Cohort, cohort, draw_histories, pick
+from scr_models.data.searches import Searches
+from scr_models.data.telemetry import Telemetry
+from scr_models.errors import DataError, listing, warn, whole
+from scr_models.likelihood.encounters import Encounters
+from scr_models.likelihood.sampling import (
+    MOST_VALUES,
+    Cohort,
+    batches,
+    cohort,
+    cohort_at,
+    draw_histories,
+    pick,
+    with_places,
+)
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.cells import cell_predictor, classes_in
 from scr_models.modelling.family import simulates
@@ -35,7 +47,8 @@ from scr_models.seeds import Seed, as_generator
 from scr_models.tables.labels import in_order, natural
 from scr_models.tables.read import read_table
 from scr_models.zoo.spatial.discrete import SCR
-from scr_models.zoo.spatial.family import WORDS, Spaces, detection_parameters
+from scr_models.zoo.spatial.family import Spaces, detection_parameters, words_for
+from scr_models.zoo.spatial.tracks import draw_fixes
 
 NO_DETECTIONS = (
     pd.DataFrame(columns=["animal", "trap", "occasion", "count", "removed"]).astype(int).astype({"removed": bool})
@@ -78,9 +91,34 @@ def with_removals(rows: pd.DataFrame, chance: float, rng: np.random.Generator) -
     return rows.assign(removed=rows["occasion"] == last)[~(rows["occasion"] > last)]
 
 
+def empty_survey(planned: Planned, detector: str) -> Captures:
+    layouts, plane, totals = planned
+    if layouts[0].searched:
+        return Searches(layouts, NO_ANIMALS, NO_DETECTIONS.assign(x=0.0, y=0.0), detector, totals, plane)
+    return Captures(layouts, NO_ANIMALS, NO_DETECTIONS, detector, totals, plane)
+
+
+def caught(
+    survey: Encounters, detector: str, theta: np.ndarray, animals: Cohort, numbers: np.ndarray, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The detections of animals with these numbers."""
+    if detector == "single" and len(batches(survey, animals)) > 1:
+        raise DataError(
+            "Animals compete for single-catch traps, and these are too many to simulate at once. Use fewer."
+        )
+    rows, places = draw_histories(replace(survey, detector=detector), theta, animals, rng), {}
+    if survey.sessions[animals.session].searched:
+        rows, xy = with_places(survey, theta, animals, rows, rng)
+        places = {"x": xy[:, 0], "y": xy[:, 1]}
+    return pd.DataFrame(rows, columns=["animal", "trap", "occasion", "count"]).assign(
+        animal=numbers[rows[:, 0]], **places
+    )
+
+
 class _Population(NamedTuple):
     session: np.ndarray
     xy: np.ndarray
+    kind: np.ndarray
     detections: pd.DataFrame
 
 
@@ -112,13 +150,34 @@ def _place_and_catch(family: SCR, values: Values, size: int, continuous: bool, r
             place = cell[some] - survey.cell_starts[index]
             xy[some] = space.scatter(place, rng) if continuous else space.xy[place]
             if continuous:
-                group = Cohort(index, kind[some], np.linalg.norm(xy[some, None] - layout.xy, axis=2))
+                group = cohort_at(survey, index, kind[some], xy[some])
             else:
                 group = cohort(survey, cells.distances, index, kind[some], place)
-            rows = draw_histories(survey, theta, group, rng)
-            parts.append(np.column_stack([some[rows[:, 0]], rows[:, 1:]]))
-    return _Population(
-        session, xy, pd.DataFrame(np.concatenate(parts), columns=["animal", "trap", "occasion", "count"])
+            parts.append(caught(survey, family.data.detector, theta, group, some, rng))
+    return _Population(session, xy, kind, pd.concat(parts, ignore_index=True))
+
+
+def _collared(
+    family: SCR,
+    values: Values,
+    animals: pd.DataFrame,
+    everyone: _Population,
+    who: np.ndarray,
+    fixes: int,
+    linked: bool,
+    rng: np.random.Generator,
+) -> Telemetry:
+    """Those that are not linked get other centres, anywhere."""
+    description, survey, parts = family.description, family.support.survey, []
+    theta, use = family.support.theta(values), description.predictors.get("use")
+    for animal, session in zip(who, everyone.session[who], strict=True):
+        space, here = description.spaces[session], survey.sessions[session]
+        sigma = np.exp(theta[1, survey.profile(everyone.kind[animal], 0, here.setting[here.effort > 0][0])])
+        centre = everyone.xy[animal] if linked else space.xy[rng.integers(len(space))]
+        log_use = use.linked(values, np)[description.habitat.cells_of(session)] if use else None
+        parts.append(draw_fixes(description.rule.falloff, space, centre, sigma, log_use, fixes, rng))
+    return Telemetry(
+        as_recorded(animals.iloc[who]), np.repeat(np.arange(len(who)), fixes), np.concatenate(parts), linked
     )
 
 
@@ -138,13 +197,17 @@ def simulate_captures(
     continuous: bool = False,
     cost: object = None,
     distances: object = None,
+    collars: int = 0,
+    fixes: int = 20,
+    linked: bool = True,
     seed: Seed = None,
     population: bool = False,
 ) -> Any:
     """Simulate a survey for any of the three SCR factories. It may have no captures.
 
     Args:
-        traps: A table of traps in the state-space's coordinates, or a survey whose traps and effort to use.
+        traps: A table of traps in the state-space's coordinates, or a survey whose traps, or searches, and effort to
+            use.
         space: The habitat, or a dict with one for each session.
         parameters: The model's, by the names that a fit gives them, and the population's size over all
             sessions: `N`, its expectation `E_N`, or the expected density `D` per km².
@@ -160,6 +223,9 @@ def simulate_captures(
         continuous: Whether centres lie anywhere in their cells, as `scr0` has it, or at the cells' centres.
         cost: As for `scr_discrete`.
         distances: As for `scr_discrete`.
+        collars: How many animals have telemetry.
+        fixes: The number of each.
+        linked: Whether the collars are on animals that were caught, or on others.
         seed: For the random numbers.
         population: Whether also to return a table of all animals, with their centres and whether they were `detected`.
 
@@ -167,13 +233,12 @@ def simulate_captures(
         >>> scr.simulate_captures(data.traps, space, {"N": 50, "p0": 0.2, "sigma": 600}, occasions=5, seed=1).n <= 50
         True
     """
-    rng, (layouts, plane, totals) = as_generator(seed), planned_layouts(traps, effort, occasions, space)
-    detector = detector or str(getattr(traps, "detector", "proximity"))
-    empty = Captures(layouts, NO_ANIMALS, NO_DETECTIONS, detector, totals, plane)
-    detection, names = detection_parameters(empty, detection)
-    formulas = parse_formulas(formula, [*names, "D", "cost"])
-    of_cost = formulas["cost"].text if "cost" in formulas else None
-    landscape = SCR.of("simulation", empty, space, detection, of_cost, None, cost, distances).description
+    rng, planned = as_generator(seed), planned_layouts(traps, effort, occasions, space)
+    empty = empty_survey(planned, detector or str(getattr(traps, "detector", "proximity")))
+    detection, names = detection_parameters(empty, detection, formula)
+    formulas = parse_formulas(formula, [*names, "D", "cost", "use"])
+    of_cells = [formulas[name].text for name in ("cost", "use") if name in formulas]
+    landscape = SCR.of("simulation", empty, space, detection, of_cells, None, cost, distances).description
     if continuous and not landscape.straight:
         raise DataError("Least-cost and given distances are between cells' centres, so continuous=True cannot apply.")
     size = population_size(parameters, sum(habitat.area for habitat in landscape.spaces), rng)
@@ -181,7 +246,7 @@ def simulate_captures(
     classes = classes_in(formulas.get("D"), empty, landscape.spaces, animals.columns[2:])
 
     def settled(animals: pd.DataFrame, given: Parameters) -> tuple[SCR, dict[str, np.ndarray]]:
-        design = design_for(animals, list(layouts), formulas, names, WORDS, totals, classes)
+        design = design_for(animals, list(empty.layouts), formulas, names, words_for(formulas), empty.totals, classes)
         density = cell_predictor("D", formulas.get("D"), empty, landscape.spaces, design.traits)
         design = design._replace(predictors=landscape.predictors | design.predictors | {"D": density})
         return settle(SCR(replace(landscape, **design._asdict())), given, rng)
@@ -193,13 +258,18 @@ def simulate_captures(
         animals = _with_classes(animals, family, values, rng)
         family, values = settled(animals, values)
 
-    session, xy, rows = _place_and_catch(family, values, size, continuous, rng)
+    session, xy, _, rows = everyone = _place_and_catch(family, values, size, continuous, rng)
     detections = with_removals(rows, removal, rng)
     animals = as_recorded(animals.iloc[:size]).assign(session=np.array(empty.sessions, dtype=object)[session])
     seen = sorted(set(detections["animal"]), key=lambda animal: (natural(animals["session"][animal]), animal))
     detections = detections.assign(animal=pd.Index(seen, dtype=int).get_indexer(detections["animal"]))
     detections = detections.sort_values(["animal", "trap", "occasion"], ignore_index=True)
     data = replace(empty, animals=as_recorded(animals.iloc[seen]), detections=detections)
+    if whole("collars", collars, zero=True) and len(pool := np.array(seen) if linked else np.arange(size)):
+        who = np.sort(rng.choice(pool, min(collars, len(pool)), replace=False))
+        data = replace(
+            data, telemetry=_collared(family, values, animals, everyone, who, whole("fixes", fixes), linked, rng)
+        )
     if population:
         return data, animals.assign(x=xy[:, 0], y=xy[:, 1], detected=np.isin(np.arange(size), seen))
     return data

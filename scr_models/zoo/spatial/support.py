@@ -1,10 +1,13 @@
 """A cell is a piece of habitat that may hold an activity centre."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from scr_models.data.captures import Captures
 from scr_models.data.layout import Layout
@@ -15,7 +18,8 @@ from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.replicates import Detections, replicate_detections
-from scr_models.modelling.support import NO_DISTANCES, Cells, Support
+from scr_models.modelling.support import NO_DISTANCES, Cells, Observed, Support
+from scr_models.zoo.spatial.tracks import Tracks
 
 
 def observed_detections(data: Captures) -> Detections:
@@ -32,15 +36,28 @@ def by_animal_and_trap(data: Captures, rows: Detections) -> np.ndarray:
 def trapped_animals(data: Captures, kinds: Sequence[np.ndarray]) -> list[Animal]:
     animals, sessions = [], data.animal_sessions
     columns = data.detections[["trap", "occasion", "count", "removed"]].to_numpy(dtype=int)
+    xy = data.detection_xy if data.layouts[0].searched else None
     for index, rows in sorted(data.detections.groupby("animal").indices.items()):
         trap, occasion, count, removed = columns[rows].T
         present = occasion.max() + 1 if removed.any() else data.layouts[sessions[index]].effort.shape[1]
-        animals.append(Animal(int(sessions[index]), trap, occasion, count.astype(float), present, kinds[index]))
+        animals.append(
+            Animal(
+                int(sessions[index]),
+                trap,
+                occasion,
+                count.astype(float),
+                present,
+                kinds[index],
+                xy=None if xy is None else xy[rows],
+            )
+        )
     return animals
 
 
 def trapped_observations(data: Captures) -> Observations:
-    kind = "captures at traps, " + ("summed over occasions" if data.totals else "by occasion")
+    kind = ("detections in searches, " if data.layouts[0].searched else "captures at traps, ") + (
+        "summed over occasions" if data.totals else "by occasion"
+    )
     rows = data.captures.filter(["session", "individual", "trap", "occasion", "count", "removed"])
     trials = data.totals and data.detector == "proximity"
     running = [
@@ -49,12 +66,21 @@ def trapped_observations(data: Captures) -> Observations:
         for name, effort in zip(layout.traps["trap"], layout.effort, strict=True)
         if effort.any()
     ]
+    if data.layouts[0].searched:
+        rows = rows.assign(x=data.detection_xy[:, 0].round(6), y=data.detection_xy[:, 1].round(6))
+        running += [
+            (layout.session, "", digest(sorted(layout.searched.outlines))) for layout in data.layouts if layout.searched
+        ]
     detections = digest(sorted(rows.to_numpy().tolist()))
-    return Observations(kind, data.n, detections, digest(sorted(running)), f"{data.detector} detectors")
+    if fixes := data.telemetry:
+        kind += f", with {len(fixes.xy)} fixes{'' if fixes.linked else ' that are not linked'}"
+        detections = digest(detections, sorted(fixes.xy.round(6).tolist()))
+    return Observations(kind, data.n, detections, digest(sorted(running)), f"{data.fitted_as} detectors")
 
 
 class Trapped(Support):
     y_dims = ("individual", "trap")
+    continuous = False
 
     @cached_property
     def layouts(self) -> Sequence[Layout]:
@@ -62,7 +88,7 @@ class Trapped(Support):
 
     @property
     def detector(self) -> str:
-        return self.data.detector
+        return self.data.fitted_as
 
     @property
     def totals(self) -> bool:
@@ -75,7 +101,46 @@ class Trapped(Support):
         return "straight" if self.description.distances is None else "fixed"
 
     def animals(self) -> list[Animal]:
-        return trapped_animals(self.data, self.description.kinds.of_animal)
+        animals = trapped_animals(self.data, self.description.kinds.of_animal)
+        for track in self.tracks.linked if self.tracks else ():
+            animals[track.caught] = replace(animals[track.caught], tracked=track.cells)
+        return animals
+
+    @cached_property
+    def tracks(self) -> Tracks | None:
+        return Tracks(self.description, self.continuous) if self.data.telemetry else None
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and not self.data.telemetry and "use" not in self.description.predictors
+
+    @cached_property
+    def _cell_of_setting(self) -> np.ndarray:
+        """Under selection, each setting is of one trap. This is its nearest cell."""
+        cells = np.zeros(self.n_settings, dtype=int)
+        for session, (layout, settings) in enumerate(zip(self.layouts, self.description.settings, strict=True)):
+            nearest = self.habitat.starts[session] + KDTree(self.habitat.spaces[session].xy).query(layout.xy)[1]
+            cells[settings[layout.effort > 0]] = nearest[np.nonzero(layout.effort)[0]]
+        return cells
+
+    def theta(self, values: Values, xp: Backend = np) -> Array:
+        theta, use = super().theta(values, xp), self.description.predictors.get("use")
+        if use is None:
+            return theta
+        cells = np.tile(self._cell_of_setting, math.prod(self.profile_shape[:2]))
+        return xp.stack([theta[0] + use.linked(values, xp, use.matrix[cells]), theta[1], theta[2]])
+
+    def further_observed(self) -> dict[str, Observed]:
+        if not (self.tracks and self.tracks.apart):
+            return {}
+        return {"fixes": Observed(("fix", "axis"), np.concatenate([track.fixes for track in self.tracks.apart]))}
+
+    def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
+        return {"fixes": self.tracks.log_apart(values, xp)} if self.tracks and self.tracks.apart else {}
+
+    def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
+        assert self.tracks is not None
+        return np.concatenate([self.tracks.replicate(track, values, rng) for track in self.tracks.apart])
 
     @cached_property
     def networks(self) -> list[Network]:
@@ -97,12 +162,17 @@ class Trapped(Support):
         weights, given = self.habitat.cell_weights(values, xp), self.description.distances
         if cost := self.description.predictors.get("cost"):
             return Cells(weights, self._least_cost(cost, values, xp))
+        if self.tracks and self.tracks.linked:
+            return Cells(weights, self.tracks.offsets(values, xp))
         return Cells(weights, as_data(NO_DISTANCES if given is None else given, xp))
 
     def coords(self) -> dict[str, ArrayLike]:
         traps = self.data.traps
         names = traps["session"] + "/" + traps["trap"] if "session" in traps else traps["trap"]
-        return super().coords() | {"trap": list(names)}
+        coords = super().coords() | {"trap": list(names)}
+        for fixes in self.further_observed().values():
+            coords |= {"fix": np.arange(len(fixes.value)), "axis": ["x", "y"]}
+        return coords
 
     def observed(self) -> np.ndarray:
         return by_animal_and_trap(self.data, observed_detections(self.data))
@@ -112,3 +182,9 @@ class Trapped(Support):
 
     def replicate(self, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
         return by_animal_and_trap(self.data, replicate_detections(self, inputs, rng))
+
+
+class Anywhere(Trapped):
+    """The cells are only a grid to integrate on."""
+
+    continuous = True

@@ -1,0 +1,186 @@
+"""Read fixes of collared animals, from a plain table or from Movebank's export."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.captures import Captures
+from scr_models.data.plane import stated_plane
+from scr_models.data.telemetry import Telemetry
+from scr_models.errors import DataError, listing, warn, whole
+from scr_models.readers import leftovers
+from scr_models.readers.animals import identified_rows, read_animals, read_individuals
+from scr_models.readers.coordinates import coordinate_roles, placed_in
+from scr_models.tables import labels
+from scr_models.tables.dates import on_one_clock, read_moments
+from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.reading import Reading, reading_of
+from scr_models.tables.roles import key
+from scr_models.tables.table import Columns, Table
+
+MOVEBANK = {
+    "individual": "individuallocalidentifier",
+    "longitude": "locationlong",
+    "latitude": "locationlat",
+    "time": "timestamp",
+}
+MOST_CORRELATION = 0.5  # between one fix and the next
+LEAST_GAP = pd.Timedelta(hours=1)
+FARTHEST = 500_000  # metres from the traps
+
+
+def _as_movebank(table: Table) -> Table:
+    """It keeps outliers as rows that are not `visible`, and fixes of a tag that was on no animal."""
+    titles = {key(column): column for column in table.spare}
+    if MOVEBANK["individual"] not in titles or "individual" in table.roles:
+        return table
+    table.roles |= {role: titles[name] for role, name in MOVEBANK.items() if name in titles and role not in table.roles}
+    hidden = ~table.flags(titles["visible"]) if "visible" in titles else np.zeros(len(table), dtype=bool)
+    for name in () if "visible" in titles else (name for name in titles if name.endswith("markedoutlier")):
+        hidden |= table.flags(titles[name])
+    table.warn(hidden, "Movebank marks this fix as an outlier, so it is set aside.")
+    loose = table.cells(table.roles["individual"]).isna().to_numpy() & ~hidden
+    table.warn(loose, "the tag was on no animal, so the fix is set aside.")
+    if (taxon := titles.get("individualtaxoncanonicalname")) and len(table.coded(taxon).texts) > 1:
+        warn(
+            f"{table.name} has several species, which are pooled: {listing(table.coded(taxon).texts)}. Keep the "
+            "rows of one."
+        )
+    if sex := titles.get("animalsex"):
+        table.frame = table.frame.rename(columns={sex: "sex"})
+    table.take(
+        [column for column in table.spare if column != "sex" and not table.candidates("session").count(column)],
+        "unused",
+    )
+    return table.subset(~hidden & ~loose)
+
+
+def _sessions(table: Table, sessions: list[str]) -> np.ndarray:
+    if (column := table.find("session")) is None:
+        if len(sessions) > 1:
+            raise DataError(
+                f"{table.name} needs a session column, since the survey has the sessions {listing(sessions)}."
+            )
+        leftovers.point_out(table, leftovers.SESSIONS)
+        return np.full(len(table), sessions[0], dtype=object)
+    places = labels.match(names := table.labels(column), sessions).places
+    table.refuse(
+        places < 0,
+        f"session {{}} is not among the survey's, {listing(sessions)}. Correct it, or leave the row out.",
+        names,
+    )
+    return np.array(sessions, dtype=object)[places]
+
+
+def _times(table: Table) -> pd.Series | None:
+    """They serve only to thin and to warn, so times that cannot be read stop nothing."""
+    date, time = table.find("date"), table.find("time")
+    if not (date or time):
+        return None
+    try:
+        (moments,) = on_one_clock(read_moments(table, {date: time} if date else {str(time): None}, None))
+        table.refuse(np.isnan(moments.days), "the fix has no time. Fill it in.")
+    except DataError as error:
+        warn(f"{error} Until then, the fixes' times are not used.")
+        return None
+    return pd.Series(pd.to_datetime(moments.days, unit="D")).dt.round("s")
+
+
+def _thinned(fixes: pd.DataFrame, thin: str | int | None) -> pd.DataFrame:
+    if thin is None or isinstance(thin, int | np.integer):
+        return fixes[fixes.groupby("animal").cumcount() % whole("thin", thin or 1) == 0]
+    try:
+        gap = pd.Timedelta(thin)
+    except ValueError:
+        raise DataError(f"thin must be a time such as '12h' or '2D', or a whole number, not {thin!r}.") from None
+    if "time" not in fixes:
+        raise DataError("To thin by time, the fixes need a time column. Or pass a number, to keep one fix in so many.")
+    kept, last = [], dict[int, pd.Timestamp]()
+    for animal, time in zip(fixes["animal"], fixes["time"], strict=True):
+        kept.append(animal not in last or time - last[animal] >= gap)
+        last[animal] = time if kept[-1] else last[animal]
+    return fixes[kept]
+
+
+def _point_out_dependence(telemetry: Telemetry, fixes: pd.DataFrame, name: str) -> None:
+    residuals, follows = telemetry.residuals(), np.diff(telemetry.animal) == 0
+    correlation = np.sum((residuals[1:] * residuals[:-1])[follows]) / max(np.sum(residuals**2), 1e-300)
+    gap = fixes["time"].diff().iloc[1:][follows].median() if "time" in fixes and follows.any() else LEAST_GAP
+    if gap < LEAST_GAP or correlation > max(MOST_CORRELATION, 3 / np.sqrt(follows.sum() + 1)):
+        apart = f" are about {gap.total_seconds() / 60:,.0f} minutes apart and" if "time" in fixes else ""
+        warn(
+            f"{name}: successive fixes{apart} have a correlation of {correlation:.2f}. The model takes them to be "
+            "independent, so sigma and density will seem surer than they are. Thin them, as with thin='24h' or thin=10."
+        )
+
+
+def _spelt_as_caught(table: Table, names: np.ndarray, caught: pd.Series) -> np.ndarray:
+    known = caught.unique()
+    places, respelt = labels.match(names, list(known))
+    if respelt:
+        warn(
+            f"{table.name} and the captures spell some IDs differently. Each pair is read as one: "
+            f"{labels.spelt(respelt)}."
+        )
+    if (places < 0).all():
+        warn(
+            f"{table.name}: none of the IDs {listing(pd.unique(names), 4)} was caught, so no fix is linked. If "
+            "that is right, pass linked=False."
+        )
+    return np.array(
+        [name if place < 0 else known[place] for name, place in zip(names, places, strict=True)], dtype=object
+    )
+
+
+def with_fixes[Survey: Captures](
+    data: Survey,
+    source: object,
+    *,
+    linked: bool,
+    thin: str | int | None,
+    crs: object,
+    units: str | None,
+    columns: Columns,
+) -> Survey:
+    if data.telemetry:
+        raise DataError("This survey has telemetry already. Put all the fixes in one table.")
+    table = read_table(source, columns=columns, name="fixes")
+    check_columns(columns, table)
+    table, assumed = (
+        _as_movebank(table),
+        stated_plane(crs, units)
+        if crs
+        else replace(data.plane, units=stated_plane(None, units).units or data.plane.units),
+    )
+    individual, axes = table.need("individual"), coordinate_roles(table, assumed.crs) or ("x", "y")
+    failed = np.all([table.cells(table.need(axis)).isna() for axis in axes], axis=0)
+    table.warn(failed, "it has no coordinates, as when a fix fails, so it is set aside.")
+    table = table.subset(~failed & identified_rows(table, individual))
+    if not len(table):
+        raise DataError(f"{table.name} has no fixes. Check the file.")
+    xy, names = placed_in(table, data.plane, assumed), read_individuals(table, individual)
+    away = np.linalg.norm(xy - np.median(data.ground(), axis=0), axis=1) - np.hypot(*np.ptp(data.ground(), axis=0))
+    message = (
+        f"the fix of animal {{}} is over {FARTHEST // 1000} km outside the survey. Correct it, or state the fixes' "
+        "crs=."
+    )
+    table.refuse(away * data.plane.metres > FARTHEST, message, names)
+    times, sessions = _times(table), _sessions(table, data.sessions)
+    roster = read_animals(
+        table, sessions, _spelt_as_caught(table, names, data.animals["individual"]) if linked else names
+    )
+    fixes = pd.DataFrame(
+        {"animal": roster.of_row, "x": xy[:, 0], "y": xy[:, 1]} | ({} if times is None else {"time": times})
+    )
+    if times is not None:
+        table.warn(
+            repeats := fixes.duplicated(["animal", "time", "x", "y"]), "it repeats an earlier fix, so it is set aside."
+        )
+        fixes = fixes[~repeats]
+    fixes = _thinned(fixes.sort_values(["animal", *fixes.columns[3:]], kind="stable"), thin)
+    telemetry = Telemetry(roster.animals, fixes["animal"].to_numpy(), fixes[["x", "y"]].to_numpy(), bool(linked))
+    _point_out_dependence(telemetry, fixes, table.name)
+    return replace(
+        data, telemetry=telemetry, reading=Reading((*data.reading.lines, *reading_of(table).lines), data.reading.doubts)
+    )

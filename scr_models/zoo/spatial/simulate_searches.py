@@ -1,0 +1,53 @@
+"""The simulator of searches."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from scr_models.data.layout import ONE_SESSION
+from scr_models.data.plane import Plane
+from scr_models.data.searched import SHAPES
+from scr_models.errors import choose
+from scr_models.modelling.population import Parameters
+from scr_models.readers.searches import with_outlines
+from scr_models.readers.sessions import Occasions, session_labels, sessions_in, settle_sessions
+from scr_models.readers.shapes import stated_shapes, with_usage
+from scr_models.readers.traps import read_layouts
+from scr_models.tables.labels import in_order
+from scr_models.tables.read import read_table
+from scr_models.zoo.spatial.family import Spaces
+from scr_models.zoo.spatial.simulate import Planned, empty_survey, simulate_captures
+
+
+def simulate_searches(
+    searched: object,
+    space: Spaces,
+    parameters: Parameters,
+    *,
+    shape: str = "polygon",
+    detector: str = "count",
+    occasions: Occasions = None,
+    effort: object = None,
+    **options: Any,
+) -> Any:
+    """Simulate a search of plots or lines, which are given as for `read_searches`.
+
+    The other arguments are those of `simulate_captures`. It and `simulate_open` take the result as their traps.
+
+    Examples:
+        >>> plot = {"trap": "A", "x": [0, 300, 300, 0], "y": [0, 0, 200, 200]}
+        >>> cells = scr.StateSpace.from_buffer(dict(plot, trap=list("abcd")), 150, spacing=20)
+        >>> scr.simulate_searches(plot, cells, {"N": 40, "lam0": 1, "sigma": 40}, occasions=3, seed=1).detector
+        'count'
+    """
+    plane = getattr(next(iter(space.values())) if isinstance(space, Mapping) else space, "plane", Plane())
+    shapes = stated_shapes(searched, choose("shape", shape, SHAPES), plane.crs, plane.units, None).in_plane(plane)
+    usage = None if effort is None else read_table(effort, name="effort")
+    sessions = settle_sessions(shapes.table, usage, listed=sessions_in(occasions))
+    for names in (session_labels(table) for table in (shapes.table, usage) if table is not None):
+        sessions += [] if names is None else list(names)
+    shapes = with_usage(shapes, occasions if isinstance(occasions, int) else 1)
+    array = read_layouts(shapes.table, shapes.placed, usage, in_order(sessions) or [ONE_SESSION], occasions, fallback=1)
+    layouts = tuple(with_outlines(layout, shapes, shape) for layout in array.layouts)
+    return simulate_captures(
+        empty_survey(Planned(layouts, plane, array.in_total), detector), space, parameters, **options
+    )
