@@ -40,17 +40,23 @@ class Case:
     laws: dict[str, tuple[Any, ...]]
     shared: dict[str, Any] = field(default_factory=dict)  # the options of both the simulator and the factory
     n_slopes: int = 1
+    size: str = "N"
 
     def priors(self) -> dict[str, Any]:
         return {name: law.dist(*values) for name, (law, *values) in ({"psi": PSI} | self.laws).items()}
 
     def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
-        rng, truth = np.random.default_rng(seed), {}
-        for name, prior in self.priors().items():
-            truth[name] = pm.draw(prior, self.n_slopes if "_coef" in name else 1, random_seed=rng, mode="FAST_COMPILE")
+        truth = self.drawn(rng := np.random.default_rng(seed))
         psi = truth.pop("psi")
-        truth["N"] = rng.binomial(M, psi)
+        truth[self.size] = rng.binomial(M, psi)
         return self.survey(truth, rng), self.scored(truth) | {"psi": psi}
+
+    def drawn(self, rng: np.random.Generator) -> dict[str, Any]:
+        sizes = {name: self.n_slopes if "_coef" in name else 1 for name in self.priors()}
+        return {
+            name: pm.draw(prior, sizes[name], random_seed=rng, mode="FAST_COMPILE")
+            for name, prior in self.priors().items()
+        }
 
     def survey(self, truth: dict[str, Any], rng: np.random.Generator) -> Any:
         return self.simulator(truth, seed=rng, **self.shared)
@@ -58,7 +64,7 @@ class Case:
     def scored(self, truth: dict[str, Any]) -> dict[str, float]:
         """Of several slopes, the first."""
         first_term = {"p_coef": "t[T.2]" if self.n_slopes > 1 else "b", "D_coef": "ridge", "cost_coef": "ridge"}
-        first_term |= {"lam0_coef": "bk", "p0_coef": "mass"}
+        first_term |= {"lam0_coef": "bk", "p0_coef": "mass", "use_coef": "ridge"}
         return {
             f"{name}[{first_term[name]}]" if name in first_term else name: float(np.ravel(value)[0])
             for name, value in truth.items()
@@ -89,6 +95,36 @@ class ChangingSexRatio(Case):
         return shares | {"D_coef[sex[T.m]:session[T.2]]": change}
 
 
+class OverTheYears(Case):
+    """It scores the population of the second session too."""
+
+    def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
+        (data, animals), truth = super().simulate(seed)
+        return data, truth | {"N[2]": float((animals["session"] == "2").sum())}
+
+
+class WithoutM(Case):
+    def priors(self) -> dict[str, Any]:
+        return {name: law.dist(*values) for name, (law, *values) in self.laws.items()}
+
+    def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
+        truth = self.drawn(rng := np.random.default_rng(seed))
+        return self.survey(truth, rng), self.scored(truth)
+
+    def model(self, data: Any) -> pm.Model:
+        return self.factory(data, priors=self.priors(), **self.shared)
+
+
+VITAL = {"phi": (pm.Beta, 14, 6), "f": (pm.Gamma, 10, 30)}
+YEARS = partial(
+    scr.simulate_open, TRAPS, SPACE, occasions={1: 4, 2: 4, 4: 4}, detector="multi", removal=0.02, population=True
+)
+PLOTS = {
+    "trap": [*"AAAAAA", *"BBB"],
+    "x": [0, 250, 250, 100, 100, 0, 200, 400, 400],
+    "y": [0, 0, 100, 100, 400, 400, 400, 400, 150],
+}
+TRAIL = {"trap": "A", "x": [0, 400, 350, 0, 50, 400], "y": [0, 50, 200, 230, 400, 400]}
 MIXED = {"p0": (pm.Beta, 8, 14), "sigma_p": SIGMA_P}
 SPATIAL, HAZARD = {"p0": P, "sigma": SIGMA}, {"lam0": LAM0, "sigma": SIGMA}
 DISCRETE = partial(scr.scr_discrete, space=SPACE)
@@ -131,6 +167,41 @@ CASES = {
     "spatial_counts": Case(
         partial(scr.simulate_counts, TRAPS, SPACE, occasions=5), partial(scr.spatial_counts, space=SPACE), HAZARD
     ),
+    "cjs": WithoutM(
+        partial(scr.simulate_open_histories, sessions=5, releases=[30, 20, 20, 20, 0]),
+        scr.cjs,
+        {"p": P, "phi": VITAL["phi"]},
+        {"times": [0, 1, 3, 4, 4.5]},
+    ),
+    "jolly_seber": OverTheYears(
+        partial(scr.simulate_open_histories, sessions=5, occasions=3, removal=0.02, population=True),
+        scr.jolly_seber,
+        {"p": P} | VITAL,
+        size="N_super",
+    ),
+    **{
+        f"scr_open_{movement}": OverTheYears(
+            YEARS,
+            partial(scr.scr_open, space=SPACE),
+            HAZARD | VITAL | ({"dispersal": (pm.Gamma, 10, 0.2)} if movement in ("normal", "exponential") else {}),
+            {"movement": movement},
+            size="N_super",
+        )
+        for movement in ("static", "independent", "normal", "exponential")
+    },
+    "plots": Case(
+        partial(scr.simulate_searches, PLOTS, SPACE, occasions=6, detector="multi"),
+        DISCRETE,
+        HAZARD | {"lam0": (pm.Gamma, 8, 8)},
+    ),
+    "trail": Case(partial(scr.simulate_searches, TRAIL, SPACE, occasions=5, shape="line"), DISCRETE, HAZARD),
+    "telemetry": Case(partial(CAPTURES, collars=4, fixes=8), DISCRETE, SPATIAL),
+    "selection": Case(
+        partial(CAPTURES, collars=4, fixes=15, linked=False),
+        DISCRETE,
+        HAZARD | {"use_coef": SLOPE},
+        {"formula": "use ~ ridge"},
+    ),
     "point_process": Case(
         partial(scr.simulate_points, SPACE),
         partial(scr.point_process, space=SPACE),
@@ -147,13 +218,14 @@ def calibrate(name: str, replicates: int, folder: Path) -> dict[str, Any]:
     )
     ranks = study.results.groupby("quantity")["rank"]
     uniform = ranks.apply(lambda values: kstest(values, "uniform").pvalue)
-    N = "N" if "N" in uniform else "N[1]"
+    N = next(name for name in ("N", "N[1]", "N[2]", "E_N", "phi") if name in uniform)
     return {
         "replicates": study.summary.loc[N, "replicates"],
         "coverage of N": study.summary.loc[N, "coverage"],
         "p, ranks of N": uniform[N],
         "least coverage": study.summary["coverage"].min(),
         "least p": uniform.min(),
+        "failures": len(study.failures),
         "of": f"{uniform.idxmin()}, among {len(uniform)}",
     }
 

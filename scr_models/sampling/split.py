@@ -23,6 +23,7 @@ from scr_models.threads import in_threads
 STEPS = (2, 3, 4, 6)  # in a trajectory; the fewest that are accepted often enough are taken
 GOOD_ACCEPTANCE, LONG_SHARE = 0.86, 0.1
 FEWEST_LESSONS, TRIAL_DRAWS = 160, 100  # over all chains
+STIFF, FINER = 1.0, 4  # the error in energy that calls for finer steps, and how much finer
 SETTLING = 5  # draws that each chain needs to leave the mode
 
 
@@ -39,6 +40,21 @@ class _Step(NamedTuple):
     step_size: float = 0.0
 
 
+class _Phase(NamedTuple):
+    x: np.ndarray
+    gradient: np.ndarray
+    logp: float
+    z: np.ndarray
+    momentum: np.ndarray
+
+    @property
+    def energy(self) -> float:
+        return float(self.momentum @ self.momentum) / 2 - self.logp
+
+    def error_from(self, start: "_Phase") -> float:
+        return float(np.nan_to_num(self.energy - start.energy, nan=np.inf, neginf=np.inf))
+
+
 class _Dynamics(NamedTuple):
     """In z, where x = centre + root @ z."""
 
@@ -47,21 +63,31 @@ class _Dynamics(NamedTuple):
     root: np.ndarray
     steps: int
 
-    def advance(self, here: _Step, z: np.ndarray, rng: np.random.Generator) -> tuple[_Step, np.ndarray]:
-        step, n_steps = rng.uniform(*TIMES) / self.steps, self.steps * (2 if rng.random() < LONG_SHARE else 1)
-        momentum, cos, sin = rng.standard_normal(len(z)), np.cos(step), np.sin(step)
-        before, end = float(momentum @ momentum) / 2 - here.logp, z
-        x, gradient, log_density = here.x, here.gradient, here.logp
+    def _trajectory(self, start: _Phase, step: float, n_steps: int) -> _Phase:
+        """Its end, facing back."""
+        (x, gradient, log_density, z, momentum), cos, sin = start, np.cos(step), np.sin(step)
         for _ in range(n_steps):
-            momentum = momentum + step / 2 * (gradient @ self.root + end)
-            end, momentum = cos * end + sin * momentum, cos * momentum - sin * end
-            log_density, gradient = self.machine.density(x := self.centre + self.root @ end)
-            momentum = momentum + step / 2 * (gradient @ self.root + end)
-        error = float(np.nan_to_num(momentum @ momentum / 2 - log_density - before, nan=np.inf, neginf=np.inf))
-        statistics = error, np.exp(-max(error, 0)), n_steps, step
-        if error < rng.standard_exponential():
-            return _Step(x, gradient, log_density, before + error, *statistics), end
-        return _Step(here.x, here.gradient, here.logp, before, *statistics), z
+            momentum = momentum + step / 2 * (gradient @ self.root + z)
+            z, momentum = cos * z + sin * momentum, cos * momentum - sin * z
+            log_density, gradient = self.machine.density(x := self.centre + self.root @ z)
+            momentum = momentum + step / 2 * (gradient @ self.root + z)
+        return _Phase(x, gradient, log_density, z, -momentum)
+
+    def advance(self, here: _Step, z: np.ndarray, rng: np.random.Generator) -> tuple[_Step, np.ndarray]:
+        """A trajectory that is far out has met a stiff region, and is tried again in finer steps: delayed rejection."""
+        step, n_steps = rng.uniform(*TIMES) / self.steps, self.steps * (2 if rng.random() < LONG_SHARE else 1)
+        start = _Phase(here.x, here.gradient, here.logp, z, rng.standard_normal(len(z)))
+        end = self._trajectory(start, step, n_steps)
+        error = first_error = end.error_from(start)
+        accepted = error < rng.standard_exponential()
+        if not accepted and first_error > STIFF:
+            end = self._trajectory(start, step / FINER, n_steps * FINER)
+            error, back = end.error_from(start), self._trajectory(end, step, n_steps).error_from(end)
+            accepted = back > STIFF and rng.random() * -np.expm1(-first_error) < np.exp(-error) * -np.expm1(-back)
+        kept = end if accepted else start
+        return _Step(
+            kept.x, kept.gradient, kept.logp, kept.energy, error, np.exp(-max(first_error, 0)), n_steps, step
+        ), kept.z
 
     def chains(
         self, starts: Sequence[_Step], length: int, rng: np.random.Generator, cores: int, progress: tqdm | None = None

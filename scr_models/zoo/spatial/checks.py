@@ -18,7 +18,7 @@ from scr_models.modelling.support import Support
 from scr_models.space.edges import past_drawn_edge
 from scr_models.space.statespace import StateSpace
 from scr_models.zoo.spatial.movement import capture_spread, spatial_recaptures
-from scr_models.zoo.spatial.reach import catchable, needed_buffer
+from scr_models.zoo.spatial.reach import FINE, ROUGH, catchable, needed_buffer
 
 MOST_LOST = 0.01  # the share of catchable animals that a buffer may cut off
 FEWEST_RECAPTURES = 10
@@ -53,9 +53,13 @@ def _ranging(support: Support, values: Values, session: int) -> _Ranging:
 
 
 def _buffer(description: Description, layout: Layout, space: StateSpace, ranging: _Ranging) -> Iterator[Finding]:
-    needed = needed_buffer(layout, description.rule, ranging.widest, 1e-3)
-    xy, caught = catchable(layout, description.rule, ranging.widest, needed)
-    if (lost := caught[past_drawn_edge(space, layout.xy, xy)].sum() / max(caught.sum(), 1e-300)) > MOST_LOST:
+    for side in (ROUGH, FINE):
+        needed = needed_buffer(layout, description.rule, ranging.widest, 1e-3, side)
+        xy, caught = catchable(layout, description.rule, ranging.widest, needed, side)
+        lost = caught[past_drawn_edge(space, layout.xy, xy)].sum() / max(caught.sum(), 1e-300)
+        if lost < MOST_LOST / 3:
+            return
+    if lost > MOST_LOST:
         problem = (
             f"The buffer cuts off about {lost:.0%} of the animals{ranging.who} who could be caught, "
             "which biases density upward."

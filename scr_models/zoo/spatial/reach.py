@@ -7,6 +7,7 @@ from scr_models.data.layout import Layout
 from scr_models.likelihood.detection import Detection
 
 NEAREST_TRAPS = 64
+FINE, ROUGH = 160, 48  # points along a side
 
 
 def beyond_box(xy: np.ndarray, traps: np.ndarray) -> np.ndarray:
@@ -14,11 +15,13 @@ def beyond_box(xy: np.ndarray, traps: np.ndarray) -> np.ndarray:
     return np.maximum(np.maximum(traps.min(axis=0) - xy, xy - traps.max(axis=0)).max(axis=1), 0)
 
 
-def catchable(layout: Layout, rule: Detection, theta: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
+def catchable(
+    layout: Layout, rule: Detection, theta: np.ndarray, margin: float, side: int = FINE
+) -> tuple[np.ndarray, np.ndarray]:
     """Points out to `margin` around the traps, and the chance that an animal centred on each is caught."""
     low, high = layout.xy.min(axis=0) - margin, layout.xy.max(axis=0) + margin
-    step = (high - low) / 160
-    index = np.indices((160, 160)).reshape(2, -1)[::-1].T
+    step = (high - low) / side
+    index = np.indices((side, side)).reshape(2, -1)[::-1].T
     if step.max() > margin / 5:
         # Few of those points would be near a trap, so take a finer grid, and only the part that is.
         step, around = np.full(2, margin / 10), np.indices((30, 30)).reshape(2, -1).T - 10
@@ -30,12 +33,12 @@ def catchable(layout: Layout, rule: Detection, theta: np.ndarray, margin: float)
     return xy, -np.expm1(-(effort[effort > 0][trap] * rule.hazard(distance, theta)).sum(axis=1))
 
 
-def needed_buffer(layout: Layout, rule: Detection, theta: np.ndarray, lost: float) -> float:
+def needed_buffer(layout: Layout, rule: Detection, theta: np.ndarray, lost: float, side: int = FINE) -> float:
     """The buffer that leaves out no more than this share of the animals who would be caught."""
     sigma = np.exp(theta[1])
     layout = layout.as_points(sigma)
     for margin in sigma * np.array([6, 14, 30]):
-        xy, caught = catchable(layout, rule, theta, margin)
+        xy, caught = catchable(layout, rule, theta, margin, side)
         outside = beyond_box(xy, layout.xy)
         order = np.argsort(-outside)
         needed = outside[order][np.argmax(np.cumsum(caught[order]) > lost * caught.sum())]
