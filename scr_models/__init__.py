@@ -63,7 +63,8 @@ from scr_models.zoo.spatial.scr0 import scr0
 from scr_models.zoo.spatial.simulate import simulate_captures
 from scr_models.zoo.spatial.simulate_searches import simulate_searches
 from scr_models.zoo.unmarked.model import spatial_counts
-from scr_models.zoo.unmarked.simulate import simulate_counts
+from scr_models.zoo.unmarked.resight import mark_resight
+from scr_models.zoo.unmarked.simulate import simulate_counts, simulate_mark_resight
 from scr_models.zoo.unmarked.step import CountsStep
 
 __version__ = version("scr-models")
@@ -100,6 +101,7 @@ __all__ = [
     "load",
     "loo",
     "m0",
+    "mark_resight",
     "mb",
     "mh",
     "mle",
@@ -145,6 +147,7 @@ __all__ = [
     "simulate_counts",
     "simulate_distances",
     "simulate_histories",
+    "simulate_mark_resight",
     "simulate_open",
     "simulate_open_histories",
     "simulate_points",

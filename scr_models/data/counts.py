@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from scr_models.data.layout import Layout
+from scr_models.data.layout import Layout, stacked
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes, legend_below, plot_survey
 from scr_models.data.traps import AtTraps
-from scr_models.errors import DataError
+from scr_models.errors import DataError, choose
 from scr_models.tables.reading import Reading
+
+COUNT_DETECTORS = ("count", "presence")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,7 +20,8 @@ class Counts(AtTraps):
     """Detections of unmarked animals. Make one with `read_counts`.
 
     Attributes:
-        matrix: The count at each trap (row) on each occasion (column).
+        matrix: The count at each trap (row) on each occasion (column). The sessions' traps follow one another.
+        detector: `"count"`, or `"presence"` where the matrix says only whether any animal was detected.
 
     Examples:
         >>> scr.read_counts({"trap": ["A1"], "count": [3]}, {"trap": ["A1"], "x": [0], "y": [0]}).matrix
@@ -29,25 +32,50 @@ class Counts(AtTraps):
     matrix: np.ndarray
     plane: Plane
     reading: Reading = field(default_factory=Reading, kw_only=True)
+    detector: str = field(default="count", kw_only=True)
+    problems: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
-        if len(self.layouts) != 1 or self.matrix.shape != self.layouts[0].effort.shape:
-            raise DataError("Counts are of one session, with a row for each trap and a column for each occasion.")
-        if (self.matrix < 0).any() or self.matrix[self.layouts[0].effort == 0].any():
+        effort = stacked([layout.effort for layout in self.layouts])
+        if self.matrix.shape != effort.shape:
+            raise DataError("Counts need a row for each trap of each session, and a column for each occasion.")
+        if (self.matrix < 0).any() or self.matrix[effort == 0].any():
             raise DataError("Counts cannot be negative, and must be 0 while a trap is off.")
+        if choose("detector of counts", self.detector, COUNT_DETECTORS) == "presence" and (self.matrix > 1).any():
+            raise DataError("Presence is 0 or 1.")
         self.matrix.setflags(write=False)
+
+    @property
+    def animals(self) -> pd.DataFrame:
+        """None can be told apart."""
+        return pd.DataFrame(columns=["session", "individual"], dtype=object)
+
+    @property
+    def _headline(self) -> str:
+        return (
+            f"{self.matrix.sum()} {'detections of' if self.detector == 'count' else 'trap-occasions with'} unmarked "
+            "animals"
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the traps, their effort and their total counts; returns the axes."""
-        totals = self.matrix.sum(axis=1)
-        ax = plot_survey(self.layouts, self.units, f"{totals.sum()} detections of unmarked animals", pd.DataFrame(), ax)
+        by_place = (
+            self.traps[["x", "y"]].assign(total=self.matrix.sum(axis=1)).groupby(["x", "y"], as_index=False).sum()
+        )
+        totals = by_place["total"].to_numpy()
+        ax = plot_survey(self.layouts, self.units, self._headline, pd.DataFrame(), ax)
         sizes = 400 * totals / max(totals.max(), 1)
         ax.scatter(
-            *self.layouts[0].xy.T, s=sizes, fc="none", ec="crimson", label=f"count, by area (most: {totals.max()})"
+            by_place["x"],
+            by_place["y"],
+            s=sizes,
+            fc="none",
+            ec="crimson",
+            label=f"count, by area (most: {totals.max()})",
         )
         legend_below(ax)
         return ax
 
     def __repr__(self) -> str:
-        headline = f"Counts: {self.matrix.sum()} detections of unmarked animals; {self._design()}"
+        headline = f"Counts: {self._headline}; {self._design()}"
         return self.reading.beneath(headline, self._array())

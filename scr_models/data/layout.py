@@ -1,5 +1,6 @@
 """One session's traps and effort."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,3 +49,13 @@ class Layout:
         xy, size, trap = self.searched.patches(min(spacing, self.searched.edges.length.max()))
         traps = pd.DataFrame({"trap": self.traps["trap"].to_numpy()[trap], "x": xy[:, 0], "y": xy[:, 1]})
         return Layout(self.session, traps, (size * self.effort.sum(axis=1)[trap])[:, None])
+
+
+def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """The sessions' (trap, occasion) arrays one below another, with 0 after a session's last occasion."""
+    longest = max(array.shape[1] for array in arrays)
+    return np.vstack([np.pad(array, [(0, 0), (0, longest - array.shape[1])]) for array in arrays])
+
+
+def session_of_traps(layouts: Sequence[Layout]) -> np.ndarray:
+    return np.repeat(np.arange(len(layouts)), [len(layout.traps) for layout in layouts])

@@ -220,7 +220,7 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
     )
     if undetected:
         fitted.family.require("undetected centres")
-    names = [] if counts.all_drawn else list(idata["latent"]["individual"].to_numpy())
+    names = list(np.ravel(fitted.support.coords().get("individual", [])).tolist())
     if undetected and not counts.all_drawn:
         most = counts.undetected.sum(axis=(1, 2)).max()
         within_limit("map values", 2.0 * fitted.size * most, "Thin the fit, or use density_surface.")

@@ -35,7 +35,7 @@ def _value_of(model: pm.Model, name: str) -> np.ndarray | None:
 
 def _check_survey(model: pm.Model, family: Family) -> None:
     survey = {name: observed.value for name, observed in observed_values(family.support).items()}
-    survey |= {} if family.sampler or not family.whole_population else {"n": np.asarray(family.description.n)}
+    survey |= {"n": np.asarray(family.description.n)} if family.support.uses_kernel and family.whole_population else {}
     for name, value in survey.items():
         still_observed = model.named_vars.get(name) in model.observed_RVs
         if not (still_observed and np.array_equal(np.asarray(_value_of(model, name)), value, equal_nan=True)):

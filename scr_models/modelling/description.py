@@ -44,6 +44,7 @@ class Description:
     fixed: dict[str, np.ndarray] = field(default_factory=dict)
     start: dict[str, np.ndarray] = field(default_factory=dict)  # from the pilot fit, with its `p_star`
     movement: str | None = None  # of an open population's centres
+    known: int | None = None  # animals that are certain to be there, and so are not among psi's trials
     notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
 
     @property
@@ -132,4 +133,6 @@ class Description:
 
     def expected_total(self, values: Values, xp: Backend = np) -> Array:
         size = values[self.size_name]
+        if self.known:
+            return self.known + size * as_data(float(self.M - self.known), xp)
         return size * as_data(float(self.M), xp) if math.isfinite(self.M) else size

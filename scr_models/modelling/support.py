@@ -64,6 +64,7 @@ class Support:
     intercept = 0.0  # where detection has no baseline parameter
     y_dims: tuple[str, ...] = ("individual",)
     y_dtype = "int32"
+    uses_kernel = True
     spans_sessions = False  # whether an animal lives through several, with a cell in each
 
     def __init__(self, description: Description) -> None:

@@ -45,7 +45,7 @@ class Located(NamedTuple):
 type Locate = Callable[[Table, Layout, np.ndarray], Located]  # from a session's rows and their occasions
 
 
-def _sessions(captures: Table, others: list[Table], occasions: Occasions) -> list[str]:
+def survey_sessions(captures: Table, others: list[Table], occasions: Occasions) -> list[str]:
     listed = set(settle_sessions(captures, *others, listed=sessions_in(occasions)))
     for names in map(session_labels, others):
         listed.update(() if names is None else names)
@@ -61,7 +61,7 @@ def _sessions(captures: Table, others: list[Table], occasions: Occasions) -> lis
     return in_order({*listed, *caught_in})
 
 
-def _with_session_covariates(array: TrapArray, table: Table) -> TrapArray:
+def with_session_covariates(array: TrapArray, table: Table) -> TrapArray:
     """They are kept with the traps, where formulas of both detection and density look."""
     names = pd.Index(table.labels(table.need("session")))
     table.refuse(names.duplicated(), "session {} is listed twice. Keep one row.", names)
@@ -141,7 +141,7 @@ def captures_from(
         raise DataError(f"{table.name} has no captures. A density needs at least one animal; check the file.")
     individual, trap = table.need("individual"), table.find("trap") if locate else table.need("trap")
     others = [other for other in (traps, effort, by_session) if isinstance(other, Table)]
-    sessions, rows = _sessions(table, others, occasions), _detections(table)
+    sessions, rows = survey_sessions(table, others, occasions), _detections(table)
     by_occasion = "occasion" in table.roles
 
     # Rows that are set aside still show how long the survey ran.
@@ -155,7 +155,7 @@ def captures_from(
     if unstated and len(lasts) > 1 and "effort" not in traps.roles and not traps.occasion_columns():
         warn(f"Every session is taken to have {fallback} occasions. If not, pass occasions={{session: number}}.")
     if by_session is not None:
-        array = _with_session_covariates(array, by_session)
+        array = with_session_covariates(array, by_session)
 
     kept = leftovers.detected_rows(table)
     kept[kept] = identified_rows(table.subset(kept), individual)

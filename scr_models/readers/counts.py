@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from scr_models.data.counts import Counts
-from scr_models.data.layout import ONE_SESSION
-from scr_models.errors import DataError, warn
+from scr_models.data.counts import COUNT_DETECTORS, Counts
+from scr_models.data.layout import Layout, stacked
+from scr_models.errors import DataError, choose, warn
 from scr_models.readers import leftovers
+from scr_models.readers.captures import survey_sessions, with_session_covariates
 from scr_models.readers.coordinates import Placed, read_coordinates
-from scr_models.readers.sessions import last_occasion, occasion_numbers, session_labels, settle_sessions
+from scr_models.readers.sessions import last_occasion, occasion_numbers, session_rows
 from scr_models.readers.traps import Effort, read_layouts, trap_places
 from scr_models.tables.labels import same
 from scr_models.tables.read import check_columns, read_table
@@ -18,43 +19,95 @@ from scr_models.tables.reading import reading_of
 from scr_models.tables.table import Columns, Table
 
 
-def counts_from(table: Table, traps: Table, placed: Placed, effort: Effort) -> Counts:
-    """The survey in these tables, which every reader of counts ends with."""
-    tables = [part for part in (table, traps, effort) if isinstance(part, Table)]
-    settle_sessions(*tables)
-    sessions = {name for names in map(session_labels, tables) if names is not None for name in names}
-    if len(sessions) > 1:
-        raise DataError("Counts take one session at a time. Keep the rows of one.")
-    names, values = table.labels(table.need("trap"), same), table.numbers(table.need("count"), gaps=True, least=0)
-    table.refuse((values % 1 > 0) | (values > 1e12), "the count is {}, but it must be a whole number.", values)
-    values[~leftovers.detected_rows(table) & ~np.isnan(values)] = 0
-    if not np.nansum(values):
-        raise DataError(f"{table.name} has no detections. A density needs at least one; check the file.")
-    by_occasion = table.find("occasion")
-    occasion = np.ones(len(table), dtype=int) if by_occasion is None else occasion_numbers(table, by_occasion)
-
-    fallback = last_occasion(table, occasion) if effort is None else None
-    last_capture = int(occasion.max()) if by_occasion else None
-    array = read_layouts(
-        traps, placed, effort, list(sessions or [ONE_SESSION]), fallback=fallback, last_capture=last_capture
-    )
-    (layout,) = array.layouts
-    row = trap_places(table, names, list(layout.traps["trap"]), traps.name)
+def _one_session(
+    table: Table, values: np.ndarray, occasion: np.ndarray, layout: Layout, source: str, in_total: bool, unstated: bool
+) -> tuple[Layout, np.ndarray]:
+    """Its layout, with the traps off where a count is NA, and its counts."""
+    names, by_occasion = table.labels(table.need("trap"), same), "occasion" in table.roles
+    row = trap_places(table, names, list(layout.traps["trap"]), source)
     table.refuse(pd.MultiIndex.from_arrays([row, occasion]).duplicated(), "trap {} is counted twice. Keep one.", names)
-    used = layout.effort.sum(axis=1, keepdims=True) if by_occasion is None else layout.effort.copy()
-    column = np.zeros_like(occasion) if array.in_total else occasion - 1
+    used = layout.effort.copy() if by_occasion else layout.effort.sum(axis=1, keepdims=True)
+    column = np.zeros_like(occasion) if in_total else occasion - 1
     table.refuse(column >= used.shape[1], "occasion {} has no effort. Correct it, or extend the effort.", occasion)
-    while_off = (values > 0) & (used[row, column] == 0)
-    table.refuse(while_off, "trap {} has a count while it was off. Correct one or the other.", names)
-    if not array.in_total:
+    table.refuse(
+        (values > 0) & (used[row, column] == 0),
+        "trap {} has a count while it was off. Correct one or the other.",
+        names,
+    )
+    if not in_total:
         used[row, column] *= ~np.isnan(values)
     matrix, listed = np.zeros(used.shape, dtype=int), np.zeros(used.shape, dtype=bool)
     np.add.at(matrix, (row, column), np.nan_to_num(values).astype(int))
     listed[row, column] = True
-    if effort is None and (unlisted := np.sum(~listed & (used > 0))):
+    if unstated and (unlisted := np.sum(~listed & (used > 0))):
         warn(f"{table.name} has no row for {unlisted} trap-occasions, which count as 0. Write NA where a trap was off.")
-    leftovers.point_out(table, leftovers.SPECIES, leftovers.SESSIONS, *([leftovers.EFFORT] if effort is None else []))
-    return Counts((replace(layout, effort=used, covariates={}),), matrix, array.plane, reading=reading_of(*tables))
+    return replace(
+        layout, effort=used, covariates=layout.covariates if used.shape == layout.effort.shape else {}
+    ), matrix
+
+
+def _values(table: Table, detector: str) -> np.ndarray:
+    presence = detector == "presence"
+    column = table.need("count", also=["presence", "present", "detected", "detection"] * presence)
+    if presence and table.holds_flags(column):
+        values = np.where(table.coded(column).codes < 0, np.nan, table.flags(column))
+    else:
+        values = table.numbers(column, gaps=True, least=0)
+    table.refuse((values % 1 > 0) | (values > 1e12), "the count is {}, but it must be a whole number.", values)
+    values[~leftovers.detected_rows(table) & ~np.isnan(values)] = 0
+    if not np.nansum(values):
+        raise DataError(f"{table.name} has no detections. A density needs at least one; check the file.")
+    if presence and not table.find("occasion"):
+        table.refuse(values > 1, "the count is {}, but presence is 0 or 1. Give a row for each occasion.", values)
+    table.warn(
+        presence & (values > 1), "the count is {}, which is read as presence. To use it, pass detector='count'.", values
+    )
+    return np.minimum(values, 1) if presence else values
+
+
+def counts_from(
+    table: Table, traps: Table, placed: Placed, effort: Effort, detector: str = "count", by_session: Table | None = None
+) -> Counts:
+    """The survey in these tables, which every reader of counts ends with."""
+    others = [part for part in (traps, effort, by_session) if isinstance(part, Table)]
+    table.need("trap")
+    sessions, values = (
+        survey_sessions(table, others, None),
+        _values(table, choose("detector of counts", detector, COUNT_DETECTORS)),
+    )
+    column, rows = table.find("occasion"), session_rows(table, sessions)
+    occasion = np.ones(len(table), dtype=int) if column is None else occasion_numbers(table, column)
+    fallback, last_capture = (
+        last_occasion(table, occasion) if effort is None else None,
+        int(occasion.max()) if column else None,
+    )
+    # With no word on effort, a session ends with its last row.
+    unstated = effort is None and not traps.occasion_columns() and not traps.candidates("effort") and len(sessions) > 1
+    lengths = (
+        {name: occasion[here].max(initial=1) for name, here in zip(sessions, rows, strict=True)} if unstated else None
+    )
+    array = read_layouts(traps, placed, effort, sessions, lengths, fallback=fallback, last_capture=last_capture)
+    if detector == "presence" and array.in_total and column:
+        raise DataError(
+            "Presence by occasion needs effort by occasion, and not a total for each trap. Give an effort table."
+        )
+    array = with_session_covariates(array, by_session) if by_session is not None else array
+    parts = [
+        _one_session(table.rows(here), values[here], occasion[here], layout, traps.name, array.in_total, effort is None)
+        for layout, here in zip(array.layouts, rows, strict=True)
+    ]
+    leftovers.point_out(
+        table, leftovers.SPECIES, *[leftovers.SESSIONS] * (len(sessions) == 1), *[leftovers.EFFORT] * (effort is None)
+    )
+    layouts, matrices = zip(*parts, strict=True)
+    return Counts(
+        layouts,
+        stacked(matrices),
+        array.plane,
+        reading=reading_of(table, *others),
+        detector=detector,
+        problems=array.problems,
+    )
 
 
 def read_counts(
@@ -62,18 +115,22 @@ def read_counts(
     traps: object,
     *,
     effort: object = None,
+    detector: str = "count",
     crs: object = None,
     units: str | None = None,
+    sessions: object = None,
     columns: Columns = None,
 ) -> Counts:
     """Read counts of unmarked animals.
 
     Args:
-        counts: `trap`, `count` and optionally `occasion`. A count of NA is a trap switched off.
-        traps: `trap`, `x` and `y`, and optionally a total `effort`.
+        counts: `trap`, `count` and optionally `occasion` and `session`. A count of NA is a trap switched off.
+        traps: `trap`, `x` and `y`, and optionally `session`, a total `effort` and covariates.
         effort: As for `read_captures`.
+        detector: `"count"`, or `"presence"` where a count says only whether any animal was detected.
         crs: The coordinates' CRS.
         units: The coordinates' unit; metres unless this or the CRS says otherwise.
+        sessions: As for `read_captures`.
         columns: Your names for the columns.
 
     Examples:
@@ -84,5 +141,6 @@ def read_counts(
     table = read_table(counts, columns=columns, name="counts")
     trap_table = read_table(traps, columns=columns, name="traps")
     effort_table = None if effort is None else read_table(effort, columns=columns, name="effort")
-    check_columns(columns, table, trap_table, effort_table)
-    return counts_from(table, trap_table, read_coordinates(trap_table, crs, units), effort_table)
+    by_session = None if sessions is None else read_table(sessions, columns=columns, name="sessions")
+    check_columns(columns, table, trap_table, effort_table, by_session)
+    return counts_from(table, trap_table, read_coordinates(trap_table, crs, units), effort_table, detector, by_session)

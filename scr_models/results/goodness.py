@@ -38,9 +38,9 @@ def goodness_of_fit(idata: xr.DataTree, *, draws: int = 500, random_seed: Seed =
     """
     fitted, rng = Fitted(idata), as_generator(random_seed)
     tests = fitted.family.fit_tests(fitted)
-    if not fitted.support.spans_sessions:
-        tests += [tallies.sessions] if len(fitted.support.sessions) > 1 else []
-    tests += [tallies.covariates] if fitted.description.recorded_traits else []
+    if fitted.support.uses_kernel:
+        tests += [tallies.sessions] if len(fitted.support.sessions) > 1 and not fitted.support.spans_sessions else []
+        tests += [tallies.covariates] if fitted.description.recorded_traits else []
     gaps: dict[str, list[float]] = {}
     waiting: dict[str, list[Tally]] = {}  # for the mean of all the replicates
     for number in fitted.thinned(whole("draws", draws)):

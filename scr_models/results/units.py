@@ -6,6 +6,7 @@ UNITS = {
     "p": "probability per occasion",
     "p0": "probability per unit of effort",
     "lam0": "detections per unit of effort",
+    "lam0_marking": "captures per unit of effort",
     "psi": "probability",
     "sigma_p": "logit",
     "home_range_area": "km²",

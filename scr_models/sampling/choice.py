@@ -43,7 +43,7 @@ def _rounded(plain: Posterior) -> tuple[Posterior, np.ndarray, Peak | None]:
     return posterior, *_find_mode(posterior)
 
 
-def _labelled(model: pm.Model, variables: Mapping[str, np.ndarray], run: Run) -> xr.Dataset:
+def labelled_draws(model: pm.Model, variables: Mapping[str, np.ndarray], run: Run) -> xr.Dataset:
     coords, arrays = {"chain": np.arange(run.chains), "draw": np.arange(run.draws)}, {}
     for name, values in variables.items():
         named = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
@@ -82,5 +82,5 @@ def sample_marked(
         name: result.stats.attrs[name] for name in ("tuning_steps", "target_accept") if name in result.stats.attrs
     }
     attrs |= {"compile_time": ready - began, "sampling_time": time.perf_counter() - ready}
-    draws = _labelled(model, variables, run).assign_attrs(attrs)
+    draws = labelled_draws(model, variables, run).assign_attrs(attrs)
     return xr.DataTree.from_dict({"posterior": draws, "sample_stats": result.stats}), passes

@@ -32,6 +32,13 @@ def _curvature(density: Density, x: np.ndarray, scales: np.ndarray) -> np.ndarra
     return np.nan_to_num((np.array(rows) + np.array(rows).T) / 2, posinf=0, neginf=0)
 
 
+def local_root(density: Density, x: np.ndarray) -> np.ndarray:
+    """A root of the covariance that the curvature at `x` suggests, which need not be a peak."""
+    scales = _scales(density, x)
+    strengths, directions = np.linalg.eigh(_curvature(density, x, scales))
+    return scales[:, None] * directions / np.sqrt(np.maximum(np.abs(strengths), 0.01))
+
+
 def find_peak(density: Density, x: np.ndarray, widest: np.ndarray | float = np.inf) -> Peak:
     """Climb from `x`. No coordinate's step is scaled beyond `widest`."""
 

@@ -23,7 +23,7 @@ from scr_models.sampling.program import Slots
 from scr_models.sampling.translate import Translator
 
 
-def _starts(model: pm.Model, family: Family) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def starting_values(model: pm.Model, family: Family) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Each free variable's start on the sampler's scale: the pilot fit's where its prior allows, and PyMC's own."""
     piloted = {**family.description.start, family.size.name: np.asarray(family.size.start)}
     chosen = {variable: piloted[variable.name] for variable in model.free_RVs if variable.name in piloted}
@@ -58,7 +58,7 @@ class Posterior:
     ) -> None:
         self.model, self.family, self.engine, self.leave_out = model, family, family.support.engine, leave_out
         traced, log_density = [*model.free_RVs, *model.deterministics], model.logp()
-        call, (starts, usual) = _kernel_call(log_density), _starts(model, family)
+        call, (starts, usual) = _kernel_call(log_density), starting_values(model, family)
         if leave_out is not None:
             log_density -= call.outputs[0][leave_out]
         self.start, self.fallback = (

@@ -13,6 +13,7 @@ from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
+from scr_models.data.resightings import Marked, Resightings
 from scr_models.data.searched import Searched
 from scr_models.data.searches import Searches
 from scr_models.data.seasons import Seasons
@@ -45,13 +46,15 @@ RECORDS = {
         Description,
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
-        "movement",
+        "movement known",
     ),
     "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading telemetry"),
     "Searches": _record(Searches, "", "layouts animals detections detector totals plane problems reading telemetry"),
     "Searched": _record(Searched, "", "shape outlines"),
     "Telemetry": _record(Telemetry, "", "animals animal xy linked"),
-    "Counts": _record(Counts, "layouts matrix plane", "reading"),
+    "Counts": _record(Counts, "layouts matrix plane", "reading detector problems"),
+    "Resightings": _record(Resightings, "", "counts animals sightings marking reading"),
+    "Marked": _record(Marked, "", "layouts detector rows"),
     "Distances": _record(
         Distances, "detections animals transects strata transect left width bins units problems", "reading"
     ),

@@ -1,1 +1,1 @@
-"""Spatial counts of unmarked animals."""
+"""Populations in which some animals, or all, cannot be told apart."""

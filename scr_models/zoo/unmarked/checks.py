@@ -8,23 +8,46 @@ from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Tally
 from scr_models.modelling.findings import Finding
 from scr_models.results.checks import MOSTLY_PRIOR
-from scr_models.zoo.unmarked.support import expected_at_traps
+from scr_models.zoo.unmarked.support import Counted, draw_detections, expected_detections
 
 
-def check_sigma_prior(draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
+def check_sigma_prior(draws: Draws, from_prior: Mapping[str, float], remedy: str) -> Iterator[Finding]:
     problem = "Sigma is fixed, and N stands or falls with its value."
     if "sigma" in from_prior:
-        explained = np.nan_to_num(np.corrcoef(np.log(draws.draws("sigma")), np.log(draws.draws("N")))[0, 1] ** 2)
+        explained = np.nan_to_num(
+            np.corrcoef(np.log(draws.draws("sigma")), np.log(draws.draws("N").reshape(draws.size, -1).sum(axis=1)))[
+                0, 1
+            ]
+            ** 2
+        )
         problem = (
             f"The prior supplies about {from_prior['sigma']:.0%} of what is known of sigma, "
             f"and sigma accounts for {explained:.0%} of the variance of log N."
         )
-    remedy = "Unmarked counts identify N weakly: refit with other priors and another M, and report how it moves."
     yield Finding("prior", problem, remedy, serious=from_prior.get("sigma", 0) > MOSTLY_PRIOR)
 
 
-def counts_at_traps(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-    observed, expected = draw.draws.support.observed(), expected_at_traps(draw, rng)
-    replicated = rng.poisson(expected)
+def counts_at_traps(support: Counted, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+    observed, mean, detector = support.observed(), support.mean_counts(draw, rng), support.counts.detector
+    replicated, expected = draw_detections(detector, mean, rng), expected_detections(detector, mean)
     yield Tally("trap_by_occasion", observed, replicated, expected)
     yield Tally("trap_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
+    if len(support.sessions) > 1:
+        yield Tally(
+            "session_totals",
+            *(np.bincount(support.cameras.session, y.sum(axis=1)) for y in (observed, replicated, expected)),
+        )
+
+
+def marked_sightings(support: Counted, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+    stage, n = support.stages[0], support.description.n
+    hazard, detector = (
+        support.nearness_in(draw, stage.at, rng)[:n, :, None] * support.rates(draw.values, np),
+        stage.marked.detector,
+    )
+    by_trap = [
+        y.sum(axis=2)
+        for y in (stage.histories(n), draw_detections(detector, hazard, rng), expected_detections(detector, hazard))
+    ]
+    yield Tally("animal_by_trap", *by_trap)
+    yield Tally("animal_totals", *(y.sum(axis=1) for y in by_trap))

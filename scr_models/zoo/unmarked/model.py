@@ -1,37 +1,45 @@
 """Density from counts of unmarked animals. Here the activity centres cannot be summed out."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
+from types import SimpleNamespace
 from typing import ClassVar, Self
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from scr_models.data.counts import Counts
+from scr_models.data.layout import session_of_traps
 from scr_models.errors import DataError, FitWarning, expect, warn
 from scr_models.limits import within_limit
 from scr_models.modelling.algebra import Values
-from scr_models.modelling.build import add_derived, add_parameters, with_priors
+from scr_models.modelling.build import with_priors
+from scr_models.modelling.cells import cell_predictor
 from scr_models.modelling.description import Description
+from scr_models.modelling.design import Vocabulary, detection_design
 from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.parameters import Default, log_normal
-from scr_models.modelling.predictors import constant
+from scr_models.modelling.formulas import Formulas, parse_formulas
+from scr_models.modelling.parameters import Default, log_normal, slopes_only
 from scr_models.modelling.priors import Priors
-from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.space.statespace import session_spaces
 from scr_models.zoo.spatial.checks import OF_STATE_SPACE, check_state_space
+from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.movement import check_habitat, trap_spacing
 from scr_models.zoo.unmarked.checks import check_sigma_prior, counts_at_traps
+from scr_models.zoo.unmarked.graph import augmented_model
 from scr_models.zoo.unmarked.sampler import CountsSampler
-from scr_models.zoo.unmarked.support import Counted, expected_at_traps
+from scr_models.zoo.unmarked.support import Counted, draw_detections
 
 MOST_ANIMALS = 20_000
+WORDS = Vocabulary(("t", "T", "session"), trap_columns=True)
 
 
 class SpatialCounts(Family):
     names = ("spatial_counts",)
     support_type = Counted
+    support: Counted
     sampler = CountsSampler()
     title = "spatial count"
     continuous = True
@@ -44,25 +52,43 @@ class SpatialCounts(Family):
         "centres": "Unmarked animals have no centres of their own to show. Use plot_density.",
     }
 
+    weak_N: ClassVar[str] = (
+        "Unmarked counts identify N weakly: refit with other priors and another M, and report how it moves."
+    )
+
     def defaults(self) -> dict[str, Default]:
         return {
             "lam0": log_normal(self.support.typical_rate, 2.5, slope_sd=2.5),
             "sigma": log_normal(self.description.typical_sigma, 1.25, slope_sd=1),
+            "D": slopes_only(2),
         }
 
     @classmethod
-    def of(cls, data: Counts, space: StateSpace) -> Self:
-        expect("The data", data, Counts, "read_counts")
-        spaces = session_spaces(space, data.sessions, data.plane)
-        sigma = trap_spacing(data) or spaces[0].spacing
-        check_habitat(data, spaces, [np.flatnonzero(data.matrix.any(axis=1))], sigma)
-        predictors = {
-            "lam0": constant("lam0", 1),
-            "sigma": constant("sigma", 1),
-            "D": constant("D", len(spaces[0]), anchored=False),
-        }
-        settings = (np.zeros(data.matrix.shape, dtype=int),)
-        return cls(Description("spatial_counts", data, "halfnormal_hazard", predictors, settings, sigma, spaces))
+    def of(cls, data: Counts, space: Spaces, formula: Formulas = None) -> Self:
+        expect("The counts", data, Counts, "read_counts")
+        spaces, formulas = session_spaces(space, data.sessions, data.plane), parse_formulas(formula, ["lam0", "D"])
+        sigma, session = trap_spacing(data) or spaces[0].spacing, session_of_traps(data.layouts)
+        check_habitat(
+            data, spaces, [np.flatnonzero(data.matrix[session == k].any(axis=1)) for k in range(len(spaces))], sigma
+        )
+        roster = SimpleNamespace(animals=data.animals, n=0, problems=data.problems, reading=data.reading)
+        design = detection_design(roster, data.layouts, formulas, ["lam0", "sigma"], None, WORDS)
+        design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces)
+        return cls(
+            Description(cls.names[0], data, "halfnormal_hazard", typical_sigma=sigma, spaces=spaces, **design._asdict())
+        )
+
+    def to_model(self, M: int | None, detections: int, priors: Priors) -> pm.Model:
+        usual = max(int(np.clip(10 * detections, 200, 2000)), min(10 * self.description.n, MOST_ANIMALS))
+        family, free = with_priors(self, usual if M is None else M, priors)
+        if not family.description.n < family.description.M <= MOST_ANIMALS:
+            raise DataError(
+                f"{self.description.model} keeps a centre for each of M animals, so M must be at most "
+                f"{MOST_ANIMALS:,}, "
+                "and above the number marked."
+            )
+        within_limit("animal-traps", family.description.M * len(self.support.cameras.xy), "Use a smaller M.")
+        return augmented_model(family, family.support, free)
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         return check_state_space(self.support, values, cells_matter=False)
@@ -71,61 +97,50 @@ class SpatialCounts(Family):
         return OF_STATE_SPACE
 
     def check_draws(self, draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
-        return check_sigma_prior(draws, from_prior)
+        return check_sigma_prior(draws, from_prior, self.weak_N)
 
     def long_tail(self) -> None:
         """N always has one here, of which `check_draws` speaks."""
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
-        return [counts_at_traps]
+        return [partial(counts_at_traps, self.support)]
 
     def replicate(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
-        return rng.poisson(expected_at_traps(draw, rng))
+        return draw_detections(self.support.counts.detector, self.support.mean_counts(draw, rng), rng)
 
 
-def spatial_counts(data: Counts, space: StateSpace, *, M: int | None = None, priors: Priors = None) -> pm.Model:
+def spatial_counts(
+    data: Counts, space: Spaces, *, formula: Formulas = None, M: int | None = None, priors: Priors = None
+) -> pm.Model:
     """Animals cannot be told apart, and a trap counts them all.
 
-        N ~ Binomial(M, psi), and s[i] ~ Uniform(the state-space)
+        N ~ Binomial(M, psi), and s[i] is anywhere in the state-space, in proportion to density
         y[j, k] ~ Poisson(effort[j, k] * lam0 * the sum over i of exp(-distance(s[i], trap j)² / 2 sigma²))
+        or, for presence, whether that count is above 0
 
-    Counts say little about N, so give sigma an informative prior, in the data's units. Centres are
-    uniform over the state-space's area, and `D` is per km². `fit` samples with `CountsStep`.
+    Counts say little about N, so give sigma an informative prior, in the data's units. `D` is per km².
+    `fit` samples with `CountsStep`.
 
     Args:
         data: The counts.
-        space: The habitat.
+        space: The habitat, or a dict with one for each session.
+        formula: Of `D` and of `lam0`, such as `["D ~ forest + session", "lam0 ~ trail"]`.
         M: The upper bound on N, which the posterior may well reach; by default 10 a detection, from 200 to 2,000.
-        priors: A `pm.X.dist(...)`, or a number to fix it at, for `sigma`, `lam0` or `psi`.
+        priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Examples:
         >>> counts = scr.simulate_counts(data.traps, space, {"N": 30, "lam0": 0.5, "sigma": 700}, occasions=5, seed=1)
         >>> "N" in scr.spatial_counts(counts, space, priors={"sigma": 700}).named_vars
         True
     """
-    family = SpatialCounts.of(data, space)
+    family = SpatialCounts.of(data, space, formula)
     if not data.matrix.any():
         raise DataError("The survey has no detections. A density needs at least one.")
-    family, free = with_priors(family, int(np.clip(10 * data.matrix.sum(), 200, 2000)) if M is None else M, priors)
-    if family.description.M > MOST_ANIMALS:
-        raise DataError(f"spatial_counts keeps a centre for each of M animals, so M must be at most {MOST_ANIMALS:,}.")
+    model = family.to_model(M, data.matrix.sum(), priors)
     if "sigma" not in (priors or {}):
         warn(
             "Unmarked counts barely identify sigma, and density depends on it. Give sigma an informative prior, from "
             "telemetry or a marked study: priors={'sigma': pm.Gamma.dist(mu=..., sigma=...)}.",
             FitWarning,
         )
-    layout, space, bound = data.layouts[0], family.description.spaces[0], int(family.description.M)
-    within_limit("animal-traps", bound * len(layout.traps), "Use a smaller M.")
-    with pm.Model(coords=family.support.coords(), model=None) as model:
-        values = add_parameters(family, family.all_parameters, free)
-        add_derived(family, values)
-        N = pm.Binomial("N", bound, values["psi"])
-        # The first N of the M centres are real. Each is a cell, and a place within it.
-        cell = pm.DiscreteUniform("cell", 0, len(space) - 1, shape=bound)
-        centre = pt.constant(space.xy)[cell] + pm.Uniform("offset", -0.5, 0.5, shape=(bound, 2)) @ space.lattice.basis
-        squares = ((centre[:, None] - layout.xy) ** 2).sum(axis=2)
-        nearness = (pt.exp(-squares / (2 * values["sigma"] ** 2)) * (pt.arange(bound) < N)[:, None]).sum(axis=0)
-        rate = values["lam0"] * (nearness[:, None] + 1e-300) * layout.effort
-        pm.Poisson("y", rate, observed=data.matrix, dims=("trap", "occasion")).tag.family = family
     return model

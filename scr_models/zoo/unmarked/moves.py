@@ -14,22 +14,58 @@ from scr_models.likelihood.kernel.simd import exp, log
 compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 
+# Passing tuples of arrays costs more than most moves do.
+inlined = numba.njit(inline="always", error_model="numpy")
+START, SEEN_END, SIGHTING_END, END = range(4)  # of a session's detectors
+LAM0, LAM0_MARKING, SIGMA = range(3)
+LEAST = 1e-300
+
+
 class Problem(NamedTuple):
-    x: np.ndarray  # traps, those with detections first
+    """A session's detectors are those that counted something, then the rest, and then the marking's traps."""
+
+    x: np.ndarray
     y: np.ndarray
-    effort: np.ndarray
-    counts: np.ndarray  # of the traps with detections
+    bounds: np.ndarray  # (session, 4)
     cells: np.ndarray  # (cell, 2)
-    basis: np.ndarray
-    grid: np.ndarray  # the cell at each place of the lattice, or -1
+    cell_session: np.ndarray
+    bases: np.ndarray  # (session, 2, 2)
+    grid: np.ndarray  # (session, column, row): the cell at each place of the lattice, or -1
     place: np.ndarray  # (cell, 2)
-    log_prior_N: np.ndarray
-    # Log priors of log lam0 and log sigma: the first point, the step, then the values. Empty if fixed.
-    lam0_prior: np.ndarray
-    sigma_prior: np.ndarray
+    n_marked: int
+    log_prior_unmarked: np.ndarray  # by their number
+    log_prior_in_session: np.ndarray  # (session, their number there)
+    # Of the three logs: the first point, the step, then the log prior's values. Empty if it is fixed.
+    priors: tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-@compiled
+class Given(NamedTuple):
+    """What the moves hold fixed. A row is a marked animal's, and the last is that of all the unmarked."""
+
+    effort: np.ndarray  # (row, detector), times lam0's terms
+    counts: np.ndarray
+    detections: np.ndarray  # in all, by sighting and by marking
+    log_weight: np.ndarray  # (cell,)
+    cumulative: np.ndarray  # of the weights
+
+
+class Animals(NamedTuple):
+    """The marked come first. The moves change these in place."""
+
+    cell: np.ndarray
+    offset: np.ndarray
+    near: np.ndarray  # (animal, detector), valid within its session
+    total: np.ndarray  # of the unmarked animals' nearness
+    logs: np.ndarray  # of lam0, lam0_marking and sigma
+
+
+@inlined
+def copy(target: np.ndarray, source: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inlined
 def log_prior(table: np.ndarray, value: float) -> float:
     if not len(table):
         return 0.0
@@ -39,105 +75,180 @@ def log_prior(table: np.ndarray, value: float) -> float:
     return table[int(place)] + (place % 1) * (table[int(place) + 1] - table[int(place)])
 
 
-@compiled
-def nearness(p: Problem, cell: int, u: float, v: float, log_sigma: float, out: np.ndarray) -> None:
-    x = p.cells[cell, 0] + u * p.basis[0, 0] + v * p.basis[1, 0]
-    y = p.cells[cell, 1] + u * p.basis[0, 1] + v * p.basis[1, 1]
-    rate, trap_x, trap_y = -0.5 * exp(-2 * log_sigma), p.x, p.y
-    for j in range(len(out)):
-        out[j] = exp(rate * ((trap_x[j] - x) ** 2 + (trap_y[j] - y) ** 2))
+@inlined
+def nearness(
+    p: Problem, g: Given, who: int, cell: int, u: float, v: float, log_sigma: float, out: np.ndarray, sums: np.ndarray
+) -> None:
+    """Fill an animal's row, and its sums: of effort x nearness at either stage, and of its own counts x log nearness."""
+    session, row = p.cell_session[cell], min(who, p.n_marked)
+    x = p.cells[cell, 0] + u * p.bases[session, 0, 0] + v * p.bases[session, 1, 0]
+    y = p.cells[cell, 1] + u * p.bases[session, 0, 1] + v * p.bases[session, 1, 1]
+    start, middle, end = (
+        np.uint64(p.bounds[session, START]),
+        np.uint64(p.bounds[session, SIGHTING_END]),
+        np.uint64(p.bounds[session, END]),
+    )
+    rate, sighting, marking, fit = -0.5 * exp(-2 * log_sigma), 0.0, 0.0, 0.0
+    for j in range(start, end):
+        out[j] = exp(rate * ((p.x[j] - x) ** 2 + (p.y[j] - y) ** 2))
+    for j in range(start, middle):
+        sighting += g.effort[row, j] * out[j]
+    for j in range(middle, end):
+        marking += g.effort[row, j] * out[j]
+    if who < p.n_marked:
+        for j in range(start, end):
+            fit += g.counts[row, j] * rate * ((p.x[j] - x) ** 2 + (p.y[j] - y) ** 2)
+    sums[0], sums[1], sums[2] = sighting, marking, fit
 
 
-@compiled
-def score(effort: np.ndarray, counts: np.ndarray, total: np.ndarray) -> tuple[float, float]:
-    """The sums of effort x nearness, and of count x log nearness."""
-    exposure, fit = 1e-300, 0.0
-    for j in range(len(total)):
-        exposure += effort[j] * max(total[j], 0.0)
-    for j in range(len(counts)):
-        fit += counts[j] * log(max(total[j], 1e-300))
-    return exposure, fit
+@inlined
+def pooled_fit(p: Problem, g: Given, session: int, total: np.ndarray) -> float:
+    """The sum of the unmarked counts x log nearness."""
+    fit = 0.0
+    for j in range(np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, SEEN_END])):
+        fit += g.counts[p.n_marked, j] * log(max(total[j], LEAST))
+    return fit
 
 
-@compiled
-def run_moves(
-    p: Problem,
-    N: int,
-    cell: np.ndarray,
-    offset: np.ndarray,
-    log_lam0: float,
-    log_sigma: float,
-    moves: int,
-    rng: np.random.Generator,
-) -> tuple[int, float, float]:
-    """Update the first N centres in place, and return N, log lam0 and log sigma."""
-    M, detections, free = len(cell), p.counts.sum(), len(p.lam0_prior) > 0
-    near, fresh = np.zeros((M, len(p.x))), np.zeros((M, len(p.x)))
-    total, proposed, row = np.zeros(len(p.x)), np.zeros(len(p.x)), np.zeros(len(p.x))
-    exposure, fit, width = 1.0, 0.0, np.sqrt(abs(p.basis[0, 0] * p.basis[1, 1] - p.basis[0, 1] * p.basis[1, 0]))
-    for move in range(moves):
-        new_N, new_sigma, new_cell, u, v, who = N, log_sigma, 0, 0.0, 0.0, int(rng.random() * N)
-        # Every 64th move is sigma's. It sums afresh, which also clears the rounding of the others.
-        whole, choice = move % 64 == 0, rng.random()
-        if whole:
-            new_sigma += rng.standard_normal() * 0.4 * choice * choice if move and len(p.sigma_prior) else 0.0
-            proposed[:] = 0.0
-            for i in range(N):
-                nearness(p, cell[i], offset[i, 0], offset[i, 1], new_sigma, row)
-                for j in range(len(row)):
-                    fresh[i, j] = row[j]
-                    proposed[j] += row[j]
+@inlined
+def rescaled(
+    p: Problem, g: Given, logs: np.ndarray, sums: np.ndarray, new_sums: np.ndarray, new_logs: np.ndarray
+) -> float:
+    """Set the baselines that keep the expected detections as they were. Returns the gain from all but the pooled fit."""
+    gain = new_sums[2] - sums[2]
+    for stage in range(2):
+        old, new = max(sums[stage], LEAST), max(new_sums[stage], LEAST)
+        if len(p.priors[stage]):
+            new_logs[stage] = logs[stage] + log(old / new)
+            gain += g.detections[stage] * (new_logs[stage] - logs[stage])
+            gain += log_prior(p.priors[stage], new_logs[stage]) - log_prior(p.priors[stage], logs[stage])
         else:
-            if choice < 0.4:
-                new_N, who, new_cell = N + 1, N, int(rng.random() * len(p.cells))
-                u, v = rng.random() - 0.5, rng.random() - 0.5
-            elif choice < 0.8:
-                new_N = N - 1
-            else:
-                reach = exp(log_sigma) / width * rng.random()
-                u, v = offset[who, 0] + reach * rng.standard_normal(), offset[who, 1] + reach * rng.standard_normal()
-                a, b = p.place[cell[who], 0] + round(u), p.place[cell[who], 1] + round(v)
-                new_cell = p.grid[a, b] if 0 <= a < p.grid.shape[0] and 0 <= b < p.grid.shape[1] else -1
-                u, v = u - round(u), v - round(v)
-            if new_cell < 0 or not 1 <= new_N <= M:
-                continue
-            comes, goes = 1.0 * (new_N >= N), 1.0 * (new_N <= N)
-            if comes:
-                nearness(p, new_cell, u, v, log_sigma, row)
-            for j in range(len(row)):
-                proposed[j] = total[j] + comes * row[j] - goes * near[who, j]
+            new_logs[stage] = logs[stage]
+            gain += exp(logs[stage]) * (old - new)
+    return gain
 
-        new_exposure, new_fit = score(p.effort, p.counts, proposed)
-        new_lam0 = log_lam0 + log(exposure / new_exposure) if free and move else log_lam0
-        gain = new_fit - fit + p.log_prior_N[new_N] - p.log_prior_N[N] + detections * (new_lam0 - log_lam0)
-        gain += exp(log_lam0) * exposure - exp(new_lam0) * new_exposure
-        gain += log_prior(p.lam0_prior, new_lam0) - log_prior(p.lam0_prior, log_lam0)
-        if whole:
-            gain += log_prior(p.sigma_prior, new_sigma) - log_prior(p.sigma_prior, log_sigma)
-        if move == 0 or gain > -rng.standard_exponential():
-            total, proposed, exposure, fit, log_lam0, log_sigma = (
-                proposed,
-                total,
-                new_exposure,
-                new_fit,
-                new_lam0,
-                new_sigma,
-            )
-            if whole:
-                near, fresh = fresh, near
-            else:
-                if new_N < N:
-                    new_cell, u, v = cell[new_N], offset[new_N, 0], offset[new_N, 1]
-                cell[who], offset[who, 0], offset[who, 1] = new_cell, u, v
-                for j in range(len(row)):
-                    near[who, j] = near[new_N, j] if new_N < N else row[j]
-                N = new_N
-        if whole and free:
-            new_lam0 = log_lam0 + rng.standard_normal() * 3 * rng.random() / np.sqrt(detections + 1)
-            gain = detections * (new_lam0 - log_lam0) + (exp(log_lam0) - exp(new_lam0)) * exposure
-            if (
-                gain + log_prior(p.lam0_prior, new_lam0) - log_prior(p.lam0_prior, log_lam0)
-                > -rng.standard_exponential()
-            ):
-                log_lam0 = new_lam0
-    return N, log_lam0, log_sigma
+
+@compiled
+def move_parameters(
+    p: Problem,
+    g: Given,
+    a: Animals,
+    N: int,
+    own: np.ndarray,
+    sums: np.ndarray,
+    fits: np.ndarray,
+    spare: np.ndarray,
+    first: bool,
+    rng: np.random.Generator,
+) -> None:
+    """Sigma's move, which sums afresh and so clears the rounding of the others; and then the baselines' own."""
+    new_logs, new_own, total, new_fits = a.logs.copy(), np.zeros((N, 3)), np.zeros(len(p.x)), np.zeros(len(fits))
+    if len(p.priors[SIGMA]) and not first:
+        new_logs[SIGMA] += rng.standard_normal() * 0.4 * rng.random() ** 2
+    for i in range(N):
+        row, session = spare[i], p.cell_session[a.cell[i]]
+        nearness(p, g, i, a.cell[i], a.offset[i, 0], a.offset[i, 1], new_logs[SIGMA], row, new_own[i])
+        if i >= p.n_marked:
+            for j in range(np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, END])):
+                total[j] += row[j]
+    gain, new_sums = 0.0, np.zeros(3)
+    for i in range(N):
+        for k in range(3):
+            new_sums[k] += new_own[i, k]
+    for session in range(len(fits)):
+        new_fits[session] = pooled_fit(p, g, session, total)
+        gain += new_fits[session] - fits[session]
+    if not first:
+        gain += rescaled(p, g, a.logs, sums, new_sums, new_logs)
+        gain += log_prior(p.priors[SIGMA], new_logs[SIGMA]) - log_prior(p.priors[SIGMA], a.logs[SIGMA])
+    if first or gain > -rng.standard_exponential():
+        for i in range(N):
+            copy(a.near[i], spare[i])
+            copy(own[i], new_own[i])
+        for target, source in ((a.total, total), (a.logs, new_logs), (sums, new_sums), (fits, new_fits)):
+            copy(target, source)
+    for stage in range(0 if first else 2):
+        if len(p.priors[stage]):
+            old = a.logs[stage]
+            new = old + rng.standard_normal() * 3 * rng.random() / np.sqrt(g.detections[stage] + 1)
+            gain = g.detections[stage] * (new - old) + (exp(old) - exp(new)) * sums[stage]
+            if gain + log_prior(p.priors[stage], new) - log_prior(p.priors[stage], old) > -rng.standard_exponential():
+                a.logs[stage] = new
+
+
+@inlined
+def shifted(p: Problem, a: Animals, who: int, rng: np.random.Generator) -> tuple[int, float, float]:
+    """A cell nearby, which is -1 outside the habitat, and a place in it."""
+    cell = a.cell[who]
+    session = p.cell_session[cell]
+    reach = exp(a.logs[SIGMA]) / np.hypot(p.bases[session, 0, 0], p.bases[session, 0, 1]) * rng.random()
+    u, v = a.offset[who, 0] + reach * rng.standard_normal(), a.offset[who, 1] + reach * rng.standard_normal()
+    column, row = p.place[cell, 0] + round(u), p.place[cell, 1] + round(v)
+    inside = 0 <= column < p.grid.shape[1] and 0 <= row < p.grid.shape[2]
+    return p.grid[session, column, row] if inside else -1, u - round(u), v - round(v)
+
+
+@compiled
+def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.random.Generator) -> int:
+    """Update the first N animals and the logs, and return N. With no moves, it only fills in their nearness."""
+    M, marked = len(a.cell), p.n_marked
+    own, sums, fits, spare = np.zeros((M, 3)), np.zeros(3), np.zeros(len(p.bounds)), np.zeros(a.near.shape)
+    row, proposed, new_own, new_sums, new_logs = (
+        np.zeros(len(p.x)),
+        np.zeros(len(p.x)),
+        np.zeros(3),
+        np.zeros(3),
+        np.zeros(3),
+    )
+    in_session = np.zeros(len(p.bounds), dtype=np.int64)
+    for i in range(marked, N):
+        in_session[p.cell_session[a.cell[i]]] += 1
+    move_parameters(p, g, a, N, own, sums, fits, spare, True, rng)
+    for move in range(1, moves + 1):
+        if move % 64 == 0:
+            move_parameters(p, g, a, N, own, sums, fits, spare, False, rng)
+        choice = rng.random()
+        change = 1 if choice < 0.4 else -1 if choice < 0.8 else 0
+        if not marked <= N + change <= M or N + change == 0:
+            continue
+        if change > 0:
+            who, cell = N, min(np.searchsorted(g.cumulative, rng.random()), len(p.cells) - 1)
+            u, v, gain = rng.random() - 0.5, rng.random() - 0.5, 0.0
+        elif change < 0:
+            who = marked + int(rng.random() * (N - marked))
+            cell, u, v, gain = a.cell[who], 0.0, 0.0, 0.0
+        else:
+            who = int(rng.random() * N)
+            cell, u, v = shifted(p, a, who, rng)
+            if cell < 0:
+                continue
+            gain = g.log_weight[cell] - g.log_weight[a.cell[who]]
+        session, comes, goes = p.cell_session[cell], change >= 0, change <= 0
+        start, end, here = np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, END]), in_session[session]
+        if comes:
+            nearness(p, g, who, cell, u, v, a.logs[SIGMA], row, new_own)
+        for k in range(3):
+            new_sums[k] = sums[k] + (new_own[k] if comes else 0.0) - (own[who, k] if goes else 0.0)
+        for j in range(start, end):
+            proposed[j] = a.total[j] + (who >= marked) * (comes * row[j] - goes * a.near[who, j])
+        fit = pooled_fit(p, g, session, proposed)
+        gain += fit - fits[session] + rescaled(p, g, a.logs, sums, new_sums, new_logs)
+        gain += p.log_prior_unmarked[N + change - marked] - p.log_prior_unmarked[N - marked]
+        gain += p.log_prior_in_session[session, here + change] - p.log_prior_in_session[session, here]
+        if not gain > -rng.standard_exponential():
+            continue
+        N, in_session[session], fits[session] = N + change, here + change, fit
+        a.logs[LAM0], a.logs[LAM0_MARKING] = new_logs[LAM0], new_logs[LAM0_MARKING]
+        for j in range(start, end):
+            a.total[j] = proposed[j]
+        for k in range(3):
+            sums[k], own[who, k] = new_sums[k], new_own[k] if comes else own[N, k]
+        if comes:
+            for j in range(start, end):
+                a.near[who, j] = row[j]
+        else:  # the last animal takes its place
+            cell, u, v = a.cell[N], a.offset[N, 0], a.offset[N, 1]
+            for j in range(len(row)):
+                a.near[who, j] = a.near[N, j]
+        a.cell[who], a.offset[who, 0], a.offset[who, 1] = cell, u, v
+    return N
