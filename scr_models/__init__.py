@@ -51,6 +51,7 @@ from scr_models.zoo.closed.m0 import m0, mb, mt
 from scr_models.zoo.closed.mh import mh
 from scr_models.zoo.closed.simulate import simulate_histories
 from scr_models.zoo.distance.model import distance_sampling
+from scr_models.zoo.distance.plots import cramer_von_mises, plot_distances, plot_qq
 from scr_models.zoo.distance.simulate import simulate_distances
 from scr_models.zoo.open.placeless import cjs, jolly_seber
 from scr_models.zoo.open.simulate import simulate_open, simulate_open_histories
@@ -88,6 +89,7 @@ __all__ = [
     "cjs",
     "compare",
     "complete",
+    "cramer_von_mises",
     "datasets",
     "density_draws",
     "density_surface",
@@ -113,9 +115,11 @@ __all__ = [
     "plot_cost",
     "plot_density",
     "plot_detection",
+    "plot_distances",
     "plot_effect",
     "plot_home_range",
     "plot_population",
+    "plot_qq",
     "point_process",
     "posterior_predictive",
     "predict",

@@ -44,9 +44,8 @@ def _completed(
     passes: KernelDraw | None = None,
 ) -> xr.DataTree:
     began, fitted = time.perf_counter(), Fitted(idata, family)
-    if family.sampler:
-        parts = family.sampler.complete(fitted)
-    else:
+    parts = family.completion(fitted, rng, cores)
+    if parts is None:
         parts = complete_marked(family, fitted, passes or kernel_draws(fitted, rng, cores), rng)
     used = {dim for variable in parts.posterior.values() for dim in variable.dims}
     posterior = parts.posterior.drop_vars([dim for dim in parts.posterior.coords if dim not in used]).copy()

@@ -38,6 +38,19 @@ def _candidate(text: str, options: argparse.Namespace) -> tuple[str, dict[str, o
     return name.strip(), settings | {"formula": formulas or None, "times": options.times}
 
 
+def _multipliers(data: Survey, flags: list[str] | None) -> dict[str, object] | None:
+    multipliers: dict[str, object] = {}
+    for flag in flags or ():
+        name, _, value = flag.partition("=")
+        try:
+            multipliers |= data.multipliers if flag == "file" else {name: float(value)}
+        except (ValueError, AttributeError):
+            raise DataError(
+                "--multiplier reads NAME=VALUE, as in cue_rate=1.46; or 'file', for a flat file's own."
+            ) from None
+    return multipliers or None
+
+
 def _built(
     data: Survey,
     space: scr.StateSpace | None,
@@ -50,6 +63,11 @@ def _built(
     factory = (
         FACTORIES[choose("factory", name, FACTORIES)] if name else usual_factory(data, has_habitat=space is not None)
     )
+    settings |= {
+        "adjustments": options.adjustments,
+        "counts": options.counts,
+        "multipliers": _multipliers(data, options.multiplier),
+    }
     if options.sigma:
         mean, sd = (positive("Each number of --sigma", number) for number in options.sigma)
         settings["priors"] = {"sigma": pm.Gamma.dist(mu=mean, sigma=sd)}

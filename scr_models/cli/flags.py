@@ -7,7 +7,8 @@ from pathlib import Path
 import scr_models as scr
 from scr_models.cli.surveys import READERS
 from scr_models.data.captures import DETECTORS
-from scr_models.likelihood.detection import DETECTIONS
+from scr_models.formats.secr import SEARCHES
+from scr_models.likelihood.detection import RULES
 from scr_models.likelihood.kernel.movement import MOVEMENTS
 from scr_models.zoo.usual import FACTORIES
 
@@ -23,7 +24,7 @@ def _survey_flags(fit: argparse.ArgumentParser) -> None:
     add("--format", choices=list(READERS), default="table", help="whose files they are (default: %(default)s)")
     add("--effort", help="a table of trap, occasion and effort; for distances, the total")
     add("--occasions", type=int, help="their number, where there is no effort table")
-    add("--detector", choices=DETECTORS, default="proximity")
+    add("--detector", choices=[*DETECTORS, "presence", *SEARCHES], default="proximity")
     add("--sessions", help="a table of the sessions' covariates")
     add("--column", action="append", metavar="ROLE=NAME", help="such as individual=Tiger; may be repeated")
     add("--crs", help="the coordinates' CRS, such as EPSG:32633")
@@ -34,6 +35,12 @@ def _survey_flags(fit: argparse.ArgumentParser) -> None:
     add("--start", help="when the first occasion begins")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="the order of dates such as 01/02/2024")
     add("--marked", action=argparse.BooleanOptionalAction, help="whether to use the animals' IDs")
+    add = fit.add_argument_group("searches and telemetry").add_argument
+    add("--shape", choices=["polygon", "line"], help="of what was searched")
+    add("--snap", type=float, help="how far off it a detection may be")
+    add("--fixes", help="a table of individual, x and y, or Movebank's export")
+    add("--linked", action=argparse.BooleanOptionalAction, default=True, help="the fixes' IDs are the captures'")
+    add("--thin", type=lambda text: int(text) if text.isdecimal() else text, help="such as 12h")
     add = fit.add_argument_group("secr and MARK").add_argument
     add("--totals", action="store_const", const=True, help="rows are summed over occasions")
     add("--binary-usage", action=argparse.BooleanOptionalAction, help="usage is a digit for each occasion")
@@ -53,7 +60,10 @@ def _model_flags(fit: argparse.ArgumentParser) -> None:
     group = fit.add_argument_group("the models")
     add, extent = group.add_argument, group.add_mutually_exclusive_group()
     add("--factory", choices=list(FACTORIES), help="by default, the usual one for the survey")
-    add("--detection", choices=list(DETECTIONS))
+    add("--detection", choices=list(RULES))
+    add("--adjustments", type=_numbers, metavar="2,3", help="the orders of a distance key's cosines")
+    add("--counts", choices=["poisson", "negative_binomial"], help="of the transects")
+    add("--multiplier", action="append", metavar="NAME=VALUE", help="divides density; 'file' applies the flat file's")
     add("--formula", action="append", help="such as 'D ~ forest'; may be repeated")
     add(
         "--model",

@@ -14,7 +14,7 @@ from scr_models.tables.text import existing
 RASTER_FILES = (".tif", ".tiff", ".asc", ".img", ".grd", ".vrt")
 READING = (
     "effort occasions sessions crs units species occasion_length start dayfirst marked totals binary_usage fmt groups "
-    "covariates trap_covariates width left bins transect distance_units effort_units area_units"
+    "covariates trap_covariates width left bins transect distance_units effort_units area_units shape snap"
 )
 
 
@@ -28,6 +28,7 @@ class Reader(NamedTuple):
     read: Callable[..., Survey]
     second_file: str = ""  # what it holds
     by_session: bool = False  # whether each session may have its own
+    has_proximity: bool = True  # whether it takes the flag's default detector
 
 
 READERS = {
@@ -38,7 +39,8 @@ READERS = {
     "records": Reader(scr.read_records, "the deployments"),
     "camtrapr": Reader(scr.read_camtrapr, "the cameras"),
     "camtrap-dp": Reader(scr.read_camtrap_dp),
-    "counts": Reader(scr.read_counts, "the traps"),
+    "counts": Reader(scr.read_counts, "the traps", has_proximity=False),
+    "searches": Reader(scr.read_searches, "what was searched", has_proximity=False),
     "histories": Reader(scr.read_histories),
     "mark": Reader(scr.read_mark),
     "distance": Reader(scr.read_distances),
@@ -72,17 +74,22 @@ def _number_or_path(text: str | None) -> float | str | None:
 
 
 def read_survey(options: argparse.Namespace) -> Survey:
-    (read, second_file, by_session), what = READERS[options.format], f"--format {options.format}"
+    (read, second_file, by_session, has_proximity), what = READERS[options.format], f"--format {options.format}"
     if second_file and not options.traps:
         raise DataError(f"{what} needs a second file, of {second_file}. For another kind of survey, pass --format.")
     if len(options.traps) > bool(second_file) and not by_session:
         raise DataError(f"{what} takes {'two files' if second_file else 'one file'}, not {len(options.traps) + 1}.")
     given = {name: getattr(options, name) for name in READING.split()}
     given |= {"columns": _columns(options.column), "effort": _number_or_path(options.effort)}
-    if options.detector != "proximity" or "detector" in inspect.signature(read).parameters:
+    if options.detector != "proximity" or (has_proximity and "detector" in inspect.signature(read).parameters):
         given["detector"] = options.detector
     traps = [options.traps] if len(options.traps) > 1 else options.traps
-    return read(options.captures, *traps, **keywords_for(read, given, what))
+    survey = read(options.captures, *traps, **keywords_for(read, given, what))
+    if options.fixes is None:
+        return survey
+    if not isinstance(survey, scr.Captures):
+        raise DataError(f"{what} does not take --fixes: telemetry joins captures or searches.")
+    return survey.with_telemetry(options.fixes, linked=options.linked, thin=options.thin)
 
 
 def read_habitat(options: argparse.Namespace) -> scr.StateSpace:

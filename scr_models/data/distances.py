@@ -29,7 +29,8 @@ class Distances:
         detections: A row for each group: `low` and `high`, its bin's edges or twice its exact distance,
             in `units`; and `transect`, its row in `transects`.
         animals: The same rows: `session`, `individual`, then `size` if given, and covariates.
-        transects: `stratum`, `transect` and `effort`, in km of line or visits to a point.
+        transects: `stratum`, `transect` and `effort`, in km of line or visits to a point; then the covariates
+            that have one value on each.
         strata: `stratum` and its `area` in km², NaN where unknown.
         bins: The cut points, or none for exact distances.
 
@@ -50,6 +51,8 @@ class Distances:
     units: str
     problems: dict[str, str] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading, kw_only=True)
+    uneven: dict[str, str] = field(default_factory=dict, kw_only=True)  # why a column is no covariate of the transects
+    stated_multipliers: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)  # with their errors
 
     def __post_init__(self) -> None:
         choose("transect", self.transect, ("line", "point"))
@@ -65,6 +68,20 @@ class Distances:
     def n(self) -> int:
         """The number of groups detected."""
         return len(self.animals)
+
+    @property
+    def multipliers(self) -> dict[str, object]:
+        """Those in the file, as `distance_sampling` takes them. One with a standard error is log-normal."""
+        import pymc as pm
+
+        def with_doubt(value: float, error: float) -> object:
+            variance = np.log1p((error / value) ** 2)
+            return pm.LogNormal.dist(np.log(value) - variance / 2, np.sqrt(variance))
+
+        return {
+            name: with_doubt(value, error) if error else value
+            for name, (value, error) in self.stated_multipliers.items()
+        }
 
     @property
     def distance(self) -> np.ndarray:
@@ -119,4 +136,9 @@ class Distances:
             f"{self.transect}s, covering {self.covered_area:.4g} km²; transects: {len(self.transects)}; "
             f"strata: {len(self.strata)}; covariates: {listing(self.animals.columns[2:])}",
             f"total effort {effort}; {bins}; the strata's area is {area}",
+            *(
+                f"the multiplier {name} is {value:g}{f' (SE {error:g})' * bool(error)}; to apply it, pass "
+                "multipliers=data.multipliers"
+                for name, (value, error) in self.stated_multipliers.items()
+            ),
         )

@@ -163,6 +163,18 @@ def muntjac(file: Path, *, width: float, effort: float) -> Contents:
     return Contents(read_distances({"distance": table[:, 2], "size": table[:, 1]}, width=width, effort=effort))
 
 
+def scrubjay(points: Path, island: Path) -> Contents:
+    """The island's elevation is in feet, and the points' in metres."""
+    table, cells = _r(points).frame(), _r(island).frame()
+    counts, sites = table.iloc[:, :3].to_numpy(dtype=int), table.iloc[:, 3:].assign(transect=table.index + 1, effort=1)
+    site, band = np.repeat(np.argwhere(counts), counts[counts > 0], axis=0).T
+    rows = pd.concat(
+        [sites.iloc[site].assign(distbegin=100 * band, distend=100 * band + 100), sites[~counts.any(axis=1)]]
+    )
+    space = StateSpace.from_points(cells.assign(elevation=0.3048 * cells["elevation"]), units="m")
+    return Contents(read_distances(rows, width=300, transect="point"), space)
+
+
 def parula(file: Path, *, buffer: float) -> Contents:
     source = _r(file)
     counts = source.part("n").array()

@@ -71,3 +71,4 @@ DETECTIONS = {
     "halfnormal_hazard": Detection(GAUSSIAN, LOG_HAZARD),
     "exponential_hazard": Detection(LINEAR, LOG_HAZARD),
 }
+RULES = DETECTIONS | {"uniform": Detection(GAUSSIAN, LOG_P)}  # with a sigma past all reach

@@ -22,6 +22,9 @@ class Engine:
         self.survey = survey
         self.plan, self.tape, self.contents = make_plan(survey)
         self.n, self.n_weights, self.n_kinds = (self.contents[name] for name in ("n_animals", "n_weights", "n_kinds"))
+        self.copies = (
+            np.ones(self.n) if survey.lives else np.array([animal.copies for animal in survey.animals], dtype=float)
+        )
         self.place = np.argsort(self.contents["cell_order"])
 
     def forward(self, inputs: Inputs, mode: int = passes.VALUES, extra: np.ndarray | None = None) -> Evaluation:

@@ -71,7 +71,7 @@ class CellCounts:
                 raise DataError("This fit's animals have no classes. Leave animal_class out.")
             self.chosen = classes.members[:, place_of("class", animal_class, classes.labels)]
         self.engine = None
-        if self.kind == "realised":
+        if self.kind == "realised" and self.description.spaces:
             # Built here once, and not by each thread.
             self.cell = fitted.latent("cell")
             if not self.all_drawn:

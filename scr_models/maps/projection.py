@@ -88,6 +88,8 @@ class Mixed:
 
 def counts_of(result: Result, kind: str, session: object, animal_class: object, space: Spaces = None) -> Counts:
     fitted = any_result(result)
+    # A survey with no state-space of its own has no other kind of map.
+    kind = "expected" if space is not None and kind == "realised" and not fitted.description.spaces else kind
     members = [
         (member.family.counts_type or CellCounts)(member, kind, session, animal_class) for member in fitted.members
     ]

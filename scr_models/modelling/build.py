@@ -24,7 +24,7 @@ LARGEST_M = 1e12
 
 
 class LikelihoodTerms(NamedTuple):
-    inputs: Inputs
+    inputs: Inputs | None
     log_p: dict[str, Tensor]  # of `y`, and of `covariates`, for each animal
     detected: Tensor | None  # the distribution of `n`, unless that is taken as given
 
@@ -81,11 +81,14 @@ def fixed_tensors(family: Family) -> dict[str, Tensor]:
 
 def likelihood(family: Family, values: Values, *, reference: bool = False) -> LikelihoodTerms:
     description, support = family.description, family.support
+    if not support.uses_kernel:
+        return LikelihoodTerms(None, support.further_log_p(values, pt), None)
     inputs = support.inputs(values, pt)
     if reference:
         histories, covariates, log_p_star = reference_likelihood(support.survey, inputs)
     else:
         histories, covariates, log_p_star = kernel_likelihood(support.engine.plan, inputs)
+    histories, covariates = (support.for_each_animal(part, pt) for part in (histories, covariates))
     log_p = {"y": histories} | ({"covariates": covariates} if description.recorded_traits else {})
     log_p |= support.further_log_p(values, pt)
     if not family.whole_population:
@@ -127,7 +130,7 @@ def to_model(family: Family, priors: Mapping[str, Tensor], *, reference: bool = 
 
 def build(family: Family, M: float | None, priors: Priors) -> pm.Model:
     family, free = with_priors(family, M, priors)
-    return to_model(with_automatic_M(piloted(family)), free)
+    return to_model(with_automatic_M(piloted(family)) if family.support.uses_kernel else family, free)
 
 
 def reference_model(model: pm.Model) -> pm.Model:

@@ -9,7 +9,7 @@ import numpy as np
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.likelihood.detection import DETECTIONS, Detection
+from scr_models.likelihood.detection import RULES, Detection
 from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.habitat import Habitat
 from scr_models.modelling.predictors import Predictor
@@ -45,11 +45,16 @@ class Description:
     start: dict[str, np.ndarray] = field(default_factory=dict)  # from the pilot fit, with its `p_star`
     movement: str | None = None  # of an open population's centres
     known: int | None = None  # animals that are certain to be there, and so are not among psi's trials
+    adjustments: tuple[int, ...] = ()  # the orders of the cosines
+    multipliers: dict[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # each one's mean, and sd on the log scale
+    counts: str | None = None  # the distribution of a transect's count, where that is modelled
     notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
 
     @property
     def rule(self) -> Detection:
-        return DETECTIONS[self.detection]
+        return RULES[self.detection]
 
     @property
     def baseline(self) -> Predictor | None:
@@ -70,6 +75,8 @@ class Description:
         """The parameter that sets the population's size."""
         if math.isfinite(self.M):
             return "psi"
+        if self.multipliers:
+            return "E_N_counted"
         return "E_N" if len(self.settings) == 1 else "E_N_total"
 
     @property
@@ -93,7 +100,10 @@ class Description:
     @cached_property
     def habitat(self) -> Habitat:
         if not self.spaces:
-            raise DataError(f"{self.model} has no state-space, so it has no map. Its N is in scr.summary.")
+            raise DataError(
+                f"{self.model} has no state-space, so it has no map. Its N is in scr.summary; to map a density "
+                "over a habitat, pass space=."
+            )
         return Habitat(self.spaces, self.predictors["D"])
 
     @property
@@ -130,6 +140,10 @@ class Description:
         if not self.layered_traits:
             return self.layer_shares(values)
         return self.layer_shares(values) * self.habitat.shares(values, np).sum(axis=0)[self.layer_of_kind]
+
+    def divisor(self, values: Values) -> Array:
+        """From what was counted to animals."""
+        return math.prod((values[name] for name in self.multipliers), start=1.0)
 
     def expected_total(self, values: Values, xp: Backend = np) -> Array:
         size = values[self.size_name]

@@ -47,7 +47,7 @@ class Detected(NamedTuple):
     """For each draw."""
 
     N: np.ndarray  # over all sessions
-    chance: np.ndarray  # (draw, animal): that one of its kind is detected
+    chance: np.ndarray  # (draw, record): that one of its kind is detected
     p_star: np.ndarray  # that any animal is
 
 
@@ -84,6 +84,8 @@ class Draws:
         if name not in self._latent:
             stored = self.idata["latent"].to_dataset()[name]
             self._latent[name] = self.flat(stored.sel(chain=self.posterior["chain"], draw=self.posterior["draw"]))
+            if "record" in stored.dims:
+                self._latent[name] = self.support.for_each_animal(self._latent[name])
         return self._latent[name]
 
     @cached_property

@@ -81,12 +81,13 @@ class Family:
     sampler: ClassVar[Sampler | None] = None  # by default, NUTS and then exact draws of what was summed out
     title: ClassVar[str] = "capture-recapture"  # as in "we fitted a ... model"
     likelihood_name: ClassVar[str] = "CaptureHistories"  # as a model prints it
-    whole_population: ClassVar[str | None] = "N"  # the variable that M bounds; None where there is no abundance
+    whole_population: str | None = "N"  # the variable that M bounds; None where there is no abundance
     vital_rates: ClassVar[tuple[str, ...]] = ()  # the parameters that a report leads with, beside N
     counts_type: ClassVar[type | None] = None  # for its maps, where they are not the closed model's
-    things: ClassVar[str] = "animals"  # what N counts
+    things = "animals"  # what N counts
     continuous: ClassVar[bool] = False  # whether a centre lies anywhere in its cell
     users_variables: ClassVar[bool] = False  # whether the user wrote the parameters and their priors
+    loo_units: ClassVar[str] = "animals"  # what is left out
     leans_on_prior: ClassVar[tuple[str, ...]] = ()  # the parameters whose prior `check_draws` speaks of itself
     refusals: ClassVar[Mapping[str, str]] = {}  # why "mle", "loo", "reference_model" or "centres" cannot be had
 
@@ -178,7 +179,7 @@ class Family:
         description, areas = self.description, self.support.areas
         if name != "D" or areas is None:
             return description.predictors[name].linked(values, np, matrix)
-        total = description.expected_total(values)
+        total = description.expected_total(values) / description.divisor(values)
         if description.spaces:
             return description.habitat.log_density(total, values, np, matrix)
         return np.full(len(matrix), np.log(total / areas.sum()))
@@ -187,9 +188,17 @@ class Family:
         """What `mle` gives in place of the `extra_quantities`, by the name of each row."""
         return {}
 
+    def completion(self, draws: Draws, rng: np.random.Generator, cores: int | None) -> Completion | None:
+        """What a fit holds beside the draws. None where that comes from the kernel."""
+        return self.sampler.complete(draws) if self.sampler else None
+
     def extra_quantities(self, draws: Draws, detected: Detected, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         """What needs draws of the animals too."""
         return {}
+
+    def finished(self, draws: Draws, totals: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+        """A last change to all the realised totals."""
+        return totals
 
     # Doubts
 
@@ -204,6 +213,10 @@ class Family:
     def check_draws(self, draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
         """`from_prior` is the share of its prior's variance that each parameter keeps."""
         yield from ()
+
+    def loo_doubt(self) -> str | None:
+        """Why the units that LOO leaves out may not be independent."""
+        return None
 
     def long_tail(self) -> LongTail | None:
         return LongTail(4.0)

@@ -75,7 +75,7 @@ def piloted[F: Family](family: F) -> F:
     description, support, blocks = family.description, family.support, _blocks(family)
     values = {name: value for name, value in family.guess().items() if name != description.size_name}
     edges = np.cumsum([block.size for block in blocks])
-    of_animals = np.append(np.ones(2 * description.n), 0)
+    of_animals = np.append(np.tile(support.engine.copies, 2), 0)
 
     size = description.n + 10  # keeps the first step short
 

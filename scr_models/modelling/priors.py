@@ -30,6 +30,7 @@ class Parameter:
     spread: Array = 1.0  # about the default prior's sd, on the link scale
     basis: np.ndarray | None = None  # for slopes: the steps along which that prior is a standard normal
     standardised: bool = False  # whether it is the standard normals behind a smooth or a random effect
+    from_elsewhere: bool = False  # whether it is known only by its prior, with `spread` for its error, even to `mle`
     may_vanish: bool = False  # whether it is an sd that may well be 0, and so is judged on its natural scale
 
     def inside(self, value: np.ndarray) -> np.ndarray:

@@ -60,6 +60,7 @@ def _by_class(support: Support, values: Values, xp: Backend) -> dict[str, Quanti
 def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
     description, quantities = support.description, {}
     expected = total = description.expected_total(values, xp)
+    expected = expected / description.divisor(values) if description.multipliers else expected
     dims = ("session",) if len(support.sessions) > 1 else ()
     if description.spaces:
         habitat = support.habitat

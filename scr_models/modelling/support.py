@@ -103,6 +103,16 @@ class Support:
     def animals(self) -> list[Animal]:
         raise NotImplementedError
 
+    @property
+    def record_of_animal(self) -> np.ndarray | None:
+        """Where one of `animals()` stands for many that are alike, each animal's place among those."""
+        return None
+
+    def for_each_animal(self, by_record: Array, xp: Backend = np) -> Array:
+        """Along the last axis."""
+        records = self.record_of_animal
+        return by_record if records is None else by_record[..., as_data(records, xp)]
+
     def lives(self) -> Lives | None:
         return None
 

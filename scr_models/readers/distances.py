@@ -11,7 +11,7 @@ from scr_models.data.layout import ONE_SESSION
 from scr_models.data.plane import length_unit
 from scr_models.errors import DataError, choose, listing, positive, warn
 from scr_models.readers import leftovers
-from scr_models.readers.transects import read_strata, read_transects
+from scr_models.readers.transects import read_strata, read_transects, stated_multipliers, transect_covariates
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reading_of
@@ -162,7 +162,8 @@ def read_distances(
     Args:
         table: A row for each group: `distance` (or `distbegin` and `distend`, or `radial_distance` and `angle`),
             then optionally `size` and covariates. Distance's flat file adds `Region.Label`, `Area`,
-            `Sample.Label` and `Effort`, with a row of no distance for each empty transect.
+            `Sample.Label` and `Effort`, with a row of no distance for each empty transect. In a cue count,
+            `Search.time` is the effort. `Cue.rate` and `multiplier` are kept in `data.multipliers`.
         width: The right truncation, in `distance_units`. Groups beyond it are set aside.
         transect: `"line"` or `"point"`.
         effort: The total length of line, or of visits to points, where the table has no `Effort`.
@@ -205,7 +206,10 @@ def read_distances(
     )
     twice = pd.MultiIndex.from_arrays([transects.of_row, objects]).duplicated() & objects.notna()
     rows.refuse(twice, "object {} is listed twice on its transect. Keep one row for each group.", objects)
-    leftovers.point_out(rows, leftovers.SPECIES, leftovers.REPEATED_SURVEYS, leftovers.MULTIPLIER)
+    leftovers.point_out(
+        rows, leftovers.SPECIES, leftovers.REPEATED_SURVEYS, leftovers.MULTIPLIER, leftovers.SEARCH_TIME
+    )
+    multipliers, of_transects = stated_multipliers(rows), transect_covariates(rows, transects)
 
     keep = _within_range(rows, intervals, detected, units)
     fix = "No area lies at exactly 0 from a point; enter the measured distance, or use bins=."
@@ -223,7 +227,7 @@ def read_distances(
     return Distances(
         detections[keep].iloc[order].reset_index(drop=True),
         animals,
-        transects.groups,
+        transects.groups.assign(**of_transects.values),
         strata.groups,
         transect,
         intervals.left,
@@ -232,4 +236,6 @@ def read_distances(
         units,
         covariates.problems,
         reading=reading_of(rows),
+        uneven=of_transects.problems,
+        stated_multipliers=multipliers,
     )

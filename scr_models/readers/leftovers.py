@@ -91,9 +91,14 @@ GROUP_SIZE = Suspicion(
     "looks like the groups' sizes, but is not used as such. If it is, pass columns={{'size': {!r}}}.",
 )
 MULTIPLIER = Suspicion(
-    r"multiplier|cuerate|searchtime|samplefraction|samplingfraction",
+    r"multiplier|cuerate|samplefraction|samplingfraction",
     _has_values,
-    "looks like a multiplier, which is not applied. Density is of what was counted, over the effort given.",
+    "looks like a multiplier, which is not applied unless the model is given it, as in multipliers=data.multipliers.",
+)
+SEARCH_TIME = Suspicion(
+    "searchtime",
+    _has_values,
+    "looks like the time spent listening, but is not in the effort. If it should be, multiply them.",
 )
 FREQUENCY = Suspicion(
     r"n|count|counts|number|animals|nanimals",

@@ -8,9 +8,17 @@ import pandas as pd
 from scr_models.data.distances import square_kilometres
 from scr_models.data.plane import METRES, length_unit
 from scr_models.errors import DataError, positive, warn
+from scr_models.tables.covariates import ColumnValues, read_covariates
 from scr_models.tables.labels import alike, in_order, is_unknown, natural, same
+from scr_models.tables.roles import key
 from scr_models.tables.table import Table
 
+MULTIPLIERS = {
+    "cuerate": "cue_rate",
+    "multiplier": "multiplier",
+    "samplefraction": "sample_fraction",
+    "samplingfraction": "sample_fraction",
+}
 ALL = "all"
 
 
@@ -63,7 +71,7 @@ def _efforts(table: Table, points: bool, effort_units: str | None) -> np.ndarray
     def amounts(role: str) -> np.ndarray:
         return table.numbers(table.roles[role], gaps=True, least=0)
 
-    if column := table.find("effort"):
+    if column := table.find("effort", also=["searchtime"] * (points and not table.candidates("visits"))):
         if points and table.unit("effort") in METRES:
             raise DataError(f"{table.name} has the column {column}, but a point's effort is its number of visits.")
         if visits := [name for name in table.candidates("visits") if set(table.coded(name).texts) != {"1"}]:
@@ -137,4 +145,51 @@ def read_transects(
         names,
     )
     surveyed = (frame["effort"] > 0).to_numpy()
-    return Grouping(frame[surveyed].reset_index(drop=True), (np.cumsum(surveyed) - 1)[index])
+    return Grouping(frame[surveyed].reset_index(drop=True), np.where(surveyed, np.cumsum(surveyed) - 1, -1)[index])
+
+
+def transect_covariates(table: Table, transects: Grouping) -> ColumnValues:
+    """The columns with one value on every transect, the empty ones too; and why each other is no such covariate."""
+    surveyed, names = transects.of_row >= 0, transects.groups["transect"].to_numpy()
+    rows, of_row = table.copy().subset(surveyed), transects.of_row[surveyed]
+    columns = read_covariates(
+        rows, reserved=("session", "individual", "size", *transects.groups), gaps=True, may_be_unknown=True
+    )
+    covariates = ColumnValues({}, columns.problems)
+    for name, values in columns.values.items():
+        first = pd.Series(values, dtype=values.dtype).groupby(of_row).first().to_numpy()
+        if len(clashes := np.flatnonzero(pd.notna(values) & (values != first[of_row]))):
+            covariates.problems[name] = (
+                f"{rows.where(clashes[0])}: {name} changes within transect {names[of_row[clashes[0]]]!r}, so "
+                "density cannot "
+                "follow it. Give each transect one value, or cut it into segments with their own labels and effort."
+            )
+        elif pd.isna(first).any():
+            covariates.problems[name] = (
+                f"{table.name}: {name} is missing for transect {names[pd.isna(first).argmax()]!r}. Density "
+                "needs it for "
+                "every transect, the empty ones too."
+            )
+        else:
+            covariates.values[name] = first
+    return covariates
+
+
+def stated_multipliers(table: Table) -> dict[str, tuple[float, float]]:
+    """Those that have one positive value throughout, each with its standard error or 0."""
+    titles, multipliers = {key(column): column for column in table.spare}, {}
+
+    def only_value(title: str) -> float:
+        values = table.parsed(titles[title])[0] if title in titles else np.zeros(1)
+        distinct = np.unique(values[np.isfinite(values)])
+        return float(distinct[0]) if len(distinct) == 1 else np.nan
+
+    for title in (title for title in MULTIPLIERS if title in titles):
+        if only_value(title) > 0 and only_value(f"{title}se") >= 0:
+            multipliers[MULTIPLIERS[title]] = only_value(title), only_value(f"{title}se")
+        else:
+            warn(
+                f"{table.name}: {titles[title]} is not one positive number, so data.multipliers leaves it out. "
+                "If it differs by transect, multiply Effort by it."
+            )
+    return multipliers

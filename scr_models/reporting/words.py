@@ -56,6 +56,15 @@ def _model(fitted: Fitted) -> Iterator[str]:
     yield f"We fitted a Bayesian {family.title} model ({description.model}){seen}."
     if "sigma" in description.predictors:
         yield f"The detection function was {description.detection.replace('_', ' ')}."
+    if description.adjustments:
+        yield f"The key had cosine adjustments of order {listing(description.adjustments)}."
+    if description.counts:
+        yield f"The transects' counts were {description.counts.replace('_', ' ').replace('poisson', 'Poisson')}."
+    if description.multipliers:
+        means = (f"{name} ({figure(mean)})" for name, (mean, _) in description.multipliers.items())
+        yield f"Totals were divided by {listing(means)}."
+    if telemetry := getattr(description.data, "telemetry", None):
+        yield f"It used {len(telemetry.xy):,} telemetry fixes of {len(telemetry.animals)} animals."
     if description.mixture:
         yield f"Capture probability varied between animals as a {description.mixture.replace('_', '-')} mixture."
     formulas = [predictor.formula for predictor in description.predictors.values() if predictor.formula]

@@ -47,10 +47,15 @@ def _meaning(fitted: Fitted, name: str) -> object:
             description.detection,
             description.mixture,
             description.straight,
+            description.adjustments,
             description.movement,
             times,
         )
-    return (labels, description.M) if name == "psi" else (labels, description.mixture)
+    return (
+        (labels, description.M)
+        if name == "psi"
+        else (labels, description.mixture, description.adjustments and description.detection)
+    )
 
 
 def _shared(members: Sequence[Fitted]) -> list[str]:

@@ -114,7 +114,7 @@ def _shares_from_prior(fitted: Fitted) -> dict[str, float]:
     spreads = json.loads(fitted.posterior.attrs.get("prior_spreads", "{}"))
     shares: dict[str, float] = {}
     for parameter in fitted.family.parameters:
-        if parameter.name in spreads:
+        if parameter.name in spreads and not parameter.from_elsewhere:
             ratios = np.atleast_1d(_spread(fitted.draws(parameter.name), parameter) / spreads[parameter.name]) ** 2
             rows = [f"{parameter.name}[{label}]" for label in parameter.labels] or [parameter.name]
             shares |= dict(zip(rows, np.minimum(ratios, 1), strict=False))

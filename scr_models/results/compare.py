@@ -64,7 +64,10 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
     for animal in np.flatnonzero(shapes > result.good_k):
         _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
-        scores[animal], shapes[animal] = _bridged(passes.histories[:, animal], with_all[:, animal]), 0
+        scores[animal], shapes[animal] = (
+            _bridged(family.support.for_each_animal(passes.histories)[:, animal], with_all[:, animal]),
+            0,
+        )
     totals = {"elpd": float(scores.sum()), "se": float(np.sqrt(len(scores) * scores.var()))}
     return replace(
         result, elpd_i=scores, pareto_k=shapes, p=result.p + result.elpd - totals["elpd"], warning=False, **totals
@@ -72,7 +75,7 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
 
 
 def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
-    """ArviZ's PSIS-LOO, leaving out one detected animal at a time. It names those with a high Pareto k.
+    """ArviZ's PSIS-LOO, leaving out one animal or transect at a time. It names those with a high Pareto k.
 
     Args:
         idata: A fit.
@@ -84,23 +87,40 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     """
     import arviz as az
 
-    y = _pointwise(idata)
+    y, family = _pointwise(idata), Fitted(idata).family
+    (unit,), records = set(y.dims) - {"chain", "draw"}, family.support.record_of_animal
+    if doubt := family.loo_doubt():
+        warn(doubt, FitWarning)
+    labels, y = y[unit], y if records is None else y.isel({unit: np.unique(records, return_index=True)[1]})
     # ArviZ refuses an animal whose likelihood no parameter moves. A ripple far below rounding gets it through.
     still = y.std(("chain", "draw")) < 1e-10
     ripple = xr.DataArray(np.random.default_rng(0).uniform(-1e-9, 1e-9, y.shape), dims=y.dims)
     groups = {"posterior": idata["posterior"].to_dataset(), "log_likelihood": xr.Dataset({"y": y + still * ripple})}
-    efficiency = float(az.ess(groups["log_likelihood"], method="mean")["y"].mean()) / (y.size / y.sizes["individual"])
+    efficiency = float(az.ess(groups["log_likelihood"], method="mean")["y"].mean()) / (y.size / y.sizes[unit])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")
         result = az.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+    if records is not None:
+        scores, shapes = (
+            part.isel({unit: records}).assign_coords({unit: labels}) for part in (result.elpd_i, result.pareto_k)
+        )
+        within = y.reduce(logsumexp, ("chain", "draw")) - np.log(result.n_samples)
+        totals = {
+            "elpd": float(scores.sum()),
+            "se": float(np.sqrt(len(scores) * scores.var())),
+            "n_data_points": len(scores),
+        }
+        result = replace(
+            result, elpd_i=scores, pareto_k=shapes, p=float(within.to_numpy()[records].sum() - scores.sum()), **totals
+        )
     if refit is not None:
         result = _refitted(result, idata, refit)
     high = result.pareto_k.to_series()[lambda k: k > result.good_k].sort_values(ascending=False)
     if len(high):
         names = listing(f"{name} (k = {k:.2f})" for name, k in high.items())
         warn(
-            f"LOO is unreliable for the animals {names}: "
-            f"a Pareto k above {result.good_k:.2f} means that one animal sways the "
+            f"LOO is unreliable for the {family.loo_units} {names}: "
+            f"a Pareto k above {result.good_k:.2f} means that one of them sways the "
             "fit. Check their records, and pass the model as refit= for their exact scores.",
             FitWarning,
         )
@@ -116,8 +136,10 @@ def waic(idata: xr.DataTree) -> ELPDData:
         >>> scr.waic(idata).kind
         'waic'
     """
+    if doubt := Fitted(idata).family.loo_doubt():
+        warn(doubt, FitWarning)
     y = _pointwise(idata).stack(sample=("chain", "draw"))
-    penalty, n = y.var("sample", ddof=1), y.sizes["individual"]
+    penalty, n = y.var("sample", ddof=1), y.shape[0]
     pointwise = (y.reduce(logsumexp, "sample") - np.log(y.sizes["sample"]) - penalty).rename("elpd_i")
     return WAIC(
         elpd=float(pointwise.sum()),

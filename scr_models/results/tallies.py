@@ -27,7 +27,7 @@ def animal_sessions(support: Support) -> np.ndarray:
     """Each animal's row of `detectable`. One that spans sessions has the first."""
     if support.spans_sessions:
         return np.zeros(support.description.n, dtype=int)
-    return np.array([animal.session for animal in support.survey.animals], dtype=int)
+    return support.for_each_animal(np.array([animal.session for animal in support.survey.animals], dtype=int))
 
 
 def sessions(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:

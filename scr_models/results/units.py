@@ -19,7 +19,9 @@ UNITS = {
 
 def unit_of(name: str, family: Family) -> str:
     predictors = family.description.predictors
-    things = "individuals" if "_individuals" in name else family.things
+    things = (
+        "things counted" if name.endswith("_counted") else "individuals" if "_individuals" in name else family.things
+    )
     name, first_word = name.removesuffix("_centred"), name.removeprefix("E_").split("_")[0]
     if name.endswith("_coef") and (predictor := predictors.get(name.removesuffix("_coef"))):
         return f"{predictor.link} {predictor.name} per unit of the term"

@@ -94,6 +94,8 @@ def log_likelihood(coordinates: Coordinates) -> Density:
     total = sum(part.sum() for part in terms.log_p.values())
     if terms.detected is not None:
         total += pm.logp(terms.detected, np.int64(family.description.n))
+    for parameter in (parameter for parameter in coordinates.free if parameter.from_elsewhere):
+        total -= ((x[coordinates.spans[parameter.name].start] - np.log(parameter.start)) / parameter.spread) ** 2 / 2
     translate = Translator(coordinates.start)
     translate.bind(x, translate.argument)
     result = int(translate(total).index)

@@ -62,11 +62,12 @@ def _closed_population(family: Family, draws: Draws, passes: KernelDraw, rng: np
         missed.shape
     )
     in_session = np.eye(len(support.sessions), dtype=int)[[animal.session for animal in support.survey.animals]]
-    N = in_session.sum(axis=0) + undetected.sum(axis=2)
+    copies = support.engine.copies.astype(int)
+    N = copies @ in_session + undetected.sum(axis=2)
     posterior, classes = realised(draws, N), description.classes
     if classes.labels:
         of_kind, by_class = classes.members.argmax(axis=1), np.zeros((*N.shape, len(classes.labels)), dtype=int)
-        np.add.at(by_class, (np.arange(draws.size)[:, None], in_session.argmax(axis=1), of_kind[passes.kind]), 1)
+        np.add.at(by_class, (np.arange(draws.size)[:, None], in_session.argmax(axis=1), of_kind[passes.kind]), copies)
         posterior |= realised(draws, by_class + (undetected @ classes.members[in_population]).astype(int), "class")
     chance = np.take_along_axis(detectable[:, 0], passes.kind, axis=1)
     posterior |= family.extra_quantities(draws, Detected(N.sum(axis=1), chance, np.exp(passes.log_p_star)), rng)
@@ -78,6 +79,8 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
     posterior, undetected = family.population(draws, passes, rng) or _closed_population(family, draws, passes, rng)
 
     def by_animal(values: np.ndarray, **others: object) -> xr.DataArray:
+        if values.shape[1] < description.n:
+            return draws.labelled(values, "record")
         return draws.labelled(values, "individual", *others, individual=coords["individual"], **others)
 
     cells = passes.cell.astype(np.int32)
@@ -87,5 +90,7 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
     observed = xr.Dataset(
         {**{name: tuple(y) for name, y in observed_values(support).items()}, "n": description.n}, coords
     )
-    pointwise = xr.Dataset({"y": by_animal(passes.histories)})
-    return Completion(draws.posterior.assign(posterior), xr.Dataset(latent), observed, pointwise)
+    pointwise = xr.Dataset({"y": by_animal(support.for_each_animal(passes.histories))})
+    return Completion(
+        draws.posterior.assign(family.finished(draws, posterior)), xr.Dataset(latent), observed, pointwise
+    )

@@ -201,7 +201,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     return MLE(
         table,
         peak.value,
-        len(peak.x),
+        len(peak.x) - sum(parameter.from_elsewhere for parameter in coordinates.free),
         peak.converged,
         boundary,
         family.description.M,

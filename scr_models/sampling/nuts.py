@@ -72,7 +72,7 @@ def sample_nuts(
 ) -> Trace:
     target = _Target(posterior, start, None) if peak is None else _Target(posterior, peak.x, peak.root)
     # Unless the user chose the step size, a run that diverges is made again with shorter steps.
-    first = 0.8 if peak is not None and posterior.engine.n >= FEW_ANIMALS else 0.9
+    first = 0.8 if peak is not None and posterior.family.description.n >= FEW_ANIMALS else 0.9
     for attempt, accept in enumerate([first, 0.95, 0.99] if target_accept is None else [target_accept]):
         gentle = peak is not None and not attempt and accept <= 0.8
         warmup = run.tune or (SHORT_TUNE if gentle else LONG_TUNE)

@@ -36,7 +36,19 @@ def starting_values(model: pm.Model, family: Family) -> tuple[list[np.ndarray], 
 
 def _kernel_call(log_density: Tensor) -> Tensor:
     nodes = (variable.owner for variable in ancestors([log_density]) if variable.owner)
-    return next(node for node in nodes if isinstance(node.op, Likelihood))
+    return next((node for node in nodes if isinstance(node.op, Likelihood)), None)
+
+
+def _kernel_slots(translate: Translator, call: Tensor, family: Family) -> KernelDraw:
+    _, _, cells, kinds, _ = call.inputs
+    weights, kernel = (
+        (translate(part).index for part in (family.support.kind_sessions(cells, pt), kinds)),
+        translate.program.kernel_slots,
+    )
+    assert kernel is not None
+    return KernelDraw._make(
+        [kernel.histories, kernel.log_p_star, kernel.draws[:, 2], kernel.draws[:, 3:], *weights, kernel.detectable]
+    )
 
 
 def _natural(model: pm.Model, variable: Tensor, size: int, place: int, transformed: Tensor) -> Tensor:
@@ -50,17 +62,20 @@ class Posterior:
     """Its coordinates are the model's value variables, but for changes that make it rounder.
 
     Slopes are those of the orthogonalised design. The population's size is taken times p*, a product that the
-    data pin down far better than either. `unfunnel` comes before both. `leave_out` is an animal's number.
+    data pin down far better than either. `unfunnel` comes before both. `leave_out` is the number of one entry of `y`.
     """
 
     def __init__(
         self, model: pm.Model, family: Family, unfunnel: Unfunnel | None = None, leave_out: int | None = None
     ) -> None:
-        self.model, self.family, self.engine, self.leave_out = model, family, family.support.engine, leave_out
+        self.model, self.family, self.leave_out = model, family, leave_out
         traced, log_density = [*model.free_RVs, *model.deterministics], model.logp()
         call, (starts, usual) = _kernel_call(log_density), starting_values(model, family)
+        pointwise = (
+            family.support.for_each_animal(call.outputs[0], pt) if call else model.logp([model["y"]], sum=False)[0]
+        )
         if leave_out is not None:
-            log_density -= call.outputs[0][leave_out]
+            log_density -= pointwise[leave_out]
         self.start, self.fallback = (
             np.concatenate([np.ravel(value) for value in values]) for values in (starts, usual)
         )
@@ -79,10 +94,9 @@ class Posterior:
                 for point in (self.start, self.fallback):
                     point[low:high] = np.linalg.solve(basis, point[low:high])
             translate.bind(variable, pieces[variable])
-        log_p_star = translate(call.outputs[2])
         size = model.rvs_to_values.get(model.named_vars.get(family.size.name))
-        if size in pieces and size not in set(ancestors(call.inputs)):
-            translate.bind(size, translate.program.each(SUBTRACT, pieces[size], log_p_star))
+        if call and size in pieces and size not in set(ancestors(call.inputs)):
+            translate.bind(size, translate.program.each(SUBTRACT, pieces[size], translate(call.outputs[2])))
             self.start[self.places[size]] += np.log(family.description.start["p_star"])
         result, end = int(translate(log_density).index), len(translate.program.instructions)
         self.start = self.start if unfunnel is None else unfunnel.start
@@ -91,12 +105,10 @@ class Posterior:
         self._variables = {
             variable.name: translate(value).index for variable, value in zip(traced, values, strict=True)
         }
-        _, _, cells, kinds, _ = call.inputs
-        shares = family.support.kind_sessions(cells, pt)
-        kernel = translate.program.kernel_slots
-        assert kernel is not None
-        kind, cell, weights = kernel.draws[:, 2], kernel.draws[:, 3:], (translate(shares).index, translate(kinds).index)
-        self._results = KernelDraw(kernel.histories, kernel.log_p_star, kind, cell, *weights, kernel.detectable)
+        nothing = [np.zeros(0, dtype=int)] * (len(KernelDraw._fields) - 1)
+        self._results = (
+            _kernel_slots(translate, call, family) if call else KernelDraw(translate(pointwise).index, *nothing)
+        )
         kept = np.concatenate([np.ravel(slots) for slots in (*self._variables.values(), *self._results)])
         self.machine = Machine(translate.program, result, end, kept)
         self.density = self.machine.density

@@ -38,7 +38,7 @@ class _Writer:
         contents = {stored: getattr(value, attribute) for stored, attribute in RECORDS[name].fields.items()}
         for stored, attribute in RECORDS[name].added.items():
             item = getattr(value, attribute)
-            if stored not in self.leave_out and not (item is None or (isinstance(item, tuple) and not item)):
+            if stored not in self.leave_out and not (item is None or (isinstance(item, tuple | dict) and not item)):
                 contents[stored] = item
         return {"class": name, "fields": {stored: self.encode(item) for stored, item in contents.items()}}
 

@@ -46,17 +46,19 @@ RECORDS = {
         Description,
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
-        "movement known",
+        "movement known adjustments multipliers counts",
     ),
     "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading telemetry"),
-    "Searches": _record(Searches, "", "layouts animals detections detector totals plane problems reading telemetry"),
+    "Searches": _record(Searches, "layouts animals detections detector totals plane problems", "reading telemetry"),
     "Searched": _record(Searched, "", "shape outlines"),
     "Telemetry": _record(Telemetry, "", "animals animal xy linked"),
     "Counts": _record(Counts, "layouts matrix plane", "reading detector problems"),
     "Resightings": _record(Resightings, "", "counts animals sightings marking reading"),
     "Marked": _record(Marked, "", "layouts detector rows"),
     "Distances": _record(
-        Distances, "detections animals transects strata transect left width bins units problems", "reading"
+        Distances,
+        "detections animals transects strata transect left width bins units problems",
+        "reading uneven stated_multipliers",
     ),
     "Histories": _record(Histories, "animals matrix removed occasions problems", "reading"),
     "Points": _record(Points, "animals xy plane"),

@@ -60,15 +60,19 @@ def check_encounter_rate(data: Distances) -> Iterator[Finding]:
             f"The encounter rate varies between transects {rate.dispersion:.1f} times as much as a Poisson allows, "
             "so the intervals of N and D are too narrow."
         )
-        yield Finding("encounter rate", problem, "Report N_robust and D_robust, which include that variance.")
+        yield Finding(
+            "encounter rate",
+            problem,
+            "Report N_robust and D_robust, which include that variance, or fit counts='negative_binomial'.",
+        )
 
 
 def distance_histogram(support: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     data, bins, steps = support.data, support.data.histogram_bins, 32
     edges = np.append(np.linspace(bins[:-1], bins[1:], steps, endpoint=False).T, bins[-1])
-    kinds, sizes = np.unique(draw.kinds, return_counts=True)
-    fine = np.array([support.seen_shares(draw.inputs.theta, kind, edges) for kind in kinds])
-    shares = fine.reshape(len(kinds), -1, steps).sum(axis=2)
+    numbers = support.numbers_seen(draw.values)
+    shares = support.seen_shares(draw.values, edges).reshape(len(numbers), -1, steps).sum(axis=2)
+    sizes = np.diff(np.floor(np.cumsum([0, *numbers]) + rng.random())).astype(int)
     yield Tally(
-        "distances", np.histogram(data.distance, bins)[0], rng.multinomial(sizes, shares).sum(axis=0), sizes @ shares
+        "distances", np.histogram(data.distance, bins)[0], rng.multinomial(sizes, shares).sum(axis=0), numbers @ shares
     )

@@ -11,14 +11,6 @@ from scr_models.zoo.distance.checks import EncounterRate, stratum_rates, within_
 from scr_models.zoo.distance.support import Strip
 
 
-def _stands_for(support: Strip, values: Values) -> np.ndarray:
-    inputs = support.inputs(values)
-    chance, shares = support.engine.detectable(support.engine.forward(inputs))[0], np.exp(inputs.kind_weights)
-    return np.array(
-        [shares[kinds].sum() / (shares[kinds] @ chance[kinds]) for kinds in support.description.kinds.of_animal]
-    )
-
-
 def _counted(parts: np.ndarray, rate: EncounterRate | None) -> Total:
     """With a Poisson's variance, and whatever the encounter `rate` has beyond that."""
     if not len(parts):
@@ -40,7 +32,11 @@ def _summed(totals: Sequence[Total]) -> Total:
 
 
 def horvitz_thompson(support: Strip, values: Values) -> dict[str, Total]:
-    data, groups, totals = support.data, _stands_for(support, values), dict[str, Total]()
+    data, groups, totals = (
+        support.data,
+        1 / support.seen(values).chance / support.description.divisor(values),
+        dict[str, Total](),
+    )
     counted = {"": groups}
     if "size" in data.animals:
         sizes = data.animals["size"].to_numpy(dtype=float)

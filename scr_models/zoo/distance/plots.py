@@ -1,24 +1,114 @@
-"""The fitted curve over the distances."""
+"""The fitted curve against the distances: over their histogram, and as a Q-Q plot with its test."""
 
 import numpy as np
+import pandas as pd
+from scipy.stats import cramervonmises
 
-from scr_models.data.plotting import Axes
+from scr_models.data.plotting import Axes, axes
+from scr_models.errors import DataError
 from scr_models.maps.curve_plots import plot_band
 from scr_models.modelling.draws import Draws
+from scr_models.results.fitted import Estimated, Fitted, Result
+from scr_models.sampling.mle import MLE
 from scr_models.zoo.distance.support import Strip
 
 
-def plot_against_distances(support: Strip, draws: Draws, ax: Axes | None) -> Axes:
-    data, curves = support.data, []
-    edges = np.linspace(data.left, data.width, 201)
-    for draw in draws.thinned(300):
-        theta, (kinds, sizes) = (
-            support.theta(draws.values(draw)),
-            np.unique(draws.latent("kind")[draw], return_counts=True),
+def _of_distances(fit: Result) -> tuple[Fitted, Strip]:
+    fitted = Estimated(fit) if isinstance(fit, MLE) else Fitted(fit)
+    if not isinstance(fitted.support, Strip):
+        raise DataError(
+            f"This needs a fit of distance_sampling, not of {fitted.description.model}. Use plot_detection."
         )
-        curves.append(sizes @ np.array([support.seen_shares(theta, kind, edges) for kind in kinds]) / np.diff(edges))
-    ax = data.plot(ax)
-    plot_band(ax, (edges[1:] + edges[:-1]) / 2, np.array(curves), "fitted: median and 95% interval")
-    ax.set_title(f"Distances against the fitted {support.description.detection.replace('_', '-')} curve")
+    return fitted, fitted.support
+
+
+def _add_curves(ax: Axes, support: Strip, draws: Draws, distance: np.ndarray, curves: list[np.ndarray]) -> Axes:
+    plot_band(
+        ax, distance, np.array(curves), "fitted" if isinstance(draws, Estimated) else "fitted: median and 95% interval"
+    )
+    adjusted = " with cosines" if support.description.adjustments else ""
+    ax.set_title(f"Distances against the fitted {support.description.detection.replace('_', '-')} curve{adjusted}")
     ax.legend()
+    return ax
+
+
+def plot_against_distances(support: Strip, draws: Draws, ax: Axes | None) -> Axes:
+    edges, each = np.linspace(support.data.left, support.data.width, 201), map(draws.values, draws.thinned(300))
+    curves = [support.numbers_seen(values) @ support.seen_shares(values, edges) / np.diff(edges) for values in each]
+    return _add_curves(support.data.plot(ax), support, draws, (edges[1:] + edges[:-1]) / 2, curves)
+
+
+def plot_distances(fit: Result, *, pdf: bool = False, ax: Axes | None = None) -> Axes:
+    """Plot the fitted detection function over the histogram of distances, scaled to it; returns the axes.
+
+    Args:
+        fit: Of `distance_sampling`, from `fit` or `mle`. With covariates, the curve is the mean over all groups.
+        pdf: Whether to plot the density of the distances instead, which shows a fit to points more fairly.
+        ax: The axes to draw on.
+
+    Examples:
+        >>> points = scr.simulate_distances({"N": 400, "sigma": 40}, width=100, effort=50, transect="point", seed=1)
+        >>> scr.plot_distances(scr.mle(scr.distance_sampling(points))).get_ylabel()
+        'probability of detection'
+    """
+    fitted, support = _of_distances(fit)
+    if pdf:
+        return plot_against_distances(support, fitted, ax)
+    data, ax, curves, totals = support.data, axes(ax), [], []
+    distance, edges = np.linspace(0, data.width, 201), data.histogram_bins
+    for values in map(fitted.values, fitted.thinned(300)):
+        numbers = support.numbers_seen(values) / np.maximum(support.seen(values).by_profile, 1e-300)
+        curves.append(numbers @ np.exp(support.log_seen(values, distance)) / numbers.sum())
+        totals.append(numbers.sum())
+    present = np.median(totals) * data.availability((edges[1:] + edges[:-1]) / 2) * np.diff(edges)
+    heights = np.histogram(data.distance, edges)[0] / present
+    ax.bar(edges[:-1], heights, np.diff(edges), align="edge", color="0.8", edgecolor="white", label="observed")
+    ax.set(xlabel=f"distance from the {data.transect} ({data.units})", ylabel="probability of detection")
+    ax.set_xlim(0, min(data.width, 1.5 * edges[1:][heights > 0][-1]))
+    return _add_curves(ax, support, fitted, distance, curves)
+
+
+def _fitted_shares(fit: Result) -> np.ndarray:
+    """For each group, the share of detections like it that the model puts nearer."""
+    fitted, support = _of_distances(fit)
+    data, values = support.data, fitted.typical()
+    if len(data.bins):
+        raise DataError("A Q-Q plot and its test need exact distances, and these are binned. Use goodness_of_fit.")
+    edges = np.linspace(data.left, data.width, 2001)
+    nearer = np.pad(support.seen_shares(values, edges).cumsum(axis=1), [(0, 0), (1, 0)])
+    place = np.interp(data.distance, edges, np.arange(len(edges)))[:, None]
+    low, rows = np.minimum(place.astype(int), len(edges) - 2), support.profiles.places
+    return (
+        support.seen(values).weights * (nearer[rows, low] + (place - low) * (nearer[rows, low + 1] - nearer[rows, low]))
+    ).sum(axis=1)
+
+
+def cramer_von_mises(fit: Result) -> pd.Series:
+    """The `statistic` and `p_value` of the Cramér-von Mises test of exact distances, at the estimate or the medians.
+
+    As in Distance, it takes no account of the fitted parameters, and so is slow to reject.
+
+    Examples:
+        >>> lines = scr.simulate_distances({"N": 200, "sigma": 40}, width=100, effort=10, seed=1)
+        >>> bool(scr.cramer_von_mises(scr.mle(scr.distance_sampling(lines)))["p_value"] > 0.05)
+        True
+    """
+    result = cramervonmises(_fitted_shares(fit), "uniform")
+    return pd.Series({"statistic": result.statistic, "p_value": result.pvalue}, name="Cramér-von Mises")
+
+
+def plot_qq(fit: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot the fitted against the empirical distribution of exact distances, with `cramer_von_mises`; returns the axes.
+
+    Examples:
+        >>> lines = scr.simulate_distances({"N": 200, "sigma": 40}, width=100, effort=10, seed=1)
+        >>> scr.plot_qq(scr.mle(scr.distance_sampling(lines))).get_ylabel()
+        'fitted share of distances'
+    """
+    shares, (statistic, p_value) = np.sort(_fitted_shares(fit)), cramer_von_mises(fit)
+    ax = axes(ax, (5.2, 5.2))
+    ax.plot([0, 1], [0, 1], color="0.5", lw=1)
+    ax.scatter((np.arange(len(shares)) + 0.5) / len(shares), shares, s=10, zorder=3)
+    ax.set(xlabel="empirical share of distances", ylabel="fitted share of distances", aspect="equal")
+    ax.set_title(f"Q-Q plot; Cramér-von Mises {statistic:.3g}, p = {p_value:.2g}")
     return ax

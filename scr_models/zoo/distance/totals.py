@@ -3,12 +3,15 @@
 Sizes and strata get a Bayesian bootstrap, in which each group seen stands for 1 / chance groups like it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from scr_models.data.distances import Distances
 from scr_models.modelling.draws import Detected, Draws
+from scr_models.modelling.support import Support
 from scr_models.zoo.distance.checks import EncounterRate, stratum_rates, within_strata
 
 
@@ -21,27 +24,56 @@ def _excess(rate: EncounterRate, size: int, rng: np.random.Generator) -> np.ndar
     return rng.lognormal(-(spread**2) / 2, spread)
 
 
-def _sizes(data: Distances, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray | None:
+class _Alike(NamedTuple):
+    """Groups that stand for the same: one of each set, and their number."""
+
+    group: np.ndarray
+    copies: np.ndarray
+    chance: np.ndarray  # (draw, set)
+
+
+def _alike(support: Support, detected: Detected) -> _Alike:
+    data, records = support.data, support.record_of_animal
+    if records is None:
+        return _Alike(np.arange(data.n), np.ones(data.n, dtype=int), detected.chance)
+    sizes = data.animals.get("size", pd.Series(np.ones(data.n))).fillna(pd.Series(-np.arange(data.n)))
+    strata = pd.factorize(data.transects["stratum"])[0][data.detections["transect"]]
+    _, group, copies = np.unique(
+        np.column_stack([records, sizes, strata]), axis=0, return_index=True, return_counts=True
+    )
+    return _Alike(group, copies, detected.chance[:, records[group]])
+
+
+def _sizes(data: Distances, alike: _Alike, rng: np.random.Generator) -> np.ndarray | None:
     """Each group's size in each draw; one that was not recorded is drawn from the others."""
     if "size" not in data.animals:
         return None
     recorded = data.animals["size"].to_numpy(dtype=float)
-    return np.where(np.isnan(recorded), rng.choice(recorded[~np.isnan(recorded)], shape), recorded)
+    return np.where(
+        np.isnan(recorded[alike.group]),
+        rng.choice(recorded[~np.isnan(recorded)], alike.chance.shape),
+        recorded[alike.group],
+    )
 
 
 def _stratum_densities(
-    draws: Draws, detected: Detected, weights: np.ndarray, sizes: np.ndarray | None, rng: np.random.Generator
+    draws: Draws,
+    detected: Detected,
+    alike: _Alike,
+    weights: np.ndarray,
+    sizes: np.ndarray | None,
+    rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     """By the ending of their names, each as (draw, stratum)."""
     data = draws.description.data
     of_transect = pd.Index(data.strata["stratum"]).get_indexer(data.transects["stratum"])
     covered = np.bincount(of_transect, data.transect_areas, len(data.strata))
-    member = np.eye(len(data.strata))[of_transect[data.detections["transect"]]]
+    member = np.eye(len(data.strata))[of_transect[data.detections["transect"]][alike.group]]
     # One group's worth of prior, shared by area, leaves a stratum with no sightings an upper limit.
     prior = rng.standard_gamma(covered / covered.sum(), (draws.size, len(covered)))
-    alike = np.where(member.any(axis=0), member, 1)
-    unseen = prior * ((1 / detected.chance) @ alike / alike.sum(axis=0))
-    stands_for = weights / detected.chance
+    models = np.where(member.any(axis=0), member, 1) * alike.copies[:, None]
+    unseen = prior * ((1 / alike.chance) @ models / models.sum(axis=0))
+    stands_for = weights / alike.chance
     groups = stands_for @ member + unseen
     # The number expected to be seen is shared out first, so that one stratum's detection adds no doubt to another's.
     scale = draws.expected_total * detected.p_star / (weights.sum(axis=1) + prior.sum(axis=1))
@@ -58,12 +90,13 @@ def _stratum_densities(
 
 
 def transect_totals(draws: Draws, detected: Detected, rng: np.random.Generator) -> dict[str, xr.DataArray]:
-    data, chance = draws.description.data, detected.chance
-    weights, counts = rng.standard_exponential(chance.shape), {}
-    sizes = _sizes(data, chance.shape, rng)
+    """Before any multiplier."""
+    data, alike = draws.description.data, _alike(draws.support, detected)
+    chance, counts = alike.chance, {}
+    weights, sizes = rng.standard_gamma(alike.copies, chance.shape), _sizes(data, alike, rng)
     if sizes is not None:
         missed = weights / chance * np.maximum(1 - chance, 1e-12)
-        copies = 1 + rng.multinomial(detected.N - data.n, missed / missed.sum(axis=1, keepdims=True))
+        copies = alike.copies + rng.multinomial(detected.N - data.n, missed / missed.sum(axis=1, keepdims=True))
         counts["individuals"] = (copies * sizes).sum(axis=1)
     if len(data.transects) > 1:
         counts["robust"] = draws.expected_total * _excess(within_strata(data), draws.size, rng)
@@ -73,7 +106,7 @@ def transect_totals(draws: Draws, detected: Detected, rng: np.random.Generator) 
     strata, areas = list(data.strata["stratum"]), data.strata["area"].to_numpy()
     if len(strata) == 1 and np.isnan(areas).all():
         return totals
-    for ending, density in _stratum_densities(draws, detected, weights, sizes, rng).items():
+    for ending, density in _stratum_densities(draws, detected, alike, weights, sizes, rng).items():
         totals[f"D{ending}_by_stratum"] = draws.labelled(density, "stratum", stratum=strata)
         if not np.isnan(areas).all():
             totals[f"N{ending}_by_stratum"] = draws.labelled(density * areas, "stratum", stratum=strata)

@@ -54,7 +54,7 @@ def open_design(
 class Open(Family):
     support_type: ClassVar[type[Support]] = Followed
     likelihood_name = "LifeHistories"
-    whole_population: ClassVar[str | None] = "N_super"
+    whole_population: str | None = "N_super"
     vital_rates: ClassVar[tuple[str, ...]] = ("phi", "f")
 
     @property

@@ -1,7 +1,7 @@
 """Survival and recruitment from capture histories: Cormack-Jolly-Seber, and Jolly-Seber."""
 
 import math
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import pymc as pm
@@ -46,7 +46,7 @@ class CJS(JollySeber):
     names = ("cjs",)
     title = "Cormack-Jolly-Seber"
     support_type = Released
-    whole_population: ClassVar[str | None] = None
+    whole_population = None
     vital_rates = ("phi",)
 
     def abundances(self, values: Values, xp: Backend) -> dict[str, Quantity]:

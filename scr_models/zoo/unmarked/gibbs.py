@@ -85,7 +85,7 @@ class Gibbs:
             np.bincount(self.marked_session, minlength=len(self.support.sessions))[:, None],
         )
         log_prior = (
-            np.array([logsumexp(self._psi_given(size)) for size in N])
+            np.array([logsumexp(self._psi_given(size)) for size in N.tolist()])
             - gammaln(N - known + 1)
             - gammaln(self.M - N + 1)
         )

@@ -75,10 +75,11 @@ def _roster(data: Captures, counts: Counts) -> pd.DataFrame:
 
 
 def _with_unseen(seen: pd.DataFrame, marked: Marks, sessions: list[str]) -> pd.DataFrame:
+    numbers: dict[str, object]
     if isinstance(marked, Mapping):
         numbers = {labels.find_label(name, sessions): number for name, number in marked.items()}
     else:
-        numbers = dict.fromkeys(sessions[:1], marked)  # type: ignore[arg-type]
+        numbers = dict.fromkeys(sessions[:1], marked)
     if set(numbers) != set(sessions):
         raise DataError(f"marked needs a number for each of the sessions {listing(sessions)}, as a dict.")
     unseen = []

@@ -79,7 +79,7 @@ def log_prior(table: np.ndarray, value: float) -> float:
 def nearness(
     p: Problem, g: Given, who: int, cell: int, u: float, v: float, log_sigma: float, out: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Fill an animal's row, and its sums: of effort x nearness at either stage, and of its own counts x log nearness."""
+    """Fill an animal's row, and its sums: effort x nearness at either stage, and its counts x log nearness."""
     session, row = p.cell_session[cell], min(who, p.n_marked)
     x = p.cells[cell, 0] + u * p.bases[session, 0, 0] + v * p.bases[session, 1, 0]
     y = p.cells[cell, 1] + u * p.bases[session, 0, 1] + v * p.bases[session, 1, 1]
@@ -114,7 +114,7 @@ def pooled_fit(p: Problem, g: Given, session: int, total: np.ndarray) -> float:
 def rescaled(
     p: Problem, g: Given, logs: np.ndarray, sums: np.ndarray, new_sums: np.ndarray, new_logs: np.ndarray
 ) -> float:
-    """Set the baselines that keep the expected detections as they were. Returns the gain from all but the pooled fit."""
+    """Set the baselines that keep the expected detections. Returns the gain from all but the pooled fit."""
     gain = new_sums[2] - sums[2]
     for stage in range(2):
         old, new = max(sums[stage], LEAST), max(new_sums[stage], LEAST)
@@ -212,7 +212,7 @@ def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.rand
         if not marked <= N + change <= M or N + change == 0:
             continue
         if change > 0:
-            who, cell = N, min(np.searchsorted(g.cumulative, rng.random()), len(p.cells) - 1)
+            who, cell = N, min(int(np.searchsorted(g.cumulative, rng.random())), len(p.cells) - 1)
             u, v, gain = rng.random() - 0.5, rng.random() - 0.5, 0.0
         elif change < 0:
             who = marked + int(rng.random() * (N - marked))

@@ -31,7 +31,7 @@ RANDOM_MARKS = Finding(
     "marks",
     "The marked animals are taken to be a random sample of the whole state-space. That is seldom so: animals "
     "marked near "
-    "the detectors make density too low, and the more so the wider the buffer.",
+    "the detectors make density too low.",
     "Pass the captures in which they were marked as marking=.",
     serious=False,
 )
@@ -47,10 +47,11 @@ class MarkResight(SpatialCounts):
     weak_N = "If that is much, refit with other priors, and report how N moves."
 
     def defaults(self) -> dict[str, Default]:
-        efforts = [stage.at.effort.sum(axis=1) for stage in self.support.stages[1:]]
-        return super().defaults() | {
-            "lam0_marking": log_normal(1 / effort[effort > 0].mean(), 2.5) for effort in efforts
-        }
+        defaults = super().defaults()
+        for stage in self.support.stages[1:]:
+            effort = stage.at.effort.sum(axis=1)
+            defaults["lam0_marking"] = log_normal(1 / effort[effort > 0].mean(), 2.5)
+        return defaults
 
     @classmethod
     def with_marks(
@@ -128,7 +129,8 @@ def mark_resight(
     Examples:
         >>> truth = {"N": 60, "lam0": 0.4, "lam0_marking": 0.2, "sigma": 700}
         >>> survey = scr.simulate_mark_resight(data, space, truth, marking_traps=data.traps[::4], seed=1)
-        >>> "lam0_marking" in scr.mark_resight(survey.sightings, survey.counts, space, marking=survey.marking).named_vars
+        >>> partly = scr.mark_resight(survey.sightings, survey.counts, space, marking=survey.marking)
+        >>> "lam0_marking" in partly.named_vars
         True
     """
     family = MarkResight.with_marks(sightings, counts, space, marking, marked, formula)

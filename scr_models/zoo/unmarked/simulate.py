@@ -137,7 +137,8 @@ def simulate_mark_resight(
         marked: Without such traps, how many animals of each session are marked at random.
 
     Examples:
-        >>> scr.simulate_mark_resight(data, space, {"N": 60, "lam0": 0.4, "sigma": 700}, marked=15, seed=1).sightings.n <= 15
+        >>> truth = {"N": 60, "lam0": 0.4, "sigma": 700}
+        >>> scr.simulate_mark_resight(data, space, truth, marked=15, seed=1).sightings.n <= 15
         True
     """
     if (marking_traps is None) == (marked is None) or (marked is None) != ("lam0_marking" in parameters):

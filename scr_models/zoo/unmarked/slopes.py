@@ -23,7 +23,7 @@ class Effects(NamedTuple):
 
 
 class Slopes:
-    """The log density is linear in three *statistics*: the animals in each cell, and the visits and exposure by setting."""
+    """The log density is linear in three *statistics*: animals by cell, and visits and exposure by setting."""
 
     def __init__(self, model: pm.Model, family: Family, names: list[str]) -> None:
         support, lam0 = family.support, family.description.predictors["lam0"]

@@ -1,0 +1,161 @@
+"""Distance sampling in which density follows the transects' covariates, and each transect's count is modelled."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.stats import chi2
+
+from scr_models.data.distances import Distances
+from scr_models.likelihood.arrays import Backend
+from scr_models.modelling.algebra import Values, logsumexp
+from scr_models.modelling.design import detection_design
+from scr_models.modelling.draws import Completion, Detected, Draw, Draws
+from scr_models.modelling.family import FitTest, Tally, Total
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.formulas import Formula, as_column, resolve, tell_doubts
+from scr_models.modelling.matrices import Rows, predictor
+from scr_models.modelling.observed import observed_coords, observed_values
+from scr_models.modelling.parameters import Default, log_normal, slopes_only
+from scr_models.modelling.predictors import Predictor, constant
+from scr_models.modelling.quantities import Quantity
+from scr_models.modelling.traits import Covariates
+from scr_models.sampling.exact import realised
+from scr_models.threads import in_threads
+from scr_models.zoo.distance.family import WORDS, DistanceSampling, Key
+from scr_models.zoo.distance.transects import Transects, transect_layout
+
+COUNTS = ("poisson", "negative_binomial")
+TRANSECT_WORDS = replace(WORDS, trap_columns=True)
+
+
+def density_predictor(formula: Formula | None, data: Distances) -> Predictor:
+    table = data.transects
+    if formula is None:
+        return constant("D", len(table), anchored=False)
+    problems = {
+        name: f"{name} belongs to the groups, and density follows only the transects' covariates."
+        for name in data.animals.columns[2:]
+    }
+    columns = {
+        name: resolve(name, {"the transects": list(table)}, problems | data.uneven, formula.text).name
+        for name in formula.variables
+    }
+    tell_doubts([data], columns.values())
+    frame = pd.DataFrame({name: as_column(table[column].to_numpy()) for name, column in columns.items()}, table.index)
+    return predictor("D", formula, Rows(frame), list(table), anchored=False)
+
+
+def _without_robust[Value](totals: Mapping[str, Value]) -> dict[str, Value]:
+    """The counts' own distribution holds the variation between transects."""
+    return {name: total for name, total in totals.items() if name not in ("N_robust", "D_robust")}
+
+
+class DensityOnTransects(DistanceSampling):
+    names = ("distance_density",)
+    support_type = Transects
+    support: Transects
+    likelihood_name = "CountsAndDistances"
+    loo_units = "transects"
+
+    def defaults(self) -> dict[str, Default]:
+        dispersion = {"dispersion": log_normal(2.0, 2.0)} if self.description.counts == "negative_binomial" else {}
+        return super().defaults() | {"D": slopes_only(2)} | dispersion
+
+    @classmethod
+    def with_counts(
+        cls, data: Distances, key: Key, formulas: Mapping[str, Formula], covariates: Covariates, counts: str
+    ) -> Self:
+        groups = data.animals.drop(columns=[name for name in data.transects.columns[3:] if name in data.animals])
+        roster = SimpleNamespace(animals=groups, n=data.n, problems=data.problems, reading=data.reading)
+        design = detection_design(roster, [transect_layout(data)], formulas, key.parameters, covariates, TRANSECT_WORDS)
+        description = cls.described(data, key, design)
+        return cls(
+            replace(
+                description,
+                predictors=design.predictors | {"D": density_predictor(formulas.get("D"), data)},
+                counts=counts,
+            )
+        )
+
+    def _log_density(self, values: Values, matrix: np.ndarray, xp: Backend) -> np.ndarray:
+        description = self.description
+        total = description.expected_total(values, xp) / description.divisor(values)
+        return (
+            xp.log(total)
+            + description.predictors["D"].linked(values, xp, matrix)
+            - logsumexp(self.support.log_mass(values, xp), xp)
+        )
+
+    def linked(self, name: str, values: Values, matrix: np.ndarray) -> np.ndarray:
+        return self._log_density(values, matrix, np) if name == "D" else super().linked(name, values, matrix)
+
+    def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
+        density = self.description.predictors["D"]
+        at_zero = {"D0": Quantity(xp.exp(self._log_density(values, density.zero_row, xp)[0]))} if density.width else {}
+        return super().derived(values, xp) | at_zero
+
+    def completion(self, draws: Draws, rng: np.random.Generator, cores: int | None) -> Completion:
+        support = self.support
+
+        def one(draw: int) -> tuple[np.ndarray, ...]:
+            values = draws.values(draw)
+            seen = support.seen(values)
+            return (
+                support.further_log_p(values, np)["y"],
+                support.present(values, np),
+                support.chances(values, seen.by_profile, np),
+                seen.chance,
+            )
+
+        pointwise, present, chances, of_groups = map(
+            np.array, zip(*in_threads(one, range(draws.size), cores, run=250), strict=True)
+        )
+        missed = present * np.maximum(1 - chances, 0)
+        if self.description.counts == "negative_binomial":  # a transect with many groups seen has many missed
+            size = draws.parameters["dispersion"][:, None]
+            missed *= rng.standard_gamma(size + support.counts) / (size + present * chances)
+        N = self.data.n + rng.poisson(np.minimum(missed.sum(axis=1), 1e15))
+        detected = Detected(N, of_groups, (present * chances).sum(axis=1) / present.sum(axis=1))
+        totals = realised(draws, N[:, None]) | _without_robust(self.extra_quantities(draws, detected, rng))
+        coords = observed_coords(support)
+        observed = xr.Dataset({name: tuple(y) for name, y in observed_values(support).items()}, coords)
+        scores = xr.Dataset({"y": draws.labelled(pointwise, "transect", transect=coords["transect"])})
+        return Completion(draws.posterior.assign(self.finished(draws, totals)), xr.Dataset(), observed, scores)
+
+    def estimated_totals(self, values: Values) -> dict[str, Total]:
+        return _without_robust(super().estimated_totals(values))
+
+    def check_estimate(self, values: Values) -> Iterator[Finding]:
+        yield from self.check_multipliers()
+        mean, counts, density = self.support.mean_counts(values), self.support.counts, self.description.predictors["D"]
+        freedom = len(counts) - 1 - len(density.terms)
+        ratio = np.sum((counts - mean) ** 2) / mean.sum() * len(counts) / max(freedom, 1)
+        if (
+            self.description.counts == "poisson"
+            and freedom > 0
+            and ratio > 1.5
+            and chi2.sf(ratio * freedom, freedom) < 0.05
+        ):
+            problem = (
+                f"The transects' counts vary {ratio:.1f} times as much as a Poisson allows, so every interval of "
+                "density is too narrow."
+            )
+            yield Finding("encounter rate", problem, "Fit counts='negative_binomial'.")
+
+    def loo_doubt(self) -> None:
+        return None
+
+    def fit_tests(self, draws: Draws) -> list[FitTest]:
+        return [*super().fit_tests(draws), self._by_transect]
+
+    def _by_transect(self, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+        mean = self.support.mean_counts(draw.values)
+        yield Tally("transect_totals", self.support.counts, self.support.draw_counts(mean, draw.values, rng), mean)
+
+    def replicate(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
+        return self.support.further_replicate("y", draw.values, rng)

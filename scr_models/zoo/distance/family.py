@@ -1,0 +1,172 @@
+"""Distance sampling with one density over the covered area."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from scr_models.data.distances import Distances
+from scr_models.data.plotting import Axes
+from scr_models.errors import DataError, choose, listing
+from scr_models.likelihood.arrays import Backend
+from scr_models.modelling.algebra import Values
+from scr_models.modelling.description import Description
+from scr_models.modelling.design import DetectionDesign, Vocabulary, detection_design
+from scr_models.modelling.draws import Detected, Draws
+from scr_models.modelling.family import Family, FitTest, Total
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.formulas import Formula
+from scr_models.modelling.parameters import Default, log_normal, model_parameters
+from scr_models.modelling.priors import Parameter
+from scr_models.modelling.quantities import Quantity
+from scr_models.modelling.support import Support, one_trap
+from scr_models.modelling.traits import Covariates
+from scr_models.zoo.distance.adjustments import checked_orders, coefficients
+from scr_models.zoo.distance.checks import check_encounter_rate, distance_histogram, within_strata
+from scr_models.zoo.distance.estimates import horvitz_thompson
+from scr_models.zoo.distance.plots import plot_against_distances
+from scr_models.zoo.distance.support import Strip
+from scr_models.zoo.distance.totals import transect_totals
+
+# Group sizes and sea states are a few numbers with no usual distribution, so each gets its own share.
+WORDS = Vocabulary((), n_nodes=65, most_levels=20, most_counts=100)
+
+
+class Key(NamedTuple):
+    name: str
+    orders: tuple[int, ...]  # of its cosines
+
+    @classmethod
+    def chosen(cls, detection: str | None, adjustments: Sequence[int] | None) -> Self:
+        name = choose(
+            "detection function", detection or "halfnormal", ("halfnormal", "hazard_rate", "exponential", "uniform")
+        )
+        return cls(name, checked_orders(adjustments, name))
+
+    @property
+    def parameters(self) -> list[str]:
+        return {"hazard_rate": ["sigma", "shape"], "uniform": []}.get(self.name, ["sigma"])
+
+
+class DistanceSampling(Family):
+    names: ClassVar[tuple[str, ...]] = ("distance_sampling",)
+    support_type: ClassVar[type[Support]] = Strip
+    support: Strip
+    title = "distance sampling"
+    likelihood_name = "Distances"
+    things = "groups"
+
+    def __init__(self, description: Description) -> None:
+        super().__init__(description)
+        if description.multipliers:
+            self.things, self.whole_population = "animals", "N_counted"
+
+    def defaults(self) -> dict[str, Default]:
+        return {
+            "sigma": log_normal(self.data.width / 2, 1.25, slope_sd=1),
+            "shape": log_normal(3.0, 0.75, slope_sd=1),
+        }
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        description, parameters = self.description, model_parameters(self.description, self.defaults())
+        if orders := [str(order) for order in description.adjustments]:
+            zeros = np.zeros(len(orders))
+            parameters.append(
+                Parameter(
+                    "cosine_z",
+                    "identity",
+                    partial(pm.Normal.dist, zeros, 1.0),
+                    zeros,
+                    "order",
+                    orders,
+                    standardised=True,
+                )
+            )
+        for name, (mean, sd) in description.multipliers.items():
+            parameters.append(Parameter(name, "log", log_normal(mean, sd).prior, mean, spread=sd, from_elsewhere=True))
+        return parameters
+
+    @classmethod
+    def of(cls, data: Distances, key: Key, formulas: Mapping[str, Formula], covariates: Covariates) -> Self:
+        design = detection_design(data, [one_trap()], formulas, key.parameters, covariates, WORDS)
+        return cls(cls.described(data, key, design))
+
+    @classmethod
+    def described(cls, data: Distances, key: Key, design: DetectionDesign) -> Description:
+        if key.orders and any(design.predictors[name].width for name in key.parameters):
+            raise DataError(
+                "Adjustments cannot be combined with covariates on sigma or shape: one series cannot keep "
+                "every group's "
+                "curve falling. Use one or the other, and compare the fits."
+            )
+        return Description(
+            cls.names[0], data, key.name, typical_sigma=data.width / 2, adjustments=key.orders, **design._asdict()
+        )
+
+    def coords(self) -> dict[str, list[str]]:
+        return super().coords() | (
+            {"order": list(map(str, self.description.adjustments))} if self.description.adjustments else {}
+        )
+
+    def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
+        quantities = super().derived(values, xp)
+        if self.description.adjustments:
+            weights = coefficients(self.description, values, self.support.theta(values, xp)[:, 0], xp)
+            quantities["cosine_coef"] = Quantity(weights, ("order",), "identity")
+        return quantities
+
+    def extra_quantities(self, draws: Draws, detected: Detected, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        return transect_totals(draws, detected, rng)
+
+    def finished(self, draws: Draws, totals: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+        if not self.description.multipliers:
+            return totals
+        divisor = draws.labelled(self.description.divisor(draws.parameters))
+        return {name: total / divisor for name, total in totals.items()} | {"N_counted": totals["N"]}
+
+    def estimated_totals(self, values: Values) -> dict[str, Total]:
+        return horvitz_thompson(self.support, values)
+
+    def check_estimate(self, values: Values) -> Iterator[Finding]:
+        yield from check_encounter_rate(self.data)
+        yield from self.check_multipliers()
+
+    def check_multipliers(self) -> Iterator[Finding]:
+        if self.data.stated_multipliers and not self.description.multipliers:
+            problem = (
+                f"The survey's {listing(self.data.stated_multipliers)} was not applied, so density is of what was "
+                "counted, over the effort as given."
+            )
+            yield Finding("multipliers", problem, "Unless the effort allows for it, pass multipliers=data.multipliers.")
+
+    def loo_doubt(self) -> str | None:
+        rate, of_cues = (
+            within_strata(self.data),
+            self.data.transect == "point" and (self.description.multipliers or self.data.stated_multipliers),
+        )
+        if not (of_cues or (rate.matters and rate.dispersion > 10)):
+            return None
+        return (
+            "These detections look like snapshots or cues, many of them of one animal, but LOO and WAIC take "
+            "each to be "
+            "independent. So they favour complex curves, and their errors are too small. Fit "
+            "counts='negative_binomial', "
+            "which leaves out a transect at a time."
+        )
+
+    def questions(self) -> dict[str, str]:
+        replicated = len(self.data.transects) > 1
+        asked = {"encounter rate": "Do the transects vary no more than chance allows?"} if replicated else {}
+        return asked | (
+            {"multipliers": "Were the survey's multipliers applied?"} if self.data.stated_multipliers else {}
+        )
+
+    def fit_tests(self, draws: Draws) -> list[FitTest]:
+        return [partial(distance_histogram, self.support)]
+
+    def plot_detection(self, draws: Draws, ax: Axes | None) -> Axes:
+        return plot_against_distances(self.support, draws, ax)

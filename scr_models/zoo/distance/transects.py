@@ -1,0 +1,164 @@
+"""The likelihood of each transect: its count, and the distances of its groups. It needs no kernel."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from scr_models.data.distances import Distances
+from scr_models.data.layout import ONE_SESSION, Layout
+from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.sampling import pick
+from scr_models.modelling.algebra import Values, as_data, logsumexp
+from scr_models.modelling.observations import Observations, digest
+from scr_models.modelling.observed import covariate_values
+from scr_models.modelling.support import Margin, Observed
+from scr_models.zoo.distance.support import Strip
+
+
+def transect_layout(data: Distances) -> Layout:
+    """Each transect as a trap, so that formulas of detection find its covariates."""
+    table = data.transects.drop(columns="effort")
+    names = table["stratum"] + "/" + table["transect"] if table["transect"].duplicated().any() else table["transect"]
+    places = {axis: table[axis] if axis in table and table[axis].dtype.kind == "f" else 0.0 for axis in "xy"}
+    traps = pd.concat(
+        [pd.DataFrame({"trap": names, **places}), table.drop(columns=["trap", "x", "y"], errors="ignore")], axis=1
+    )
+    return Layout(ONE_SESSION, traps, np.ones((len(table), 1)))
+
+
+class Transects(Strip):
+    y_dims = ("transect",)
+    y_dtype = "int32"
+    uses_kernel = False
+
+    @property
+    def panels(self) -> int:  # type: ignore[override]
+        """A sigma for each transect makes every node dear, and only a shoulder or a cosine needs many."""
+        return 12 if self.description.detection == "hazard_rate" or self.description.adjustments else 4
+
+    halvings = range(3, 8)
+
+    @cached_property
+    def layouts(self) -> Sequence[Layout]:
+        return [transect_layout(self.data)]
+
+    @property
+    def record_of_animal(self) -> None:
+        return None
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.data.detections["transect"], minlength=len(self.data.transects))
+
+    def log_mass(self, values: Values, xp: Backend) -> Array:
+        return as_data(np.log(self.data.transect_areas), xp) + self.description.predictors["D"].linked(values, xp)
+
+    def present(self, values: Values, xp: Backend) -> Array:
+        """The expected number of groups in the area that each transect covers."""
+        mass = self.log_mass(values, xp)
+        return self.description.expected_total(values, xp) * xp.exp(mass - logsumexp(mass, xp))
+
+    def chances(self, values: Values, by_profile: Array, xp: Backend) -> Array:
+        """That a group is seen, on each transect."""
+        shares = xp.exp(self.description.kind_weights(values, xp)) * self.description.kinds.in_population
+        return (shares[:, None] * by_profile.reshape((-1, self.n_settings))).sum(axis=0)[
+            as_data(self.description.settings[0][:, 0], xp)
+        ]
+
+    def _log_counts(self, values: Values, mean: Array, xp: Backend) -> Array:
+        counts = self.counts
+        if self.description.counts == "poisson":
+            return counts * xp.log(mean) - mean - gammaln(counts + 1)
+        size, (distinct, place), steps = (
+            values["dispersion"],
+            np.unique(counts, return_inverse=True),
+            np.arange(counts.max()),
+        )
+        rising = (as_data(1.0 * (steps < distinct[:, None]), xp) * xp.log1p(as_data(1.0 * steps, xp) / size)).sum(
+            axis=1
+        )
+        return (
+            rising[as_data(place, xp)]
+            + counts * xp.log(mean)
+            - (size + counts) * xp.log1p(mean / size)
+            - gammaln(counts + 1)
+        )
+
+    @cached_property
+    def _members(self) -> np.ndarray:
+        """Each transect's groups, padded with -1."""
+        transect, members = self.data.detections["transect"], np.full((len(self.counts), self.counts.max()), -1)
+        members[transect, transect.groupby(transect).cumcount()] = np.arange(self.data.n)
+        return members
+
+    def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
+        data, places, shares = self.data, self.profiles.places, self.shares(values, xp)
+        at_nodes = xp.exp(self.log_seen(values, self.nodes.distance, xp))
+        edges = np.searchsorted(self.nodes.distance, data.bins if len(data.bins) else [data.left, data.width])
+        parts = [
+            (at_nodes[:, low:high] * self.nodes.probability[low:high]).sum(axis=1)
+            for low, high in itertools.pairwise(edges.tolist())
+        ]
+        by_bin = xp.stack(parts, axis=1)
+        if len(data.bins):
+            there = by_bin[as_data(places, xp), as_data(np.searchsorted(data.bins, data.distance)[:, None] - 1, xp)]
+        else:
+            there = (
+                xp.exp(self.log_seen(values, data.distance[:, None], xp, places))
+                * data.availability(data.distance)[:, None]
+            )
+        by_profile = by_bin.sum(axis=1)
+        chances, recorded = (
+            self.chances(values, by_profile, xp),
+            xp.log((shares * by_profile[as_data(places, xp)]).sum(axis=1)),
+        )
+        distances = xp.log((shares * there).sum(axis=1) + 1e-300) - recorded
+        y = self._log_counts(values, self.present(values, xp) * chances + 1e-300, xp)
+        log_p = {"y": y + (distances[as_data(self._members, xp)] * (1.0 * (self._members >= 0))).sum(axis=1)}
+        if self.description.recorded_traits:
+            log_p["covariates"] = recorded - xp.log(chances)[as_data(data.detections["transect"].to_numpy(), xp)]
+        return log_p
+
+    def mean_counts(self, values: Values) -> np.ndarray:
+        return self.present(values, np) * self.chances(values, self.seen(values).by_profile, np)
+
+    def draw_counts(self, mean: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
+        size = values.get("dispersion")
+        return rng.poisson(np.minimum(mean if size is None else mean * rng.gamma(size, 1 / size, len(mean)), 1e9))
+
+    def further_observed(self) -> dict[str, Observed]:
+        observed, description = {"y": Observed(self.y_dims, self.counts.astype(self.y_dtype))}, self.description
+        if description.recorded_traits:
+            codes = np.column_stack([trait.code for trait in description.traits])
+            observed["covariates"] = Observed(("individual", "covariate"), covariate_values(description, codes))
+        return observed
+
+    def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
+        if name == "y":
+            return self.draw_counts(self.mean_counts(values), values, rng).astype(self.y_dtype)
+        weights = (
+            self.seen(values).by_profile.reshape(-1, self.n_settings) * self.description.layer_shares(values)[:, None]
+        )
+        kinds = [pick(weights[:, setting], rng, 1)[0] for setting in self.profiles.places[:, 0] % self.n_settings]
+        return covariate_values(self.description, self.description.kinds.table[kinds])
+
+    def observed(self) -> np.ndarray:
+        return self.counts
+
+    def coords(self) -> dict[str, ArrayLike]:
+        return super().coords() | {"transect": list(self.layouts[0].traps["trap"])}
+
+    def observations(self) -> Observations:
+        within, table = super().observations(), self.data.transects[["stratum", "transect", "effort"]]
+        kind = (
+            f"counts and {within.kind}, with the transect for LOO's unit (give both a density formula, such as 'D ~ 1')"
+        )
+        return within._replace(kind=kind, design=digest(table.to_numpy().tolist(), self.counts.tolist()))
+
+    def margins(self, y: np.ndarray) -> dict[str, Margin]:
+        return {"transect_totals": Margin("transect", y)}
