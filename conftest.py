@@ -50,7 +50,7 @@ def study(upstream):
     @cache
     def load(name):
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*beyond the width")
+            warnings.filterwarnings("ignore", ".*(were set aside|looks like a multiplier)")
             return scr.datasets.load(name)
 
     return load

@@ -115,6 +115,40 @@ class WithoutM(Case):
         return self.factory(data, priors=self.priors(), **self.shared)
 
 
+class PartlyMarked(Case):
+    """With `marked`, those animals are there beside the unmarked."""
+
+    def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
+        truth, marked = self.drawn(rng := np.random.default_rng(seed)), self.shared.get("marked", 0)
+        psi = truth.pop("psi")
+        truth["N"] = marked + rng.binomial(M - marked, psi)
+        return self.survey(truth, rng), self.scored(truth) | {"psi": psi}
+
+    def model(self, data: Any) -> pm.Model:
+        return self.factory(
+            data.sightings, data.counts, SPACE, marking=data.marking, M=M, priors=self.priors(), **self.shared
+        )
+
+
+class Adjusted(Case):
+    """What was counted is twice the animals, give or take."""
+
+    def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
+        data, truth = super().simulate(seed)
+        rate = pm.draw(self.rate(), random_seed=seed + 1, mode="FAST_COMPILE")
+        return data, truth | {"N": truth["N"] / rate}
+
+    @staticmethod
+    def rate() -> Any:
+        return pm.Gamma.dist(20, 10)
+
+    def model(self, data: Any) -> pm.Model:
+        return self.factory(data, M=M, priors=self.priors(), multipliers={"rate": self.rate()}, **self.shared)
+
+
+RESIGHTINGS = partial(scr.simulate_mark_resight, TRAPS, SPACE, occasions=5)
+TRANSECTS = partial(scr.simulate_distances, width=150, effort=[0.5] * 40, sites={"ridge": np.sin(np.arange(40))})
+BY_TRANSECT = {"sigma": SIGMA, "D_coef": SLOPE, "E_N": (pm.Gamma, 10, 0.05)}
 VITAL = {"phi": (pm.Beta, 14, 6), "f": (pm.Gamma, 10, 30)}
 YEARS = partial(
     scr.simulate_open, TRAPS, SPACE, occasions={1: 4, 2: 4, 4: 4}, detector="multi", removal=0.02, population=True
@@ -201,6 +235,27 @@ CASES = {
         DISCRETE,
         HAZARD | {"use_coef": SLOPE},
         {"formula": "use ~ ridge"},
+    ),
+    "presence": Case(
+        partial(scr.simulate_counts, TRAPS, SPACE, occasions=5, detector="presence"),
+        partial(scr.spatial_counts, space=SPACE),
+        HAZARD | {"D_coef": SLOPE},
+        {"formula": "D ~ ridge"},
+    ),
+    "mark_resight": PartlyMarked(
+        partial(RESIGHTINGS, marking_traps=TRAPS[::3], marking_detector="multi"),
+        scr.mark_resight,
+        HAZARD | {"lam0_marking": LAM0},
+    ),
+    "random_marks": PartlyMarked(RESIGHTINGS, scr.mark_resight, HAZARD, {"marked": 20}),
+    "cosines": Adjusted(DISTANCES, scr.distance_sampling, {"sigma": SIGMA}, {"adjustments": [2]}),
+    "uniform_cosines": Adjusted(DISTANCES, scr.distance_sampling, {}, {"detection": "uniform", "adjustments": [1, 2]}),
+    "transects": WithoutM(TRANSECTS, scr.distance_sampling, BY_TRANSECT, {"formula": "D ~ ridge"}),
+    "negative_binomial": WithoutM(
+        TRANSECTS,
+        scr.distance_sampling,
+        BY_TRANSECT | {"dispersion": (pm.Gamma, 4, 2)},
+        {"formula": "D ~ ridge", "counts": "negative_binomial"},
     ),
     "point_process": Case(
         partial(scr.simulate_points, SPACE),

@@ -131,3 +131,37 @@ ELPD = {
     "wolverine_scr0": (-648.55, -648.05),
     "wolverine_discrete": (-653.42, -653.02),
 }  # LOO, WAIC
+
+# Estimates and standard errors on the natural scale: the lizards' by secr 5.5.0, and the rest by a separate
+# maximisation of each likelihood in plain NumPy.
+NATURAL = {
+    "hornedlizard": {"E_D": (801.306, 105.735), "lam0": (0.131713, 0.0150816), "sigma": (18.5049, 1.19779)},
+    "nybears_use": {
+        "E_D": (0.0188624, 0.00456956),
+        "lam0": (0.0462422, 0.0126274),
+        "sigma": (4415.99, 161.078),
+        "use_coef": (-0.293716, 0.120496),
+    },
+    "scrubjay_poisson": {
+        "D0": (1.87454, 0.613669),
+        "D_coef": ([8.0524, -5.16513, -0.00190479], [1.24913, 1.41727, 0.000741306]),
+        "sigma": (137.95, 17.7304),
+        "sigma_coef": (-0.890115, 0.267878),
+    },
+    "scrubjay_negative_binomial": {
+        "D0": (1.34765, 0.587664),
+        "D_coef": ([9.83968, -6.86953, -0.00181732], [1.91989, 2.09443, 0.00116902]),
+        "sigma": (135.507, 16.5943),
+        "sigma_coef": (-0.851138, 0.256582),
+        "dispersion": (0.361025, 0.0777392),
+    },
+}
+ISLAND = {"scrubjay_poisson": 2123.8, "scrubjay_negative_binomial": 2279.33}
+# mrds 3.0.1's densities, with adjustments or multipliers.
+PRACTISED = {
+    "wren_lt_uniform_cosine": 106.6098,
+    "ducknest_uniform_cosine": 51.042,
+    "wren_5min_halfnormal_cosine": 151.2857,
+    "wren_cuecount": 120.9232,
+    "duiker": 14.51055,
+}

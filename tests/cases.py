@@ -17,6 +17,12 @@ TRAPS = grid_traps(4).assign(bait=np.linspace(-1, 1, 16))
 SPACE = scr.StateSpace.from_buffer(TRAPS, 240, spacing=60).with_covariates(east=lambda x, y: (x - 150) / 200)
 
 
+PLOTS = {
+    "trap": [*"AAAAAA", *"BBB"],
+    "x": [0, 200, 200, 90, 90, 0, 150, 300, 300],
+    "y": [0, 0, 90, 90, 300, 300, 300, 300, 120],
+}
+TRAIL = {"trap": "A", "x": [0, 300, 250, 0], "y": [0, 50, 200, 300]}
 SEXES = {"sex": {"female": 0.5, "male": 0.5}}
 
 
@@ -32,6 +38,7 @@ class Case:
     factory: Any
     options: dict = field(default_factory=dict)
     has_mle: bool = True
+    by_animal: bool = True  # whether `y` has a row for each, and the model an M
 
     def build(self, data, space=SPACE, **options):
         needs_space = self.factory in (scr.scr_discrete, scr.scr_inhomogeneous, scr.point_process, scr.scr_open)
@@ -103,6 +110,33 @@ CASES = {
         has_mle=False,
     ),
     "cost": Case(captures(HAZARD, detector="count"), scr.scr_discrete, {"formula": "cost ~ east"}),
+    "plots": Case(
+        lambda: scr.simulate_searches(
+            PLOTS, SPACE, HAZARD | {"lam0": 1.2}, occasions=3, detector="multi", removal=0.1, seed=1
+        ),
+        scr.scr_discrete,
+        {"formula": "lam0 ~ bk"},
+    ),
+    "trail": Case(
+        lambda: scr.simulate_searches(TRAIL, SPACE, HAZARD, occasions=3, shape="line", covariates=SEXES, seed=1),
+        scr.scr_discrete,
+        {"formula": "sigma ~ sex"},
+    ),
+    "telemetry": Case(
+        captures(HAZARD, detector="count", covariates=SEXES, collars=2, fixes=5),
+        scr.scr_discrete,
+        {"formula": ["use ~ east", "sigma ~ sex"]},
+    ),
+    "telemetry_apart": Case(captures(SPATIAL, collars=2, fixes=5, linked=False), scr.scr0, {"buffer": 240}),
+    "cosines": Case(
+        distances(), scr.distance_sampling, {"adjustments": [2], "multipliers": {"rate": pm.Gamma.dist(40, 40)}}
+    ),
+    "transects": Case(
+        distances(sites={"wood": [0, 1, 0.4]}),
+        scr.distance_sampling,
+        {"formula": ["D ~ wood", "sigma ~ sex"], "counts": "negative_binomial"},
+        by_animal=False,
+    ),
     "cjs": Case(
         lambda: scr.simulate_open_histories(VITAL | {"p": 0.4}, sessions=3, occasions=2, covariates=SEXES, seed=1),
         scr.cjs,

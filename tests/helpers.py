@@ -89,3 +89,12 @@ class Counting(ThreadPoolExecutor):
     def submit(self, *call):
         self.jobs += 1
         return super().submit(*call)
+
+
+def assert_estimates(table, answers, within):
+    """Estimates within so many standard errors of the answers, and standard errors within 5%."""
+    for name, (estimate, error) in answers.items():
+        ours = table.filter(regex=rf"^{name}(\[|$)", axis=0)
+        assert len(ours) == np.size(estimate), name
+        assert (np.abs(ours["estimate"] - estimate) < within * np.array(error)).all(), name
+        np.testing.assert_allclose(ours["se"], error, rtol=0.05, err_msg=name)

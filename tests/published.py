@@ -99,3 +99,29 @@ def open_model(name, load):
     return scr.scr_open(
         study.data, mask(study.data, *OPEN_MASKS[source]), movement=kind, times=study.extras.get("times")
     )
+
+
+JAYS = ["D ~ chaparral + I(chaparral**2) + elevation", "sigma ~ chaparral"]
+DISTANCE_MODELS = {
+    "wren_lt_uniform_cosine": ("wren_lt", {"detection": "uniform", "adjustments": [1, 2, 3]}),
+    "ducknest_uniform_cosine": ("ducknest", {"detection": "uniform", "adjustments": [1]}),
+    "wren_5min_halfnormal_cosine": ("wren_5min", {"adjustments": [2]}),
+    "wren_cuecount": ("wren_cuecount", {"detection": "hazard_rate"}),
+    "duiker": ("duiker", {"detection": "hazard_rate"}),
+    "scrubjay_poisson": ("scrubjay", {"formula": JAYS}),
+    "scrubjay_negative_binomial": ("scrubjay", {"formula": JAYS, "counts": "negative_binomial"}),
+}
+
+
+def field_model(name, load):
+    """Of searches, telemetry, and distance sampling as it is practised."""
+    if name == "hornedlizard":
+        data = load(name).data
+        return scr.scr_discrete(data, scr.StateSpace.from_buffer(data, 80, spacing=5))
+    if name == "nybears_use":
+        study = load("nybears")
+        data = study.data.with_telemetry(study.extras["fixes"], linked=False)
+        return scr.scr_discrete(data, study.space, formula="use ~ elevation")
+    source, options = DISTANCE_MODELS[name]
+    data = load(source).data
+    return scr.distance_sampling(data, multipliers=data.multipliers, **options)

@@ -55,12 +55,14 @@ def test_the_stored_description_gives_the_same_likelihood(name):
     family = family_of(built(name)[1])
     stored = from_group(to_group(family.description))
     ours, theirs = (one.support for one in (family, family_named(stored.model)(stored)))
-    np.testing.assert_array_equal(*(one.engine.forward(one.inputs(family.guess())).out for one in (ours, theirs)))
+    np.testing.assert_equal(*(one.further_log_p(family.guess(), np) for one in (ours, theirs)))
+    if ours.uses_kernel:
+        np.testing.assert_array_equal(*(one.engine.forward(one.inputs(family.guess())).out for one in (ours, theirs)))
 
 
 def test_stock_pymc_calls_work(name):
     model = built(name)[1]
-    n = family_of(model).description.data.n
+    n = len(family_of(model).support.observed())
     with model:
         assert pm.sample_prior_predictive(3, random_seed=1).prior_predictive["y"].shape[2] == n
         options = {"initvals": near_the_mode(model), "progressbar": False, "compute_convergence_checks": False}
@@ -73,7 +75,7 @@ def test_stock_pymc_calls_work(name):
         completed = scr.complete(idata, model, random_seed=1)
     np.testing.assert_allclose(completed.log_likelihood["y"], pointwise["y"])
     assert predicted["y"].shape[2:] == completed.observed_data["y"].shape
-    assert (np.abs(predicted["y"].to_numpy().reshape(6, n, -1)).sum(axis=2) > 0).all()
+    assert not CASES[name].by_animal or (np.abs(predicted["y"].to_numpy().reshape(6, n, -1)).sum(axis=2) > 0).all()
     if whole := family_of(model).whole_population:
         assert (completed.posterior[whole].to_numpy().reshape(6, -1).sum(axis=1) >= n).all()
     assert all(margin.ndim == 3 for margin in scr.posterior_predictive(completed).posterior_predictive.values())
@@ -96,17 +98,29 @@ def rewritten(data, rng):
         return scr.read_histories(
             shuffled(data.animals.assign(history=["".join(map(str, row)) for row in data.matrix]))
         )
+    if isinstance(data, scr.Searches):
+        shapes = shuffled(data.searched).set_geometry(data.searched.scale(1e-3, 1e-3, origin=(0, 0)))
+        options = {"occasions": 3, "detector": data.detector, "units": "km", "shape": data.layouts[0].searched.shape}
+        return scr.read_searches(
+            in_km(data.captures, "x", "y"), shapes.iloc[:, ::-1].filter(["trap", "geometry"]), **options
+        )
     if isinstance(data, scr.Captures):
         options = {"effort": shuffled(data.effort), "detector": data.detector, "units": "km"}
-        return scr.read_captures(shuffled(data.captures), in_km(data.traps, "x", "y"), **options)
+        again = scr.read_captures(shuffled(data.captures), in_km(data.traps, "x", "y"), **options)
+        return (
+            again.with_telemetry(in_km(data.telemetry.fixes, "x", "y"), linked=data.telemetry.linked)
+            if data.telemetry
+            else again
+        )
     if isinstance(data, scr.Distances):
-        table = in_km(data.animals[["sex"]].assign(distance=data.distance), "distance")
+        table = data.transects.iloc[data.detections["transect"]].reset_index(drop=True)
+        table = in_km(table.assign(sex=data.animals["sex"], distance=data.distance), "distance")
         options = {
             "transect": data.transect,
             "bins": data.bins / 1000 if len(data.bins) else None,
             "distance_units": "km",
         }
-        return scr.read_distances(table, width=0.1, effort=9, **options)
+        return scr.read_distances(table, width=0.1, **options)
     return in_km(data, "x", "y")
 
 
@@ -117,14 +131,18 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
         SPACE.covariates.assign(x=SPACE.xy[:, 0] / 1000, y=SPACE.xy[:, 1] / 1000)[::-1], units="km"
     )
     other = CASES[name].build(
-        rewritten(data, np.random.default_rng(0)), space, **({"buffer": 0.24} if name == "scr0" else {})
+        rewritten(data, np.random.default_rng(0)),
+        space,
+        **({"buffer": 0.24} if "buffer" in CASES[name].options else {}),
     )
     ours, theirs = (mle(version).table.filter(regex="^E_[ND]|^phi", axis=0) for version in (model, other))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-3)
     assert family_of(model).description.M == family_of(other).description.M
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if CASES[name].has_mle and not name.startswith(("mh", "cjs"))])
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if CASES[name].has_mle and not name.startswith(("mh", "cjs", "transects"))]
+)
 def test_a_larger_M_does_not_move_N(name):
     data = built(name)[0]
     sizes = [

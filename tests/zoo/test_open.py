@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 from cases import SEXES, SPACE, TRAPS, built
-from helpers import fit, mle, pointwise, told, topics
+from helpers import assert_estimates, fit, mle, pointwise, told, topics
 from open_answers import BY_SESSION, OPENCR
 from published import open_model
 
@@ -23,10 +23,7 @@ YEARS = {2020: 4, 2021: 4, 2023: 4}
 def test_mle_matches_opencr(study, name):
     table = mle(open_model(name, study)).table
     within = 0.1 if "sigma" in OPENCR[name] else 0.05
-    for parameter, (estimate, error) in OPENCR[name].items():
-        ours = table.filter(regex=rf"^{parameter}(\[|$)", axis=0)
-        assert (np.abs(ours["estimate"] - estimate) < within * np.array(error)).all(), parameter
-        np.testing.assert_allclose(ours["se"], error, rtol=0.05, err_msg=parameter)
+    assert_estimates(table, OPENCR[name], within)
     for quantity, sizes in BY_SESSION.get(name, {}).items():
         ours = table.filter(regex=rf"^{quantity}\[", axis=0)
         assert (np.abs(ours["estimate"] - sizes) < within * ours["se"]).all()

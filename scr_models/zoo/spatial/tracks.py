@@ -38,8 +38,8 @@ def _bells(falloff: int) -> tuple[np.ndarray, np.ndarray]:
     """The fall-off as a mixture of half-normals, which separate into x and y: their widths in sigmas, and shares."""
     if falloff == GAUSSIAN:
         return np.ones(1), np.ones(1)
-    widths = np.exp(np.arange(-5.1, 2, 0.3))
-    shares = np.sqrt(2 / np.pi) * 0.3 * widths * np.exp(-(widths**2) / 2)
+    widths = np.exp(np.arange(-5.1, 2.2, 0.24))
+    shares = np.sqrt(2 / np.pi) * 0.24 * widths * np.exp(-(widths**2) / 2)
     return widths, shares + (1 - shares.sum()) * (widths == widths[0])
 
 
