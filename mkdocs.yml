@@ -12,12 +12,15 @@ nav:
   - Other programs' files: formats.md
   - Choosing a model: choosing.md
   - The models: models.md
+  - Open populations: open.md
+  - Searches, telemetry and partly marked animals: searches.md
+  - Distance sampling: distance.md
   - Checking and comparing: checking.md
   - Maps and saved fits: maps.md
   - From a fit to a decision: decisions.md
   - Simulation and many fits: simulation.md
   - Your own model: custom.md
-  - From secr, oSCR, Distance or BUGS: migrating.md
+  - From other programs: migrating.md
   - Validation and speed: validation.md
   - Limits: limits.md
   - Architecture: architecture.md
