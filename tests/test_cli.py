@@ -98,6 +98,7 @@ CALLS = {
     "histories": "captures.csv --occasions 10",
     "mark": "voles.inp --groups female,male --covariates mass",
     "distance": "flatfile.csv --width 50 --area-units ha",
+    "searches": "scats.csv trails.csv --shape line",
 }
 
 
@@ -105,11 +106,14 @@ CALLS = {
 @pytest.mark.parametrize("name", READERS)
 def test_the_command_reads_each_of_the_manuals_formats(name, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(scr.datasets.example_folder(), tmp_path / "files"))
-    page = (Path(__file__).parents[1] / "docs" / "formats.md").read_text("utf-8")
+    page = "".join(
+        (Path(__file__).parents[1] / "docs" / name).read_text("utf-8") for name in ("formats.md", "searches.md")
+    )
     shown = re.findall(r"^`([\w.]+)`:\n\n```text\n(.*?)```", page, re.DOTALL | re.MULTILINE)
     for file, content in [*shown, ("counts.csv", "trap,count\nA1,3\n")]:
         Path(file).write_text(content, "utf-8")
     kind = {"counts": "Counts", "histories": "Histories", "mark": "Histories", "distance": "Distances"}
+    kind |= {"searches": "Searches"}
     survey = read_survey(parsed(["fit", "--format", name, *CALLS[name].split()]))
     assert type(survey).__name__ == kind.get(name, "Captures")
 

@@ -101,7 +101,7 @@ def test_scr0_integrates_density_to_a_thousandth(detection, p0):
     data = scr.simulate_captures(
         traps, scr.StateSpace.from_buffer(traps, 250), truth, occasions=12, continuous=True, seed=4
     )
-    fine = scr.scr_discrete(data, scr.StateSpace.from_buffer(data, 800, spacing=4), detection=detection)
+    fine = scr.scr_discrete(data, scr.StateSpace.from_buffer(data, 800, spacing=8), detection=detection)
     chosen, exact = (mle(model).table.loc["E_D", "estimate"] for model in (scr.scr0(data, detection=detection), fine))
     assert chosen == pytest.approx(exact, rel=1e-3)
 

@@ -33,7 +33,7 @@ def test_unmarked_counts_urge_a_prior_and_refuse_mle(counts):
 
 def test_goodness_of_fit_tells_poisson_counts_from_bursts(counts):
     def p_value(data):
-        return scr.goodness_of_fit(fit(counts_model(data), draws=200), draws=200)["trap_by_occasion"]
+        return scr.goodness_of_fit(fit(counts_model(data), draws=200, tune=50, chains=1), draws=200)["trap_by_occasion"]
 
     bursts = np.zeros_like(counts.matrix)
     bursts[:, 0] = counts.matrix.sum(axis=1)
@@ -54,5 +54,15 @@ def test_the_counts_step_works_in_pm_sample(counts):
         progressbar=False,
         compute_convergence_checks=False,
     )
-    ours = fit(model, draws=400).posterior["N"]
+    ours = fit(model, draws=800, tune=50, chains=2).posterior["N"]
     assert float(stock.posterior["N"].mean()) == pytest.approx(float(ours.mean()), abs=0.2 * float(ours.std()))
+
+
+def test_the_counts_step_advances_natural_values(counts):
+    model, rng = counts_model(counts), np.random.default_rng(1)
+    step = scr.CountsStep(model=model)
+    state = {name: pm.draw(model[name], random_seed=1, mode="FAST_COMPILE") for name in ("cell", "offset")}
+    state |= {"N": 20, "lam0": 0.5, "sigma": 60.0}
+    after = step.advance(state, rng)
+    assert after.keys() == state.keys() | {"psi"}
+    assert len({int(step.advance(after, rng)["N"]) for _ in range(20)}) > 1

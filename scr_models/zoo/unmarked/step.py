@@ -19,6 +19,8 @@ from scr_models.seeds import Seed
 from scr_models.zoo.unmarked.gibbs import Gibbs, State
 from scr_models.zoo.unmarked.graph import POTENTIALS
 
+type Point = dict[str, np.ndarray]
+
 
 def as_built(model: pm.Model) -> Family:
     """The family, if the model has only what its factory gave it."""
@@ -78,27 +80,33 @@ class CountsStep(BlockedStep):
             natural, forward, mode=UNCOMPILED
         )
 
-    def _state(self, point: dict[str, np.ndarray]) -> State:
-        gibbs, names = self._gibbs, [variable.name for variable in self._model.free_RVs]
-        values = dict(zip(names, self._converters[0](*(point[value.name] for value in self.vars)), strict=True))
+    def _natural(self, point: Point) -> Point:
+        names = [variable.name for variable in self._model.free_RVs]
+        return dict(zip(names, self._converters[0](*(point[value.name] for value in self.vars)), strict=True))
+
+    def _transformed(self, values: Point) -> Point:
+        natural = (np.asarray(values[variable.name], variable.dtype) for variable in self._model.free_RVs)
+        return dict(zip((value.name for value in self.vars), self._converters[1](*natural), strict=True))
+
+    def _state(self, values: Point, point: Point) -> State:
+        gibbs = self._gibbs
         cell, offset = (
             np.concatenate([values[part] for part in (f"marked_{name}", name) if part in values])
             for name in ("cell", "offset")
         )
         x = np.concatenate([[], *(np.ravel(point[variable.name]) for variable in gibbs.slopes.variables)])
-        state = gibbs.state_at(
-            int(values["N"] if "N" in values else values["N_unmarked"] + gibbs.n_marked), cell, offset, values, x
-        )
+        N = int(values["N"] if "N" in values else values["N_unmarked"] + gibbs.n_marked)
+        state = gibbs.state_at(N, cell, offset, values, x)
         if self._last is not None:
             state.root, state.steps = self._last.root, self._last.steps
         return state
 
-    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
-        gibbs, state = self._gibbs, self._state(point)
-        gibbs.advance(state, self.rng)
+    def _advanced(self, state: State, rng: np.random.Generator) -> Point:
+        gibbs = self._gibbs
+        gibbs.advance(state, rng)
         self._last, (cell, offset, *_), marked, idle = state, state.animals, gibbs.n_marked, gibbs.M - state.N
-        cell[state.N :] = pick(np.exp(gibbs.slopes.effects(state.x).log_weight), self.rng, idle)
-        offset[state.N :] = self.rng.uniform(-0.5, 0.5, (idle, 2))
+        cell[state.N :] = pick(np.exp(gibbs.slopes.effects(state.x).log_weight), rng, idle)
+        offset[state.N :] = rng.uniform(-0.5, 0.5, (idle, 2))
         values = state.values | {"N": np.array(state.N), "N_unmarked": np.array(state.N - marked)}
         values |= {
             "cell": cell[marked:],
@@ -106,5 +114,12 @@ class CountsStep(BlockedStep):
             "marked_cell": cell[:marked],
             "marked_offset": offset[:marked],
         }
-        transformed = self._converters[1](*(values[variable.name] for variable in self._model.free_RVs))
-        return dict(zip((value.name for value in self.vars), transformed, strict=True)), []
+        return {variable.name: values[variable.name] for variable in self._model.free_RVs}
+
+    def advance(self, state: Point, rng: np.random.Generator) -> Point:
+        """One step, on values of the natural scale. psi is drawn afresh, so `state` need not have it."""
+        values = {"psi": np.array(0.5)} | state
+        return self._advanced(self._state(values, self._transformed(values)), rng)
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        return self._transformed(self._advanced(self._state(self._natural(point), point), self.rng)), []
