@@ -62,13 +62,13 @@ class Searches(Captures):
     def __repr__(self) -> str:
         searched = self.layouts[0].searched
         assert searched is not None
-        power, things = (2, "plots") if searched.are_plots else (1, "lines")
+        power, thing = (2, "plot") if searched.are_plots else (1, "line")
         size = searched.sizes.sum() * (self.plane.metres / 1000) ** power
         return self.reading.beneath(
             f"Searches: {self.n} animals, {len(self.detections)} detections, {self.detector} detectors; "
-            f"{self._design(totals=self.totals).replace('traps', things)}; covariates: "
+            f"{self._design(totals=self.totals, detector=thing)}; covariates: "
             f"{listing(self.animals.columns[2:])}",
-            f"the {things}{' of the first session' * (len(self.layouts) > 1)} come to {figure(size)} "
+            f"what was searched{' in the first session' * (len(self.layouts) > 1)} comes to {figure(size)} "
             f"km{'²' * (power - 1)}; "
             f"total effort {sum(layout.effort.sum() for layout in self.layouts):,.7g}",
             *self._collars(),

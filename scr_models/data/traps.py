@@ -48,14 +48,14 @@ class AtTraps:
     def units(self) -> str:
         return self.plane.unit
 
-    def _design(self, *, totals: bool = False) -> str:
+    def _design(self, *, totals: bool = False, detector: str = "trap") -> str:
         def span(sizes: list[int]) -> str:
             return str(sizes[0]) if len(set(sizes)) == 1 else f"{min(sizes)} to {max(sizes)}"
 
         traps, occasions = (span([layout.effort.shape[axis] for layout in self.layouts]) for axis in (0, 1))
         sessions = f", {len(self.layouts)} sessions" if len(self.layouts) > 1 else ""
-        period = "totals" if totals else f"{occasions} occasions"
-        return f"{traps} traps, {period}{sessions}; {self.plane}"
+        period = "totals" if totals else f"{occasions} occasion{'s' * (occasions != '1')}"
+        return f"{traps} {detector}{'s' * (traps != '1')}, {period}{sessions}; {self.plane}"
 
     def _array(self) -> str:
         """The figures by which a slip in the effort or the coordinates shows."""
