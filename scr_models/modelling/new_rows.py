@@ -82,10 +82,10 @@ def _beyond(predictor: Predictor, frame: pd.DataFrame) -> Iterator[str]:
         if effect.values.dtype.kind == "f" and frame[name].dtype.kind == "f":
             low, high, values = effect.values.min(), effect.values.max(), frame[name]
             if ((values < low - 1e-6 * (high - low)) | (values > high + 1e-6 * (high - low))).any():
-                yield (
-                    f"{name} runs from {figure(values.min())} to {figure(values.max())}, beyond the {figure(low)} to "
-                    f"{figure(high)} that was sampled"
-                )
+                ends = np.array([values.min(), values.max(), low, high])
+                # Coordinates can differ only past the four digits that are usually shown.
+                texts = [f"{end:,.10g}" for end in ends] if abs(high) > 20 * (high - low) else list(map(figure, ends))
+                yield "{} runs from {} to {}, beyond the {} to {} that was sampled".format(name, *texts)
 
 
 def design_at(predictor: Predictor, table: pd.DataFrame, where: str) -> np.ndarray:

@@ -25,6 +25,7 @@ from scr_models.tables.reading import reading_of
 from scr_models.tables.table import Columns, Table
 
 MOMENT = 1e-8  # of a day; under a millisecond
+LONGEST_PAUSE = 120  # days with no trap running, within one session
 
 
 @dataclass(frozen=True)
@@ -183,6 +184,16 @@ def _occasion_edges(stations: _Stations, deployments: Deployments, options: Opti
     return edges
 
 
+def _point_out_seasons(name: str, usage: dict[str, Usage], occasion_length: float) -> None:
+    """Years of work in one session count every animal that ever lived there as one population."""
+    idle = max(np.diff(np.flatnonzero(one.effort.any(axis=0))).max(initial=1) - 1 for one in usage.values())
+    if (pause := idle * occasion_length) > LONGEST_PAUSE:
+        warn(
+            f"{name}: no trap ran for {pause:,.0f} days, but the work before and after is one session, in which the "
+            "population must be closed. If these are seasons or years, give the deployments a session column."
+        )
+
+
 class _Timetable(NamedTuple):
     usage: dict[str, Usage]
     occasion: np.ndarray  # of each record, from 0
@@ -244,6 +255,7 @@ def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Cou
     }
     survey: Captures | Counts
     if marked:
+        _point_out_seasons(cameras.name, timetable.usage, options.occasion_length)
         roles = {role: column for role in ("individual", "removed") if (column := table.find(role))}
         table.take([*table.candidates("session"), *table.candidates("occasion"), *table.candidates("count")], "unused")
         frame = table.frame[[*roles.values(), *table.spare]].assign(**{f"({role})": keys[role] for role in keys})

@@ -85,6 +85,30 @@ def _located(
     return Located(layout, trap, shapely.get_coordinates(shapely.shortest_line(points, geometry[trap]))[1::2])
 
 
+def _point_out_repeats(survey: Searches, name: str) -> None:
+    """A few may be a latrine. Many are a sheet that was pasted twice."""
+    repeats = survey.detections.duplicated(["animal", "occasion", "x", "y"]).sum()
+    if repeats >= max(3, 0.05 * len(survey.detections)):
+        warn(
+            f"{name}: {repeats} rows repeat another's animal, occasion and place. Each counts as a detection of "
+            "its own, which lowers sigma and density. If they are one, drop the repeats."
+        )
+
+
+def _point_out_trails(survey: Searches, name: str) -> None:
+    """A table of a trail's vertices also makes a plot, whose detections then all lie on its edge."""
+    import shapely
+
+    edges = shapely.boundary(plots := survey.searched.geometry.to_numpy())
+    near = GPS_ERROR / survey.plane.metres
+    if len(survey.detections) >= 10 and near * shapely.length(edges).sum() < 0.2 * shapely.area(plots).sum():
+        gaps = shapely.STRtree(edges).query_nearest(
+            shapely.points(survey.detection_xy), return_distance=True, all_matches=False
+        )[1]
+        if np.mean(gaps < near) > 0.8:
+            warn(f"{name} is read as plots, but nearly every detection is on an edge. For trails, pass shape='line'.")
+
+
 def searches_from(
     table: Table,
     stated: Shapes,
@@ -112,6 +136,9 @@ def searches_from(
     options = {"detector": detector, "occasions": occasions, "by_session": by_session, "locate": locate}
     survey = captures_from(table, shapes.table, shapes.placed, effort, **options)  # type: ignore[arg-type]
     assert isinstance(survey, Searches)
+    _point_out_repeats(survey, table.name)
+    if shape == "polygon":
+        _point_out_trails(survey, shapes.table.name)
     return survey
 
 

@@ -12,6 +12,7 @@ from scr_models.errors import DataError, listing, warn, whole
 from scr_models.readers import leftovers
 from scr_models.readers.animals import identified_rows, read_animals, read_individuals
 from scr_models.readers.coordinates import coordinate_roles, placed_in
+from scr_models.readers.fix_doubts import point_out_fixes
 from scr_models.tables import labels
 from scr_models.tables.dates import on_one_clock, read_moments
 from scr_models.tables.read import check_columns, read_table
@@ -25,8 +26,6 @@ MOVEBANK = {
     "latitude": "locationlat",
     "time": "timestamp",
 }
-MOST_CORRELATION = 0.5  # between one fix and the next
-LEAST_GAP = pd.Timedelta(hours=1)
 FARTHEST = 500_000  # metres from the traps
 
 
@@ -103,18 +102,6 @@ def _thinned(fixes: pd.DataFrame, thin: str | int | None) -> pd.DataFrame:
     return fixes[kept]
 
 
-def _point_out_dependence(telemetry: Telemetry, fixes: pd.DataFrame, name: str) -> None:
-    residuals, follows = telemetry.residuals(), np.diff(telemetry.animal) == 0
-    correlation = np.sum((residuals[1:] * residuals[:-1])[follows]) / max(np.sum(residuals**2), 1e-300)
-    gap = fixes["time"].diff().iloc[1:][follows].median() if "time" in fixes and follows.any() else LEAST_GAP
-    if gap < LEAST_GAP or correlation > max(MOST_CORRELATION, 3 / np.sqrt(follows.sum() + 1)):
-        apart = f" are about {gap.total_seconds() / 60:,.0f} minutes apart and" if "time" in fixes else ""
-        warn(
-            f"{name}: successive fixes{apart} have a correlation of {correlation:.2f}. The model takes them to be "
-            "independent, so sigma and density will seem surer than they are. Thin them, as with thin='24h' or thin=10."
-        )
-
-
 def _spelt_as_caught(table: Table, names: np.ndarray, caught: pd.Series) -> np.ndarray:
     known = caught.unique()
     places, respelt = labels.match(names, list(known))
@@ -180,7 +167,7 @@ def with_fixes[Survey: Captures](
         fixes = fixes[~repeats]
     fixes = _thinned(fixes.sort_values(["animal", *fixes.columns[3:]], kind="stable"), thin)
     telemetry = Telemetry(roster.animals, fixes["animal"].to_numpy(), fixes[["x", "y"]].to_numpy(), bool(linked))
-    _point_out_dependence(telemetry, fixes, table.name)
+    point_out_fixes(telemetry, fixes, table.name)
     return replace(
         data, telemetry=telemetry, reading=Reading((*data.reading.lines, *reading_of(table).lines), data.reading.doubts)
     )

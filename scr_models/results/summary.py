@@ -3,6 +3,7 @@
 import itertools
 import textwrap
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from scr_models.tables.labels import as_label
 SQUARED_RADIUS = {GAUSSIAN: -2 * np.log(0.05), LINEAR: gamma.ppf(0.95, 2) ** 2}
 MOST_ROWS = 200  # of one variable; more is a surface, not a table
 WIDTH = 80
+COLUMNS = ["mean", "sd", "median", "lower", "upper", "units", "ess", "r_hat"]
 
 
 def interval(draws: np.ndarray, prob: float, axis: int = 0) -> np.ndarray:
@@ -85,7 +87,19 @@ def _within_width(table: pd.DataFrame) -> list[str]:
 
 
 class Summary(pd.DataFrame):
-    """A DataFrame that prints every estimate and interval in a narrow console. What is taken from it is a plain one."""
+    """A DataFrame that prints every estimate and interval in a narrow console, as do rows taken from it."""
+
+    @property
+    def _constructor(self) -> Callable[..., pd.DataFrame]:
+        def rows_or_plain(*arguments: object, **options: object) -> pd.DataFrame:
+            table = pd.DataFrame(*arguments, **options)
+            return Summary(table) if list(table) == COLUMNS and len(table) and table["mean"].dtype == float else table
+
+        return rows_or_plain
+
+    def round(self, *arguments: object, **options: object) -> pd.DataFrame:
+        """A plain DataFrame, which prints the digits that were asked for."""
+        return pd.DataFrame(self).round(*arguments, **options)
 
     def __repr__(self) -> str:
         table, rows = shown(self), dict[str, list[str]]()
@@ -117,4 +131,4 @@ def summary(idata: xr.DataTree, *, prob: float = 0.95) -> pd.DataFrame:
             mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
         unit = unit_of(name.split("[")[0], fitted.family)
         rows[name] = [draws.mean(), draws.std(ddof=1), np.median(draws), *interval(draws, prob), unit, *mixing]
-    return Summary(list(rows.values()), list(rows), ["mean", "sd", "median", "lower", "upper", "units", "ess", "r_hat"])
+    return Summary(list(rows.values()), list(rows), COLUMNS)

@@ -98,3 +98,13 @@ def test_a_faulty_search_is_refused_with_its_cause(searched, options, message):
 def test_plots_that_overlap_are_pointed_out():
     with pytest.warns(scr.DataWarning, match="'A' and 'B' overlap"):
         scr.read_searches(found((20, 10)), {"A": shapely.box(0, 0, 200, 200), "B": shapely.box(100, 0, 300, 200)})
+
+
+def test_a_sheet_pasted_twice_and_a_trail_read_as_a_plot_are_pointed_out():
+    trail = {"trap": "A", "x": [0, 2000, 2000], "y": [0, 0, 2000]}
+    scats = found(*((x, 0) for x in range(100, 1300, 100)))
+    assert scr.read_searches(scats, trail, shape="line").n == 1
+    with pytest.warns(scr.DataWarning, match="on an edge.*shape='line'"):
+        scr.read_searches(scats, trail)
+    with pytest.warns(scr.DataWarning, match="12 rows repeat"):
+        scr.read_searches(pd.concat([scats, scats]), trail, shape="line")

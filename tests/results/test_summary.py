@@ -1,6 +1,7 @@
 """The summary table."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import scr_models as scr
@@ -21,4 +22,6 @@ def test_a_summary_shows_every_interval_in_80_columns(example_fit):
     lines = repr(table).splitlines()
     assert max(map(len, lines)) <= 80
     assert "..." not in repr(table)
+    assert repr(table.loc[["D"]]).splitlines()[1].split() == lines[1].split()
+    assert type(table.round(5)) is type(table[["mean"]]) is pd.DataFrame
     assert lines[1].split()[4:6] == [f"{table.loc['D', end]:.3f}" for end in ("lower", "upper")]

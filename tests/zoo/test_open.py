@@ -1,6 +1,7 @@
 """Open populations, against openCR, a sum over every life, and their own truth."""
 
 import itertools
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -203,3 +204,35 @@ def test_doubtful_links_are_pointed_out():
         2,
     ]
     assert ordered.coords["session"] == ("spring", "autumn")
+
+
+@pytest.mark.parametrize(
+    ("sessions", "doubt"),
+    [
+        (["2019-20", "2020-21", "2022-23"], "one unit of time apart"),
+        (["2019-06-01", "2019-09-01", "2020-06-01"], "one unit of time apart"),
+        ([201911, 201912, 202001], "intervals are 1, 89"),
+        ([98, 99, 1], "intervals are 97, 1"),
+        (["2019-20", "2020-21", "2021-22"], None),
+        ([2019, 2020, 2024], None),
+    ],
+)
+def test_labels_that_may_not_be_the_times_are_pointed_out(sessions, doubt):
+    data = captures([(session, "a", "T0") for session in sessions])
+    with pytest.warns(scr.DataWarning, match=doubt) if doubt else nullcontext():
+        scr.cjs(data)
+    scr.cjs(data, times=dict(zip(sessions, [0, 1, 3], strict=True)))
+
+
+def test_ids_that_lost_their_zeros_in_one_year_are_pointed_out():
+    with pytest.warns(scr.DataWarning, match="leading zeros.*'7' and '07'"):
+        scr.cjs(captures([(1, "07", "T0"), (2, "7", "T0"), (1, "b", "T0"), (2, "b", "T0")]))
+
+
+def test_dated_records_of_several_years_need_their_seasons():
+    photos = {"individual": "a", "trap": "A", "datetime": ["2021-06-02 04:00", "2022-06-03 05:00"]}
+    cameras = {"trap": "A", "x": 0, "y": 0, "start": ["2021-06-01", "2022-06-01"], "end": ["2021-06-05", "2022-06-05"]}
+    with pytest.warns(scr.DataWarning, match="no trap ran for 360 days"):
+        scr.read_records(photos, cameras)
+    seasons = scr.read_records(photos, cameras | {"session": [2021, 2022]})
+    assert scr.cjs(seasons).coords["interval"] == ("2021",)

@@ -186,6 +186,7 @@ def test_faulty_marks_are_refused_with_their_cause(survey):
     for seen, options, message in [
         (stranger, {"marking": marking}, "'Q' was sighted in session 1, but was never marked"),
         (elsewhere, {"marking": marking}, "same detectors"),
+        (sightings, {"marking": sightings}, "count them twice"),
         (sightings, {}, "Give either marking="),
         (sightings, {"marked": 40}, "a number for each of the sessions"),
         (sightings, {"marked": {1: 1, 2: 40}}, "marked is 1, but"),

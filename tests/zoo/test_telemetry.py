@@ -89,6 +89,7 @@ def test_fixes_narrow_sigma_and_are_saved_with_the_fit(collared, tmp_path):
         (lambda fixes: fixes, {"formula": "sigma ~ bait"}, "only between animals and sessions"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*alone widens sigma")
 def test_faulty_fixes_are_refused_with_their_cause(collared, change, options, message):
     alone = scr.read_captures(collared.captures, TRAPS, occasions=4, detector="count")
     with pytest.raises(scr.DataError, match=message):
@@ -133,3 +134,19 @@ def test_single_catch_traps_are_fitted_as_multi_catch_and_full_ones_are_named():
     assert "single-catch" not in repr(mle(scr.scr_discrete(sparse, SPACE)).findings)
     with pytest.warns(scr.DataWarning, match="already holds an animal"):
         scr.read_captures({"individual": ["a", "b"], "trap": "T0", "occasion": 1}, TRAPS, detector="single")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "doubt"),
+    [
+        (lambda fixes: pd.concat([fixes, fixes]), "listed twice"),
+        (lambda fixes: pd.concat([fixes, *[fixes.tail(1)] * 25]), "'c' stays in one place for 26 fixes"),
+        (lambda fixes: pd.concat([fixes, fixes.head(1).assign(x=800)]), r"'c' at \(800, .* widens sigma"),
+    ],
+)
+def test_fixes_that_would_distort_sigma_are_pointed_out(spoil, doubt):
+    data = scr.simulate_captures(TRAPS, SPACE, HAZARD | {"N": 30}, occasions=3, detector="count", seed=1)
+    fixes = pd.DataFrame(np.random.default_rng(1).normal(200, 50, (100, 2)), columns=["x", "y"]).assign(individual="c")
+    assert len(data.with_telemetry(fixes, linked=False).telemetry.fixes) == 100
+    with pytest.warns(scr.DataWarning, match=doubt):
+        data.with_telemetry(spoil(fixes), linked=False)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,14 +11,11 @@ from scr_models.data.histories import Histories
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
 from scr_models.data.seasons import Seasons
-from scr_models.errors import DataError, choose, expect, listing, warn
+from scr_models.errors import DataError, expect, warn
 from scr_models.modelling.cells import session_covariates
 from scr_models.modelling.support import one_trap
-from scr_models.tables.labels import find_label, natural
-from scr_models.tables.read import read_table
-from scr_models.tables.roles import key
-
-type Times = Sequence[float] | np.ndarray | Mapping[object, float] | pd.DataFrame | str | Path | None
+from scr_models.tables import labels
+from scr_models.zoo.open.times import Times, session_times
 
 
 def placeless(
@@ -59,57 +55,6 @@ def _without_places(data: Captures) -> Captures:
     )
 
 
-def _by_label(given: Mapping[object, float], sessions: list[str]) -> list[float]:
-    named = {find_label(name, sessions): time for name, time in given.items()}
-    if lacking := [name for name in sessions if name not in named]:
-        raise DataError(f"times has none for the session {listing(lacking)}. Give one for each.")
-    return [named[name] for name in sessions]
-
-
-def _default_times(data: Captures) -> np.ndarray:
-    if named := [name for name in session_covariates(data) if key(name) in ("time", "times")]:
-        warn(
-            f"The sessions have a column {named[0]}, which is not used as their times. If it is, pass "
-            f"times={named[0]!r}."
-        )
-    numbers = pd.to_numeric(pd.Series(data.sessions), errors="coerce").to_numpy(dtype=float)
-    if np.isfinite(numbers).all():
-        return numbers
-    # Labels such as year1 and year2 state their order, but autumn and spring do not.
-    if len({natural(name)[0][::2] for name in data.sessions}) > 1:
-        warn(
-            f"The sessions are taken to be one unit of time apart, in the order {listing(data.sessions, 40)}. "
-            "If they are not, pass times= as a dict."
-        )
-    return np.arange(len(numbers), dtype=float)
-
-
-def session_times(data: Captures, times: Times) -> np.ndarray:
-    """Those given by label may come in any order, and a list must rise."""
-    sessions, of_sessions = data.sessions, session_covariates(data)
-    if times is None:
-        values: object = _default_times(data)
-    elif isinstance(times, str) and not Path(times).suffix:
-        values = of_sessions[choose("column of the sessions for times=", times, of_sessions)]
-    elif isinstance(times, str | Path | pd.DataFrame):
-        table = read_table(times, name="times")
-        values = _by_label(
-            dict(zip(table.labels(table.need("session")), table.numbers(table.need("time")), strict=True)), sessions
-        )
-    else:
-        values = _by_label(times, sessions) if isinstance(times, Mapping) else times
-    numbers = np.asarray(values)
-    if numbers.dtype.kind not in "iuf" or numbers.shape != (len(sessions),) or not np.isfinite(numbers).all():
-        raise DataError(f"times needs one number for each of the {len(sessions)} sessions, {listing(sessions)}.")
-    if not (np.diff(numbers if values is times else np.sort(numbers)) > 0).all():
-        raise DataError(
-            f"The sessions' times must rise, but those of {listing(sessions)} are "
-            f"{listing(f'{time:g}' for time in numbers)}. "
-            "Give when each took place, not the intervals between them; a dict may put them in another order."
-        )
-    return numbers.astype(float)
-
-
 def _animals(data: Captures, animal: np.ndarray) -> tuple[Captures, pd.DataFrame, dict[str, str]]:
     """Each animal's covariates. One that changes belongs to the sessions if it can, and is otherwise a problem."""
     grouped, of_sessions, problems = data.animals.iloc[:, 1:].groupby(animal), session_covariates(data), {}
@@ -145,6 +90,11 @@ def _check_links(seasons: Seasons) -> None:
             f"No ID is shared between sessions, so nothing shows survival: {afresh} For density alone, fit a "
             "closed model."
         )
+    if padded := labels.spellings(names, lambda name: name.lstrip("0")):
+        warn(
+            f"These IDs differ only in leading zeros, which a spreadsheet drops, and count as different animals: "
+            f"{labels.spelt(padded)}. If they are one, spell them alike, or survival will be too low."
+        )
     from_one = [set(names[here]) == set(map(str, range(1, here.sum() + 1))) for here in caught.T]
     if all(from_one) and np.sort(caught.sum(axis=0))[-2] >= 5:
         warn(f"Every session's IDs run from 1 with no gap, and each ID is taken to be one animal: {afresh}")
@@ -173,7 +123,7 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool) -> Sea
         )
     when = session_times(data, times)
     data = replace(data, layouts=tuple(data.layouts[k] for k in np.argsort(when)))
-    animal = pd.Index(sorted(set(data.animals["individual"]), key=natural), dtype=object).get_indexer(
+    animal = pd.Index(sorted(set(data.animals["individual"]), key=labels.natural), dtype=object).get_indexer(
         data.animals["individual"]
     )
     data, animals, problems = _animals(data, animal)

@@ -21,8 +21,9 @@ from scr_models.modelling.priors import Priors
 from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
 from scr_models.zoo.open.family import Open, open_design
-from scr_models.zoo.open.linking import Times, linked
+from scr_models.zoo.open.linking import linked
 from scr_models.zoo.open.support import Released
+from scr_models.zoo.open.times import Times
 
 WORDS = Vocabulary(("t", "T", "b", "B", "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
 

@@ -34,10 +34,11 @@ from scr_models.readers.sessions import Occasions
 from scr_models.seeds import Seed, as_generator
 from scr_models.space.statespace import StateSpace
 from scr_models.zoo.open.family import Open
-from scr_models.zoo.open.linking import Times, placeless, session_times
+from scr_models.zoo.open.linking import placeless
 from scr_models.zoo.open.placeless import CJS, JollySeber
 from scr_models.zoo.open.population import draw_lives
 from scr_models.zoo.open.spatial import OpenSCR
+from scr_models.zoo.open.times import Times, session_times
 from scr_models.zoo.spatial.simulate import NO_DETECTIONS, caught, empty_survey, planned_layouts, with_removals
 
 SUPERPOPULATIONS = {"N_super": "N", "E_N_super": "E_N"}

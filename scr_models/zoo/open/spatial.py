@@ -24,8 +24,9 @@ from scr_models.modelling.traits import Covariates
 from scr_models.space.statespace import StateSpace, session_spaces
 from scr_models.zoo.open.checks import check_dispersal, check_jumps, shifts_of
 from scr_models.zoo.open.family import Open, open_design
-from scr_models.zoo.open.linking import Times, linked
+from scr_models.zoo.open.linking import linked
 from scr_models.zoo.open.support import grid_of
+from scr_models.zoo.open.times import Times
 from scr_models.zoo.open.totals import LivingCounts
 from scr_models.zoo.spatial import checks
 from scr_models.zoo.spatial.family import WORDS, detection_parameters

@@ -122,6 +122,8 @@ def resightings(sightings: Captures, counts: Counts, marking: Captures | None, m
         raise DataError(
             "Give either marking=, the captures in which the marks were put on, or else marked=, their number."
         )
+    if marking is sightings:
+        raise DataError("marking= is the sightings again, which would count them twice. Give the captures for marking.")
     seen, cages = _roster(sightings, counts), None
     if marking is None:
         animals = _with_unseen(seen, marked, counts.sessions)
