@@ -111,6 +111,8 @@ def captures_at(
     units: str | None,
 ) -> Captures:
     """The survey of these captures at each session's traps."""
+    if not files:
+        raise DataError(f"{captures.name} has no captures. An estimate needs at least one; check the file.")
     usage = {session: file.usage for session, file in files.items() if file.usage is not None}
     if 0 < len(usage) < len(files):
         raise DataError(

@@ -75,6 +75,8 @@ def _periods(bounds: list[Moments], whole: Period, gap: Period) -> list[list[Per
 
 def read_deployments(table: Table, bounds: list[Moments], *, at_noon: bool) -> Deployments:
     """A bare date is that whole day. With `at_noon`, as in camtrapR, a setup or a retrieval is half of it."""
+    if not len(table):
+        raise DataError(f"{table.name} has no deployments. Check the file.")
     starts, ends = bounds[0].at(0), bounds[1].at(1)
     table.refuse(np.isnan(starts + ends), "a deployment needs its start and its end. Fill them in.")
     for start, end in zip(bounds[::2], bounds[1::2], strict=True):

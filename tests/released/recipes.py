@@ -13,6 +13,7 @@ import scr_models as scr
 TRAPS = pd.DataFrame([(f"T{k}", 100 * (k // 4), 100 * (k % 4)) for k in range(16)], columns=["trap", "x", "y"])
 SPACE = scr.StateSpace.from_buffer(TRAPS, 250, spacing=100).with_covariates(east=lambda x, y: (x - 150) / 128)
 SEXES = {"sex": {"female": 0.5, "male": 0.5}}
+VITAL, HAZARD = {"N_super": 50, "phi": 0.7, "f": 0.3}, {"N": 30, "lam0": 1, "sigma": 80}
 SHORT = {"draws": 12, "chains": 2, "tune": 100}
 
 
@@ -47,6 +48,18 @@ def counts():
     return scr.spatial_counts(data, SPACE, M=60, priors={"sigma": pm.Gamma.dist(mu=80, sigma=5)})
 
 
+def years():
+    truth = VITAL | {"p0": 0.3, "sigma": 90}
+    return scr.simulate_open(TRAPS, SPACE, truth, occasions={2021: 3, 2022: 3, 2024: 3}, seed=1)
+
+
+def partly_marked():
+    survey = scr.simulate_mark_resight(
+        TRAPS, SPACE, HAZARD | {"lam0_marking": 0.3}, marking_traps=TRAPS[::3], occasions=3, seed=1
+    )
+    return scr.mark_resight(survey.sightings, survey.counts, SPACE, marking=survey.marking, M=80)
+
+
 MODELS = {
     "m0": lambda: scr.m0(histories()),
     "mt": lambda: scr.mt(histories()),
@@ -61,6 +74,17 @@ MODELS = {
     "spatial_counts": counts,
     "point_process": lambda: scr.point_process(scr.simulate_points(SPACE, {"N": 30}, seed=1), SPACE, "D ~ east"),
     "custom": own_model,
+    "smooth": lambda: scr.scr_discrete(captures(), SPACE, formula=["D ~ sex + s(east, k=4)", "p0 ~ (1 | t)"]),
+    "cjs": lambda: scr.cjs(years(), formula="phi ~ session"),
+    "jolly_seber": lambda: scr.jolly_seber(scr.simulate_open_histories(VITAL | {"p": 0.5}, sessions=4, seed=1)),
+    "scr_open": lambda: scr.scr_open(years(), SPACE, movement="normal"),
+    "searches": lambda: scr.scr_discrete(
+        scr.simulate_searches(shapely.box(0, 0, 300, 200), SPACE, HAZARD, seed=1), SPACE
+    ),
+    "telemetry": lambda: scr.scr_discrete(captures(collars=2, fixes=5), SPACE, formula="use ~ east"),
+    "mark_resight": partly_marked,
+    "cosines": lambda: scr.distance_sampling(distances(), adjustments=[2], multipliers={"rate": pm.Gamma.dist(40, 40)}),
+    "transects": lambda: scr.distance_sampling(distances(), formula="D ~ stratum", counts="negative_binomial"),
 }
 
 
@@ -79,6 +103,7 @@ def numbers(idata):
 
 
 MAPPED = ("scr0", "scr_discrete", "scr_inhomogeneous", "spatial_counts", "point_process", "custom")
+MAPPED += ("scr_open", "mark_resight")
 
 
 def paired_captures(seed=0):

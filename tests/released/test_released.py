@@ -44,6 +44,14 @@ def test_a_saved_fit_gives_the_same_numbers_and_saves_again(path, tmp_path):
     assert_same_numbers(scr.load(tmp_path / "again.nc"), wanted)
 
 
+def test_a_saved_average_gives_the_same_numbers():
+    paths = sorted(Path(__file__).parent.glob("*/average.nc"))
+    assert paths
+    for path in paths:
+        means = scr.summary(scr.load(path))["mean"].to_dict()
+        assert means == pytest.approx(recorded(path.parent, "numbers")["average"])
+
+
 def test_a_folder_of_fits_needs_no_fitting(release, tmp_path):
     executor = Counting(1)
     fits = recipes.fit_many(shutil.copytree(release / "fit_many", tmp_path / "fits"), executor)
