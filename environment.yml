@@ -13,13 +13,10 @@ dependencies:
   - matplotlib>=3.10
   - numba>=0.63,<0.69
   - numpy>=2.2
-  - nutpie>=0.16.10,<0.17
   - openpyxl>=3.1
   - pandas>=2.3
   - pooch>=1.8
-  - pymc>=6.5,<6.6
   - pyproj>=3.7
-  - pytensor>=3.4,<3.5
   - rasterio>=1.4
   - rdata>=1.1
   - rioxarray>=0.19
@@ -28,6 +25,7 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.10
+  # pip brings PyMC, PyTensor and nutpie, whose few tested versions a conda mirror may lack.
   - pip
   - pip:
       - .

@@ -61,6 +61,7 @@ def test_environment_yml_and_the_citation_keep_in_step_with_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     wanted = {re.sub(r"\[.*\]", "", requirement) for requirement in project["dependencies"]}
+    wanted = {requirement for requirement in wanted if not requirement.startswith(("pymc", "pytensor", "nutpie"))}
     assert set(conda) == wanted | {f"python{project['requires-python']}", "pip"}
     assert pip == {"pip": ["."]}
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == project["version"]

@@ -18,7 +18,7 @@ if __name__ == "__main__":
         idata = scr.fit(build(), random_seed=1, progressbar=False, **recipes.SHORT)
         scr.save(idata, folder / "fits" / f"{name}.nc")
         numbers[name] = recipes.numbers(idata)
-    averaged = scr.average({name: scr.load(folder / "fits" / f"{name}.nc") for name in ("m0", "mb")}, random_seed=1)
+    averaged = scr.average({name: scr.load(folder / "fits" / f"{name}.nc") for name in ("m0", "mb")}, [0.5, 0.5])
     scr.save(averaged, folder / "average.nc")
     numbers["average"] = scr.summary(averaged)["mean"].to_dict()
     for name, idata in recipes.fit_many(folder / "fit_many", executor).items():
