@@ -29,7 +29,9 @@ def run_page(page, folder):
     return names
 
 
-@pytest.mark.filterwarnings("ignore:.*(were projected|LOO is unreliable|too few to show|have not converged)")
+@pytest.mark.filterwarnings(
+    "ignore:.*(were projected|were snapped|LOO is unreliable|too few to show|have not converged)"
+)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
