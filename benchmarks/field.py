@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from functools import cache, partial
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
@@ -37,19 +38,24 @@ def peers() -> Rows:
     return {name: row | {"mle, times faster": row["peer (s)"] / row["mle (s)"]} for name, row in rows.items()}
 
 
-def open_survey(side: int, sessions: int, per_trap: float, spacing: float, draws: int = 1000) -> dict[str, float]:
-    def simulated(side: int) -> tuple[scr.Captures, scr.StateSpace]:
-        traps = grid(side, 100)
+def open_survey(
+    arrays: int, side: int, sessions: int, per_trap: float, spacing: float, draws: int = 1000
+) -> dict[str, float]:
+    def simulated(arrays: int, side: int) -> tuple[scr.Captures, scr.StateSpace]:
+        # The arrays stand in two rows with their buffers touching, so traps, cells and animals grow alike.
+        corners = [100 * (side + 4) * np.array(divmod(array, 2)) for array in range(arrays)]
+        traps = pd.concat([grid(side, 100)[["x", "y"]] + corner for corner in corners], ignore_index=True)
+        traps = traps.reset_index(names="trap")
         space = scr.StateSpace.from_buffer(traps, 250, spacing=spacing)
-        truth = {"N_super": round(per_trap * (side + 4) ** 2), "p0": 0.2, "sigma": 60, "phi": 0.7, "f": 0.3}
+        truth = {"N_super": round(per_trap * arrays * (side + 4) ** 2), "p0": 0.2, "sigma": 60, "phi": 0.7, "f": 0.3}
         occasions = dict.fromkeys(range(sessions), 4)
         data = scr.simulate_open(
             traps, space, truth | {"dispersal": 60}, occasions=occasions, movement="normal", seed=1
         )
         return data, space
 
-    scr.mle(scr.scr_open(*simulated(5), movement="normal"))
-    (data, space), before = simulated(side), peak_gigabytes()
+    scr.mle(scr.scr_open(*simulated(1, 5), movement="normal"))
+    (data, space), before = simulated(arrays, side), peak_gigabytes()
     _, point = timed(lambda: scr.mle(scr.scr_open(data, space, movement="normal")))
     idata, full = timed(
         lambda: scr.fit(scr.scr_open(data, space, movement="normal"), draws, random_seed=1, progressbar=False)
@@ -67,7 +73,11 @@ def open_survey(side: int, sessions: int, per_trap: float, spacing: float, draws
 
 
 def open_scaling() -> Rows:
-    sizes = {"base": (9, 4, 0.7, 50), "ten times the area": (37, 4, 0.7, 50), "ten sessions": (53, 10, 0.4, 40, 250)}
+    sizes = {
+        "base": (1, 9, 4, 0.7, 50),
+        "ten times the area": (10, 9, 4, 0.7, 50),
+        "ten sessions": (1, 53, 10, 0.4, 40, 250),
+    }
     return {name: apart(open_survey, *size) for name, size in sizes.items()}
 
 
