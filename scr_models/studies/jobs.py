@@ -1,5 +1,7 @@
 """Independent jobs on any executor, where one failure ends nothing else."""
 
+import io
+import pkgutil
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -7,6 +9,8 @@ from concurrent.futures import BrokenExecutor, Executor, as_completed
 from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
+import scipy.special
 
 from scr_models.errors import DataError
 from scr_models.threads import available_cores
@@ -21,6 +25,19 @@ class Outcome(NamedTuple):
     value: Any
     error: str
     warnings: tuple[str, ...]
+
+
+class _JobPickler(cloudpickle.Pickler):
+    def reducer_override(self, value: object) -> object:
+        # SciPy's ufuncs name no module, and pickle may settle on the user's script, which workers lack.
+        if isinstance(value, np.ufunc) and getattr(scipy.special, value.__name__, None) is value:
+            return pkgutil.resolve_name, (f"scipy.special:{value.__name__}",)
+        return super().reducer_override(value)
+
+
+def _packed(job: Callable[[], object]) -> bytes:
+    _JobPickler(payload := io.BytesIO()).dump(job)
+    return payload.getvalue()
 
 
 def _failure(error: BaseException) -> Outcome:
@@ -83,7 +100,7 @@ def run_jobs[Name](jobs: Mapping[Name, Callable[[], object]], executor: Any) -> 
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     if executor is not None and not hasattr(executor, "submit"):
         raise DataError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
-    payloads = {name: cloudpickle.dumps(job) for name, job in jobs.items()}
+    payloads = {name: _packed(job) for name, job in jobs.items()}
     if executor is not None:
         for name, outcome in _on(executor, payloads):
             yield name, outcome if isinstance(outcome, Outcome) else _failure(outcome)

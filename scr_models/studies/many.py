@@ -50,7 +50,7 @@ def fit_many(
 
     Args:
         models: The candidates.
-        executor: object `concurrent.futures` executor or a Dask client; by default local processes.
+        executor: Any `concurrent.futures` executor or a Dask client; by default local processes.
         random_seed: With a seed, each fit depends on its own name, and not on the executor or the other models.
         path: A folder that keeps each fit as it finishes. Called again, only new or changed models are fitted.
         **fit_kwargs: For `fit`.

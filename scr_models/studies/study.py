@@ -191,7 +191,7 @@ def simulation_study(
         replicates: Their number.
         seed: Results depend on it, and not on the executor.
         method: `"fit"` or `"mle"`.
-        executor: object `concurrent.futures` executor or a Dask client; by default local processes.
+        executor: Any `concurrent.futures` executor or a Dask client; by default local processes.
         path: A folder that keeps each replicate as it finishes. Called again, the study runs only the rest.
         progressbar: Whether to show one.
         **fit_kwargs: For `fit`.

@@ -1,14 +1,17 @@
 """Many fits, on any executor."""
 
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 from distributed import Client
 from helpers import Counting
+from scipy.special import expit
 
 import scr_models as scr
+from scr_models.studies.jobs import _packed, _run
 from scr_models.studies.study import _seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
@@ -73,3 +76,12 @@ def test_fit_many_goes_into_compare_and_resumes(example, tmp_path):
         again = scr.fit_many({"m0": models["m0"]}, random_seed=1, draws=100, path=path, executor=executor)
         assert again["m0"].posterior["N"].equals(fits["m0"].posterior["N"])
     assert executor.jobs == 1
+
+
+def test_a_job_may_use_a_scipy_function_that_the_users_script_imported(monkeypatch):
+    with monkeypatch.context() as script:
+        script.setattr(sys.modules["__mp_main__"], "expit", expit, raising=False)
+        for name in [name for name in sys.modules if name.startswith("scipy")]:
+            sys.modules[name] = sys.modules.pop(name)  # as when the script imports SciPy last
+        payload = _packed(lambda: expit(0))
+    assert _run(payload)[:2] == (0.5, "")
