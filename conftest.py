@@ -1,5 +1,6 @@
 """Fixtures shared by the tests and the docstrings' examples."""
 
+import gc
 import os
 import shutil
 import warnings
@@ -9,11 +10,17 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytensor
 import pytest
+from threadpoolctl import threadpool_limits
 
 import scr_models as scr
 
 plt.switch_backend("agg")
 pytensor.config.cxx = ""  # the package must need no compiler
+# These save a sixth of the time: the workers fill the cores, and PyTensor's graphs keep the collector busy.
+threadpool_limits(1)
+pytensor.config.traceback__limit = 0
+gc.freeze()
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(autouse=True)

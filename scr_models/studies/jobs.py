@@ -30,8 +30,8 @@ class Outcome(NamedTuple):
 class _JobPickler(cloudpickle.Pickler):
     def reducer_override(self, value: object) -> object:
         # SciPy's ufuncs name no module, and pickle may settle on the user's script, which workers lack.
-        if isinstance(value, np.ufunc) and getattr(scipy.special, value.__name__, None) is value:
-            return pkgutil.resolve_name, (f"scipy.special:{value.__name__}",)
+        if isinstance(value, np.ufunc) and getattr(scipy.special, name := value.__name__, None) is value:
+            return pkgutil.resolve_name, (f"scipy.special:{name}",)
         return super().reducer_override(value)
 
 

@@ -47,5 +47,5 @@ def test_the_kernel_is_right_at_extremes(detection, detector, row, value):
 
 def test_the_kernel_is_right_without_vector_extensions():
     code = "from random_encounters import *; assert_agree(*random_encounters(1, 'halfnormal', 'multi'), np.ones(11))"
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_OPT": "1"}
     assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], env=environment).returncode == 0

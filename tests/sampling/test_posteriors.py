@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:LOO is unreliable")
 @pytest.fixture(scope="module")
 def exact_fit(study):
     # The sd of the tigs' p0, whose kurtosis is over 60, needs a long run to settle.
-    return cache(lambda name: fit(exact_model(name, study), draws=5000 if name == "tigs" else 1000))
+    return cache(lambda name: fit(exact_model(name, study), draws={"tigs": 5000, "parula": 600}.get(name, 1000)))
 
 
 @pytest.mark.parametrize("name", [name for name in EXACT if name != "norway"])

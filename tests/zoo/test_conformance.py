@@ -29,16 +29,16 @@ def _uncompiled():
 
 def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):
     model = built(name)[1]
-    point, logp = near_the_mode(model), model.compile_logp()
+    point, terms = near_the_mode(model), model.compile_logp(sum=False)
     assert type(model) is pm.Model
     assert "Unknown" not in model.str_repr()
-    ours, theirs = (
-        np.hstack(version.compile_logp(sum=False)(point)) for version in (model, scr.reference_model(model))
-    )
-    np.testing.assert_allclose(ours, theirs, atol=1e-5)
+    by_reference = scr.reference_model(model).compile_logp(sum=False)(point)
+    np.testing.assert_allclose(np.hstack(terms(point)), np.hstack(by_reference), atol=1e-5)
     rng, step = np.random.default_rng(1), 1e-5
     direction = {key: rng.normal(size=value.shape) for key, value in point.items()}
-    ahead, behind = (logp({key: point[key] + sign * step * direction[key] for key in point}) for sign in (1, -1))
+    ahead, behind = (
+        np.hstack(terms({key: point[key] + sign * step * direction[key] for key in point})).sum() for sign in (1, -1)
+    )
     slope = model.compile_dlogp()(point) @ np.concatenate([direction[value.name].ravel() for value in model.value_vars])
     assert slope == pytest.approx((ahead - behind) / (2 * step), rel=1e-5, abs=1e-5)
 
