@@ -51,7 +51,7 @@ def one_smooth(strength: float, seed: int) -> dict[str, float]:
 
 
 def trends() -> Rows:
-    return {f"a ratio of {RATIO}": replicated(one_trend, 200)}
+    return {f"a ratio of {RATIO}": replicated(one_trend, 600)}
 
 
 def smooths() -> Rows:

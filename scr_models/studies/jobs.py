@@ -84,8 +84,11 @@ def _on_own_pool[Name](payloads: Mapping[Name, bytes], workers: int) -> Iterator
                 yield name, outcome
             else:
                 broken[name] = outcome
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    # Workers that are killed leave semaphores, which Python warns of at exit.
+    pool.shutdown()
     # A worker that dies takes every waiting job with it. Those that were running go again alone.
     order = [name for name in payloads if name in broken]
     if len(payloads) == 1 and order:
