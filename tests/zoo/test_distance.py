@@ -77,3 +77,7 @@ def test_a_far_width_leaves_the_histogram_its_bars():
     ax = scr.read_distances({"distance": distances}, width=1000, effort=10).plot()
     assert sum(bar.get_height() > 0 for bar in ax.patches) >= 10
     assert ax.get_xlim()[1] < 150
+
+
+def test_the_fit_test_sees_the_muntjacs_misfit_under_a_wide_truncation(study):
+    assert scr.goodness_of_fit(fit(scr.distance_sampling(study("muntjac").data, detection="exponential"))).item() < 0.05
