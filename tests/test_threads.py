@@ -1,6 +1,7 @@
 """Ctrl-C."""
 
 import _thread
+import signal
 import threading
 import time
 
@@ -13,6 +14,8 @@ from helpers import fit
 def test_ctrl_c_stops_a_fit_and_its_threads(options):
     model = built("scr_discrete")[1]
     fit(model, draws=50, **options)
+    # A suite that runs in the background inherits a handler that ignores Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(2, _thread.interrupt_main)
     timer.start()
     try:
@@ -20,6 +23,7 @@ def test_ctrl_c_stops_a_fit_and_its_threads(options):
             fit(model, draws=500_000, **options)
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, inherited)
     time.sleep(0.5)
     worked = time.process_time()
     time.sleep(0.5)
