@@ -90,7 +90,8 @@ class Tables:
     def _enclosed(self) -> np.ndarray:
         """From a function's values at the nodes to those of its integral times the radius, over the radius squared."""
         size, (places, weights) = len(self.distances), np.polynomial.legendre.leggauss(STENCIL)
-        rings, basis = np.zeros((size, size)), BarycentricInterpolator(np.arange(STENCIL), np.eye(STENCIL))
+        # Unseeded, SciPy's shuffle of the nodes would change the last digit, and so a seeded fit's draws.
+        rings, basis = np.zeros((size, size)), BarycentricInterpolator(np.arange(STENCIL), np.eye(STENCIL), rng=0)
         for interval in range(size - 1):
             first, place = np.clip(interval + 1 - STENCIL // 2, 0, size - STENCIL), interval + (1 + places) / 2
             radius = self.unit * np.expm1(STEP * place)

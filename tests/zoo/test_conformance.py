@@ -60,6 +60,13 @@ def test_the_stored_description_gives_the_same_likelihood(name):
         np.testing.assert_array_equal(*(one.engine.forward(one.inputs(family.guess())).out for one in (ours, theirs)))
 
 
+def test_building_leaves_numpys_global_generator_alone(name):
+    """A library that drew from it would change a seeded fit from one run to the next."""
+    data, before = built(name)[0], np.random.get_state()
+    CASES[name].build(data)
+    np.testing.assert_equal(np.random.get_state(), before)
+
+
 def test_stock_pymc_calls_work(name):
     model = built(name)[1]
     n = len(family_of(model).support.observed())

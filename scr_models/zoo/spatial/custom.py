@@ -37,7 +37,7 @@ class _Given(NamedTuple):
 
 def _checked(name: str, value: Array, sizes: list[int], per: str, link: str) -> _Given:
     tensor = pt.as_tensor(value if isinstance(value, Variable) else np.asarray(value, dtype=float))
-    sample = pm.draw(tensor, mode=UNCOMPILED)
+    sample = pm.draw(tensor, random_seed=0, mode=UNCOMPILED)
     if sample.shape not in [(), *((size,) for size in sizes)]:
         raise DataError(
             f"{name} has the shape {sample.shape}, but it needs one value, or one for each of {sizes[0]} {per}."
