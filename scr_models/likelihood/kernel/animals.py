@@ -120,7 +120,8 @@ def integrate(
             posterior[i] = exp(value[i] - level)
         t.visited[visits], t.level[visits], t.mass[visits] = node, level, total(posterior, n)
         mass += t.mass[visits]
-        log_integral = level + log(mass)
+        if t.mass[visits] > 0.01 * mass:  # a bar that lags only skips less
+            log_integral = level + log(mass)
         visits += 1
         for term in range(n_terms if slopes else 0):
             slope = at(t.term_rows, TERM_ROWS * term)
@@ -130,7 +131,7 @@ def integrate(
                 target = at(t.term_slopes, term * p.n_cells + low)
                 for i in range(n):
                     target[i] = posterior[i] * slope[i] * by_sigma[i]
-    return log_integral, level, visits
+    return level + log(mass), level, visits
 
 
 @routine

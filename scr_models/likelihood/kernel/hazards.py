@@ -121,26 +121,27 @@ def small_hazard(p: float) -> tuple[float, float]:
 
 @routine
 def to_hazard(scale: int, predictor: Reals, n: int, upper: float, hazard: Reals, slope: Reals) -> None:
-    """From a predictor that is at most `upper`."""
+    """From a predictor that is at most `upper`. Short loops run quicker than one long one."""
+    if scale == LOGIT:
+        for i in range(n):
+            odds = exp(-abs(predictor[i]))
+            hazard[i] = max(predictor[i], 0.0) + log1p(odds, 1 + odds)
+            slope[i] = (1.0 if predictor[i] > 0 else odds) / (1 + odds)
+        return
+    for i in range(n):
+        hazard[i] = exp(predictor[i])
     if scale == LOG_HAZARD:
         for i in range(n):
-            hazard[i] = slope[i] = exp(predictor[i])
-    elif scale == LOG_P and upper < LOG_SMALL:
+            slope[i] = hazard[i]
+    elif upper < LOG_SMALL:
         for i in range(n):
-            hazard[i], slope[i] = small_hazard(exp(predictor[i]))
-    elif scale == LOG_P:
-        for i in range(n):
-            hazard[i] = exp(predictor[i])
+            hazard[i], slope[i] = small_hazard(hazard[i])
+    else:
         for i in range(n):
             p = hazard[i]
             miss = max(one_minus_exp(-predictor[i], p), LEAST_MISS)
             hazard[i] = -log1p(-p, miss)
             slope[i] = p / miss
-    else:
-        for i in range(n):
-            odds = exp(-abs(predictor[i]))
-            hazard[i] = max(predictor[i], 0.0) + log1p(odds, 1 + odds)
-            slope[i] = (1.0 if predictor[i] > 0 else odds) / (1 + odds)
 
 
 @inlined

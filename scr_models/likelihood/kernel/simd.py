@@ -1,9 +1,9 @@
 """Pointer arithmetic, and an exp and log that the compiler can vectorise, as it cannot libm's."""
 
+import math
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
@@ -14,8 +14,21 @@ _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrappe
 inlined = numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)
 reduction = numba.njit(fastmath=True, forceinline=True, **_OPTIONS)
 
-LN2_HIGH, LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-TWO_52 = 2.0**52
+LN2, TWO_52 = math.log(2), 2.0**52
+ROUNDER = (
+    1.5 * TWO_52 + 1023
+)  # to add it rounds a number to a whole k, and leaves the exponent of 2**k in the last bits
+# (exp(r) - 1 - r) / r**2, interpolated at eight Chebyshev points between -LN2 / 2 and LN2 / 2.
+EXP_TAIL = (
+    0.4999999999995512,
+    0.1666666666666275,
+    0.04166666678624724,
+    0.008333333344100632,
+    0.0013888839114610386,
+    0.0001984122476414072,
+    2.4867867977844032e-05,
+    2.761748950211794e-06,
+)
 
 
 @intrinsic
@@ -48,17 +61,27 @@ def _from_bits(context: Any, value: Any) -> Any:
     return numba.float64(numba.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
 
 
+@intrinsic
+def _larger(context: Any, first: Any, second: Any) -> Any:
+    """LLVM vectorises a running maximum of this, and not of numba's `max`."""
+
+    def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, arguments: list[ir.Value]) -> ir.Value:
+        real = ir.DoubleType()
+        maximum = builder.module.declare_intrinsic("llvm.maxnum", [real], ir.FunctionType(real, [real, real]))
+        return builder.call(maximum, arguments)
+
+    return numba.float64(numba.float64, numba.float64), generate
+
+
 @inlined
 def exp(x: float) -> float:
-    """Relative error under 1e-14; exactly 0 below -600, which keeps products clear of slow subnormals."""
-    clipped = x if x > -600.0 else -600.0
-    clipped = clipped if clipped < 700.0 else 700.0
-    k = np.floor(clipped * 1.4426950408889634 + 0.5)
-    r = clipped - k * LN2_HIGH - k * LN2_LOW
-    r2 = r * r
-    even = 1 / 2 + r2 * (1 / 24 + r2 * (1 / 720 + r2 * (1 / 40320 + r2 * (1 / 3628800))))
-    odd = 1 / 6 + r2 * (1 / 120 + r2 * (1 / 5040 + r2 * (1 / 362880 + r2 * (1 / 39916800))))
-    value = (1 + (r + r2 * (even + r * odd))) * _from_bits(_bits(k + (TWO_52 + 1023)) << 52)
+    """Relative error under 2e-13; exactly 0 below -600, which keeps products clear of slow subnormals."""
+    clipped = x if x < 700.0 else 700.0
+    rounded = clipped * (1 / LN2) + ROUNDER
+    r = clipped - (rounded - ROUNDER) * LN2
+    r2, c = r * r, EXP_TAIL
+    even, odd = c[0] + r2 * (c[2] + r2 * (c[4] + r2 * c[6])), c[1] + r2 * (c[3] + r2 * (c[5] + r2 * c[7]))
+    value = (1 + r + r2 * (even + r * odd)) * _from_bits(_bits(rounded) << 52)
     return value if x > -600.0 else 0.0
 
 
@@ -71,7 +94,7 @@ def log(x: float) -> float:
     s = (m - 1) / (m + 1)
     z = s * s
     tail = 2 / 9 + z * (2 / 11 + z * (2 / 13 + z * (2 / 15 + z * (2 / 17))))
-    return k * 0.6931471805599453 + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * tail))))
+    return k * LN2 + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * tail))))
 
 
 @inlined
@@ -129,7 +152,7 @@ def weighted_sums(w: Reals, a: Reals, b: Reals, n: int) -> tuple[float, float]:
 def largest(a: Reals, n: int) -> float:
     result = -1e300
     for i in range(n):
-        result = a[i] if a[i] > result else result
+        result = _larger(a[i], result)
     return result
 
 
