@@ -65,7 +65,8 @@ def assert_agree(survey, inputs, cotangent, tolerance=2e-6):
     engine = Engine(survey)
     result = engine.forward(inputs, GRADIENT)
     out, *gradient = from_reference(survey, inputs, cotangent)
-    np.testing.assert_allclose(result.out, out, atol=tolerance, rtol=1e-9)
+    for ours in (result, engine.forward(inputs)):  # a pass without slopes takes shortcuts of its own
+        np.testing.assert_allclose(ours.out, out, atol=tolerance, rtol=1e-9)
     for ours, theirs in zip(engine.gradient(inputs, result, cotangent), gradient, strict=True):
         if ours.size:
             np.testing.assert_allclose(ours.ravel(), theirs.ravel(), atol=20 * tolerance, rtol=1e-6)

@@ -66,6 +66,7 @@ TAPE_SIZE, N_PROFILES, N_WEIGHTS, N_KINDS, N_GIVEN, N_GIVEN_SLOPES, N_ANIMALS = 
     Plan._fields.index(name)
     for name in ("tape_size", "n_profiles", "n_weights", "n_kinds", "n_given", "n_given_slopes", "n_animals")
 )
+MEMO_SIZE = Plan._fields.index("memo_size")
 WRONG_SIZE = "The parameters do not have the sizes that this survey and state-space need."
 
 

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.encounters import Encounters, Session
-from scr_models.likelihood.kernel.hazards import ROW_COUNT
-from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, TERM_ROWS, pack
+from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
+from scr_models.likelihood.kernel.layout import BLOCK, DOME, LINE, MAX_NODES, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
 from scr_models.likelihood.tables import Tables
 from scr_models.likelihood.terms import Exposure, TrapTerm, animal_terms, exposure
 from scr_models.likelihood.tree import Tree, compact_order
 from scr_models.limits import within_limit
 
+MOST_MEMO_BLOCKS = 1021  # about a megabyte; a prime, so that neighbouring blocks seldom take one place
 # The parts of a field: (pattern, profile of the first kind, factor).
 type Recipe = tuple[tuple[int, int, float], ...]
 
@@ -183,6 +185,19 @@ class Planner:
             self.add(term_rule=rule, term_trap=point, term_effort=effort, term_count=count)
             self.add(term_profile=kind * self.survey.profiles_per_kind + profile)
 
+    def memo(self) -> dict[str, Any]:
+        """Number the hazards that several terms need, and make room to keep them through a pass."""
+        terms = zip(*(self.arrays[f"term_{name}"] for name in ("rule", "effort", "trap", "profile")), strict=True)
+        scale = self.survey.detection.scale
+        needs = [() if is_linear.py_func(rule, scale, effort) else tuple(at) for rule, effort, *at in terms]
+        shared = [need for need, times in Counter(needs).items() if need and times > 1]
+        sources, blocks = {need: number for number, need in enumerate(shared)}, len(self.cells) // BLOCK + 1
+        return {
+            "term_source": [sources.get(need, -1) for need in needs],
+            "n_sources": len(sources),
+            "memo_size": min(len(sources) * blocks, MOST_MEMO_BLOCKS),
+        }
+
     def contents(self) -> dict[str, Any]:
         """Everything that `kernel.layout.Plan` names."""
         self.add_strata()
@@ -202,6 +217,7 @@ class Planner:
         n_offsets, points = len(arrays.get("offset_place", ())), np.vstack([self.traps, *self.points])
         return defaultdict(
             list,
+            **self.memo(),
             **arrays,
             **self.tree.contents(),
             **self.tables.contents(),
@@ -221,6 +237,8 @@ class Planner:
             n_shares=len(arrays["stratum_field"]),
             n_animals=len(survey.animals),
             n_groups=len(arrays.get("group_size", ())),
+            n_cases=len(arrays.get("case_kind", ())),
+            has_domes=self.straight and survey.detection.falloff == GAUSSIAN,
             n_strata=len(arrays["stratum_field"]),
             n_sums=len(arrays["sum_field"]),
             n_excesses=len(self.excesses),
@@ -255,7 +273,10 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
         "profile": 4 * plan["n_profiles"],
         "radial": 4 * plan["n_nodes"] * slots,
         "radial_end": slots,
-        "case_value": len(plan["case_kind"]),
+        "case_value": plan["n_cases"],
+        "dome": DOME * plan["n_cases"],
+        "memo_key": plan["memo_size"],
+        "memo": 2 * BLOCK * plan["memo_size"],
         "theta_bar": 3 * plan["n_profiles"],
         "distance_bar": plan["n_slopes"],
         "term_rows": TERM_ROWS * terms,

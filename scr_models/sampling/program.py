@@ -11,11 +11,13 @@ import pandas as pd
 
 from scr_models.likelihood.engine import (
     DRAW_WIDTH,
+    MEMO_SIZE,
     N_ANIMALS,
     N_SHARES,
     TAPE_SIZE,
     require_for,
 )
+from scr_models.likelihood.kernel.layout import BLOCK
 from scr_models.sampling import instructions as do
 from scr_models.sampling.instructions import WORDS
 
@@ -75,7 +77,7 @@ class Program:
     @property
     def size(self) -> int:
         """A rough measure of the work in one run."""
-        return self.n_values + (int(self.plan[TAPE_SIZE]) if len(self.plan) else 0)
+        return self.n_values + (int(self.plan[TAPE_SIZE] - 2 * BLOCK * self.plan[MEMO_SIZE]) if len(self.plan) else 0)
 
     def _once(self, key: object, write: Callable[[], int]) -> int:
         if key not in self._written:

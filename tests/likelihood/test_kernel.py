@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 from random_encounters import assert_agree, random_encounters
 
+from scr_models.likelihood import plan
 from scr_models.likelihood.detection import DETECTIONS
+from scr_models.likelihood.engine import Engine
 
 
 @pytest.mark.parametrize(
@@ -43,6 +45,14 @@ def test_the_kernel_is_right_at_extremes(detection, detector, row, value):
     if detector == "count":
         survey = replace(survey, animals=[replace(one, count=one.count * 2000) for one in survey.animals])
     assert_agree(survey, inputs, np.ones(11), tolerance=1e-5 if detector != "count" else 1e-4)
+
+
+@pytest.mark.parametrize("blocks", [1, 5])
+def test_the_kernel_is_right_when_its_memo_overflows(blocks, monkeypatch):
+    monkeypatch.setattr(plan, "MOST_MEMO_BLOCKS", blocks)
+    survey, inputs = random_encounters(3, "halfnormal", "proximity", behaviours=("bk",))
+    assert Engine(survey).contents["n_sources"] > blocks
+    assert_agree(survey, inputs, np.ones(11))
 
 
 def test_the_kernel_is_right_without_vector_extensions():

@@ -4,80 +4,14 @@ import math
 
 import numpy as np
 
+from scr_models.likelihood.kernel.blocks import NEGLIGIBLE, add_remainders, linear_values, upper_bound
 from scr_models.likelihood.kernel.fields import add_slopes
-from scr_models.likelihood.kernel.hazards import (
-    EXPOSURE,
-    VALUE,
-    add_remainder,
-    is_linear,
-    most_remainder,
-    predict_trap,
-    squared_gap,
-    upper_predictor,
-)
+from scr_models.likelihood.kernel.hazards import VALUE
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_plan, view_tape
 from scr_models.likelihood.kernel.routines import Ints, Reals, routine
 from scr_models.likelihood.kernel.simd import add_scaled, at, exp, fill, largest, log, total
 
-# A branch of the tree, or a term's remainder in one block, is skipped when it provably moves the integral by less.
-NEGLIGIBLE = 1e-7
 LOG_SKIP = -math.log(NEGLIGIBLE)
-
-
-@routine
-def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
-    """At least log P(history | cell) in a branch: its detections alone, as near as they can be."""
-    p, t = view_plan(plan, plan), view_tape(plan, tape)
-    if p.n_distances or p.case_tracked[case]:
-        return 1e300  # given distances and offsets have no boxes, and a random effect's are even negative
-    bound = 0.0
-    for term in range(p.term_start[case], p.term_start[case + 1]):
-        if p.term_rule[term] != EXPOSURE:
-            trap, profile = p.term_trap[term], at(t.profile, 4 * p.term_profile[term])
-            gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
-            bound += p.term_count[term] * (upper_predictor(p.falloff, profile, gap) + profile[3])
-    return bound
-
-
-@routine
-def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: int, low: int, n: int) -> float:
-    """A block's log of weight x P(history | cell), but for the terms' remainders. Returns a bound on those."""
-    p, t = view_plan(plan, plan), view_tape(plan, tape)
-    value, first_use = at(t.rows, VALUE), p.use_start[case]
-    log_weight = at(t.log_weight, p.kind_layer[p.case_kind[case]] + low)
-    factor, field = p.use_factor[first_use], at(t.values, p.use_field[first_use] + low)
-    for i in range(n):
-        value[i] = log_weight[i] + factor * field[i]
-    for use in range(first_use + 1, p.use_start[case + 1]):
-        add_scaled(value, p.use_factor[use], at(t.values, p.use_field[use] + low), n)
-    rows, bounds, remainders = t.term_rows, t.term_bounds, 0.0
-    for term in range(p.term_start[case], p.term_start[case + 1]):
-        profile, trap, predictor = at(t.profile, 4 * p.term_profile[term]), p.term_trap[term], at(rows, 3 * BLOCK)
-        predict_trap(plan, distances, profile, trap, low, n, predictor, at(rows, BLOCK), at(rows, 2 * BLOCK))
-        if p.term_rule[term] != EXPOSURE:
-            add_scaled(value, p.term_count[term], predictor, n)
-        bounds[1] = 0.0
-        if not is_linear(p.term_rule[term], p.scale, p.term_effort[term]):
-            gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
-            bounds[0] = largest(predictor, n) if p.n_distances else upper_predictor(p.falloff, profile, gap)
-            bounds[1] = most_remainder(p.scale, p.term_count[term], p.term_effort[term], bounds[0])
-        remainders += bounds[1]
-        rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)
-    return remainders
-
-
-@routine
-def add_remainders(plan: Ints, tape: Reals, case: int, share: float, n: int) -> None:
-    """Finish the values of a block that holds at most `share` of the integral, and set each term's slope."""
-    p, t = view_plan(plan, plan), view_tape(plan, tape)
-    rows, bounds = t.term_rows, t.term_bounds
-    for term in range(p.term_start[case], p.term_start[case + 1]):
-        rule, count, effort = p.term_rule[term], p.term_count[term], p.term_effort[term]
-        if share * bounds[1] > NEGLIGIBLE:
-            add_remainder(rule, p.scale, count, effort, at(rows, 3 * BLOCK), t.rows, n, bounds[0], rows)
-        else:
-            fill(rows, 1.0 * (rule != EXPOSURE), n)
-        rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)
 
 
 @routine
@@ -108,7 +42,7 @@ def integrate(
         most = linear_values(plan, tape, distances, case, node, low, n) + largest(value, n) + p.tree_log_size[node]
         if most < log_integral - LOG_SKIP:
             continue
-        add_remainders(plan, tape, case, exp(min(most - log_integral, 0.0)), n)
+        add_remainders(plan, tape, case, node, exp(min(most - log_integral, 0.0)), slopes)
         top = largest(value, n)
         if top > level:
             shrink = exp(level - top)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from scr_models.likelihood.kernel.animals import accumulate, add_remainders, linear_values, upper_bound
+from scr_models.likelihood.kernel.animals import accumulate
+from scr_models.likelihood.kernel.blocks import add_remainders, linear_values, upper_bound
 from scr_models.likelihood.kernel.fields import add_slopes
 from scr_models.likelihood.kernel.hazards import VALUE
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_life_tape, view_lives, view_plan, view_tape
@@ -32,7 +33,7 @@ def visit_blocks(plan: Ints, tape: Reals, case: int, root: int, session: int) ->
             continue
         low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
         if linear_values(plan, tape, tape, case, node, low, n) + largest(value, n) > most - life.depth[0]:
-            add_remainders(plan, tape, case, 1.0, n)
+            add_remainders(plan, tape, case, node, 1.0, False)
             for i in range(n):
                 t.posterior[low + i] = value[i]
             blocks[n_blocks], n_blocks, most = node, n_blocks + 1, max(most, largest(value, n))
@@ -79,7 +80,7 @@ def emit_backward(plan: Ints, tape: Reals, case: int, session: int, factor: floa
         if share < 1e-10:
             continue
         linear_values(plan, tape, tape, case, node, low, n)
-        add_remainders(plan, tape, case, share, n)
+        add_remainders(plan, tape, case, node, share, True)
         for term in range(n_terms):
             slope = at(t.term_rows, TERM_ROWS * term)
             by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)

@@ -9,7 +9,7 @@ import numpy as np
 from scr_models.likelihood.detection import GAUSSIAN, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P, LOGIT
 from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, view_plan
 from scr_models.likelihood.kernel.routines import Ints, Reals, routine
-from scr_models.likelihood.kernel.simd import at, excess, exp, inlined, largest, log, log1p, one_minus_exp
+from scr_models.likelihood.kernel.simd import add_scaled, at, excess, exp, inlined, largest, log, log1p, one_minus_exp
 
 ROW_COUNT = 9
 PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (
@@ -151,6 +151,12 @@ def is_linear(rule: int, scale: int, effort: float) -> bool:
 
 
 @inlined
+def adds_hazard(rule: int, scale: int, effort: float) -> bool:
+    """Whether a term's remainder is exactly its count times the hazard."""
+    return rule == EXPOSURE or (rule == TRIAL and effort == 1 and scale == LOG_P)
+
+
+@inlined
 def most_remainder(scale: int, count: float, effort: float, upper: float) -> float:
     """At least the size of what `add_remainder` adds, where the predictor is at most `upper`."""
     hazard = 70.0 if scale == LOG_P and upper > -0.7 else 1.4 * exp(min(upper, 50.0))
@@ -159,31 +165,21 @@ def most_remainder(scale: int, count: float, effort: float, upper: float) -> flo
 
 @routine
 def add_remainder(
-    rule: int,
-    scale: int,
-    count: float,
-    effort: float,
-    predictor: Reals,
-    rows: Reals,
-    n: int,
-    upper: float,
-    slope: Reals,
+    rule: int, scale: int, count: float, effort: float, rows: Reals, hazard: Reals, n: int, value: Reals, slopes: bool
 ) -> None:
-    """Add to the row of values what a term has beyond its linear part; `slope` gets the whole term's, per count."""
-    hazard, value = at(rows, HAZARD), at(rows, VALUE)
-    to_hazard(scale, predictor, n, upper, hazard, slope)
-    if rule == EXPOSURE or (rule == TRIAL and effort == 1 and scale == LOG_P):
-        linear = 1.0 * (rule != EXPOSURE)
-        for i in range(n):
-            value[i] += count * hazard[i]
-            slope[i] += linear
+    """Add to `value` what a term has beyond its linear part. Its first row gets its whole slope, per count."""
+    slope, predictor, hazard_slope = rows, at(rows, 3 * BLOCK), at(hazard, BLOCK)
+    if adds_hazard(rule, scale, effort):
+        add_scaled(value, count, hazard, n)
+        for i in range(n if slopes else 0):
+            slope[i] = hazard_slope[i] + (rule != EXPOSURE)
         return
     if scale != LOG_HAZARD:
         # Far away the log hazard is the predictor, and the hazard itself underflows.
         for i in range(n):
             far = predictor[i] < -35.0
             safe = 1.0 if far else hazard[i]
-            gain, ratio = log(safe) - predictor[i], slope[i] / safe
+            gain, ratio = log(safe) - predictor[i], hazard_slope[i] / safe
             value[i] += 0.0 if far else count * gain
             slope[i] = 1.0 if far else ratio
     else:

@@ -16,6 +16,7 @@ from scr_models.likelihood.kernel.routines import ELEMENTS, Ints, Reals, Singles
 
 BLOCK = 64  # cells evaluated together
 TERM_ROWS = 5 * BLOCK  # slope, by_sigma, by_shape, predictor, scratch
+DOME = 5  # numbers
 STENCIL = 12  # radial nodes behind each interpolated hazard
 MAX_NODES = 256
 LINE = 8  # words in a cache line; arrays start on one, or every vector load would straddle two
@@ -49,6 +50,10 @@ class Plan(NamedTuple):
     searched: int  # whether hazards are integrals, which only the tables hold
     n_offsets: int
     n_tracked: int
+    n_cases: int
+    n_sources: int
+    memo_size: int  # in blocks
+    has_domes: int  # half-normal, of straight lines: a case's linear parts then sum to one quadratic, its dome
     falloff: int
     scale: int
 
@@ -113,6 +118,7 @@ class Plan(NamedTuple):
     term_profile: Ints
     term_count: Reals
     term_effort: Reals
+    term_source: Ints  # a trap under a profile, whose hazard several terms need; -1 if no other does
 
 
 class Tape(NamedTuple):
@@ -129,6 +135,9 @@ class Tape(NamedTuple):
     recorded: Reals
     joint: Reals
     case_value: Reals
+    dome: Reals  # each case's top, curvature, x and y, and the most that its remainders add
+    memo_key: Ints  # the source and the branch that each block of the memo holds, or -1
+    memo: Reals  # hazards, and then their slopes
     kind_bar: Reals
     theta_bar: Reals
     weight_bar: Reals

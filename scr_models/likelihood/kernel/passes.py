@@ -4,6 +4,7 @@ import numpy as np
 
 from scr_models.likelihood.detection import LOG_HAZARD, LOG_P
 from scr_models.likelihood.kernel.animals import accumulate, draw_cell, integrate
+from scr_models.likelihood.kernel.blocks import set_dome
 from scr_models.likelihood.kernel.fields import run_sums, tabulate
 from scr_models.likelihood.kernel.hazards import WORK
 from scr_models.likelihood.kernel.layout import BLOCK, LINE, view_plan, view_tape
@@ -45,6 +46,10 @@ def prepare(plan: Ints, tape: Reals, theta: Reals, cell_weights: Reals, kind_wei
     for k in range(p.n_kinds):
         sound &= not np.isnan(kind_weights[k])
         t.log_kind[k] = max(kind_weights[k], -1e30)
+    for case in range(p.n_cases if p.has_domes else 0):
+        set_dome(plan, tape, case)
+    for entry in range(p.memo_size):
+        t.memo_key[entry] = -1
     return sound
 
 
