@@ -15,9 +15,12 @@ from threadpoolctl import threadpool_limits
 import scr_models as scr
 
 plt.switch_backend("agg")
-pytensor.config.cxx = ""  # the package must need no compiler
-# These save a sixth of the time: the workers fill the cores, and PyTensor's graphs keep the collector busy.
+# The package must need no compiler, here or in the processes that tests start.
+pytensor.config.cxx = ""
+os.environ["PYTENSOR_FLAGS"] = f"{os.environ.get('PYTENSOR_FLAGS', '')},cxx="
+# The workers already fill the cores, and PyTensor's graphs keep the collector busy.
 threadpool_limits(1)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 pytensor.config.traceback__limit = 0
 gc.freeze()
 gc.set_threshold(50_000, 20, 100)

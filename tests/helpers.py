@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -6,10 +9,31 @@ import numpy as np
 import pandas as pd
 import pytensor
 import pytest
+from pytensor.compile.mode import Mode
+from pytensor.link.vm import VMLinker
 
 import scr_models as scr
 from scr_models.modelling.changes import family_of
 from scr_models.sampling.posterior import Posterior
+
+
+@contextmanager
+def uncompiled():
+    """For PyMC's own calls on a graph that runs a few times: to compile or rewrite it takes far longer."""
+    with (
+        pytensor.config.change_flags(mode=Mode(VMLinker(use_cloop=False, c_thunks=False), "merge")),
+        np.errstate(all="ignore"),
+    ):
+        yield
+
+
+def run_without_pymc(code, *arguments, **environment):
+    """What the code prints in a new process that skips the package's own __init__, which is slow to import."""
+    bare = "import sys, types; sys.modules['scr_models'] = types.ModuleType('scr_models'); "
+    bare += f"sys.modules['scr_models'].__path__ = {list(scr.__path__)!r}\n"
+    return subprocess.check_output(
+        [sys.executable, "-c", bare + code, *arguments], env=os.environ | environment, text=True
+    )
 
 
 def fit(model, **options):
@@ -42,7 +66,7 @@ def pointwise(model, **values):
 def assert_same_posterior(model):
     """The sampler's program against the model's own logp, and its gradient against differences of that."""
     posterior, rng = Posterior(model, family_of(model)), np.random.default_rng(0)
-    with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
+    with uncompiled():
         logp = model.compile_logp()
         forward = model.compile_fn(
             [_transformed(model, variable) for variable in model.free_RVs], inputs=model.free_RVs, point_fn=False

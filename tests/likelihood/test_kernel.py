@@ -1,15 +1,14 @@
 """The compiled kernel against the readable reference."""
 
 import itertools
-import os
-import subprocess
-import sys
+import json
+import pickle
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-from random_encounters import assert_agree, random_encounters
+from helpers import run_without_pymc
+from random_encounters import assert_agree, from_reference, random_encounters
 
 from scr_models.likelihood import plan
 from scr_models.likelihood.detection import DETECTIONS
@@ -55,7 +54,22 @@ def test_the_kernel_is_right_when_its_memo_overflows(blocks, monkeypatch):
     assert_agree(survey, inputs, np.ones(11))
 
 
-def test_the_kernel_is_right_without_vector_extensions():
-    code = "from random_encounters import *; assert_agree(*random_encounters(1, 'halfnormal', 'multi'), np.ones(11))"
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_OPT": "1"}
-    assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], env=environment).returncode == 0
+ELSEWHERE = """
+import json, pickle, numpy as np
+from scr_models.likelihood.engine import run_backward, run_forward
+from scr_models.likelihood.kernel.passes import GRADIENT
+with open(sys.argv[1], "rb") as file:
+    plan, inputs = pickle.load(file)
+out, tape = run_forward(plan, *inputs, GRADIENT)
+print(json.dumps([out.tolist(), run_backward(plan, inputs[3], tape, np.ones(len(out))).tolist()]))
+"""
+
+
+def test_the_kernel_is_right_without_vector_extensions(tmp_path):
+    survey, inputs = random_encounters(1, "halfnormal", "multi")
+    (tmp_path / "call").write_bytes(pickle.dumps((Engine(survey).plan, tuple(inputs))))
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_OPT": "1"}
+    out, gradient = json.loads(run_without_pymc(ELSEWHERE, tmp_path / "call", **generic))
+    wanted, *slopes = from_reference(survey, inputs, np.ones(11))
+    np.testing.assert_allclose(out, wanted, atol=2e-6, rtol=1e-9)
+    np.testing.assert_allclose(gradient, np.concatenate([part.ravel() for part in slopes]), atol=4e-5, rtol=1e-6)

@@ -1,12 +1,8 @@
 """What is compiled, and when."""
 
-import os
-import subprocess
-import sys
-
 import pymc as pm
 from cases import SPACE, built
-from helpers import fit, mle
+from helpers import fit, mle, run_without_pymc
 from numba.core import event
 
 import scr_models as scr
@@ -16,15 +12,11 @@ from scr_models.likelihood.kernel import passes, routines
 entry = routines._OF_CALLER[passes.log_add]
 print(entry.load(), round(entry.from_python()(0.0, 0.0), 4))
 """
-# Without the package's own __init__, which imports PyMC.
-BARE = "import sys, types; sys.modules['scr_models'] = types.ModuleType('scr_models'); "
-BARE += f"sys.modules['scr_models'].__path__ = {list(scr.__path__)!r}\n"
 
 
 def test_a_damaged_cache_is_rebuilt(tmp_path):
     def run():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return subprocess.check_output([sys.executable, "-c", BARE + SMALL_ROUTINE], env=environment, text=True).split()
+        return run_without_pymc(SMALL_ROUTINE, NUMBA_CACHE_DIR=str(tmp_path)).split()
 
     assert run() == ["False", "0.6931"]
     for file in tmp_path.rglob("*.nb?"):

@@ -9,7 +9,7 @@ import pymc as pm
 import pytest
 import rasterio
 import shapely
-from helpers import fit
+from helpers import fit, uncompiled
 
 import scr_models as scr
 from scr_models.tables.files import write_csv
@@ -82,9 +82,10 @@ def test_plots_say_what_they_show(few, example):
 
 
 def test_arviz_predictive_plots_work(few, example_model):
-    predicted = pm.sample_posterior_predictive(
-        few.isel(draw=slice(5)), example_model, extend_inferencedata=True, progressbar=False
-    )
+    with uncompiled():
+        predicted = pm.sample_posterior_predictive(
+            few.isel(draw=slice(5)), example_model, extend_inferencedata=True, progressbar=False
+        )
     assert az.plot_ppc_tstat(predicted, var_names=["y"], t_stat="mean").viz["figure"].item().axes
     margins = scr.posterior_predictive(few, draws=50)
     for plot in (az.plot_ppc_rootogram, az.plot_ppc_tstat, az.plot_ppc_dist):

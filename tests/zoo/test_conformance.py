@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from cases import CASES, SPACE, built, near_the_mode
-from helpers import assert_same_posterior, fit, mle
+from helpers import assert_same_posterior, fit, mle, uncompiled
 
 import scr_models as scr
 from scr_models.modelling.changes import family_of
@@ -22,8 +21,7 @@ def name(request):
 
 @pytest.fixture(autouse=True)
 def _uncompiled():
-    """PyMC's own calls would take minutes to compile each of these graphs."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
+    with uncompiled():
         yield
 
 

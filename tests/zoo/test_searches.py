@@ -1,5 +1,7 @@
 """Searches of plots and lines."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,17 +22,22 @@ def test_mle_matches_secr_on_the_lizards(study):
 
 def exact_share(shape, centre, sigma, detection):
     """By SciPy: along a line, or over the arcs that a plot cuts from each circle about the centre."""
-    falloff = (
-        (lambda d: np.exp(-((d / sigma) ** 2) / 2)) if detection == "halfnormal" else (lambda d: np.exp(-d / sigma))
-    )
+    power = 2 if detection == "halfnormal" else 1
+
+    def falloff(distance):
+        return math.exp(-((distance / sigma) ** power) / power)
+
+    def within(t, start, step):
+        radius = math.hypot(*(start + t * step))
+        return quad(lambda u: falloff(u * radius) * u, 0, 1)[0]
+
     total = 0.0
     for path in shapely.get_rings(shapely.orient_polygons(shape)) if shape.area else [shape]:
         for a, b in zip(xy := shapely.get_coordinates(path) - centre, xy[1:], strict=False):
             step = b - a
             foot = [np.clip(-a @ step / (step @ step), 1e-9, 1 - 1e-9)]
             if shape.area:
-                within = lambda t: quad(lambda u: falloff(u * np.hypot(*(a + t * step))) * u, 0, 1)[0]  # noqa: B023, E731
-                total += (a[0] * b[1] - a[1] * b[0]) * quad(within, 0, 1, points=foot)[0]
+                total += (a[0] * b[1] - a[1] * b[0]) * quad(within, 0, 1, (a, step), points=foot)[0]
             else:
                 total += np.hypot(*step) * quad(lambda t: falloff(np.hypot(*(a + t * step))), 0, 1, points=foot)[0]  # noqa: B023
     return total / (2 * np.pi * sigma**2 if shape.area else 2 * quad(falloff, 0, 50 * sigma)[0])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import fit, grid_traps
+from helpers import fit, grid_traps, uncompiled
 
 import scr_models as scr
 
@@ -43,17 +43,9 @@ def test_goodness_of_fit_tells_poisson_counts_from_bursts(counts):
 
 def test_the_counts_step_works_in_pm_sample(counts):
     model = counts_model(counts)
-    step = scr.CountsStep(model=model)
-    stock = pm.sample(
-        1000,
-        tune=50,
-        chains=1,
-        step=step,
-        model=model,
-        random_seed=1,
-        progressbar=False,
-        compute_convergence_checks=False,
-    )
+    options = {"random_seed": 1, "progressbar": False, "compute_convergence_checks": False}
+    with uncompiled():
+        stock = pm.sample(1000, tune=50, chains=1, step=scr.CountsStep(model=model), model=model, **options)
     ours = fit(model, draws=800, tune=50, chains=2).posterior["N"]
     assert float(stock.posterior["N"].mean()) == pytest.approx(float(ours.mean()), abs=0.2 * float(ours.std()))
 
