@@ -11,11 +11,10 @@ import numpy as np
 
 from scr_models.likelihood.kernel.simd import exp, log
 
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
-
-
-# Passing tuples of arrays costs more than most moves do.
-inlined = numba.njit(inline="always", error_model="numpy")
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)
+# Passing tuples of arrays costs more than most moves do. LLVM inlines them, which is quicker than numba's own way.
+inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 START, SEEN_END, SIGHTING_END, END = range(4)  # of a session's detectors
 LAM0, LAM0_MARKING, SIGMA = range(3)
 LEAST = 1e-300
@@ -128,7 +127,7 @@ def rescaled(
     return gain
 
 
-@compiled
+@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 def move_parameters(
     p: Problem,
     g: Given,
