@@ -47,9 +47,9 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return (", ".join(names[:most]) + more) or "none"
 
 
-def figure(value: float) -> str:
-    """Four significant digits, with no exponent."""
-    return f"{float(f'{value:.4g}'):,.12g}"
+def figure(value: float, digits: int = 4) -> str:
+    """So many significant digits, with no exponent."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
 
 
 def three_digits(value: float) -> str:

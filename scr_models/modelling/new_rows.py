@@ -82,9 +82,9 @@ def _beyond(predictor: Predictor, frame: pd.DataFrame) -> Iterator[str]:
         if effect.values.dtype.kind == "f" and frame[name].dtype.kind == "f":
             low, high, values = effect.values.min(), effect.values.max(), frame[name]
             if ((values < low - 1e-6 * (high - low)) | (values > high + 1e-6 * (high - low))).any():
-                ends = np.array([values.min(), values.max(), low, high])
                 # Coordinates can differ only past the four digits that are usually shown.
-                texts = [f"{end:,.10g}" for end in ends] if abs(high) > 20 * (high - low) else list(map(figure, ends))
+                digits = 10 if abs(high) > 20 * (high - low) else 4
+                texts = [figure(end, digits) for end in (values.min(), values.max(), low, high)]
                 yield "{} runs from {} to {}, beyond the {} to {} that was sampled".format(name, *texts)
 
 

@@ -10,6 +10,7 @@ MOST_CORRELATION = 0.5  # between one fix and the next
 LEAST_GAP = pd.Timedelta(hours=1)
 STILL, LONGEST_STILL = 0.05, 20  # a step in spreads that is no move, and how many in a row are doubtful
 STRAY, MOST_INFLUENCE = 7, 1.03  # a fix's distance in spreads, and the factor by which it may widen the spread
+LEAST_FREEDOM = 20  # with fewer degrees of it, chance alone gives strays and repeats
 
 
 def _point_out_dependence(telemetry: Telemetry, fixes: pd.DataFrame, name: str) -> None:
@@ -40,12 +41,13 @@ def _point_out_stray(telemetry: Telemetry, name: str) -> None:
     places = pd.DataFrame(telemetry.xy)
     away = np.linalg.norm(places - places.groupby(telemetry.animal).transform("median"), axis=1)
     usual, far = np.median(away) / np.sqrt(2 * np.log(2)), away.argmax()
-    others = np.sum(np.delete(away, far) ** 2)
-    if telemetry.freedom >= 20 and away[far] > STRAY * usual > 0 and np.sum(away**2) > MOST_INFLUENCE**2 * others:
+    if telemetry.freedom < LEAST_FREEDOM or not away[far] > STRAY * usual > 0:
+        return
+    if (widening := np.linalg.norm(away) / np.linalg.norm(np.delete(away, far))) > MOST_INFLUENCE:
         animal, (x, y) = telemetry.animals["individual"].iloc[telemetry.animal[far]], telemetry.xy[far]
         warn(
             f"{name}: the fix of animal {animal!r} at ({x:.7g}, {y:.7g}) is so far from its others that it "
-            f"alone widens sigma by about {np.sqrt(np.sum(away**2) / others) - 1:.0%}. If it is an error or an "
+            f"alone widens sigma by about {widening - 1:.0%}. If it is an error or an "
             "excursion, leave it out."
         )
 
@@ -54,5 +56,5 @@ def point_out_fixes(telemetry: Telemetry, fixes: pd.DataFrame, name: str) -> Non
     _point_out_dependence(telemetry, fixes, name)
     _point_out_standstill(telemetry, name)
     _point_out_stray(telemetry, name)
-    if telemetry.freedom >= 20 and "time" not in fixes and (fixes.value_counts() % 2 == 0).all():
+    if telemetry.freedom >= LEAST_FREEDOM and "time" not in fixes and (fixes.value_counts() % 2 == 0).all():
         warn(f"{name}: every fix is listed twice, so sigma will seem surer than it is. Drop the repeats.")

@@ -77,8 +77,7 @@ def session_times(data: Captures, times: Times) -> np.ndarray:
     if numbers.dtype.kind not in "iuf" or numbers.shape != (len(sessions),) or not np.isfinite(numbers).all():
         raise DataError(
             f"times needs one number for each of the {len(sessions)} sessions, {listing(sessions)}: when it "
-            "was, such as "
-            "2021.5, and not a date or an interval."
+            "was, such as 2021.5, and not a date or an interval."
         )
     if not (np.diff(numbers if values is times else np.sort(numbers)) > 0).all():
         raise DataError(

@@ -64,7 +64,7 @@ def _buffer(description: Description, layout: Layout, space: StateSpace, ranging
             f"The buffer cuts off about {lost:.0%} of the animals{ranging.who} who could be caught, "
             "which biases density upward."
         )
-        width = f"{float(f'{needed:.2g}'):,.12g} {description.data.units}"
+        width = f"{figure(needed, 2)} {description.data.units}"
         yield Finding("buffer", problem, f"Use a buffer of {width} or more, unless the habitat truly ends there.")
 
 
@@ -75,7 +75,7 @@ def _cells(space: StateSpace, sigma: float, unit: str, has_fixes: bool) -> Itera
             f"The cells are too coarse: {figure(space.spacing)} {unit} wide, where sigma is {figure(sigma)} {unit}. "
             "That distorts sigma and density."
         )
-        yield Finding("cells", problem, f"Use a spacing of {float(f'{sigma / 2:.1g}'):,.12g} {unit} or less.")
+        yield Finding("cells", problem, f"Use a spacing of {figure(sigma / 2, 1)} {unit} or less.")
 
 
 def _array(layout: Layout, sigma: float, unit: str) -> Iterator[Finding]:
