@@ -3,11 +3,18 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _awaited[Result](future: Future[Result]) -> Result:
+    """In short waits, since on Windows and in some notebooks an interrupt cannot end a long one."""
+    while not future.done():
+        wait([future], timeout=0.1)
+    return future.result()
 
 
 def in_threads[Item, Result](
@@ -30,8 +37,8 @@ def in_threads[Item, Result](
         try:
             for start in range(0, len(items), run * cores):
                 runs = [items[at : at + run] for at in range(start, min(start + run * cores, len(items)), run)]
-                for results in pool.map(work_through, runs):
-                    yield from results
+                for future in [pool.submit(work_through, part) for part in runs]:
+                    yield from _awaited(future)
         finally:
             ended.set()
             stop()
