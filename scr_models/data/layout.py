@@ -36,7 +36,7 @@ class Layout:
 
     @property
     def xy(self) -> np.ndarray:
-        return self.traps[["x", "y"]].to_numpy(dtype=float)
+        return np.array([self.traps["x"].to_numpy(), self.traps["y"].to_numpy()], dtype=float).T
 
     @property
     def active_xy(self) -> np.ndarray:

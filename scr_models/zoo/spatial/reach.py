@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from scr_models.data.layout import Layout
 from scr_models.likelihood.detection import Detection
@@ -13,6 +14,13 @@ FINE, ROUGH = 160, 48  # points along a side
 def beyond_box(xy: np.ndarray, traps: np.ndarray) -> np.ndarray:
     """The least buffer around the traps' bounding box that holds each point."""
     return np.maximum(np.maximum(traps.min(axis=0) - xy, xy - traps.max(axis=0)).max(axis=1), 0)
+
+
+def _nearest(traps: np.ndarray, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distances from each point to its nearest traps, and which those are."""
+    if len(traps) <= NEAREST_TRAPS:
+        return cdist(xy, traps), np.arange(len(traps))
+    return KDTree(traps).query(xy, k=NEAREST_TRAPS)
 
 
 def catchable(
@@ -29,7 +37,7 @@ def catchable(
         index = np.unique((10 * squares[:: len(squares) // 200 + 1, None] + around).reshape(-1, 2), axis=0)
     xy = low + (high - low) * ((index + 0.5) / ((high - low) / step).round(9))
     effort = layout.effort.sum(axis=1)
-    distance, trap = KDTree(layout.active_xy).query(xy, k=range(1, min(NEAREST_TRAPS, len(layout.active_xy)) + 1))
+    distance, trap = _nearest(layout.active_xy, xy)
     return xy, -np.expm1(-(effort[effort > 0][trap] * rule.hazard(distance, theta)).sum(axis=1))
 
 
