@@ -10,9 +10,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from cases import built, near_the_mode
+from random_encounters import random_encounters
 
 from scr_models import internals
+from scr_models.likelihood.encounters import Inputs
+from scr_models.likelihood.engine import Engine
+from scr_models.likelihood.op import kernel_likelihood
 
 ROOT = Path(__file__).parents[1]
 
@@ -46,10 +49,17 @@ def test_a_registered_logp_is_what_pymc_uses():
 
 
 def test_the_kernels_op_runs_inside_a_graph_that_numba_compiles():
-    model = built("m0")[1]
-    point, outputs = near_the_mode(model), [model.logp(), model.dlogp()]
-    compiled, plain = (model.compile_fn(outputs, mode=mode)(point) for mode in ("NUMBA", "FAST_COMPILE"))
-    np.testing.assert_allclose(np.hstack(compiled), np.hstack(plain))
+    survey, inputs = random_encounters(1, "halfnormal", "proximity", distances="moving")
+    symbols = Inputs(pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix())
+    cotangents = pt.dvector(), pt.dvector(), pt.dscalar()
+    parts = kernel_likelihood(Engine(survey).plan, symbols)
+    outputs = [*parts, *pt.grad(None, list(symbols), known_grads=dict(zip(parts, cotangents, strict=True)))]
+    compiled, plain = (
+        pytensor.function([*symbols, *cotangents], outputs, mode=mode)(*inputs, np.arange(5.0), -np.ones(5), 0.5)
+        for mode in ("NUMBA", "FAST_COMPILE")
+    )
+    for ours, theirs in zip(compiled, plain, strict=True):
+        np.testing.assert_allclose(ours, theirs)
 
 
 def test_no_other_module_imports_a_private_name():
