@@ -46,6 +46,14 @@ def test_the_kernel_is_right_at_extremes(detection, detector, row, value):
     assert_agree(survey, inputs, np.ones(11), tolerance=1e-5 if detector != "count" else 1e-4)
 
 
+def test_the_kernel_is_right_far_from_the_origin():
+    """As with UTM coordinates and a sigma of a metre."""
+    survey, inputs = random_encounters(7, "halfnormal", "proximity", behaviours=("bk",))
+    corner = np.array([7e5, 9e6])
+    sessions = [replace(one, traps=one.traps + corner, cells=one.cells + corner) for one in survey.sessions]
+    assert_agree(replace(survey, sessions=sessions), inputs, np.ones(11))
+
+
 @pytest.mark.parametrize("blocks", [1, 5])
 def test_the_kernel_is_right_when_its_memo_overflows(blocks, monkeypatch):
     monkeypatch.setattr(plan, "MOST_MEMO_BLOCKS", blocks)
