@@ -209,10 +209,10 @@ class Translator:
             return Slots(filled) if isinstance(inputs[1], Slots) else np.broadcast_to(inputs[1], filled.shape)
         if kind is ps.Switch and not isinstance(inputs[0], Slots):
             return Slots(np.where(inputs[0], *map(self.program.index, inputs[1:])))
-        if kind is ps.Mul and len(inputs) == 2:
-            for slots, weights in (inputs, inputs[::-1]):
-                if isinstance(slots, Slots) and not isinstance(weights, Slots):
-                    return _Scaled(slots, weights)
+        if kind is ps.Mul and (weights := [operand for operand in inputs if not isinstance(operand, Slots)]):
+            # PyMC flattens design x (sd x z) into one product, whose parameters are best multiplied first.
+            slots = [operand for operand in inputs if isinstance(operand, Slots)]
+            return _Scaled(reduce(partial(each, do.MULTIPLY), slots), reduce(np.multiply, weights, ONE))
         if kind in COMPOSED:
             return COMPOSED[kind](each, *inputs)
         operation = LOGICAL.get(kind) if result_type == "bool" and kind in LOGICAL else SIMPLE.get(kind)

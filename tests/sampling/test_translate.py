@@ -21,6 +21,7 @@ IN_THE_LOOP = {
     "choices": lambda x: pt.switch(x > 0.5, x**2, pt.log(0.5 - x)) + pt.clip(x, 0.3, 0.7) + pt.maximum(x, x[::-1]),
     "reductions": lambda x: (DESIGN * x).sum(axis=1).max() + x.reshape((2, 2)).sum(axis=0)[1] + pt.all(x > 0) * x[0],
     "moves": lambda x: pt.concatenate([x[[3, 3, 0]], np.ones(2), pt.stack([x[1], 2.0])])[::-2] * np.arange(4),
+    "long products": lambda x: pt.mul(DESIGN, x, x[0], np.arange(4)).sum(axis=1) ** 2 + pt.mul(x, x, x).sum(),
     "a constant": lambda x: x[0] + pt.gammaln(np.float64(3.5)),
 }
 BY_DETOUR = {
@@ -41,6 +42,13 @@ def test_values_and_gradients(name):
         wanted = pytensor.function([x], [result, pt.grad(result, x)], mode="FAST_COMPILE")(point)
     np.testing.assert_allclose(np.hstack(Machine(translate.program, slot).density(point)), np.hstack(wanted))
     assert bool(translate.program.detours) == (name in BY_DETOUR)
+
+
+def test_a_design_times_scaled_effects_is_not_multiplied_out():
+    x, translate, design = pt.dvector(), Translator(np.ones(4)), np.random.default_rng(0).normal(size=(100, 4))
+    translate.bind(x, translate.argument)
+    translate(pt.mul(design, x, x[0]).sum(axis=1))
+    assert translate.program.n_values < design.size / 2
 
 
 @pytest.mark.parametrize(
