@@ -3,8 +3,7 @@
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
-from pytensor.link.vm import VMLinker
+from helpers import uncompiled
 from scipy.special import log_softmax
 
 from scr_models.likelihood.detection import DETECTIONS
@@ -56,9 +55,8 @@ def from_reference(survey, inputs, cotangent):
     symbols = Inputs(pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix())
     out = pt.concatenate([part.ravel() for part in reference_likelihood(survey, symbols)])
     gradient = pt.grad(out @ cotangent, list(symbols), disconnected_inputs="ignore")
-    mode = Mode(VMLinker(use_cloop=False, c_thunks=False), None)
-    with np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE"):
-        return pytensor.function(list(symbols), [out, *gradient], mode=mode, on_unused_input="ignore")(*inputs)
+    with uncompiled():
+        return pytensor.function(list(symbols), [out, *gradient], on_unused_input="ignore")(*inputs)
 
 
 def assert_agree(survey, inputs, cotangent, tolerance=2e-6):

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.encounters import Encounters, Session
 from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
-from scr_models.likelihood.kernel.layout import BLOCK, DOME, LINE, MAX_NODES, TERM_ROWS, pack
+from scr_models.likelihood.kernel.layout import BLOCK, DOME, LINE, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
 from scr_models.likelihood.tables import Tables
 from scr_models.likelihood.terms import Exposure, TrapTerm, animal_terms, exposure
@@ -276,7 +276,7 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
         "case_value": plan["n_cases"],
         "dome": DOME * plan["n_cases"],
         "memo_key": plan["memo_size"],
-        "memo": 2 * BLOCK * plan["memo_size"],
+        "memo": MEMO_ROWS * plan["memo_size"],
         "theta_bar": 3 * plan["n_profiles"],
         "distance_bar": plan["n_slopes"],
         "term_rows": TERM_ROWS * terms,

@@ -47,8 +47,7 @@ def _point_out_stray(telemetry: Telemetry, name: str) -> None:
         animal, (x, y) = telemetry.animals["individual"].iloc[telemetry.animal[far]], telemetry.xy[far]
         warn(
             f"{name}: the fix of animal {animal!r} at ({x:.7g}, {y:.7g}) is so far from its others that it "
-            f"alone widens sigma by about {widening - 1:.0%}. If it is an error or an "
-            "excursion, leave it out."
+            f"alone widens sigma by about {widening - 1:.0%}. If it is an error or an excursion, leave it out."
         )
 
 

@@ -105,7 +105,7 @@ def priors(fitted: Fitted) -> pd.DataFrame:
         quantiles = np.reshape(prior["quantiles"], (-1, 3))
         names = [f"{name}[{label}]" for label in labels.get(name, ())] if len(quantiles) else []
         for row, values in zip(names or [name], quantiles.tolist() or [[]], strict=False):
-            low, middle, high = [f"{float(f'{value:.2g}'):,.12g}" for value in values] or [""] * 3
+            low, middle, high = [figure(value, 2) for value in values] or [""] * 3
             rows[row] = [prior["distribution"], middle, low and f"{low} to {high}"]
     for name, value in fitted.description.fixed.items():
         rows[name] = ["fixed", listing(map(figure, np.ravel(value))), ""]

@@ -17,7 +17,7 @@ from scr_models.likelihood.engine import (
     TAPE_SIZE,
     require_for,
 )
-from scr_models.likelihood.kernel.layout import BLOCK
+from scr_models.likelihood.kernel.layout import MEMO_ROWS
 from scr_models.sampling import instructions as do
 from scr_models.sampling.instructions import WORDS
 
@@ -77,7 +77,7 @@ class Program:
     @property
     def size(self) -> int:
         """A rough measure of the work in one run."""
-        return self.n_values + (int(self.plan[TAPE_SIZE] - 2 * BLOCK * self.plan[MEMO_SIZE]) if len(self.plan) else 0)
+        return self.n_values + (int(self.plan[TAPE_SIZE] - MEMO_ROWS * self.plan[MEMO_SIZE]) if len(self.plan) else 0)
 
     def _once(self, key: object, write: Callable[[], int]) -> int:
         if key not in self._written:

@@ -13,7 +13,7 @@ from scr_models.likelihood.kernel.hazards import (
     to_hazard,
     upper_predictor,
 )
-from scr_models.likelihood.kernel.layout import BLOCK, DOME, TERM_ROWS, view_plan, view_tape
+from scr_models.likelihood.kernel.layout import BLOCK, DOME, MEMO_ROWS, TERM_ROWS, view_plan, view_tape
 from scr_models.likelihood.kernel.routines import Ints, Reals, routine
 from scr_models.likelihood.kernel.simd import add_scaled, at, fill, largest
 
@@ -109,7 +109,7 @@ def recall(plan: Ints, tape: Reals, term: int, node: int) -> tuple[Reals, bool]:
         return at(t.rows, HAZARD), False
     entry, key = (p.tree_low[node] // BLOCK * p.n_sources + source) % p.memo_size, node * p.n_sources + source
     known, t.memo_key[entry] = t.memo_key[entry] == key, key
-    return at(t.memo, 2 * BLOCK * entry), known
+    return at(t.memo, MEMO_ROWS * entry), known
 
 
 @routine

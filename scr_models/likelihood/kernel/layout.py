@@ -16,6 +16,7 @@ from scr_models.likelihood.kernel.routines import ELEMENTS, Ints, Reals, Singles
 
 BLOCK = 64  # cells evaluated together
 TERM_ROWS = 5 * BLOCK  # slope, by_sigma, by_shape, predictor, scratch
+MEMO_ROWS = 2 * BLOCK  # hazard, slope
 DOME = 5  # numbers
 STENCIL = 12  # radial nodes behind each interpolated hazard
 MAX_NODES = 256

@@ -15,9 +15,8 @@ inlined = numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)
 reduction = numba.njit(fastmath=True, forceinline=True, **_OPTIONS)
 
 LN2, TWO_52 = math.log(2), 2.0**52
-ROUNDER = (
-    1.5 * TWO_52 + 1023
-)  # to add it rounds a number to a whole k, and leaves the exponent of 2**k in the last bits
+# To add this rounds a number to a whole k, and leaves the exponent of 2**k in the last bits.
+ROUNDER = 1.5 * TWO_52 + 1023
 # (exp(r) - 1 - r) / r**2, interpolated at eight Chebyshev points between -LN2 / 2 and LN2 / 2.
 EXP_TAIL = (
     0.4999999999995512,

@@ -105,9 +105,9 @@ def check_dispersal(support: Support, values: Values) -> Iterator[Finding]:
             f"{blocked:.0%} "
             "of the moves from the traps, which biases survival and dispersal."
         )
-        width = float(f"{dispersal * length.ppf(0.97):.2g}")
+        width = figure(dispersal * length.ppf(0.97), 2)
         yield Finding(
-            "dispersal", problem, f"Use a buffer of {width:,.12g} {unit} or more, unless the habitat truly ends there."
+            "dispersal", problem, f"Use a buffer of {width} {unit} or more, unless the habitat truly ends there."
         )
 
 
