@@ -3,7 +3,9 @@
 import hashlib
 import json
 from collections.abc import Collection
-from typing import Any
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Any, get_origin
 
 import numpy as np
 import pandas as pd
@@ -66,6 +68,14 @@ class _Writer:
         return self.array(value) if isinstance(value, np.ndarray) else self.record(value)
 
 
+@cache
+def _left_out(kind: type) -> dict[str, object]:
+    """What an absent field with no default of its own stands for: the writer leaves out None and what is empty."""
+    required = [one for one in fields(kind) if one.default is MISSING and one.default_factory is MISSING]
+    added = RECORDS[STORED_NAMES[kind]].added.values()
+    return {one.name: () if get_origin(one.type) is tuple else None for one in required if one.name in added}
+
+
 def _decode(value: Json, group: xr.Dataset) -> Any:
     if isinstance(value, list):
         return tuple(_decode(item, group) for item in value)
@@ -85,7 +95,7 @@ def _decode(value: Json, group: xr.Dataset) -> Any:
         return parts
     record = RECORDS[value["class"]]
     attributes = record.fields | record.added
-    return record.kind(**{attributes[stored]: item for stored, item in parts.items()})
+    return record.kind(**_left_out(record.kind) | {attributes[stored]: item for stored, item in parts.items()})
 
 
 def checksum(group: xr.Dataset) -> str:
@@ -147,8 +157,7 @@ def members_of(idata: xr.DataTree) -> list[xr.DataTree]:
     return [members[name] for name in sorted(members, key=natural)]
 
 
-def family_in(idata: xr.DataTree, *, afresh: bool = False) -> Family:
-    """The family that a fit carries. With `afresh`, it is read and checked even if it was read lately."""
+def _group_in(idata: xr.DataTree) -> xr.Dataset:
     if members_of(idata):
         raise DataError("This is an average of models, which has no parameters of its own. Pass one of its fits.")
     if GROUP not in idata.children:
@@ -157,9 +166,18 @@ def family_in(idata: xr.DataTree, *, afresh: bool = False) -> Family:
         )
     group = idata[GROUP].to_dataset()
     check_version(group.attrs.get("format_version"), "This fit")
-    family = None if afresh else _recent.get(group.attrs.get("checksum", ""))
-    if family is None:
-        description = from_group(group)
-        family = family_named(description.model)(description)
+    return group
+
+
+def read_family(idata: xr.DataTree) -> Family:
+    """The family that a fit carries, read and checked even if it was read lately."""
+    description = from_group(_group_in(idata))
+    return family_named(description.model)(description)
+
+
+def family_in(idata: xr.DataTree) -> Family:
+    """The family that a fit carries."""
+    group = _group_in(idata)
+    family = _recent.get(group.attrs.get("checksum", "")) or read_family(idata)
     remember(group, family)
     return family

@@ -1,5 +1,6 @@
 """Keep a fit as one netCDF file."""
 
+import io
 import json
 import os
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from scr_models.errors import DataError
-from scr_models.storage.archive import GROUP, MEMBERS, check_version, family_in, members_of
+from scr_models.storage.archive import GROUP, MEMBERS, check_version, members_of, read_family
 from scr_models.storage.schema import FORMAT_VERSION
 from scr_models.tables.files import replacing
 from scr_models.tables.text import existing
@@ -37,20 +38,45 @@ def _prepared(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
+def _read(source: Path | io.BytesIO, name: str) -> xr.DataTree:
+    try:
+        with xr.open_datatree(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
+            idata = opened.load()
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+        raise DataError(
+            f"{name} is cut off or damaged, or is not a netCDF file ({error}). Use a whole copy, or fit again."
+        ) from None
+    if VERSION_ATTRIBUTE in idata.attrs:
+        check_version(idata.attrs[VERSION_ATTRIBUTE], name)
+    if not ({"posterior", "latent"} <= set(idata.children) and {GROUP, MEMBERS} & set(idata.children)):
+        raise DataError(f"{name} is not a fit saved by scr_models. For other ArviZ files, use az.from_netcdf.")
+    for member in members_of(idata) or [idata]:
+        read_family(member)
+    return idata
+
+
 def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Write a fit, with its survey and model, to one netCDF file that ArviZ also opens.
 
-    The new file takes the place of an old one only once it is whole. A full disk raises `OSError`.
+    The new file takes the place of an old one only once it is whole, and has been read back as `load` reads it.
+    A full disk raises `OSError`.
 
     Examples:
         >>> scr.save(idata, scratch / "fit.nc")
     """
     for member in members_of(idata) or [idata]:
-        family_in(member)
-    tree = xr.DataTree.from_dict({node.path: _prepared(node.to_dataset(inherit=False)) for node in idata.subtree})
-    tree.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
-    # HDF5 ends the process when a disk fills up, so it writes to memory, and Python to the disk.
-    contents = tree.to_netcdf(engine="h5netcdf")
+        read_family(member)
+    try:
+        tree = xr.DataTree.from_dict({node.path: _prepared(node.to_dataset(inherit=False)) for node in idata.subtree})
+        tree.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        # HDF5 ends the process when a disk fills up, so it writes to memory, and Python to the disk.
+        contents = tree.to_netcdf(engine="h5netcdf")
+        _read(io.BytesIO(contents), "What was written")
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise DataError(
+            f"This fit was not saved, since load could not have read it: {error} It is still whole in memory. If "
+            "you added to it or took from it, save it as scr.fit returned it."
+        ) from None
     with replacing(Path(path)) as partial:
         partial.write_bytes(contents)
 
@@ -64,17 +90,4 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
         True
     """
     path = existing(path)
-    try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
-            idata = opened.load()
-    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
-        raise DataError(
-            f"{path.name} is cut off or damaged, or is not a netCDF file ({error}). Use a whole copy, or fit again."
-        ) from None
-    if VERSION_ATTRIBUTE in idata.attrs:
-        check_version(idata.attrs[VERSION_ATTRIBUTE], path.name)
-    if not ({"posterior", "latent"} <= set(idata.children) and {GROUP, MEMBERS} & set(idata.children)):
-        raise DataError(f"{path.name} is not a fit saved by scr_models. For other ArviZ files, use az.from_netcdf.")
-    for member in members_of(idata) or [idata]:
-        family_in(member, afresh=True)
-    return idata
+    return _read(path, path.name)

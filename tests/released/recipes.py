@@ -60,6 +60,11 @@ def partly_marked():
     return scr.mark_resight(survey.sightings, survey.counts, SPACE, marking=survey.marking, M=80)
 
 
+def number_marked():
+    survey = scr.simulate_mark_resight(TRAPS, SPACE, HAZARD, marked=8, occasions=3, seed=1)
+    return scr.mark_resight(survey.sightings, survey.counts, SPACE, marked=8, M=80)
+
+
 MODELS = {
     "m0": lambda: scr.m0(histories()),
     "mt": lambda: scr.mt(histories()),
@@ -83,6 +88,8 @@ MODELS = {
     ),
     "telemetry": lambda: scr.scr_discrete(captures(collars=2, fixes=5), SPACE, formula="use ~ east"),
     "mark_resight": partly_marked,
+    "number_marked": number_marked,
+    "unpredictable": lambda: scr.scr_inhomogeneous(captures(), SPACE, "D ~ I(east - east.mean())"),
     "cosines": lambda: scr.distance_sampling(distances(), adjustments=[2], multipliers={"rate": pm.Gamma.dist(40, 40)}),
     "transects": lambda: scr.distance_sampling(distances(), formula="D ~ stratum", counts="negative_binomial"),
 }
