@@ -8,6 +8,7 @@ import ctypes
 import hashlib
 import inspect
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any, cast, get_args, get_type_hints
 
 import llvmlite.binding
 import numba
@@ -49,11 +50,32 @@ importlib.import_module("scr_models.likelihood.kernel.routines").compile_unclaim
 
 
 @cache
-def source_key(*files: Path) -> str:
-    """A hash of these files and of the kernel's. numba's own check of its cache sees a single file."""
-    here = Path(__file__).parent
-    paths = [*sorted(here.glob("*.py")), here.parent / "detection.py", *files]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+def _imported_by(file: Path) -> tuple[Path, ...]:
+    """The package's modules that a file imports."""
+    statements = re.findall(r"^from scr_models([\w.]*) import (\([^)]*\)|.*)", file.read_text("utf-8"), re.MULTILINE)
+    modules = [
+        module
+        for package, names in statements
+        for module in (package, *(f"{package}.{name}" for name in re.findall(r"\w+", names)))
+    ]
+    paths = (_PACKAGE / f"{module.strip('.').replace('.', '/')}.py" for module in modules)
+    return tuple(path for path in paths if path.is_file())
+
+
+@cache
+def source_key(file: Path) -> str:
+    """A hash of a file and of all that it imports from the package. numba's own check sees the one file alone."""
+    files, waiting = {file}, [file]
+    while waiting:
+        found = set(_imported_by(waiting.pop())) - files
+        files |= found
+        waiting += found
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:16]
+
+
+def _name_by_source(function: Callable[..., object]) -> None:
+    """numba names its cache files after this, so none outlives a change to any code that it was compiled with."""
+    function.__qualname__ = f"{function.__name__}_{source_key(Path(inspect.getfile(function)))}"
 
 
 def _numba_type(hint: object) -> numba.types.Type:
@@ -66,8 +88,7 @@ class Routine:
     def __init__(self, function: Callable[..., object], purpose: str) -> None:
         *arguments, result = map(_numba_type, get_type_hints(function).values())
         self.function, self.purpose, self.signature = function, purpose, result(*arguments)
-        # numba names its cache files after this.
-        function.__qualname__ = f"{function.__name__}_{source_key(Path(inspect.getfile(function)))}"
+        _name_by_source(function)
         self.symbol, self.address = f"scr_models_{function.__qualname__}", ctypes.c_void_p()
         llvmlite.binding.add_symbol(self.symbol, ctypes.addressof(self.address))
 
@@ -93,10 +114,11 @@ class Routine:
         # Reordering sums would undo the rounding corrections of `exp` and `log`.
         options = {"fastmath": {"contract"}, "error_model": "numpy"}
         try:
-            self.compiled = numba.cfunc(self.signature, cache=True, **options)(self.function)
-        except DAMAGED:
-            numba.njit(cache=True)(self.function).recompile()  # empties its cache
-            self.compiled = numba.cfunc(self.signature, cache=True, **options)(self.function)
+            try:
+                self.compiled = numba.cfunc(self.signature, cache=True, **options)(self.function)
+            except DAMAGED:
+                numba.njit(cache=True)(self.function).recompile()  # empties its cache
+                self.compiled = numba.cfunc(self.signature, cache=True, **options)(self.function)
         except (OSError, RuntimeError):  # a full disk, or no folder to write to
             self.compiled = numba.cfunc(self.signature, **options)(self.function)
         self.address.value = self.compiled.address
@@ -170,7 +192,8 @@ def require(*purposes: str) -> None:
         if names and not waiting[names[0]].load():
             _announce()
             longest_first = names[:0:-1]
-            with tempfile.TemporaryDirectory() as claims, _helpers(longest_first, claims):
+            # With no folder for the claims, they are all compiled below.
+            with suppress(OSError), tempfile.TemporaryDirectory() as claims, _helpers(longest_first, claims):
                 compile_unclaimed(longest_first, claims)
         for entry in waiting.values():
             if not entry.address:
@@ -185,14 +208,28 @@ def from_python(caller: object) -> Callable[..., Any]:
     return _OF_CALLER[caller].from_python()
 
 
-def mending[**Arguments, Result](dispatcher: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a plain `numba.njit(cache=True)` function: the same, with its cache rebuilt if that is damaged."""
+def kept[Function: Callable[..., Any]](**options: object) -> Callable[[Function], Function]:
+    """`numba.njit` for a function that Python calls, with a cache that may be damaged, full or not there at all."""
 
-    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+    def decorate(function: Function) -> Function:
+        _name_by_source(function)
+        uncached = numba.njit(**options)(function)
         try:
-            return dispatcher(*arguments, **named)
-        except DAMAGED:
-            dispatcher.recompile()  # type: ignore[attr-defined]
-            return dispatcher(*arguments, **named)
+            dispatcher = numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder to write to
+            return uncached
 
-    return call
+        def call(*arguments: object) -> object:
+            nonlocal dispatcher
+            try:
+                try:
+                    return dispatcher(*arguments)
+                except DAMAGED:
+                    dispatcher.recompile()
+            except OSError:  # a full disk, which is met before the function runs
+                dispatcher = dispatcher if dispatcher.overloads else uncached
+            return dispatcher(*arguments)
+
+        return cast("Function", call)
+
+    return decorate

@@ -8,7 +8,6 @@ from scipy.special import expit, gammaln, logsumexp
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Tensor
-from scr_models.likelihood.kernel.routines import mending
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.family import Family
 from scr_models.modelling.priors import prior_draws
@@ -183,7 +182,7 @@ class Gibbs:
         )
         detections = np.array([visits.by_setting.sum(), counts.sum() - visits.by_setting.sum()])
         given = Given(effort, counts, detections, effects.log_weight, np.exp(effects.log_weight).cumsum())
-        state.N = mending(run_moves)(self.problem, given, state.animals, state.N, moves, rng)
+        state.N = run_moves(self.problem, given, state.animals, state.N, moves, rng)
         return effects
 
     def advance(self, state: State, rng: np.random.Generator) -> None:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from scr_models.likelihood.kernel.routines import kept
 from scr_models.likelihood.kernel.simd import exp, log
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)
 # Passing tuples of arrays costs more than most moves do. LLVM inlines them, which is quicker than numba's own way.
 inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 START, SEEN_END, SIGHTING_END, END = range(4)  # of a session's detectors
@@ -187,7 +187,7 @@ def shifted(p: Problem, a: Animals, who: int, rng: np.random.Generator) -> tuple
     return p.grid[session, column, row] if inside else -1, u - round(u), v - round(v)
 
 
-@compiled
+@kept(nogil=True, **_OPTIONS)
 def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.random.Generator) -> int:
     """Update the first N animals and the logs, and return N. With no moves, it only fills in their nearness."""
     M, marked = len(a.cell), p.n_marked
