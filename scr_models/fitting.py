@@ -23,6 +23,7 @@ from scr_models.results.checks import check, prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.results.units import unit_of
 from scr_models.sampling.choice import sample_marked
+from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.exact import complete_marked, kernel_draws
 from scr_models.seeds import Seed, as_generator, seed_text
 from scr_models.storage.archive import GROUP, remember, to_group
@@ -164,6 +165,10 @@ def fit(
     elif family.sampler:
         idata = family.sampler.sample(model, rng, run)
     else:
-        idata, passes = sample_marked(model, family, rng, run, target_accept)
+        try:
+            idata, passes = sample_marked(model, family, rng, run, target_accept)
+        except Untranslatable as reason:
+            idata = _with_pymc(model, family, rng, run, target_accept, {})
+            idata["posterior"].attrs["sampler"] = f"pm.sample, since {reason}"
     idata["posterior"].attrs["random_seed"] = seed_text(seed)
     return _completed(idata, model, family, rng, run.cores, passes)

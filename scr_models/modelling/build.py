@@ -14,7 +14,7 @@ from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.op import kernel_likelihood
 from scr_models.likelihood.reference import reference_likelihood
 from scr_models.modelling.algebra import Values, require_double_precision
-from scr_models.modelling.changes import family_of
+from scr_models.modelling.changes import family_of, note_as_built, refuse_additions
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import add_observed
 from scr_models.modelling.pilot import piloted
@@ -125,6 +125,8 @@ def add_survey(family: Family, values: Values, *, reference: bool = False) -> No
 def to_model(family: Family, priors: Mapping[str, Tensor], *, reference: bool = False) -> pm.Model:
     with pm.Model(model=None) as model:
         add_survey(family, add_parameters(family, family.all_parameters, priors), reference=reference)
+    if not priors:
+        note_as_built(model)
     return model
 
 
@@ -142,6 +144,7 @@ def reference_model(model: pm.Model) -> pm.Model:
     """
     family = family_of(model)
     family.require("reference_model")
+    refuse_additions(model, family, "reference_model")
     priors = {variable.name: variable.owner.clone().default_output() for variable in model.free_RVs}
     for prior in priors.values():
         prior.name = None

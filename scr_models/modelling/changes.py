@@ -1,5 +1,7 @@
 """From a `pm.Model` back to its family, with what the user has changed since the factory built it."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
@@ -9,6 +11,35 @@ from scr_models.modelling.algebra import UNCOMPILED, require_double_precision
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import OTHER_SURVEY, observed_values
 from scr_models.modelling.priors import fixed_value
+
+_AS_BUILT: WeakKeyDictionary[pm.Model, list[object]] = WeakKeyDictionary()
+
+
+def _parts(model: pm.Model) -> list[object]:
+    return [*model.named_vars.values(), *model.rvs_to_transforms.values()]
+
+
+def note_as_built(model: pm.Model) -> None:
+    _AS_BUILT[model] = _parts(model)
+
+
+def is_as_built(model: pm.Model) -> bool:
+    """Whether every graph in it is a factory's own: no user wrote a prior, added a variable or made a copy."""
+    return [*map(id, _AS_BUILT.get(model, []))] == [*map(id, _parts(model))]
+
+
+def refuse_additions(model: pm.Model, family: Family, call: str) -> None:
+    """For a call that rebuilds the model from its family, and would lose what the user added."""
+    known = {parameter.name for parameter in family.all_parameters}
+    added = [
+        variable
+        for variable in (*model.basic_RVs, *model.potentials)
+        if variable.name not in {*known, "n", "y", "covariates", *family.support.further_observed()}
+    ]
+    added += [variable for variable in model.deterministics if variable.name in known - set(family.description.fixed)]
+    if added:
+        names = listing(variable.name for variable in added)
+        raise DataError(f"{call} takes a model as its factory built it, but this one has its own {names}. Use scr.fit.")
 
 
 def built_by(model: pm.Model) -> Family:

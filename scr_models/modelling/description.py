@@ -71,6 +71,12 @@ class Description:
         return self.distances is None and "cost" not in self.predictors
 
     @property
+    def may_have_peaks(self) -> bool:
+        """Whether the likelihood may have several: it mixes unseen classes, or bends a curve or a path freely."""
+        unseen = any(trait.distribution == "categorical" and np.mean(trait.code < 0) > 0.5 for trait in self.traits)
+        return unseen or bool(self.adjustments) or bool({"cost", "shape"} & set(self.predictors))
+
+    @property
     def size_name(self) -> str:
         """The parameter that sets the population's size."""
         if math.isfinite(self.M):

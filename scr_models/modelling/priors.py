@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Transform
 from pytensor.graph import Variable
 
 from scr_models.errors import DataError, unknown
@@ -127,10 +129,39 @@ def check_names(priors: Priors, known: Sequence[str]) -> dict[str, Prior]:
     return dict(priors or {})
 
 
+class _SomeBoundedBelow(Transform):
+    """For a vector of which only some entries have a lower bound. PyMC's own gives the others infinite values."""
+
+    name = "interval"
+
+    def __init__(self, lower: np.ndarray) -> None:
+        self.bounded = 1.0 * np.isfinite(lower)
+        self.free, self.lower = 1 - self.bounded, np.where(self.bounded, lower, 0)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log((value - self.lower) * self.bounded + self.free) + value * self.free
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return (pt.exp(value * self.bounded) + self.lower) * self.bounded + value * self.free
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value * self.bounded
+
+
+def _transform(variable: Tensor) -> dict[str, Transform]:
+    """As an argument of `register_rv`, where PyMC's choice will not do."""
+    if not (variable.ndim and isinstance(variable.owner.op, pm.TruncatedNormal)):
+        return {}
+    lower, upper = (bound.eval(mode=UNCOMPILED) for bound in variable.owner.inputs[-2:])
+    is_mixed = np.isinf(upper).all() and np.isinf(lower).any() and np.isfinite(lower).any()
+    return {"default_transform": _SomeBoundedBelow(lower)} if is_mixed else {}
+
+
 def add_parameter(parameter: Parameter, prior: Prior = None) -> Tensor:
     """Register a parameter in the current model, with its default prior if none is given."""
     model = pm.modelcontext(None)
     if parameter.dim:
         model.add_coord(parameter.dim, list(parameter.labels))
     variable = parameter.default() if prior is None else sized(parameter, prior)
-    return model.register_rv(variable, parameter.name, dims=(parameter.dim,) if parameter.dim else None)
+    dims = (parameter.dim,) if parameter.dim else None
+    return model.register_rv(variable, parameter.name, dims=dims, **_transform(variable))

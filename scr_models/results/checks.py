@@ -22,6 +22,7 @@ from scr_models.results.fitted import Fitted
 from scr_models.storage.archive import members_of
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
+MOST_MISSED = 0.025  # of the posterior, around peaks that the chains did not visit
 MOSTLY_PRIOR = 0.5  # the posterior's variance over the prior's
 
 
@@ -78,6 +79,12 @@ def _sampling(fitted: Fitted) -> Iterator[Finding]:
             "too few to show convergence or give stable intervals."
         )
         yield Finding("sample size", problem, f"Raise draws= until it passes {LEAST_ESS}.")
+    if (missed := fitted.posterior.attrs.get("missed_mass", 0)) > MOST_MISSED:
+        problem = (
+            f"The posterior has several peaks, and the chains hardly visited those that hold about {missed:.0%} of it. "
+            "So the intervals are too narrow, whatever R-hat says."
+        )
+        yield Finding("peaks", problem, "Simplify the model, or rule a peak out with priors that you can defend.")
     stats = fitted.idata.children.get("sample_stats")
     if (stats is None or not stats.data_vars) and "tuning_steps" not in fitted.posterior.attrs:
         problem = (
@@ -139,6 +146,8 @@ def questions(family: Family) -> dict[str, str]:
         "prior": "Do the data, and not the priors, lead every parameter?",
     }
     asked |= {} if family.sampler else {"divergences": "Did the sampler run without diverging?"}
+    if family.description.may_have_peaks and not family.sampler:
+        asked["peaks"] = "Did the chains visit every peak that a search from dispersed starts found?"
     if math.isfinite(family.description.M) and "psi" not in family.description.fixed:
         asked["M"] = "Does N stay clear of its bound, M?"
     if family.long_tail():

@@ -20,6 +20,7 @@ from scr_models.modelling.observations import require_same
 from scr_models.results.checks import prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.sampling.choice import sample_marked
+from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.mle import MLE
 from scr_models.storage.archive import to_group
 from scr_models.threads import available_cores
@@ -63,7 +64,10 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
     scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
     for animal in np.flatnonzero(shapes > result.good_k):
-        _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
+        try:
+            _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
+        except Untranslatable as reason:
+            raise DataError(f"refit= cannot take a model that only PyMC can run ({reason}). Leave it out.") from None
         scores[animal], shapes[animal] = (
             _bridged(family.support.for_each_animal(passes.histories)[:, animal], with_all[:, animal]),
             0,

@@ -10,11 +10,13 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError
+from scr_models.modelling.changes import is_as_built
 from scr_models.modelling.draws import KernelDraw
 from scr_models.modelling.family import Family, Run
+from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.guided import MOST_PARAMETERS, sample_guided
 from scr_models.sampling.nuts import sample_nuts
-from scr_models.sampling.optimise import Peak, find_peak
+from scr_models.sampling.optimise import Peak, find_peak, find_peaks, shares_of_draws, shares_of_mass
 from scr_models.sampling.posterior import Posterior
 from scr_models.sampling.split import sample_split
 
@@ -22,25 +24,35 @@ MOST_WHITENED = 300  # parameters
 FEWEST_DRAWS = 200  # for a quicker sampler than NUTS to show that it is sound
 
 
-def _find_mode(posterior: Posterior) -> tuple[np.ndarray, Peak | None]:
-    """A start, and the mode unless that is no guide."""
+def _find_modes(posterior: Posterior, cores: int) -> tuple[np.ndarray, list[Peak]]:
+    """A start, and the modes with the most mass first, unless they are no guide."""
     start = next((x for x in (posterior.start, posterior.fallback) if np.isfinite(posterior.density(x)[0])), None)
     if start is None:
         raise DataError("The data are impossible under these priors, fixed values and M. Widen the priors, or raise M.")
     # A user's own model is often hierarchical, and then its mode is a spike far from the mass.
     if posterior.family.users_variables or len(start) > MOST_WHITENED:
-        return start, None
-    peak = find_peak(posterior.density, start)
-    return start, None if peak.flat.any() or not np.isfinite(peak.root).all() else peak
+        return start, []
+    if posterior.family.description.may_have_peaks:
+        peaks = find_peaks(posterior.density, start, posterior.units, cores=cores)
+    else:
+        peaks = [find_peak(posterior.density, start)]
+    peaks = [peak for peak in peaks if not peak.flat.any() and np.isfinite(peak.root).all()]
+    return start, [peaks[place] for place in np.argsort(-shares_of_mass(peaks))] if peaks else []
 
 
-def _rounded(plain: Posterior) -> tuple[Posterior, np.ndarray, Peak | None]:
-    """The posterior in the coordinates to sample in, with a start and perhaps its mode."""
+def _rounded(plain: Posterior, cores: int) -> tuple[Posterior, np.ndarray, list[Peak]]:
+    """The posterior in the coordinates to sample in, with a start and perhaps its modes."""
     if not plain.pooled() or len(plain.start) > MOST_WHITENED or not np.isfinite(plain.density(plain.start)[0]):
-        return plain, *_find_mode(plain)
+        return plain, *_find_modes(plain, cores)
     draft = plain.unfunnelled(plain.start, plain)
     posterior = draft.unfunnelled(find_peak(draft.density, draft.start).x, plain)
-    return posterior, *_find_mode(posterior)
+    return posterior, *_find_modes(posterior, cores)
+
+
+def _missed_mass(peaks: list[Peak], points: np.ndarray) -> float:
+    """The share of the posterior that lies around peaks which the chains hardly visited."""
+    mass = shares_of_mass(peaks)
+    return float(mass[shares_of_draws(peaks, points) < mass / 5].sum())
 
 
 def labelled_draws(model: pm.Model, variables: Mapping[str, np.ndarray], run: Run) -> xr.Dataset:
@@ -62,12 +74,21 @@ def sample_marked(
     target_accept: float | None = None,
     leave_out: int | None = None,
 ) -> tuple[xr.DataTree, KernelDraw]:
-    """Guided or split HMC where it does well, and otherwise NUTS, which `tune` or `target_accept` asks for."""
+    """Guided or split HMC where it does well, and otherwise NUTS, which `tune` or `target_accept` asks for.
+
+    It raises `Untranslatable` for a model that only PyMC can run.
+    """
     began = time.perf_counter()
-    posterior = Posterior(model, family, leave_out=leave_out)
+    try:
+        posterior = Posterior(model, family, leave_out=leave_out)
+    except (ArithmeticError, AssertionError, LookupError, NotImplementedError, TypeError, ValueError) as error:
+        if isinstance(error, DataError) or is_as_built(model):
+            raise
+        raise Untranslatable(str(error)) from error
     ready = time.perf_counter()
     with threadpool_limits(1):
-        posterior, start, peak = _rounded(posterior)
+        posterior, start, peaks = _rounded(posterior, run.cores)
+    peak = peaks[0] if peaks else None
     guided_rng, nuts_rng = rng.spawn(2)
     is_small = len(start) <= MOST_PARAMETERS and not posterior.pooled()
     name, quicker = ("guided HMC", sample_guided) if is_small else ("split HMC", sample_split)
@@ -78,6 +99,8 @@ def sample_marked(
         result = sample_nuts(posterior, start, peak, nuts_rng, run, target_accept)
         attrs = {"sampler": "NUTS", "inference_library": "nutpie"}
     variables, passes = posterior.unpack(result.rows)
+    if len(peaks) > 1:
+        attrs["missed_mass"] = _missed_mass(peaks, posterior.points(result.rows))
     attrs |= {
         name: result.stats.attrs[name] for name in ("tuning_steps", "target_accept") if name in result.stats.attrs
     }

@@ -8,12 +8,21 @@ import numpy as np
 import pytensor
 from numpy.typing import ArrayLike
 from pytensor.graph import Apply, graph_replace
+from pytensor.tensor.basic import ARange, Nonzero
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.extra_ops import Unique
 
 from scr_models.modelling.algebra import UNCOMPILED
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.program import Operand, Program, Slots
 
 _BUILDING = threading.Lock()  # PyTensor's graphs belong to the whole process
+
+SIZED_BY_VALUES = (ARange, Nonzero, Unique)
+
+
+class Untranslatable(Exception):
+    """A graph that no program can stand for, and that PyMC must run itself."""
 
 
 class _Step:
@@ -82,6 +91,8 @@ class _Worker:
         except (np.linalg.LinAlgError, ValueError):  # the sampler steps back from a point that is not a number
             results = [np.nan] * len(self.step.outputs)
         for run, result in zip(self._runs(values), results, strict=True):
+            if np.ndim(result) and np.shape(result) != run.shape:
+                raise Untranslatable("an array's size depends on the parameters")
             run[...] = result
 
     def backward(self, values: np.ndarray, bars: np.ndarray) -> None:
@@ -105,6 +116,12 @@ class _Worker:
 
 def add_detour(program: Program, node: Apply, inputs: list[Operand], start: np.ndarray) -> list[Slots]:
     """The slots of the node's results, whose shapes are learnt by running the program so far at `start`."""
+    by_position = any(
+        isinstance(operand, Slots) and not variable.dtype.startswith("float")
+        for variable, operand in list(zip(node.inputs, inputs, strict=True))[1:]
+    )
+    if isinstance(node.op, SIZED_BY_VALUES) or (by_position and not isinstance(node.op, Elemwise)):
+        raise Untranslatable(f"the size of the result of {node.op} may depend on the parameters")
     machine = Machine(program)
     step = _Step(node, inputs, machine.constants)
     step.outputs = [program.fresh(np.shape(result)) for result in _Worker(step).evaluate(machine.values(start))]

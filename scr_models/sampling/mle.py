@@ -12,15 +12,16 @@ from scipy.stats import t
 
 from scr_models.errors import DataError, choose, listing
 from scr_models.modelling.algebra import Values, from_link, to_link
-from scr_models.modelling.changes import family_of
+from scr_models.modelling.changes import family_of, refuse_additions
 from scr_models.modelling.family import Family, Total
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.modelling.observations import Observations
 from scr_models.sampling.coordinates import Coordinates, log_likelihood
-from scr_models.sampling.optimise import Peak, find_peak
+from scr_models.sampling.optimise import Density, Peak, find_peak, find_peaks
 from scr_models.sampling.profile import profile_interval
 
 STEP = 1e-3  # for the delta method, in standard errors
+CLOSE = 1.92  # in log-likelihood: a peak so near the highest is within a 95% profile interval
 
 
 class Nearby(NamedTuple):
@@ -131,27 +132,32 @@ def _profiled_rows(profile: bool | str | Sequence[str], rows: Sequence[str]) -> 
     return [row for row, name in zip(rows, names, strict=True) if row in wanted or name in wanted]
 
 
-def _refuse_additions(model: pm.Model, family: Family) -> None:
+def _refuse_pooling(family: Family) -> None:
     for predictor in family.description.predictors.values():
         if predictor.pools:
             raise DataError(
                 f"mle ignores priors, but {predictor.pools[0].blocks[0].label} is nothing without its own. Use "
                 "scr.fit; or for mle, a spline such as bs(x, df=4), or a factor."
             )
-    known = {parameter.name for parameter in family.all_parameters}
-    added = [
-        variable
-        for variable in (*model.basic_RVs, *model.potentials)
-        if variable.name not in {*known, "n", "y", "covariates", *family.support.further_observed()}
-    ]
-    added += [variable for variable in model.deterministics if variable.name in known - set(family.description.fixed)]
-    if added:
-        names = listing(variable.name for variable in added)
-        raise DataError(f"mle fits a model as its factory built it, but this one has its own {names}. Use scr.fit.")
 
 
-def _findings(family: Family, values: Values, converged: bool, boundary: tuple[str, ...]) -> Findings:
+def _highest(coordinates: Coordinates, density: Density) -> tuple[Peak, int]:
+    """The highest peak, and how many others the data cannot rule out."""
+    start, units = coordinates.start, coordinates.units
+    if not coordinates.family.description.may_have_peaks:
+        return find_peak(density, start, units), 0
+    peaks = find_peaks(density, start, units, units)
+    # A climb that ran off to a boundary is no rival to one that found a peak.
+    peaks = [peak for peak in peaks if peak.converged and not coordinates.undetermined(peak)] or peaks[:1]
+    best = max(peaks, key=lambda peak: peak.value)
+    return best, sum(peak.value > best.value - CLOSE for peak in peaks) - 1
+
+
+def _findings(family: Family, values: Values, converged: bool, boundary: tuple[str, ...], rivals: int) -> Findings:
     findings = Findings()
+    if rivals:
+        problem = "The likelihood has another peak that is nearly as high, which the intervals leave out."
+        findings.append(Finding("peaks", problem, "Simplify the model, or use scr.fit."))
     if not converged:
         problem = "mle did not converge, so its estimates cannot be trusted."
         findings.append(Finding("convergence", problem, "Simplify the model, or use scr.fit."))
@@ -184,17 +190,18 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     """
     family = family_of(model)
     family.require("mle")
-    _refuse_additions(model, family)
+    _refuse_pooling(family)
+    refuse_additions(model, family, "mle")
     family = family.but(M=math.inf) if family.description.automatic_M else family
     coordinates = Coordinates(family)
     profiled, density = _profiled_rows(profile, list(coordinates.rows(coordinates.start))), log_likelihood(coordinates)
-    peak = find_peak(density, coordinates.start, coordinates.units)
+    peak, rivals = _highest(coordinates, density)
     boundary = coordinates.undetermined(peak)
     with np.errstate(all="ignore"):
         table, covariance = _estimates(coordinates, peak)
         for row in profiled:
             table.loc[row, ["lower", "upper"]] = profile_interval(coordinates, density, peak, row)
-        findings = _findings(family, coordinates.values(peak.x), peak.converged, boundary)
+        findings = _findings(family, coordinates.values(peak.x), peak.converged, boundary, rivals)
         nearby = Nearby(family, [coordinates.values(x) for x in _around(peak)], _step_lengths(peak))
     findings.warn()
     recorded = family.description.recorded_traits

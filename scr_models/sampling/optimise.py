@@ -1,10 +1,15 @@
 """The peak of a log density and its curvature there, whatever the parameters' units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import softmax
+
+from scr_models.threads import in_threads
+
+PAIRS = 4  # of dispersed starts
 
 type Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -15,6 +20,14 @@ class Peak(NamedTuple):
     root: np.ndarray  # root @ root.T is the covariance
     flat: np.ndarray  # the coordinates along which the density does not fall away
     converged: bool
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        """In standard errors."""
+        return np.linalg.norm(np.linalg.lstsq(self.root, (points - self.x).T, rcond=0)[0], axis=0)
+
+    def is_same_as(self, other: "Peak") -> bool:
+        """Two that are just as high are mirror images, as when classes swap their labels, or lie on one ridge."""
+        return bool(abs(self.value - other.value) < 0.01 or self.distance(other.x) < 0.5)
 
 
 def _scales(density: Density, x: np.ndarray) -> np.ndarray:
@@ -62,3 +75,35 @@ def find_peak(density: Density, x: np.ndarray, widest: np.ndarray | float = np.i
             if converged:
                 break
     return Peak(x, float(value), root, (directions[:, strengths <= 1e-6] ** 2).sum(axis=1) > 0.05, converged)
+
+
+def find_peaks(
+    density: Density,
+    start: np.ndarray,
+    units: np.ndarray,
+    widest: np.ndarray | float = np.inf,
+    cores: int | None = None,
+) -> list[Peak]:
+    """The peak nearest `start`, and then the others that climbs from dispersed starts reach.
+
+    The starts come in opposite pairs, so that every slope sets out with either sign.
+    """
+    first, steps = find_peak(density, start, widest), np.random.default_rng(0).choice([-1, 1], (PAIRS, len(start)))
+    steps = steps * units * np.linspace(0.5, 1, PAIRS)[:, None]
+    starts = [x for x in start + np.concatenate([steps, -steps]) if np.isfinite(density(x)[0])]
+    peaks = [first]
+    for peak in in_threads(lambda x: find_peak(density, x, widest), starts, cores, run=1):
+        if peak.converged and not any(known.converged and known.is_same_as(peak) for known in peaks):
+            peaks.append(peak)
+    return peaks
+
+
+def shares_of_mass(peaks: Sequence[Peak]) -> np.ndarray:
+    """Of a posterior, if it is normal around each peak."""
+    return softmax([peak.value + np.linalg.slogdet(peak.root).logabsdet for peak in peaks])
+
+
+def shares_of_draws(peaks: Sequence[Peak], points: np.ndarray) -> np.ndarray:
+    """Each draw belongs to the peak whose normal is the highest there."""
+    heights = [peak.value - peak.distance(points) ** 2 / 2 for peak in peaks]
+    return np.bincount(np.argmax(heights, axis=0), minlength=len(peaks)) / len(points)

@@ -14,8 +14,10 @@ from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.op import Likelihood
 from scr_models.modelling.algebra import UNCOMPILED
+from scr_models.modelling.changes import is_as_built
 from scr_models.modelling.draws import KernelDraw
 from scr_models.modelling.family import Family
+from scr_models.sampling.agreement import require_agreement
 from scr_models.sampling.instructions import SUBTRACT
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.pooling import Pooled, Unfunnel
@@ -86,6 +88,8 @@ class Posterior:
             plain, log_jacobian = unfunnel.applied(argument)
             self.plain, log_density = translate(plain).index, log_density + log_jacobian
         bases, self.places, pieces = {parameter.name: parameter.basis for parameter in family.parameters}, {}, {}
+        raw_slopes = {parameter.name: parameter for parameter in family.parameters if parameter.link == "identity"}
+        self.units = np.ones(len(self.start))  # the size of a telling change in each coordinate
         for variable, start, low, high in zip(model.value_vars, starts, edges, edges[1:], strict=False):
             self.places[variable] = np.arange(low, high)
             pieces[variable] = Slots(self.plain[low:high].reshape(start.shape))
@@ -93,10 +97,13 @@ class Posterior:
                 pieces[variable] = translate.program.dot(pieces[variable].index, basis)
                 for point in (self.start, self.fallback):
                     point[low:high] = np.linalg.solve(basis, point[low:high])
+            elif (slopes := raw_slopes.get(model.values_to_rvs[variable].name)) is not None:
+                self.units[low:high] = np.ravel(slopes.spread) / 1.5
             translate.bind(variable, pieces[variable])
         size = model.rvs_to_values.get(model.named_vars.get(family.size.name))
         if call and size in pieces and size not in set(ancestors(call.inputs)):
-            translate.bind(size, translate.program.each(SUBTRACT, pieces[size], translate(call.outputs[2])))
+            pieces[size] = translate.program.each(SUBTRACT, pieces[size], translate(call.outputs[2]))
+            translate.bind(size, pieces[size])
             self.start[self.places[size]] += np.log(family.description.start["p_star"])
         result, end = int(translate(log_density).index), len(translate.program.instructions)
         self.start = self.start if unfunnel is None else unfunnel.start
@@ -109,9 +116,14 @@ class Posterior:
         self._results = (
             _kernel_slots(translate, call, family) if call else KernelDraw(translate(pointwise).index, *nothing)
         )
-        kept = np.concatenate([np.ravel(slots) for slots in (*self._variables.values(), *self._results)])
+        self._point = translate.argument.index[: None if family.description.may_have_peaks else 0]
+        kept = np.concatenate([np.ravel(slots) for slots in (*self._variables.values(), *self._results, self._point)])
         self.machine = Machine(translate.program, result, end, kept)
         self.density = self.machine.density
+        if unfunnel is None and not is_as_built(model):
+            outputs = {log_density: np.array(result), **dict(zip(values, self._variables.values(), strict=True))}
+            inputs = {variable: slots.index for variable, slots in pieces.items()}
+            require_agreement(self.machine, self.start, inputs, outputs)
 
     def pooled(self) -> list[Pooled]:
         """The smooths and random effects whose sds are free."""
@@ -130,10 +142,14 @@ class Posterior:
         sds = pt.stack([block.natural(pt.constant(x[block.sd])) for block in blocks]).eval(mode=UNCOMPILED)
         return Posterior(self.model, self.family, Unfunnel(blocks, plain.density, x, sds), self.leave_out)
 
+    def points(self, rows: np.ndarray) -> np.ndarray:
+        """The coordinates of each draw, which are kept where the posterior may have several peaks."""
+        return rows[:, rows.shape[1] - len(self._point) :]
+
     def unpack(self, rows: np.ndarray) -> tuple[dict[str, np.ndarray], KernelDraw]:
         """The model's variables and the kernel's results, from the kept slots of each draw."""
         shapes = [np.shape(slots) for slots in (*self._variables.values(), *self._results)]
-        columns = np.split(rows, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
+        columns = np.split(rows, np.cumsum([math.prod(shape) for shape in shapes]), axis=1)[:-1]
         parts = [part.reshape(len(rows), *shape).copy() for part, shape in zip(columns, shapes, strict=True)]
         results = KernelDraw(*parts[len(self._variables) :])
         results = results._replace(kind=results.kind.astype(np.int32), cell=results.cell.astype(np.int32))

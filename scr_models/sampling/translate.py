@@ -29,19 +29,12 @@ from scr_models.sampling.detours import add_detour
 from scr_models.sampling.program import Operand, Program, Slots
 
 ZERO, ONE = np.array(0.0), np.array(1.0)
-# Their floating-point inputs are moved as they are, and their other inputs say where to.
-REARRANGING = (
-    DimShuffle,
-    ViewOp,
-    basic.Alloc,
-    basic.Join,
-    basic.MakeVector,
-    basic.Split,
-    Reshape,
-    SpecifyShape,
-    subtensor.AdvancedSubtensor,
-    subtensor.Subtensor,
-)
+# Their first input is moved as it is, and the others say where to.
+REARRANGING = (basic.Alloc, basic.Split, Reshape, SpecifyShape, subtensor.AdvancedSubtensor, subtensor.Subtensor)
+# Slots hold doubles. Other arithmetic, in which small integers wrap round and True + True is True, is PyTensor's.
+AS_DOUBLES = ("float64", "int64")
+CHOOSING = (ps.Maximum, ps.Minimum, ps.Switch, ps.Clip, ps.Second, ps.Identity, ps.Cast)
+EXACT_IN_ANY_TYPE = (*CHOOSING, ps.LogicalComparison, ps.FixedLogicalComparison, ps.AND, ps.OR)
 SIMPLE = {
     ps.Add: do.ADD,
     ps.Sub: do.SUBTRACT,
@@ -65,14 +58,16 @@ LOGICAL = {ps.AND: do.MINIMUM, ps.OR: do.MAXIMUM}
 COMPOSED: dict[type, Callable[..., Slots]] = {
     ps.Neg: lambda each, a: each(do.SUBTRACT, ZERO, a),
     ps.Sqr: lambda each, a: each(do.MULTIPLY, a, a),
-    ps.Sqrt: lambda each, a: each(do.POWER, a, ONE / 2),
+    ps.Sqrt: lambda each, a: each(do.CHOOSE, np.array(math.nan), each(do.POWER, a, ONE / 2), each(do.LESS, a, ZERO)),
     ps.Reciprocal: lambda each, a: each(do.DIVIDE, ONE, a),
     ps.GT: lambda each, a, b: each(do.LESS, b, a),
     ps.GE: lambda each, a, b: each(do.AT_MOST, b, a),
     ps.NEQ: lambda each, a, b: each(do.SUBTRACT, ONE, each(do.EQUAL, a, b)),
     ps.IsNan: lambda each, a: each(do.SUBTRACT, ONE, each(do.EQUAL, a, a)),
     ps.IsInf: lambda each, a: each(do.EQUAL, each(do.ABS, a), np.array(math.inf)),
-    ps.Clip: lambda each, a, low, high: each(do.MINIMUM, each(do.MAXIMUM, a, low), high),
+    ps.Clip: lambda each, a, low, high: each(
+        do.CHOOSE, low, each(do.CHOOSE, high, a, each(do.LESS, high, a)), each(do.LESS, a, low)
+    ),
     ps.Switch: lambda each, condition, a, b: each(do.CHOOSE, a, b, condition),
 }
 
@@ -148,7 +143,7 @@ class Translator:
     def _apply(self, node: Apply, known: list[Known]) -> Sequence[Known]:
         op = node.op
         reduces = isinstance(op, CAReduce) and isinstance(known[0], Slots | _Scaled)
-        if reduces and (reduced := self._reduced(op, known[0])):
+        if reduces and (reduced := self._reduced(node, known[0])):
             return [reduced]
         inputs = [self._written(value) for value in known]
         if isinstance(op, Likelihood) and (out := self.program.kernel(np.asarray(inputs[0]), inputs[1:])):
@@ -177,9 +172,12 @@ class Translator:
                 value = self.program.each(do.CHOOSE, value, np.array(-math.inf), condition)
         return value
 
-    def _reduced(self, op: CAReduce, known: Known) -> Slots | None:
-        kind, each = type(op.scalar_op), self.program.each
-        if kind not in (ps.Add, ps.Maximum, ps.AND, ps.OR):
+    def _reduced(self, node: Apply, known: Known) -> Slots | None:
+        op, each, given, result = node.op, self.program.each, node.inputs[0].dtype, node.outputs[0].dtype
+        kind = type(op.scalar_op)
+        if not (
+            kind is ps.Maximum or (kind is ps.Add and result in AS_DOUBLES) or (kind in LOGICAL and given == "bool")
+        ):
             return None
         if isinstance(known, _Scaled) and kind is ps.Add:
             index, weights = known.slots.index, known.weights
@@ -187,7 +185,8 @@ class Translator:
             index, weights = self.program.index(self._written(known)), ONE
         shape = np.broadcast_shapes(index.shape, np.shape(weights))
         index, weights = np.broadcast_to(index, shape), np.broadcast_to(weights, shape)
-        axes = range(index.ndim) if op.axis is None else op.axis
+        # PyTensor lets a single number be summed along an axis that it does not have.
+        axes = range(index.ndim) if op.axis is None or not index.ndim else [axis % index.ndim for axis in op.axis]
         kept = [size for axis, size in enumerate(index.shape) if axis not in axes]
         length = math.prod(index.shape[axis] for axis in axes)
         index, weights = (
@@ -202,7 +201,11 @@ class Translator:
 
     def _elementwise(self, node: Apply, inputs: list[Operand]) -> Known | None:
         kind, each, result_type = type(node.op.scalar_op), self.program.each, node.outputs[0].dtype
+        if result_type not in AS_DOUBLES and not issubclass(kind, EXACT_IN_ANY_TYPE):
+            return None
         if kind is ps.Identity or (kind is ps.Cast and (result_type == "float64" or node.inputs[0].dtype == "bool")):
+            return inputs[0]
+        if kind in (ps.Add, ps.Mul) and len(inputs) == 1:
             return inputs[0]
         if kind is ps.Second:
             filled = np.broadcast_to(self.program.index(inputs[1]), np.broadcast_shapes(*map(_shape, inputs)))
@@ -218,11 +221,9 @@ class Translator:
         operation = LOGICAL.get(kind) if result_type == "bool" and kind in LOGICAL else SIMPLE.get(kind)
         if operation is None:
             return None
-        return each(operation, *inputs) if len(inputs) < 3 else reduce(partial(each, operation), inputs)
+        return each(operation, *inputs) if len(inputs) == 1 else reduce(partial(each, operation), inputs)
 
     def _rearranged(self, node: Apply, inputs: list[Operand]) -> list[Slots] | None:
-        if not isinstance(node.op, REARRANGING):
-            return None
         if isinstance(node.op, DimShuffle):
             kept = self.program.index(inputs[0]).transpose([*node.op.shuffle, *node.op.drop])
             return [Slots(np.expand_dims(kept.reshape(kept.shape[: len(node.op.shuffle)]), node.op.augment))]
@@ -230,14 +231,15 @@ class Translator:
             return [Slots(np.array([self.program.index(operand) for operand in inputs]))]
         if isinstance(node.op, ViewOp):
             return [Slots(self.program.index(inputs[0]))]
-        moved = [variable.dtype == "float64" if hasattr(variable.type, "dtype") else False for variable in node.inputs]
-        if any(isinstance(operand, Slots) and not is_moved for operand, is_moved in zip(inputs, moved, strict=True)):
+        if isinstance(node.op, basic.Join):
+            return [Slots(np.concatenate([self.program.index(operand) for operand in inputs], node.op.axis))]
+        if not isinstance(node.op, REARRANGING) or any(isinstance(operand, Slots) for operand in inputs[1:]):
             return None
-        stand_ins = [
-            np.asarray(self.program.index(operand), float) if is_moved else operand
-            for operand, is_moved in zip(inputs, moved, strict=True)
-        ]
-        return [Slots(np.asarray(output, dtype=np.int64)) for output in _perform(node, stand_ins)]
+        # The slots' numbers stand in for the entries, as doubles, since a narrower type could not hold them.
+        first, *others = node.inputs
+        node = node if first.dtype == "float64" else node.op.make_node(first.type.clone(dtype="float64")(), *others)
+        moved = _perform(node, [np.asarray(self.program.index(inputs[0]), float), *inputs[1:]])
+        return [Slots(np.asarray(output, dtype=np.int64)) for output in moved]
 
     def _detour(self, node: Apply, inputs: list[Operand]) -> list[Slots]:
         key = (

@@ -7,10 +7,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import Variable
+from pytensor.graph import Variable, graph_replace
 
 from scr_models.data.captures import Captures
 from scr_models.errors import DataError, listing
+from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.modelling.algebra import UNCOMPILED
 from scr_models.modelling.build import add_parameters, add_survey, with_automatic_M, with_priors
@@ -35,9 +36,20 @@ class _Given(NamedTuple):
     length: int  # 0 for a scalar
 
 
+def _sample_of(tensor: Tensor) -> np.ndarray:
+    """A draw from its prior; or its value at the model's start, where it has a part such as `pm.ICAR` with no draws."""
+    try:
+        return pm.draw(tensor, random_seed=0, mode=UNCOMPILED)
+    except NotImplementedError:
+        model = pm.modelcontext(None)
+        starts = dict(zip(model.value_vars, initial_values(model, {}), strict=True))
+        (value,) = model.replace_rvs_by_values([tensor])
+        return pm.draw(graph_replace(value, starts, strict=False), random_seed=0, mode=UNCOMPILED)
+
+
 def _checked(name: str, value: Array, sizes: list[int], per: str, link: str) -> _Given:
     tensor = pt.as_tensor(value if isinstance(value, Variable) else np.asarray(value, dtype=float))
-    sample = pm.draw(tensor, random_seed=0, mode=UNCOMPILED)
+    sample = _sample_of(tensor)
     if sample.shape not in [(), *((size,) for size in sizes)]:
         raise DataError(
             f"{name} has the shape {sample.shape}, but it needs one value, or one for each of {sizes[0]} {per}."
