@@ -157,7 +157,7 @@ def fit(
         raise DataError(f"target_accept must be between 0 and 1, not {target_accept}.")
     if not model.free_RVs:
         raise DataError("Every parameter is fixed, so there is nothing to sample. Leave at least one free.")
-    within_limit("animal-draws", family.description.n * run.draws * run.chains, "Ask for fewer draws.")
+    within_limit("animal-draws", family.support.draw_size * run.draws * run.chains, "Ask for fewer draws.")
 
     passes = None
     if sample_kwargs or (model.discrete_value_vars and not family.sampler):

@@ -18,6 +18,7 @@ LIMITS = {
     "design values": 50_000_000,
     "cell-trap distances": 50_000_000,
     "covariate combinations": 20_000,
+    "life spans": 200_000,
     "detection profiles": 2_000_000,
     "hazard values": 200_000_000,
     "map values": 250_000_000,

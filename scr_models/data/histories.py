@@ -1,5 +1,6 @@
 """Capture histories without locations."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,9 @@ import pandas as pd
 from scr_models.data.plotting import Axes, axes
 from scr_models.errors import DataError, listing
 from scr_models.tables.reading import Reading
+from scr_models.tables.roles import key
+
+_SESSION = r"sess|session(?:id)?|primary(?:session|period|occasion)?"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +51,15 @@ class Histories:
     def n(self) -> int:
         """The number of animals detected."""
         return len(self.animals)
+
+    @property
+    def session_column(self) -> str | None:
+        """The column of the occasions that names primary sessions: each of its values runs without a break."""
+        for name, values in self.occasions[self.occasions["effort"] > 0].items():
+            if re.fullmatch(_SESSION, key(name)) and values.notna().all():
+                runs = 1 + np.count_nonzero(values.to_numpy()[1:] != values.to_numpy()[:-1])
+                return str(name) if runs == values.nunique() > 1 else None
+        return None
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the new and the marked animals caught on each occasion; returns the axes."""

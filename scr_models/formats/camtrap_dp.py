@@ -20,7 +20,7 @@ from scr_models.limits import within_limit
 from scr_models.readers.records import Options, from_dated
 from scr_models.tables.read import read_table
 from scr_models.tables.roles import key
-from scr_models.tables.table import Table
+from scr_models.tables.table import TEXT, Table
 from scr_models.tables.text import existing, read_text
 
 DESCRIPTOR, TABLES = "datapackage.json", ("deployments", "observations")
@@ -92,7 +92,7 @@ def _columns(table: Table, *names: str) -> pd.DataFrame:
     titles, columns = {key(title): title for title in table.frame.columns}, {}
     for name in names:
         title = titles.get(key(name)) or titles.get(key(EARLIER_NAMES.get(name, name)))
-        columns[name] = table.cells(title) if title else pd.Series(index=range(len(table)), dtype="str")
+        columns[name] = table.cells(title) if title else pd.Series(index=range(len(table)), dtype=TEXT)
     return pd.DataFrame(columns)
 
 

@@ -1,4 +1,4 @@
-"""Program MARK's input files, for closed populations."""
+"""Program MARK's input files of live encounters."""
 
 import re
 from collections import Counter
@@ -11,12 +11,17 @@ import numpy as np
 from scr_models.data.histories import Histories
 from scr_models.errors import DataError, listing, warn
 from scr_models.readers.histories import read_histories
+from scr_models.tables.numbers import parse
 from scr_models.tables.read import from_rows
 from scr_models.tables.table import Table
 from scr_models.tables.text import Row, existing, read_text
 
 COMMENT = re.compile(r"/\*(.*?)\*/", re.DOTALL)
 GROUP_LABEL = re.compile(r"glabel\s*\(\s*(\d{1,9})\s*\)\s*=\s*(.*?)\s*", re.IGNORECASE)
+STATEMENT = re.compile(r"(proc|time\s+interval|icovariates|strata|mixtures)\b(.*)", re.IGNORECASE | re.DOTALL)
+OTHER_DATA = re.compile(
+    r"etype\s*=\s*(\w*(?:dead|known|both|burnham|barker|brownie|recover|nest|occup)\w*)", re.IGNORECASE
+)
 NAME_THEM = "Name them all with groups= and covariates=."
 
 
@@ -24,17 +29,29 @@ class _Records(NamedTuple):
     rows: list[Row]
     labels: list[str]  # the comment that stands before each record on its line
     groups: list[str]  # from glabel statements
+    statements: dict[str, list[str]]  # the words of the others, by their first
 
 
 def _records(text: str, name: str) -> _Records:
     lines, bare = text.split("\n"), COMMENT.sub(lambda match: " " + "\n" * match[0].count("\n"), text)
     rows, labels, groups, first_lines, line, start = [], [], {}, [], 1, 0
+    statements: dict[str, list[str]] = {}
     for match in re.finditer(r"([^;\s][^;]*)(;|\Z)", bare):
         line, start = line + bare.count("\n", start, match.start()), match.start()
         if not match[2] or "/*" in match[1]:
             raise DataError(f"{name}, row {line}: a record lacks its closing semicolon, or a comment its */. Add it.")
         if group := GROUP_LABEL.fullmatch(match[1]):
             groups[int(group[1])] = group[2]
+            continue
+        if statement := STATEMENT.fullmatch(match[1]):
+            if other := OTHER_DATA.search(statement[2]):
+                raise DataError(
+                    f"{name} is of MARK's type {other[1]}. Only live recaptures are read, and not dead recoveries, "
+                    "known fates or occupancy."
+                )
+            if rows:  # the models follow the data
+                break
+            statements[statement[1].split()[0].lower()] = statement[2].replace("=", " ").split()
             continue
         rows.append(Row(line, match[1].split()))
         first_lines.append(match[1].split("\n")[0].split())
@@ -46,11 +63,21 @@ def _records(text: str, name: str) -> _Records:
         following = row.cells[len(first) :]
         if len(first) > 1 and len(following) >= len(first) and _are_histories(first[0], following[0]):
             raise DataError(f"{name}, row {row.line}: a record lacks its closing semicolon. Add it.")
-    return _Records(rows, labels, [groups[number] for number in sorted(groups)])
+    return _Records(rows, labels, [groups[number] for number in sorted(groups)], statements)
 
 
 def _are_histories(first: str, second: str) -> bool:
-    return len(first) == len(second) > 1 and set(first + second) <= {"0", "1"}
+    return len(first) == len(second) > 1 and set(first + second) <= {"0", "1", "."}
+
+
+def _occasions(intervals: list[str], name: str) -> dict[str, np.ndarray] | None:
+    """From a `time interval` statement, in which 0 joins two occasions into one session."""
+    gaps = np.array([parse(text) for text in intervals])
+    if not (gaps >= 0).all():
+        raise DataError(f"{name}: its time interval statement must hold numbers, 0 or more. Correct it.")
+    if (gaps == 1).all() or not gaps.any():
+        return None
+    return {"occasion": np.arange(1, len(gaps) + 2), "session": 1 + np.append(0, gaps.cumsum())}
 
 
 def _number_of_groups(name: str, width: int, groups: Sequence[str] | None, covariates: Sequence[str] | None) -> int:
@@ -83,7 +110,9 @@ def _check_unnamed(table: Table, frequency: np.ndarray, groups: Sequence[str] | 
 def read_mark(
     path: object, *, groups: Sequence[str] | None = None, covariates: Sequence[str] | None = None
 ) -> Histories:
-    """Read a MARK `.inp` file. A negative frequency means removed at the last capture.
+    """Read a MARK `.inp` file. A negative frequency means removed at the last capture, and a dot not surveyed.
+
+    The statements that RMark writes are skipped, but for the groups, the covariates' names and the time intervals.
 
     Args:
         path: Records of a history, a frequency for each group, then covariates.
@@ -97,7 +126,8 @@ def read_mark(
         3
     """
     file = existing(path)
-    rows, labels, labelled = _records(read_text(file), file.name)
+    rows, labels, labelled, statements = _records(read_text(file), file.name)
+    covariates = statements.get("icovariates") if covariates is None else covariates
     groups, covariates = ([names] if isinstance(names, str) else names for names in (groups or labelled, covariates))
     width = max(Counter(len(row.cells) - 1 for row in rows).most_common(1)[0][0], 1)
     n_groups = _number_of_groups(file.name, width, groups, covariates)
@@ -116,4 +146,5 @@ def read_mark(
     if n_groups > 1:
         frame["group"] = np.array(groups or [f"group {k + 1}" for k in range(n_groups)], dtype=object)[group]
     roles = {role: f"({role})" for role in ("history", *by_role)}
-    return read_histories(replace(table, frame=frame, roles=roles, by_position=True))
+    occasions = _occasions(statements.get("time", []), file.name)
+    return read_histories(replace(table, frame=frame, roles=roles, by_position=True), occasions=occasions)

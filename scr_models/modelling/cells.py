@@ -12,14 +12,15 @@ from scr_models.modelling.description import Survey
 from scr_models.modelling.formulas import Formula, as_column, resolve, tell_doubts
 from scr_models.modelling.matrices import Rows, predictor
 from scr_models.modelling.predictors import Predictor, constant
+from scr_models.modelling.spellings import SESSION_TREND
 from scr_models.modelling.traits import HIDDEN_CLASSES, Trait
 from scr_models.space.statespace import StateSpace
 
 CELLS, SESSIONS, ANIMALS = "the cells", "the sessions", "the animals"
 
 
-def session_covariates(data: Survey) -> dict[str, list[object]]:
-    """The columns of any table that have one value in each session."""
+def session_covariates(data: Survey, *, but_last: bool = False) -> dict[str, list[object]]:
+    """The columns of any table that have one value in each session; or in each but the last, which may lack one."""
     if len(getattr(data, "layouts", ())) < 2:
         return {}
     by_session: dict[str, list[object]] = {}
@@ -28,15 +29,17 @@ def session_covariates(data: Survey) -> dict[str, list[object]]:
         effort = {name: values[layout.effort > 0] for name, values in layout.covariates.items()}
         for name, values in (dict(animals.items()) | effort | dict(layout.traps.iloc[:, 3:].items())).items():
             distinct = pd.Series(values).dropna().unique()
-            by_session.setdefault(name, []).extend(distinct if len(distinct) == 1 else ())
-    return {name: values for name, values in by_session.items() if len(values) == len(data.layouts)}
+            excused = but_last and layout is data.layouts[-1] and not len(distinct)
+            by_session.setdefault(name, []).extend([None] if excused else distinct if len(distinct) == 1 else ())
+    complete = {name: values for name, values in by_session.items() if len(values) == len(data.layouts)}
+    return {name: values[:-1] for name, values in complete.items()} if but_last else complete
 
 
 def _sources(data: Survey, spaces: Sequence[StateSpace], of_animals: Sequence[str]) -> dict[str, list[str]]:
     columns = [column for column in spaces[0].covariates if all(column in space.covariates for space in spaces)]
     of_sessions = [name for name in session_covariates(data) if name not in columns]
     classes = [name for name in of_animals if name not in ("x", "y", *columns, *of_sessions)]
-    return {CELLS: ["x", "y", *columns], SESSIONS: ["session", *of_sessions], ANIMALS: classes}
+    return {CELLS: ["x", "y", *columns], SESSIONS: ["session", SESSION_TREND, *of_sessions], ANIMALS: classes}
 
 
 def _problems(data: Survey, spaces: Sequence[StateSpace]) -> dict[str, str]:
@@ -85,7 +88,8 @@ def cell_predictor(
         if source == CELLS:
             frame[variable] = as_column(np.concatenate([table[column].to_numpy() for table in tables]))
         elif source == SESSIONS:
-            values = session_covariates(data).get(column) or getattr(data, "sessions", ["1"])
+            built_in = {"session": getattr(data, "sessions", ["1"]), SESSION_TREND: list(range(len(spaces)))}
+            values = (built_in | session_covariates(data))[column]
             frame[variable] = as_column(np.repeat(pd.Series(values).to_numpy(), sizes))
         else:
             variable_of[column] = variable

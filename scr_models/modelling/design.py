@@ -16,6 +16,7 @@ from scr_models.modelling.description import Survey
 from scr_models.modelling.formulas import Column, Formula, as_column, resolve, tell_doubts
 from scr_models.modelling.matrices import Rows, predictor
 from scr_models.modelling.predictors import Predictor, constant
+from scr_models.modelling.spellings import SESSION_TREND
 from scr_models.modelling.traits import (
     HIDDEN_CLASSES,
     Covariates,
@@ -90,14 +91,17 @@ def _traits(
     return tuple(traits)
 
 
-def _while_running(layout: Layout, column: Column) -> np.ndarray:
-    """A column's value at each trap and occasion with effort."""
+def _while_running(layout: Layout, number: int, column: Column) -> np.ndarray:
+    """A column's value at each trap and occasion with effort, in the session of this number."""
     trap, occasion = np.nonzero(layout.effort)
     if column.source == TRAPS:
         return layout.traps[column.name].to_numpy()[trap]
     if column.source == EFFORT:
         return layout.covariates[column.name][trap, occasion]
-    return {"t": occasion + 1, "T": occasion, "session": np.full(len(trap), layout.session, dtype=object)}[column.name]
+    session = np.full(len(trap), layout.session, dtype=object)
+    return {"t": occasion + 1, "T": occasion, "session": session, SESSION_TREND: np.full(len(trap), number)}[
+        column.name
+    ]
 
 
 def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> Settings:
@@ -106,7 +110,14 @@ def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> Setti
         return Settings(settings, pd.DataFrame(index=[0]), np.ones(1, dtype=bool))
     rows = pd.DataFrame()
     for variable, column in columns.items():
-        values = np.concatenate([_while_running(layout, column) for layout in layouts])
+        parts = [_while_running(layout, number, column) for number, layout in enumerate(layouts)]
+        for layout, part in zip(layouts, parts, strict=True):
+            if pd.isna(part).any():
+                occasion = np.nonzero(layout.effort)[1][pd.isna(part)][0] + 1
+                raise DataError(
+                    f"{column.name} is missing on occasion {occasion} of session {layout.session}. Fill it in."
+                )
+        values = np.concatenate(parts)
         order = (
             {"t": sorted(set(values)), "session": [layout.session for layout in layouts]}
             if column.source == BUILT_IN
@@ -128,9 +139,17 @@ def _sources(
 ) -> tuple[dict[str, Sequence[str]], dict[str, str]]:
     """The names that a formula may use, by table, and why it may not use some others."""
     problems, built_in = dict(data.problems), words.built_in
+    built_in += (SESSION_TREND,) if "session" in built_in else ()
     if getattr(data, "totals", False):
         message = "The term {} needs captures and effort by occasion, but these are totals."
         problems |= {name: message.format(name) for name in BY_OCCASION}
+        built_in = tuple(name for name in built_in if name not in BY_OCCASION)
+    elif all(layout.effort.any(axis=0).sum() == 1 for layout in layouts):
+        message = (
+            "The term {} acts within a session, and each session here has one occasion, so it would be constant. Leave "
+            "it out, or group the occasions into sessions."
+        )
+        problems |= {name: message.format(name) for name in BY_OCCASION if name in built_in}
         built_in = tuple(name for name in built_in if name not in BY_OCCASION)
     sources = {
         BUILT_IN: built_in,

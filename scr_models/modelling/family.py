@@ -65,6 +65,7 @@ class Total(NamedTuple):
     value: float
     variance: float  # of its log, from the number seen
     freedom: float = math.inf  # the degrees of freedom of that
+    known: float = 0.0  # animals that are certain, which are added to the value and to its interval
 
 
 class LongTail(NamedTuple):
@@ -199,6 +200,15 @@ class Family:
     def finished(self, draws: Draws, totals: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
         """A last change to all the realised totals."""
         return totals
+
+    def comparable(self, draws: Draws) -> dict[str, xr.DataArray]:
+        """Quantities that mean the same whatever the formulas, for an average of models whose parameters do not."""
+        return {}
+
+    @property
+    def n_confounded(self) -> int:
+        """How many fewer parameters the design can estimate than the model has, for AIC to leave out."""
+        return 0
 
     # Doubts
 

@@ -11,6 +11,7 @@ import pandas as pd
 from scr_models.errors import DataError, listing, unknown, warn
 from scr_models.modelling.blocks import Block, Grouping
 from scr_models.modelling.special_terms import split_terms
+from scr_models.modelling.spellings import QUOTED, SESSION_TREND, TERM_ADVICE, from_r, refuse_bare_powers
 from scr_models.tables.labels import in_order
 from scr_models.tables.reading import Reading
 
@@ -34,7 +35,7 @@ class Formula:
 
 def is_coded(variable: str, terms: str) -> bool:
     """Whether C() makes a factor of it."""
-    return bool(re.search(rf"\bC\(\s*`?{re.escape(variable)}`?\s*[,)]", terms))
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(variable)}`?\s*[,)]", from_r(terms)))
 
 
 def has_formula(formula: Formulas, parameter: str) -> bool:
@@ -58,7 +59,8 @@ def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Fo
             raise unknown(f"parameter in the formula {text!r}:", name, parameters)
         if name in formulas:
             raise DataError(f"{name} has two formulas. Join their terms with +.")
-        terms, blocks = split_terms(terms, text)
+        terms, blocks = split_terms(from_r(terms), text)
+        refuse_bare_powers(terms, text)
         try:
             parsed = formulaic.Formula(terms)
             intercept = any(str(term) == "1" for term in parsed)
@@ -67,8 +69,15 @@ def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Fo
         if not intercept and name not in ("D", "cost", "use"):
             raise DataError(f"The formula {text!r} drops the intercept, which is {name} itself. Leave out the 0 or -1.")
         variables = dict.fromkeys([*variables_of(parsed), *(column for block in blocks for column in block.variables)])
+        _point_out_subtraction(terms, variables, text)
         formulas[name] = Formula(text, " + ".join(["1", *(map(_source, parsed))]), tuple(variables), blocks)
     return formulas
+
+
+def _point_out_subtraction(terms: str, variables: Collection[str], text: str) -> None:
+    for subtracted in re.findall(r"-\s*([^\W\d][\w.]*)\s*(?:[-+]|$)", re.sub(QUOTED, "", terms)):
+        if subtracted not in variables:
+            warn(f"In {text!r}, {subtracted} is not used: a minus takes a term out. For a difference, write I(a - b).")
 
 
 def _source(term: "Term") -> str:
@@ -97,6 +106,17 @@ class Column(NamedTuple):
     name: str
 
 
+def _point_out_secr(variable: str, column: Column, text: str) -> None:
+    """In secr, a capital makes another term of these two."""
+    if (variable, column.name) == ("Bk", "bk"):
+        raise DataError(f"In {text!r}: {TERM_ADVICE[variable]}")
+    if (variable, column.name) == ("Session", "session"):
+        warn(
+            f"In {text!r}, Session is read as session, which has a level for each. For secr's Session, a trend with "
+            f"one slope, write {SESSION_TREND}."
+        )
+
+
 def resolve(variable: str, sources: Mapping[str, Sequence[str]], problems: Mapping[str, str], text: str) -> Column:
     """The column that a variable names. Case matters only where it must."""
     for same in (str.__eq__, lambda a, b: len(a) > 1 and a.casefold() == b.casefold()):
@@ -105,11 +125,13 @@ def resolve(variable: str, sources: Mapping[str, Sequence[str]], problems: Mappi
             tables = " or ".join(column.source for column in columns)
             raise DataError(f"In {text!r}, {variable} could be from {tables}. Rename one.")
         if columns:
+            _point_out_secr(variable, columns[0], text)
             return columns[0]
         for name, message in problems.items():
             if same(variable, name):
                 raise DataError(message)
-    raise unknown(f"term in the formula {text!r}:", variable, [name for names in sources.values() for name in names])
+    error = unknown(f"term in the formula {text!r}:", variable, [name for names in sources.values() for name in names])
+    raise DataError(f"{error} {TERM_ADVICE[variable]}") if variable in TERM_ADVICE else error
 
 
 def tell_doubts(owners: Iterable[object], columns: Collection[str]) -> None:

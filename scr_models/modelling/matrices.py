@@ -115,6 +115,15 @@ def _stored(predictor: Predictor, formula: Formula, rows: Rows) -> tuple[Express
     return expressions if (error <= 1e-8 * np.abs(matrix).max(axis=0)).all() else UNKNOWN
 
 
+def _advice(formula: Formula) -> str:
+    if re.search(r"log|sqrt|\*\*\s*\(?\s*-?\d*[./]", formula.terms):
+        return (
+            "A log or a root needs positive values. If it is of an animal's covariate, give that a positive "
+            "distribution: covariates={name: 'lognormal'}."
+        )
+    return "A term may use I(), C(), log(), poly(), bs(), scale() and NumPy's functions, such as np.sqrt()."
+
+
 def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequence[str]) -> Predictor:
     import formulaic
 
@@ -133,10 +142,8 @@ def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequ
         if not np.isfinite(matrix).all():
             raise ValueError("it has infinite values")
     except (formulaic.errors.FormulaicError, ValueError) as error:
-        raise DataError(
-            f"The formula {formula.text!r} cannot be evaluated: {str(error).splitlines()[0]} If it takes the log or "
-            "root of an animal's covariate, give that a positive distribution: covariates={name: 'lognormal'}."
-        ) from None
+        reason = str(error).splitlines()[0].rstrip(".")
+        raise DataError(f"The formula {formula.text!r} cannot be evaluated: {reason}. {_advice(formula)}") from None
     if not terms and (not formula.blocks or variables_of(formulaic.Formula(formula.terms))):
         raise DataError(
             f"The terms of {formula.text!r} are constant, so collinear with the intercept. Available: "

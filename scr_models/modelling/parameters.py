@@ -27,6 +27,7 @@ class Default(NamedTuple):
     start: float
     spread: float = 2.5  # about the prior's sd, on the link scale
     slope_sd: float | None = None  # of the normal prior on a slope, for one sd of its covariate
+    may_be_zero: bool = False  # whether a user may fix it there
 
 
 def beta(a: float, b: float, *, start: float = 0.5, slope_sd: float | None = None) -> Default:
@@ -50,7 +51,9 @@ def slopes_only(slope_sd: float) -> Default:
 
 
 def _single(name: str, default: Default) -> Parameter:
-    return Parameter(name, default.link, default.prior, default.start, spread=default.spread)
+    return Parameter(
+        name, default.link, default.prior, default.start, spread=default.spread, may_be_zero=default.may_be_zero
+    )
 
 
 def _slopes(predictor: Predictor, slope_sd: float, ordered: bool) -> Parameter:

@@ -34,9 +34,12 @@ class Parameter:
     standardised: bool = False  # whether it is the standard normals behind a smooth or a random effect
     from_elsewhere: bool = False  # whether it is known only by its prior, with `spread` for its error, even to `mle`
     may_vanish: bool = False  # whether it is an sd that may well be 0, and so is judged on its natural scale
+    may_be_zero: bool = False  # whether it is a rate that a user may fix at 0
 
     def inside(self, value: np.ndarray) -> np.ndarray:
         """Just inside 1, a probability keeps a finite logit. `psi` needs none, and is 1 where N is known."""
+        if self.may_be_zero:
+            return np.maximum(value, 1e-100)
         return np.minimum(value, 1 - 1e-15) if self.link == "logit" and self.name != "psi" else value
 
 
@@ -87,7 +90,11 @@ def fixed_value(parameter: Parameter, prior: Prior) -> np.ndarray:
     if value.shape not in ((), shape):
         raise DataError(f"{parameter.name} needs one value, or one for each of {list(parameter.labels)}.")
     value = np.broadcast_to(value, shape).copy()
-    if not (np.isfinite(value) & ((value > low) | (parameter.may_vanish & (value == 0))) & (value <= high)).all():
+    if not (
+        np.isfinite(value)
+        & ((value > low) | ((parameter.may_vanish or parameter.may_be_zero) & (value == 0)))
+        & (value <= high)
+    ).all():
         raise DataError(f"{parameter.name} is fixed at {prior!s}, but it must be above {low} and at most {high}.")
     if parameter.link == "simplex" and not np.isclose(value.sum(), 1):
         raise DataError(f"{parameter.name} needs a share for each of {list(parameter.labels)}, summing to 1.")

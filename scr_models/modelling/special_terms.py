@@ -7,16 +7,16 @@ from contextlib import suppress
 from scr_models.errors import DataError
 from scr_models.modelling.blocks import USUAL_SIZES, Block, Grouping, Offset, Smooth
 from scr_models.modelling.expressions import NotStorable, Source, variable
+from scr_models.modelling.spellings import QUOTED
 
 MOST_SMOOTH_COLUMNS = 200
-_QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 _NAME = r"`[^`]+`|[^\W\d]\w*"
 
 
 def _summands(terms: str) -> list[str]:
     """The parts that + and - join outside any bracket, each with its sign."""
     cuts, depth = [0], 0
-    for token in re.finditer(rf"{_QUOTED}|[-+(){{}}\[\]]", terms):
+    for token in re.finditer(rf"{QUOTED}|[-+(){{}}\[\]]", terms):
         depth += (token[0] in "({[") - (token[0] in ")}]")
         if not depth and token[0] in "+-":
             cuts.append(token.start())
@@ -29,7 +29,10 @@ def _grouping(term: str, text: str) -> Grouping:
         raise DataError(f"In {text!r}, a random effect must read (1 | group) or (1 | a:b), and stand by itself.")
     names = [name.strip("`") for name in re.findall(_NAME, match[1])]
     if "individual" in names:
-        raise DataError(f"In {text!r}, animals never caught would need an effect too. Use the term h2, or scr.mh.")
+        raise DataError(
+            f"In {text!r}, a random effect for each animal is not offered. For differences between animals, name a "
+            "covariate of theirs; or for detection, use the term h2, or scr.mh in a closed population."
+        )
     return Grouping(f"(1 | {':'.join(names)})", tuple(map(variable, names)))
 
 
@@ -65,7 +68,7 @@ def split_terms(terms: str, text: str) -> tuple[str, tuple[Block, ...]]:
     plain, blocks = [], list[Block]()
     for summand in _summands(terms):
         term = summand.removeprefix("+").strip()
-        bare = re.sub(_QUOTED, "", term)
+        bare = re.sub(QUOTED, "", term)
         if re.search(r"(?<![\w.])(?:s|offset)\s*\(", bare):
             blocks.append(_call(term, text))
         elif "|" in bare and not re.match(r"(?:I\(|\{)", bare):

@@ -116,6 +116,11 @@ class Support:
     def lives(self) -> Lives | None:
         return None
 
+    @property
+    def draw_size(self) -> float:
+        """The memory that one draw takes, in what one animal of a closed population takes."""
+        return self.description.n
+
     def presence(self, values: Values) -> np.ndarray:
         """What multiplies the expected density in each session, for each kind."""
         return np.ones((len(self.layouts), 1))

@@ -67,6 +67,15 @@ class Trait:
         weights = weights - ((as_data(self.measured, xp) - mu) / sd) ** 2 / 2
         return weights - logsumexp(weights[: self.n_nodes], xp)
 
+    def fitted_alone(self) -> tuple[float, int]:
+        """The highest log-likelihood of the recorded values where nothing depends on them, and its parameters."""
+        known = self.code[self.code >= 0]
+        if self.distribution == "categorical":
+            shares = np.bincount(known) / len(known)
+            return float(np.log(shares[known]).sum()), self.n_nodes - 1
+        values = {self.parameter("mu"): self.measured[known].mean(), self.parameter("sd"): self.measured[known].std()}
+        return float(self.log_weights(values, np)[known].sum()), 0 if self.distribution == "given" else 2
+
 
 def categorical(name: str, observed: pd.Series, levels: Sequence[str | float] | None = None) -> Trait:
     numeric = pd.api.types.is_numeric_dtype(observed)

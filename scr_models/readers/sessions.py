@@ -11,6 +11,8 @@ from scr_models.limits import LIMITS, within_limit
 from scr_models.tables import labels
 from scr_models.tables.table import Table
 
+BUSY = 12  # captures on an occasion, beside which none at all has a chance of about 1 in 100,000
+
 type Occasions = int | Mapping[Any, int] | None
 
 
@@ -89,3 +91,16 @@ def last_occasion(table: Table, numbers: np.ndarray) -> int:
             numbers,
         )
     return int(last)
+
+
+def point_out_empty_occasions(name: str, caught: np.ndarray, effort: np.ndarray, fix: str) -> None:
+    """An occasion with no captures, where the others have so many that this is no chance, was likely not surveyed."""
+    surveyed = np.flatnonzero(effort)
+    busy, empty = surveyed[caught[surveyed] > 0], surveyed[caught[surveyed] == 0]
+    # Judged by its neighbours, since catches may dwindle, as under removal.
+    nearest = np.clip(np.searchsorted(busy, empty)[:, None] + [-1, 0], 0, len(busy) - 1)
+    if len(odd := empty[caught[busy[nearest]].min(axis=1) >= BUSY]):
+        warn(
+            f"{name} has no captures on occasion {listing(odd + 1)}, between occasions with many. It is taken to have "
+            f"been surveyed, and to have missed every animal. {fix}"
+        )

@@ -69,6 +69,8 @@ def effort_columns(table: Table) -> np.ndarray | None:
     if not columns:
         return None
     within_limit("occasions", len(columns), FEWER)
+    if (years := table.occasion_years()) is not None and np.diff(years).max(initial=1) > 1:
+        raise DataError(f"{table.name}: the occasion columns {listing(columns)} skip a year. Add it, with effort 0.")
     return np.column_stack([table.numbers(column, least=0) for column in columns])
 
 

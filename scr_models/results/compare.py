@@ -158,23 +158,39 @@ def waic(idata: xr.DataTree) -> ELPDData:
     )
 
 
+def _on_the_same_covariates(fits: Mapping[Any, MLE]) -> dict[Any, MLE]:
+    """Each result with the covariates of the animal that only others observe, as if it had been fitted with them.
+
+    A covariate that a model does not use has a likelihood of its own, which adds to the model's.
+    """
+    descriptions = [result.nearby.family.description for result in fits.values() if result.nearby]
+    traits = {trait.name: trait for description in descriptions for trait in description.recorded_traits}
+    completed = {}
+    for name, result in fits.items():
+        for loglik, n_parameters in (
+            trait.fitted_alone() for one, trait in traits.items() if one not in result.covariates
+        ):
+            result = replace(result, loglik=result.loglik + loglik, n_parameters=result.n_parameters + n_parameters)
+        completed[name] = result
+    return completed
+
+
 def _aic_table(fits: Mapping[Any, MLE], ic: str) -> pd.DataFrame:
     require_same({name: result.observations for name, result in fits.items()})
     if len({result.M for result in fits.values()}) > 1:
         bounds = listing(f"{name!r} has {result.M:g}" for name, result in fits.items())
         raise DataError(f"AICs compare only with the same M, but {bounds}. Give all models one M, or leave it out.")
-    if len({result.covariates for result in fits.values()}) > 1:
-        each = "; ".join(f"{name!r} has {listing(result.covariates)}" for name, result in fits.items())
-        raise DataError(
-            "AICs compare only with the same observed variables, "
-            f"but these models observe different covariates of the animal: {each}. "
-            "Give all of them the same ones, as in covariates={'sex': 'categorical'}, or compare posterior fits by LOO."
-        )
-    if mixed := {name for a in fits.values() for b in fits.values() for name in set(a.measured) - set(b.measured)}:
+    if mixed := {
+        name
+        for a in fits.values()
+        for b in fits.values()
+        for name in set(a.measured) & set(b.covariates) - set(b.measured)
+    }:
         raise DataError(
             f"Some of these models give the covariate {listing(sorted(mixed))} a density, and others a probability for "
             "each value, so their AICs differ by its unit. Give all one distribution with covariates=, or use LOO."
         )
+    fits = _on_the_same_covariates(fits)
     rows = {name: (result.n_parameters, result.loglik, getattr(result, ic)) for name, result in fits.items()}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["parameters", "loglik", ic]).sort_values(ic)
     if not np.isfinite(table[ic].min()):
@@ -192,7 +208,8 @@ def compare(fits: Mapping[Any, Any], ic: str = "loo", *, refit: Mapping[Any, pm.
         refit: `{name: model}`, as for `loo`.
 
     Returns:
-        ArviZ's comparison table with stacking weights, or an AIC table with Akaike weights.
+        ArviZ's comparison table with stacking weights, or an AIC table with Akaike weights. There, a model that lacks
+        a covariate of the animal which another has is scored as if `covariates=` had named it.
 
     Examples:
         >>> other = scr.scr_inhomogeneous(data, space, "D ~ forest")

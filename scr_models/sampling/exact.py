@@ -83,7 +83,7 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
             return draws.labelled(values, "record")
         return draws.labelled(values, "individual", *others, individual=coords["individual"], **others)
 
-    cells = passes.cell.astype(np.int32)
+    cells = passes.cell.astype(np.int32, copy=False)
     latent = {"kind": by_animal(passes.kind.astype(np.int32))}
     latent["cell"] = by_animal(cells, session=support.sessions) if support.spans_sessions else by_animal(cells[..., 0])
     latent["undetected"] = draws.labelled(undetected, "session_number", "kind_number")

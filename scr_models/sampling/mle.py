@@ -39,7 +39,7 @@ class MLE:
     Attributes:
         table: `estimate`, `se`, and the 95% interval `lower` to `upper`, on each quantity's natural scale.
         loglik: The log-likelihood of all the observed variables.
-        n_parameters: How many were estimated.
+        n_parameters: How many were estimated. Those that the design cannot separate count as one.
         converged: Whether the search reached a peak.
         boundary: The parameters that sit on a boundary, or that the data do not determine.
         findings: What is doubtful, from those of `check`'s tests that need no draws.
@@ -112,11 +112,12 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
         link = "log" if is_total else quantities[0][name].link
         values = np.array([point[name].value for point in (totals if is_total else quantities)])
         slope, value = slopes_around(to_link(link, values), _step_lengths(peak)), values[0]
-        _, variance, freedom = totals[0][name] if is_total else Total(value, 0)
+        _, variance, freedom, known = totals[0][name] if is_total else Total(value, 0)
         error = np.sqrt(slope @ slope + variance)
         reach = t.ppf(0.975, freedom * (error**2 / variance) ** 2 if variance else math.inf) * error
         scale = {"logit": value * (1 - value), "log": value, "identity": 1}[link]
-        rows[name] = [value, scale * error, *from_link(link, to_link(link, value) + np.array([-reach, reach]))]
+        ends = from_link(link, to_link(link, value) + np.array([-reach, reach]))
+        rows[name] = [known + value, scale * error, *(known + ends)]
         slopes |= {} if is_total else {name: scale * slope}
     changes = pd.DataFrame(slopes)
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
@@ -208,7 +209,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     return MLE(
         table,
         peak.value,
-        len(peak.x) - sum(parameter.from_elsewhere for parameter in coordinates.free),
+        len(peak.x) - sum(parameter.from_elsewhere for parameter in coordinates.free) - family.n_confounded,
         peak.converged,
         boundary,
         family.description.M,

@@ -150,10 +150,14 @@ class Posterior:
         """The model's variables and the kernel's results, from the kept slots of each draw."""
         shapes = [np.shape(slots) for slots in (*self._variables.values(), *self._results)]
         columns = np.split(rows, np.cumsum([math.prod(shape) for shape in shapes]), axis=1)[:-1]
-        parts = [part.reshape(len(rows), *shape).copy() for part, shape in zip(columns, shapes, strict=True)]
-        results = KernelDraw(*parts[len(self._variables) :])
-        results = results._replace(kind=results.kind.astype(np.int32), cell=results.cell.astype(np.int32))
-        return dict(zip(self._variables, parts, strict=False)), results
+        types = [float] * len(self._variables) + [
+            np.int32 if one in ("kind", "cell") else float for one in KernelDraw._fields
+        ]
+        parts = [
+            part.astype(kind).reshape(len(rows), *shape)
+            for part, shape, kind in zip(columns, shapes, types, strict=True)
+        ]
+        return dict(zip(self._variables, parts, strict=False)), KernelDraw(*parts[len(self._variables) :])
 
 
 class Trace(NamedTuple):

@@ -10,7 +10,7 @@ import pandas as pd
 from scr_models.errors import DataError
 from scr_models.tables import labels, numbers
 from scr_models.tables.roles import key
-from scr_models.tables.table import FLAGS, UNNAMED, Table
+from scr_models.tables.table import FLAGS, TEXT, UNNAMED, Table
 
 
 class ColumnValues(NamedTuple):
@@ -44,7 +44,7 @@ def read_covariate(table: Table, column: str, *, may_be_unknown: bool = False) -
         if wrong.sum() <= np.isfinite(values).sum() or all(map(numbers.DRESSED.fullmatch, set(texts[wrong]))):
             table.refuse(wrong, f"{column} is {{}} in a column of numbers. Write a plain number, or NA.", texts)
             return _without_codes(table, column, values)
-        words = pd.Series(texts, dtype="str").str.casefold()
+        words = pd.Series(texts, dtype=TEXT).str.casefold()
         if words.dropna().isin(["true", "false"]).all():
             return words.map(FLAGS).to_numpy(dtype=float)
     levels, joined = labels.unify(texts, labels.alike)
@@ -64,6 +64,8 @@ def read_covariates(
         if column.startswith(UNNAMED) or table.holds_row_numbers(column):
             continue
         name = f"{column}_covariate" if column in reserved else column
+        if name != column:
+            table.doubts[column] = f"{table.name}: its covariate {column} is named {name}, since {column} has a role."
         try:
             values = read_covariate(table, column, may_be_unknown=may_be_unknown)
             table.refuse(pd.isna(values) & (not gaps), f"the covariate {column} is missing. Fill it in.")

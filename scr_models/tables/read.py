@@ -113,8 +113,8 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
         frame = frame.reset_index(named)
     frame = frame.set_axis(np.arange(1, len(frame) + 1))
     table = replace(_titled(frame[frame.notna().any(axis=1)], name), crs=crs)
-    for column, values in table.frame.select_dtypes(object, exclude="str").items():
-        if not all(map(pd.api.types.is_hashable, values)):
+    for column, values in table.frame.items():
+        if values.dtype == object and not all(map(pd.api.types.is_hashable, values)):
             table.frame[column] = values.map(str, na_action="ignore")  # lists, as GeoJSON may hold
     return table
 

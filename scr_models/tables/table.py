@@ -17,10 +17,19 @@ from scr_models.tables.roles import Claim, key, naming, unit_in
 
 FLAGS = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0", "false", "f", "no", "n"], False)
 UNNAMED = "unnamed_"
-_OCCASION_TITLE = re.compile(r"(|[xvyto]|occ|occasion|so|day|night|week|visit|time|usage)([0-9]{1,9})")
+TEXT = pd.StringDtype(na_value=np.nan)  # what pandas 3 calls "str"
+_OCCASION_TITLE = re.compile(r"(|[xvyto]|occ|occasion|so|day|night|week|month|year|yr|visit|time|usage)([0-9]{1,9})")
+_RENAMED_TWIN = re.compile(r"(.*\d)(?:\.|\.\.\.)\d+")  # what pandas and R make of a header that comes twice
+YEARS = range(1800, 2200)
 _SPREADSHEET_ERROR = re.compile(r"#[^#]+[!?]|##+")
 
 type Columns = Mapping[str, str] | None
+
+
+def _numbered(title: str) -> re.Match[str] | None:
+    """The word and the number of an occasion's header. A date is none."""
+    title = title.removesuffix(".0")
+    return None if re.search(r"\d\D+\d", title) else _OCCASION_TITLE.fullmatch(key(title))
 
 
 class Coded(NamedTuple):
@@ -155,23 +164,35 @@ class Table:
         return [column for column, purpose in self.uses.items() if purpose == use]
 
     def occasion_columns(self) -> list[str]:
-        """The columns that are one for each occasion, such as 1, 2, 3 or t1, t2, t3, in order."""
+        """The columns that are one for each occasion, such as 1, 2, 3 or t1, t2, t3, in order. Years may have gaps."""
         if self.by_position or self.taken("occasions"):
             return self.taken("occasions")
         runs: dict[str, dict[int, str]] = {}
         for column in self.spare:
-            title = column.removesuffix(".0")
-            if re.search(r"\d\D+\d", title):  # a date
-                continue
-            if numbered := _OCCASION_TITLE.fullmatch(key(title)):
+            if numbered := _numbered(column):
                 runs.setdefault(numbered[1], {})[int(numbered[2])] = column
         prefix, run = max(runs.items(), key=lambda item: len(item[1]), default=("", {}))
         if prefix and len(run) < 2:
             return []
-        if run and max(run) - min(run) + 1 != len(run):
-            raise DataError(f"{self.name}: the occasion columns {listing(run.values())} skip a number. Add the rest.")
+        others = [column for column in self.spare if column not in run.values()]
+        if twins := [one for one in others if (twin := _RENAMED_TWIN.fullmatch(one)) and twin[1] in run.values()]:
+            raise DataError(
+                f"{self.name}: the columns {listing(twins, 4)} look like occasions whose numbers start again. "
+                "Number all the occasions in one run, and give their sessions in a table of occasion and session; "
+                "or give a row for each session."
+            )
+        if run and max(run) - min(run) + 1 != len(run) and not all(number in YEARS for number in run):
+            raise DataError(
+                f"{self.name}: the occasion columns {listing(run.values())} skip a number. Add the rest. For an "
+                "occasion that was not surveyed, write NA throughout, or 0 in a table of effort."
+            )
         self.take([run[number] for number in sorted(run)], "occasions")
         return self.taken("occasions")
+
+    def occasion_years(self) -> np.ndarray | None:
+        """The years that head the `occasion_columns`, if years do."""
+        years = [int(numbered[2]) if (numbered := _numbered(column)) else 0 for column in self.occasion_columns()]
+        return np.array(years) if years and all(year in YEARS for year in years) else None
 
     def holds_row_numbers(self, column: str) -> bool:
         """Whether a column is what R or pandas leaves of its row numbers."""
@@ -192,7 +213,7 @@ class Table:
 
     def cells(self, column: str) -> pd.Series:
         """A column as text, with NaN where a value is missing."""
-        return pd.Series(self.coded(column).each(str, None), dtype="str")
+        return pd.Series(self.coded(column).each(str, None), dtype=TEXT)
 
     def names(self, column: str, rule: Callable[[str], str] = labels.alike) -> np.ndarray:
         """A column of labels, with None where one is missing. Spellings that the `rule` equates become one."""

@@ -7,17 +7,19 @@ import numpy as np
 from scipy import stats
 
 from scr_models.data.seasons import Seasons
-from scr_models.errors import DataError, FitWarning, figure, listing, warn
+from scr_models.errors import DataError, FitWarning, figure, warn
 from scr_models.modelling.algebra import Values
+from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Family, Tally
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.support import Support
 from scr_models.sampling.coordinates import Coordinates
 from scr_models.space.edges import past_drawn_edge
-from scr_models.zoo.open.dynamics import dynamics_of
+from scr_models.zoo.open.dynamics import dynamics_of, left_of
 
 DOUBTFUL_JUMP, IMPOSSIBLE_JUMP = 10.0, 40.0  # in the usual distance along an axis
+FEW_REMOVALS = 0.1  # as a share of the population
 MOST_BLOCKED = 0.05  # the share of the moves from the traps that an artificial edge may turn back
 
 
@@ -111,24 +113,32 @@ def check_dispersal(support: Support, values: Values) -> Iterator[Finding]:
         )
 
 
-def check_separable(family: Family, values: Values) -> Iterator[Finding]:
+class Confounding(NamedTuple):
+    names: tuple[str, ...] = ()  # the parameters that the design cannot separate
+    lost: int = 0  # how many fewer can be estimated than there are
+
+
+def confounding(family: Family) -> Confounding:
     """Parameters are confounded where some change of them moves no animal's likelihood."""
-    pooled = [one.name for one in family.parameters if one.standardised or one.may_vanish]
-    fixed = {name: values[name] for name in (*pooled, family.size.name) if name in values} | family.description.fixed
+    # At the priors' own middle, since the estimate may sit on a boundary where nothing moves.
+    family = family.but(start={name: value for name, value in family.description.start.items() if "sigma" in name})
+    held = [one for one in family.parameters if one.standardised or one.may_vanish]
+    held += [family.size] if family.whole_population else []
+    fixed = {one.name: np.asarray(one.start, dtype=float) for one in held} | family.description.fixed
     if all(parameter.name in fixed for parameter in family.parameters):
-        return
+        return Confounding()
     coordinates, support = Coordinates(family.but(fixed=fixed)), family.support
 
     def by_animal(x: np.ndarray) -> np.ndarray:
         return support.engine.forward(support.inputs(coordinates.values(x))).out[:-1].reshape(2, -1).sum(axis=0)
 
-    # Near the pilot fit, since the estimate may sit on a boundary where nothing moves.
     x = coordinates.start + 0.2 * np.cos(np.arange(len(coordinates.start))) * coordinates.units
     slopes = np.column_stack([by_animal(x + step) - by_animal(x - step) for step in np.diag(1e-4 * coordinates.units)])
     sizes = np.linalg.norm(slopes, axis=0)
-    if not np.isfinite(sizes).all() or not sizes.all():
-        return
-    strengths, directions = np.linalg.eigh((slopes / sizes).T @ (slopes / sizes))
+    if not np.isfinite(sizes).all():
+        return Confounding()
+    slopes /= np.where(sizes > 0, sizes, 1)
+    strengths, directions = np.linalg.eigh(slopes.T @ slopes)
     tangled = (directions[:, strengths < 1e-11] ** 2).sum(axis=1) > 1e-4
     rows = {one.name: one.labels for one in coordinates.free}
     names = [
@@ -136,11 +146,21 @@ def check_separable(family: Family, values: Values) -> Iterator[Finding]:
         for name, span in coordinates.spans.items()
         for place in np.flatnonzero(tangled[span]).tolist()
     ]
-    if names:
-        problem = f"This design cannot separate {listing(dict.fromkeys(names))}: only the priors tell them apart."
-        yield Finding(
-            "confounding", problem, "Hold p or one of the others constant over sessions, or use (1 | session)."
+    return Confounding(tuple(dict.fromkeys(names)), int(np.sum(strengths < 1e-11)))
+
+
+def check_removals(description: Description, values: Values) -> Iterator[Finding]:
+    shares = description.kind_shares(values)
+    without, left = (
+        shares @ part for part in (dynamics_of(description, values, np).present, left_of(description, values, np))
+    )
+    if (loss := 1 - (left / without)[:-1].min()) > FEW_REMOVALS:
+        problem = (
+            f"Removals cut the population by up to {loss:.0%}. N, E_N and growth allow for that, and phi is the survival "
+            "of the animals that were left. But f is per animal of the population that there would have been without "
+            "removals, so it understates the recruits for each animal that was left."
         )
+        yield Finding("removals", problem, "Report the recruits, and let f follow them with 'f ~ session'.")
 
 
 def between_sessions(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:

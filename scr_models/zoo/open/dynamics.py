@@ -16,6 +16,7 @@ from scr_models.modelling.design import ANIMALS, Settings, profile_rows
 from scr_models.modelling.formulas import Column, Formula, as_column, resolve, tell_doubts
 from scr_models.modelling.matrices import predictor
 from scr_models.modelling.predictors import Predictor, constant
+from scr_models.modelling.spellings import SESSION_TREND
 from scr_models.modelling.traits import Trait, kinds_of
 
 INTERVALS = "the intervals"
@@ -23,17 +24,20 @@ INTERVALS = "the intervals"
 
 def _intervals(data: Seasons) -> pd.DataFrame:
     """Each has the name, the time and the covariates of the session that opens it."""
-    of_sessions = {name: values for name, values in session_covariates(data).items() if name not in data.animals}
-    table = pd.DataFrame(of_sessions | {"T": data.times - data.times[0]})[:-1]
+    opening = {name: one for name, one in session_covariates(data, but_last=True).items() if name not in data.animals}
+    table = pd.DataFrame(opening | {"T": data.times[:-1] - data.times[0], SESSION_TREND: range(len(data.times) - 1)})
     columns = {name: as_column(values.to_numpy()) for name, values in table.items()}
     return pd.DataFrame(columns | {"session": pd.Categorical(data.sessions[:-1], data.sessions[:-1])})
 
 
 def dynamic_columns(data: Seasons, formulas: Sequence[Formula], of_animals: Sequence[str]) -> dict[str, Column]:
     sources = {INTERVALS: list(_intervals(data)), ANIMALS: of_animals}
-    return {
-        name: resolve(name, sources, data.problems, formula.text) for formula in formulas for name in formula.variables
-    }
+    unusable = (
+        "{} needs one value in each session that opens an interval, to be a covariate of survival or recruitment."
+    )
+    others = [*data.layouts[0].traps.columns[3:], *data.layouts[0].covariates]
+    problems = {name: unusable.format(name) for name in others} | data.problems
+    return {name: resolve(name, sources, problems, formula.text) for formula in formulas for name in formula.variables}
 
 
 def dynamic_predictors(
@@ -62,7 +66,7 @@ class Dynamics(NamedTuple):
     survival: Array  # over the interval after a session
     entry: Array  # the share of all animals that enters by a session
     log_dispersal: Array
-    present: Array  # the share of all animals that is alive in it
+    present: Array  # the share of all animals that is alive in it, or would be if none had been removed
 
 
 def dynamics_of(description: Description, values: Values, xp: Backend) -> Dynamics:
@@ -87,3 +91,37 @@ def dynamics_of(description: Description, values: Values, xp: Backend) -> Dynami
     entrants = xp.concatenate([size[:, :1], size[:, 1:] * -xp.expm1(-log_excess)], axis=1)
     total = entrants.sum(axis=1, keepdims=True)
     return Dynamics(padded(xp.exp(log_survival)), entrants / total, padded(linked("dispersal")), size / total)
+
+
+def _removed_by_kind(description: Description, values: Values, xp: Backend) -> Array:
+    """As (kind, session). An animal whose class is not known counts in each by its share."""
+    weights, removed = xp.exp(description.kind_weights(values, xp)), description.data.removed
+    options: dict[tuple[int, ...], np.ndarray] = {}
+    for animal in np.flatnonzero(removed.any(axis=1)):
+        kinds = tuple(description.kinds.of_animal[animal])
+        options[kinds] = options.get(kinds, 0) + 1.0 * removed[animal]
+    possible = np.array([np.isin(np.arange(len(description.kinds.table)), kinds) for kinds in options], dtype=float)
+    shares = as_data(possible, xp) * weights + 1e-300 * possible
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    return (shares[:, :, None] * as_data(np.array(list(options.values())), xp)[:, None, :]).sum(axis=0)
+
+
+def left_of(description: Description, values: Values, xp: Backend) -> Array:
+    """The share of each kind that is alive in each session, less the removed animals that would have lived to it."""
+    dynamics = dynamics_of(description, values, xp)
+    if not description.data.removed[:, :-1].any():
+        return dynamics.present
+    removed, missing = _removed_by_kind(description, values, xp), [0 * dynamics.survival[:, 0]]
+    for session in range(len(description.data.times) - 1):
+        missing.append((missing[-1] + removed[:, session]) * dynamics.survival[:, session])
+    members = description.classes.members if description.classes.labels else np.ones((len(description.kinds.table), 1))
+    numbers = description.expected_total(values, xp) * xp.exp(description.kind_weights(values, xp))
+    numbers = (numbers * description.kinds.in_population)[:, None]
+
+    def by_class(by_kind: Array) -> Array:
+        return (as_data(members.T[:, :, None], xp) * by_kind).sum(axis=1)
+
+    without = by_class(numbers * dynamics.present) + 1e-300
+    # However many were taken, a session's entrants are there.
+    left = xp.maximum(without - by_class(xp.stack(missing, axis=1)), by_class(numbers * dynamics.entry))
+    return dynamics.present * (left / without)[as_data(members.argmax(axis=1), xp)]

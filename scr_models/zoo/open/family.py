@@ -1,14 +1,19 @@
 """What the open models share."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+import xarray as xr
 
+from scr_models.data.layout import Layout
 from scr_models.data.seasons import Seasons
+from scr_models.errors import listing
 from scr_models.likelihood.arrays import Backend
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values
+from scr_models.modelling.algebra import Values, from_link
 from scr_models.modelling.design import ANIMALS, DetectionDesign, Vocabulary, detection_design
 from scr_models.modelling.draws import Draws, KernelDraw, Population
 from scr_models.modelling.family import Family, FitTest, LongTail
@@ -18,10 +23,28 @@ from scr_models.modelling.parameters import Default, beta, log_normal
 from scr_models.modelling.quantities import Quantity, quantity_coords
 from scr_models.modelling.support import Support
 from scr_models.modelling.traits import Covariates
-from scr_models.zoo.open.checks import between_sessions, check_emigration, check_separable
+from scr_models.zoo.open.checks import Confounding, between_sessions, check_emigration, check_removals, confounding
 from scr_models.zoo.open.dynamics import dynamic_columns, dynamic_predictors
 from scr_models.zoo.open.support import Followed
 from scr_models.zoo.open.totals import drawn_totals, expected_totals
+
+USUAL_SURVIVAL = 0.6  # over an interval
+
+
+def unused_sessions(data: Seasons, conditional: bool) -> int:
+    """Nothing is recaptured on the very first occasion, so it must not have a level of its own."""
+    return int(conditional and np.count_nonzero(data.layouts[0].effort) == 1)
+
+
+def _with_time_terms(data: Seasons) -> list[Layout]:
+    """Where each session has one occasion, `t` and `T` run over the sessions, as they do in MARK."""
+    if data.totals or any(layout.effort.any(axis=0).sum() > 1 for layout in data.layouts):
+        return list(data.layouts)
+    taken, layouts = {*data.animals, *data.layouts[0].traps, *data.layouts[0].covariates}, []
+    for layout, time in zip(data.layouts, data.times - data.times[0], strict=True):
+        terms = {name: value for name, value in {"t": layout.session, "T": time}.items() if name not in taken}
+        layouts.append(replace(layout, traps=layout.traps.assign(**terms)))
+    return layouts
 
 
 def open_design(
@@ -40,13 +63,15 @@ def open_design(
         for variable, column in dynamic_columns(data, used, list(data.animals.columns[2:])).items()
         if column.source == ANIMALS
     }
-    # Nothing is recaptured on the very first occasion, so it must not have a level of its own.
-    unused = int(conditional and np.count_nonzero(data.layouts[0].effort) == 1)
-    design = detection_design(data, data.layouts[unused:], formulas, of_detection, covariates, words, classes)
+    unused = unused_sessions(data, conditional)
+    design = detection_design(data, _with_time_terms(data)[unused:], formulas, of_detection, covariates, words, classes)
     settings = (*[np.zeros(data.layouts[0].effort.shape, dtype=np.int32)] * unused, *design.settings)
     kinds = np.prod([float(trait.n_nodes) for trait in design.traits])
-    fix = "Use fewer continuous covariates of the animal, or group them into classes."
-    within_limit("covariate combinations", 0 if conditional else kinds * len(data.times) ** 2, fix)
+    fix = (
+        f"That is the square of the {len(data.times)} sessions, times the combinations of the animals' covariates "
+        f"({kinds:,.0f}). Join sessions, group a continuous covariate into classes, or fit cjs."
+    )
+    within_limit("life spans", 0 if conditional else kinds * len(data.times) ** 2, fix)
     predictors = design.predictors | dynamic_predictors(data, formulas, of_dynamics, design.traits)
     return design._replace(settings=settings, predictors=predictors)
 
@@ -64,12 +89,14 @@ class Open(Family):
 
     @property
     def survival(self) -> Default:
-        """Uniform over a usual interval."""
-        return beta(self.interval, 1, start=0.6 ** (1 / self.interval), slope_sd=1.5)
+        """Uniform over a usual interval. Over a longer unit of time, the same effect has a steeper slope."""
+        start = USUAL_SURVIVAL ** (1 / self.interval)
+        steepening = max((1 - USUAL_SURVIVAL) / (1 - start) / self.interval, 1)
+        return beta(self.interval, 1, start=start, slope_sd=1.5 * steepening)
 
     @property
     def recruitment(self) -> Default:
-        return log_normal(0.4 / self.interval, 1.25, slope_sd=1.5)
+        return log_normal(0.4 / self.interval, 1.25, slope_sd=1.5)._replace(may_be_zero=True)
 
     def coords(self) -> dict[str, list[str]]:
         return quantity_coords(self.support) | {"interval": self.support.sessions[:-1]}
@@ -80,8 +107,32 @@ class Open(Family):
     def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
         return drawn_totals(draws, passes, rng)
 
+    @cached_property
+    def _confounding(self) -> Confounding:
+        return confounding(self)
+
+    @property
+    def n_confounded(self) -> int:
+        return self._confounding.lost
+
+    def comparable(self, draws: Draws) -> dict[str, xr.DataArray]:
+        description, rates = self.description, {}
+        for name in self.vital_rates:
+            predictor, shape = description.predictors[name], (len(description.kinds.table), -1)
+            means = [
+                description.kind_shares(values) @ from_link(predictor.link, predictor.linked(values, np)).reshape(shape)
+                for values in map(draws.values, range(draws.size))
+            ]
+            rates[f"{name}_by_interval"] = draws.labelled(means, "interval", interval=self.support.sessions[:-1])
+        return rates
+
     def check_estimate(self, values: Values) -> Iterator[Finding]:
-        yield from check_separable(self, values)
+        if names := self._confounding.names:
+            problem = f"This design cannot separate {listing(names)}: only the priors tell them apart."
+            remedy = "Hold one of these rates constant over sessions, or use (1 | session)."
+            yield Finding("confounding", problem, remedy)
+        if self.whole_population:
+            yield from check_removals(self.description, values)
         yield from check_emigration(self.data, self.description.movement, self.sigma_within_sessions)
 
     @property
@@ -90,6 +141,8 @@ class Open(Family):
 
     def questions(self) -> dict[str, str]:
         asked = {"confounding": "Can the design separate every parameter?"}
+        if self.whole_population and self.data.removed.any():
+            asked["removals"] = "Were too few animals removed to affect recruitment?"
         return (
             asked | {"emigration": "Is survival free of emigration?"}
             if self.description.movement != "independent"

@@ -26,16 +26,52 @@ def placeless(
     return replace(layout, session=session, traps=layout.traps.assign(**kept))
 
 
-def _from_histories(data: Histories) -> Captures:
-    """Each occasion with effort is a session."""
-    occasions = np.flatnonzero(data.occasions["effort"] > 0)
-    layouts = tuple(placeless(str(k + 1), np.ones(1), {}, dict(data.occasions.iloc[k])) for k in occasions)
+def _from_histories(data: Histories, session_column: str | None) -> Captures:
+    """Each occasion with effort is a session, unless a column of the occasions groups them into sessions."""
+    table = data.occasions[data.occasions["effort"] > 0]
+    names = pd.Series(table.index + 1, table.index) if session_column is None else table[session_column]
+    names = names.map(labels.as_label).astype(object)
+    groups = table.drop(columns=[session_column, "occasion"], errors="ignore").groupby(names, sort=False)
+    within = [name for name, counts in groups.nunique(dropna=False).items() if counts.max() > 1 or name == "effort"]
+    layouts = tuple(
+        placeless(
+            name, np.ones(len(part)), {column: part[column].to_numpy() for column in within}, _firsts(part, within)
+        )
+        for name, part in groups
+    )
     occasion, animal = np.nonzero(data.matrix.T)
     last = data.matrix.shape[1] - 1 - data.matrix[:, ::-1].argmax(axis=1)
-    records = data.animals.iloc[animal].reset_index(drop=True).assign(session=(occasion + 1).astype(str).astype(object))
-    rows = pd.DataFrame({"animal": np.arange(len(animal)), "trap": 0, "occasion": 0, "count": 1})
-    rows["removed"] = data.removed[animal] & (occasion == last[animal])
+    record, pairs = pd.MultiIndex.from_arrays([names.loc[occasion], animal]).factorize()
+    sessions, who = (pairs.get_level_values(level) for level in (0, 1))
+    records = data.animals.iloc[who].reset_index(drop=True).assign(session=sessions.astype(object))
+    rows = pd.DataFrame({"animal": record, "trap": 0, "occasion": groups.cumcount().loc[occasion].to_numpy()})
+    rows = rows.assign(count=1, removed=data.removed[animal] & (occasion == last[animal]))
     return Captures(layouts, records, rows, "proximity", False, Plane(), data.problems, reading=data.reading)
+
+
+def _firsts(part: pd.DataFrame, but: Sequence[str]) -> dict[str, object]:
+    return {name: values.iloc[0] for name, values in part.items() if name not in but}
+
+
+def _as_sessions(data: Histories, times: Times) -> tuple[Captures, Times]:
+    """A list of `times` with one for every occasion makes each a session, whatever the table of occasions says."""
+    surveyed, column = (data.occasions["effort"] > 0).to_numpy(), data.session_column
+    if isinstance(times, Sequence | np.ndarray) and not isinstance(times, str) and len(times) == len(surveyed):
+        return _from_histories(data, None), np.asarray(times)[surveyed]
+    if (
+        column
+        and times is not None
+        and data.occasions[column][surveyed].is_unique
+        and not _is_named(times, data, column)
+    ):
+        column = None
+    return _from_histories(data, column), times
+
+
+def _is_named(times: Times, data: Histories, column: str) -> bool:
+    """Whether `times` is a dict by this column's labels, and not by the occasions' numbers."""
+    names = set(data.occasions[column].map(labels.as_label))
+    return isinstance(times, Mapping) and set(map(labels.as_label, times)) <= names
 
 
 def _without_places(data: Captures) -> Captures:
@@ -107,13 +143,7 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool) -> Sea
             raise DataError("An open model takes no telemetry. Leave the fixes out, and give sigma a prior from them.")
     expect("The data", data, (Captures, Histories), "read_captures, read_histories or another reader of those")
     if isinstance(data, Histories):
-        if (
-            isinstance(times, Sequence | np.ndarray)
-            and not isinstance(times, str)
-            and len(times) == len(data.occasions)
-        ):
-            times = np.asarray(times)[data.occasions["effort"] > 0]
-        data = _from_histories(data)
+        data, times = _as_sessions(data, times)
     elif not has_places:
         data = _without_places(data)
     if len(data.layouts) < 2:

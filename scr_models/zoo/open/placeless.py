@@ -1,6 +1,8 @@
 """Survival and recruitment from capture histories: Cormack-Jolly-Seber, and Jolly-Seber."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -15,17 +17,27 @@ from scr_models.modelling.build import build
 from scr_models.modelling.description import Description
 from scr_models.modelling.design import Vocabulary
 from scr_models.modelling.draws import Draws, KernelDraw, Population
+from scr_models.modelling.effort import is_unaccounted
+from scr_models.modelling.findings import Finding
 from scr_models.modelling.formulas import Formulas, parse_formulas
 from scr_models.modelling.parameters import Default, beta
 from scr_models.modelling.priors import Priors
 from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
-from scr_models.zoo.open.family import Open, open_design
+from scr_models.zoo.open.family import Open, open_design, unused_sessions
 from scr_models.zoo.open.linking import linked
 from scr_models.zoo.open.support import Released
 from scr_models.zoo.open.times import Times
 
 WORDS = Vocabulary(("t", "T", "b", "B", "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
+
+
+def _with_effort(data: Seasons) -> Seasons:
+    """Each occasion's effort, as a share of the mean, multiplies the hazard of capture, as it does at a trap."""
+    efforts = [layout.covariates["effort"] for layout in data.layouts]
+    mean = np.concatenate([effort[effort > 0] for effort in efforts]).mean()
+    layouts = tuple(replace(layout, effort=effort / mean) for layout, effort in zip(data.layouts, efforts, strict=True))
+    return replace(data, captures=replace(data.captures, layouts=layouts))
 
 
 class JollySeber(Open):
@@ -40,7 +52,19 @@ class JollySeber(Open):
     def of(cls, data: Seasons, formula: Formulas, covariates: Covariates) -> Self:
         formulas, conditional = parse_formulas(formula, ["p", *cls.vital_rates]), cls.whole_population is None
         design = open_design(data, formulas, ["p"], cls.vital_rates, covariates, WORDS, conditional=conditional)
+        first = unused_sessions(data, conditional)
+        if is_unaccounted(data.layouts[first:], design.settings[first:], design.predictors["p"], formulas.get("p")):
+            data = _with_effort(data)
         return cls(Description(cls.names[0], data, "logistic", **design._asdict()))
+
+    def check_estimate(self, values: Values) -> Iterator[Finding]:
+        yield from super().check_estimate(values)
+        if not all(np.isin(layout.effort, (0, 1)).all() for layout in self.data.layouts):
+            problem = "Effort differs between occasions, and multiplies the hazard of capture. p is at the mean effort."
+            yield Finding("effort", problem, "To estimate its effect, fit 'p ~ log(effort)'.", serious=False)
+
+    def questions(self) -> dict[str, str]:
+        return super().questions() | {"effort": "Is effort even, or does the formula of p allow for it?"}
 
 
 class CJS(JollySeber):
@@ -75,7 +99,8 @@ def cjs(
 
     Args:
         data: Captures of several sessions, in which an ID is one animal; or histories, whose occasions are the
-            sessions.
+            sessions unless a `session` column of their occasions groups them. Uneven effort multiplies the hazard of
+            capture, unless the formula of `p` names `effort` or has a level for each session.
         formula: Such as `["phi ~ session + sex", "p ~ sex"]`. An interval has the name and the covariates of the
             session that opens it, and `T` is that session's time since the first.
         times: When each session was: a list, a dict, a table of `session` and `time`, or the name of a covariate of

@@ -15,7 +15,7 @@ from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.support import Cells, Margin, Positions, Support
 from scr_models.space.statespace import StateSpace
-from scr_models.zoo.open.dynamics import dynamics_of
+from scr_models.zoo.open.dynamics import dynamics_of, left_of
 from scr_models.zoo.open.population import replicate_lives
 from scr_models.zoo.spatial.support import trapped_animals, trapped_observations
 
@@ -81,8 +81,14 @@ class Followed(Support):
         weights = self.habitat.cell_weights(values, xp) if self.description.spaces else even
         return Cells(weights, xp.stack([survival.ravel(), entry.ravel(), log_dispersal.ravel()]))
 
+    @property
+    def draw_size(self) -> float:
+        """A draw holds each animal's cell in every session, and each kind's chance of every span of life."""
+        n_sessions, n_kinds = len(self.layouts), len(self.description.kinds.table)
+        return self.data.n * (1 + n_sessions / 8) + n_kinds * n_sessions**2 / 5
+
     def presence(self, values: Values) -> np.ndarray:
-        return len(self.layouts) * dynamics_of(self.description, values, np).present.T
+        return len(self.layouts) * left_of(self.description, values, np).T
 
     def kind_sessions(self, cell_weights: Array, xp: Backend) -> Array:
         return xp.ones((1, 1))

@@ -15,6 +15,8 @@ from scr_models.tables.roles import key
 
 MOST_UNEVEN = 8  # the longest interval over the shortest, past which numbers may be codes and not times
 DATE_CODES = 10_000  # as 202406 is
+YEAR = ("year", "years", "yr")
+CALENDAR = (*YEAR, "time", "times", "date", "month", "week", "day", "interval", "intervals", "timeinterval")
 
 type Times = Sequence[float] | np.ndarray | Mapping[object, float] | pd.DataFrame | str | Path | None
 
@@ -35,13 +37,12 @@ def _count_up(sessions: list[str]) -> bool:
     return bool(np.isin(steps, (0, 1)).all() and (steps == steps[0]).all())
 
 
-def _default_times(data: Captures) -> np.ndarray:
-    if named := [name for name in session_covariates(data) if key(name) in ("time", "times")]:
-        warn(
-            f"The sessions have a column {named[0]}, which is not used as their times. If it is, pass "
-            f"times={named[0]!r}."
-        )
-    numbers = pd.to_numeric(pd.Series(data.sessions), errors="coerce").to_numpy(dtype=float)
+def _as_numbers(values: Sequence[object]) -> np.ndarray:
+    return pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(dtype=float)
+
+
+def _by_labels(sessions: list[str]) -> np.ndarray:
+    numbers = _as_numbers(sessions)
     if np.isfinite(numbers).all():
         gaps = np.diff(np.sort(numbers))
         if gaps.max() > MOST_UNEVEN * gaps.min() or numbers.max() >= DATE_CODES:
@@ -51,12 +52,36 @@ def _default_times(data: Captures) -> np.ndarray:
                 "If the labels are codes or dates, pass times= as a dict."
             )
         return numbers
-    if not _count_up(data.sessions):
+    if not _count_up(sessions):
         warn(
-            f"The sessions are taken to be one unit of time apart, in the order {listing(data.sessions, 40)}. "
+            f"The sessions are taken to be one unit of time apart, in the order {listing(sessions, 40)}. "
             "If they are not, pass times= as a dict."
         )
     return np.arange(len(numbers), dtype=float)
+
+
+def _default_times(data: Captures) -> np.ndarray:
+    """The sessions' labels, unless a column of years shows that those are not evenly spaced, or not in order."""
+    calendars = {name: values for name, values in session_covariates(data).items() if key(name) in CALENDAR}
+    labels = _as_numbers(data.sessions)
+    labels = labels if np.isfinite(labels).all() else np.arange(len(labels))
+    for name, values in calendars.items():
+        years = _as_numbers(values)
+        is_distinct = key(name) in YEAR and np.isfinite(years).all() and len(set(years)) == len(years)
+        steps = np.diff(years[np.argsort(labels)])
+        if is_distinct and np.ptp(np.diff(np.sort(labels))) == 0 and (np.ptp(steps) or steps[0] < 0):
+            warn(f"The sessions' times are taken from their column {name}. To choose others, pass times=.")
+            return years
+    times = _by_labels(data.sessions)
+    for name, values in calendars.items():
+        if len(set(values)) > 1 and not np.allclose(np.diff(_as_numbers(values)), np.diff(times)):
+            fix = (
+                f"If it is, pass times={name!r}."
+                if len(set(values)) == len(values)
+                else "If those that share a value are occasions of one closed session, name the column session."
+            )
+            warn(f"The sessions have a column {name}, which is not used as their times. {fix}")
+    return times
 
 
 def session_times(data: Captures, times: Times) -> np.ndarray:

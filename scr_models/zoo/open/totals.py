@@ -12,14 +12,14 @@ from scr_models.modelling.draws import Draws, KernelDraw, Population
 from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.support import Support
 from scr_models.sampling.exact import realised, undetected_numbers
-from scr_models.zoo.open.dynamics import dynamics_of
+from scr_models.zoo.open.dynamics import dynamics_of, left_of
 
 
 def expected_totals(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
     description, dynamics = support.description, dynamics_of(support.description, values, xp)
     total = description.expected_total(values, xp)
     by_kind = total * (xp.exp(description.kind_weights(values, xp)) * description.kinds.in_population)[:, None]
-    present = by_kind * dynamics.present
+    present = by_kind * left_of(description, values, xp)
     sizes: dict[str, tuple[Array, tuple[str, ...]]] = {"": (present.sum(axis=0), ("session",))}
     if description.classes.labels:
         members = as_data(description.classes.members.T, xp)
@@ -37,23 +37,30 @@ def expected_totals(support: Support, values: Values, xp: Backend) -> dict[str, 
     }
 
 
-def drawn_totals(draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
-    description, n_sessions, kinds = draws.description, len(draws.support.sessions), draws.description.kinds
+def _never_caught(draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The animals never caught: those alive, as (draw, session, kind), and the entrants, as (draw, session)."""
+    n_sessions, kinds = len(draws.support.sessions), draws.description.kinds
     # By kind, the session of entry and the last one alive.
     missed = passes.detectable[:, n_sessions * len(kinds.table) :].reshape(draws.size, -1, n_sessions, n_sessions)
-    missed = (missed * np.exp(passes.log_kinds)[:, :, None, None])[:, kinds.in_population]
-    cohorts = undetected_numbers(draws, np.maximum(missed, 1e-300).reshape(draws.size, -1), rng).reshape(missed.shape)
-    entry, last, session = np.indices((n_sessions,) * 3)
-    undetected = np.einsum("dkel,els->dsk", cohorts, ((entry <= session) & (session <= last)).astype(int))
-    alive = passes.cell >= 0
+    missed = missed[:, kinds.in_population]
+    missed *= np.exp(passes.log_kinds)[:, kinds.in_population, None, None]
+    cohorts = undetected_numbers(draws, np.maximum(missed, 1e-300, out=missed).reshape(draws.size, -1), rng)
+    entering, leaving = (cohorts.reshape(missed.shape).sum(axis=axis) for axis in (3, 2))
+    alive = entering.cumsum(axis=2) - leaving.cumsum(axis=2) + leaving
+    return alive.transpose(0, 2, 1), entering.sum(axis=1)
+
+
+def drawn_totals(draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
+    description, kinds = draws.description, draws.description.kinds
+    (undetected, entrants), alive = _never_caught(draws, passes, rng), passes.cell >= 0
     posterior = realised(draws, alive.sum(axis=1) + undetected.sum(axis=2))
     if description.classes.labels:
         members = description.classes.members.astype(int)
         by_class = np.einsum("dis,dic->dsc", alive, members[passes.kind]) + undetected @ members[kinds.in_population]
         posterior |= realised(draws, by_class, "class")
-    recruits = (alive[..., 1:] & ~alive[..., :-1]).sum(axis=1) + cohorts.sum(axis=(1, 3))[:, 1:]
+    recruits = (alive[..., 1:] & ~alive[..., :-1]).sum(axis=1) + entrants[:, 1:]
     posterior["recruits"] = draws.labelled(recruits, "interval")
-    posterior["N_super"] = draws.labelled(description.n + cohorts.sum(axis=(1, 2, 3)))
+    posterior["N_super"] = draws.labelled(description.n + entrants.sum(axis=1))
     return Population(posterior, undetected)
 
 

@@ -1,0 +1,28 @@
+"""Effort in the models without places, where it is one number for each occasion."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scr_models.data.layout import Layout
+from scr_models.modelling.formulas import Formula
+from scr_models.modelling.predictors import Predictor
+
+EVEN = 1e-6  # on the log scale
+
+
+def is_unaccounted(
+    layouts: Sequence[Layout], settings: Sequence[np.ndarray], baseline: Predictor, formula: Formula | None
+) -> bool:
+    """Whether effort differs between occasions in a way that the formula of detection neither names nor can follow."""
+    if formula and "effort" in map(str.casefold, formula.variables):
+        return False
+    running = [layout.effort > 0 for layout in layouts]
+    log_effort = np.log(
+        np.concatenate([one.covariates["effort"][on] for one, on in zip(layouts, running, strict=True)])
+    )
+    # The first rows of a design are those of the first kind of animal, before any capture.
+    rows = np.concatenate([setting[on] for setting, on in zip(settings, running, strict=True)])
+    terms = (baseline.matrix[rows, : len(baseline.terms)] - baseline.matrix[0, : len(baseline.terms)]) / baseline.spread
+    design = np.column_stack([np.ones(len(rows)), terms])
+    return bool(np.abs(log_effort - design @ np.linalg.lstsq(design, log_effort)[0]).max() > EVEN)
