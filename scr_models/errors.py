@@ -3,7 +3,9 @@
 import difflib
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -36,8 +38,24 @@ class DataWarning(UserWarning):
     """
 
 
+_LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """The text of each warning given within, whether or not the user's filters show it."""
+    heard: list[str] = []
+    token = _LISTENERS.set((*_LISTENERS.get(), heard))
+    try:
+        yield heard
+    finally:
+        _LISTENERS.reset(token)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's own line, however deep the call."""
+    for heard in _LISTENERS.get():
+        heard.append(message)
     warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
@@ -53,9 +71,11 @@ def figure(value: float, digits: int = 4) -> str:
 
 
 def three_digits(value: float) -> str:
-    """With its trailing zeros, and an exponent only where it is very large or very small."""
+    """With its trailing zeros, and an exponent only where it is very large or very small. More just below 1."""
     if not math.isfinite(value) or value == 0:
         return f"{value:g}"
+    if 0.99 < value < 1 - 1e-8:  # such as survival for one day
+        return f"{value:.{1 - math.floor(math.log10(1 - value))}f}"
     if not 1e-4 <= abs(value) < 1e7:
         return f"{value:.1e}"
     return f"{value:.{max(2 - math.floor(math.log10(float(f'{abs(value):.3g}'))), 0)}f}"

@@ -1,5 +1,7 @@
 """The files that the command writes."""
 
+import itertools
+import re
 from pathlib import Path
 
 import xarray as xr
@@ -7,6 +9,21 @@ import xarray as xr
 import scr_models as scr
 from scr_models.results.fitted import Fitted
 from scr_models.tables.files import replacing, write_csv
+
+RESULTS = re.compile(r"fit\.nc|report\.html|(summary|comparison|average)\.csv|density(_\d+)?\.(tif|png)")
+
+
+def set_aside_earlier_run(out: Path) -> Path | None:
+    """Move what the command wrote before to a new folder, so that it is neither lost nor taken for this run's."""
+    found = [path for path in out.iterdir() if RESULTS.fullmatch(path.name)]
+    found += [path.parent for path in out.glob("model_*/fit.nc") if re.fullmatch(r"model_\d+", path.parent.name)]
+    if not any(path.name == "fit.nc" or path.is_dir() for path in found):
+        return None
+    folder = next(path for number in itertools.count(1) if not (path := out / f"earlier_{number}").exists())
+    folder.mkdir()
+    for path in found:
+        path.rename(folder / path.name)
+    return folder
 
 
 def write_draws(idata: xr.DataTree, folder: Path) -> None:

@@ -19,6 +19,7 @@ from scr_models.formats.camtrap_events import independent_rows
 from scr_models.limits import within_limit
 from scr_models.readers.records import Options, from_dated
 from scr_models.tables.read import read_table
+from scr_models.tables.reading import reader
 from scr_models.tables.roles import key
 from scr_models.tables.table import TEXT, Table
 from scr_models.tables.text import existing, read_text
@@ -125,6 +126,7 @@ def _point_out_rounding(survey: Captures | Counts, precision: float) -> None:
         )
 
 
+@reader
 def read_camtrap_dp(
     path: object,
     *,

@@ -4,9 +4,11 @@ from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.readers.records import Options, from_dated
 from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.reading import reader
 from scr_models.tables.table import Columns
 
 
+@reader
 def read_camtrapr(
     records: object,
     cameras: object,

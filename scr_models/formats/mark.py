@@ -13,6 +13,7 @@ from scr_models.errors import DataError, listing, warn
 from scr_models.readers.histories import read_histories
 from scr_models.tables.numbers import parse
 from scr_models.tables.read import from_rows
+from scr_models.tables.reading import reader
 from scr_models.tables.table import Table
 from scr_models.tables.text import Row, existing, read_text
 
@@ -107,6 +108,7 @@ def _check_unnamed(table: Table, frequency: np.ndarray, groups: Sequence[str] | 
         warn(f"{table.name}: the columns after the groups' are read as the covariates {listing(unnamed)}. {NAME_THEM}")
 
 
+@reader
 def read_mark(
     path: object, *, groups: Sequence[str] | None = None, covariates: Sequence[str] | None = None
 ) -> Histories:

@@ -16,6 +16,7 @@ from scr_models.readers.traps import Usage, effort_columns
 from scr_models.tables.covariates import read_covariate
 from scr_models.tables.labels import as_label, in_order
 from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.reading import reader
 from scr_models.tables.roles import key
 from scr_models.tables.table import Columns, Table
 
@@ -90,6 +91,7 @@ def read_tdf(source: object, columns: Columns, crs: object, name: str = "tdf") -
     return _with_varying(table, effort_columns(table), titles[cut + 1 :])
 
 
+@reader
 def read_oscr(
     edf: object,
     tdf: object,

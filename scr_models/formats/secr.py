@@ -23,6 +23,7 @@ from scr_models.tables.covariates import read_covariate
 from scr_models.tables.labels import match, same
 from scr_models.tables.numbers import is_number
 from scr_models.tables.read import from_rows, read_table
+from scr_models.tables.reading import reader
 from scr_models.tables.roles import key, naming
 from scr_models.tables.table import Table
 from scr_models.tables.text import Row
@@ -126,6 +127,7 @@ def _searched(files: Mapping[str, TrapFile], shape: str, crs: object, units: str
     return stated_shapes(pd.concat(frames), shape, crs, units, None)
 
 
+@reader
 def read_secr(
     captures: object,
     traps: object,
@@ -211,6 +213,7 @@ def read_secr(
     return captures_at(table, files, detector=detector, occasions=occasions, crs=crs, units=units)
 
 
+@reader
 def read_secr_mask(
     path: object, *, spacing: float | None = None, crs: object = None, units: str | None = None
 ) -> StateSpace:

@@ -8,6 +8,7 @@ from scr_models.formats.trap_files import captures_at
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import in_order
 from scr_models.tables.read import read_table
+from scr_models.tables.reading import reader
 from scr_models.tables.roles import key
 from scr_models.tables.table import Table
 
@@ -33,6 +34,7 @@ def _read_captures(source: object) -> Table:
     return table
 
 
+@reader
 def read_spacecap(
     captures: object,
     traps: object,

@@ -1,12 +1,14 @@
 """From a `pm.Model` back to its family, with what the user has changed since the factory built it."""
 
+from collections.abc import Callable
+from functools import wraps
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from scr_models.errors import DataError, listing
+from scr_models.errors import DataError, listening, listing
 from scr_models.modelling.algebra import UNCOMPILED, require_double_precision
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import OTHER_SURVEY, observed_values
@@ -52,6 +54,19 @@ def built_by(model: pm.Model) -> Family:
             if family := getattr(carrier, "family", None):
                 return family
     raise DataError("This model has no survey. Build it with a factory such as scr.scr0, or with scr.observe_captures.")
+
+
+def factory[**Arguments](build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Model]:
+    """Mark a function that builds a model, whose description is to keep the warnings given on the way."""
+
+    @wraps(build)
+    def keeping_warnings(*arguments: Arguments.args, **options: Arguments.kwargs) -> pm.Model:
+        with listening() as heard:
+            model = build(*arguments, **options)
+        object.__setattr__(built_by(model).description, "warnings", tuple(dict.fromkeys(heard)))
+        return model
+
+    return keeping_warnings
 
 
 def _value_of(model: pm.Model, name: str) -> np.ndarray | None:

@@ -51,6 +51,7 @@ class Description:
     )  # each one's mean, and sd on the log scale
     counts: str | None = None  # the distribution of a transect's count, where that is modelled
     notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
+    warnings: tuple[str, ...] = ()  # those that the factory gave
 
     @property
     def rule(self) -> Detection:
@@ -66,6 +67,12 @@ class Description:
         return getattr(self.data, "n", 0)
 
     @property
+    def all_warnings(self) -> list[str]:
+        """Those of reading the survey and its habitat, and of building the model."""
+        readings = [part.reading for part in (self.data, *self.spaces) if hasattr(part, "reading")]
+        return list(dict.fromkeys(text for source in (*readings, self) for text in source.warnings))
+
+    @property
     def straight(self) -> bool:
         """Whether animals are as far from traps as the crow flies."""
         return self.distances is None and "cost" not in self.predictors
@@ -74,7 +81,12 @@ class Description:
     def may_have_peaks(self) -> bool:
         """Whether the likelihood may have several: it mixes unseen classes, or bends a curve or a path freely."""
         unseen = any(trait.distribution == "categorical" and np.mean(trait.code < 0) > 0.5 for trait in self.traits)
-        return unseen or bool(self.adjustments) or bool({"cost", "shape"} & set(self.predictors))
+        return (
+            unseen
+            or self.mixture == "finite"
+            or bool(self.adjustments)
+            or bool({"cost", "shape"} & set(self.predictors))
+        )
 
     @property
     def size_name(self) -> str:

@@ -17,6 +17,8 @@ def is_unaccounted(
     """Whether effort differs between occasions in a way that the formula of detection neither names nor can follow."""
     if formula and "effort" in map(str.casefold, formula.variables):
         return False
+    if any("effort" not in layout.covariates for layout in layouts):
+        return False
     running = [layout.effort > 0 for layout in layouts]
     log_effort = np.log(
         np.concatenate([one.covariates["effort"][on] for one, on in zip(layouts, running, strict=True)])

@@ -205,6 +205,10 @@ class Family:
         """Quantities that mean the same whatever the formulas, for an average of models whose parameters do not."""
         return {}
 
+    def restated(self, name: str, draws: np.ndarray) -> tuple[str, np.ndarray] | None:
+        """One of the `vital_rates` in terms that are easier to judge, where there are any: the words, and its draws."""
+        return None
+
     @property
     def n_confounded(self) -> int:
         """How many fewer parameters the design can estimate than the model has, for AIC to leave out."""

@@ -140,6 +140,10 @@ class Support:
     def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
         return {}
 
+    def further_animals(self) -> dict[str, list[str]]:
+        """For each of those that has a `further_log_p` for animals that are not in `y`, their names."""
+        return {}
+
     def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
         raise NotImplementedError
 

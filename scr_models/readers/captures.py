@@ -28,7 +28,7 @@ from scr_models.readers.traps import Effort, TrapArray, read_layouts, trap_place
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.labels import in_order, look_alike, same
 from scr_models.tables.read import check_columns, read_table
-from scr_models.tables.reading import reading_of
+from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.table import Columns, Table
 
 FARTHEST_MOVE = 100_000  # metres, to a trap that stands apart from all the others
@@ -215,6 +215,7 @@ def captures_from(
     return survey
 
 
+@reader
 def read_captures(
     captures: object,
     traps: object,

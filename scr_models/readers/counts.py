@@ -15,7 +15,7 @@ from scr_models.readers.sessions import last_occasion, occasion_numbers, session
 from scr_models.readers.traps import Effort, read_layouts, trap_places
 from scr_models.tables.labels import same
 from scr_models.tables.read import check_columns, read_table
-from scr_models.tables.reading import reading_of
+from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.table import Columns, Table
 
 
@@ -110,6 +110,7 @@ def counts_from(
     )
 
 
+@reader
 def read_counts(
     counts: object,
     traps: object,

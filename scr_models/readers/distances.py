@@ -14,7 +14,7 @@ from scr_models.readers import leftovers
 from scr_models.readers.transects import read_strata, read_transects, stated_multipliers, transect_covariates
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
-from scr_models.tables.reading import reading_of
+from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.table import Columns, Table
 
 
@@ -144,6 +144,7 @@ def _sizes(table: Table, seen: np.ndarray) -> np.ndarray:
     return sizes
 
 
+@reader
 def read_distances(
     table: object,
     *,

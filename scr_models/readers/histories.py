@@ -19,7 +19,7 @@ from scr_models.readers.sessions import (
 )
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
-from scr_models.tables.reading import reading_of
+from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.table import Columns, Table
 
 FEWER = "Check the frequencies, or use longer occasions."
@@ -94,8 +94,9 @@ def _point_out_oddities(name: str, matrix: np.ndarray, occasions: pd.DataFrame, 
     deaths, first = matrix[:, 1::2] > 0, matrix.argmax(axis=1)
     if matrix.shape[1] % 2 == 0 and not (first % 2).any() and not after[:, 1::2][deaths].any():
         message = (
-            f"{name} looks like MARK's live-dead pairs (LDLD): no animal is first seen in an even column, or seen after "
-            "one. Dead recoveries and known fates are not offered. For the live recaptures alone, keep the odd columns."
+            f"{name} looks like MARK's live-dead pairs (LDLD): no animal is first seen in an even column, or seen "
+            "after one. Dead recoveries and known fates are not offered. For the live recaptures alone, keep the "
+            "odd columns."
         )
         # The last column proves nothing, since nothing can follow it.
         if (evidence := deaths[:, :-1].sum()) >= CERTAINLY_DEATHS:
@@ -107,6 +108,7 @@ def _point_out_oddities(name: str, matrix: np.ndarray, occasions: pd.DataFrame, 
         point_out_empty_occasions(name, matrix.sum(axis=0), occasions["effort"].to_numpy(), fix)
 
 
+@reader
 def read_histories(table: object, *, occasions: object = None, columns: Columns = None) -> Histories:
     """Read capture histories without locations.
 

@@ -21,7 +21,7 @@ from scr_models.readers.traps import Usage, trap_names, trap_places
 from scr_models.tables import labels
 from scr_models.tables.dates import Moments, holds_clocks, on_one_clock, read_moments
 from scr_models.tables.read import check_columns, read_table
-from scr_models.tables.reading import reading_of
+from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.table import Columns, Table
 
 MOMENT = 1e-8  # of a day; under a millisecond
@@ -276,6 +276,7 @@ def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Cou
     return replace(survey, reading=reading_of(table, cameras))
 
 
+@reader
 def read_records(
     records: object,
     deployments: object,

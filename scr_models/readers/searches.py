@@ -19,6 +19,7 @@ from scr_models.readers.shapes import Shapes, in_true_plane, point_out_overlaps,
 from scr_models.readers.traps import trap_places
 from scr_models.tables.labels import same
 from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.reading import reader
 from scr_models.tables.table import Columns, Table
 
 GPS_ERROR, ROUNDING = 15.0, 0.05  # metres
@@ -142,6 +143,7 @@ def searches_from(
     return survey
 
 
+@reader
 def read_searches(
     detections: object,
     searched: object,

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from scr_models.errors import DataError, FitWarning, three_digits
+from scr_models.errors import DataError, FitWarning, listening, three_digits
 from scr_models.reporting import pictures, words
 from scr_models.reporting.pictures import Picture
-from scr_models.results.average import average
+from scr_models.results.average import average, default_weights
 from scr_models.results.checks import check, questions
-from scr_models.results.compare import compare
+from scr_models.results.compare import ranking, scores_of
 from scr_models.results.fitted import Averaged, Fitted
 from scr_models.results.goodness import goodness_of_fit
 from scr_models.results.summary import shown, summary
@@ -42,6 +42,7 @@ class Model(NamedTuple):
     priors: pd.DataFrame
     methods: str
     provenance: dict[str, str]
+    warnings: list[str]
 
     @property
     def doubts(self) -> list[str]:
@@ -51,6 +52,11 @@ class Model(NamedTuple):
             if not test.sound
         ]
         return [answer.remark for answer in self.checks if not answer.sound] + misses
+
+
+class Trend(NamedTuple):
+    table: pd.DataFrame
+    notes: list[str]
 
 
 class Comparison(NamedTuple):
@@ -82,6 +88,7 @@ def _model(name: str, fitted: Fitted) -> Model:
         words.priors(fitted),
         words.methods(fitted, table),
         provenance,
+        fitted.description.all_warnings,
     )
 
 
@@ -90,29 +97,34 @@ def _comparison(fits: Mapping[str, xr.DataTree], averaged: Averaged | None) -> C
         return Comparison()
     with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
         try:
-            table = compare(fits)
+            scores = scores_of(fits)
         except DataError as error:
             return Comparison(notes=(str(error),))
-        averaged = averaged or Averaged(average(fits, table["weight"].clip(lower=0)))
-    weights = {member.attrs["name"]: member.attrs["weight"] for member in members_of(averaged.idata)}
+        table, refusals = ranking(scores), []
+        try:
+            averaged = averaged or Averaged(average(fits, default_weights(scores)))
+        except DataError as error:
+            refusals.append(f"There is no average. {error}")
+    members = members_of(averaged.idata) if averaged else []
+    weights = {member.attrs["name"]: member.attrs["weight"] for member in members} or table["weight"]
     numbers = (
         table[["elpd", "elpd_diff", "dse"]].map("{:.1f}".format).assign(weight=pd.Series(weights).map("{:.2f}".format))
     )
     notes = dict.fromkeys(str(warning.message) for warning in caught if warning.category is FitWarning)
     titles = ["LOO score", "less the best", "its standard error", "weight"]
-    return Comparison(numbers.set_axis(titles, axis=1), pictures.of_comparison(table), averaged, tuple(notes))
+    return Comparison(numbers.set_axis(titles, axis=1), pictures.of_comparison(table), averaged, (*notes, *refusals))
 
 
-def _trend(fitted: Fitted) -> pd.DataFrame | None:
+def _trend(fitted: Fitted) -> Trend | None:
+    """None where the model holds density level."""
     if len(fitted.support.sessions) < 2 or not fitted.family.whole_population:
         return None
-    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as held_level:
-        table = trend(fitted.idata).drop(columns=["from", "to"]).map(three_digits)
-    return (
-        None
-        if held_level
-        else table.set_axis(["ratio of densities", "lower", "upper", "probability of a decline"], axis=1)
-    )
+    with warnings.catch_warnings(action="ignore", category=FitWarning), listening() as notes:
+        table = trend(fitted.idata).drop(columns=["from", "to"])
+    if (table[["lower", "upper"]] == 1).all(axis=None) and notes:
+        return None
+    titles = ["ratio of densities", "lower", "upper", "probability of a decline"]
+    return Trend(table.map(three_digits).set_axis(titles, axis=1), notes)
 
 
 def _named(fits: xr.DataTree | Mapping[Any, xr.DataTree]) -> dict[str, xr.DataTree]:
@@ -130,7 +142,7 @@ def report(
     """Write one HTML file that needs no network, and return its path.
 
     It has the estimate in a sentence, maps with their uncertainty, the survey as it was understood, the comparison,
-    every check and fit test, the priors, a methods paragraph, and versions and seeds.
+    every warning, check and fit test, the priors, a methods paragraph, and versions and seeds.
 
     Args:
         fits: A fit, an average, or `{name: fit}`. Of several, the best by LOO is mapped, and their average is given.
@@ -141,15 +153,21 @@ def report(
         >>> scr.report(idata, scratch / "report.html").name
         'report.html'
     """
+    write_report(fits, Path(path), title)
+    return Path(path)
+
+
+def write_report(fits: xr.DataTree | Mapping[Any, xr.DataTree], path: Path, title: str | None = None) -> list[Model]:
+    """Returns what it says of each model, the leading one first."""
     import jinja2
 
     named = _named(fits)
     fitted = {name: Fitted(idata) for name, idata in named.items()}
     given = Averaged(fits) if isinstance(fits, xr.DataTree) and members_of(fits) else None
-    with replacing(Path(path)) as partial:
+    with replacing(path) as partial:
         comparison = _comparison(named, given)
         order = list(named if comparison.table is None or given else comparison.table.index)
-        lead = fitted[order[0]]
+        lead, models = fitted[order[0]], [_model(name, fitted[name]) for name in order]
         surveys = (repr(part) for one in fitted.values() for part in (one.description.data, *one.description.spaces))
         loader = jinja2.PackageLoader("scr_models.reporting", ".")
         page = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -157,7 +175,8 @@ def report(
             title=title
             or f"How many {lead.family.things} {'are there' if lead.family.whole_population else 'survive'}?",
             today=date.today().isoformat(),
-            models=[_model(name, fitted[name]) for name in order],
+            models=models,
+            warnings=list(dict.fromkeys(text for model in models for text in model.warnings)),
             comparison=comparison,
             averaged=comparison.averaged and words.estimate(comparison.averaged),
             average_leads=given is not None,
@@ -169,4 +188,4 @@ def report(
             survey_pictures=pictures.of_survey(lead),
         )
         partial.write_text(text, encoding="utf-8")
-    return Path(path)
+    return models

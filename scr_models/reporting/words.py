@@ -41,6 +41,11 @@ def estimate(fitted: Fitted) -> list[str]:
     for rate in (rate for rate in fitted.family.vital_rates if rate in fitted.posterior):
         where = ", where its formula's terms are 0," if fitted.description.predictors[rate].width else ""
         sentences.append(f"The {unit_of(rate, fitted.family)}{where} came to {_with_interval(fitted.draws(rate), '')}.")
+        if restated := fitted.family.restated(rate, fitted.draws(rate)):
+            sentences.append(f"{restated[0]}, that is {_with_interval(restated[1], '')}.")
+    for rate in (rate for rate in fitted.family.vital_rates if f"{rate}_by_interval" in fitted.posterior):
+        mean = _with_interval(fitted.draws(f"{rate}_by_interval").mean(axis=1), "")
+        sentences.append(f"The mean {unit_of(rate, fitted.family)} came to {mean}.")
     for ending, opening in {"_robust": "Allowing for uneven transects", "_individuals": "Counting individuals"}.items():
         if f"D{ending}" in fitted.posterior:
             sentences.append(f"{opening}, there were about {_one_estimate(fitted, ending, 0)}.")

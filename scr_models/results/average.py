@@ -6,18 +6,46 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats.utils import ELPDData
+from scipy.special import softmax
 
 from scr_models.errors import DataError, FitWarning, listing, positive, warn
 from scr_models.modelling.observations import require_same
-from scr_models.results.compare import compare
+from scr_models.results.compare import ranking, scores_of
 from scr_models.results.fitted import Fitted
 from scr_models.storage.archive import MEMBERS
+
+DROPPED, PLAUSIBLE = 0.05, 0.15  # a stacking weight, and a pseudo-BMA+ weight
+
+
+def default_weights(scores: Mapping[Any, ELPDData]) -> pd.Series:
+    """Stacking's, unless they drop a model that LOO cannot tell from the best.
+
+    Stacking seeks the best forecast of a capture, and one of two like models is enough for that. Their N may still
+    differ, so pseudo-BMA+ (Yao et al. 2018) then keeps both.
+    """
+    stacking = ranking(scores)["weight"].clip(lower=0)[list(scores)]
+    pointwise = np.array([score.elpd_i.to_numpy() for score in scores.values()])
+    pointwise -= pointwise.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(pointwise, ddof=0)) * pointwise.shape[1]
+    totals = np.random.default_rng(0).multivariate_normal(pointwise.sum(axis=1), covariance, 20_000)
+    pseudo_bma = pd.Series(softmax(totals, axis=1).mean(axis=0), stacking.index)
+    dropped = stacking.index[(stacking < DROPPED) & (pseudo_bma > PLAUSIBLE)]
+    if not len(dropped):
+        return stacking
+    warn(
+        f"Stacking gives almost no weight to {listing(map(repr, dropped))}, which LOO cannot tell from the best "
+        "model. To keep the doubt between them, the average has pseudo-BMA+ weights: "
+        f"{listing(f'{name!r} {weight:.2f}' for name, weight in pseudo_bma.items())}. Pass weights= to choose others.",
+        FitWarning,
+    )
+    return pseudo_bma
 
 
 def _weights(
     fits: Mapping[Any, xr.DataTree], given: Mapping[Any, float] | pd.Series | Sequence[float] | None
 ) -> pd.Series:
-    given = compare(fits)["weight"].clip(lower=0) if given is None else given
+    given = default_weights(scores_of(fits)) if given is None else given
     if isinstance(given, Mapping | pd.Series):
         named = dict(given.items())
     else:
@@ -30,16 +58,22 @@ def _weights(
     return weights / weights.sum()
 
 
-def _meaning(fitted: Fitted, name: str) -> object:
-    """What must agree between fits, for a variable to be the same thing in all."""
+def _meaning(fitted: Fitted, name: str, of_its_land: bool) -> object:
+    """What must agree between fits, for a variable to be the same thing in all.
+
+    `of_its_land` says that density varies over the habitat, so that its mean depends on the state-space.
+    """
     description, variable, areas = fitted.description, fitted.posterior[name], fitted.support.areas
     labels = [variable[dim].to_numpy().tolist() for dim in variable.dims if dim not in ("chain", "draw")]
     times = np.diff(getattr(description.data, "times", [])).tolist()
     first_word = name.removeprefix("E_").split("_")[0]
+    land = None if areas is None else [f"{area:.4g}" for area in areas]
+    if name.endswith("_by_interval"):
+        return labels, times
     if first_word in ("N", "recruits"):
-        return labels, None if areas is None else [f"{area:.4g}" for area in areas]
+        return labels, land
     if first_word == "D" and not name.startswith(("D_coef", "D_smooth", "D_sd", "D_z", "D_effect")):
-        return labels
+        return labels, land if of_its_land else None
     if predictor := description.predictors.get("D" if name == "D0" else first_word):
         return (
             labels,
@@ -58,10 +92,42 @@ def _meaning(fitted: Fitted, name: str) -> object:
     )
 
 
+def _varies_in_space(fitted: Fitted) -> bool:
+    if not fitted.description.spaces:
+        return False
+    habitat = fitted.description.habitat
+    return any(np.ptp(habitat.density.matrix[habitat.cells_of(k)], axis=0).any() for k in range(len(habitat.spaces)))
+
+
+def _require_same_things(fits: Mapping[Any, xr.DataTree]) -> None:
+    """Multipliers turn a density of cues or signs into one of animals, and LOO cannot see them."""
+    given = {name: sorted(Fitted(idata).description.multipliers) for name, idata in fits.items()}
+    if len({len(names) for names in given.values()}) > 1:
+        each = "; ".join(f"{name!r} has {listing(names)}" for name, names in given.items())
+        raise DataError(
+            f"These fits have different multipliers ({each}), so their N and D count different things. Give each "
+            "model the same multipliers."
+        )
+
+
+def _with_comparable(fitted: Fitted) -> Fitted:
+    idata = fitted.idata.copy()
+    idata["posterior"] = fitted.posterior.assign(fitted.family.comparable(fitted))
+    return Fitted(idata, fitted.family)
+
+
 def _shared(members: Sequence[Fitted]) -> list[str]:
     first, *others = members
     names = [str(name) for name in first.posterior if all(name in other.posterior for other in others)]
-    shared = [name for name in names if all(_meaning(other, name) == _meaning(first, name) for other in others)]
+    uneven = any(map(_varies_in_space, members))
+    shared = [
+        name for name in names if all(_meaning(one, name, uneven) == _meaning(first, name, uneven) for one in others)
+    ]
+    if "D" in names and "D" not in shared:
+        raise DataError(
+            "These models have state-spaces of different areas, and density varies over them, so both their N and "
+            "their D are of different land. Give all of them one state-space."
+        )
     if "N" in names and "N" not in shared:
         warn(
             "These models have state-spaces of different areas, so their N are of different land, and only density is "
@@ -76,11 +142,13 @@ def average(
 ) -> xr.DataTree:
     """Mix the models' draws. `summary`, `predict`, `trend`, the density maps, `report` and `save` take the result.
 
-    Its posterior has the abundances and densities, and each parameter that means the same in every model.
+    Its posterior has the abundances and densities, and each parameter that means the same in every model. Where
+    survival or recruitment has a formula, it has `phi_by_interval` and `f_by_interval`, the means over the animals.
 
     Args:
         fits: `{name: fit}`, all of the same observations.
-        weights: One for each model, in any scale; by default the stacking weights of `compare`.
+        weights: One for each model, in any scale; by default the stacking weights of `compare`, or pseudo-BMA+
+            weights if stacking drops a model that LOO cannot tell from the best.
 
     Examples:
         >>> forest = scr.fit(scr.scr_inhomogeneous(data, space, "D ~ forest"), random_seed=1, progressbar=False)
@@ -90,6 +158,7 @@ def average(
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("average takes a dict of named fits, as in {'flat': flat, 'hilly': hilly}.")
     require_same({name: Fitted(idata).support.observations() for name, idata in fits.items()})
+    _require_same_things(fits)
     shares, names = _weights(fits, weights).sort_values(ascending=False, kind="stable"), list(fits)
     chains, draws = np.min([Fitted(idata).shape for idata in fits.values()], axis=0)
     trees = [fits[names[place]].isel(chain=slice(chains), draw=slice(draws)) for place in shares.index]
@@ -97,6 +166,9 @@ def average(
     # Each model gets its share exactly, at places that are scattered so that the chains stay alike.
     source = np.random.default_rng(0).permutation(np.searchsorted(shares.cumsum(), (np.arange(size) + 0.5) / size))
 
+    predictors = (member.description.predictors[name] for member in members for name in member.family.vital_rates)
+    if any(predictor.width for predictor in predictors):
+        members = [_with_comparable(member) for member in members]
     posterior = members[0].posterior[_shared(members)].drop_attrs(deep=False)
     for name, variable in list(posterior.items()):
         mixed = np.array([member.draws(str(name)) for member in members])[source, np.arange(size)]

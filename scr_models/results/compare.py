@@ -21,8 +21,9 @@ from scr_models.results.checks import prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.sampling.choice import sample_marked
 from scr_models.sampling.detours import Untranslatable
+from scr_models.sampling.exact import rippled
 from scr_models.sampling.mle import MLE
-from scr_models.storage.archive import to_group
+from scr_models.storage.archive import model_checksum
 from scr_models.threads import available_cores
 
 MOST_WAIC_VARIANCE = 0.4
@@ -34,8 +35,14 @@ class WAIC(ELPDData):
 
 
 def _pointwise(idata: xr.DataTree) -> xr.DataArray:
-    Fitted(idata).family.require("loo")
-    return idata["log_likelihood"].to_dataset()["y"]
+    """Of each animal or transect in `y`, and then of each animal that only another variable observes."""
+    fitted = Fitted(idata)
+    fitted.family.require("loo")
+    parts = [idata["log_likelihood"].to_dataset()["y"]]
+    for name, labels in fitted.support.further_animals().items():
+        log_p = [fitted.support.further_log_p(fitted.values(draw), np)[name] for draw in range(fitted.size)]
+        parts.append(fitted.labelled(np.array(log_p), "individual", individual=labels))
+    return xr.concat(parts, "individual") if parts[1:] else parts[0]
 
 
 def _bridged(without: np.ndarray, with_it: np.ndarray) -> float:
@@ -54,16 +61,14 @@ def _bridged(without: np.ndarray, with_it: np.ndarray) -> float:
 def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData:
     """With the exact score of each animal whose Pareto k is high, from a fit without its history."""
     family, fitted = family_of(model), Fitted(idata)
-    designs = [
-        to_group(replace(one.description, start={}), ["reading", "expressions"]) for one in (family, fitted.family)
-    ]
+    designs = [model_checksum(replace(one.description, start={})) for one in (family, fitted.family)]
     priors = [fitted.posterior.attrs.get("priors"), prior_records(model, family)["priors"]]
-    if designs[0].attrs["checksum"] != designs[1].attrs["checksum"] or priors[0] not in (None, priors[1]):
+    if designs[0] != designs[1] or priors[0] not in (None, priors[1]):
         raise DataError("refit= must be the model that this fit is of, with the same data, formulas and priors.")
-    with_all = fitted.flat(_pointwise(idata))
+    with_all = fitted.flat(idata["log_likelihood"].to_dataset()["y"])
     scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
-    for animal in np.flatnonzero(shapes > result.good_k):
+    for animal in np.flatnonzero(shapes[: with_all.shape[1]] > result.good_k):
         try:
             _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
         except Untranslatable as reason:
@@ -81,6 +86,8 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
 def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     """ArviZ's PSIS-LOO, leaving out one animal or transect at a time. It names those with a high Pareto k.
 
+    A collared animal that is not linked to the captures is left out in its turn, with all its fixes.
+
     Args:
         idata: A fit.
         refit: The fit's model. Each animal with a high k is then left out of a fit of its own, and its k is 0.
@@ -96,10 +103,7 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     if doubt := family.loo_doubt():
         warn(doubt, FitWarning)
     labels, y = y[unit], y if records is None else y.isel({unit: np.unique(records, return_index=True)[1]})
-    # ArviZ refuses an animal whose likelihood no parameter moves. A ripple far below rounding gets it through.
-    still = y.std(("chain", "draw")) < 1e-10
-    ripple = xr.DataArray(np.random.default_rng(0).uniform(-1e-9, 1e-9, y.shape), dims=y.dims)
-    groups = {"posterior": idata["posterior"].to_dataset(), "log_likelihood": xr.Dataset({"y": y + still * ripple})}
+    groups = {"posterior": idata["posterior"].to_dataset(), "log_likelihood": xr.Dataset({"y": rippled(y)})}
     efficiency = float(az.ess(groups["log_likelihood"], method="mean")["y"].mean()) / (y.size / y.sizes[unit])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")
@@ -120,14 +124,18 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     if refit is not None:
         result = _refitted(result, idata, refit)
     high = result.pareto_k.to_series()[lambda k: k > result.good_k].sort_values(ascending=False)
-    if len(high):
-        names = listing(f"{name} (k = {k:.2f})" for name, k in high.items())
-        warn(
-            f"LOO is unreliable for the {family.loo_units} {names}: "
-            f"a Pareto k above {result.good_k:.2f} means that one of them sways the "
-            "fit. Check their records, and pass the model as refit= for their exact scores.",
-            FitWarning,
-        )
+    further = high.index.isin([label for labels in family.support.further_animals().values() for label in labels])
+    for part, remedy in [
+        (high[~further], "Check their records, and pass the model as refit= for their exact scores."),
+        (high[further], "Each is scored on all its fixes at once. Where two models are close, compare them by AIC."),
+    ]:
+        if len(part):
+            names = listing(f"{name} (k = {k:.2f})" for name, k in part.items())
+            warn(
+                f"LOO is unreliable for the {family.loo_units} {names}: a Pareto k above {result.good_k:.2f} means "
+                f"that one of them sways the fit. {remedy}",
+                FitWarning,
+            )
     return result
 
 
@@ -216,8 +224,6 @@ def compare(fits: Mapping[Any, Any], ic: str = "loo", *, refit: Mapping[Any, pm.
         >>> scr.compare({"flat": scr.mle(model), "forest": scr.mle(other)}, ic="aic").index[0]
         'forest'
     """
-    import arviz as az
-
     of_estimates = choose("criterion", ic, ("loo", "waic", "aic", "aicc")).startswith("aic")
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("compare takes a dict of named results, as in {'flat': flat, 'hilly': hilly}.")
@@ -228,11 +234,16 @@ def compare(fits: Mapping[Any, Any], ic: str = "loo", *, refit: Mapping[Any, pm.
         )
     if refit is not None and (ic != "loo" or not isinstance(refit, Mapping) or not set(refit) <= set(fits)):
         raise DataError(f"refit= is for ic='loo', and takes a dict of the models named {listing(map(repr, fits))}.")
-    if of_estimates:
-        return _aic_table(fits, ic)
-    for idata in fits.values():
-        _pointwise(idata)
+    return _aic_table(fits, ic) if of_estimates else ranking(scores_of(fits, ic, refit))
+
+
+def scores_of(
+    fits: Mapping[Any, xr.DataTree], ic: str = "loo", refit: Mapping[Any, pm.Model] | None = None
+) -> dict[Any, ELPDData]:
+    """Each fit's LOO or WAIC, once it is sure that they can be compared."""
     families = {name: Fitted(idata).family for name, idata in fits.items()}
+    for family in families.values():
+        family.require("loo")
     require_same({name: family.support.observations() for name, family in families.items()})
     if known := [repr(name) for name, family in families.items() if family.size.name in family.description.fixed]:
         warn(
@@ -240,9 +251,14 @@ def compare(fits: Mapping[Any, Any], ic: str = "loo", *, refit: Mapping[Any, pm.
             f"is evidence, and {ic.upper()} leaves it out. Compare mle fits by AIC, which counts it.",
             FitWarning,
         )
-    scores = {
+    return {
         name: loo(idata, refit=(refit or {}).get(name)) if ic == "loo" else waic(idata) for name, idata in fits.items()
     }
+
+
+def ranking(scores: Mapping[Any, ELPDData]) -> pd.DataFrame:
+    import arviz as az
+
     # Stacking exponentiates each animal's score, which underflows for long histories. Only differences matter.
     best = np.max([score.elpd_i.to_numpy() for score in scores.values()], axis=0)
     shifted = {

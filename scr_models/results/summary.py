@@ -79,11 +79,15 @@ def shown(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _within_width(table: pd.DataFrame) -> list[str]:
-    """A name that is too long runs on to a line of its own, so that the interval stays beside the estimate."""
+    """A name that is too long has a line of its own, so that the interval stays beside the estimate."""
     room = WIDTH - len(table.set_axis([""] * len(table)).to_string().splitlines()[0])
-    names = [textwrap.wrap(str(row), max(room, 12)) or [""] for row in table.index]
-    header, *lines = table.set_axis([first for first, *_ in names]).to_string().splitlines()
-    return [header, *("\n  ".join([line, *rest]) for line, (_, *rest) in zip(lines, names, strict=True))]
+    names = [str(row) for row in table.index]
+    beside = [name if len(name) <= max(room, 12) else "" for name in names]
+    header, *lines = table.set_axis(beside).to_string().splitlines()
+    return [
+        header,
+        *(line if short else f"{name}\n{line}" for name, short, line in zip(names, beside, lines, strict=True)),
+    ]
 
 
 class Summary(pd.DataFrame):

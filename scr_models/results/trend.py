@@ -1,16 +1,95 @@
 """Change in density between sessions."""
 
 import itertools
+import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
-from scr_models.errors import DataError, FitWarning, choose, warn
-from scr_models.results.fitted import Estimated, Result, any_result
+from scr_models.errors import DataError, FitWarning, choose, listing, unknown, warn
+from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.results.summary import interval
+from scr_models.tables.labels import find_label
+
+ELSEWHERE = 4.0  # sigmas, past which two traps catch different animals
 
 
-def trend(fit: Result, *, kind: str = "expected", prob: float = 0.95) -> pd.DataFrame:
+def _tell_their_order(labels: Sequence[str]) -> bool:
+    """Whether they differ only in one number or letter, or in the parts of a date that starts with its year."""
+    parts = [re.findall(r"\d+|\D+", label) for label in labels]
+    if len({len(one) for one in parts}) > 1:
+        return False
+    varying = [column for column in zip(*parts, strict=True) if len(set(column)) > 1]
+    if all(part.isdecimal() for column in varying for part in column):
+        return len(varying) == 1 or all(len(part) == 4 for part in varying[0])
+    return len(varying) == 1 and all(len(part) == 1 for part in varying[0])
+
+
+def _in_order(fitted: Fitted, order: Sequence[object] | None) -> list[int]:
+    """The places of the sessions to compare, from first to last."""
+    sessions = fitted.support.sessions
+    if order is not None:
+        names = [find_label(name, sessions) for name in ([order] if isinstance(order, str) else order)]
+        if absent := [name for name in names if name not in sessions]:
+            raise unknown("session", absent[0], sessions)
+        if len(set(names)) < max(len(names), 2):
+            raise DataError(f"order= takes two or more of the sessions {listing(sessions)}, each once.")
+        return [sessions.index(name) for name in names]
+    if fitted.support.spans_sessions:
+        return list(range(len(sessions)))
+    if (numbers := pd.to_numeric(pd.Series(sessions), errors="coerce")).notna().all():
+        return np.argsort(numbers.to_numpy()).tolist()
+    if not _tell_their_order(sessions):
+        warn(
+            f"The sessions' names do not tell which came first, and they are taken in the order {listing(sessions)}. "
+            "State it with trend(fit, order=[...]), or name the sessions by their years.",
+            FitWarning,
+        )
+    return list(range(len(sessions)))
+
+
+def _are_different_sites(fitted: Fitted, first: int, second: int) -> bool:
+    """Whether most of each session's detectors are out of reach of all the other's."""
+    if not fitted.description.spaces:
+        return False
+    a, b = (fitted.support.landmarks(session).xy for session in (first, second))
+    gaps = [np.median(KDTree(one).query(other)[0]) for one, other in ((a, b), (b, a))]
+    return min(gaps) > ELSEWHERE * fitted.description.typical_sigma
+
+
+def _pairs_to_report(fitted: Fitted, expected: np.ndarray, places: list[int]) -> list[tuple[int, int]]:
+    """Without those that the model ties, unless it ties them all."""
+    pairs = list(itertools.pairwise(places)) + [(places[0], places[-1])] * (len(places) > 2)
+    names = {(a, b): f"{fitted.support.sessions[a]} to {fitted.support.sessions[b]}" for a, b in pairs}
+    tied = [(a, b) for a, b in pairs if np.allclose(expected[:, a], expected[:, b], rtol=1e-9, atol=0)]
+    if tied == pairs:
+        warn(
+            "This model holds density the same in every session, so it cannot show a trend, whatever the survey "
+            "found. Fit 'D ~ session'.",
+            FitWarning,
+        )
+        return pairs
+    if tied:
+        warn(
+            f"This model holds density the same from {listing(map(names.get, tied))}, so it cannot show a trend "
+            "there, and those rows are left out. Fit 'D ~ session'.",
+            FitWarning,
+        )
+    pairs = [pair for pair in pairs if pair not in tied]
+    if apart := [names[pair] for pair in pairs if _are_different_sites(fitted, *pair)]:
+        warn(
+            f"From {listing(apart)} the detectors are at different sites, so the ratio compares places, and is not a "
+            "change over time. Pass one site's sessions as order=.",
+            FitWarning,
+        )
+    return pairs
+
+
+def trend(
+    fit: Result, *, kind: str = "expected", prob: float = 0.95, order: Sequence[object] | None = None
+) -> pd.DataFrame:
     """The ratio of density in each session to that in the one before, and last of all to that in the first.
 
     Args:
@@ -18,6 +97,7 @@ def trend(fit: Result, *, kind: str = "expected", prob: float = 0.95) -> pd.Data
             `"D ~ session"` does.
         kind: `"expected"` compares `E_D`, the process; `"realised"` compares `D`, the animals that were there.
         prob: The probability between `lower` and `upper`.
+        order: The sessions to compare, from first to last; by default all, in the order of their names.
 
     Returns:
         The sessions `from` and `to`, the median `ratio`, its interval, and `p_decline`, the probability that it is
@@ -43,17 +123,8 @@ def trend(fit: Result, *, kind: str = "expected", prob: float = 0.95) -> pd.Data
         )
     name = "N" if fitted.support.areas is None else "D"
     expected = fitted.draws(f"E_{name}")
-    if np.allclose(expected, expected[:, :1], rtol=1e-9, atol=0):
-        warn(
-            "This model holds density the same in every session, so it cannot show a trend, whatever the survey "
-            "found. Fit 'D ~ session'.",
-            FitWarning,
-        )
-    density, pairs = (
-        expected if kind == "expected" else fitted.draws(name),
-        list(itertools.pairwise(range(len(sessions)))),
-    )
-    earlier, later = np.transpose(pairs + ([(0, len(sessions) - 1)] if len(pairs) > 1 else []))
+    density = expected if kind == "expected" else fitted.draws(name)
+    earlier, later = np.transpose(_pairs_to_report(fitted, expected, _in_order(fitted, order)))
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.nan_to_num(density[:, later] / density[:, earlier], nan=1).round(12)
     ratios = fitted.uncertain(ratios, "log", "pair").to_numpy().reshape(-1, len(later))

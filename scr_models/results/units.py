@@ -22,7 +22,7 @@ def unit_of(name: str, family: Family) -> str:
     things = (
         "things counted" if name.endswith("_counted") else "individuals" if "_individuals" in name else family.things
     )
-    name, first_word = name.removesuffix("_centred"), name.removeprefix("E_").split("_")[0]
+    name, first_word = name.removesuffix("_centred").removesuffix("_by_interval"), name.removeprefix("E_").split("_")[0]
     if name.endswith("_coef") and (predictor := predictors.get(name.removesuffix("_coef"))):
         return f"{predictor.link} {predictor.name} per unit of the term"
     for predictor in predictors.values():

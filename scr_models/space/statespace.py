@@ -22,7 +22,7 @@ from scr_models.space.rasters import read_raster
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.labels import find_label
 from scr_models.tables.read import check_columns, read_table
-from scr_models.tables.reading import Reading, reading_of
+from scr_models.tables.reading import Reading, reader, reading_of
 from scr_models.tables.roles import key
 from scr_models.tables.table import Columns
 
@@ -97,6 +97,7 @@ class StateSpace:
         return cls(xy, lattice, lattice.cell_area, plane, pd.DataFrame(index=range(len(xy))), **more)
 
     @classmethod
+    @reader
     def from_buffer(
         cls,
         data: object,
@@ -149,6 +150,7 @@ class StateSpace:
         )
 
     @classmethod
+    @reader
     def from_points(
         cls,
         table: object,
@@ -202,6 +204,7 @@ class StateSpace:
         return cls(xy, lattice, lattice.cell_area, plane, frame, problems, reading=reading_of(table))
 
     @classmethod
+    @reader
     def from_raster(
         cls,
         raster: object,
@@ -251,6 +254,7 @@ class StateSpace:
         return replace(cls.on_lattice(xy, lattice, plane, keep), covariates=covariates)
 
     @classmethod
+    @reader
     def from_polygon(
         cls, shape: object, *, spacing: float, crs: object = None, units: str | None = None
     ) -> "StateSpace":
@@ -273,6 +277,7 @@ class StateSpace:
         shapely.prepare(outline)
         return cls.on_lattice(xy, lattice, plane, shapely.intersects_xy(outline, *xy.T), outline=outline.wkt)
 
+    @reader
     def with_covariates(self, *, categorical: Sequence[str] = (), **sources: object) -> "StateSpace":
         """A copy with more covariates, each taken at the cells' centres.
 
@@ -288,7 +293,7 @@ class StateSpace:
         problems = {name: message for name, message in self.problems.items() if name not in added}
         doubts = {name: message for name, message in self.reading.doubts.items() if name not in added}
         covariates = as_factor(self.covariates.assign(**added), categorical)
-        return replace(self, covariates=covariates, problems=problems, reading=Reading(self.reading.lines, doubts))
+        return replace(self, covariates=covariates, problems=problems, reading=replace(self.reading, doubts=doubts))
 
     def in_plane(self, plane: Plane) -> "StateSpace":
         """These cells in a survey's coordinates."""

@@ -116,6 +116,11 @@ def to_group(description: Description, leave_out: Collection[str] = ()) -> xr.Da
     return group.assign_attrs(format_version=FORMAT_VERSION, model=description.model, checksum=checksum(group))
 
 
+def model_checksum(description: Description) -> str:
+    """Of what sets the posterior, and so the same for one model in every release."""
+    return to_group(description, leave_out=["reading", "expressions", "warnings"]).attrs["checksum"]
+
+
 def check_version(version: object, name: str) -> None:
     if not str(version).isdecimal() or not int(str(version)):
         raise DataError(f"{name} has no format version that scr_models knows. Save the fit again with scr.save.")

@@ -27,13 +27,13 @@ from scr_models.space.lattice import Lattice
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.reading import Reading
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Record(NamedTuple):
     kind: type
     fields: dict[str, str]  # stored name: attribute
-    added: dict[str, str]  # in version 2
+    added: dict[str, str]  # after version 1
 
 
 def _record(kind: type, names: str, added: str = "", **renamed: str) -> Record:
@@ -46,7 +46,7 @@ RECORDS = {
         Description,
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
-        "movement known adjustments multipliers counts",
+        "movement known adjustments multipliers counts warnings",
     ),
     "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading telemetry"),
     "Searches": _record(Searches, "layouts animals detections detector totals plane problems", "reading telemetry"),
@@ -78,5 +78,5 @@ RECORDS = {
     "Grouping": _record(Grouping, "", "label arguments levels"),
     "Effect": _record(Effect, "values matrix"),
     "Trait": _record(Trait, "name family values n_nodes log_base code", family="distribution"),
-    "Reading": _record(Reading, "", "lines doubts"),
+    "Reading": _record(Reading, "", "lines doubts warnings"),
 }

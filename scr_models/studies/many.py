@@ -16,7 +16,7 @@ from scr_models.errors import DataError, FitWarning, warn
 from scr_models.fitting import fit
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.priors import prior_draws
-from scr_models.storage.archive import to_group
+from scr_models.storage.archive import model_checksum
 from scr_models.storage.files import load, save
 from scr_models.studies.jobs import IN_A_JOB, run_jobs
 
@@ -31,7 +31,7 @@ def fingerprint(model: pm.Model) -> str:
     """The same for two models with the same data, structure and priors."""
     # The pilot fit's last digits may differ between machines, and the files' names do not matter.
     description = replace(family_of(model).description, start={})
-    parts = [to_group(description, leave_out=["reading", "expressions"]).attrs["checksum"], *model.named_vars]
+    parts = [model_checksum(description), *model.named_vars]
     parts += [f"{value:.6g}" for variable in model.free_RVs for value in prior_draws(variable, 2).ravel()[:20]]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 

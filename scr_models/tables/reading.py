@@ -1,8 +1,10 @@
 """What a reader understood, kept so that a container can say it back."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import wraps
 
-from scr_models.errors import listing
+from scr_models.errors import listening, listing
 from scr_models.tables.table import Table
 
 
@@ -10,6 +12,7 @@ from scr_models.tables.table import Table
 class Reading:
     lines: tuple[str, ...] = ()  # one for each table
     doubts: dict[str, str] = field(default_factory=dict)  # of covariates, to be told if a formula names them
+    warnings: tuple[str, ...] = ()  # those that the reader gave, for a report to repeat
 
     def beneath(self, headline: str, *details: str) -> str:
         """A container's repr."""
@@ -36,3 +39,21 @@ def reading_of(*tables: Table | None) -> Reading:
     present = [table for table in tables if table is not None]
     doubts = {column: message for table in present for column, message in table.doubts.items()}
     return Reading(tuple(dict.fromkeys(map(_account, present))), doubts)
+
+
+def reader[**Arguments, Container](read: Callable[Arguments, Container]) -> Callable[Arguments, Container]:
+    """Mark a function that makes a new container, whose `reading` is to keep the warnings given on the way."""
+
+    @wraps(read)
+    def keeping_warnings(*arguments: Arguments.args, **options: Arguments.kwargs) -> Container:
+        with listening() as heard:
+            result = read(*arguments, **options)
+        for container in (
+            result.values() if isinstance(result, dict) else result if isinstance(result, tuple) else [result]
+        ):
+            if heard and (reading := getattr(container, "reading", None)):
+                kept = replace(reading, warnings=tuple(dict.fromkeys([*reading.warnings, *heard])))
+                object.__setattr__(container, "reading", kept)  # a copy would check the survey, and warn, again
+        return result
+
+    return keeping_warnings

@@ -7,6 +7,7 @@ from scr_models.data.histories import Histories
 from scr_models.errors import expect
 from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.build import build
+from scr_models.modelling.changes import factory
 from scr_models.modelling.parameters import Default, beta
 from scr_models.modelling.priors import Priors
 from scr_models.zoo.closed.family import Closed
@@ -19,6 +20,7 @@ class IndividualCovariate(Closed):
         return {"p0": beta(1, 1, start=self.typical_p, slope_sd=2.5)}
 
 
+@factory
 def individual_covariate(
     data: Histories | Captures,
     covariate: str,

@@ -5,6 +5,7 @@ import pymc as pm
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.modelling.build import build
+from scr_models.modelling.changes import factory
 from scr_models.modelling.formulas import Formulas
 from scr_models.modelling.parameters import Default, beta
 from scr_models.modelling.priors import Priors
@@ -19,6 +20,7 @@ class M0(Closed):
         return {"p": beta(1, 1, start=self.typical_p, slope_sd=2.5)}
 
 
+@factory
 def m0(
     data: Histories | Captures,
     *,
@@ -47,6 +49,7 @@ def m0(
     return build(M0.of("m0", data, "p", formula, covariates), M, priors)
 
 
+@factory
 def mt(data: Histories | Captures, *, M: float | None = None, priors: Priors = None) -> pm.Model:
     """A capture probability for each occasion: `m0` with `"p ~ t"`. `p` is that of the first.
 
@@ -59,6 +62,7 @@ def mt(data: Histories | Captures, *, M: float | None = None, priors: Priors = N
     return build(M0.of("mt", data, "p", "p ~ t"), M, priors)
 
 
+@factory
 def mb(data: Histories | Captures, *, M: float | None = None, priors: Priors = None) -> pm.Model:
     """A lasting response to the first capture: `m0` with `"p ~ b"`. `p` is that of a first capture.
 

@@ -6,6 +6,7 @@ from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.errors import choose
 from scr_models.modelling.build import build
+from scr_models.modelling.changes import factory
 from scr_models.modelling.formulas import Formulas
 from scr_models.modelling.parameters import Default, beta, half_normal
 from scr_models.modelling.priors import Priors
@@ -22,6 +23,7 @@ class Mh(Closed):
         return defaults | ({"share": beta(1, 1)} if self.description.mixture == "finite" else {})
 
 
+@factory
 def mh(
     data: Histories | Captures,
     *,

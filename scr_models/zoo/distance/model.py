@@ -9,6 +9,7 @@ import pymc as pm
 from scr_models.data.distances import Distances
 from scr_models.errors import DataError, choose, expect
 from scr_models.modelling.build import build
+from scr_models.modelling.changes import factory
 from scr_models.modelling.formulas import Formulas, parse_formulas
 from scr_models.modelling.priors import Priors
 from scr_models.modelling.traits import Covariates
@@ -17,6 +18,7 @@ from scr_models.zoo.distance.family import DistanceSampling, Key
 from scr_models.zoo.distance.multipliers import Multipliers, mean_and_doubt
 
 
+@factory
 def distance_sampling(
     data: Distances,
     *,

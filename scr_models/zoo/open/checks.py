@@ -156,9 +156,9 @@ def check_removals(description: Description, values: Values) -> Iterator[Finding
     )
     if (loss := 1 - (left / without)[:-1].min()) > FEW_REMOVALS:
         problem = (
-            f"Removals cut the population by up to {loss:.0%}. N, E_N and growth allow for that, and phi is the survival "
-            "of the animals that were left. But f is per animal of the population that there would have been without "
-            "removals, so it understates the recruits for each animal that was left."
+            f"Removals cut the population by up to {loss:.0%}. N, E_N and growth allow for that, and phi is the "
+            "survival of the animals that were left. But f is per animal of the population that there would have "
+            "been without removals, so it understates the recruits for each animal that was left."
         )
         yield Finding("removals", problem, "Report the recruits, and let f follow them with 'f ~ session'.")
 

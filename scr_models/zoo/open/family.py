@@ -10,7 +10,7 @@ import xarray as xr
 
 from scr_models.data.layout import Layout
 from scr_models.data.seasons import Seasons
-from scr_models.errors import listing
+from scr_models.errors import figure, listing
 from scr_models.likelihood.arrays import Backend
 from scr_models.limits import within_limit
 from scr_models.modelling.algebra import Values, from_link
@@ -125,6 +125,11 @@ class Open(Family):
             ]
             rates[f"{name}_by_interval"] = draws.labelled(means, "interval", interval=self.support.sessions[:-1])
         return rates
+
+    def restated(self, name: str, draws: np.ndarray) -> tuple[str, np.ndarray] | None:
+        if name != "phi" or np.isclose(self.interval, 1, rtol=0.05):
+            return None
+        return f"Over the usual interval between sessions, of {figure(self.interval)} units", draws**self.interval
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         if names := self._confounding.names:

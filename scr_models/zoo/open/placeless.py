@@ -14,6 +14,7 @@ from scr_models.data.seasons import Seasons
 from scr_models.likelihood.arrays import Backend
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.build import build
+from scr_models.modelling.changes import factory
 from scr_models.modelling.description import Description
 from scr_models.modelling.design import Vocabulary
 from scr_models.modelling.draws import Draws, KernelDraw, Population
@@ -84,6 +85,7 @@ class CJS(JollySeber):
         return None
 
 
+@factory
 def cjs(
     data: Captures | Histories,
     *,
@@ -116,6 +118,7 @@ def cjs(
     return build(CJS.of(linked(data, times, has_places=False), formula, covariates), math.inf, priors)
 
 
+@factory
 def jolly_seber(
     data: Captures | Histories,
     *,

@@ -14,6 +14,7 @@ from scr_models.likelihood.kernel.movement import MOVEMENTS
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.build import build
 from scr_models.modelling.cells import cell_predictor
+from scr_models.modelling.changes import factory
 from scr_models.modelling.description import Description
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.formulas import Formula, Formulas, parse_formulas
@@ -110,13 +111,14 @@ class OpenSCR(Open):
         )
         return (
             super().questions()
-            | checks.OF_STATE_SPACE
+            | checks.of_habitat(self.description)
             | checks.OF_CELLS
             | checks.of_captures(self.data.captures)
             | of_moves
         )
 
 
+@factory
 def scr_open(
     data: Captures,
     space: StateSpace,

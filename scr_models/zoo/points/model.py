@@ -13,6 +13,7 @@ from scr_models.data.points import Points
 from scr_models.errors import expect, listing
 from scr_models.modelling.build import build
 from scr_models.modelling.cells import cell_predictor
+from scr_models.modelling.changes import factory
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family, FitTest
@@ -46,6 +47,7 @@ class PointProcess(Family):
         return [clustering(draws)]
 
 
+@factory
 def point_process(
     points: object,
     space: StateSpace,

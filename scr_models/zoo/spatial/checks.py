@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize
+from scipy.spatial import KDTree
 
 from scr_models.data.captures import Captures
 from scr_models.data.layout import Layout
 from scr_models.data.plane import strays
 from scr_models.errors import figure, listing
-from scr_models.modelling.algebra import Values
+from scr_models.modelling.algebra import Values, from_link, to_link
 from scr_models.modelling.description import Description
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.support import Support
@@ -23,6 +25,9 @@ from scr_models.zoo.spatial.reach import FINE, ROUGH, catchable, needed_buffer
 MOST_LOST = 0.01  # the share of catchable animals that a buffer may cut off
 FEWEST_RECAPTURES = 10
 MOST_FULL = 0.3  # the share of single-catch traps
+NEAR = 3.0  # sigmas from a trap, within which the survey learns of density
+MOST_UNLIKE = 0.2  # the share of the habitat, or of N, that may be unlike any so near
+CLEAR_GAIN = 5.4  # in log-likelihood, which one more parameter gives by chance once in 1,000
 OF_STATE_SPACE = {
     "buffer": "Does the state-space reach every animal that could be caught?",
     "array": "Is the array wider than sigma?",
@@ -104,6 +109,56 @@ def check_state_space(support: Support, values: Values, *, cells_matter: bool) -
     for topic in dict.fromkeys(finding.topic for finding in findings):
         first, *others = (finding for finding in findings if finding.topic == topic)
         yield replace(first, problem=f"{first.problem} So it is in {len(others)} more sessions.") if others else first
+    yield from check_habitat(support, values)
+
+
+def _unlike(values: pd.Series, near: np.ndarray) -> tuple[np.ndarray, str]:
+    """Which cells are well outside what was sampled, and words for what was."""
+    if not pd.api.types.is_numeric_dtype(values):
+        return ~values.isin(values[near]).to_numpy(), listing(sorted(set(values[near])))
+    low, high = float(values[near].min()), float(values[near].max())
+    margin = (high - low) / 4
+    return ~values.astype(float).between(low - margin, high + margin).to_numpy(), f"{figure(low)} to {figure(high)}"
+
+
+def _habitat_covariates(description: Description) -> list[str]:
+    """Of density's slopes. A smooth alone needs no check, since its interval widens where it is not sampled."""
+    density, names = description.predictors["D"], {"x", "y", *description.spaces[0].covariates}
+    return [name for name in density.effects if name in names] if density.terms else []
+
+
+def check_habitat(support: Support, values: Values) -> Iterator[Finding]:
+    """Whether N counts land of a kind where no animal could have been caught."""
+    description = support.description
+    if not (names := _habitat_covariates(description)):
+        return
+    near = []
+    for session, space in enumerate(description.spaces):
+        log_sigma = _ranging(support, values, session).widest[1]
+        sigma = np.exp(log_sigma) if description.straight and abs(log_sigma) < 100 else description.typical_sigma
+        gaps = KDTree(support.landmarks(session).xy).query(space.xy)[0]
+        near.append(gaps <= max(NEAR * sigma, gaps.min() + space.spacing))
+    cells = pd.concat(
+        [pd.DataFrame(space.xy, columns=["x", "y"]).assign(**space.covariates) for space in description.spaces]
+    )
+    animals = np.exp(description.habitat.cell_weights(values, np)).reshape(-1, len(cells)).sum(axis=0)
+    for name in names:
+        unlike, sampled = _unlike(cells[name].reset_index(drop=True), np.concatenate(near))
+        if max(unlike.mean(), animals[unlike].sum()) > MOST_UNLIKE:
+            problem = (
+                f"N and D are an extrapolation: where animals could be caught, {name} is {sampled}, and "
+                f"{unlike.mean():.0%} of the habitat, with {animals[unlike].sum():.0%} of N, is well outside that. "
+                "The intervals take the formula to hold there."
+            )
+            remedy = "Report the surveyed land, with region_abundance or a smaller state-space."
+            yield Finding("extrapolation", problem, remedy)
+
+
+def of_habitat(description: Description) -> dict[str, str]:
+    asked = OF_STATE_SPACE if description.straight else {}
+    if _habitat_covariates(description):
+        return asked | {"extrapolation": "Is the habitat like that near the detectors?"}
+    return asked
 
 
 def check_recaptures(description: Description) -> Iterator[Finding]:
@@ -140,22 +195,45 @@ def check_saturation(data: Captures) -> Iterator[Finding]:
         )
 
 
-def check_collars(data: Captures) -> Iterator[Finding]:
-    spread, freedom = capture_spread(data)
-    if (
-        (fixes := data.telemetry)
-        and min(freedom, fixes.freedom) >= FEWEST_RECAPTURES
-        and not 0.4 < spread / max(fixes.spread, 1e-300) < 1.8
-    ):
+def _captures_own_sigma(support: Support, values: Values) -> tuple[float, float]:
+    """The factor by which the captures would change sigma if the fixes did not hold it, and their gain from that."""
+    description, inputs = support.description, support.inputs(values)
+    predictors = [one for one in (description.predictors["sigma"], description.baseline) if one and one.anchor]
+
+    def cost(shifts: np.ndarray) -> float:
+        shifted = {
+            one.anchor: from_link(one.link, to_link(one.link, values[one.anchor]) + shift)
+            for one, shift in zip(predictors, shifts, strict=True)
+        }
+        out = support.engine.forward(inputs._replace(theta=support.theta({**values, **shifted}))).out
+        return float(np.nan_to_num(-out[: support.engine.n] @ support.engine.copies, nan=1e300, posinf=1e300))
+
+    start = np.zeros(len(predictors))
+    best = minimize(
+        cost, start, method="L-BFGS-B", bounds=[(-1.5, 1.5)] * len(start), options={"eps": 1e-5, "ftol": 1e-6}
+    )
+    return float(np.exp(best.x[0])), cost(start) - best.fun
+
+
+def check_collars(support: Support, values: Values) -> Iterator[Finding]:
+    data, (spread, freedom) = support.data, capture_spread(support.data)
+    if not (fixes := data.telemetry) or min(freedom, fixes.freedom) < FEWEST_RECAPTURES:
+        return
+    remedy = "Check the fixes' units, and keep to those of the survey's season and of animals like those caught."
+    if not 0.4 < spread / max(fixes.spread, 1e-300) < 1.8:
         problem = (
             f"The fixes spread {figure(fixes.spread)} {data.units} about their means and the captures {figure(spread)} "
             f"{data.units}, but both are given one sigma, and density follows it."
         )
-        yield Finding(
-            "telemetry",
-            problem,
-            "Check the fixes' units, and keep to those of the survey's season and of animals like those caught.",
+        yield Finding("telemetry", problem, remedy)
+        return
+    factor, gain = _captures_own_sigma(support, values)
+    if gain > CLEAR_GAIN and abs(np.log(factor)) > 0.1:
+        problem = (
+            f"The captures would put sigma at {factor:.0%} of what the fixes make it, which is more than chance. Both "
+            "are given one sigma, and density follows it."
         )
+        yield Finding("telemetry", problem, remedy)
 
 
 def of_captures(data: Captures) -> dict[str, str]:

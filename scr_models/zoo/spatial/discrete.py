@@ -6,6 +6,7 @@ import pymc as pm
 
 from scr_models.data.captures import Captures
 from scr_models.modelling.build import build
+from scr_models.modelling.changes import factory
 from scr_models.modelling.formulas import Formulas
 from scr_models.modelling.parameters import Default, beta, log_normal, slopes_only
 from scr_models.modelling.priors import Priors
@@ -29,6 +30,7 @@ class SCR(Spatial):
         }
 
 
+@factory
 def scr_discrete(
     data: Captures,
     space: Spaces,
@@ -70,6 +72,7 @@ def scr_discrete(
     return build(SCR.of("scr_discrete", data, space, detection, formula, covariates, cost, distances), M, priors)
 
 
+@factory
 def scr_inhomogeneous(
     data: Captures,
     space: Spaces,

@@ -26,12 +26,12 @@ from scr_models.results.tallies import clustering
 from scr_models.space.statespace import StateSpace, session_spaces
 from scr_models.zoo.spatial.checks import (
     OF_CELLS,
-    OF_STATE_SPACE,
     check_collars,
     check_recaptures,
     check_saturation,
     check_state_space,
     of_captures,
+    of_habitat,
 )
 from scr_models.zoo.spatial.fit_tests import at_traps, fix_distances
 from scr_models.zoo.spatial.movement import describe_movement
@@ -141,14 +141,14 @@ class Spatial(Family):
         yield from check_state_space(self.support, values, cells_matter=not self.continuous)
         yield from check_recaptures(self.description)
         yield from check_saturation(self.data)
-        yield from check_collars(self.data)
+        yield from check_collars(self.support, values)
         yield from (Finding("quadrature", note, "Use a smaller buffer.") for note in self.description.notes)
 
     def questions(self) -> dict[str, str]:
         of_grid = (
             {"quadrature": "Is the grid fine enough to stand for continuous space?"} if self.continuous else OF_CELLS
         )
-        return (OF_STATE_SPACE if self.description.straight else {}) | of_grid | of_captures(self.data)
+        return of_habitat(self.description) | of_grid | of_captures(self.data)
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [at_traps, clustering(draws), *[fix_distances] * bool(self.data.telemetry)]

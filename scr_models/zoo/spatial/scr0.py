@@ -9,6 +9,7 @@ from scr_models.data.captures import Captures
 from scr_models.errors import expect, positive
 from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.build import to_model, with_automatic_M, with_priors
+from scr_models.modelling.changes import factory
 from scr_models.modelling.formulas import Formulas
 from scr_models.modelling.pilot import piloted
 from scr_models.modelling.priors import Priors
@@ -27,6 +28,7 @@ class SCR0(SCR):
     support_type = Anywhere
 
 
+@factory
 def scr0(
     data: Captures,
     *,

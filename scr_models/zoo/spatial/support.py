@@ -138,6 +138,13 @@ class Trapped(Support):
     def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
         return {"fixes": self.tracks.log_apart(values, xp)} if self.tracks and self.tracks.apart else {}
 
+    def further_animals(self) -> dict[str, list[str]]:
+        if not (self.tracks and self.tracks.apart):
+            return {}
+        collars = self.data.telemetry.animals[[track.caught < 0 for track in self.tracks.all]]
+        names = collars["session"] + "/" + collars["individual"] if len(self.layouts) > 1 else collars["individual"]
+        return {"fixes": [f"collar {name}" for name in names]}
+
     def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
         assert self.tracks is not None
         return np.concatenate([self.tracks.replicate(track, values, rng) for track in self.tracks.apart])

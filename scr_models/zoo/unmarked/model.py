@@ -15,6 +15,7 @@ from scr_models.limits import within_limit
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.build import with_priors
 from scr_models.modelling.cells import cell_predictor
+from scr_models.modelling.changes import factory
 from scr_models.modelling.description import Description
 from scr_models.modelling.design import Vocabulary, detection_design
 from scr_models.modelling.draws import Draw, Draws
@@ -24,7 +25,7 @@ from scr_models.modelling.formulas import Formulas, parse_formulas
 from scr_models.modelling.parameters import Default, log_normal, slopes_only
 from scr_models.modelling.priors import Priors
 from scr_models.space.statespace import session_spaces
-from scr_models.zoo.spatial.checks import OF_STATE_SPACE, check_state_space
+from scr_models.zoo.spatial.checks import check_state_space, of_habitat
 from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.movement import check_habitat, trap_spacing
 from scr_models.zoo.unmarked.checks import check_sigma_prior, counts_at_traps
@@ -94,7 +95,7 @@ class SpatialCounts(Family):
         return check_state_space(self.support, values, cells_matter=False)
 
     def questions(self) -> dict[str, str]:
-        return OF_STATE_SPACE
+        return of_habitat(self.description)
 
     def check_draws(self, draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
         return check_sigma_prior(draws, from_prior, self.weak_N)
@@ -109,6 +110,7 @@ class SpatialCounts(Family):
         return draw_detections(self.support.counts.detector, self.support.mean_counts(draw, rng), rng)
 
 
+@factory
 def spatial_counts(
     data: Counts, space: Spaces, *, formula: Formulas = None, M: int | None = None, priors: Priors = None
 ) -> pm.Model:

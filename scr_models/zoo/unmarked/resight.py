@@ -14,6 +14,7 @@ from scr_models.data.layout import stacked
 from scr_models.errors import FitWarning, warn
 from scr_models.limits import within_limit
 from scr_models.modelling.algebra import Values
+from scr_models.modelling.changes import factory
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
@@ -98,6 +99,7 @@ class MarkResight(SpatialCounts):
         return [*super().fit_tests(draws), partial(marked_sightings, self.support)]
 
 
+@factory
 def mark_resight(
     sightings: Captures,
     counts: Counts,
