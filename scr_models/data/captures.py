@@ -70,7 +70,8 @@ class Captures(AtTraps):
                 row = self.captures.iloc[first]
                 place = where(rows.index[first]) if where else f"Capture {first + 1}"
                 when = "" if self.totals else f" on occasion {row['occasion']}"
-                raise DataError(f"{place}: animal {row['individual']!r} at trap {row['trap']!r}{when} {message}")
+                more = f" ({np.sum(bad) - 1} more like it.)" if np.sum(bad) > 1 else ""
+                raise DataError(f"{place}: animal {row['individual']!r} at trap {row['trap']!r}{when} {message}{more}")
 
     def _faults(self, effort: np.ndarray) -> list[tuple[np.ndarray, str]]:
         rows = self.detections
@@ -144,6 +145,7 @@ class Captures(AtTraps):
         *,
         linked: bool = True,
         thin: str | int | None = None,
+        dayfirst: bool | None = None,
         crs: object = None,
         units: str | None = None,
         columns: Mapping[str, str] | None = None,
@@ -155,6 +157,7 @@ class Captures(AtTraps):
                 file of points; or Movebank's CSV export.
             linked: Whether an ID here and among the captures is one animal.
             thin: The least time between an animal's fixes, such as `"12h"`; or a number, to keep one fix in so many.
+            dayfirst: Whether 03/04/2024 is in April, where the dates do not show it.
             crs: The fixes' CRS, if they state none and it is not the survey's.
             units: The same for their units.
             columns: Your names for the columns.
@@ -166,7 +169,9 @@ class Captures(AtTraps):
         """
         from scr_models.readers.telemetry import with_fixes
 
-        return with_fixes(self, fixes, linked=linked, thin=thin, crs=crs, units=units, columns=columns)
+        return with_fixes(
+            self, fixes, linked=linked, thin=thin, dayfirst=dayfirst, crs=crs, units=units, columns=columns
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the traps, their effort and the animals' movements; returns the axes."""

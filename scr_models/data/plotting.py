@@ -1,5 +1,6 @@
 """Pictures of raw data, and what all plots share."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -25,15 +26,18 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
 
 
 def plain(label: object) -> str:
-    """A user's name for something, safe from being typeset as mathematics."""
-    return str(label).replace("$", r"\$")
+    """A user's name for something, safe from being typeset as mathematics, or left out of a legend."""
+    return re.sub("^_", "\u200b_", str(label).replace("$", r"\$"))
 
 
 def map_axes(ax: Axes | None, units: str) -> Axes:
+    from scr_models.data.ticks import SpacedTicks
+
     ax = axes(ax, (6.8, 6))
     ax.set(xlabel=f"x ({units})", ylabel=f"y ({units})", aspect="equal")
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.locator_params(nbins=4)
+    ax.xaxis.set_major_locator(SpacedTicks())
     return ax
 
 

@@ -141,6 +141,7 @@ def read_secr(
     trap_covariates: Sequence[str] | None = None,
     crs: object = None,
     units: str | None = None,
+    sessions: object = None,
 ) -> Captures:
     """Read the text files that secr's `read.capthist` takes.
 
@@ -158,6 +159,7 @@ def read_secr(
         trap_covariates: The same for the traps.
         crs: As for `read_captures`.
         units: As for `read_captures`.
+        sessions: As for `read_captures`; secr's `sessioncov`.
 
     Examples:
         >>> files = scr.write_secr(data, scratch)
@@ -165,6 +167,7 @@ def read_secr(
         True
     """
     sheet, detector = read_sheet_of(captures, 2, "captures"), choose("detector", detector, (*DETECTORS, *SEARCHES))
+    of_sessions = None if sessions is None else read_table(sessions, name="sessions")
     check_order(sheet, (*FIRST_ROLES, "trap"))
     caught = np.array([row.cells[1:2] != ["NONE"] for row in sheet.rows])
     if not caught.any():
@@ -172,12 +175,12 @@ def read_secr(
     every = from_rows(
         [Row(line, cells[:3]) for line, cells in sheet.rows], list(FIRST_ROLES), sheet.name, sheet.delimiter
     )
-    sessions, signed = every.labels("session"), every.integers("occasion", least=None)
-    lasts = pd.Series(np.abs(signed)).groupby(sessions).max()
+    session_of, signed = every.labels("session"), every.integers("occasion", least=None)
+    lasts = pd.Series(np.abs(signed)).groupby(session_of).max()
 
     binary = False if binary_usage is None and sheet.says_amounts else binary_usage
     sources, last_capture = by_session(traps, secr_order(list(lasts.index))), None if totals else int(lasts.max())
-    every.refuse(~pd.Index(sessions).isin(sources), "session {} has no trap file. Add one.", sessions)
+    every.refuse(~pd.Index(session_of).isin(sources), "session {} has no trap file. Add one.", session_of)
 
     def read(source: object) -> TrapFile:
         served = [lasts.get(session, 0) for session, other in sources.items() if other is source]
@@ -194,7 +197,7 @@ def read_secr(
             raise DataError(f"{sheet.name} needs the X and Y of each detection, since {detector!r} is a search.")
         places, rest = {"x": table.frame.iloc[:, 3], "y": table.frame.iloc[:, 4]}, table.frame.iloc[:, 5:]
     else:
-        trap, rest = _with_traps(sheet, table, sessions[caught], files, fmt)
+        trap, rest = _with_traps(sheet, table, session_of[caught], files, fmt)
         places = {"trap": trap}
     titles = sheet.header[-rest.shape[1] :] if len(sheet.header) - rest.shape[1] in (4, 5) and rest.shape[1] else []
     rest = rest.set_axis(covariate_names(covariates, titles, rest.shape[1], sheet.name), axis=1)
@@ -202,15 +205,17 @@ def read_secr(
         raise DataError(
             f"{sheet.name} has two covariates named {rest.columns[rest.columns.duplicated()][0]}. Rename one."
         )
-    by_role = {"session": sessions[caught], "individual": table.frame["(individual)"], **places}
+    by_role = {"session": session_of[caught], "individual": table.frame["(individual)"], **places}
     by_role |= {"removed": signed[caught] < 0} | ({} if totals else {"occasion": np.abs(signed[caught])})
     frame = rest.assign(**{f"({role})": values for role, values in by_role.items()})
     table = replace(table, frame=frame, roles={role: f"({role})" for role in by_role}, by_position=True)
     if detector in SEARCHES:
         shape, detector = SEARCHES[detector]
         shapes, given = _searched(files, shape, crs, units), stated_plane(crs, units)
-        return searches_from(table, shapes, shape=shape, detector=detector, occasions=occasions, given=given)
-    return captures_at(table, files, detector=detector, occasions=occasions, crs=crs, units=units)
+        return searches_from(
+            table, shapes, shape=shape, detector=detector, occasions=occasions, given=given, by_session=of_sessions
+        )
+    return captures_at(table, files, detector=detector, occasions=occasions, crs=crs, units=units, sessions=of_sessions)
 
 
 @reader

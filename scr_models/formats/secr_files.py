@@ -14,6 +14,7 @@ from scr_models.readers import leftovers
 from scr_models.readers.traps import FEWER, Usage, effort_columns
 from scr_models.tables.numbers import is_number
 from scr_models.tables.read import from_rows, read_table
+from scr_models.tables.rfiles import R_FILES
 from scr_models.tables.roles import key, naming
 from scr_models.tables.table import UNNAMED, Table
 from scr_models.tables.text import Row, existing, read_text, split
@@ -53,6 +54,11 @@ def _raw_rows(source: object, numeric: int, what: str) -> tuple[str, list[Row], 
         rows = [Row(line, list(texts)) for line, texts in zip(table.frame.index, cells, strict=True)]
         return table.name, [Row(0, [f"#{''.join(titles[:1])}", *titles[1:]]), *rows], ""
     path = existing(source)
+    if path.suffix.lower() in R_FILES:
+        raise DataError(
+            f"{path.name} is an R data file, and read_secr takes secr's text files. In R, write those with "
+            "secr::write.capthist(object), and a mask with write.mask."
+        )
     if is_workbook(path):
         return path.name, read_sheet(path, None), ""
     text = read_text(path)

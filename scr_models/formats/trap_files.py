@@ -109,6 +109,7 @@ def captures_at(
     occasions: Occasions,
     crs: object,
     units: str | None,
+    sessions: Table | None = None,
 ) -> Captures:
     """The survey of these captures at each session's traps."""
     if not files:
@@ -120,6 +121,8 @@ def captures_at(
         )
     traps = _stacked({session: file.table for session, file in files.items()})
     placed = read_coordinates(traps, crs, units)
-    survey = captures_from(captures, traps, placed, usage or None, detector=detector, occasions=occasions)
+    survey = captures_from(
+        captures, traps, placed, usage or None, detector=detector, occasions=occasions, by_session=sessions
+    )
     problems = {name: message for file in files.values() for name, message in file.problems.items()}
     return replace(survey, problems=survey.problems | problems) if problems else survey

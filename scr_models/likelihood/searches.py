@@ -7,6 +7,7 @@ A plot's integral is one around its edge: a piece of length `dl`, whose line pas
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from scr_models.data.searched import Edges, Searched
 from scr_models.likelihood.arrays import Array, Backend
@@ -14,6 +15,7 @@ from scr_models.likelihood.detection import GAUSSIAN, Detection
 
 MOST_PAIRS = 2_000_000  # of a centre and a node, held at once
 TRIES = 32
+SHORT = 0.1  # sigmas: a run of edges so long acts as one node, to within 1 part in 2,000
 
 
 class EdgeNodes(NamedTuple):
@@ -24,12 +26,35 @@ class EdgeNodes(NamedTuple):
 
 
 def edge_nodes(searched: Searched, sigma: float) -> EdgeNodes:
-    edges, (places, weights) = searched.edges.cut(sigma), np.polynomial.legendre.leggauss(5)
+    return _gauss_nodes(searched.edges, sigma)
+
+
+def _gauss_nodes(edges: Edges, sigma: float) -> EdgeNodes:
+    edges, (places, weights) = edges.cut(sigma), np.polynomial.legendre.leggauss(5)
     parts = [
         (edges.at((1 + place) / 2), edges.direction, edges.length * weight / 2, edges.trap)
         for place, weight in zip(places, weights, strict=True)
     ]
     return EdgeNodes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _few_nodes(searched: Searched, sigma: float) -> EdgeNodes:
+    """As many for a track that a GPS logged as for one drawn by hand, since each run of short edges has one."""
+    edges = searched.edges
+    is_short = edges.length < SHORT * sigma / 2
+    short, long = (Edges(*(part[chosen] for part in edges)) for chosen in (is_short, ~is_short))
+    if not is_short.any():
+        return _gauss_nodes(long, sigma)
+    leaps = np.linalg.norm(short.start[1:] - short.at(1)[:-1], axis=1) > 1e-6 * sigma
+    ends = leaps | (np.diff(short.trap) != 0) | (np.diff(np.cumsum(short.length) // (SHORT * sigma)) != 0)
+    first = np.flatnonzero(np.append(True, ends))
+    length = np.add.reduceat(short.length, first)
+    xy, direction = (
+        np.add.reduceat(part * short.length[:, None], first) / length[:, None]
+        for part in (short.at(0.5), short.direction)
+    )
+    runs = EdgeNodes(xy, direction, length, short.trap[first])
+    return EdgeNodes(*map(np.concatenate, zip(runs, _gauss_nodes(long, sigma), strict=True)))
 
 
 def edge_terms(
@@ -48,8 +73,9 @@ def searched_hazard(rule: Detection, searched: Searched, centres: np.ndarray, th
     """Of a unit of effort. `theta` is (3, animal, trap, occasion)."""
     result = np.zeros((len(centres), len(searched.outlines), theta.shape[3]))
     log_sigma = np.broadcast_to(theta[1], result.shape)
-    nodes = edge_nodes(searched, np.exp(log_sigma.min(initial=100)))
-    members = np.eye(len(searched.outlines))[nodes.trap]
+    nodes = _few_nodes(searched, np.exp(log_sigma.min(initial=100)))
+    places = np.arange(len(nodes.trap)), nodes.trap
+    members = sparse.csr_array((np.ones(len(nodes.trap)), places), (len(nodes.trap), len(searched.outlines)))
     for who in np.array_split(np.arange(len(centres)), len(centres) * len(nodes.trap) // MOST_PAIRS + 1):
         for k in range(result.shape[2] if np.any(log_sigma != log_sigma[..., :1]) else 1):
             result[who, :, k:] = (

@@ -4,6 +4,7 @@ import numpy as np
 
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
+from scr_models.maps.colours import change_scale
 from scr_models.maps.map_plots import base_map, draw_layer, meaning_of
 from scr_models.maps.projection import counts_of
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
@@ -91,6 +92,6 @@ def plot_change(
 
     draws = [0] if isinstance(fitted, Estimated) else range(fitted.size)
     mean = sum(in_threads(change, draws), np.zeros(1)) / len(draws)
-    reach, label = max(np.abs(mean).max(), 1e-12), f"{unit_of('D', fitted.family)}, {meaning_of(fitted, 'mean')}"
-    draw_layer(ax, space, canvas.paint(mean), label, cmap="RdBu", vmin=-reach, vmax=reach)
+    scale, label = change_scale(mean), f"{unit_of('D', fitted.family)}, {meaning_of(fitted, 'mean')}"
+    draw_layer(ax, space, canvas.paint(mean), label + scale.note, scale.bar, cmap="RdBu", norm=scale.norm)
     return ax

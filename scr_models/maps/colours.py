@@ -25,3 +25,15 @@ def density_scale(image: np.ndarray) -> Scale:
     if np.quantile(values, 0.75) > top / 6:
         return Scale(Normalize(0, top), "", {})
     return Scale(PowerNorm(0.5, 0, np.quantile(values, 0.995) or top), "; square-root scale", {"extend": "max"})
+
+
+def change_scale(change: np.ndarray) -> Scale:
+    """The same to either side of 0."""
+    from matplotlib.colors import FuncNorm, Normalize
+
+    sizes = density_scale(np.abs(change))
+    reach = max(float(sizes.norm.vmax or 0), 1e-12)
+    if not sizes.note:
+        return Scale(Normalize(-reach, reach), "", {})
+    roots = (lambda value: np.sign(value) * np.sqrt(np.abs(value))), (lambda root: root * np.abs(root))
+    return Scale(FuncNorm(roots, -reach, reach), sizes.note, {"extend": "both"})

@@ -10,6 +10,7 @@ from scr_models.errors import DataError
 from scr_models.maps.abundance import CellCounts, Counts
 from scr_models.modelling.cells import session_covariates
 from scr_models.modelling.new_rows import design_at
+from scr_models.modelling.spellings import SESSION_TREND
 from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.space.statespace import StateSpace, session_spaces
 
@@ -47,7 +48,9 @@ class Projected(CellCounts):
             name: value for name, value in of_session.items() if name not in {*space.covariates, *fitted_columns}
         }
         x, y = space.xy.T
-        rows = space.covariates.assign(x=x, y=y, session=self.support.sessions[session], **of_session)
+        rows = space.covariates.assign(
+            x=x, y=y, session=self.support.sessions[session], **{SESSION_TREND: session} | of_session
+        )
         for trait in reversed(self.description.layered_traits):
             rows = pd.concat([rows.assign(**{trait.name: level}) for level in trait.values])
         return rows

@@ -8,7 +8,7 @@ from scipy import sparse
 from scr_models.errors import DataError, choose, listing, warn
 from scr_models.maps.abundance import Counts
 from scr_models.maps.projection import Spaces, counts_of
-from scr_models.results.fitted import Result
+from scr_models.results.fitted import Result, group_sizes
 from scr_models.results.units import unit_of
 from scr_models.space.edges import past_drawn_edge
 from scr_models.space.polygons import read_polygons
@@ -97,7 +97,8 @@ def region_abundance(
     """Draws of `N`, and of `D` per km² of habitat, along `region`. A cell cut by a boundary counts in part.
 
     Realised counts are of drawn centres, so their intervals include the doubt over who lives where.
-    The coordinate `area` is each region's habitat within the state-space, in km².
+    The coordinate `area` is each region's habitat within the state-space, in km². Where groups have sizes,
+    `N_individuals` and `D_individuals` take the survey's mean size to hold in every region.
 
     Args:
         idata: A spatial fit or an average. One from `mle` has expected totals, whose median is the estimate.
@@ -134,6 +135,10 @@ def region_abundance(
     for label, values in {"N": N, "D": N / np.where(areas > 0, areas, np.nan)}.items():
         labelled = fitted.uncertain(values[:, which], "log", *sessions, "region", region=names, **sessions)
         variables[label] = labelled.assign_attrs(units=unit_of(label, counts.fitted.family))
+    if (sizes := group_sizes(fitted)) is not None:
+        for label, groups in list(variables.items()):
+            individuals = f"{label}_individuals"
+            variables[individuals] = (groups * sizes).assign_attrs(units=unit_of(individuals, fitted.family))
     return xr.Dataset(
         variables, {"area": ((*sessions, "region"), areas[which], {"units": "km²"})}, {"kind": counts.kind}
     )

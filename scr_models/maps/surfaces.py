@@ -35,10 +35,11 @@ class Canvas:
             )
         pixel, self.y, self.x = space.lattice.pixels()
         self.pixels, self.place = np.unique(pixel, return_inverse=True)
+        self.areas = np.bincount(self.place) * space.cell_area  # of the cells in each pixel
 
     def density(self, counts: list[np.ndarray]) -> np.ndarray:
         """Per km², as (session, pixel of habitat)."""
-        return np.array([np.bincount(self.place, by_cell) for by_cell in counts]) / self.space.cell_area
+        return np.array([np.bincount(self.place, by_cell) for by_cell in counts]) / self.areas
 
     def paint(self, values: np.ndarray) -> np.ndarray:
         image = np.full((*values.shape[:-1], len(self.y) * len(self.x)), np.nan, dtype=values.dtype)

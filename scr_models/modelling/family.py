@@ -189,6 +189,10 @@ class Family:
         """What `mle` gives in place of the `extra_quantities`, by the name of each row."""
         return {}
 
+    def group_size(self, values: Values) -> Total | None:
+        """The mean number of individuals in what N counts, where that is groups."""
+        return None
+
     def completion(self, draws: Draws, rng: np.random.Generator, cores: int | None) -> Completion | None:
         """What a fit holds beside the draws. None where that comes from the kernel."""
         return self.sampler.complete(draws) if self.sampler else None

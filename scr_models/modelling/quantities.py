@@ -78,7 +78,8 @@ def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quant
         shares = quantities.pop("class").value
         quantities["E_N_by_class"] = Quantity(expected[..., None] * shares, (*dims, "class"))
         if area is not None:
-            quantities["E_D_by_class"] = Quantity((expected / area)[..., None] * shares, (*dims, "class"))
+            areas = as_data(support.class_areas if dims else support.class_areas[0], xp)
+            quantities["E_D_by_class"] = Quantity(expected[..., None] * shares / areas, (*dims, "class"))
     return quantities
 
 

@@ -82,6 +82,12 @@ class Support:
         return self.habitat.areas if self.description.spaces else None
 
     @property
+    def class_areas(self) -> np.ndarray:
+        """The area that each class could be found in, as (session, class); one column stands for all."""
+        assert self.areas is not None
+        return self.areas[:, None]
+
+    @property
     def distances(self) -> str:
         """Whether they are "straight" lines, "fixed" at other values, or "moving" with the parameters."""
         return "straight"

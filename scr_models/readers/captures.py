@@ -19,12 +19,14 @@ from scr_models.readers.sessions import (
     Occasions,
     last_occasion,
     occasion_numbers,
+    point_out_empty_occasions,
     session_labels,
     session_rows,
     sessions_in,
     settle_sessions,
 )
 from scr_models.readers.traps import Effort, TrapArray, read_layouts, trap_places
+from scr_models.readers.wide import long_captures
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.labels import in_order, look_alike, same
 from scr_models.tables.read import check_columns, read_table
@@ -117,10 +119,18 @@ def _point_out_leftovers(table: Table, traps: Table, effort: Effort, sessions: l
     suspicions = [suspicion for role, group in by_role.items() if role not in table.roles for suspicion in group]
     if effort is None and not traps.occasion_columns() and "effort" not in traps.roles:
         suspicions.append(leftovers.EFFORT)
-    leftovers.point_out(table, leftovers.SPECIES, *suspicions)
+    leftovers.point_out(table, leftovers.SPECIES, leftovers.FLANKS, *suspicions)
     for other in (traps, effort) if len(sessions) == 1 else ():
         if isinstance(other, Table):
             leftovers.point_out(other, leftovers.SESSIONS)
+
+
+def _point_out_empty_occasions(name: str, layout: Layout, occasions: pd.Series, several: bool) -> None:
+    caught, effort = np.bincount(occasions, minlength=layout.effort.shape[1]), layout.effort.sum(axis=0)
+    if caught.any():
+        name += f", in session {layout.session}," * several
+        usual = effort * (effort > np.median(effort[caught > 0]) * 0.75)  # little effort may well catch nothing
+        point_out_empty_occasions(name, caught * (usual > 0), usual, "If it was not, give it an effort of 0.")
 
 
 def captures_from(
@@ -206,6 +216,9 @@ def captures_from(
     survey = (Searches if locate else Captures)(
         tuple(layouts), roster.animals, rows, detector, totals, array.plane, problems, table.where, reading=reading
     )
+    for index, layout in enumerate(layouts if not totals else ()):
+        here = survey.animal_sessions[rows["animal"]] == index
+        _point_out_empty_occasions(table.name, layout, rows["occasion"][here], len(layouts) > 1)
     if detector == "single":
         shared = pd.DataFrame({"trap": survey.trap_rows, "occasion": rows["occasion"].to_numpy()}).duplicated()
         table.rows(rows.index).warn(
@@ -232,7 +245,8 @@ def read_captures(
 
     Args:
         captures: `individual`, `trap` and `occasion`, then optionally `session`, `count`, `detected`, `removed`
-            and the animal's covariates. Without `occasion`, the rows are totals over occasions.
+            and the animal's covariates. Without `occasion`, the rows are totals over occasions. Or a column for each
+            occasion, which holds the trap, or beside a `trap` column the count.
         traps: `trap`, `x` and `y`, then optionally `session`, a total `effort` and covariates.
         effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and
             a column for each occasion. 0 is a trap switched off. By default it is 1 throughout.
@@ -255,7 +269,7 @@ def read_captures(
     check_columns(columns, table, trap_table, effort_table, by_session)
     if len(table):
         table.need("individual")  # the first thing to say of two files passed in the wrong order
-    placed = read_coordinates(trap_table, crs, units)
+    placed, table = read_coordinates(trap_table, crs, units), long_captures(table, trap_table)
     return captures_from(
         table, trap_table, placed, effort_table, detector=detector, occasions=occasions, by_session=by_session
     )

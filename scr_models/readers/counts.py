@@ -13,10 +13,13 @@ from scr_models.readers.captures import survey_sessions, with_session_covariates
 from scr_models.readers.coordinates import Placed, read_coordinates
 from scr_models.readers.sessions import last_occasion, occasion_numbers, session_rows
 from scr_models.readers.traps import Effort, read_layouts, trap_places
+from scr_models.readers.wide import long_counts
 from scr_models.tables.labels import same
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.table import Columns, Table
+
+MOST_BLANK = 0.1  # the share of blanks, past which a table with no 0 may have them for 0
 
 
 def _one_session(
@@ -57,6 +60,11 @@ def _values(table: Table, detector: str) -> np.ndarray:
     values[~leftovers.detected_rows(table) & ~np.isnan(values)] = 0
     if not np.nansum(values):
         raise DataError(f"{table.name} has no detections. A density needs at least one; check the file.")
+    if not (values == 0).any() and np.isnan(values).mean() > MOST_BLANK:
+        warn(
+            f"{table.name}: {column} has {np.isnan(values).sum()} blanks and no 0. A blank is read as a trap that was "
+            "off, so nothing was ever missed, and density will be far too high. Write 0 where a trap ran and saw none."
+        )
     if presence and not table.find("occasion"):
         table.refuse(values > 1, "the count is {}, but presence is 0 or 1. Give a row for each occasion.", values)
     table.warn(
@@ -125,7 +133,8 @@ def read_counts(
     """Read counts of unmarked animals.
 
     Args:
-        counts: `trap`, `count` and optionally `occasion` and `session`. A count of NA is a trap switched off.
+        counts: `trap`, `count` and optionally `occasion` and `session`. Or `trap`, and a column for each occasion,
+            date or year. A count of NA is a trap switched off.
         traps: `trap`, `x` and `y`, and optionally `session`, a total `effort` and covariates.
         effort: As for `read_captures`.
         detector: `"count"`, or `"presence"` where a count says only whether any animal was detected.
@@ -144,4 +153,5 @@ def read_counts(
     effort_table = None if effort is None else read_table(effort, columns=columns, name="effort")
     by_session = None if sessions is None else read_table(sessions, columns=columns, name="sessions")
     check_columns(columns, table, trap_table, effort_table, by_session)
+    table = long_counts(table, presence=detector == "presence")
     return counts_from(table, trap_table, read_coordinates(trap_table, crs, units), effort_table, detector, by_session)

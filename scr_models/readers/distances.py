@@ -1,5 +1,6 @@
 """Read distances from a plain table or from Distance's flat file."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,10 @@ from scr_models.readers.transects import read_strata, read_transects, stated_mul
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
+from scr_models.tables.roles import key
 from scr_models.tables.table import Columns, Table
+
+MOST_BANDS = 10
 
 
 class _Intervals(NamedTuple):
@@ -144,6 +148,37 @@ def _sizes(table: Table, seen: np.ndarray) -> np.ndarray:
     return sizes
 
 
+def _point_out_bands(name: str, intervals: _Intervals, keep: np.ndarray) -> None:
+    distinct = np.unique(intervals.low[keep])
+    values = listing(f"{one:g}" for one in distinct[:MOST_BANDS])
+    if not len(intervals.cuts) and len(distinct) <= MOST_BANDS and keep.sum() >= max(5 * len(distinct), 20):
+        warn(
+            f"{name}: its {keep.sum()} distances have only the distinct values {values}, "
+            "but are read as exact. If each stands for a band, that biases density: pass the cut points as bins=."
+        )
+
+
+def _check_observers(rows: Table, transect: np.ndarray, detected: np.ndarray) -> None:
+    """A survey with two observers has a row for each, and so lists a group that both saw twice."""
+    observers = [column for column in rows.spare if re.fullmatch(r"(observer|obs|platform|team)(id|no)?", key(column))]
+    names = [
+        column for column in rows.spare if re.fullmatch(r"(object|sighting|group|school)(id|no|number)?", key(column))
+    ]
+    fix = "Two observers are not modelled. Keep one row for each group that either saw."
+    if not observers:
+        return
+    observer = pd.Series(rows.coded(observers[0]).codes).where(detected)
+    for column in [rows.roles["object"]] if "object" in rows.roles else names:
+        groups = rows.cells(column)
+        sets = observer.groupby([transect, groups])
+        twice = (sets.transform("nunique") == 2) & (sets.transform("size") == 2)
+        if twice[detected & groups.notna()].mean() > 0.1:
+            rows.refuse(twice, f"{column} {{}} is listed twice, once for each {observers[0]}. {fix}", groups)
+    sizes = np.bincount(rows.coded(observers[0]).codes + 1)[1:]
+    if "detected" in rows.roles and not names and "object" not in rows.roles and len(sizes) == 2 and not np.ptp(sizes):
+        warn(f"{rows.name} seems to have a row for each of two observers, so what both saw counts twice. {fix}")
+
+
 @reader
 def read_distances(
     table: object,
@@ -205,6 +240,7 @@ def read_distances(
     transects = read_transects(
         rows, strata.of_row, measured, missed=~detected, points=points, effort=effort, effort_units=effort_units
     )
+    _check_observers(rows, transects.of_row, detected & measured)
     twice = pd.MultiIndex.from_arrays([transects.of_row, objects]).duplicated() & objects.notna()
     rows.refuse(twice, "object {} is listed twice on its transect. Keep one row for each group.", objects)
     leftovers.point_out(
@@ -213,6 +249,7 @@ def read_distances(
     multipliers, of_transects = stated_multipliers(rows), transect_covariates(rows, transects)
 
     keep = _within_range(rows, intervals, detected, units)
+    _point_out_bands(rows.name, intervals, keep)
     fix = "No area lies at exactly 0 from a point; enter the measured distance, or use bins=."
     rows.refuse(keep & (intervals.high == 0) & points, f"the distance is 0. {fix}")
     covariates = read_covariates(

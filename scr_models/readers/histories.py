@@ -1,5 +1,7 @@
 """Read capture histories, in any of their usual forms."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,7 @@ from scr_models.readers.sessions import (
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
+from scr_models.tables.several import parts_of
 from scr_models.tables.table import Columns, Table
 
 FEWER = "Check the frequencies, or use longer occasions."
@@ -69,7 +72,8 @@ def _with_stated(caught: Caught, stated: pd.DataFrame | int | None, name: str) -
 
 
 def _as_table(source: object, columns: Columns) -> Table:
-    if isinstance(source, list | tuple | np.ndarray | pd.Series):
+    are_files = any(not isinstance(part, str) or Path(part).suffix[1:].isalpha() for part in parts_of(source))
+    if isinstance(source, list | tuple | np.ndarray | pd.Series) and not are_files:
         try:
             strings = [row if np.isscalar(row) else "".join(f"{value:g}" for value in row) for row in source]
         except (TypeError, ValueError):

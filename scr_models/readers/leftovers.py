@@ -40,6 +40,15 @@ def _has_values(table: Table, column: str) -> bool:
     return bool(table.coded(column).texts) and not table.holds_row_numbers(column)
 
 
+def _one_flank_each(table: Table, column: str) -> bool:
+    """Whether some animals are known only by the left, and others only by the right."""
+    sides = table.coded(column).each(lambda text: key(text).removesuffix("flank").removesuffix("side"), "")
+    left, right, both = (np.isin(sides, words) for words in (["l", "left"], ["r", "right"], ["b", "both", "lr"]))
+    animals = table.coded(table.roles["individual"]).codes
+    by_left, by_right = set(animals[left | both]), set(animals[right | both])
+    return bool(by_left - by_right and by_right - by_left)
+
+
 _PERIOD = r"x?(?:\w*session|year|yr|season|survey|primary|period|campaign)(?:id|no|number|name|period|year|\d*)"
 SESSIONS = Suspicion(
     _PERIOD,
@@ -57,6 +66,17 @@ SPECIES = Suspicion(
     r"species\w*|scientificname|commonname|taxon|spp?",
     _varies,
     "names several species, which are pooled into one estimate. Keep the rows of one, unless that is meant.",
+)
+FLANKS = Suspicion(
+    r"(?:flank|side)\w*|\w*(?:flank|bodyside)",
+    _one_flank_each,
+    "shows animals known only by the left flank and others only by the right. One animal may be both, and counted "
+    "twice, which inflates density. Keep the animals of one flank, with those known by both.",
+)
+HIDDEN_FIXES = Suspicion(
+    r"visible|valid|(?:is)?good|include",
+    _some_false,
+    "looks as if it marks bad fixes, as Movebank's visible does, but every row is used. Leave out the bad ones.",
 )
 EFFORT = Suspicion(
     r"\w*(?:effort|usage)\w*|(?:n|no|num|total|trap|camera|active|operating)*(?:days|nights|hours)"

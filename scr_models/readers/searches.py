@@ -67,8 +67,15 @@ def _located(
         else min(GPS_ERROR / plane.metres, np.hypot(*np.ptp(layout.as_points().xy, axis=0)) / 20)
     )
     most = max(most, ROUNDING / plane.metres)
-    # Where only an idle shape is near, it is kept, to be refused as such.
-    trap = np.where(to_running.min(axis=1) <= most, to_running.argmin(axis=1), gaps.argmin(axis=1))
+    nearest_searched = to_running.min(axis=1)
+    table.refuse(
+        (gaps.min(axis=1) <= most) & (nearest_searched > most) & np.isfinite(nearest_searched),
+        f"this detection is {{}} {plane.unit} from what was searched on its occasion, and nearer to a {shape} that "
+        "was off then. Correct its occasion or the effort; for larger GPS errors, pass snap=.",
+        np.round(nearest_searched, 2),
+    )
+    # Where nothing was searched that day, the idle shape is kept, to be refused as such.
+    trap = np.where(nearest_searched <= most, to_running.argmin(axis=1), gaps.argmin(axis=1))
     gap, animals = shapely.distance(points, geometry[trap]), table.cells(table.roles["individual"])
     places = [
         f"animal {animal!r} at ({x:.7g}, {y:.7g}) is {figure(away)} {plane.unit} from {name!r}"
@@ -163,9 +170,9 @@ def read_searches(
     Args:
         detections: `individual`, `occasion`, `x` and `y`, then optionally `session`, `trap` and the animal's
             covariates.
-        searched: A GIS or GPX file, a GeoDataFrame, shapely shapes, or a table of vertices: `trap`, `x` and `y`, and
-            optionally `ring` for holes and parts. Further columns are a shape's `session`, its effort, the one
-            `occasion` that it was searched on, and its covariates.
+        searched: A GIS, GPX or KMZ file or a list of them, a GeoDataFrame, shapely shapes, or a table of vertices:
+            `trap`, `x` and `y`, and optionally `ring` for holes and parts. Further columns are a shape's `session`,
+            its effort, the one `occasion` that it was searched on, and its covariates.
         shape: `"polygon"` for plots, or `"line"` for trails.
         detector: `"count"`, or `"multi"` where an animal is found at most once an occasion.
         occasions: As for `read_captures`.

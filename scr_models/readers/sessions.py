@@ -97,6 +97,8 @@ def point_out_empty_occasions(name: str, caught: np.ndarray, effort: np.ndarray,
     """An occasion with no captures, where the others have so many that this is no chance, was likely not surveyed."""
     surveyed = np.flatnonzero(effort)
     busy, empty = surveyed[caught[surveyed] > 0], surveyed[caught[surveyed] == 0]
+    if not len(busy):
+        return
     # Judged by its neighbours, since catches may dwindle, as under removal.
     nearest = np.clip(np.searchsorted(busy, empty)[:, None] + [-1, 0], 0, len(busy) - 1)
     if len(odd := empty[caught[busy[nearest]].min(axis=1) >= BUSY]):

@@ -10,17 +10,27 @@ import pandas as pd
 
 from scr_models.data.plane import Plane, defined, stated_plane, true_plane
 from scr_models.errors import DataError, listing, warn
+from scr_models.limits import within_limit
 from scr_models.readers.coordinates import Placed, stated_coordinates
 from scr_models.readers.sessions import occasion_numbers
-from scr_models.tables.gis import VECTOR_FILES, read_layer
+from scr_models.readers.traps import FEWER
+from scr_models.tables.gis import GIS_FILES, read_layer
 from scr_models.tables.labels import same
 from scr_models.tables.read import read_table
-from scr_models.tables.roles import key
+from scr_models.tables.roles import key, naming
+from scr_models.tables.several import parts_of, sessions_of
 from scr_models.tables.table import Columns, Table
 from scr_models.tables.text import existing
 
 NAMES = ("id", "name", "plot", "plotid", "polyid", "polygon", "transect", "transectid", "line", "track", "trail")
-RINGS, ORDERS = ("hole", "ring", "part", "piece"), ("order", "vertex")
+RARER_NAMES = tuple(
+    f"{thing}{ending}"
+    for thing in ("plot", "polygon", "transect", "line", "track", "trail", "route", "path")
+    for ending in ("", "id", "fid", "name", "label", "no", "number")
+)
+RINGS = ("hole", "ring", "part", "piece", "tracksegid", "l1", "l2", "l3")  # the last four from GDAL and sf
+ORDERS = ("order", "vertex")
+GEOMETRY = {"polygon": "Polygon", "line": "LineString"}
 SHAPE = "(shape)"  # the column of each row's place in `geometry`
 
 
@@ -42,9 +52,16 @@ class Shapes(NamedTuple):
         return Placed(shapely.get_coordinates(shapely.point_on_surface(self.geometry)), self.plane)
 
 
+def _name_column(table: Table) -> str | None:
+    if column := table.find("trap", also=NAMES):
+        return column
+    rarer = [column for column in table.spare if key(column) in RARER_NAMES]
+    return table.choose("trap", [max(rarer, key=lambda one: len(table.coded(one).texts))]) if rarer else None
+
+
 def _groups(table: Table) -> np.ndarray:
     """Rows with one name, in one session and on one occasion, are one plot or line."""
-    if table.find("trap", also=NAMES) is None:
+    if _name_column(table) is None:
         table.frame, table.roles["trap"] = table.frame.assign(**{"(number)": table.frame.get(SHAPE, 0) + 1}), "(number)"
     keys = {
         role: table.labels(column, same) for role in ("trap", "session", "occasion") if (column := table.find(role))
@@ -89,6 +106,31 @@ def _check_valid(table: Table, rows: np.ndarray, geometry: np.ndarray) -> None:
             )
 
 
+def _plot_of(rings: list[Any]) -> Any:
+    """A ring within another is a hole in it. Rings that only overlap are parts."""
+
+    def with_ring(plot: Any, ring: Any) -> Any:
+        return plot.difference(ring) if ring.difference(plot).area < 1e-3 * ring.area else plot.union(ring)
+
+    return reduce(with_ring, sorted(rings, key=lambda ring: -ring.area))
+
+
+def _point_out_joins(table: Table, xy: np.ndarray, paths: list[np.ndarray], shape: str) -> None:
+    """A column that changes just where the vertices leap may name the shapes, under a header that we do not know."""
+    start, end = np.concatenate([rows[:-1] for rows in paths]), np.concatenate([rows[1:] for rows in paths])
+    steps = np.linalg.norm(xy[end] - xy[start], axis=1)
+    for column in table.spare:
+        codes = table.coded(column).codes
+        changes = (codes[start] != codes[end]) & (codes[start] >= 0) & (codes[end] >= 0)
+        if 0 < changes.mean() < 0.5 and np.median(steps[changes]) > 2 * np.median(steps[~changes]):
+            warn(
+                f"{table.name}: the vertices leap where {column} changes, but they are joined as one {shape}, and each "
+                f"leap counts as searched. If {column} names the {shape}s, pass columns={{'trap': {column!r}}}; if it "
+                "numbers their parts, name it part."
+            )
+            return
+
+
 def _from_vertices(table: Table, shape: str, crs: object, units: str | None) -> Shapes:
     import shapely
 
@@ -101,6 +143,7 @@ def _from_vertices(table: Table, shape: str, crs: object, units: str | None) -> 
         table.numbers(orders[0]) if orders else np.arange(len(table)),
         [list[Any]() for _ in range(group.max() + 1)],
     )
+    paths = []
     for rows in keys.groupby(list(keys), sort=False).indices.values():
         rows, least = rows[np.argsort(order[rows], kind="stable")], 3 if shape == "polygon" else 2
         if len(np.unique(xy[rows], axis=0)) < least:
@@ -109,20 +152,18 @@ def _from_vertices(table: Table, shape: str, crs: object, units: str | None) -> 
                 f"{table.where(rows[0])}: {name!r} has too few vertices for a {shape}. For point traps, use "
                 "read_captures."
             )
+        paths.append(rows)
         parts[group[rows[0]]].append((shapely.Polygon if shape == "polygon" else shapely.LineString)(xy[rows]))
         _check_valid(table, rows[:1], np.array(parts[group[rows[0]]][-1:]))
-    # A ring within another is a hole in it.
-    geometry = [
-        reduce(shapely.symmetric_difference, some) if shape == "polygon" else shapely.MultiLineString(some)
-        for some in parts
-    ]
+    geometry = [_plot_of(some) if shape == "polygon" else shapely.MultiLineString(some) for some in parts]
+    _point_out_joins(table, xy, paths, shape)
     return Shapes(_one_row_each(table, group), np.array(geometry), plane)
 
 
 def _from_features(features: Any, name: str, shape: str, assumed: Plane, columns: Columns) -> Shapes:
     import shapely
 
-    geometry, wanted = shapely.force_2d(features.geometry.to_numpy()), "Polygon" if shape == "polygon" else "LineString"
+    geometry, wanted = shapely.force_2d(features.geometry.to_numpy()), GEOMETRY[shape]
     if not len(geometry) or (kinds := set(map(str, features.geom_type))) - {wanted, f"Multi{wanted}"}:
         held = listing(sorted(kinds)) if len(geometry) else "nothing"
         raise DataError(
@@ -131,7 +172,7 @@ def _from_features(features: Any, name: str, shape: str, assumed: Plane, columns
     attributes = pd.DataFrame(features.drop(columns=features.geometry.name)).dropna(axis=1, how="all")
     table = replace(read_table(attributes.assign(**{SHAPE: range(len(geometry))}), columns=columns), name=name)
     table.take([SHAPE], "geometry")
-    if table.find("trap", also=NAMES) and table.cells(table.roles["trap"]).isna().any():
+    if _name_column(table) and table.cells(table.roles["trap"]).isna().any():
         table.take([table.roles.pop("trap")], "unused")
     group = _groups(table)
     _check_valid(table, np.arange(len(geometry)), geometry)
@@ -144,9 +185,21 @@ def _from_features(features: Any, name: str, shape: str, assumed: Plane, columns
     )
 
 
-def _gpx(path: Path) -> Any:
-    tracks = read_layer(path, "LineString", "tracks")
-    return (tracks if len(tracks) else read_layer(path, "LineString", "routes"))[["name", "geometry"]]
+def _is_gis_file(source: object) -> bool:
+    return isinstance(source, str | Path) and Path(source).suffix.lower() in (*GIS_FILES, ".json", ".zip")
+
+
+def _features_of_files(source: object, shape: str) -> Any:
+    """Of one file; or of several, such as a season's daily tracks, in the first one's CRS."""
+    layers = [read_layer(existing(path), GEOMETRY[shape]) for path in parts_of(source) or [source]]
+    if len(layers) == 1 and not isinstance(source, dict):
+        return layers[0]
+    if len({layer.crs is None for layer in layers}) > 1:
+        raise DataError("Some of the files of what was searched state a CRS, and others none. Give each its own.")
+    have_own = [any(naming(column, "session") for column in layer) for layer in layers]
+    if sessions := sessions_of(source, have_own, "the files of what was searched"):
+        layers = [layer.assign(session=session) for layer, session in zip(layers, sessions, strict=True)]
+    return pd.concat([layer.to_crs(layers[0].crs) if layer.crs else layer for layer in layers], ignore_index=True)
 
 
 def stated_shapes(source: Any, shape: str, crs: object, units: str | None, columns: Columns) -> Shapes:
@@ -154,15 +207,9 @@ def stated_shapes(source: Any, shape: str, crs: object, units: str | None, colum
     import geopandas
     import shapely
 
-    name = "what was searched"
-    if isinstance(source, str | Path) and (suffix := Path(source).suffix.lower()) in (
-        *VECTOR_FILES,
-        ".json",
-        ".zip",
-        ".gpx",
-    ):
-        name, path = Path(source).name, existing(source)
-        source = _gpx(path) if suffix == ".gpx" else read_layer(path, "Polygon" if shape == "polygon" else "LineString")
+    name = Path(source).name if _is_gis_file(source) else "what was searched"
+    if all(map(_is_gis_file, parts_of(source) or [source])):
+        source = _features_of_files(source, shape)
     elif isinstance(source, dict) and source and all(isinstance(part, shapely.Geometry) for part in source.values()):
         source = geopandas.GeoDataFrame({"trap": list(source)}, geometry=list(source.values()))
     elif isinstance(source, shapely.Geometry | geopandas.GeoSeries) or (
@@ -196,6 +243,8 @@ def with_usage(shapes: Shapes, occasions: int) -> Shapes:
     if table.find("effort") or table.occasion_columns():
         raise DataError(f"{table.name} has both an occasion and effort for each shape. Give effort a table of its own.")
     numbers, names = occasion_numbers(table, table.roles["occasion"]), table.labels(table.roles["trap"], same)
+    within_limit("occasions", occasions, FEWER)
+    within_limit("trap-occasions", len(table) * max(numbers.max(), occasions), FEWER)
     table.take([table.roles.pop("occasion")], "the occasion when each was searched")
     usage = {f"({k})": 1 * (numbers == k) for k in range(1, max(numbers.max(), occasions) + 1)}
     again = pd.Series(numbers).groupby(names).transform("nunique").to_numpy() > 1

@@ -1,6 +1,7 @@
 """Read fixes of collared animals, from a plain table or from Movebank's export."""
 
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -13,46 +14,15 @@ from scr_models.readers import leftovers
 from scr_models.readers.animals import identified_rows, read_animals, read_individuals
 from scr_models.readers.coordinates import coordinate_roles, placed_in
 from scr_models.readers.fix_doubts import point_out_fixes
+from scr_models.readers.movebank import as_movebank
 from scr_models.tables import labels
 from scr_models.tables.dates import on_one_clock, read_moments
+from scr_models.tables.numbers import is_number, parse
 from scr_models.tables.read import check_columns, read_table
-from scr_models.tables.reading import Reading, reading_of
-from scr_models.tables.roles import key
+from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.table import Columns, Table
 
-MOVEBANK = {
-    "individual": "individuallocalidentifier",
-    "longitude": "locationlong",
-    "latitude": "locationlat",
-    "time": "timestamp",
-}
 FARTHEST = 500_000  # metres from the traps
-
-
-def _as_movebank(table: Table) -> Table:
-    """It keeps outliers as rows that are not `visible`, and fixes of a tag that was on no animal."""
-    titles = {key(column): column for column in table.spare}
-    if MOVEBANK["individual"] not in titles or "individual" in table.roles:
-        return table
-    table.roles |= {role: titles[name] for role, name in MOVEBANK.items() if name in titles and role not in table.roles}
-    hidden = ~table.flags(titles["visible"]) if "visible" in titles else np.zeros(len(table), dtype=bool)
-    for name in () if "visible" in titles else (name for name in titles if name.endswith("markedoutlier")):
-        hidden |= table.flags(titles[name])
-    table.warn(hidden, "Movebank marks this fix as an outlier, so it is set aside.")
-    loose = table.cells(table.roles["individual"]).isna().to_numpy() & ~hidden
-    table.warn(loose, "the tag was on no animal, so the fix is set aside.")
-    if (taxon := titles.get("individualtaxoncanonicalname")) and len(table.coded(taxon).texts) > 1:
-        warn(
-            f"{table.name} has several species, which are pooled: {listing(table.coded(taxon).texts)}. Keep the "
-            "rows of one."
-        )
-    if sex := titles.get("animalsex"):
-        table.frame = table.frame.rename(columns={sex: "sex"})
-    table.take(
-        [column for column in table.spare if column != "sex" and not table.candidates("session").count(column)],
-        "unused",
-    )
-    return table.subset(~hidden & ~loose)
 
 
 def _sessions(table: Table, sessions: list[str]) -> np.ndarray:
@@ -72,13 +42,13 @@ def _sessions(table: Table, sessions: list[str]) -> np.ndarray:
     return np.array(sessions, dtype=object)[places]
 
 
-def _times(table: Table) -> pd.Series | None:
+def _times(table: Table, dayfirst: bool | None) -> pd.Series | None:
     """They serve only to thin and to warn, so times that cannot be read stop nothing."""
     date, time = table.find("date"), table.find("time")
     if not (date or time):
         return None
     try:
-        (moments,) = on_one_clock(read_moments(table, {date: time} if date else {str(time): None}, None))
+        (moments,) = on_one_clock(read_moments(table, {date: time} if date else {str(time): None}, dayfirst))
         table.refuse(np.isnan(moments.days), "the fix has no time. Fill it in.")
     except DataError as error:
         warn(f"{error} Until then, the fixes' times are not used.")
@@ -86,13 +56,25 @@ def _times(table: Table) -> pd.Series | None:
     return pd.Series(pd.to_datetime(moments.days, unit="D")).dt.round("s")
 
 
-def _thinned(fixes: pd.DataFrame, thin: str | int | None) -> pd.DataFrame:
-    if thin is None or isinstance(thin, int | np.integer):
-        return fixes[fixes.groupby("animal").cumcount() % whole("thin", thin or 1) == 0]
+def _thinning(thin: object) -> int | pd.Timedelta:
+    """One fix in so many, or the least time between two."""
+    error = DataError(f"thin must be a time such as '12h' or '2D', or a whole number, not {thin!r}.")
+    if isinstance(thin, str) and is_number(thin):
+        thin = parse(thin)
+    if thin is None or (isinstance(thin, Real) and not isinstance(thin, np.timedelta64)):
+        return whole("thin", thin or 1)
     try:
         gap = pd.Timedelta(thin)
-    except ValueError:
-        raise DataError(f"thin must be a time such as '12h' or '2D', or a whole number, not {thin!r}.") from None
+    except (TypeError, ValueError):
+        raise error from None
+    if not gap >= pd.Timedelta(0):
+        raise error
+    return gap
+
+
+def _thinned(fixes: pd.DataFrame, gap: int | pd.Timedelta) -> pd.DataFrame:
+    if isinstance(gap, int):
+        return fixes[fixes.groupby("animal").cumcount() % gap == 0]
     if "time" not in fixes:
         raise DataError("To thin by time, the fixes need a time column. Or pass a number, to keep one fix in so many.")
     kept, last = [], dict[int, pd.Timestamp]()
@@ -120,12 +102,24 @@ def _spelt_as_caught(table: Table, names: np.ndarray, caught: pd.Series) -> np.n
     )
 
 
+def _failed(table: Table, axes: tuple[str, str], data: Captures) -> np.ndarray:
+    blank = np.all([table.cells(table.need(axis)).isna() for axis in axes], axis=0)
+    table.warn(blank, "it has no coordinates, as when a fix fails, so it is set aside.")
+    # On a local grid, the origin is a place like any other.
+    is_local = not data.plane.crs and np.linalg.norm(data.ground(), axis=1).min() * data.plane.metres < FARTHEST
+    zero = np.all([table.parsed(table.roles[axis])[0] == 0 for axis in axes], axis=0) & (not is_local)
+    table.warn(zero, "it is at 0, 0, as some collars write a fix that failed, so it is set aside.")
+    return blank | zero
+
+
+@reader
 def with_fixes[Survey: Captures](
     data: Survey,
     source: object,
     *,
     linked: bool,
     thin: str | int | None,
+    dayfirst: bool | None,
     crs: object,
     units: str | None,
     columns: Columns,
@@ -135,15 +129,14 @@ def with_fixes[Survey: Captures](
     table = read_table(source, columns=columns, name="fixes")
     check_columns(columns, table)
     table, assumed = (
-        _as_movebank(table),
+        as_movebank(table),
         stated_plane(crs, units)
         if crs
         else replace(data.plane, units=stated_plane(None, units).units or data.plane.units),
     )
     individual, axes = table.need("individual"), coordinate_roles(table, assumed.crs) or ("x", "y")
-    failed = np.all([table.cells(table.need(axis)).isna() for axis in axes], axis=0)
-    table.warn(failed, "it has no coordinates, as when a fix fails, so it is set aside.")
-    table = table.subset(~failed & identified_rows(table, individual))
+    leftovers.point_out(table, leftovers.HIDDEN_FIXES)
+    table = table.subset(~_failed(table, axes, data) & identified_rows(table, individual))
     if not len(table):
         raise DataError(f"{table.name} has no fixes. Check the file.")
     xy, names = placed_in(table, data.plane, assumed), read_individuals(table, individual)
@@ -153,7 +146,7 @@ def with_fixes[Survey: Captures](
         "crs=."
     )
     table.refuse(away * data.plane.metres > FARTHEST, message, names)
-    times, sessions = _times(table), _sessions(table, data.sessions)
+    times, sessions = _times(table, dayfirst), _sessions(table, data.sessions)
     roster = read_animals(
         table, sessions, _spelt_as_caught(table, names, data.animals["individual"]) if linked else names
     )
@@ -165,9 +158,8 @@ def with_fixes[Survey: Captures](
             repeats := fixes.duplicated(["animal", "time", "x", "y"]), "it repeats an earlier fix, so it is set aside."
         )
         fixes = fixes[~repeats]
-    fixes = _thinned(fixes.sort_values(["animal", *fixes.columns[3:]], kind="stable"), thin)
+    fixes = _thinned(fixes.sort_values(["animal", *fixes.columns[3:]], kind="stable"), _thinning(thin))
     telemetry = Telemetry(roster.animals, fixes["animal"].to_numpy(), fixes[["x", "y"]].to_numpy(), bool(linked))
     point_out_fixes(telemetry, fixes, table.name)
-    return replace(
-        data, telemetry=telemetry, reading=Reading((*data.reading.lines, *reading_of(table).lines), data.reading.doubts)
-    )
+    reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
+    return replace(data, telemetry=telemetry, reading=reading)

@@ -20,6 +20,7 @@ MULTIPLIERS = {
     "samplingfraction": "sample_fraction",
 }
 ALL = "all"
+LONG_LINE, LONG_SURVEY = 500, 40_000  # km, past which a length with no unit may be in metres
 
 
 class Grouping(NamedTuple):
@@ -56,12 +57,21 @@ def read_strata(table: Table, area_units: str | None) -> Grouping:
     return Grouping(strata, names)
 
 
+def _point_out_length(what: str) -> None:
+    warn(f"{what}, which is read as km. If it is in metres, pass effort_units='m'; if not, effort_units='km'.")
+
+
 def _kilometres(table: Table, role: str, effort_units: str | None) -> float:
     """The length of a unit of the column that gives the lines' lengths."""
     stated = table.unit(role)
     if stated and (stated not in METRES or (effort_units and length_unit(effort_units) != stated)):
         expected = f"effort_units is {effort_units!r}" if stated in METRES else "a line's effort is its length"
         raise DataError(f"{table.name} has the column {table.roles[role]}, but {expected}. Match them.")
+    lengths = table.parsed(table.roles[role])[0]
+    if not (stated or effort_units) and (lengths > 0).any() and (usual := np.median(lengths[lengths > 0])) >= LONG_LINE:
+        _point_out_length(
+            f"{table.name}: {table.roles[role]} is about {usual:,.0f} for each line",
+        )
     return METRES[stated or length_unit(effort_units or "km")] / 1000
 
 
@@ -120,6 +130,8 @@ def read_transects(
         table.take([label] if (label := table.find("transect")) else [], "unused with effort=")
         table.roles.pop("transect", None)
         total = positive("effort", effort) * (1 if points else METRES[length_unit(effort_units or "km")] / 1000)
+        if not (points or effort_units) and total >= LONG_SURVEY:
+            _point_out_length(f"effort= is {total:,.0f}")
         frame = pd.DataFrame({"stratum": strata[:1], "transect": ALL, "effort": total})
         return Grouping(frame, np.zeros(len(table), dtype=int))
     label, values = table.find("transect"), _efforts(table, points, effort_units)

@@ -131,8 +131,14 @@ def _usage_digits(traps: Table, column: str, last_capture: int | None) -> np.nda
     return np.array([list(text.zfill(length)) for text in texts], dtype=float)
 
 
-def _untitled_usage(traps: Table) -> None:
-    """Spreadsheets made for secr often title only the first three columns."""
+def _unnumbered_usage(traps: Table) -> None:
+    """Usage may be headed by dates. And spreadsheets made for secr often title only the first three columns."""
+    if (dates := traps.date_columns) and all(traps.cells(column).isin(["0", "1"]).all() for column in dates):
+        traps.take(dates, "occasions")
+        warn(
+            f"{traps.name}: its columns {dates[0]} to {dates[-1]} are read as the usage on occasions 1 to {len(dates)}."
+        )
+        return
     untitled = [column for column in traps.frame.columns[3:] if column.startswith(UNNAMED) and column in traps.spare]
     if len(untitled) > 1 and all(traps.cells(column).isin(["0", "1"]).all() for column in untitled):
         traps.take(untitled, "occasions")
@@ -140,7 +146,7 @@ def _untitled_usage(traps: Table) -> None:
 
 
 def _point_out_usage(traps: Table) -> None:
-    """Several columns of 0 and 1 whose headers are dates, or a word and a number."""
+    """Several columns of 0 and 1 whose headers are a word and a number."""
     suspects = [
         column
         for column in traps.taken("covariates")
@@ -162,7 +168,7 @@ class _StatedEffort(NamedTuple):
 
 def _stated_effort(traps: Table, given_elsewhere: bool, last_capture: int | None) -> _StatedEffort:
     if not (given_elsewhere or traps.occasion_columns()):
-        _untitled_usage(traps)
+        _unnumbered_usage(traps)
     by_occasion = effort_columns(traps)
     chosen = "effort" in traps.roles
     column = traps.find("effort")
@@ -211,6 +217,8 @@ def read_layouts(
     frame = pd.DataFrame({"trap": names, "x": placed.xy[:, 0], "y": placed.xy[:, 1], **covariates})
     in_total = effort is None and wide is None and total is not None
     if isinstance(effort, Table):
+        if not effort.find("occasion"):
+            effort.take_dates_for_occasions()
         in_total = not effort.find("occasion") and not effort.occasion_columns()
         effort_rows = dict(zip(sessions, session_rows(effort, sessions), strict=True))
     stated = {session: stated_occasions(occasions, session) for session in sessions}

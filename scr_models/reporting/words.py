@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import figure, listing, three_digits
-from scr_models.results.fitted import Fitted
+from scr_models.results.fitted import Fitted, group_sizes
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 
@@ -22,8 +22,8 @@ def _with_interval(draws: np.ndarray, unit: str, *, whole: bool = False) -> str:
     return f"{middle} {unit}".strip() + f" (95% interval {low} to {high})"
 
 
-def _one_estimate(fitted: Fitted, ending: str, session: int) -> str:
-    parts, areas = [], fitted.support.areas
+def _one_estimate(fitted: Fitted, ending: str, session: int, *, in_area: bool = True) -> str:
+    parts, areas = [], fitted.support.areas if in_area else None
     for name in (f"N{ending}", f"D{ending}"):
         if name in fitted.posterior:
             draws = fitted.draws(name).reshape(fitted.size, -1)[:, session]
@@ -49,10 +49,23 @@ def estimate(fitted: Fitted) -> list[str]:
     for ending, opening in {"_robust": "Allowing for uneven transects", "_individuals": "Counting individuals"}.items():
         if f"D{ending}" in fitted.posterior:
             sentences.append(f"{opening}, there were about {_one_estimate(fitted, ending, 0)}.")
-    if name := next((name for name in ABUNDANCES if name in fitted.posterior), None):
-        total = _with_interval(fitted.draws(name), unit_of(name, fitted.family), whole=True)
-        sentences.append(f"Over all the strata, there were about {total}.")
+    if fitted.description.counts:
+        sentences.append(_mean_density(fitted))
+    if ending := next((name[1:] for name in ABUNDANCES if name in fitted.posterior), None):
+        whole = f"Over all the strata, there were about {_one_estimate(fitted, ending, 0, in_area=False)}."
+        return [whole, "What follows is of the area that the transects covered.", *sentences]
     return sentences
+
+
+def _mean_density(fitted: Fitted) -> str:
+    """The animals on the transects themselves are far better known than the density of the land that they sample."""
+    density = _with_interval(fitted.draws("E_D"), unit_of("E_D", fitted.family))
+    if (sizes := group_sizes(fitted)) is not None:
+        individuals = _with_interval(
+            fitted.draws("E_D") * sizes.to_numpy().ravel(), unit_of("D_individuals", fitted.family)
+        )
+        density += f", or {individuals}"
+    return f"Allowing for the variation between transects, the mean density of land like theirs is about {density}."
 
 
 def _model(fitted: Fitted) -> Iterator[str]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.stats import norm
 
 from scr_models.errors import DataError
 from scr_models.modelling.algebra import from_link, to_link
@@ -104,3 +105,17 @@ def fit_or_average(idata: xr.DataTree) -> Fitted:
 
 def any_result(result: Result) -> Fitted:
     return Estimated(result) if isinstance(result, MLE) else fit_or_average(result)
+
+
+def group_sizes(fitted: Fitted) -> xr.DataArray | None:
+    """Draws of the mean number of individuals in a group, to go with those of `uncertain`. None without sizes."""
+    if (typical := fitted.family.group_size(fitted.members[0].values(0))) is None:
+        return None
+
+    def means(member: Fitted, draws: np.ndarray) -> np.ndarray:
+        totals = (member.family.group_size(member.values(draw)) for draw in draws)
+        return np.array([total.value for total in totals if total])
+
+    sizes = fitted.uncertain(fitted.gathered(means), "log")
+    errors = np.random.default_rng(0).permutation(norm.ppf((np.arange(sizes.size) + 0.5) / sizes.size))
+    return sizes * np.exp(np.sqrt(typical.variance) * errors).reshape(sizes.shape)

@@ -25,10 +25,10 @@ def undetected_numbers(draws: Draws, missed: np.ndarray, rng: np.random.Generato
 
 
 def realised(draws: Draws, counts: np.ndarray, *dims: str) -> dict[str, xr.DataArray]:
-    """Abundance and density, from counts by draw, session and any further `dims`."""
+    """Abundance and density, from counts by draw, session and, if `dims` names it, class."""
     ending, quantities = "".join(f"_by_{dim}" for dim in dims), {"N": counts}
     if draws.support.areas is not None:
-        quantities["D"] = counts / draws.support.areas.reshape(-1, *[1] * len(dims))
+        quantities["D"] = counts / (draws.support.class_areas if dims else draws.support.areas)
     if counts.shape[1] > 1:
         return {name + ending: draws.labelled(values, "session", *dims) for name, values in quantities.items()}
     return {name + ending: draws.labelled(values[:, 0], *dims) for name, values in quantities.items()}

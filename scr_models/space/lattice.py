@@ -9,6 +9,7 @@ from scr_models.limits import within_limit
 
 # How far from its place on the grid a cell may lie, in cells.
 MOST_STRAY = 0.25
+MOST_MOVE = 3  # pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,23 @@ class Lattice:
         x = self.origin[0] + a * np.arange(column.min(), column.max() + 1)
         y = self.origin[1] + height * np.arange(row.max(), row.min() - 1, -1)
         within_limit("raster pixels", len(x) * len(y), "Map distant patches as sessions of their own.")
-        return (row.max() - row) * len(x) + column - column.min(), y, x
+        return _spread_out((row.max() - row) * len(x) + column - column.min(), (len(y), len(x))), y, x
+
+
+def _spread_out(pixel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Of cells that are not on a grid, two may fall in one pixel. The second moves to a free one nearby, if any is."""
+    pixel, steps = pixel.copy(), np.indices((2 * MOST_MOVE + 1,) * 2).reshape(2, -1).T - MOST_MOVE
+    taken, first = np.unique(pixel, return_index=True)
+    extra = np.setdiff1d(np.arange(len(pixel)), first)
+    for step in steps[np.argsort(np.linalg.norm(steps, axis=1), kind="stable")] if len(extra) else ():
+        target = np.ravel_multi_index(
+            tuple((np.transpose(np.unravel_index(pixel[extra], shape)) + step).T), shape, "clip"
+        )
+        wanted, movers = np.unique(target, return_index=True)
+        movers = movers[~np.isin(wanted, taken)]
+        pixel[extra[movers]] = target[movers]
+        taken, extra = np.union1d(taken, target[movers]), np.delete(extra, movers)
+    return pixel
 
 
 def _upright(basis: np.ndarray) -> np.ndarray:

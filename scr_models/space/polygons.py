@@ -10,7 +10,7 @@ import pandas as pd
 from scr_models.data.plane import Plane, agreed_crs, stated_plane
 from scr_models.errors import DataError
 from scr_models.readers.coordinates import stated_coordinates
-from scr_models.tables.gis import VECTOR_FILES, read_layer
+from scr_models.tables.gis import GIS_FILES, read_layer
 from scr_models.tables.read import read_table
 from scr_models.tables.text import existing
 
@@ -40,7 +40,7 @@ class Polygons:
 
 def is_polygons(source: object) -> bool:
     if isinstance(source, str | Path):
-        return Path(source).suffix.lower() in (*VECTOR_FILES, ".json", ".zip")
+        return Path(source).suffix.lower() in (*GIS_FILES, ".json", ".zip")
     return hasattr(source, "geom_type") or hasattr(source, "total_bounds")
 
 

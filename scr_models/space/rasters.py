@@ -60,6 +60,15 @@ def check_codes(name: str, values: np.ndarray, fix: str) -> None:
         )
 
 
+def _grid_header(source: object) -> object:
+    """An ArcInfo grid is a folder, which is opened by its header."""
+    if not (isinstance(source, str | Path) and Path(source).is_dir()):
+        return source
+    if not (header := Path(source) / "hdr.adf").is_file():
+        raise DataError(f"{source} is a folder, and no ArcInfo grid. Pass one raster in it, such as a GeoTIFF.")
+    return header
+
+
 def _from_file(path: Path) -> _Pixels:
     import rasterio
 
@@ -133,7 +142,7 @@ def _from_array(array: "xr.DataArray", name: str) -> _Pixels:
 def read_raster(source: object, name: str, crs: object = None, units: str | None = None) -> Raster:
     if isinstance(source, str | Path):
         name = Path(source).name
-        values, transform, stored_crs = _from_file(existing(source))
+        values, transform, stored_crs = _from_file(existing(_grid_header(source)))
     else:
         values, transform, stored_crs = _from_array(source, name)  # type: ignore[arg-type]
     if values.size != values.shape[-1] * values.shape[-2]:

@@ -24,7 +24,10 @@ _UNKNOWN = (
     r"|uncertain|unclear|unsexed|unrecorded|missing|not ?(?:known|recorded|identified|identifiable|determined)"
 )
 _UNKNOWN_VALUE = re.compile(rf"\?+|(?:{_UNKNOWN})[.?]?")
-_NO_ID = rf"{_UNKNOWN}|unmarked|untagged|unbanded|unringed|unassigned|unnamed|no[ _-]?(?:id|tag|mark|match)"
+_NO_ID = (
+    rf"(?:(?:marked|tagged|collared|banded|ringed)[ _,(/-]*(?:but )?)?(?:{_UNKNOWN})"
+    r"|(?:un|not[ _-]?)(?:marked|tagged|collared|banded|ringed|assigned|named)|no[ _-]?(?:id|tag|mark|match|collar)"
+)
 # "Unknown male" names nobody, but "unknown 2" is how a second unnamed animal is told from the first.
 _UNIDENTIFIED = re.compile(rf"\?+|none|(?:{_NO_ID})(?:[ _.?(/-]\D*)?")
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d*))?[eE]\+(\d+)")

@@ -11,11 +11,12 @@ import pandas as pd
 
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
-from scr_models.tables.gis import VECTOR_FILES, read_layer
+from scr_models.tables.gis import GIS_FILES, read_layer
 from scr_models.tables.labels import as_label
 from scr_models.tables.numbers import is_number
 from scr_models.tables.rfiles import R_FILES, read_r_table
 from scr_models.tables.roles import KNOWN, ROLES, key, naming
+from scr_models.tables.several import parts_of, stacked
 from scr_models.tables.table import UNNAMED, Columns, Table
 from scr_models.tables.text import DELIMITERS, DITTO, Row, existing, read_text, split
 from scr_models.tables.workbooks import is_workbook, read_sheet
@@ -129,7 +130,7 @@ def _is_header(cells: list[str]) -> bool:
 def _from_file(path: Path, name: str, known: Set[str], encoding: str | None, sheet: str | None) -> Table:
     if path.suffix.lower() in R_FILES:
         return _from_frame(read_r_table(path, sheet), path.name)
-    if path.suffix.lower() in VECTOR_FILES:
+    if path.suffix.lower() in GIS_FILES:
         return _from_frame(read_layer(path, "Point", sheet), path.name)
     if is_workbook(path):
         rows, delimiter = read_sheet(path, sheet), ""
@@ -170,6 +171,7 @@ def read_table(
 
     Args:
         source: A text file, an Excel workbook, an R data file, a GIS file of points, a DataFrame or a GeoDataFrame.
+            Or a list of these, or `{session: table}`, as when each year has its own file.
         columns: Your names for the columns, as in `{"individual": "Tiger"}`.
         encoding: The encoding of a text file, such as `"cp1250"`.
         sheet: The sheet of a workbook, the layer of a GIS file or the data frame of an R file, that has several.
@@ -185,6 +187,9 @@ def read_table(
         table = source.copy()
     elif isinstance(source, pd.DataFrame):
         table = _from_frame(source, f"the {name} table")
+    elif parts := parts_of(source):
+        options = {"columns": columns, "encoding": encoding, "sheet": sheet, "name": name}
+        table = stacked(source, [read_table(part, **options) for part in parts], name)  # type: ignore[arg-type]
     elif isinstance(source, dict):
         try:
             frame = pd.DataFrame(source)

@@ -19,6 +19,9 @@ FLAGS = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0"
 UNNAMED = "unnamed_"
 TEXT = pd.StringDtype(na_value=np.nan)  # what pandas 3 calls "str"
 _OCCASION_TITLE = re.compile(r"(|[xvyto]|occ|occasion|so|day|night|week|month|year|yr|visit|time|usage)([0-9]{1,9})")
+_DATE_TITLE = re.compile(
+    r"[xX]?(?:\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/._ ](?:\d\d?|[A-Za-z]{3,9})[-/._ ]\d\d(?:\d\d)?)(?: 00:00:00)?"
+)
 _RENAMED_TWIN = re.compile(r"(.*\d)(?:\.|\.\.\.)\d+")  # what pandas and R make of a header that comes twice
 YEARS = range(1800, 2200)
 _SPREADSHEET_ERROR = re.compile(r"#[^#]+[!?]|##+")
@@ -188,6 +191,21 @@ class Table:
             )
         self.take([run[number] for number in sorted(run)], "occasions")
         return self.taken("occasions")
+
+    @property
+    def date_columns(self) -> list[str]:
+        """The spare columns whose headers are dates, if there are several."""
+        columns = [] if self.by_position else [column for column in self.spare if _DATE_TITLE.fullmatch(column)]
+        return columns if len(columns) > 1 else []
+
+    def take_dates_for_occasions(self) -> None:
+        """For a table that needs a column for each occasion, and has none that are numbered."""
+        if not self.occasion_columns() and (dates := self.date_columns):
+            self.take(dates, "occasions")
+            warn(
+                f"{self.name}: the columns {dates[0]} to {dates[-1]} are read as the occasions 1 to {len(dates)}, in "
+                "the order that they stand in."
+            )
 
     def occasion_years(self) -> np.ndarray | None:
         """The years that head the `occasion_columns`, if years do."""

@@ -39,6 +39,8 @@ def existing(path: object) -> Path:
         raise DataError(f"Expected the path of a file, but got a {type(path).__name__}.") from None
     except (OSError, RuntimeError) as error:
         raise DataError(f"{str(path)[:80]!r} is not the path of a file ({type(error).__name__}). Check it.") from None
+    if file.is_dir():
+        raise DataError(f"{file} is a folder. Pass a file in it, or a list of them, as sorted(folder.glob('*.csv')).")
     if not present:
         raise DataError(f"There is no file {file}. Check the path; the working folder is {Path.cwd()}.")
     return file

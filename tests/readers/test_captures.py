@@ -120,8 +120,8 @@ def test_sizes_past_a_limit_are_refused_at_once(read):
     ("call", "message"),
     [
         (lambda data: scr.fit(data), "Expected a model from a factory"),
-        (lambda data: scr.fit(scr.m0(data), tune=0), "tune must be"),
-        (lambda data: scr.summary(scr.m0(data)), "Expected a fit"),
+        (lambda data: scr.fit(scr.mt(data), tune=0), "tune must be"),
+        (lambda data: scr.summary(scr.mt(data)), "Expected a fit"),
         (lambda data: scr.scr0("captures.csv"), "must come from read_captures"),
         (lambda data: scr.scr_discrete(data, np.zeros((4, 2))), "StateSpace.from_buffer"),
         (lambda data: scr.distance_sampling(data), "read_distances"),
@@ -148,4 +148,4 @@ def test_limits_count_totals_over_sessions_and_products_of_sizes(read):
     with pytest.raises(scr.DataError, match="animal-occasions"):
         scr.read_histories({"history": ["1" * 500], "frequency": [900_000]})
     with pytest.raises(scr.DataError, match="animal-draws"):
-        scr.fit(scr.m0(read()), draws=10**8)
+        scr.fit(scr.mt(read()), draws=10**8)

@@ -40,8 +40,10 @@ def test_aic_prefers_a_trap_response_for_the_bears(study):
     assert list(table.index) == ["bears_bk", "bears_b", "bears"]
     # secr's log-likelihoods for these two share their constant: -542.640 and -578.546.
     assert table["aic_diff"]["bears_b"] == pytest.approx(2 * 35.906, abs=0.1)
-    with pytest.raises(scr.DataError, match="same observed variables"):
-        scr.compare(fits | {"sex": scr.mle(secr_model("bears_sex", study))}, ic="aic")
+    by_sex = scr.mle(secr_model("bears_sex", study))
+    with_sex = scr.compare(fits | {"sex": by_sex}, ic="aic")
+    assert with_sex["aic"]["sex"] == by_sex.aic
+    assert with_sex["parameters"]["bears"] == table["parameters"]["bears"] + 1
     with pytest.raises(scr.DataError, match="same M"):
         scr.compare(fits | {"bounded": scr.mle(secr_model("bears", study, M=5000))}, ic="aic")
 

@@ -23,6 +23,7 @@ from scr_models.tables.labels import as_label
 from scr_models.zoo.closed.support import RandomEffects, history_layout
 
 WORDS = Vocabulary(("t", "T", "b", "B", HIDDEN_CLASSES))
+MOST_UNEVEN = 1.15  # the ratio of two occasions' efforts, within which one p for both moves N by under 0.2%
 
 
 def _require_one_session(data: Histories, formula: Formula | None) -> None:
@@ -62,8 +63,9 @@ class Closed(Family):
         layouts = [history_layout(data)]
         design = detection_design(data, layouts, formulas, [baseline], covariates, WORDS)
         _require_one_session(data, formulas.get(baseline))
-        if is_unaccounted(layouts, design.settings, design.predictors[baseline], formulas.get(baseline)):
-            effort = data.occasions["effort"][lambda effort: effort > 0]
+        effort = data.occasions["effort"][lambda effort: effort > 0]
+        is_uneven = effort.max() > MOST_UNEVEN * effort.min()
+        if is_uneven and is_unaccounted(layouts, design.settings, design.predictors[baseline], formulas.get(baseline)):
             warn(
                 f"The occasions' effort runs from {effort.min():,.4g} to {effort.max():,.4g}, and {model} does not use "
                 f"it. To allow for it, fit m0 or mh with a formula such as '{baseline} ~ log(effort)', or mt."

@@ -26,6 +26,7 @@ from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.traits import Covariates
 from scr_models.sampling.exact import realised
 from scr_models.threads import in_threads
+from scr_models.zoo.distance.estimates import horvitz_thompson
 from scr_models.zoo.distance.family import WORDS, DistanceSampling, Key
 from scr_models.zoo.distance.transects import Transects, transect_layout
 
@@ -50,9 +51,11 @@ def density_predictor(formula: Formula | None, data: Distances) -> Predictor:
     return predictor("D", formula, Rows(frame), list(table), anchored=False)
 
 
-def _without_robust[Value](totals: Mapping[str, Value]) -> dict[str, Value]:
-    """The counts' own distribution holds the variation between transects."""
-    return {name: total for name, total in totals.items() if name not in ("N_robust", "D_robust")}
+def _of_counts[Value](totals: Mapping[str, Value], counts: str | None) -> dict[str, Value]:
+    """The counts' own distribution holds the variation between transects, and where it has any, so do the strata."""
+    kept = {name: total for name, total in totals.items() if name not in ("N_robust", "D_robust")}
+    robust = {name.replace("_robust", "", 1): total for name, total in kept.items() if "_robust_" in name.split("[")[0]}
+    return kept if counts == "poisson" else kept | robust
 
 
 class DensityOnTransects(DistanceSampling):
@@ -121,17 +124,20 @@ class DensityOnTransects(DistanceSampling):
             missed *= rng.standard_gamma(size + support.counts) / (size + present * chances)
         N = self.data.n + rng.poisson(np.minimum(missed.sum(axis=1), 1e15))
         detected = Detected(N, of_groups, (present * chances).sum(axis=1) / present.sum(axis=1))
-        totals = realised(draws, N[:, None]) | _without_robust(self.extra_quantities(draws, detected, rng))
+        totals = realised(draws, N[:, None]) | _of_counts(
+            self.extra_quantities(draws, detected, rng), self.description.counts
+        )
         coords = observed_coords(support)
         observed = xr.Dataset({name: tuple(y) for name, y in observed_values(support).items()}, coords)
         scores = xr.Dataset({"y": draws.labelled(pointwise, "transect", transect=coords["transect"])})
         return Completion(draws.posterior.assign(self.finished(draws, totals)), xr.Dataset(), observed, scores)
 
     def estimated_totals(self, values: Values) -> dict[str, Total]:
-        return _without_robust(super().estimated_totals(values))
+        counts = self.description.counts
+        return _of_counts(horvitz_thompson(self.support, values, overdispersed=counts != "poisson"), counts)
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
-        yield from self.check_multipliers()
+        yield from self.check_design(values)
         mean, counts, density = self.support.mean_counts(values), self.support.counts, self.description.predictors["D"]
         freedom = len(counts) - 1 - len(density.terms)
         ratio = np.sum((counts - mean) ** 2) / mean.sum() * len(counts) / max(freedom, 1)

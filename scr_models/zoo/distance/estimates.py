@@ -26,12 +26,24 @@ def _scaled(total: Total, factor: float) -> Total:
 
 def _summed(totals: Sequence[Total]) -> Total:
     """With Satterthwaite's degrees of freedom."""
-    value, variance, freedom = np.array([total for total in totals if total.value]).T
+    value, variance, freedom, _ = np.array([total for total in totals if total.value]).T
     variance, doubt = variance * value**2, np.sum((variance * value**2) ** 2 / freedom)
     return Total(value.sum(), variance.sum() / value.sum() ** 2, variance.sum() ** 2 / doubt if doubt else math.inf)
 
 
-def horvitz_thompson(support: Strip, values: Values) -> dict[str, Total]:
+def mean_size(support: Strip, values: Values) -> Total | None:
+    """Of all groups, seen or not, with the doubt from having measured only some."""
+    if "size" not in support.data.animals:
+        return None
+    sizes = support.data.animals["size"].to_numpy(dtype=float)
+    known = np.isfinite(sizes)
+    weights = 1 / support.seen(values).chance[known]
+    mean = np.average(sizes[known], weights=weights)
+    return Total(mean, np.sum((weights * (sizes[known] / mean - 1)) ** 2) / weights.sum() ** 2)
+
+
+def horvitz_thompson(support: Strip, values: Values, *, overdispersed: bool = False) -> dict[str, Total]:
+    """`overdispersed` gives the individuals in the covered area the variance between transects too."""
     data, groups, totals = (
         support.data,
         1 / support.seen(values).chance / support.description.divisor(values),
@@ -42,7 +54,8 @@ def horvitz_thompson(support: Strip, values: Values) -> dict[str, Total]:
         sizes = data.animals["size"].to_numpy(dtype=float)
         known = np.isfinite(sizes)
         counted["_individuals"] = groups * np.where(known, sizes, np.average(sizes[known], weights=groups[known]))
-    covered = {"_individuals": _counted(counted["_individuals"], None)} if "_individuals" in counted else {}
+    between = within_strata(data) if overdispersed else None
+    covered = {"_individuals": _counted(counted["_individuals"], between)} if "_individuals" in counted else {}
     covered |= {"_robust": _counted(groups, within_strata(data))} if len(data.transects) > 1 else {}
     for ending, total in covered.items():
         totals |= {f"N{ending}": total, f"D{ending}": _scaled(total, 1 / data.covered_area)}
@@ -63,5 +76,6 @@ def horvitz_thompson(support: Strip, values: Values) -> dict[str, Total]:
                     by_stratum.append(_scaled(density, area))
                     totals[f"N{ending}_by_stratum[{stratum}]"] = by_stratum[-1]
             if len(by_stratum) == len(data.strata) > 1:
-                totals[f"N{ending}_all_strata"] = _summed(by_stratum)
+                totals[f"N{ending}_all_strata"] = whole = _summed(by_stratum)
+                totals[f"D{ending}_all_strata"] = _scaled(whole, 1 / data.strata["area"].sum())
     return totals

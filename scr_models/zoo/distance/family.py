@@ -26,8 +26,9 @@ from scr_models.modelling.support import Support, one_trap
 from scr_models.modelling.traits import Covariates
 from scr_models.zoo.distance.adjustments import checked_orders, coefficients
 from scr_models.zoo.distance.checks import check_encounter_rate, distance_histogram, within_strata
-from scr_models.zoo.distance.estimates import horvitz_thompson
+from scr_models.zoo.distance.estimates import horvitz_thompson, mean_size
 from scr_models.zoo.distance.plots import plot_against_distances
+from scr_models.zoo.distance.strata import check_coverage, has_whole_area
 from scr_models.zoo.distance.support import Strip
 from scr_models.zoo.distance.totals import transect_totals
 
@@ -131,11 +132,15 @@ class DistanceSampling(Family):
     def estimated_totals(self, values: Values) -> dict[str, Total]:
         return horvitz_thompson(self.support, values)
 
+    def group_size(self, values: Values) -> Total | None:
+        return mean_size(self.support, values)
+
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from check_encounter_rate(self.data)
-        yield from self.check_multipliers()
+        yield from self.check_design(values)
 
-    def check_multipliers(self) -> Iterator[Finding]:
+    def check_design(self, values: Values) -> Iterator[Finding]:
+        yield from check_coverage(self.data, self.support.seen(values).chance)
         if self.data.stated_multipliers and not self.description.multipliers:
             problem = (
                 f"The survey's {listing(self.data.stated_multipliers)} was not applied, so density is of what was "
@@ -161,6 +166,9 @@ class DistanceSampling(Family):
     def questions(self) -> dict[str, str]:
         replicated = len(self.data.transects) > 1
         asked = {"encounter rate": "Do the transects vary no more than chance allows?"} if replicated else {}
+        asked |= (
+            {"strata": "Is the covered area's density that of all the strata?"} if has_whole_area(self.data) else {}
+        )
         return asked | (
             {"multipliers": "Were the survey's multipliers applied?"} if self.data.stated_multipliers else {}
         )

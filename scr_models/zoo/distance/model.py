@@ -16,6 +16,7 @@ from scr_models.modelling.traits import Covariates
 from scr_models.zoo.distance.density import COUNTS, DensityOnTransects
 from scr_models.zoo.distance.family import DistanceSampling, Key
 from scr_models.zoo.distance.multipliers import Multipliers, mean_and_doubt
+from scr_models.zoo.distance.strata import with_named_strata
 
 
 @factory
@@ -66,7 +67,9 @@ def distance_sampling(
     expect("The data", data, Distances, "read_distances")
     key, known = Key.chosen(detection, adjustments), mean_and_doubt(multipliers)
     formulas = parse_formulas(formula, [*key.parameters, "D"])
-    if choose("counts", counts, COUNTS) == "poisson" and "D" not in formulas:
+    of_counts = choose("counts", counts, COUNTS) != "poisson" or "D" in formulas
+    data = with_named_strata(data, formulas, of_transects=of_counts)
+    if not of_counts:
         family = DistanceSampling.of(data, key, formulas, covariates)
     elif M not in (None, math.inf) or len(data.transects) < 2:
         raise DataError(

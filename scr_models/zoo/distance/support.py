@@ -16,6 +16,7 @@ from scr_models.modelling.replicates import detected_strata
 from scr_models.modelling.support import NO_DISTANCES, Cells, Margin, Positions, Support
 from scr_models.modelling.traits import gauss_legendre
 from scr_models.zoo.distance.adjustments import log_adjustment
+from scr_models.zoo.distance.strata import class_areas
 
 FEWEST_MERGED = 200  # groups, from which those that are alike are computed once
 
@@ -43,6 +44,10 @@ class Seen(NamedTuple):
 class Strip(Support):
     y_dtype = "float64"
     panels, halvings = 24, range(5, 13)
+
+    @cached_property
+    def class_areas(self) -> np.ndarray:
+        return class_areas(self.description)[None]
 
     @property
     def areas(self) -> np.ndarray:

@@ -112,4 +112,5 @@ def transect_totals(draws: Draws, detected: Detected, rng: np.random.Generator) 
             totals[f"N{ending}_by_stratum"] = draws.labelled(density * areas, "stratum", stratum=strata)
         if len(areas) > 1 and not np.isnan(density * areas).any():
             totals[f"N{ending}_all_strata"] = draws.labelled(density @ areas)
+            totals[f"D{ending}_all_strata"] = draws.labelled(density @ areas / areas.sum())
     return totals

@@ -16,7 +16,7 @@ from scr_models.modelling.findings import Finding
 from scr_models.modelling.support import Support
 from scr_models.sampling.coordinates import Coordinates
 from scr_models.space.edges import past_drawn_edge
-from scr_models.zoo.open.dynamics import dynamics_of, left_of
+from scr_models.zoo.open.dynamics import are_incidental, dynamics_of, left_of
 
 DOUBTFUL_JUMP, IMPOSSIBLE_JUMP = 10.0, 40.0  # in the usual distance along an axis
 FEW_REMOVALS = 0.1  # as a share of the population
@@ -150,6 +150,12 @@ def confounding(family: Family) -> Confounding:
 
 
 def check_removals(description: Description, values: Values) -> Iterator[Finding]:
+    if (removed := description.data.removed[:, :-1].sum()) and are_incidental(description.data):
+        problem = (
+            f"Too few animals were removed ({removed}) to show beside the estimates' errors. N and phi allow for them, "
+            "but E_N, growth and the expected trend are of the population that there would have been without them."
+        )
+        yield Finding("removals", problem, "For the animals that were left, use trend(kind='realised').", serious=False)
     shares = description.kind_shares(values)
     without, left = (
         shares @ part for part in (dynamics_of(description, values, np).present, left_of(description, values, np))

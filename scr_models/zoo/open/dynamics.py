@@ -106,10 +106,15 @@ def _removed_by_kind(description: Description, values: Values, xp: Backend) -> A
     return (shares[:, :, None] * as_data(np.array(list(options.values())), xp)[:, None, :]).sum(axis=0)
 
 
+def are_incidental(data: Seasons) -> bool:
+    """Whether so few were removed that they are lost in the error of a count. E_N then ignores them, as openCR's does."""
+    return bool(data.removed[:, :-1].sum() < np.sqrt(data.n) / 2)
+
+
 def left_of(description: Description, values: Values, xp: Backend) -> Array:
     """The share of each kind that is alive in each session, less the removed animals that would have lived to it."""
     dynamics = dynamics_of(description, values, xp)
-    if not description.data.removed[:, :-1].any():
+    if are_incidental(description.data):
         return dynamics.present
     removed, missing = _removed_by_kind(description, values, xp), [0 * dynamics.survival[:, 0]]
     for session in range(len(description.data.times) - 1):
@@ -119,7 +124,7 @@ def left_of(description: Description, values: Values, xp: Backend) -> Array:
     numbers = (numbers * description.kinds.in_population)[:, None]
 
     def by_class(by_kind: Array) -> Array:
-        return (as_data(members.T[:, :, None], xp) * by_kind).sum(axis=1)
+        return (as_data(members.T, xp)[:, :, None] * by_kind).sum(axis=1)
 
     without = by_class(numbers * dynamics.present) + 1e-300
     # However many were taken, a session's entrants are there.

@@ -1,0 +1,74 @@
+"""The strata in formulas, in classes and in the survey's overall density."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.distances import Distances
+from scr_models.errors import three_digits
+from scr_models.modelling.description import Description
+from scr_models.modelling.expressions import level_names
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.formulas import Formula
+from scr_models.tables.roles import key
+
+MOST_UNEVEN = 0.1  # on the log scale, between the density of the covered area and that of all the strata
+
+
+def _strata_of_groups(data: Distances) -> np.ndarray:
+    return data.transects["stratum"].to_numpy()[data.detections["transect"]]
+
+
+def _stratum_columns(data: Distances) -> list[str]:
+    """Among the groups' covariates, under the file's own header."""
+    columns = data.animals.columns[2:] if len(data.strata) > 1 else []
+    return [name for name in columns if np.array_equal(data.animals[name].to_numpy(), _strata_of_groups(data))]
+
+
+def with_named_strata(data: Distances, formulas: Mapping[str, Formula], *, of_transects: bool) -> Distances:
+    """`stratum`, `Region.Label` and the file's own header name one column, whichever table the formulas look in."""
+    table, aliases = data.transects if of_transects else data.animals, {"stratum", "regionlabel"}
+    aliases |= set(map(key, _stratum_columns(data)))
+    named = {name for formula in formulas.values() for name in formula.variables if key(name) in aliases}
+    lacking = sorted(name for name in named if name.casefold() not in map(str.casefold, table))
+    if not lacking:
+        return data
+    if of_transects:
+        return replace(data, transects=table.assign(**dict.fromkeys(lacking, table["stratum"])))
+    return replace(data, animals=table.assign(**dict.fromkeys(lacking, _strata_of_groups(data))))
+
+
+def class_areas(description: Description) -> np.ndarray:
+    """A class that is a stratum, or another property of the transects, is found only on those transects."""
+    data, classes = description.data, description.classes
+    kinds, possible = description.kinds.table[classes.members.argmax(axis=0)], True
+    # In a small survey, the groups on each transect may be alike by chance.
+    columns = {name: data.transects[name] for name in data.transects.columns[3:] if data.n >= 3 * len(data.transects)}
+    columns |= dict.fromkeys(_stratum_columns(data), data.transects["stratum"])
+    for trait, codes in zip(description.traits, kinds.T, strict=True):
+        if trait.distribution == "categorical" and trait.name in columns:
+            levels = np.array(level_names(trait.values), dtype=object)[codes]
+            possible = possible & (levels[:, None] == np.array(level_names(columns[trait.name]), dtype=object))
+    areas = (possible * np.ones((len(kinds), 1))) * data.transect_areas
+    return np.where(areas.any(axis=1), areas.sum(axis=1), data.covered_area)
+
+
+def has_whole_area(data: Distances) -> bool:
+    return len(data.strata) > 1 and bool(data.strata["area"].notna().all())
+
+
+def check_coverage(data: Distances, chances: np.ndarray) -> Iterator[Finding]:
+    """`chances` holds each group's chance of being seen."""
+    covered = pd.Series(data.transect_areas).groupby(data.transects["stratum"].to_numpy()).sum()
+    if not has_whole_area(data) or len(covered) < len(data.strata):
+        return
+    numbers = pd.Series(1 / chances).groupby(_strata_of_groups(data)).sum().reindex(covered.index, fill_value=0)
+    overall = np.average(numbers / covered, weights=data.strata.set_index("stratum")["area"][covered.index])
+    if abs(np.log(ratio := numbers.sum() / covered.sum() / overall)) > MOST_UNEVEN:
+        problem = (
+            f"The strata were not searched in proportion to their areas. So D and E_D, which are of the area that the "
+            f"transects covered, are {three_digits(ratio)} times the density of all the strata."
+        )
+        yield Finding("strata", problem, "Report D_all_strata and N_all_strata, which weigh each stratum by its area.")
