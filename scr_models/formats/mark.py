@@ -35,7 +35,8 @@ class _Records(NamedTuple):
 
 def _records(text: str, name: str) -> _Records:
     lines, bare = text.split("\n"), COMMENT.sub(lambda match: " " + "\n" * match[0].count("\n"), text)
-    rows, labels, groups, first_lines, line, start = [], [], {}, [], 1, 0
+    rows: list[Row] = []
+    labels, groups, first_lines, line, start = [], {}, [], 1, 0
     statements: dict[str, list[str]] = {}
     for match in re.finditer(r"([^;\s][^;]*)(;|\Z)", bare):
         line, start = line + bare.count("\n", start, match.start()), match.start()

@@ -51,8 +51,8 @@ def estimate(fitted: Fitted) -> list[str]:
             sentences.append(f"{opening}, there were about {_one_estimate(fitted, ending, 0)}.")
     if fitted.description.counts:
         sentences.append(_mean_density(fitted))
-    if ending := next((name[1:] for name in ABUNDANCES if name in fitted.posterior), None):
-        whole = f"Over all the strata, there were about {_one_estimate(fitted, ending, 0, in_area=False)}."
+    if total := next((name for name in ABUNDANCES if name in fitted.posterior), None):
+        whole = f"Over all the strata, there were about {_one_estimate(fitted, total[1:], 0, in_area=False)}."
         return [whole, "What follows is of the area that the transects covered.", *sentences]
     return sentences
 

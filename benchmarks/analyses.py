@@ -1,0 +1,290 @@
+"""An analysis from raw tables to a model, and a random one for each factory."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import scr_models as scr
+from benchmarks import nature
+from benchmarks.nature import Life, Tables
+
+type Options = dict[str, Any]
+type Reader = Callable[[Tables, Options], Options]  # from tables and the reader's options to a factory's arguments
+
+
+def factories() -> list[str]:
+    """Every public function that makes a model of a survey, so that a new one cannot escape these trials."""
+    functions = {name: one for name in scr.__all__ if inspect.isfunction(one := getattr(scr, name))}
+    signatures = {
+        name: inspect.signature(one, eval_str=True)
+        for name, one in functions.items()
+        if "priors" in inspect.signature(one).parameters
+    }
+    return [name for name, signature in signatures.items() if signature.return_annotation is pm.Model]
+
+
+class Analysis(NamedTuple):
+    factory: str
+    read: Reader
+    tables: Tables
+    reading: Options = {}  # noqa: RUF012
+    options: Options = {}  # noqa: RUF012
+
+    def surveys(self) -> Options:
+        accepted = inspect.signature(getattr(scr, self.factory)).parameters
+        return {name: one for name, one in self.read(self.tables, self.reading).items() if name in accepted}
+
+    def model(self) -> pm.Model:
+        return getattr(scr, self.factory)(**self.surveys(), **self.options)
+
+    def __str__(self) -> str:
+        columns = {name: list(table) for name, table in self.tables.items()}
+        return f"{self.factory}({self.options}) of {self.read.__name__}({self.reading}) with {columns}"
+
+
+def _among(tables: Tables, *names: str) -> Tables:
+    return {name: tables[name] for name in names if name in tables}
+
+
+def _space(tables: Tables) -> Options:
+    return {"space": scr.StateSpace.from_points(tables["habitat"])} if "habitat" in tables else {}
+
+
+def histories(tables: Tables, reading: Options) -> Options:
+    return {"data": scr.read_histories(tables["captures"], **_among(tables, "occasions"), **reading)}
+
+
+def captures(tables: Tables, reading: Options) -> Options:
+    of_collars = {name: value for name, value in reading.items() if name in ("linked", "thin")}
+    others = {name: value for name, value in reading.items() if name not in of_collars}
+    read, detectors = (scr.read_searches, "searched") if "searched" in tables else (scr.read_captures, "traps")
+    data = read(tables["captures"], tables[detectors], **_among(tables, "effort", "sessions"), **others)
+    return {"data": data.with_telemetry(tables["fixes"], **of_collars) if "fixes" in tables else data} | _space(tables)
+
+
+def counts(tables: Tables, reading: Options) -> Options:
+    data = scr.read_counts(tables["counts"], tables["traps"], **_among(tables, "effort", "sessions"), **reading)
+    return {"data": data} | _space(tables)
+
+
+def resightings(tables: Tables, reading: Options) -> Options:
+    surveys = {"sightings": captures(tables, {"detector": "count"})["data"], "counts": counts(tables, reading)["data"]}
+    if "marking" in tables:
+        surveys["marking"] = scr.read_captures(tables["marking"], tables["marking_traps"], occasions=3)
+    return surveys | _space(tables)
+
+
+def distances(tables: Tables, reading: Options) -> Options:
+    return {"data": scr.read_distances(tables["table"], **reading)}
+
+
+def points(tables: Tables, _: Options) -> Options:
+    return {"points": tables["points"]} | _space(tables)
+
+
+class Dice:
+    """The random choices of one analysis."""
+
+    def __init__(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def chance(self, probability: float) -> bool:
+        return bool(self.rng.random() < probability)
+
+    def one[T](self, *choices: T) -> T:
+        return choices[self.rng.integers(len(choices))]
+
+    def some(self, probability: float, **options: Sequence[Any]) -> Options:
+        return {name: self.one(*choices) for name, choices in options.items() if self.chance(probability)}
+
+    def formulas(self, **terms: Sequence[str]) -> Options:
+        """A formula for about half of the parameters, of one term, or of two that may interact."""
+        formulas = []
+        for parameter, choices in terms.items():
+            if self.chance(min(0.7, 1.3 / len(terms))):
+                chosen = [
+                    str(term) for term in self.rng.choice(choices, min(self.one(1, 1, 2), len(choices)), replace=False)
+                ]
+                plain = not any(mark in term for term in chosen for mark in ("|", "s(", "offset"))
+                formulas.append(f"{parameter} ~ " + (" * " if plain and self.chance(0.3) else " + ").join(chosen))
+        return {"formula": formulas} if formulas else {}
+
+    def years(self, least: int) -> Sequence[int]:
+        return self.one(*[years for years in YEARS if len(years) >= least])
+
+    def untidy(self, tables: Tables) -> Tables:
+        """The tables in another order, with some covariates unknown, or in raw units."""
+        tables = {
+            name: table if name == "searched" else table.sample(frac=1, random_state=self.rng)
+            for name, table in tables.items()
+        }
+        if "sex" in (rows := tables.get("captures", pd.DataFrame())) and self.chance(0.3):
+            unknown = rows["individual"].isin(rows["individual"].unique()[::4])
+            tables["captures"] = rows.assign(**{(name := self.one("sex", "mass")): rows[name].mask(unknown)})
+        for name, table in tables.items():
+            for column in {"forest", "rain", "cover", "snow"} & set(table):
+                if self.chance(0.15):
+                    tables[name] = tables[name].assign(**{column: 1500 + 300 * table[column]})
+        return tables
+
+
+YEARS = [(2020,), (2020,), (2020, 2021), (2019, 2020, 2022), (2018, 2019, 2020, 2021)]
+OF_ANIMALS = ["sex", "sex", "mass", "h2", "I(mass - mass.mean())"]
+OF_OCCASIONS = ["t", "T", "b", "B", "rain", "I(rain**2)", "(1 | t)", "factor(t)"]
+OF_TRAPS = ["bk", "cover", "x", "(1 | trap)", "s(cover)", "scale(cover)"]
+OF_SESSIONS = ["session", "snow", "Session", "(1 | session)"]
+OF_CELLS = [
+    "forest",
+    "forest",
+    "x",
+    "poly(forest, 2)",
+    "bs(forest, df=4)",
+    "s(forest)",
+    "s(x, y, k=8)",
+    "offset(x / 800)",
+]
+DETECTIONS = ["halfnormal", "exponential", "hazard_rate", "logistic", "halfnormal_hazard", "exponential_hazard"]
+
+
+def _closed_histories(factory: str, dice: Dice) -> Analysis:
+    life, removal = Life(dice.one(12, 60, 60)), dice.one(0, 0, 0.15)
+    field = nature.ringing(dice.rng, life, occasions=dice.one(2, 4, 6), uneven=dice.chance(0.4), removal=removal)
+    options = dice.some(0.25, M=[200, np.inf])
+    if factory == "m0":
+        options |= dice.formulas(p=[*OF_ANIMALS, *OF_OCCASIONS, "effort"])
+        options |= dice.some(0.15, covariates=[{"mass": "lognormal"}, {"sex": "categorical"}], priors=[{"p": 0.3}])
+    elif factory == "mh":
+        options |= dice.formulas(p0=OF_ANIMALS + OF_OCCASIONS) | dice.some(0.7, mixture=["beta", "finite"])
+    elif factory == "individual_covariate":
+        options |= {"covariate": dice.one("mass", "mass", "sex")} | dice.some(
+            0.5, distribution=["lognormal", "categorical"]
+        )
+    return Analysis(factory, histories, dice.untidy(field.tables), {}, options)
+
+
+def _vital_rates(dice: Dice, factory: str) -> dict[str, list[str]]:
+    terms = [*OF_SESSIONS, "T", "sex"]
+    return {"phi": terms} if factory == "cjs" else {"phi": terms, "f": terms}
+
+
+def _open_life(dice: Dice) -> Life:
+    return Life(dice.one(25, 60), dice.years(2), phi=dice.one(0.5, 0.85), f=dice.one(0.05, 0.4))
+
+
+def _open_options(dice: Dice, life: Life) -> Options:
+    days = [365 * (year - life.years[0]) for year in life.years]
+    return dice.some(
+        0.15, times=[days], priors=[{"phi": 0.7}, {"phi": pm.Beta.dist(6, 3)}], covariates=[{"sex": "categorical"}]
+    )
+
+
+def _open_histories(factory: str, dice: Dice) -> Analysis:
+    life, features = _open_life(dice), {"uneven": dice.chance(0.6), "removal": dice.one(0, 0.2)}
+    options = _open_options(dice, life) | dice.formulas(
+        p=[*OF_ANIMALS, *OF_OCCASIONS, "session", "effort"], **_vital_rates(dice, factory)
+    )
+    options |= {} if factory == "cjs" else dice.some(0.2, M=[600, np.inf])
+    if dice.chance(0.3):
+        return Analysis(factory, captures, dice.untidy(nature.trapping(dice.rng, life, **features).tables), {}, options)
+    field = nature.ringing(dice.rng, life, occasions=dice.one(1, 3), p=0.4, **features)
+    return Analysis(factory, histories, dice.untidy(field.tables), {}, options)
+
+
+def _spatial(factory: str, dice: Dice) -> Analysis:
+    is_open, uneven = factory == "scr_open", dice.chance(0.6)
+    life = _open_life(dice) if is_open else Life(dice.one(15, 60, 60), dice.years(1)[:3], change=dice.one(1, 0.5))
+    if searched := dice.chance(0.2):
+        field, reading = nature.searching(dice.rng, life, uneven=uneven), {}
+    else:
+        reading = {"detector": dice.one("proximity", "count", "multi")}
+        field = nature.trapping(
+            dice.rng, life, occasions=dice.one(1, 3, 4), uneven=uneven, removal=dice.one(0, 0, 0.15), **reading
+        )
+    if dice.chance(0.2):
+        field, reading = nature.collared(dice.rng, field), reading | dice.some(0.4, linked=[False], thin=[2, "48h"])
+    options = dice.some(0.15, M=[700, np.inf], priors=[{"sigma": 55}, {"sigma": pm.Gamma.dist(mu=55, sigma=10)}])
+    options |= dice.some(0.4, detection=DETECTIONS[-2:] if searched else DETECTIONS)
+    by_default = "halfnormal" if reading.get("detector") == "proximity" else "halfnormal_hazard"
+    baseline = "lam0" if options.get("detection", by_default).endswith("_hazard") else "p0"
+    sessions = OF_SESSIONS if len(life.years) > 1 else []
+    terms = {
+        baseline: OF_ANIMALS + OF_OCCASIONS + OF_TRAPS + sessions,
+        "sigma": ["sex", "sex", "h2", "mass", "T", *sessions],
+    }
+    terms["D"] = OF_CELLS if is_open else ["sex", *sessions, *([] if factory == "scr0" else OF_CELLS)]
+    if is_open:
+        terms |= _vital_rates(dice, factory)
+        options |= _open_options(dice, life) | dice.some(0.5, movement=["independent", "normal", "exponential"])
+    elif factory == "scr0":
+        options |= dice.some(0.6, buffer=[120, 220])
+    elif dice.chance(0.2):
+        terms[dice.one("cost", "use") if "fixes" in field.tables else "cost"] = ["forest"]
+    options |= dice.formulas(**terms)
+    if factory == "scr_inhomogeneous" and not any(one.startswith("D") for one in options.setdefault("formula", [])):
+        options["formula"].append(f"D ~ {dice.one(*OF_CELLS)}")
+    return Analysis(factory, captures, dice.untidy(field.tables), reading, options)
+
+
+def _partly_marked(factory: str, dice: Dice) -> Analysis:
+    life, uneven = Life(dice.one(15, 30), dice.years(1)[:2]), dice.chance(0.6)
+    sessions = OF_SESSIONS if len(life.years) > 1 else []
+    options = dice.formulas(D=OF_CELLS + sessions, lam0=["t", "rain", "cover", "(1 | trap)", *sessions])
+    options |= dice.some(0.6, M=[60, 100], priors=[{"sigma": 55}, {"sigma": pm.Gamma.dist(mu=55, sigma=5)}])
+    if factory == "mark_resight":
+        marked = dice.one(0, 0, 6)
+        field = nature.resighting(dice.rng, life, uneven=uneven, at_random=marked)
+        return Analysis(
+            factory, resightings, dice.untidy(field.tables), {}, options | ({"marked": marked} if marked else {})
+        )
+    tables, reading = nature.counting(dice.rng, life, uneven=uneven).tables, dice.some(0.3, detector=["presence"])
+    tables["counts"] = tables["counts"].assign(count=1) if reading else tables["counts"]
+    return Analysis(factory, counts, dice.untidy(tables), reading, options)
+
+
+def _distance(factory: str, dice: Dice) -> Analysis:
+    reading = {"width": dice.one(100, 100, 80), "transect": dice.one("line", "point")}
+    features = {
+        "densities": dice.one([30], [30, 10], [30, 0.2, 8]),
+        "dispersion": dice.one(np.inf, 1.5),
+        "each": dice.one(1, 6, 15),
+    }
+    table = nature.transects(dice.rng, points=reading["transect"] == "point", **features).tables["table"]
+    table = table.drop(columns=dice.one([], [], ["size"], ["Area"], ["Area", "Region.Label"]))
+    reading |= {"area_units": "km2"} if "Area" in table else {}
+    reading |= dice.one({}, {}, {"left": 10}, {"bins": np.linspace(0, reading["width"], 5)})
+    strata = ["Region.Label"] if "Region.Label" in table else []
+    options = dice.formulas(
+        sigma=["size", "wind", "log(size)", "forest", "h2", *strata], D=["1", "forest", "s(forest)", *strata]
+    )
+    options |= dice.some(0.3, detection=["hazard_rate", "exponential", "uniform"], counts=["negative_binomial"])
+    options |= dice.some(
+        0.2, adjustments=[[2], [2, 3]], M=[3000, np.inf], multipliers=[{"rate": 2}, {"rate": pm.Gamma.dist(20, 10)}]
+    )
+    return Analysis(factory, distances, dice.untidy({"table": table}), reading, options)
+
+
+def _points(factory: str, dice: Dice) -> Analysis:
+    field = nature.mapping(dice.rng, Life(dice.one(6, 80), forest=0.7))
+    return Analysis(
+        factory, points, dice.untidy(field.tables), {}, dice.formulas(D=OF_CELLS) | dice.some(0.3, M=[400, np.inf])
+    )
+
+
+RECIPES: dict[str, Callable[[str, Dice], Analysis]] = {
+    **dict.fromkeys(["m0", "mt", "mb", "mh", "individual_covariate"], _closed_histories),
+    **dict.fromkeys(["cjs", "jolly_seber"], _open_histories),
+    **dict.fromkeys(["scr0", "scr_discrete", "scr_inhomogeneous", "scr_open"], _spatial),
+    **dict.fromkeys(["spatial_counts", "mark_resight"], _partly_marked),
+    "distance_sampling": _distance,
+    "point_process": _points,
+}
+
+
+def random_analysis(seed: int) -> Analysis:
+    """The factories take turns, so that any run of seeds as long as their list meets each."""
+    factory = factories()[seed % len(factories())]
+    return RECIPES[factory](factory, Dice(seed))
