@@ -238,7 +238,11 @@ def _partly_marked(factory: str, dice: Dice) -> Analysis:
         marked = dice.one(0, 0, 6)
         field = nature.resighting(dice.rng, life, uneven=uneven, at_random=marked)
         return Analysis(
-            factory, resightings, dice.untidy(field.tables), {}, options | ({"marked": marked} if marked else {})
+            factory,
+            resightings,
+            dice.untidy(field.tables),
+            {},
+            options | ({"marked": dict.fromkeys(life.years, marked)} if marked else {}),
         )
     tables, reading = nature.counting(dice.rng, life, uneven=uneven).tables, dice.some(0.3, detector=["presence"])
     tables["counts"] = tables["counts"].assign(count=1) if reading else tables["counts"]

@@ -66,7 +66,7 @@ def _session(fit: Any) -> dict[str, Any]:
 
 CALLS: dict[str, Callable[[Any, Occasion], Any]] = {
     "summary": lambda fit, _: scr.summary(fit),
-    "check": lambda fit, _: " ".join(finding.message for finding in scr.check(fit)),
+    "check": lambda fit, _: repr(scr.check(fit)),
     "loo": lambda fit, _: scr.loo(fit).elpd_i,
     "waic": lambda fit, _: scr.waic(fit).elpd_i,
     "compare": lambda fit, _: scr.compare(_two(fit), ic="loo" if isinstance(fit, xr.DataTree) else "aic"),
@@ -75,8 +75,8 @@ CALLS: dict[str, Callable[[Any, Occasion], Any]] = {
     "posterior_predictive": lambda fit, _: scr.posterior_predictive(fit, draws=4)["posterior_predictive"].dataset,
     "predict": _predict,
     "trend": lambda fit, given: scr.trend(fit, kind=given.dice.one(*KINDS)),
-    "probability_alive": lambda fit, _: scr.probability_alive(fit),
-    "activity_centres": lambda fit, _: scr.activity_centres(fit),
+    "probability_alive": lambda fit, _: scr.probability_alive(fit).iloc[:, -1],  # cjs knows nothing before capture
+    "activity_centres": lambda fit, _: scr.activity_centres(fit).count(),  # NaN stands for an animal that is not there
     "density_draws": lambda fit, given: scr.density_draws(fit, given.dice.one(*KINDS), **_session(fit)),
     "density_surface": lambda fit, given: scr.density_surface(fit, given.dice.one(*KINDS), **_session(fit)),
     "region_abundance": lambda fit, given: scr.region_abundance(fit, WEST, kind=given.dice.one(*KINDS)),
@@ -171,7 +171,7 @@ class Trial:
                 self.faults.append(f"{name}: the loaded fit gives another result")
 
 
-def tried(analysis: Analysis, seed: int) -> Trial:
+def tried(analysis: Analysis, seed: int, *, pictures: bool) -> Trial:
     trial = Trial()
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         warnings.simplefilter("error", RuntimeWarning)
@@ -190,15 +190,16 @@ def tried(analysis: Analysis, seed: int) -> Trial:
             before = trial.calls("", CALLS, fit, given())
             if (loaded := trial.saved(fit, Path(folder) / "fit.nc")) is not None:
                 trial.agree(before, trial.calls("loaded ", CALLS, loaded, given()))
-                trial.calls("loaded ", PICTURES, loaded, given())
+                trial.calls("loaded ", PICTURES if pictures else {}, loaded, given())
     return trial
 
 
 def trial_of(seed: int) -> Trial:
-    return tried(random_analysis(seed), seed)
+    """The pictures take as long as all else, so one seed in four draws them."""
+    return tried(random_analysis(seed), seed, pictures=seed % 4 == 0)
 
 
-def main(seeds: range) -> None:
+def main(seeds: range) -> int:
     worked, refused, seconds, faulty = Counter[str](), Counter[str](), Counter[str](), 0
     for seed, outcome in run_jobs({seed: partial(trial_of, seed) for seed in seeds}, None):
         trial = outcome.value or Trial()
@@ -208,9 +209,10 @@ def main(seeds: range) -> None:
         refused += Counter(list(trial.refusals))
     print(pd.DataFrame({"worked": worked, "refused": refused, "seconds": seconds}).fillna(0).round().to_string())
     print(f"{faulty} of {len(seeds)} analyses had a fault.")
+    return faulty
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", type=int, nargs=2)
-    main(range(*parser.parse_args().seeds))
+    raise SystemExit(main(range(*parser.parse_args().seeds)) > 0)

@@ -189,11 +189,14 @@ class Captures(AtTraps):
             f"to captures; they spread {figure(self.telemetry.spread)} {self.units} about their means"
         ]
 
+    @property
+    def covariate_names(self) -> list[str]:
+        return sorted({*self.animals.columns[2:], *super().covariate_names})
+
     def __repr__(self) -> str:
-        covariates = {*self.animals.columns[2:], *self.layouts[0].traps.columns[3:], *self.layouts[0].covariates}
         return self.reading.beneath(
             f"Captures: {self.n} animals, {self.detections['count'].sum()} captures, {self.detector} detectors; "
-            f"{self._design(totals=self.totals)}; covariates: {listing(sorted(covariates))}",
+            f"{self._design(totals=self.totals)}; covariates: {listing(self.covariate_names)}",
             self._array(),
             *self._collars(),
         )

@@ -127,6 +127,12 @@ class Distances:
         ax.set_xlim(self.left, min(self.width, self.left + 1.5 * (edges[1:][heights > 0][-1] - self.left)))
         return ax
 
+    @property
+    def covariate_names(self) -> list[str]:
+        """Those that nothing but a formula uses: sizes and strata go into the totals."""
+        of_strata = [name for name, values in self.animals.items() if set(values) <= set(self.strata["stratum"])]
+        return sorted({*self.animals.columns[2:], *self.transects.columns[3:]} - {"size", *of_strata})
+
     def __repr__(self) -> str:
         effort = f"{self.transects['effort'].sum():,.7g} {'km of line' if self.transect == 'line' else 'visits'}"
         area = "not known" if self.strata["area"].isna().all() else f"{self.strata['area'].sum():,.7g} km²"

@@ -71,9 +71,13 @@ class Histories:
         ax.legend()
         return ax
 
+    @property
+    def covariate_names(self) -> list[str]:
+        return sorted({*self.animals.columns[2:], *self.occasions.columns} - {"effort"})
+
     def __repr__(self) -> str:
         return self.reading.beneath(
             f"Histories: {self.n} animals, {self.matrix.sum()} captures, {len(self.occasions)} occasions; "
-            f"covariates: {listing(self.animals.columns[2:])}",
+            f"covariates: {listing(self.covariate_names)}",
             f"total effort {self.occasions['effort'].sum():,.7g}; animals removed: {self.removed.sum()}",
         )

@@ -67,7 +67,7 @@ class Searches(Captures):
         return self.reading.beneath(
             f"Searches: {self.n} animals, {len(self.detections)} detections, {self.detector} detectors; "
             f"{self._design(totals=self.totals, detector=thing)}; covariates: "
-            f"{listing(self.animals.columns[2:])}",
+            f"{listing(self.covariate_names)}",
             f"what was searched{' in the first session' * (len(self.layouts) > 1)} comes to {figure(size)} "
             f"km{'²' * (power - 1)}; "
             f"total effort {sum(layout.effort.sum() for layout in self.layouts):,.7g}",

@@ -72,6 +72,10 @@ class Seasons(AtTraps):
         ax.legend()
         return ax
 
+    @property
+    def covariate_names(self) -> list[str]:
+        return [name for name in self.captures.covariate_names if name not in ("effort", "year")]
+
     def __repr__(self) -> str:
         times = (f"{name} at {time:g}" for name, time in zip(self.sessions, self.times, strict=True))
         design = [self._design(totals=self.totals), self._array()] if self.has_places else []

@@ -15,6 +15,11 @@ class AtTraps:
     plane: Plane
 
     @property
+    def covariate_names(self) -> list[str]:
+        """The columns that were read for a formula to name."""
+        return sorted({name for layout in self.layouts for name in (*layout.traps.columns[3:], *layout.covariates)})
+
+    @property
     def sessions(self) -> list[str]:
         return [layout.session for layout in self.layouts]
 

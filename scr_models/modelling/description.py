@@ -1,6 +1,7 @@
 """A model as plain data: all that is needed to evaluate it, with no graph and no formula to run."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -71,6 +72,16 @@ class Description:
         """Those of reading the survey and its habitat, and of building the model."""
         readings = [part.reading for part in (self.data, *self.spaces) if hasattr(part, "reading")]
         return list(dict.fromkeys(text for source in (*readings, self) for text in source.warnings))
+
+    @property
+    def unused_covariates(self) -> list[str]:
+        """Those of the survey and of its habitat that no formula names."""
+        offered = {
+            *getattr(self.data, "covariate_names", ()),
+            *(name for one in self.spaces for name in one.covariates),
+        }
+        used = " ".join([*(one.formula for one in self.predictors.values()), *(trait.name for trait in self.traits)])
+        return sorted(name for name in offered if not re.search(rf"(?<!\w){re.escape(name)}(?!\w)", used))
 
     @property
     def straight(self) -> bool:

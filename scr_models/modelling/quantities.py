@@ -78,7 +78,8 @@ def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quant
         shares = quantities.pop("class").value
         quantities["E_N_by_class"] = Quantity(expected[..., None] * shares, (*dims, "class"))
         if area is not None:
-            areas = as_data(support.class_areas if dims else support.class_areas[0], xp)
+            by_class = np.broadcast_to(support.class_areas, (len(support.sessions), len(description.classes.labels)))
+            areas = as_data(by_class if dims else by_class[0], xp)
             quantities["E_D_by_class"] = Quantity(expected[..., None] * shares / areas, (*dims, "class"))
     return quantities
 

@@ -130,6 +130,7 @@ def _point_out_empty_occasions(name: str, layout: Layout, occasions: pd.Series, 
     if caught.any():
         name += f", in session {layout.session}," * several
         usual = effort * (effort > np.median(effort[caught > 0]) * 0.75)  # little effort may well catch nothing
+        usual[occasions.max() + 1 :] = 0  # these count only where the user stated them
         point_out_empty_occasions(name, caught * (usual > 0), usual, "If it was not, give it an effort of 0.")
 
 

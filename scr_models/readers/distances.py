@@ -151,7 +151,7 @@ def _sizes(table: Table, seen: np.ndarray) -> np.ndarray:
 def _point_out_bands(name: str, intervals: _Intervals, keep: np.ndarray) -> None:
     distinct = np.unique(intervals.low[keep])
     values = listing(f"{one:g}" for one in distinct[:MOST_BANDS])
-    if not len(intervals.cuts) and len(distinct) <= MOST_BANDS and keep.sum() >= max(5 * len(distinct), 20):
+    if not len(intervals.cuts) and 1 < len(distinct) <= MOST_BANDS and keep.sum() >= max(5 * len(distinct), 20):
         warn(
             f"{name}: its {keep.sum()} distances have only the distinct values {values}, "
             "but are read as exact. If each stands for a band, that biases density: pass the cut points as bins=."

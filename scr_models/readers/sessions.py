@@ -103,6 +103,6 @@ def point_out_empty_occasions(name: str, caught: np.ndarray, effort: np.ndarray,
     nearest = np.clip(np.searchsorted(busy, empty)[:, None] + [-1, 0], 0, len(busy) - 1)
     if len(odd := empty[caught[busy[nearest]].min(axis=1) >= BUSY]):
         warn(
-            f"{name} has no captures on occasion {listing(odd + 1)}, between occasions with many. It is taken to have "
+            f"{name} has no captures on occasion {listing(odd + 1)}, beside occasions with many. It is taken to have "
             f"been surveyed, and to have missed every animal. {fix}"
         )

@@ -88,6 +88,8 @@ def _model(fitted: Fitted) -> Iterator[str]:
     formulas = [predictor.formula for predictor in description.predictors.values() if predictor.formula]
     if formulas:
         yield f"Its parameters varied as {'; '.join(formulas)}."
+    if unused := description.unused_covariates:
+        yield f"It made no use of {listing(unused)}."
     if description.spaces:
         sizes = (
             f"{figure(space.area)} km² in cells {figure(space.spacing)} {space.plane.unit} wide"

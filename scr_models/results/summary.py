@@ -74,7 +74,7 @@ def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
 def shown(table: pd.DataFrame) -> pd.DataFrame:
     """A summary as text, to sensible digits."""
     formats = dict.fromkeys(["mean", "sd", "median", "lower", "upper"], three_digits)
-    formats |= {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
+    formats |= {"ess": "{:.0f}".format, "r_hat": lambda value: "constant" if np.isnan(value) else f"{value:.3f}"}
     return pd.DataFrame({name: values.map(formats.get(name, str)) for name, values in table.items()})
 
 

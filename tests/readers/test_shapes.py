@@ -58,7 +58,7 @@ def test_a_track_of_one_day_counts_on_that_day_alone():
     walks = pd.DataFrame({"trap": "A", "occasion": [1, 1, 2, 2], "x": [0, 300, 0, 900], "y": 0})
     data = scr.read_searches(found((100, 0), (100, 0), occasion=[1, 2], trap="A"), walks, shape="line", occasions=3)
     assert (data.layouts[0].effort.tolist(), list(data.detections["trap"])) == ([[1, 0, 0], [0, 1, 0]], [0, 1])
-    with pytest.raises(scr.DataError, match="while the trap was off"):
+    with pytest.raises(scr.DataError, match="a line that was off then"):
         scr.read_searches(found((800, 0)), walks, shape="line")
 
 

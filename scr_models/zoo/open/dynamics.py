@@ -107,7 +107,7 @@ def _removed_by_kind(description: Description, values: Values, xp: Backend) -> A
 
 
 def are_incidental(data: Seasons) -> bool:
-    """Whether so few were removed that they are lost in the error of a count. E_N then ignores them, as openCR's does."""
+    """Whether the removals are lost in the error of a count. E_N then ignores them, as openCR's does."""
     return bool(data.removed[:, :-1].sum() < np.sqrt(data.n) / 2)
 
 

@@ -1,0 +1,232 @@
+"""Change each column, table and argument of each factory: the model changes, or the user is told that it does not."""
+
+import inspect
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from helpers import mle, told, uncompiled
+
+import scr_models as scr
+from benchmarks import analyses, nature
+from benchmarks.analyses import Analysis
+from benchmarks.nature import Life
+from scr_models.modelling.changes import family_of
+
+ONE, TWO, OPEN = Life(30), Life(20, (2020, 2021)), Life(30, (2019, 2020, 2022), phi=0.7, f=0.3)
+BY_EVERYTHING = ["lam0 ~ cover + rain", "sigma ~ sex"]
+# Another value for each argument. A new argument fails `test_every_argument_matters` until it has one.
+OTHERWISE = {
+    "M": 777,
+    "adjustments": [2],
+    "buffer": 150,
+    "cost": np.linspace(1, 2, len(nature.habitat())),
+    "counts": "negative_binomial",
+    "covariate": "sex",
+    "covariates": {"mass": "lognormal"},
+    "distances": np.random.default_rng(0).uniform(20, 300, (len(nature.habitat()), 25)),
+    "distribution": "lognormal",
+    "marked": 40,
+    "mixture": "beta",
+    "movement": "independent",
+    "multipliers": {"rate": 2},
+    "times": [0, 3, 4],
+}
+OF_THE_READER = {"crs", "units", "columns"}  # point_process reads its own table
+
+
+def surveys():
+    """For each factory, analyses that between them give it every table and every column."""
+    rng, rough = np.random.default_rng(3), {"removal": 0.15, "occasions": 3}
+    season, seasons = nature.ringing(rng, ONE, **rough).tables, nature.ringing(rng, OPEN, p=0.4, **rough).tables
+    trapped = nature.trapping(rng, TWO, detector="count", **rough)
+    years, scats = nature.trapping(rng, OPEN, **rough).tables, nature.searching(rng, TWO).tables
+    tracked, by_count = nature.collared(rng, trapped).tables, {"detector": "count"}
+    once = {name: table for name, table in nature.trapping(rng, ONE, **rough).tables.items() if name != "sessions"}
+    lines, flat = nature.transects(rng, each=5).tables, {"width": 100, "area_units": "km2"}
+    of_sessions, of_cells = (
+        {"formula": [*BY_EVERYTHING, "D ~ snow"]},
+        {"formula": ["D ~ forest + snow", "lam0 ~ cover + rain"]},
+    )
+    yield from (Analysis(name, analyses.histories, season) for name in ("mt", "mb", "mh"))
+    yield Analysis("m0", analyses.histories, season, {}, {"formula": "p ~ sex + rain"})
+    yield Analysis("individual_covariate", analyses.histories, season, {}, {"covariate": "mass"})
+    for name in ("cjs", "jolly_seber"):
+        yield Analysis(name, analyses.histories, seasons, {}, {"formula": "phi ~ sex"})
+        yield Analysis(name, analyses.captures, years, {}, {"formula": ["phi ~ snow", "p ~ rain"]})
+    yield Analysis("scr0", analyses.captures, scats, {}, {"buffer": 220})
+    yield Analysis("scr_discrete", analyses.captures, once, {}, {"formula": "p0 ~ sex"})
+    yield Analysis("scr_discrete", analyses.captures, tracked, by_count, of_sessions)
+    yield Analysis("scr_inhomogeneous", analyses.captures, once, {}, {"formula": "D ~ forest"})
+    yield Analysis("scr_open", analyses.captures, years, {}, {"formula": ["phi ~ snow", "D ~ forest"]})
+    yield Analysis("spatial_counts", analyses.counts, nature.counting(rng, TWO).tables, {}, of_cells)
+    yield Analysis("mark_resight", analyses.resightings, nature.resighting(rng, TWO).tables, {}, of_cells)
+    yield Analysis("distance_sampling", analyses.distances, lines, flat)
+    yield Analysis("distance_sampling", analyses.distances, lines, flat, {"formula": ["sigma ~ wind", "D ~ forest"]})
+    yield Analysis("point_process", analyses.points, nature.mapping(rng, ONE).tables, {}, {"formula": "D ~ forest"})
+
+
+def with_M(analysis):
+    """The default M follows the data, and would carry an input into the likelihood that nothing else reads."""
+    takes_M = "M" in inspect.signature(getattr(scr, analysis.factory)).parameters
+    by_transect = "D ~ forest" in analysis.options.get("formula", ()) and analysis.read is analyses.distances
+    return analysis._replace(options=analysis.options | ({"M": 500} if takes_M and not by_transect else {}))
+
+
+SURVEYS = [with_M(analysis) for analysis in surveys()]
+each_survey = pytest.mark.parametrize(
+    "analysis", SURVEYS, ids=[f"{one.factory}-{one.read.__name__}" for one in SURVEYS]
+)
+
+
+class Built(NamedTuple):
+    model: pm.Model
+    warnings: list
+
+    @classmethod
+    def of(cls, analysis):
+        """None if the analysis is refused."""
+        try:
+            with told() as warnings:
+                model = analysis.model()
+        except scr.DataError:
+            return None
+        return cls(model, warnings)
+
+    def logp(self, point, with_priors):
+        """At a point of another model; None where that has other parameters."""
+        shapes = {variable.name: variable for variable in self.model.value_vars}
+        if set(shapes) != set(point):
+            return None
+        with uncompiled():
+            if any(np.shape(value) != np.shape(point[name]) for name, value in self.model.initial_point(0).items()):
+                return None
+            return self.model.compile_logp(None if with_priors else self.model.observed_RVs + self.model.potentials)(
+                point
+            )
+
+    def says_unused(self, name):
+        description = family_of(self.model).description
+        warned = any(re.search(rf"\b{re.escape(name)}\b", warning) for warning in self.warnings)
+        return warned or name in description.unused_covariates
+
+
+class Baseline:
+    def __init__(self, analysis, with_priors=False):
+        self.built, self.with_priors, rng = Built.of(analysis), with_priors, np.random.default_rng(0)
+        with uncompiled():
+            start = self.built.model.initial_point(0)
+        self.point = {name: moved(value, rng) for name, value in start.items()}
+        self.logp = self.built.logp(self.point, with_priors)
+        assert np.isfinite(self.logp)
+
+    def differs(self, other):
+        return other.logp(self.point, self.with_priors) != pytest.approx(self.logp, abs=1e-7)
+
+    def estimates_differ(self, other):
+        """Areas, sizes and multipliers scale the totals, and rightly leave the likelihood as it is."""
+        if "mle" in family_of(other.model).refusals:
+            return False
+        ours, theirs = (mle(one.model).table["estimate"] for one in (self.built, other))
+        return list(ours.index) != list(theirs.index) or not np.allclose(ours, theirs, rtol=1e-3)
+
+
+def moved(value, rng):
+    """Off the start, where every slope is 0."""
+    return value + rng.normal(0, 0.02, np.shape(value)) if value.dtype == float else value
+
+
+def changes(column):
+    """Ways to alter a column, of which some keep it valid."""
+    levels = column.dropna().unique()
+    swapped = column.replace({levels[0]: levels[-1], levels[-1]: levels[0]})
+    if not pd.api.types.is_numeric_dtype(column):
+        return [column.mask(column.index == 0, levels[-1]), swapped]
+    if set(levels) <= {0, 1}:
+        return [0 * column, swapped]
+    if (levels % 1 == 0).all() and column.name not in ("x", "y", "Area"):
+        return [column.mask(column.index == 0, levels[-1]), swapped, column + 1, column.clip(upper=levels.max() - 1)]
+    return [column + 0.05 * column.std() * np.sin(column) ** 2 * (column != 0), column + 40, swapped]
+
+
+def altered(analysis, name, table):
+    tables = {other: one for other, one in (analysis.tables | {name: table}).items() if one is not None}
+    return Built.of(analysis._replace(tables=tables))
+
+
+def is_ignored(baseline, name, others):
+    """Whether some alteration was taken, and none changed anything or drew a word about it."""
+    taken = []
+    for other in filter(None, others):
+        if baseline.differs(other):
+            assert name not in family_of(other.model).description.unused_covariates, (
+                f"{name} is used, but said not to be"
+            )
+            return False
+        if other.says_unused(name):
+            return False
+        taken.append(other)
+    return bool(taken) and not baseline.estimates_differ(taken[0])
+
+
+def test_every_factory_is_held():
+    assert {analysis.factory for analysis in SURVEYS} == set(analyses.factories())
+
+
+@each_survey
+def test_every_column_and_table_matters(analysis):
+    baseline, ignored = Baseline(analysis), []
+    given = analysis.surveys()
+    for name, table in analysis.tables.items():
+        if name == "habitat" and "space" not in given:
+            continue
+        table = table.reset_index(drop=True)
+        for column in table:
+            others = (
+                altered(analysis, name, table.assign(**{column: new}))
+                for new in changes(table[column])
+                if not new.equals(table[column])
+            )
+            ignored += [f"{name}: {column}"] * is_ignored(baseline, column, others)
+    assert not ignored
+
+
+def alternatives(analysis):
+    family = family_of(Built.of(analysis).model)
+    first = family.parameters[0].name if family.parameters else "psi"
+    baseline = family.description.baseline
+    hazard = "_hazard" * (baseline is not None and baseline.name == "lam0")
+    formula = (
+        "D ~ x"
+        if family.description.spaces and analysis.factory != "scr0"
+        else "sigma ~ size"
+        if baseline is None
+        else f"{baseline.name} ~ T"
+    )
+    return OTHERWISE | {
+        "priors": {first: pm.Uniform.dist(0.001, 0.999)},
+        "detection": f"exponential{hazard}",
+        "formula": formula,
+    }
+
+
+@each_survey
+def test_every_argument_matters(analysis):
+    baseline, values = Baseline(analysis, with_priors=True), alternatives(analysis)
+    names = set(inspect.signature(getattr(scr, analysis.factory)).parameters) - set(analysis.surveys()) - OF_THE_READER
+    others = {name: Built.of(analysis._replace(options=analysis.options | {name: values[name]})) for name in names}
+    assert not [name for name, other in others.items() if is_ignored(baseline, name, [other])]
+
+
+def test_an_input_that_is_dropped_is_noticed():
+    """The trial itself, on a reader that loses the effort."""
+
+    def careless(tables, reading):
+        return analyses.captures({name: table for name, table in tables.items() if name != "effort"}, reading)
+
+    analysis = next(one for one in SURVEYS if one.factory == "scr_inhomogeneous")._replace(read=careless)
+    with pytest.raises(AssertionError, match="effort: "):
+        test_every_column_and_table_matters(analysis)
