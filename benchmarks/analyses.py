@@ -74,7 +74,9 @@ def counts(tables: Tables, reading: Options) -> Options:
 def resightings(tables: Tables, reading: Options) -> Options:
     surveys = {"sightings": captures(tables, {"detector": "count"})["data"], "counts": counts(tables, reading)["data"]}
     if "marking" in tables:
-        surveys["marking"] = scr.read_captures(tables["marking"], tables["marking_traps"], occasions=3)
+        surveys["marking"] = scr.read_captures(
+            tables["marking"], tables["marking_traps"], effort=tables["marking_effort"]
+        )
     return surveys | _space(tables)
 
 

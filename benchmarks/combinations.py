@@ -111,7 +111,7 @@ def calls_that_take_a_fit() -> set[str]:
 def numbers(result: Any) -> np.ndarray:
     """Every number that a result shows to its reader."""
     if isinstance(result, str):
-        return np.array([np.nan] * len(re.findall(r"\b(nan|inf)\b", result)))
+        return np.array([np.nan] * len(re.findall(r"\b(nan|inf)\b(?![,)\]])", result)))
     if isinstance(result, xr.Dataset):
         return np.concatenate([numbers(part) for part in result.data_vars.values()])
     if isinstance(result, pd.DataFrame):

@@ -245,7 +245,7 @@ def resighting(rng: np.random.Generator, life: Life, *, uneven: bool = True, at_
     """Cameras that know the marked animals: those that other traps caught first, or so many taken at random."""
     field, lam0 = trapping(rng, life, detector="count", uneven=uneven), 0.3
     tables, traps = dict(field.tables), trap_array(rng, 3).drop(columns="cover")
-    effort, marks = usage(rng, traps["trap"], life.years, 3, uneven=False), []
+    effort, marks = usage(rng, traps["trap"], life.years, 3, uneven), []
     for year, animals in field.animals.groupby("session"):
         hazard, used = _hazard(animals, traps, lam0, field.truth["sigma"]), effort[effort["session"] == year]
         caught = _visits(rng, animals, hazard, used, "proximity", 0).assign(session=year)
@@ -253,7 +253,9 @@ def resighting(rng: np.random.Generator, life: Life, *, uneven: bool = True, at_
     marked, seen = pd.concat(marks, ignore_index=True), tables["captures"].drop(columns=["sex", "mass", "removed"])
     known = seen["individual"].isin(marked["individual"])
     tables |= {"captures": seen[known], "counts": _tally(seen[~known])}
-    tables |= {} if at_random else {"marking": marked, "marking_traps": traps}
+    tables |= (
+        {} if at_random else {"marking": marked, "marking_traps": traps, "marking_effort": effort.drop(columns="rain")}
+    )
     unmarked = field.truth["N"] - marked.groupby("session")["individual"].nunique().to_numpy()
     return Field(tables, field.truth | {"lam0_marking": lam0, "N_unmarked": unmarked}, field.animals)
 

@@ -73,7 +73,9 @@ class Histories:
 
     @property
     def covariate_names(self) -> list[str]:
-        return sorted({*self.animals.columns[2:], *self.occasions.columns} - {"effort"})
+        """Effort is one where it varies, since a closed model takes it only through a formula."""
+        is_even = self.occasions.query("effort > 0")["effort"].nunique() == 1
+        return sorted({*self.animals.columns[2:], *self.occasions.columns} - ({"effort"} if is_even else set()))
 
     def __repr__(self) -> str:
         return self.reading.beneath(

@@ -74,7 +74,7 @@ class Seasons(AtTraps):
 
     @property
     def covariate_names(self) -> list[str]:
-        return [name for name in self.captures.covariate_names if name not in ("effort", "year")]
+        return [name for name in self.captures.covariate_names if name not in ("effort", "session", "year")]
 
     def __repr__(self) -> str:
         times = (f"{name} at {time:g}" for name, time in zip(self.sessions, self.times, strict=True))

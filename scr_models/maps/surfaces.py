@@ -104,7 +104,7 @@ def _draw_by_draw(
 def _by_delta_method(fitted: Estimated, density: Callable[[int], np.ndarray], prob: float) -> _Layers:
     estimate, slopes = fitted.linearised(np.array([density(draw) for draw in range(fitted.size)]), "log")
     error = np.linalg.norm(slopes, axis=0)
-    factor = np.exp(norm.ppf((1 + prob) / 2) * error)
+    factor = np.exp(np.minimum(norm.ppf((1 + prob) / 2) * error, 80))  # past that, it would overflow a raster's float32
     return _Layers(estimate, estimate * error, estimate / factor, estimate * factor)
 
 

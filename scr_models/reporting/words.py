@@ -90,6 +90,8 @@ def _model(fitted: Fitted) -> Iterator[str]:
         yield f"Its parameters varied as {'; '.join(formulas)}."
     if unused := description.unused_covariates:
         yield f"It made no use of {listing(unused)}."
+    if not getattr(description.data, "has_places", True):
+        yield "It made no use of where the animals were caught."
     if description.spaces:
         sizes = (
             f"{figure(space.area)} km² in cells {figure(space.spacing)} {space.plane.unit} wide"

@@ -9,6 +9,7 @@ from cases import SPACE, built
 from helpers import assert_same_posterior
 
 import scr_models as scr
+from benchmarks import graphs
 from scr_models.modelling.changes import family_of
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.posterior import Posterior
@@ -88,3 +89,9 @@ def test_the_coordinates_of_random_effects_keep_the_posterior():
     assert value == pytest.approx(plain.density(usual(w))[0] + np.linalg.slogdet(jacobian).logabsdet, abs=1e-5)
     slopes = [(moved.density(w + 100 * step)[0] - moved.density(w - 100 * step)[0]) / 2e-4 for step in steps]
     np.testing.assert_allclose(gradient, slopes, atol=1e-2, rtol=1e-3)
+
+
+def test_random_graphs():
+    differences = [graphs.difference(seed) for seed in range(120)]
+    assert not any(differences)
+    assert differences.count("") > 80

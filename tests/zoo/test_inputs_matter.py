@@ -35,12 +35,13 @@ OTHERWISE = {
     "multipliers": {"rate": 2},
     "times": [0, 3, 4],
 }
+KEYS = {"session", "occasion"}  # they only say which row is which
 OF_THE_READER = {"crs", "units", "columns"}  # point_process reads its own table
 
 
 def surveys():
     """For each factory, analyses that between them give it every table and every column."""
-    rng, rough = np.random.default_rng(3), {"removal": 0.15, "occasions": 3}
+    rng, rough = np.random.default_rng(4), {"removal": 0.15, "occasions": 3}
     season, seasons = nature.ringing(rng, ONE, **rough).tables, nature.ringing(rng, OPEN, p=0.4, **rough).tables
     trapped = nature.trapping(rng, TWO, detector="count", **rough)
     years, scats = nature.trapping(rng, OPEN, **rough).tables, nature.searching(rng, TWO).tables
@@ -59,7 +60,7 @@ def surveys():
         yield Analysis(name, analyses.captures, years, {}, {"formula": ["phi ~ snow", "p ~ rain"]})
     yield Analysis("scr0", analyses.captures, scats, {}, {"buffer": 220})
     yield Analysis("scr_discrete", analyses.captures, once, {}, {"formula": "p0 ~ sex"})
-    yield Analysis("scr_discrete", analyses.captures, tracked, by_count, of_sessions)
+    yield Analysis("scr_discrete", analyses.captures, tracked, by_count | {"thin": "48h"}, of_sessions)
     yield Analysis("scr_inhomogeneous", analyses.captures, once, {}, {"formula": "D ~ forest"})
     yield Analysis("scr_open", analyses.captures, years, {}, {"formula": ["phi ~ snow", "D ~ forest"]})
     yield Analysis("spatial_counts", analyses.counts, nature.counting(rng, TWO).tables, {}, of_cells)
@@ -97,16 +98,14 @@ class Built(NamedTuple):
         return cls(model, warnings)
 
     def logp(self, point, with_priors):
-        """At a point of another model; None where that has other parameters."""
-        shapes = {variable.name: variable for variable in self.model.value_vars}
-        if set(shapes) != set(point):
-            return None
+        """At a point of another model; None where that has other parameters. Default priors follow the data."""
+        model = self.model
+        priors = set() if with_priors else {parameter.name for parameter in family_of(model).all_parameters}
+        terms = [variable for variable in model.basic_RVs + model.potentials if variable.name not in priors]
         with uncompiled():
-            if any(np.shape(value) != np.shape(point[name]) for name, value in self.model.initial_point(0).items()):
-                return None
-            return self.model.compile_logp(None if with_priors else self.model.observed_RVs + self.model.potentials)(
-                point
-            )
+            shapes = {name: np.shape(value) for name, value in model.initial_point(0).items()}
+            alike = shapes == {name: np.shape(value) for name, value in point.items()}
+            return model.compile_logp(terms)(point) if alike else None
 
     def says_unused(self, name):
         description = family_of(self.model).description
@@ -144,12 +143,22 @@ def changes(column):
     levels = column.dropna().unique()
     swapped = column.replace({levels[0]: levels[-1], levels[-1]: levels[0]})
     if not pd.api.types.is_numeric_dtype(column):
-        return [column.mask(column.index == 0, levels[-1]), swapped]
+        again = (
+            [column.index == row for row in column.index[column.duplicated()][[0, -1]]]
+            if column.duplicated().any()
+            else []
+        )
+        return [swapped, *(column.mask(row, level) for row in again for level in (levels[-1], "another"))]
     if set(levels) <= {0, 1}:
         return [0 * column, swapped]
     if (levels % 1 == 0).all() and column.name not in ("x", "y", "Area"):
         return [column.mask(column.index == 0, levels[-1]), swapped, column + 1, column.clip(upper=levels.max() - 1)]
-    return [column + 0.05 * column.std() * np.sin(column) ** 2 * (column != 0), column + 40, swapped]
+    return [
+        column + 0.05 * column.std() * np.sin(column) ** 2 * (column != 0),
+        column + 40,
+        column.max() + column.min() - column,
+        swapped,
+    ]
 
 
 def altered(analysis, name, table):
@@ -180,11 +189,15 @@ def test_every_factory_is_held():
 def test_every_column_and_table_matters(analysis):
     baseline, ignored = Baseline(analysis), []
     given = analysis.surveys()
+    has_places = getattr(family_of(baseline.built.model).data, "has_places", True)  # the report says so
     for name, table in analysis.tables.items():
-        if name == "habitat" and "space" not in given:
+        if (name == "habitat" and "space" not in given) or (name == "traps" and not has_places):
             continue
         table = table.reset_index(drop=True)
-        for column in table:
+        values = set(table) - KEYS
+        if values and name in ("occasions", "sessions") and all(map(baseline.built.says_unused, values)):
+            continue
+        for column in table.columns.difference([] if has_places else ["trap"]):
             others = (
                 altered(analysis, name, table.assign(**{column: new}))
                 for new in changes(table[column])

@@ -75,6 +75,7 @@ def distance_histogram(support: Strip, draw: Draw, rng: np.random.Generator) -> 
     edges = np.append(np.linspace(bins[:-1], bins[1:], steps, endpoint=False).T, bins[-1])
     numbers = support.numbers_seen(draw.values)
     shares = support.seen_shares(draw.values, edges).reshape(len(numbers), -1, steps).sum(axis=2)
+    shares /= shares.sum(axis=1, keepdims=True)  # rounding can leave one just over 1
     sizes = np.diff(np.floor(np.cumsum([0, *numbers]) + rng.random())).astype(int)
     yield Tally(
         "distances", np.histogram(data.distance, bins)[0], rng.multinomial(sizes, shares).sum(axis=0), numbers @ shares
