@@ -26,7 +26,7 @@ from scr_models.results.fitted import Fitted
 from scr_models.studies.jobs import IN_A_JOB, run_jobs
 
 type Truth = dict[str, Any]
-type Rng = np.random.Generator
+Rng = np.random.Generator
 
 # The sampler's own: a share of M, and a baseline at whatever the covariates' mean happened to be.
 NOT_OF_NATURE = re.compile(r"psi|.*_centred")

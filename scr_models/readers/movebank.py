@@ -8,7 +8,14 @@ from scr_models.tables.roles import key
 from scr_models.tables.table import Table
 
 ANIMAL = "individuallocalidentifier"
-SIGNS = (ANIMAL, "taglocalidentifier", "locationlong", "algorithmmarkedoutlier", "manuallymarkedoutlier")
+SIGNS: tuple[str, ...] = (
+    ANIMAL,
+    "taglocalidentifier",
+    "locationlong",
+    "algorithmmarkedoutlier",
+    "manuallymarkedoutlier",
+)
+SIGNS += ("locationlat", "individualtaxoncanonicalname", "sensortype", "studyname")
 ROLES = {"longitude": "locationlong", "latitude": "locationlat", "time": "timestamp"}
 
 

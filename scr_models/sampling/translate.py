@@ -152,6 +152,8 @@ class Translator:
             return self._through(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
         if isinstance(op, CheckParameterValue):
             return [self._checked(inputs[0], inputs[1:])]
+        if isinstance(op, CAReduce) and not _shape(inputs[0]) and not isinstance(inputs[0], Slots):
+            return [np.asarray(inputs[0], node.outputs[0].dtype)]  # PyTensor's Python code cannot, and its C code can
         if not any(isinstance(operand, Slots) for operand in inputs):
             return _perform(node, inputs)
         if isinstance(op, Shape | Shape_i):

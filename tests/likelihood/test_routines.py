@@ -6,6 +6,7 @@ from helpers import fit, mle, run_without_pymc
 from numba.core import event
 
 import scr_models as scr
+from scr_models.likelihood.kernel import routines
 
 SMALL_ROUTINE = """
 from scr_models.likelihood.kernel import passes, routines
@@ -38,3 +39,29 @@ def test_a_new_formula_detection_function_or_prior_compiles_nothing():
             assert mle(model).converged
             fit(model, draws=50)
     assert compiled.buffer == []
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
+    full = "import numba.core.caching as c\ndef save(*_): raise OSError(28, 'full')\nc.IndexDataCacheFile.save = save\n"
+    absent = "import numba.core.caching as c\nc.CacheImpl._locator_classes = []\n"
+    kept = "open(sys.argv[1], 'w').write('def double(x): return 2 * x'); sys.path.append(sys.argv[2])\n"
+    kept += "from small import double; print(routines.kept()(double)(2))"
+    for trouble in (full, absent):
+        printed = run_without_pymc(
+            trouble + SMALL_ROUTINE + kept, str(tmp_path / "small.py"), str(tmp_path), NUMBA_CACHE_DIR=str(tmp_path)
+        )
+        assert printed.split() == ["False", "0.6931", "4"]
+
+
+def test_a_routines_name_follows_every_file_that_it_calls(tmp_path, monkeypatch):
+    def key(leaf):
+        for name, text in {
+            "top": "from scr_models.middle import a",
+            "middle": "from scr_models import leaf",
+            "leaf": leaf,
+        }.items():
+            (tmp_path / f"{name}.py").write_text(text)
+        return routines.source_key.__wrapped__(tmp_path / "top.py")
+
+    monkeypatch.setattr(routines, "_PACKAGE", tmp_path)
+    assert key("a = 1") == key("a = 1") != key("a = 2")

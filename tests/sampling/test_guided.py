@@ -3,15 +3,17 @@
 import numpy as np
 import pytensor.tensor as pt
 import pytest
-from cases import built
+from cases import SPACE, built
 from helpers import fit
 from scipy import special, stats
 
+import scr_models as scr
 from scr_models.likelihood.kernel.passes import GRADIENT
+from scr_models.modelling.changes import family_of
 from scr_models.modelling.family import Run
 from scr_models.sampling.guided import Chain, Guide, Lessons, sample_guided
 from scr_models.sampling.machine import Machine
-from scr_models.sampling.optimise import find_peak
+from scr_models.sampling.optimise import find_peak, find_peaks, shares_of_mass
 from scr_models.sampling.translate import Translator
 
 SHAPES = np.array([3.0, 8.0])
@@ -67,3 +69,21 @@ def test_both_samplers_agree_on_a_survey():
         for level in (0.025, 0.5, 0.975):
             share = (ours[name] < nuts[name].quantile(level, ("chain", "draw"))).mean(("chain", "draw"))
             assert share.values == pytest.approx(level, abs=4 * np.sqrt(level * (1 - level) / 1000)), name
+
+
+def test_the_search_finds_a_higher_peak_than_the_one_beside_the_start():
+    centres, weights = np.array([[0.0, 0.0], [3.0, -3.0]]), np.array([0.01, 0.99])
+
+    def density(x):
+        parts = weights * np.exp(-2 * ((x - centres) ** 2).sum(axis=1)) + 1e-300
+        return np.log(parts.sum()), parts @ (4 * (centres - x)) / parts.sum()
+
+    peaks = find_peaks(density, np.zeros(2), np.ones(2), cores=1)
+    assert sorted(shares_of_mass(peaks))[-2:] == pytest.approx(weights, abs=1e-3)
+
+
+@pytest.mark.parametrize("formula", [["p0 ~ h2", "sigma ~ h2"], "p0 ~ h2 + b", "sigma ~ h2 + T"])
+def test_hidden_classes_are_searched_for_peaks_and_sampled(formula):
+    model = scr.scr_discrete(built("scr_discrete")[0], SPACE, formula=formula)
+    assert family_of(model).description.may_have_peaks
+    assert scr.summary(fit(model, draws=300)).loc["N", "r_hat"] < 1.05

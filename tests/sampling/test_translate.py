@@ -1,5 +1,7 @@
 """Any PyTensor graph as a program, against PyTensor's own values and gradients."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -11,6 +13,7 @@ from helpers import assert_same_posterior
 import scr_models as scr
 from benchmarks import graphs
 from scr_models.modelling.changes import family_of
+from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.posterior import Posterior
 from scr_models.sampling.translate import Translator
@@ -95,3 +98,41 @@ def test_random_graphs():
     differences = [graphs.difference(seed) for seed in range(120)]
     assert not any(differences)
     assert differences.count("") > 80
+
+
+def with_trap_effects(effect):
+    with pm.Model() as model:
+        p0, sigma = pm.math.sigmoid(effect() - 1), pm.LogNormal("sigma", 4.4, 0.3)
+        scr.observe_captures(built("scr_discrete")[0], SPACE, p0=p0, sigma=sigma)
+    return model
+
+
+NEIGHBOURS = np.eye(16, k=1, dtype=int) + np.eye(16, k=-1, dtype=int)
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [
+        lambda: pt.concatenate([[0], pm.Normal("effect", shape=15)]),
+        lambda: pm.AR("effect", rho=pm.Uniform("rho", shape=1), init_dist=pm.Normal.dist(), shape=16),
+        lambda: pm.CAR("effect", np.zeros(16), NEIGHBOURS, alpha=0.8, tau=[4.0]),
+        lambda: pm.ICAR("effect", NEIGHBOURS, sigma=0.5),
+    ],
+    ids=["a reference level", "AR", "CAR", "ICAR"],
+)
+def test_structured_effects_have_pymcs_own_posterior(effect):
+    assert_same_posterior(with_trap_effects(effect))
+
+
+def test_a_car_effect_with_a_scalar_precision():
+    """PyTensor cannot evaluate that without compiling it."""
+    models = [with_trap_effects(partial(pm.CAR, "effect", np.zeros(16), NEIGHBOURS, 0.8, tau)) for tau in (4, [4.0])]
+    scalar, vector = (Posterior(model, family_of(model)) for model in models)
+    assert scalar.density(vector.start + 0.1)[0] == pytest.approx(vector.density(vector.start + 0.1)[0])
+
+
+def test_a_program_that_differs_from_pytensor_is_not_used(monkeypatch):
+    model, values = with_trap_effects(lambda: pm.Normal("effect", shape=16)), Machine.values
+    monkeypatch.setattr(Machine, "values", lambda self, point: values(self, point) + 0.01)
+    with pytest.raises(Untranslatable, match="not PyTensor's own"):
+        Posterior(model, family_of(model))

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
+from helpers import fit
 
 import scr_models as scr
 from scr_models.results.fitted import Fitted
@@ -101,3 +102,13 @@ def test_format_1_opens_whole_and_evaluates_no_formula(monkeypatch):
     )
     assert scr.plot_effect(idata, "east").get_xlabel() == "east"
     assert scr.goodness_of_fit(idata).between(0, 1).all()
+
+
+def test_save_reports_no_success_for_what_load_could_not_read(tmp_path, monkeypatch):
+    idata = fit(scr.m0(scr.read_histories(["110", "011", "101"])), draws=20)
+    scr.save(idata, path := tmp_path / "fit.nc")
+    whole, write = path.read_bytes(), xr.DataTree.to_netcdf
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda tree, **options: write(tree, **options)[:-4000])
+    with pytest.raises(scr.DataError, match="was not saved"):
+        scr.save(idata, path)
+    assert path.read_bytes() == whole
