@@ -25,7 +25,7 @@ from scr_models.reporting import words
 from scr_models.results.fitted import Fitted
 from scr_models.studies.jobs import IN_A_JOB, run_jobs
 
-type Truth = dict[str, Any]
+Truth = dict[str, Any]
 Rng = np.random.Generator
 
 # The sampler's own: a share of M, and a baseline at whatever the covariates' mean happened to be.

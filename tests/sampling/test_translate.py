@@ -102,7 +102,7 @@ def test_random_graphs():
 
 def with_trap_effects(effect):
     with pm.Model() as model:
-        p0, sigma = pm.math.sigmoid(effect() - 1), pm.LogNormal("sigma", 4.4, 0.3)
+        p0, sigma = pm.math.sigmoid(effect().ravel() - 1), pm.LogNormal("sigma", 4.4, 0.3)
         scr.observe_captures(built("scr_discrete")[0], SPACE, p0=p0, sigma=sigma)
     return model
 
