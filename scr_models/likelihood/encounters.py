@@ -42,7 +42,11 @@ class Inputs(NamedTuple):
 
     @property
     def offsets(self) -> Array:
-        """What straight lines have in place of distances: log P(fixes) of each tracked animal, by kind and cell."""
+        """What straight lines have in place of distances.
+
+        First, any other surveys' hazard, by session, kind and cell. Then for each tracked animal, by kind and cell,
+        the log of P(its fixes and its records in those surveys) / P(no record in them).
+        """
         return self.distances.ravel()
 
 
@@ -69,7 +73,7 @@ class Animal:
     log_unit: float = 0.0  # turns the probability of its cell into a density
     released: int = 0  # occasions that are taken as given, and that count only for its behaviour
     xy: np.ndarray | None = None  # in a search, the place of each detection
-    tracked: np.ndarray | None = None  # with fixes, the cells that its centre can be in
+    tracked: np.ndarray | None = None  # with offsets, the cells that its centre can be in
     copies: int = 1  # the animals with just this record, all of which it stands for
 
 
@@ -105,6 +109,18 @@ class Encounters:
     typical_sigma: float
     layer_of_kind: np.ndarray  # (kind,) which run of the cells' weights it has
     lives: Lives | None = None
+    # Where several surveys watch these animals: those at traps, each with the same cells, kinds and list of animals.
+    linked: "tuple[Encounters, ...] | None" = None
+    has_other_hazards: bool = False  # whether the offsets begin with the hazards of surveys of other kinds
+
+    @property
+    def trap_surveys(self) -> "tuple[Encounters, ...]":
+        return (self,) if self.linked is None else self.linked
+
+    @cached_property
+    def profile_starts(self) -> np.ndarray:
+        """Where each of the `trap_surveys` begins among a kind's profiles."""
+        return np.cumsum([0, *(survey.profiles_per_kind for survey in self.trap_surveys)])
 
     @cached_property
     def state_index(self) -> np.ndarray:
@@ -112,6 +128,8 @@ class Encounters:
 
     @cached_property
     def profiles_per_kind(self) -> int:
+        if self.linked:
+            return int(self.profile_starts[-1])
         return len(behaviour_states(self.behaviours)[0]) * self.n_settings
 
     @cached_property

@@ -1,7 +1,7 @@
 """Arrange a survey for the kernel, so that whatever animals share is computed once."""
 
 from collections import Counter, defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,6 +25,29 @@ def _corners(session: Session) -> list[np.ndarray]:
     return [session.searched.edges.at(end) for end in (0, 1)] if session.searched else [session.traps]
 
 
+class _Array(NamedTuple):
+    """The traps of one survey in one session."""
+
+    number: int  # of the session
+    session: Session
+    first_trap: int
+    first_profile: int
+    nearest: float  # the least distance between a trap and a cell
+
+
+def _arrays(survey: Encounters) -> list[list[_Array]]:
+    """For each session, those of each survey. Traps are numbered through all of them."""
+    arrays, first_trap = [list[_Array]() for _ in survey.sessions], 0
+    for part, first_profile in zip(survey.trap_surveys, survey.profile_starts, strict=False):
+        for number, session in enumerate(part.sessions):
+            nearest = 0.0
+            if survey.distances == "straight" and not session.searched:
+                nearest = KDTree(session.traps[session.effort.any(axis=1)]).query(session.cells)[0].min()
+            arrays[number].append(_Array(number, session, first_trap, int(first_profile), nearest))
+            first_trap += len(session.traps)
+    return arrays
+
+
 class Planner:
     def __init__(self, survey: Encounters) -> None:
         self.survey, self.starts = survey, survey.cell_starts
@@ -34,23 +57,25 @@ class Planner:
         self.fields: dict[tuple[int, int, Recipe], int] = {}
         self.excesses: dict[tuple[int, int], int] = {}
         self.n_values = 0
-        self.trap_starts = np.cumsum([0, *(len(session.traps) for session in survey.sessions)])
-        self.traps = np.concatenate([session.traps for session in survey.sessions])
+        self.trap_arrays, self.rules = _arrays(survey), [part.detection for part in survey.trap_surveys]
+        self.sessions = [session for part in survey.trap_surveys for session in part.sessions]
+        self.traps = np.concatenate([np.zeros((0, 2)), *(session.traps for session in self.sessions)])
 
         # Known positions are ranges in the given order of cells, so those cells stay as they are.
         free = self.straight and all(animal.cells is None for animal in survey.animals)
         orders = [compact_order(s.cells) if free else np.arange(len(s.cells)) for s in survey.sessions]
         self.order = np.concatenate([start + order for start, order in zip(self.starts, orders, strict=False)])
         self.cells = np.concatenate([session.cells for session in survey.sessions])[self.order]
+        self.places = np.argsort(self.order)
         self.tree = Tree(self.cells if self.straight else None)
-        self.nearest = [
-            KDTree(s.traps[s.effort.any(axis=1)]).query(s.cells)[0].min() if self.straight and not s.searched else 0.0
-            for s in survey.sessions
-        ]
-        farthest = max(np.hypot(*np.ptp(np.vstack([s.cells, *_corners(s)]), axis=0)) for s in survey.sessions)
-        pairs = sum(len(session.cells) * len(session.traps) for session in survey.sessions if not session.searched)
+        nearest = max((array.nearest for arrays in self.trap_arrays for array in arrays), default=0.0)
+        farthest = max(
+            (np.hypot(*np.ptp(np.vstack([s.cells, *_corners(s)]), axis=0)) for s in self.sessions), default=1
+        )
+        pairs = sum(len(session.cells) * len(session.traps) for session in self.sessions if not session.searched)
         self.points: dict[tuple[float, ...], int] = {}  # of a search's detections, numbered after the traps
-        self.tables = Tables(survey.detection.falloff, survey.typical_sigma, farthest, max(self.nearest), pairs)
+        longest_tail = max((rule.falloff for rule in self.rules), default=GAUSSIAN)
+        self.tables = Tables(longest_tail, survey.typical_sigma, farthest, nearest, pairs)
 
     def add(self, **values: Any) -> None:
         for name, value in values.items():
@@ -60,40 +85,34 @@ class Planner:
         low, high = cells or (0, len(self.survey.sessions[session].cells))
         return self.tree.root(self.starts[session] + low, self.starts[session] + high)
 
-    def table(self, session: int, trap: np.ndarray, effort: np.ndarray) -> int:
-        cells, searched = (
-            self.cells[self.starts[session] : self.starts[session + 1]],
-            self.survey.sessions[session].searched,
-        )
+    def table(self, array: _Array, trap: np.ndarray, effort: np.ndarray) -> int:
+        cells, searched = self.cells[self.starts[array.number] : self.starts[array.number + 1]], array.session.searched
         if searched is None:
-            return self.tables.add(cells, self.traps[trap], effort)
-        return self.tables.add_searched(
-            cells, searched, np.bincount(trap - self.trap_starts[session], effort, len(searched.outlines))
-        )
+            return self.tables.add(cells, array.session.traps[trap], effort)
+        return self.tables.add_searched(cells, searched, np.bincount(trap, effort, len(searched.outlines)))
 
-    def pattern(self, session: int, trap: np.ndarray, effort: np.ndarray) -> int:
-        key = (session, trap.tobytes(), effort.round(12).tobytes())
+    def pattern(self, array: _Array, trap: np.ndarray, effort: np.ndarray) -> int:
+        key = (array.first_trap, trap.tobytes(), effort.round(12).tobytes())
         if key not in self.patterns:
             self.patterns[key] = len(self.patterns)
-            trap = trap + self.trap_starts[session]
             self.add(
-                pattern_root=self.root(session),
-                pattern_nearest=self.nearest[session],
-                pattern_table=self.table(session, trap, effort) if self.straight else -1,
+                pattern_root=self.root(array.number),
+                pattern_nearest=array.nearest,
+                pattern_table=self.table(array, trap, effort) if self.straight else -1,
                 pattern_start=len(self.arrays["pattern_trap"]),
             )
-            self.arrays["pattern_trap"].extend(trap)
+            self.arrays["pattern_trap"].extend(trap + array.first_trap)
             self.arrays["pattern_effort"].extend(effort)
         return self.patterns[key]
 
-    def recipe(self, session: int, parts: list[Exposure]) -> Recipe:
+    def recipe(self, array: _Array, parts: list[Exposure]) -> Recipe:
         recipe = []
         for part in parts:
             for rows in np.split(np.arange(len(part.trap)), np.flatnonzero(np.diff(part.profile)) + 1):
                 if len(rows):
                     factor = part.effort[rows][np.argmax(np.abs(part.effort[rows]))]
-                    pattern = self.pattern(session, part.trap[rows], part.effort[rows] / factor)
-                    recipe.append((pattern, int(part.profile[rows[0]]), float(factor)))
+                    pattern = self.pattern(array, part.trap[rows], part.effort[rows] / factor)
+                    recipe.append((pattern, array.first_profile + int(part.profile[rows[0]]), float(factor)))
         return tuple(sorted(recipe))
 
     def new_field(self, session: int) -> int:
@@ -103,13 +122,17 @@ class Planner:
         within_limit("hazard values", self.n_values, "Use fewer cells, or fewer continuous covariates of the animal.")
         return int(field)
 
+    def unshared_field(self, session: int, kind: int, recipe: Recipe) -> int:
+        field = self.new_field(session)
+        for index, (pattern, profile, factor) in enumerate(recipe):
+            if index == 0 or pattern != recipe[index - 1][0]:
+                self.add(sum_field=field, sum_pattern=pattern, sum_start=len(self.arrays["sum_profile"]))
+            self.add(sum_profile=kind * self.survey.profiles_per_kind + profile, sum_factor=factor)
+        return field
+
     def field(self, session: int, kind: int, recipe: Recipe) -> int:
         if (session, kind, recipe) not in self.fields:
-            field = self.fields[session, kind, recipe] = self.new_field(session)
-            for index, (pattern, profile, factor) in enumerate(recipe):
-                if index == 0 or pattern != recipe[index - 1][0]:
-                    self.add(sum_field=field, sum_pattern=pattern, sum_start=len(self.arrays["sum_profile"]))
-                self.add(sum_profile=kind * self.survey.profiles_per_kind + profile, sum_factor=factor)
+            self.fields[session, kind, recipe] = self.unshared_field(session, kind, recipe)
         return self.fields[session, kind, recipe]
 
     def scaled_field(self, session: int, kind: int, recipe: Recipe) -> tuple[int, float]:
@@ -127,26 +150,42 @@ class Planner:
 
     def add_strata(self) -> None:
         for index, session in enumerate(self.survey.sessions):
-            recipe = self.recipe(index, [exposure(session.setting, session.effort)])
+            recipe: Recipe = ()
+            for array in self.trap_arrays[index]:
+                recipe += self.recipe(array, [exposure(array.session.setting, array.session.effort)])
             root = self.root(index, (0, session.population_cells))
             for kind in range(len(self.survey.in_population)):
-                field, factor = self.scaled_field(index, kind, recipe)
+                if self.survey.has_other_hazards:
+                    field, factor = self.unshared_field(index, kind, recipe), 1.0
+                    self.arrays["offset_place"].extend(field + self.places[self.starts[index] : self.starts[index + 1]])
+                else:
+                    field, factor = self.scaled_field(index, kind, recipe)
                 self.add(stratum_field=field, stratum_factor=factor, stratum_root=root)
+
+    def linked_terms(self, index: int) -> tuple[tuple[TrapTerm, ...], Recipe, tuple[Recipe, ...]]:
+        """An animal's terms, difference and competing hazards in all the surveys, whose constants are noted."""
+        at_traps, difference, competing, constant = list[TrapTerm](), list[Any](), list[Recipe](), 0.0
+        arrays = self.trap_arrays[self.survey.animals[index].session]
+        for part, array in zip(self.survey.trap_surveys, arrays, strict=True):
+            terms = animal_terms(part, part.animals[index])
+            constant += terms.constant
+            for term in terms.at_traps:
+                at_traps.append(
+                    term._replace(trap=term.trap + array.first_trap, profile=term.profile + array.first_profile)
+                )
+            difference += self.recipe(array, [terms.difference]) if terms.difference else ()
+            competing += [self.recipe(array, parts) for parts in terms.competing]
+        self.add(animal_constant=constant)
+        return tuple(at_traps), tuple(difference), tuple(sorted(competing))
 
     def add_animals(self) -> None:
         groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
         for index, animal in enumerate(self.survey.animals):
-            terms, session = animal_terms(self.survey, animal), animal.session
-            self.add(animal_constant=terms.constant)
-            difference = self.recipe(session, [terms.difference]) if terms.difference else ()
-            competing = tuple(sorted(self.recipe(session, parts) for parts in terms.competing))
-            root = self.root(session, animal.cells or (0, self.survey.sessions[session].population_cells))
+            root = self.root(animal.session, animal.cells or (0, self.survey.sessions[animal.session].population_cells))
             alone = -1 if animal.tracked is None else index
-            groups[session, tuple(animal.kinds), terms.at_traps, difference, competing, root, alone].append(index)
+            groups[animal.session, tuple(animal.kinds), *self.linked_terms(index), root, alone].append(index)
         for (session, kinds, *case, root, alone), members in groups.items():
-            places = (
-                None if alone < 0 else np.argsort(self.order)[self.starts[session] + self.survey.animals[alone].tracked]
-            )
+            places = None if alone < 0 else self.places[self.starts[session] + self.survey.animals[alone].tracked]
             root = root if places is None else self.tree.root(places.min(), places.max() + 1)
             size = sum(self.survey.animals[member].copies for member in members)
             self.add(group_size=size, group_root=root, group_start=len(self.arrays["case_kind"]))
@@ -159,7 +198,7 @@ class Planner:
                     self.add_offsets(places)
 
     def add_offsets(self, places: np.ndarray) -> None:
-        """Give the last case a field for its fixes, which rules out all but these cells."""
+        """Give the last case a field for its offsets, which rules out all but these cells."""
         field, size = self.n_values - places.min(), np.ptp(places) + 1
         self.add(tracked_low=self.n_values, tracked_size=size, use_field=field, use_factor=1)
         self.arrays["offset_place"].extend(field + places)
@@ -177,19 +216,19 @@ class Planner:
         for recipe, times in Counter(competing).items():
             self.add(use_field=self.excess(session, kind, recipe), use_factor=times)
         for rule, trap, profile, effort, count, xy in at_traps:
-            point = (
-                self.points.setdefault(xy, len(self.traps) + len(self.points))
-                if xy
-                else trap + self.trap_starts[session]
-            )
+            point = self.points.setdefault(xy, len(self.traps) + len(self.points)) if xy else trap
             self.add(term_rule=rule, term_trap=point, term_effort=effort, term_count=count)
             self.add(term_profile=kind * self.survey.profiles_per_kind + profile)
 
-    def memo(self) -> dict[str, Any]:
+    def by_profile(self, of_surveys: list[int]) -> np.ndarray:
+        """From a value for each survey to one for each profile."""
+        of_kind = np.repeat(of_surveys, np.diff(self.survey.profile_starts)) if of_surveys else [0]
+        return np.tile(of_kind, len(self.survey.in_population))
+
+    def memo(self, scales: np.ndarray) -> dict[str, Any]:
         """Number the hazards that several terms need, and make room to keep them through a pass."""
         terms = zip(*(self.arrays[f"term_{name}"] for name in ("rule", "effort", "trap", "profile")), strict=True)
-        scale = self.survey.detection.scale
-        needs = [() if is_linear.py_func(rule, scale, effort) else tuple(at) for rule, effort, *at in terms]
+        needs = [() if is_linear.py_func(rule, scales[at[1]], effort) else tuple(at) for rule, effort, *at in terms]
         shared = [need for need, times in Counter(needs).items() if need and times > 1]
         sources, blocks = {need: number for number, need in enumerate(shared)}, len(self.cells) // BLOCK + 1
         return {
@@ -209,15 +248,16 @@ class Planner:
 
         n_profiles = len(survey.in_population) * survey.profiles_per_kind
         tabled = np.repeat(np.array(arrays["pattern_table"])[arrays["sum_pattern"]] >= 0, np.diff(arrays["sum_start"]))
-        slotted = np.unique(np.array(arrays["sum_profile"])[tabled])
+        slotted = np.unique(np.array(arrays["sum_profile"], dtype=int)[tabled])
         slots = np.full(n_profiles, -1)
         slots[slotted] = np.arange(len(slotted))
-        rows = np.concatenate([np.arange(len(session.traps)) for session in survey.sessions])
+        rows = np.array([row for session in self.sessions for row in range(len(session.traps))], dtype=int)
+        scales = self.by_profile([rule.scale for rule in self.rules])
         n_distances = 0 if self.straight else (rows.max() + 1) * n_cells
         n_offsets, points = len(arrays.get("offset_place", ())), np.vstack([self.traps, *self.points])
         return defaultdict(
             list,
-            **self.memo(),
+            **self.memo(scales),
             **arrays,
             **self.tree.contents(),
             **self.tables.contents(),
@@ -230,7 +270,7 @@ class Planner:
             n_slopes=n_distances * (survey.distances == "moving"),
             n_offsets=n_offsets,
             n_tracked=len(arrays.get("tracked_low", ())),
-            searched=survey.sessions[0].searched is not None,
+            profile_searched=self.by_profile([bool(part.sessions[0].searched) for part in survey.trap_surveys]),
             n_given=n_distances + n_offsets,
             n_given_slopes=n_distances * (survey.distances == "moving") + n_offsets,
             draw_width=4,
@@ -238,13 +278,13 @@ class Planner:
             n_animals=len(survey.animals),
             n_groups=len(arrays.get("group_size", ())),
             n_cases=len(arrays.get("case_kind", ())),
-            has_domes=self.straight and survey.detection.falloff == GAUSSIAN,
+            has_domes=self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules),
             n_strata=len(arrays["stratum_field"]),
             n_sums=len(arrays["sum_field"]),
             n_excesses=len(self.excesses),
             n_values=self.n_values,
-            falloff=survey.detection.falloff,
-            scale=survey.detection.scale,
+            profile_falloff=self.by_profile([rule.falloff for rule in self.rules]),
+            profile_scale=scales,
             cell_order=self.order,
             cell_x=self.cells[:, 0],
             cell_y=self.cells[:, 1],

@@ -1,5 +1,7 @@
 """The likelihood as it reads on paper: dense, slow, and the standard that the kernel must meet."""
 
+import itertools
+
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaln
@@ -65,22 +67,38 @@ def log_history(survey: Encounters, inputs: Inputs, index: int, kinds: np.ndarra
     return terms.sum(axis=(1, 2))
 
 
+def log_linked_histories(
+    survey: Encounters, inputs: Inputs, index: int, kinds: np.ndarray, number: int | None
+) -> Tensor:
+    """Surveys of the same animals add their log-likelihoods. `number` is the animal's, or None for one never seen."""
+    n_kinds, n_cells = len(survey.in_population), len(survey.sessions[index].cells)
+    total, theta = pt.zeros((len(kinds), n_cells)), inputs.theta.reshape((3, n_kinds, -1))
+    for part, (low, high) in zip(survey.trap_surveys, itertools.pairwise(survey.profile_starts), strict=True):
+        own = inputs._replace(theta=theta[:, :, low:high].reshape((3, -1)))
+        total += log_history(part, own, index, kinds, None if number is None else part.animals[number])
+    if survey.has_other_hazards:
+        first = n_kinds * survey.cell_starts[index]
+        total -= inputs.offsets[first : first + n_kinds * n_cells].reshape((n_kinds, n_cells))[kinds]
+    return total
+
+
 def _closed(survey: Encounters, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
     all_kinds = np.arange(len(survey.in_population))
     starts = survey.cell_starts
     by_kind = inputs.cell_weights.reshape((survey.n_layers, -1))[survey.layer_of_kind]
     detectable = 0
     for index, session in enumerate(survey.sessions):
-        missed = log_history(survey, inputs, index, all_kinds, None)
+        missed = log_linked_histories(survey, inputs, index, all_kinds, None)
         weights = pt.exp(by_kind[:, starts[index] : starts[index + 1]])
         detectable += (weights * -pt.expm1(missed))[:, : session.population_cells].sum(axis=1)
     detected_as = inputs.kind_weights + pt.log(detectable)
     log_p_star = pt.logsumexp(detected_as[np.flatnonzero(survey.in_population)])
 
-    histories, covariates, offsets = [], [], inputs.offsets
-    for animal in survey.animals:
+    histories, covariates = [], []
+    offsets = inputs.offsets[len(all_kinds) * starts[-1] :] if survey.has_other_hazards else inputs.offsets
+    for number, animal in enumerate(survey.animals):
         low, high = animal.cells or (0, survey.sessions[animal.session].population_cells)
-        given = log_history(survey, inputs, animal.session, animal.kinds, animal)
+        given = log_linked_histories(survey, inputs, animal.session, animal.kinds, number)
         if animal.tracked is not None:
             size = len(animal.kinds) * len(animal.tracked)
             fixes, offsets = offsets[:size].reshape((len(animal.kinds), -1)), offsets[size:]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 import pytest
-from cases import built
+from cases import SPACE, built
 from helpers import fit
 from scipy import special, stats
 

@@ -60,7 +60,8 @@ def integrate(
         for term in range(n_terms if slopes else 0):
             slope = at(t.term_rows, TERM_ROWS * term)
             by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)
-            add_slopes(p.falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
+            falloff = p.profile_falloff[p.term_profile[p.term_start[case] + term]]
+            add_slopes(falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
             if p.n_slopes:
                 target = at(t.term_slopes, term * p.n_cells + low)
                 for i in range(n):

@@ -51,7 +51,8 @@ def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
         if p.term_rule[term] != EXPOSURE:
             trap, profile = p.term_trap[term], at(t.profile, 4 * p.term_profile[term])
             gap = squared_gap(box, p.trap_x[trap], p.trap_y[trap])
-            bound += p.term_count[term] * (upper_predictor(p.falloff, profile, gap) + profile[3])
+            falloff = p.profile_falloff[p.term_profile[term]]
+            bound += p.term_count[term] * (upper_predictor(falloff, profile, gap) + profile[3])
     return bound
 
 
@@ -60,7 +61,8 @@ def predict_term(plan: Ints, tape: Reals, distances: Reals, term: int, node: int
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     profile, low, n = at(t.profile, 4 * p.term_profile[term]), p.tree_low[node], p.tree_high[node] - p.tree_low[node]
     predictor, by_sigma, by_shape = at(rows, 3 * BLOCK), at(rows, BLOCK), at(rows, 2 * BLOCK)
-    predict_trap(plan, distances, profile, p.term_trap[term], low, n, predictor, by_sigma, by_shape)
+    falloff = p.profile_falloff[p.term_profile[term]]
+    predict_trap(plan, distances, falloff, profile, p.term_trap[term], low, n, predictor, by_sigma, by_shape)
 
 
 @routine
@@ -91,10 +93,11 @@ def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: in
             if p.term_rule[term] != EXPOSURE:
                 add_scaled(value, p.term_count[term], predictor, n)
         bounds[1] = 0.0
-        if not is_linear(p.term_rule[term], p.scale, p.term_effort[term]):
+        falloff, scale = p.profile_falloff[p.term_profile[term]], p.profile_scale[p.term_profile[term]]
+        if not is_linear(p.term_rule[term], scale, p.term_effort[term]):
             gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
-            bounds[0] = largest(predictor, n) if p.n_distances else upper_predictor(p.falloff, profile, gap)
-            bounds[1] = most_remainder(p.scale, p.term_count[term], p.term_effort[term], bounds[0])
+            bounds[0] = largest(predictor, n) if p.n_distances else upper_predictor(falloff, profile, gap)
+            bounds[1] = most_remainder(scale, p.term_count[term], p.term_effort[term], bounds[0])
         remainders += bounds[1]
         rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)
     return remainders
@@ -121,11 +124,12 @@ def add_remainders(plan: Ints, tape: Reals, case: int, node: int, share: float, 
         rule, count, effort = p.term_rule[term], p.term_count[term], p.term_effort[term]
         if share * bounds[1] > NEGLIGIBLE:
             hazard, known = recall(plan, tape, term, node)
-            if p.has_domes and (slopes or not known or not adds_hazard(rule, p.scale, effort)):
+            scale = p.profile_scale[p.term_profile[term]]
+            if p.has_domes and (slopes or not known or not adds_hazard(rule, scale, effort)):
                 predict_term(plan, tape, tape, term, node, rows)
             if not known:
-                to_hazard(p.scale, at(rows, 3 * BLOCK), n, bounds[0], hazard, at(hazard, BLOCK))
-            add_remainder(rule, p.scale, count, effort, rows, hazard, n, at(t.rows, VALUE), slopes)
+                to_hazard(scale, at(rows, 3 * BLOCK), n, bounds[0], hazard, at(hazard, BLOCK))
+            add_remainder(rule, scale, count, effort, rows, hazard, n, at(t.rows, VALUE), slopes)
         elif slopes:
             if p.has_domes:
                 predict_term(plan, tape, tape, term, node, rows)

@@ -84,6 +84,7 @@ def emit_backward(plan: Ints, tape: Reals, case: int, session: int, factor: floa
         for term in range(n_terms):
             slope = at(t.term_rows, TERM_ROWS * term)
             by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)
-            add_slopes(p.falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
+            falloff = p.profile_falloff[p.term_profile[p.term_start[case] + term]]
+            add_slopes(falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
         t.visited[visits], t.level[visits], visits = node, 0.0, visits + 1
     accumulate(plan, tape, case, factor, 0.0, 0.0, visits, True)

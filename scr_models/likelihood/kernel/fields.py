@@ -38,8 +38,9 @@ def tabulate(plan: Ints, tape: Reals, profile: int) -> None:
     n, slot = p.n_nodes, p.profile_slot[profile]
     hazard = at(t.radial, 4 * n * slot)
     slope, by_sigma, by_shape = at(hazard, n), at(hazard, 2 * n), at(hazard, 3 * n)
-    predict(p.falloff, at(t.profile, 4 * profile), p.node_distance, n, at(t.rows, PREDICTOR), by_sigma, by_shape)
-    to_hazard(p.scale, at(t.rows, PREDICTOR), n, 0.0, at(t.rows, HAZARD), slope)
+    falloff, scale = p.profile_falloff[profile], p.profile_scale[profile]
+    predict(falloff, at(t.profile, 4 * profile), p.node_distance, n, at(t.rows, PREDICTOR), by_sigma, by_shape)
+    to_hazard(scale, at(t.rows, PREDICTOR), n, 0.0, at(t.rows, HAZARD), slope)
     difference = at(t.rows, HAZARD)
     peak, end = difference[p.near_node], 0
     for k in range(n):
@@ -54,7 +55,7 @@ def tabulate(plan: Ints, tape: Reals, profile: int) -> None:
         error = max(error, abs(difference[k]) * INNER_REMAINDER)
     reaches = p.tables_complete or end <= n - STENCIL // 2
     sound = reaches and error <= TABLE_TOLERANCE * peak and hazard[0] < MOST_TABLED_HAZARD
-    t.radial_end[slot] = end if sound or p.searched else 0
+    t.radial_end[slot] = end if sound or p.profile_searched[profile] else 0
 
 
 @routine_for("traps")
@@ -90,7 +91,8 @@ def through_table(plan: Ints, tape: Reals, index: int, end: int, bars: Reals, ba
             slope = at(t.radial, p.n_nodes * (4 * p.profile_slot[p.sum_profile[part]] + 1))
             by_sigma, by_shape = at(slope, p.n_nodes), at(slope, 2 * p.n_nodes)
             target = at(b.theta_bar, 3 * p.sum_profile[part])
-            add_slopes(p.falloff, target, p.sum_factor[part], radial, slope, by_sigma, by_shape, end)
+            falloff = p.profile_falloff[p.sum_profile[part]]
+            add_slopes(falloff, target, p.sum_factor[part], radial, slope, by_sigma, by_shape, end)
 
 
 @routine
@@ -111,7 +113,8 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
     p, t, b = view_plan(plan, plan), view_tape(plan, tape), view_tape(plan, bars)
     pattern, profile = p.sum_pattern[index], at(t.profile, 4 * p.sum_profile[part])
     slope, by_sigma, by_shape = at(b.rows, SLOPE), at(b.rows, BY_SIGMA), at(b.rows, BY_SHAPE)
-    floor = min(upper_predictor(p.falloff, profile, p.pattern_nearest[pattern] ** 2), 0.0) - LOG_CUT
+    falloff, scale = p.profile_falloff[p.sum_profile[part]], p.profile_scale[p.sum_profile[part]]
+    floor = min(upper_predictor(falloff, profile, p.pattern_nearest[pattern] ** 2), 0.0) - LOG_CUT
     for entry in range(p.pattern_start[pattern], p.pattern_start[pattern + 1]):
         trap, factor = p.pattern_trap[entry], p.pattern_effort[entry] * p.sum_factor[part]
         b.stack[0], depth = p.pattern_root[pattern], 1
@@ -119,7 +122,7 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
             depth -= 1
             node = b.stack[depth]
             gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
-            upper = upper_predictor(p.falloff, profile, gap)
+            upper = upper_predictor(falloff, profile, gap)
             if upper < floor:
                 continue
             if p.tree_child[node]:
@@ -127,14 +130,14 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
                 depth += 2
                 continue
             low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
-            predict_trap(plan, distances, profile, trap, low, n, at(b.rows, PREDICTOR), by_sigma, by_shape)
-            to_hazard(p.scale, at(b.rows, PREDICTOR), n, upper, at(b.rows, HAZARD), slope)
+            predict_trap(plan, distances, falloff, profile, trap, low, n, at(b.rows, PREDICTOR), by_sigma, by_shape)
+            to_hazard(scale, at(b.rows, PREDICTOR), n, upper, at(b.rows, HAZARD), slope)
             if not backward:
                 add_scaled(at(t.values, p.sum_field[index] + low), factor, at(b.rows, HAZARD), n)
                 continue
             bar = at(b.values_bar, p.sum_field[index] + low)
             target = at(b.theta_bar, 3 * p.sum_profile[part])
-            add_slopes(p.falloff, target, factor, bar, slope, by_sigma, by_shape, n)
+            add_slopes(falloff, target, factor, bar, slope, by_sigma, by_shape, n)
             if p.n_slopes:
                 target = at(b.distance_bar, p.trap_row[trap] + low)
                 for i in range(n):

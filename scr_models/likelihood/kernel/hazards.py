@@ -83,6 +83,7 @@ def predict_hazard_rate(profile: Reals, distance: Reals, n: int, out: Reals, by_
 def predict_trap(
     plan: Ints,
     distances: Reals,
+    falloff: int,
     profile: Reals,
     trap: int,
     low: int,
@@ -94,10 +95,10 @@ def predict_trap(
     """The predictor at one trap for the cells from `low`. The block after `out` is scratch."""
     p = view_plan(plan, plan)
     if p.n_distances:
-        predict(p.falloff, profile, at(distances, p.trap_row[trap] + low), n, out, by_sigma, by_shape)
+        predict(falloff, profile, at(distances, p.trap_row[trap] + low), n, out, by_sigma, by_shape)
         return
     x, y, trap_x, trap_y = at(p.cell_x, low), at(p.cell_y, low), p.trap_x[trap], p.trap_y[trap]
-    if p.falloff == GAUSSIAN:
+    if falloff == GAUSSIAN:
         intercept, precision = profile[0], profile[1] * profile[1]
         for i in range(n):
             x2 = ((x[i] - trap_x) * (x[i] - trap_x) + (y[i] - trap_y) * (y[i] - trap_y)) * precision
@@ -107,7 +108,7 @@ def predict_trap(
     distance = at(out, BLOCK)
     for i in range(n):
         distance[i] = np.sqrt((x[i] - trap_x) * (x[i] - trap_x) + (y[i] - trap_y) * (y[i] - trap_y))
-    predict(p.falloff, profile, distance, n, out, by_sigma, by_shape)
+    predict(falloff, profile, distance, n, out, by_sigma, by_shape)
 
 
 @inlined

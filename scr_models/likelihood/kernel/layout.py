@@ -48,16 +48,17 @@ class Plan(NamedTuple):
     n_nodes: int
     near_node: int
     tables_complete: int
-    searched: int  # whether hazards are integrals, which only the tables hold
     n_offsets: int
     n_tracked: int
     n_cases: int
     n_sources: int
     memo_size: int  # in blocks
     has_domes: int  # half-normal, of straight lines: a case's linear parts then sum to one quadratic, its dome
-    falloff: int
-    scale: int
 
+    # Each profile has the detection function of its own survey.
+    profile_falloff: Ints
+    profile_scale: Ints
+    profile_searched: Ints  # whether its hazards are integrals, which only the tables hold
     cell_order: Ints
     cell_x: Reals
     cell_y: Reals
@@ -91,7 +92,8 @@ class Plan(NamedTuple):
     excess_source: Ints
     excess_field: Ints
     excess_root: Ints
-    # A tracked case has a field of its own, over a run of cells, that holds the offsets of its fixes.
+    # Offsets are values that the caller computes: other surveys' hazards, which go to the strata's fields, and then
+    # the log-likelihood of a tracked case's other records, which has a field of its own over a run of cells.
     tracked_low: Ints
     tracked_size: Ints
     offset_place: Ints

@@ -31,11 +31,11 @@ def prepare(plan: Ints, tape: Reals, theta: Reals, cell_weights: Reals, kind_wei
     for c in range(p.n_profiles):
         intercept, log_sigma, log_shape = theta[c], theta[p.n_profiles + c], theta[2 * p.n_profiles + c]
         sound &= not np.isnan(intercept + log_sigma + log_shape)
-        profile = at(t.profile, 4 * c)
-        profile[0] = min(max(intercept, -1e6), 25.0 if p.scale == LOG_HAZARD else 1e6)
+        profile, scale = at(t.profile, 4 * c), p.profile_scale[c]
+        profile[0] = min(max(intercept, -1e6), 25.0 if scale == LOG_HAZARD else 1e6)
         profile[1] = exp(-min(max(log_sigma, -150.0), 150.0))
         profile[2] = exp(min(max(log_shape, -20.0), 20.0))
-        profile[3] = -log(max(1 - exp(profile[0]), 0.01)) if p.scale == LOG_P else 0.0
+        profile[3] = -log(max(1 - exp(profile[0]), 0.01)) if scale == LOG_P else 0.0
     for layer in range(0, p.n_weights, p.n_cells):
         for g in range(p.n_cells):
             value = cell_weights[layer + p.cell_order[g]]
