@@ -14,6 +14,7 @@ nav:
   - The models: models.md
   - Open populations: open.md
   - Searches, telemetry and partly marked animals: searches.md
+  - Several surveys: integrated.md
   - Distance sampling: distance.md
   - Checking and comparing: checking.md
   - Maps and saved fits: maps.md

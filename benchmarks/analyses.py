@@ -84,6 +84,14 @@ def distances(tables: Tables, reading: Options) -> Options:
     return {"data": scr.read_distances(tables["table"], **reading)}
 
 
+def several(tables: Tables, reading: Options) -> Options:
+    """`reading` may choose among the surveys."""
+    cameras = captures(tables, {"detector": "count"})
+    nets = scr.read_captures(tables["net_captures"], tables["nets"], effort=tables["net_effort"], detector="multi")
+    surveys = {"cameras": cameras["data"], "nets": nets, "lines": scr.read_distances(tables["table"], width=100)}
+    return {"surveys": {name: surveys[name] for name in reading.get("only", surveys)}, "space": cameras["space"]}
+
+
 def points(tables: Tables, _: Options) -> Options:
     return {"points": tables["points"]} | _space(tables)
 
@@ -280,6 +288,24 @@ def _points(factory: str, dice: Dice) -> Analysis:
     )
 
 
+def _integrated(factory: str, dice: Dice) -> Analysis:
+    life = Life(dice.one(20, 60), dice.years(1)[:2], forest=0.5)
+    field = nature.combining(dice.rng, life, uneven=dice.chance(0.6))
+    field = nature.collared(dice.rng, field) if dice.chance(0.25) else field
+    only = dice.one(*[["cameras", "nets", "lines"]] * 3, ["cameras", "nets"], ["nets", "lines"], ["cameras"], ["lines"])
+    terms = {"D": ["forest", "forest", "s(forest)", "poly(forest, 2)", "sex", "session", "snow"]}
+    terms |= {"lam0_cameras": OF_ANIMALS + OF_OCCASIONS + OF_TRAPS} if "cameras" in only else {}
+    terms |= (
+        {"sigma": ["sex", "h2", "mass", "T"], "sigma_nets": ["1", "sex"], "lam0": ["b", "t"]} if "nets" in only else {}
+    )
+    terms |= {"sigma_lines": ["wind", "size", "forest"]} if "lines" in only else {}
+    options = dice.formulas(**terms) | dice.some(0.3, linked=[False], counts=["negative_binomial"])
+    options |= dice.some(
+        0.2, M=[900, np.inf], detection=["halfnormal", "exponential_hazard", {only[-1]: "hazard_rate"}]
+    )
+    return Analysis(factory, several, field.tables, {"only": only}, options)
+
+
 RECIPES: dict[str, Callable[[str, Dice], Analysis]] = {
     **dict.fromkeys(["m0", "mt", "mb", "mh", "individual_covariate"], _closed_histories),
     **dict.fromkeys(["cjs", "jolly_seber"], _open_histories),
@@ -287,6 +313,7 @@ RECIPES: dict[str, Callable[[str, Dice], Analysis]] = {
     **dict.fromkeys(["spatial_counts", "mark_resight"], _partly_marked),
     "distance_sampling": _distance,
     "point_process": _points,
+    "integrated": _integrated,
 }
 
 

@@ -95,6 +95,7 @@ PICTURES: dict[str, Callable[[Any, Occasion], Any]] = {
     "plot_effect": lambda fit, _: scr.plot_effect(fit),
     "plot_home_range": lambda fit, _: scr.plot_home_range(fit, (400, 400), **_session(fit)),
     "plot_population": lambda fit, _: scr.plot_population(fit),
+    "plot_surveys": lambda fit, _: scr.plot_surveys(fit),
     "plot_qq": lambda fit, _: scr.plot_qq(fit),
 }
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 SIDE, CELL, MARGIN = 800.0, 40.0, 220.0  # metres: the land, its cells, and the land beyond the traps
 AREA = (SIDE / 1000) ** 2
-MASS, MASS_SD, MALES = 20.0, 3.0, 0.4
+MASS, MASS_SD, MALES, GROUP_SIZE = 20.0, 3.0, 0.4, 2.5
 
 type Tables = dict[str, pd.DataFrame]
 type Watch = Callable[[pd.DataFrame, int], pd.DataFrame]  # from the living animals and the year to their records
@@ -230,6 +230,21 @@ def ringing(
     return Field({"captures": captures.drop(columns=["trap", "count"]), "occasions": days}, truth | {"p": p}, animals)
 
 
+def combining(rng: np.random.Generator, life: Life, *, uneven: bool = True) -> Field:
+    """One population at cameras and at nets, which know it by the same IDs, and on transects."""
+    field, nets = trapping(rng, life, detector="count", lam0=0.2, uneven=uneven), trap_array(rng, 4)
+    effort, caught = usage(rng, nets["trap"], life.years, 3, uneven), []
+    for year, animals in field.animals.groupby("session"):
+        hazard, used = _hazard(animals, nets, 0.3, field.truth["sigma"]), effort[effort["session"] == year]
+        caught.append(_visits(rng, animals, hazard, used, "multi", 0).assign(session=year))
+    at_zero = life.abundance / AREA / np.exp(life.forest * habitat()["forest"]).mean()
+    lines = transects(rng, densities=[at_zero / GROUP_SIZE], forest=life.forest, each=8).tables["table"]
+    tables = {"net_captures": pd.concat(caught).drop(columns=["count", "removed"]), "nets": nets, "net_effort": effort}
+    tables["table"] = lines.drop(columns=["Region.Label", "Area"]).assign(year=life.years[0])
+    truth = {"lam0_cameras": 0.2, "lam0_nets": 0.3, "sigma_lines": 45.0}
+    return Field(field.tables | tables, field.truth | truth, field.animals)
+
+
 def _tally(detections: pd.DataFrame) -> pd.DataFrame:
     return detections.groupby(["session", "trap", "occasion"], as_index=False)["count"].sum()
 
@@ -279,10 +294,13 @@ def transects(
 
     Density is in groups per km². Each transect's own is that of its stratum times a gamma variate.
     """
-    width, sigma, size = 100.0, 45.0, 2.5
+    width, sigma, size = 100.0, 45.0, GROUP_SIZE
     areas, rows, groups, covered = 200.0 * 4 ** np.arange(len(densities)), [], [], []
     for number, stratum in enumerate(np.repeat(np.arange(len(densities)), each)):
-        effort, cover = (rng.integers(4, 14) if points else round(rng.uniform(0.5, 2.5), 2)), round(rng.normal(), 2)
+        effort, cover = (
+            (rng.integers(4, 14) if points else round(rng.uniform(0.5, 2.5), 2)),
+            round(rng.uniform(-1.4, 1.4), 2),
+        )
         covered.append(effort * (np.pi * width**2 / 1e6 if points else 2 * width / 1000))
         luck = rng.gamma(dispersion, 1 / dispersion) if np.isfinite(dispersion) else 1
         present = rng.poisson(densities[stratum] * np.exp(forest * cover) * luck * covered[-1])

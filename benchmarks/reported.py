@@ -28,8 +28,8 @@ from scr_models.studies.jobs import IN_A_JOB, run_jobs
 Truth = dict[str, Any]
 Rng = np.random.Generator
 
-# The sampler's own: a share of M, and a baseline at whatever the covariates' mean happened to be.
-NOT_OF_NATURE = re.compile(r"psi|.*_centred")
+# The model's own: a share of M, a baseline at the covariates' mean, and shares of whichever sizes happened to be seen.
+NOT_OF_NATURE = re.compile(r"psi|.*_centred|size_.*_share")
 HAZARD = {"detection": "halfnormal_hazard"}
 CULLED = Life(150, (2018, 2019, 2020, 2022), phi=0.8, f=0.25)
 WEST = 320.0
@@ -126,6 +126,12 @@ def point_process(factory: str, rng: Rng) -> Scenario:
     return scenario._replace(analysis=scenario.analysis._replace(read=analyses.points))
 
 
+def integrated(factory: str, rng: Rng) -> Scenario:
+    """The transects count groups, and the others count animals."""
+    scenario = _spatial(factory, nature.combining(rng, Life(100, forest=0.6)), 0.6, {}, formula="D ~ forest")
+    return scenario._replace(analysis=scenario.analysis._replace(read=analyses.several))
+
+
 def _strata(field: Field) -> Truth:
     truth, size, area = field.truth, field.truth["size"], field.truth["areas"].sum()
     covered, totals = truth["covered"].sum(), truth["D_by_stratum"] * truth["areas"]
@@ -178,6 +184,7 @@ SCENARIOS: dict[str, Callable[[Rng], Scenario]] = {
             spatial_counts,
             mark_resight,
             point_process,
+            integrated,
             distance_sampling,
         )
     },

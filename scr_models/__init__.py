@@ -7,6 +7,7 @@ from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories
+from scr_models.data.observation import Observation
 from scr_models.data.searches import Searches
 from scr_models.errors import DataError, DataWarning, FitWarning
 from scr_models.fitting import complete, fit
@@ -53,6 +54,8 @@ from scr_models.zoo.closed.simulate import simulate_histories
 from scr_models.zoo.distance.model import distance_sampling
 from scr_models.zoo.distance.plots import cramer_von_mises, plot_distances, plot_qq
 from scr_models.zoo.distance.simulate import simulate_distances
+from scr_models.zoo.integrated.model import integrated, plot_surveys
+from scr_models.zoo.integrated.simulate import simulate_integrated
 from scr_models.zoo.open.placeless import cjs, jolly_seber
 from scr_models.zoo.open.simulate import simulate_open, simulate_open_histories
 from scr_models.zoo.open.spatial import scr_open
@@ -80,6 +83,7 @@ __all__ = [
     "Distances",
     "FitWarning",
     "Histories",
+    "Observation",
     "Searches",
     "StateSpace",
     "Study",
@@ -99,6 +103,7 @@ __all__ = [
     "fit_many",
     "goodness_of_fit",
     "individual_covariate",
+    "integrated",
     "jolly_seber",
     "load",
     "loo",
@@ -120,6 +125,7 @@ __all__ = [
     "plot_home_range",
     "plot_population",
     "plot_qq",
+    "plot_surveys",
     "point_process",
     "posterior_predictive",
     "predict",
@@ -151,6 +157,7 @@ __all__ = [
     "simulate_counts",
     "simulate_distances",
     "simulate_histories",
+    "simulate_integrated",
     "simulate_mark_resight",
     "simulate_open",
     "simulate_open_histories",

@@ -17,7 +17,7 @@ from scr_models.errors import DataError, FitWarning, positive, warn, whole
 from scr_models.likelihood.kernel.routines import DAMAGED
 from scr_models.limits import within_limit
 from scr_models.modelling.changes import family_of
-from scr_models.modelling.draws import KernelDraw
+from scr_models.modelling.draws import SCORES, KernelDraw
 from scr_models.modelling.family import Family, Run
 from scr_models.results.checks import check, prior_records
 from scr_models.results.fitted import Fitted
@@ -53,7 +53,9 @@ def _completed(
     for name, variable in posterior.items():
         variable.attrs.update({"units": unit} if (unit := unit_of(str(name), family)) else {})
     posterior.attrs |= prior_records(model, family) | {"versions": json.dumps(versions())}
-    groups = {name: node.to_dataset() for name, node in idata.children.items() if name != "log_likelihood"}
+    groups = {
+        name: node.to_dataset() for name, node in idata.children.items() if name not in ("log_likelihood", SCORES)
+    }
     groups |= {"posterior": posterior, "latent": parts.latent.assign_attrs(seed=int(rng.integers(2**62)))}
     groups |= {GROUP: to_group(family.description), "observed_data": parts.observed}
     if parts.log_likelihood is not None:

@@ -44,6 +44,13 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
         # Two passes have a closed form: N = first² / (first - second).
         assert scr.mle(names["removal"]([60, 20])).table.loc["E_N", "estimate"] == pytest.approx(90, rel=1e-3)
         assert "depletion" in {finding.topic for finding in mle(names["removal"]([20, 25])).findings}
+        assert len(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)[1].splitlines()) < 100
+        table = scr.summary(names["heard"], prob=0.999)
+        for name in ("N", "rate_calls", "reach_calls"):
+            assert table.loc[name, "lower"] < names["truth"][name] < table.loc[name, "upper"]
+        scr.save(names["heard"], "heard.nc")
+        assert scr.density_surface(scr.load("heard.nc")).equals(scr.density_surface(names["heard"]))
+        assert "Alone, the survey calls would" in Path("calls.html").read_text()
     if page.name == "custom.md":
         field = names["smooth"].posterior["field"].mean(("chain", "draw")).to_series()
         assert field.corr(names["space"].covariates["forest"]) > 0.5

@@ -139,6 +139,19 @@ class Captures(AtTraps):
         fixes = self.telemetry and self.telemetry.in_session(self.sessions[index])
         return replace(self, layouts=(self.layouts[index],), animals=animals, detections=rows, telemetry=fixes)
 
+    def in_plane(self, target: Plane) -> Self:
+        """The survey with its coordinates converted."""
+
+        def moved(xy: np.ndarray) -> np.ndarray:
+            return replace(self.plane, units=self.units).convert(xy, target)
+
+        rows, fixes = self.detections, self.telemetry
+        if "x" in rows:
+            rows = rows.assign(**dict(zip("xy", moved(self.detection_xy).T, strict=True)))
+        layouts = tuple(layout.moved(moved) for layout in self.layouts)
+        fixes = fixes and replace(fixes, xy=moved(fixes.xy))
+        return replace(self, layouts=layouts, detections=rows, plane=target, telemetry=fixes)
+
     def with_telemetry(
         self,
         fixes: object,

@@ -1,7 +1,7 @@
 """One session's traps and effort."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,16 @@ class Layout:
     @property
     def active_xy(self) -> np.ndarray:
         return self.xy[self.effort.any(axis=1)]
+
+    def moved(self, move: Callable[[np.ndarray], np.ndarray]) -> "Layout":
+        """The layout with a function applied to every coordinate."""
+        import shapely
+
+        (x, y), searched = move(self.xy).T, self.searched
+        if searched:
+            outlines = shapely.to_wkt(shapely.transform(searched.geometry, move), rounding_precision=-1)
+            searched = Searched(searched.shape, tuple(outlines))
+        return replace(self, traps=self.traps.assign(x=x, y=y), searched=searched)
 
     def as_points(self, spacing: float = np.inf) -> "Layout":
         """Point traps that cover what was searched, with effort times size. By default only its extent is right."""

@@ -24,7 +24,7 @@ from scr_models.likelihood.engine import (
     run_forward,
 )
 from scr_models.likelihood.kernel.entry import backward, forward
-from scr_models.likelihood.kernel.passes import GRADIENT
+from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
 from scr_models.likelihood.kernel.routines import require, source_key
 
 
@@ -79,6 +79,33 @@ class LikelihoodGradient(Op):
 def kernel_likelihood(plan: np.ndarray, inputs: Inputs) -> list[Tensor]:
     """What `reference_likelihood` returns, from the compiled kernel."""
     return Likelihood()(pytensor.shared(plan, borrow=True), *inputs)[:3]
+
+
+class LikelihoodApart(Op):
+    """The three parts end to end, for a further survey. A program keeps one tape, so this keeps none."""
+
+    __props__ = ()
+
+    def make_node(self, plan: Tensor, *inputs: Tensor) -> Apply:
+        return Apply(self, [plan, *(pt.as_tensor(value).astype("float64") for value in inputs)], [pt.dvector()])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
+        plan, theta, cells, kinds, distances = inputs
+        outputs[0][0] = run_forward(plan, theta, cells, kinds, distances, VALUES)[0]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False], *[[True]] * 4]
+
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        n, (bar,) = inputs[0][N_ANIMALS], cotangents
+        return [
+            DisconnectedType()(),
+            *LikelihoodGradient()(*inputs, Likelihood()(*inputs)[3], bar[:n], bar[n:-1], bar[-1]),
+        ]
+
+
+def likelihood_apart(plan: np.ndarray, inputs: Inputs) -> Tensor:
+    return LikelihoodApart()(pytensor.shared(plan, borrow=True), *inputs)
 
 
 def _require_routines(node: Apply) -> None:

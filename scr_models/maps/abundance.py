@@ -56,11 +56,7 @@ class CellCounts:
 
     def __init__(self, fitted: Fitted, kind: str, session: object = None, animal_class: object = None) -> None:
         self.fitted, self.description, self.support = fitted, fitted.description, fitted.support
-        self.kind = choose("kind of surface", "realised" if kind == "realized" else kind, KINDS)
-        if self.kind == "realised" and isinstance(fitted, Estimated):
-            raise DataError(
-                "mle draws no animals, so it has no realised density. Pass kind='expected', or use scr.fit."
-            )
+        self.kind = self.checked_kind(kind)
         names, classes = self.support.sessions, self.description.classes
         self.sessions = list(range(len(names))) if session is None else [place_of("session", session, names)]
         # Such a sampler draws every animal's centre, and not only those of the detected.
@@ -77,6 +73,14 @@ class CellCounts:
             if not self.all_drawn:
                 self.animal_kind, self.undetected = fitted.latent("kind"), fitted.latent("undetected")
                 self.engine = self.support.engine
+
+    def checked_kind(self, kind: str) -> str:
+        kind = choose("kind of surface", "realised" if kind == "realized" else kind, KINDS)
+        if kind == "realised" and isinstance(self.fitted, Estimated):
+            raise DataError(
+                "mle draws no animals, so it has no realised density. Pass kind='expected', or use scr.fit."
+            )
+        return kind
 
     @property
     def habitat(self) -> Habitat:

@@ -58,7 +58,7 @@ def _as_text(label: object) -> str:
 def _markers(name: str, labels: list[str], places: np.ndarray, colour: str) -> "folium.FeatureGroup":
     import folium
 
-    step = -(-len(places) // MOST_MARKERS)
+    step = max(-(-len(places) // MOST_MARKERS), 1)
     group = folium.FeatureGroup(name if step == 1 else f"{name} (1 in {step})", show=step == 1)
     style = {"radius": 4, "color": "black", "weight": 1, "fill": True, "fill_color": colour, "fill_opacity": 1}
     for label, place in zip(labels[::step], places[::step], strict=True):
@@ -83,7 +83,12 @@ def _survey_layers(fitted: Fitted, session: int, place: Placing) -> list["folium
         if searched
         else _markers(f"{what}s", [f"{what} {name}" for name in names], place(xy), "white")
     ]
-    if what != "point" and "centres" not in fitted.family.refusals and not isinstance(fitted, Estimated):
+    if (
+        what != "point"
+        and "centres" not in fitted.family.refusals
+        and fitted.description.n
+        and not isinstance(fitted, Estimated)
+    ):
         centres = fitted.gathered(lambda member, draws: centres_in(member, session)[draws]).mean(axis=0)
         labels = [
             f"animal {name}"

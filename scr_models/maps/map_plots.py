@@ -194,7 +194,7 @@ def plot_density(
         overall = fitted.draws("D" if kind == "realised" else "E_D").reshape(fitted.size, -1)[:, index]
         middle = overall[0] if isinstance(fitted, Estimated) else overall.mean()
         low, high = fitted.uncertain(overall, "log").quantile([0.025, 0.975]).to_numpy()
-        ax.get_legend().set_title(
+        (ax.get_legend() or ax.legend(handles=[], loc="lower right")).set_title(
             f"Overall {middle:.3g} {unit} (95% interval {low:.3g} to {high:.3g})", {"size": "small"}
         )
     return ax

@@ -213,6 +213,7 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
         >>> scr.activity_centres(idata).mean(("chain", "draw")).shape == (data.n, 2)
         True
     """
+    Fitted(idata).family.require("any centres")
     counts = CellCounts(Fitted(idata), "realised" if undetected else "expected")
     fitted, spaces = counts.fitted, counts.spaces
     cells, sessions = (

@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 
 from scr_models.errors import DataError, whole
 from scr_models.likelihood.arrays import Tensor
-from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.op import kernel_likelihood
 from scr_models.likelihood.reference import reference_likelihood
 from scr_models.modelling.algebra import Values, require_double_precision
@@ -24,7 +23,6 @@ LARGEST_M = 1e12
 
 
 class LikelihoodTerms(NamedTuple):
-    inputs: Inputs | None
     log_p: dict[str, Tensor]  # of `y`, and of `covariates`, for each animal
     detected: Tensor | None  # the distribution of `n`, unless that is taken as given
 
@@ -43,7 +41,7 @@ def checked_M(M: float, n: int) -> float:
 def with_priors[F: Family](family: F, M: float | None, priors: Priors) -> tuple[F, dict[str, Tensor]]:
     """The family with its M and fixed values, and the user's priors on its free parameters."""
     require_double_precision()
-    if not family.description.n and not family.sampler:
+    if not family.description.n and family.support.uses_kernel:
         raise DataError("The survey has no captures. An estimate needs at least one animal.")
     given = dict(priors) if isinstance(priors, Mapping) else {}
     predictors = family.anchored(given)
@@ -82,7 +80,7 @@ def fixed_tensors(family: Family) -> dict[str, Tensor]:
 def likelihood(family: Family, values: Values, *, reference: bool = False) -> LikelihoodTerms:
     description, support = family.description, family.support
     if not support.uses_kernel:
-        return LikelihoodTerms(None, support.further_log_p(values, pt), None)
+        return LikelihoodTerms(support.further_log_p(values, pt), None)
     inputs = support.inputs(values, pt)
     if reference:
         histories, covariates, log_p_star = reference_likelihood(support.survey, inputs)
@@ -92,12 +90,10 @@ def likelihood(family: Family, values: Values, *, reference: bool = False) -> Li
     log_p = {"y": histories} | ({"covariates": covariates} if description.recorded_traits else {})
     log_p |= support.further_log_p(values, pt)
     if not family.whole_population:
-        return LikelihoodTerms(inputs, log_p, None)
+        return LikelihoodTerms(log_p, None)
     if math.isfinite(description.M):
-        return LikelihoodTerms(
-            inputs, log_p, pm.Binomial.dist(np.int64(description.M), values["psi"] * pt.exp(log_p_star))
-        )
-    return LikelihoodTerms(inputs, log_p, pm.Poisson.dist(description.expected_total(values, pt) * pt.exp(log_p_star)))
+        return LikelihoodTerms(log_p, pm.Binomial.dist(np.int64(description.M), values["psi"] * pt.exp(log_p_star)))
+    return LikelihoodTerms(log_p, pm.Poisson.dist(description.expected_total(values, pt) * pt.exp(log_p_star)))
 
 
 def add_parameters(family: Family, parameters: list[Parameter], priors: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -116,10 +112,10 @@ def add_derived(family: Family, values: Values) -> None:
 def add_survey(family: Family, values: Values, *, reference: bool = False) -> None:
     """Add the derived quantities and the observed variables to the current model."""
     add_derived(family, values)
-    inputs, log_p, detected = likelihood(family, values, reference=reference)
+    log_p, detected = likelihood(family, values, reference=reference)
     if detected is not None:
         pm.modelcontext(None).register_rv(detected, "n", observed=np.int64(family.description.n))
-    add_observed(family, values, inputs, log_p)
+    add_observed(family, values, log_p)
 
 
 def to_model(family: Family, priors: Mapping[str, Tensor], *, reference: bool = False) -> pm.Model:

@@ -28,6 +28,23 @@ class Classes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class SurveyDesign:
+    """How one of several surveys sees the population."""
+
+    detection: str
+    predictors: dict[str, Predictor]  # by their names within the survey; each one's own `name` is the model's
+    settings: tuple[np.ndarray, ...] = ()
+    traits: tuple[Trait, ...] = ()  # with the values of its own animals
+    behaviours: tuple[str, ...] = ()
+    typical_sigma: float = 1.0
+
+    @property
+    def names(self) -> list[str]:
+        """Those of its predictors in the model."""
+        return [predictor.name for predictor in self.predictors.values()]
+
+
+@dataclass(frozen=True, eq=False)
 class Description:
     model: str  # the factory's name
     data: Survey
@@ -51,6 +68,7 @@ class Description:
         default_factory=dict
     )  # each one's mean, and sd on the log scale
     counts: str | None = None  # the distribution of a transect's count, where that is modelled
+    surveys: dict[str, SurveyDesign] = field(default_factory=dict)  # where there are several
     notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
     warnings: tuple[str, ...] = ()  # those that the factory gave
 

@@ -211,20 +211,28 @@ def profile_rows(
     return Rows(frame, observed if complete and observed.any() else slice(None), (state == 0) | settings.later[setting])
 
 
-def detection_design(
+class Profiles(NamedTuple):
+    """The rows that a survey's detection formulas are evaluated on, and what tells them apart."""
+
+    traits: tuple[Trait, ...]
+    behaviours: tuple[str, ...]
+    settings: tuple[np.ndarray, ...]
+    rows: Rows
+    available: list[str]  # the names that a formula could use
+
+
+def detection_profiles(
     data: Survey,
     layouts: Sequence[Layout],
-    formulas: Mapping[str, Formula],
-    parameters: Sequence[str],
+    used: Sequence[Formula],
     covariates: Covariates,
     words: Vocabulary,
     classes: Mapping[str, str | None] = {},
-) -> DetectionDesign:
+) -> Profiles:
     """`classes` are further covariates of the animal, with their distributions where those are settled."""
     if covariates is not None and not isinstance(covariates, Mapping):
         raise DataError("covariates must be a dict of distributions, as in covariates={'mass': 'lognormal'}.")
     sources, problems = _sources(data, layouts, words)
-    used = [formulas[name] for name in parameters if name in formulas]
     columns = {name: resolve(name, sources, problems, formula.text) for formula in used for name in formula.variables}
     stated = {
         resolve(name, {ANIMALS: sources[ANIMALS]}, problems, "covariates=").name: distribution
@@ -242,15 +250,31 @@ def detection_design(
     named = dict.fromkeys(column.name for column in columns.values() if column.source == ANIMALS)
     distributions = {**named, **classes, **stated}
     factors = {column.name for name, column in columns.items() if any(formula.as_factor(name) for formula in used)}
-    traits = _traits(data.animals, distributions, hidden in columns.values(), factors, words)
+    has_hidden = distributions.pop(HIDDEN_CLASSES, None) is not None or hidden in columns.values()
+    traits = _traits(data.animals, distributions, has_hidden, factors, words)
     behaviours = tuple(name for name in BEHAVIOURS if (BUILT_IN, name) in columns.values())
     of_setting = {name: column for name, column in columns.items() if name not in (*of_animal, *behaviours)}
     of_setting |= {"(session)": Column(BUILT_IN, "session"), "(trap)": Column(TRAPS, "trap")} if words.by_trap else {}
     settings = _settings(layouts, of_setting)
     rows = profile_rows(traits, kinds_of(traits, data.n), behaviours, settings, of_animal)
     available = [name for names in sources.values() for name in names]
+    return Profiles(traits, behaviours, tuple(settings.of_session), rows, available)
+
+
+def detection_design(
+    data: Survey,
+    layouts: Sequence[Layout],
+    formulas: Mapping[str, Formula],
+    parameters: Sequence[str],
+    covariates: Covariates,
+    words: Vocabulary,
+    classes: Mapping[str, str | None] = {},
+) -> DetectionDesign:
+    """A predictor for each of these parameters, over the survey's profiles."""
+    used = [formulas[name] for name in parameters if name in formulas]
+    traits, behaviours, settings, rows, available = detection_profiles(data, layouts, used, covariates, words, classes)
     predictors = {
         name: predictor(name, formulas[name], rows, available) if name in formulas else constant(name, len(rows.frame))
         for name in parameters
     }
-    return DetectionDesign(traits, behaviours, tuple(settings.of_session), predictors)
+    return DetectionDesign(traits, behaviours, settings, predictors)

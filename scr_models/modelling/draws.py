@@ -14,6 +14,8 @@ from scr_models.likelihood.engine import Evaluation
 from scr_models.modelling.priors import Parameter
 from scr_models.modelling.support import Support
 
+SCORES = "scores"  # the group in which a sampler hands over the pointwise log-likelihoods that it computed anyway
+
 
 class Completion(NamedTuple):
     """What a fit holds beside its sampler's draws."""
@@ -105,6 +107,19 @@ class Draws:
     @cached_property
     def expected_total(self) -> np.ndarray:
         return self.description.expected_total(self.parameters)
+
+    def further_scores(self) -> dict[str, xr.DataArray]:
+        """The pointwise log-likelihood of each variable that scores other animals or transects than `y` does."""
+        units = self.support.further_animals()
+        if SCORES in self.idata.children:
+            scores = {name: self.idata[SCORES][name].to_numpy() for name in units}
+        else:
+            each = [self.support.further_log_p(self.values(draw), np) for draw in range(self.size if units else 0)]
+            scores = {name: np.array([log_p[name] for log_p in each]) for name in units}
+        return {
+            name: self.labelled(scores[name], f"{name}_unit", **{f"{name}_unit": labels})
+            for name, labels in units.items()
+        }
 
     def thinned(self, most: int) -> np.ndarray:
         return np.unique(np.linspace(0, self.size - 1, min(most, self.size)).round().astype(int))

@@ -22,6 +22,7 @@ from scr_models.modelling.predictors import Predictor, constant
 from scr_models.modelling.priors import Parameter
 from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, quantity_coords, random_effects
 from scr_models.modelling.support import Support
+from scr_models.modelling.traits import Trait
 
 _FAMILIES: dict[str, type["Family"]] = {}
 
@@ -84,7 +85,7 @@ class Family:
     likelihood_name: ClassVar[str] = "CaptureHistories"  # as a model prints it
     whole_population: str | None = "N"  # the variable that M bounds; None where there is no abundance
     vital_rates: ClassVar[tuple[str, ...]] = ()  # the parameters that a report leads with, beside N
-    counts_type: ClassVar[type | None] = None  # for its maps, where they are not the closed model's
+    counts_type: type | None = None  # for its maps, where they are not the closed model's
     things = "animals"  # what N counts
     continuous: ClassVar[bool] = False  # whether a centre lies anywhere in its cell
     users_variables: ClassVar[bool] = False  # whether the user wrote the parameters and their priors
@@ -218,7 +219,31 @@ class Family:
         """How many fewer parameters the design can estimate than the model has, for AIC to leave out."""
         return 0
 
-    # Doubts
+    def further_scores(self, draws: Draws) -> dict[str, xr.DataArray]:
+        """The pointwise log-likelihoods that a fit keeps beside that of `y`."""
+        return {}
+
+    @property
+    def recorded_traits(self) -> list[Trait]:
+        """The individual covariates whose values are part of the likelihood."""
+        return self.description.recorded_traits
+
+    # Words
+
+    def unit(self, name: str) -> str | None:
+        """The unit of a quantity, where its name alone does not give it."""
+        return None
+
+    def methods(self) -> Iterator[str]:
+        """Its own sentences for the report's paragraph of methods."""
+        if "sigma" in self.description.predictors:
+            yield f"The detection function was {self.description.detection.replace('_', ' ')}."
+
+    def remarks(self, draws: Draws) -> Iterator[str]:
+        """Sentences that follow the report's estimate."""
+        yield from ()
+
+    # Warnings
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         """The checks that need no draws, which `mle` runs too."""
@@ -245,7 +270,7 @@ class Family:
 
     def replicate(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
         """A new `y`."""
-        return self.support.replicate(draw.inputs, rng)
+        return self.support.replicate_at(draw.values, rng)
 
     def plot_detection(self, draws: Draws, ax: Axes | None) -> Axes | None:
         """The family's own picture of detection, where it has one."""

@@ -11,7 +11,6 @@ from pytensor.tensor.random.op import RandomVariable
 from scr_models.errors import DataError
 from scr_models.internals import register_logp
 from scr_models.likelihood.arrays import Array, Tensor
-from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
@@ -23,50 +22,37 @@ OTHER_SURVEY = "This model is built for its own survey. For other observations, 
 
 
 class Recorded(RandomVariable):
-    """A row for each detected animal. Its parameters are its log-probability and the likelihood's inputs.
+    """What a survey recorded. Its parameters are its log-probability, and then the model's own parameters.
 
-    Each model has a subclass that holds its family, which so survives any copy of the graph.
+    Each observed variable has a subclass that holds its family, which so survives any copy of the graph.
     """
 
     family: Family
+    variable: str
     value: np.ndarray
 
     def _supp_shape_from_params(self, dist_params: object, param_shapes: object = None) -> tuple[int, ...]:
         return self.value.shape
 
     @classmethod
-    def draw(cls, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
-        return cls.family.support.replicate(inputs, rng)
-
-    @classmethod
     def rng_fn(cls, rng: np.random.Generator, log_p: np.ndarray, *rest: Array) -> np.ndarray:
-        *inputs, size = rest
+        *parameters, size = rest
         if size or log_p.ndim > 1:
             raise NotImplementedError(ONE_AT_A_TIME)
-        return cls.draw(Inputs(*inputs), rng)
+        values = {one.name: value for one, value in zip(cls.family.all_parameters, parameters, strict=True)}
+        return redrawn(cls.family.support, cls.variable, values, rng)
 
 
-class RecordedCovariates(Recorded):
-    @classmethod
-    def draw(cls, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
-        """The covariates of as many new detected animals; measurements fall on the quadrature's nodes."""
-        description, engine = cls.family.description, cls.family.support.engine
-        detectable = engine.detectable(engine.forward(inputs)).sum(axis=0)
-        shares = detectable * np.exp(inputs.kind_weights) * description.kinds.in_population
-        return covariate_values(description, description.kinds.table[pick(shares, rng, description.n)])
-
-
-class RecordedApart(Recorded):
-    """One that the kernel has no part in. Its parameters are its log-probability and the model's own."""
-
-    variable: str
-
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, log_p: np.ndarray, *rest: Array) -> np.ndarray:
-        if rest[-1] or log_p.ndim > 1:
-            raise NotImplementedError(ONE_AT_A_TIME)
-        values = {parameter.name: value for parameter, value in zip(cls.family.all_parameters, rest, strict=False)}
-        return cls.family.support.further_replicate(cls.variable, values, rng)
+def redrawn(support: Support, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
+    """A replicate of one observed variable, with as many detected animals. Measurements fall on quadrature nodes."""
+    if name in support.further_observed():
+        return support.further_replicate(name, values, rng)
+    if name == "y":
+        return support.replicate_at(values, rng)
+    description, inputs = support.description, support.inputs(values)
+    detectable = support.engine.detectable(support.engine.forward(inputs)).sum(axis=0)
+    shares = detectable * np.exp(inputs.kind_weights) * description.kinds.in_population
+    return covariate_values(description, description.kinds.table[pick(shares, rng, description.n)])
 
 
 @register_logp(Recorded)
@@ -105,13 +91,11 @@ def observed_coords(support: Support) -> dict[str, ArrayLike]:
     return support.coords() | ({"covariate": names} if names else {})
 
 
-def add_observed(family: Family, values: Values, inputs: Inputs | None, log_p: dict[str, Tensor]) -> None:
+def add_observed(family: Family, values: Values, log_p: dict[str, Tensor]) -> None:
     model = pm.modelcontext(None)
     model.add_coords(observed_coords(family.support))
+    parameters = [pt.as_tensor(values[one.name]) for one in family.all_parameters]
     for name, (dims, value) in observed_values(family.support).items():
-        base, parameters = Recorded if name == "y" else RecordedCovariates, list(inputs or ())
-        if name in family.support.further_observed():
-            base, parameters = RecordedApart, [pt.as_tensor(values[one.name]) for one in family.all_parameters]
         cores = [
             ",".join(f"a{place}_{axis}" for axis in range(one.ndim))
             for place, one in enumerate([log_p[name], *parameters])
@@ -124,7 +108,7 @@ def add_observed(family: Family, values: Values, inputs: Inputs | None, log_p: d
             "value": value,
             "_print_name": (shown, rf"\operatorname{{{shown}}}"),
         }
-        op = type(base.__name__, (base,), contents)(name, signature=signature, dtype=str(value.dtype))
+        op = type("Recorded", (Recorded,), contents)(name, signature=signature, dtype=str(value.dtype))
         rng = pytensor.shared(np.random.default_rng())
         _, variable = op(log_p[name], *parameters, rng=rng, return_next_rng=True)
         # As a constant, a missing covariate is not taken for a value to impute.

@@ -1,5 +1,6 @@
 """A quick penalised fit of the baselines and slopes, from which a model takes its M, grid and start."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -51,9 +52,10 @@ def _blocks(family: Family) -> list[_Block]:
     free = {name: parameter for name, parameter in free.items() if name not in family.description.fixed}
     blocks = []
     for name, predictor in family.description.predictors.items():
-        if predictor.anchor in free and name in ROWS:
+        role = name.partition("_")[0]  # one survey's parameter has that survey's name after its own
+        if predictor.anchor in free and role in ROWS:
             blocks.append(_Block(free[predictor.anchor], predictor, None))
-        if predictor.slopes in free and name in (*ROWS, "D", "use"):
+        if predictor.slopes in free and role in (*ROWS, "D", "use"):
             blocks.append(_Block(free[predictor.slopes], predictor, predictor.centred[:, : len(predictor.terms)]))
     return blocks
 
@@ -70,6 +72,14 @@ def _by_row(
     return by_row
 
 
+def _implied_size(description: Description, p_star: float) -> np.ndarray:
+    """The value of `psi` or `E_N` under which as many animals are expected as were detected."""
+    if description.size_name in description.fixed:
+        return description.fixed[description.size_name]
+    total = description.n / p_star
+    return np.asarray(min(total / description.M, 0.99) if math.isfinite(description.M) else total)
+
+
 def piloted[F: Family](family: F) -> F:
     """The family with `start` filled in. Costs, mixtures, smooths and covariates' distributions stay at a guess."""
     description, support, blocks = family.description, family.support, _blocks(family)
@@ -84,7 +94,8 @@ def piloted[F: Family](family: F) -> F:
             values[block.parameter.name] = block.value(steps)
         result = support.engine.forward(inputs := support.inputs(values), mode)
         values["p_star"] = np.exp(result.out[-1])
-        further = sum(part.sum() for part in support.further_log_p(values, np).values())
+        implied = {description.size_name: _implied_size(description, float(values["p_star"]))}
+        further = sum(part.sum() for part in support.further_log_p(implied | values, np).values())
         return (x @ x / 2 - of_animals @ result.out - further) / size, inputs, result
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:

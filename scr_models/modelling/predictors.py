@@ -102,6 +102,10 @@ class Predictor:
     def pools(self) -> list[Pool]:
         return [pool for pool in (self.smooths, self.random_effects) if pool.blocks]
 
+    def named(self, name: str) -> "Predictor":
+        """The same predictor for a parameter of another name."""
+        return replace(self, name=name, anchor=name if self.anchor else "")
+
     def at_zero(self) -> "Predictor":
         """With its anchor where every covariate is 0."""
         return replace(self, centre=0 * self.centre)

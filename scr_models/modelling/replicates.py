@@ -78,10 +78,15 @@ def detections_of(
     return Detections(*np.concatenate(parts, axis=1))
 
 
-def replicate_detections(support: Support, inputs: Inputs, rng: np.random.Generator) -> Detections:
+def detected_places(support: Support, inputs: Inputs, rng: np.random.Generator) -> tuple[Strata, np.ndarray]:
+    """The strata and cells of new detected animals."""
     result = support.engine.forward(inputs)
     strata, cells = detected_strata(support, inputs, result, rng), np.zeros(support.description.n, dtype=int)
     for session, kind in np.unique(np.column_stack(strata), axis=0):
         alike = (strata.session == session) & (strata.kind == kind)
         cells[alike] = pick(detected_cells(support, inputs, result, session, kind), rng, alike.sum())
-    return detections_of(support, inputs, strata, cells, rng)
+    return strata, cells
+
+
+def replicate_detections(support: Support, inputs: Inputs, rng: np.random.Generator) -> Detections:
+    return detections_of(support, inputs, *detected_places(support, inputs, rng), rng)

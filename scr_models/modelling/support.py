@@ -167,6 +167,15 @@ class Support:
         """A new `y`: as many detected animals, with the same recorded covariates."""
         raise NotImplementedError
 
+    def replicate_at(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """A new `y` at these values of the parameters."""
+        return self.replicate(self.inputs(values), rng)
+
+    @property
+    def members(self) -> list["Support"]:
+        """That of each of the model's surveys on its own."""
+        return [self]
+
     def margins(self, y: np.ndarray) -> dict[str, Margin]:
         """A `y` in the one-dimensional forms that plots take."""
         rows, columns = self.y_dims

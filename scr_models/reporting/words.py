@@ -49,12 +49,12 @@ def estimate(fitted: Fitted) -> list[str]:
     for ending, opening in {"_robust": "Allowing for uneven transects", "_individuals": "Counting individuals"}.items():
         if f"D{ending}" in fitted.posterior:
             sentences.append(f"{opening}, there were about {_one_estimate(fitted, ending, 0)}.")
-    if fitted.description.counts:
+    if fitted.description.counts and not fitted.description.spaces:
         sentences.append(_mean_density(fitted))
     if total := next((name for name in ABUNDANCES if name in fitted.posterior), None):
         whole = f"Over all the strata, there were about {_one_estimate(fitted, total[1:], 0, in_area=False)}."
         return [whole, "What follows is of the area that the transects covered.", *sentences]
-    return sentences
+    return [*sentences, *(fitted.family.remarks(fitted) if fitted.members == [fitted] else ())]
 
 
 def _mean_density(fitted: Fitted) -> str:
@@ -72,34 +72,18 @@ def _model(fitted: Fitted) -> Iterator[str]:
     description, family = fitted.description, fitted.family
     seen = f" to the records of {description.n} {family.things}" if description.n else ""
     yield f"We fitted a Bayesian {family.title} model ({description.model}){seen}."
-    if "sigma" in description.predictors:
-        yield f"The detection function was {description.detection.replace('_', ' ')}."
-    if description.adjustments:
-        yield f"The key had cosine adjustments of order {listing(description.adjustments)}."
-    if description.counts:
-        yield f"The transects' counts were {description.counts.replace('_', ' ').replace('poisson', 'Poisson')}."
-    if description.multipliers:
-        means = (f"{name} ({figure(mean)})" for name, (mean, _) in description.multipliers.items())
-        yield f"Totals were divided by {listing(means)}."
-    if telemetry := getattr(description.data, "telemetry", None):
-        yield f"It used {len(telemetry.xy):,} telemetry fixes of {len(telemetry.animals)} animals."
-    if description.mixture:
-        yield f"Capture probability varied between animals as a {description.mixture.replace('_', '-')} mixture."
+    yield from family.methods()
     formulas = [predictor.formula for predictor in description.predictors.values() if predictor.formula]
     if formulas:
         yield f"Its parameters varied as {'; '.join(formulas)}."
     if unused := description.unused_covariates:
         yield f"It made no use of {listing(unused)}."
-    if not getattr(description.data, "has_places", True):
-        yield "It made no use of where the animals were caught."
     if description.spaces:
         sizes = (
             f"{figure(space.area)} km² in cells {figure(space.spacing)} {space.plane.unit} wide"
             for space in description.spaces
         )
         yield f"The state-space was {listing(dict.fromkeys(sizes), 4)}."
-    if description.movement:
-        yield f"Movement between sessions was {description.movement}."
     if math.isfinite(description.M):
         yield f"The population was augmented to M = {description.M:,.0f}."
     elif family.whole_population:

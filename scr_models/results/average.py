@@ -74,10 +74,13 @@ def _meaning(fitted: Fitted, name: str, of_its_land: bool) -> object:
         return labels, land
     if first_word == "D" and not name.startswith(("D_coef", "D_smooth", "D_sd", "D_z", "D_effect")):
         return labels, land if of_its_land else None
-    if predictor := description.predictors.get("D" if name == "D0" else first_word):
+    owners = [one for one in description.predictors if f"{name}_".startswith(f"{one}_") or (one, name) == ("D", "D0")]
+    if owners:
+        predictor = description.predictors[max(owners, key=len)]
         return (
             labels,
             predictor.formula,
+            [(survey, one.detection) for survey, one in description.surveys.items() if predictor.name in one.names],
             description.detection,
             description.mixture,
             description.straight,

@@ -35,14 +35,15 @@ class WAIC(ELPDData):
 
 
 def _pointwise(idata: xr.DataTree) -> xr.DataArray:
-    """Of each animal or transect in `y`, and then of each animal that only another variable observes."""
+    """Of each animal or transect in `y`, and then of each that only another variable observes."""
     fitted = Fitted(idata)
     fitted.family.require("loo")
-    parts = [idata["log_likelihood"].to_dataset()["y"]]
-    for name, labels in fitted.support.further_animals().items():
-        log_p = [fitted.support.further_log_p(fitted.values(draw), np)[name] for draw in range(fitted.size)]
-        parts.append(fitted.labelled(np.array(log_p), "individual", individual=labels))
-    return xr.concat(parts, "individual") if parts[1:] else parts[0]
+    stored, further = idata["log_likelihood"].to_dataset(), fitted.support.further_animals()
+    if not further:
+        return stored["y"]
+    scores = stored if set(further) <= set(stored) else stored.assign(fitted.further_scores())
+    parts = [scores[name].rename({scores[name].dims[-1]: "individual"}) for name in ("y", *further)]
+    return xr.concat(parts, "individual")
 
 
 def _bridged(without: np.ndarray, with_it: np.ndarray) -> float:
@@ -127,7 +128,7 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     further = high.index.isin([label for labels in family.support.further_animals().values() for label in labels])
     for part, remedy in [
         (high[~further], "Check their records, and pass the model as refit= for their exact scores."),
-        (high[further], "Each is scored on all its fixes at once. Where two models are close, compare them by AIC."),
+        (high[further], "Each is scored on all its records at once. Where two models are close, compare them by AIC."),
     ]:
         if len(part):
             names = listing(f"{name} (k = {k:.2f})" for name, k in part.items())
@@ -171,8 +172,8 @@ def _on_the_same_covariates(fits: Mapping[Any, MLE]) -> dict[Any, MLE]:
 
     A covariate that a model does not use has a likelihood of its own, which adds to the model's.
     """
-    descriptions = [result.nearby.family.description for result in fits.values() if result.nearby]
-    traits = {trait.name: trait for description in descriptions for trait in description.recorded_traits}
+    families = [result.nearby.family for result in fits.values() if result.nearby]
+    traits = {trait.name: trait for family in families for trait in family.recorded_traits}
     completed = {}
     for name, result in fits.items():
         for loglik, n_parameters in (

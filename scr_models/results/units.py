@@ -18,6 +18,8 @@ UNITS = {
 
 
 def unit_of(name: str, family: Family) -> str:
+    if (unit := family.unit(name)) is not None:
+        return unit
     predictors = family.description.predictors
     things = (
         "things counted" if name.endswith("_counted") else "individuals" if "_individuals" in name else family.things

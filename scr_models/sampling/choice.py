@@ -11,13 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError
 from scr_models.modelling.changes import is_as_built
-from scr_models.modelling.draws import KernelDraw
+from scr_models.modelling.draws import SCORES, KernelDraw
 from scr_models.modelling.family import Family, Run
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.guided import MOST_PARAMETERS, sample_guided
 from scr_models.sampling.nuts import sample_nuts
 from scr_models.sampling.optimise import Peak, find_peak, find_peaks, shares_of_draws, shares_of_mass
-from scr_models.sampling.posterior import Posterior
+from scr_models.sampling.posterior import SCORE, Posterior
 from scr_models.sampling.split import sample_split
 
 MOST_WHITENED = 300  # parameters
@@ -105,5 +105,8 @@ def sample_marked(
         name: result.stats.attrs[name] for name in ("tuning_steps", "target_accept") if name in result.stats.attrs
     }
     attrs |= {"compile_time": ready - began, "sampling_time": time.perf_counter() - ready}
-    draws = labelled_draws(model, variables, run).assign_attrs(attrs)
-    return xr.DataTree.from_dict({"posterior": draws, "sample_stats": result.stats}), passes
+    scores = {name: variables.pop(SCORE + name) for name in family.support.further_animals()}
+    groups = {"posterior": labelled_draws(model, variables, run).assign_attrs(attrs), "sample_stats": result.stats}
+    return xr.DataTree.from_dict(
+        groups | {SCORES: xr.Dataset({name: (("sample", f"{name}_unit"), one) for name, one in scores.items()})}
+    ), passes

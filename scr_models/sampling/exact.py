@@ -99,6 +99,7 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
         {**{name: tuple(y) for name, y in observed_values(support).items()}, "n": description.n}, coords
     )
     pointwise = xr.Dataset({"y": rippled(by_animal(support.for_each_animal(passes.histories)))})
+    pointwise = pointwise.assign(family.further_scores(draws))
     return Completion(
         draws.posterior.assign(family.finished(draws, posterior)), xr.Dataset(latent), observed, pointwise
     )

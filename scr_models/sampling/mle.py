@@ -205,7 +205,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
         findings = _findings(family, coordinates.values(peak.x), peak.converged, boundary, rivals)
         nearby = Nearby(family, [coordinates.values(x) for x in _around(peak)], _step_lengths(peak))
     findings.warn()
-    recorded = family.description.recorded_traits
+    recorded = family.recorded_traits
     return MLE(
         table,
         peak.value,

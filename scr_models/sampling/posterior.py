@@ -24,6 +24,8 @@ from scr_models.sampling.pooling import Pooled, Unfunnel
 from scr_models.sampling.program import Slots
 from scr_models.sampling.translate import Translator
 
+SCORE = "log p of "  # begins the name under which an observed variable's pointwise log-likelihood is kept
+
 
 def starting_values(model: pm.Model, family: Family) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Each free variable's start on the sampler's scale: the pilot fit's where its prior allows, and PyMC's own."""
@@ -71,7 +73,8 @@ class Posterior:
         self, model: pm.Model, family: Family, unfunnel: Unfunnel | None = None, leave_out: int | None = None
     ) -> None:
         self.model, self.family, self.leave_out = model, family, leave_out
-        traced, log_density = [*model.free_RVs, *model.deterministics], model.logp()
+        traced = {variable.name: variable for variable in (*model.free_RVs, *model.deterministics)}
+        log_density = model.logp()
         call, (starts, usual) = _kernel_call(log_density), starting_values(model, family)
         pointwise = (
             family.support.for_each_animal(call.outputs[0], pt) if call else model.logp([model["y"]], sum=False)[0]
@@ -108,10 +111,9 @@ class Posterior:
         result, end = int(translate(log_density).index), len(translate.program.instructions)
         self.start = self.start if unfunnel is None else unfunnel.start
 
-        values = model.replace_rvs_by_values(traced)
-        self._variables = {
-            variable.name: translate(value).index for variable, value in zip(traced, values, strict=True)
-        }
+        traced |= {SCORE + name: model[name].owner.inputs[2] for name in family.support.further_animals()}
+        values = model.replace_rvs_by_values(list(traced.values()))
+        self._variables = {name: translate(value).index for name, value in zip(traced, values, strict=True)}
         nothing = [np.zeros(0, dtype=int)] * (len(KernelDraw._fields) - 1)
         self._results = (
             _kernel_slots(translate, call, family) if call else KernelDraw(translate(pointwise).index, *nothing)

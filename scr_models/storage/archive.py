@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from scr_models.data.observation import Observation, UnknownObservation, observation_named
 from scr_models.errors import DataError
 from scr_models.modelling.description import Description
 from scr_models.modelling.family import Family, family_named
@@ -34,6 +35,9 @@ class _Writer:
         self.arrays: dict[int, tuple[str, np.ndarray]] = {}
 
     def record(self, value: object) -> Json:
+        if isinstance(value, Observation):
+            own = {one.name: self.encode(getattr(value, one.name)) for one in fields(value)}
+            return {"observation": type(value).__name__, "fields": own}
         if type(value) not in STORED_NAMES:
             raise DataError(f"A fit cannot store a {type(value).__name__}. Add it to scr_models.storage.schema.")
         name = STORED_NAMES[type(value)]
@@ -91,6 +95,8 @@ def _decode(value: Json, group: xr.Dataset) -> Any:
     parts = {name: _decode(item, group) for name, item in contents.items()}
     if "rows" in value:
         return pd.DataFrame(parts, index=range(value["rows"]))
+    if "observation" in value:
+        return observation_named(value["observation"])(**parts)
     if "class" not in value:
         return parts
     record = RECORDS[value["class"]]
@@ -139,6 +145,8 @@ def from_group(group: xr.Dataset) -> Description:
         description = _decode(json.loads(group["manifest"].to_numpy().tobytes()), group)
         if not isinstance(description, Description):
             raise TypeError("it describes no model")
+    except UnknownObservation:
+        raise
     except (AttributeError, IndexError, KeyError, StopIteration, TypeError, ValueError) as error:
         raise DataError(f"The fit's record of its model is damaged ({error}). Fit the model again.") from None
     return description

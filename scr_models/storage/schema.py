@@ -17,9 +17,10 @@ from scr_models.data.resightings import Marked, Resightings
 from scr_models.data.searched import Searched
 from scr_models.data.searches import Searches
 from scr_models.data.seasons import Seasons
+from scr_models.data.surveys import Surveys
 from scr_models.data.telemetry import Telemetry
 from scr_models.modelling.blocks import Grouping, Offset, Smooth
-from scr_models.modelling.description import Description
+from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.modelling.expressions import Expression
 from scr_models.modelling.predictors import Effect, Predictor
 from scr_models.modelling.traits import Trait
@@ -46,7 +47,7 @@ RECORDS = {
         Description,
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
-        "movement known adjustments multipliers counts warnings",
+        "movement known adjustments multipliers counts surveys warnings",
     ),
     "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading telemetry"),
     "Searches": _record(Searches, "layouts animals detections detector totals plane problems", "reading telemetry"),
@@ -63,6 +64,8 @@ RECORDS = {
     "Histories": _record(Histories, "animals matrix removed occasions problems", "reading"),
     "Points": _record(Points, "animals xy plane"),
     "Seasons": _record(Seasons, "", "captures animals animal_of_record times has_places problems"),
+    "Surveys": _record(Surveys, "parts members animals layouts plane visits problems reading"),
+    "SurveyDesign": _record(SurveyDesign, "detection predictors settings traits behaviours typical_sigma"),
     "Layout": _record(Layout, "session traps effort covariates", "searched"),
     "Plane": _record(Plane, "crs units"),
     "StateSpace": _record(StateSpace, "xy lattice cell_size plane covariates problems buffer outline", "reading"),

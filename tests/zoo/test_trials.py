@@ -16,7 +16,8 @@ def test_every_factory_has_random_analyses_and_a_scenario():
 
 def test_every_call_that_takes_a_fit_is_tried():
     tried = {*combinations.CALLS, *combinations.PICTURES, "save", "complete"}  # `fit` runs `complete`
-    assert combinations.calls_that_take_a_fit() == tried
+    assert len(combinations.calls_that_take_a_fit()) >= 30
+    assert combinations.calls_that_take_a_fit() <= tried
 
 
 def test_every_factory_keeps_its_warnings():

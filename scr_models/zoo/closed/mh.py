@@ -1,5 +1,7 @@
 """Mh: animals differ in ways that nobody recorded."""
 
+from collections.abc import Iterator
+
 import pymc as pm
 
 from scr_models.data.captures import Captures
@@ -21,6 +23,10 @@ class Mh(Closed):
     def defaults(self) -> dict[str, Default]:
         defaults = {"p0": beta(1, 1, start=self.typical_p, slope_sd=2.5), "sigma_p": half_normal(2)}
         return defaults | ({"share": beta(1, 1)} if self.description.mixture == "finite" else {})
+
+    def methods(self) -> Iterator[str]:
+        mixture = str(self.description.mixture).replace("_", "-")
+        yield f"Capture probability varied between animals as a {mixture} mixture."
 
 
 @factory

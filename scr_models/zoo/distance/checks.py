@@ -7,10 +7,12 @@ import numpy as np
 from scipy.stats import chi2
 
 from scr_models.data.distances import Distances
+from scr_models.modelling.algebra import Values
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Tally
 from scr_models.modelling.findings import Finding
 from scr_models.zoo.distance.support import Strip
+from scr_models.zoo.distance.transects import Transects
 
 
 class EncounterRate(NamedTuple):
@@ -80,3 +82,21 @@ def distance_histogram(support: Strip, draw: Draw, rng: np.random.Generator) -> 
     yield Tally(
         "distances", np.histogram(data.distance, bins)[0], rng.multinomial(sizes, shares).sum(axis=0), numbers @ shares
     )
+
+
+def check_dispersion(support: Transects, values: Values) -> Iterator[Finding]:
+    """Whether counts that are modelled as Poisson vary more than that allows."""
+    mean, counts, description = support.mean_counts(values), support.counts, support.description
+    freedom = len(counts) - 1 - len(description.predictors["D"].terms)
+    ratio = np.sum((counts - mean) ** 2) / mean.sum() * len(counts) / max(freedom, 1)
+    if description.counts == "poisson" and freedom > 0 and ratio > 1.5 and chi2.sf(ratio * freedom, freedom) < 0.05:
+        problem = (
+            f"The transects' counts vary {ratio:.1f} times as much as a Poisson allows, so every interval of "
+            "density is too narrow."
+        )
+        yield Finding("encounter rate", problem, "Fit counts='negative_binomial'.")
+
+
+def transect_counts(support: Transects, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+    mean = support.mean_counts(draw.values)
+    yield Tally("transect_totals", support.counts, support.draw_counts(mean, draw.values, rng), mean)

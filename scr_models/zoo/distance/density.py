@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import chi2
 
 from scr_models.data.distances import Distances
 from scr_models.likelihood.arrays import Backend
 from scr_models.modelling.algebra import Values, logsumexp
 from scr_models.modelling.design import detection_design
 from scr_models.modelling.draws import Completion, Detected, Draw, Draws
-from scr_models.modelling.family import FitTest, Tally, Total
+from scr_models.modelling.family import FitTest, Total
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.formulas import Formula, as_column, resolve, tell_doubts
 from scr_models.modelling.matrices import Rows, predictor
@@ -26,11 +26,11 @@ from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.traits import Covariates
 from scr_models.sampling.exact import realised
 from scr_models.threads import in_threads
+from scr_models.zoo.distance.checks import check_dispersion, transect_counts
 from scr_models.zoo.distance.estimates import horvitz_thompson
 from scr_models.zoo.distance.family import WORDS, DistanceSampling, Key
 from scr_models.zoo.distance.transects import Transects, transect_layout
 
-COUNTS = ("poisson", "negative_binomial")
 TRANSECT_WORDS = replace(WORDS, trap_columns=True)
 
 
@@ -138,30 +138,13 @@ class DensityOnTransects(DistanceSampling):
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from self.check_design(values)
-        mean, counts, density = self.support.mean_counts(values), self.support.counts, self.description.predictors["D"]
-        freedom = len(counts) - 1 - len(density.terms)
-        ratio = np.sum((counts - mean) ** 2) / mean.sum() * len(counts) / max(freedom, 1)
-        if (
-            self.description.counts == "poisson"
-            and freedom > 0
-            and ratio > 1.5
-            and chi2.sf(ratio * freedom, freedom) < 0.05
-        ):
-            problem = (
-                f"The transects' counts vary {ratio:.1f} times as much as a Poisson allows, so every interval of "
-                "density is too narrow."
-            )
-            yield Finding("encounter rate", problem, "Fit counts='negative_binomial'.")
+        yield from check_dispersion(self.support, values)
 
     def loo_doubt(self) -> None:
         return None
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
-        return [*super().fit_tests(draws), self._by_transect]
-
-    def _by_transect(self, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-        mean = self.support.mean_counts(draw.values)
-        yield Tally("transect_totals", self.support.counts, self.support.draw_counts(mean, draw.values, rng), mean)
+        return [*super().fit_tests(draws), partial(transect_counts, self.support)]
 
     def replicate(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
         return self.support.further_replicate("y", draw.values, rng)

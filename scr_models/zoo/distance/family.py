@@ -10,7 +10,7 @@ import xarray as xr
 
 from scr_models.data.distances import Distances
 from scr_models.data.plotting import Axes
-from scr_models.errors import DataError, choose, listing
+from scr_models.errors import DataError, choose, figure, listing
 from scr_models.likelihood.arrays import Backend
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
@@ -34,6 +34,7 @@ from scr_models.zoo.distance.totals import transect_totals
 
 # Group sizes and sea states are a few numbers with no usual distribution, so each gets its own share.
 WORDS = Vocabulary((), n_nodes=65, most_levels=20, most_counts=100)
+COUNTS = {"poisson": "Poisson", "negative_binomial": "negative binomial"}
 
 
 class Key(NamedTuple):
@@ -172,6 +173,17 @@ class DistanceSampling(Family):
         return asked | (
             {"multipliers": "Were the survey's multipliers applied?"} if self.data.stated_multipliers else {}
         )
+
+    def methods(self) -> Iterator[str]:
+        description = self.description
+        yield from super().methods()
+        if description.adjustments:
+            yield f"The key had cosine adjustments of order {listing(description.adjustments)}."
+        if description.counts:
+            yield f"The transects' counts were {COUNTS[description.counts]}."
+        if description.multipliers:
+            means = (f"{name} ({figure(mean)})" for name, (mean, _) in description.multipliers.items())
+            yield f"Totals were divided by {listing(means)}."
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [partial(distance_histogram, self.support)]

@@ -13,8 +13,8 @@ from scr_models.modelling.changes import factory
 from scr_models.modelling.formulas import Formulas, parse_formulas
 from scr_models.modelling.priors import Priors
 from scr_models.modelling.traits import Covariates
-from scr_models.zoo.distance.density import COUNTS, DensityOnTransects
-from scr_models.zoo.distance.family import DistanceSampling, Key
+from scr_models.zoo.distance.density import DensityOnTransects
+from scr_models.zoo.distance.family import COUNTS, DistanceSampling, Key
 from scr_models.zoo.distance.multipliers import Multipliers, mean_and_doubt
 from scr_models.zoo.distance.strata import with_named_strata
 

@@ -15,11 +15,14 @@ from scr_models.zoo.distance.support import Strip
 
 def _of_distances(fit: Result) -> tuple[Fitted, Strip]:
     fitted = Estimated(fit) if isinstance(fit, MLE) else Fitted(fit)
-    if not isinstance(fitted.support, Strip):
+    strips = [support for support in fitted.support.members if isinstance(support, Strip)]
+    if len(strips) > 1:
+        raise DataError("This fit has several surveys of distances. plot_detection draws them all.")
+    if not strips:
         raise DataError(
             f"This needs a fit of distance_sampling, not of {fitted.description.model}. Use plot_detection."
         )
-    return fitted, fitted.support
+    return fitted, strips[0]
 
 
 def _add_curves(ax: Axes, support: Strip, draws: Draws, distance: np.ndarray, curves: list[np.ndarray]) -> Axes:
@@ -93,7 +96,9 @@ def cramer_von_mises(fit: Result) -> pd.Series:
         >>> bool(scr.cramer_von_mises(scr.mle(scr.distance_sampling(lines)))["p_value"] > 0.05)
         True
     """
-    result = cramervonmises(_fitted_shares(fit), "uniform")
+    if len(shares := _fitted_shares(fit)) < 2:
+        raise DataError("One distance cannot test a curve. The test needs two or more.")
+    result = cramervonmises(shares, "uniform")
     return pd.Series({"statistic": result.statistic, "p_value": result.pvalue}, name="Cramér-von Mises")
 
 

@@ -27,8 +27,8 @@ from scr_models.modelling.traits import Covariates
 from scr_models.readers.distances import read_distances
 from scr_models.seeds import Seed, as_generator
 from scr_models.zoo.distance.adjustments import conditions
-from scr_models.zoo.distance.density import COUNTS, TRANSECT_WORDS, DensityOnTransects
-from scr_models.zoo.distance.family import DistanceSampling, Key
+from scr_models.zoo.distance.density import TRANSECT_WORDS, DensityOnTransects
+from scr_models.zoo.distance.family import COUNTS, DistanceSampling, Key
 from scr_models.zoo.distance.transects import transect_layout
 
 

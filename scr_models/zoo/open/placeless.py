@@ -64,6 +64,9 @@ class JollySeber(Open):
             problem = "Effort differs between occasions, and multiplies the hazard of capture. p is at the mean effort."
             yield Finding("effort", problem, "To estimate its effect, fit 'p ~ log(effort)'.", serious=False)
 
+    def methods(self) -> Iterator[str]:
+        yield "It made no use of where the animals were caught."
+
     def questions(self) -> dict[str, str]:
         return super().questions() | {"effort": "Is effort even, or does the formula of p allow for it?"}
 

@@ -103,6 +103,10 @@ class OpenSCR(Open):
         if "dispersal" in self.description.predictors:
             yield from check_dispersal(self.support, values)
 
+    def methods(self) -> Iterator[str]:
+        yield from super().methods()
+        yield f"Movement between sessions was {self.description.movement}."
+
     def questions(self) -> dict[str, str]:
         of_moves = (
             {"dispersal": "Has the state-space room for the moves?"}

@@ -1,7 +1,8 @@
 """Whether a state-space and its traps can show how far animals range."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -109,14 +110,14 @@ def check_state_space(support: Support, values: Values, *, cells_matter: bool) -
     for topic in dict.fromkeys(finding.topic for finding in findings):
         first, *others = (finding for finding in findings if finding.topic == topic)
         yield replace(first, problem=f"{first.problem} So it is in {len(others)} more sessions.") if others else first
-    yield from check_habitat(support, values)
+    yield from check_extrapolation(description, values, partial(cells_in_reach, support, values))
 
 
-def _unlike(values: pd.Series, near: np.ndarray) -> tuple[np.ndarray, str]:
+def _unlike(values: pd.Series, near: pd.Series) -> tuple[np.ndarray, str]:
     """Which cells are well outside what was sampled, and words for what was."""
     if not pd.api.types.is_numeric_dtype(values):
-        return ~values.isin(values[near]).to_numpy(), listing(sorted(set(values[near])))
-    low, high = float(values[near].min()), float(values[near].max())
+        return ~values.isin(near).to_numpy(), listing(sorted(set(near)))
+    low, high = float(near.min()), float(near.max())
     margin = (high - low) / 4
     return ~values.astype(float).between(low - margin, high + margin).to_numpy(), f"{figure(low)} to {figure(high)}"
 
@@ -127,23 +128,32 @@ def _habitat_covariates(description: Description) -> list[str]:
     return [name for name in density.effects if name in names] if density.terms else []
 
 
-def check_habitat(support: Support, values: Values) -> Iterator[Finding]:
-    """Whether N counts land of a kind where no animal could have been caught."""
-    description = support.description
-    if not (names := _habitat_covariates(description)):
-        return
-    near = []
+def _cell_table(description: Description) -> pd.DataFrame:
+    tables = [pd.DataFrame(space.xy, columns=["x", "y"]).assign(**space.covariates) for space in description.spaces]
+    return pd.concat(tables, ignore_index=True)
+
+
+def cells_in_reach(support: Support, values: Values) -> pd.DataFrame:
+    """The covariates of the cells whose animals could be caught."""
+    description, near = support.description, []
     for session, space in enumerate(description.spaces):
         log_sigma = _ranging(support, values, session).widest[1]
         sigma = np.exp(log_sigma) if description.straight and abs(log_sigma) < 100 else description.typical_sigma
         gaps = KDTree(support.landmarks(session).xy).query(space.xy)[0]
         near.append(gaps <= max(NEAR * sigma, gaps.min() + space.spacing))
-    cells = pd.concat(
-        [pd.DataFrame(space.xy, columns=["x", "y"]).assign(**space.covariates) for space in description.spaces]
-    )
+    return _cell_table(description)[np.concatenate(near)]
+
+
+def check_extrapolation(
+    description: Description, values: Values, surveyed: Callable[[], pd.DataFrame]
+) -> Iterator[Finding]:
+    """Whether N counts land of a kind where no animal could have been detected."""
+    if not (names := _habitat_covariates(description)):
+        return
+    cells, near = _cell_table(description), surveyed()
     animals = np.exp(description.habitat.cell_weights(values, np)).reshape(-1, len(cells)).sum(axis=0)
     for name in names:
-        unlike, sampled = _unlike(cells[name].reset_index(drop=True), np.concatenate(near))
+        unlike, sampled = _unlike(cells[name], near[name])
         if max(unlike.mean(), animals[unlike].sum()) > MOST_UNLIKE:
             problem = (
                 f"N and D are an extrapolation: where animals could be caught, {name} is {sampled}, and "
@@ -161,10 +171,12 @@ def of_habitat(description: Description) -> dict[str, str]:
     return asked
 
 
-def check_recaptures(description: Description) -> Iterator[Finding]:
-    if "sigma" not in description.fixed and (moves := spatial_recaptures(description.data)) < FEWEST_RECAPTURES:
+def check_recaptures(description: Description, moves: int | None = None, sigma: str = "sigma") -> Iterator[Finding]:
+    """`moves` is the number of spatial recaptures that inform that sigma; by default, the survey's own."""
+    moves = spatial_recaptures(description.data) if moves is None else moves
+    if sigma not in description.fixed and moves < FEWEST_RECAPTURES:
         problem = (
-            f"There are only {moves} recaptures at different traps, too few to learn sigma, on which density depends."
+            f"There are only {moves} recaptures at different traps, too few to learn {sigma}, on which density depends."
         )
         yield Finding(
             "recaptures",

@@ -14,20 +14,22 @@ from scr_models.modelling.traits import Covariates
 from scr_models.zoo.spatial.family import Spaces, Spatial
 
 
+def detection_defaults(rate: float, sigma: float) -> dict[str, Default]:
+    """The default priors of detection at traps, about first guesses of the baseline rate and of sigma."""
+    return {
+        "p0": beta(1, 1, start=min(rate, 0.3), slope_sd=2.5),
+        "lam0": log_normal(rate, 2.5, slope_sd=2.5),
+        "sigma": log_normal(sigma, 1.25, slope_sd=1),
+        "shape": log_normal(3.0, 0.75, slope_sd=1),
+    }
+
+
 class SCR(Spatial):
     names: ClassVar[tuple[str, ...]] = ("scr_discrete", "scr_inhomogeneous")
 
     def defaults(self) -> dict[str, Default]:
-        rate = self.support.typical_rate
-        return {
-            "p0": beta(1, 1, start=min(rate, 0.3), slope_sd=2.5),
-            "lam0": log_normal(rate, 2.5, slope_sd=2.5),
-            "sigma": log_normal(self.description.typical_sigma, 1.25, slope_sd=1),
-            "shape": log_normal(3.0, 0.75, slope_sd=1),
-            "D": slopes_only(2),
-            "cost": slopes_only(1),
-            "use": slopes_only(1),
-        }
+        of_cells = {"D": slopes_only(2), "cost": slopes_only(1), "use": slopes_only(1)}
+        return detection_defaults(self.support.typical_rate, self.description.typical_sigma) | of_cells
 
 
 @factory

@@ -150,5 +150,10 @@ class Spatial(Family):
         )
         return of_habitat(self.description) | of_grid | of_captures(self.data)
 
+    def methods(self) -> Iterator[str]:
+        yield from super().methods()
+        if fixes := self.data.telemetry:
+            yield f"It used {len(fixes.xy):,} telemetry fixes of {len(fixes.animals)} animals."
+
     def fit_tests(self, draws: Draws) -> list[FitTest]:
-        return [at_traps, clustering(draws), *[fix_distances] * bool(self.data.telemetry)]
+        return [at_traps, clustering(draws), *([fix_distances] if self.data.telemetry else [])]

@@ -27,7 +27,8 @@ from scr_models.likelihood.sampling import (
 )
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.cells import cell_predictor, classes_in
-from scr_models.modelling.family import simulates
+from scr_models.modelling.description import Description
+from scr_models.modelling.family import Family, simulates
 from scr_models.modelling.formulas import Formulas, parse_formulas
 from scr_models.modelling.population import (
     NO_ANIMALS,
@@ -126,7 +127,7 @@ def _has_uneven_shares(law: object) -> bool:
     return isinstance(law, Mapping) and len(set(law.values())) > 1
 
 
-def _with_classes(animals: pd.DataFrame, family: SCR, values: Values, rng: np.random.Generator) -> pd.DataFrame:
+def with_classes(animals: pd.DataFrame, family: Family, values: Values, rng: np.random.Generator) -> pd.DataFrame:
     """The animals in the classes that the density formula gives them."""
     traits = family.description.layered_traits
     layers = pick(family.support.habitat.shares(values, np).sum(axis=0), rng, len(animals))
@@ -135,13 +136,19 @@ def _with_classes(animals: pd.DataFrame, family: SCR, values: Values, rng: np.ra
     return animals
 
 
-def _place_and_catch(family: SCR, values: Values, size: int, continuous: bool, rng: np.random.Generator) -> _Population:
-    survey, theta, cells = family.support.survey, family.support.theta(values), family.support.cells(values, np)
-    cell, layer_of = np.zeros(size, dtype=int), family.description.layer_of_kind
-    layers = np.array([layer_of[kinds[0]] for kinds in family.description.kinds.of_animal[:size]] or 0)
-    for layer, weights in enumerate(np.exp(cells.log_weights).reshape(survey.n_layers, -1)):
+def draw_cells(description: Description, values: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Each animal's cell among those of all sessions, by the density of its own class."""
+    cell, habitat = np.zeros(size, dtype=int), description.habitat
+    layers = np.array([description.layer_of_kind[kinds[0]] for kinds in description.kinds.of_animal[:size]] or 0)
+    for layer, weights in enumerate(np.exp(habitat.cell_weights(values, np)).reshape(habitat.n_layers, -1)):
         members = np.broadcast_to(layers == layer, size)
         cell[members] = pick(weights, rng, members.sum())
+    return cell
+
+
+def _place_and_catch(family: SCR, values: Values, size: int, continuous: bool, rng: np.random.Generator) -> _Population:
+    survey, theta, cells = family.support.survey, family.support.theta(values), family.support.cells(values, np)
+    cell = draw_cells(family.description, values, size, rng)
     kind = draw_kinds(family.description, values, size, rng)
     session, xy, parts = np.searchsorted(survey.cell_starts, cell, side="right") - 1, np.zeros((size, 2)), []
     for index, (space, layout) in enumerate(zip(family.description.spaces, family.support.layouts, strict=True)):
@@ -255,7 +262,7 @@ def simulate_captures(
     if classes:
         if uneven := [name for name in classes if _has_uneven_shares((covariates or {})[name])]:
             warn(f"The density formula sets the shares of {listing(uneven)}, so those given are not used.")
-        animals = _with_classes(animals, family, values, rng)
+        animals = with_classes(animals, family, values, rng)
         family, values = settled(animals, values)
 
     session, xy, _, rows = everyone = _place_and_catch(family, values, size, continuous, rng)

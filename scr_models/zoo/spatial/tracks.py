@@ -80,9 +80,13 @@ def draw_fixes(
 
 
 class Tracks:
-    """`continuous` frees the centre of an animal that is not linked from the cells."""
+    """`continuous` frees the centre of an animal that is not linked from the cells.
 
-    def __init__(self, description: Description, continuous: bool) -> None:
+    `population` lists the animals that were caught, where other surveys add to this one's.
+    """
+
+    def __init__(self, description: Description, continuous: bool, population: Description | None = None) -> None:
+        self.population = population or description
         self.description, self.telemetry, self.use = (
             description,
             description.data.telemetry,
@@ -97,7 +101,8 @@ class Tracks:
             else description.typical_sigma
         )
         self.all = [
-            self._track(number, caught) for number, caught in enumerate(self.telemetry.among(description.data.animals))
+            self._track(number, caught)
+            for number, caught in enumerate(self.telemetry.among(self.population.data.animals))
         ]
         self.linked = sorted((track for track in self.all if track.caught >= 0), key=lambda track: track.caught)
         self.apart = [track for track in self.all if track.caught < 0]
@@ -138,7 +143,8 @@ class Tracks:
             : None if description.traits and set(named) & {trait.name for trait in description.traits} else 1
         ]
 
-    def _check(self, name: str, fixes: np.ndarray, caught: int, space: StateSpace) -> None:
+    def _check(self, number: int, fixes: np.ndarray, caught: int, space: StateSpace) -> None:
+        name = self.telemetry.animals["individual"].iloc[number]
         data, finder, middle = self.description.data, KDTree(space.xy), np.median(fixes, axis=0)
         sigma, unit, is_free = (
             max(self.usual, np.median(np.linalg.norm(fixes - middle, axis=1)) / 1.18),
@@ -164,8 +170,8 @@ class Tracks:
                 f"Animal {name!r} has a fix {figure(stray.max())} {unit} from its others, which inflates sigma. "
                 "If it is an error or a foray, leave it out."
             )
-        if caught >= 0:
-            gap = np.linalg.norm(data.detection_xy[data.detections["animal"] == caught].mean(axis=0) - middle)
+        if (own := self.telemetry.among(data.animals)[number]) >= 0:
+            gap = np.linalg.norm(data.detection_xy[data.detections["animal"] == own].mean(axis=0) - middle)
             if gap > FAR_FROM_CAPTURES * max(sigma, self.description.typical_sigma):
                 raise DataError(
                     f"The fixes of animal {name!r} are {figure(gap)} {unit} from its captures. Correct the ID, "
@@ -173,13 +179,13 @@ class Tracks:
                 )
 
     def _track(self, number: int, caught: int) -> Track:
-        description, (session_name, name) = self.description, self.telemetry.animals.iloc[number, :2]
+        description, session_name = self.description, self.telemetry.animals["session"].iloc[number]
         session, fixes = (
             description.data.sessions.index(session_name),
             self.telemetry.xy[self.telemetry.animal == number],
         )
         space = description.spaces[session]
-        self._check(name, fixes, caught, space)
+        self._check(number, fixes, caught, space)
         fix_cells = KDTree(space.xy).query(fixes)[1]
         fixes, sigma = (
             space.xy[fix_cells] if self.use else fixes,
@@ -193,7 +199,7 @@ class Tracks:
             centres, size = middle + radius / 20 * (np.indices((41, 41)).reshape(2, -1).T - 20), (radius / 20) ** 2
         parts = np.array_split(fixes, len(fixes) // 500 + 1)
         away = np.sum([(cdist(centres, part) ** self.power).sum(axis=1) for part in parts], axis=0) / self.power
-        kinds = self._kinds(number) if caught < 0 else description.kinds.of_animal[caught]
+        kinds = self._kinds(number) if caught < 0 else self.population.kinds.of_animal[caught]
         return Track(
             caught, session, kinds, fixes, fix_cells, cells, centres, np.log(size / space.cell_size / len(space)), away
         )

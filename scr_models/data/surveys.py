@@ -1,0 +1,74 @@
+"""Several surveys of one population."""
+
+from dataclasses import dataclass, field
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.layout import Layout
+from scr_models.data.plane import Plane
+from scr_models.data.plotting import Axes, legend_below, map_axes, plain, plot_searched
+from scr_models.data.traps import AtTraps
+from scr_models.errors import listing
+from scr_models.tables.reading import Reading
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surveys(AtTraps):
+    """The surveys by name, in one plane and with the same sessions.
+
+    Attributes:
+        members: The surveys whose animals are `animals`. The others share only parameters with them.
+        animals: A row for each: `session`, `individual` and the covariates that any survey gives.
+        layouts: For each session, the detectors of all surveys, with their `survey` and the session's covariates.
+        visits: Where each animal was detected: its `animal` number, `x` and `y`.
+    """
+
+    parts: dict[str, Any]
+    members: tuple[str, ...]
+    animals: pd.DataFrame
+    layouts: tuple[Layout, ...]
+    plane: Plane
+    visits: pd.DataFrame
+    problems: dict[str, str] = field(default_factory=dict)
+    reading: Reading = field(default_factory=Reading)
+
+    @property
+    def n(self) -> int:
+        return len(self.animals)
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return sorted({name for part in self.parts.values() for name in getattr(part, "covariate_names", ())})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each survey's detectors, and each animal joined to where it was detected; returns the axes."""
+        from matplotlib.collections import LineCollection
+
+        ax, detectors = map_axes(ax, self.units), self.traps.drop_duplicates(["survey", "x", "y"])
+        size = float(np.clip(4000 / len(detectors), 2, 36))
+        for number, (name, marker) in enumerate(zip(self.parts, cycle("s^Dvo"))):
+            part, here, colour = self.parts[name], detectors[detectors["survey"] == name], f"C{number}"
+            outlines = (
+                [layout.searched for layout in part.layouts if layout.searched] if isinstance(part, AtTraps) else []
+            )
+            for searched in outlines:
+                plot_searched(ax, searched, color=colour, lw=2, label=plain(name) if searched is outlines[0] else None)
+            if not outlines:
+                label = plain(name) + ("" if len(here) else " (no coordinates)")
+                ax.scatter(here["x"], here["y"], s=size, color=colour, marker=marker, lw=0, label=label)
+        if len(self.visits):
+            means = self.visits.groupby("animal")[["x", "y"]].transform("mean")
+            spokes = np.stack([means.to_numpy(), self.visits[["x", "y"]].to_numpy()], axis=1)
+            ax.add_collection(LineCollection(list(spokes), color="0.3", lw=0.6, label="to where it was detected"))
+            ax.scatter(means["x"], means["y"], s=7, color="black", lw=0, zorder=3, label="animal's mean location")
+        ax.set_title(f"Surveys: {plain(listing(self.parts))}")
+        legend_below(ax)
+        return ax
+
+    def __repr__(self) -> str:
+        linked = f"; {self.n} different animals in {listing(self.members)}" if len(self.members) > 1 else ""
+        each = (f"{name}: {repr(part).removeprefix('<').removesuffix('>')}" for name, part in self.parts.items())
+        return "\n".join([f"<Surveys: {listing(self.parts)}{linked}", *each]) + ">"

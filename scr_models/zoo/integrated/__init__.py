@@ -1,0 +1,1 @@
+"""One population, and several surveys that observe it."""

@@ -1,0 +1,139 @@
+"""The factory of integrated models, and a map of their surveys."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from scr_models.data.plane import Plane
+from scr_models.data.plotting import Axes
+from scr_models.data.surveys import Surveys
+from scr_models.errors import DataError, choose, warn
+from scr_models.modelling.build import build
+from scr_models.modelling.changes import factory
+from scr_models.modelling.formulas import Formulas
+from scr_models.modelling.priors import Priors
+from scr_models.modelling.traits import Covariates
+from scr_models.results.fitted import Result, any_result
+from scr_models.sampling.mle import MLE
+from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.zoo.distance.family import COUNTS
+from scr_models.zoo.integrated.design import Detections, Roster, described, detecting
+from scr_models.zoo.integrated.family import Integrated
+from scr_models.zoo.integrated.joining import all_animals, check_links, in_survey, joined, parts_of
+from scr_models.zoo.integrated.part import Marked, Part
+from scr_models.zoo.spatial.family import Spaces
+
+
+def plane_of(space: Spaces) -> Plane:
+    first = next(iter(space.values()), None) if isinstance(space, Mapping) else space
+    return first.plane if isinstance(first, StateSpace) else Plane()
+
+
+def checked_counts(parts: Sequence[Part], counts: str) -> str | None:
+    if all(isinstance(part, Marked) for part in parts):
+        if choose("counts", counts, COUNTS) != "poisson":
+            raise DataError("counts= is of transects, and none of these surveys has any. Leave it out.")
+        return None
+    return choose("counts", counts, COUNTS)
+
+
+def _roster(marked: Sequence[Marked], data: Surveys) -> Roster:
+    """Where IDs are not linked, each survey's animals are listed apart."""
+    if len(data.members) == len(marked):
+        return Roster(data.animals, {part.name: part.rows_in(data.animals) for part in marked}, np.arange(data.n))
+    animals = all_animals(marked, {})
+    surveys = animals.pop("(survey)")
+    rows = {part.name: np.flatnonzero(surveys == part.name) for part in marked}
+    lead = next(part for part in marked if part.name in data.members)
+    return Roster(animals, rows, rows[lead.name][np.argsort(lead.rows_in(data.animals))])
+
+
+@factory
+def integrated(
+    surveys: Mapping[str, object],
+    space: Spaces,
+    *,
+    linked: bool = True,
+    detection: Detections = None,
+    formula: Formulas = None,
+    covariates: Covariates = None,
+    counts: str = "poisson",
+    M: float | None = None,
+    priors: Priors = None,
+) -> pm.Model:
+    """Several surveys of one closed population, which share its density over a state-space.
+
+        N ~ Binomial(M, psi), and P(animal i's centre s[i] = cell) is in proportion to D[cell]
+        log D[cell] = log D0 + (the formula's terms) @ D_coef
+        P(all the records of animal i | s[i]) is the product over the surveys of P(its history there | s[i])
+        a transect's count has the mean D * its covered area * its chance of detection / the mean size of a group
+
+    Each survey has its own baseline, such as `lam0_cameras`. Those of marked animals share `sigma`, unless a formula
+    names `sigma_cameras`. Distances have their own, such as `sigma_lines`.
+
+    Args:
+        surveys: By name: captures or searches, with or without telemetry; distances; or an `Observation` of your own.
+            They need the same sessions, and are converted to the CRS of the first that has one.
+        space: The habitat, or a dict with one for each session.
+        linked: Whether an ID in two surveys is one animal. If not, each survey has its own sum over centres.
+        detection: One function for the surveys of marked animals, as for `scr_discrete`; or a dict by survey.
+        formula: Such as `["D ~ forest", "lam0_cameras ~ bk", "sigma ~ sex"]`. A transect's density is at its own
+            covariates, or else at those of the cell that its `x` and `y` fall in.
+        covariates: The distributions of the marked animals' covariates, as for `scr_discrete`.
+        counts: The distribution of the transects' counts, as for `distance_sampling`.
+        M: The upper bound on N; by default about 100 times the plausible N.
+        priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit` or `mle`.
+
+    Examples:
+        >>> lines = scr.simulate_distances({"D": 0.6, "sigma": 40}, width=100, effort=[50] * 8, seed=1)
+        >>> [variable.name for variable in scr.integrated({"cameras": data, "lines": lines}, space).free_RVs]
+        ['p0_cameras', 'sigma', 'sigma_lines', 'psi']
+    """
+    parts, data = joined(parts_of(surveys), plane_of(space), linked=bool(linked))
+    spaces, marked = (
+        session_spaces(space, data.sessions, data.plane),
+        [part for part in parts if isinstance(part, Marked)],
+    )
+    plans, density = detecting(parts, detection, formula)
+    description = described(parts, data, spaces, _roster(marked, data), plans, density, covariates)
+    for part in marked:
+        with in_survey(part.name):
+            part.check_against(spaces, description.typical_sigma, is_linked=len(data.members) > 1)
+    if linked:
+        check_links(
+            marked,
+            data,
+            max([description.typical_sigma, *(description.surveys[one.name].typical_sigma for one in marked)]),
+        )
+    family = Integrated(replace(description, counts=checked_counts(parts, counts)))
+    if overstated := family.overstated():
+        warn(overstated)
+    return build(family, math.inf if M is None and not marked else M, priors)
+
+
+def plot_surveys(surveys: Mapping[str, object] | Result, *, ax: Axes | None = None) -> Axes:
+    """Map several surveys together: their detectors, and each animal joined to where it was detected.
+
+    Args:
+        surveys: A dict as `integrated` takes it, or a fit of that model.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> scr.plot_surveys({"cameras": data}).get_title()
+        'Surveys: cameras'
+    """
+    if not isinstance(surveys, xr.DataTree | MLE):
+        return joined(parts_of(surveys), Plane(), linked=True)[1].plot(ax)
+    if not isinstance(data := any_result(surveys).description.data, Surveys):
+        raise DataError("This fit is of one survey. Draw it with data.plot().")
+    return data.plot(ax)

@@ -1,0 +1,105 @@
+"""The simulator of integrated models."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scr_models.errors import FitWarning
+from scr_models.modelling.family import simulates
+from scr_models.modelling.formulas import Formulas
+from scr_models.modelling.population import (
+    Parameters,
+    as_recorded,
+    draw_covariates,
+    draw_kinds,
+    known_laws,
+    population_size,
+    settle,
+)
+from scr_models.modelling.traits import Covariates
+from scr_models.seeds import Seed, as_generator
+from scr_models.space.statespace import session_spaces
+from scr_models.zoo.integrated.design import Detections, Roster, described, detecting
+from scr_models.zoo.integrated.family import Integrated
+from scr_models.zoo.integrated.joining import joined, parts_of
+from scr_models.zoo.integrated.model import checked_counts, plane_of
+from scr_models.zoo.integrated.part import Living
+from scr_models.zoo.spatial.family import Spaces
+from scr_models.zoo.spatial.simulate import draw_cells, with_classes
+
+
+@simulates(Integrated)
+def simulate_integrated(
+    surveys: Mapping[str, object],
+    space: Spaces,
+    parameters: Parameters,
+    *,
+    linked: bool = True,
+    detection: Detections = None,
+    formula: Formulas = None,
+    covariates: Covariates = None,
+    counts: str = "poisson",
+    seed: Seed = None,
+    population: bool = False,
+) -> Any:
+    """Simulate one population, and each of several surveys of it.
+
+    Args:
+        surveys: By name, surveys whose detectors, transects and effort to use. Their records, telemetry and removals
+            are left out. To plan one, simulate it on its own first.
+        space: The habitat, or a dict with one for each session.
+        parameters: The model's, by the names that a fit gives them, and `N`, `E_N` or `D`, as for `simulate_captures`.
+        linked: Whether an animal has one ID in all surveys, or another in each.
+        detection: As for `integrated`.
+        formula: As for `integrated`.
+        covariates: The marked animals' own, as for `simulate_captures`.
+        counts: As for `integrated`.
+        seed: For the random numbers.
+        population: Whether also to return a table of all animals, with their centres.
+
+    Returns:
+        A dict of surveys, as `integrated` takes it.
+
+    Examples:
+        >>> lines = scr.simulate_distances({"D": 1, "sigma": 40}, width=100, effort=[50] * 8, seed=1)
+        >>> truth = {"D": 0.6, "p0_cameras": 0.2, "sigma": 700, "sigma_lines": 40}
+        >>> list(scr.simulate_integrated({"cameras": data, "lines": lines}, space, truth, seed=1))
+        ['cameras', 'lines']
+    """
+    rng = as_generator(seed)
+    parts, data = joined([part.without_records() for part in parts_of(surveys)], plane_of(space), linked=True)
+    spaces, (plans, density) = session_spaces(space, data.sessions, data.plane), detecting(parts, detection, formula)
+    area = sum(one.area for one in spaces)
+    size = population_size(parameters, area, rng)
+    named = {name.casefold() for plan in plans.values() for one in plan.formulas.values() for name in one.variables}
+    nobody = dict.fromkeys(data.members, np.zeros(0, dtype=int))
+
+    def settled(animals: pd.DataFrame, given: Parameters) -> tuple[Integrated, dict[str, np.ndarray]]:
+        laws = known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in named]) or None
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            design = described(
+                parts, data, spaces, Roster(animals, nobody, np.arange(len(animals))), plans, density, laws
+            )
+        return settle(Integrated(replace(design, counts=checked_counts(parts, counts))), given, rng)
+
+    family, values = settled(animals := draw_covariates(covariates, size, rng), parameters)
+    if family.description.layered_traits:
+        family, values = settled(animals := with_classes(animals, family, values, rng), values)
+    description = family.description
+    cells, starts = draw_cells(description, values, size, rng), description.habitat.starts
+    session = np.searchsorted(starts, cells, side="right") - 1
+    table = as_recorded(animals.iloc[:size]).assign(session=np.array(data.sessions, dtype=object)[session])
+    living = Living(table, session, draw_kinds(description, values, size, rng), cells - starts[session])
+    expected = next(
+        (parameters[name] * (area if "D" in name else 1) for name in ("E_N", "D", "E_D") if name in parameters), size
+    )
+    values[description.size_name], simulated = np.asarray(expected, dtype=float), {}
+    for part in family.parts:
+        known_as = table if linked else table.assign(individual=f"{part.name} " + table["individual"])
+        simulated[part.name] = part.simulate(values, living._replace(table=known_as), rng)
+    x, y = np.concatenate([one.xy for one in spaces])[cells].T
+    return (simulated, table.assign(x=x, y=y)) if population else simulated
