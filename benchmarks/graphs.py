@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors
 from pytensor.link.vm import VMLinker
+from pytensor.tensor.elemwise import Elemwise
 
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.machine import Machine
@@ -126,6 +127,12 @@ def random_graph(rng: np.random.Generator, x: Any, point: np.ndarray) -> Any:
     return sum((node * rng.normal(size=np.shape(value))).sum() for value, node in nodes[-3:]) + x[0]
 
 
+def _in_half_precision(variable: Any) -> bool:
+    """Uncompiled, PyTensor takes the cosine of a boolean or a byte as NumPy does, to three digits."""
+    is_function = variable.owner and isinstance(variable.owner.op, Elemwise) and variable.dtype == "float32"
+    return bool(is_function and all(one.dtype in ("bool", "int8") for one in variable.owner.inputs))
+
+
 def difference(seed: int) -> str | None:
     """How the program differs from PyTensor: "" for not at all, and None where there is nothing to compare.
 
@@ -135,7 +142,7 @@ def difference(seed: int) -> str | None:
     here, there = rng.uniform(-1, 1, (2, SIZE))
     with np.errstate(all="ignore"):
         result = random_graph(rng, x, here)
-        if any(getattr(variable, "dtype", "") == "float16" for variable in ancestors([result])):
+        if any(map(_in_half_precision, ancestors([result]))):
             return None
         try:
             theirs = pytensor.function([x], [result, pt.grad(result, x)], mode=AS_WRITTEN)

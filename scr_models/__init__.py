@@ -25,6 +25,7 @@ from scr_models.maps.map_plots import plot_activity_centres, plot_cost, plot_den
 from scr_models.maps.regions import region_abundance
 from scr_models.maps.surfaces import activity_centres, density_draws, density_surface
 from scr_models.modelling.build import reference_model
+from scr_models.readers import telemetry as _telemetry  # noqa: F401  (it gives Captures its with_telemetry)
 from scr_models.readers.captures import read_captures
 from scr_models.readers.counts import read_counts
 from scr_models.readers.distances import read_distances

@@ -13,16 +13,17 @@ import pymc as pm
 import pytensor
 import xarray as xr
 
-from scr_models.errors import DataError, FitWarning, positive, warn, whole
-from scr_models.likelihood.kernel.routines import DAMAGED
+from scr_models.compiled.routines import DAMAGED
+from scr_models.errors import DataError, FitWarning, choose, positive, warn, whole
 from scr_models.limits import within_limit
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.draws import SCORES, KernelDraw
-from scr_models.modelling.family import Family, Run
+from scr_models.modelling.family import Family
 from scr_models.results.checks import check, prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.results.units import unit_of
-from scr_models.sampling.choice import sample_marked
+from scr_models.samplers.target import Run
+from scr_models.sampling.choice import QUICKER, sample_marked
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.exact import complete_marked, kernel_draws
 from scr_models.seeds import Seed, as_generator, seed_text
@@ -110,6 +111,20 @@ def _with_pymc(
     return idata
 
 
+def _checked_sampler(name: str | None, family: Family, needs_pymc: bool, *, is_tuned: bool) -> str | None:
+    if name is None:
+        return None
+    plain = str(name).lower().removesuffix(" hmc").replace("pm.sample", "pymc").replace("nutpie", "nuts")
+    name = choose("sampler for this model", plain, ("gibbs", "pymc") if family.sampler else (*QUICKER, "nuts", "pymc"))
+    if needs_pymc and name != "pymc":
+        raise DataError(
+            f"Arguments of pm.sample, and discrete variables of your own, need sampler='pymc', not {name!r}."
+        )
+    if name in QUICKER and is_tuned:
+        raise DataError(f"tune= and target_accept= are for NUTS, and sampler={name!r} tunes itself. Leave them out.")
+    return name
+
+
 def fit(
     model: pm.Model,
     draws: int = 1000,
@@ -120,6 +135,7 @@ def fit(
     random_seed: Seed = None,
     target_accept: float | None = None,
     progressbar: bool = True,
+    sampler: str | None = None,
     **sample_kwargs: Any,
 ) -> xr.DataTree:
     """Sample the posterior, draw `N`, `D` (per km²) and the activity centres, and warn of what `check` finds.
@@ -134,6 +150,10 @@ def fit(
         random_seed: The same seed gives the same result, with any number of cores.
         target_accept: By default 0.8, or 0.9 for a harder posterior. A run that diverges is made again with more.
         progressbar: Whether to show one.
+        sampler: `"guided"` or `"split"` HMC, `"nuts"`, or `"pymc"` for `pm.sample` with PyMC's own NUTS; and `"gibbs"`
+            where
+            some animals are unmarked. By default, the quickest that does well. The posterior's `attrs` name the
+            `sampler` that ran, and any `discarded_runs` with their reasons.
         **sample_kwargs: Any other argument of `pm.sample`, which then does the sampling.
 
     Returns:
@@ -161,15 +181,26 @@ def fit(
         raise DataError("Every parameter is fixed, so there is nothing to sample. Leave at least one free.")
     within_limit("animal-draws", family.support.draw_size * run.draws * run.chains, "Ask for fewer draws.")
 
-    passes = None
-    if sample_kwargs or (model.discrete_value_vars and not family.sampler):
-        idata = _with_pymc(model, family, rng, run, target_accept, sample_kwargs)
+    needs_pymc = bool(sample_kwargs or (model.discrete_value_vars and not family.sampler))
+    passes, sampler = (
+        None,
+        _checked_sampler(sampler, family, needs_pymc, is_tuned=(tune, target_accept) != (None, None)),
+    )
+    if sampler == "pymc" or needs_pymc:
+        own = {"nuts_sampler": "pymc"} if sampler and not family.sampler else {}
+        idata = _with_pymc(model, family, rng, run, target_accept, own | sample_kwargs)
+        idata["posterior"].attrs["sampler"] = "pm.sample"
     elif family.sampler:
         idata = family.sampler.sample(model, rng, run)
     else:
         try:
-            idata, passes = sample_marked(model, family, rng, run, target_accept)
+            idata, passes = sample_marked(model, family, rng, run, target_accept, sampler=sampler)
         except Untranslatable as reason:
+            if sampler:
+                warn(
+                    f"sampler={sampler!r} cannot take this model, since {reason}. pm.sample sampled instead.",
+                    FitWarning,
+                )
             idata = _with_pymc(model, family, rng, run, target_accept, {})
             idata["posterior"].attrs["sampler"] = f"pm.sample, since {reason}"
     idata["posterior"].attrs["random_seed"] = seed_text(seed)

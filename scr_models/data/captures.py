@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import InitVar, dataclass, field, replace
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,7 @@ class Captures(AtTraps):
     where: InitVar[Callable[[int], str] | None] = None
     reading: Reading = field(default_factory=Reading, kw_only=True)
     telemetry: Telemetry | None = field(default=None, kw_only=True)
+    read_fixes: ClassVar[Callable[..., Any]]  # the readers supply it, since they depend on this class
 
     def __post_init__(self, where: Callable[[int], str] | None) -> None:
         choose("detector", self.detector, DETECTORS)
@@ -180,9 +181,7 @@ class Captures(AtTraps):
             >>> len(data.with_telemetry(fixes[::2], linked=False).telemetry.fixes)
             3
         """
-        from scr_models.readers.telemetry import with_fixes
-
-        return with_fixes(
+        return Captures.read_fixes(
             self, fixes, linked=linked, thin=thin, dayfirst=dayfirst, crs=crs, units=units, columns=columns
         )
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scr_models.compiled.routines import from_python, require
 from scr_models.errors import DataError
 from scr_models.likelihood.encounters import Encounters, Inputs
 from scr_models.likelihood.kernel import entry, passes
 from scr_models.likelihood.kernel.layout import Plan
-from scr_models.likelihood.kernel.routines import from_python, require
 from scr_models.likelihood.plan import make_plan
 
 

@@ -9,10 +9,10 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from scipy.spatial import KDTree
 
+from scr_models.compiled.routines import from_python
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.kernel.paths import NEIGHBOURS, UNREACHABLE, carry_back, sweep
-from scr_models.likelihood.kernel.routines import from_python
 from scr_models.space.statespace import StateSpace
 
 STEPS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])

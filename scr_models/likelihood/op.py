@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 
+from scr_models.compiled.routines import require, source_key
 from scr_models.internals import numba_njit, register_numba
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.encounters import Inputs
@@ -25,7 +26,6 @@ from scr_models.likelihood.engine import (
 )
 from scr_models.likelihood.kernel.entry import backward, forward
 from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
-from scr_models.likelihood.kernel.routines import require, source_key
 
 
 class Likelihood(Op):

@@ -12,12 +12,12 @@ from numpy.polynomial import polynomial
 from scipy.interpolate import BarycentricInterpolator
 from scipy.spatial import KDTree
 
+from scr_models.compiled.routines import from_python
 from scr_models.data.searched import Searched
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.likelihood.kernel.fields import LOG_CUT
 from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, STENCIL
 from scr_models.likelihood.kernel.moments import STEP, add_edge_moments, add_moments
-from scr_models.likelihood.kernel.routines import from_python
 from scr_models.limits import within_limit
 
 # A table leaves out the pairs too far apart to matter until sigma is this many times its typical value.

@@ -23,18 +23,9 @@ from scr_models.modelling.priors import Parameter
 from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, quantity_coords, random_effects
 from scr_models.modelling.support import Support
 from scr_models.modelling.traits import Trait
+from scr_models.samplers.target import Run
 
 _FAMILIES: dict[str, type["Family"]] = {}
-
-
-class Run(NamedTuple):
-    """How long to sample, and how."""
-
-    draws: int
-    tune: int | None
-    chains: int
-    cores: int
-    progressbar: bool
 
 
 class Sampler(Protocol):

@@ -163,3 +163,6 @@ def with_fixes[Survey: Captures](
     point_out_fixes(telemetry, fixes, table.name)
     reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
     return replace(data, telemetry=telemetry, reading=reading)
+
+
+Captures.read_fixes = with_fixes

@@ -101,7 +101,8 @@ def methods(fitted: Fitted, table: pd.DataFrame) -> str:
         f"{table['r_hat'].max():.3f}, and the least effective sample size {table['ess'].min():,.0f}. Estimates are "
         "posterior medians, with equal-tailed 95% intervals. The model assumes a closed population within each session."
     )
-    return " ".join([*_model(fitted), sampling])
+    discarded = [f"An earlier run was discarded ({attrs['discarded_runs']})."] if "discarded_runs" in attrs else []
+    return " ".join([*_model(fitted), sampling, *discarded])
 
 
 def priors(fitted: Fitted) -> pd.DataFrame:

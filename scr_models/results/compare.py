@@ -15,10 +15,10 @@ from scipy.special import log_expit, logsumexp, softmax
 
 from scr_models.errors import DataError, FitWarning, choose, listing, warn
 from scr_models.modelling.changes import family_of
-from scr_models.modelling.family import Run
 from scr_models.modelling.observations import require_same
 from scr_models.results.checks import prior_records
 from scr_models.results.fitted import Fitted
+from scr_models.samplers.target import Run
 from scr_models.sampling.choice import sample_marked
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.exact import rippled

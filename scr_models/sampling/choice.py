@@ -9,18 +9,21 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from scr_models.errors import DataError
+from scr_models.errors import DataError, FitWarning, warn
 from scr_models.modelling.changes import is_as_built
 from scr_models.modelling.draws import SCORES, KernelDraw
-from scr_models.modelling.family import Family, Run
+from scr_models.modelling.family import Family
+from scr_models.samplers.guided import MOST_PARAMETERS, sample_guided
+from scr_models.samplers.nuts import sample_nuts
+from scr_models.samplers.peaks import Peak, find_peak, find_peaks, shares_of_draws, shares_of_mass
+from scr_models.samplers.split import sample_split
+from scr_models.samplers.target import Run, Unsuited
 from scr_models.sampling.detours import Untranslatable
-from scr_models.sampling.guided import MOST_PARAMETERS, sample_guided
-from scr_models.sampling.nuts import sample_nuts
-from scr_models.sampling.optimise import Peak, find_peak, find_peaks, shares_of_draws, shares_of_mass
 from scr_models.sampling.posterior import SCORE, Posterior
-from scr_models.sampling.split import sample_split
 
 MOST_WHITENED = 300  # parameters
+FEW_ANIMALS = 15  # with fewer, the posterior has tails that its mode does not show
+QUICKER = {"guided": sample_guided, "split": sample_split}
 FEWEST_DRAWS = 200  # for a quicker sampler than NUTS to show that it is sound
 
 
@@ -73,8 +76,11 @@ def sample_marked(
     run: Run,
     target_accept: float | None = None,
     leave_out: int | None = None,
+    sampler: str | None = None,
 ) -> tuple[xr.DataTree, KernelDraw]:
     """Guided or split HMC where it does well, and otherwise NUTS, which `tune` or `target_accept` asks for.
+
+    `sampler` chooses among them by name.
 
     It raises `Untranslatable` for a model that only PyMC can run.
     """
@@ -91,13 +97,26 @@ def sample_marked(
     peak = peaks[0] if peaks else None
     guided_rng, nuts_rng = rng.spawn(2)
     is_small = len(start) <= MOST_PARAMETERS and not posterior.pooled()
-    name, quicker = ("guided HMC", sample_guided) if is_small else ("split HMC", sample_split)
-    result, attrs = None, dict[str, object](sampler=name)
-    if peak is not None and run.tune is None and target_accept is None and run.draws * run.chains >= FEWEST_DRAWS:
-        result = quicker(posterior.machine, peak, guided_rng, run)
+    may_be_quick = (
+        peak is not None and run.tune is None and target_accept is None and run.draws * run.chains >= FEWEST_DRAWS
+    )
+    name = sampler or (("guided" if is_small else "split") if may_be_quick else "nuts")
+    result, attrs, discarded = None, dict[str, object](sampler=f"{name} HMC"), []
+    if name in QUICKER:
+        try:
+            if peak is None or (name == "guided" and len(start) > MOST_PARAMETERS):
+                raise Unsuited("the posterior has no clear mode, or too many parameters")
+            result = QUICKER[name](posterior.machine, peak, guided_rng, run)
+        except Unsuited as reason:
+            discarded.append(f"{name} HMC: {reason}")
+            if sampler:
+                warn(f"sampler={sampler!r} gave up, since {reason}. NUTS sampled instead.", FitWarning)
     if result is None:
-        result = sample_nuts(posterior, start, peak, nuts_rng, run, target_accept)
+        is_sparse = family.description.n < FEW_ANIMALS
+        result = sample_nuts(posterior.machine, start, peak, nuts_rng, run, target_accept, long_tailed=is_sparse)
         attrs = {"sampler": "NUTS", "inference_library": "nutpie"}
+    if discarded := [*discarded, *result.discarded]:
+        attrs["discarded_runs"] = "; ".join(discarded)
     variables, passes = posterior.unpack(result.rows)
     if len(peaks) > 1:
         attrs["missed_mass"] = _missed_mass(peaks, posterior.points(result.rows))

@@ -13,8 +13,8 @@ from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.family import Family
 from scr_models.modelling.priors import Parameter
 from scr_models.modelling.quantities import Quantity
+from scr_models.samplers.peaks import Density, Peak
 from scr_models.sampling.machine import Machine
-from scr_models.sampling.optimise import Density, Peak
 from scr_models.sampling.translate import Translator
 
 # On a link scale, in units of the covariate's sd: an estimate or an error this large is no estimate.

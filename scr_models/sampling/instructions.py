@@ -8,11 +8,13 @@ the code each operand's list of slots begins.
 import math
 from typing import NamedTuple
 
+from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.simd import add_scaled, at, call_back, dot, fill, inlined
+from scr_models.compiled.views import viewer
 from scr_models.likelihood.kernel.entry import backward, forward
-from scr_models.likelihood.kernel.layout import view_plan, view_tape, viewer
-from scr_models.likelihood.kernel.passes import GRADIENT
-from scr_models.likelihood.kernel.routines import Ints, Reals, routine
-from scr_models.likelihood.kernel.simd import add_scaled, at, call_back, dot, fill, inlined
+from scr_models.likelihood.kernel.layout import view_plan, view_tape
+from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT
+from scr_models.samplers import target
 
 WORDS = 7
 (COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, ABS, MAXIMUM, MINIMUM) = (
@@ -41,6 +43,8 @@ class Memory(NamedTuple):
     draw_width: int
     n_kept: int
     kept: Ints  # the slots that a draw records
+    uniforms: Reals  # two for each animal, which choose its kind and its cell
+    record: Reals  # the result, and then the values of the slots that are kept
     code: Ints
     constants: Reals
     values: Reals
@@ -255,3 +259,32 @@ def evaluate(memory: Ints, mode: int) -> float:
         elif instruction[0] == DETOUR:
             call_back(m.detour, instruction[3], 1)
     return m.values[m.result]
+
+
+@routine
+def serve(memory: Ints, mode: int) -> int:
+    """The function of a sampler's `Evaluator`. A record has an exact draw of each animal's kind and cell."""
+    m = view_memory(memory, memory)
+    if mode == target.GRADIENT:
+        m.record[0] = evaluate(memory, GRADIENT)
+        return 0
+    for animal in range(m.n_animals):
+        draw = at(m.values, m.draws_slot + m.draw_width * animal)
+        draw[0], draw[1] = m.uniforms[2 * animal], m.uniforms[2 * animal + 1]
+    m.record[0] = evaluate(memory, CENTRES)
+    for k in range(m.n_kept):
+        m.record[1 + k] = m.values[m.kept[k]]
+    return 0
+
+
+@routine
+def record_each(memory: Ints, points: Reals, uniforms: Reals, n_points: int, rows: Reals) -> None:
+    m = view_memory(memory, memory)
+    for point in range(n_points):
+        for k in range(m.n_inputs):
+            m.values[k] = points[point * m.n_inputs + k]
+        for k in range(2 * m.n_animals):
+            m.uniforms[k] = uniforms[2 * m.n_animals * point + k]
+        serve(memory, target.RECORD)
+        for k in range(m.n_kept):
+            rows[m.n_kept * point + k] = m.record[1 + k]

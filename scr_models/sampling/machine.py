@@ -1,15 +1,17 @@
 """Running a program, in any number of threads."""
 
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
+from scr_models.compiled.routines import from_python
+from scr_models.compiled.views import header_of
 from scr_models.likelihood.engine import N_GIVEN_SLOPES, N_KINDS, N_PROFILES, N_WEIGHTS, TAPE_SIZE
-from scr_models.likelihood.kernel.layout import header_of
-from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT, VALUES
-from scr_models.likelihood.kernel.routines import from_python
-from scr_models.sampling.chain import record_each
-from scr_models.sampling.instructions import Memory, evaluate
+from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
+from scr_models.samplers.target import Evaluator
+from scr_models.sampling.instructions import Memory, evaluate, record_each, serve
 from scr_models.sampling.program import Program
 from scr_models.threads import in_threads
 
@@ -26,6 +28,7 @@ class Workspace:
         slopes = 3 * plan[N_PROFILES] + plan[[N_WEIGHTS, N_KINDS, N_GIVEN_SLOPES]].sum() if kernel else 0
         self.values, self.bars = np.zeros((2, program.n_values))
         self.workers, self._detour = [worker() for worker in program.detours], _DETOUR(self._take_detour)
+        uniforms, record = np.zeros(machine.n_uniforms), np.zeros(1 + len(machine.kept))
         self.error: BaseException | None = None
         self._memory = Memory(
             n_inputs=program.n_inputs,
@@ -39,6 +42,8 @@ class Workspace:
             draw_width=kernel.draws.shape[1] if kernel else 0,
             n_kept=len(machine.kept),
             kept=machine.kept,
+            uniforms=uniforms,
+            record=record,
             code=machine.code,
             constants=machine.constants,
             values=self.values,
@@ -49,6 +54,9 @@ class Workspace:
         )
         self._header = header_of(self._memory)
         self.address = self._header.ctypes.data
+        function = ctypes.cast(from_python(serve), ctypes.c_void_p).value or 0  # type: ignore[arg-type]
+        arrays = self.values, uniforms, record, self.bars, record[1:]
+        self.evaluator = header_of(Evaluator(function, self.address, len(uniforms), len(machine.kept), *arrays))
 
     def _take_detour(self, number: int, backward: int) -> int:
         """An exception cannot pass through compiled code, so it waits until that has returned."""
@@ -62,7 +70,10 @@ class Workspace:
 
 
 class Machine:
-    """A finished program. Its `result` is one slot, complete after `result_end` instructions; draws record `kept`."""
+    """A finished program, and a `Target` for the samplers.
+
+    Its `result` is one slot, complete after `result_end` instructions. Each draw records the slots `kept`.
+    """
 
     def __init__(
         self, program: Program, result: int = 0, result_end: int | None = None, kept: np.ndarray = NOTHING
@@ -84,6 +95,20 @@ class Machine:
             raise workspace.error
         self._idle.append(workspace)
 
+    @property
+    def n_uniforms(self) -> int:
+        return 2 * self.n_animals
+
+    @property
+    def cost(self) -> int:
+        return self.program.size
+
+    @contextmanager
+    def evaluator(self) -> Iterator[int]:
+        workspace = self.borrow()
+        yield workspace.evaluator.ctypes.data
+        self.give_back(workspace)
+
     def density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The result and its gradient."""
         workspace = self.borrow()
@@ -101,18 +126,19 @@ class Machine:
         self.give_back(workspace)
         return values
 
-    def record(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The kept slots at each point, with an exact draw of each animal's kind and cell."""
+    def _record(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         workspace, points = self.borrow(), np.ascontiguousarray(points, dtype=float)
         uniforms, rows = rng.random((len(points), 2 * self.n_animals)), np.empty((len(points), len(self.kept)))
         from_python(record_each)(
-            workspace.address, points.ctypes.data, uniforms.ctypes.data, len(points), CENTRES, rows.ctypes.data
+            workspace.address, points.ctypes.data, uniforms.ctypes.data, len(points), rows.ctypes.data
         )
         self.give_back(workspace)
         return rows
 
-    def record_all(self, points: np.ndarray, rng: np.random.Generator, cores: int) -> np.ndarray:
-        """The same on several cores."""
+    def record(self, points: np.ndarray, rng: np.random.Generator, cores: int = 1) -> np.ndarray:
+        """The kept slots at each point, with an exact draw of each animal's kind and cell."""
+        if len(points) == 1:
+            return self._record(points, rng)
         parts = np.array_split(points, len(points) // 50 + 1)
         jobs = zip(parts, rng.spawn(len(parts)), strict=True)
-        return np.concatenate(list(in_threads(lambda job: self.record(*job), jobs, cores, run=1)))
+        return np.concatenate(list(in_threads(lambda job: self._record(*job), jobs, cores, run=1)))

@@ -16,8 +16,8 @@ from scr_models.modelling.changes import family_of, refuse_additions
 from scr_models.modelling.family import Family, Total
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.modelling.observations import Observations
+from scr_models.samplers.peaks import Density, Peak, find_peak, find_peaks
 from scr_models.sampling.coordinates import Coordinates, log_likelihood
-from scr_models.sampling.optimise import Density, Peak, find_peak, find_peaks
 from scr_models.sampling.profile import profile_interval
 
 STEP = 1e-3  # for the delta method, in standard errors

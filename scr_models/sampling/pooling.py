@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from scr_models.likelihood.arrays import Tensor
-from scr_models.sampling.optimise import Density, find_peak
+from scr_models.samplers.peaks import Density, find_peak
 
 
 class Pooled(NamedTuple):

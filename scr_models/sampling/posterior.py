@@ -2,12 +2,10 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from scr_models.internals import initial_values
@@ -160,8 +158,3 @@ class Posterior:
             for part, shape, kind in zip(columns, shapes, types, strict=True)
         ]
         return dict(zip(self._variables, parts, strict=False)), KernelDraw(*parts[len(self._variables) :])
-
-
-class Trace(NamedTuple):
-    rows: np.ndarray  # the kept slots of each draw, one chain after another
-    stats: xr.Dataset

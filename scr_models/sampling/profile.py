@@ -6,8 +6,8 @@ from scipy.stats import chi2
 
 from scr_models.errors import FitWarning, warn
 from scr_models.modelling.algebra import from_link, to_link
+from scr_models.samplers.peaks import Density, Peak
 from scr_models.sampling.coordinates import Coordinates
-from scr_models.sampling.optimise import Density, Peak
 
 DROP = chi2.ppf(0.95, 1) / 2
 FARTHEST = 20.0  # on the link scale, in units of a telling change; an end that far out is no end

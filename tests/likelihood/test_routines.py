@@ -6,10 +6,11 @@ from helpers import fit, mle, run_without_pymc
 from numba.core import event
 
 import scr_models as scr
-from scr_models.likelihood.kernel import routines
+from scr_models.compiled import routines
 
 SMALL_ROUTINE = """
-from scr_models.likelihood.kernel import passes, routines
+from scr_models.compiled import routines
+from scr_models.likelihood.kernel import passes
 entry = routines._OF_CALLER[passes.log_add]
 print(entry.load(), round(entry.from_python()(0.0, 0.0), 4))
 """

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from scr_models.likelihood.kernel.simd import exp, log
+from scr_models.compiled.simd import exp, log
 
 
 def test_exp_is_within_its_bound_and_zero_far_below():

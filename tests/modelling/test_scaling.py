@@ -7,7 +7,7 @@ from helpers import mle
 
 import scr_models as scr
 from scr_models.modelling.changes import family_of
-from scr_models.sampling.optimise import find_peak
+from scr_models.samplers.peaks import find_peak
 from scr_models.sampling.posterior import Posterior
 
 

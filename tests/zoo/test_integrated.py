@@ -239,7 +239,9 @@ def findings(surveys):
 def test_surveys_that_disagree_on_density_or_sigma():
     lines = scr.read_distances(FIELD.tables["table"], width=100)
     assert not findings(SURVEYS | {"lines": lines})
-    (problem,) = findings(SURVEYS)  # its groups have lost their sizes
+    (problem,) = findings(
+        SURVEYS | {"lines": scr.read_distances(FIELD.tables["table"].eval("Effort = 6 * Effort"), width=100)}
+    )
     assert "disagree on density" in problem and "what lines would" in problem
     truth = {"N": 80, "lam0_cameras": 0.3, "lam0_nets": 0.3, "sigma": 35, "sigma_nets": 70}
     surveys = scr.simulate_integrated(

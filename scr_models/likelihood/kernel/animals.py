@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.simd import add_scaled, at, exp, fill, largest, log, total
 from scr_models.likelihood.kernel.blocks import NEGLIGIBLE, add_remainders, linear_values, upper_bound
 from scr_models.likelihood.kernel.fields import add_slopes
 from scr_models.likelihood.kernel.hazards import VALUE
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_plan, view_tape
-from scr_models.likelihood.kernel.routines import Ints, Reals, routine
-from scr_models.likelihood.kernel.simd import add_scaled, at, exp, fill, largest, log, total
 
 LOG_SKIP = -math.log(NEGLIGIBLE)
 

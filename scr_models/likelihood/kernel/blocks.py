@@ -1,5 +1,7 @@
 """One case's log-likelihood over one block of cells: its fields, its terms' linear parts, and their remainders."""
 
+from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.simd import add_scaled, at, fill, largest
 from scr_models.likelihood.kernel.hazards import (
     EXPOSURE,
     HAZARD,
@@ -14,8 +16,6 @@ from scr_models.likelihood.kernel.hazards import (
     upper_predictor,
 )
 from scr_models.likelihood.kernel.layout import BLOCK, DOME, MEMO_ROWS, TERM_ROWS, view_plan, view_tape
-from scr_models.likelihood.kernel.routines import Ints, Reals, routine
-from scr_models.likelihood.kernel.simd import add_scaled, at, fill, largest
 
 # A branch of the tree, or a term's remainder in one block, is skipped when it provably moves the integral by less.
 NEGLIGIBLE = 1e-7

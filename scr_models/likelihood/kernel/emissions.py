@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from scr_models.compiled.routines import Ints, Reals
+from scr_models.compiled.simd import at, exp, fill, largest, total
 from scr_models.likelihood.kernel.animals import accumulate
 from scr_models.likelihood.kernel.blocks import add_remainders, linear_values, upper_bound
 from scr_models.likelihood.kernel.fields import add_slopes
 from scr_models.likelihood.kernel.hazards import VALUE
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_life_tape, view_lives, view_plan, view_tape
 from scr_models.likelihood.kernel.movement import routine, set_box
-from scr_models.likelihood.kernel.routines import Ints, Reals
-from scr_models.likelihood.kernel.simd import at, exp, fill, largest, total
 
 
 @routine

@@ -2,6 +2,8 @@
 
 import math
 
+from scr_models.compiled.routines import Ints, Reals, routine, routine_for
+from scr_models.compiled.simd import add_scaled, at, dot, fill, weighted_sums
 from scr_models.likelihood.detection import HAZARD_RATE
 from scr_models.likelihood.kernel.hazards import (
     BY_SHAPE,
@@ -18,8 +20,6 @@ from scr_models.likelihood.kernel.hazards import (
     upper_predictor,
 )
 from scr_models.likelihood.kernel.layout import BLOCK, STENCIL, view_plan, view_tape
-from scr_models.likelihood.kernel.routines import Ints, Reals, routine, routine_for
-from scr_models.likelihood.kernel.simd import add_scaled, at, dot, fill, weighted_sums
 
 # A hazard this far below the survey's largest, on the log scale, counts as 0.
 LOG_CUT = 24.0

@@ -8,11 +8,10 @@ arrays listed below them, and one more entry for the end.
 from collections.abc import Mapping
 from typing import Any, NamedTuple, get_type_hints
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
-from scr_models.likelihood.kernel.routines import ELEMENTS, Ints, Reals, Singles
+from scr_models.compiled.routines import ELEMENTS, Ints, Reals, Singles
+from scr_models.compiled.views import viewer
 
 BLOCK = 64  # cells evaluated together
 TERM_ROWS = 5 * BLOCK  # slope, by_sigma, by_shape, predictor, scratch
@@ -233,38 +232,7 @@ assert len({name for part in PARTS for name in part._fields}) == _FIRSTS[-1], "t
 HEADER = -(-_FIRSTS[-1] // LINE) * LINE
 
 
-def viewer(fields: Any, first: int = 0) -> Any:
-    """An intrinsic that reads `fields` from a header, with its arrays placed from `base`."""
-    hints = get_type_hints(fields).values()
-    members = [numba.int64 if hint is int else numba.types.CPointer(ELEMENTS[hint]) for hint in hints]
-    result = numba.types.NamedTuple(members, fields)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = []
-        for index, member in enumerate(members):
-            word = builder.load(builder.gep(args[0], [context.get_constant(numba.int64, first + index)]))
-            if member != numba.int64:
-                word = builder.bitcast(builder.gep(args[1], [word]), context.get_value_type(member))
-            values.append(word)
-        return context.make_tuple(builder, result, values)
-
-    @intrinsic
-    def view(context: Any, plan: Any, base: Any) -> Any:
-        return result(plan, base), generate
-
-    return view
-
-
 view_plan, view_tape, view_lives, view_life_tape = map(viewer, PARTS, _FIRSTS)
-
-
-def header_of(contents: tuple[int | np.ndarray, ...]) -> np.ndarray:
-    """What `viewer` reads as these numbers and arrays, with the header itself for a base. Keep the arrays alive."""
-    header = np.zeros(len(contents), dtype=np.int64)
-    header[:] = [
-        (item.ctypes.data - header.ctypes.data) // 8 if isinstance(item, np.ndarray) else item for item in contents
-    ]
-    return header
 
 
 def pack(contents: Mapping[str, Any], tape_sizes: Mapping[str, int]) -> tuple[np.ndarray, dict[str, slice]]:

@@ -1,5 +1,7 @@
 """An exact draw of where an animal was in every session: backwards from its last capture, and then onwards."""
 
+from scr_models.compiled.routines import Ints, Reals
+from scr_models.compiled.simd import at, total
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan
 from scr_models.likelihood.kernel.lives import ending_of
 from scr_models.likelihood.kernel.movement import (
@@ -12,8 +14,6 @@ from scr_models.likelihood.kernel.movement import (
     routine,
     weights_at,
 )
-from scr_models.likelihood.kernel.routines import Ints, Reals
-from scr_models.likelihood.kernel.simd import at, total
 
 NOT_YET, DEAD = -1, -2  # in place of a cell
 MODULI, MULTIPLIERS = (2147483563, 2147483399), (40014, 40692)

@@ -4,6 +4,8 @@ What comes before the first and after the last is the same for every animal of a
 alive, and only a box of places around its captures can matter.
 """
 
+from scr_models.compiled.routines import Ints, Reals
+from scr_models.compiled.simd import at, largest, log
 from scr_models.likelihood.kernel.emissions import emit, emit_backward
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan
 from scr_models.likelihood.kernel.movement import (
@@ -17,8 +19,6 @@ from scr_models.likelihood.kernel.movement import (
     reach,
     routine,
 )
-from scr_models.likelihood.kernel.routines import Ints, Reals
-from scr_models.likelihood.kernel.simd import at, largest, log
 
 MARGIN, DEEPEST = 15.0, 550.0  # on the log scale: what is left out is this far below the animal's likelihood
 TINY = 1e-290

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scr_models.compiled.routines import Reals, routine_for
+from scr_models.compiled.simd import at, exp, log
 from scr_models.likelihood.kernel.layout import STENCIL
-from scr_models.likelihood.kernel.routines import Reals, routine_for
-from scr_models.likelihood.kernel.simd import at, exp, log
 
 STEP = 0.08  # between nodes, in log(1 + distance / unit)
 

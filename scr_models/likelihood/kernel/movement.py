@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scr_models.compiled.routines import Ints, Reals, routine_for
+from scr_models.compiled.simd import add_scaled, at, dot, exp, fill
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives
-from scr_models.likelihood.kernel.routines import Ints, Reals, routine_for
-from scr_models.likelihood.kernel.simd import add_scaled, at, dot, exp, fill
 
 routine = routine_for("open")
 

@@ -1,5 +1,7 @@
 """The forward and backward passes of an open population."""
 
+from scr_models.compiled.routines import Ints, Reals
+from scr_models.compiled.simd import at, exp, fill
 from scr_models.likelihood.kernel.fields import run_sums
 from scr_models.likelihood.kernel.layout import LINE, view_life_tape, view_lives, view_plan, view_tape
 from scr_models.likelihood.kernel.life_draws import draw_life
@@ -17,8 +19,6 @@ from scr_models.likelihood.kernel.passes import (
     population_backward,
     spread_over_kind,
 )
-from scr_models.likelihood.kernel.routines import Ints, Reals
-from scr_models.likelihood.kernel.simd import at, exp, fill
 from scr_models.likelihood.kernel.unseen import after_backward, before_backward, never_caught, unseen_forward
 
 

@@ -1,7 +1,7 @@
 """Shortest paths over a grid from every trap at once, and their slopes in the cost coefficients."""
 
-from scr_models.likelihood.kernel.routines import Ints, Reals, routine_for
-from scr_models.likelihood.kernel.simd import at, reduction
+from scr_models.compiled.routines import Ints, Reals, routine_for
+from scr_models.compiled.simd import at, reduction
 
 UNREACHABLE = 1e30
 NEIGHBOURS = 8

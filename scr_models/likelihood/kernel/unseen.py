@@ -1,9 +1,9 @@
 """The stretches of a life without a capture, which all animals of a kind share."""
 
+from scr_models.compiled.routines import Ints, Reals
+from scr_models.compiled.simd import add_scaled, at, dot, fill, total
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan, view_tape
 from scr_models.likelihood.kernel.movement import SHARED_DEPTH, add_move_slopes, move, move_back, multiply, routine
-from scr_models.likelihood.kernel.routines import Ints, Reals
-from scr_models.likelihood.kernel.simd import add_scaled, at, dot, fill, total
 
 
 @routine

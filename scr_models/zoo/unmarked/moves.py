@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from scr_models.likelihood.kernel.routines import kept
-from scr_models.likelihood.kernel.simd import exp, log
+from scr_models.compiled.routines import kept
+from scr_models.compiled.simd import exp, log
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 # Passing tuples of arrays costs more than most moves do. LLVM inlines them, which is quicker than numba's own way.

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from scr_models.limits import within_limit
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.draws import Completion, Draws
-from scr_models.modelling.family import Run
+from scr_models.samplers.target import Run
 from scr_models.sampling.choice import labelled_draws
 from scr_models.sampling.exact import realised
 from scr_models.threads import in_threads

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 
 from scr_models.modelling.build import fixed_tensors
 from scr_models.modelling.family import Family
+from scr_models.samplers.peaks import local_root
 from scr_models.sampling.machine import Machine
-from scr_models.sampling.optimise import local_root
 from scr_models.sampling.posterior import starting_values
 from scr_models.sampling.program import Slots
 from scr_models.sampling.translate import Translator

@@ -1,7 +1,7 @@
 """Hamiltonian Monte Carlo whose trajectories follow a polynomial, and whose acceptance uses the true posterior.
 
 Leapfrog steps are reversible and keep volume under any force, so the draws are exact however poor the polynomial.
-A draw then costs one pass of the kernel, where NUTS needs about seven gradients and that pass. Past the points that
+A draw then costs one evaluation, where NUTS needs about seven gradients and that one. Past the points that
 the polynomial was fitted on, the force is the true gradient.
 """
 
@@ -16,12 +16,10 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from scr_models.likelihood.kernel.layout import header_of
-from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT
-from scr_models.likelihood.kernel.routines import from_python
-from scr_models.modelling.family import Run
+from scr_models.compiled.routines import from_python
+from scr_models.compiled.views import header_of
 from scr_models.polynomials import Monomials
-from scr_models.sampling.chain import (
+from scr_models.samplers.chain import (
     ACCEPTED,
     ENERGY,
     ENERGY_ERROR,
@@ -31,9 +29,8 @@ from scr_models.sampling.chain import (
     Force,
     run_chain,
 )
-from scr_models.sampling.machine import Machine
-from scr_models.sampling.optimise import Peak
-from scr_models.sampling.posterior import Trace
+from scr_models.samplers.peaks import Peak
+from scr_models.samplers.target import GRADIENT, RECORD, Run, Target, Trace, Unsuited
 from scr_models.threads import in_threads
 
 MOST_PARAMETERS = 24
@@ -46,12 +43,13 @@ TIMES = (0.47 * np.pi, 0.77 * np.pi)  # a little past a quarter turn, draws are 
 LEAST_ACCEPTANCE, LONGEST_STAY, MOST_GRADIENTS, LEAST_EFFICIENCY = 0.8, 20, 3.0, 0.12
 WORK_IN_A_BATCH = 10_000_000  # values; Ctrl-C waits for a batch
 GOOD_ACCEPTANCE = 0.97  # which ends the warm-up
-HEAT = 1.3  # the warm-up's momenta are too large, so that it learns the tails
-COOLING = 10  # draws at the right heat, which are dropped
+TEMPERATURE = 1.3  # the warm-up's momenta are too large, so that it learns the tails
+COOLING = 10  # draws at the right temperature, which are dropped
 DIVERGENT = 1000.0
+STUCK = f"a chain stayed put for over {LONGEST_STAY} draws"
 
 
-class Lessons(NamedTuple):
+class TrainingPoints(NamedTuple):
     """The true posterior at some points."""
 
     x: np.ndarray
@@ -59,7 +57,7 @@ class Lessons(NamedTuple):
     gradient: np.ndarray
 
     @classmethod
-    def joined(cls, parts: Iterable["Lessons"]) -> "Lessons":
+    def joined(cls, parts: Iterable["TrainingPoints"]) -> "TrainingPoints":
         """Those of all the parts that are numbers."""
         x, log_density, gradient = map(np.concatenate, zip(*parts, strict=True))
         usable = np.isfinite(log_density) & np.isfinite(gradient).all(axis=1)
@@ -71,7 +69,7 @@ def _matrix_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return directions * np.maximum(strengths, 1e-12) ** exponent @ directions.T
 
 
-def normal_of(draws: Lessons, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def normal_of(draws: TrainingPoints, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A better centre and root. The draws' spread and their gradients' together give a normal's exactly."""
     z, slopes = np.linalg.solve(root, (draws.x - centre).T).T, draws.gradient @ root
     spread = _matrix_power(np.atleast_2d(np.cov(z.T)), 0.5)
@@ -83,48 +81,51 @@ def normal_of(draws: Lessons, centre: np.ndarray, root: np.ndarray) -> tuple[np.
 class Guide:
     """A polynomial in z, where x = centre + root @ z. Compiled code takes it as `header`."""
 
-    def __init__(self, lessons: Lessons, centre: np.ndarray, root: np.ndarray) -> None:
+    def __init__(self, training: TrainingPoints, centre: np.ndarray, root: np.ndarray) -> None:
         self.centre, self.root, size = centre, np.ascontiguousarray(root), len(centre)
-        z, drop = self.whitened(lessons.x), lessons.log_density.max() - lessons.log_density
+        z, drop = self.whitened(training.x), training.log_density.max() - training.log_density
         monomials = Monomials.at_most(size, min(MOST_TERMS, len(z) * (size + 1) // 4), DEGREES)
         # Points that the posterior hardly visits must not bend the fit where it does.
-        coefficients = monomials.fit(z, -drop, lessons.gradient @ root, 1 / (1 + (drop / (size + 4)) ** 3))
-        outposts = np.ascontiguousarray(z[drop < 2 * size + 10])
-        gaps, _ = KDTree(outposts).query(outposts, k=[2])
-        inner = min(np.quantile(np.linalg.norm(outposts, axis=1), 0.9), np.sqrt(size) + 1.5)
+        coefficients = monomials.fit(z, -drop, training.gradient @ root, 1 / (1 + (drop / (size + 4)) ** 3))
+        points = np.ascontiguousarray(z[drop < 2 * size + 10])
+        gaps, _ = KDTree(points).query(points, k=[2])
+        inner = min(np.quantile(np.linalg.norm(points, axis=1), 0.9), np.sqrt(size) + 1.5)
         polynomial = (size, len(monomials), monomials.parent, monomials.axis, coefficients, centre, self.root)
-        self.force = Force(*polynomial, np.array([inner, np.quantile(gaps, 0.97)]), len(outposts), outposts)
+        self.force = Force(*polynomial, np.array([inner, np.quantile(gaps, 0.97)]), len(points), points)
         self.header = header_of(self.force)
 
     def whitened(self, x: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.root, (x - self.centre).T).T
 
-    def rescaled(self, lessons: Lessons, draws: Lessons) -> "Guide":
-        return Guide(lessons, *normal_of(draws, self.centre, self.root))
+    def rescaled(self, training: TrainingPoints, draws: TrainingPoints) -> "Guide":
+        return Guide(training, *normal_of(draws, self.centre, self.root))
 
 
 class Chain:
-    """Under GRADIENT it learns the gradient at each proposal, and under CENTRES it records what a fit keeps."""
+    """Under GRADIENT it learns the gradient at each proposal, and under RECORD it records what the target keeps."""
 
-    def __init__(self, machine: Machine, guide: Guide, x: np.ndarray, rng: np.random.Generator, mode: int) -> None:
-        self.machine, self.guide, self.rng, self.mode, self.size = machine, guide, rng, mode, len(x)
-        log_density, gradient = machine.density(x)
+    def __init__(self, target: Target, guide: Guide, x: np.ndarray, rng: np.random.Generator, mode: int) -> None:
+        self.target, self.guide, self.rng, self.mode, self.size = target, guide, rng, mode, len(x)
+        log_density, gradient = target.density(x)
         self._state = np.concatenate([[log_density], guide.whitened(x), np.zeros(self.size + 2 * guide.force.n_terms)])
         # The first row is the start, which stands for any draws before the first that is accepted.
-        start = np.concatenate([np.zeros(N_STATISTICS), x, gradient, machine.record(x[None], rng)[0]])
+        start = np.concatenate([np.zeros(N_STATISTICS), x, gradient, target.record(x[None], rng)[0]])
         start[[LOG_DENSITY, ACCEPTED]] = log_density, 1
         self._rows, self.step_sizes, self.steps = [start[None]], np.zeros(0), np.zeros(0, dtype=int)
 
-    def advance(self, n_draws: int, heat: float = 1.0, long_share: float = 0.0) -> None:
-        rng, workspace = self.rng, self.machine.borrow()
-        step_sizes, momenta = rng.uniform(*TIMES, n_draws) / STEPS, heat * rng.standard_normal((n_draws, self.size))
+    def advance(self, n_draws: int, temperature: float = 1.0, long_share: float = 0.0) -> None:
+        rng = self.rng
+        step_sizes, momenta = (
+            rng.uniform(*TIMES, n_draws) / STEPS,
+            temperature * rng.standard_normal((n_draws, self.size)),
+        )
         steps = np.where(rng.random(n_draws) < long_share, rng.choice(LONG_STEPS, n_draws), STEPS)
-        uniforms = rng.random((n_draws, 2 * self.machine.n_animals))
+        uniforms = rng.random((n_draws, self.target.n_uniforms))
         randoms = np.column_stack([step_sizes, steps, rng.standard_exponential(n_draws), momenta, uniforms])
         rows = np.zeros((n_draws, self._rows[0].shape[1]))
         addresses = (array.ctypes.data for array in (self.guide.header, self._state, randoms))
-        from_python(run_chain)(workspace.address, *addresses, n_draws, self.mode, rows.ctypes.data)
-        self.machine.give_back(workspace)
+        with self.target.evaluator() as evaluator:
+            from_python(run_chain)(evaluator, *addresses, n_draws, self.mode, rows.ctypes.data)
         self._rows.append(rows)
         self.step_sizes, self.steps = np.append(self.step_sizes, step_sizes), np.append(self.steps, steps)
 
@@ -143,21 +144,25 @@ class Chain:
         rows = np.concatenate(self._rows)
         return rows[np.maximum.accumulate(np.arange(len(rows)) * rows[:, ACCEPTED].astype(int))[1:]]
 
-    def lessons(self, rows: np.ndarray) -> Lessons:
+    def training_points(self, rows: np.ndarray) -> TrainingPoints:
         x, gradient = np.split(rows[:, N_STATISTICS : N_STATISTICS + 2 * self.size], 2, axis=1)
-        return Lessons(x, rows[:, LOG_DENSITY], gradient)
+        return TrainingPoints(x, rows[:, LOG_DENSITY], gradient)
 
-    def is_sound(self) -> bool:
-        """So far. A long stay is the sign of a region where the polynomial is far out."""
-        stays = np.diff(np.flatnonzero(np.concatenate([[1], self.statistic(ACCEPTED), [1]])))
-        mixes = (
-            self.acceptance.mean() > LEAST_ACCEPTANCE - 1.5 / np.sqrt(len(self.step_sizes))
-            and stays.max() <= LONGEST_STAY
+    def fault(self) -> str:
+        """What has gone wrong so far, if anything. A long stay marks a region where the polynomial is far out."""
+        stays, length = (
+            np.diff(np.flatnonzero(np.concatenate([[1], self.statistic(ACCEPTED), [1]]))),
+            len(self.step_sizes),
         )
-        stable = (np.abs(self.statistic(ENERGY_ERROR)) < DIVERGENT).all()
-        return bool(
-            mixes and stable and self.statistic(TRUE_GRADIENTS).mean() < MOST_GRADIENTS + 40 / len(self.step_sizes)
-        )
+        if not (np.abs(self.statistic(ENERGY_ERROR)) < DIVERGENT).all():
+            return "a trajectory diverged"
+        if self.acceptance.mean() <= LEAST_ACCEPTANCE - 1.5 / np.sqrt(length):
+            return "it accepted too few of its proposals"
+        if stays.max() > LONGEST_STAY:
+            return STUCK
+        if self.statistic(TRUE_GRADIENTS).mean() >= MOST_GRADIENTS + 40 / length:
+            return "it needed the true gradient too often"
+        return ""
 
 
 class _Learnt(NamedTuple):
@@ -167,40 +172,41 @@ class _Learnt(NamedTuple):
     long_share: float
 
 
-def _learn(machine: Machine, peak: Peak, rng: np.random.Generator, run: Run) -> _Learnt | None:
-    """The warm-up. None if no polynomial follows this posterior."""
+def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _Learnt:
+    """The warm-up."""
     size, length = len(peak.x), max(ROUND_POINTS // run.chains, 20)
 
     def explore(start: tuple[np.ndarray, np.random.Generator]) -> Chain:
-        chain = Chain(machine, guide, *start, GRADIENT)
-        chain.advance(length, HEAT, LONG_SHARE if steps else 0)
+        chain = Chain(target, guide, *start, GRADIENT)
+        chain.advance(length, TEMPERATURE, LONG_SHARE if steps else 0)
         return chain
 
     points = peak.x + 1.2 * rng.standard_normal((max(FIRST_POINTS, 8 * size, run.chains), size)) @ peak.root.T
-    lessons = Lessons.joined(
-        [Lessons(points, *map(np.array, zip(*in_threads(machine.density, points, run.cores), strict=True)))]
+    training = TrainingPoints.joined(
+        [TrainingPoints(points, *map(np.array, zip(*in_threads(target.density, points, run.cores), strict=True)))]
     )
-    if len(lessons.x) < len(points):
-        return None
-    guide, starts, steps, acceptance = Guide(lessons, peak.x, peak.root), list(points[: run.chains]), 0, 0.0
+    if len(training.x) < len(points):
+        raise Unsuited("the log density is not finite near its mode")
+    guide, starts, steps, acceptance = Guide(training, peak.x, peak.root), list(points[: run.chains]), 0, 0.0
     while acceptance < GOOD_ACCEPTANCE and steps < ROUNDS * length:
         chains = list(in_threads(explore, zip(starts, rng.spawn(run.chains), strict=True), run.cores, run=1))
         steps, acceptance = steps + length, float(np.mean([chain.acceptance for chain in chains]))
         if acceptance < LEAST_ACCEPTANCE / 2:
-            return None
-        draws = [chain.lessons(chain.draws()) for chain in chains]
-        lessons = Lessons.joined([lessons, *(chain.lessons(chain.proposals()) for chain in chains)])
-        guide, starts = guide.rescaled(lessons, Lessons.joined(draws)), [visited.x[-1] for visited in draws]
+            raise Unsuited(f"its warm-up accepted only {acceptance:.0%} of the proposals")
+        draws = [chain.training_points(chain.draws()) for chain in chains]
+        training = TrainingPoints.joined([training, *(chain.training_points(chain.proposals()) for chain in chains)])
+        guide, starts = guide.rescaled(training, TrainingPoints.joined(draws)), [visited.x[-1] for visited in draws]
     return _Learnt(guide, starts, steps, LONG_SHARE if acceptance < GOOD_ACCEPTANCE else 0)
 
 
-def mixes_well(x: np.ndarray) -> bool:
+def require_mixing(x: np.ndarray) -> None:
     """Trajectories of one length suit a posterior of one scale. NUTS does better on a long tail or a funnel."""
     from arviz_stats.base import array_stats
 
     folded = np.abs(x - np.median(x, axis=(0, 1)))
     ess = array_stats.ess(np.moveaxis(np.concatenate([x, folded], axis=2), 2, 0))
-    return bool(ess.min() > LEAST_EFFICIENCY * x.shape[0] * x.shape[1])
+    if not ess.min() > LEAST_EFFICIENCY * x.shape[0] * x.shape[1]:
+        raise Unsuited(f"it mixed slowly, with an effective sample size of {ess.min():.0f}")
 
 
 def _statistics(chains: Sequence[Chain], draws: np.ndarray) -> xr.Dataset:
@@ -216,23 +222,24 @@ def _statistics(chains: Sequence[Chain], draws: np.ndarray) -> xr.Dataset:
     return xr.Dataset({name: (("chain", "draw"), np.array(values)) for name, values in stats.items()}, coords)
 
 
-def sample_guided(machine: Machine, peak: Peak, rng: np.random.Generator, run: Run) -> Trace | None:
-    """None if this posterior needs NUTS."""
-    # One thread of BLAS gives the same sums on every machine, and leaves the cores to the chains.
+def sample_guided(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> Trace:
+    """Draws of the target. It raises `Unsuited` where no polynomial follows that well enough."""
+    # One thread of BLAS gives the same sums on every computer, and leaves the cores to the chains.
     with threadpool_limits(1):
-        learnt = _learn(machine, peak, rng, run)
-    if learnt is None:
-        return None
-    stopped, batch = threading.Event(), int(np.clip(WORK_IN_A_BATCH // machine.program.size, 10, 250))
+        learnt = _learn(target, peak, rng, run)
+    faults: list[str] = []
+    stopped, batch = threading.Event(), int(np.clip(WORK_IN_A_BATCH // target.cost, 10, 250))
 
     def sample(start: tuple[np.ndarray, np.random.Generator]) -> Chain | None:
-        (_, rng), cooling = start, Chain(machine, learnt.guide, *start, CENTRES)
+        (_, rng), cooling = start, Chain(target, learnt.guide, *start, RECORD)
         cooling.advance(COOLING)
-        chain = Chain(machine, learnt.guide, cooling.lessons(cooling.draws()).x[-1], rng, CENTRES)
+        chain = Chain(target, learnt.guide, cooling.training_points(cooling.draws()).x[-1], rng, RECORD)
         for done in range(0, run.draws, batch):
             chain.advance(min(batch, run.draws - done), long_share=learnt.long_share)
             progress.update(len(chain.step_sizes) - done)
-            if stopped.is_set() or not chain.is_sound():
+            if fault := chain.fault():
+                faults.append(fault)
+            if stopped.is_set() or fault:
                 stopped.set()
                 return None
         return chain
@@ -241,11 +248,10 @@ def sample_guided(machine: Machine, peak: Peak, rng: np.random.Generator, run: R
     with tqdm(desc="Sampling", total=run.chains * run.draws, disable=not run.progressbar) as progress:
         chains = [chain for chain in in_threads(sample, starts, run.cores, run=1, stop=stopped.set) if chain]
     if len(chains) < run.chains:
-        return None
+        raise Unsuited(min(faults))
     draws = np.array([chain.draws() for chain in chains])
     _, x, _, kept = np.split(draws, N_STATISTICS + len(peak.x) * np.arange(3), axis=2)
-    if not mixes_well(x):
-        return None
+    require_mixing(x)
     return Trace(
         kept.reshape(run.chains * run.draws, -1),
         _statistics(chains, draws).assign_attrs(tuning_steps=learnt.steps + COOLING),

@@ -35,7 +35,7 @@ ELEMENTS = {Ints: numba.int64, Reals: numba.float64, Singles: numba.float32}
 DAMAGED = (EOFError, pickle.UnpicklingError)  # what numba raises on a cache file that was cut short
 MOST_HELPERS = 3
 _NUMBERS = {int: numba.int64, float: numba.float64, bool: numba.boolean, type(None): numba.void}
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(__file__).parents[1]
 _LOCK = threading.Lock()
 # A helper skips the package's own __init__, which would import PyMC.
 _HELPER = """
@@ -45,7 +45,7 @@ sys.modules["scr_models"] = package = types.ModuleType("scr_models")
 package.__path__ = [folder]
 for name in names:
     importlib.import_module(name.rpartition(".")[0])
-importlib.import_module("scr_models.likelihood.kernel.routines").compile_unclaimed(names, claims)
+importlib.import_module("scr_models.compiled.routines").compile_unclaimed(names, claims)
 """
 
 

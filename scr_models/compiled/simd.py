@@ -7,7 +7,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from scr_models.likelihood.kernel.routines import Reals
+from scr_models.compiled.routines import Reals
 
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # Reordering sums would undo the rounding corrections below, so only reductions may do it.

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.likelihood.kernel.layout import viewer
-from scr_models.likelihood.kernel.passes import GRADIENT
-from scr_models.likelihood.kernel.routines import Ints, Reals, routine
-from scr_models.likelihood.kernel.simd import add_scaled, at, dot
-from scr_models.sampling.instructions import evaluate, view_memory
+from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.simd import add_scaled, at, call_back, dot
+from scr_models.compiled.views import viewer
+from scr_models.samplers.target import GRADIENT, view_evaluator
 
-# A row of a chain: these statistics, the proposed point, its gradient, and then the slots that are kept.
+# A row of a chain: these statistics, the proposed point, its gradient, and then its record.
 LOG_DENSITY, ENERGY, ENERGY_ERROR, ACCEPTED, TRUE_GRADIENTS, N_STATISTICS = range(6)
 
 
@@ -24,35 +23,13 @@ class Force(NamedTuple):
     coefficients: Reals
     centre: Reals
     root: Reals
-    # It is trusted within the first reach of the origin, and within the second of any outpost.
+    # It is trusted within the first reach of the origin, and within the second of any training point.
     reach: Reals
-    n_outposts: int
-    outposts: Reals
+    n_points: int
+    points: Reals
 
 
 view_force = viewer(Force)
-
-
-@routine
-def record(memory: Ints, uniforms: Reals, mode: int, row: Reals) -> float:
-    """Evaluate at the point in memory, drawing each animal's kind and cell from two uniform numbers."""
-    m = view_memory(memory, memory)
-    for animal in range(0 if mode == GRADIENT else m.n_animals):
-        draw = at(m.values, m.draws_slot + m.draw_width * animal)
-        draw[0], draw[1] = uniforms[2 * animal], uniforms[2 * animal + 1]
-    log_density = evaluate(memory, mode)
-    for k in range(0 if mode == GRADIENT else m.n_kept):
-        row[k] = m.values[m.kept[k]]
-    return log_density
-
-
-@routine
-def record_each(memory: Ints, points: Reals, uniforms: Reals, n_points: int, mode: int, rows: Reals) -> None:
-    m = view_memory(memory, memory)
-    for point in range(n_points):
-        for k in range(m.n_inputs):
-            m.values[k] = points[point * m.n_inputs + k]
-        record(memory, at(uniforms, 2 * m.n_animals * point), mode, at(rows, m.n_kept * point))
 
 
 @routine
@@ -67,10 +44,10 @@ def is_trusted(force: Ints, z: Reals) -> bool:
     f = view_force(force, force)
     if dot(z, z, f.size) < f.reach[0] * f.reach[0]:
         return True
-    for outpost in range(f.n_outposts):
+    for point in range(f.n_points):
         squared = 0.0
         for k in range(f.size):
-            gap = z[k] - f.outposts[outpost * f.size + k]
+            gap = z[k] - f.points[point * f.size + k]
             squared += gap * gap
         if squared < f.reach[1] * f.reach[1]:
             return True
@@ -91,46 +68,51 @@ def push(force: Ints, z: Reals, weight: float, momentum: Reals, scratch: Reals) 
 
 
 @routine
-def travel(memory: Ints, force: Ints, z: Reals, momentum: Reals, step_size: float, steps: int, scratch: Reals) -> int:
+def travel(target: Ints, force: Ints, z: Reals, momentum: Reals, step_size: float, steps: int, scratch: Reals) -> int:
     """Leapfrog. Returns the number of steps past the polynomial's reach, which took the true gradient."""
-    m, f, true_gradients = view_memory(memory, memory), view_force(force, force), 0
+    e, f, true_gradients = view_evaluator(target, target), view_force(force, force), 0
     for kick in range(steps + 1):
         weight = step_size if 0 < kick < steps else step_size / 2
         if is_trusted(force, z):
             push(force, z, weight, momentum, scratch)
         else:
-            place(force, z, m.values)
-            evaluate(memory, GRADIENT)
+            place(force, z, e.x)
+            call_back(e.function, e.context, GRADIENT)
             for k in range(f.size):
-                add_scaled(momentum, weight * m.bars[k], at(f.root, k * f.size), f.size)
+                add_scaled(momentum, weight * e.gradient[k], at(f.root, k * f.size), f.size)
             true_gradients += 1
         add_scaled(z, step_size if kick < steps else 0.0, momentum, f.size)
     return true_gradients
 
 
 @routine
-def run_chain(memory: Ints, force: Ints, state: Reals, randoms: Reals, n_draws: int, mode: int, rows: Reals) -> None:
+def run_chain(target: Ints, force: Ints, state: Reals, randoms: Reals, n_draws: int, mode: int, rows: Reals) -> None:
     """`state` holds the log density, z, and scratch.
 
-    Each draw's `randoms` are a step size, a number of steps, an exponential number, a momentum, and two uniform
-    numbers for each animal.
+    Each draw's `randoms` are a step size, a number of steps, an exponential number, a momentum, and the uniform
+    numbers of its record.
     """
-    m, size = view_memory(memory, memory), view_force(force, force).size
+    e, size = view_evaluator(target, target), view_force(force, force).size
     position, z, scratch = at(state, 1), at(state, 1 + size), at(state, 1 + 2 * size)
     for _ in range(n_draws):
         momentum = at(randoms, 3)
         for k in range(size):
             z[k] = position[k]
         before = dot(momentum, momentum, size) / 2 - state[0]
-        rows[TRUE_GRADIENTS] = travel(memory, force, z, momentum, randoms[0], int(randoms[1]), scratch)
-        place(force, z, m.values)
-        log_density = record(memory, at(momentum, size), mode, at(rows, N_STATISTICS + 2 * size))
+        rows[TRUE_GRADIENTS] = travel(target, force, z, momentum, randoms[0], int(randoms[1]), scratch)
+        place(force, z, e.x)
+        for k in range(e.n_uniforms):
+            e.uniforms[k] = momentum[size + k]
+        call_back(e.function, e.context, mode)
+        log_density = e.log_density[0]
+        for k in range(e.n_kept):
+            rows[N_STATISTICS + 2 * size + k] = e.kept[k]
         error = dot(momentum, momentum, size) / 2 - log_density - before
         accepted = error < randoms[2] and log_density < np.inf
         for k in range(size):
-            rows[N_STATISTICS + k], rows[N_STATISTICS + size + k] = m.values[k], m.bars[k]
+            rows[N_STATISTICS + k], rows[N_STATISTICS + size + k] = e.x[k], e.gradient[k]
             position[k] = z[k] if accepted else position[k]
         state[0] = log_density if accepted else state[0]
         rows[LOG_DENSITY], rows[ENERGY] = log_density, before + error if accepted else before
         rows[ENERGY_ERROR], rows[ACCEPTED] = error, 1.0 if accepted else 0.0
-        randoms, rows = at(randoms, 3 + size + 2 * m.n_animals), at(rows, N_STATISTICS + 2 * size + m.n_kept)
+        randoms, rows = at(randoms, 3 + size + e.n_uniforms), at(rows, N_STATISTICS + 2 * size + e.n_kept)

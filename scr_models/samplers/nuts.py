@@ -8,20 +8,18 @@ import numpy as np
 import xarray as xr
 
 from scr_models.internals import nutpie_model
-from scr_models.modelling.family import Run
-from scr_models.sampling.optimise import Peak
-from scr_models.sampling.posterior import Posterior, Trace
+from scr_models.samplers.peaks import Peak
+from scr_models.samplers.target import Run, Target, Trace
 
-FEW_ANIMALS = 15  # with fewer, the posterior has tails that its mode does not show
 SHORT_TUNE, LONG_TUNE = 200, 1000
 # Near a standard normal the step size is known in advance, and needs only gentle correction.
 GENTLE = {"step_size_adapt_method": "adam", "initial_step": 0.7}
 
 
-class _Target:
+class _Whitened:
     """The posterior in z, where x = centre + root @ z."""
 
-    def __init__(self, posterior: Posterior, centre: np.ndarray, root: np.ndarray | None) -> None:
+    def __init__(self, posterior: Target, centre: np.ndarray, root: np.ndarray | None) -> None:
         self.posterior, self.centre, self.root = posterior, centre, root
         # By thread number: threading.local is emptied between calls from nutpie's own threads.
         self._recent: dict[int, dict[bytes, tuple[float, np.ndarray]]] = defaultdict(dict)
@@ -47,7 +45,7 @@ class _Target:
         return np.random.default_rng(seed).uniform(-reach, reach, len(self.centre))
 
 
-def _run_nutpie(target: _Target, run: Run, **settings: object) -> xr.DataTree:
+def _run_nutpie(target: _Whitened, run: Run, **settings: object) -> xr.DataTree:
     import nutpie
 
     model = nutpie_model(len(target.centre), target.density, target.stored, target.start)
@@ -63,24 +61,29 @@ def _run_nutpie(target: _Target, run: Run, **settings: object) -> xr.DataTree:
 
 
 def sample_nuts(
-    posterior: Posterior,
+    posterior: Target,
     start: np.ndarray,
     peak: Peak | None,
     rng: np.random.Generator,
     run: Run,
     target_accept: float | None,
+    *,
+    long_tailed: bool = False,
 ) -> Trace:
-    target = _Target(posterior, start, None) if peak is None else _Target(posterior, peak.x, peak.root)
+    """Draws of the target. `long_tailed` says that its mode may be a poor guide to the step size."""
+    target = _Whitened(posterior, start, None) if peak is None else _Whitened(posterior, peak.x, peak.root)
     # Unless the user chose the step size, a run that diverges is made again with shorter steps.
-    first = 0.8 if peak is not None and posterior.family.description.n >= FEW_ANIMALS else 0.9
-    for attempt, accept in enumerate([first, 0.95, 0.99] if target_accept is None else [target_accept]):
+    first, discarded = 0.8 if peak is not None and not long_tailed else 0.9, []
+    accepts = [first, 0.95, 0.99] if target_accept is None else [target_accept]
+    for attempt, accept in enumerate(accepts):
         gentle = peak is not None and not attempt and accept <= 0.8
         warmup = run.tune or (SHORT_TUNE if gentle else LONG_TUNE)
         settings = {"tune": warmup, "target_accept": accept, "seed": int(rng.integers(2**62))}
         trace = _run_nutpie(target, run, **settings, **(GENTLE if gentle else {}))
-        if not trace["sample_stats"]["diverging"].any():
+        if not (divergences := int(trace["sample_stats"]["diverging"].sum())) or accept == accepts[-1]:
             break
+        discarded.append(f"NUTS with target_accept={accept}: it had {divergences} divergences")
 
     points = trace["posterior"]["x"].to_numpy().reshape(run.chains * run.draws, -1)
     stats = trace["sample_stats"].to_dataset().assign_attrs(tuning_steps=warmup, target_accept=accept)
-    return Trace(posterior.machine.record_all(points, rng, run.cores), stats)
+    return Trace(posterior.record(points, rng, run.cores), stats, tuple(discarded))

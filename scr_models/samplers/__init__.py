@@ -1,0 +1,1 @@
+"""Samplers and optimisers of any log density. They know no animal."""
