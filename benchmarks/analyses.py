@@ -161,11 +161,11 @@ DETECTIONS = ["halfnormal", "exponential", "hazard_rate", "logistic", "halfnorma
 
 
 def _closed_histories(factory: str, dice: Dice) -> Analysis:
-    life, removal = Life(dice.one(12, 60, 60)), dice.one(0, 0, 0.15)
+    life, removal = Life(dice.one(12, 60, 60), dice.one(*YEARS[:4])), dice.one(0, 0, 0.15)
     field = nature.ringing(dice.rng, life, occasions=dice.one(2, 4, 6), uneven=dice.chance(0.4), removal=removal)
     options = dice.some(0.25, M=[200, np.inf])
     if factory == "m0":
-        options |= dice.formulas(p=[*OF_ANIMALS, *OF_OCCASIONS, "effort"])
+        options |= dice.formulas(p=[*OF_ANIMALS, *OF_OCCASIONS, "effort", "session"])
         options |= dice.some(0.15, covariates=[{"mass": "lognormal"}, {"sex": "categorical"}], priors=[{"p": 0.3}])
     elif factory == "mh":
         options |= dice.formulas(p0=OF_ANIMALS + OF_OCCASIONS) | dice.some(0.7, mixture=["beta", "finite"])

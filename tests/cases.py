@@ -1,10 +1,12 @@
 """One small survey and model for each factory. A new family adds a row to CASES."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 from helpers import grid_traps
 
@@ -41,8 +43,16 @@ class Case:
     by_animal: bool = True  # whether `y` has a row for each, and the model an M
 
     def build(self, data, space=SPACE, **options):
-        needs_space = self.factory in (scr.scr_discrete, scr.scr_inhomogeneous, scr.point_process, scr.scr_open)
-        return self.factory(data, *[space] * needs_space, **self.options | options)
+        needs_space = self.factory in (
+            scr.scr_discrete,
+            scr.scr_inhomogeneous,
+            scr.point_process,
+            scr.scr_open,
+            scr.integrated,
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*overlap and are not linked")
+            return self.factory(data, *[space] * needs_space, **self.options | options)
 
 
 def histories(truth, **options):
@@ -75,6 +85,26 @@ def distances(**options):
     return lambda: scr.simulate_distances(
         {"N": 70, "sigma": 40}, width=100, effort=[2, 3, 4], seed=1, covariates=SEXES, **options
     )
+
+
+def collared_years():
+    """Two collars on animals that were caught in that session, and one on an animal that never was."""
+    data = years("count")()
+    caught = data.captures.drop_duplicates(["session", "individual"]).merge(TRAPS).iloc[[0, -1]]
+    collars = pd.concat([caught, caught.head(1).assign(individual="never caught")])[["session", "individual", "x", "y"]]
+    fixes = collars.iloc[np.repeat(range(3), 5)].copy()
+    fixes[["x", "y"]] += np.random.default_rng(0).normal(0, 80, (15, 2))
+    return data.with_telemetry(fixes)
+
+
+def several(**options):
+    def simulate():
+        plans = {"cameras": captures(SPATIAL)(), "lines": distances(sites={"east": [-1, 0, 1]})()}
+        plans["nets"] = scr.simulate_captures(TRAPS[::2], SPACE, HAZARD, occasions=2, detector="multi", seed=1)
+        truth = {"N": 24, "p0_cameras": 0.2, "lam0_nets": 0.4, "sigma": 80, "sigma_lines": 40}
+        return scr.simulate_integrated(plans, SPACE, truth, covariates=SEXES, seed=1, **options)
+
+    return simulate
 
 
 CASES = {
@@ -152,6 +182,10 @@ CASES = {
     ),
     "scr_open_exponential": Case(years("count"), scr.scr_open, {"movement": "exponential", "formula": "lam0 ~ b"}),
     "scr_open_independent": Case(years("count"), scr.scr_open, {"movement": "independent", "formula": "D ~ east"}),
+    "scr_open_telemetry": Case(collared_years, scr.scr_open, {"movement": "normal", "formula": "sigma ~ sex"}),
+    "mh_sessions": Case(captures(SPATIAL | {"N": 60}, {"a": 4, "b": 3}), scr.mh, {"formula": "p0 ~ session"}),
+    "integrated": Case(several(), scr.integrated, {"formula": ["D ~ east", "sigma ~ sex", "lam0_nets ~ b"]}),
+    "integrated_apart": Case(several(linked=False), scr.integrated, {"linked": False, "formula": "sigma ~ sex"}),
     "point_process": Case(
         lambda: scr.simulate_points(SPACE, {"N": 30}, seed=1), scr.point_process, {"formula": "D ~ east"}
     ),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from scr_models.data.captures import Captures
 from scr_models.data.plotting import Axes, axes, plain
+from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, listing
 from scr_models.tables.reading import Reading
@@ -34,6 +35,20 @@ class Seasons(AtTraps):
     @property
     def n(self) -> int:
         return len(self.animals)
+
+    @property
+    def telemetry(self) -> Telemetry | None:
+        return self.captures.telemetry
+
+    @property
+    def known_alive(self) -> np.ndarray:
+        """As (animal, session): from each animal's first capture or fix to its last."""
+        seen = self.caught > 0
+        if self.telemetry and self.telemetry.linked:
+            animal = pd.Index(self.animals["individual"]).get_indexer(self.telemetry.animals["individual"])
+            session = pd.Index(self.sessions).get_indexer(self.telemetry.animals["session"])
+            seen[animal[animal >= 0], session[animal >= 0]] = True
+        return (seen.cumsum(axis=1) > 0) & (seen[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
 
     @property
     def totals(self) -> bool:

@@ -6,6 +6,7 @@ set of detection parameters: a kind, in a behavioural state, at one *setting* of
 Kinds that are spread alike over the cells share a *layer* of weights.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -33,21 +34,7 @@ class Inputs(NamedTuple):
     theta: Array  # (3, profile): intercept, log sigma, log shape
     cell_weights: Array  # (layer x cell,) logs; they sum to 1 over the layers and the cells of all sessions
     kind_weights: Array  # (kind,) logs; they sum to 1 over the population's kinds in each layer
-    distances: Array  # (trap of its session, cell); empty for straight lines
-
-    @property
-    def dynamics(self) -> Array:
-        """What an open population has in place of distances: survival, entry and log dispersal, by kind and session."""
-        return self.distances
-
-    @property
-    def offsets(self) -> Array:
-        """What straight lines have in place of distances.
-
-        First, any other surveys' hazard, by session, kind and cell. Then for each tracked animal, by kind and cell,
-        the log of P(its fixes and its records in those surveys) / P(no record in them).
-        """
-        return self.distances.ravel()
+    distances: Array  # (trap of its session, cell); for straight lines, one row of any offsets and then any dynamics
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +126,19 @@ class Encounters:
     @property
     def n_layers(self) -> int:
         return int(self.layer_of_kind.max()) + 1
+
+    def offsets_in(self, inputs: Inputs) -> Array:
+        """What the caller computed of other records, followed by an open population's dynamics.
+
+        First is any other surveys' hazard, by session, kind and cell. Then for each tracked animal, by kind and cell,
+        is the log of P(its fixes and its records in those surveys) / P(no record in them).
+        """
+        return inputs.distances.ravel()
+
+    def dynamics_in(self, inputs: Inputs) -> Array:
+        """An open population's survival, entry and log dispersal, as (3, kind, session)."""
+        shape = (3, len(self.in_population), len(self.sessions))
+        return inputs.distances.ravel()[-math.prod(shape) :].reshape(shape)
 
     def weights_of(self, session: int, kind: int) -> slice:
         first = self.layer_of_kind[kind] * self.cell_starts[-1]

@@ -52,8 +52,8 @@ def life_contents(survey: Encounters, closed: Mapping[str, Any]) -> dict[str, ob
     return _histories(survey, closed) | {
         "is_open": 1,
         "n_animals": len(lives.animals),
-        "n_given": 3 * steps,
-        "n_given_slopes": 3 * steps,
+        "n_given": closed["n_offsets"] + 3 * steps,
+        "n_given_slopes": closed["n_offsets"] + 3 * steps,
         "draw_width": 3 + n_sessions,
         "n_shares": steps * (1 if lives.conditional else 1 + n_sessions),
         "n_sessions": n_sessions,

@@ -9,6 +9,7 @@ from scipy.special import gammaln
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Life, Lives, behaviour_flags
+from scr_models.likelihood.forward import forward
 from scr_models.likelihood.searches import edge_nodes, edge_terms
 
 
@@ -78,8 +79,24 @@ def log_linked_histories(
         total += log_history(part, own, index, kinds, None if number is None else part.animals[number])
     if survey.has_other_hazards:
         first = n_kinds * survey.cell_starts[index]
-        total -= inputs.offsets[first : first + n_kinds * n_cells].reshape((n_kinds, n_cells))[kinds]
+        total -= survey.offsets_in(inputs)[first : first + n_kinds * n_cells].reshape((n_kinds, n_cells))[kinds]
     return total
+
+
+def _offsets(survey: Encounters, inputs: Inputs) -> dict[int, Tensor]:
+    """Those of each tracked animal, as (kind, cell). Its centre cannot be in the other cells."""
+    offsets, first = {}, len(survey.in_population) * survey.cell_starts[-1] if survey.has_other_hazards else 0
+    for number, animal in enumerate(survey.animals):
+        if animal.tracked is not None:
+            size, shape = (
+                len(animal.kinds) * len(animal.tracked),
+                (len(animal.kinds), len(survey.sessions[animal.session].cells)),
+            )
+            given, first = survey.offsets_in(inputs)[first : first + size], first + size
+            offsets[number] = pt.full(shape, -1e30, dtype="float64")[:, animal.tracked].set(
+                given.reshape((len(animal.kinds), -1))
+            )
+    return offsets
 
 
 def _closed(survey: Encounters, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
@@ -94,15 +111,11 @@ def _closed(survey: Encounters, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]
     detected_as = inputs.kind_weights + pt.log(detectable)
     log_p_star = pt.logsumexp(detected_as[np.flatnonzero(survey.in_population)])
 
-    histories, covariates = [], []
-    offsets = inputs.offsets[len(all_kinds) * starts[-1] :] if survey.has_other_hazards else inputs.offsets
+    histories, covariates, offsets = [], [], _offsets(survey, inputs)
     for number, animal in enumerate(survey.animals):
         low, high = animal.cells or (0, survey.sessions[animal.session].population_cells)
         given = log_linked_histories(survey, inputs, animal.session, animal.kinds, number)
-        if animal.tracked is not None:
-            size = len(animal.kinds) * len(animal.tracked)
-            fixes, offsets = offsets[:size].reshape((len(animal.kinds), -1)), offsets[size:]
-            given += pt.full_like(given, -1e30)[:, animal.tracked].set(fixes)
+        given += offsets.get(number, 0)
         weights = inputs.kind_weights[animal.kinds, None] + by_kind[animal.kinds, starts[animal.session] :][:, low:high]
         recorded = pt.logsumexp(detected_as[animal.kinds])
         histories.append(pt.logsumexp(weights + given[:, low:high]) + animal.log_unit - recorded)
@@ -122,34 +135,51 @@ def _moves(survey: Encounters, movement: str, settling: Tensor, log_dispersal: T
     return weights / weights.sum(axis=2, keepdims=True)
 
 
+def _transition(entering: Tensor, settling: Tensor, survival: Tensor, moves: Tensor, *, keeps_waiting: bool) -> Tensor:
+    """Over the states not yet entered, alive in each cell, and dead, as (kind, state, next state).
+
+    The first state holds a weight of 1 for as long as entry is still to come, since `entering` is a share of all.
+    """
+    n_cells = settling.shape[0]
+    matrix = pt.zeros((survival.shape[0], n_cells + 2, n_cells + 2))
+    matrix = matrix[:, 0, 0].set(float(keeps_waiting))[:, 0, 1:-1].set(entering[:, None] * settling)
+    matrix = matrix[:, 1:-1, 1:-1].set(survival[:, None, None] * moves)[:, 1:-1, -1].set(1 - survival[:, None])
+    return matrix[:, -1, -1].set(1.0)
+
+
 def _open(survey: Encounters, lives: Lives, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
-    """The forward algorithm, over the states not yet entered, alive in each cell, and dead."""
+    """A life is a hidden Markov chain, whose emissions are the closed model's likelihood in each session."""
     sessions, all_kinds = range(len(survey.sessions)), np.arange(len(survey.in_population))
-    survival, entry, log_dispersal = (inputs.dynamics[row].reshape((-1, len(sessions))) for row in range(3))
+    (survival, entry, log_dispersal), offsets = survey.dynamics_in(inputs), _offsets(survey, inputs)
     settling = len(sessions) * pt.exp(inputs.cell_weights).reshape((len(sessions), -1))
     moves = [_moves(survey, lives.movement, settling[k + 1], log_dispersal[:, k]) for k in sessions[:-1]]
-    missed = [pt.exp(log_history(survey, inputs, k, all_kinds, None)) for k in sessions]
+    transitions = [
+        _transition(entry[:, k], settling[k], survival[:, k - 1], moves[k - 1], keeps_waiting=k < sessions[-1])
+        for k in sessions[1:]
+    ]
+
+    def by_state(waiting: float, alive: Tensor, dead: float) -> Tensor:
+        column = np.ones((len(all_kinds), 1))
+        return pt.concatenate([waiting * column, alive, dead * column], axis=1)
+
+    missed = [by_state(1, pt.exp(log_history(survey, inputs, k, all_kinds, None)), 1) for k in sessions]
+
+    def emission(life: Life, k: int) -> Tensor:
+        if k not in life.records:
+            return missed[k]
+        record, log_p = survey.animals[life.records[k]], pt.zeros((len(all_kinds), len(survey.sessions[k].cells)))
+        if record.released < record.present:
+            log_p += log_history(survey, inputs, k, all_kinds, record)
+        if life.records[k] in offsets:
+            log_p = log_p[record.kinds].inc(offsets[life.records[k]])
+        return by_state(0, pt.exp(log_p), 0)
 
     def chance(life: Life) -> Tensor:
-        """Of its whole history, for each kind."""
-        first, last = min(life.records, default=sessions[-1]), max(life.records, default=-1)
-        alive, dead = pt.zeros_like(missed[0]), pt.zeros(len(all_kinds))
-        for k in sessions:
-            if k:
-                dead += (1 - survival[:, k - 1]) * alive.sum(axis=1)
-                alive = survival[:, k - 1, None] * (alive[:, :, None] * moves[k - 1]).sum(axis=1)
-            if k <= first:
-                alive += float(k == first) if lives.conditional else entry[:, k, None] * settling[k]
-            if k not in life.records:
-                alive *= missed[k]
-                continue
-            record = survey.animals[life.records[k]]
-            if record.released < record.present:
-                alive *= pt.exp(log_history(survey, inputs, k, all_kinds, record))
-            dead = 0 * dead
-            if life.removed and k == last:
-                break
-        return alive.sum(axis=1) + dead
+        """Of its history, for each kind. That begins at its release or the first session, and ends at a removal."""
+        first, last = min(life.records) if lives.conditional else 0, max(life.records) if life.removed else sessions[-1]
+        released = pt.ones((len(all_kinds), len(survey.sessions[0].cells)))
+        initial = by_state(0, released, 0) if lives.conditional else by_state(1, entry[:, :1] * settling[0], 0)
+        return forward(initial, transitions[first:last], [emission(life, k) for k in range(first, last + 1)])
 
     detected_as = inputs.kind_weights + (0 if lives.conditional else pt.log(1 - chance(Life({}, False))))
     log_p_star = pt.logsumexp(detected_as[np.flatnonzero(survey.in_population)])

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -133,6 +133,12 @@ class Description:
     @cached_property
     def kinds(self) -> Kinds:
         return kinds_of(self.traits, self.n)
+
+    def seen_by(self, data: Survey, kinds_of_animal: list[np.ndarray], **changes: Any) -> "Description":
+        """The model for some other records of the same population, whose classes of animal stay as they are."""
+        view = replace(self, data=data, **changes)
+        vars(view)["kinds"] = replace(self.kinds, of_animal=kinds_of_animal)
+        return view
 
     @cached_property
     def classes(self) -> Classes:

@@ -101,7 +101,9 @@ def add_observed(family: Family, values: Values, log_p: dict[str, Tensor]) -> No
             for place, one in enumerate([log_p[name], *parameters])
         ]
         signature = f"({'),('.join(cores)})->({','.join('ij'[: value.ndim])})"
-        shown = {"y": family.likelihood_name, "covariates": "CovariatesOfDetected"}.get(name, name.capitalize())
+        shown = {"y": family.likelihood_name, "covariates": "CovariatesOfDetected"}.get(
+            name, name.title().replace("_", "")
+        )
         contents = {
             "family": family,
             "variable": name,

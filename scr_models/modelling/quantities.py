@@ -62,10 +62,10 @@ def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quant
     expected = total = description.expected_total(values, xp)
     expected = expected / description.divisor(values) if description.multipliers else expected
     dims = ("session",) if len(support.sessions) > 1 else ()
+    if dims:
+        expected = total * support.session_shares(values, xp)
     if description.spaces:
         habitat = support.habitat
-        if dims:
-            expected = total * habitat.shares(values, xp).sum(axis=1)
         if habitat.density.width:
             quantities["D0"] = Quantity(xp.exp(habitat.log_density(total, values, xp, habitat.density.zero_row)[0]))
     if description.size_name != "E_N":

@@ -214,6 +214,10 @@ class Support:
     def habitat(self) -> Habitat:
         return self.description.habitat
 
+    def session_shares(self, values: Values, xp: Backend) -> Array:
+        """The share of a closed population that is in each session."""
+        return self.habitat.shares(values, xp).sum(axis=1)
+
     def kind_sessions(self, cell_weights: Array, xp: Backend) -> Array:
         """The share of the population in each session, and in each kind's layer."""
         if len(self.sessions) == 1 and not self.description.layered_traits:

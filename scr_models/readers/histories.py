@@ -32,10 +32,12 @@ LIKELY_DEATHS, CERTAINLY_DEATHS = 5, 15  # animals whose histories end in an eve
 def _from_captures(data: Captures) -> Histories:
     if data.totals:
         raise DataError("Totals do not say on which occasions an animal was caught. Read the captures by occasion.")
+    if data.telemetry:
+        warn("Capture histories have no places, so the telemetry is not used. To use it, fit a spatial model.")
     if len(data.layouts) > 1:
         raise DataError(
-            f"Closed non-spatial models take one session. Choose one of {listing(data.sessions)} with "
-            "data.session(...), or give the captures themselves to an open model such as cjs."
+            f"Histories are made of one session. Choose one of {listing(data.sessions)} with data.session(...), or "
+            "give the captures themselves to the model."
         )
     layout, rows = data.layouts[0], data.detections
     within_limit("animal-occasions", data.n * layout.effort.shape[1], "Use longer occasions.")

@@ -1,5 +1,6 @@
 """Which of the marked animals were alive when."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -23,5 +24,9 @@ def probability_alive(idata: xr.DataTree) -> pd.DataFrame:
     if not support.spans_sessions:
         raise DataError(f"{fitted.description.model} is closed. For survival, use cjs, jolly_seber or scr_open.")
     alive = fitted.gathered(lambda member, draws: member.latent("cell")[draws] >= 0).mean(axis=0)
-    table = pd.DataFrame(alive, pd.Index(data.animals["individual"]), pd.Index(support.sessions, name="session"))
+    table = pd.DataFrame(
+        np.maximum(alive, data.known_alive),
+        pd.Index(data.animals["individual"]),
+        pd.Index(support.sessions, name="session"),
+    )
     return table if fitted.family.whole_population else table.where(data.caught.cumsum(axis=1) > 0)

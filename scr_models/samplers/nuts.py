@@ -31,8 +31,9 @@ class _Whitened:
         # nutpie asks again for each draw, rounded, to start the next trajectory.
         seen, key = self._recent[threading.get_ident()], z.round(11).tobytes()
         if key not in seen:
-            value, gradient = self.posterior.density(self.x(z))
-            seen[key] = value, gradient if self.root is None else gradient.dot(self.root)
+            with np.errstate(all="ignore"):  # a divergence is no cause for NumPy's warnings
+                value, gradient = self.posterior.density(self.x(z))
+                seen[key] = value, gradient if self.root is None else gradient.dot(self.root)
         return seen[key]
 
     def stored(self, z: np.ndarray) -> np.ndarray:

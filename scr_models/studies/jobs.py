@@ -48,7 +48,9 @@ def _run(payload: bytes) -> Outcome:
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True, action="always") as caught:
         try:
             value = cloudpickle.loads(payload)()
-        except Exception as error:
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in nutpie's Rust is no Exception
             return _failure(error)
     ours = [warning for warning in caught if warning.category.__module__.startswith("scr_models")]
     return Outcome(value, "", tuple(str(warning.message) for warning in ours))

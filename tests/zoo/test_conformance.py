@@ -99,6 +99,8 @@ def rewritten(data, rng):
     def in_km(frame, *columns):
         return shuffled(frame).assign(**{column: lambda rows, column=column: rows[column] / 1000 for column in columns})
 
+    if isinstance(data, dict):
+        return {name: rewritten(survey, rng) for name, survey in data.items()}
     if isinstance(data, scr.Histories):
         return scr.read_histories(
             shuffled(data.animals.assign(history=["".join(map(str, row)) for row in data.matrix]))
@@ -119,7 +121,7 @@ def rewritten(data, rng):
         )
     if isinstance(data, scr.Distances):
         table = data.transects.iloc[data.detections["transect"]].reset_index(drop=True)
-        table = in_km(table.assign(sex=data.animals["sex"], distance=data.distance), "distance")
+        table = in_km(table.assign(**data.animals.filter(["sex"]), distance=data.distance), "distance")
         options = {
             "transect": data.transect,
             "bins": data.bins / 1000 if len(data.bins) else None,

@@ -29,6 +29,7 @@ OTHERWISE = {
     "covariates": {"mass": "lognormal"},
     "distances": np.random.default_rng(0).uniform(20, 300, (len(nature.habitat()), 25)),
     "distribution": "lognormal",
+    "linked": False,
     "marked": 40,
     "mixture": "beta",
     "movement": "independent",
@@ -67,6 +68,15 @@ def surveys():
     yield Analysis("mark_resight", analyses.resightings, nature.resighting(rng, TWO).tables, {}, of_cells)
     yield Analysis("distance_sampling", analyses.distances, lines, flat)
     yield Analysis("distance_sampling", analyses.distances, lines, flat, {"formula": ["sigma ~ wind", "D ~ forest"]})
+    combined = nature.combining(rng, ONE).tables
+    combined = {name: table for name, table in combined.items() if name != "sessions"}
+    yield Analysis(
+        "integrated",
+        analyses.several,
+        combined,
+        {},
+        {"formula": ["D ~ forest", "lam0_cameras ~ cover + rain", "lam0_nets ~ cover + rain", "sigma ~ sex"]},
+    )
     yield Analysis("point_process", analyses.points, nature.mapping(rng, ONE).tables, {}, {"formula": "D ~ forest"})
 
 

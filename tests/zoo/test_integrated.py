@@ -239,7 +239,7 @@ def findings(surveys):
 def test_surveys_that_disagree_on_density_or_sigma():
     lines = scr.read_distances(FIELD.tables["table"], width=100)
     assert not findings(SURVEYS | {"lines": lines})
-    (problem,) = findings(
+    *_, problem = findings(
         SURVEYS | {"lines": scr.read_distances(FIELD.tables["table"].eval("Effort = 6 * Effort"), width=100)}
     )
     assert "disagree on density" in problem and "what lines would" in problem

@@ -5,7 +5,7 @@ import pytest
 from helpers import fit, mle, told, topics
 
 import scr_models as scr
-from benchmarks import nature
+from benchmarks import analyses, nature
 from benchmarks.nature import Life
 from scr_models.reporting.words import estimate
 from scr_models.results.fitted import Fitted
@@ -79,3 +79,36 @@ def test_an_average_of_survival_models_has_survival():
         table = scr.summary(scr.average(fits))
     assert table.filter(like="phi_by_interval", axis=0)["median"].between(0.6, 0.95).tolist() == [True] * 3
     assert "effort" in topics(fits["phi ~ 1"])
+
+
+FOLLOWED = nature.trapping(np.random.default_rng(0), Life(40, (2020, 2021, 2022), phi=0.8, f=0.2), occasions=2)
+
+
+def with_fixes(rows):
+    return analyses.captures(FOLLOWED.tables | {"fixes": rows}, {})
+
+
+def test_telemetry_narrows_sigma_in_an_open_population():
+    fixes = nature.collared(np.random.default_rng(0), FOLLOWED, collars=4, fixes=30).tables["fixes"]
+    without, collared = (
+        mle(scr.scr_open(**one)).table for one in (analyses.captures(FOLLOWED.tables, {}), with_fixes(fixes))
+    )
+    assert_near(collared, "sigma", 55)
+    assert collared.loc["sigma", "se"] < 0.5 * without.loc["sigma", "se"]
+
+
+def test_fixes_in_a_session_with_no_capture_show_life_and_leave_survival_alone():
+    last = FOLLOWED.tables["captures"].groupby("individual")["session"].max()
+    animal = FOLLOWED.animals[
+        (FOLLOWED.animals["session"] == 2022) & FOLLOWED.animals["individual"].isin(last.index[last == 2020])
+    ].iloc[0]
+    xy = animal[["x", "y"]].to_numpy(dtype=float) + np.random.default_rng(0).normal(0, 55, (10, 2))
+    survey, priors = (
+        with_fixes({"session": [2022] * 10, "individual": [animal["individual"]] * 10, "x": xy[:, 0], "y": xy[:, 1]}),
+        {"sigma": 55},
+    )
+    with pytest.warns(scr.DataWarning, match="not survival"):
+        model = scr.scr_open(**survey, priors=priors)
+    without = mle(scr.scr_open(**analyses.captures(FOLLOWED.tables, {}), priors=priors))
+    assert mle(model).table.loc["phi", "estimate"] == pytest.approx(without.table.loc["phi", "estimate"], rel=1e-3)
+    assert scr.probability_alive(fit(model, draws=50)).loc[animal["individual"]].tolist() == [1, 1, 1]

@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     n_kinds: int
     n_distances: int  # 0 for straight lines
     n_slopes: int  # as n_distances where distances have a gradient, else 0
-    n_given: int  # the size of the fourth input: the distances, the offsets, or an open population's dynamics
+    n_given: int  # the size of the fourth input: the distances; or the offsets, and an open population's dynamics
     n_given_slopes: int
     is_open: int
     draw_width: int  # for each animal: two uniform numbers, its kind, and its cell in each session that it spans

@@ -2,41 +2,31 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
+import pymc as pm
 
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
-from scr_models.errors import DataError, expect, listing, warn
+from scr_models.errors import DataError, expect, warn
 from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
 from scr_models.modelling.design import Vocabulary, detection_design
 from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.effort import is_unaccounted
 from scr_models.modelling.family import Family, FitTest, LongTail, Tally, Total
-from scr_models.modelling.formulas import Formula, Formulas, parse_formulas
+from scr_models.modelling.formulas import Formulas, parse_formulas
+from scr_models.modelling.priors import Parameter
 from scr_models.modelling.support import Support
 from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
-from scr_models.readers.histories import read_histories
-from scr_models.tables.labels import as_label
-from scr_models.zoo.closed.support import RandomEffects, history_layout
+from scr_models.zoo.closed.sessions import closed_histories
+from scr_models.zoo.closed.support import RandomEffects, history_layouts
 
 WORDS = Vocabulary(("t", "T", "b", "B", HIDDEN_CLASSES))
 MOST_UNEVEN = 1.15  # the ratio of two occasions' efforts, within which one p for both moves N by under 0.2%
-
-
-def _require_one_session(data: Histories, formula: Formula | None) -> None:
-    column = data.session_column
-    if column is None or (formula and column.casefold() in map(str.casefold, formula.variables)):
-        return
-    sessions = listing(map(as_label, data.occasions[column].dropna().unique()))
-    message = f"The histories have the sessions {sessions}, and a closed model takes them all for one population."
-    fix = "Read one session at a time, or fit an open model such as jolly_seber."
-    if "occasion" in data.occasions:  # they were read from rows of several sessions
-        raise DataError(f"{message} {fix}")
-    if not data.occasions[column].is_unique:
-        warn(f"{message} If animals came or went between them: {fix}")
 
 
 class Closed(Family):
@@ -54,15 +44,15 @@ class Closed(Family):
     ) -> Self:
         """`baseline` names the probability of capture."""
         expect("The data", data, (Histories, Captures), "read_histories or read_captures")
-        data = read_histories(data)
-        if (data.occasions["effort"] > 0).sum() < 2:
+        data, has_sessions = closed_histories(data)
+        layouts = history_layouts(data, has_sessions)
+        if max(layout.effort.sum() for layout in layouts) < 2:
             raise DataError(
                 "One occasion cannot separate abundance from detection. A non-spatial model needs two or more."
             )
         formulas = parse_formulas(formula, [baseline])
-        layouts = [history_layout(data)]
-        design = detection_design(data, layouts, formulas, [baseline], covariates, WORDS)
-        _require_one_session(data, formulas.get(baseline))
+        words = replace(WORDS, built_in=(*WORDS.built_in, "session")) if has_sessions else WORDS
+        design = detection_design(data, layouts, formulas, [baseline], covariates, words)
         effort = data.occasions["effort"][lambda effort: effort > 0]
         is_uneven = effort.max() > MOST_UNEVEN * effort.min()
         if is_uneven and is_unaccounted(layouts, design.settings, design.predictors[baseline], formulas.get(baseline)):
@@ -72,6 +62,16 @@ class Closed(Family):
             )
         return cls(Description(model, data, "logistic", mixture=mixture, **design._asdict()))
 
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """Each of several sessions has its own share of the animals, so its own N."""
+        parameters, sessions = super().parameters, self.support.sessions
+        if len(sessions) == 1:
+            return parameters
+        caught = np.array([len(self.support.detected_in(session)) + 1.0 for session in range(len(sessions))])
+        prior = partial(pm.Dirichlet.dist, np.ones(len(sessions)))
+        return [*parameters, Parameter("session_share", "simplex", prior, caught / caught.sum(), "session", sessions)]
+
     @property
     def typical_p(self) -> float:
         """Where the search for a probability of capture starts."""
@@ -79,15 +79,20 @@ class Closed(Family):
 
     def estimated_totals(self, values: Values) -> dict[str, Total]:
         """The animals that were there: those caught, and a log-normal number that were missed."""
-        description, p_star = self.description, np.exp(self.support.engine.forward(self.support.inputs(values)).out[-1])
-        missed = description.expected_total(values) * max(1 - p_star, 1e-12)
-        variance = 1 / missed
-        if math.isfinite(description.M):
-            real = missed / description.M / max(1 - values["psi"] * p_star, 1e-12)
-            missed = max(description.M - description.n, 1e-12) * real
-            variance = max(1 - real, 0) / missed
-        # That of a log-normal with this coefficient of variation, which stays finite where hardly any were missed.
-        return {"N": Total(missed, np.log1p(variance), known=description.n)}
+        description, support, totals = self.description, self.support, {}
+        result = support.engine.forward(support.inputs(values))
+        detected, p_star = support.engine.detectable(result) @ description.layer_shares(values), np.exp(result.out[-1])
+        for number, share in enumerate(np.maximum(support.session_shares(values, np) - detected, 1e-12)):
+            missed = description.expected_total(values) * share
+            variance = 1 / missed
+            if math.isfinite(description.M):
+                real = missed / description.M / max(1 - values["psi"] * p_star, 1e-12)
+                missed = max(description.M - description.n, 1e-12) * real
+                variance = max(1 - real, 0) / missed
+            # That of a log-normal with this coefficient of variation, which stays finite where hardly any were missed.
+            name = f"N[{support.sessions[number]}]" if len(detected) > 1 else "N"
+            totals[name] = Total(missed, np.log1p(variance), known=len(support.detected_in(number)))
+        return totals
 
     def long_tail(self) -> LongTail:
         if self.description.mixture or any(trait.name == HIDDEN_CLASSES for trait in self.description.traits):

@@ -36,8 +36,9 @@ def m0(
         logit p[i, k] = logit p + (the formula's terms) @ p_coef
 
     Args:
-        data: The capture histories, or spatial captures whose locations are then ignored.
-        formula: Such as `"p ~ t + b"`, with `t`, `T`, `b`, `B`, `h2` and covariates of animals and occasions.
+        data: The capture histories, or spatial captures whose locations are then ignored. Each session has its own N.
+        formula: Such as `"p ~ t + b"`, with `t`, `T`, `b`, `B`, `h2`, `session`, and covariates of animals and
+            occasions.
         covariates: The distributions of animals' covariates, as for `scr_discrete`.
         M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.

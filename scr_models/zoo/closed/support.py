@@ -1,6 +1,7 @@
 """Non-spatial models. A cell is a node of the animal's random effect, which lowers logit p as a distance would."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
-from scr_models.likelihood.arrays import Backend
+from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import softplus
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.modelling.algebra import Values, as_data, logsumexp, to_link
@@ -24,6 +25,16 @@ def history_layout(data: Histories) -> Layout:
     return one_trap(columns["effort"] > 0, **columns)
 
 
+def history_layouts(data: Histories, has_sessions: bool) -> list[Layout]:
+    if not has_sessions:
+        return [history_layout(data)]
+    layouts = []
+    for name, occasions in data.occasions.groupby("session", sort=False):
+        columns = {column: values.to_numpy() for column, values in occasions.drop(columns="session").items()}
+        layouts.append(replace(one_trap(columns["effort"] > 0, **columns), session=name))
+    return layouts
+
+
 class RandomEffects(Support):
     y_dims = ("individual", "occasion")
 
@@ -33,7 +44,23 @@ class RandomEffects(Support):
 
     @cached_property
     def layouts(self) -> Sequence[Layout]:
-        return [history_layout(self.data)]
+        return history_layouts(self.data, len(self.description.settings) > 1)
+
+    @cached_property
+    def _first_occasions(self) -> np.ndarray:
+        """Of each session, among those of all."""
+        return np.cumsum([0, *(layout.effort.shape[1] for layout in self.layouts)])
+
+    def detected_in(self, session: int) -> np.ndarray:
+        return np.flatnonzero(self.data.matrix[:, slice(*self._first_occasions[session : session + 2])].any(axis=1))
+
+    def session_shares(self, values: Values, xp: Backend) -> Array:
+        return values["session_share"] if len(self.layouts) > 1 else xp.ones(1)
+
+    def kind_sessions(self, cell_weights: Array, xp: Backend) -> Array:
+        if len(self.layouts) == 1:
+            return xp.ones((1, 1))
+        return xp.exp(cell_weights).reshape((len(self.layouts), -1)).sum(axis=1, keepdims=True)
 
     @cached_property
     def steps(self) -> np.ndarray:
@@ -42,23 +69,33 @@ class RandomEffects(Support):
         The step shrinks with the number of occasions, as the peak of each animal's likelihood does.
         """
         end = 11 if self.description.mixture == "beta" else 6
-        return np.linspace(-end, end, 2 * round(end * max(20, 7 * np.sqrt(len(self.data.occasions)))))
+        return np.linspace(-end, end, 2 * round(end * max(20, 7 * np.sqrt(np.diff(self._first_occasions).max()))))
 
     def positions(self) -> list[Positions]:
         size = {None: 1, "finite": 2}.get(self.description.mixture) or len(self.steps)
-        return [Positions(np.zeros((size, 2)), size)]
+        return [Positions(np.zeros((size, 2)), size)] * len(self.layouts)
 
     def animals(self) -> list[Animal]:
         animals = []
         for row, removed, kinds in zip(
             self.data.matrix, self.data.removed, self.description.kinds.of_animal, strict=False
         ):
-            occasion = np.flatnonzero(row)
-            present = occasion[-1] + 1 if removed else len(row)
-            animals.append(Animal(0, 0 * occasion, occasion, np.ones(len(occasion)), present, kinds))
+            session = int(np.searchsorted(self._first_occasions, row.argmax(), side="right")) - 1
+            first, end = self._first_occasions[session : session + 2]
+            occasion = np.flatnonzero(row) - first
+            present = occasion[-1] + 1 if removed else end - first
+            animals.append(Animal(session, 0 * occasion, occasion, np.ones(len(occasion)), present, kinds))
         return animals
 
     def cells(self, values: Values, xp: Backend) -> Cells:
+        weights, effects = self._nodes(values, xp)
+        if len(self.layouts) == 1:
+            return Cells(weights, effects)
+        by_session = (xp.log(values["session_share"])[:, None] + weights).ravel()
+        return Cells(by_session, xp.concatenate([effects] * len(self.layouts), axis=1))
+
+    def _nodes(self, values: Values, xp: Backend) -> Cells:
+        """The weights and the effects of one session's nodes."""
         mixture = self.description.mixture
         if mixture is None:
             return Cells(as_data(np.zeros(1), xp), as_data(NO_DISTANCES, xp))
@@ -86,10 +123,13 @@ class RandomEffects(Support):
         data = self.data
         content = digest(list(data.animals["individual"]), data.matrix.tolist(), data.removed.tolist())
         return Observations(
-            "capture histories without locations", data.n, content, digest(self.layouts[0].effort.tolist())
+            "capture histories without locations",
+            data.n,
+            content,
+            digest(*(layout.effort.tolist() for layout in self.layouts)),
         )
 
     def replicate(self, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
         rows, matrix = replicate_detections(self, inputs, rng), np.zeros_like(self.data.matrix)
-        matrix[rows.animal, rows.occasion] = 1
+        matrix[rows.animal, self._first_occasions[rows.trap] + rows.occasion] = 1  # each session has one trap
         return matrix

@@ -1,8 +1,7 @@
 """What an integrated model asks of each of its surveys."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -26,7 +25,7 @@ from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.priors import Parameter
 from scr_models.modelling.replicates import Strata
 from scr_models.modelling.support import Support
-from scr_models.modelling.traits import Kinds, kinds_of
+from scr_models.modelling.traits import kinds_of
 from scr_models.space.statespace import StateSpace
 from scr_models.zoo.spatial.tracks import Tracks
 
@@ -156,18 +155,6 @@ class Part:
         raise NotImplementedError
 
 
-@dataclass(frozen=True, eq=False)
-class SurveyView(Description):
-    """The model as one survey of marked animals sees it, with the population's own classes of animal."""
-
-    shared_kinds: Kinds | None = None
-
-    @cached_property
-    def kinds(self) -> Kinds:
-        assert self.shared_kinds is not None
-        return self.shared_kinds
-
-
 class Marked(Part):
     """A survey that tells animals apart, so that its log-likelihood can be added to others' for each animal."""
 
@@ -205,16 +192,14 @@ class Marked(Part):
             pd.MultiIndex.from_frame(self.animals[ANIMAL_KEY])
         )
 
-    def view(self, data: Any, **changes: Any) -> SurveyView:
+    def view(self, data: Any, **changes: Any) -> Description:
         population, design = self.population, self.design
         kinds = population.kinds
         if self.name in population.data.members:
             of_animal = [kinds.of_animal[row] for row in self.rows_in(population.data.animals)]
         else:
             of_animal = kinds_of(design.traits, len(self.animals)).of_animal
-        contents = {one.name: getattr(population, one.name) for one in fields(Description)}
-        own = {"data": data, "traits": design.traits, "shared_kinds": replace(kinds, of_animal=of_animal)}
-        return SurveyView(**contents | own | changes)
+        return population.seen_by(data, of_animal, traits=design.traits, **changes)
 
     @property
     def encounters(self) -> Encounters | None:

@@ -170,7 +170,7 @@ class Traps(Marked):
             if one.topic not in of_model
         )
         yield from checks.check_saturation(self.data)
-        yield from checks.check_collars(self.support, values)
+        yield from checks.check_collars(self.support, values, self.data)
 
     def questions(self) -> dict[str, str]:
         return checks.OF_STATE_SPACE | checks.OF_CELLS | checks.of_captures(self.data)

@@ -17,6 +17,7 @@ from scr_models.modelling.support import Support
 from scr_models.sampling.coordinates import Coordinates
 from scr_models.space.edges import past_drawn_edge
 from scr_models.zoo.open.dynamics import are_incidental, dynamics_of, left_of
+from scr_models.zoo.spatial.tracks import Tracks
 
 DOUBTFUL_JUMP, IMPOSSIBLE_JUMP = 10.0, 40.0  # in the usual distance along an axis
 FEW_REMOVALS = 0.1  # as a share of the population
@@ -184,3 +185,23 @@ def between_sessions(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
 
     observed, replicated = tallies(support.observed()), tallies(support.replicate(draw.inputs, rng))
     yield from (Tally(name, observed[name], replicated[name]) for name in observed)
+
+
+def check_fixes(data: Seasons, tracks: Tracks, movement: str) -> None:
+    """Refuse fixes that a static centre cannot explain, and say which fixes show nothing of survival."""
+    allowed: dict[int, np.ndarray] = {}
+    for track in tracks.linked if movement == "static" else ():
+        animal = data.animal_of_record[track.caught]
+        allowed[animal] = np.intersect1d(allowed.get(animal, track.cells), track.cells)
+        if not len(allowed[animal]):
+            raise DataError(
+                f"The fixes of animal {data.animals['individual'][animal]!r} show that it moved between sessions, "
+                "which movement='static' rules out. Use 'normal' or 'exponential'."
+            )
+    collars = tracks.telemetry.animals[[track.caught < 0 for track in tracks.all]]
+    if tracks.telemetry.linked and (uncaught := collars["individual"].isin(data.animals["individual"]).sum()):
+        warn(
+            f"In {uncaught} cases, a marked animal has fixes in a session in which it was not caught. Those fixes "
+            "inform sigma, and not survival: a collar that stops may be a death or a fault, and to count only the "
+            "living would bias survival upward."
+        )

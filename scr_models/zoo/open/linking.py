@@ -75,6 +75,8 @@ def _is_named(times: Times, data: Histories, column: str) -> bool:
 
 
 def _without_places(data: Captures) -> Captures:
+    if data.telemetry:
+        warn("A non-spatial model does not use the telemetry. To use it, fit scr_open.")
     if data.totals:
         raise DataError("A model without places needs captures by occasion, but these are totals. Use scr_open.")
     of_sessions, layouts = session_covariates(data), []
@@ -120,6 +122,12 @@ def _check_links(seasons: Seasons) -> None:
             f"Animal {names[animal]!r} was caught in session {sessions[session]}, after its removal in session "
             f"{sessions[seasons.removed[animal].argmax()]}. Correct the ID or `removed`."
         )
+    removed_before = np.cumsum(seasons.removed, axis=1) > seasons.removed
+    for animal, session in np.argwhere(seasons.known_alive & removed_before)[:1]:
+        raise DataError(
+            f"Animal {names[animal]!r} has fixes in or after session {sessions[session]}, after its removal. Correct "
+            "them."
+        )
     afresh = "were animals numbered afresh in each session? An open model needs each to keep its ID."
     if seasons.n and caught.sum(axis=1).max() < 2:
         raise DataError(
@@ -139,8 +147,6 @@ def _check_links(seasons: Seasons) -> None:
 def linked(data: Captures | Histories, times: Times, *, has_places: bool) -> Seasons:
     if has_places:
         expect("The data", data, Captures, "read_captures or another reader of captures")
-        if getattr(data, "telemetry", None):
-            raise DataError("An open model takes no telemetry. Leave the fixes out, and give sigma a prior from them.")
     expect("The data", data, (Captures, Histories), "read_captures, read_histories or another reader of those")
     if isinstance(data, Histories):
         data, times = _as_sessions(data, times)

@@ -30,7 +30,7 @@ def draw_lives(
     """Each animal's cell in each session, or -1 where it is not alive. `entries` gives the sessions that they enter."""
     assert survey.lives is not None
     n_sessions, movement = len(survey.sessions), survey.lives.movement
-    survival, entry, log_dispersal = inputs.dynamics.reshape(3, -1, n_sessions)
+    survival, entry, log_dispersal = survey.dynamics_in(inputs)
     settling, cells = np.exp(inputs.cell_weights).reshape(n_sessions, -1), np.full((len(kinds), n_sessions), -1)
     if entries is None:
         entries = np.sum(rng.random((len(kinds), 1)) > entry[kinds, :-1].cumsum(axis=1), axis=1)

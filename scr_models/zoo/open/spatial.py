@@ -16,21 +16,25 @@ from scr_models.modelling.build import build
 from scr_models.modelling.cells import cell_predictor
 from scr_models.modelling.changes import factory
 from scr_models.modelling.description import Description
+from scr_models.modelling.draws import Draws
+from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.formulas import Formula, Formulas, parse_formulas
-from scr_models.modelling.parameters import Default, beta, log_normal, slopes_only
+from scr_models.modelling.parameters import Default, log_normal, slopes_only
 from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.priors import Priors
 from scr_models.modelling.traits import Covariates
 from scr_models.space.statespace import StateSpace, session_spaces
-from scr_models.zoo.open.checks import check_dispersal, check_jumps, shifts_of
+from scr_models.zoo.open.checks import check_dispersal, check_fixes, check_jumps, shifts_of
 from scr_models.zoo.open.family import Open, open_design
 from scr_models.zoo.open.linking import linked
-from scr_models.zoo.open.support import grid_of
+from scr_models.zoo.open.support import Followed, grid_of
 from scr_models.zoo.open.times import Times
 from scr_models.zoo.open.totals import LivingCounts
 from scr_models.zoo.spatial import checks
+from scr_models.zoo.spatial.discrete import detection_defaults
 from scr_models.zoo.spatial.family import WORDS, detection_parameters
+from scr_models.zoo.spatial.fit_tests import fix_distances
 from scr_models.zoo.spatial.movement import describe_movement, guess_sigma
 
 
@@ -48,6 +52,7 @@ def _settling(formula: Formula | None, data: Seasons, spaces: tuple[StateSpace, 
 
 class OpenSCR(Open):
     names = ("scr_open",)
+    support: Followed
     title = "open-population spatial capture-recapture"
     counts_type = LivingCounts
     refusals: ClassVar[Mapping[str, str]] = {
@@ -57,11 +62,7 @@ class OpenSCR(Open):
     def defaults(self) -> dict[str, Default]:
         rate, sigma = self.support.typical_rate, self.description.typical_sigma
         shifts = shifts_of(self.data).distance
-        return {
-            "p0": beta(1, 1, start=min(rate, 0.3), slope_sd=2.5),
-            "lam0": log_normal(rate, 2.5, slope_sd=2.5),
-            "sigma": log_normal(sigma, 1.25, slope_sd=1),
-            "shape": log_normal(3.0, 0.75, slope_sd=1),
+        return detection_defaults(rate, sigma) | {
             "phi": self.survival,
             "f": self.recruitment,
             "dispersal": log_normal(max(sigma, np.sqrt(shifts @ shifts / max(4 * len(shifts), 1))), 1.25, slope_sd=1),
@@ -89,7 +90,10 @@ class OpenSCR(Open):
         sigma = describe_movement(data.captures, spaces, None, None, None).sigma
         check_jumps(data, movement, sigma)
         description = Description("scr_open", data, detection, spaces=spaces, **design._asdict())
-        return cls(replace(description, typical_sigma=sigma, movement=movement))
+        family = cls(replace(description, typical_sigma=sigma, movement=movement))
+        if tracks := family.support.tracks:
+            check_fixes(data, tracks, movement)
+        return family
 
     @property
     def sigma_within_sessions(self) -> float:
@@ -100,12 +104,18 @@ class OpenSCR(Open):
         yield from checks.check_state_space(self.support, values, cells_matter=True)
         yield from checks.check_recaptures(replace(self.description, data=self.data.captures))
         yield from checks.check_saturation(self.data.captures)
+        yield from checks.check_collars(self.support, values, self.data.captures)
         if "dispersal" in self.description.predictors:
             yield from check_dispersal(self.support, values)
+
+    def fit_tests(self, draws: Draws) -> list[FitTest]:
+        return [*super().fit_tests(draws), *([fix_distances] if self.data.telemetry else [])]
 
     def methods(self) -> Iterator[str]:
         yield from super().methods()
         yield f"Movement between sessions was {self.description.movement}."
+        if fixes := self.data.telemetry:
+            yield f"It used {len(fixes.xy):,} telemetry fixes, for sigma and the activity centres but not for survival."
 
     def questions(self) -> dict[str, str]:
         of_moves = (
@@ -141,7 +151,7 @@ def scr_open(
         a survivor's next centre is in proportion to exp(-d² / 2 dispersal²), or another movement
 
     Args:
-        data: Captures of several sessions, in which an ID is one animal. The traps may change between them.
+        data: Captures of several sessions, in which an ID is one animal, with any telemetry. The traps may change.
         space: The habitat of all the sessions.
         movement: `"static"`, the same centre; `"independent"`, one drawn afresh; `"normal"`; or `"exponential"`, with
             the weights `exp(-d / dispersal)`. An animal moves once between sessions, however long that is.

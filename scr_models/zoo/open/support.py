@@ -13,11 +13,12 @@ from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Inputs, Life, Lives
 from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
-from scr_models.modelling.support import Cells, Margin, Positions, Support
+from scr_models.modelling.support import Cells, Margin, Positions
 from scr_models.space.statespace import StateSpace
 from scr_models.zoo.open.dynamics import dynamics_of, left_of
 from scr_models.zoo.open.population import replicate_lives
-from scr_models.zoo.spatial.support import trapped_animals, trapped_observations
+from scr_models.zoo.spatial.support import WithFixes, trapped_animals, trapped_observations
+from scr_models.zoo.spatial.tracks import Tracks
 
 
 def grid_of(space: StateSpace, movement: str) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +38,7 @@ def grid_of(space: StateSpace, movement: str) -> tuple[np.ndarray, np.ndarray]:
     return index - index.min(axis=0), spacing
 
 
-class Followed(Support):
+class Followed(WithFixes):
     y_dims = ("individual", "session")
     spans_sessions = True
     conditional = False  # on each animal's first capture
@@ -57,9 +58,23 @@ class Followed(Support):
     def positions(self) -> list[Positions]:
         return super().positions() if self.description.spaces else [Positions(np.zeros((1, 2)), 1)] * len(self.layouts)
 
+    @cached_property
+    def _kinds_of_record(self) -> list[np.ndarray]:
+        return [self.description.kinds.of_animal[animal] for animal in self.data.animal_of_record]
+
+    @cached_property
+    def tracks(self) -> Tracks | None:
+        """Fixes are linked to their animal's captures in the same session."""
+        if not self.data.telemetry:
+            return None
+        return Tracks(self.description.seen_by(self.data.captures, self._kinds_of_record), continuous=False)
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and not self.data.telemetry
+
     def animals(self) -> list[Animal]:
-        kinds = self.description.kinds.of_animal
-        records = trapped_animals(self.data.captures, [kinds[animal] for animal in self.data.animal_of_record])
+        records = self.with_tracks(trapped_animals(self.data.captures, self._kinds_of_record))
         for first in (
             self.data.records[np.arange(self.data.n), self.data.caught.argmax(axis=1)] if self.conditional else ()
         ):
@@ -79,7 +94,8 @@ class Followed(Support):
         survival, entry, log_dispersal, _ = dynamics_of(self.description, values, xp)
         even = as_data(np.full(len(self.layouts), -np.log(len(self.layouts))), xp)
         weights = self.habitat.cell_weights(values, xp) if self.description.spaces else even
-        return Cells(weights, xp.stack([survival.ravel(), entry.ravel(), log_dispersal.ravel()]))
+        offsets = [self.tracks.offsets(values, xp)[0]] if self.tracks and self.tracks.linked else []
+        return Cells(weights, xp.concatenate([*offsets, survival.ravel(), entry.ravel(), log_dispersal.ravel()])[None])
 
     @property
     def draw_size(self) -> float:
@@ -97,7 +113,7 @@ class Followed(Support):
         return np.flatnonzero(self.data.caught[:, session])
 
     def coords(self) -> dict[str, ArrayLike]:
-        return {"individual": list(self.data.animals["individual"]), "session": self.sessions}
+        return {"individual": list(self.data.animals["individual"]), "session": self.sessions} | self.fix_coords
 
     def observed(self) -> np.ndarray:
         return self.data.caught

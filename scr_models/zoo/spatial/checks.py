@@ -227,8 +227,8 @@ def _captures_own_sigma(support: Support, values: Values) -> tuple[float, float]
     return float(np.exp(best.x[0])), cost(start) - best.fun
 
 
-def check_collars(support: Support, values: Values) -> Iterator[Finding]:
-    data, (spread, freedom) = support.data, capture_spread(support.data)
+def check_collars(support: Support, values: Values, data: Captures) -> Iterator[Finding]:
+    spread, freedom = capture_spread(data)
     if not (fixes := data.telemetry) or min(freedom, fixes.freedom) < FEWEST_RECAPTURES:
         return
     remedy = "Check the fixes' units, and keep to those of the survey's season and of animals like those caught."

@@ -141,7 +141,7 @@ class Spatial(Family):
         yield from check_state_space(self.support, values, cells_matter=not self.continuous)
         yield from check_recaptures(self.description)
         yield from check_saturation(self.data)
-        yield from check_collars(self.support, values)
+        yield from check_collars(self.support, values, self.data)
         yield from (Finding("quadrature", note, "Use a smaller buffer.") for note in self.description.notes)
 
     def questions(self) -> dict[str, str]:

@@ -78,7 +78,44 @@ def trapped_observations(data: Captures) -> Observations:
     return Observations(kind, data.n, detections, digest(sorted(running)), f"{data.fitted_as} detectors")
 
 
-class Trapped(Support):
+class WithFixes(Support):
+    """A survey that may have telemetry. Fixes that are linked to no captures are an observed variable of their own."""
+
+    @cached_property
+    def tracks(self) -> Tracks | None:
+        return None
+
+    def with_tracks(self, animals: list[Animal]) -> list[Animal]:
+        for track in self.tracks.linked if self.tracks else ():
+            animals[track.caught] = replace(animals[track.caught], tracked=track.cells)
+        return animals
+
+    @property
+    def fix_coords(self) -> dict[str, ArrayLike]:
+        fixes = self.further_observed().get("fixes")
+        return {"fix": np.arange(len(fixes.value)), "axis": ["x", "y"]} if fixes else {}
+
+    def further_observed(self) -> dict[str, Observed]:
+        if not (self.tracks and self.tracks.apart):
+            return {}
+        return {"fixes": Observed(("fix", "axis"), np.concatenate([track.fixes for track in self.tracks.apart]))}
+
+    def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
+        return {"fixes": self.tracks.log_apart(values, xp)} if self.tracks and self.tracks.apart else {}
+
+    def further_animals(self) -> dict[str, list[str]]:
+        if not (self.tracks and self.tracks.apart):
+            return {}
+        collars = self.tracks.telemetry.animals[[track.caught < 0 for track in self.tracks.all]]
+        names = collars["session"] + "/" + collars["individual"] if len(self.layouts) > 1 else collars["individual"]
+        return {"fixes": [f"collar {name}" for name in names]}
+
+    def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
+        assert self.tracks is not None
+        return np.concatenate([self.tracks.replicate(track, values, rng) for track in self.tracks.apart])
+
+
+class Trapped(WithFixes):
     y_dims = ("individual", "trap")
     continuous = False
 
@@ -101,10 +138,7 @@ class Trapped(Support):
         return "straight" if self.description.distances is None else "fixed"
 
     def animals(self) -> list[Animal]:
-        animals = trapped_animals(self.data, self.description.kinds.of_animal)
-        for track in self.tracks.linked if self.tracks else ():
-            animals[track.caught] = replace(animals[track.caught], tracked=track.cells)
-        return animals
+        return self.with_tracks(trapped_animals(self.data, self.description.kinds.of_animal))
 
     @cached_property
     def tracks(self) -> Tracks | None:
@@ -129,25 +163,6 @@ class Trapped(Support):
             return theta
         cells = np.tile(self._cell_of_setting, math.prod(self.profile_shape[:2]))
         return xp.stack([theta[0] + use.linked(values, xp, use.matrix[cells]), theta[1], theta[2]])
-
-    def further_observed(self) -> dict[str, Observed]:
-        if not (self.tracks and self.tracks.apart):
-            return {}
-        return {"fixes": Observed(("fix", "axis"), np.concatenate([track.fixes for track in self.tracks.apart]))}
-
-    def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
-        return {"fixes": self.tracks.log_apart(values, xp)} if self.tracks and self.tracks.apart else {}
-
-    def further_animals(self) -> dict[str, list[str]]:
-        if not (self.tracks and self.tracks.apart):
-            return {}
-        collars = self.data.telemetry.animals[[track.caught < 0 for track in self.tracks.all]]
-        names = collars["session"] + "/" + collars["individual"] if len(self.layouts) > 1 else collars["individual"]
-        return {"fixes": [f"collar {name}" for name in names]}
-
-    def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
-        assert self.tracks is not None
-        return np.concatenate([self.tracks.replicate(track, values, rng) for track in self.tracks.apart])
 
     @cached_property
     def networks(self) -> list[Network]:
@@ -176,10 +191,7 @@ class Trapped(Support):
     def coords(self) -> dict[str, ArrayLike]:
         traps = self.data.traps
         names = traps["session"] + "/" + traps["trap"] if "session" in traps else traps["trap"]
-        coords = super().coords() | {"trap": list(names)}
-        for fixes in self.further_observed().values():
-            coords |= {"fix": np.arange(len(fixes.value)), "axis": ["x", "y"]}
-        return coords
+        return super().coords() | {"trap": list(names)} | self.fix_coords
 
     def observed(self) -> np.ndarray:
         return by_animal_and_trap(self.data, observed_detections(self.data))
