@@ -56,6 +56,7 @@ from scr_models.zoo.distance.model import distance_sampling
 from scr_models.zoo.distance.plots import cramer_von_mises, plot_distances, plot_qq
 from scr_models.zoo.distance.simulate import simulate_distances
 from scr_models.zoo.integrated.model import integrated, plot_surveys
+from scr_models.zoo.integrated.own import Population, Transects, Traps
 from scr_models.zoo.integrated.simulate import simulate_integrated
 from scr_models.zoo.open.placeless import cjs, jolly_seber
 from scr_models.zoo.open.simulate import simulate_open, simulate_open_histories
@@ -85,9 +86,12 @@ __all__ = [
     "FitWarning",
     "Histories",
     "Observation",
+    "Population",
     "Searches",
     "StateSpace",
     "Study",
+    "Transects",
+    "Traps",
     "activity_centres",
     "average",
     "check",

@@ -150,7 +150,8 @@ def _transition(entering: Tensor, settling: Tensor, survival: Tensor, moves: Ten
 def _open(survey: Encounters, lives: Lives, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
     """A life is a hidden Markov chain, whose emissions are the closed model's likelihood in each session."""
     sessions, all_kinds = range(len(survey.sessions)), np.arange(len(survey.in_population))
-    (survival, entry, log_dispersal), offsets = survey.dynamics_in(inputs), _offsets(survey, inputs)
+    survival, entry, log_dispersal = (survey.dynamics_in(inputs)[row] for row in range(3))
+    offsets = _offsets(survey, inputs)
     settling = len(sessions) * pt.exp(inputs.cell_weights).reshape((len(sessions), -1))
     moves = [_moves(survey, lives.movement, settling[k + 1], log_dispersal[:, k]) for k in sessions[:-1]]
     transitions = [

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
 
 from scr_models.errors import DataError, whole
 from scr_models.likelihood.arrays import Tensor
-from scr_models.likelihood.op import kernel_likelihood
+from scr_models.likelihood.encounters import Inputs
+from scr_models.likelihood.op import Likelihood, LikelihoodApart, kernel_likelihood
 from scr_models.likelihood.reference import reference_likelihood
 from scr_models.modelling.algebra import Values, require_double_precision
-from scr_models.modelling.changes import family_of, note_as_built, refuse_additions
+from scr_models.modelling.changes import family_of, note_as_built
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import add_observed
 from scr_models.modelling.pilot import piloted
@@ -77,15 +79,11 @@ def fixed_tensors(family: Family) -> dict[str, Tensor]:
     }
 
 
-def likelihood(family: Family, values: Values, *, reference: bool = False) -> LikelihoodTerms:
+def likelihood(family: Family, values: Values) -> LikelihoodTerms:
     description, support = family.description, family.support
     if not support.uses_kernel:
         return LikelihoodTerms(support.further_log_p(values, pt), None)
-    inputs = support.inputs(values, pt)
-    if reference:
-        histories, covariates, log_p_star = reference_likelihood(support.survey, inputs)
-    else:
-        histories, covariates, log_p_star = kernel_likelihood(support.engine.plan, inputs)
+    histories, covariates, log_p_star = kernel_likelihood(support.engine.plan, support.inputs(values, pt))
     histories, covariates = (support.for_each_animal(part, pt) for part in (histories, covariates))
     log_p = {"y": histories} | ({"covariates": covariates} if description.recorded_traits else {})
     log_p |= support.further_log_p(values, pt)
@@ -109,18 +107,18 @@ def add_derived(family: Family, values: Values) -> None:
         pm.Deterministic(name, quantity.value, dims=quantity.dims or None)
 
 
-def add_survey(family: Family, values: Values, *, reference: bool = False) -> None:
+def add_survey(family: Family, values: Values) -> None:
     """Add the derived quantities and the observed variables to the current model."""
     add_derived(family, values)
-    log_p, detected = likelihood(family, values, reference=reference)
+    log_p, detected = likelihood(family, values)
     if detected is not None:
         pm.modelcontext(None).register_rv(detected, "n", observed=np.int64(family.description.n))
     add_observed(family, values, log_p)
 
 
-def to_model(family: Family, priors: Mapping[str, Tensor], *, reference: bool = False) -> pm.Model:
+def to_model(family: Family, priors: Mapping[str, Tensor]) -> pm.Model:
     with pm.Model(model=None) as model:
-        add_survey(family, add_parameters(family, family.all_parameters, priors), reference=reference)
+        add_survey(family, add_parameters(family, family.all_parameters, priors))
     if not priors:
         note_as_built(model)
     return model
@@ -131,8 +129,20 @@ def build(family: Family, M: float | None, priors: Priors) -> pm.Model:
     return to_model(with_automatic_M(piloted(family)) if family.support.uses_kernel else family, free)
 
 
+def _in_order_of(model: pm.Model, copy: pm.Model) -> pm.Model:
+    """PyMC's copy lists the variables in another order, and so would its gradient."""
+    names = list(model.named_vars)
+    for variables in (copy.free_RVs, copy.observed_RVs, copy.deterministics, copy.potentials):
+        variables.sort(key=lambda variable: names.index(variable.name))
+    for name in names:
+        copy.named_vars[name] = copy.named_vars.pop(name)
+    return copy
+
+
 def reference_model(model: pm.Model) -> pm.Model:
     """The same model on the dense, readable PyTensor likelihood in place of the kernel. It is slow.
+
+    Your own priors, variables and observations are kept.
 
     Examples:
         >>> list(scr.reference_model(model).named_vars) == list(model.named_vars)
@@ -140,8 +150,12 @@ def reference_model(model: pm.Model) -> pm.Model:
     """
     family = family_of(model)
     family.require("reference_model")
-    refuse_additions(model, family, "reference_model")
-    priors = {variable.name: variable.owner.clone().default_output() for variable in model.free_RVs}
-    for prior in priors.values():
-        prior.name = None
-    return to_model(family, priors, reference=True)
+    supports = [one for one in (family.support, *family.support.members) if one.uses_kernel]
+    graph, _ = fgraph_from_model(model)
+    for node in [node for node in graph.toposort() if isinstance(node.op, Likelihood | LikelihoodApart)]:
+        plan, *inputs = node.inputs
+        survey = next(one.survey for one in supports if np.array_equal(one.engine.plan, plan.get_value(borrow=True)))
+        parts = reference_likelihood(survey, Inputs(*inputs))
+        outputs = parts if isinstance(node.op, Likelihood) else [pt.concatenate([*parts[:2], parts[2][None]])]
+        graph.replace_all(list(zip(node.outputs, outputs, strict=False)), import_missing=True)
+    return _in_order_of(model, model_from_fgraph(graph, mutate_fgraph=True))

@@ -33,12 +33,14 @@ def is_as_built(model: pm.Model) -> bool:
 def refuse_additions(model: pm.Model, family: Family, call: str) -> None:
     """For a call that rebuilds the model from its family, and would lose what the user added."""
     known = {parameter.name for parameter in family.all_parameters}
+    known |= {variable.name for variable in model.free_RVs if family.users_variables}
     added = [
         variable
         for variable in (*model.basic_RVs, *model.potentials)
         if variable.name not in {*known, "n", "y", "covariates", *family.support.further_observed()}
     ]
-    added += [variable for variable in model.deterministics if variable.name in known - set(family.description.fixed)]
+    replaced = set() if family.users_variables else known - set(family.description.fixed)
+    added += [variable for variable in model.deterministics if variable.name in replaced]
     if added:
         names = listing(variable.name for variable in added)
         raise DataError(f"{call} takes a model as its factory built it, but this one has its own {names}. Use scr.fit.")

@@ -108,9 +108,9 @@ def size_parameter(description: Description) -> Parameter:
 
 def model_parameters(description: Description, defaults: Mapping[str, Default]) -> list[Parameter]:
     """All but the population's size, fixed or free."""
-    parameters, ordered = [], False
+    parameters, ordered = list[Parameter](), False
     for name, predictor in description.predictors.items():
-        if predictor.anchor:
+        if predictor.anchor and predictor.anchor not in (parameter.name for parameter in parameters):
             parameters.append(_single(predictor.anchor, defaults[name]))
         if predictor.terms:
             orders_classes = not ordered and SECOND_CLASS in predictor.terms

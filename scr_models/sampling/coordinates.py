@@ -1,17 +1,21 @@
 """The likelihood with no prior, as a function of one vector."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+from pytensor.graph import graph_replace
+from pytensor.graph.traversal import ancestors
 
 from scr_models.errors import DataError
-from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import as_data, from_link, logsumexp, to_link
+from scr_models.likelihood.arrays import Array, Backend, Tensor
+from scr_models.modelling.algebra import UNCOMPILED, as_data, from_link, logsumexp, to_link
 from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.family import Family
-from scr_models.modelling.priors import Parameter
+from scr_models.modelling.priors import Parameter, prior_draws
 from scr_models.modelling.quantities import Quantity
 from scr_models.samplers.peaks import Density, Peak
 from scr_models.sampling.machine import Machine
@@ -24,9 +28,9 @@ EDGE, VAGUE = 10.0, 10.0
 class Coordinates:
     """The free parameters as one vector, each on its link scale, and slopes on their orthogonal design."""
 
-    def __init__(self, family: Family) -> None:
-        self.family, guess = family, family.guess()
-        self.free = [parameter for parameter in family.all_parameters if parameter.name not in family.description.fixed]
+    def __init__(self, family: Family, free: list[Parameter] | None = None) -> None:
+        self.free = free or [one for one in family.all_parameters if one.name not in family.description.fixed]
+        self.family, guess = family, family.guess() | {one.name: np.asarray(one.start) for one in free or ()}
         if not self.free:
             raise DataError("Every parameter is fixed, so there is nothing to estimate. Leave at least one free.")
         starts = [self._linked(parameter, np.atleast_1d(guess[parameter.name])) for parameter in self.free]
@@ -62,6 +66,10 @@ class Coordinates:
                 values[parameter.name] = from_link(parameter.link, x[span] if parameter.dim else x[span.start], xp)
         return values
 
+    def tensors(self, x: Tensor) -> dict[str, Tensor]:
+        """The family's parameters, for the likelihood."""
+        return fixed_tensors(self.family) | self.natural(x, pt)
+
     def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Of all the parameters, the fixed too."""
         values = self.family.description.fixed | self.natural(x, np)
@@ -69,7 +77,7 @@ class Coordinates:
 
     def rows(self, x: np.ndarray) -> dict[str, Quantity]:
         """Each single number of the table."""
-        values, coords, quantities = self.values(x), self.family.coords(), {}
+        values, coords, quantities = self.natural(x, np) | self.values(x), self.family.coords(), {}
         for parameter in self.free:
             dims: tuple[str, ...] = (parameter.dim,) if parameter.dim else ()
             coords |= {dim: list(parameter.labels) for dim in dims}
@@ -88,9 +96,57 @@ class Coordinates:
         return tuple(name for name, span in self.spans.items() if (peak.flat | vague | at_edge)[span].any())
 
 
+class OwnCoordinates(Coordinates):
+    """For a user's own model, whose free variables are searched over, and whose graph gives the family's parameters."""
+
+    def __init__(self, family: Family, model: pm.Model) -> None:
+        ours, description = {parameter.name: parameter for parameter in family.all_parameters}, family.description
+        # The pilot fit gave a start to each parameter that the user left to its default.
+        usual = {name: replace(ours[name], start=start) for name, start in description.start.items() if name in ours}
+        variables = [variable for variable in model.free_RVs if variable.name not in ("psi", description.size_name)]
+        free = [usual.get(variable.name) or _own_parameter(model, variable) for variable in variables]
+        free += [] if description.size_name in description.fixed else [family.size]
+        super().__init__(family, free)
+        self._graphs = {name: model[name] for name in ours if name not in {*self.spans, *family.description.fixed}}
+        self._variables = {model[name]: name for name in self.spans if model.named_vars.get(name) in model.free_RVs}
+        x = pt.dvector()
+        tensors = self.tensors(x)
+        self._names, self._evaluate = list(tensors), pytensor.function([x], list(tensors.values()), mode=UNCOMPILED)
+
+    def tensors(self, x: Tensor) -> dict[str, Tensor]:
+        free = super().tensors(x)
+        chosen = {variable: variable.type.filter_variable(free[name]) for variable, name in self._variables.items()}
+        return free | dict(
+            zip(self._graphs, graph_replace(list(self._graphs.values()), chosen, strict=False), strict=True)
+        )
+
+    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        values = dict(zip(self._names, self._evaluate(x), strict=True))
+        return {parameter.name: parameter.inside(values[parameter.name]) for parameter in self.family.all_parameters}
+
+
+def _own_parameter(model: pm.Model, variable: Tensor) -> Parameter:
+    """One of the user's variables, with the link that its prior's range implies."""
+    if variable.ndim or set(ancestors(variable.owner.inputs)) & set(model.free_RVs):
+        raise DataError(
+            f"mle ignores priors, but your {variable.name} is a vector or follows other variables, so it may be a "
+            "random effect, which is nothing without its prior. Use scr.fit, or write each coefficient as a scalar."
+        )
+    transform = model.rvs_to_transforms[variable]
+    link = "identity" if transform is None else {"log": "log", "logodds": "logit"}.get(transform.name)
+    if link is None or variable.dtype != "float64":
+        raise DataError(f"mle ignores priors, but the range of your {variable.name} comes from its prior. Use scr.fit.")
+    draws = (
+        np.ones(1) * (link == "log")
+        if isinstance(variable.owner.op, pm.Flat | pm.HalfFlat)
+        else prior_draws(variable, 500)
+    )
+    return Parameter(variable.name, link, pm.Flat.dist, float(np.median(draws)))
+
+
 def log_likelihood(coordinates: Coordinates) -> Density:
     family, x = coordinates.family, pt.dvector()
-    terms = likelihood(family, fixed_tensors(family) | coordinates.natural(x, pt))
+    terms = likelihood(family, coordinates.tensors(x))
     total = sum(part.sum() for part in terms.log_p.values())
     if terms.detected is not None:
         total += pm.logp(terms.detected, np.int64(family.description.n))

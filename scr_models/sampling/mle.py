@@ -17,7 +17,7 @@ from scr_models.modelling.family import Family, Total
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.modelling.observations import Observations
 from scr_models.samplers.peaks import Density, Peak, find_peak, find_peaks
-from scr_models.sampling.coordinates import Coordinates, log_likelihood
+from scr_models.sampling.coordinates import Coordinates, OwnCoordinates, log_likelihood
 from scr_models.sampling.profile import profile_interval
 
 STEP = 1e-3  # for the delta method, in standard errors
@@ -173,7 +173,9 @@ def _findings(family: Family, values: Values, converged: bool, boundary: tuple[s
 
 
 def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
-    """Maximum-likelihood estimates for any factory's model. Priors are ignored; fixed values stay fixed.
+    """Maximum-likelihood estimates for any factory's model, or one of your own whose variables are scalars.
+
+    Priors are ignored; fixed values stay fixed.
 
     A model built with no `M` is fitted in the Poisson limit, as secr fits it. `E_D` is density per km².
     It warns if the search did not converge or an estimate sits on a boundary, and runs every check that needs no
@@ -181,7 +183,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     result.
 
     Args:
-        model: From a factory.
+        model: From a factory, or your own.
         profile: The quantities, such as `"E_D"`, whose intervals are to come from the profile likelihood; `True`
             for all. The others' are symmetric on the link scale.
 
@@ -194,7 +196,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     _refuse_pooling(family)
     refuse_additions(model, family, "mle")
     family = family.but(M=math.inf) if family.description.automatic_M else family
-    coordinates = Coordinates(family)
+    coordinates = OwnCoordinates(family, model) if family.users_variables else Coordinates(family)
     profiled, density = _profiled_rows(profile, list(coordinates.rows(coordinates.start))), log_likelihood(coordinates)
     peak, rivals = _highest(coordinates, density)
     boundary = coordinates.undetermined(peak)

@@ -52,6 +52,43 @@ def _roster(marked: Sequence[Marked], data: Surveys) -> Roster:
     return Roster(animals, rows, rows[lead.name][np.argsort(lead.rows_in(data.animals))])
 
 
+def integrated_family(
+    surveys: Mapping[str, object],
+    space: Spaces,
+    linked: bool,
+    detection: Detections,
+    formula: Formulas,
+    covariates: Covariates,
+    counts: str,
+) -> Integrated:
+    """The surveys, joined and checked, with their designs."""
+    parts, data = joined(parts_of(surveys), plane_of(space), linked=bool(linked))
+    spaces, marked = (
+        session_spaces(space, data.sessions, data.plane),
+        [part for part in parts if isinstance(part, Marked)],
+    )
+    plans, density = detecting(parts, detection, formula)
+    description = described(parts, data, spaces, _roster(marked, data), plans, density, covariates)
+    for part in marked:
+        with in_survey(part.name):
+            part.check_against(spaces, description.typical_sigma, is_linked=len(data.members) > 1)
+    if linked:
+        check_links(
+            marked,
+            data,
+            max([description.typical_sigma, *(description.surveys[one.name].typical_sigma for one in marked)]),
+        )
+    family = Integrated(replace(description, counts=checked_counts(parts, counts)))
+    if overstated := family.overstated():
+        warn(overstated)
+    return family
+
+
+def bound_for(family: Integrated, M: float | None) -> float | None:
+    """Without marked animals there is no pilot fit to choose M, and the number of animals is Poisson."""
+    return math.inf if M is None and not family.data.members else M
+
+
 @factory
 def integrated(
     surveys: Mapping[str, object],
@@ -96,26 +133,8 @@ def integrated(
         >>> [variable.name for variable in scr.integrated({"cameras": data, "lines": lines}, space).free_RVs]
         ['p0_cameras', 'sigma', 'sigma_lines', 'psi']
     """
-    parts, data = joined(parts_of(surveys), plane_of(space), linked=bool(linked))
-    spaces, marked = (
-        session_spaces(space, data.sessions, data.plane),
-        [part for part in parts if isinstance(part, Marked)],
-    )
-    plans, density = detecting(parts, detection, formula)
-    description = described(parts, data, spaces, _roster(marked, data), plans, density, covariates)
-    for part in marked:
-        with in_survey(part.name):
-            part.check_against(spaces, description.typical_sigma, is_linked=len(data.members) > 1)
-    if linked:
-        check_links(
-            marked,
-            data,
-            max([description.typical_sigma, *(description.surveys[one.name].typical_sigma for one in marked)]),
-        )
-    family = Integrated(replace(description, counts=checked_counts(parts, counts)))
-    if overstated := family.overstated():
-        warn(overstated)
-    return build(family, math.inf if M is None and not marked else M, priors)
+    family = integrated_family(surveys, space, linked, detection, formula, covariates, counts)
+    return build(family, bound_for(family, M), priors)
 
 
 def plot_surveys(surveys: Mapping[str, object] | Result, *, ax: Axes | None = None) -> Axes:

@@ -112,7 +112,10 @@ class Part:
     def predictors(self) -> dict[str, Predictor]:
         """On its own rows, but anchored as the model has them, which depends on the user's priors."""
         of_model = self.population.predictors
-        return {role: replace(of_model[one.name], matrix=one.matrix) for role, one in self.design.predictors.items()}
+        return {
+            role: replace(of_model[one.name], matrix=one.matrix, index=one.index)
+            for role, one in self.design.predictors.items()
+        }
 
     def defaults(self) -> dict[str, Default]:
         """The default priors of its parameters, by their names in the model."""

@@ -13,7 +13,7 @@ from scr_models.data.plane import METRES
 from scr_models.errors import DataError, figure, listing, warn
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import Values, as_data
+from scr_models.modelling.algebra import Values, as_data, logsumexp
 from scr_models.modelling.cells import session_covariates
 from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.modelling.draws import Draws
@@ -47,8 +47,11 @@ class TransectsInHabitat(Transects):
         return float(self.data.animals["size"].mean()) if "size" in self.data.animals else 1.0
 
     def present(self, values: Values, xp: Backend) -> Array:
-        total, rows = self.population.expected_total(values, xp), self.description.predictors["D"].matrix
-        by_class = xp.exp(self.population.habitat.log_density(total, values, xp, rows))
+        relative, whole = (
+            self.description.predictors["D"].linked(values, xp),
+            self.population.habitat.log_mass(values, xp),
+        )
+        by_class = self.population.expected_total(values, xp) * xp.exp(relative - logsumexp(whole, xp))
         density = by_class.reshape((-1, len(self.counts))).sum(axis=0)
         return density * as_data(self.data.transect_areas, xp) / self.mean_size(values, xp)
 
@@ -89,24 +92,36 @@ class Lines(Part):
             )
         return np.zeros(len(self.data.transects), dtype=int)
 
+    def cells(self, population: Description) -> np.ndarray | None:
+        """The cell that each transect lies in, among those of all sessions; None if they have no coordinates."""
+        if (xy := self.xy) is None:
+            return None
+        sessions, cells, names = (
+            self._sessions(population),
+            np.zeros(len(xy), dtype=int),
+            self.data.transects["transect"],
+        )
+        for session, space in enumerate(population.spaces):
+            here = np.flatnonzero(sessions == session)
+            gaps, nearest = KDTree(space.xy).query(xy[here])
+            for outside in here[~(gaps <= 1.5 * space.spacing)][:1]:
+                raise DataError(
+                    f"Transect {names.iloc[outside]!r} at ({xy[outside, 0]:.7g}, {xy[outside, 1]:.7g}) is outside the "
+                    f"state-space. Give its x and y in the surveys' coordinates ({population.data.plane}), or extend "
+                    "the state-space."
+                )
+            cells[here] = population.habitat.starts[session] + nearest
+        return cells
+
     def covariates(self, population: Description) -> pd.DataFrame:
         """Each transect's own; and for the rest, those of its session, and of the cell that it lies in."""
         sessions, table = self._sessions(population), self.data.transects.iloc[:, 3:].reset_index(drop=True)
         of_sessions = session_covariates(population.data) | {"session": population.data.sessions}
         others = pd.DataFrame({name: np.asarray(values)[sessions] for name, values in of_sessions.items()})
         others[SESSION_TREND] = sessions
-        if (xy := self.xy) is not None:
-            cells = []
-            for name, point, session in zip(self.data.transects["transect"], xy, sessions, strict=True):
-                space = population.spaces[session]
-                gap, cell = KDTree(space.xy).query(point)
-                if not gap <= 1.5 * space.spacing:
-                    raise DataError(
-                        f"Transect {name!r} at ({point[0]:.7g}, {point[1]:.7g}) is outside the state-space. Give its "
-                        f"x and y in the surveys' coordinates ({population.data.plane}), or extend the state-space."
-                    )
-                cells.append(space.covariates.iloc[[cell]])
-            others = others.assign(**pd.concat(cells, ignore_index=True))
+        if (cells := self.cells(population)) is not None:
+            of_cells = pd.concat([space.covariates for space in population.spaces], ignore_index=True)
+            others = others.assign(**of_cells.iloc[cells].reset_index(drop=True))
         own = set(map(str.casefold, table))
         return table.assign(**{name: values for name, values in others.items() if str(name).casefold() not in own})
 

@@ -1,8 +1,8 @@
 """The building block for models of the user's own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -18,6 +18,7 @@ from scr_models.modelling.build import add_parameters, add_survey, with_automati
 from scr_models.modelling.pilot import piloted
 from scr_models.modelling.predictors import LINKS, Predictor
 from scr_models.modelling.priors import RANGES, Priors, check_names
+from scr_models.space.statespace import StateSpace
 from scr_models.zoo.spatial.discrete import SCR
 from scr_models.zoo.spatial.family import Spaces
 
@@ -25,10 +26,6 @@ from scr_models.zoo.spatial.family import Spaces
 class Custom(SCR):
     names = ("custom",)
     users_variables = True
-    refusals: ClassVar[Mapping[str, str]] = {
-        "mle": "mle has no meaning for this model: it cannot tell your priors from your random effects. Use scr.fit.",
-        "reference_model": "Only the factories have a reference model, and this model is your own.",
-    }
 
 
 class _Given(NamedTuple):
@@ -47,7 +44,7 @@ def _sample_of(tensor: Tensor) -> np.ndarray:
         return pm.draw(graph_replace(value, starts, strict=False), random_seed=0, mode=UNCOMPILED)
 
 
-def _checked(name: str, value: Array, sizes: list[int], per: str, link: str) -> _Given:
+def checked_tensor(name: str, value: Array, sizes: list[int], per: str, link: str) -> _Given:
     tensor = pt.as_tensor(value if isinstance(value, Variable) else np.asarray(value, dtype=float))
     sample = _sample_of(tensor)
     if sample.shape not in [(), *((size,) for size in sizes)]:
@@ -60,7 +57,7 @@ def _checked(name: str, value: Array, sizes: list[int], per: str, link: str) -> 
     return _Given(tensor, sample.size * sample.ndim)
 
 
-def _kept(name: str, tensor: Tensor) -> str:
+def kept_name(name: str, tensor: Tensor) -> str:
     """The name under which a fit will hold this tensor's draws, which the maps need."""
     model = pm.modelcontext(None)
     if tensor.name is not None and model.named_vars.get(tensor.name) is tensor and tensor in model.unobserved_RVs:
@@ -68,24 +65,27 @@ def _kept(name: str, tensor: Tensor) -> str:
     return str(pm.Deterministic(f"{name}_used" if name in model.named_vars else name, tensor).name)
 
 
+def users_density(log_density: Array, spaces: Sequence[StateSpace]) -> Predictor:
+    """The predictor of density that is the user's own expression over the cells."""
+    sizes = [len(space) for space in spaces]
+    shared = [sizes[0]] if len(set(sizes)) == 1 else []
+    tensor, length = checked_tensor("log_density", log_density, [sum(sizes), *shared], "cells", "identity")
+    index = np.arange(sum(sizes)) % length if length else None
+    return Predictor("D", "identity", kept_name("log_density", tensor), np.zeros((sum(sizes), 0)), index=index)
+
+
 def _with_users_variables(plain: Custom, detection: Mapping[str, Array], log_density: Array) -> Custom:
     """The family whose predictors are the user's variables, which are added to the current model."""
     description = plain.description
     starts = np.cumsum([0, *(len(layout.traps) for layout in plain.support.layouts)])
-    given = {name: _checked(name, value, [starts[-1]], "traps", LINKS[name]) for name, value in detection.items()}
+    given = {name: checked_tensor(name, value, [starts[-1]], "traps", LINKS[name]) for name, value in detection.items()}
     by_trap = any(value.length for value in given.values())
     rows, predictors = np.arange(starts[-1] if by_trap else 1), dict(description.predictors)
     for name, (tensor, length) in given.items():
         index = rows if length else None
-        predictors[name] = Predictor(name, LINKS[name], _kept(name, tensor), np.zeros((len(rows), 0)), index=index)
+        predictors[name] = Predictor(name, LINKS[name], kept_name(name, tensor), np.zeros((len(rows), 0)), index=index)
     if log_density is not None:
-        sizes = [len(space) for space in description.spaces]
-        shared = [sizes[0]] if len(set(sizes)) == 1 else []
-        tensor, length = _checked("log_density", log_density, [sum(sizes), *shared], "cells", "identity")
-        index = np.arange(sum(sizes)) % length if length else None
-        predictors["D"] = Predictor(
-            "D", "identity", _kept("log_density", tensor), np.zeros((sum(sizes), 0)), index=index
-        )
+        predictors["D"] = users_density(log_density, description.spaces)
     settings = description.settings
     if by_trap:
         pairs = zip(settings, starts, strict=False)
