@@ -162,6 +162,29 @@ TRAIL = {"trap": "A", "x": [0, 400, 350, 0, 50, 400], "y": [0, 50, 200, 230, 400
 MIXED = {"p0": (pm.Beta, 8, 14), "sigma_p": SIGMA_P}
 SPATIAL, HAZARD = {"p0": P, "sigma": SIGMA}, {"lam0": LAM0, "sigma": SIGMA}
 DISCRETE = partial(scr.scr_discrete, space=SPACE)
+
+
+class Together(WithoutM):
+    """Cameras, nets and transects. The transects follow the expected density, so the number of animals is Poisson."""
+
+    def survey(self, truth: dict[str, Any], rng: np.random.Generator) -> Any:
+        start = {"N": 50, "lam0": 0.3, "sigma": 60}
+        plans = {
+            "cameras": scr.simulate_captures(TRAPS, SPACE, start, occasions=3, detection="halfnormal_hazard", seed=0),
+            "nets": scr.simulate_captures(TRAPS[::3], SPACE, start, occasions=3, detector="multi", seed=0),
+            "lines": scr.simulate_distances(
+                {"D": 99, "sigma": 60},
+                width=150,
+                effort=[0.4] * 6,
+                sites={"ridge": np.quantile(SPACE.covariates["ridge"], np.linspace(0.1, 0.9, 6))},
+                seed=0,
+            ),
+        }
+        surveys, animals = self.simulator(plans, SPACE, truth, seed=rng, population=True, **self.shared)
+        truth["N"] = len(animals)
+        return surveys
+
+
 CASES = {
     "m0": Case(HISTORIES, scr.m0, {"p": P}),
     "mt": Case(partial(HISTORIES, formula="p ~ t"), scr.mt, {"p": P, "p_coef": SLOPE}, n_slopes=5),
@@ -256,6 +279,19 @@ CASES = {
         scr.distance_sampling,
         BY_TRANSECT | {"dispersion": (pm.Gamma, 4, 2)},
         {"formula": "D ~ ridge", "counts": "negative_binomial"},
+    ),
+    "integrated": Together(
+        scr.simulate_integrated,
+        partial(scr.integrated, space=SPACE, M=np.inf),
+        {
+            "E_N": (pm.Gamma, 30, 0.4),
+            "p0_cameras": P,
+            "lam0_nets": (pm.Gamma, 8, 25),
+            "sigma": SIGMA,
+            "sigma_lines": SIGMA,
+            "D_coef": SLOPE,
+        },
+        {"formula": "D ~ ridge"},
     ),
     "point_process": Case(
         partial(scr.simulate_points, SPACE),

@@ -58,7 +58,7 @@ from scr_models.zoo.distance.simulate import simulate_distances
 from scr_models.zoo.integrated.model import integrated, plot_surveys
 from scr_models.zoo.integrated.own import Population, Transects, Traps
 from scr_models.zoo.integrated.simulate import simulate_integrated
-from scr_models.zoo.open.placeless import cjs, jolly_seber
+from scr_models.zoo.open.nonspatial import cjs, jolly_seber
 from scr_models.zoo.open.simulate import simulate_open, simulate_open_histories
 from scr_models.zoo.open.spatial import scr_open
 from scr_models.zoo.points.model import point_process

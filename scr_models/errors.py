@@ -19,6 +19,10 @@ class DataError(ValueError):
     """
 
 
+class NotDefined(DataError):
+    """A saved fit is of a model or a kind of survey whose class has not been imported."""
+
+
 class FitWarning(UserWarning):
     """A fit that ran but may mislead.
 

@@ -21,7 +21,7 @@ class Monomials:
 
     @classmethod
     def at_most(cls, size: int, terms: int, degrees: range) -> "Monomials":
-        """Of the highest of the `degrees` that has so few terms, or else of the lowest."""
+        """The monomials up to the highest of the `degrees` that has so few terms, or else up to the lowest."""
         return cls(
             size, max((degree for degree in degrees if math.comb(size + degree, size) <= terms), default=degrees[0])
         )

@@ -48,7 +48,7 @@ READERS = {
 
 
 def keywords_for(function: Callable[..., object], given: Mapping[str, object], what: str) -> dict[str, object]:
-    """Those that were given. A flag that the function has no use for, or one that it needs, is named."""
+    """The keywords that were given. A flag that the function has no use for, or one that it needs, is named."""
     taken, given = (
         inspect.signature(function).parameters,
         {name: value for name, value in given.items() if value is not None},

@@ -35,6 +35,9 @@ class Counts(AtTraps):
     detector: str = field(default="count", kw_only=True)
     problems: dict[str, str] = field(default_factory=dict, kw_only=True)
 
+    n = 0  # animals told apart
+    totals = False
+
     def __post_init__(self) -> None:
         effort = stacked([layout.effort for layout in self.layouts])
         if self.matrix.shape != effort.shape:

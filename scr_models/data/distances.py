@@ -7,6 +7,7 @@ import pandas as pd
 
 from scr_models.data.plane import METRES, length_unit
 from scr_models.data.plotting import Axes, axes
+from scr_models.data.survey import WithoutDetectors
 from scr_models.errors import DataError, choose, listing, unknown
 from scr_models.tables.reading import Reading
 
@@ -22,7 +23,7 @@ def square_kilometres(units: str) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distances:
+class Distances(WithoutDetectors):
     """A distance-sampling survey. Make one with `read_distances`.
 
     Attributes:
@@ -54,6 +55,8 @@ class Distances:
     uneven: dict[str, str] = field(default_factory=dict, kw_only=True)  # why a column is no covariate of the transects
     stated_multipliers: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)  # with their errors
 
+    plane = None
+
     def __post_init__(self) -> None:
         choose("transect", self.transect, ("line", "point"))
         choose("unit of length", self.units, METRES)
@@ -71,15 +74,15 @@ class Distances:
 
     @property
     def multipliers(self) -> dict[str, object]:
-        """Those in the file, as `distance_sampling` takes them. One with a standard error is log-normal."""
+        """The file's multipliers, as `distance_sampling` takes them. One with a standard error is log-normal."""
         import pymc as pm
 
-        def with_doubt(value: float, error: float) -> object:
+        def with_error(value: float, error: float) -> object:
             variance = np.log1p((error / value) ** 2)
             return pm.LogNormal.dist(np.log(value) - variance / 2, np.sqrt(variance))
 
         return {
-            name: with_doubt(value, error) if error else value
+            name: with_error(value, error) if error else value
             for name, (value, error) in self.stated_multipliers.items()
         }
 
@@ -129,7 +132,7 @@ class Distances:
 
     @property
     def covariate_names(self) -> list[str]:
-        """Those that nothing but a formula uses: sizes and strata go into the totals."""
+        """The columns that nothing but a formula uses: sizes and strata go into the totals."""
         of_strata = [name for name, values in self.animals.items() if set(values) <= set(self.strata["stratum"])]
         return sorted({*self.animals.columns[2:], *self.transects.columns[3:]} - {"size", *of_strata})
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.plotting import Axes, axes
+from scr_models.data.survey import WithoutDetectors
 from scr_models.errors import DataError, listing
 from scr_models.tables.reading import Reading
 from scr_models.tables.roles import key
@@ -15,7 +16,7 @@ _SESSION = r"sess|session(?:id)?|primary(?:session|period|occasion)?"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Histories:
+class Histories(WithoutDetectors):
     """Who was caught on which occasion. Make one with `read_histories` or `read_mark`.
 
     Attributes:
@@ -35,6 +36,8 @@ class Histories:
     occasions: pd.DataFrame
     problems: dict[str, str] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading, kw_only=True)
+
+    plane = None
 
     def __post_init__(self) -> None:
         if self.matrix.shape != (self.n, len(self.occasions)) or self.removed.shape != (self.n,):

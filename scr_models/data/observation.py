@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import DataError
+from scr_models.errors import DataError, NotDefined
 
 _KINDS: dict[str, type["Observation"]] = {}
 
@@ -34,6 +34,8 @@ class Observation:
     detectors: pd.DataFrame
     individuals: tuple[str, ...]
     counts: np.ndarray
+
+    covariate_names = ()
 
     def __init_subclass__(cls) -> None:
         _KINDS[cls.__name__] = cls
@@ -76,13 +78,9 @@ class Observation:
         )
 
 
-class UnknownObservation(DataError):
-    """A saved fit has a kind of survey whose class has not been defined."""
-
-
 def observation_named(name: str) -> type[Observation]:
     if name not in _KINDS:
-        raise UnknownObservation(
+        raise NotDefined(
             f"This fit has a survey of the class {name}, which is not known here. Import or define it first."
         )
     return _KINDS[name]

@@ -29,11 +29,13 @@ class Resightings(AtTraps):
     marking: Marked | None
     reading: Reading
 
+    totals = False
+
     def __post_init__(self) -> None:
         for stage in filter(None, (self.sightings, self.marking)):
             if not stage.rows["animal"].between(0, self.n - 1).all():
                 raise DataError("Every sighting and capture needs a marked animal.")
-        for name in ("layouts", "plane"):
+        for name in ("layouts", "plane", "problems"):
             object.__setattr__(self, name, getattr(self.counts, name))
 
     @property

@@ -35,13 +35,15 @@ class Surveys(AtTraps):
     problems: dict[str, str] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
 
+    totals = False
+
     @property
     def n(self) -> int:
         return len(self.animals)
 
     @property
     def covariate_names(self) -> list[str]:
-        return sorted({name for part in self.parts.values() for name in getattr(part, "covariate_names", ())})
+        return sorted({name for part in self.parts.values() for name in part.covariate_names})
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each survey's detectors, and each animal joined to where it was detected; returns the axes."""

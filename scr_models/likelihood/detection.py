@@ -49,7 +49,7 @@ class Detection:
         return theta[0] + xp.where(log_t < -30, log_t, log_one_minus_exp(xp.exp(xp.maximum(log_t, -30)), xp))
 
     def log_volume(self, log_sigma: Array, dimensions: int) -> Array:
-        """Of a half-normal or exponential fall-off: its integral over the plane, or along a line through its centre."""
+        """The log integral of a half-normal or exponential fall-off, over the plane or along a central line."""
         along_line = np.sqrt(2 * np.pi) if self.falloff == GAUSSIAN else 2.0
         return dimensions * log_sigma + float(np.log(2 * np.pi if dimensions == 2 else along_line))
 

@@ -84,7 +84,7 @@ def log_linked_histories(
 
 
 def _offsets(survey: Encounters, inputs: Inputs) -> dict[int, Tensor]:
-    """Those of each tracked animal, as (kind, cell). Its centre cannot be in the other cells."""
+    """The offsets of each tracked animal, as (kind, cell). Its centre cannot be in the other cells."""
     offsets, first = {}, len(survey.in_population) * survey.cell_starts[-1] if survey.has_other_hazards else 0
     for number, animal in enumerate(survey.animals):
         if animal.tracked is not None:
@@ -176,7 +176,7 @@ def _open(survey: Encounters, lives: Lives, inputs: Inputs) -> tuple[Tensor, Ten
         return by_state(0, pt.exp(log_p), 0)
 
     def chance(life: Life) -> Tensor:
-        """Of its history, for each kind. That begins at its release or the first session, and ends at a removal."""
+        """The probability of a history, for each class, from release or the first session until any removal."""
         first, last = min(life.records) if lives.conditional else 0, max(life.records) if life.removed else sessions[-1]
         released = pt.ones((len(all_kinds), len(survey.sessions[0].cells)))
         initial = by_state(0, released, 0) if lives.conditional else by_state(1, entry[:, :1] * settling[0], 0)

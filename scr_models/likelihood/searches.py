@@ -70,7 +70,7 @@ def edge_terms(
 
 
 def searched_hazard(rule: Detection, searched: Searched, centres: np.ndarray, theta: np.ndarray) -> np.ndarray:
-    """Of a unit of effort. `theta` is (3, animal, trap, occasion)."""
+    """The hazard of a unit of effort. `theta` is (3, animal, trap, occasion)."""
     result = np.zeros((len(centres), len(searched.outlines), theta.shape[3]))
     log_sigma = np.broadcast_to(theta[1], result.shape)
     nodes = _few_nodes(searched, np.exp(log_sigma.min(initial=100)))

@@ -8,8 +8,8 @@ import numpy as np
 from scr_models.errors import DataError, choose
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import Evaluation
-from scr_models.modelling.algebra import Values, to_link
 from scr_models.modelling.habitat import Habitat
+from scr_models.parameters.algebra import Values, to_link
 from scr_models.results.fitted import Estimated, Fitted
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import place_of
@@ -27,7 +27,7 @@ class Unseen(NamedTuple):
 
 
 class Causes(NamedTuple):
-    """For each draw."""
+    """What a map depends on, in each draw."""
 
     parameters: np.ndarray  # that a map depends on
     numbers: np.ndarray  # that it is linear in
@@ -52,7 +52,7 @@ class Counts(Protocol):
 
 
 class CellCounts:
-    """Those of one fit, on its own state-space."""
+    """The numbers of animals in the cells of one fit's own state-space."""
 
     def __init__(self, fitted: Fitted, kind: str, session: object = None, animal_class: object = None) -> None:
         self.fitted, self.description, self.support = fitted, fitted.description, fitted.support

@@ -7,8 +7,8 @@ import pandas as pd
 
 from scr_models.data.plotting import Axes, axes, colour_bar, plain
 from scr_models.errors import DataError
-from scr_models.modelling.blocks import Block, Smooth
-from scr_models.modelling.predictors import Predictor
+from scr_models.formulas.blocks import Block, Smooth
+from scr_models.formulas.predictors import Predictor
 from scr_models.results.fitted import Fitted
 from scr_models.results.summary import interval
 

@@ -38,7 +38,7 @@ def plot_population(fit: Result, quantity: str | None = None, *, ax: Axes | None
     fitted, ax = _of_several_sessions(fit), axes(ax)
     options = [name for name in ("D", "N") if f"E_{name}" in fitted.posterior]
     name, sessions = choose("quantity", quantity or options[0], options), fitted.support.sessions
-    times = getattr(fitted.description.data, "times", np.arange(len(sessions)))
+    times = fitted.support.times
     expected = fitted.uncertain(fitted.draws(f"E_{name}"), "log", "session").to_numpy().reshape(-1, len(sessions))
     (line,) = ax.plot(times, np.median(expected, axis=0), label="expected")
     ax.fill_between(times, *interval(expected, 0.95).T, color=line.get_color(), alpha=0.25, lw=0)

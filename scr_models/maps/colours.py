@@ -28,7 +28,7 @@ def density_scale(image: np.ndarray) -> Scale:
 
 
 def change_scale(change: np.ndarray) -> Scale:
-    """The same to either side of 0."""
+    """A colour scale that is the same to either side of 0."""
     from matplotlib.colors import FuncNorm, Normalize
 
     sizes = density_scale(np.abs(change))

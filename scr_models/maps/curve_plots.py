@@ -11,7 +11,7 @@ from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
 from scr_models.likelihood.detection import GAUSSIAN, LOG_HAZARD
 from scr_models.maps.block_plots import plot_block, plot_levels
-from scr_models.modelling.algebra import from_link
+from scr_models.parameters.algebra import from_link
 from scr_models.results.compare import compare
 from scr_models.results.fitted import Fitted, Result
 from scr_models.results.summary import interval

@@ -129,7 +129,7 @@ def explore(
     index, _ = one_session(fitted, session)
     choice = {"session": fitted.support.sessions[index], "animal_class": animal_class, "space": space}
     surface = density_surface(idata, kind, **choice)  # type: ignore[arg-type]
-    plane = getattr(fitted.description.data, "plane", None)
+    plane = fitted.description.data.plane
 
     def place(xy: np.ndarray) -> np.ndarray:
         return (transform(xy * plane.to_crs_units, plane.crs, LONLAT) if plane and plane.crs else xy)[:, ::-1]

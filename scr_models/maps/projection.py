@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError
+from scr_models.formulas.cells import session_covariates
+from scr_models.formulas.new_rows import design_at
+from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.maps.abundance import CellCounts, Counts
-from scr_models.modelling.cells import session_covariates
-from scr_models.modelling.new_rows import design_at
-from scr_models.modelling.spellings import SESSION_TREND
 from scr_models.results.fitted import Fitted, Result, any_result
-from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.space.statespace import StateSpace, plane_of, session_spaces
 
 type Spaces = StateSpace | Mapping[Any, StateSpace] | None
 
 
 def _in_survey_plane(fitted: Fitted, space: Spaces, sessions: list[str]) -> tuple[StateSpace, ...]:
     """A landscape so far away that the survey's plane would distort it keeps its own, unless density follows x or y."""
-    plane = getattr(fitted.description.data, "plane", None) or getattr(space, "plane", None)
+    plane = fitted.description.data.plane or plane_of(space)
     moved = session_spaces(space, sessions, plane)  # type: ignore[arg-type]
     by_place = any({"x", "y"} & set(member.family.predictor("D").effects) for member in fitted.members)
     if isinstance(space, StateSpace) and space.crs and abs(moved[0].area / space.area - 1) > 0.01 and not by_place:

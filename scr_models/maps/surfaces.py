@@ -242,7 +242,7 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
 
 
 def centres_in(fitted: Fitted, session: int) -> np.ndarray:
-    """Of the animals detected in a session, as (draw, animal, axis)."""
+    """The activity centres of the animals detected in a session, as (draw, animal, axis)."""
     centres = activity_centres(fitted.idata)
     centres = centres.isel(session=session) if "session" in centres.dims else centres
     return fitted.flat(centres)[:, fitted.support.detected_in(session)]

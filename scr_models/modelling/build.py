@@ -14,12 +14,12 @@ from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.op import Likelihood, LikelihoodApart, kernel_likelihood
 from scr_models.likelihood.reference import reference_likelihood
-from scr_models.modelling.algebra import Values, require_double_precision
 from scr_models.modelling.changes import family_of, note_as_built
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import add_observed
 from scr_models.modelling.pilot import piloted
-from scr_models.modelling.priors import Parameter, Priors, add_parameter, check_names, fixed_value, is_fixed
+from scr_models.parameters.algebra import Values, require_double_precision
+from scr_models.parameters.priors import Parameter, Priors, add_parameter, check_names, fixed_value, is_fixed
 
 LARGEST_M = 1e12
 

@@ -9,10 +9,10 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from scr_models.errors import DataError, listening, listing
-from scr_models.modelling.algebra import UNCOMPILED, require_double_precision
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import OTHER_SURVEY, observed_values
-from scr_models.modelling.priors import fixed_value
+from scr_models.parameters.algebra import UNCOMPILED, require_double_precision
+from scr_models.parameters.priors import fixed_value
 
 _AS_BUILT: WeakKeyDictionary[pm.Model, list[object]] = WeakKeyDictionary()
 

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError
+from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import RULES, Detection
-from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.habitat import Habitat
-from scr_models.modelling.predictors import Predictor
-from scr_models.modelling.traits import Kinds, Trait, kinds_of
+from scr_models.modelling.options import Options
+from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.covariates import Kinds, Trait, kinds_of
 from scr_models.space.statespace import StateSpace
-
-type Survey = Any  # whichever container the model's family takes
 
 
 class Classes(NamedTuple):
@@ -40,7 +40,7 @@ class SurveyDesign:
 
     @property
     def names(self) -> list[str]:
-        """Those of its predictors in the model."""
+        """The model's names for its predictors."""
         return [predictor.name for predictor in self.predictors.values()]
 
 
@@ -55,20 +55,12 @@ class Description:
     spaces: tuple[StateSpace, ...] = ()
     traits: tuple[Trait, ...] = ()
     behaviours: tuple[str, ...] = ()
-    mixture: str | None = None
     distances: np.ndarray | None = None  # (trap of its session, cell), where they are given
     M: float = math.inf
     automatic_M: bool = False
     fixed: dict[str, np.ndarray] = field(default_factory=dict)
     start: dict[str, np.ndarray] = field(default_factory=dict)  # from the pilot fit, with its `p_star`
-    movement: str | None = None  # of an open population's centres
-    known: int | None = None  # animals that are certain to be there, and so are not among psi's trials
-    adjustments: tuple[int, ...] = ()  # the orders of the cosines
-    multipliers: dict[str, tuple[float, float]] = field(
-        default_factory=dict
-    )  # each one's mean, and sd on the log scale
-    counts: str | None = None  # the distribution of a transect's count, where that is modelled
-    surveys: dict[str, SurveyDesign] = field(default_factory=dict)  # where there are several
+    options: Options = field(default_factory=Options)
     notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
     warnings: tuple[str, ...] = ()  # those that the factory gave
 
@@ -83,19 +75,19 @@ class Description:
     @property
     def n(self) -> int:
         """The number of animals detected; 0 where they cannot be told apart."""
-        return getattr(self.data, "n", 0)
+        return self.data.n
 
     @property
     def all_warnings(self) -> list[str]:
-        """Those of reading the survey and its habitat, and of building the model."""
-        readings = [part.reading for part in (self.data, *self.spaces) if hasattr(part, "reading")]
+        """The warnings from reading the survey and its habitat, and from building the model."""
+        readings = [part.reading for part in (self.data, *self.spaces)]
         return list(dict.fromkeys(text for source in (*readings, self) for text in source.warnings))
 
     @property
     def unused_covariates(self) -> list[str]:
-        """Those of the survey and of its habitat that no formula names."""
+        """The covariates of the survey and of its habitat that no formula names."""
         offered = {
-            *getattr(self.data, "covariate_names", ()),
+            *self.data.covariate_names,
             *(name for one in self.spaces for name in one.covariates),
         }
         used = " ".join([*(one.formula for one in self.predictors.values()), *(trait.name for trait in self.traits)])
@@ -110,19 +102,14 @@ class Description:
     def may_have_peaks(self) -> bool:
         """Whether the likelihood may have several: it mixes unseen classes, or bends a curve or a path freely."""
         unseen = any(trait.distribution == "categorical" and np.mean(trait.code < 0) > 0.5 for trait in self.traits)
-        return (
-            unseen
-            or self.mixture == "finite"
-            or bool(self.adjustments)
-            or bool({"cost", "shape"} & set(self.predictors))
-        )
+        return unseen or self.options.may_have_peaks or bool({"cost", "shape"} & set(self.predictors))
 
     @property
     def size_name(self) -> str:
         """The parameter that sets the population's size."""
         if math.isfinite(self.M):
             return "psi"
-        if self.multipliers:
+        if self.options.divisors:
             return "E_N_counted"
         return "E_N" if len(self.settings) == 1 else "E_N_total"
 
@@ -161,7 +148,7 @@ class Description:
 
     @property
     def layered_traits(self) -> list[Trait]:
-        """Those that the density formula names, and whose shares follow from it."""
+        """The individual covariates that the density formula names, and whose shares follow from it."""
         names = self.predictors["D"].classes if "D" in self.predictors else ()
         return [trait for trait in self.traits if trait.name in names]
 
@@ -196,10 +183,10 @@ class Description:
 
     def divisor(self, values: Values) -> Array:
         """From what was counted to animals."""
-        return math.prod((values[name] for name in self.multipliers), start=1.0)
+        return math.prod((values[name] for name in self.options.divisors), start=1.0)
 
     def expected_total(self, values: Values, xp: Backend = np) -> Array:
         size = values[self.size_name]
-        if self.known:
-            return self.known + size * as_data(float(self.M - self.known), xp)
+        if certain := self.options.n_certain:
+            return certain + size * as_data(float(self.M - certain), xp)
         return size * as_data(float(self.M), xp) if math.isfinite(self.M) else size

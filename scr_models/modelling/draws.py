@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scr_models.errors import DataError, listing
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import Evaluation
-from scr_models.modelling.priors import Parameter
 from scr_models.modelling.support import Support
+from scr_models.parameters.priors import Parameter
 
 SCORES = "scores"  # the group in which a sampler hands over the pointwise log-likelihoods that it computed anyway
 
@@ -46,7 +46,7 @@ class Population(NamedTuple):
 
 
 class Detected(NamedTuple):
-    """For each draw."""
+    """The population's size and its chances of detection, in each draw."""
 
     N: np.ndarray  # over all sessions
     chance: np.ndarray  # (draw, record): that one of its kind is detected

@@ -11,18 +11,19 @@ import pymc as pm
 import xarray as xr
 
 from scr_models.data.plotting import Axes
-from scr_models.errors import DataError, choose
+from scr_models.errors import DataError, NotDefined, choose
+from scr_models.formulas.predictors import Predictor, constant
 from scr_models.likelihood.arrays import Backend
-from scr_models.modelling.algebra import Values
+from scr_models.modelling.defaults import Default, model_parameters, size_parameter
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Completion, Detected, Draw, Draws, KernelDraw, Population
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.parameters import Default, model_parameters, size_parameter
-from scr_models.modelling.predictors import Predictor, constant
-from scr_models.modelling.priors import Parameter
+from scr_models.modelling.options import Options
 from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, quantity_coords, random_effects
 from scr_models.modelling.support import Support
-from scr_models.modelling.traits import Trait
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import Trait
+from scr_models.parameters.priors import Parameter
 from scr_models.samplers.target import Run
 
 _FAMILIES: dict[str, type["Family"]] = {}
@@ -70,7 +71,7 @@ class Family:
 
     names: ClassVar[tuple[str, ...]] = ()  # of its factories, under which fits are saved
     support_type: ClassVar[type[Support]]
-    simulator: ClassVar[Callable[..., object] | None] = None  # set by `simulates`
+    options_type: ClassVar[type[Options]] = Options
     sampler: ClassVar[Sampler | None] = None  # by default, NUTS and then exact draws of what was summed out
     title: ClassVar[str] = "capture-recapture"  # as in "we fitted a ... model"
     likelihood_name: ClassVar[str] = "CaptureHistories"  # as a model prints it
@@ -154,7 +155,7 @@ class Family:
         return abundances(self.support, values, xp)
 
     def coords(self) -> dict[str, list[str]]:
-        """Of what is `derived`."""
+        """The labels of the dimensions of the `derived` quantities."""
         return quantity_coords(self.support)
 
     def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population | None:
@@ -162,7 +163,7 @@ class Family:
         return None
 
     def predictor(self, name: str) -> Predictor:
-        """Of a parameter that may be predicted. Density is even unless a formula varies it."""
+        """The predictor of a parameter. Density is even unless a formula varies it."""
         predictors = self.description.predictors
         even = {} if self.support.areas is None else {"D": constant("D", 1, anchored=False)}
         return (even | predictors)[choose("parameter", name, even | predictors)]
@@ -248,7 +249,7 @@ class Family:
         """`from_prior` is the share of its prior's variance that each parameter keeps."""
         yield from ()
 
-    def loo_doubt(self) -> str | None:
+    def loo_warning(self) -> str | None:
         """Why the units that LOO leaves out may not be independent."""
         return None
 
@@ -270,19 +271,8 @@ class Family:
 
 def family_named(name: str) -> type[Family]:
     if name not in _FAMILIES:
-        raise DataError(
+        raise NotDefined(
             f"This fit is of the model {name!r}, which is not known here. Import the module that defines it, "
             "or upgrade scr_models."
         )
     return _FAMILIES[name]
-
-
-def simulates[Simulator: Callable[..., object]](*families: type[Family]) -> Callable[[Simulator], Simulator]:
-    """Mark a function as these families' simulator."""
-
-    def mark(simulator: Simulator) -> Simulator:
-        for family in families:
-            family.simulator = staticmethod(simulator)
-        return simulator
-
-    return mark

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scr_models.errors import FitWarning, warn
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
+from scr_models.parameters.algebra import Values
 
 
 @dataclass(frozen=True)

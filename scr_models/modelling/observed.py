@@ -12,10 +12,10 @@ from scr_models.errors import DataError
 from scr_models.internals import register_logp
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
 from scr_models.modelling.family import Family
 from scr_models.modelling.support import Observed, Support
+from scr_models.parameters.algebra import Values
 
 ONE_AT_A_TIME = "A survey is drawn one at a time; use pm.sample_posterior_predictive."
 OTHER_SURVEY = "This model is built for its own survey. For other observations, call the factory with them."

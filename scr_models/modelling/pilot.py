@@ -8,15 +8,15 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.detection import LOG_P
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import Evaluation
 from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
-from scr_models.modelling.algebra import Values, from_link, to_link
 from scr_models.modelling.description import Description
 from scr_models.modelling.family import Family
-from scr_models.modelling.predictors import Predictor
-from scr_models.modelling.priors import Parameter
+from scr_models.parameters.algebra import Values, from_link, to_link
+from scr_models.parameters.priors import Parameter
 
 ROWS = {"p": 0, "p0": 0, "lam0": 0, "sigma": 1, "shape": 2}  # of theta
 

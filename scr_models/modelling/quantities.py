@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import Values, as_data, from_link
 from scr_models.modelling.description import Description
 from scr_models.modelling.support import Support
+from scr_models.parameters.algebra import Values, as_data, from_link
 
 
 class Quantity(NamedTuple):
@@ -60,7 +60,7 @@ def _by_class(support: Support, values: Values, xp: Backend) -> dict[str, Quanti
 def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
     description, quantities = support.description, {}
     expected = total = description.expected_total(values, xp)
-    expected = expected / description.divisor(values) if description.multipliers else expected
+    expected = expected / description.divisor(values) if description.options.divisors else expected
     dims = ("session",) if len(support.sessions) > 1 else ()
     if dims:
         expected = total * support.session_shares(values, xp)

@@ -11,7 +11,7 @@ from scr_models.modelling.support import Support
 
 
 class Strata(NamedTuple):
-    """For each animal."""
+    """Each animal's session and class."""
 
     session: np.ndarray
     kind: np.ndarray

@@ -15,10 +15,10 @@ from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Lives, Session, behaviour_states
 from scr_models.likelihood.engine import Engine
-from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.description import Description
 from scr_models.modelling.habitat import Habitat
 from scr_models.modelling.observations import Observations, digest
+from scr_models.parameters.algebra import Values, as_data
 
 NO_DISTANCES = np.zeros((0, 0))
 
@@ -198,6 +198,15 @@ class Support:
     @property
     def sessions(self) -> list[str]:
         return [layout.session for layout in self.layouts]
+
+    @property
+    def times(self) -> np.ndarray:
+        """When each session was."""
+        return np.arange(len(self.layouts))
+
+    @property
+    def has_fixes(self) -> bool:
+        return False
 
     @property
     def typical_rate(self) -> float:

@@ -190,7 +190,7 @@ def _is_gis_file(source: object) -> bool:
 
 
 def _features_of_files(source: object, shape: str) -> Any:
-    """Of one file; or of several, such as a season's daily tracks, in the first one's CRS."""
+    """The shapes in one file; or in several, such as a season's daily tracks, in the first one's CRS."""
     layers = [read_layer(existing(path), GEOMETRY[shape]) for path in parts_of(source) or [source]]
     if len(layers) == 1 and not isinstance(source, dict):
         return layers[0]

@@ -188,7 +188,7 @@ def transect_covariates(table: Table, transects: Grouping) -> ColumnValues:
 
 
 def stated_multipliers(table: Table) -> dict[str, tuple[float, float]]:
-    """Those that have one positive value throughout, each with its standard error or 0."""
+    """The multipliers that have one positive value throughout, each with its standard error or 0."""
     titles, multipliers = {key(column): column for column in table.spare}, {}
 
     def only_value(title: str) -> float:

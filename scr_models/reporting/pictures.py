@@ -50,9 +50,7 @@ def _drawn(caption: str, plot: Callable[..., Axes], size: tuple[float, float]) -
 
 def of_survey(fitted: Fitted) -> list[Picture]:
     data = fitted.description.data
-    return (
-        [_drawn("The survey", data.plot, MAP if fitted.description.spaces else CURVE)] if hasattr(data, "plot") else []
-    )
+    return [_drawn("The survey", data.plot, MAP if fitted.description.spaces else CURVE)]
 
 
 def of_population(fitted: Fitted) -> list[Picture]:

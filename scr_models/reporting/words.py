@@ -49,7 +49,7 @@ def estimate(fitted: Fitted) -> list[str]:
     for ending, opening in {"_robust": "Allowing for uneven transects", "_individuals": "Counting individuals"}.items():
         if f"D{ending}" in fitted.posterior:
             sentences.append(f"{opening}, there were about {_one_estimate(fitted, ending, 0)}.")
-    if fitted.description.counts and not fitted.description.spaces:
+    if fitted.family.loo_units == "transects":
         sentences.append(_mean_density(fitted))
     if total := next((name for name in ABUNDANCES if name in fitted.posterior), None):
         whole = f"Over all the strata, there were about {_one_estimate(fitted, total[1:], 0, in_area=False)}."

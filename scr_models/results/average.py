@@ -65,7 +65,7 @@ def _meaning(fitted: Fitted, name: str, of_its_land: bool) -> object:
     """
     description, variable, areas = fitted.description, fitted.posterior[name], fitted.support.areas
     labels = [variable[dim].to_numpy().tolist() for dim in variable.dims if dim not in ("chain", "draw")]
-    times = np.diff(getattr(description.data, "times", [])).tolist()
+    times = np.diff(fitted.support.times).tolist()
     first_word = name.removeprefix("E_").split("_")[0]
     land = None if areas is None else [f"{area:.4g}" for area in areas]
     if name.endswith("_by_interval"):
@@ -75,24 +75,11 @@ def _meaning(fitted: Fitted, name: str, of_its_land: bool) -> object:
     if first_word == "D" and not name.startswith(("D_coef", "D_smooth", "D_sd", "D_z", "D_effect")):
         return labels, land if of_its_land else None
     owners = [one for one in description.predictors if f"{name}_".startswith(f"{one}_") or (one, name) == ("D", "D0")]
+    of_options = description.options.meaning(name)
     if owners:
         predictor = description.predictors[max(owners, key=len)]
-        return (
-            labels,
-            predictor.formula,
-            [(survey, one.detection) for survey, one in description.surveys.items() if predictor.name in one.names],
-            description.detection,
-            description.mixture,
-            description.straight,
-            description.adjustments,
-            description.movement,
-            times,
-        )
-    return (
-        (labels, description.M)
-        if name == "psi"
-        else (labels, description.mixture, description.adjustments and description.detection)
-    )
+        return labels, predictor.formula, description.detection, description.straight, of_options, times
+    return (labels, description.M) if name == "psi" else (labels, of_options, of_options and description.detection)
 
 
 def _varies_in_space(fitted: Fitted) -> bool:
@@ -104,7 +91,7 @@ def _varies_in_space(fitted: Fitted) -> bool:
 
 def _require_same_things(fits: Mapping[Any, xr.DataTree]) -> None:
     """Multipliers turn a density of cues or signs into one of animals, and LOO cannot see them."""
-    given = {name: sorted(Fitted(idata).description.multipliers) for name, idata in fits.items()}
+    given = {name: sorted(Fitted(idata).description.options.divisors) for name, idata in fits.items()}
     if len({len(names) for names in given.values()}) > 1:
         each = "; ".join(f"{name!r} has {listing(names)}" for name, names in given.items())
         raise DataError(

@@ -14,10 +14,10 @@ import xarray as xr
 
 from scr_models.errors import listing
 from scr_models.likelihood.arrays import Tensor
-from scr_models.modelling.algebra import to_link
 from scr_models.modelling.family import Family
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
-from scr_models.modelling.priors import Parameter, prior_draws
+from scr_models.parameters.algebra import to_link
+from scr_models.parameters.priors import Parameter, prior_draws
 from scr_models.results.fitted import Fitted
 from scr_models.storage.archive import members_of
 

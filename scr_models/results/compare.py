@@ -35,7 +35,7 @@ class WAIC(ELPDData):
 
 
 def _pointwise(idata: xr.DataTree) -> xr.DataArray:
-    """Of each animal or transect in `y`, and then of each that only another variable observes."""
+    """The log-likelihood of each animal or transect in `y`, and then of each that another variable observes."""
     fitted = Fitted(idata)
     fitted.family.require("loo")
     stored, further = idata["log_likelihood"].to_dataset(), fitted.support.further_animals()
@@ -101,7 +101,7 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
 
     y, family = _pointwise(idata), Fitted(idata).family
     (unit,), records = set(y.dims) - {"chain", "draw"}, family.support.record_of_animal
-    if doubt := family.loo_doubt():
+    if doubt := family.loo_warning():
         warn(doubt, FitWarning)
     labels, y = y[unit], y if records is None else y.isel({unit: np.unique(records, return_index=True)[1]})
     groups = {"posterior": idata["posterior"].to_dataset(), "log_likelihood": xr.Dataset({"y": rippled(y)})}
@@ -149,7 +149,7 @@ def waic(idata: xr.DataTree) -> ELPDData:
         >>> scr.waic(idata).kind
         'waic'
     """
-    if doubt := Fitted(idata).family.loo_doubt():
+    if doubt := Fitted(idata).family.loo_warning():
         warn(doubt, FitWarning)
     y = _pointwise(idata).stack(sample=("chain", "draw"))
     penalty, n = y.var("sample", ddof=1), y.shape[0]

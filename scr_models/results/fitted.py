@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.stats import norm
 
 from scr_models.errors import DataError
-from scr_models.modelling.algebra import from_link, to_link
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family
-from scr_models.sampling.mle import MLE, slopes_around
+from scr_models.parameters.algebra import from_link, to_link
+from scr_models.sampling.mle import MLE, gradients_around
 from scr_models.storage.archive import family_in, members_of, require_fit
 
 type Result = xr.DataTree | MLE
@@ -85,7 +85,7 @@ class Estimated(Fitted):
 
     def linearised(self, values: np.ndarray, link: str) -> Linearised:
         with np.errstate(all="ignore"):
-            slopes = slopes_around(to_link(link, values), self._step_lengths)
+            slopes = gradients_around(to_link(link, values), self._step_lengths)
         return Linearised(values[0], np.where(np.ptp(values, axis=0) == 0, 0, slopes))
 
     def uncertain(self, values: np.ndarray, link: str, *dims: str, **coords: Any) -> xr.DataArray:
@@ -94,7 +94,9 @@ class Estimated(Fitted):
         half = np.linalg.qr(np.random.default_rng(0).standard_normal((NORMAL_DRAWS // 2, len(slopes))))[0]
         normals = np.concatenate([half, -half]) * np.sqrt(len(half))
         with np.errstate(all="ignore"):
-            draws = from_link(link, to_link(link, estimate) + np.tensordot(normals, slopes, 1))
+            errors = np.tensordot(normals, slopes, 1)
+            # An estimate that the data do not determine has errors past any number.
+            draws = from_link(link, to_link(link, estimate) + (errors if link == "identity" else errors.clip(-80, 80)))
         coords |= {"chain": [0], "draw": range(NORMAL_DRAWS)}
         return xr.DataArray(draws[None], dims=("chain", "draw", *dims), coords=coords)
 

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from scr_models.errors import DataError
+from scr_models.formulas.new_rows import design_at, level_places
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import from_link
-from scr_models.modelling.new_rows import design_at, level_places
+from scr_models.parameters.algebra import from_link
 from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.results.units import unit_of
 from scr_models.tables.covariates import read_covariate

@@ -11,8 +11,8 @@ import xarray as xr
 from scipy.stats import gamma
 
 from scr_models.errors import DataError, positive, three_digits
+from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
-from scr_models.modelling.predictors import Predictor
 from scr_models.results.fitted import Fitted, fit_or_average
 from scr_models.results.units import unit_of
 from scr_models.tables.labels import as_label

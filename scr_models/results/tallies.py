@@ -9,7 +9,7 @@ from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import FitTest, Tally
 from scr_models.modelling.replicates import detected_cells
 from scr_models.modelling.support import Support
-from scr_models.modelling.traits import Trait
+from scr_models.parameters.covariates import Trait
 
 
 def _multinomial(name: str, observed: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> Tally:

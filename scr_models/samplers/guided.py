@@ -58,7 +58,7 @@ class TrainingPoints(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable["TrainingPoints"]) -> "TrainingPoints":
-        """Those of all the parts that are numbers."""
+        """The points of all the parts at which the density and its gradient are finite."""
         x, log_density, gradient = map(np.concatenate, zip(*parts, strict=True))
         usable = np.isfinite(log_density) & np.isfinite(gradient).all(axis=1)
         return cls(x[usable], log_density[usable], gradient[usable])

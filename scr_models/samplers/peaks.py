@@ -99,7 +99,7 @@ def find_peaks(
 
 
 def shares_of_mass(peaks: Sequence[Peak]) -> np.ndarray:
-    """Of a posterior, if it is normal around each peak."""
+    """Each peak's share of a posterior that is normal around each."""
     return softmax([peak.value + np.linalg.slogdet(peak.root).logabsdet for peak in peaks])
 
 

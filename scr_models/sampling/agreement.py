@@ -9,7 +9,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import CAReduce
 
 from scr_models.likelihood.arrays import Tensor
-from scr_models.modelling.algebra import UNCOMPILED
+from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.machine import Machine
 

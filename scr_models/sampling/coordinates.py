@@ -12,11 +12,11 @@ from pytensor.graph.traversal import ancestors
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend, Tensor
-from scr_models.modelling.algebra import UNCOMPILED, as_data, from_link, logsumexp, to_link
 from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.family import Family
-from scr_models.modelling.priors import Parameter, prior_draws
 from scr_models.modelling.quantities import Quantity
+from scr_models.parameters.algebra import UNCOMPILED, as_data, from_link, logsumexp, to_link
+from scr_models.parameters.priors import Parameter, prior_draws
 from scr_models.samplers.peaks import Density, Peak
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.translate import Translator
@@ -71,7 +71,7 @@ class Coordinates:
         return fixed_tensors(self.family) | self.natural(x, pt)
 
     def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Of all the parameters, the fixed too."""
+        """The values of all the parameters, the fixed too."""
         values = self.family.description.fixed | self.natural(x, np)
         return {parameter.name: parameter.inside(values[parameter.name]) for parameter in self.family.all_parameters}
 

@@ -12,7 +12,7 @@ from pytensor.tensor.basic import ARange, Nonzero
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.extra_ops import Unique
 
-from scr_models.modelling.algebra import UNCOMPILED
+from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.program import Operand, Program, Slots
 

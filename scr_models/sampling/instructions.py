@@ -96,7 +96,7 @@ def value_of(operation: int, a: float, b: float) -> float:
 
 
 @routine
-def slopes_of(operation: int, a: float, b: float, value: float) -> tuple[float, float]:
+def gradients_of(operation: int, a: float, b: float, value: float) -> tuple[float, float]:
     """In each of the two operands."""
     if operation == MULTIPLY:
         return b, a
@@ -193,7 +193,7 @@ def each_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals
             by_b = 1 - by_a
         else:
             a, b = read(constants, values, first[i]), read(constants, values, second[i])
-            by_a, by_b = slopes_of(operation, a, b, values[out + i])
+            by_a, by_b = gradients_of(operation, a, b, values[out + i])
         if first[i] >= 0 and by_a != 0:
             bars[first[i]] += bar * by_a
         if second[i] >= 0 and by_b != 0:

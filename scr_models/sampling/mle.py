@@ -11,11 +11,11 @@ import pymc as pm
 from scipy.stats import t
 
 from scr_models.errors import DataError, choose, listing
-from scr_models.modelling.algebra import Values, from_link, to_link
 from scr_models.modelling.changes import family_of, refuse_additions
 from scr_models.modelling.family import Family, Total
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.modelling.observations import Observations
+from scr_models.parameters.algebra import Values, from_link, to_link
 from scr_models.samplers.peaks import Density, Peak, find_peak, find_peaks
 from scr_models.sampling.coordinates import Coordinates, OwnCoordinates, log_likelihood
 from scr_models.sampling.profile import profile_interval
@@ -95,7 +95,7 @@ def _step_lengths(peak: Peak) -> np.ndarray:
     return STEP / np.maximum(np.abs(peak.root).max(axis=0) / 10, 1)
 
 
-def slopes_around(values: np.ndarray, step_lengths: np.ndarray) -> np.ndarray:
+def gradients_around(values: np.ndarray, step_lengths: np.ndarray) -> np.ndarray:
     """From a quantity's values at the points `_around` a peak to its change for a standard error along each axis."""
     ahead, behind = np.split(values[1:], 2)
     return (ahead - behind) / (2 * step_lengths.reshape(-1, *[1] * (values.ndim - 1)))
@@ -111,7 +111,7 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
         is_total = name in totals[0]
         link = "log" if is_total else quantities[0][name].link
         values = np.array([point[name].value for point in (totals if is_total else quantities)])
-        slope, value = slopes_around(to_link(link, values), _step_lengths(peak)), values[0]
+        slope, value = gradients_around(to_link(link, values), _step_lengths(peak)), values[0]
         _, variance, freedom, known = totals[0][name] if is_total else Total(value, 0)
         error = np.sqrt(slope @ slope + variance)
         reach = t.ppf(0.975, freedom * (error**2 / variance) ** 2 if variance else math.inf) * error

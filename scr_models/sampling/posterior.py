@@ -11,10 +11,10 @@ from pytensor.graph.traversal import ancestors
 from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.op import Likelihood
-from scr_models.modelling.algebra import UNCOMPILED
 from scr_models.modelling.changes import is_as_built
 from scr_models.modelling.draws import KernelDraw
 from scr_models.modelling.family import Family
+from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.sampling.agreement import require_agreement
 from scr_models.sampling.instructions import SUBTRACT
 from scr_models.sampling.machine import Machine

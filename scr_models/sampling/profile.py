@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from scipy.stats import chi2
 
 from scr_models.errors import FitWarning, warn
-from scr_models.modelling.algebra import from_link, to_link
+from scr_models.parameters.algebra import from_link, to_link
 from scr_models.samplers.peaks import Density, Peak
 from scr_models.sampling.coordinates import Coordinates
 

@@ -388,6 +388,12 @@ class StateSpace:
         )
 
 
+def plane_of(space: object) -> Plane:
+    """That of a state-space, or of the first in a dict of them."""
+    first = next(iter(space.values()), None) if isinstance(space, Mapping) else space
+    return first.plane if isinstance(first, StateSpace) else Plane()
+
+
 def session_spaces(
     space: StateSpace | Mapping[Any, StateSpace], sessions: list[str], plane: Plane
 ) -> tuple[StateSpace, ...]:

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scr_models.data.observation import Observation, UnknownObservation, observation_named
-from scr_models.errors import DataError
+from scr_models.data.observation import Observation, observation_named
+from scr_models.errors import DataError, NotDefined
 from scr_models.modelling.description import Description
 from scr_models.modelling.family import Family, family_named
-from scr_models.storage.schema import FORMAT_VERSION, RECORDS
+from scr_models.storage.schema import FORMAT_VERSION, OPTIONS, RECORDS
 from scr_models.tables.labels import natural
 
 GROUP = "scr_model"
@@ -25,6 +25,19 @@ type Json = Any
 
 # The last few families, by checksum: a large survey's engine takes seconds to rebuild.
 _recent: dict[str, Family] = {}
+
+
+def _attribute(record: object, name: str) -> object:
+    if isinstance(record, Description) and name in OPTIONS:
+        return vars(record.options).get(name)
+    return getattr(record, name)
+
+
+def _with_options(parts: dict[str, Any]) -> dict[str, Any]:
+    """A description's fields, with those of its family's options gathered into their record."""
+    kind = family_named(parts["model"]).options_type
+    options = kind(**{one.name: parts[one.name] for one in fields(kind) if one.name in parts})
+    return {name: item for name, item in parts.items() if name not in OPTIONS} | {"options": options}
 
 
 class _Writer:
@@ -41,9 +54,9 @@ class _Writer:
         if type(value) not in STORED_NAMES:
             raise DataError(f"A fit cannot store a {type(value).__name__}. Add it to scr_models.storage.schema.")
         name = STORED_NAMES[type(value)]
-        contents = {stored: getattr(value, attribute) for stored, attribute in RECORDS[name].fields.items()}
+        contents = {stored: _attribute(value, attribute) for stored, attribute in RECORDS[name].fields.items()}
         for stored, attribute in RECORDS[name].added.items():
-            item = getattr(value, attribute)
+            item = _attribute(value, attribute)
             if stored not in self.leave_out and not (item is None or (isinstance(item, tuple | dict) and not item)):
                 contents[stored] = item
         return {"class": name, "fields": {stored: self.encode(item) for stored, item in contents.items()}}
@@ -101,7 +114,8 @@ def _decode(value: Json, group: xr.Dataset) -> Any:
         return parts
     record = RECORDS[value["class"]]
     attributes = record.fields | record.added
-    return record.kind(**_left_out(record.kind) | {attributes[stored]: item for stored, item in parts.items()})
+    parts = _left_out(record.kind) | {attributes[stored]: item for stored, item in parts.items()}
+    return record.kind(**(_with_options(parts) if record.kind is Description else parts))
 
 
 def checksum(group: xr.Dataset) -> str:
@@ -123,7 +137,7 @@ def to_group(description: Description, leave_out: Collection[str] = ()) -> xr.Da
 
 
 def model_checksum(description: Description) -> str:
-    """Of what sets the posterior, and so the same for one model in every release."""
+    """A checksum of what sets the posterior, which is the same for one model in every release."""
     return to_group(description, leave_out=["reading", "expressions", "warnings"]).attrs["checksum"]
 
 
@@ -145,7 +159,7 @@ def from_group(group: xr.Dataset) -> Description:
         description = _decode(json.loads(group["manifest"].to_numpy().tobytes()), group)
         if not isinstance(description, Description):
             raise TypeError("it describes no model")
-    except UnknownObservation:
+    except NotDefined:
         raise
     except (AttributeError, IndexError, KeyError, StopIteration, TypeError, ValueError) as error:
         raise DataError(f"The fit's record of its model is damaged ({error}). Fit the model again.") from None

@@ -19,11 +19,11 @@ from scr_models.data.searches import Searches
 from scr_models.data.seasons import Seasons
 from scr_models.data.surveys import Surveys
 from scr_models.data.telemetry import Telemetry
-from scr_models.modelling.blocks import Grouping, Offset, Smooth
+from scr_models.formulas.blocks import Grouping, Offset, Smooth
+from scr_models.formulas.expressions import Expression
+from scr_models.formulas.predictors import Effect, Predictor
 from scr_models.modelling.description import Description, SurveyDesign
-from scr_models.modelling.expressions import Expression
-from scr_models.modelling.predictors import Effect, Predictor
-from scr_models.modelling.traits import Trait
+from scr_models.parameters.covariates import Trait
 from scr_models.space.lattice import Lattice
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.reading import Reading
@@ -83,3 +83,5 @@ RECORDS = {
     "Trait": _record(Trait, "name family values n_nodes log_base code", family="distribution"),
     "Reading": _record(Reading, "", "lines doubts warnings"),
 }
+# These are stored among a description's fields, and are attributes of its family's options.
+OPTIONS = ("mixture", "movement", "known", "adjustments", "multipliers", "counts", "surveys")

@@ -15,7 +15,7 @@ import xarray as xr
 from scr_models.errors import DataError, FitWarning, warn
 from scr_models.fitting import fit
 from scr_models.modelling.changes import family_of
-from scr_models.modelling.priors import prior_draws
+from scr_models.parameters.priors import prior_draws
 from scr_models.storage.archive import model_checksum
 from scr_models.storage.files import load, save
 from scr_models.studies.jobs import IN_A_JOB, run_jobs

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import scr_models as scr
-from scr_models.modelling.columns import formula_context
-from scr_models.modelling.formulas import parse_formulas
-from scr_models.modelling.matrices import Rows, predictor
-from scr_models.modelling.new_rows import design_at
+from scr_models.formulas.columns import formula_context
+from scr_models.formulas.matrices import Rows, predictor
+from scr_models.formulas.new_rows import design_at
+from scr_models.formulas.parsing import parse_formulas
 
 
 def rows(seed, size, margin=0):

@@ -65,7 +65,28 @@ def number_marked():
     return scr.mark_resight(survey.sightings, survey.counts, SPACE, marked=8, M=80)
 
 
+def several(linked):
+    plans = {"cameras": captures(), "lines": distances()}
+    plans["nets"] = scr.simulate_captures(TRAPS[::2], SPACE, HAZARD, occasions=3, detector="multi", seed=1)
+    truth = {"N": 40, "p0_cameras": 0.3, "lam0_nets": 0.3, "sigma": 80, "sigma_lines": 40}
+    return scr.simulate_integrated(plans, SPACE, truth, linked=linked, seed=1)
+
+
+def own_surveys():
+    surveys = several(linked=True)
+    with pm.Model() as model:
+        reach = pm.Gamma("reach", mu=80, sigma=30)
+        scr.Population(SPACE).observe(
+            cameras=scr.Traps(surveys["cameras"], sigma=reach), lines=scr.Transects(surveys["lines"])
+        )
+    return model
+
+
 MODELS = {
+    "integrated": lambda: scr.integrated(several(linked=True), SPACE),
+    "unlinked": lambda: scr.integrated(several(linked=False), SPACE, linked=False),
+    "own_surveys": own_surveys,
+    "m0_sessions": lambda: scr.m0(captures({"a": 3, "b": 4})),
     "m0": lambda: scr.m0(histories()),
     "mt": lambda: scr.mt(histories()),
     "mb": lambda: scr.mb(histories(), M=np.inf),
@@ -110,7 +131,7 @@ def numbers(idata):
 
 
 MAPPED = ("scr0", "scr_discrete", "scr_inhomogeneous", "spatial_counts", "point_process", "custom")
-MAPPED += ("scr_open", "mark_resight")
+MAPPED += ("scr_open", "mark_resight", "integrated", "own_surveys")
 
 
 def paired_captures(seed=0):

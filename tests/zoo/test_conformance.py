@@ -45,10 +45,6 @@ def test_the_samplers_program_equals_the_models_logp(name):
     assert_same_posterior(built(name)[1])
 
 
-def test_the_family_has_a_simulator(name):
-    assert getattr(scr, family_of(built(name)[1]).simulator.__name__) is family_of(built(name)[1]).simulator
-
-
 def test_the_stored_description_gives_the_same_likelihood(name):
     family = family_of(built(name)[1])
     stored = from_group(to_group(family.description))

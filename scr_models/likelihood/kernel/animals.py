@@ -7,7 +7,7 @@ import numpy as np
 from scr_models.compiled.routines import Ints, Reals, routine
 from scr_models.compiled.simd import add_scaled, at, exp, fill, largest, log, total
 from scr_models.likelihood.kernel.blocks import NEGLIGIBLE, add_remainders, linear_values, upper_bound
-from scr_models.likelihood.kernel.fields import add_slopes
+from scr_models.likelihood.kernel.fields import add_gradients
 from scr_models.likelihood.kernel.hazards import VALUE
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_plan, view_tape
 
@@ -61,7 +61,7 @@ def integrate(
             slope = at(t.term_rows, TERM_ROWS * term)
             by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)
             falloff = p.profile_falloff[p.term_profile[p.term_start[case] + term]]
-            add_slopes(falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
+            add_gradients(falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
             if p.n_slopes:
                 target = at(t.term_slopes, term * p.n_cells + low)
                 for i in range(n):

@@ -6,7 +6,7 @@ from scr_models.compiled.routines import Ints, Reals
 from scr_models.compiled.simd import at, exp, fill, largest, total
 from scr_models.likelihood.kernel.animals import accumulate
 from scr_models.likelihood.kernel.blocks import add_remainders, linear_values, upper_bound
-from scr_models.likelihood.kernel.fields import add_slopes
+from scr_models.likelihood.kernel.fields import add_gradients
 from scr_models.likelihood.kernel.hazards import VALUE
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_life_tape, view_lives, view_plan, view_tape
 from scr_models.likelihood.kernel.movement import routine, set_box
@@ -85,6 +85,6 @@ def emit_backward(plan: Ints, tape: Reals, case: int, session: int, factor: floa
             slope = at(t.term_rows, TERM_ROWS * term)
             by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)
             falloff = p.profile_falloff[p.term_profile[p.term_start[case] + term]]
-            add_slopes(falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
+            add_gradients(falloff, at(t.term_sums, 3 * term), 1.0, posterior, slope, by_sigma, by_shape, n)
         t.visited[visits], t.level[visits], visits = node, 0.0, visits + 1
     accumulate(plan, tape, case, factor, 0.0, 0.0, visits, True)

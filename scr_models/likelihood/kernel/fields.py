@@ -92,11 +92,11 @@ def through_table(plan: Ints, tape: Reals, index: int, end: int, bars: Reals, ba
             by_sigma, by_shape = at(slope, p.n_nodes), at(slope, 2 * p.n_nodes)
             target = at(b.theta_bar, 3 * p.sum_profile[part])
             falloff = p.profile_falloff[p.sum_profile[part]]
-            add_slopes(falloff, target, p.sum_factor[part], radial, slope, by_sigma, by_shape, end)
+            add_gradients(falloff, target, p.sum_factor[part], radial, slope, by_sigma, by_shape, end)
 
 
 @routine
-def add_slopes(
+def add_gradients(
     falloff: int, target: Reals, factor: float, weight: Reals, slope: Reals, by_sigma: Reals, by_shape: Reals, n: int
 ) -> None:
     """Add weighted slopes in the intercept, log sigma and log shape to `target`."""
@@ -137,7 +137,7 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
                 continue
             bar = at(b.values_bar, p.sum_field[index] + low)
             target = at(b.theta_bar, 3 * p.sum_profile[part])
-            add_slopes(falloff, target, factor, bar, slope, by_sigma, by_shape, n)
+            add_gradients(falloff, target, factor, bar, slope, by_sigma, by_shape, n)
             if p.n_slopes:
                 target = at(b.distance_bar, p.trap_row[trap] + low)
                 for i in range(n):

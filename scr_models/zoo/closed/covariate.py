@@ -8,8 +8,8 @@ from scr_models.errors import expect
 from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
-from scr_models.modelling.parameters import Default, beta
-from scr_models.modelling.priors import Priors
+from scr_models.modelling.defaults import Default, beta
+from scr_models.parameters.priors import Priors
 from scr_models.zoo.closed.family import Closed
 
 

@@ -12,16 +12,17 @@ import pymc as pm
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.errors import DataError, expect, warn
-from scr_models.modelling.algebra import Values
+from scr_models.formulas.effort import is_unaccounted
+from scr_models.formulas.parsing import Formulas, parse_formulas
+from scr_models.formulas.profiles import Vocabulary, detection_design
 from scr_models.modelling.description import Description
-from scr_models.modelling.design import Vocabulary, detection_design
 from scr_models.modelling.draws import Draw, Draws
-from scr_models.modelling.effort import is_unaccounted
 from scr_models.modelling.family import Family, FitTest, LongTail, Tally, Total
-from scr_models.modelling.formulas import Formulas, parse_formulas
-from scr_models.modelling.priors import Parameter
 from scr_models.modelling.support import Support
-from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
+from scr_models.parameters.priors import Parameter
+from scr_models.zoo.closed.options import ClosedOptions
 from scr_models.zoo.closed.sessions import closed_histories
 from scr_models.zoo.closed.support import RandomEffects, history_layouts
 
@@ -31,6 +32,7 @@ MOST_UNEVEN = 1.15  # the ratio of two occasions' efforts, within which one p fo
 
 class Closed(Family):
     support_type: ClassVar[type[Support]] = RandomEffects
+    options_type = ClosedOptions
 
     @classmethod
     def of(
@@ -60,7 +62,7 @@ class Closed(Family):
                 f"The occasions' effort runs from {effort.min():,.4g} to {effort.max():,.4g}, and {model} does not use "
                 f"it. To allow for it, fit m0 or mh with a formula such as '{baseline} ~ log(effort)', or mt."
             )
-        return cls(Description(model, data, "logistic", mixture=mixture, **design._asdict()))
+        return cls(Description(model, data, "logistic", options=ClosedOptions(mixture), **design._asdict()))
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -95,7 +97,9 @@ class Closed(Family):
         return totals
 
     def long_tail(self) -> LongTail:
-        if self.description.mixture or any(trait.name == HIDDEN_CLASSES for trait in self.description.traits):
+        if ClosedOptions.of(self.description).mixture or any(
+            trait.name == HIDDEN_CLASSES for trait in self.description.traits
+        ):
             remedy = (
                 "Different mixtures can fit equally well and disagree on N: "
                 "fit the others, vary M and the prior on sigma_p, and report the range."

@@ -4,12 +4,12 @@ import pymc as pm
 
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
+from scr_models.formulas.parsing import Formulas
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
-from scr_models.modelling.formulas import Formulas
-from scr_models.modelling.parameters import Default, beta
-from scr_models.modelling.priors import Priors
-from scr_models.modelling.traits import Covariates
+from scr_models.modelling.defaults import Default, beta
+from scr_models.parameters.covariates import Covariates
+from scr_models.parameters.priors import Priors
 from scr_models.zoo.closed.family import Closed
 
 

@@ -7,13 +7,14 @@ import pymc as pm
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.errors import choose
+from scr_models.formulas.parsing import Formulas
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
-from scr_models.modelling.formulas import Formulas
-from scr_models.modelling.parameters import Default, beta, half_normal
-from scr_models.modelling.priors import Priors
-from scr_models.modelling.traits import Covariates
+from scr_models.modelling.defaults import Default, beta, half_normal
+from scr_models.parameters.covariates import Covariates
+from scr_models.parameters.priors import Priors
 from scr_models.zoo.closed.family import Closed
+from scr_models.zoo.closed.options import ClosedOptions
 from scr_models.zoo.closed.support import MIXTURES
 
 
@@ -22,10 +23,10 @@ class Mh(Closed):
 
     def defaults(self) -> dict[str, Default]:
         defaults = {"p0": beta(1, 1, start=self.typical_p, slope_sd=2.5), "sigma_p": half_normal(2)}
-        return defaults | ({"share": beta(1, 1)} if self.description.mixture == "finite" else {})
+        return defaults | ({"share": beta(1, 1)} if ClosedOptions.of(self.description).mixture == "finite" else {})
 
     def methods(self) -> Iterator[str]:
-        mixture = str(self.description.mixture).replace("_", "-")
+        mixture = str(ClosedOptions.of(self.description).mixture).replace("_", "-")
         yield f"Capture probability varied between animals as a {mixture} mixture."
 
 

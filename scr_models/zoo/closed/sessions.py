@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.errors import listing, warn
-from scr_models.modelling.cells import session_covariates
+from scr_models.formulas.cells import session_covariates
 from scr_models.readers.histories import read_histories
 from scr_models.tables.labels import as_label
 

@@ -8,13 +8,11 @@ from scipy.special import logit
 
 from scr_models.data.histories import Histories
 from scr_models.errors import choose, whole
+from scr_models.formulas.parsing import Formulas, parse_formulas
 from scr_models.likelihood.sampling import Cohort, draw_histories
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
-from scr_models.modelling.family import simulates
-from scr_models.modelling.formulas import Formulas, parse_formulas
-from scr_models.modelling.population import (
+from scr_models.modelling.simulation import (
     Parameters,
     as_recorded,
     design_for,
@@ -23,12 +21,14 @@ from scr_models.modelling.population import (
     population_size,
     settle,
 )
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import Covariates
 from scr_models.seeds import Seed, as_generator
 from scr_models.zoo.closed.covariate import IndividualCovariate
 from scr_models.zoo.closed.family import WORDS
 from scr_models.zoo.closed.m0 import M0
 from scr_models.zoo.closed.mh import Mh
+from scr_models.zoo.closed.options import ClosedOptions
 from scr_models.zoo.closed.support import MIXTURES, history_layout
 
 
@@ -49,7 +49,6 @@ def _random_effects(mixture: str | None, values: Values, size: int, rng: np.rand
     )
 
 
-@simulates(M0, Mh, IndividualCovariate)
 def simulate_histories(
     parameters: Parameters,
     *,
@@ -88,7 +87,7 @@ def simulate_histories(
     )
     design = design_for(animals, [history_layout(empty)], parse_formulas(formula, [baseline]), [baseline], WORDS)
     kind_of_model = Mh if mixture else IndividualCovariate if baseline == "p0" else M0
-    description = Description("simulation", empty, "logistic", mixture=mixture, **design._asdict())
+    description = Description("simulation", empty, "logistic", options=ClosedOptions(mixture), **design._asdict())
     family, values = settle(kind_of_model(description), parameters, rng)
     kinds = draw_kinds(family.description, values, size, rng)
     group = Cohort(0, kinds, -_random_effects(mixture, values, size, rng)[:, None])

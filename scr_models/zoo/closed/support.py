@@ -12,10 +12,11 @@ from scr_models.data.layout import Layout
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import softplus
 from scr_models.likelihood.encounters import Animal, Inputs
-from scr_models.modelling.algebra import Values, as_data, logsumexp, to_link
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.replicates import replicate_detections
 from scr_models.modelling.support import NO_DISTANCES, Cells, Positions, Support, one_trap
+from scr_models.parameters.algebra import Values, as_data, logsumexp, to_link
+from scr_models.zoo.closed.options import ClosedOptions
 
 MIXTURES = ("logit_normal", "beta", "finite")
 
@@ -40,7 +41,7 @@ class RandomEffects(Support):
 
     @property
     def distances(self) -> str:
-        return "moving" if self.description.mixture else "straight"
+        return "moving" if ClosedOptions.of(self.description).mixture else "straight"
 
     @cached_property
     def layouts(self) -> Sequence[Layout]:
@@ -48,7 +49,7 @@ class RandomEffects(Support):
 
     @cached_property
     def _first_occasions(self) -> np.ndarray:
-        """Of each session, among those of all."""
+        """Where each session begins among the occasions of all."""
         return np.cumsum([0, *(layout.effort.shape[1] for layout in self.layouts)])
 
     def detected_in(self, session: int) -> np.ndarray:
@@ -68,11 +69,11 @@ class RandomEffects(Support):
 
         The step shrinks with the number of occasions, as the peak of each animal's likelihood does.
         """
-        end = 11 if self.description.mixture == "beta" else 6
+        end = 11 if ClosedOptions.of(self.description).mixture == "beta" else 6
         return np.linspace(-end, end, 2 * round(end * max(20, 7 * np.sqrt(np.diff(self._first_occasions).max()))))
 
     def positions(self) -> list[Positions]:
-        size = {None: 1, "finite": 2}.get(self.description.mixture) or len(self.steps)
+        size = {None: 1, "finite": 2}.get(ClosedOptions.of(self.description).mixture) or len(self.steps)
         return [Positions(np.zeros((size, 2)), size)] * len(self.layouts)
 
     def animals(self) -> list[Animal]:
@@ -96,7 +97,7 @@ class RandomEffects(Support):
 
     def _nodes(self, values: Values, xp: Backend) -> Cells:
         """The weights and the effects of one session's nodes."""
-        mixture = self.description.mixture
+        mixture = ClosedOptions.of(self.description).mixture
         if mixture is None:
             return Cells(as_data(np.zeros(1), xp), as_data(NO_DISTANCES, xp))
         sigma = values["sigma_p"]

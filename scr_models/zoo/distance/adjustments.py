@@ -10,8 +10,9 @@ import numpy as np
 
 from scr_models.errors import DataError, listing, whole
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.description import Description
+from scr_models.parameters.algebra import Values, as_data
+from scr_models.zoo.distance.options import DistanceOptions
 
 STEPS = 120  # over the width, in each of which the curve must fall
 HIGHEST_ORDER = 10
@@ -36,7 +37,9 @@ def checked_orders(adjustments: Sequence[int] | int | None, detection: str) -> t
 
 
 def _cosines(description: Description, distance: np.ndarray) -> np.ndarray:
-    return np.cos(np.pi * np.multiply.outer(distance, description.adjustments) / description.data.width)
+    return np.cos(
+        np.pi * np.multiply.outer(distance, DistanceOptions.of(description).adjustments) / description.data.width
+    )
 
 
 def conditions(description: Description, theta: Array, xp: Backend) -> tuple[Array, Array]:
@@ -74,7 +77,7 @@ def _measured(ratios: Array, step: Array, xp: Backend) -> Array:
 def coefficients(description: Description, values: Values, theta: Array, xp: Backend) -> Array:
     if "cosine_coef" in values:  # as a simulation states them
         return values["cosine_coef"]
-    (rows, bounds), size = conditions(description, theta, xp), len(description.adjustments)
+    (rows, bounds), size = conditions(description, theta, xp), len(DistanceOptions.of(description).adjustments)
     centre = as_data(np.zeros(size), xp)
     if description.detection in FLAT_AT_ZERO:
         centre = 0.5 / (_largest(rows[:, 0] / bounds, 16, xp) ** 4 + 1) ** 0.25 * np.eye(size)[0]

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.stats import chi2
 
 from scr_models.data.distances import Distances
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Tally
 from scr_models.modelling.findings import Finding
+from scr_models.parameters.algebra import Values
+from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.support import Strip
 from scr_models.zoo.distance.transects import Transects
 
@@ -89,7 +90,12 @@ def check_dispersion(support: Transects, values: Values) -> Iterator[Finding]:
     mean, counts, description = support.mean_counts(values), support.counts, support.description
     freedom = len(counts) - 1 - len(description.predictors["D"].terms)
     ratio = np.sum((counts - mean) ** 2) / mean.sum() * len(counts) / max(freedom, 1)
-    if description.counts == "poisson" and freedom > 0 and ratio > 1.5 and chi2.sf(ratio * freedom, freedom) < 0.05:
+    if (
+        DistanceOptions.of(description).counts == "poisson"
+        and freedom > 0
+        and ratio > 1.5
+        and chi2.sf(ratio * freedom, freedom) < 0.05
+    ):
         problem = (
             f"The transects' counts vary {ratio:.1f} times as much as a Poisson allows, so every interval of "
             "density is too narrow."

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 from typing import Self
 
 import numpy as np
@@ -11,24 +10,26 @@ import pandas as pd
 import xarray as xr
 
 from scr_models.data.distances import Distances
+from scr_models.data.survey import Roster
+from scr_models.formulas.matrices import Rows, predictor
+from scr_models.formulas.parsing import Formula, as_column, resolve, warn_of_columns
+from scr_models.formulas.predictors import Predictor, constant
+from scr_models.formulas.profiles import detection_design
 from scr_models.likelihood.arrays import Backend
-from scr_models.modelling.algebra import Values, logsumexp
-from scr_models.modelling.design import detection_design
+from scr_models.modelling.defaults import Default, log_normal, slopes_only
 from scr_models.modelling.draws import Completion, Detected, Draw, Draws
 from scr_models.modelling.family import FitTest, Total
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula, as_column, resolve, tell_doubts
-from scr_models.modelling.matrices import Rows, predictor
 from scr_models.modelling.observed import observed_coords, observed_values
-from scr_models.modelling.parameters import Default, log_normal, slopes_only
-from scr_models.modelling.predictors import Predictor, constant
 from scr_models.modelling.quantities import Quantity
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.algebra import Values, logsumexp
+from scr_models.parameters.covariates import Covariates
 from scr_models.sampling.exact import realised
 from scr_models.threads import in_threads
 from scr_models.zoo.distance.checks import check_dispersion, transect_counts
 from scr_models.zoo.distance.estimates import horvitz_thompson
 from scr_models.zoo.distance.family import WORDS, DistanceSampling, Key
+from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.transects import Transects, transect_layout
 
 TRANSECT_WORDS = replace(WORDS, trap_columns=True)
@@ -46,7 +47,7 @@ def density_predictor(formula: Formula | None, data: Distances) -> Predictor:
         name: resolve(name, {"the transects": list(table)}, problems | data.uneven, formula.text).name
         for name in formula.variables
     }
-    tell_doubts([data], columns.values())
+    warn_of_columns([data], columns.values())
     frame = pd.DataFrame({name: as_column(table[column].to_numpy()) for name, column in columns.items()}, table.index)
     return predictor("D", formula, Rows(frame), list(table), anchored=False)
 
@@ -66,7 +67,11 @@ class DensityOnTransects(DistanceSampling):
     loo_units = "transects"
 
     def defaults(self) -> dict[str, Default]:
-        dispersion = {"dispersion": log_normal(2.0, 2.0)} if self.description.counts == "negative_binomial" else {}
+        dispersion = (
+            {"dispersion": log_normal(2.0, 2.0)}
+            if DistanceOptions.of(self.description).counts == "negative_binomial"
+            else {}
+        )
         return super().defaults() | {"D": slopes_only(2)} | dispersion
 
     @classmethod
@@ -74,14 +79,14 @@ class DensityOnTransects(DistanceSampling):
         cls, data: Distances, key: Key, formulas: Mapping[str, Formula], covariates: Covariates, counts: str
     ) -> Self:
         groups = data.animals.drop(columns=[name for name in data.transects.columns[3:] if name in data.animals])
-        roster = SimpleNamespace(animals=groups, n=data.n, problems=data.problems, reading=data.reading)
+        roster = Roster(groups, data.problems, data.reading)
         design = detection_design(roster, [transect_layout(data)], formulas, key.parameters, covariates, TRANSECT_WORDS)
         description = cls.described(data, key, design)
         return cls(
             replace(
                 description,
                 predictors=design.predictors | {"D": density_predictor(formulas.get("D"), data)},
-                counts=counts,
+                options=DistanceOptions(key.orders, counts=counts),
             )
         )
 
@@ -119,13 +124,15 @@ class DensityOnTransects(DistanceSampling):
             np.array, zip(*in_threads(one, range(draws.size), cores, run=250), strict=True)
         )
         missed = present * np.maximum(1 - chances, 0)
-        if self.description.counts == "negative_binomial":  # a transect with many groups seen has many missed
+        if (
+            DistanceOptions.of(self.description).counts == "negative_binomial"
+        ):  # a transect with many groups seen has many missed
             size = draws.parameters["dispersion"][:, None]
             missed *= rng.standard_gamma(size + support.counts) / (size + present * chances)
         N = self.data.n + rng.poisson(np.minimum(missed.sum(axis=1), 1e15))
         detected = Detected(N, of_groups, (present * chances).sum(axis=1) / present.sum(axis=1))
         totals = realised(draws, N[:, None]) | _of_counts(
-            self.extra_quantities(draws, detected, rng), self.description.counts
+            self.extra_quantities(draws, detected, rng), DistanceOptions.of(self.description).counts
         )
         coords = observed_coords(support)
         observed = xr.Dataset({name: tuple(y) for name, y in observed_values(support).items()}, coords)
@@ -133,14 +140,14 @@ class DensityOnTransects(DistanceSampling):
         return Completion(draws.posterior.assign(self.finished(draws, totals)), xr.Dataset(), observed, scores)
 
     def estimated_totals(self, values: Values) -> dict[str, Total]:
-        counts = self.description.counts
+        counts = DistanceOptions.of(self.description).counts
         return _of_counts(horvitz_thompson(self.support, values, overdispersed=counts != "poisson"), counts)
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from self.check_design(values)
         yield from check_dispersion(self.support, values)
 
-    def loo_doubt(self) -> None:
+    def loo_warning(self) -> None:
         return None
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.family import Total
+from scr_models.parameters.algebra import Values
 from scr_models.zoo.distance.checks import EncounterRate, stratum_rates, within_strata
 from scr_models.zoo.distance.support import Strip
 
@@ -32,7 +32,7 @@ def _summed(totals: Sequence[Total]) -> Total:
 
 
 def mean_size(support: Strip, values: Values) -> Total | None:
-    """Of all groups, seen or not, with the doubt from having measured only some."""
+    """The mean size of all groups, seen or not, with its uncertainty from having measured only some."""
     if "size" not in support.data.animals:
         return None
     sizes = support.data.animals["size"].to_numpy(dtype=float)

@@ -11,22 +11,23 @@ import xarray as xr
 from scr_models.data.distances import Distances
 from scr_models.data.plotting import Axes
 from scr_models.errors import DataError, choose, figure, listing
+from scr_models.formulas.parsing import Formula
+from scr_models.formulas.profiles import DetectionDesign, Vocabulary, detection_design
 from scr_models.likelihood.arrays import Backend
-from scr_models.modelling.algebra import Values
+from scr_models.modelling.defaults import Default, log_normal, model_parameters
 from scr_models.modelling.description import Description
-from scr_models.modelling.design import DetectionDesign, Vocabulary, detection_design
 from scr_models.modelling.draws import Detected, Draws
 from scr_models.modelling.family import Family, FitTest, Total
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.parameters import Default, log_normal, model_parameters
-from scr_models.modelling.priors import Parameter
 from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.support import Support, one_trap
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import Covariates
+from scr_models.parameters.priors import Parameter
 from scr_models.zoo.distance.adjustments import checked_orders, coefficients
 from scr_models.zoo.distance.checks import check_encounter_rate, distance_histogram, within_strata
 from scr_models.zoo.distance.estimates import horvitz_thompson, mean_size
+from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.plots import plot_against_distances
 from scr_models.zoo.distance.strata import check_coverage, has_whole_area
 from scr_models.zoo.distance.support import Strip
@@ -56,6 +57,7 @@ class Key(NamedTuple):
 class DistanceSampling(Family):
     names: ClassVar[tuple[str, ...]] = ("distance_sampling",)
     support_type: ClassVar[type[Support]] = Strip
+    options_type = DistanceOptions
     support: Strip
     title = "distance sampling"
     likelihood_name = "Distances"
@@ -63,7 +65,7 @@ class DistanceSampling(Family):
 
     def __init__(self, description: Description) -> None:
         super().__init__(description)
-        if description.multipliers:
+        if DistanceOptions.of(description).multipliers:
             self.things, self.whole_population = "animals", "N_counted"
 
     def defaults(self) -> dict[str, Default]:
@@ -75,7 +77,7 @@ class DistanceSampling(Family):
     @cached_property
     def parameters(self) -> list[Parameter]:
         description, parameters = self.description, model_parameters(self.description, self.defaults())
-        if orders := [str(order) for order in description.adjustments]:
+        if orders := [str(order) for order in DistanceOptions.of(description).adjustments]:
             zeros = np.zeros(len(orders))
             parameters.append(
                 Parameter(
@@ -88,7 +90,7 @@ class DistanceSampling(Family):
                     standardised=True,
                 )
             )
-        for name, (mean, sd) in description.multipliers.items():
+        for name, (mean, sd) in DistanceOptions.of(description).multipliers.items():
             parameters.append(Parameter(name, "log", log_normal(mean, sd).prior, mean, spread=sd, from_elsewhere=True))
         return parameters
 
@@ -106,17 +108,24 @@ class DistanceSampling(Family):
                 "curve falling. Use one or the other, and compare the fits."
             )
         return Description(
-            cls.names[0], data, key.name, typical_sigma=data.width / 2, adjustments=key.orders, **design._asdict()
+            cls.names[0],
+            data,
+            key.name,
+            typical_sigma=data.width / 2,
+            options=DistanceOptions(key.orders),
+            **design._asdict(),
         )
 
     def coords(self) -> dict[str, list[str]]:
         return super().coords() | (
-            {"order": list(map(str, self.description.adjustments))} if self.description.adjustments else {}
+            {"order": list(map(str, DistanceOptions.of(self.description).adjustments))}
+            if DistanceOptions.of(self.description).adjustments
+            else {}
         )
 
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         quantities = super().derived(values, xp)
-        if self.description.adjustments:
+        if DistanceOptions.of(self.description).adjustments:
             weights = coefficients(self.description, values, self.support.theta(values, xp)[:, 0], xp)
             quantities["cosine_coef"] = Quantity(weights, ("order",), "identity")
         return quantities
@@ -125,7 +134,7 @@ class DistanceSampling(Family):
         return transect_totals(draws, detected, rng)
 
     def finished(self, draws: Draws, totals: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-        if not self.description.multipliers:
+        if not DistanceOptions.of(self.description).multipliers:
             return totals
         divisor = draws.labelled(self.description.divisor(draws.parameters))
         return {name: total / divisor for name, total in totals.items()} | {"N_counted": totals["N"]}
@@ -142,17 +151,18 @@ class DistanceSampling(Family):
 
     def check_design(self, values: Values) -> Iterator[Finding]:
         yield from check_coverage(self.data, self.support.seen(values).chance)
-        if self.data.stated_multipliers and not self.description.multipliers:
+        if self.data.stated_multipliers and not DistanceOptions.of(self.description).multipliers:
             problem = (
                 f"The survey's {listing(self.data.stated_multipliers)} was not applied, so density is of what was "
                 "counted, over the effort as given."
             )
             yield Finding("multipliers", problem, "Unless the effort allows for it, pass multipliers=data.multipliers.")
 
-    def loo_doubt(self) -> str | None:
+    def loo_warning(self) -> str | None:
         rate, of_cues = (
             within_strata(self.data),
-            self.data.transect == "point" and (self.description.multipliers or self.data.stated_multipliers),
+            self.data.transect == "point"
+            and (DistanceOptions.of(self.description).multipliers or self.data.stated_multipliers),
         )
         if not (of_cues or (rate.matters and rate.dispersion > 10)):
             return None
@@ -175,14 +185,14 @@ class DistanceSampling(Family):
         )
 
     def methods(self) -> Iterator[str]:
-        description = self.description
+        options = DistanceOptions.of(self.description)
         yield from super().methods()
-        if description.adjustments:
-            yield f"The key had cosine adjustments of order {listing(description.adjustments)}."
-        if description.counts:
-            yield f"The transects' counts were {COUNTS[description.counts]}."
-        if description.multipliers:
-            means = (f"{name} ({figure(mean)})" for name, (mean, _) in description.multipliers.items())
+        if options.adjustments:
+            yield f"The key had cosine adjustments of order {listing(options.adjustments)}."
+        if options.counts:
+            yield f"The transects' counts were {COUNTS[options.counts]}."
+        if options.multipliers:
+            means = (f"{name} ({figure(mean)})" for name, (mean, _) in options.multipliers.items())
             yield f"Totals were divided by {listing(means)}."
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:

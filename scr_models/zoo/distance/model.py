@@ -8,14 +8,15 @@ import pymc as pm
 
 from scr_models.data.distances import Distances
 from scr_models.errors import DataError, choose, expect
+from scr_models.formulas.parsing import Formulas, parse_formulas
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
-from scr_models.modelling.formulas import Formulas, parse_formulas
-from scr_models.modelling.priors import Priors
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.covariates import Covariates
+from scr_models.parameters.priors import Priors
 from scr_models.zoo.distance.density import DensityOnTransects
 from scr_models.zoo.distance.family import COUNTS, DistanceSampling, Key
-from scr_models.zoo.distance.multipliers import Multipliers, mean_and_doubt
+from scr_models.zoo.distance.multipliers import Multipliers, means_and_errors
+from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.strata import with_named_strata
 
 
@@ -51,8 +52,8 @@ def distance_sampling(
         data: The survey.
         detection: `"halfnormal"` (the default), `"hazard_rate"`, `"exponential"` or `"uniform"`.
         adjustments: The orders of the cosines, such as `[2, 3]`. The curve is kept positive and falling.
-        multipliers: What divides every density and abundance, as in `{"cue_rate": 1.46}`. A `pm.X.dist(...)` carries
-            its doubt into them. `data.multipliers` has those of a flat file.
+        multipliers: What divides every density and abundance, as in `{"cue_rate": 1.46}`. A `pm.X.dist(...)` propagates
+            its uncertainty to them. `data.multipliers` has those of a flat file.
         counts: `"poisson"`, or `"negative_binomial"` with the variance `mean + mean² / dispersion`.
         formula: Such as `["sigma ~ observer + size", "D ~ s(elevation)"]`. Density follows the transects' covariates.
         covariates: The distributions of the groups' covariates, as for `scr_discrete`.
@@ -65,7 +66,7 @@ def distance_sampling(
         ['sigma', 'psi']
     """
     expect("The data", data, Distances, "read_distances")
-    key, known = Key.chosen(detection, adjustments), mean_and_doubt(multipliers)
+    key, known = Key.chosen(detection, adjustments), means_and_errors(multipliers)
     formulas = parse_formulas(formula, [*key.parameters, "D"])
     of_counts = choose("counts", counts, COUNTS) != "poisson" or "D" in formulas
     data = with_named_strata(data, formulas, of_transects=of_counts)
@@ -78,5 +79,6 @@ def distance_sampling(
     else:
         family, M = DensityOnTransects.with_counts(data, key, formulas, covariates, counts), math.inf
     if multipliers:
-        family, priors = type(family)(replace(family.description, multipliers=known)), {**(priors or {}), **multipliers}
+        options = replace(DistanceOptions.of(family.description), multipliers=known)
+        family, priors = type(family)(replace(family.description, options=options)), {**(priors or {}), **multipliers}
     return build(family, M, priors)

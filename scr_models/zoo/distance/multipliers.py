@@ -7,14 +7,14 @@ import numpy as np
 from pytensor.graph import Variable
 
 from scr_models.errors import DataError, positive
-from scr_models.modelling.priors import Prior, check_distribution, prior_draws
+from scr_models.parameters.priors import Prior, check_distribution, prior_draws
 
 type Multipliers = Mapping[str, Prior] | None
 TAKEN = r"(?:E_)?[ND]0?(?:_.*)?|(?:sigma|shape|cosine)(?:_.*)?|.*_(?:share|mu|sd|level)"
 TAKEN += "|psi|dispersion|n|y|covariates?|individual|class|stratum|transect|chain|draw"
 
 
-def mean_and_doubt(multipliers: Multipliers) -> dict[str, tuple[float, float]]:
+def means_and_errors(multipliers: Multipliers) -> dict[str, tuple[float, float]]:
     """Each one's mean, and the sd on the log scale of a log-normal with its coefficient of variation."""
     if multipliers is not None and not isinstance(multipliers, Mapping):
         raise DataError("multipliers must be a dict, as in multipliers={'cue_rate': 1.46}.")

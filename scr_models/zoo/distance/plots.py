@@ -10,6 +10,7 @@ from scr_models.maps.curve_plots import plot_band
 from scr_models.modelling.draws import Draws
 from scr_models.results.fitted import Estimated, Fitted, Result
 from scr_models.sampling.mle import MLE
+from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.support import Strip
 
 
@@ -29,7 +30,7 @@ def _add_curves(ax: Axes, support: Strip, draws: Draws, distance: np.ndarray, cu
     plot_band(
         ax, distance, np.array(curves), "fitted" if isinstance(draws, Estimated) else "fitted: median and 95% interval"
     )
-    adjusted = " with cosines" if support.description.adjustments else ""
+    adjusted = " with cosines" if DistanceOptions.of(support.description).adjustments else ""
     ax.set_title(f"Distances against the fitted {support.description.detection.replace('_', '-')} curve{adjusted}")
     ax.legend()
     return ax

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 
 from scr_models.data.distances import Distances
 from scr_models.errors import DataError, choose
+from scr_models.formulas.parsing import Formula, Formulas, parse_formulas
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import Values
-from scr_models.modelling.family import simulates
-from scr_models.modelling.formulas import Formula, Formulas, parse_formulas
-from scr_models.modelling.population import (
+from scr_models.modelling.simulation import (
     SIZES,
     Parameters,
     as_recorded,
@@ -23,7 +21,8 @@ from scr_models.modelling.population import (
     population_size,
     settle,
 )
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import Covariates
 from scr_models.readers.distances import read_distances
 from scr_models.seeds import Seed, as_generator
 from scr_models.zoo.distance.adjustments import conditions
@@ -57,7 +56,6 @@ def _falling(family: DistanceSampling, values: Values, given: ArrayLike) -> np.n
     return cosines
 
 
-@simulates(DistanceSampling, DensityOnTransects)
 def simulate_distances(
     parameters: Parameters,
     *,

@@ -8,10 +8,10 @@ import pandas as pd
 
 from scr_models.data.distances import Distances
 from scr_models.errors import three_digits
+from scr_models.formulas.expressions import level_names
+from scr_models.formulas.parsing import Formula
 from scr_models.modelling.description import Description
-from scr_models.modelling.expressions import level_names
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula
 from scr_models.tables.roles import key
 
 MOST_UNEVEN = 0.1  # on the log scale, between the density of the covered area and that of all the strata

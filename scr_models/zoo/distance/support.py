@@ -10,12 +10,13 @@ from scr_models.errors import listing
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.replicates import detected_strata
 from scr_models.modelling.support import NO_DISTANCES, Cells, Margin, Positions, Support
-from scr_models.modelling.traits import gauss_legendre
+from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.covariates import gauss_legendre
 from scr_models.zoo.distance.adjustments import log_adjustment
+from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.strata import class_areas
 
 FEWEST_MERGED = 200  # groups, from which those that are alike are computed once
@@ -34,7 +35,7 @@ class Profiles(NamedTuple):
 
 
 class Seen(NamedTuple):
-    """For each group."""
+    """What is known of each detected group's chance of detection."""
 
     weights: np.ndarray  # P(each of its profiles | it was seen)
     chance: np.ndarray  # of seeing one like it
@@ -119,7 +120,7 @@ class Strip(Support):
         log_key = self.description.rule.predictor(as_data(distance, xp), chosen, xp)
         return (
             log_key + log_adjustment(self.description, values, theta[:, 0], distance, xp)
-            if self.description.adjustments
+            if DistanceOptions.of(self.description).adjustments
             else log_key
         )
 
@@ -133,7 +134,7 @@ class Strip(Support):
         return Profiles(kinds * self.n_settings + setting, 1.0 * (columns < sizes[:, None]))
 
     def shares(self, values: Values, xp: Backend) -> Array:
-        """Of the kinds in `profiles`, among all groups."""
+        """The share of all groups that is of each class in `profiles`."""
         return (
             xp.exp(self.description.kind_weights(values, xp))[as_data(self.profiles.places // self.n_settings, xp)]
             * self.profiles.real
@@ -148,7 +149,7 @@ class Strip(Support):
         return Seen(joint / joint.sum(axis=1, keepdims=True), joint.sum(axis=1) / shares.sum(axis=1), by_profile)
 
     def numbers_seen(self, values: Values) -> np.ndarray:
-        """Of each profile."""
+        """The expected number of detected groups with each set of detection parameters."""
         seen = self.seen(values)
         return np.bincount(self.profiles.places.ravel(), seen.weights.ravel(), len(seen.by_profile))
 
@@ -170,7 +171,9 @@ class Strip(Support):
 
     def cells(self, values: Values, xp: Backend) -> Cells:
         weights = as_data(self.log_weights, xp)
-        if self.description.adjustments:  # they are the same for every kind, so they can weigh the cells
+        if DistanceOptions.of(
+            self.description
+        ).adjustments:  # they are the same for every kind, so they can weigh the cells
             weights = weights + log_adjustment(
                 self.description, values, self.theta(values, xp)[:, 0], self.positions()[0].xy[:, 0], xp
             )

@@ -13,10 +13,11 @@ from scr_models.data.distances import Distances
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import Values, as_data, logsumexp
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.observed import covariate_values
 from scr_models.modelling.support import Margin, Observed
+from scr_models.parameters.algebra import Values, as_data, logsumexp
+from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.support import Strip
 
 
@@ -39,7 +40,9 @@ class Transects(Strip):
     @property
     def panels(self) -> int:  # type: ignore[override]
         """A sigma for each transect makes every node dear, and only a shoulder or a cosine needs many."""
-        return 12 if self.description.detection == "hazard_rate" or self.description.adjustments else 4
+        return (
+            12 if self.description.detection == "hazard_rate" or DistanceOptions.of(self.description).adjustments else 4
+        )
 
     halvings = range(3, 8)
 
@@ -72,7 +75,7 @@ class Transects(Strip):
 
     def _log_counts(self, values: Values, mean: Array, xp: Backend) -> Array:
         counts = self.counts
-        if self.description.counts == "poisson":
+        if DistanceOptions.of(self.description).counts == "poisson":
             return counts * xp.log(mean) - mean - gammaln(counts + 1)
         size, (distinct, place), steps = (
             values["dispersion"],

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from scr_models.errors import three_digits
-from scr_models.modelling.algebra import Values, from_link, to_link
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.priors import Parameter
+from scr_models.parameters.algebra import Values, from_link, to_link
+from scr_models.parameters.priors import Parameter
 from scr_models.zoo.integrated.part import Part
 from scr_models.zoo.integrated.support import terms_of
 

@@ -9,17 +9,19 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from scr_models.data.surveys import Surveys
-from scr_models.errors import DataError, listing, unknown, warn
+from scr_models.errors import DataError, choose, listing, unknown, warn
+from scr_models.formulas.cells import cell_predictor, classes_in
+from scr_models.formulas.matrices import Rows, predictor
+from scr_models.formulas.parsing import Formula, Formulas, parse_formulas
+from scr_models.formulas.predictors import Predictor, constant
+from scr_models.formulas.profiles import Profiles
 from scr_models.likelihood.detection import RULES
-from scr_models.modelling.cells import cell_predictor, classes_in
 from scr_models.modelling.description import Description, SurveyDesign
-from scr_models.modelling.design import Profiles
-from scr_models.modelling.formulas import Formula, Formulas, parse_formulas
-from scr_models.modelling.matrices import Rows, predictor
-from scr_models.modelling.predictors import Predictor, constant
-from scr_models.modelling.traits import Covariates, Trait
+from scr_models.parameters.covariates import Covariates, Trait
 from scr_models.space.statespace import StateSpace
+from scr_models.zoo.distance.family import COUNTS
 from scr_models.zoo.integrated.joining import in_survey
+from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Marked, Part
 
 type Detections = str | Mapping[str, str] | None
@@ -150,7 +152,7 @@ def _pooled_sigma(parts: Sequence[Marked], fallback: float) -> float:
     )
 
 
-class Roster(NamedTuple):
+class Everyone(NamedTuple):
     """The animals whose covariates the design is made for, and the rows among them of each survey's own."""
 
     animals: pd.DataFrame
@@ -158,14 +160,23 @@ class Roster(NamedTuple):
     of_members: np.ndarray
 
 
+def _checked_counts(parts: Sequence[Part], counts: str) -> str | None:
+    if not all(isinstance(part, Marked) for part in parts):
+        return choose("counts", counts, COUNTS)
+    if choose("counts", counts, COUNTS) != "poisson":
+        raise DataError("counts= is of transects, and none of these surveys has any. Leave it out.")
+    return None
+
+
 def described(
     parts: Sequence[Part],
     data: Surveys,
     spaces: tuple[StateSpace, ...],
-    roster: Roster,
+    roster: Everyone,
     plans: Mapping[str, Detecting],
     density: Formula | None,
     covariates: Covariates,
+    counts: str,
 ) -> Description:
     classes = classes_in(density, data, spaces, roster.animals.columns[2:])
     profiles = _profiles(parts, plans, roster.animals, data.problems, covariates, classes)
@@ -204,4 +215,8 @@ def described(
             )
         designs[part.name] = design
     of_surveys = {one.name: one for design in designs.values() for one in design.predictors.values()}
-    return replace(population, predictors=of_surveys | population.predictors, surveys=designs)
+    return replace(
+        population,
+        predictors=of_surveys | population.predictors,
+        options=IntegratedOptions(designs, _checked_counts(parts, counts)),
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,21 +13,22 @@ from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, listing
 from scr_models.maps.abundance import Causes, CellCounts
 from scr_models.maps.curve_plots import plot_band
-from scr_models.modelling.algebra import Values
+from scr_models.modelling.defaults import Default, model_parameters, size_parameter, slopes_only
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Completion, Draw, Draws
 from scr_models.modelling.family import Family, FitTest, Tally
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.observed import observed_coords, observed_values
-from scr_models.modelling.parameters import Default, model_parameters, size_parameter, slopes_only
-from scr_models.modelling.priors import Parameter
 from scr_models.modelling.replicates import Strata
-from scr_models.modelling.traits import Trait
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import Trait
+from scr_models.parameters.priors import Parameter
 from scr_models.results.fitted import Fitted
 from scr_models.results.tallies import animal_sessions, clustering
 from scr_models.sampling.exact import realised, undetected_numbers
 from scr_models.zoo.integrated.agreement import Alone, alone, check_agreement, contributions
 from scr_models.zoo.integrated.joining import overlapping, parts_of
+from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Marked, Part
 from scr_models.zoo.integrated.support import AllSurveys
 from scr_models.zoo.spatial.checks import check_extrapolation, check_recaptures, of_habitat
@@ -85,7 +87,8 @@ class UnplacedCounts(CellCounts):
 
 
 class Integrated(Family):
-    names = ("integrated",)
+    names: ClassVar[tuple[str, ...]] = ("integrated",)
+    options_type = IntegratedOptions
     title = "integrated"
     likelihood_name = "LinkedSurveys"
     loo_units = "animals and transects"
@@ -125,7 +128,7 @@ class Integrated(Family):
     def size(self) -> Parameter:
         if self.data.members:
             return super().size
-        seen, covered = (sum(getattr(part.data, name) for part in self.parts) for name in ("n", "covered_area"))
+        seen, covered = np.sum([(part.data.n, part.data.covered_area) for part in self.parts], axis=0)
         plausible = 2 * max(seen, 1) * self.description.habitat.areas.sum() / covered
         return size_parameter(replace(self.description, start={"p_star": np.array(1 / plausible)}))
 

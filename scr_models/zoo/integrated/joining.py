@@ -13,7 +13,7 @@ from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
 from scr_models.data.surveys import Surveys
 from scr_models.errors import DataError, figure, listing, warn
-from scr_models.modelling.population import NO_ANIMALS
+from scr_models.modelling.simulation import NO_ANIMALS
 from scr_models.modelling.support import one_trap
 from scr_models.tables.labels import alike, natural, unify
 from scr_models.tables.reading import Reading

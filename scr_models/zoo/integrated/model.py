@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -11,45 +10,32 @@ import xarray as xr
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes
 from scr_models.data.surveys import Surveys
-from scr_models.errors import DataError, choose, warn
+from scr_models.errors import DataError, warn
+from scr_models.formulas.parsing import Formulas
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
-from scr_models.modelling.formulas import Formulas
-from scr_models.modelling.priors import Priors
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.covariates import Covariates
+from scr_models.parameters.priors import Priors
 from scr_models.results.fitted import Result, any_result
 from scr_models.sampling.mle import MLE
-from scr_models.space.statespace import StateSpace, session_spaces
-from scr_models.zoo.distance.family import COUNTS
-from scr_models.zoo.integrated.design import Detections, Roster, described, detecting
+from scr_models.space.statespace import plane_of, session_spaces
+from scr_models.zoo.integrated.design import Detections, Everyone, described, detecting
 from scr_models.zoo.integrated.family import Integrated
 from scr_models.zoo.integrated.joining import all_animals, check_links, in_survey, joined, parts_of
-from scr_models.zoo.integrated.part import Marked, Part
+from scr_models.zoo.integrated.options import IntegratedOptions
+from scr_models.zoo.integrated.part import Marked
 from scr_models.zoo.spatial.family import Spaces
 
 
-def plane_of(space: Spaces) -> Plane:
-    first = next(iter(space.values()), None) if isinstance(space, Mapping) else space
-    return first.plane if isinstance(first, StateSpace) else Plane()
-
-
-def checked_counts(parts: Sequence[Part], counts: str) -> str | None:
-    if all(isinstance(part, Marked) for part in parts):
-        if choose("counts", counts, COUNTS) != "poisson":
-            raise DataError("counts= is of transects, and none of these surveys has any. Leave it out.")
-        return None
-    return choose("counts", counts, COUNTS)
-
-
-def _roster(marked: Sequence[Marked], data: Surveys) -> Roster:
+def _roster(marked: Sequence[Marked], data: Surveys) -> Everyone:
     """Where IDs are not linked, each survey's animals are listed apart."""
     if len(data.members) == len(marked):
-        return Roster(data.animals, {part.name: part.rows_in(data.animals) for part in marked}, np.arange(data.n))
+        return Everyone(data.animals, {part.name: part.rows_in(data.animals) for part in marked}, np.arange(data.n))
     animals = all_animals(marked, {})
     surveys = animals.pop("(survey)")
     rows = {part.name: np.flatnonzero(surveys == part.name) for part in marked}
     lead = next(part for part in marked if part.name in data.members)
-    return Roster(animals, rows, rows[lead.name][np.argsort(lead.rows_in(data.animals))])
+    return Everyone(animals, rows, rows[lead.name][np.argsort(lead.rows_in(data.animals))])
 
 
 def integrated_family(
@@ -68,7 +54,7 @@ def integrated_family(
         [part for part in parts if isinstance(part, Marked)],
     )
     plans, density = detecting(parts, detection, formula)
-    description = described(parts, data, spaces, _roster(marked, data), plans, density, covariates)
+    description = described(parts, data, spaces, _roster(marked, data), plans, density, covariates, counts)
     for part in marked:
         with in_survey(part.name):
             part.check_against(spaces, description.typical_sigma, is_linked=len(data.members) > 1)
@@ -76,9 +62,14 @@ def integrated_family(
         check_links(
             marked,
             data,
-            max([description.typical_sigma, *(description.surveys[one.name].typical_sigma for one in marked)]),
+            max(
+                [
+                    description.typical_sigma,
+                    *(IntegratedOptions.of(description).surveys[one.name].typical_sigma for one in marked),
+                ]
+            ),
         )
-    family = Integrated(replace(description, counts=checked_counts(parts, counts)))
+    family = Integrated(description)
     if overstated := family.overstated():
         warn(overstated)
     return family

@@ -10,15 +10,16 @@ from scr_models.data.captures import Captures
 from scr_models.data.distances import Distances
 from scr_models.data.observation import Observation
 from scr_models.errors import DataError, expect, listening, listing
+from scr_models.formulas.predictors import LINKS, Predictor
 from scr_models.likelihood.arrays import Array
 from scr_models.modelling.build import add_parameters, add_survey, with_automatic_M, with_priors
 from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.modelling.pilot import piloted
-from scr_models.modelling.predictors import LINKS, Predictor
-from scr_models.modelling.priors import Priors
+from scr_models.parameters.priors import Priors
 from scr_models.zoo.integrated.family import Integrated
 from scr_models.zoo.integrated.joining import in_survey
 from scr_models.zoo.integrated.model import bound_for, integrated_family
+from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.transects import Lines
 from scr_models.zoo.spatial.custom import checked_tensor, kept_name, users_density
 from scr_models.zoo.spatial.family import Spaces
@@ -195,9 +196,13 @@ class Population:
             "D": density
         }
         start = {name: value for name, value in description.start.items() if name not in {*kept, *kept.values()}}
-        return replace(description, model="own_surveys", predictors=predictors, surveys=designs, start=start), set(
-            kept.values()
-        )
+        return replace(
+            description,
+            model="own_surveys",
+            predictors=predictors,
+            options=replace(IntegratedOptions.of(description), surveys=designs),
+            start=start,
+        ), set(kept.values())
 
     def observe(
         self, *, linked: bool = True, counts: str = "poisson", **surveys: Traps | Transects | Observation

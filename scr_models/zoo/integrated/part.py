@@ -10,23 +10,24 @@ from scipy.spatial import KDTree
 
 from scr_models.data.plane import Plane
 from scr_models.errors import DataError, figure
+from scr_models.formulas.parsing import Formula
+from scr_models.formulas.predictors import Predictor
+from scr_models.formulas.profiles import Profiles
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Encounters
-from scr_models.modelling.algebra import Values
+from scr_models.modelling.defaults import Default
 from scr_models.modelling.description import Description, SurveyDesign
-from scr_models.modelling.design import Profiles
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.parameters import Default
-from scr_models.modelling.population import NO_ANIMALS
-from scr_models.modelling.predictors import Predictor
-from scr_models.modelling.priors import Parameter
 from scr_models.modelling.replicates import Strata
+from scr_models.modelling.simulation import NO_ANIMALS
 from scr_models.modelling.support import Support
-from scr_models.modelling.traits import kinds_of
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import kinds_of
+from scr_models.parameters.priors import Parameter
 from scr_models.space.statespace import StateSpace
+from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.spatial.tracks import Tracks
 
 ANIMAL_KEY = ["session", "individual"]
@@ -106,7 +107,7 @@ class Part:
 
     @property
     def design(self) -> SurveyDesign:
-        return self.population.surveys[self.name]
+        return IntegratedOptions.of(self.population).surveys[self.name]
 
     @property
     def predictors(self) -> dict[str, Predictor]:
@@ -236,5 +237,5 @@ class Marked(Part):
         raise NotImplementedError
 
     def new_totals(self, values: Values, strata: Strata, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The same for animals at these cells of their sessions, given that it detects each of them."""
+        """Simulated `totals` of animals at these cells of their sessions, given that it detects each of them."""
         raise NotImplementedError

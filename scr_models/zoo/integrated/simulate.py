@@ -2,16 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scr_models.errors import FitWarning
-from scr_models.modelling.family import simulates
-from scr_models.modelling.formulas import Formulas
-from scr_models.modelling.population import (
+from scr_models.formulas.parsing import Formulas
+from scr_models.modelling.simulation import (
     Parameters,
     as_recorded,
     draw_covariates,
@@ -20,19 +18,17 @@ from scr_models.modelling.population import (
     population_size,
     settle,
 )
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.covariates import Covariates
 from scr_models.seeds import Seed, as_generator
-from scr_models.space.statespace import session_spaces
-from scr_models.zoo.integrated.design import Detections, Roster, described, detecting
+from scr_models.space.statespace import plane_of, session_spaces
+from scr_models.zoo.integrated.design import Detections, Everyone, described, detecting
 from scr_models.zoo.integrated.family import Integrated
 from scr_models.zoo.integrated.joining import joined, parts_of
-from scr_models.zoo.integrated.model import checked_counts, plane_of
 from scr_models.zoo.integrated.part import Living
 from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.simulate import draw_cells, with_classes
 
 
-@simulates(Integrated)
 def simulate_integrated(
     surveys: Mapping[str, object],
     space: Spaces,
@@ -82,9 +78,9 @@ def simulate_integrated(
         laws = known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in named]) or None
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             design = described(
-                parts, data, spaces, Roster(animals, nobody, np.arange(len(animals))), plans, density, laws
+                parts, data, spaces, Everyone(animals, nobody, np.arange(len(animals))), plans, density, laws, counts
             )
-        return settle(Integrated(replace(design, counts=checked_counts(parts, counts))), given, rng)
+        return settle(Integrated(design), given, rng)
 
     family, values = settled(animals := draw_covariates(covariates, size, rng), parameters)
     if family.description.layered_traits:

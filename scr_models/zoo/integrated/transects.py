@@ -11,24 +11,26 @@ from scipy.spatial import KDTree
 from scr_models.data.distances import Distances
 from scr_models.data.plane import METRES
 from scr_models.errors import DataError, figure, listing, warn
+from scr_models.formulas.cells import session_covariates
+from scr_models.formulas.new_rows import design_at, level_places
+from scr_models.formulas.parsing import Formula
+from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import Values, as_data, logsumexp
-from scr_models.modelling.cells import session_covariates
+from scr_models.modelling.defaults import Default, trait_parameters
 from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.new_rows import design_at, level_places
-from scr_models.modelling.parameters import Default, trait_parameters
-from scr_models.modelling.priors import Parameter
-from scr_models.modelling.spellings import SESSION_TREND
+from scr_models.parameters.algebra import Values, as_data, logsumexp
+from scr_models.parameters.priors import Parameter
 from scr_models.zoo.distance.checks import check_dispersion, distance_histogram, transect_counts
 from scr_models.zoo.distance.density import DensityOnTransects
 from scr_models.zoo.distance.family import Key
+from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.strata import with_named_strata
 from scr_models.zoo.distance.transects import Transects
+from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Curve, Living, Part
 
 
@@ -154,11 +156,11 @@ class Lines(Part):
 
     @cached_property
     def support(self) -> TransectsInHabitat:
-        design, counts = self.design, self.population.counts or "poisson"
+        design, counts = self.design, IntegratedOptions.of(self.population).counts or "poisson"
         own = Description(
             "integrated", self.data, design.detection, self.predictors, design.settings, design.typical_sigma
         )
-        own = replace(own, traits=design.traits, counts=counts, fixed=self.population.fixed)
+        own = replace(own, traits=design.traits, options=DistanceOptions(counts=counts), fixed=self.population.fixed)
         return TransectsInHabitat(own, self.population, f"size_{self.name}")
 
     def defaults(self) -> dict[str, Default]:

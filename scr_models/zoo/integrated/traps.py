@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -11,23 +10,25 @@ import pandas as pd
 
 from scr_models.data.captures import Captures
 from scr_models.data.plane import Plane
+from scr_models.data.survey import Roster
 from scr_models.errors import warn
+from scr_models.formulas.cells import session_covariates
+from scr_models.formulas.parsing import Formula
+from scr_models.formulas.profiles import Profiles, detection_profiles
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.encounters import Encounters
 from scr_models.likelihood.sampling import cohort
-from scr_models.modelling.algebra import Values
-from scr_models.modelling.cells import session_covariates
-from scr_models.modelling.design import Profiles, detection_profiles
+from scr_models.modelling.defaults import Default
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.parameters import Default
-from scr_models.modelling.population import as_recorded
 from scr_models.modelling.replicates import Strata, detections_of
+from scr_models.modelling.simulation import as_recorded
+from scr_models.parameters.algebra import Values
 from scr_models.results.units import UNITS
 from scr_models.space.statespace import StateSpace
+from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Curve, Living, Marked
 from scr_models.zoo.spatial import checks
 from scr_models.zoo.spatial.discrete import detection_defaults
@@ -35,7 +36,7 @@ from scr_models.zoo.spatial.family import WORDS, detection_parameters
 from scr_models.zoo.spatial.fit_tests import at_traps, fix_distances
 from scr_models.zoo.spatial.movement import check_habitat, guess_sigma, spatial_recaptures
 from scr_models.zoo.spatial.simulate import Planned, caught, empty_survey
-from scr_models.zoo.spatial.support import Trapped
+from scr_models.zoo.spatial.support import TrapSupport
 from scr_models.zoo.spatial.tracks import Tracks
 
 
@@ -103,9 +104,7 @@ class Traps(Marked):
 
     def profiles(self, animals: pd.DataFrame, formulas: list[Formula], **options: Any) -> Profiles:
         data, problems = self.data, options.pop("problems") | self.data.problems
-        roster = SimpleNamespace(
-            animals=animals, n=len(animals), problems=problems, totals=data.totals, reading=data.reading
-        )
+        roster = Roster(animals, problems, data.reading, data.totals)
         return detection_profiles(roster, data.layouts, formulas, words=WORDS, **options)
 
     def without_records(self) -> Self:
@@ -113,10 +112,10 @@ class Traps(Marked):
         return type(self)(self.name, empty_survey(Planned(data.layouts, data.plane, data.totals), data.detector))
 
     @cached_property
-    def support(self) -> Trapped:
+    def support(self) -> TrapSupport:
         design, predictors = self.design, self.predictors | {"D": self.population.predictors["D"]}
         own = {"detection": design.detection, "settings": design.settings, "behaviours": design.behaviours}
-        return Trapped(self.view(self.data, predictors=predictors, typical_sigma=design.typical_sigma, **own))
+        return TrapSupport(self.view(self.data, predictors=predictors, typical_sigma=design.typical_sigma, **own))
 
     def defaults(self) -> dict[str, Default]:
         is_shared = self.predictors["sigma"].name == "sigma"
@@ -162,7 +161,9 @@ class Traps(Marked):
 
     def findings(self, values: Values) -> Iterator[Finding]:
         # The model asks of all surveys together what habitat was sampled, and what they say of a sigma that they share.
-        is_shared = sum("sigma" in design.names for design in self.population.surveys.values()) > 1
+        is_shared = (
+            sum("sigma" in design.names for design in IntegratedOptions.of(self.population).surveys.values()) > 1
+        )
         of_model = ("extrapolation", "array") if is_shared and "sigma" in self.design.names else ("extrapolation",)
         yield from (
             one

@@ -14,16 +14,16 @@ from scr_models.data.layout import ONE_SESSION
 from scr_models.data.observation import Observation
 from scr_models.data.plane import Plane
 from scr_models.errors import DataError, listing
+from scr_models.formulas.parsing import Formula
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import UNCOMPILED, Values, to_link
+from scr_models.modelling.defaults import Default
 from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import FitTest, Tally
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.parameters import Default
-from scr_models.modelling.priors import check_distribution
 from scr_models.modelling.replicates import Strata
+from scr_models.parameters.algebra import UNCOMPILED, Values, to_link
+from scr_models.parameters.priors import check_distribution
 from scr_models.space.edges import past_drawn_edge
 from scr_models.zoo.integrated.part import Living, Marked
 from scr_models.zoo.integrated.support import Linked

@@ -8,15 +8,16 @@ from scipy import stats
 
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, FitWarning, figure, warn
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Family, Tally
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.support import Support
+from scr_models.parameters.algebra import Values
 from scr_models.sampling.coordinates import Coordinates
 from scr_models.space.edges import past_drawn_edge
 from scr_models.zoo.open.dynamics import are_incidental, dynamics_of, left_of
+from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.spatial.tracks import Tracks
 
 DOUBTFUL_JUMP, IMPOSSIBLE_JUMP = 10.0, 40.0  # in the usual distance along an axis
@@ -93,7 +94,7 @@ def check_dispersal(support: Support, values: Values) -> Iterator[Finding]:
     if not 0 < dispersal < np.inf:
         return
     length, traps = (
-        stats.rayleigh if description.movement == "normal" else stats.gamma(2),
+        stats.rayleigh if OpenOptions.of(description).movement == "normal" else stats.gamma(2),
         support.data.ground(description.typical_sigma),
     )
     numbers = np.arange(2000)

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.seasons import Seasons
+from scr_models.formulas.cells import session_covariates
+from scr_models.formulas.matrices import predictor
+from scr_models.formulas.parsing import Column, Formula, as_column, resolve, warn_of_columns
+from scr_models.formulas.predictors import Predictor, constant
+from scr_models.formulas.profiles import ANIMALS, Settings, profile_rows
+from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import softplus
-from scr_models.modelling.algebra import Values, as_data
-from scr_models.modelling.cells import session_covariates
 from scr_models.modelling.description import Description
-from scr_models.modelling.design import ANIMALS, Settings, profile_rows
-from scr_models.modelling.formulas import Column, Formula, as_column, resolve, tell_doubts
-from scr_models.modelling.matrices import predictor
-from scr_models.modelling.predictors import Predictor, constant
-from scr_models.modelling.spellings import SESSION_TREND
-from scr_models.modelling.traits import Trait, kinds_of
+from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.covariates import Trait, kinds_of
 
 INTERVALS = "the intervals"
 
@@ -45,7 +45,7 @@ def dynamic_predictors(
 ) -> dict[str, Predictor]:
     of_animals = [trait.name for trait in traits]
     columns = dynamic_columns(data, [formulas[name] for name in names if name in formulas], of_animals)
-    tell_doubts([data], [column.name for column in columns.values() if column.source == INTERVALS])
+    warn_of_columns([data], [column.name for column in columns.values() if column.source == INTERVALS])
     table = _intervals(data)
     frame = pd.DataFrame(
         {name: table[column.name] for name, column in columns.items() if column.source == INTERVALS}, table.index

@@ -11,21 +11,22 @@ import xarray as xr
 from scr_models.data.layout import Layout
 from scr_models.data.seasons import Seasons
 from scr_models.errors import figure, listing
+from scr_models.formulas.parsing import Formula
+from scr_models.formulas.profiles import ANIMALS, DetectionDesign, Vocabulary, detection_design
 from scr_models.likelihood.arrays import Backend
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values, from_link
-from scr_models.modelling.design import ANIMALS, DetectionDesign, Vocabulary, detection_design
+from scr_models.modelling.defaults import Default, beta, log_normal
 from scr_models.modelling.draws import Draws, KernelDraw, Population
 from scr_models.modelling.family import Family, FitTest, LongTail
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.parameters import Default, beta, log_normal
 from scr_models.modelling.quantities import Quantity, quantity_coords
 from scr_models.modelling.support import Support
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.algebra import Values, from_link
+from scr_models.parameters.covariates import Covariates
 from scr_models.zoo.open.checks import Confounding, between_sessions, check_emigration, check_removals, confounding
 from scr_models.zoo.open.dynamics import dynamic_columns, dynamic_predictors
-from scr_models.zoo.open.support import Followed
+from scr_models.zoo.open.options import OpenOptions
+from scr_models.zoo.open.support import OpenSupport
 from scr_models.zoo.open.totals import drawn_totals, expected_totals
 
 USUAL_SURVIVAL = 0.6  # over an interval
@@ -77,7 +78,8 @@ def open_design(
 
 
 class Open(Family):
-    support_type: ClassVar[type[Support]] = Followed
+    support_type: ClassVar[type[Support]] = OpenSupport
+    options_type = OpenOptions
     likelihood_name = "LifeHistories"
     whole_population: str | None = "N_super"
     vital_rates: ClassVar[tuple[str, ...]] = ("phi", "f")
@@ -138,7 +140,7 @@ class Open(Family):
             yield Finding("confounding", problem, remedy)
         if self.whole_population:
             yield from check_removals(self.description, values)
-        yield from check_emigration(self.data, self.description.movement, self.sigma_within_sessions)
+        yield from check_emigration(self.data, OpenOptions.of(self.description).movement, self.sigma_within_sessions)
 
     @property
     def sigma_within_sessions(self) -> float:
@@ -150,7 +152,7 @@ class Open(Family):
             asked["removals"] = "Were too few animals removed to affect recruitment?"
         return (
             asked | {"emigration": "Is survival free of emigration?"}
-            if self.description.movement != "independent"
+            if OpenOptions.of(self.description).movement != "independent"
             else asked
         )
 

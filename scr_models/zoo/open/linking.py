@@ -12,13 +12,13 @@ from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, expect, warn
-from scr_models.modelling.cells import session_covariates
+from scr_models.formulas.cells import session_covariates
 from scr_models.modelling.support import one_trap
 from scr_models.tables import labels
 from scr_models.zoo.open.times import Times, session_times
 
 
-def placeless(
+def nonspatial_layout(
     session: str, effort: np.ndarray, by_occasion: Mapping[str, np.ndarray], of_session: Mapping[str, object]
 ) -> Layout:
     layout = one_trap(effort > 0, **by_occasion)
@@ -34,7 +34,7 @@ def _from_histories(data: Histories, session_column: str | None) -> Captures:
     groups = table.drop(columns=[session_column, "occasion"], errors="ignore").groupby(names, sort=False)
     within = [name for name, counts in groups.nunique(dropna=False).items() if counts.max() > 1 or name == "effort"]
     layouts = tuple(
-        placeless(
+        nonspatial_layout(
             name, np.ones(len(part)), {column: part[column].to_numpy() for column in within}, _firsts(part, within)
         )
         for name, part in groups
@@ -74,7 +74,7 @@ def _is_named(times: Times, data: Histories, column: str) -> bool:
     return isinstance(times, Mapping) and set(map(labels.as_label, times)) <= names
 
 
-def _without_places(data: Captures) -> Captures:
+def _nonspatial(data: Captures) -> Captures:
     if data.telemetry:
         warn("A non-spatial model does not use the telemetry. To use it, fit scr_open.")
     if data.totals:
@@ -86,7 +86,7 @@ def _without_places(data: Captures) -> Captures:
             first = values[running.argmax(axis=0), np.arange(running.shape[1])]
             by_occasion |= {name: first} if (values == first)[running].all() and name not in of_sessions else {}
         theirs = {name: values[number] for name, values in of_sessions.items() if name not in data.animals}
-        layouts.append(placeless(layout.session, by_occasion["effort"], by_occasion, theirs))
+        layouts.append(nonspatial_layout(layout.session, by_occasion["effort"], by_occasion, theirs))
     rows = data.detections.groupby(["animal", "occasion"], as_index=False)["removed"].any().assign(trap=0, count=1)
     return Captures(
         tuple(layouts), data.animals, rows, "proximity", False, Plane(), data.problems, reading=data.reading
@@ -151,7 +151,7 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool) -> Sea
     if isinstance(data, Histories):
         data, times = _as_sessions(data, times)
     elif not has_places:
-        data = _without_places(data)
+        data = _nonspatial(data)
     if len(data.layouts) < 2:
         raise DataError(
             "This survey has one session, and an open model needs two or more. Give it a session column, or fit a "

@@ -48,7 +48,7 @@ def draw_lives(
 
 
 def _chances(support: Support, inputs: Inputs, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of being caught at all, by kind; and for these kinds, by session and cell, with a last cell for the absent."""
+    """The chance of capture: overall by class, and by session and cell, with a last cell for absent animals."""
     engine, result = support.engine, support.engine.forward(inputs, SURFACE)
     hazards = [[engine.hazard(result, session, kind) for session in range(len(support.sessions))] for kind in kinds]
     return engine.detectable(result)[0], np.pad(-np.expm1(-np.array(hazards)), [(0, 0), (0, 0), (0, 1)])

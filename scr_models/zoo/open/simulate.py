@@ -13,12 +13,11 @@ from scr_models.data.histories import Histories
 from scr_models.data.plane import Plane
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, FitWarning, whole
+from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.sampling import MOST_VALUES, cohort
 from scr_models.limits import within_limit
-from scr_models.modelling.family import simulates
-from scr_models.modelling.formulas import Formulas
-from scr_models.modelling.population import (
+from scr_models.modelling.simulation import (
     NO_ANIMALS,
     SIZES,
     Parameters,
@@ -29,13 +28,13 @@ from scr_models.modelling.population import (
     population_size,
     settle,
 )
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.covariates import Covariates
 from scr_models.readers.sessions import Occasions
 from scr_models.seeds import Seed, as_generator
 from scr_models.space.statespace import StateSpace
 from scr_models.zoo.open.family import Open
-from scr_models.zoo.open.linking import placeless
-from scr_models.zoo.open.placeless import CJS, JollySeber
+from scr_models.zoo.open.linking import nonspatial_layout
+from scr_models.zoo.open.nonspatial import CJS, JollySeber
 from scr_models.zoo.open.population import draw_lives
 from scr_models.zoo.open.spatial import OpenSCR
 from scr_models.zoo.open.times import Times, session_times
@@ -131,7 +130,6 @@ def _family(of: Callable[[Covariates], Open], animals: pd.DataFrame, formula: Fo
         return of(known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in named]))
 
 
-@simulates(OpenSCR)
 def simulate_open(
     traps: object,
     space: StateSpace,
@@ -183,7 +181,6 @@ def _as_histories(captures: Captures) -> Histories:
     return Histories(animals, matrix, removed, pd.DataFrame({"effort": np.ones(matrix.shape[1])}))
 
 
-@simulates(CJS, JollySeber)
 def simulate_open_histories(
     parameters: Parameters,
     *,
@@ -218,7 +215,7 @@ def simulate_open_histories(
     numbers = None if releases is None else [whole("Each of releases", number, zero=True) for number in releases]
     size = _size(parameters if numbers is None else {"N_super": sum(numbers)}, rng)
     within_limit("animal-occasions", size * sessions * occasions, "Simulate fewer animals or sessions.")
-    layouts = tuple(placeless(str(k + 1), np.ones(occasions), {}, {}) for k in range(sessions))
+    layouts = tuple(nonspatial_layout(str(k + 1), np.ones(occasions), {}, {}) for k in range(sessions))
     empty = Captures(layouts, NO_ANIMALS, NO_DETECTIONS, "proximity", False, Plane())
     roster = _roster(empty, draw_covariates(covariates, size, rng), times, has_places=False)
     kind_of_model = JollySeber if numbers is None else CJS

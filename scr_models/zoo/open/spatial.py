@@ -10,25 +10,26 @@ import pymc as pm
 from scr_models.data.captures import Captures
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, choose, expect, listing
+from scr_models.formulas.cells import cell_predictor
+from scr_models.formulas.parsing import Formula, Formulas, parse_formulas
+from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.kernel.movement import MOVEMENTS
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.build import build
-from scr_models.modelling.cells import cell_predictor
 from scr_models.modelling.changes import factory
+from scr_models.modelling.defaults import Default, log_normal, slopes_only
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula, Formulas, parse_formulas
-from scr_models.modelling.parameters import Default, log_normal, slopes_only
-from scr_models.modelling.predictors import Predictor
-from scr_models.modelling.priors import Priors
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import Covariates
+from scr_models.parameters.priors import Priors
 from scr_models.space.statespace import StateSpace, session_spaces
 from scr_models.zoo.open.checks import check_dispersal, check_fixes, check_jumps, shifts_of
 from scr_models.zoo.open.family import Open, open_design
 from scr_models.zoo.open.linking import linked
-from scr_models.zoo.open.support import Followed, grid_of
+from scr_models.zoo.open.options import OpenOptions
+from scr_models.zoo.open.support import OpenSupport, grid_of
 from scr_models.zoo.open.times import Times
 from scr_models.zoo.open.totals import LivingCounts
 from scr_models.zoo.spatial import checks
@@ -52,7 +53,7 @@ def _settling(formula: Formula | None, data: Seasons, spaces: tuple[StateSpace, 
 
 class OpenSCR(Open):
     names = ("scr_open",)
-    support: Followed
+    support: OpenSupport
     title = "open-population spatial capture-recapture"
     counts_type = LivingCounts
     refusals: ClassVar[Mapping[str, str]] = {
@@ -90,7 +91,7 @@ class OpenSCR(Open):
         sigma = describe_movement(data.captures, spaces, None, None, None).sigma
         check_jumps(data, movement, sigma)
         description = Description("scr_open", data, detection, spaces=spaces, **design._asdict())
-        family = cls(replace(description, typical_sigma=sigma, movement=movement))
+        family = cls(replace(description, typical_sigma=sigma, options=OpenOptions(movement)))
         if tracks := family.support.tracks:
             check_fixes(data, tracks, movement)
         return family
@@ -113,7 +114,7 @@ class OpenSCR(Open):
 
     def methods(self) -> Iterator[str]:
         yield from super().methods()
-        yield f"Movement between sessions was {self.description.movement}."
+        yield f"Movement between sessions was {OpenOptions.of(self.description).movement}."
         if fixes := self.data.telemetry:
             yield f"It used {len(fixes.xy):,} telemetry fixes, for sigma and the activity centres but not for survival."
 

@@ -11,11 +11,12 @@ from scr_models.data.layout import Layout
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Inputs, Life, Lives
-from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.support import Cells, Margin, Positions
+from scr_models.parameters.algebra import Values, as_data
 from scr_models.space.statespace import StateSpace
 from scr_models.zoo.open.dynamics import dynamics_of, left_of
+from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.population import replicate_lives
 from scr_models.zoo.spatial.support import WithFixes, trapped_animals, trapped_observations
 from scr_models.zoo.spatial.tracks import Tracks
@@ -38,7 +39,7 @@ def grid_of(space: StateSpace, movement: str) -> tuple[np.ndarray, np.ndarray]:
     return index - index.min(axis=0), spacing
 
 
-class Followed(WithFixes):
+class OpenSupport(WithFixes):
     y_dims = ("individual", "session")
     spans_sessions = True
     conditional = False  # on each animal's first capture
@@ -54,6 +55,10 @@ class Followed(WithFixes):
     @property
     def totals(self) -> bool:
         return self.data.totals
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.data.times
 
     def positions(self) -> list[Positions]:
         return super().positions() if self.description.spaces else [Positions(np.zeros((1, 2)), 1)] * len(self.layouts)
@@ -82,7 +87,7 @@ class Followed(WithFixes):
         return records
 
     def lives(self) -> Lives:
-        movement, spaces = self.description.movement or "static", self.description.spaces
+        movement, spaces = OpenOptions.of(self.description).movement or "static", self.description.spaces
         grid, spacing = grid_of(spaces[0], movement) if spaces else (np.zeros((1, 2), dtype=int), np.ones(2))
         animals = [
             Life({session: record for session, record in enumerate(row.tolist()) if record >= 0}, removed)
@@ -134,5 +139,5 @@ class Followed(WithFixes):
         return replicate_lives(self, inputs, rng).astype(self.y_dtype)
 
 
-class Released(Followed):
+class ConditionalOpenSupport(OpenSupport):
     conditional = True

@@ -8,7 +8,7 @@ import pandas as pd
 
 from scr_models.data.captures import Captures
 from scr_models.errors import DataError, choose, listing, warn
-from scr_models.modelling.cells import session_covariates
+from scr_models.formulas.cells import session_covariates
 from scr_models.tables.labels import find_label, natural
 from scr_models.tables.read import read_table
 from scr_models.tables.roles import key
@@ -85,7 +85,7 @@ def _default_times(data: Captures) -> np.ndarray:
 
 
 def session_times(data: Captures, times: Times) -> np.ndarray:
-    """Those given by label may come in any order, and a list must rise."""
+    """The sessions' times. Those given by label may come in any order, and a list must rise."""
     sessions, of_sessions = data.sessions, session_covariates(data)
     if times is None:
         values: object = _default_times(data)

@@ -7,10 +7,10 @@ import numpy as np
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.kernel.passes import SURFACE
 from scr_models.maps.abundance import CellCounts
-from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.draws import Draws, KernelDraw, Population
 from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.support import Support
+from scr_models.parameters.algebra import Values, as_data
 from scr_models.sampling.exact import realised, undetected_numbers
 from scr_models.zoo.open.dynamics import dynamics_of, left_of
 

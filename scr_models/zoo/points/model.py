@@ -11,15 +11,15 @@ from scr_models.data.layout import ONE_SESSION
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
 from scr_models.errors import expect, listing
+from scr_models.formulas.cells import cell_predictor
+from scr_models.formulas.parsing import Formulas, parse_formulas
 from scr_models.modelling.build import build
-from scr_models.modelling.cells import cell_predictor
 from scr_models.modelling.changes import factory
+from scr_models.modelling.defaults import Default, slopes_only
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family, FitTest
-from scr_models.modelling.formulas import Formulas, parse_formulas
-from scr_models.modelling.parameters import Default, slopes_only
-from scr_models.modelling.priors import Priors
+from scr_models.parameters.priors import Priors
 from scr_models.readers.points import read_points
 from scr_models.results.tallies import clustering
 from scr_models.space.statespace import StateSpace

@@ -4,18 +4,15 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import ONE_SESSION
-from scr_models.data.plane import Plane
 from scr_models.data.points import Points
+from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.family import simulates
-from scr_models.modelling.formulas import Formulas
-from scr_models.modelling.population import NO_ANIMALS, Parameters, population_size, settle
+from scr_models.modelling.simulation import NO_ANIMALS, Parameters, population_size, settle
 from scr_models.seeds import Seed, as_generator
-from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.space.statespace import StateSpace, plane_of, session_spaces
 from scr_models.zoo.points.model import PointProcess
 
 
-@simulates(PointProcess)
 def simulate_points(
     space: StateSpace, parameters: Parameters, *, formula: Formulas = None, seed: Seed = None
 ) -> pd.DataFrame:
@@ -25,7 +22,7 @@ def simulate_points(
         >>> len(scr.simulate_points(space, {"N": 40, "D_coef": 1.0}, formula="D ~ forest", seed=1))
         40
     """
-    rng, (space,) = as_generator(seed), session_spaces(space, [ONE_SESSION], getattr(space, "plane", Plane()))
+    rng, (space,) = as_generator(seed), session_spaces(space, [ONE_SESSION], plane_of(space))
     family, values = settle(
         PointProcess.of(Points(NO_ANIMALS, np.zeros((0, 2)), space.plane), space, formula), parameters, rng
     )

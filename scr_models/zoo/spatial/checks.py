@@ -14,10 +14,10 @@ from scr_models.data.captures import Captures
 from scr_models.data.layout import Layout
 from scr_models.data.plane import strays
 from scr_models.errors import figure, listing
-from scr_models.modelling.algebra import Values, from_link, to_link
 from scr_models.modelling.description import Description
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.support import Support
+from scr_models.parameters.algebra import Values, from_link, to_link
 from scr_models.space.edges import past_drawn_edge
 from scr_models.space.statespace import StateSpace
 from scr_models.zoo.spatial.movement import capture_spread, spatial_recaptures
@@ -106,7 +106,7 @@ def check_state_space(support: Support, values: Values, *, cells_matter: bool) -
             layout = layout.as_points(np.exp(ranging.widest[1]))
             findings += [*_buffer(description, layout, space, ranging), *_array(layout, ranging.least_sigma, unit)]
         if cells_matter:
-            findings += _cells(space, ranging.least_sigma, unit, bool(getattr(support.data, "telemetry", None)))
+            findings += _cells(space, ranging.least_sigma, unit, support.has_fixes)
     for topic in dict.fromkeys(finding.topic for finding in findings):
         first, *others = (finding for finding in findings if finding.topic == topic)
         yield replace(first, problem=f"{first.problem} So it is in {len(others)} more sessions.") if others else first
@@ -123,7 +123,7 @@ def _unlike(values: pd.Series, near: pd.Series) -> tuple[np.ndarray, str]:
 
 
 def _habitat_covariates(description: Description) -> list[str]:
-    """Of density's slopes. A smooth alone needs no check, since its interval widens where it is not sampled."""
+    """The cells' covariates that density has slopes on. A smooth's interval widens by itself where unsampled."""
     density, names = description.predictors["D"], {"x", "y", *description.spaces[0].covariates}
     return [name for name in density.effects if name in names] if density.terms else []
 

@@ -11,13 +11,13 @@ from pytensor.graph import Variable, graph_replace
 
 from scr_models.data.captures import Captures
 from scr_models.errors import DataError, listing
+from scr_models.formulas.predictors import LINKS, Predictor
 from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Array, Tensor
-from scr_models.modelling.algebra import UNCOMPILED
 from scr_models.modelling.build import add_parameters, add_survey, with_automatic_M, with_priors
 from scr_models.modelling.pilot import piloted
-from scr_models.modelling.predictors import LINKS, Predictor
-from scr_models.modelling.priors import RANGES, Priors, check_names
+from scr_models.parameters.algebra import UNCOMPILED
+from scr_models.parameters.priors import RANGES, Priors, check_names
 from scr_models.space.statespace import StateSpace
 from scr_models.zoo.spatial.discrete import SCR
 from scr_models.zoo.spatial.family import Spaces

@@ -8,20 +8,20 @@ import numpy as np
 
 from scr_models.data.captures import Captures
 from scr_models.errors import DataError, choose, expect
+from scr_models.formulas.cells import cell_predictor, classes_in
+from scr_models.formulas.parsing import Formula, Formulas, has_formula, parse_formulas
+from scr_models.formulas.predictors import Predictor
+from scr_models.formulas.profiles import BY_OCCASION, Vocabulary, detection_design
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values
-from scr_models.modelling.cells import cell_predictor, classes_in
 from scr_models.modelling.description import Description
-from scr_models.modelling.design import BY_OCCASION, Vocabulary, detection_design
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formula, Formulas, has_formula, parse_formulas
-from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.quantities import Quantity
-from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.results.tallies import clustering
 from scr_models.space.statespace import StateSpace, session_spaces
 from scr_models.zoo.spatial.checks import (
@@ -35,7 +35,7 @@ from scr_models.zoo.spatial.checks import (
 )
 from scr_models.zoo.spatial.fit_tests import at_traps, fix_distances
 from scr_models.zoo.spatial.movement import describe_movement
-from scr_models.zoo.spatial.support import Trapped
+from scr_models.zoo.spatial.support import TrapSupport
 
 type Spaces = StateSpace | Mapping[Any, StateSpace]
 
@@ -74,7 +74,7 @@ def _use(formula: Formula, data: Captures, spaces: tuple[StateSpace, ...]) -> Pr
 
 
 class Spatial(Family):
-    support_type = Trapped
+    support_type = TrapSupport
     title = "spatial capture-recapture"
     likelihood_name = "SpatialCaptures"
 

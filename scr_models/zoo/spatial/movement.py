@@ -11,12 +11,12 @@ from scr_models.data.captures import Captures
 from scr_models.data.plane import typical_spacing
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, listing
+from scr_models.formulas.cells import cell_predictor
+from scr_models.formulas.parsing import Formula
+from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.kernel.paths import UNREACHABLE
 from scr_models.likelihood.leastcost import network, shortest_paths
 from scr_models.limits import within_limit
-from scr_models.modelling.cells import cell_predictor
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.predictors import Predictor
 from scr_models.space.covariates import covariate_at
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import as_label, find_label

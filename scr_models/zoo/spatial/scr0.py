@@ -7,17 +7,17 @@ import pymc as pm
 
 from scr_models.data.captures import Captures
 from scr_models.errors import expect, positive
+from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.build import to_model, with_automatic_M, with_priors
 from scr_models.modelling.changes import factory
-from scr_models.modelling.formulas import Formulas
 from scr_models.modelling.pilot import piloted
-from scr_models.modelling.priors import Priors
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.covariates import Covariates
+from scr_models.parameters.priors import Priors
 from scr_models.zoo.spatial.discrete import SCR
 from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.quadrature import choose_grid
-from scr_models.zoo.spatial.support import Anywhere
+from scr_models.zoo.spatial.support import ContinuousSupport
 
 
 class SCR0(SCR):
@@ -25,7 +25,7 @@ class SCR0(SCR):
 
     names = ("scr0",)
     continuous = True
-    support_type = Anywhere
+    support_type = ContinuousSupport
 
 
 @factory

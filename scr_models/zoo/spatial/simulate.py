@@ -14,6 +14,8 @@ from scr_models.data.plane import Plane
 from scr_models.data.searches import Searches
 from scr_models.data.telemetry import Telemetry
 from scr_models.errors import DataError, listing, warn, whole
+from scr_models.formulas.cells import cell_predictor, classes_in
+from scr_models.formulas.parsing import Formulas, parse_formulas
 from scr_models.likelihood.encounters import Encounters
 from scr_models.likelihood.sampling import (
     MOST_VALUES,
@@ -25,12 +27,9 @@ from scr_models.likelihood.sampling import (
     pick,
     with_places,
 )
-from scr_models.modelling.algebra import Values
-from scr_models.modelling.cells import cell_predictor, classes_in
 from scr_models.modelling.description import Description
-from scr_models.modelling.family import Family, simulates
-from scr_models.modelling.formulas import Formulas, parse_formulas
-from scr_models.modelling.population import (
+from scr_models.modelling.family import Family
+from scr_models.modelling.simulation import (
     NO_ANIMALS,
     Parameters,
     as_recorded,
@@ -40,11 +39,13 @@ from scr_models.modelling.population import (
     population_size,
     settle,
 )
-from scr_models.modelling.traits import Covariates
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import Covariates
 from scr_models.readers.coordinates import coordinate_roles, read_coordinates
 from scr_models.readers.sessions import Occasions, session_labels, sessions_in, settle_sessions
 from scr_models.readers.traps import read_layouts
 from scr_models.seeds import Seed, as_generator
+from scr_models.space.statespace import plane_of
 from scr_models.tables.labels import in_order, natural
 from scr_models.tables.read import read_table
 from scr_models.zoo.spatial.discrete import SCR
@@ -67,10 +68,10 @@ def planned_layouts(traps: object, effort: object, occasions: Occasions, space: 
     if isinstance(traps, Captures | Counts):
         if effort is not None or occasions is not None:
             raise DataError("A survey brings its own effort and occasions. To change them, pass its traps: data.traps.")
-        return Planned(traps.layouts, traps.plane, getattr(traps, "totals", False))
+        return Planned(traps.layouts, traps.plane, traps.totals)
     table = read_table(traps, name="traps")
     usage = None if effort is None else read_table(effort, name="effort")
-    plane = getattr(next(iter(space.values())) if isinstance(space, Mapping) else space, "plane", Plane())
+    plane = plane_of(space)
     states_its_plane = table.crs or coordinate_roles(table) == ("longitude", "latitude") or table.unit("x")
     placed = (
         read_coordinates(table, None, None) if states_its_plane else read_coordinates(table, plane.crs, plane.units)
@@ -174,7 +175,7 @@ def _collared(
     linked: bool,
     rng: np.random.Generator,
 ) -> Telemetry:
-    """Those that are not linked get other centres, anywhere."""
+    """Simulated telemetry. Animals that are not linked get other centres, anywhere."""
     description, survey, parts = family.description, family.support.survey, []
     theta, use = family.support.theta(values), description.predictors.get("use")
     for animal, session in zip(who, everyone.session[who], strict=True):
@@ -188,7 +189,6 @@ def _collared(
     )
 
 
-@simulates(SCR)
 def simulate_captures(
     traps: object,
     space: Spaces,

@@ -1,17 +1,16 @@
 """The simulator of searches."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from scr_models.data.layout import ONE_SESSION
-from scr_models.data.plane import Plane
 from scr_models.data.searched import SHAPES
 from scr_models.errors import choose
-from scr_models.modelling.population import Parameters
+from scr_models.modelling.simulation import Parameters
 from scr_models.readers.searches import with_outlines
 from scr_models.readers.sessions import Occasions, session_labels, sessions_in, settle_sessions
 from scr_models.readers.shapes import stated_shapes, with_usage
 from scr_models.readers.traps import read_layouts
+from scr_models.space.statespace import plane_of
 from scr_models.tables.labels import in_order
 from scr_models.tables.read import read_table
 from scr_models.zoo.spatial.family import Spaces
@@ -39,7 +38,7 @@ def simulate_searches(
         >>> scr.simulate_searches(plot, cells, {"N": 40, "lam0": 1, "sigma": 40}, occasions=3, seed=1).detector
         'count'
     """
-    plane = getattr(next(iter(space.values())) if isinstance(space, Mapping) else space, "plane", Plane())
+    plane = plane_of(space)
     shapes = stated_shapes(searched, choose("shape", shape, SHAPES), plane.crs, plane.units, None).in_plane(plane)
     usage = None if effort is None else read_table(effort, name="effort")
     sessions = settle_sessions(shapes.table, usage, listed=sessions_in(occasions))

@@ -11,14 +11,14 @@ from scipy.spatial import KDTree
 
 from scr_models.data.captures import Captures
 from scr_models.data.layout import Layout
+from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.likelihood.leastcost import LeastCost, Network, network, shortest_paths
-from scr_models.modelling.algebra import Values, as_data
 from scr_models.modelling.observations import Observations, digest
-from scr_models.modelling.predictors import Predictor
 from scr_models.modelling.replicates import Detections, replicate_detections
 from scr_models.modelling.support import NO_DISTANCES, Cells, Observed, Support
+from scr_models.parameters.algebra import Values, as_data
 from scr_models.zoo.spatial.tracks import Tracks
 
 
@@ -85,6 +85,10 @@ class WithFixes(Support):
     def tracks(self) -> Tracks | None:
         return None
 
+    @property
+    def has_fixes(self) -> bool:
+        return bool(self.data.telemetry)
+
     def with_tracks(self, animals: list[Animal]) -> list[Animal]:
         for track in self.tracks.linked if self.tracks else ():
             animals[track.caught] = replace(animals[track.caught], tracked=track.cells)
@@ -115,7 +119,7 @@ class WithFixes(Support):
         return np.concatenate([self.tracks.replicate(track, values, rng) for track in self.tracks.apart])
 
 
-class Trapped(WithFixes):
+class TrapSupport(WithFixes):
     y_dims = ("individual", "trap")
     continuous = False
 
@@ -203,7 +207,7 @@ class Trapped(WithFixes):
         return by_animal_and_trap(self.data, replicate_detections(self, inputs, rng))
 
 
-class Anywhere(Trapped):
+class ContinuousSupport(TrapSupport):
     """The cells are only a grid to integrate on."""
 
     continuous = True

@@ -7,13 +7,13 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from scr_models.errors import DataError, figure, warn
+from scr_models.formulas.expressions import level_names
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.sampling import pick
 from scr_models.likelihood.searches import draw_steps
-from scr_models.modelling.algebra import Values, as_data, logsumexp
 from scr_models.modelling.description import Description
-from scr_models.modelling.expressions import level_names
+from scr_models.parameters.algebra import Values, as_data, logsumexp
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import match
 
@@ -123,7 +123,7 @@ class Tracks:
         return np.array(rows)
 
     def _kinds(self, number: int) -> np.ndarray:
-        """Those of an animal that is not linked, one for each sigma that it may have."""
+        """The classes that an unlinked animal may be of, one for each sigma that it may have."""
         description, animal = self.description, self.telemetry.animals.iloc[number]
         possible, named = description.kinds.in_population.copy(), description.predictors["sigma"].effects
         for trait, codes in zip(description.traits, description.kinds.table.T, strict=True):
@@ -240,11 +240,11 @@ class Tracks:
         return self.log_fixes(track, values, xp) + (shares - logsumexp(shares, xp))[:, None] + track.log_share
 
     def offsets(self, values: Values, xp: Backend) -> Array:
-        """Of the linked animals, for the kernel."""
+        """The log-likelihood of the linked animals' fixes, as the kernel takes it."""
         return xp.concatenate([self.log_fixes(track, values, xp).ravel() for track in self.linked])[None]
 
     def log_apart(self, values: Values, xp: Backend) -> Array:
-        """Of each animal that is not linked."""
+        """The log-likelihood of the fixes of each animal that is not linked."""
         return xp.stack([logsumexp(self._log_joint(track, values, xp).ravel(), xp) for track in self.apart])
 
     def replicate(self, track: Track, values: Values, rng: np.random.Generator) -> np.ndarray:

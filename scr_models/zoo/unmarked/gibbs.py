@@ -10,8 +10,8 @@ from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.family import Family
-from scr_models.modelling.priors import prior_draws
-from scr_models.modelling.traits import log_density
+from scr_models.parameters.covariates import log_density
+from scr_models.parameters.priors import prior_draws
 from scr_models.zoo.unmarked.latent import Records
 from scr_models.zoo.unmarked.moves import Animals, Given, Problem, run_moves
 from scr_models.zoo.unmarked.slopes import Effects, Slopes
@@ -72,13 +72,13 @@ class Gibbs:
             return np.array([0.0 if N == self.M else -np.inf])
         return (
             self.psi_weight
-            + (N - (self.description.known or 0)) * np.log(self.psi)
+            + (N - self.description.options.n_certain) * np.log(self.psi)
             + (self.M - N) * np.log1p(-self.psi)
         )
 
     def _log_priors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the number unmarked, in all and in each session, as `graph` states them. Psi is summed out."""
-        known, unmarked = self.description.known or 0, np.arange(self.M - self.n_marked + 1)
+        """The log priors of the number unmarked, in all and by session, as in `graph`, with psi summed out."""
+        known, unmarked = self.description.options.n_certain, np.arange(self.M - self.n_marked + 1)
         N, marks = (
             self.n_marked + unmarked,
             np.bincount(self.marked_session, minlength=len(self.support.sessions))[:, None],
@@ -127,8 +127,8 @@ class Gibbs:
         }
         log_prior = np.array([logsumexp(self._psi_given(N)) for N in range(self.n_marked, self.M + 1)])
         trials, successes = (
-            self.M - (self.description.known or 0),
-            np.arange(self.n_marked, self.M + 1) - (self.description.known or 0),
+            self.M - self.description.options.n_certain,
+            np.arange(self.n_marked, self.M + 1) - self.description.options.n_certain,
         )
         log_prior -= gammaln(successes + 1) + gammaln(trials - successes + 1)
         states = []
@@ -152,14 +152,14 @@ class Gibbs:
         )
 
     def _nearness(self, state: State) -> np.ndarray:
-        """Of each marked animal and then of all the unmarked, in the detectors' own order."""
+        """The fall-off from each marked animal and then from all the unmarked, in the detectors' own order."""
         near = np.empty((self.n_marked + 1, len(self.order)))
         near[:, self.order] = np.vstack([state.animals.near[: self.n_marked], state.animals.total])
         near[:-1] *= self.marked_session[:, None] == self.session
         return np.maximum(near, 0)
 
     def _rates(self, effects: Effects) -> list[np.ndarray]:
-        """Of each set of detectors, over its baseline."""
+        """The rate at each set of detectors, as a multiple of its baseline."""
         cameras, *cages = (at.effort for at in self.records.sets)
         return [cameras * np.exp(effects.log_rate)[self.support.settings], *cages]
 

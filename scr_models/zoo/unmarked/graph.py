@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.build import add_derived, add_parameters
 from scr_models.modelling.family import Family
+from scr_models.parameters.algebra import Values
 from scr_models.zoo.unmarked.support import Counted
 
 POTENTIALS = ("sightings", "marking", "marks")
@@ -47,7 +47,7 @@ def _add_marked(
         pm.Potential(stage.name, log_p)
     # The marked are n of the N animals, in any order; and where they are a random sample, of their session's.
     ways = pt.switch(unmarked >= 0, pt.gammaln(unmarked + n + 1) - pt.gammaln(unmarked + 1), -np.inf)
-    for number in range(len(support.sessions)) if support.description.known else ():
+    for number in range(len(support.sessions)) if support.description.options.n_certain else ():
         here = (real * pt.eq(sessions, number)).sum()
         ways += pt.gammaln(here + 1) - pt.gammaln(here + np.sum(session == number) + 1)
     pm.Potential("marks", ways + support.habitat.cell_weights(values, pt)[cell].sum())
@@ -59,7 +59,7 @@ def augmented_model(family: Family, support: Counted, priors: Mapping[str, Tenso
     with pm.Model(coords=support.coords(), model=None) as model:
         values = add_parameters(family, family.all_parameters, priors)
         add_derived(family, values)
-        if description.known:
+        if description.options.n_certain:
             unmarked = pm.Binomial("N_unmarked", slots, values["psi"])
         else:
             unmarked = pm.Binomial("N", int(description.M), values["psi"]) - description.n

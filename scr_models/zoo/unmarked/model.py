@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from types import SimpleNamespace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -10,20 +9,21 @@ import pymc as pm
 
 from scr_models.data.counts import Counts
 from scr_models.data.layout import session_of_traps
+from scr_models.data.survey import Roster
 from scr_models.errors import DataError, FitWarning, expect, warn
+from scr_models.formulas.cells import cell_predictor
+from scr_models.formulas.parsing import Formulas, parse_formulas
+from scr_models.formulas.profiles import Vocabulary, detection_design
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.build import with_priors
-from scr_models.modelling.cells import cell_predictor
 from scr_models.modelling.changes import factory
+from scr_models.modelling.defaults import Default, log_normal, slopes_only
 from scr_models.modelling.description import Description
-from scr_models.modelling.design import Vocabulary, detection_design
 from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formulas, parse_formulas
-from scr_models.modelling.parameters import Default, log_normal, slopes_only
-from scr_models.modelling.priors import Priors
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.priors import Priors
 from scr_models.space.statespace import session_spaces
 from scr_models.zoo.spatial.checks import check_state_space, of_habitat
 from scr_models.zoo.spatial.family import Spaces
@@ -72,7 +72,7 @@ class SpatialCounts(Family):
         check_habitat(
             data, spaces, [np.flatnonzero(data.matrix[session == k].any(axis=1)) for k in range(len(spaces))], sigma
         )
-        roster = SimpleNamespace(animals=data.animals, n=0, problems=data.problems, reading=data.reading)
+        roster = Roster(data.animals, data.problems, data.reading)
         design = detection_design(roster, data.layouts, formulas, ["lam0", "sigma"], None, WORDS)
         design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces)
         return cls(

@@ -12,20 +12,21 @@ from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import stacked
 from scr_models.errors import FitWarning, warn
+from scr_models.formulas.parsing import Formulas
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.changes import factory
+from scr_models.modelling.defaults import Default, log_normal
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formulas
-from scr_models.modelling.parameters import Default, log_normal
-from scr_models.modelling.priors import Priors
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.priors import Priors
 from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.movement import check_habitat, guess_sigma
 from scr_models.zoo.unmarked.checks import marked_sightings
 from scr_models.zoo.unmarked.marks import Marks, resightings
 from scr_models.zoo.unmarked.model import SpatialCounts
+from scr_models.zoo.unmarked.options import ResightOptions
 from scr_models.zoo.unmarked.support import Resighted
 
 RANDOM_MARKS = Finding(
@@ -39,6 +40,7 @@ RANDOM_MARKS = Finding(
 
 
 class MarkResight(SpatialCounts):
+    options_type = ResightOptions
     names = ("mark_resight",)
     support_type = Resighted
     title = "spatial mark-resight"
@@ -86,7 +88,11 @@ class MarkResight(SpatialCounts):
                 else []
             )
             check_habitat(cages, description.spaces, caught, sigma)
-        return cls(replace(description, data=data, typical_sigma=sigma, known=None if data.marking else data.n))
+        return cls(
+            replace(
+                description, data=data, typical_sigma=sigma, options=ResightOptions(None if data.marking else data.n)
+            )
+        )
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from super().check_estimate(values)

@@ -11,17 +11,15 @@ from scr_models.data.counts import Counts
 from scr_models.data.layout import Layout, stacked
 from scr_models.data.plane import Plane
 from scr_models.errors import DataError, positive, whole
+from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.sampling import pick
 from scr_models.limits import within_limit
-from scr_models.modelling.family import simulates
-from scr_models.modelling.formulas import Formulas
-from scr_models.modelling.population import Parameters, population_size, settle
+from scr_models.modelling.simulation import Parameters, population_size, settle
 from scr_models.readers.sessions import Occasions
 from scr_models.seeds import Seed, as_generator
 from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.simulate import planned_layouts
 from scr_models.zoo.unmarked.model import SpatialCounts
-from scr_models.zoo.unmarked.resight import MarkResight
 from scr_models.zoo.unmarked.support import Counted, Detectors, draw_detections
 
 
@@ -81,7 +79,6 @@ def _populated(
     )
 
 
-@simulates(SpatialCounts)
 def simulate_counts(
     traps: object,
     space: Spaces,
@@ -112,7 +109,6 @@ class PartlyMarked(NamedTuple):
     marking: Captures | None
 
 
-@simulates(MarkResight)
 def simulate_mark_resight(
     traps: object,
     space: Spaces,

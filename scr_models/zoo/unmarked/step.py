@@ -12,9 +12,9 @@ from pymc.util import get_random_generator
 
 from scr_models.errors import DataError
 from scr_models.likelihood.sampling import pick
-from scr_models.modelling.algebra import UNCOMPILED
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.family import Family
+from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.seeds import Seed
 from scr_models.zoo.unmarked.gibbs import Gibbs, State
 from scr_models.zoo.unmarked.graph import POTENTIALS
@@ -27,7 +27,7 @@ def as_built(model: pm.Model) -> Family:
     family = family_of(model)
     parameters, marked = {parameter.name for parameter in family.all_parameters}, family.description.n > 0
     latent = {
-        "N_unmarked" if family.description.known else "N",
+        "N_unmarked" if family.description.options.n_certain else "N",
         "cell",
         "offset",
         *["marked_cell", "marked_offset"] * marked,

@@ -11,13 +11,13 @@ from scr_models.data.counts import Counts
 from scr_models.data.layout import Layout, session_of_traps, stacked
 from scr_models.data.resightings import Marked
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.support import Support
+from scr_models.parameters.algebra import Values
 
 
 class Detectors(NamedTuple):
-    """Those of all sessions, one after another."""
+    """The detectors of all sessions, one after another."""
 
     xy: np.ndarray
     session: np.ndarray
@@ -103,13 +103,13 @@ class Counted(Support):
         return self.counts.matrix
 
     def nearness_in(self, draw: Draw, at: Detectors, rng: np.random.Generator) -> np.ndarray:
-        """Of every animal in a draw, the marked first."""
+        """The fall-off from every animal in a draw to each detector, the marked animals first."""
         cells = draw.cells[draw.cells >= 0]
         centres = self.centres(cells, rng.uniform(-0.5, 0.5, (len(cells), 2)), np)
         return at.nearness(centres, self.cell_session[cells], draw.values["sigma"], np)
 
     def mean_counts(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
-        """Of unmarked animals, at each trap and occasion."""
+        """The expected count of unmarked animals at each trap and occasion."""
         return self.nearness_in(draw, self.cameras, rng)[self.description.n :].sum(axis=0)[:, None] * self.rates(
             draw.values, np
         )

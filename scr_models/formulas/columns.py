@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from scr_models.formulas.expressions import Expression, NotStorable, Source, level_names, product, variable
+from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array
-from scr_models.modelling.expressions import Expression, NotStorable, Source, level_names, product, variable
-from scr_models.modelling.predictors import Predictor
 from scr_models.tables.labels import same
 
 # These learn their centres and knots from the survey, and are polynomials between those knots.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 
+from scr_models.formulas.predictors import Pool, Predictor
 from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.description import Description
-from scr_models.modelling.predictors import Pool, Predictor
-from scr_models.modelling.priors import Parameter, normal_along
-from scr_models.modelling.traits import SECOND_CLASS, Trait
+from scr_models.parameters.covariates import SECOND_CLASS, Trait
+from scr_models.parameters.priors import Parameter, normal_along
 
 
 class Default(NamedTuple):

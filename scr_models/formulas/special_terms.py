@@ -5,9 +5,9 @@ import re
 from contextlib import suppress
 
 from scr_models.errors import DataError
-from scr_models.modelling.blocks import USUAL_SIZES, Block, Grouping, Offset, Smooth
-from scr_models.modelling.expressions import NotStorable, Source, variable
-from scr_models.modelling.spellings import QUOTED
+from scr_models.formulas.blocks import USUAL_SIZES, Block, Grouping, Offset, Smooth
+from scr_models.formulas.expressions import NotStorable, Source, variable
+from scr_models.formulas.spellings import QUOTED
 
 MOST_SMOOTH_COLUMNS = 200
 _NAME = r"`[^`]+`|[^\W\d]\w*"

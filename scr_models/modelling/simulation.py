@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,17 @@ import pandas as pd
 import pymc as pm
 
 from scr_models.data.layout import ONE_SESSION, Layout
+from scr_models.data.survey import Roster
 from scr_models.errors import DataError, FitWarning, listing, positive, unknown, whole
+from scr_models.formulas.parsing import Formula
+from scr_models.formulas.profiles import DetectionDesign, Vocabulary, detection_design
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import UNCOMPILED
+from scr_models.modelling.defaults import trait_parameters
 from scr_models.modelling.description import Description
-from scr_models.modelling.design import DetectionDesign, Vocabulary, detection_design
 from scr_models.modelling.family import Family
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.parameters import trait_parameters
-from scr_models.modelling.priors import check_distribution, fixed_value
-from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
+from scr_models.parameters.algebra import UNCOMPILED
+from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
+from scr_models.parameters.priors import check_distribution, fixed_value
 from scr_models.tables.labels import in_order
 from scr_models.tables.reading import Reading
 
@@ -86,7 +86,7 @@ def design_for(
     """The design in which every animal of the population has its own, known, covariates."""
     used = {variable.casefold() for formula in formulas.values() for variable in formula.variables}
     laws = known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in used])
-    roster = SimpleNamespace(animals=animals, n=len(animals), problems={}, totals=totals, reading=Reading())
+    roster = Roster(animals, {}, Reading(), totals)
     # Every animal's covariates are known here, so it does not matter how well those distributions suit them.
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         return detection_design(roster, layouts, formulas, names, laws, words, classes)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import Layout
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError, listing, warn
+from scr_models.formulas.matrices import Rows, predictor
+from scr_models.formulas.parsing import Column, Formula, as_column, resolve, warn_of_columns
+from scr_models.formulas.predictors import Predictor, constant
+from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.encounters import BEHAVIOURS, behaviour_states
 from scr_models.limits import within_limit
-from scr_models.modelling.description import Survey
-from scr_models.modelling.formulas import Column, Formula, as_column, resolve, tell_doubts
-from scr_models.modelling.matrices import Rows, predictor
-from scr_models.modelling.predictors import Predictor, constant
-from scr_models.modelling.spellings import SESSION_TREND
-from scr_models.modelling.traits import (
+from scr_models.parameters.covariates import (
     HIDDEN_CLASSES,
     Covariates,
     Kinds,
@@ -47,7 +47,7 @@ class Vocabulary:
 
 
 class DetectionDesign(NamedTuple):
-    """Those fields of a description."""
+    """The fields of a description that the detection formulas settle."""
 
     traits: tuple[Trait, ...]
     behaviours: tuple[str, ...]
@@ -140,7 +140,7 @@ def _sources(
     """The names that a formula may use, by table, and why it may not use some others."""
     problems, built_in = dict(data.problems), words.built_in
     built_in += (SESSION_TREND,) if "session" in built_in else ()
-    if getattr(data, "totals", False):
+    if data.totals:
         message = "The term {} needs captures and effort by occasion, but these are totals."
         problems |= {name: message.format(name) for name in BY_OCCASION}
         built_in = tuple(name for name in built_in if name not in BY_OCCASION)
@@ -238,7 +238,7 @@ def detection_profiles(
         resolve(name, {ANIMALS: sources[ANIMALS]}, problems, "covariates=").name: distribution
         for name, distribution in (covariates or {}).items()
     }
-    tell_doubts([data], [*(column.name for column in columns.values()), *classes, *stated])
+    warn_of_columns([data], [*(column.name for column in columns.values()), *classes, *stated])
 
     for variable, (source, name) in columns.items():
         if source == ANIMALS and (values := _of_sessions(data, layouts, name, name in stated)):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from scr_models.data.layout import Layout
-from scr_models.modelling.formulas import Formula
-from scr_models.modelling.predictors import Predictor
+from scr_models.formulas.parsing import Formula
+from scr_models.formulas.predictors import Predictor
 
 EVEN = 1e-6  # on the log scale
 

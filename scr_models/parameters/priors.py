@@ -13,7 +13,7 @@ from pytensor.graph import Variable
 
 from scr_models.errors import DataError, unknown
 from scr_models.likelihood.arrays import Array, Tensor
-from scr_models.modelling.algebra import UNCOMPILED
+from scr_models.parameters.algebra import UNCOMPILED
 
 type Prior = Tensor | ArrayLike  # a distribution, or a value to fix it at
 type Priors = Mapping[str, Prior] | None

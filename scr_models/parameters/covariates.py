@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from scr_models.errors import DataError, FitWarning, choose, warn
 from scr_models.likelihood.arrays import Array, Backend, Tensor
 from scr_models.limits import within_limit
-from scr_models.modelling.algebra import UNCOMPILED, Values, as_data, logsumexp
-from scr_models.modelling.priors import check_distribution, prior_draws
+from scr_models.parameters.algebra import UNCOMPILED, Values, as_data, logsumexp
+from scr_models.parameters.priors import check_distribution, prior_draws
 from scr_models.tables.labels import as_label, in_order
 
 # For each covariate of the animal, its distribution.

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from scr_models.errors import DataError
+from scr_models.formulas.expressions import Expression, evaluated, level_names
 from scr_models.limits import within_limit
-from scr_models.modelling.expressions import Expression, evaluated, level_names
 from scr_models.tables.labels import in_order
 
 USUAL_SIZES = {1: 9, 2: 30}  # columns of a smooth, by its number of covariates
@@ -30,7 +30,7 @@ class Block:
 
     @property
     def names(self) -> list[str]:
-        """Of its columns."""
+        """The names of its columns in the design matrix."""
         return [self.label]
 
     def fitted_to(self, seen: pd.DataFrame) -> Self:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError, FitWarning, figure, listing, warn
-from scr_models.modelling.blocks import Grouping
-from scr_models.modelling.columns import as_expressions
-from scr_models.modelling.expressions import Expression, evaluated, level_names
-from scr_models.modelling.formulas import is_coded, parse_formulas
-from scr_models.modelling.predictors import Predictor
+from scr_models.formulas.blocks import Grouping
+from scr_models.formulas.columns import as_expressions
+from scr_models.formulas.expressions import Expression, evaluated, level_names
+from scr_models.formulas.parsing import is_coded, parse_formulas
+from scr_models.formulas.predictors import Predictor
 from scr_models.tables.labels import match
 
 

@@ -11,23 +11,23 @@ import pymc as pm
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.data.seasons import Seasons
+from scr_models.formulas.effort import is_unaccounted
+from scr_models.formulas.parsing import Formulas, parse_formulas
+from scr_models.formulas.profiles import Vocabulary
 from scr_models.likelihood.arrays import Backend
-from scr_models.modelling.algebra import Values
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
+from scr_models.modelling.defaults import Default, beta
 from scr_models.modelling.description import Description
-from scr_models.modelling.design import Vocabulary
 from scr_models.modelling.draws import Draws, KernelDraw, Population
-from scr_models.modelling.effort import is_unaccounted
 from scr_models.modelling.findings import Finding
-from scr_models.modelling.formulas import Formulas, parse_formulas
-from scr_models.modelling.parameters import Default, beta
-from scr_models.modelling.priors import Priors
 from scr_models.modelling.quantities import Quantity
-from scr_models.modelling.traits import HIDDEN_CLASSES, Covariates
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
+from scr_models.parameters.priors import Priors
 from scr_models.zoo.open.family import Open, open_design, unused_sessions
 from scr_models.zoo.open.linking import linked
-from scr_models.zoo.open.support import Released
+from scr_models.zoo.open.support import ConditionalOpenSupport
 from scr_models.zoo.open.times import Times
 
 WORDS = Vocabulary(("t", "T", "b", "B", "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
@@ -74,7 +74,7 @@ class JollySeber(Open):
 class CJS(JollySeber):
     names = ("cjs",)
     title = "Cormack-Jolly-Seber"
-    support_type = Released
+    support_type = ConditionalOpenSupport
     whole_population = None
     vital_rates = ("phi",)
 

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError, FitWarning, listing, warn
+from scr_models.formulas.blocks import Block, Grouping, Offset
+from scr_models.formulas.columns import UNKNOWN, as_expressions, formula_context
+from scr_models.formulas.expressions import Expression, evaluated
+from scr_models.formulas.parsing import Formula, variables_of
+from scr_models.formulas.predictors import Effect, Predictor, constant
+from scr_models.formulas.scaling import Makeup, scaling_of
 from scr_models.likelihood.encounters import BEHAVIOURS
 from scr_models.limits import within_limit
-from scr_models.modelling.blocks import Block, Grouping, Offset
-from scr_models.modelling.columns import UNKNOWN, as_expressions, formula_context
-from scr_models.modelling.expressions import Expression, evaluated
-from scr_models.modelling.formulas import Formula, variables_of
-from scr_models.modelling.predictors import Effect, Predictor, constant
-from scr_models.modelling.scaling import Makeup, scaling_of
-from scr_models.modelling.traits import HIDDEN_CLASSES, SECOND_CLASS
+from scr_models.parameters.covariates import HIDDEN_CLASSES, SECOND_CLASS
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec

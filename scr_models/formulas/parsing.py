@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError, listing, unknown, warn
-from scr_models.modelling.blocks import Block, Grouping
-from scr_models.modelling.special_terms import split_terms
-from scr_models.modelling.spellings import QUOTED, SESSION_TREND, TERM_ADVICE, from_r, refuse_bare_powers
+from scr_models.formulas.blocks import Block, Grouping
+from scr_models.formulas.special_terms import split_terms
+from scr_models.formulas.spellings import QUOTED, SESSION_TREND, TERM_ADVICE, from_r, refuse_bare_powers
 from scr_models.tables.labels import in_order
-from scr_models.tables.reading import Reading
 
 if TYPE_CHECKING:
     from formulaic.parser.types import Term
@@ -134,9 +134,9 @@ def resolve(variable: str, sources: Mapping[str, Sequence[str]], problems: Mappi
     raise DataError(f"{error} {TERM_ADVICE[variable]}") if variable in TERM_ADVICE else error
 
 
-def tell_doubts(owners: Iterable[object], columns: Collection[str]) -> None:
+def warn_of_columns(owners: Iterable[Survey], columns: Collection[str]) -> None:
     """Warn of what a reader doubted in a column, now that a model uses it."""
-    doubts = [getattr(owner, "reading", Reading()).doubts for owner in owners]
+    doubts = [owner.reading.doubts for owner in owners]
     for message in dict.fromkeys(doubt[column] for doubt in doubts for column in columns if column in doubt):
         warn(message)
 

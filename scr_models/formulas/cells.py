@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError
+from scr_models.formulas.matrices import Rows, predictor
+from scr_models.formulas.parsing import Formula, as_column, resolve, warn_of_columns
+from scr_models.formulas.predictors import Predictor, constant
+from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.limits import within_limit
-from scr_models.modelling.description import Survey
-from scr_models.modelling.formulas import Formula, as_column, resolve, tell_doubts
-from scr_models.modelling.matrices import Rows, predictor
-from scr_models.modelling.predictors import Predictor, constant
-from scr_models.modelling.spellings import SESSION_TREND
-from scr_models.modelling.traits import HIDDEN_CLASSES, Trait
+from scr_models.parameters.covariates import HIDDEN_CLASSES, Trait
 from scr_models.space.statespace import StateSpace
 
 CELLS, SESSIONS, ANIMALS = "the cells", "the sessions", "the animals"
@@ -21,7 +21,7 @@ CELLS, SESSIONS, ANIMALS = "the cells", "the sessions", "the animals"
 
 def session_covariates(data: Survey, *, but_last: bool = False) -> dict[str, list[object]]:
     """The columns of any table that have one value in each session; or in each but the last, which may lack one."""
-    if len(getattr(data, "layouts", ())) < 2:
+    if len(data.layouts) < 2:
         return {}
     by_session: dict[str, list[object]] = {}
     for layout in data.layouts:
@@ -43,7 +43,7 @@ def _sources(data: Survey, spaces: Sequence[StateSpace], of_animals: Sequence[st
 
 
 def _problems(data: Survey, spaces: Sequence[StateSpace]) -> dict[str, str]:
-    return {name: message for owner in (data, *spaces) for name, message in getattr(owner, "problems", {}).items()}
+    return {name: message for owner in (data, *spaces) for name, message in owner.problems.items()}
 
 
 def classes_in(
@@ -84,11 +84,11 @@ def cell_predictor(
     frame, variable_of = pd.DataFrame(index=range(sum(sizes))), {}
     for variable in formula.variables:
         source, column = resolve(variable, sources, _problems(data, spaces), formula.text)
-        tell_doubts([data, *spaces], [column] if source != ANIMALS else [])
+        warn_of_columns([data, *spaces], [column] if source != ANIMALS else [])
         if source == CELLS:
             frame[variable] = as_column(np.concatenate([table[column].to_numpy() for table in tables]))
         elif source == SESSIONS:
-            built_in = {"session": getattr(data, "sessions", ["1"]), SESSION_TREND: list(range(len(spaces)))}
+            built_in = {"session": data.sessions, SESSION_TREND: list(range(len(spaces)))}
             values = (built_in | session_covariates(data))[column]
             frame[variable] = as_column(np.repeat(pd.Series(values).to_numpy(), sizes))
         else:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scr_models.formulas.blocks import Block, Grouping, Offset, Smooth
+from scr_models.formulas.expressions import Expression
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.modelling.algebra import Values, as_data, to_link
-from scr_models.modelling.blocks import Block, Grouping, Offset, Smooth
-from scr_models.modelling.expressions import Expression
+from scr_models.parameters.algebra import Values, as_data, to_link
 
 LINKS = {"p": "logit", "p0": "logit", "lam0": "log", "sigma": "log", "shape": "log", "D": "log", "cost": "log"}
 LINKS |= {"phi": "logit", "f": "log", "dispersal": "log", "use": "log"}

@@ -1,0 +1,1 @@
+"""Parameters and their priors, and the distributions of individual covariates."""
