@@ -12,7 +12,7 @@ from scr_models.errors import DataError, listing
 from scr_models.tables.reading import Reading
 from scr_models.tables.roles import key
 
-_SESSION = r"sess|session(?:id)?|primary(?:session|period|occasion)?"
+SESSION = r"sess|session(?:id)?|primary(?:session|period|occasion)?"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ class Histories(WithoutDetectors):
     def session_column(self) -> str | None:
         """The column of the occasions that names primary sessions: each of its values runs without a break."""
         for name, values in self.occasions[self.occasions["effort"] > 0].items():
-            if re.fullmatch(_SESSION, key(name)) and values.notna().all():
+            if re.fullmatch(SESSION, key(name)) and values.notna().all():
                 runs = 1 + np.count_nonzero(values.to_numpy()[1:] != values.to_numpy()[:-1])
                 return str(name) if runs == values.nunique() > 1 else None
         return None

@@ -108,11 +108,14 @@ def counts_from(
         table, leftovers.SPECIES, *[leftovers.SESSIONS] * (len(sessions) == 1), *[leftovers.EFFORT] * (effort is None)
     )
     layouts, matrices = zip(*parts, strict=True)
+    reading = reading_of(table, *others)
+    if blanks := np.isnan(values).sum():
+        reading = replace(reading, lines=(*reading.lines, f"blank counts, each read as a trap that was off: {blanks}"))
     return Counts(
         layouts,
         stacked(matrices),
         array.plane,
-        reading=reading_of(table, *others),
+        reading=reading,
         detector=detector,
         problems=array.problems,
     )

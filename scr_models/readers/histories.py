@@ -1,12 +1,13 @@
 """Read capture histories, in any of their usual forms."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
-from scr_models.data.histories import Histories
+from scr_models.data.histories import SESSION, Histories
 from scr_models.data.layout import ONE_SESSION
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
@@ -22,6 +23,7 @@ from scr_models.readers.sessions import (
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
+from scr_models.tables.roles import key
 from scr_models.tables.several import parts_of
 from scr_models.tables.table import Columns, Table
 
@@ -55,6 +57,8 @@ def _read_occasions(table: Table) -> tuple[pd.DataFrame, dict[str, str]]:
         raise DataError(f"{table.name} needs one row for each occasion, numbered from 1.")
     used = np.ones(len(table)) if effort is None else table.numbers(effort, least=0)
     covariates, problems = read_covariates(table, reserved=["effort"], gaps=True)
+    for name in (name for name in problems if re.fullmatch(rf"{SESSION}|year|yr", key(name))):
+        raise DataError(problems[name])  # the models use these with no formula to name them
     return pd.DataFrame({"effort": used, **covariates}).iloc[np.argsort(numbers)].reset_index(drop=True), problems
 
 

@@ -180,3 +180,15 @@ def test_distances_that_are_bands_or_seen_twice():
     twice = {"object": [1, 1, 2, 2], "observer": [1, 2, 1, 2], "distance": [4, 4, 9, 9]}
     with pytest.raises(scr.DataError, match="Two observers"):
         scr.read_distances(twice, width=30, effort=1)
+
+
+def test_sessions_that_cannot_be_read_are_not_dropped(tmp_path):
+    (tmp_path / "days.csv").write_text('occasion,session\n1,"2,020"\n2,"2,020"\n3,"2,021"\n')
+    with pytest.raises(scr.DataError, match="session"):
+        scr.read_histories(["101", "011"], occasions=tmp_path / "days.csv")
+
+
+def test_a_blank_count_is_a_trap_that_was_off_and_is_said_to_be():
+    data = scr.read_counts({"trap": TRAPS["trap"], "day1": [None, 0, 2, 0], "day2": [0, 0, 5, 1]}, TRAPS)
+    assert data.layouts[0].effort[:, 0].tolist() == [0, 1, 1, 1]
+    assert "each read as a trap that was off: 1" in repr(data)

@@ -17,6 +17,7 @@ import xarray as xr
 from helpers import fit
 
 import scr_models as scr
+from scr_models.modelling.options import Options
 from scr_models.results.fitted import Fitted
 from scr_models.storage.schema import RECORDS
 
@@ -70,7 +71,11 @@ def test_a_save_that_fails_leaves_the_old_file_whole(example_fit, saved, monkeyp
 @pytest.mark.parametrize("name", RECORDS)
 def test_the_schema_stores_every_field(name):
     kind, fields, added = RECORDS[name]
-    assert {field.name for field in dataclasses.fields(kind)} == {*fields.values(), *added.values()}
+    attributes = {field.name for field in dataclasses.fields(kind)}
+    if "options" in attributes:
+        options = {field.name for record in Options.__subclasses__() for field in dataclasses.fields(record)}
+        attributes = attributes - {"options"} | options
+    assert attributes == {*fields.values(), *added.values()}
 
 
 def test_cut_off_foreign_and_newer_files_get_a_clear_error(saved, tmp_path):

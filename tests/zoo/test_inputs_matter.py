@@ -139,8 +139,8 @@ class Baseline:
         """Areas, sizes and multipliers scale the totals, and rightly leave the likelihood as it is."""
         if "mle" in family_of(other.model).refusals:
             return False
-        ours, theirs = (mle(one.model).table["estimate"] for one in (self.built, other))
-        return list(ours.index) != list(theirs.index) or not np.allclose(ours, theirs, rtol=1e-3)
+        ours, theirs = (mle(one.model).table[["estimate", "se"]] for one in (self.built, other))
+        return list(ours.index) != list(theirs.index) or not np.allclose(ours, theirs, rtol=1e-3, equal_nan=True)
 
 
 def moved(value, rng):
@@ -188,7 +188,7 @@ def is_ignored(baseline, name, others):
         if other.says_unused(name):
             return False
         taken.append(other)
-    return bool(taken) and not baseline.estimates_differ(taken[0])
+    return bool(taken) and not any(map(baseline.estimates_differ, taken))
 
 
 def test_every_factory_is_held():
