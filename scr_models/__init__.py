@@ -25,6 +25,7 @@ from scr_models.maps.map_plots import plot_activity_centres, plot_cost, plot_den
 from scr_models.maps.regions import region_abundance
 from scr_models.maps.surfaces import activity_centres, density_draws, density_surface
 from scr_models.modelling.build import reference_model
+from scr_models.readers import recoveries as _recoveries  # noqa: F401  (it gives surveys their with_recoveries)
 from scr_models.readers import telemetry as _telemetry  # noqa: F401  (it gives Captures its with_telemetry)
 from scr_models.readers.captures import read_captures
 from scr_models.readers.counts import read_counts
@@ -58,8 +59,10 @@ from scr_models.zoo.distance.simulate import simulate_distances
 from scr_models.zoo.integrated.model import integrated, plot_surveys
 from scr_models.zoo.integrated.own import Population, Transects, Traps
 from scr_models.zoo.integrated.simulate import simulate_integrated
-from scr_models.zoo.open.nonspatial import cjs, jolly_seber
-from scr_models.zoo.open.simulate import simulate_open, simulate_open_histories
+from scr_models.zoo.lives.model import cjs, jolly_seber
+from scr_models.zoo.lives.simulate import simulate_open_histories
+from scr_models.zoo.open.forecast import forecast, plot_forecast
+from scr_models.zoo.open.simulate import simulate_open
 from scr_models.zoo.open.spatial import scr_open
 from scr_models.zoo.points.model import point_process
 from scr_models.zoo.points.simulate import simulate_points
@@ -106,6 +109,7 @@ __all__ = [
     "explore",
     "fit",
     "fit_many",
+    "forecast",
     "goodness_of_fit",
     "individual_covariate",
     "integrated",
@@ -127,6 +131,7 @@ __all__ = [
     "plot_detection",
     "plot_distances",
     "plot_effect",
+    "plot_forecast",
     "plot_home_range",
     "plot_population",
     "plot_qq",

@@ -59,8 +59,8 @@ def pointwise(model, **values):
     """Each animal's log-likelihood, its covariates', and log p*, at the pilot's values but for those given."""
     family = family_of(model)
     values = family.guess() | {name: np.asarray(value) for name, value in values.items()}
-    out = family.support.engine.forward(family.support.inputs(values)).out
-    return *np.split(out[:-1], 2), out[-1]
+    histories, covariates, log_p_star = family.support.history_terms(values, np)
+    return family.support.for_each_animal(histories), family.support.for_each_animal(covariates), log_p_star
 
 
 def assert_same_posterior(model):

@@ -10,6 +10,7 @@ import pandas as pd
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes, plot_survey
+from scr_models.data.recoveries import Recoveries, WithRecoveries
 from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, figure, listing
@@ -20,7 +21,7 @@ DETECTORS = ("proximity", "count", "multi", "single")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Captures(AtTraps):
+class Captures(AtTraps, WithRecoveries):
     """A spatial survey of marked animals. Make one with `read_captures` or another reader.
 
     Attributes:
@@ -29,6 +30,7 @@ class Captures(AtTraps):
             `count` and `removed`. `captures` gives the same with labels.
         totals: Whether detections are summed over occasions.
         telemetry: The fixes from `with_telemetry`, as `telemetry.fixes`; or None.
+        recoveries: The animals from `with_recoveries`, as `recoveries.animals`; or None.
 
     Examples:
         >>> data.n == len(data.animals)
@@ -47,6 +49,7 @@ class Captures(AtTraps):
     where: InitVar[Callable[[int], str] | None] = None
     reading: Reading = field(default_factory=Reading, kw_only=True)
     telemetry: Telemetry | None = field(default=None, kw_only=True)
+    recoveries: Recoveries | None = field(default=None, kw_only=True)
     read_fixes: ClassVar[Callable[..., Any]]  # the readers supply it, since they depend on this class
 
     def __post_init__(self, where: Callable[[int], str] | None) -> None:
@@ -138,7 +141,9 @@ class Captures(AtTraps):
         rows = rows.assign(animal=(np.cumsum(keep) - 1)[rows["animal"]]).reset_index(drop=True)
         animals = self.animals[keep].reset_index(drop=True)
         fixes = self.telemetry and self.telemetry.in_session(self.sessions[index])
-        return replace(self, layouts=(self.layouts[index],), animals=animals, detections=rows, telemetry=fixes)
+        return replace(
+            self, layouts=(self.layouts[index],), animals=animals, detections=rows, telemetry=fixes, recoveries=None
+        )
 
     def in_plane(self, target: Plane) -> Self:
         """The survey with its coordinates converted."""
@@ -211,4 +216,5 @@ class Captures(AtTraps):
             f"{self._design(totals=self.totals)}; covariates: {listing(self.covariate_names)}",
             self._array(),
             *self._collars(),
+            *([str(self.recoveries)] if self.recoveries else []),
         )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.plotting import Axes, axes
+from scr_models.data.recoveries import Recoveries, WithRecoveries
 from scr_models.data.survey import WithoutDetectors
 from scr_models.errors import DataError, listing
 from scr_models.tables.reading import Reading
@@ -16,7 +17,7 @@ SESSION = r"sess|session(?:id)?|primary(?:session|period|occasion)?"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Histories(WithoutDetectors):
+class Histories(WithoutDetectors, WithRecoveries):
     """Who was caught on which occasion. Make one with `read_histories` or `read_mark`.
 
     Attributes:
@@ -24,6 +25,9 @@ class Histories(WithoutDetectors):
         matrix: 1 where an animal (row) was caught on an occasion (column).
         removed: Whether each animal was removed at its last capture.
         occasions: A row for each occasion: `effort`, which is 0 if nothing was open, and covariates.
+        states: The names of the sites or stages, if any were given.
+        state: Where `matrix` is 1, the animal's place among the `states`; None without states.
+        recoveries: The animals found dead, as `recoveries.animals`; or None.
 
     Examples:
         >>> scr.read_histories(["0110", "1000"]).matrix.shape
@@ -36,6 +40,9 @@ class Histories(WithoutDetectors):
     occasions: pd.DataFrame
     problems: dict[str, str] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading, kw_only=True)
+    states: tuple[str, ...] = field(default=(), kw_only=True)
+    state: np.ndarray | None = field(default=None, kw_only=True)
+    recoveries: Recoveries | None = field(default=None, kw_only=True)
 
     plane = None
 
@@ -85,4 +92,6 @@ class Histories(WithoutDetectors):
             f"Histories: {self.n} animals, {self.matrix.sum()} captures, {len(self.occasions)} occasions; "
             f"covariates: {listing(self.covariate_names)}",
             f"total effort {self.occasions['effort'].sum():,.7g}; animals removed: {self.removed.sum()}",
+            *([f"states: {listing(self.states)}"] if self.states else []),
+            *([str(self.recoveries)] if self.recoveries else []),
         )

@@ -19,6 +19,7 @@ class Layout:
     effort: np.ndarray  # (trap, occasion)
     covariates: dict[str, np.ndarray] = field(default_factory=dict)  # each (trap, occasion)
     searched: Searched | None = None  # where a trap is a plot or a line, and its x and y only label it
+    first_day: float | None = None  # in days since 1970, where the records had dates
 
     def __post_init__(self) -> None:
         shapes = {array.shape for array in (self.effort, *self.covariates.values())}

@@ -1,12 +1,14 @@
 """Marked animals followed from one session to the next."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
 from scr_models.data.plotting import Axes, axes, plain
+from scr_models.data.recoveries import Recoveries
 from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, listing
@@ -23,14 +25,18 @@ class Seasons(AtTraps):
     times: np.ndarray
     has_places: bool
     problems: dict[str, str] = field(default_factory=dict)
+    states: tuple[str, ...] = ()
+    state: np.ndarray | None = None  # each record's place among those
+    recoveries: Recoveries | None = None
 
     def __post_init__(self) -> None:
         if len(self.times) != len(self.captures.layouts) or not (np.diff(self.times) > 0).all():
             raise DataError("Every session needs a time, later than that of the one before.")
-        if len(self.animal_of_record) != self.captures.n or set(self.animal_of_record) != set(range(self.n)):
-            raise DataError("Every animal needs a capture, and every capture an animal.")
         for name in ("layouts", "plane"):
             object.__setattr__(self, name, getattr(self.captures, name))
+        known = {*self.animal_of_record.tolist(), *np.flatnonzero(self.found.any(axis=1)).tolist()}
+        if len(self.animal_of_record) != self.captures.n or known != set(range(self.n)):
+            raise DataError("Every animal needs a capture or a recovery, and every capture an animal.")
 
     @property
     def n(self) -> int:
@@ -42,8 +48,8 @@ class Seasons(AtTraps):
 
     @property
     def known_alive(self) -> np.ndarray:
-        """As (animal, session): from each animal's first capture or fix to its last."""
-        seen = self.caught > 0
+        """As (animal, session): from each animal's first capture or fix to its last, or to its death."""
+        seen = self.caught | self.found
         if self.telemetry and self.telemetry.linked:
             animal = pd.Index(self.animals["individual"]).get_indexer(self.telemetry.animals["individual"])
             session = pd.Index(self.sessions).get_indexer(self.telemetry.animals["session"])
@@ -58,19 +64,44 @@ class Seasons(AtTraps):
     def reading(self) -> Reading:
         return self.captures.reading
 
+    @cached_property
+    def found(self) -> np.ndarray:
+        """As (animal, session): whether it was found dead in the interval after that session."""
+        found = np.zeros((self.n, len(self.times)), dtype=bool)
+        if self.recoveries:
+            dead = self.recoveries.animals
+            animal = pd.Index(self.animals["individual"]).get_indexer(dead["individual"])
+            found[animal, pd.Index(self.sessions).get_indexer(dead["session"])] = True
+        return found
+
     @property
+    def finds_unmarked(self) -> bool:
+        return bool(self.recoveries and self.recoveries.unmarked)
+
+    @property
+    def intervals(self) -> np.ndarray:
+        """Their lengths. There is one after the last session too if deaths were recorded in it."""
+        between, last = np.diff(self.times), self.recoveries.last_interval if self.recoveries else 0
+        return np.append(between, last * between[-1]) if last else between
+
+    @cached_property
+    def seen_in(self) -> np.ndarray:
+        """As (animal, session): the number of the state that it was caught in, or -1."""
+        return np.append(np.zeros(self.captures.n, dtype=int) if self.state is None else self.state, -1)[self.records]
+
+    @cached_property
     def records(self) -> np.ndarray:
         """As (animal, session); -1 where it was not caught."""
         records = np.full((self.n, len(self.times)), -1)
         records[self.animal_of_record, self.captures.animal_sessions] = np.arange(self.captures.n)
         return records
 
-    @property
+    @cached_property
     def caught(self) -> np.ndarray:
         """As (animal, session)."""
         return self.records >= 0
 
-    @property
+    @cached_property
     def removed(self) -> np.ndarray:
         """As (animal, session)."""
         rows = self.captures.detections
@@ -79,9 +110,13 @@ class Seasons(AtTraps):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the new and the marked animals caught in each session; returns the axes."""
         ax, width = axes(ax), 0.7 * np.diff(self.times).min()
-        new = np.bincount(self.caught.argmax(axis=1), minlength=len(self.times))
+        new = np.sum(self.caught & (self.caught.cumsum(axis=1) == 1), axis=0)
         ax.bar(self.times, new, width, label="first caught")
         ax.bar(self.times, self.caught.sum(axis=0) - new, width, bottom=new, label="marked in an earlier session")
+        if self.recoveries:
+            n_intervals = len(self.intervals)
+            middles = self.times[:n_intervals] + self.intervals / 2
+            ax.plot(middles, self.found.sum(axis=0)[:n_intervals], "kx", label="found dead")
         ax.set_xticks(self.times, [plain(name) for name in self.sessions])
         ax.set(xlabel="session", ylabel="animals caught", title=f"Captures of {self.n} animals")
         ax.legend()
@@ -99,4 +134,6 @@ class Seasons(AtTraps):
             f"{self.removed.sum()} removed; covariates: {listing(self.animals.columns[2:])}",
             f"sessions and their times: {listing(times, 40)}",
             *design,
+            *([f"states: {listing(self.states)}"] if self.states else []),
+            *([str(self.recoveries)] if self.recoveries else []),
         )

@@ -1,4 +1,4 @@
-"""Program MARK's input files of live encounters."""
+"""Program MARK's input files of live encounters and dead recoveries."""
 
 import re
 from collections import Counter
@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from scr_models.data.histories import Histories
 from scr_models.errors import DataError, listing, warn
@@ -20,9 +21,8 @@ from scr_models.tables.text import Row, existing, read_text
 COMMENT = re.compile(r"/\*(.*?)\*/", re.DOTALL)
 GROUP_LABEL = re.compile(r"glabel\s*\(\s*(\d{1,9})\s*\)\s*=\s*(.*?)\s*", re.IGNORECASE)
 STATEMENT = re.compile(r"(proc|time\s+interval|icovariates|strata|mixtures)\b(.*)", re.IGNORECASE | re.DOTALL)
-OTHER_DATA = re.compile(
-    r"etype\s*=\s*(\w*(?:dead|known|both|burnham|barker|brownie|recover|nest|occup)\w*)", re.IGNORECASE
-)
+OTHER_DATA = re.compile(r"etype\s*=\s*(\w*(?:known|barker|nest|occup)\w*)", re.IGNORECASE)
+LIVE_DEAD = re.compile(r"\betype \w*(?:dead|both|burnham|brownie|recover)", re.IGNORECASE)
 NAME_THEM = "Name them all with groups= and covariates=."
 
 
@@ -48,12 +48,12 @@ def _records(text: str, name: str) -> _Records:
         if statement := STATEMENT.fullmatch(match[1]):
             if other := OTHER_DATA.search(statement[2]):
                 raise DataError(
-                    f"{name} is of MARK's type {other[1]}. Only live recaptures are read, and not dead recoveries, "
-                    "known fates or occupancy."
+                    f"{name} is of MARK's type {other[1]}. Live recaptures and dead recoveries are read, and not "
+                    "known fates, Barker's resightings, nests or occupancy."
                 )
             if rows:  # the models follow the data
                 break
-            statements[statement[1].split()[0].lower()] = statement[2].replace("=", " ").split()
+            statements.setdefault(statement[1].split()[0].lower(), []).extend(statement[2].replace("=", " ").split())
             continue
         rows.append(Row(line, match[1].split()))
         first_lines.append(match[1].split("\n")[0].split())
@@ -72,14 +72,41 @@ def _are_histories(first: str, second: str) -> bool:
     return len(first) == len(second) > 1 and set(first + second) <= {"0", "1", "."}
 
 
-def _occasions(intervals: list[str], name: str) -> dict[str, np.ndarray] | None:
-    """From a `time interval` statement, in which 0 joins two occasions into one session."""
-    gaps = np.array([parse(text) for text in intervals])
-    if not (gaps >= 0).all():
-        raise DataError(f"{name}: its time interval statement must hold numbers, 0 or more. Correct it.")
-    if (gaps == 1).all() or not gaps.any():
+def _stated_states(statements: dict[str, list[str]], histories: pd.Series) -> list[str] | None:
+    """The states' codes, where the file has a strata statement. That may hold their labels instead."""
+    if "strata" not in statements:
         return None
-    return {"occasion": np.arange(1, len(gaps) + 2), "session": 1 + np.append(0, gaps.cumsum())}
+    used = set("".join(histories)) - {"0", "."}
+    stated = [code for code in statements["strata"] if len(code) == 1]
+    return stated if used - {"1"} <= set(stated) else sorted(used - {"1"} if any(map(str.isalpha, used)) else used)
+
+
+def _from_recovery_matrices(text: str, name: str) -> str:
+    """The same file with live-dead pairs. A matrix has a row of recoveries for each cohort, then the numbers ringed."""
+    before, *matrices = re.split(r"recovery\s+matrix[^;]*;", COMMENT.sub(" ", text), flags=re.IGNORECASE)
+    records, statements = [], [before]
+    for group, matrix in enumerate(matrices):
+        lines = [line.strip() for line in matrix.split(";") if line.strip()]
+        statements += [f"{line};" for line in lines if GROUP_LABEL.fullmatch(line)]
+        *cohorts, ringed = [
+            [int(cell) for cell in line.split()] for line in lines if re.fullmatch(r"[\d\s]+", line)
+        ] or [[]]
+        years = len(cohorts[0]) if cohorts else 0
+        if not cohorts or len(ringed) != len(cohorts) or any(len(row) != years - k for k, row in enumerate(cohorts)):
+            raise DataError(
+                f"{name}: recovery matrix {group + 1} needs a row for each cohort, each one shorter than the last, and "
+                "then a row of the numbers ringed. Correct it."
+            )
+        for first, (found, number) in enumerate(zip(cohorts, ringed, strict=True)):
+            if sum(found) > number:
+                raise DataError(f"{name}: cohort {first + 1} has more recoveries than rings. Correct the matrix.")
+            for after, count in enumerate([*found, number - sum(found)], first):
+                pairs = "".join(f"{int(year == first)}{int(year == after)}" for year in range(years))
+                counts = (str(count * (other == group)) for other in range(len(matrices)))
+                records += [f"{pairs} {' '.join(counts)};"] if count else []
+    if len(matrices) > 1 and not any(GROUP_LABEL.search(statement) for statement in statements):
+        statements += [f"glabel({group + 1}) = group {group + 1};" for group in range(len(matrices))]
+    return "\n".join([*statements, *records])
 
 
 def _number_of_groups(name: str, width: int, groups: Sequence[str] | None, covariates: Sequence[str] | None) -> int:
@@ -111,17 +138,32 @@ def _check_unnamed(table: Table, frequency: np.ndarray, groups: Sequence[str] | 
 
 @reader
 def read_mark(
-    path: object, *, groups: Sequence[str] | None = None, covariates: Sequence[str] | None = None
+    path: object,
+    *,
+    groups: Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    occasions: object = None,
+    states: Sequence[object] | None = None,
+    layout: str = "live",
+    intervals: Sequence[float] | None = None,
 ) -> Histories:
     """Read a MARK `.inp` file. A negative frequency means removed at the last capture, and a dot not surveyed.
 
-    The statements that RMark writes are skipped, but for the groups, the covariates' names and the time intervals.
+    Of the statements that RMark writes, it reads the type of data, the groups, the covariates' names, the states and
+    the time intervals. It reads recovery matrices too.
 
     Args:
         path: Records of a history, a frequency for each group, then covariates.
         groups: The groups' names, which become the covariate `group`; by default from `glabel` statements. The
             file does not say which columns are frequencies, so with more than one column, name them.
         covariates: The covariates' names.
+        occasions: A table of `occasion` and optionally `effort`, `session`, `year` and covariates.
+        states: The letters of the sites or stages, such as `["A", "B"]`.
+        layout: `"live_dead"` for pairs of marks: seen on the occasion, and found dead in the interval after it.
+        intervals: The time from each occasion to the next. A 0 joins two occasions into one session.
+
+    Returns:
+        The histories. Print them to see how the file was understood.
 
     Examples:
         >>> _ = (scratch / "voles.inp").write_text("/* a */ 0101 2 0; /* b */ 1100 0 1;")
@@ -129,7 +171,10 @@ def read_mark(
         3
     """
     file = existing(path)
-    rows, labels, labelled, statements = _records(read_text(file), file.name)
+    text = read_text(file)
+    if re.search(r"^\s*recovery\s+matrix", text, re.IGNORECASE | re.MULTILINE):
+        text, layout = _from_recovery_matrices(text, file.name), "live_dead"
+    rows, labels, labelled, statements = _records(text, file.name)
     covariates = statements.get("icovariates") if covariates is None else covariates
     groups, covariates = ([names] if isinstance(names, str) else names for names in (groups or labelled, covariates))
     width = max(Counter(len(row.cells) - 1 for row in rows).most_common(1)[0][0], 1)
@@ -149,5 +194,12 @@ def read_mark(
     if n_groups > 1:
         frame["group"] = np.array(groups or [f"group {k + 1}" for k in range(n_groups)], dtype=object)[group]
     roles = {role: f"({role})" for role in ("history", *by_role)}
-    occasions = _occasions(statements.get("time", []), file.name)
-    return read_histories(replace(table, frame=frame, roles=roles, by_position=True), occasions=occasions)
+    if intervals is None and occasions is None and "time" in statements:
+        intervals = [parse(text) for text in statements["time"]]
+    return read_histories(
+        replace(table, frame=frame, roles=roles, by_position=True),
+        occasions=occasions,
+        states=_stated_states(statements, frame["(history)"]) if states is None else states,
+        layout="live_dead" if LIVE_DEAD.search(" ".join(statements.get("proc", []))) else layout,
+        intervals=intervals,
+    )

@@ -1,20 +1,23 @@
-"""The terms of a formula that have no slopes of their own: offsets, smooths and random effects."""
+"""The terms of a formula that have no slopes of their own: offsets, fixed values, smooths and random effects."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from scr_models.errors import DataError
+from scr_models.errors import DataError, listing
 from scr_models.formulas.expressions import Expression, evaluated, level_names
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.limits import within_limit
 from scr_models.tables.labels import in_order
 
 USUAL_SIZES = {1: 9, 2: 30}  # columns of a smooth, by its number of covariates
 RANGES = {1: 3.0, 2: 1.1}  # of its correlation, in the widths that a column stands for
 FEWEST_KNOTS, FEWEST_VALUES = 200, 4
+EXTREME = 230.0  # on a link scale, this stands for infinity: its chance of the opposite is 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +45,43 @@ class Block:
         except (TypeError, ValueError):
             raise DataError(f"{self.label} takes numbers, not text. For a factor, use (1 | name).") from None
 
+    def correlated(self, z: Array, rho: Array, xp: Backend) -> Array:
+        """Its coefficients in units of their sd, from independent standard normals."""
+        return z
+
 
 class Offset(Block):
     """Its slope is 1."""
+
+
+def _levels_named(expression: Expression) -> Iterator[Expression]:
+    if expression.operation == "is":
+        yield expression
+    for part in expression.arguments:
+        yield from _levels_named(part) if isinstance(part, Expression) else ()
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Block):
+    """The parameter has this value wherever all the conditions hold. Its column is 1 there."""
+
+    value: float = 0.0
+
+    def fitted_to(self, seen: pd.DataFrame) -> Self:
+        for test in (test for argument in self.arguments for test in _levels_named(argument)):
+            if not test(seen).any():
+                (name,), level = test.variables, test.arguments[1]
+                known = listing(in_order(level_names(seen[name])), 40)
+                raise DataError(f"In {self.label}, {name} is never {level} for this parameter. It takes {known}.")
+        if not self.columns(seen).any():
+            raise DataError(f"The conditions of {self.label} never hold together. Correct them, or leave it out.")
+        return self
+
+    def columns(self, frame: pd.DataFrame) -> np.ndarray:
+        try:
+            return 1.0 * evaluated(self.arguments, frame).all(axis=1, keepdims=True)
+        except (TypeError, ValueError):
+            raise DataError(f"{self.label} compares text with < or >. List the levels, as in session=[1, 2].") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +89,7 @@ class Grouping(Block):
     """A random effect: a column for each level. A row with no level gets none, and so is typical."""
 
     levels: tuple[str, ...] = ()
+    has_rho: ClassVar[bool] = False
 
     @property
     def names(self) -> list[str]:
@@ -63,8 +101,15 @@ class Grouping(Block):
             first = np.where((first == "") | (other == ""), "", first + ":" + other)
         return first
 
+    def ordered_levels(self, seen: pd.DataFrame) -> list[str]:
+        return in_order(self.levels_of(seen))
+
+    def next_effect(self, last: np.ndarray, shock: np.ndarray, rho: np.ndarray) -> np.ndarray:
+        """The effect of a new level that follows the `last`, from a normal `shock` with the block's sd."""
+        return shock
+
     def fitted_to(self, seen: pd.DataFrame) -> Self:
-        levels = in_order(self.levels_of(seen))
+        levels = self.ordered_levels(seen)
         if len(levels) < 2:
             raise DataError(f"{self.label} has the one level {levels[0]!r}, so nothing varies. Leave it out.")
         within_limit("classes", len(levels), f"{self.label} has too many levels. Group them.")
@@ -73,6 +118,39 @@ class Grouping(Block):
     def columns(self, frame: pd.DataFrame) -> np.ndarray:
         within_limit("design values", len(frame) * len(self.levels), f"{self.label} has too many levels. Group them.")
         return (pd.Index(self.levels).get_indexer(self.levels_of(frame))[:, None] == np.arange(len(self.levels))) * 1.0
+
+
+class Series(Grouping):
+    """A random effect whose levels follow one another, one step apart."""
+
+    def ordered_levels(self, seen: pd.DataFrame) -> list[str]:
+        return list(pd.unique(self.levels_of(seen.sort_values(list(self.variables)))))
+
+
+class RandomWalk(Series):
+    """Each effect is the one before plus a normal step. They average 0."""
+
+    def correlated(self, z: Array, rho: Array, xp: Backend) -> Array:
+        sums = np.tri(len(self.levels))
+        return (as_data(sums - sums.mean(axis=0), xp) * z).sum(axis=1)
+
+    def next_effect(self, last: np.ndarray, shock: np.ndarray, rho: np.ndarray) -> np.ndarray:
+        return last + shock
+
+
+class Autoregression(Series):
+    """Neighbouring effects have the correlation rho, and each has the block's sd."""
+
+    has_rho = True
+
+    def correlated(self, z: Array, rho: Array, xp: Backend) -> Array:
+        effects, shocks = [z[0]], xp.sqrt(1 - rho**2) * z
+        for step in range(1, len(self.levels)):
+            effects.append(rho * effects[-1] + shocks[step])
+        return xp.stack(effects)
+
+    def next_effect(self, last: np.ndarray, shock: np.ndarray, rho: np.ndarray) -> np.ndarray:
+        return rho * last + np.sqrt(1 - rho**2) * shock
 
 
 def _spread_out(points: np.ndarray, number: int) -> np.ndarray:

@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError, FitWarning, listing, warn
-from scr_models.formulas.blocks import Block, Grouping, Offset
+from scr_models.formulas.blocks import Block, Fixed, Grouping, Offset
 from scr_models.formulas.columns import UNKNOWN, as_expressions, formula_context
 from scr_models.formulas.expressions import Expression, evaluated
 from scr_models.formulas.parsing import Formula, variables_of
 from scr_models.formulas.predictors import Effect, Predictor, constant
 from scr_models.formulas.scaling import Makeup, scaling_of
-from scr_models.likelihood.encounters import BEHAVIOURS
+from scr_models.likelihood.encounters import WITHIN_SESSIONS
 from scr_models.limits import within_limit
 from scr_models.parameters.covariates import HIDDEN_CLASSES, SECOND_CLASS
+from scr_models.parameters.priors import RANGES
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
@@ -45,6 +46,34 @@ def _check_rank(formula: Formula, terms: Sequence[str], matrix: np.ndarray, avai
             f"the others ({listing(terms)}). Drop a term; for high powers of a covariate far from 0, use poly(). "
             f"Available: {listing(available, 40)}."
         )
+
+
+def _estimable(matrix: np.ndarray) -> np.ndarray:
+    """The columns that these rows can tell apart. Of a factor's levels, the first that is left becomes the base."""
+    basis, kept = np.full((len(matrix), 1), len(matrix) ** -0.5), []
+    for column in reversed(range(matrix.shape[1])):
+        rest = matrix[:, column] - basis @ (basis.T @ matrix[:, column])
+        if (size := np.linalg.norm(rest)) > 1e-9 * np.linalg.norm(matrix[:, column]):
+            basis, kept = np.column_stack([basis, rest / size]), [column, *kept]
+    return np.array(kept, dtype=int)
+
+
+def _free_rows(plain: Predictor, formula: Formula, rows: Rows) -> np.ndarray:
+    """Those of the possible rows that no `fixed()` holds."""
+    times_held, (low, high) = np.zeros(len(rows.frame)), RANGES[plain.link]
+    for block in (block for block in formula.blocks if isinstance(block, Fixed)):
+        if not plain.anchor and (plain.name != "transition" or block.value):
+            advice = "A move can be fixed only at 0." if plain.name == "transition" else "Leave it out."
+            raise DataError(f"In {formula.text!r}, {plain.name} is a relative weight, with no value to fix. {advice}")
+        if not low <= block.value <= high or (not block.value and plain.name in ("sigma", "shape", "dispersal")):
+            raise DataError(f"In {formula.text!r}, {plain.name} cannot be {block.value:g}. Correct the value.")
+        times_held += block.fitted_to(rows.frame).columns(rows.frame)[:, 0]
+    if times_held.max() > 1:
+        raise DataError(f"In {formula.text!r}, two fixed() terms overlap. Make their conditions exclude each other.")
+    free = np.arange(len(rows.frame))[rows.possible]
+    if times_held[free].all():
+        raise DataError(f"{formula.text!r} fixes {plain.name} everywhere. Give its value in priors= instead.")
+    return free[times_held[free] == 0]
 
 
 def _along(frame: pd.DataFrame, variable: str, formula: Formula) -> pd.DataFrame:
@@ -86,7 +115,9 @@ def _makeup(spec: "ModelSpec") -> list[Makeup]:
         numeric = [factor for factor in factors if spec.encoder_state[factor.expr][0].value != "categorical"]
         # Behaviour and comparisons are 0 or 1 by their nature.
         numeric = [
-            factor for factor in numeric if factor.expr not in BEHAVIOURS and not re.search("[<>]|[=!]=", factor.expr)
+            factor
+            for factor in numeric
+            if factor.expr not in WITHIN_SESSIONS and not re.search("[<>]|[=!]=", factor.expr)
         ]
         plain = len(factors) == 1 and factors[0].eval_method.value == "lookup"
         columns += [Makeup(bool(numeric), plain, len(factors) > 1)] * len(places)
@@ -124,9 +155,21 @@ def _advice(formula: Formula) -> str:
     return "A term may use I(), C(), log(), poly(), bs(), scale() and NumPy's functions, such as np.sqrt()."
 
 
+def _with_terms(predictor: Predictor, kept: np.ndarray) -> Predictor:
+    expressions = predictor.expressions
+    return replace(
+        predictor,
+        matrix=predictor.matrix[:, kept],
+        terms=tuple(predictor.terms[column] for column in kept),
+        effects={name: Effect(effect.values, effect.matrix[:, kept]) for name, effect in predictor.effects.items()},
+        expressions=expressions if expressions is UNKNOWN else tuple(expressions[column] for column in kept),
+    )
+
+
 def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequence[str]) -> Predictor:
     import formulaic
 
+    free = _free_rows(plain, formula, rows)
     _check_size(formula, rows.frame)
     seen, context = rows.frame[rows.observed], formula_context()
     try:
@@ -153,24 +196,30 @@ def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequ
     if not terms:
         return plain
     _check_rank(formula, terms, matrix[rows.possible], available)
-    centre, spread, basis = scaling_of(matrix[rows.observed], _makeup(spec))
+    result, makeup = replace(plain, matrix=matrix, terms=terms), _makeup(spec)
+    result = replace(result, expressions=_stored(result, formula, rows))
+    if any(isinstance(block, Fixed) for block in formula.blocks):
+        kept = _estimable(matrix[free])
+        result, makeup = _with_terms(result, kept), [makeup[column] for column in kept]
+        if not len(kept):
+            return result
+    centre, spread, basis = scaling_of(result.matrix[rows.observed], makeup)
     if basis is not None and SECOND_CLASS in terms:
         # The classes are ordered by one slope, which must then have a prior of its own.
         _warn_of_distant_zeros(formula, seen)
         basis = None
-    result = replace(plain, matrix=matrix, terms=terms, centre=centre, spread=spread, basis=basis)
-    return replace(result, expressions=_stored(result, formula, rows))
+    return replace(result, centre=centre, spread=spread, basis=basis)
 
 
 def _with_block(predictor: Predictor, block: Block, formula: Formula, rows: Rows) -> Predictor:
     seen = rows.frame[rows.observed]
-    block, effects = block.fitted_to(seen), {}
+    block, effects = block if isinstance(block, Fixed) else block.fitted_to(seen), {}
     columns = block.columns(rows.frame)
     if not np.isfinite(columns).all():
         raise DataError(f"In {formula.text!r}, {block.label} is not finite everywhere, as the log of 0 is not.")
     for variable, effect in predictor.effects.items():
         along = block.columns(_along(seen, variable, formula))
-        typical = isinstance(block, Grouping) and variable not in block.variables
+        typical = isinstance(block, Grouping | Fixed) and variable not in block.variables
         effects[variable] = Effect(effect.values, np.hstack([effect.matrix, 0 * along if typical else along]))
     centre = columns[rows.observed].mean(axis=0) * isinstance(block, Offset)
     return replace(

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.formulas.blocks import Block, Grouping, Offset, Smooth
+from scr_models.formulas.blocks import EXTREME, Block, Fixed, Grouping, Offset, Smooth
 from scr_models.formulas.expressions import Expression
-from scr_models.likelihood.arrays import Array, Backend
-from scr_models.parameters.algebra import Values, as_data, to_link
+from scr_models.likelihood.arrays import Array, Backend, as_data
+from scr_models.parameters.algebra import Values, to_link
 
 LINKS = {"p": "logit", "p0": "logit", "lam0": "log", "sigma": "log", "shape": "log", "D": "log", "cost": "log"}
-LINKS |= {"phi": "logit", "f": "log", "dispersal": "log", "use": "log"}
+LINKS |= {"phi": "logit", "f": "log", "dispersal": "log", "use": "log", "transition": "log"}
+LINKS |= dict.fromkeys(["recovery", "leave", "stay_away", "transient"], "logit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,11 @@ class Pool(NamedTuple):
         return f"{self.stem}_z"
 
     @property
+    def rho(self) -> str | None:
+        """The correlation of its autoregression, if it has one."""
+        return f"{self.stem}_rho" if any(isinstance(one, Grouping) and one.has_rho for one in self.blocks) else None
+
+    @property
     def labels(self) -> list[str]:
         return [name for block in self.blocks for name in block.names]
 
@@ -49,7 +55,12 @@ class Pool(NamedTuple):
 
     def coefficients(self, values: Values, xp: Backend) -> Array:
         sd = values[self.sd] if len(self.blocks) == 1 else values[self.sd][as_data(self.block_of_column, xp)]
-        return sd * values[self.z]
+        ends, rho = np.cumsum([len(block.names) for block in self.blocks]).tolist(), values.get(self.rho or "")
+        parts = [
+            block.correlated(values[self.z][end - len(block.names) : end], rho, xp)
+            for block, end in zip(self.blocks, ends, strict=True)
+        ]
+        return sd * xp.concatenate(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +124,16 @@ class Predictor:
     def coefficients(self, values: Values, xp: Backend) -> Array:
         parts = [values[self.slopes]] if self.terms else []
         parts += [np.ones(1)] * len(self.blocks_of(Offset)) + [pool.coefficients(values, xp) for pool in self.pools]
+        parts += [np.zeros(1)] * len(self.blocks_of(Fixed))
         return xp.concatenate(parts) if self.blocks else parts[0]
+
+    def fixed_at(self, matrix: np.ndarray) -> np.ndarray:
+        """The value on the link scale that `fixed()` gives each row of a design; NaN where it gives none."""
+        result, blocks = np.full(len(matrix), np.nan), self.blocks_of(Fixed)
+        for block, holds in zip(blocks, matrix[:, self.width - len(blocks) :].T, strict=True):
+            with np.errstate(divide="ignore"):
+                result[holds > 0.5] = np.clip(to_link(self.link, block.value), -EXTREME, EXTREME)
+        return result
 
     @cached_property
     def centred(self) -> np.ndarray:
@@ -128,10 +148,13 @@ class Predictor:
             result = np.einsum("ij,j->i", centred, self.coefficients(values, xp))
         else:
             result = (as_data(centred, xp) * self.coefficients(values, xp)).sum(axis=1)
-        if not self.anchor:
-            return result
-        level = to_link(self.link, values[self.anchor], xp)
-        return result + (level if self.index is None else level[as_data(self.index, xp)])
+        if self.anchor:
+            level = to_link(self.link, values[self.anchor], xp)
+            result = result + (level if self.index is None else level[as_data(self.index, xp)])
+        if self.blocks_of(Fixed):
+            fixed = self.fixed_at(centred)
+            result = result * as_data(1.0 * np.isnan(fixed), xp) + as_data(np.nan_to_num(fixed), xp)
+        return result
 
 
 def constant(name: str, rows: int, *, anchored: bool = True) -> Predictor:

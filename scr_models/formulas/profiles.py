@@ -15,7 +15,7 @@ from scr_models.formulas.parsing import Column, Formula, as_column, resolve, war
 from scr_models.formulas.predictors import Predictor, constant
 from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.likelihood.arrays import Tensor
-from scr_models.likelihood.encounters import BEHAVIOURS, behaviour_states
+from scr_models.likelihood.encounters import BEHAVIOURS, BETWEEN_SESSIONS, WITHIN_SESSIONS, behaviour_states
 from scr_models.limits import within_limit
 from scr_models.parameters.covariates import (
     HIDDEN_CLASSES,
@@ -31,7 +31,7 @@ from scr_models.tables.roles import key
 
 ANIMALS, TRAPS, EFFORT, BUILT_IN = "the animals", "the traps", "the effort", "the built-in terms"
 FEWEST_ALIKE = 10  # animals that share their session's value, for that to be no chance
-BY_OCCASION = ("t", "T", *BEHAVIOURS)
+BY_OCCASION = ("t", "T", *WITHIN_SESSIONS)
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Settings(NamedTuple):
     of_session: list[np.ndarray]  # each (trap, occasion)'s
     distinct: pd.DataFrame
     later: np.ndarray  # whether each occurs after a first occasion
+    in_later_session: np.ndarray
 
 
 def _usual_distribution(name: str, observed: pd.Series, words: Vocabulary) -> str:
@@ -107,7 +108,7 @@ def _while_running(layout: Layout, number: int, column: Column) -> np.ndarray:
 def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> Settings:
     settings = [np.zeros(layout.effort.shape, dtype=np.int32) for layout in layouts]
     if not columns:
-        return Settings(settings, pd.DataFrame(index=[0]), np.ones(1, dtype=bool))
+        return Settings(settings, pd.DataFrame(index=[0]), *np.ones((2, 1), dtype=bool))
     rows = pd.DataFrame()
     for variable, column in columns.items():
         parts = [_while_running(layout, number, column) for number, layout in enumerate(layouts)]
@@ -131,7 +132,8 @@ def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> Setti
         setting[layout.effort > 0] = part
     later = np.concatenate([occasion > occasion.min() for occasion in occasions])
     distinct = rows.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
-    return Settings(settings, distinct, np.bincount(codes, later) > 0)
+    in_later_session = np.arange(len(codes)) >= len(occasions[0])
+    return Settings(settings, distinct, np.bincount(codes, later) > 0, np.bincount(codes, in_later_session) > 0)
 
 
 def _sources(
@@ -146,8 +148,9 @@ def _sources(
         built_in = tuple(name for name in built_in if name not in BY_OCCASION)
     elif all(layout.effort.any(axis=0).sum() == 1 for layout in layouts):
         message = (
-            "The term {} acts within a session, and each session here has one occasion, so it would be constant. Leave "
-            "it out, or group the occasions into sessions."
+            "The term {} acts within a session, and each session here has one occasion, so it would be constant. "
+            "Leave it out, or group the occasions into sessions. For a response between sessions, write caught_last "
+            "or marked."
         )
         problems |= {name: message.format(name) for name in BY_OCCASION if name in built_in}
         built_in = tuple(name for name in built_in if name not in BY_OCCASION)
@@ -208,7 +211,9 @@ def profile_rows(
             frame[variable] = as_column(trait.values[codes], levels)
     # Knots and scales come from real measurements, unless that would leave out a factor's level.
     complete = all(frame[name][observed].nunique() == frame[name].nunique() for name in frame.select_dtypes("category"))
-    return Rows(frame, observed if complete and observed.any() else slice(None), (state == 0) | settings.later[setting])
+    possible = (states[state] & sum(WITHIN_SESSIONS.values()) == 0) | settings.later[setting]
+    possible &= (states[state] & sum(BETWEEN_SESSIONS.values()) == 0) | settings.in_later_session[setting]
+    return Rows(frame, observed if complete and observed.any() else slice(None), possible)
 
 
 class Profiles(NamedTuple):
@@ -253,10 +258,12 @@ def detection_profiles(
     has_hidden = distributions.pop(HIDDEN_CLASSES, None) is not None or hidden in columns.values()
     traits = _traits(data.animals, distributions, has_hidden, factors, words)
     behaviours = tuple(name for name in BEHAVIOURS if (BUILT_IN, name) in columns.values())
-    of_setting = {name: column for name, column in columns.items() if name not in (*of_animal, *behaviours)}
+    responses = {name: one.name for name, one in columns.items() if one.source == BUILT_IN and one.name in behaviours}
+    of_setting = {name: column for name, column in columns.items() if name not in (*of_animal, *responses)}
     of_setting |= {"(session)": Column(BUILT_IN, "session"), "(trap)": Column(TRAPS, "trap")} if words.by_trap else {}
     settings = _settings(layouts, of_setting)
     rows = profile_rows(traits, kinds_of(traits, data.n), behaviours, settings, of_animal)
+    rows = rows._replace(frame=rows.frame.assign(**{name: rows.frame[term] for name, term in responses.items()}))
     available = [name for names in sources.values() for name in names]
     return Profiles(traits, behaviours, tuple(settings.of_session), rows, available)
 

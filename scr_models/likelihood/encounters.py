@@ -17,15 +17,20 @@ from scr_models.data.searched import Searched
 from scr_models.likelihood.arrays import Array
 from scr_models.likelihood.detection import Detection
 
-BEHAVIOURS = {"b": 1, "B": 2, "bk": 4}
+# Responses to capture, each with its flag.
+WITHIN_SESSIONS = {"b": 1, "B": 2, "bk": 4}
+BETWEEN_SESSIONS = {"marked": 8, "caught_last": 16, "marked_here": 32}
+BEHAVIOURS = WITHIN_SESSIONS | BETWEEN_SESSIONS
+AT_ONE_TRAP = BEHAVIOURS["bk"] | BEHAVIOURS["marked_here"]
 
 
 def behaviour_states(behaviours: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The states that these terms tell apart, and the place among them of each sum of flags."""
     mask = sum(BEHAVIOURS[name] for name in behaviours)
     # An animal caught last time, or before at this trap, has been caught before.
-    states = np.unique(np.array([0, 1, 3, 5, 7]) & mask)
-    return states, np.searchsorted(states, np.arange(8) & mask)
+    possible = np.array([0, 1, 3, 5, 7])
+    states = np.unique(np.add.outer(possible, 8 * possible) & mask)
+    return states, np.searchsorted(states, np.arange(64) & mask)
 
 
 class Inputs(NamedTuple):
@@ -58,17 +63,29 @@ class Animal:
     kinds: np.ndarray  # those that agree with its recorded covariates
     cells: tuple[int, int] | None = None  # the range it is known to be in
     log_unit: float = 0.0  # turns the probability of its cell into a density
-    released: int = 0  # occasions that are taken as given, and that count only for its behaviour
     xy: np.ndarray | None = None  # in a search, the place of each detection
     tracked: np.ndarray | None = None  # with offsets, the cells that its centre can be in
+    earlier: np.ndarray | int = 0  # the flags of its captures in earlier sessions, as (trap, 1)
     copies: int = 1  # the animals with just this record, all of which it stands for
 
 
 class Life(NamedTuple):
     """An animal of an open population."""
 
-    records: dict[int, int]  # for each session with captures, their place among the closed model's animals
-    removed: bool  # at the last of them
+    # Its place among the closed model's animals, in each session with captures or with a response to earlier ones.
+    records: dict[int, int]
+    kinds: np.ndarray
+    removed: bool = False  # at its last capture
+    found: int = -1  # the session after which it was found dead
+
+
+class Turnover(NamedTuple):
+    """An open population's dynamics, each by kind and session. Nothing survives past the last session."""
+
+    entry: Array  # the share of all animals that enters by a session
+    log_dispersal: Array
+    survival: Array  # over the interval after it, with a last axis for the cells or of length 1
+    found: Array  # the chance of dying in that interval and being found, in the same shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +94,8 @@ class Lives:
 
     animals: list[Life]
     movement: str
-    conditional: bool  # on each first capture
+    by_cell: bool  # whether survival or recovery differs between cells
+    finds_unmarked: bool  # whether animals that were never caught are found dead too
     grid: np.ndarray  # (cell, 2): its row and column
     spacing: np.ndarray  # between rows, and between columns
 
@@ -135,10 +153,15 @@ class Encounters:
         """
         return inputs.distances.ravel()
 
-    def dynamics_in(self, inputs: Inputs) -> Array:
-        """An open population's survival, entry and log dispersal, as (3, kind, session)."""
-        shape = (3, len(self.in_population), len(self.sessions))
-        return inputs.distances.ravel()[-math.prod(shape) :].reshape(shape)
+    @property
+    def n_dynamics(self) -> int:
+        assert self.lives is not None
+        return 2 * len(self.in_population) * len(self.sessions) * (1 + len(self.lives.grid) ** self.lives.by_cell)
+
+    def dynamics_in(self, inputs: Inputs) -> Turnover:
+        shape, given = (2, len(self.in_population), len(self.sessions)), inputs.distances.ravel()[-self.n_dynamics :]
+        steps, fates = given[: math.prod(shape)].reshape(shape), given[math.prod(shape) :].reshape((*shape, -1))
+        return Turnover(steps[0], steps[1], fates[0], fates[1])
 
     def weights_of(self, session: int, kind: int) -> slice:
         first = self.layer_of_kind[kind] * self.cell_starts[-1]
@@ -162,8 +185,13 @@ class Encounters:
 
 
 def behaviour_flags(history: np.ndarray) -> np.ndarray:
-    """The sum of the flags that hold at each (trap, occasion) of a history."""
+    """The sum of the flags that hold at each (trap, occasion), from a history of that session."""
     caught = history > 0
     here = np.cumsum(caught, axis=1) - caught > 0
     last_time = np.append(False, caught.any(axis=0)[:-1])
     return BEHAVIOURS["b"] * here.any(axis=0) + BEHAVIOURS["B"] * last_time + BEHAVIOURS["bk"] * here
+
+
+def lasting_flags(ever: np.ndarray, last: np.ndarray, here: np.ndarray | int = 0) -> np.ndarray:
+    """The flags of an animal that was caught in any earlier session, in the last one, and earlier at this trap."""
+    return BEHAVIOURS["marked"] * ever + BEHAVIOURS["caught_last"] * last + BEHAVIOURS["marked_here"] * here

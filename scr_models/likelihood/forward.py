@@ -5,6 +5,16 @@ from collections.abc import Sequence
 from scr_models.likelihood.arrays import Array
 
 
+def advance(message: Array, transition: Array) -> Array:
+    """From the weight of each state, as (..., state), to that of each next state."""
+    return (message[..., :, None] * transition).sum(axis=-2)
+
+
+def look_back(transition: Array, future: Array) -> Array:
+    """From the probability of what is to come in each next state to that in each state."""
+    return (transition * future[..., None, :]).sum(axis=-1)
+
+
 def forward(initial: Array, transitions: Sequence[Array], emissions: Sequence[Array]) -> Array:
     """The probability of a sequence of observations, summed over every path through the states.
 
@@ -17,5 +27,5 @@ def forward(initial: Array, transitions: Sequence[Array], emissions: Sequence[Ar
     """
     message = initial * emissions[0]
     for transition, emission in zip(transitions, emissions[1:], strict=True):
-        message = (message[..., :, None] * transition).sum(axis=-2) * emission
+        message = advance(message, transition) * emission
     return message.sum(axis=-1)

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
+from pytensor.graph.traversal import ancestors
 
 from scr_models.compiled.routines import require, source_key
 from scr_models.internals import numba_njit, register_numba
@@ -26,6 +28,20 @@ from scr_models.likelihood.engine import (
 )
 from scr_models.likelihood.kernel.entry import backward, forward
 from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
+
+
+class Labelled(ViewOp):
+    """Its input, under a label by which a sampler finds it in any copy of the graph."""
+
+    __props__ = ("label",)
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+
+
+def labelled_in(graph: Tensor, label: str) -> Tensor | None:
+    owned = (variable for variable in ancestors([graph]) if variable.owner)
+    return next((variable for variable in owned if variable.owner.op == Labelled(label)), None)
 
 
 class Likelihood(Op):

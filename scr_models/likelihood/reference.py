@@ -18,7 +18,7 @@ def _log_search(
 ) -> Tensor:
     session, history = survey.sessions[index], _history(survey, index, animal)
     assert session.searched is not None
-    theta = inputs.theta[:, survey.profile(kinds[:, None, None], behaviour_flags(history), session.setting)]
+    theta = inputs.theta[:, survey.profile(kinds[:, None, None], _flags(history, animal), session.setting)]
     nodes, occasions = edge_nodes(session.searched, survey.typical_sigma / 2), np.arange(history.shape[1])[counted]
     at_nodes = theta[:, :, nodes.trap].transpose(0, 1, 3, 2)[:, :, :, None]  # (3, kind, occasion, cell, node)
     terms = edge_terms(survey.detection, session.searched, nodes, session.cells, at_nodes[1], pt)
@@ -39,13 +39,17 @@ def _history(survey: Encounters, index: int, animal: Animal | None) -> np.ndarra
     return survey.history(animal) if animal else np.zeros(survey.sessions[index].effort.shape)
 
 
+def _flags(history: np.ndarray, animal: Animal | None) -> np.ndarray:
+    return behaviour_flags(history) + (animal.earlier if animal else 0)
+
+
 def log_history(survey: Encounters, inputs: Inputs, index: int, kinds: np.ndarray, animal: Animal | None) -> Tensor:
     """log P(history | kind, cell) in one session, as (kind, cell). None is an animal that was not detected."""
     session, history = survey.sessions[index], _history(survey, index, animal)
-    counted = slice(animal.released, animal.present) if animal else slice(None)
+    counted = slice(animal.present) if animal else slice(None)
     if session.searched:
         return _log_search(survey, inputs, index, kinds, animal, counted)
-    flags, setting = behaviour_flags(history)[:, counted], session.setting[:, counted]
+    flags, setting = _flags(history, animal)[:, counted], session.setting[:, counted]
     y, effort = history[:, counted, None], session.effort[:, counted, None]
     theta = inputs.theta[:, survey.profile(kinds[:, None, None], flags, setting)][..., None]
     distance = survey.cell_distances(index, inputs.distances)[:, None, :]
@@ -135,60 +139,77 @@ def _moves(survey: Encounters, movement: str, settling: Tensor, log_dispersal: T
     return weights / weights.sum(axis=2, keepdims=True)
 
 
-def _transition(entering: Tensor, settling: Tensor, survival: Tensor, moves: Tensor, *, keeps_waiting: bool) -> Tensor:
-    """Over the states not yet entered, alive in each cell, and dead, as (kind, state, next state).
+def _transition(
+    entering: Tensor, settling: Tensor, survival: Tensor, lost: Tensor, moves: Tensor, *, keeps_waiting: bool
+) -> Tensor:
+    """Over the states not yet entered, alive in each cell, and dead without a report, as (kind, state, next state).
 
     The first state holds a weight of 1 for as long as entry is still to come, since `entering` is a share of all.
     """
     n_cells = settling.shape[0]
     matrix = pt.zeros((survival.shape[0], n_cells + 2, n_cells + 2))
     matrix = matrix[:, 0, 0].set(float(keeps_waiting))[:, 0, 1:-1].set(entering[:, None] * settling)
-    matrix = matrix[:, 1:-1, 1:-1].set(survival[:, None, None] * moves)[:, 1:-1, -1].set(1 - survival[:, None])
+    matrix = matrix[:, 1:-1, 1:-1].set(survival[:, :, None] * moves)[:, 1:-1, -1].set(lost)
     return matrix[:, -1, -1].set(1.0)
 
 
 def _open(survey: Encounters, lives: Lives, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
     """A life is a hidden Markov chain, whose emissions are the closed model's likelihood in each session."""
     sessions, all_kinds = range(len(survey.sessions)), np.arange(len(survey.in_population))
-    survival, entry, log_dispersal = (survey.dynamics_in(inputs)[row] for row in range(3))
-    offsets = _offsets(survey, inputs)
+    everywhere, offsets = np.ones((len(all_kinds), len(lives.grid))), _offsets(survey, inputs)
+    entry, log_dispersal, *fates = survey.dynamics_in(inputs)
+    survival, found = (
+        [fate[:, k].sum(axis=1, keepdims=True) * everywhere if not lives.by_cell else fate[:, k] for k in sessions]
+        for fate in fates
+    )
     settling = len(sessions) * pt.exp(inputs.cell_weights).reshape((len(sessions), -1))
     moves = [_moves(survey, lives.movement, settling[k + 1], log_dispersal[:, k]) for k in sessions[:-1]]
-    transitions = [
-        _transition(entry[:, k], settling[k], survival[:, k - 1], moves[k - 1], keeps_waiting=k < sessions[-1])
-        for k in sessions[1:]
-    ]
+
+    def transitions(reported: list[Tensor]) -> list[Tensor]:
+        return [
+            _transition(
+                entry[:, k + 1],
+                settling[k + 1],
+                survival[k],
+                1 - survival[k] - reported[k],
+                moves[k],
+                keeps_waiting=k + 1 < sessions[-1],
+            )
+            for k in sessions[:-1]
+        ]
 
     def by_state(waiting: float, alive: Tensor, dead: float) -> Tensor:
         column = np.ones((len(all_kinds), 1))
         return pt.concatenate([waiting * column, alive, dead * column], axis=1)
 
     missed = [by_state(1, pt.exp(log_history(survey, inputs, k, all_kinds, None)), 1) for k in sessions]
+    initial = by_state(1, entry[:, :1] * settling[0], 0)
 
     def emission(life: Life, k: int) -> Tensor:
         if k not in life.records:
             return missed[k]
-        record, log_p = survey.animals[life.records[k]], pt.zeros((len(all_kinds), len(survey.sessions[k].cells)))
-        if record.released < record.present:
-            log_p += log_history(survey, inputs, k, all_kinds, record)
+        record = survey.animals[life.records[k]]
+        log_p = log_history(survey, inputs, k, all_kinds, record)
         if life.records[k] in offsets:
             log_p = log_p[record.kinds].inc(offsets[life.records[k]])
-        return by_state(0, pt.exp(log_p), 0)
+        return by_state(0, pt.exp(log_p), not len(record.trap))
 
-    def chance(life: Life) -> Tensor:
-        """The probability of a history, for each class, from release or the first session until any removal."""
-        first, last = min(life.records) if lives.conditional else 0, max(life.records) if life.removed else sessions[-1]
-        released = pt.ones((len(all_kinds), len(survey.sessions[0].cells)))
-        initial = by_state(0, released, 0) if lives.conditional else by_state(1, entry[:, :1] * settling[0], 0)
-        return forward(initial, transitions[first:last], [emission(life, k) for k in range(first, last + 1)])
+    def chance(life: Life, reported: list[Tensor], steps: list[Tensor]) -> Tensor:
+        """The probability of a history for each class, from the first session until any removal or recovery."""
+        last = max(life.records) if life.removed else life.found if life.found >= 0 else sessions[-1]
+        emissions = [emission(life, k) for k in range(last + 1)]
+        if not life.removed:
+            emissions[-1] *= by_state(0, reported[last], 0) if life.found >= 0 else by_state(1, 1 - reported[last], 1)
+        return forward(initial, steps[:last], emissions)
 
-    detected_as = inputs.kind_weights + (0 if lives.conditional else pt.log(1 - chance(Life({}, False))))
+    of_unmarked, of_marked = [part * lives.finds_unmarked for part in found], transitions(found)
+    detected_as = inputs.kind_weights + pt.log(1 - chance(Life({}, all_kinds), of_unmarked, transitions(of_unmarked)))
     log_p_star = pt.logsumexp(detected_as[np.flatnonzero(survey.in_population)])
     histories, covariates = [], []
     for life in lives.animals:
-        kinds = survey.animals[min(life.records.values())].kinds
-        recorded = pt.logsumexp(detected_as[kinds])
-        histories.append(pt.logsumexp((inputs.kind_weights + pt.log(chance(life)))[kinds]) - recorded)
+        recorded = pt.logsumexp(detected_as[life.kinds])
+        joint = inputs.kind_weights + pt.log(chance(life, found, of_marked))
+        histories.append(pt.logsumexp(joint[life.kinds]) - recorded)
         covariates.append(recorded - log_p_star)
     return pt.stack(histories), pt.stack(covariates), log_p_star
 

@@ -17,6 +17,7 @@ class Cohort(NamedTuple):
     kind: np.ndarray  # (animal,)
     distance: np.ndarray  # (animal, trap)
     xy: np.ndarray = np.zeros((0, 2))  # which only a search needs
+    earlier: np.ndarray = np.zeros((0, 1, 1), dtype=int)  # any flags from earlier sessions, as (animal, trap, 1)
 
 
 def pick(weights: np.ndarray, rng: np.random.Generator, size: int) -> np.ndarray:
@@ -123,6 +124,7 @@ def _draw(
         now = slice(k, k + 1)
         ever, lately = here.any(axis=1, keepdims=True), last.any(axis=1, keepdims=True)
         flags = BEHAVIOURS["b"] * ever + BEHAVIOURS["B"] * lately + BEHAVIOURS["bk"] * here
+        flags = flags + animals.earlier if len(animals.earlier) else flags
         counts[:, :, now] += _events(survey, effort[:, :, now], unit_hazard(survey, theta, animals, flags, now), rng)
         last = counts[:, :, now] > 0
         here = here | last
@@ -157,7 +159,8 @@ def with_places(
     for number in np.unique(animal) if survey.behaviours else ():
         history, where = np.zeros(session.effort.shape), (trap[animal == number], occasion[animal == number])
         history[where] = 1
-        flags[animal == number] = behaviour_flags(history)[where]
+        earlier = animals.earlier[number] if len(animals.earlier) else 0
+        flags[animal == number] = (behaviour_flags(history) + earlier)[where]
     sigmas = np.exp(theta[1, survey.profile(animals.kind[animal], flags, session.setting[trap, occasion])])
     rows[:, 3] = 1
     return rows, draw_places(survey.detection, session.searched, trap, animals.xy[animal], sigmas, rng)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from scr_models.likelihood.encounters import BEHAVIOURS, Animal, Encounters, behaviour_flags
+from scr_models.likelihood.encounters import AT_ONE_TRAP, Animal, Encounters, behaviour_flags
 from scr_models.likelihood.kernel.hazards import EXPOSURE, RATE, TRIAL
 
 
@@ -55,29 +55,28 @@ def _change(before: np.ndarray, after: np.ndarray, effort: np.ndarray, effort_af
 
 def animal_terms(survey: Encounters, animal: Animal) -> Terms:
     session = survey.sessions[animal.session]
-    counted = animal.occasion >= animal.released
-    effort, (traps, occasions) = session.effort, (animal.trap[counted], animal.occasion[counted])
+    effort, traps, occasions = session.effort, animal.trap, animal.occasion
     where = traps, occasions
     at_traps: Counter[tuple[int, int, int, float, tuple[float, ...]]] = Counter()
     general = actual = session.setting
     difference = None
-    if survey.behaviours or animal.released or animal.present < effort.shape[1]:
-        flags = behaviour_flags(survey.history(animal))
+    if survey.behaviours or animal.present < effort.shape[1]:
+        flags = behaviour_flags(survey.history(animal)) + animal.earlier
         # A plot's hazard is an integral, which only a field can hold.
-        general = survey.profile(0, flags if session.searched else flags & ~BEHAVIOURS["bk"], session.setting)
+        general = survey.profile(0, flags if session.searched else flags & ~AT_ONE_TRAP, session.setting)
         actual = survey.profile(0, flags, session.setting)
-        while_present = effort * np.isin(np.arange(effort.shape[1]), range(animal.released, animal.present))
+        while_present = effort * (np.arange(effort.shape[1]) < animal.present)
         difference = _change(session.setting, general, effort, while_present)
         for trap, profile, amount in zip(*_change(general, actual, while_present, while_present), strict=True):
             at_traps[EXPOSURE, trap, profile, 0.0, ()] -= amount
 
-    y, used = animal.count[counted], effort[where]
+    y, used = animal.count, effort[where]
     if survey.detector == "proximity" and survey.totals:
         constant = np.sum(gammaln(used + 1) - gammaln(y + 1) - gammaln(used - y + 1))
         used = np.ones(len(y))
     else:
         constant = np.sum(y * np.log(used) - gammaln(y + 1))
-    places = [()] * len(y) if animal.xy is None else map(tuple, animal.xy[counted])
+    places = [()] * len(y) if animal.xy is None else map(tuple, animal.xy)
     for trap, profile, amount, count, xy in zip(traps, actual[where], used, y, places, strict=True):
         rule = TRIAL if survey.detector == "proximity" else RATE
         at_traps[rule, trap, profile, amount * (rule == TRIAL), xy] += count

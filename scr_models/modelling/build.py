@@ -12,10 +12,11 @@ from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
 from scr_models.errors import DataError, whole
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.encounters import Inputs
-from scr_models.likelihood.op import Likelihood, LikelihoodApart, kernel_likelihood
+from scr_models.likelihood.op import Labelled, Likelihood, LikelihoodApart
 from scr_models.likelihood.reference import reference_likelihood
 from scr_models.modelling.changes import family_of, note_as_built
 from scr_models.modelling.family import Family
+from scr_models.modelling.impossible import refuse_impossible
 from scr_models.modelling.observed import add_observed
 from scr_models.modelling.pilot import piloted
 from scr_models.parameters.algebra import Values, require_double_precision
@@ -43,7 +44,7 @@ def checked_M(M: float, n: int) -> float:
 def with_priors[F: Family](family: F, M: float | None, priors: Priors) -> tuple[F, dict[str, Tensor]]:
     """The family with its M and fixed values, and the user's priors on its free parameters."""
     require_double_precision()
-    if not family.description.n and family.support.uses_kernel:
+    if not family.description.n and family.support.has_histories:
         raise DataError("The survey has no captures. An estimate needs at least one animal.")
     given = dict(priors) if isinstance(priors, Mapping) else {}
     predictors = family.anchored(given)
@@ -81,9 +82,10 @@ def fixed_tensors(family: Family) -> dict[str, Tensor]:
 
 def likelihood(family: Family, values: Values) -> LikelihoodTerms:
     description, support = family.description, family.support
-    if not support.uses_kernel:
+    if not support.has_histories:
         return LikelihoodTerms(support.further_log_p(values, pt), None)
-    histories, covariates, log_p_star = kernel_likelihood(support.engine.plan, support.inputs(values, pt))
+    terms = support.history_terms(values, pt)
+    histories, covariates, log_p_star = (Labelled(name)(term) for name, term in terms._asdict().items())
     histories, covariates = (support.for_each_animal(part, pt) for part in (histories, covariates))
     log_p = {"y": histories} | ({"covariates": covariates} if description.recorded_traits else {})
     log_p |= support.further_log_p(values, pt)
@@ -126,7 +128,10 @@ def to_model(family: Family, priors: Mapping[str, Tensor]) -> pm.Model:
 
 def build(family: Family, M: float | None, priors: Priors) -> pm.Model:
     family, free = with_priors(family, M, priors)
-    return to_model(with_automatic_M(piloted(family)) if family.support.uses_kernel else family, free)
+    if family.support.has_histories:
+        refuse_impossible(family)
+        family = with_automatic_M(piloted(family)) if family.whole_population else family
+    return to_model(family, free)
 
 
 def _in_order_of(model: pm.Model, copy: pm.Model) -> pm.Model:

@@ -1,6 +1,6 @@
 """From a `pm.Model` back to its family, with what the user has changed since the factory built it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from weakref import WeakKeyDictionary
 
@@ -8,7 +8,9 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from scr_models.errors import DataError, listening, listing
+from scr_models.data.captures import Captures
+from scr_models.data.histories import Histories
+from scr_models.errors import DataError, listening, listing, warn
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import OTHER_SURVEY, observed_values
 from scr_models.parameters.algebra import UNCOMPILED, require_double_precision
@@ -58,6 +60,20 @@ def built_by(model: pm.Model) -> Family:
     raise DataError("This model has no survey. Build it with a factory such as scr.scr0, or with scr.observe_captures.")
 
 
+def _point_out_life_histories(arguments: Iterable[object]) -> None:
+    for given in arguments:
+        if isinstance(given, Mapping):
+            _point_out_life_histories(given.values())
+        if isinstance(given, Captures | Histories) and given.recoveries:
+            warn(
+                "This model is of a closed population, so the recoveries are not used. To use them, fit an open model."
+            )
+        if isinstance(given, Histories) and given.states:
+            warn(
+                "This model is of a closed population, so the states are not used. To use them, fit cjs or jolly_seber."
+            )
+
+
 def factory[**Arguments](build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Model]:
     """Mark a function that builds a model, whose description is to keep the warnings given on the way."""
 
@@ -65,6 +81,8 @@ def factory[**Arguments](build: Callable[Arguments, pm.Model]) -> Callable[Argum
     def keeping_warnings(*arguments: Arguments.args, **options: Arguments.kwargs) -> pm.Model:
         with listening() as heard:
             model = build(*arguments, **options)
+            if not built_by(model).support.spans_sessions:
+                _point_out_life_histories([*arguments, *options.values()])
         object.__setattr__(built_by(model).description, "warnings", tuple(dict.fromkeys(heard)))
         return model
 
@@ -83,7 +101,9 @@ def _value_of(model: pm.Model, name: str) -> np.ndarray | None:
 
 def _check_survey(model: pm.Model, family: Family) -> None:
     survey = {name: observed.value for name, observed in observed_values(family.support).items()}
-    survey |= {"n": np.asarray(family.description.n)} if family.support.uses_kernel and family.whole_population else {}
+    survey |= (
+        {"n": np.asarray(family.description.n)} if family.support.has_histories and family.whole_population else {}
+    )
     for name, value in survey.items():
         still_observed = model.named_vars.get(name) in model.observed_RVs
         if not (still_observed and np.array_equal(np.asarray(_value_of(model, name)), value, equal_nan=True)):

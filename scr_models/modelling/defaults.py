@@ -79,7 +79,8 @@ def _pooled(pool: Pool, slope_sd: float) -> list[Parameter]:
     )
     zeros = np.zeros(len(pool.labels))
     z = Parameter(pool.z, "identity", partial(pm.Normal.dist, zeros, 1.0), zeros, pool.z_dim, pool.labels)
-    return [replace(sd, may_vanish=True), replace(z, standardised=True)]
+    rho = [Parameter(pool.rho, "arctanh", partial(pm.Uniform.dist, -1.0, 1.0), 0.0)] if pool.rho else []
+    return [replace(sd, may_vanish=True), replace(z, standardised=True), *rho]
 
 
 def trait_parameters(trait: Trait) -> list[Parameter]:

@@ -11,11 +11,11 @@ import numpy as np
 from scr_models.data.survey import Survey
 from scr_models.errors import DataError
 from scr_models.formulas.predictors import Predictor
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import RULES, Detection
 from scr_models.modelling.habitat import Habitat
 from scr_models.modelling.options import Options
-from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Kinds, Trait, kinds_of
 from scr_models.space.statespace import StateSpace
 

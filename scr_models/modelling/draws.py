@@ -37,6 +37,11 @@ class KernelDraw(NamedTuple):
     log_kinds: np.ndarray
     detectable: np.ndarray  # P(in a session and detected | kind), for each session in turn; and what follows it
 
+    @classmethod
+    def of_scores(cls, histories: np.ndarray) -> "KernelDraw":
+        """For a likelihood that is not the kernel's, and draws no animals."""
+        return cls(histories, *[np.zeros(0, dtype=int)] * (len(cls._fields) - 1))
+
 
 class Population(NamedTuple):
     """Draws of the animals that were there."""
@@ -150,6 +155,11 @@ class Draw:
     @cached_property
     def evaluation(self) -> Evaluation:
         return self.draws.support.engine.forward(self.inputs)
+
+    @cached_property
+    def detectable(self) -> np.ndarray:
+        support = self.draws.support
+        return support.engine.detectable(self.evaluation) if support.uses_kernel else support.detectable(self.values)
 
     @property
     def kinds(self) -> np.ndarray:

@@ -47,6 +47,7 @@ class Tally(NamedTuple):
     observed: np.ndarray
     replicated: np.ndarray
     expected: np.ndarray | None = None  # by default, the mean of the replicates
+    is_score: bool = False  # whether these are standardised statistics, which may be negative, and not counts
 
 
 type FitTest = Callable[[Draw, np.random.Generator], Iterator[Tally]]
@@ -219,6 +220,10 @@ class Family:
     def recorded_traits(self) -> list[Trait]:
         """The individual covariates whose values are part of the likelihood."""
         return self.description.recorded_traits
+
+    @property
+    def unused_covariates(self) -> list[str]:
+        return self.description.unused_covariates
 
     # Words
 

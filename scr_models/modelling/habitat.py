@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from scr_models.formulas.predictors import Predictor
-from scr_models.likelihood.arrays import Array, Backend
-from scr_models.parameters.algebra import Values, as_data, logsumexp
+from scr_models.likelihood.arrays import Array, Backend, as_data
+from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.space.statespace import StateSpace
 
 

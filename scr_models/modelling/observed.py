@@ -49,9 +49,8 @@ def redrawn(support: Support, name: str, values: Values, rng: np.random.Generato
         return support.further_replicate(name, values, rng)
     if name == "y":
         return support.replicate_at(values, rng)
-    description, inputs = support.description, support.inputs(values)
-    detectable = support.engine.detectable(support.engine.forward(inputs)).sum(axis=0)
-    shares = detectable * np.exp(inputs.kind_weights) * description.kinds.in_population
+    description = support.description
+    shares = support.detectable(values).sum(axis=0) * description.layer_shares(values)
     return covariate_values(description, description.kinds.table[pick(shares, rng, description.n)])
 
 

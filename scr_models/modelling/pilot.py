@@ -11,8 +11,7 @@ from scipy.special import expit
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.detection import LOG_P
 from scr_models.likelihood.encounters import Inputs
-from scr_models.likelihood.engine import Evaluation
-from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
+from scr_models.likelihood.kernel.passes import GRADIENT
 from scr_models.modelling.description import Description
 from scr_models.modelling.family import Family
 from scr_models.parameters.algebra import Values, from_link, to_link
@@ -66,7 +65,7 @@ def _by_row(
     """The log-likelihood's slope in each row of a predictor, from its `slopes` in the kernel's `inputs`."""
     if predictor.name == "D":
         return slopes.cell_weights - slopes.cell_weights.sum() * np.exp(inputs.cell_weights)
-    by_row = slopes.theta[ROWS[predictor.name]]
+    by_row = slopes.theta[ROWS[predictor.name]] * np.isnan(predictor.fixed_at(predictor.matrix))
     if predictor is description.baseline and description.rule.scale == LOG_P:
         return by_row * expit(-predictor.linked(values, np))
     return by_row
@@ -85,24 +84,30 @@ def piloted[F: Family](family: F) -> F:
     description, support, blocks = family.description, family.support, _blocks(family)
     values = {name: value for name, value in family.guess().items() if name != description.size_name}
     edges = np.cumsum([block.size for block in blocks])
-    of_animals = np.append(np.tile(support.engine.copies, 2), 0)
+    of_animals = np.append(np.tile(support.copies, 2), 0)
 
     size = description.n + 10  # keeps the first step short
 
-    def evaluated(x: np.ndarray, mode: int) -> tuple[float, Inputs, Evaluation]:
+    def moved_to(x: np.ndarray) -> Values:
         for block, steps in zip(blocks, np.split(x, edges), strict=False):
             values[block.parameter.name] = block.value(steps)
-        result = support.engine.forward(inputs := support.inputs(values), mode)
-        values["p_star"] = np.exp(result.out[-1])
+        return values | {one.name: one.inside(values[one.name]) for one in family.parameters if one.may_be_zero}
+
+    def penalised(x: np.ndarray, terms: np.ndarray) -> float:
+        values["p_star"] = np.exp(terms[-1])
         implied = {description.size_name: _implied_size(description, float(values["p_star"]))}
         further = sum(part.sum() for part in support.further_log_p(implied | values, np).values())
-        return (x @ x / 2 - of_animals @ result.out - further) / size, inputs, result
+        return (x @ x / 2 - of_animals @ terms - further) / size
+
+    def evaluated(x: np.ndarray) -> float:
+        return penalised(x, np.hstack(support.history_terms(moved_to(x), np)))
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         if not support.is_plain:
-            ahead = np.array([evaluated(x + step, VALUES)[0] for step in 1e-5 * np.eye(len(x))])
-            return (value := evaluated(x, VALUES)[0]), (ahead - value) / 1e-5
-        value, inputs, result = evaluated(x, GRADIENT)
+            ahead = np.array([evaluated(x + step) for step in 1e-5 * np.eye(len(x))])
+            return (value := evaluated(x)), (ahead - value) / 1e-5
+        result = support.engine.forward(inputs := support.inputs(moved_to(x)), GRADIENT)
+        value = penalised(x, result.out)
         slopes = support.engine.gradient(inputs, result, of_animals)
         parts = [block.gradient(_by_row(description, block.predictor, values, inputs, slopes)) for block in blocks]
         return value, (x - np.concatenate([[], *parts])) / size
@@ -117,6 +122,8 @@ def piloted[F: Family](family: F) -> F:
         if "sigma" in description.predictors:
             values["typical_sigma"] = np.exp(np.median(support.theta(values)[ROWS["sigma"]]))
     start = {name: np.asarray(value) for name, value in values.items() if name not in description.fixed}
+    if not support.uses_kernel:
+        return family.but(start=start)
     ratio = start.get("typical_sigma", 1) / support.survey.typical_sigma
     # The tables are made for a typical sigma, so a poor first guess of it calls for new ones.
     kept = 0.6 < ratio < 1.4

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.modelling.description import Description
 from scr_models.modelling.support import Support
-from scr_models.parameters.algebra import Values, as_data, from_link
+from scr_models.parameters.algebra import Values, from_link
 
 
 class Quantity(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,17 @@ from numpy.typing import ArrayLike
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.searched import Searched
 from scr_models.errors import DataError
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Lives, Session, behaviour_states
 from scr_models.likelihood.engine import Engine
+from scr_models.likelihood.op import kernel_likelihood
 from scr_models.modelling.description import Description
 from scr_models.modelling.habitat import Habitat
 from scr_models.modelling.observations import Observations, digest
-from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.algebra import Values
+
+if TYPE_CHECKING:
+    from scr_models.modelling.draws import Draws
 
 NO_DISTANCES = np.zeros((0, 0))
 
@@ -33,6 +37,14 @@ class Positions(NamedTuple):
 class Cells(NamedTuple):
     log_weights: Array
     distances: Array  # from the traps; empty for straight lines
+
+
+class HistoryTerms(NamedTuple):
+    """The likelihood of the animals that were detected, for each distinct record."""
+
+    histories: Array  # log P(history | covariates, detected)
+    covariates: Array  # log P(covariates | detected)
+    log_p_star: Array  # the log of the chance that an animal is detected
 
 
 class Margin(NamedTuple):
@@ -65,6 +77,7 @@ class Support:
     y_dims: tuple[str, ...] = ("individual",)
     y_dtype = "int32"
     uses_kernel = True
+    costly: tuple[str, ...] = ("survey", "engine")  # what it builds once from the survey and the design
     spans_sessions = False  # whether an animal lives through several, with a cell in each
 
     def __init__(self, description: Description) -> None:
@@ -114,6 +127,26 @@ class Support:
         """Where one of `animals()` stands for many that are alike, each animal's place among those."""
         return None
 
+    @property
+    def copies(self) -> np.ndarray:
+        """The number of animals that each record stands for."""
+        return self.engine.copies
+
+    @property
+    def has_histories(self) -> bool:
+        """Whether `y` is the histories of known animals, whose likelihood is `history_terms`."""
+        return self.uses_kernel
+
+    def history_terms(self, values: Values, xp: Backend) -> HistoryTerms:
+        if xp is not np:
+            return HistoryTerms(*kernel_likelihood(self.engine.plan, self.inputs(values, xp)))
+        out = self.engine.forward(self.inputs(values)).out
+        return HistoryTerms(out[: self.engine.n], out[self.engine.n : -1], out[-1])
+
+    def detectable(self, values: Values) -> np.ndarray:
+        """P(in this session and detected | kind), as (session, kind). An animal that spans sessions has the first."""
+        return self.engine.detectable(self.engine.forward(self.inputs(values)))
+
     def for_each_animal(self, by_record: Array, xp: Backend = np) -> Array:
         """Along the last axis."""
         records = self.record_of_animal
@@ -130,6 +163,10 @@ class Support:
     def presence(self, values: Values) -> np.ndarray:
         """What multiplies the expected density in each session, for each kind."""
         return np.ones((len(self.layouts), 1))
+
+    def chances_alive(self, draws: "Draws", numbers: np.ndarray) -> np.ndarray:
+        """Where animals span sessions, each one's chance of being alive in each, as a mean over these draws."""
+        return np.mean(draws.latent("cell")[numbers] >= 0, axis=0)
 
     def detected_in(self, session: int) -> np.ndarray:
         """The animals' numbers."""
@@ -294,7 +331,7 @@ class Support:
 
     def share_engine(self, other: "Support") -> None:
         """Take over what another support of the same survey and design has built."""
-        vars(self).update({name: vars(other)[name] for name in ("survey", "engine") if name in vars(other)})
+        vars(self).update({name: vars(other)[name] for name in self.costly if name in vars(other)})
 
     def seen_once(self, animal: int, cells: tuple[int, int], log_unit: float) -> Animal:
         """An animal of a survey with one trap and one occasion, whose position was recorded."""

@@ -25,11 +25,6 @@ def require_double_precision() -> None:
         )
 
 
-def as_data(array: Array, xp: Backend) -> Array:
-    """Data for a graph, kept out of its compiled code so that another survey can reuse that."""
-    return array if xp is np else pytensor.shared(np.array(array, order="C"), borrow=True)
-
-
 def logsumexp(x: Array, xp: Backend) -> Array:
     # PyTensor's own would be compiled even in a graph that is not.
     top = disconnected_grad(x.max()) if xp is pt else x.max()
@@ -39,10 +34,14 @@ def logsumexp(x: Array, xp: Backend) -> Array:
 def to_link(link: str, value: Array, xp: Backend = np) -> Array:
     if link == "logit":
         return xp.log(value) - xp.log1p(-value)
+    if link == "arctanh":
+        return xp.arctanh(value)
     return xp.log(value) if link == "log" else value
 
 
 def from_link(link: str, value: Array, xp: Backend = np) -> Array:
     if link == "logit":
         return pt.sigmoid(value) if xp is pt else scipy.special.expit(value)
+    if link == "arctanh":
+        return xp.tanh(value)
     return xp.exp(value) if link == "log" else value

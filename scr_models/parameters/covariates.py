@@ -13,9 +13,9 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from scr_models.errors import DataError, FitWarning, choose, warn
-from scr_models.likelihood.arrays import Array, Backend, Tensor
+from scr_models.likelihood.arrays import Array, Backend, Tensor, as_data
 from scr_models.limits import within_limit
-from scr_models.parameters.algebra import UNCOMPILED, Values, as_data, logsumexp
+from scr_models.parameters.algebra import UNCOMPILED, Values, logsumexp
 from scr_models.parameters.priors import check_distribution, prior_draws
 from scr_models.tables.labels import as_label, in_order
 

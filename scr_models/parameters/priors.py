@@ -1,5 +1,6 @@
 """Parameters, and the priors that users give them."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -18,7 +19,7 @@ from scr_models.parameters.algebra import UNCOMPILED
 type Prior = Tensor | ArrayLike  # a distribution, or a value to fix it at
 type Priors = Mapping[str, Prior] | None
 
-RANGES = {"logit": (0, 1), "simplex": (0, 1), "log": (0, np.inf), "identity": (-np.inf, np.inf)}
+RANGES = {"logit": (0, 1), "simplex": (0, 1), "log": (0, np.inf), "identity": (-np.inf, np.inf), "arctanh": (-1, 1)}
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,25 @@ class Parameter:
     from_elsewhere: bool = False  # whether it is known only by its prior, with `spread` for its error, even to `mle`
     may_vanish: bool = False  # whether it is an sd that may well be 0, and so is judged on its natural scale
     may_be_zero: bool = False  # whether it is a rate that a user may fix at 0
+    row_dim: str | None = None  # for a square matrix, whose rows have the same labels
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim in (self.row_dim, self.dim) if dim)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.labels),) * len(self.dims)
+
+    @property
+    def entries(self) -> list[str]:
+        """The name of each of its numbers in a table."""
+        places = itertools.product(self.labels, repeat=len(self.dims))
+        return [f"{self.name}[{', '.join(place)}]" if place else self.name for place in places]
 
     def inside(self, value: np.ndarray) -> np.ndarray:
         """Just inside 1, a probability keeps a finite logit. `psi` needs none, and is 1 where N is known."""
-        if self.may_be_zero:
-            return np.maximum(value, 1e-100)
+        value = np.maximum(value, 1e-100) if self.may_be_zero else value
         return np.minimum(value, 1 - 1e-15) if self.link == "logit" and self.name != "psi" else value
 
 
@@ -86,7 +101,7 @@ def is_fixed(prior: Prior) -> bool:
 def fixed_value(parameter: Parameter, prior: Prior) -> np.ndarray:
     low, high = RANGES[parameter.link]
     value = np.asarray(prior, dtype=float)
-    shape = (len(parameter.labels),) if parameter.dim else ()
+    shape = parameter.shape
     if value.shape not in ((), shape):
         raise DataError(f"{parameter.name} needs one value, or one for each of {list(parameter.labels)}.")
     value = np.broadcast_to(value, shape).copy()
@@ -96,7 +111,7 @@ def fixed_value(parameter: Parameter, prior: Prior) -> np.ndarray:
         & (value <= high)
     ).all():
         raise DataError(f"{parameter.name} is fixed at {prior!s}, but it must be above {low} and at most {high}.")
-    if parameter.link == "simplex" and not np.isclose(value.sum(), 1):
+    if parameter.link == "simplex" and not np.allclose(value.sum(axis=-1), 1):
         raise DataError(f"{parameter.name} needs a share for each of {list(parameter.labels)}, summing to 1.")
     return value
 
@@ -105,7 +120,7 @@ def sized(parameter: Parameter, distribution: Tensor) -> Tensor:
     """A copy of the parameter's shape; registering one object twice would alias two variables."""
     what = f"The prior of {parameter.name}"
     check_distribution(what, distribution)
-    shape = (len(parameter.labels),) if parameter.dim else ()
+    shape = parameter.shape
     try:
         draws = prior_draws(distribution, 2000)
     except NotImplementedError:
@@ -116,15 +131,15 @@ def sized(parameter: Parameter, distribution: Tensor) -> Tensor:
     low, high = RANGES[parameter.link]
     if draws.dtype.kind != "f":
         raise DataError(f"{what} must be a continuous distribution.")
-    if draws.shape[1:] not in ((), (1,), shape):
+    if draws.shape[1:] not in ((), (1,), shape, shape[1:]):
         raise DataError(
             f"{what} has the shape {draws.shape[1:]}, but {parameter.name} has {shape or 'a single value'}."
         )
-    if parameter.link == "simplex" and not (draws.shape[1:] == shape and np.allclose(draws.sum(axis=1), 1)):
+    if parameter.link == "simplex" and not (draws.shape[1:][-1:] == shape[-1:] and np.allclose(draws.sum(axis=-1), 1)):
         raise DataError(f"{what} must be of {len(parameter.labels)} shares that sum to 1, such as a pm.Dirichlet.dist.")
     if ((draws < low) | (draws > high)).any():
         raise DataError(f"{what} reaches outside {low} to {high}. It is on the natural scale; use one with that range.")
-    return change_dist_size(distribution, () if distribution.owner.op.ndim_supp else shape)
+    return change_dist_size(distribution, shape[:-1] if distribution.owner.op.ndim_supp else shape)
 
 
 def check_names(priors: Priors, known: Sequence[str]) -> dict[str, Prior]:
@@ -167,8 +182,6 @@ def _transform(variable: Tensor) -> dict[str, Transform]:
 def add_parameter(parameter: Parameter, prior: Prior = None) -> Tensor:
     """Register a parameter in the current model, with its default prior if none is given."""
     model = pm.modelcontext(None)
-    if parameter.dim:
-        model.add_coord(parameter.dim, list(parameter.labels))
+    model.add_coords({dim: list(parameter.labels) for dim in parameter.dims})
     variable = parameter.default() if prior is None else sized(parameter, prior)
-    dims = (parameter.dim,) if parameter.dim else None
-    return model.register_rv(variable, parameter.name, dims=dims, **_transform(variable))
+    return model.register_rv(variable, parameter.name, dims=parameter.dims or None, **_transform(variable))

@@ -1,6 +1,8 @@
 """Read capture histories, in any of their usual forms."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +11,20 @@ import pandas as pd
 from scr_models.data.captures import Captures
 from scr_models.data.histories import SESSION, Histories
 from scr_models.data.layout import ONE_SESSION
-from scr_models.errors import DataError, listing, warn
+from scr_models.data.recoveries import Recoveries
+from scr_models.errors import DataError, choose, listing, warn
 from scr_models.limits import within_limit
 from scr_models.readers import leftovers
 from scr_models.readers.animals import identified_rows, read_animals, read_individuals
-from scr_models.readers.history_forms import Caught, read_caught
+from scr_models.readers.history_forms import Caught, Coding, read_caught
 from scr_models.readers.sessions import (
     occasion_numbers,
     point_out_empty_occasions,
     settle_sessions,
     stated_occasions,
 )
-from scr_models.tables.covariates import read_covariates
+from scr_models.tables.covariates import read_covariate, read_covariates
+from scr_models.tables.labels import as_label
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.roles import key
@@ -81,7 +85,10 @@ def _as_table(source: object, columns: Columns) -> Table:
     are_files = any(not isinstance(part, str) or Path(part).suffix[1:].isalpha() for part in parts_of(source))
     if isinstance(source, list | tuple | np.ndarray | pd.Series) and not are_files:
         try:
-            strings = [row if np.isscalar(row) else "".join(f"{value:g}" for value in row) for row in source]
+            strings = [
+                row if np.isscalar(row) else "".join(one if isinstance(one, str) else f"{one:g}" for one in row)
+                for row in source
+            ]
         except (TypeError, ValueError):
             raise DataError("Each history must be a string such as '0101', or a row of 0 and 1.") from None
         source = pd.DataFrame({"history": strings})
@@ -105,8 +112,7 @@ def _point_out_oddities(name: str, matrix: np.ndarray, occasions: pd.DataFrame, 
     if matrix.shape[1] % 2 == 0 and not (first % 2).any() and not after[:, 1::2][deaths].any():
         message = (
             f"{name} looks like MARK's live-dead pairs (LDLD): no animal is first seen in an even column, or seen "
-            "after one. Dead recoveries and known fates are not offered. For the live recaptures alone, keep the "
-            "odd columns."
+            "after one. If they are of dead recoveries, pass layout='live_dead'. Known fates are not offered."
         )
         # The last column proves nothing, since nothing can follow it.
         if (evidence := deaths[:, :-1].sum()) >= CERTAINLY_DEATHS:
@@ -118,8 +124,68 @@ def _point_out_oddities(name: str, matrix: np.ndarray, occasions: pd.DataFrame, 
         point_out_empty_occasions(name, matrix.sum(axis=0), occasions["effort"].to_numpy(), fix)
 
 
+def _coding(states: Sequence[object] | str | None, layout: str) -> Coding:
+    if states is not None and not isinstance(states, str | list | tuple | np.ndarray):
+        raise DataError(f"states takes the codes that the histories use, as in states=['A', 'B'], not {states!r}.")
+    names = () if states is None else tuple(map(as_label, states))
+    if states is not None and (len(set(names)) < max(len(names), 2) or {"0", "."} & set(names)):
+        raise DataError(f"states needs two or more different codes other than 0, not {listing(names)}.")
+    return Coding(names, choose("layout", layout, ("live", "live_dead")) == "live_dead")
+
+
+def _with_intervals(
+    frame: pd.DataFrame, intervals: Sequence[float] | None, coding: Coding
+) -> tuple[pd.DataFrame, float]:
+    """The occasions with the sessions that MARK's intervals imply; and the last interval over the one before it."""
+    if intervals is None:
+        return frame, 1.0
+    gaps = pd.to_numeric(pd.Series(np.ravel(intervals)), errors="coerce").to_numpy(dtype=float)
+    between, after = np.split(gaps, [len(frame) - 1])
+    if len(between) < len(frame) - 1 or len(after) > coding.live_dead or not (gaps >= 0).all() or 0 in after:
+        raise DataError(
+            f"The intervals must be {len(frame) - 1} numbers, one between each occasion and the next, and 0 within a "
+            f"session; there are {len(gaps)}. Live-dead pairs may have one more, above 0, for the last interval."
+        )
+    last = float(after[0] / between[between > 0][-1]) if len(after) and between.any() else 1.0
+    if (between == 1).all() or not between.any():
+        return frame, last
+    if any(re.fullmatch(SESSION, key(name)) for name in frame):
+        raise DataError("The occasions have sessions, and so do the intervals. Give one of them.")
+    return frame.assign(session=(1 + np.append(0, between.cumsum())).round(9)), last
+
+
+def _state_matrix(
+    rows: Table, caught: Caught, of_row: np.ndarray, names: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    state, places = np.zeros(shape, dtype=np.int16), (of_row[caught.row], caught.occasion)
+    state[places] = caught.state
+    clashes = np.isin(np.arange(len(rows)), caught.row[state[places] != caught.state])
+    rows.refuse(clashes, "animal {} is in two states on one occasion. Keep one.", names)
+    return state
+
+
+def _by_period(rows: Table, caught: Caught, of_row: np.ndarray, changing: Sequence[str]) -> pd.DataFrame:
+    """Covariates that change, as a column for each period. Rows of no capture give them where an animal was missed."""
+    columns = {}
+    for name in changing if "occasion" in rows.roles and len(caught.row) < len(rows) else ():
+        with suppress(DataError, KeyError):
+            period = rows.cells(rows.roles.get("session", rows.roles["occasion"])).to_numpy()
+            values = pd.Series(read_covariate(rows, name, may_be_unknown=True)).groupby([of_row, period])
+            if values.nunique().max() == 1:
+                columns |= {f"{name}_{label}": one for label, one in values.first().unstack().items()}
+    return pd.DataFrame(columns, index=range(of_row.max() + 1))
+
+
 @reader
-def read_histories(table: object, *, occasions: object = None, columns: Columns = None) -> Histories:
+def read_histories(
+    table: object,
+    *,
+    occasions: object = None,
+    states: Sequence[object] | None = None,
+    layout: str = "live",
+    intervals: Sequence[float] | None = None,
+    columns: Columns = None,
+) -> Histories:
     """Read capture histories without locations.
 
     Args:
@@ -129,15 +195,23 @@ def read_histories(table: object, *, occasions: object = None, columns: Columns 
             `removed` and `frequency` are optional, and other columns are covariates.
         occasions: Their number, or a table of `occasion` and optionally `effort`, `session`, `year` and covariates.
             By default, the last seen.
+        states: The codes of the sites or stages, such as `["A", "B"]`, which then stand in place of 1. A table with a
+            row for each capture gives them in a `state` column.
+        layout: `"live_dead"` for MARK's pairs of marks: seen on the occasion, and found dead in the interval after it.
+        intervals: The time from each occasion to the next, as in MARK. A 0 joins two occasions into one session.
         columns: Your names for the columns, as in `{"individual": "Bear"}`.
+
+    Returns:
+        The histories. Print them to see how the table was understood.
 
     Examples:
         >>> scr.read_histories(["0110", "1000", "0011"]).n
         3
     """
+    coding = _coding(states, layout)
     if isinstance(table, Histories | Captures):
-        if occasions is not None:
-            raise DataError("This survey already has its occasions. Leave occasions= out.")
+        if occasions is not None or intervals is not None or coding != Coding():
+            raise DataError("This survey has been read already. Leave occasions=, states=, layout= and intervals= out.")
         return table if isinstance(table, Histories) else _from_captures(table)
     rows, by_occasion, problems = _as_table(table, columns), None, dict[str, str]()
     stated: pd.DataFrame | int | None
@@ -152,8 +226,8 @@ def read_histories(table: object, *, occasions: object = None, columns: Columns 
         rows = rows.subset(identified_rows(rows, individual))
         if not len(rows):
             raise DataError(f"{rows.name} has no captures of an identified animal. An estimate needs at least one.")
-    caught = read_caught(rows, stated if isinstance(stated, int | None) else len(stated))
-    frame = _with_stated(caught, stated, rows.name)
+    caught = read_caught(rows, stated if isinstance(stated, int | None) else len(stated), coding)
+    frame, last_interval = _with_intervals(_with_stated(caught, stated, rows.name), intervals, coding)
 
     numbered = np.arange(1, len(rows) + 1).astype(str).astype(object)
     names = numbered if individual is None else read_individuals(rows, individual)
@@ -170,6 +244,13 @@ def read_histories(table: object, *, occasions: object = None, columns: Columns 
         raise DataError(f"{rows.name} has no captures: every frequency is 0. Check the file.")
     matrix = np.zeros((len(animals), len(frame)), dtype=int)
     matrix[of_row[caught.row], caught.occasion] = 1
+    if caught.found is not None:
+        message = "animal {} was found dead but never marked. Write 1 for its marking, or use with_recoveries."
+        rows.refuse(~matrix.any(axis=1)[of_row] & (caught.found >= 0), message, names)
+        late = np.isin(
+            range(len(rows)), caught.row[caught.occasion > np.where(caught.found < 0, np.inf, caught.found)[caught.row]]
+        )
+        rows.refuse(late, "animal {} was seen after it was found dead. Correct its history.", names)
     message = "the history of animal {} is all zero. Delete it; the model adds the animals never caught."
     rows.refuse(~matrix.any(axis=1)[of_row] & (times > 0), message, names)
     removed = lost if removal is None else lost | rows.flags(removal)
@@ -179,14 +260,31 @@ def read_histories(table: object, *, occasions: object = None, columns: Columns 
     _point_out_leftovers(rows)
 
     chosen = np.repeat(np.arange(len(animals)), copies)
-    animals = animals.iloc[chosen].reset_index(drop=True)
+    by_period = _by_period(rows, caught, of_row, list(faulty))
+    animals = animals.join(by_period.drop(columns=animals.columns, errors="ignore")).iloc[chosen].reset_index(drop=True)
     numbers = animals.groupby("individual").cumcount() + 1
     pairs = zip(animals["individual"], numbers, strict=True)
     animals["individual"] = [name if number == 1 else f"{name}#{number}" for name, number in pairs]
     if "year" in animals and by_occasion is None:  # the animals' own keeps the name
         frame = frame.drop(columns="year", errors="ignore")
-    _point_out_oddities(
-        rows.name, matrix[chosen], frame, effort_is_stated=bool(by_occasion and by_occasion.find("effort"))
-    )
+    recoveries = None
+    if caught.found is None:
+        effort_is_stated = bool(by_occasion and by_occasion.find("effort"))
+        _point_out_oddities(rows.name, matrix[chosen], frame, effort_is_stated=effort_is_stated)
+    else:
+        found = caught.found[np.argsort(of_row)][chosen]
+        dead = pd.DataFrame({"individual": animals["individual"], "occasion": found + 1})[found >= 0]
+        recoveries = Recoveries(dead.reset_index(drop=True), last_interval=last_interval)
+    state = _state_matrix(rows, caught, of_row, names, matrix.shape)[chosen] if coding.states else None
     removed, reading = np.bincount(of_row, removed)[chosen] > 0, reading_of(rows, by_occasion)
-    return Histories(animals, matrix[chosen], removed, frame, problems | faulty, reading=reading)
+    return Histories(
+        animals,
+        matrix[chosen],
+        removed,
+        frame,
+        problems | faulty,
+        reading=reading,
+        states=coding.states,
+        state=state,
+        recoveries=recoveries,
+    )

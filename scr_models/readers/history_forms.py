@@ -9,11 +9,18 @@ from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
 from scr_models.readers import leftovers
 from scr_models.readers.sessions import last_occasion, occasion_numbers, session_labels
-from scr_models.tables.labels import in_order
+from scr_models.tables.labels import in_order, match
 from scr_models.tables.roles import key
 from scr_models.tables.table import UNNAMED, YEARS, Table
 
-STATES = "Multistate models are not offered: to pool the states, or to make counts into captures, write 1 for each."
+STATES = "If they are sites or stages, name them with states=. To make counts into captures, write 1 for each."
+
+
+class Coding(NamedTuple):
+    """What the marks in a history mean."""
+
+    states: tuple[str, ...] = ()
+    live_dead: bool = False
 
 
 class Caught(NamedTuple):
@@ -22,6 +29,8 @@ class Caught(NamedTuple):
     row: np.ndarray
     occasion: np.ndarray
     occasions: pd.DataFrame  # `effort`, which is 0 or 1, and what else the form says of them
+    state: np.ndarray | None = None  # each capture's place among the states
+    found: np.ndarray | None = None  # for each row of the table, the occasion after which it was found dead, or -1
 
 
 def _surveyed(table: Table, unknown: np.ndarray) -> pd.DataFrame:
@@ -45,10 +54,56 @@ def _by_year(table: Table, caught: Caught, years: np.ndarray) -> Caught:
             f"{table.name} has nothing for {listing(skipped)}, which is read as not surveyed, with effort 0. If a "
             "survey caught nothing then, give the histories a column of 0 for it."
         )
-    return Caught(caught.row, years[caught.occasion] - years[0], pd.DataFrame({"effort": effort, "year": 1.0 * every}))
+    occasions = pd.DataFrame({"effort": effort, "year": 1.0 * every})
+    return caught._replace(occasion=years[caught.occasion] - years[0], occasions=occasions)
 
 
-def _from_strings(table: Table, column: str) -> Caught:
+def _animal_names(table: Table) -> np.ndarray:
+    """What to call each row's animal in a message."""
+    column = table.roles.get("individual") or table.roles.get("history")
+    return table.cells(column).to_numpy() if column else np.arange(1, len(table) + 1)
+
+
+def _state_numbers(table: Table, marks: np.ndarray, row: np.ndarray, states: tuple[str, ...]) -> np.ndarray:
+    """The place among the states of each capture's mark."""
+    places = match(marks.astype(object), states).places
+    if (places < 0).any():
+        first = places.argmin()
+        raise DataError(
+            f"{table.where(row[first])}: animal {_animal_names(table)[row[first]]!r} was seen in the unknown state "
+            f"{str(marks[first])!r}; the states are {listing(states)}. Correct it, or add it to states=. If its state "
+            "was not recorded, leave that capture out."
+        )
+    return places
+
+
+def _deaths(table: Table, marks: np.ndarray, allowed: tuple[str, ...]) -> np.ndarray:
+    """The interval of each row's recovery, from the second mark of each live-dead pair."""
+    dead, names = ~np.isin(marks, ("0", ".")), _animal_names(table)
+    message = "animal {} has a mark other than 0 or 1 for found dead. Barker's live resightings are not offered."
+    table.refuse((dead & ~np.isin(marks, allowed)).any(axis=1), message, names)
+    table.refuse(dead.sum(axis=1) > 1, "animal {} was found dead twice. Correct its history.", names)
+    return np.where(dead.any(axis=1), dead.argmax(axis=1), -1)
+
+
+def _from_marks(table: Table, marks: np.ndarray, coding: Coding) -> Caught:
+    """`marks` is text, as (row, column), with a dot where an occasion was not surveyed."""
+    found = None
+    if coding.live_dead:
+        if marks.shape[1] % 2:
+            raise DataError(
+                f"{table.name} has histories of {marks.shape[1]} marks, but live-dead pairs need an even number. "
+                "Correct them, or leave layout= out."
+            )
+        if ((marks[:, 1::2] == ".") & (marks[:, ::2] != ".")).all(axis=0)[:-1].any():
+            warn(f"{table.name}: a dot for found dead is read as 0. If nobody looked then, fix recovery at 0 there.")
+        marks, found = marks[:, ::2], _deaths(table, marks[:, 1::2], ("1", *coding.states))
+    row, occasion = np.nonzero((marks != "0") & (marks != "."))
+    state = _state_numbers(table, marks[row, occasion], row, coding.states) if coding.states else None
+    return Caught(row, occasion, _surveyed(table, marks == "."), state, found)
+
+
+def _from_strings(table: Table, column: str, coding: Coding) -> Caught:
     if pd.api.types.is_numeric_dtype(table.frame[column]):
         raise DataError(
             f"{table.name}: {column} holds numbers, which lose their leading zeros. Read it with dtype=str."
@@ -57,15 +112,14 @@ def _from_strings(table: Table, column: str) -> Caught:
     text = table.cells(column).str.replace(r"\s", "", regex=True)
     table.refuse(text.isna(), f"{column} is missing. Fill it in, or delete the row.")
     hint = STATES if text.str.fullmatch(r"[\w.]+").all() else "Correct it."
-    table.refuse(~text.str.fullmatch("[01.]+"), f"the history {{}} may hold only 0 and 1, or a dot. {hint}", text)
+    if not coding.states:
+        table.refuse(~text.str.fullmatch("[01.]+"), f"the history {{}} may hold only 0 and 1, or a dot. {hint}", text)
     lengths = text.str.len()
     usual = lengths.mode().max()
     fix = "Histories of unequal length may have lost leading zeros in a spreadsheet; store them as text."
     table.refuse(lengths != usual, f"the history {{}} is not of the usual length, {usual} occasions. {fix}", text)
     within_limit("occasions", usual, "Use longer occasions.")
-    digits = np.frombuffer("".join(text).encode(), dtype="S1").reshape(len(text), usual)
-    row, occasion = np.nonzero(digits == b"1")
-    return Caught(row, occasion, _surveyed(table, digits == b"."))
+    return _from_marks(table, text.to_numpy(dtype=f"U{usual}").view("U1").reshape(len(text), usual), coding)
 
 
 def _capture_rows(table: Table) -> np.ndarray:
@@ -76,6 +130,19 @@ def _capture_rows(table: Table) -> np.ndarray:
         caught &= table.integers(count) > 0
     table.take(table.candidates("trap"), "unused")
     return np.flatnonzero(caught)
+
+
+def _with_states(table: Table, caught: Caught, coding: Coding) -> Caught:
+    """For a table with a row for each capture."""
+    if coding.live_dead:
+        raise DataError(
+            f"{table.name} has a row for each capture, and layout='live_dead' is for histories such as 1011. Leave it "
+            "out, and add the deaths with with_recoveries."
+        )
+    if not coding.states:
+        return caught
+    marks = table.cells(table.roles["state"]).fillna("").to_numpy()[caught.row]
+    return caught._replace(state=_state_numbers(table, marks, caught.row, coding.states))
 
 
 def _from_rows_of_years(table: Table, column: str) -> Caught:
@@ -110,14 +177,14 @@ def _from_rows_of_sessions(table: Table, sessions: np.ndarray) -> Caught:
     return Caught(rows, (np.append(0, lengths.cumsum())[session] + numbers - 1)[rows], occasions)
 
 
-def _from_columns(table: Table) -> Caught:
+def _from_columns(table: Table, coding: Coding) -> Caught:
     columns = table.occasion_columns()
     if not columns:
         spare = [column for column in table.spare if not table.holds_row_numbers(column)]
         untitled = [column for column in spare if column.startswith(UNNAMED)]
         strings = [column for column in untitled if table.cells(column).str.fullmatch("[01.]{2,}").all()]
         if len(spare) == 1 or len(strings) == 1:
-            return _from_strings(table, (strings or spare)[0])
+            return _from_strings(table, (strings or spare)[0], coding)
         columns = [column for column in spare if table.cells(column).isin(["0", "1"]).all()]
         if len(columns) < 2:
             raise DataError(
@@ -130,38 +197,42 @@ def _from_columns(table: Table) -> Caught:
             )
         table.take(columns, "occasions")
     cells = pd.concat([table.cells(column) for column in columns], axis=1)
-    lettered = cells.apply(lambda column: column.str.fullmatch("[A-Za-z]", na=False)).any(axis=1)
-    table.refuse(lettered, f"a history may hold only 0 and 1, not letters. {STATES}")
-    occasions = _surveyed(table, cells.isna().to_numpy())
-    matrix = np.column_stack([table.integers(column, gaps_as=0) for column in columns])
-    table.refuse((matrix > 1).any(axis=1), f"a history may hold only 0 and 1, not {{}}. {STATES}", matrix.max(axis=1))
-    (row, occasion), years = np.nonzero(matrix), table.occasion_years()
-    caught = Caught(row, occasion, occasions)
-    return caught if years is None else _by_year(table, caught, years)
+    marks = cells.fillna(".").to_numpy(dtype=str)
+    if not coding.states:
+        lettered = cells.apply(lambda column: column.str.fullmatch("[A-Za-z]", na=False)).any(axis=1)
+        table.refuse(lettered, f"a history may hold only 0 and 1, not letters. {STATES}")
+        matrix = np.column_stack([table.integers(column, gaps_as=0) for column in columns])
+        message = f"a history may hold only 0 and 1, not {{}}. {STATES}"
+        table.refuse((matrix > 1).any(axis=1), message, matrix.max(axis=1))
+        marks = np.where(cells.isna(), ".", matrix.astype("U1"))
+    caught, years = _from_marks(table, marks, coding), table.occasion_years()
+    return caught if years is None or coding.live_dead else _by_year(table, caught, years)
 
 
 def _holds_years(table: Table, column: str) -> bool:
     return all(text.isdecimal() and int(text) in YEARS for text in table.coded(column).texts)
 
 
-def read_caught(table: Table, stated: int | None) -> Caught:
+def read_caught(table: Table, stated: int | None, coding: Coding) -> Caught:
     """The captures in a table of any form. `stated` is the number of occasions, where the user gave it."""
     history, sessions = table.find("history"), session_labels(table)
     occasion = None if history else table.find("occasion")
     by_animal = bool(history) or (not occasion and bool(table.occasion_columns()))
+    years = [column for column in table.spare if key(column) in ("year", "yr") and _holds_years(table, column)]
+    if coding.states and not by_animal and (occasion or years or sessions is not None):
+        table.need("state")
     if sessions is not None and len(set(sessions)) > 1:
         if by_animal:
             raise DataError(
                 f"{table.name} has the sessions {listing(in_order(sessions))}. A closed model takes one at a time. For "
                 "an open model, give each animal one history, and the sessions in a table of occasions=."
             )
-        return _from_rows_of_sessions(table, sessions)
+        return _with_states(table, _from_rows_of_sessions(table, sessions), coding)
     if history:
-        return _from_strings(table, history)
+        return _from_strings(table, history, coding)
     if occasion:
-        return _from_rows_of_captures(table, occasion, stated)
-    years = [column for column in table.spare if key(column) in ("year", "yr") and _holds_years(table, column)]
+        return _with_states(table, _from_rows_of_captures(table, occasion, stated), coding)
     flags = [column for column in table.spare if table.cells(column).isin(["0", "1"]).all()]
     if years and not by_animal and len(flags) < 2:
-        return _from_rows_of_years(table, years[0])
-    return _from_columns(table)
+        return _with_states(table, _from_rows_of_years(table, years[0]), coding)
+    return _from_columns(table, coding)

@@ -198,6 +198,7 @@ class _Timetable(NamedTuple):
     usage: dict[str, Usage]
     occasion: np.ndarray  # of each record, from 0
     effort: np.ndarray  # of each record's trap on that occasion
+    first_days: dict[str, float]
 
 
 def _timetable(
@@ -211,7 +212,7 @@ def _timetable(
     running: list[list] = [[] for _ in stations.names]
     for station, periods in zip(stations.of_deployment, deployments.running, strict=True):
         running[station] += periods
-    timetable = _Timetable({}, np.zeros(len(table), dtype=int), np.zeros(len(table)))
+    timetable = _Timetable({}, np.zeros(len(table), dtype=int), np.zeros(len(table)), {})
     for session, edges in _occasion_edges(stations, deployments, options).items():
         members = np.flatnonzero(stations.sessions == session)
         effort = np.empty((len(members), len(edges) - 1))
@@ -222,7 +223,7 @@ def _timetable(
         trap, occasion = np.searchsorted(members, of_record[here]), np.searchsorted(edges[:-1], day[here] + MOMENT) - 1
         # A record at the very moment of retrieval belongs to the occasion that then ends.
         occasion -= (effort[trap, occasion] == 0) & (occasion > 0) & (np.abs(day[here] - edges[occasion]) < MOMENT)
-        timetable.usage[session] = Usage(effort, {})
+        timetable.usage[session], timetable.first_days[session] = Usage(effort, {}), float(edges[0])
         timetable.occasion[here], timetable.effort[here] = occasion, effort[trap, occasion]
     return timetable
 
@@ -273,7 +274,8 @@ def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Cou
         frame = pd.DataFrame(keys | {"count": 1 if count is None else table.integers(count, gaps_as=1)})[~idle]
         rows = read_table(frame.groupby(list(keys), as_index=False).sum(), name="records")
         survey = counts_from(rows, stations.table, stations.placed, timetable.usage)
-    return replace(survey, reading=reading_of(table, cameras))
+    layouts = tuple(replace(layout, first_day=timetable.first_days[layout.session]) for layout in survey.layouts)
+    return replace(survey, layouts=layouts, reading=reading_of(table, cameras))
 
 
 @reader

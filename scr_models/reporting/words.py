@@ -76,7 +76,7 @@ def _model(fitted: Fitted) -> Iterator[str]:
     formulas = [predictor.formula for predictor in description.predictors.values() if predictor.formula]
     if formulas:
         yield f"Its parameters varied as {'; '.join(formulas)}."
-    if unused := description.unused_covariates:
+    if unused := family.unused_covariates:
         yield f"It made no use of {listing(unused)}."
     if description.spaces:
         sizes = (
@@ -107,10 +107,10 @@ def methods(fitted: Fitted, table: pd.DataFrame) -> str:
 
 def priors(fitted: Fitted) -> pd.DataFrame:
     """A row for each prior, with its median and 95% interval; and one for each fixed value."""
-    labels, rows = {parameter.name: parameter.labels for parameter in fitted.family.all_parameters}, {}
+    entries, rows = {parameter.name: parameter.entries for parameter in fitted.family.all_parameters}, {}
     for name, prior in json.loads(fitted.posterior.attrs.get("priors", "{}")).items():
         quantiles = np.reshape(prior["quantiles"], (-1, 3))
-        names = [f"{name}[{label}]" for label in labels.get(name, ())] if len(quantiles) else []
+        names = entries.get(name, []) if len(quantiles) else []
         for row, values in zip(names or [name], quantiles.tolist() or [[]], strict=False):
             low, middle, high = [figure(value, 2) for value in values] or [""] * 3
             rows[row] = [prior["distribution"], middle, low and f"{low} to {high}"]

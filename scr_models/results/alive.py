@@ -23,9 +23,11 @@ def probability_alive(idata: xr.DataTree) -> pd.DataFrame:
     support, data = fitted.support, fitted.description.data
     if not support.spans_sessions:
         raise DataError(f"{fitted.description.model} is closed. For survival, use cjs, jolly_seber or scr_open.")
-    alive = fitted.gathered(lambda member, draws: member.latent("cell")[draws] >= 0).mean(axis=0)
+    numbers = [np.flatnonzero(fitted.source == place) for place in range(len(fitted.members))]
+    members = [(member, some) for member, some in zip(fitted.members, numbers, strict=True) if len(some)]
+    alive = np.sum([len(some) / fitted.size * one.support.chances_alive(one, some) for one, some in members], axis=0)
     table = pd.DataFrame(
-        np.maximum(alive, data.known_alive),
+        np.clip(alive, data.known_alive, 1),
         pd.Index(data.animals["individual"]),
         pd.Index(support.sessions, name="session"),
     )

@@ -50,7 +50,9 @@ def prior_records(model: pm.Model, family: Family) -> dict[str, str]:
         if parameter is not None and not parameter.standardised and not (family.users_variables and variable.ndim):
             with suppress(NotImplementedError):  # an improper prior
                 draws = prior_draws(variable, 2000)
-                priors[variable.name]["quantiles"] = np.quantile(draws, [0.025, 0.5, 0.975], axis=0).T.tolist()
+                priors[variable.name]["quantiles"] = np.moveaxis(
+                    np.quantile(draws, [0.025, 0.5, 0.975], axis=0), 0, -1
+                ).tolist()
                 spreads[variable.name] = _spread(draws, parameter).tolist()
     spreads.pop(family.size.name, None)
     return {"prior_spreads": json.dumps(spreads), "priors": json.dumps(priors)}
@@ -122,9 +124,8 @@ def _shares_from_prior(fitted: Fitted) -> dict[str, float]:
     shares: dict[str, float] = {}
     for parameter in fitted.family.parameters:
         if parameter.name in spreads and not parameter.from_elsewhere:
-            ratios = np.atleast_1d(_spread(fitted.draws(parameter.name), parameter) / spreads[parameter.name]) ** 2
-            rows = [f"{parameter.name}[{label}]" for label in parameter.labels] or [parameter.name]
-            shares |= dict(zip(rows, np.minimum(ratios, 1), strict=False))
+            ratios = np.ravel(_spread(fitted.draws(parameter.name), parameter) / spreads[parameter.name]) ** 2
+            shares |= dict(zip(parameter.entries, np.minimum(ratios, 1), strict=False))
     return shares
 
 

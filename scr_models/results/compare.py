@@ -16,6 +16,7 @@ from scipy.special import log_expit, logsumexp, softmax
 from scr_models.errors import DataError, FitWarning, choose, listing, warn
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.observations import require_same
+from scr_models.modelling.records import first_of_each
 from scr_models.results.checks import prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.samplers.target import Run
@@ -66,16 +67,16 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
     priors = [fitted.posterior.attrs.get("priors"), prior_records(model, family)["priors"]]
     if designs[0] != designs[1] or priors[0] not in (None, priors[1]):
         raise DataError("refit= must be the model that this fit is of, with the same data, formulas and priors.")
-    with_all = fitted.flat(idata["log_likelihood"].to_dataset()["y"])
+    with_all = idata["log_likelihood"].to_dataset()["y"]
     scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
-    for animal in np.flatnonzero(shapes[: with_all.shape[1]] > result.good_k):
+    for animal in np.flatnonzero(shapes[: with_all.shape[-1]] > result.good_k):
         try:
             _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
         except Untranslatable as reason:
             raise DataError(f"refit= cannot take a model that only PyMC can run ({reason}). Leave it out.") from None
         scores[animal], shapes[animal] = (
-            _bridged(family.support.for_each_animal(passes.histories)[:, animal], with_all[:, animal]),
+            _bridged(family.support.for_each_animal(passes.histories)[:, animal], fitted.flat(with_all[..., animal])),
             0,
         )
     totals = {"elpd": float(scores.sum()), "se": float(np.sqrt(len(scores) * scores.var()))}
@@ -103,7 +104,7 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     (unit,), records = set(y.dims) - {"chain", "draw"}, family.support.record_of_animal
     if doubt := family.loo_warning():
         warn(doubt, FitWarning)
-    labels, y = y[unit], y if records is None else y.isel({unit: np.unique(records, return_index=True)[1]})
+    labels, y = y[unit], first_of_each(y, records)
     groups = {"posterior": idata["posterior"].to_dataset(), "log_likelihood": xr.Dataset({"y": rippled(y)})}
     efficiency = float(az.ess(groups["log_likelihood"], method="mean")["y"].mean()) / (y.size / y.sizes[unit])
     with warnings.catch_warnings():
@@ -151,9 +152,13 @@ def waic(idata: xr.DataTree) -> ELPDData:
     """
     if doubt := Fitted(idata).family.loo_warning():
         warn(doubt, FitWarning)
-    y = _pointwise(idata).stack(sample=("chain", "draw"))
-    penalty, n = y.var("sample", ddof=1), y.shape[0]
-    pointwise = (y.reduce(logsumexp, "sample") - np.log(y.sizes["sample"]) - penalty).rename("elpd_i")
+    by_animal, records = _pointwise(idata), Fitted(idata).support.record_of_animal
+    y, n = first_of_each(by_animal, records).stack(sample=("chain", "draw")), by_animal.shape[-1]
+    penalty, within = y.var("sample", ddof=1), y.reduce(logsumexp, "sample") - np.log(y.sizes["sample"])
+    if records is not None:
+        names = {by_animal.dims[-1]: by_animal[by_animal.dims[-1]]}
+        penalty, within = (part[records].assign_coords(names) for part in (penalty, within))
+    pointwise = (within - penalty).rename("elpd_i")
     return WAIC(
         elpd=float(pointwise.sum()),
         se=float(np.sqrt(n * pointwise.var())),

@@ -18,13 +18,15 @@ def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> float:
 
 def _gap(tally: Tally, expected: np.ndarray) -> float:
     """How much further the replicate strays than the survey does."""
+    if tally.is_score:
+        return float(np.sum((tally.replicated - expected) ** 2 - (tally.observed - expected) ** 2))
     return freeman_tukey(tally.replicated, expected) - freeman_tukey(tally.observed, expected)
 
 
 def goodness_of_fit(idata: xr.DataTree, *, draws: int = 500, random_seed: Seed = 0) -> pd.Series:
     """Bayesian p-values: how often a replicate survey strays further from the model than the real one.
 
-    Each is of a Freeman-Tukey discrepancy. A value under 0.05 means that the model misses that feature,
+    Most are of a Freeman-Tukey discrepancy. A value under 0.05 means that the model misses that feature,
     and one near 1 that the data vary less than it allows.
 
     Args:
@@ -38,7 +40,7 @@ def goodness_of_fit(idata: xr.DataTree, *, draws: int = 500, random_seed: Seed =
     """
     fitted, rng = Fitted(idata), as_generator(random_seed)
     tests = fitted.family.fit_tests(fitted)
-    if fitted.support.uses_kernel:
+    if fitted.support.has_histories:
         tests += [tallies.sessions] if len(fitted.support.sessions) > 1 and not fitted.support.spans_sessions else []
         tests += [tallies.covariates] if fitted.description.recorded_traits else []
     gaps: dict[str, list[float]] = {}

@@ -20,7 +20,7 @@ def _multinomial(name: str, observed: np.ndarray, shares: np.ndarray, rng: np.ra
 
 def _detected_shares(draw: Draw) -> np.ndarray:
     """The chance that an animal is of each kind, is in each session and is detected, as (session, kind)."""
-    return draw.draws.support.engine.detectable(draw.evaluation) * draw.draws.description.layer_shares(draw.values)
+    return draw.detectable * draw.draws.description.layer_shares(draw.values)
 
 
 def animal_sessions(support: Support) -> np.ndarray:

@@ -13,6 +13,11 @@ UNITS = {
     "share": "share",
     "phi": "survival per unit of time",
     "f": "recruits per animal and unit of time",
+    "recovery": "probability that a death is reported",
+    "leave": "probability over an interval",
+    "stay_away": "probability over an interval",
+    "transition": "probability over an interval",
+    "transient": "share of newly marked animals",
     "growth": "ratio over the interval",
 }
 
@@ -30,6 +35,8 @@ def unit_of(name: str, family: Family) -> str:
     for predictor in predictors.values():
         if any(name in (pool.sd, pool.z, f"{pool.stem}_effect") for pool in predictor.pools):
             return "" if name.endswith("_z") else f"{predictor.link} {predictor.name}"
+        if name == f"{predictor.name}_sd":
+            return f"{predictor.link} {predictor.name}"
     if first_word in ("N", "recruits", "D", "D0"):
         return things if first_word in ("N", "recruits") else f"{things} per km²"
     if name in ("sigma", "dispersal"):

@@ -11,11 +11,11 @@ from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from scr_models.errors import DataError
-from scr_models.likelihood.arrays import Array, Backend, Tensor
+from scr_models.likelihood.arrays import Array, Backend, Tensor, as_data
 from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.family import Family
 from scr_models.modelling.quantities import Quantity
-from scr_models.parameters.algebra import UNCOMPILED, as_data, from_link, logsumexp, to_link
+from scr_models.parameters.algebra import UNCOMPILED, from_link, logsumexp, to_link
 from scr_models.parameters.priors import Parameter, prior_draws
 from scr_models.samplers.peaks import Density, Peak
 from scr_models.sampling.machine import Machine
@@ -51,15 +51,19 @@ class Coordinates:
     def _linked(parameter: Parameter, value: np.ndarray) -> np.ndarray:
         if parameter.basis is not None:
             return np.linalg.solve(parameter.basis, value)
-        return np.log(value[1:] / value[0]) if parameter.link == "simplex" else to_link(parameter.link, value)
+        if parameter.link == "simplex":
+            return np.log(value[..., 1:] / value[..., :1]).ravel()
+        return to_link(parameter.link, value)
 
     def natural(self, x: Array, xp: Backend) -> dict[str, Array]:
         values = {}
         for parameter in self.free:
             span = self.spans[parameter.name]
             if parameter.link == "simplex":
-                logs = xp.concatenate([np.zeros(1), x[span]])
-                values[parameter.name] = xp.exp(logs - logsumexp(logs, xp))
+                width = len(parameter.labels) - 1
+                rows = [xp.concatenate([np.zeros(1), x[at : at + width]]) for at in range(span.start, span.stop, width)]
+                shares = [xp.exp(logs - logsumexp(logs, xp)) for logs in rows]
+                values[parameter.name] = xp.stack(shares) if parameter.row_dim else shares[0]
             elif parameter.basis is not None:
                 values[parameter.name] = (as_data(parameter.basis, xp) * x[span]).sum(axis=1)
             else:
@@ -79,7 +83,7 @@ class Coordinates:
         """Each single number of the table."""
         values, coords, quantities = self.natural(x, np) | self.values(x), self.family.coords(), {}
         for parameter in self.free:
-            dims: tuple[str, ...] = (parameter.dim,) if parameter.dim else ()
+            dims = parameter.dims
             coords |= {dim: list(parameter.labels) for dim in dims}
             quantities[parameter.name] = Quantity(
                 values[parameter.name], dims, parameter.link.replace("simplex", "logit")

@@ -9,18 +9,21 @@ import xarray as xr
 from scr_models.modelling.draws import Completion, Detected, Draws, KernelDraw, Population
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import observed_coords, observed_values
+from scr_models.modelling.records import by_individual
 from scr_models.threads import in_threads
 
 
-def undetected_numbers(draws: Draws, missed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """How many animals were never detected in each stratum, given each one's share of the population."""
+def undetected_numbers(
+    draws: Draws, missed: np.ndarray, rng: np.random.Generator, numbers: np.ndarray | slice = slice(None)
+) -> np.ndarray:
+    """How many animals were never detected in each stratum, given each one's share of the population in these draws."""
     description, p_zero = draws.description, missed.sum(axis=1)
     if math.isfinite(description.M):
-        psi = draws.parameters["psi"]
+        psi = draws.parameters["psi"][numbers]
         real = np.minimum(psi * p_zero / np.maximum(1 - psi + psi * p_zero, 1e-300), 1)
         total = rng.binomial(int(description.M) - description.n, real)
     else:
-        total = rng.poisson(np.minimum(draws.expected_total * p_zero, 1e15))
+        total = rng.poisson(np.minimum(draws.expected_total[numbers] * p_zero, 1e15))
     return rng.multinomial(total, missed / p_zero[:, None])
 
 
@@ -40,6 +43,9 @@ def stacked(results: Iterable[KernelDraw]) -> KernelDraw:
 
 def kernel_draws(draws: Draws, rng: np.random.Generator, cores: int | None) -> KernelDraw:
     """For draws that another sampler made."""
+    if not draws.support.uses_kernel:
+        scores = [draws.support.history_terms(draws.values(draw), np).histories for draw in range(draws.size)]
+        return KernelDraw.of_scores(np.array(scores))
     engine = draws.support.engine
     uniforms = rng.random((draws.size, engine.n, 2))
 
@@ -91,14 +97,16 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
             return draws.labelled(values, "record")
         return draws.labelled(values, "individual", *others, individual=coords["individual"], **others)
 
-    cells = passes.cell.astype(np.int32, copy=False)
-    latent = {"kind": by_animal(passes.kind.astype(np.int32))}
-    latent["cell"] = by_animal(cells, session=support.sessions) if support.spans_sessions else by_animal(cells[..., 0])
-    latent["undetected"] = draws.labelled(undetected, "session_number", "kind_number")
+    latent = {"undetected": draws.labelled(undetected, "session_number", "kind_number")}
+    if support.uses_kernel:
+        cells, latent["kind"] = passes.cell.astype(np.int32, copy=False), by_animal(passes.kind.astype(np.int32))
+        spans = support.spans_sessions
+        latent["cell"] = by_animal(cells, session=support.sessions) if spans else by_animal(cells[..., 0])
     observed = xr.Dataset(
         {**{name: tuple(y) for name, y in observed_values(support).items()}, "n": description.n}, coords
     )
-    pointwise = xr.Dataset({"y": rippled(by_animal(support.for_each_animal(passes.histories)))})
+    scores = rippled(draws.labelled(passes.histories, "record"))
+    pointwise = xr.Dataset({"y": by_individual(scores, support.record_of_animal, coords["individual"])})
     pointwise = pointwise.assign(family.further_scores(draws))
     return Completion(
         draws.posterior.assign(family.finished(draws, posterior)), xr.Dataset(latent), observed, pointwise

@@ -26,6 +26,7 @@ CHOOSE = 18  # the first operand where the third is not 0, and otherwise the sec
 DOT, LARGEST = 19, 20  # DOT's second operand is the place of its weights among the constants
 PRODUCT = 21  # a DOT whose outputs all have one run of slots; its weights go slot by slot
 KERNEL = 22  # its operands are the first slots of four runs
+MATRICES = 24  # a product: the first slots of two runs, the length that is summed over, and the result's width
 DETOUR = 23  # a step that Python takes, whose number is the operand
 
 
@@ -164,6 +165,23 @@ def product(instruction: Ints, constants: Reals, values: Reals, bars: Reals, bac
 
 
 @routine
+def multiply_matrices(instruction: Ints, constants: Reals, values: Reals, bars: Reals, backward: bool) -> None:
+    out, length, width = instruction[1], instruction[5], instruction[6]
+    left, right = run_from(constants, values, instruction[3]), run_from(constants, values, instruction[4])
+    fill(at(values, out), 0.0, 0 if backward else instruction[2])
+    for row in range(instruction[2] // width):
+        for k in range(length):
+            if not backward:
+                add_scaled(at(values, out + row * width), left[row * length + k], at(right, k * width), width)
+                continue
+            bar = at(bars, out + row * width)
+            if instruction[3] >= 0:
+                bars[instruction[3] + row * length + k] += dot(bar, at(right, k * width), width)
+            if instruction[4] >= 0:
+                add_scaled(at(bars, instruction[4] + k * width), left[row * length + k], bar, width)
+
+
+@routine
 def each_forward(instruction: Ints, code: Ints, constants: Reals, values: Reals) -> None:
     operation, out = instruction[0], at(values, instruction[1])
     first, second, third = at(code, instruction[3]), at(code, instruction[4]), at(code, instruction[5])
@@ -240,6 +258,8 @@ def evaluate(memory: Ints, mode: int) -> float:
             product(instruction, m.constants, m.values, m.bars, False)
         elif instruction[0] == KERNEL:
             kernel_forward(instruction, memory, mode)
+        elif instruction[0] == MATRICES:
+            multiply_matrices(instruction, m.constants, m.values, m.bars, False)
         else:
             call_back(m.detour, instruction[3], 0)
     if mode != GRADIENT:
@@ -256,6 +276,8 @@ def evaluate(memory: Ints, mode: int) -> float:
             product(instruction, m.constants, m.values, m.bars, True)
         elif instruction[0] == KERNEL:
             kernel_backward(instruction, memory)
+        elif instruction[0] == MATRICES:
+            multiply_matrices(instruction, m.constants, m.values, m.bars, True)
         elif instruction[0] == DETOUR:
             call_back(m.detour, instruction[3], 1)
     return m.values[m.result]

@@ -112,6 +112,7 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
         link = "log" if is_total else quantities[0][name].link
         values = np.array([point[name].value for point in (totals if is_total else quantities)])
         slope, value = gradients_around(to_link(link, values), _step_lengths(peak)), values[0]
+        slope = np.where(np.ptp(values) == 0, 0, slope)  # a value that is fixed at 0 or 1 has no finite link
         _, variance, freedom, known = totals[0][name] if is_total else Total(value, 0)
         error = np.sqrt(slope @ slope + variance)
         reach = t.ppf(0.975, freedom * (error**2 / variance) ** 2 if variance else math.inf) * error

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Tensor
-from scr_models.likelihood.op import Likelihood
+from scr_models.likelihood.op import Likelihood, labelled_in
 from scr_models.modelling.changes import is_as_built
 from scr_models.modelling.draws import KernelDraw
 from scr_models.modelling.family import Family
@@ -74,11 +74,10 @@ class Posterior:
         traced = {variable.name: variable for variable in (*model.free_RVs, *model.deterministics)}
         log_density = model.logp()
         call, (starts, usual) = _kernel_call(log_density), starting_values(model, family)
-        pointwise = (
-            family.support.for_each_animal(call.outputs[0], pt) if call else model.logp([model["y"]], sum=False)[0]
-        )
+        by_record, log_p_star = (labelled_in(log_density, label) for label in ("histories", "log_p_star"))
+        by_record = model.logp([model["y"]], sum=False)[0] if by_record is None else by_record
         if leave_out is not None:
-            log_density -= pointwise[leave_out]
+            log_density -= family.support.for_each_animal(by_record, pt)[leave_out]
         self.start, self.fallback = (
             np.concatenate([np.ravel(value) for value in values]) for values in (starts, usual)
         )
@@ -102,8 +101,8 @@ class Posterior:
                 self.units[low:high] = np.ravel(slopes.spread) / 1.5
             translate.bind(variable, pieces[variable])
         size = model.rvs_to_values.get(model.named_vars.get(family.size.name))
-        if call and size in pieces and size not in set(ancestors(call.inputs)):
-            pieces[size] = translate.program.each(SUBTRACT, pieces[size], translate(call.outputs[2]))
+        if log_p_star is not None and size in pieces and size not in set(ancestors([log_p_star])):
+            pieces[size] = translate.program.each(SUBTRACT, pieces[size], translate(log_p_star))
             translate.bind(size, pieces[size])
             self.start[self.places[size]] += np.log(family.description.start["p_star"])
         result, end = int(translate(log_density).index), len(translate.program.instructions)
@@ -112,9 +111,8 @@ class Posterior:
         traced |= {SCORE + name: model[name].owner.inputs[2] for name in family.support.further_animals()}
         values = model.replace_rvs_by_values(list(traced.values()))
         self._variables = {name: translate(value).index for name, value in zip(traced, values, strict=True)}
-        nothing = [np.zeros(0, dtype=int)] * (len(KernelDraw._fields) - 1)
         self._results = (
-            _kernel_slots(translate, call, family) if call else KernelDraw(translate(pointwise).index, *nothing)
+            _kernel_slots(translate, call, family) if call else KernelDraw.of_scores(translate(by_record).index)
         )
         self._point = translate.argument.index[: None if family.description.may_have_peaks else 0]
         kept = np.concatenate([np.ravel(slots) for slots in (*self._variables.values(), *self._results, self._point)])

@@ -172,6 +172,11 @@ class Program:
             return int(flat[0])
         return int(self._emit(do.COPY, flat.shape, *[self._listed(flat)] * 3).index[0])
 
+    def matrix_product(self, left: Operand, right: Operand, shape: tuple[int, int, int]) -> Slots:
+        """`shape` is the left's rows and columns, and then the right's columns."""
+        rows, length, width = shape
+        return self._emit(do.MATRICES, (rows, width), self._run(left), self._run(right), length, width)
+
     def kernel(self, plan: np.ndarray, inputs: Sequence[Operand]) -> KernelSlots | None:
         """None for a second call with other inputs, since there is one tape."""
         runs, n = [self._run(operand) for operand in inputs], int(plan[N_ANIMALS])

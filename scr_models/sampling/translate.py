@@ -19,6 +19,7 @@ from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import basic, subtensor
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from scr_models.errors import DataError
@@ -165,6 +166,10 @@ class Translator:
             return inputs[:1]
         if isinstance(op, Elemwise) and (result := self._elementwise(node, inputs)) is not None:
             return [result]
+        if isinstance(op, Dot) and node.out.dtype == "float64":
+            left, right = map(_shape, inputs)
+            if len(left) == len(right) == 2 and left[1] == right[0] and 0 not in (*left, *right):
+                return [self.program.matrix_product(*inputs, (*left, right[1]))]  # type: ignore[call-arg, arg-type]
         return self._rearranged(node, inputs) or self._detour(node, inputs)
 
     def _checked(self, value: Operand, conditions: list[Operand]) -> Operand:

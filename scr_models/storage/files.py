@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 
 from scr_models.errors import DataError
+from scr_models.modelling.records import by_individual, first_of_each, is_large
 from scr_models.storage.archive import GROUP, MEMBERS, check_version, members_of, read_family
 from scr_models.storage.schema import FORMAT_VERSION
 from scr_models.tables.files import replacing
 from scr_models.tables.text import existing
 
 VERSION_ATTRIBUTE = "scr_models_format_version"
+BY_RECORD = "log_likelihood_by_record"
 
 
 def _storable(attrs: dict[str, object]) -> dict[str, object]:
@@ -38,6 +40,16 @@ def _prepared(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
+def _compact(groups: dict[str, xr.Dataset], path: str, records: np.ndarray | None) -> None:
+    """Keep a large log-likelihood once for each distinct record, where ArviZ will not take the records for animals."""
+    scores, latent = groups.get(f"{path}/log_likelihood", xr.Dataset()), groups.get(f"{path}/latent")
+    if list(scores) == ["y"] and latent is not None and is_large(scores["y"], records):
+        by_record = first_of_each(scores["y"], records).drop_vars("individual").rename(individual="distinct_record")
+        if all(by_record[dim].equals(latent[dim]) for dim in ("chain", "draw")):
+            groups[f"{path}/latent"] = latent.assign({BY_RECORD: by_record})
+            del groups[f"{path}/log_likelihood"]
+
+
 def _read(source: Path | io.BytesIO, name: str) -> xr.DataTree:
     try:
         with xr.open_datatree(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
@@ -51,7 +63,10 @@ def _read(source: Path | io.BytesIO, name: str) -> xr.DataTree:
     if not ({"posterior", "latent"} <= set(idata.children) and {GROUP, MEMBERS} & set(idata.children)):
         raise DataError(f"{name} is not a fit saved by scr_models. For other ArviZ files, use az.from_netcdf.")
     for member in members_of(idata) or [idata]:
-        read_family(member)
+        support, latent = read_family(member).support, member["latent"].to_dataset()
+        if BY_RECORD in latent:
+            scores = by_individual(latent[BY_RECORD], support.record_of_animal, support.coords()["individual"])
+            member["log_likelihood"], member["latent"] = xr.Dataset({"y": scores}), latent.drop_vars(BY_RECORD)
     return idata
 
 
@@ -64,10 +79,11 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
     Examples:
         >>> scr.save(idata, scratch / "fit.nc")
     """
+    groups = {node.path: node.to_dataset(inherit=False) for node in idata.subtree}
     for member in members_of(idata) or [idata]:
-        read_family(member)
+        _compact(groups, member.path.rstrip("/"), read_family(member).support.record_of_animal)
     try:
-        tree = xr.DataTree.from_dict({node.path: _prepared(node.to_dataset(inherit=False)) for node in idata.subtree})
+        tree = xr.DataTree.from_dict({path: _prepared(group) for path, group in groups.items()})
         tree.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
         # HDF5 ends the process when a disk fills up, so it writes to memory, and Python to the disk.
         contents = tree.to_netcdf(engine="h5netcdf")

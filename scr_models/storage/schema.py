@@ -13,13 +13,14 @@ from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
+from scr_models.data.recoveries import Recoveries
 from scr_models.data.resightings import Marked, Resightings
 from scr_models.data.searched import Searched
 from scr_models.data.searches import Searches
 from scr_models.data.seasons import Seasons
 from scr_models.data.surveys import Surveys
 from scr_models.data.telemetry import Telemetry
-from scr_models.formulas.blocks import Grouping, Offset, Smooth
+from scr_models.formulas.blocks import Autoregression, Fixed, Grouping, Offset, RandomWalk, Smooth
 from scr_models.formulas.expressions import Expression
 from scr_models.formulas.predictors import Effect, Predictor
 from scr_models.modelling.description import Description, SurveyDesign
@@ -47,10 +48,14 @@ RECORDS = {
         Description,
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
-        "movement known adjustments multipliers counts surveys warnings",
+        "movement known adjustments multipliers counts surveys warnings life_terms individual_effects",
     ),
-    "Captures": _record(Captures, "layouts animals detections detector totals plane problems", "reading telemetry"),
-    "Searches": _record(Searches, "layouts animals detections detector totals plane problems", "reading telemetry"),
+    "Captures": _record(
+        Captures, "layouts animals detections detector totals plane problems", "reading telemetry recoveries"
+    ),
+    "Searches": _record(
+        Searches, "layouts animals detections detector totals plane problems", "reading telemetry recoveries"
+    ),
     "Searched": _record(Searched, "", "shape outlines"),
     "Telemetry": _record(Telemetry, "", "animals animal xy linked"),
     "Counts": _record(Counts, "layouts matrix plane", "reading detector problems"),
@@ -61,12 +66,14 @@ RECORDS = {
         "detections animals transects strata transect left width bins units problems",
         "reading uneven stated_multipliers",
     ),
-    "Histories": _record(Histories, "animals matrix removed occasions problems", "reading"),
+    "Histories": _record(Histories, "animals matrix removed occasions problems", "reading states state recoveries"),
     "Points": _record(Points, "animals xy plane"),
-    "Seasons": _record(Seasons, "", "captures animals animal_of_record times has_places problems"),
+    "Seasons": _record(
+        Seasons, "", "captures animals animal_of_record times has_places problems states state recoveries"
+    ),
     "Surveys": _record(Surveys, "parts members animals layouts plane visits problems reading"),
     "SurveyDesign": _record(SurveyDesign, "detection predictors settings traits behaviours typical_sigma"),
-    "Layout": _record(Layout, "session traps effort covariates", "searched"),
+    "Layout": _record(Layout, "session traps effort covariates", "searched first_day"),
     "Plane": _record(Plane, "crs units"),
     "StateSpace": _record(StateSpace, "xy lattice cell_size plane covariates problems buffer outline", "reading"),
     "Lattice": _record(Lattice, "origin basis index"),
@@ -79,9 +86,23 @@ RECORDS = {
     "Offset": _record(Offset, "", "label arguments"),
     "Smooth": _record(Smooth, "", "label arguments size origin scale knots mixing"),
     "Grouping": _record(Grouping, "", "label arguments levels"),
+    "RandomWalk": _record(RandomWalk, "", "label arguments levels"),
+    "Autoregression": _record(Autoregression, "", "label arguments levels"),
+    "Fixed": _record(Fixed, "", "label arguments value"),
+    "Recoveries": _record(Recoveries, "", "animals unmarked last_interval"),
     "Effect": _record(Effect, "values matrix"),
     "Trait": _record(Trait, "name family values n_nodes log_base code", family="distribution"),
     "Reading": _record(Reading, "", "lines doubts warnings"),
 }
 # These are stored among a description's fields, and are attributes of its family's options.
-OPTIONS = ("mixture", "movement", "known", "adjustments", "multipliers", "counts", "surveys")
+OPTIONS = (
+    "mixture",
+    "movement",
+    "known",
+    "adjustments",
+    "multipliers",
+    "counts",
+    "surveys",
+    "life_terms",
+    "individual_effects",
+)

@@ -77,6 +77,7 @@ ROLES = {
     "longitude": Role("lon long lng decimallongitude locationlong"),
     "latitude": Role("lat decimallatitude locationlat"),
     "history": Role("ch capturehistory encounterhistory histories"),
+    "state": Role("", "stratum strata site stage"),
     "frequency": Role("freq"),
     "distance": Role("dist perpendiculardistance perpdist perpdistance", units=LENGTH_UNITS),
     "radial": Role("radialdistance radialdist raddist sightingdistance", units=LENGTH_UNITS),

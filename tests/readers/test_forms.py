@@ -71,7 +71,7 @@ def test_dots_are_an_occasion_with_no_survey_and_only_for_all_animals(tmp_path):
 
 
 def test_histories_of_other_models_are_named():
-    with pytest.raises(scr.DataError, match="Multistate"):
+    with pytest.raises(scr.DataError, match="states="):
         scr.read_histories(["A0B", "0BB"])
     with pytest.raises(scr.DataError, match="live-dead"):
         scr.read_histories(["110000", "100100", "001100", "101001"] * 6)

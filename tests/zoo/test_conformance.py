@@ -50,8 +50,8 @@ def test_the_stored_description_gives_the_same_likelihood(name):
     stored = from_group(to_group(family.description))
     ours, theirs = (one.support for one in (family, family_named(stored.model)(stored)))
     np.testing.assert_equal(*(one.further_log_p(family.guess(), np) for one in (ours, theirs)))
-    if ours.uses_kernel:
-        np.testing.assert_array_equal(*(one.engine.forward(one.inputs(family.guess())).out for one in (ours, theirs)))
+    if ours.has_histories:
+        np.testing.assert_equal(*(tuple(one.history_terms(family.guess(), np)) for one in (ours, theirs)))
 
 
 def test_building_leaves_numpys_global_generator_alone(name):

@@ -29,12 +29,14 @@ OTHERWISE = {
     "covariates": {"mass": "lognormal"},
     "distances": np.random.default_rng(0).uniform(20, 300, (len(nature.habitat()), 25)),
     "distribution": "lognormal",
+    "emigration": "markov",
     "linked": False,
     "marked": 40,
     "mixture": "beta",
     "movement": "independent",
     "multipliers": {"rate": 2},
     "times": [0, 3, 4],
+    "transients": True,
 }
 KEYS = {"session", "occasion"}  # they only say which row is which
 OF_THE_READER = {"crs", "units", "columns"}  # point_process reads its own table
@@ -118,9 +120,8 @@ class Built(NamedTuple):
             return model.compile_logp(terms)(point) if alike else None
 
     def says_unused(self, name):
-        description = family_of(self.model).description
         warned = any(re.search(rf"\b{re.escape(name)}\b", warning) for warning in self.warnings)
-        return warned or name in description.unused_covariates
+        return warned or name in family_of(self.model).unused_covariates
 
 
 class Baseline:
@@ -181,9 +182,7 @@ def is_ignored(baseline, name, others):
     taken = []
     for other in filter(None, others):
         if baseline.differs(other):
-            assert name not in family_of(other.model).description.unused_covariates, (
-                f"{name} is used, but said not to be"
-            )
+            assert name not in family_of(other.model).unused_covariates, f"{name} is used, but said not to be"
             return False
         if other.says_unused(name):
             return False

@@ -63,6 +63,30 @@ def emit(plan: Ints, tape: Reals, case: int, root: int, session: int) -> float:
 
 
 @routine
+def emit_within(plan: Ints, tape: Reals, case: int, root: int, session: int) -> None:
+    """For a record without captures, which says little of the place: fill the `emission` over the session's box."""
+    p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
+    box, emission, value = at(life.box, 4 * session), at(life.emission, session * g.n_places), at(t.rows, VALUE)
+    set_box(plan, emission, 0.0, box)
+    t.stack[0], waiting, n_blocks = root, 1, 0
+    while waiting:
+        waiting -= 1
+        node = t.stack[waiting]
+        extent, child, low = at(g.node_box, 4 * node), p.tree_child[node], p.tree_low[node]
+        if extent[0] >= box[1] or extent[1] <= box[0] or extent[2] >= box[3] or extent[3] <= box[2]:
+            continue
+        if child:
+            t.stack[waiting], t.stack[waiting + 1], waiting = child, child + 1, waiting + 2
+            continue
+        linear_values(plan, tape, tape, case, node, low, p.tree_high[node] - low)
+        add_remainders(plan, tape, case, node, 1.0, False)
+        for cell in range(low, p.tree_high[node]):
+            emission[g.cell_row[cell] * g.n_columns + g.cell_column[cell]] = exp(value[cell - low])
+        life.blocks[session * g.most_blocks + n_blocks], n_blocks = node, n_blocks + 1
+    life.n_blocks[session] = n_blocks
+
+
+@routine
 def emit_backward(plan: Ints, tape: Reals, case: int, session: int, factor: float, where: Reals) -> None:
     """Add the mean of the slopes of log P(captures | cell), under the posterior of `where` the animal was."""
     p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)

@@ -51,7 +51,7 @@ def backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, bars: Re
         fill(gradient, np.nan, 3 * p.n_profiles + p.n_weights + p.n_kinds + p.n_given_slopes)
         return
     if p.is_open:
-        open_backward(plan, tape, out_bar, bars, at(given_bar, p.n_offsets))
+        open_backward(plan, tape, at(distances, p.n_offsets), out_bar, bars, at(given_bar, p.n_offsets))
     else:
         closed_backward(plan, distances, tape, out_bar, bars)
     for i in range(3 * p.n_profiles):

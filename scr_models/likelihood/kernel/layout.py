@@ -165,7 +165,8 @@ class LifePlan(NamedTuple):
 
     n_sessions: int
     movement: int
-    conditional: int  # on each first capture
+    by_cell: int  # whether survival and recovery are given for each cell
+    finds_unmarked: int
     n_rows: int
     n_columns: int
     n_places: int
@@ -178,11 +179,14 @@ class LifePlan(NamedTuple):
     cell_at: Ints
     cell_row: Ints
     cell_column: Ints
+    node_box: Ints  # of each branch of the tree of cells
     life_size: Reals
     life_first: Ints
-    life_last: Ints
-    life_removed: Ints
-    life_group: Ints  # (life, session): the closed model's group of its captures, or -1
+    life_known: Ints  # the last session in which it is known to be alive
+    life_last: Ints  # the last with a record of its own; one without captures is there for a response to earlier ones
+    life_ending: Ints
+    life_caught: Ints  # (life, session)
+    life_group: Ints  # (life, session): the closed model's group of its record, or -1
     life_start: Ints
     life_kind: Ints
     alike_start: Ints
@@ -193,13 +197,16 @@ class LifePlan(NamedTuple):
 class LifeTape(NamedTuple):
     """A *step* is a kind in a session, with the interval after it. Most of these hold a grid for each step."""
 
-    survival: Reals
+    survival: Reals  # the most that it is in any place
+    leaving: Reals  # each place's survival over that, times its `inverse`
+    lost: Reals  # P(no next session alive, and not found dead)
+    found: Reals
     entry: Reals  # the share of all animals that enters
     log_dispersal: Reals
     settling: Reals  # a grid for each session
     miss: Reals  # P(not caught)
     before: Reals  # P(alive here, and not caught before)
-    after: Reals  # P(not caught after | alive here)
+    after: Reals  # P(no later record | alive here)
     slot: Ints  # the step whose table, inverse and stretch it shares
     table: Reals
     inverse: Reals  # 1 / the sum of the weights of the moves from a place
@@ -208,7 +215,9 @@ class LifeTape(NamedTuple):
     life_recorded: Reals
     life_bar: Reals
     kind_value: Reals
-    survival_bar: Reals
+    log_survival_bar: Reals
+    lost_bar: Reals
+    found_bar: Reals
     entry_bar: Reals
     log_dispersal_bar: Reals
     settling_bar: Reals
@@ -219,6 +228,7 @@ class LifeTape(NamedTuple):
     emission: Reals  # P(its captures), over the most that is
     message: Reals  # P(place | its captures so far)
     mass_kept: Reals  # what the message summed to before it was scaled
+    end_weight: Reals  # turns the message times its ending into P(this is the last session followed | the history)
     box: Ints
     n_blocks: Ints
     blocks: Ints

@@ -3,7 +3,7 @@
 from scr_models.compiled.routines import Ints, Reals
 from scr_models.compiled.simd import at, total
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan
-from scr_models.likelihood.kernel.lives import ending_of
+from scr_models.likelihood.kernel.lives import UNSEEN, ending_of
 from scr_models.likelihood.kernel.movement import (
     INDEPENDENT,
     NORMAL,
@@ -67,12 +67,12 @@ def other_end(
     if g.movement == STATIC:
         return place
     multiply(plan, t.work, 1.0, a, b, box, 0.0)
+    if not onward:
+        multiply(plan, t.work, 1.0, t.work, at(t.leaving, step * g.n_places), box, 0.0)
     if g.movement == INDEPENDENT:
         if onward:
             multiply(plan, t.work, 1.0, t.work, at(t.settling, (step + 1) % g.n_sessions * g.n_places), box, 0.0)
         return pick_place(plan, t.work, box, state)
-    if not onward:
-        multiply(plan, t.work, 1.0, t.work, at(t.inverse, t.slot[step] * g.n_places), box, 0.0)
     for row in range(box[0], box[1]):
         apart = row - place // g.n_columns
         down = weights_at(plan, tape, step, 2, 0)[apart] if g.movement == NORMAL else 1.0
@@ -83,13 +83,26 @@ def other_end(
 
 
 @routine
+def draw_end(plan: Ints, tape: Reals, life: int, kind: int, state: Reals) -> int:
+    """The last session that the filter follows the animal to. It leaves the weights of its places then in `work`."""
+    g, t = view_lives(plan, plan), view_life_tape(plan, tape)
+    left = uniform(state) if g.life_known[life] < g.life_last[life] else 0.0
+    for session in range(g.life_known[life], g.life_last[life] + 1):
+        message, ending = at(t.message, session * g.n_places), ending_of(plan, tape, life, kind, session)
+        left -= t.end_weight[session] * multiply(plan, t.work, 1.0, message, ending, at(t.box, 4 * session), 0.0)
+        if left < 0:
+            return session
+    return g.life_last[life]
+
+
+@routine
 def draw_life(plan: Ints, tape: Reals, life: int, kind: int, draw: Reals) -> None:
     """Of the life that was last filtered."""
     g, t = view_lives(plan, plan), view_life_tape(plan, tape)
-    n, first, last, base, places = g.n_places, g.life_first[life], g.life_last[life], kind * g.n_sessions, at(draw, 3)
+    n, first, base, places = g.n_places, g.life_first[life], kind * g.n_sessions, at(draw, 3)
+    last = draw_end(plan, tape, life, kind, draw)
     for session in range(g.n_sessions):
         places[session] = NOT_YET if session < last else DEAD
-    multiply(plan, t.work, 1.0, at(t.message, last * n), ending_of(plan, tape, life, kind), at(t.box, 4 * last), 0.0)
     draw[2], places[last] = kind, pick_place(plan, t.work, at(t.box, 4 * last), draw)
     for session in range(last - 1, -1, -1):
         step, place = base + session, int(places[session + 1])
@@ -98,13 +111,14 @@ def draw_life(plan: Ints, tape: Reals, life: int, kind: int, draw: Reals) -> Non
             places[session] = other_end(plan, tape, step, place, message, g.habitat, box, False, draw)
             continue
         entrants = t.entry[step + 1] * t.settling[(session + 1) * n + place]
-        if g.conditional or uniform(draw) * t.before[(step + 1) * n + place] <= entrants:
+        if uniform(draw) * t.before[(step + 1) * n + place] <= entrants:
             break
         before, miss, box = at(t.before, step * n), at(t.miss, step * n), box_around(plan, tape, step, place)
         places[session] = other_end(plan, tape, step, place, before, miss, box, False, draw)
-    for session in range(last, last if g.life_removed[life] else g.n_sessions - 1):
+    may_live_on = last == g.life_last[life] and g.life_ending[life] == UNSEEN
+    for session in range(last, g.n_sessions - 1 if may_live_on else last):
         step, place = base + session, int(places[session])
-        if uniform(draw) * t.after[step * n + place] <= 1 - t.survival[step]:
+        if uniform(draw) * t.after[step * n + place] <= t.lost[step * n + place]:
             break
         after, miss, box = at(t.after, (step + 1) * n), at(t.miss, (step + 1) * n), box_around(plan, tape, step, place)
         places[session + 1] = other_end(plan, tape, step, place, after, miss, box, True, draw)

@@ -123,25 +123,31 @@ def tabulate_moves(plan: Ints, tape: Reals, step: int) -> None:
 
 
 @routine
-def stay(plan: Ints, source: Reals, source_box: Ints, out: Reals, box: Ints) -> None:
+def stay(plan: Ints, source: Reals, weights: Reals, source_box: Ints, out: Reals, box: Ints) -> None:
     columns, low, high = view_lives(plan, plan).n_columns, max(box[2], source_box[2]), min(box[3], source_box[3])
     set_box(plan, out, 0.0, box)
     for row in range(max(box[0], source_box[0]), min(box[1], source_box[1])):
-        add_scaled(at(out, row * columns + low), 1.0, at(source, row * columns + low), high - low)
+        target, left, right = (
+            at(out, row * columns + low),
+            at(source, row * columns + low),
+            at(weights, row * columns + low),
+        )
+        for i in range(high - low):
+            target[i] = left[i] * right[i]
 
 
 @routine
 def move(plan: Ints, tape: Reals, step: int, depth: float, here: Reals, box: Ints, out: Reals, next_box: Ints) -> None:
-    """From where animals are to where they will be, if they survive."""
+    """From where animals are to where the survivors will be. The step's highest survival is left to the caller."""
     g, t = view_lives(plan, plan), view_life_tape(plan, tape)
-    scratch = at(t.work, MOVING * g.n_places)
+    scratch, leaving = at(t.work, MOVING * g.n_places), at(t.leaving, step * g.n_places)
     if g.movement == STATIC:
-        stay(plan, here, box, out, next_box)
+        stay(plan, here, leaving, box, out, next_box)
     elif g.movement == INDEPENDENT:
-        total, settling = multiply(plan, scratch, 1.0, here, g.habitat, box, 0.0), (step + 1) % g.n_sessions
+        total, settling = multiply(plan, scratch, 1.0, here, leaving, box, 0.0), (step + 1) % g.n_sessions
         multiply(plan, out, total, at(t.settling, settling * g.n_places), g.habitat, next_box, 0.0)
     else:
-        multiply(plan, scratch, 1.0, here, at(t.inverse, t.slot[step] * g.n_places), box, 0.0)
+        multiply(plan, scratch, 1.0, here, leaving, box, 0.0)
         spread(plan, tape, step, depth, 0, scratch, box, out, next_box)
 
 
@@ -149,20 +155,21 @@ def move(plan: Ints, tape: Reals, step: int, depth: float, here: Reals, box: Int
 def move_back(
     plan: Ints, tape: Reals, step: int, depth: float, there: Reals, next_box: Ints, out: Reals, box: Ints
 ) -> None:
-    """At each place, the mean of `there` over the places that a survivor moves to."""
+    """At each place, the mean of `there` over the places that a survivor moves to, times survival as in `move`."""
     g, t = view_lives(plan, plan), view_life_tape(plan, tape)
+    leaving = at(t.leaving, step * g.n_places)
     if g.movement == STATIC:
-        stay(plan, there, next_box, out, box)
+        stay(plan, there, leaving, next_box, out, box)
     elif g.movement == INDEPENDENT:
         settling, scratch = at(t.settling, (step + 1) % g.n_sessions * g.n_places), at(t.work, MOVING * g.n_places)
-        set_box(plan, out, multiply(plan, scratch, 1.0, there, settling, next_box, 0.0), box)
+        multiply(plan, out, multiply(plan, scratch, 1.0, there, settling, next_box, 0.0), leaving, g.habitat, box, 0.0)
     else:
         spread(plan, tape, step, depth, 0, there, next_box, out, box)
-        multiply(plan, out, 1.0, out, at(t.inverse, t.slot[step] * g.n_places), box, 0.0)
+        multiply(plan, out, 1.0, out, leaving, box, 0.0)
 
 
 @routine
-def add_move_slopes(
+def add_move_gradients(
     plan: Ints,
     tape: Reals,
     step: int,
@@ -174,14 +181,15 @@ def add_move_slopes(
     next_box: Ints,
     moved_back: Reals,
 ) -> None:
-    """`factor` times the slopes of the sum of `here` x `moved_back`, in the dispersal or in where animals settle."""
+    """`factor` times the gradient of the sum of `here` x `moved_back`, in survival and in dispersal or settling."""
     g, t = view_lives(plan, plan), view_life_tape(plan, tape)
-    scratch = at(t.work, MOVING * g.n_places)
+    scratch, leaving = at(t.work, MOVING * g.n_places), at(t.leaving, step * g.n_places)
+    multiply(plan, at(t.log_survival_bar, step * g.n_places), factor, here, moved_back, box, 1.0)
     if g.movement == INDEPENDENT:
-        total, settling = multiply(plan, scratch, 1.0, here, g.habitat, box, 0.0), (step + 1) % g.n_sessions
+        total, settling = multiply(plan, scratch, 1.0, here, leaving, box, 0.0), (step + 1) % g.n_sessions
         multiply(plan, at(t.settling_bar, settling * g.n_places), factor * total, there, g.habitat, next_box, 1.0)
     elif g.movement != STATIC:
         spread(plan, tape, step, depth, 1, there, next_box, scratch, box)
-        multiply(plan, scratch, 1.0, scratch, at(t.inverse, t.slot[step] * g.n_places), box, 0.0)
+        multiply(plan, scratch, 1.0, scratch, leaving, box, 0.0)
         multiply(plan, scratch, -1.0, moved_back, at(t.stretch, t.slot[step] * g.n_places), box, 1.0)
         t.log_dispersal_bar[step] += factor * multiply(plan, scratch, 1.0, scratch, here, box, 0.0)

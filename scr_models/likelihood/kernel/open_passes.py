@@ -1,12 +1,12 @@
 """The forward and backward passes of an open population."""
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import at, exp, fill
+from scr_models.compiled.simd import at, exp, fill, largest
 from scr_models.likelihood.kernel.fields import run_sums
 from scr_models.likelihood.kernel.layout import LINE, view_life_tape, view_lives, view_plan, view_tape
 from scr_models.likelihood.kernel.life_draws import draw_life
 from scr_models.likelihood.kernel.lives import TINY, filter_life, smooth_life
-from scr_models.likelihood.kernel.movement import NORMAL, routine, tabulate_moves
+from scr_models.likelihood.kernel.movement import NORMAL, multiply, routine, tabulate_moves
 from scr_models.likelihood.kernel.passes import (
     CENTRES,
     GRADIENT,
@@ -19,28 +19,57 @@ from scr_models.likelihood.kernel.passes import (
     population_backward,
     spread_over_kind,
 )
-from scr_models.likelihood.kernel.unseen import after_backward, before_backward, never_caught, unseen_forward
+from scr_models.likelihood.kernel.unseen import (
+    after_backward,
+    after_forward,
+    before_backward,
+    before_forward,
+    never_caught,
+)
+
+
+@routine
+def fate_of(plan: Ints, step: int, cell: int) -> int:
+    """Where in the dynamics a cell's survival is. The chance of being found dead is `fates_apart` further."""
+    p, g = view_plan(plan, plan), view_lives(plan, plan)
+    cells = p.n_cells // g.n_sessions
+    return 2 * p.n_strata + (step * cells + p.cell_order[cell] % cells if g.by_cell else step)
+
+
+@routine
+def fates_apart(plan: Ints) -> int:
+    p, g = view_plan(plan, plan), view_lives(plan, plan)
+    return p.n_strata * (p.n_cells // g.n_sessions if g.by_cell else 1)
 
 
 @routine
 def onto_the_grid(plan: Ints, tape: Reals, dynamics: Reals) -> None:
     """The dynamics, the chances of being missed, and where entrants settle."""
     p, closed, g, t = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
-    cells = p.n_cells // g.n_sessions
-    fill(t.miss, 0.0, p.n_strata * g.n_places)
-    fill(t.settling, 0.0, g.n_sessions * g.n_places)
+    cells, n, found = p.n_cells // g.n_sessions, g.n_places, at(dynamics, fates_apart(plan))
+    for grids in (t.miss, t.leaving, t.lost, t.found):
+        fill(grids, 0.0, p.n_strata * n)
+    fill(t.settling, 0.0, g.n_sessions * n)
     for step in range(p.n_strata):
-        t.survival[step], t.entry[step] = max(dynamics[step], TINY), dynamics[p.n_strata + step]
-        t.log_dispersal[step] = min(max(dynamics[2 * p.n_strata + step], -100.0), 100.0)
+        t.entry[step], t.log_dispersal[step] = dynamics[step], min(max(dynamics[p.n_strata + step], -100.0), 100.0)
         kind, session = step // g.n_sessions, step % g.n_sessions
-        stratum = session * p.n_kinds + kind
+        stratum, fate = session * p.n_kinds + kind, fate_of(plan, step, 0)
         field, factor = at(closed.values, p.stratum_field[stratum]), p.stratum_factor[stratum]
         for cell in range(session * cells, (session + 1) * cells):
-            place = g.cell_row[cell] * g.n_columns + g.cell_column[cell]
-            t.miss[step * g.n_places + place] = exp(-max(factor * field[cell], 0.0))
-            t.settling[session * g.n_places + place] = g.n_sessions * closed.weight[cell]
+            place, fate = (
+                g.cell_row[cell] * g.n_columns + g.cell_column[cell],
+                fate_of(plan, step, cell) if g.by_cell else fate,
+            )
+            t.miss[step * n + place] = exp(-max(factor * field[cell], 0.0))
+            t.settling[session * n + place] = g.n_sessions * closed.weight[cell]
+            t.leaving[step * n + place], t.found[step * n + place] = dynamics[fate], found[fate]
+            t.lost[step * n + place] = max(1 - dynamics[fate] - found[fate], 0.0)
+        leaving, inverse = at(t.leaving, step * n), g.habitat
+        t.survival[step] = max(largest(leaving, n), TINY)
         if g.movement >= NORMAL and session < g.n_sessions - 1:
             tabulate_moves(plan, tape, step)
+            inverse = at(t.inverse, t.slot[step] * n)
+        multiply(plan, leaving, 1 / t.survival[step], leaving, inverse, g.whole, 0.0)
     fill(closed.log_weight, 0.0, p.n_weights)
 
 
@@ -50,9 +79,9 @@ def each_life(plan: Ints, tape: Reals, mode: int, factors: Reals, draws: Reals) 
     p, closed, g, t = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
     if mode == GRADIENT:
         fill(at(tape, p.bars_start), 0.0, p.bars_end - p.bars_start)
-        for bar in (t.survival_bar, t.entry_bar, t.log_dispersal_bar):
+        for bar in (t.entry_bar, t.log_dispersal_bar):
             fill(bar, 0.0, p.n_strata)
-        for bar in (t.log_miss_bar, t.before_bar, t.after_bar):
+        for bar in (t.log_miss_bar, t.before_bar, t.after_bar, t.log_survival_bar, t.lost_bar, t.found_bar):
             fill(bar, 0.0, p.n_strata * g.n_places)
         fill(t.settling_bar, 0.0, g.n_sessions * g.n_places)
     for life in range(g.n_lives):
@@ -85,13 +114,14 @@ def each_life(plan: Ints, tape: Reals, mode: int, factors: Reals, draws: Reals) 
 
 @routine
 def open_forward(plan: Ints, tape: Reals, dynamics: Reals, out: Reals, draws: Reals, mode: int) -> None:
-    """Given the closed model's fields. Under SURFACE it stops at what the animals share."""
+    """Given the closed model's fields. Under SURFACE it stops at what the animals never caught share."""
     p, closed, g, t = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
     onto_the_grid(plan, tape, dynamics)
     fill(closed.detectable, 0.0, p.n_shares)
     for kind in range(p.n_kinds):
-        closed.detectable[kind] = max(unseen_forward(plan, tape, kind), LEAST_DETECTABLE)
-        if mode == CENTRES and p.in_population[kind] and not g.conditional:
+        after_forward(plan, tape, kind, mode != SURFACE or g.finds_unmarked > 0)
+        closed.detectable[kind] = max(before_forward(plan, tape, kind), LEAST_DETECTABLE)
+        if mode == CENTRES and p.in_population[kind]:
             never_caught(plan, tape, kind)
     out[2 * p.n_animals] = overall = log_p_star(plan, tape)
     if mode == SURFACE:
@@ -131,7 +161,7 @@ def detected_backward(plan: Ints, bars: Reals, out_bar: Reals) -> None:
 
 
 @routine
-def open_backward(plan: Ints, tape: Reals, out_bar: Reals, bars: Reals, dynamics_bar: Reals) -> None:
+def open_backward(plan: Ints, tape: Reals, dynamics: Reals, out_bar: Reals, bars: Reals, dynamics_bar: Reals) -> None:
     """Leave on `bars` what the closed model's pass leaves there."""
     p, closed, g, t = view_plan(plan, plan), view_tape(plan, bars), view_lives(plan, plan), view_life_tape(plan, bars)
     for i in range(p.tape_size - LINE):
@@ -139,19 +169,21 @@ def open_backward(plan: Ints, tape: Reals, out_bar: Reals, bars: Reals, dynamics
     detected_backward(plan, bars, out_bar)
     for kind in range(p.n_kinds):
         after_backward(plan, bars, kind)
-        if not g.conditional:
-            before_backward(plan, bars, kind, closed.detectable_bar[kind])
-    cells = p.n_cells // g.n_sessions
+        before_backward(plan, bars, kind, closed.detectable_bar[kind])
+    cells, n, found_bar = p.n_cells // g.n_sessions, g.n_places, at(dynamics_bar, fates_apart(plan))
+    fill(dynamics_bar, 0.0, p.n_given - p.n_offsets)
     for step in range(p.n_strata):
         kind, session = step // g.n_sessions, step % g.n_sessions
-        stratum = session * p.n_kinds + kind
+        stratum, fate = session * p.n_kinds + kind, fate_of(plan, step, 0)
         field_bar, factor = at(closed.values_bar, p.stratum_field[stratum]), p.stratum_factor[stratum]
         for cell in range(session * cells, (session + 1) * cells):
             place = g.cell_row[cell] * g.n_columns + g.cell_column[cell]
             field_bar[cell] -= factor * t.log_miss_bar[step * g.n_places + place]
             closed.weight_bar[cell] = t.settling_bar[session * g.n_places + place] * g.n_sessions * closed.weight[cell]
-        dynamics_bar[step], dynamics_bar[p.n_strata + step] = t.survival_bar[step], t.entry_bar[step]
-        dynamics_bar[2 * p.n_strata + step] = t.log_dispersal_bar[step]
+            fate, lost_bar = fate_of(plan, step, cell) if g.by_cell else fate, t.lost_bar[step * n + place]
+            dynamics_bar[fate] += t.log_survival_bar[step * n + place] / max(dynamics[fate], TINY) - lost_bar
+            found_bar[fate] += t.found_bar[step * n + place] - lost_bar
+        dynamics_bar[step], dynamics_bar[p.n_strata + step] = t.entry_bar[step], t.log_dispersal_bar[step]
     fill(closed.detectable_bar, 0.0, p.n_kinds)
     population_backward(plan, bars, bars)
     run_sums(plan, bars, bars, bars, True)

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import softplus
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.replicates import replicate_detections
 from scr_models.modelling.support import NO_DISTANCES, Cells, Positions, Support, one_trap
-from scr_models.parameters.algebra import Values, as_data, logsumexp, to_link
+from scr_models.parameters.algebra import Values, logsumexp, to_link
 from scr_models.zoo.closed.options import ClosedOptions
 
 MIXTURES = ("logit_normal", "beta", "finite")

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from scr_models.errors import DataError, listing, whole
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.modelling.description import Description
-from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.algebra import Values
 from scr_models.zoo.distance.options import DistanceOptions
 
 STEPS = 120  # over the width, in each of which the curve must fall

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scr_models.errors import listing
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.replicates import detected_strata
 from scr_models.modelling.support import NO_DISTANCES, Cells, Margin, Positions, Support
-from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import gauss_legendre
 from scr_models.zoo.distance.adjustments import log_adjustment
 from scr_models.zoo.distance.options import DistanceOptions

@@ -11,12 +11,12 @@ from scipy.special import gammaln
 
 from scr_models.data.distances import Distances
 from scr_models.data.layout import ONE_SESSION, Layout
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.observed import covariate_values
 from scr_models.modelling.support import Margin, Observed
-from scr_models.parameters.algebra import Values, as_data, logsumexp
+from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.support import Strip
 

@@ -16,7 +16,7 @@ from scipy.special import gammaln
 
 from scr_models.data.layout import Layout
 from scr_models.errors import DataError
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.encounters import Animal, Encounters, Session
 from scr_models.likelihood.op import likelihood_apart
 from scr_models.modelling.description import Description
@@ -24,7 +24,7 @@ from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.observed import observed_coords, observed_values, redrawn
 from scr_models.modelling.replicates import Strata, detected_places
 from scr_models.modelling.support import NO_DISTANCES, Cells, Landmarks, Margin, Observed, Support
-from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.algebra import Values
 from scr_models.zoo.integrated.part import Marked, Part
 
 NO_CAPTURES = np.zeros(0, dtype=int)

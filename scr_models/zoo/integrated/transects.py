@@ -15,14 +15,14 @@ from scr_models.formulas.cells import session_covariates
 from scr_models.formulas.new_rows import design_at, level_places
 from scr_models.formulas.parsing import Formula
 from scr_models.formulas.spellings import SESSION_TREND
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.defaults import Default, trait_parameters
 from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
-from scr_models.parameters.algebra import Values, as_data, logsumexp
+from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.parameters.priors import Parameter
 from scr_models.zoo.distance.checks import check_dispersion, distance_histogram, transect_counts
 from scr_models.zoo.distance.density import DensityOnTransects

@@ -8,16 +8,15 @@ from scipy import stats
 
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, FitWarning, figure, warn
-from scr_models.modelling.description import Description
-from scr_models.modelling.draws import Draw
-from scr_models.modelling.family import Family, Tally
+from scr_models.modelling.family import Family
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.support import Support
 from scr_models.parameters.algebra import Values
 from scr_models.sampling.coordinates import Coordinates
 from scr_models.space.edges import past_drawn_edge
-from scr_models.zoo.open.dynamics import are_incidental, dynamics_of, left_of
+from scr_models.zoo.open.dynamics import are_incidental, left_of
 from scr_models.zoo.open.options import OpenOptions
+from scr_models.zoo.open.support import OpenSupport
 from scr_models.zoo.spatial.tracks import Tracks
 
 DOUBTFUL_JUMP, IMPOSSIBLE_JUMP = 10.0, 40.0  # in the usual distance along an axis
@@ -72,7 +71,11 @@ def check_jumps(data: Seasons, movement: str, sigma: float) -> None:
 
 
 def check_emigration(data: Seasons, movement: str | None, sigma: float) -> Iterator[Finding]:
-    if not data.has_places:
+    if not data.has_places and data.recoveries:
+        if data.caught.sum(axis=1).max() > 1:
+            problem = "The model takes no animal to leave for good. One that does is found dead, and never recaptured."
+            yield Finding("emigration", problem, "If many leave, fit the recoveries alone.", serious=False)
+    elif not data.has_places:
         problem = "phi is apparent survival: without places, emigration cannot be told from death."
         yield Finding("emigration", problem, "Report it so, or fit scr_open with movement.", serious=False)
     elif movement == "static":
@@ -90,7 +93,8 @@ def check_emigration(data: Seasons, movement: str | None, sigma: float) -> Itera
 def check_dispersal(support: Support, values: Values) -> Iterator[Finding]:
     description, space, unit = support.description, support.description.spaces[0], support.data.units
     common = description.kind_shares(values) > 0.1 * description.kind_shares(values).max()
-    dispersal = np.exp(np.median(dynamics_of(description, values, np).log_dispersal[common, :-1], axis=1).max())
+    log_dispersal = description.predictors["dispersal"].linked(values, np).reshape(len(common), -1)
+    dispersal = np.exp(np.median(log_dispersal[common], axis=1).max())
     if not 0 < dispersal < np.inf:
         return
     length, traps = (
@@ -124,7 +128,7 @@ def confounding(family: Family) -> Confounding:
     """Parameters are confounded where some change of them moves no animal's likelihood."""
     # At the priors' own middle, since the estimate may sit on a boundary where nothing moves.
     family = family.but(start={name: value for name, value in family.description.start.items() if "sigma" in name})
-    held = [one for one in family.parameters if one.standardised or one.may_vanish]
+    held = [one for one in family.parameters if one.standardised or one.may_vanish or one.link == "arctanh"]
     held += [family.size] if family.whole_population else []
     fixed = {one.name: np.asarray(one.start, dtype=float) for one in held} | family.description.fixed
     if all(parameter.name in fixed for parameter in family.parameters):
@@ -132,7 +136,8 @@ def confounding(family: Family) -> Confounding:
     coordinates, support = Coordinates(family.but(fixed=fixed)), family.support
 
     def by_animal(x: np.ndarray) -> np.ndarray:
-        return support.engine.forward(support.inputs(coordinates.values(x))).out[:-1].reshape(2, -1).sum(axis=0)
+        terms = support.history_terms(coordinates.values(x), np)
+        return terms.histories + terms.covariates
 
     x = coordinates.start + 0.2 * np.cos(np.arange(len(coordinates.start))) * coordinates.units
     slopes = np.column_stack([by_animal(x + step) - by_animal(x - step) for step in np.diag(1e-4 * coordinates.units)])
@@ -142,16 +147,17 @@ def confounding(family: Family) -> Confounding:
     slopes /= np.where(sizes > 0, sizes, 1)
     strengths, directions = np.linalg.eigh(slopes.T @ slopes)
     tangled = (directions[:, strengths < 1e-11] ** 2).sum(axis=1) > 1e-4
-    rows = {one.name: one.labels for one in coordinates.free}
+    rows = {one.name: one.entries for one in coordinates.free}
     names = [
-        f"{name}[{rows[name][place]}]" if len(rows[name]) == span.stop - span.start else name
+        rows[name][place] if len(rows[name]) == span.stop - span.start else name
         for name, span in coordinates.spans.items()
         for place in np.flatnonzero(tangled[span]).tolist()
     ]
     return Confounding(tuple(dict.fromkeys(names)), int(np.sum(strengths < 1e-11)))
 
 
-def check_removals(description: Description, values: Values) -> Iterator[Finding]:
+def check_removals(support: OpenSupport, values: Values) -> Iterator[Finding]:
+    description, dynamics = support.description, support.dynamics(values, np)
     if (removed := description.data.removed[:, :-1].sum()) and are_incidental(description.data):
         problem = (
             f"Too few animals were removed ({removed}) to show beside the estimates' errors. N and phi allow for them, "
@@ -159,9 +165,7 @@ def check_removals(description: Description, values: Values) -> Iterator[Finding
         )
         yield Finding("removals", problem, "For the animals that were left, use trend(kind='realised').", serious=False)
     shares = description.kind_shares(values)
-    without, left = (
-        shares @ part for part in (dynamics_of(description, values, np).present, left_of(description, values, np))
-    )
+    without, left = (shares @ part for part in (dynamics.present, left_of(description, dynamics, values, np)))
     if (loss := 1 - (left / without)[:-1].min()) > FEW_REMOVALS:
         problem = (
             f"Removals cut the population by up to {loss:.0%}. N, E_N and growth allow for that, and phi is the "
@@ -169,23 +173,6 @@ def check_removals(description: Description, values: Values) -> Iterator[Finding
             "been without removals, so it understates the recruits for each animal that was left."
         )
         yield Finding("removals", problem, "Report the recruits, and let f follow them with 'f ~ session'.")
-
-
-def between_sessions(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-    support = draw.draws.support
-    n_sessions = len(support.sessions)
-
-    def tallies(caught: np.ndarray) -> dict[str, np.ndarray]:
-        animal, session = np.nonzero(caught)
-        gaps = np.diff(session)[np.diff(animal) == 0]
-        return {
-            "sessions_between_recaptures": np.bincount(gaps, minlength=n_sessions)[1:],
-            "sessions_caught": np.bincount(caught.sum(axis=1), minlength=n_sessions + 1)[1:],
-            "session_totals": caught.sum(axis=0),
-        }
-
-    observed, replicated = tallies(support.observed()), tallies(support.replicate(draw.inputs, rng))
-    yield from (Tally(name, observed[name], replicated[name]) for name in observed)
 
 
 def check_fixes(data: Seasons, tracks: Tracks, movement: str) -> None:

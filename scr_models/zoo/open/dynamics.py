@@ -1,96 +1,63 @@
-"""Survival, recruitment and dispersal, for each kind of animal and each interval between sessions."""
+"""From survival and recruitment to the population's size in each session, for each kind of animal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from scr_models.data.seasons import Seasons
-from scr_models.formulas.cells import session_covariates
-from scr_models.formulas.matrices import predictor
-from scr_models.formulas.parsing import Column, Formula, as_column, resolve, warn_of_columns
-from scr_models.formulas.predictors import Predictor, constant
-from scr_models.formulas.profiles import ANIMALS, Settings, profile_rows
-from scr_models.formulas.spellings import SESSION_TREND
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import softplus
 from scr_models.modelling.description import Description
-from scr_models.parameters.algebra import Values, as_data
-from scr_models.parameters.covariates import Trait, kinds_of
-
-INTERVALS = "the intervals"
-
-
-def _intervals(data: Seasons) -> pd.DataFrame:
-    """Each has the name, the time and the covariates of the session that opens it."""
-    opening = {name: one for name, one in session_covariates(data, but_last=True).items() if name not in data.animals}
-    table = pd.DataFrame(opening | {"T": data.times[:-1] - data.times[0], SESSION_TREND: range(len(data.times) - 1)})
-    columns = {name: as_column(values.to_numpy()) for name, values in table.items()}
-    return pd.DataFrame(columns | {"session": pd.Categorical(data.sessions[:-1], data.sessions[:-1])})
-
-
-def dynamic_columns(data: Seasons, formulas: Sequence[Formula], of_animals: Sequence[str]) -> dict[str, Column]:
-    sources = {INTERVALS: list(_intervals(data)), ANIMALS: of_animals}
-    unusable = (
-        "{} needs one value in each session that opens an interval, to be a covariate of survival or recruitment."
-    )
-    others = [*data.layouts[0].traps.columns[3:], *data.layouts[0].covariates]
-    problems = {name: unusable.format(name) for name in others} | data.problems
-    return {name: resolve(name, sources, problems, formula.text) for formula in formulas for name in formula.variables}
-
-
-def dynamic_predictors(
-    data: Seasons, formulas: Mapping[str, Formula], names: Sequence[str], traits: Sequence[Trait]
-) -> dict[str, Predictor]:
-    of_animals = [trait.name for trait in traits]
-    columns = dynamic_columns(data, [formulas[name] for name in names if name in formulas], of_animals)
-    warn_of_columns([data], [column.name for column in columns.values() if column.source == INTERVALS])
-    table = _intervals(data)
-    frame = pd.DataFrame(
-        {name: table[column.name] for name, column in columns.items() if column.source == INTERVALS}, table.index
-    )
-    of_animal = {name: column.name for name, column in columns.items() if column.source == ANIMALS}
-    rows = profile_rows(traits, kinds_of(traits, data.n), (), Settings([], frame, np.ones(len(frame), bool)), of_animal)
-    return {
-        name: predictor(name, formulas[name], rows, [*table, *of_animals])
-        if name in formulas
-        else constant(name, len(rows.frame))
-        for name in names
-    }
+from scr_models.parameters.algebra import Values
 
 
 class Dynamics(NamedTuple):
-    """Each as (kind, session). The last session's survival and dispersal lead nowhere."""
-
-    survival: Array  # over the interval after a session
-    entry: Array  # the share of all animals that enters by a session
-    log_dispersal: Array
+    survival: Array  # the mean over each interval between sessions, as (kind, interval)
+    entry: Array  # the share of all animals that enters by each session, as (kind, session)
     present: Array  # the share of all animals that is alive in it, or would be if none had been removed
+    makeup: Array | None = None  # the share of those in each cell or state, where that can change
 
 
-def dynamics_of(description: Description, values: Values, xp: Backend) -> Dynamics:
-    """Over an interval dt, an animal survives with phi ** dt, and the population grows by (phi + f) ** dt."""
-    intervals, n_kinds = np.diff(description.data.times), len(description.kinds.table)
-    zeros = as_data(np.zeros((n_kinds, len(intervals) + 1)), xp)
+def log_excess(log_survival: Array, log_f: Array, interval: Array, xp: Backend) -> Array:
+    """Over an interval dt, an animal survives with phi ** dt and the population grows by (phi + f) ** dt.
 
-    def linked(name: str) -> Array:
-        if name not in description.predictors:
-            return zeros[:, 1:]
-        return description.predictors[name].linked(values, xp).reshape((n_kinds, len(intervals)))
+    This is the log of the growth over the survival.
+    """
+    return interval * softplus(log_f - log_survival / interval, xp)
 
-    def padded(by_interval: Array) -> Array:
-        return xp.concatenate([by_interval, zeros[:, :1]], axis=1)
 
-    log_phi = -softplus(-linked("phi"), xp)
-    log_survival = intervals * log_phi
-    log_excess = intervals * softplus(linked("f") - log_phi, xp)  # of growth over survival
-    so_far = np.tri(len(intervals) + 1, len(intervals), -1)
-    log_size = (as_data(so_far, xp) * (log_survival + log_excess)[:, None, :]).sum(axis=2)
-    size = xp.exp(log_size - log_size.max(axis=1, keepdims=True))
-    entrants = xp.concatenate([size[:, :1], size[:, 1:] * -xp.expm1(-log_excess)], axis=1)
-    total = entrants.sum(axis=1, keepdims=True)
-    return Dynamics(padded(xp.exp(log_survival)), entrants / total, padded(linked("dispersal")), size / total)
+def even_dynamics(log_survival: Array, log_f: Array, intervals: np.ndarray, xp: Backend) -> Dynamics:
+    """Where all animals of a kind survive alike. Both rates are as (kind, interval)."""
+    excess, so_far = log_excess(log_survival, log_f, intervals, xp), np.tri(len(intervals) + 1, len(intervals), -1)
+    log_size = (as_data(so_far, xp) * (log_survival + excess)[..., None, :]).sum(axis=-1)
+    size = xp.exp(log_size - log_size.max(axis=-1, keepdims=True))
+    entrants = xp.concatenate([size[..., :1], size[..., 1:] * -xp.expm1(-excess)], axis=-1)
+    total = entrants.sum(axis=-1, keepdims=True)
+    return Dynamics(xp.exp(log_survival), entrants / total, size / total)
+
+
+def uneven_dynamics(
+    survival: Array,
+    moved: Callable[[int, Array], Array],
+    settling: Array,
+    log_f: Array,
+    intervals: np.ndarray,
+    xp: Backend,
+) -> Dynamics:
+    """Where survival differs between cells or states, its mean follows where the animals are.
+
+    `survival` and `settling` are as (kind, session, place). `moved` takes an interval's survivors to their next places.
+    """
+    makeup, log_means = [settling[..., 0, :]], []
+    for k, interval in enumerate(intervals):
+        survivors = makeup[-1] * survival[..., k, :]
+        mean = survivors.sum(axis=-1) + 1e-300
+        log_means.append(xp.log(mean))
+        not_recruits = xp.exp(-log_excess(log_means[-1], log_f[..., k], interval, xp))
+        arriving = (not_recruits / mean)[..., None] * moved(k, survivors)
+        makeup.append(arriving + (1 - not_recruits)[..., None] * settling[..., k + 1, :])
+    return even_dynamics(xp.stack(log_means, axis=-1), log_f, intervals, xp)._replace(makeup=xp.stack(makeup, axis=-2))
 
 
 def _removed_by_kind(description: Description, values: Values, xp: Backend) -> Array:
@@ -111,9 +78,8 @@ def are_incidental(data: Seasons) -> bool:
     return bool(data.removed[:, :-1].sum() < np.sqrt(data.n) / 2)
 
 
-def left_of(description: Description, values: Values, xp: Backend) -> Array:
+def left_of(description: Description, dynamics: Dynamics, values: Values, xp: Backend) -> Array:
     """The share of each kind that is alive in each session, less the removed animals that would have lived to it."""
-    dynamics = dynamics_of(description, values, xp)
     if are_incidental(description.data):
         return dynamics.present
     removed, missing = _removed_by_kind(description, values, xp), [0 * dynamics.survival[:, 0]]

@@ -3,31 +3,35 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from scr_models.data.layout import Layout
 from scr_models.data.seasons import Seasons
-from scr_models.errors import figure, listing
-from scr_models.formulas.parsing import Formula
-from scr_models.formulas.profiles import ANIMALS, DetectionDesign, Vocabulary, detection_design
+from scr_models.errors import DataError, figure, listing
+from scr_models.formulas.matrices import Rows, predictor
+from scr_models.formulas.parsing import Formula, Formulas, has_formula, parse_formulas, warn_of_columns
+from scr_models.formulas.predictors import Predictor, constant
+from scr_models.formulas.profiles import ANIMALS, Profiles, Vocabulary, detection_profiles
 from scr_models.likelihood.arrays import Backend
+from scr_models.likelihood.encounters import BETWEEN_SESSIONS
 from scr_models.limits import within_limit
 from scr_models.modelling.defaults import Default, beta, log_normal
-from scr_models.modelling.draws import Draws, KernelDraw, Population
+from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family, FitTest, LongTail
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.quantities import Quantity, quantity_coords
-from scr_models.modelling.support import Support
 from scr_models.parameters.algebra import Values, from_link
 from scr_models.parameters.covariates import Covariates
-from scr_models.zoo.open.checks import Confounding, between_sessions, check_emigration, check_removals, confounding
-from scr_models.zoo.open.dynamics import dynamic_columns, dynamic_predictors
+from scr_models.space.statespace import StateSpace
+from scr_models.zoo.open.checks import Confounding, check_emigration, check_removals, confounding
+from scr_models.zoo.open.fit_tests import between_sessions
+from scr_models.zoo.open.intervals import rate_columns, rate_rows
 from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.support import OpenSupport
-from scr_models.zoo.open.totals import drawn_totals, expected_totals
+from scr_models.zoo.open.totals import expected_totals
 
 USUAL_SURVIVAL = 0.6  # over an interval
 
@@ -48,37 +52,94 @@ def _with_time_terms(data: Seasons) -> list[Layout]:
     return layouts
 
 
+LIFE_TERMS = ("age", "time_since_marking", "newly_marked")
+UNKNOWN_AGE = (
+    "{} cannot be known for the animals that were never caught, which this model counts too. For survival by age, "
+    "fit cjs. For a response to capture, write marked or caught_last."
+)
+
+
+def is_users_own(data: Seasons, name: str) -> bool:
+    """A column of the user's keeps its meaning, even with the name of a built-in term."""
+    layout = data.layouts[0]
+    return name.casefold() in map(str.casefold, (*data.animals, *layout.traps, *layout.covariates, *data.problems))
+
+
+class OpenDesign(NamedTuple):
+    """The rows that each parameter's formula is evaluated on."""
+
+    profiles: Profiles  # of the detection parameters
+    rates: dict[str, Rows]
+
+    def predictors(self, formulas: Mapping[str, Formula], of_detection: Sequence[str]) -> dict[str, Predictor]:
+        rows = dict.fromkeys(of_detection, self.profiles.rows) | self.rates
+        return {
+            name: predictor(name, formulas[name], one, self.profiles.available, anchored=name != "transition")
+            if name in formulas
+            else constant(name, len(one.frame), anchored=name != "transition")
+            for name, one in rows.items()
+        }
+
+    def fields(self) -> dict[str, Any]:
+        """Those of a description, but for its predictors."""
+        return {name: getattr(self.profiles, name) for name in ("traits", "behaviours", "settings")}
+
+
 def open_design(
     data: Seasons,
     formulas: Mapping[str, Formula],
     of_detection: Sequence[str],
-    of_dynamics: Sequence[str],
+    rates: Sequence[str],
     covariates: Covariates,
     words: Vocabulary,
     *,
+    space: StateSpace | None = None,
     conditional: bool = False,
-) -> DetectionDesign:
-    used = [formulas[name] for name in of_dynamics if name in formulas]
-    classes = {
-        column.name: "categorical" if any(formula.as_factor(variable) for formula in used) else None
-        for variable, column in dynamic_columns(data, used, list(data.animals.columns[2:])).items()
-        if column.source == ANIMALS
+) -> OpenDesign:
+    words = replace(
+        words,
+        built_in=tuple(one for one in words.built_in if one not in BETWEEN_SESSIONS or not is_users_own(data, one)),
+    )
+    problems = {name: UNKNOWN_AGE.format(name) for name in LIFE_TERMS} | {
+        name: f"{name} is a response to capture, so it goes in a formula of detection."
+        if name in words.built_in
+        else f"{name} needs the traps' places. Fit scr_open, or write marked."
+        for name in BETWEEN_SESSIONS
     }
-    unused = unused_sessions(data, conditional)
-    design = detection_design(data, _with_time_terms(data)[unused:], formulas, of_detection, covariates, words, classes)
-    settings = (*[np.zeros(data.layouts[0].effort.shape, dtype=np.int32)] * unused, *design.settings)
-    kinds = np.prod([float(trait.n_nodes) for trait in design.traits])
+    data = replace(data, problems=problems | data.problems)
+    columns = {
+        rate: rate_columns(data, rate, formulas[rate].variables, formulas[rate].text, space) if rate in formulas else {}
+        for rate in rates
+    }
+    named = [(formulas[rate], variable, column) for rate in rates for variable, column in columns[rate].items()]
+    factors = {column.name for formula, variable, column in named if formula.as_factor(variable)}
+    classes = {one.name: "categorical" if one.name in factors else None for *_, one in named if one.source == ANIMALS}
+    warn_of_columns([data, *([space] if space else [])], [one.name for *_, one in named if one.source != ANIMALS])
+    unused, used = unused_sessions(data, conditional), [formulas[name] for name in of_detection if name in formulas]
+    profiles = detection_profiles(data, _with_time_terms(data)[unused:], used, covariates, words, classes)
+    settings = (*[np.zeros(data.layouts[0].effort.shape, dtype=np.int32)] * unused, *profiles.settings)
+    kinds = np.prod([float(trait.n_nodes) for trait in profiles.traits])
     fix = (
         f"That is the square of the {len(data.times)} sessions, times the combinations of the animals' covariates "
         f"({kinds:,.0f}). Join sessions, group a continuous covariate into classes, or fit cjs."
     )
     within_limit("life spans", 0 if conditional else kinds * len(data.times) ** 2, fix)
-    predictors = design.predictors | dynamic_predictors(data, formulas, of_dynamics, design.traits)
-    return design._replace(settings=settings, predictors=predictors)
+    rows = {rate: rate_rows(data, rate, columns[rate], profiles.traits, space) for rate in rates}
+    return OpenDesign(profiles._replace(settings=settings), rows)
+
+
+def open_formulas(data: Seasons, formula: Formulas, parameters: Sequence[str]) -> dict[str, Formula]:
+    for name, (is_there, fix) in {
+        "recovery": (data.recoveries, "Add them with with_recoveries, or read them with layout='live_dead'."),
+        "transition": (data.states, "Read the histories with states=."),
+    }.items():
+        if has_formula(formula, name) and not is_there:
+            raise DataError(f"There is a formula for {name}, but the survey has no records of that. {fix}")
+    return parse_formulas(formula, parameters)
 
 
 class Open(Family):
-    support_type: ClassVar[type[Support]] = OpenSupport
+    support: OpenSupport
     options_type = OpenOptions
     likelihood_name = "LifeHistories"
     whole_population: str | None = "N_super"
@@ -94,7 +155,12 @@ class Open(Family):
         """Uniform over a usual interval. Over a longer unit of time, the same effect has a steeper slope."""
         start = USUAL_SURVIVAL ** (1 / self.interval)
         steepening = max((1 - USUAL_SURVIVAL) / (1 - start) / self.interval, 1)
-        return beta(self.interval, 1, start=start, slope_sd=1.5 * steepening)
+        return beta(self.interval, 1, start=start, slope_sd=1.5 * steepening)._replace(may_be_zero=True)
+
+    @staticmethod
+    def chance(start: float) -> Default:
+        """The default of a probability that a user may fix at 0 or 1."""
+        return beta(1, 1, start=start, slope_sd=1.5)._replace(may_be_zero=True)
 
     @property
     def recruitment(self) -> Default:
@@ -106,9 +172,6 @@ class Open(Family):
     def abundances(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         return expected_totals(self.support, values, xp)
 
-    def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
-        return drawn_totals(draws, passes, rng)
-
     @cached_property
     def _confounding(self) -> Confounding:
         return confounding(self)
@@ -117,14 +180,23 @@ class Open(Family):
     def n_confounded(self) -> int:
         return self._confounding.lost
 
+    def mean_rate(self, name: str, values: Values) -> np.ndarray:
+        """One of the `vital_rates` in each interval between sessions, as a mean over the animals."""
+        shares, rate = self.description.kind_shares(values), self.description.predictors[name]
+        if name == "phi":
+            return shares @ self.support.dynamics(values, np).survival ** (1 / np.diff(self.data.times))
+        return shares @ from_link(rate.link, rate.linked(values, np)).reshape(len(shares), -1)
+
+    def methods(self) -> Iterator[str]:
+        yield from super().methods()
+        if recoveries := self.data.recoveries:
+            whose = "marked or not" if recoveries.unmarked else "all of them marked"
+            yield f"It used {len(recoveries.animals):,} animals that were found dead, {whose}."
+
     def comparable(self, draws: Draws) -> dict[str, xr.DataArray]:
-        description, rates = self.description, {}
+        rates = {}
         for name in self.vital_rates:
-            predictor, shape = description.predictors[name], (len(description.kinds.table), -1)
-            means = [
-                description.kind_shares(values) @ from_link(predictor.link, predictor.linked(values, np)).reshape(shape)
-                for values in map(draws.values, range(draws.size))
-            ]
+            means = [self.mean_rate(name, draws.values(draw)) for draw in range(draws.size)]
             rates[f"{name}_by_interval"] = draws.labelled(means, "interval", interval=self.support.sessions[:-1])
         return rates
 
@@ -139,7 +211,7 @@ class Open(Family):
             remedy = "Hold one of these rates constant over sessions, or use (1 | session)."
             yield Finding("confounding", problem, remedy)
         if self.whole_population:
-            yield from check_removals(self.description, values)
+            yield from check_removals(self.support, values)
         yield from check_emigration(self.data, OpenOptions.of(self.description).movement, self.sigma_within_sessions)
 
     @property

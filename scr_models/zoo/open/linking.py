@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
+from scr_models.data.recoveries import Recoveries
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, expect, warn
 from scr_models.formulas.cells import session_covariates
@@ -26,7 +28,37 @@ def nonspatial_layout(
     return replace(layout, session=session, traps=layout.traps.assign(**kept))
 
 
-def _from_histories(data: Histories, session_column: str | None) -> Captures:
+def _states_of_records(records: pd.DataFrame, rows: pd.DataFrame, state: np.ndarray) -> np.ndarray:
+    of_record = pd.Series(state).groupby(rows["animal"].to_numpy())
+    for record in np.flatnonzero(of_record.min() != of_record.max())[:1]:
+        session, name = records.loc[record, ["session", "individual"]]
+        raise DataError(
+            f"Animal {name!r} is in two states within session {session}, in which nothing may change. Give it one "
+            "state for the session, or make those occasions sessions of their own."
+        )
+    return of_record.first().to_numpy()
+
+
+def _recoveries_by_session(data: Histories, names: pd.Series) -> Recoveries | None:
+    """A death after an occasion that was not surveyed lies in the interval from the last one that was."""
+    if data.recoveries is None:
+        return None
+    dead = data.recoveries.animals
+    if data.recoveries.last_interval and names.index[-1] + 1 < len(data.occasions):
+        raise DataError(
+            "The last occasions were not surveyed, but deaths were recorded after them. Write 0 for them, with effort, "
+            "and fix p at 0 there, as in formula='p ~ fixed(0, session=[8, 9])'."
+        )
+    sessions = names.reindex(data.occasions.index).ffill().to_numpy()[dead["occasion"] - 1]
+    return replace(data.recoveries, animals=dead.rename(columns={"occasion": "session"}).assign(session=sessions))
+
+
+class _Records(NamedTuple):
+    captures: Captures
+    state: np.ndarray | None = None
+
+
+def _from_histories(data: Histories, session_column: str | None) -> _Records:
     """Each occasion with effort is a session, unless a column of the occasions groups them into sessions."""
     table = data.occasions[data.occasions["effort"] > 0]
     names = pd.Series(table.index + 1, table.index) if session_column is None else table[session_column]
@@ -46,14 +78,16 @@ def _from_histories(data: Histories, session_column: str | None) -> Captures:
     records = data.animals.iloc[who].reset_index(drop=True).assign(session=sessions.astype(object))
     rows = pd.DataFrame({"animal": record, "trap": 0, "occasion": groups.cumcount().loc[occasion].to_numpy()})
     rows = rows.assign(count=1, removed=data.removed[animal] & (occasion == last[animal]))
-    return Captures(layouts, records, rows, "proximity", False, Plane(), data.problems, reading=data.reading)
+    captures = Captures(layouts, records, rows, "proximity", False, Plane(), data.problems, reading=data.reading)
+    state = None if data.state is None else _states_of_records(records, rows, data.state[animal, occasion])
+    return _Records(replace(captures, recoveries=_recoveries_by_session(data, names)), state)
 
 
 def _firsts(part: pd.DataFrame, but: Sequence[str]) -> dict[str, object]:
     return {name: values.iloc[0] for name, values in part.items() if name not in but}
 
 
-def _as_sessions(data: Histories, times: Times) -> tuple[Captures, Times]:
+def _as_sessions(data: Histories, times: Times) -> tuple[_Records, Times]:
     """A list of `times` with one for every occasion makes each a session, whatever the table of occasions says."""
     surveyed, column = (data.occasions["effort"] > 0).to_numpy(), data.session_column
     if isinstance(times, Sequence | np.ndarray) and not isinstance(times, str) and len(times) == len(surveyed):
@@ -88,9 +122,8 @@ def _nonspatial(data: Captures) -> Captures:
         theirs = {name: values[number] for name, values in of_sessions.items() if name not in data.animals}
         layouts.append(nonspatial_layout(layout.session, by_occasion["effort"], by_occasion, theirs))
     rows = data.detections.groupby(["animal", "occasion"], as_index=False)["removed"].any().assign(trap=0, count=1)
-    return Captures(
-        tuple(layouts), data.animals, rows, "proximity", False, Plane(), data.problems, reading=data.reading
-    )
+    known = {"reading": data.reading, "recoveries": data.recoveries}
+    return Captures(tuple(layouts), data.animals, rows, "proximity", False, Plane(), data.problems, **known)
 
 
 def _animals(data: Captures, animal: np.ndarray) -> tuple[Captures, pd.DataFrame, dict[str, str]]:
@@ -114,7 +147,36 @@ def _animals(data: Captures, animal: np.ndarray) -> tuple[Captures, pd.DataFrame
     return data, animals, data.problems | problems
 
 
+def _with_the_dead(animals: pd.DataFrame, dead: pd.DataFrame) -> pd.DataFrame:
+    """The animals, with those that were only found dead, and with what the recoveries add to their covariates."""
+    ours, theirs = animals.set_index("individual"), dead.set_index("individual").filter(animals.columns[2:])
+    for name, values in theirs.items():
+        known = ours[name].reindex(theirs.index)
+        for animal in theirs.index[values.notna() & known.notna() & (values != known)][:1]:
+            raise DataError(
+                f"Animal {animal!r} has {name} {labels.as_label(known[animal])!r} in the captures and "
+                f"{labels.as_label(values[animal])!r} in the recoveries. Correct one, or the ID."
+            )
+    ours = ours.reindex([*ours.index, *sorted(set(theirs.index) - set(ours.index), key=labels.natural)])
+    filled = {name: ours[name].where(ours[name].notna(), values.reindex(ours.index)) for name, values in theirs.items()}
+    return ours.assign(**filled, session=ONE_SESSION).rename_axis("individual").reset_index()[animals.columns]
+
+
+def _check_deaths(seasons: Seasons) -> None:
+    names, sessions, found = seasons.animals["individual"], seasons.sessions, seasons.found
+    for animal, session in np.argwhere(seasons.known_alive & (found.cumsum(axis=1) > found))[:1]:
+        raise DataError(
+            f"Animal {names[animal]!r} was seen in or after session {sessions[session]}, but was found dead after "
+            f"session {sessions[found[animal].argmax()]}. Correct the ID, or give the last session before its death."
+        )
+    for animal in np.flatnonzero(found.any(axis=1) & seasons.removed.any(axis=1))[:1]:
+        raise DataError(
+            f"Animal {names[animal]!r} was removed at a capture, and was found dead too. Keep one of these."
+        )
+
+
 def _check_links(seasons: Seasons) -> None:
+    _check_deaths(seasons)
     caught, names, sessions = seasons.caught, seasons.animals["individual"], np.array(seasons.sessions)
     after_removal = caught & (np.cumsum(seasons.removed, axis=1) > seasons.removed)
     for animal, session in np.argwhere(after_removal)[:1]:
@@ -129,7 +191,7 @@ def _check_links(seasons: Seasons) -> None:
             "them."
         )
     afresh = "were animals numbered afresh in each session? An open model needs each to keep its ID."
-    if seasons.n and caught.sum(axis=1).max() < 2:
+    if seasons.n and caught.sum(axis=1).max() < 2 and not seasons.recoveries:
         raise DataError(
             f"No ID is shared between sessions, so nothing shows survival: {afresh} For density alone, fit a "
             "closed model."
@@ -144,12 +206,23 @@ def _check_links(seasons: Seasons) -> None:
         warn(f"Every session's IDs run from 1 with no gap, and each ID is taken to be one animal: {afresh}")
 
 
-def linked(data: Captures | Histories, times: Times, *, has_places: bool) -> Seasons:
+def _marked_only(recoveries: Recoveries, marked: pd.Series) -> Recoveries:
+    known = recoveries.animals["individual"].isin(marked)
+    if not known.all():
+        warn(
+            f"cjs follows marked animals only, so the {np.sum(~known)} that were found dead and never caught are not "
+            "used. To use them, fit jolly_seber."
+        )
+    return replace(recoveries, animals=recoveries.animals[known].reset_index(drop=True), unmarked=False)
+
+
+def linked(data: Captures | Histories, times: Times, *, has_places: bool, marked_only: bool = False) -> Seasons:
     if has_places:
         expect("The data", data, Captures, "read_captures or another reader of captures")
     expect("The data", data, (Captures, Histories), "read_captures, read_histories or another reader of those")
+    states, state = (), None
     if isinstance(data, Histories):
-        data, times = _as_sessions(data, times)
+        states, ((data, state), times) = data.states, _as_sessions(data, times)
     elif not has_places:
         data = _nonspatial(data)
     if len(data.layouts) < 2:
@@ -163,5 +236,12 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool) -> Sea
         data.animals["individual"]
     )
     data, animals, problems = _animals(data, animal)
-    _check_links(seasons := Seasons(data, animals, animal, np.sort(when), has_places, problems))
+    recoveries, data = data.recoveries, replace(data, recoveries=None) if data.recoveries else data
+    if recoveries:
+        recoveries = _marked_only(recoveries, animals["individual"]) if marked_only else recoveries
+        animals = _with_the_dead(animals, recoveries.animals)
+        if (recoveries.animals["session"] == data.sessions[-1]).any() and not recoveries.last_interval:
+            recoveries = replace(recoveries, last_interval=1.0)
+    seasons = Seasons(data, animals, animal, np.sort(when), has_places, problems, states, state, recoveries)
+    _check_links(seasons)
     return seasons

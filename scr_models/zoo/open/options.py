@@ -1,6 +1,6 @@
 """The options of the open models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from scr_models.modelling.options import Options
 
@@ -8,6 +8,10 @@ from scr_models.modelling.options import Options
 @dataclass(frozen=True, eq=False)
 class OpenOptions(Options):
     movement: str | None = None  # of activity centres between sessions; None in a non-spatial model
+    # For each parameter, the variables of its formula that change through an animal's life, and what each stands for.
+    life_terms: dict[str, dict[str, str]] = field(default_factory=dict)
+    individual_effects: dict[str, str] = field(default_factory=dict)  # the sd of each parameter that has one
 
     def meaning(self, parameter: str) -> object:
-        return None if parameter.endswith(("_share", "_mu")) else self.movement
+        varies = [name for name in self.individual_effects if f"{parameter}_".startswith(f"{name}_")]
+        return None if parameter.endswith(("_share", "_mu")) else varies or self.movement

@@ -11,27 +11,29 @@ from scr_models.data.captures import Captures
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, choose, expect, listing
 from scr_models.formulas.cells import cell_predictor
-from scr_models.formulas.parsing import Formula, Formulas, parse_formulas
+from scr_models.formulas.parsing import Formula, Formulas
 from scr_models.formulas.predictors import Predictor
+from scr_models.likelihood.encounters import BETWEEN_SESSIONS
 from scr_models.likelihood.kernel.movement import MOVEMENTS
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
 from scr_models.modelling.defaults import Default, log_normal, slopes_only
 from scr_models.modelling.description import Description
-from scr_models.modelling.draws import Draws
+from scr_models.modelling.draws import Draws, KernelDraw, Population
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
 from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.zoo.open.cells import OpenCellSupport
 from scr_models.zoo.open.checks import check_dispersal, check_fixes, check_jumps, shifts_of
-from scr_models.zoo.open.family import Open, open_design
+from scr_models.zoo.open.dispersal import grid_of
+from scr_models.zoo.open.family import Open, open_design, open_formulas
 from scr_models.zoo.open.linking import linked
+from scr_models.zoo.open.maps import LivingCounts, drawn_totals
 from scr_models.zoo.open.options import OpenOptions
-from scr_models.zoo.open.support import OpenSupport, grid_of
 from scr_models.zoo.open.times import Times
-from scr_models.zoo.open.totals import LivingCounts
 from scr_models.zoo.spatial import checks
 from scr_models.zoo.spatial.discrete import detection_defaults
 from scr_models.zoo.spatial.family import WORDS, detection_parameters
@@ -53,7 +55,8 @@ def _settling(formula: Formula | None, data: Seasons, spaces: tuple[StateSpace, 
 
 class OpenSCR(Open):
     names = ("scr_open",)
-    support: OpenSupport
+    support_type = OpenCellSupport
+    support: OpenCellSupport
     title = "open-population spatial capture-recapture"
     counts_type = LivingCounts
     refusals: ClassVar[Mapping[str, str]] = {
@@ -66,6 +69,7 @@ class OpenSCR(Open):
         return detection_defaults(rate, sigma) | {
             "phi": self.survival,
             "f": self.recruitment,
+            "recovery": self.chance(0.2),
             "dispersal": log_normal(max(sigma, np.sqrt(shifts @ shifts / max(4 * len(shifts), 1))), 1.25, slope_sd=1),
             "D": slopes_only(2),
         }
@@ -85,16 +89,21 @@ class OpenSCR(Open):
         grid_of(spaces[0], movement)
         detection, of_detection = detection_parameters(data.captures, detection)
         of_dynamics = [*cls.vital_rates, *(["dispersal"] if movement in ("normal", "exponential") else [])]
-        formulas = parse_formulas(formula, [*of_detection, *of_dynamics, "D"])
-        design = open_design(data, formulas, of_detection, of_dynamics, covariates, WORDS)
-        design.predictors["D"] = _settling(formulas.get("D"), data, spaces)
+        of_dynamics += ["recovery"] if data.recoveries else []
+        formulas = open_formulas(data, formula, [*of_detection, *of_dynamics, "D"])
+        words = replace(WORDS, built_in=(*WORDS.built_in, *BETWEEN_SESSIONS))
+        design = open_design(data, formulas, of_detection, of_dynamics, covariates, words, space=spaces[0])
+        predictors = design.predictors(formulas, of_detection) | {"D": _settling(formulas.get("D"), data, spaces)}
         sigma = describe_movement(data.captures, spaces, None, None, None).sigma
         check_jumps(data, movement, sigma)
-        description = Description("scr_open", data, detection, spaces=spaces, **design._asdict())
+        description = Description("scr_open", data, detection, predictors, spaces=spaces, **design.fields())
         family = cls(replace(description, typical_sigma=sigma, options=OpenOptions(movement)))
         if tracks := family.support.tracks:
             check_fixes(data, tracks, movement)
         return family
+
+    def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
+        return drawn_totals(draws, passes, rng)
 
     @property
     def sigma_within_sessions(self) -> float:
@@ -142,6 +151,7 @@ def scr_open(
     detection: str | None = None,
     formula: Formulas = None,
     times: Times = None,
+    emigration: None = None,
     covariates: Covariates = None,
     M: float | None = None,
     priors: Priors = None,
@@ -152,17 +162,23 @@ def scr_open(
         a survivor's next centre is in proportion to exp(-d² / 2 dispersal²), or another movement
 
     Args:
-        data: Captures of several sessions, in which an ID is one animal, with any telemetry. The traps may change.
+        data: Captures of several sessions, in which an ID is one animal, with any telemetry and recoveries. The traps
+            may change.
         space: The habitat of all the sessions.
         movement: `"static"`, the same centre; `"independent"`, one drawn afresh; `"normal"`; or `"exponential"`, with
             the weights `exp(-d / dispersal)`. An animal moves once between sessions, however long that is.
-        detection: As for `scr_discrete`.
-        formula: Of detection as for `scr_discrete`; of `phi`, `f` and `dispersal` as for `cjs`; and of `D` on the
-            cells.
-        times: As for `cjs`.
-        covariates: As for `scr_discrete`.
+        detection: The detection function, such as `"halfnormal"` or `"halfnormal_hazard"`; by default the detector's.
+        formula: Those of detection may name `marked`, `marked_here` and `caught_last` beside the closed model's terms.
+            Those of `phi`, `recovery`, `f` and `dispersal` take sessions and classes, and the first two take the
+            cells' covariates too. That of `D` says where entrants settle.
+        times: When each session was: a list, a dict, a table of `session` and `time`, or a covariate's name.
+        emigration: It must be left out, since `movement` is this model's emigration.
+        covariates: The distribution of each covariate of the animal in the population.
         M: The upper bound on `N_super`.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit` or `mle`.
 
     Examples:
         >>> truth = {"N_super": 150, "p0": 0.2, "sigma": 700, "phi": 0.7, "f": 0.3}
@@ -170,6 +186,11 @@ def scr_open(
         >>> [variable.name for variable in scr.scr_open(years, space, movement="normal").free_RVs]
         ['p0', 'sigma', 'phi', 'f', 'dispersal', 'psi']
     """
+    if emigration is not None:
+        raise DataError(
+            "scr_open has no temporary emigration: an animal is away when its activity centre is far from the traps. "
+            "Leave emigration= out, and choose a movement such as 'normal'; or fit jolly_seber."
+        )
     return build(
         OpenSCR.of(linked(data, times, has_places=True), space, movement, detection, formula, covariates), M, priors
     )

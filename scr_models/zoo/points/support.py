@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scr_models.likelihood.arrays import Backend
+from scr_models.likelihood.arrays import Backend, as_data
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.support import Cells, Landmarks, Margin, Support
-from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.algebra import Values
 
 
 class SeenDirectly(Support):

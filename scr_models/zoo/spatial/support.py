@@ -12,13 +12,13 @@ from scipy.spatial import KDTree
 from scr_models.data.captures import Captures
 from scr_models.data.layout import Layout
 from scr_models.formulas.predictors import Predictor
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.encounters import Animal, Inputs
 from scr_models.likelihood.leastcost import LeastCost, Network, network, shortest_paths
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.replicates import Detections, replicate_detections
 from scr_models.modelling.support import NO_DISTANCES, Cells, Observed, Support
-from scr_models.parameters.algebra import Values, as_data
+from scr_models.parameters.algebra import Values
 from scr_models.zoo.spatial.tracks import Tracks
 
 

@@ -8,12 +8,12 @@ from scipy.spatial.distance import cdist
 
 from scr_models.errors import DataError, figure, warn
 from scr_models.formulas.expressions import level_names
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.sampling import pick
 from scr_models.likelihood.searches import draw_steps
 from scr_models.modelling.description import Description
-from scr_models.parameters.algebra import Values, as_data, logsumexp
+from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import match
 

@@ -1,0 +1,164 @@
+"""Read the animals that were found dead, and give each its interval."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from scr_models.data.captures import Captures
+from scr_models.data.histories import Histories
+from scr_models.data.recoveries import Recoveries, WithRecoveries
+from scr_models.errors import DataError, listing, warn
+from scr_models.readers.animals import read_individuals
+from scr_models.tables import labels
+from scr_models.tables.covariates import read_covariate
+from scr_models.tables.dates import read_moments
+from scr_models.tables.read import check_columns, read_table
+from scr_models.tables.reading import reader, reading_of
+from scr_models.tables.roles import key, naming
+from scr_models.tables.table import YEARS, Columns, Table
+
+YEAR = ("year", "yr")
+
+
+def _calendar(data: Captures | Histories) -> pd.DataFrame:
+    """A row for each session, with its `session` and whatever else is known of it."""
+    if isinstance(data, Captures):
+        shared = [
+            {name: values.iloc[0] for name, values in one.traps.iloc[:, 3:].items() if values.nunique() == 1}
+            for one in data.layouts
+        ]
+        return pd.DataFrame(shared).assign(session=data.sessions, first_day=[one.first_day for one in data.layouts])
+    table = data.occasions.assign(occasion=np.arange(1, len(data.occasions) + 1))
+    if (column := data.session_column) is None:
+        return table.assign(session=table["occasion"].astype(str))
+    table = table[table["effort"] > 0]
+    names = table[column].map(labels.as_label)
+    return table.assign(session=names, occasion=table.groupby(names)["occasion"].transform("max"))[~names.duplicated()]
+
+
+def _years(calendar: pd.DataFrame) -> np.ndarray | None:
+    """Each session's time, where its label or a column gives that in years."""
+    for name in ("session", *(name for name in calendar if key(name) in (*YEAR, "time"))):
+        years = pd.to_numeric(calendar[name], errors="coerce").to_numpy(dtype=float)
+        if ((years >= YEARS.start) & (years < YEARS.stop)).all() and len(set(years)) == len(years):
+            return years
+    return None
+
+
+def _first_days(calendar: pd.DataFrame, name: str, dayfirst: bool | None) -> np.ndarray:
+    """When each session began, in days since 1970."""
+    if "first_day" in calendar and calendar["first_day"].notna().all():
+        return calendar["first_day"].to_numpy(dtype=float)
+    dated = [column for column in calendar if any(naming(column, role) for role in ("start", "date"))]
+    dated += ["session"] if calendar["session"].str.fullmatch(r"\d{4}-\d\d-\d\d").all() else []
+    for column in (column for column in dated if calendar[column].notna().all()):
+        return read_moments(read_table(calendar[[column]], name="sessions"), {column: None}, dayfirst)[0].days
+    fix = "give the sessions or occasions a column named date, or give each death the session that opens its interval"
+    if (years := _years(calendar)) is None:
+        raise DataError(f"{name} has dates, but the survey does not say when its sessions were. To place them, {fix}.")
+    if not (years % 1).any():
+        warn(
+            f"{name} has dates, and the sessions only years, so each session is taken to be on 1 January. If they "
+            f"were later in the year, some deaths are put one interval too late: {fix}."
+        )
+    return (years // 1 - 1970).astype(int).astype("datetime64[Y]").astype("datetime64[D]").astype(float) + 365 * (
+        years % 1
+    )
+
+
+def _by_date(table: Table, column: str, names: np.ndarray, calendar: pd.DataFrame, dayfirst: bool | None) -> np.ndarray:
+    days, starts = read_moments(table, {column: None}, dayfirst)[0].days, _first_days(calendar, table.name, dayfirst)
+    order = np.argsort(starts)
+    table.refuse(days < starts.min(), "animal {} died before the first session. Correct the date.", names)
+    end = starts.max() + np.diff(starts[order])[-1] + 1
+    message = "animal {} died more than one interval after the last session. Correct the date, or leave the row out."
+    table.refuse(days > end, message, names)
+    return order[np.searchsorted(starts[order], days, side="right") - 1]
+
+
+def _by_label(table: Table, column: str, names: np.ndarray, calendar: pd.DataFrame) -> np.ndarray:
+    given, years = table.labels(column), _years(calendar)
+    places = labels.match(given, calendar["session"]).places
+    if years is not None and (places < 0).any():
+        places = labels.match(given, map(labels.as_label, years)).places
+    if (places < 0).any():
+        known = listing(calendar["session"] if years is None else map(labels.as_label, years), 40)
+        message = (
+            f"animal {{}} died after session {given[places.argmin()]}, which is not among the survey's, {known}. Give "
+            "the last session before its death."
+        )
+        table.refuse(places < 0, message, names)
+    return places
+
+
+def _when(table: Table, names: np.ndarray, calendar: pd.DataFrame, dayfirst: bool | None) -> np.ndarray:
+    """The row of the calendar that opens each animal's interval."""
+    labelled = table.find("session")
+    dated = None if labelled else table.find("date") or table.find("time")
+    column = labelled or dated or table.find("session", also=(*YEAR, "interval", "occasion"))
+    fix = "Give the session that opens the interval in which it died, or the date of its death."
+    if column is None:
+        raise DataError(f"{table.name} has no session or date for animal {names[0]!r}, or for any other. {fix}")
+    table.refuse(table.cells(column).isna(), f"animal {{}} has no {column}. {fix}", names)
+    return _by_date(table, column, names, calendar, dayfirst) if dated else _by_label(table, column, names, calendar)
+
+
+def _identified(table: Table, marked: pd.Series, unmarked: bool) -> np.ndarray:
+    names = read_individuals(table, table.need("individual"))
+    known = marked.drop_duplicates().to_numpy()
+    places, respelt = labels.match(names, known)
+    if respelt:
+        warn(f"{table.name}: some IDs are read as those of the captures that they look like: {labels.spelt(respelt)}.")
+    fix = "Correct the ID. If animals that were never caught are found too, pass unmarked=True."
+    table.refuse((places < 0) & (not unmarked), f"animal {{}} was never caught. {fix}", names)
+    names = np.where(places < 0, names, known[places])
+    table.refuse(pd.Index(names).duplicated(), "animal {} was found dead twice. Keep one row.", names)
+    return names
+
+
+def _covariates(table: Table, animals: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Those that the captures have too, in the captures' spellings."""
+    covariates = {}
+    for name in animals.columns[2:]:
+        for column in [column for column in table.spare if key(column) == key(name)][:1]:
+            values = read_covariate(table, column, may_be_unknown=True)
+            if animals[name].dtype.kind != "f":
+                levels = animals[name].dropna().unique()
+                values = np.array([None if pd.isna(one) else labels.find_label(one, levels) for one in values])
+            elif values.dtype.kind != "f":
+                table.refuse(pd.notna(values), f"{column} is {{}}, but in the captures it is a number.", values)
+                continue
+            covariates[name] = values
+            table.take([column], "covariates")
+    return covariates
+
+
+@reader
+def with_recoveries[Survey: (Captures, Histories)](
+    data: Survey, source: object, *, unmarked: bool, after_last: bool | None, dayfirst: bool | None, columns: Columns
+) -> Survey:
+    if data.recoveries:
+        raise DataError("This survey has its recoveries already. Give all of them in one table.")
+    table, calendar = read_table(source, columns=columns, name="recoveries"), _calendar(data)
+    check_columns(columns, table)
+    if len(calendar) < 2:
+        raise DataError("Recoveries need two sessions or more, and this survey has one. Give it a session column.")
+    if not len(table):
+        raise DataError(f"{table.name} has no rows. With no animal found dead, leave with_recoveries out.")
+    names = _identified(table, data.animals["individual"], bool(unmarked))
+    when, period = _when(table, names, calendar, dayfirst), "session" if isinstance(data, Captures) else "occasion"
+    animals = pd.DataFrame({"individual": names, period: calendar[period].to_numpy()[when]})
+    animals = animals.assign(**_covariates(table, data.animals))
+    # Names such as spring and autumn do not say which is last. The model settles that, once it has their times.
+    years = _years(calendar)
+    is_known = isinstance(data, Histories) or years is not None or calendar["session"].str.isdecimal().all()
+    is_last = (when == (len(calendar) - 1 if years is None else years.argmax())) & is_known
+    if after_last is not None and not after_last:
+        table.refuse(is_last, "animal {} died after the last session, but after_last=False. Leave the row out.", names)
+    recoveries = Recoveries(animals, bool(unmarked), float(bool(after_last) or is_last.any()))
+    reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
+    return replace(data, recoveries=recoveries, reading=reading)
+
+
+WithRecoveries.read_recoveries = with_recoveries

@@ -1,0 +1,1 @@
+"""Life histories without locations: ages, states, temporary emigration and dead recoveries."""

@@ -1,0 +1,246 @@
+"""The families of life histories: Cormack-Jolly-Seber and Jolly-Seber, with their parts."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pymc as pm
+from scipy.special import expit
+
+from scr_models.data.seasons import Seasons
+from scr_models.errors import DataError, choose, listing
+from scr_models.formulas.blocks import Grouping
+from scr_models.formulas.effort import cannot_follow
+from scr_models.formulas.parsing import Formula, Formulas, has_formula
+from scr_models.formulas.predictors import Predictor
+from scr_models.formulas.profiles import Vocabulary
+from scr_models.likelihood.arrays import Backend
+from scr_models.modelling.defaults import Default, beta, half_normal, slopes_only
+from scr_models.modelling.description import Description
+from scr_models.modelling.draws import Draws, KernelDraw, Population
+from scr_models.modelling.findings import Finding
+from scr_models.modelling.quantities import Quantity
+from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
+from scr_models.parameters.priors import Parameter
+from scr_models.zoo.lives.design import LifeDesign
+from scr_models.zoo.lives.support import ConditionalLifeSupport, LifeSupport
+from scr_models.zoo.lives.terms import columns_used, life_terms, without_individual
+from scr_models.zoo.open.family import Open, open_design, open_formulas
+from scr_models.zoo.open.options import OpenOptions
+from scr_models.zoo.open.totals import class_members, realised_totals
+
+WORDS = Vocabulary(
+    ("t", "T", "b", "B", "marked", "caught_last", "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33
+)
+EMIGRATION = {"random": ("leave",), "markov": ("leave", "stay_away")}
+NEEDS = {
+    "leave": "emigration='random' or 'markov'",
+    "stay_away": "emigration='markov'",
+    "transient": "transients=True in cjs",
+}
+
+
+def _with_effort(data: Seasons) -> Seasons:
+    """Each occasion's effort, as a share of the mean, multiplies the hazard of capture, as it does at a trap."""
+    efforts = [layout.covariates["effort"] for layout in data.layouts]
+    mean = np.concatenate([effort[effort > 0] for effort in efforts]).mean()
+    layouts = tuple(replace(layout, effort=effort / mean) for layout, effort in zip(data.layouts, efforts, strict=True))
+    return replace(data, captures=replace(data.captures, layouts=layouts))
+
+
+def _ignores_effort(design: LifeDesign, p: Predictor, formula: Formula | None) -> bool:
+    layouts, table = design.data.layouts, design.table("p")
+    if any("effort" not in layout.covariates for layout in layouts):
+        return False
+    _, session, _, occasion, _ = np.nonzero(table.is_needed)
+    effort = design.by_occasion([layout.covariates["effort"] for layout in layouts])[session, occasion]
+    rows, efforts = np.unique([table.row[table.is_needed], effort], axis=1) if np.ptp(effort) else ([0], [1])
+    return cannot_follow(np.log(efforts), np.array(rows, dtype=int), p, formula)
+
+
+def _individual_effects(formula: Formulas, formulas: Mapping[str, Formula], allowed: tuple[str, ...]) -> dict[str, str]:
+    """The name of the sd of each parameter whose formula has (1 | individual)."""
+    effects = {}
+    for text in [formula] if isinstance(formula, str) else formula or []:
+        if without_individual(text) != text:
+            if (name := text.partition("~")[0].strip()) not in allowed:
+                raise DataError(f"In this model only {listing(allowed)} can have (1 | individual), and not {name}.")
+            has_others = any(isinstance(block, Grouping) for block in formulas[name].blocks)
+            effects[name] = f"{name}_individual_sd" if has_others else f"{name}_sd"
+    return effects
+
+
+def _shares(name: str, dim: str, labels: list[str], start: np.ndarray, row_dim: str | None = None) -> Parameter:
+    prior, start = partial(pm.Dirichlet.dist, np.ones(start.shape)), start / start.sum(axis=-1, keepdims=True)
+    return Parameter(name, "simplex", prior, start, dim, labels, may_be_zero=True, row_dim=row_dim)
+
+
+class JollySeber(Open):
+    names = ("jolly_seber",)
+    title = "Jolly-Seber"
+    support_type = LifeSupport
+    support: LifeSupport
+
+    @classmethod
+    def of(
+        cls,
+        data: Seasons,
+        formula: Formulas,
+        covariates: Covariates,
+        emigration: str | None = None,
+        transients: bool = False,
+    ) -> Self:
+        conditional = cls.support_type.conditional
+        rates = [*cls.vital_rates, *["recovery"] * bool(data.recoveries), *["transition"] * bool(data.states)]
+        rates += EMIGRATION[choose("emigration", str(emigration).lower(), EMIGRATION)] if emigration else ()
+        rates += ["transient"] if transients else []
+        for name in (name for name in NEEDS if has_formula(formula, name) and name not in rates):
+            raise DataError(f"There is a formula for {name}, which the model has only with {NEEDS[name]}. Pass that.")
+        plain = (
+            [*map(without_individual, formula)] if isinstance(formula, list | tuple) else without_individual(formula)
+        )
+        formulas = open_formulas(data, plain, ["p", *rates])  # type: ignore[arg-type]
+        terms = {name: life_terms(data, name, one, conditional) for name, one in formulas.items()}
+        effects = _individual_effects(formula, formulas, ("phi", "p") if conditional else ("p",))
+        options = OpenOptions(None, {name: named for name, named in terms.items() if named}, effects)
+
+        # The other terms give each parameter its plain rows, which the life terms then split.
+        others = {
+            name: replace(one, variables=tuple(variable for variable in one.variables if variable not in terms[name]))
+            for name, one in formulas.items()
+        }
+        design = open_design(data, others, ["p"], rates, covariates, WORDS, conditional=conditional)
+        description = Description(cls.names[0], data, "logistic", {}, options=options, **design.fields())
+        tables = LifeDesign(description, conditional)
+        design = design._replace(
+            profiles=design.profiles._replace(rows=tables.table("p").rows(design.profiles.rows)),
+            rates={rate: tables.table(rate).rows(rows) for rate, rows in design.rates.items()},
+        )
+        predictors = design.predictors(formulas, ["p"])
+        if "transition" in predictors:
+            predictors["transition"] = predictors["transition"].at_zero()
+        data = _with_effort(data) if _ignores_effort(tables, predictors["p"], formulas.get("p")) else data
+        return cls(replace(description, data=data, predictors=predictors))
+
+    def defaults(self) -> dict[str, Default]:
+        p = beta(1, 1, start=min(self.support.typical_rate, 0.5), slope_sd=2.5)._replace(may_be_zero=True)
+        chances = dict.fromkeys(("recovery", "leave", "stay_away", "transient"), self.chance(0.2))
+        sds = dict.fromkeys(OpenOptions.of(self.description).individual_effects.values(), half_normal(1))
+        return {"p": p, "phi": self.survival, "f": self.recruitment, "transition": slopes_only(1.5)} | chances | sds
+
+    def _transitions(self) -> list[Parameter]:
+        states, possible = list(self.data.states), self.support.possible_moves
+        start = 1 + 2 * len(states) * np.eye(len(states))
+        if possible.all():
+            return [_shares("transition", "to", states, start, "from")]
+        for state in np.array(states)[~possible.any(axis=1)][:1]:
+            raise DataError(f"Every transition from {state} is fixed at 0, staying too. Leave one free.")
+        return [
+            _shares(f"transition_from_{state}", f"to_from_{state}", np.array(states)[some].tolist(), weights[some])
+            for state, some, weights in zip(states, possible, start, strict=True)
+            if some.sum() > 1
+        ]
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        sds, states = OpenOptions.of(self.description).individual_effects.values(), list(self.data.states)
+        parameters = [replace(one, may_vanish=True) if one.name in sds else one for one in super().parameters]
+        if states:
+            parameters += self._transitions()
+            parameters += (
+                [_shares("entry_state", "state", states, np.ones(len(states)))] if self.whole_population else []
+            )
+        return parameters
+
+    def coords(self) -> dict[str, list[str]]:
+        return super().coords() | {dim: list(self.data.states) for dim in ("state", "from", "to") if self.data.states}
+
+    def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
+        quantities = super().derived(values, xp)
+        if self.data.states and not self.support.possible_moves.all():
+            quantities["transition"] = Quantity(self.support.moves(values, xp), ("from", "to"), "logit")
+        return quantities
+
+    def linked(self, name: str, values: Values, matrix: np.ndarray) -> np.ndarray:
+        if name == "transition":
+            raise DataError(
+                "Each transition depends on the others from its state, so it has no curve of its own. scr.estimates "
+                "gives them all, for each class and session."
+            )
+        return super().linked(name, values, matrix)
+
+    def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
+        alive, entrants, _ = self.support.lifespans(draws, np.arange(draws.size), rng)
+        totals = realised_totals(
+            draws, alive.transpose(0, 2, 1) @ class_members(self.description), entrants.sum(axis=1)
+        )
+        return Population(totals, (entrants.sum(axis=(1, 2)) - self.data.n)[:, None, None])
+
+    @property
+    def unused_covariates(self) -> list[str]:
+        used = columns_used(self.data, OpenOptions.of(self.description).life_terms)
+        return [name for name in super().unused_covariates if name not in used]
+
+    def check_estimate(self, values: Values) -> Iterator[Finding]:
+        yield from super().check_estimate(values)
+        if not all(np.isin(layout.effort, (0, 1)).all() for layout in self.data.layouts):
+            problem = "Effort differs between occasions, and multiplies the hazard of capture. p is at the mean effort."
+            yield Finding("effort", problem, "To estimate its effect, fit 'p ~ log(effort)'.", serious=False)
+
+    def methods(self) -> Iterator[str]:
+        predictors = self.description.predictors
+        if self.data.states:
+            yield f"Animals survived by their state ({listing(self.data.states)}), and then moved between states."
+        else:
+            yield "It made no use of where the animals were caught."
+        if "leave" in predictors:
+            counted = ", and animals that were away count in N" if self.whole_population else ""
+            yield f"Temporary emigration was {'Markovian' if 'stay_away' in predictors else 'random'}{counted}."
+        if "transient" in predictors:
+            yield "Some newly marked animals were transients, which left for good; phi is the survival of the others."
+        if effects := OpenOptions.of(self.description).individual_effects:
+            yield f"Each animal had a normal random effect on the logit of {listing(effects)}, integrated out."
+        yield from super().methods()
+
+    def questions(self) -> dict[str, str]:
+        return super().questions() | {"effort": "Is effort even, or does the formula of p allow for it?"}
+
+
+class CJS(JollySeber):
+    names = ("cjs",)
+    title = "Cormack-Jolly-Seber"
+    support_type = ConditionalLifeSupport
+    whole_population = None
+    vital_rates = ("phi",)
+
+    def abundances(self, values: Values, xp: Backend) -> dict[str, Quantity]:
+        return {}
+
+    def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
+        return Population({}, np.zeros((draws.size, 1, 1), dtype=int))
+
+    @cached_property
+    def _marked_shares(self) -> np.ndarray:
+        """Weights for a mean over the marked animals: their captures so far, by cohort, interval and place."""
+        histories, chain = self.support.histories, self.support.chain(self.guess())
+        numbers, case = np.zeros(chain.survival.shape), histories.captures["case"]
+        weights = histories.copies[histories.record] * np.exp(self.support.design.log_weight[histories.cohort])
+        np.add.at(numbers.reshape(-1), histories.entries(histories.captures), weights[case])
+        return numbers.cumsum(axis=1)[:, :-1] + 1e-9
+
+    def mean_rate(self, name: str, values: Values) -> np.ndarray:
+        if name not in OpenOptions.of(self.description).life_terms and self.support.design.n_nodes == 1:
+            shares = self.description.kind_shares(values)
+            return (
+                shares
+                @ expit(self.description.predictors[name].linked(values, np)).reshape(len(shares), -1)[
+                    :, : len(self.data.times) - 1
+                ]
+            )
+        return np.average(self.support.chain(values).chance(name)[:, :-1], axis=(0, 2), weights=self._marked_shares)
+
+    def long_tail(self) -> None:
+        return None
