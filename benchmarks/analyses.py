@@ -54,8 +54,17 @@ def _space(tables: Tables) -> Options:
     return {"space": scr.StateSpace.from_points(tables["habitat"])} if "habitat" in tables else {}
 
 
+def _with_deaths(data: Any, tables: Tables) -> Any:
+    if "deaths" not in tables:
+        return data
+    unmarked = not tables["deaths"]["individual"].isin(tables["captures"]["individual"]).all()
+    return data.with_recoveries(tables["deaths"], unmarked=unmarked)
+
+
 def histories(tables: Tables, reading: Options) -> Options:
-    return {"data": scr.read_histories(tables["captures"], **_among(tables, "occasions"), **reading)}
+    return {
+        "data": _with_deaths(scr.read_histories(tables["captures"], **_among(tables, "occasions"), **reading), tables)
+    }
 
 
 def captures(tables: Tables, reading: Options) -> Options:
@@ -63,6 +72,7 @@ def captures(tables: Tables, reading: Options) -> Options:
     others = {name: value for name, value in reading.items() if name not in of_collars}
     read, detectors = (scr.read_searches, "searched") if "searched" in tables else (scr.read_captures, "traps")
     data = read(tables["captures"], tables[detectors], **_among(tables, "effort", "sessions"), **others)
+    data = _with_deaths(data, tables)
     return {"data": data.with_telemetry(tables["fixes"], **of_collars) if "fixes" in tables else data} | _space(tables)
 
 
@@ -119,12 +129,15 @@ class Dice:
                 chosen = [
                     str(term) for term in self.rng.choice(choices, min(self.one(1, 1, 2), len(choices)), replace=False)
                 ]
-                plain = not any(mark in term for term in chosen for mark in ("|", "s(", "offset"))
+                plain = not any(mark in term for term in chosen for mark in ("|", "s(", "offset", "ar1", "rw", "fixed"))
                 formulas.append(f"{parameter} ~ " + (" * " if plain and self.chance(0.3) else " + ").join(chosen))
         return {"formula": formulas} if formulas else {}
 
     def years(self, least: int) -> Sequence[int]:
         return self.one(*[years for years in YEARS if len(years) >= least])
+
+    def deaths(self, field: nature.Field) -> nature.Field:
+        return nature.found_dead(self.rng, field, unmarked=self.chance(0.4)) if self.chance(0.35) else field
 
     def untidy(self, tables: Tables) -> Tables:
         """The tables in another order, with some covariates unknown, or in raw units."""
@@ -177,8 +190,10 @@ def _closed_histories(factory: str, dice: Dice) -> Analysis:
 
 
 def _vital_rates(dice: Dice, factory: str) -> dict[str, list[str]]:
-    terms = [*OF_SESSIONS, "T", "sex"]
-    return {"phi": terms} if factory == "cjs" else {"phi": terms, "f": terms}
+    terms = [*OF_SESSIONS, "T", "sex", "ar1(session)", "rw(session)", "fixed(0.6, session=2020)"]
+    if factory == "cjs":
+        return {"phi": [*terms, "age", "newly_marked", "(1 | individual)"]}
+    return {"phi": [*terms, *["forest", "forest"] * (factory == "scr_open")], "f": terms}
 
 
 def _open_life(dice: Dice) -> Life:
@@ -195,13 +210,19 @@ def _open_options(dice: Dice, life: Life) -> Options:
 def _open_histories(factory: str, dice: Dice) -> Analysis:
     life, features = _open_life(dice), {"uneven": dice.chance(0.6), "removal": dice.one(0, 0.2)}
     options = _open_options(dice, life) | dice.formulas(
-        p=[*OF_ANIMALS, *OF_OCCASIONS, "session", "effort"], **_vital_rates(dice, factory)
+        p=[*OF_ANIMALS, *OF_OCCASIONS, "session", "effort", "marked", "caught_last"], **_vital_rates(dice, factory)
     )
     options |= {} if factory == "cjs" else dice.some(0.2, M=[600, np.inf])
+    options |= dice.some(0.2, emigration=["random", "markov"], **{"transients": [True]} if factory == "cjs" else {})
     if dice.chance(0.3):
-        return Analysis(factory, captures, dice.untidy(nature.trapping(dice.rng, life, **features).tables), {}, options)
-    field = nature.ringing(dice.rng, life, occasions=dice.one(1, 3), p=0.4, **features)
-    return Analysis(factory, histories, dice.untidy(field.tables), {}, options)
+        field = dice.deaths(nature.trapping(dice.rng, life, **features))
+        return Analysis(factory, captures, dice.untidy(field.tables), {}, options)
+    field, reading = dice.deaths(nature.ringing(dice.rng, life, occasions=dice.one(1, 3), p=0.4, **features)), {}
+    if dice.chance(0.35):
+        field, reading = nature.at_sites(dice.rng, field), {"states": ["east", "west"]}
+        further = dice.one([], ["transition ~ sex"], ["recovery ~ state"], ["leave ~ state"])
+        options["formula"] = [*options.get("formula", []), *further]
+    return Analysis(factory, histories, dice.untidy(field.tables), reading, options)
 
 
 def _spatial(factory: str, dice: Dice) -> Analysis:
@@ -227,7 +248,8 @@ def _spatial(factory: str, dice: Dice) -> Analysis:
     }
     terms["D"] = OF_CELLS if is_open else ["sex", *sessions, *([] if factory == "scr0" else OF_CELLS)]
     if is_open:
-        terms |= _vital_rates(dice, factory)
+        field, terms = dice.deaths(field), terms | _vital_rates(dice, factory)
+        terms[baseline] = [*terms[baseline], "marked", "marked_here", "caught_last"]
         options |= _open_options(dice, life) | dice.some(0.5, movement=["independent", "normal", "exponential"])
     elif factory == "scr0":
         options |= dice.some(0.6, buffer=[120, 220])

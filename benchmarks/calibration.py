@@ -28,6 +28,7 @@ M = 150
 PSI, P, SLOPE = (pm.Beta, 6, 9), (pm.Beta, 6, 14), (pm.Normal, 0, 0.5)
 SIGMA, LAM0, SIGMA_P = (pm.Gamma, 40, 0.6), (pm.Gamma, 8, 25), (pm.Gamma, 8, 8)
 SPREAD = (pm.HalfNormal, 0.7)
+RESPONSES = {"p_coef": "caught_last", "lam0_coef": "marked_here"}
 HISTORIES = partial(scr.simulate_histories, occasions=6)
 CAPTURES = partial(scr.simulate_captures, TRAPS, SPACE, occasions=5)
 DISTANCES = partial(scr.simulate_distances, width=150, effort=10)
@@ -65,6 +66,9 @@ class Case:
         """Of several slopes, the first."""
         first_term = {"p_coef": "t[T.2]" if self.n_slopes > 1 else "b", "D_coef": "ridge", "cost_coef": "ridge"}
         first_term |= {"lam0_coef": "bk", "p0_coef": "mass", "use_coef": "ridge"}
+        named = str(self.shared.get("formula"))
+        first_term |= {"phi_coef": "state[T.B]" if "state" in named else "I(age > 0)" if "age" in named else "ridge"}
+        first_term |= {name: term for name, term in RESPONSES.items() if term in named}
         return {
             f"{name}[{first_term[name]}]" if name in first_term else name: float(np.ravel(value)[0])
             for name, value in truth.items()
@@ -115,6 +119,18 @@ class WithoutM(Case):
         return self.factory(data, priors=self.priors(), **self.shared)
 
 
+class Ringing(WithoutM):
+    """It scores the transitions too."""
+
+    def drawn(self, rng: np.random.Generator) -> dict[str, Any]:
+        truth = super().drawn(rng)
+        return truth | {name: np.squeeze(truth[name]) for name in truth if "_coef" not in name}
+
+    def scored(self, truth: dict[str, Any]) -> dict[str, float]:
+        moves = {"transition[A, B]": truth["transition"][0, 1]} if "transition" in truth else {}
+        return super().scored({name: value for name, value in truth.items() if name != "transition"}) | moves
+
+
 class PartlyMarked(Case):
     """With `marked`, those animals are there beside the unmarked."""
 
@@ -153,6 +169,10 @@ VITAL = {"phi": (pm.Beta, 14, 6), "f": (pm.Gamma, 10, 30)}
 YEARS = partial(
     scr.simulate_open, TRAPS, SPACE, occasions={1: 4, 2: 4, 4: 4}, detector="multi", removal=0.02, population=True
 )
+RELEASES = partial(scr.simulate_open_histories, sessions=6, releases=[40] * 5 + [0])
+RINGED = {"p": (pm.Beta, 8, 10), "phi": VITAL["phi"]}
+STATES = {"phi_coef": SLOPE, "transition": (pm.Dirichlet, np.array([[6.0, 3], [3, 6]]))}
+AWAY = {"leave": (pm.Beta, 4, 12), "stay_away": (pm.Beta, 6, 6)}
 PLOTS = {
     "trap": [*"AAAAAA", *"BBB"],
     "x": [0, 250, 250, 100, 100, 0, 200, 400, 400],
@@ -246,6 +266,43 @@ CASES = {
         )
         for movement in ("static", "independent", "normal", "exponential")
     },
+    "ages_and_trap_response": Ringing(
+        RELEASES,
+        scr.cjs,
+        RINGED | {"phi_coef": SLOPE, "p_coef": SLOPE},
+        {"formula": ["phi ~ I(age > 0)", "p ~ caught_last"]},
+    ),
+    "transients": Ringing(RELEASES, partial(scr.cjs, transients=True), RINGED | {"transient": P}),
+    "animal_effects": Ringing(RELEASES, scr.cjs, RINGED | {"p_sd": SIGMA_P}, {"formula": "p ~ (1 | individual)"}),
+    "autoregression": Ringing(
+        RELEASES,
+        scr.cjs,
+        RINGED | {"phi_sd": SPREAD, "phi_rho": (pm.Uniform, -1, 1)},
+        {"formula": "phi ~ ar1(session)"},
+    ),
+    "states": Ringing(partial(RELEASES, states="AB"), scr.cjs, RINGED | STATES, {"formula": "phi ~ state"}),
+    "emigration": Ringing(partial(RELEASES, occasions=3), scr.cjs, RINGED | AWAY, {"emigration": "markov"}),
+    "recoveries": Ringing(partial(RELEASES, after_last=True), scr.cjs, RINGED | {"recovery": P}),
+    "states_emigration_recoveries": Ringing(
+        partial(RELEASES, occasions=3, states="AB"),
+        scr.cjs,
+        RINGED | STATES | AWAY | {"recovery": P},
+        {"formula": "phi ~ state", "emigration": "markov"},
+    ),
+    "jolly_seber_emigration_recoveries": OverTheYears(
+        partial(scr.simulate_open_histories, sessions=5, occasions=3, removal=0.02, unmarked=True, population=True),
+        scr.jolly_seber,
+        {"p": P, "recovery": P} | VITAL | AWAY,
+        {"emigration": "markov"},
+        size="N_super",
+    ),
+    "scr_open_recoveries_habitat": OverTheYears(
+        partial(YEARS, unmarked=True),
+        partial(scr.scr_open, space=SPACE),
+        HAZARD | VITAL | {"recovery": (pm.Beta, 8, 8), "phi_coef": SLOPE, "lam0_coef": SLOPE},
+        {"formula": ["phi ~ ridge", "lam0 ~ marked_here"]},
+        size="N_super",
+    ),
     "plots": Case(
         partial(scr.simulate_searches, PLOTS, SPACE, occasions=6, detector="multi"),
         DISCRETE,

@@ -75,6 +75,7 @@ CALLS: dict[str, Callable[[Any, Occasion], Any]] = {
     "posterior_predictive": lambda fit, _: scr.posterior_predictive(fit, draws=4)["posterior_predictive"].dataset,
     "predict": _predict,
     "trend": lambda fit, given: scr.trend(fit, kind=given.dice.one(*KINDS)),
+    "forecast": lambda fit, _: scr.forecast(fit, 2, removals=3, below=20),
     "probability_alive": lambda fit, _: scr.probability_alive(fit).iloc[:, -1],  # cjs knows nothing before capture
     "activity_centres": lambda fit, _: scr.activity_centres(fit).count(),  # NaN stands for an animal that is not there
     "density_draws": lambda fit, given: scr.density_draws(fit, given.dice.one(*KINDS), **_session(fit)),
@@ -93,6 +94,7 @@ PICTURES: dict[str, Callable[[Any, Occasion], Any]] = {
     "plot_detection": lambda fit, _: scr.plot_detection(fit),
     "plot_distances": lambda fit, _: scr.plot_distances(fit),
     "plot_effect": lambda fit, _: scr.plot_effect(fit),
+    "plot_forecast": lambda fit, _: scr.plot_forecast(scr.forecast(fit, 2)),
     "plot_home_range": lambda fit, _: scr.plot_home_range(fit, (400, 400), **_session(fit)),
     "plot_population": lambda fit, _: scr.plot_population(fit),
     "plot_surveys": lambda fit, _: scr.plot_surveys(fit),

@@ -315,3 +315,24 @@ def transects(
     truth = {"sigma": sigma, "N": len(everyone), "N_individuals": everyone.sum(), "dispersion": dispersion}
     truth |= {"covered": np.reshape(covered, (len(densities), each)).sum(axis=1), "size": size, "areas": areas}
     return Field({"table": pd.concat(rows, ignore_index=True)}, truth | {"D_by_stratum": by_stratum})
+
+
+def found_dead(rng: np.random.Generator, field: Field, recovery: float = 0.5, *, unmarked: bool = False) -> Field:
+    """The same field work, in which some of the animals that died between sessions were found."""
+    captures, last = field.tables["captures"], field.animals.drop_duplicates("individual", keep="last")
+    died = (last["session"] < last["session"].max()) & ~last["individual"].isin(
+        captures.query("removed > 0")["individual"]
+    )
+    found = died & (rng.random(len(last)) < recovery) & (unmarked | last["individual"].isin(captures["individual"]))
+    deaths = last.loc[found, ["individual", "session", "sex"]]
+    return field._replace(tables=field.tables | {"deaths": deaths}, truth=field.truth | {"recovery": recovery})
+
+
+def at_sites(rng: np.random.Generator, field: Field) -> Field:
+    """Ringing at two sites, between which the animals move at random from one session to the next."""
+    rows = field.tables["captures"]
+    session = rows["occasion"].map(field.tables["occasions"].set_index("occasion")["session"])
+    visit = rows.groupby(["individual", session]).ngroup()
+    return field._replace(
+        tables=field.tables | {"captures": rows.assign(site=rng.choice(["east", "west"], len(rows))[visit])}
+    )

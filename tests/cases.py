@@ -64,6 +64,7 @@ def captures(truth, occasions=4, **options):
 
 
 VITAL = {"N_super": 50, "phi": 0.7, "f": 0.3}
+LIFE = VITAL | {"p": 0.5, "recovery": 0.4, "leave": 0.2, "stay_away": 0.5, "transition": [[0.7, 0.3], [0.4, 0.6]]}
 
 
 def years(detector):
@@ -176,6 +177,40 @@ CASES = {
         lambda: scr.simulate_open_histories(VITAL | {"p": 0.6}, sessions=5, seed=1),
         scr.jolly_seber,
         {"formula": "f ~ T"},
+    ),
+    "cjs_of_all_parts": Case(
+        lambda: scr.simulate_open_histories(
+            LIFE | {"N_super": 60}, sessions=4, occasions=2, states="AB", emigration="markov", seed=1
+        ),
+        scr.cjs,
+        {
+            "formula": ["phi ~ age + (1 | individual)", "p ~ caught_last + state", "transition ~ T"],
+            "emigration": "markov",
+            "transients": True,
+        },
+        has_mle=False,
+    ),
+    "jolly_seber_of_all_parts": Case(
+        lambda: scr.simulate_open_histories(
+            LIFE | {"N_super": 60}, sessions=4, occasions=2, states="AB", emigration="markov", unmarked=True, seed=1
+        ),
+        scr.jolly_seber,
+        {"formula": ["phi ~ state + ar1(session)", "p ~ marked", "f ~ fixed(0.1, session=2)"], "emigration": "random"},
+        has_mle=False,
+    ),
+    "scr_open_of_all_parts": Case(
+        lambda: scr.simulate_open(
+            TRAPS,
+            SPACE,
+            VITAL | {"N_super": 20, "p0": 0.4, "sigma": 80, "recovery": 0.5},
+            occasions={1: 2, 2: 2, 4: 2},
+            unmarked=True,
+            after_last=True,
+            seed=3,
+        ),
+        scr.scr_open,
+        {"movement": "normal", "formula": ["phi ~ east", "p0 ~ marked_here + caught_last"]},
+        has_mle=False,
     ),
     "scr_open_normal": Case(
         years("multi"), scr.scr_open, {"movement": "normal", "formula": ["dispersal ~ sex", "D ~ east"]}

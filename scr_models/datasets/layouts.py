@@ -17,6 +17,7 @@ from scr_models.formats.spacecap import read_spacecap
 from scr_models.readers.captures import read_captures
 from scr_models.readers.counts import read_counts
 from scr_models.readers.distances import read_distances
+from scr_models.readers.histories import read_histories
 from scr_models.readers.searches import read_searches
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.rfiles import RValue, read_r
@@ -69,6 +70,38 @@ def flat_file(file: Path, **options: Any) -> Contents:
 def mark(file: Path, *, groups: list[str] | None = None, name: str = "group") -> Contents:
     data = read_mark(file, groups=groups)
     return Contents(replace(data, animals=data.animals.rename(columns={"group": name})))
+
+
+def rmark(file: Path, *, occasions: list[int] | None = None, ages: str | None = None, **options: Any) -> Contents:
+    """RMark's table of histories. `occasions` counts each session's, and `ages` names a column of Young and Adult."""
+    table, sessions = _r(file).frame(), np.repeat(np.arange(len(occasions or ())), occasions or 0) + 1
+    if ages:
+        table["age_at_marking"] = 1 * (table.pop(ages) == "Adult")
+    by_occasion = {"occasion": np.arange(len(sessions)) + 1, "session": sessions} if occasions else None
+    return Contents(read_histories(table, occasions=by_occasion, **options))
+
+
+def culled(female: Path, male: Path, *, first_year: int, cell: float) -> Contents:
+    """The source counts its coordinates in cells, and puts each death in the year after the session before it."""
+    captures, deaths = [], []
+    for sex, file in {"female": female, "male": male}.items():
+        source = _r(file, "nimData")
+        counts, detectors = source.part("y.alive").array(), source.part("yDets").array()
+        animal, _, year = where = np.nonzero(counts > 0)
+        rows = {"session": first_year + year, "trap": detectors[where].astype(int), "count": counts[where], "sex": sex}
+        captures.append(pd.DataFrame({"individual": [f"{sex[0]}{k + 1}" for k in animal], **rows}))
+        animal, year = np.nonzero(source.part("y.dead").array() > 0)
+        rows = {"session": first_year + year - 1, "sex": sex}
+        deaths.append(pd.DataFrame({"individual": [f"{sex[0]}{k + 1}" for k in animal], **rows}))
+    county = np.array(list("ABC"))[source.part("detCounties").array().astype(int) - 1]
+    traps = _traps(cell * source.part("detector.xy").array(), effort=source.part("trials").array(), county=county)
+    by_year = [
+        traps.assign(session=first_year + k, tracks=tracks, roads=roads, snow=snow)
+        for k, (tracks, roads, snow) in enumerate(source.part("detCovs").array().transpose(1, 2, 0))
+    ]
+    data = read_captures(pd.concat(captures), pd.concat(by_year), units="m")
+    space = _grid(cell * (source.part("lowerHabCoords").array() + 0.5), dens=source.part("denCounts").array()[:, 0])
+    return Contents(data.with_recoveries(pd.concat(deaths), unmarked=True), space)
 
 
 def secr(captures: Path, traps: Path, *, detector: str) -> Contents:

@@ -16,7 +16,8 @@ def as_data(array: Array, xp: Backend) -> Array:
         return array
     import pytensor  # only here, since the processes that compile the kernel do without it
 
-    return pytensor.shared(np.array(array, order="C"), borrow=True)
+    broadcasting = tuple(1 if size == 1 else None for size in np.shape(array))
+    return pytensor.shared(np.array(array, order="C"), borrow=True, shape=broadcasting)
 
 
 def take(array: Array, index: np.ndarray, xp: Backend, axes: int = 1) -> Array:

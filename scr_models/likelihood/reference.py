@@ -202,7 +202,7 @@ def _open(survey: Encounters, lives: Lives, inputs: Inputs) -> tuple[Tensor, Ten
             emissions[-1] *= by_state(0, reported[last], 0) if life.found >= 0 else by_state(1, 1 - reported[last], 1)
         return forward(initial, steps[:last], emissions)
 
-    of_unmarked, of_marked = [part * lives.finds_unmarked for part in found], transitions(found)
+    of_unmarked, of_marked = [part * float(lives.finds_unmarked) for part in found], transitions(found)
     detected_as = inputs.kind_weights + pt.log(1 - chance(Life({}, all_kinds), of_unmarked, transitions(of_unmarked)))
     log_p_star = pt.logsumexp(detected_as[np.flatnonzero(survey.in_population)])
     histories, covariates = [], []

@@ -48,6 +48,7 @@ class Population(NamedTuple):
 
     posterior: dict[str, xr.DataArray]
     undetected: np.ndarray  # (draw, session, kind)
+    left: np.ndarray | None = None  # those alive after the last session, as (draw, kind, place), if no cells show it
 
 
 class Detected(NamedTuple):

@@ -97,6 +97,11 @@ class Estimated(Fitted):
             errors = np.tensordot(normals, slopes, 1)
             # An estimate that the data do not determine has errors past any number.
             draws = from_link(link, to_link(link, estimate) + (errors if link == "identity" else errors.clip(-80, 80)))
+        if not np.isfinite(draws).all():
+            raise DataError(
+                "The data do not determine this quantity, so mle gives it no finite interval. Simplify the model, or "
+                "use scr.fit."
+            )
         coords |= {"chain": [0], "draw": range(NORMAL_DRAWS)}
         return xr.DataArray(draws[None], dims=("chain", "draw", *dims), coords=coords)
 

@@ -1,5 +1,6 @@
 """The peak of a log density and its curvature there, whatever the parameters' units."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -92,7 +93,10 @@ def find_peaks(
     steps = steps * units * np.linspace(0.5, 1, PAIRS)[:, None]
     starts = [x for x in start + np.concatenate([steps, -steps]) if np.isfinite(density(x)[0])]
     peaks = [first]
-    for peak in in_threads(lambda x: find_peak(density, x, widest), starts, cores, run=1):
+    # SciPy hushes its line search by a filter that all threads share, so one thread's can end while another needs it.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        others = list(in_threads(lambda x: find_peak(density, x, widest), starts, cores, run=1))
+    for peak in others:
         if peak.converged and not any(known.converged and known.is_same_as(peak) for known in peaks):
             peaks.append(peak)
     return peaks

@@ -90,7 +90,9 @@ def rippled(log_likelihood: xr.DataArray) -> xr.DataArray:
 
 def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Completion:
     description, support, coords = family.description, family.support, observed_coords(family.support)
-    posterior, undetected = family.population(draws, passes, rng) or _closed_population(family, draws, passes, rng)
+    posterior, undetected, left = family.population(draws, passes, rng) or _closed_population(
+        family, draws, passes, rng
+    )
 
     def by_animal(values: np.ndarray, **others: object) -> xr.DataArray:
         if values.shape[1] < description.n:
@@ -98,6 +100,8 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
         return draws.labelled(values, "individual", *others, individual=coords["individual"], **others)
 
     latent = {"undetected": draws.labelled(undetected, "session_number", "kind_number")}
+    if left is not None:
+        latent["left"] = draws.labelled(left.astype(np.int32), "every_kind", "place")
     if support.uses_kernel:
         cells, latent["kind"] = passes.cell.astype(np.int32, copy=False), by_animal(passes.kind.astype(np.int32))
         spans = support.spans_sessions

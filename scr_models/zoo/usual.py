@@ -10,7 +10,7 @@ from scr_models.data.histories import Histories
 from scr_models.zoo.closed.m0 import m0, mb, mt
 from scr_models.zoo.closed.mh import mh
 from scr_models.zoo.distance.model import distance_sampling
-from scr_models.zoo.open.nonspatial import cjs, jolly_seber
+from scr_models.zoo.lives.model import cjs, jolly_seber
 from scr_models.zoo.open.spatial import scr_open
 from scr_models.zoo.spatial.discrete import scr_discrete
 from scr_models.zoo.spatial.scr0 import scr0

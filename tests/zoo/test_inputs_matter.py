@@ -61,6 +61,10 @@ def surveys():
     for name in ("cjs", "jolly_seber"):
         yield Analysis(name, analyses.histories, seasons, {}, {"formula": "phi ~ sex"})
         yield Analysis(name, analyses.captures, years, {}, {"formula": ["phi ~ snow", "p ~ rain"]})
+    lives = nature.at_sites(rng, nature.found_dead(rng, nature.ringing(rng, OPEN, p=0.4, occasions=2), unmarked=True))
+    yield Analysis(
+        "jolly_seber", analyses.histories, lives.tables, {"states": ["east", "west"]}, {"formula": "phi ~ sex"}
+    )
     yield Analysis("scr0", analyses.captures, scats, {}, {"buffer": 220})
     yield Analysis("scr_discrete", analyses.captures, once, {}, {"formula": "p0 ~ sex"})
     yield Analysis("scr_discrete", analyses.captures, tracked, by_count | {"thin": "48h"}, of_sessions)

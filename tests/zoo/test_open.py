@@ -11,6 +11,7 @@ from cases import SEXES, SPACE, TRAPS, built
 from helpers import assert_estimates, fit, mle, pointwise, told, topics
 from open_answers import BY_SESSION, OPENCR
 from published import open_model
+from scipy.special import expit, logit, softmax
 
 import scr_models as scr
 from scr_models.likelihood.kernel.movement import MOVEMENTS
@@ -96,6 +97,126 @@ def test_the_likelihood_and_the_draws_equal_a_sum_over_every_life(movement):
             np.testing.assert_allclose(
                 ours / 3000, np.bincount(where[:, session], joint[name], 6) / joint[name].sum(), atol=0.035
             )
+
+
+@pytest.mark.parametrize(
+    ("movement", "unmarked", "terms"),
+    [
+        ("static", True, ["marked", "caught_last", "marked_here"]),
+        ("independent", False, ["marked_here"]),
+        ("normal", True, ["caught_last"]),
+        ("exponential", False, ["marked"]),
+        ("normal", False, []),
+    ],
+)
+def test_recoveries_responses_and_survival_by_habitat_equal_a_sum_over_every_life(movement, unmarked, terms):
+    traps, gaps = np.array([[20, 10], [170, 60]]), np.array([1, 2, 0.5, 0.5])
+    seen = {"a": {0: 0, 2: 1}, "b": {1: 1}, "c": {0: 0, 1: 0}, "d": {0: 1}} | ({"e": {}} if unmarked else {})
+    found = {"b": 3, "c": 1} | ({"e": 2} if unmarked else {})
+    rows = pd.DataFrame(
+        [(name, k + 1, trap, 1) for name in seen for k, trap in seen[name].items()],
+        columns=["individual", "session", "trap", "occasion"],
+    )
+    data = scr.read_captures(
+        rows,
+        {"trap": [0, 1], "x": traps[:, 0], "y": traps[:, 1]},
+        occasions=dict.fromkeys(range(1, 5), 1),
+        detector="count",
+    )
+    data = data.with_recoveries(
+        {"individual": list(found), "session": np.add(list(found.values()), 1)}, unmarked=unmarked
+    )
+    space = scr.StateSpace.from_points({"x": [0, 100, 200, 0, 100], "y": [0, 0, 0, 100, 100], "z": [0, 1, 2, 0, 1]})
+    cells, z, slopes = (
+        space.xy,
+        space.covariates["z"].to_numpy(),
+        {"marked": -0.4, "caught_last": 0.7, "marked_here": 0.5},
+    )
+    values = {
+        "lam0": 0.9,
+        "sigma": 80,
+        "phi": 0.6,
+        "phi_coef": [-0.8],
+        "f": 0.3,
+        "recovery": 0.4,
+        "recovery_coef": [0.5],
+        "D_coef": [0.4],
+    }
+    values |= ({"lam0_coef": [slopes[term] for term in terms]} if terms else {}) | (
+        {"dispersal": 90} if movement in MOVEMENTS[2:] else {}
+    )
+    formulas = ["D ~ z", "phi ~ z", "recovery ~ z", f"lam0 ~ {' + '.join(terms) or 1}"]
+    model = scr.scr_open(data, space, movement=movement, formula=formulas, times=[0, 1, 3, 3.5], priors=values, M=30)
+
+    survival, recovery = expit(logit(0.6) - 0.8 * z) ** gaps[:, None], expit(logit(0.4) + 0.5 * z)
+    weights, away = softmax(0.4 * z), np.linalg.norm(cells[:, None] - cells, axis=2) / 90
+    moves = {
+        "static": np.eye(5),
+        "independent": np.tile(weights, (5, 1)),
+        "normal": np.exp(-(away**2) / 2),
+        "exponential": np.exp(-away),
+    }[movement]
+    moves, sizes, entrants = moves / moves.sum(axis=1, keepdims=True), [weights], [1.0]
+    for k in range(3):
+        total, survivors = sizes[-1].sum(), sizes[-1] * survival[k]
+        entrants.append(total * ((survivors.sum() / total) ** (1 / gaps[k]) + 0.3) ** gaps[k] - survivors.sum())
+        sizes.append(survivors @ moves + entrants[-1] * weights)
+
+    def by_cell(history, death):
+        """P(the records, and in this cell in this session), as (session, cell), with a last cell for not alive."""
+        joint = np.zeros((4, 6))
+        for first, last in itertools.combinations_with_replacement(range(4), 2):
+            for path in (
+                itertools.product(range(5), repeat=last - first + 1)
+                if set(history) <= set(range(first, last + 1))
+                else ()
+            ):
+                chance = entrants[first] / sum(entrants) * weights[path[0]]
+                for k, cell in enumerate(path, first):
+                    earlier = [trap for session, trap in history.items() if session < k]
+                    facts = {
+                        "marked": bool(earlier),
+                        "caught_last": k - 1 in history,
+                        "marked_here": np.isin([0, 1], earlier),
+                    }
+                    hazard = 0.9 * np.exp(
+                        sum(slopes[term] * facts[term] for term in terms)
+                        - ((cells[cell] - traps) ** 2).sum(axis=1) / (2 * 80**2)
+                    )
+                    chance *= np.exp(-hazard.sum()) * (hazard[history[k]] if k in history else 1)
+                    chance *= survival[k, cell] * moves[cell, path[k - first + 1]] if k < last else 1
+                dying, reported = 1 - survival[last, path[-1]], recovery[path[-1]] * (unmarked or bool(history))
+                chance *= (
+                    dying * reported * (death == last)
+                    if death is not None
+                    else (dying if last < 3 else 1) - dying * reported
+                )
+                joint[range(4), [5] * first + list(path) + [5] * (3 - last)] += chance
+        return joint
+
+    joint, unseen = np.array([by_cell(seen[name], found.get(name)) for name in seen]), by_cell({}, None)
+    histories, _, log_p_star = pointwise(model)
+    np.testing.assert_allclose(histories, np.log(joint[:, 0].sum(axis=1) / (1 - unseen[0].sum())), atol=1e-6)
+    assert log_p_star == pytest.approx(np.log(1 - unseen[0].sum()), abs=1e-8)
+
+    idata, given = fit(model, draws=750), joint / joint.sum(axis=2, keepdims=True)
+    drawn = idata.latent["cell"].to_numpy().reshape(3000, -1, 4, 1)
+    np.testing.assert_allclose(np.mean(np.where(drawn < 0, 5, drawn % 5) == np.arange(6), axis=0), given, atol=0.035)
+    few = idata.isel(draw=slice(2))
+    never_seen = (
+        few.latent["undetected"][..., 0].to_numpy()[..., None]
+        * unseen[:, :5]
+        / unseen[:, :5].sum(axis=1, keepdims=True)
+    )
+    caught = np.sum(np.where(few.latent["cell"] < 0, 5, few.latent["cell"] % 5)[..., None] == np.arange(5), axis=2)
+    expected = few.posterior["E_N_super"].to_numpy()[..., None, None] * sizes / sum(entrants)
+    for kind, numbers in {"realised": caught + never_seen, "expected": expected}.items():
+        maps = scr.density_draws(few, kind) * space.cell_area
+        np.testing.assert_allclose(np.stack([maps.sel(x=x, y=y) for x, y in cells], axis=-1), numbers, rtol=1e-5)
+    unseen_alive = idata.latent["undetected"].mean(("chain", "draw"))[:, 0] / (
+        idata.posterior["N_super"].mean() - len(seen)
+    )
+    np.testing.assert_allclose(unseen_alive, unseen[:, :5].sum(axis=1) / unseen[0].sum(), atol=0.03)
 
 
 @pytest.fixture(scope="module")

@@ -173,11 +173,11 @@ class JollySeber(Open):
         return super().linked(name, values, matrix)
 
     def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
-        alive, entrants, _ = self.support.lifespans(draws, np.arange(draws.size), rng)
+        alive, entrants, left = self.support.lifespans(draws, np.arange(draws.size), rng)
         totals = realised_totals(
             draws, alive.transpose(0, 2, 1) @ class_members(self.description), entrants.sum(axis=1)
         )
-        return Population(totals, (entrants.sum(axis=(1, 2)) - self.data.n)[:, None, None])
+        return Population(totals, (entrants.sum(axis=(1, 2)) - self.data.n)[:, None, None], left)
 
     @property
     def unused_covariates(self) -> list[str]:

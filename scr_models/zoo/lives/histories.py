@@ -116,7 +116,7 @@ class LifeHistories:
     def _add_parts(self) -> None:
         captures, where = self.captures, ["cohort", "session", "state"]
         found, removed = self.found[captures["case"]], self.removed[captures["case"]]
-        following = captures.shift(-1, fill_value=0)
+        following = captures[["session", "state"]].shift(-1, fill_value=0)
         self._add(captures, [*where, "status", "pattern"], self._sessions_with_captures)
         stretches = captures.assign(
             missed=np.where(captures["is_last"], found, following["session"] - 1) - captures["session"],

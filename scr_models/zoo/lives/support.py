@@ -138,7 +138,8 @@ class LifeSupport(OpenSupport):
         return self.design.table(rate).rows(rate_rows(self.data, rate, columns, self.description.traits, None)).frame
 
     def living(self, draws: Draws, numbers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self.lifespans(draws, numbers, rng).left
+        is_stored = "left" in draws.idata["latent"]  # as it is from format 3 on
+        return draws.latent("left")[numbers].astype(int) if is_stored else self.lifespans(draws, numbers, rng).left
 
     def next_session(
         self, alive: np.ndarray, values: Values, linked: Values, interval: int, length: float, rng: np.random.Generator
