@@ -13,6 +13,7 @@ nav:
   - Choosing a model: choosing.md
   - The models: models.md
   - Open populations: open.md
+  - Ages, states, emigration and recoveries: lives.md
   - Searches, telemetry and partly marked animals: searches.md
   - Several surveys: integrated.md
   - Distance sampling: distance.md

@@ -320,9 +320,8 @@ def transects(
 def found_dead(rng: np.random.Generator, field: Field, recovery: float = 0.5, *, unmarked: bool = False) -> Field:
     """The same field work, in which some of the animals that died between sessions were found."""
     captures, last = field.tables["captures"], field.animals.drop_duplicates("individual", keep="last")
-    died = (last["session"] < last["session"].max()) & ~last["individual"].isin(
-        captures.query("removed > 0")["individual"]
-    )
+    removed = captures.loc[captures["removed"] > 0, "individual"] if "removed" in captures else []
+    died = (last["session"] < last["session"].max()) & ~last["individual"].isin(removed)
     found = died & (rng.random(len(last)) < recovery) & (unmarked | last["individual"].isin(captures["individual"]))
     deaths = last.loc[found, ["individual", "session", "sex"]]
     return field._replace(tables=field.tables | {"deaths": deaths}, truth=field.truth | {"recovery": recovery})
