@@ -66,11 +66,12 @@ def _session(fit: Any) -> dict[str, Any]:
 
 CALLS: dict[str, Callable[[Any, Occasion], Any]] = {
     "summary": lambda fit, _: scr.summary(fit),
+    "estimates": lambda fit, _: scr.estimates(fit),
     "check": lambda fit, _: repr(scr.check(fit)),
     "loo": lambda fit, _: scr.loo(fit).elpd_i,
     "waic": lambda fit, _: scr.waic(fit).elpd_i,
-    "compare": lambda fit, _: scr.compare(_two(fit), ic="loo" if isinstance(fit, xr.DataTree) else "aic"),
-    "average": lambda fit, _: scr.summary(scr.average(_two(fit))),
+    "compare": lambda fit, _: scr.compare(_two(fit)),
+    "average": lambda fit, _: (scr.estimates(both := scr.average(_two(fit))), scr.summary(both))[1],
     "goodness_of_fit": lambda fit, _: scr.goodness_of_fit(fit, draws=10),
     "posterior_predictive": lambda fit, _: scr.posterior_predictive(fit, draws=4)["posterior_predictive"].dataset,
     "predict": _predict,
@@ -186,14 +187,17 @@ def tried(analysis: Analysis, seed: int, *, pictures: bool) -> Trial:
         def given() -> Occasion:
             return Occasion(model, Path(folder), Dice(seed))
 
+        def use(label: str, result: Any) -> None:
+            before = trial.calls(label, CALLS, result, given())
+            if (loaded := trial.saved(result, Path(folder) / "fit.nc")) is not None:
+                trial.agree(before, trial.calls(f"loaded {label}", CALLS, loaded, given()))
+                trial.calls(f"loaded {label}", PICTURES if pictures else {}, loaded, given())
+
         if (estimate := trial.step("mle", lambda: scr.mle(model))) is not None:
-            trial.calls("mle's ", CALLS, estimate, given())
+            use("mle's ", estimate)
         fit = trial.step("fit", lambda: scr.fit(model, 40, tune=60, chains=2, random_seed=seed, **IN_A_JOB))
         if fit is not None:
-            before = trial.calls("", CALLS, fit, given())
-            if (loaded := trial.saved(fit, Path(folder) / "fit.nc")) is not None:
-                trial.agree(before, trial.calls("loaded ", CALLS, loaded, given()))
-                trial.calls("loaded ", PICTURES if pictures else {}, loaded, given())
+            use("", fit)
     return trial
 
 

@@ -38,12 +38,13 @@ from scr_models.results.alive import probability_alive
 from scr_models.results.average import average
 from scr_models.results.checks import check
 from scr_models.results.compare import compare, loo, waic
+from scr_models.results.estimates import estimates
 from scr_models.results.goodness import goodness_of_fit
 from scr_models.results.predict import predict
 from scr_models.results.predictive import posterior_predictive
 from scr_models.results.summary import summary
 from scr_models.results.trend import trend
-from scr_models.sampling.mle import MLE, mle
+from scr_models.sampling.mle import MLE, AveragedMLE, mle
 from scr_models.space.statespace import StateSpace
 from scr_models.storage.files import load, save
 from scr_models.studies.many import fit_many
@@ -80,6 +81,7 @@ __version__ = version("scr-models")
 
 __all__ = [
     "MLE",
+    "AveragedMLE",
     "Captures",
     "Counts",
     "CountsStep",
@@ -106,6 +108,7 @@ __all__ = [
     "density_draws",
     "density_surface",
     "distance_sampling",
+    "estimates",
     "explore",
     "fit",
     "fit_many",

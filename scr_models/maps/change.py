@@ -86,12 +86,13 @@ def plot_change(
     title = f"Change in {counts.kind} density, {plain(sessions[first])} to {plain(sessions[last])}"
     ax, canvas = base_map(fitted, last, ax, title, "Red is a loss, and blue a gain", space)
 
+    weights = fitted.weights
+
     def change(draw: int) -> np.ndarray:
         by_session = counts.smooth(draw)
-        return canvas.density([by_session[last] - by_session[first]])[0]
+        return weights[draw] * canvas.density([by_session[last] - by_session[first]])[0]
 
-    draws = [0] if isinstance(fitted, Estimated) else range(fitted.size)
-    mean = sum(in_threads(change, draws), np.zeros(1)) / len(draws)
+    mean = sum(in_threads(change, np.flatnonzero(weights).tolist()), np.zeros(1))
     scale, label = change_scale(mean), f"{unit_of('D', fitted.family)}, {meaning_of(fitted, 'mean')}"
     draw_layer(ax, space, canvas.paint(mean), label + scale.note, scale.bar, cmap="RdBu", norm=scale.norm)
     return ax

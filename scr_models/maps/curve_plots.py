@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
+from scr_models.formulas.blocks import Fixed
 from scr_models.likelihood.detection import GAUSSIAN, LOG_HAZARD
 from scr_models.maps.block_plots import plot_block, plot_levels
 from scr_models.parameters.algebra import from_link
+from scr_models.results.approximate import with_draws
 from scr_models.results.compare import compare
 from scr_models.results.fitted import Fitted, Result
 from scr_models.results.summary import interval
@@ -24,7 +25,7 @@ def plot_band(ax: Axes, x: np.ndarray, draws: np.ndarray, label: str) -> None:
     ax.fill_between(x, *interval(draws, 0.95).T, color=line.get_color(), alpha=0.25, lw=0)
 
 
-def plot_detection(idata: xr.DataTree, *, ax: Axes | None = None) -> Axes:
+def plot_detection(idata: Result, *, ax: Axes | None = None) -> Axes:
     """Plot detection against distance with its 95% interval, a curve for each class; returns the axes.
 
     Curves are for an animal never yet caught, averaged over traps and occasions. For distance sampling,
@@ -34,7 +35,7 @@ def plot_detection(idata: xr.DataTree, *, ax: Axes | None = None) -> Axes:
         >>> scr.plot_detection(idata).get_xlabel()
         'distance from the activity centre (m)'
     """
-    fitted = Fitted(idata)
+    fitted = Fitted(with_draws(idata))
     description = fitted.description
     if (drawn := fitted.family.plot_detection(fitted, ax)) is not None:
         return drawn
@@ -66,7 +67,7 @@ def plot_detection(idata: xr.DataTree, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_effect(
-    idata: xr.DataTree, covariate: str | None = None, *, parameter: str | None = None, ax: Axes | None = None
+    idata: Result, covariate: str | None = None, *, parameter: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot a parameter against a covariate, with the other terms at their mean or first level; returns the axes.
 
@@ -81,7 +82,7 @@ def plot_effect(
         >>> scr.plot_effect(forest, "forest").get_ylabel()
         'D (animals per km²)'
     """
-    fitted = Fitted(idata)
+    fitted = Fitted(with_draws(idata))
     description = fitted.description
     effects = [(name, variable) for name, predictor in description.predictors.items() for variable in predictor.effects]
     if not effects:
@@ -92,6 +93,7 @@ def plot_effect(
     for predictor in (description.predictors[name] for name in dict(effects)):
         for block in predictor.blocks:
             is_all = covariate is None and effects == [(predictor.name, variable) for variable in block.variables]
+            is_all &= not isinstance(block, Fixed)
             if is_all or str(covariate).replace(" ", "") == block.label.replace(" ", ""):
                 if len(block.variables) > 1:
                     return plot_block(fitted, predictor, block, ax)
@@ -125,7 +127,7 @@ def plot_effect(
     return ax
 
 
-def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str = "loo") -> Axes:
+def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str | None = None) -> Axes:
     """ArviZ's plot of each model's score less the best one's, with its standard error; returns the axes.
 
     Args:

@@ -16,6 +16,7 @@ from scr_models.maps.colours import density_scale
 from scr_models.maps.projection import Spaces, counts_of
 from scr_models.maps.surfaces import Canvas, centres_in, density_surface
 from scr_models.modelling.support import Landmarks
+from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import find_label, place_of
@@ -192,7 +193,7 @@ def plot_density(
     )
     if animal_class is None and space is None:
         overall = fitted.draws("D" if kind == "realised" else "E_D").reshape(fitted.size, -1)[:, index]
-        middle = overall[0] if isinstance(fitted, Estimated) else overall.mean()
+        middle = fitted.weights @ overall
         low, high = fitted.uncertain(overall, "log").quantile([0.025, 0.975]).to_numpy()
         (ax.get_legend() or ax.legend(handles=[], loc="lower right")).set_title(
             f"Overall {middle:.3g} {unit} (95% interval {low:.3g} to {high:.3g})", {"size": "small"}
@@ -201,7 +202,7 @@ def plot_density(
 
 
 def plot_activity_centres(
-    idata: xr.DataTree, *, individuals: ArrayLike | None = None, session: object = None, ax: Axes | None = None
+    idata: Result, *, individuals: ArrayLike | None = None, session: object = None, ax: Axes | None = None
 ) -> Axes | np.ndarray:
     """Map each detected animal's centre: a cloud of draws and their mean; returns the axes.
 
@@ -215,7 +216,7 @@ def plot_activity_centres(
         >>> scr.plot_activity_centres(idata).get_title()
         'Activity centres of detected animals'
     """
-    fitted = Fitted(idata)
+    fitted = Fitted(with_draws(idata))
     description = fitted.description
     if session is None and ax is None and individuals is None and len(fitted.support.sessions) > 1:
         panels = _panels(fitted.support.sessions)
@@ -267,7 +268,7 @@ def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
     return canvas.paint(np.bincount(canvas.place, values) / np.bincount(canvas.place))
 
 
-def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = None) -> Axes:
+def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median; returns the axes.
 
     Examples:
@@ -275,7 +276,7 @@ def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = N
         Traceback (most recent call last):
         scr_models.errors.DataError: This fit estimated no cost. Fit a formula such as 'cost ~ elevation'.
     """
-    fitted = Fitted(idata)
+    fitted = Fitted(with_draws(idata))
     index, words = one_session(fitted, session)
     log_cost = _log_cost(fitted, index)
     if log_cost is None:
@@ -294,7 +295,7 @@ def plot_cost(idata: xr.DataTree, *, session: object = None, ax: Axes | None = N
     return ax
 
 
-def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None, ax: Axes | None = None) -> Axes:
+def plot_home_range(idata: Result, point: object, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it; returns the axes.
 
     Use falls off as detection does, along least-cost paths if the model has them.
@@ -303,7 +304,7 @@ def plot_home_range(idata: xr.DataTree, point: object, *, session: object = None
         >>> scr.plot_home_range(idata, data.traps[["x", "y"]].mean()).get_title()
         'Home range around a point'
     """
-    fitted = Fitted(idata)
+    fitted = Fitted(with_draws(idata))
     index, words = one_session(fitted, session)
     description, point = fitted.description, np.asarray(getattr(point, "coords", point), dtype=float).reshape(1, -1)
     space = fitted.support.habitat.spaces[index]

@@ -13,6 +13,7 @@ from scr_models.limits import within_limit
 from scr_models.maps.abundance import CellCounts, Counts
 from scr_models.maps.interpolation import interpolate
 from scr_models.maps.projection import Spaces, counts_of
+from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Estimated, Fitted, Result
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
@@ -170,6 +171,25 @@ def density_surface(
     return canvas.located(surface)
 
 
+def local_sd(fit: Result, session: object, radius: float) -> np.ndarray:
+    """The sd of the realised density within a radius of each pixel, from draws of every animal's centre.
+
+    The `sd` of `density_surface` is of an average over those centres, so it leaves out most of the doubt about a place.
+    """
+    from scipy.signal import fftconvolve
+
+    counts, canvas, _, _ = _prepare(fit, "realised", session, None, None)
+    steps = [max(abs(np.diff(axis)).max(initial=0), canvas.space.spacing / 2) for axis in (canvas.y, canvas.x)]
+    offsets = np.meshgrid(*(step * np.arange(-(radius // step), radius // step + 1) for step in steps), indexing="ij")
+
+    def nearby(by_pixel: np.ndarray) -> np.ndarray:
+        image = fftconvolve(np.nan_to_num(canvas.paint(by_pixel)), np.hypot(*offsets) <= radius, mode="same")
+        return image.ravel()[canvas.pixels]
+
+    numbers = (np.bincount(canvas.place, counts.sampled(draw)[0]) for draw in counts.fitted.thinned(200))
+    return canvas.paint(np.std([nearby(one) for one in numbers], axis=0) / nearby(canvas.areas))
+
+
 def density_draws(
     idata: xr.DataTree,
     kind: str = "realised",
@@ -199,7 +219,7 @@ def density_draws(
     return canvas.located(labelled.rename("density").assign_attrs(attrs))
 
 
-def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.DataArray:
+def activity_centres(idata: Result, *, undetected: bool = False) -> xr.DataArray:
     """Exact draws of the detected animals' centres, as `(chain, draw, individual, axis)`, in the data's units.
 
     A centre is a cell's own centre, except in `scr0` and `spatial_counts`, where it is anywhere in the cell.
@@ -213,6 +233,7 @@ def activity_centres(idata: xr.DataTree, *, undetected: bool = False) -> xr.Data
         >>> scr.activity_centres(idata).mean(("chain", "draw")).shape == (data.n, 2)
         True
     """
+    idata = with_draws(idata)
     Fitted(idata).family.require("any centres")
     counts = CellCounts(Fitted(idata), "realised" if undetected else "expected")
     fitted, spaces = counts.fitted, counts.spaces

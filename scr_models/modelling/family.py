@@ -7,11 +7,13 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
 from scr_models.data.plotting import Axes
 from scr_models.errors import DataError, NotDefined, choose
+from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.predictors import Predictor, constant
 from scr_models.likelihood.arrays import Backend
 from scr_models.modelling.defaults import Default, model_parameters, size_parameter
@@ -21,7 +23,7 @@ from scr_models.modelling.findings import Finding
 from scr_models.modelling.options import Options
 from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, quantity_coords, random_effects
 from scr_models.modelling.support import Support
-from scr_models.parameters.algebra import Values
+from scr_models.parameters.algebra import Values, from_link
 from scr_models.parameters.covariates import Trait
 from scr_models.parameters.priors import Parameter
 from scr_models.samplers.target import Run
@@ -75,6 +77,7 @@ class Family:
     options_type: ClassVar[type[Options]] = Options
     sampler: ClassVar[Sampler | None] = None  # by default, NUTS and then exact draws of what was summed out
     title: ClassVar[str] = "capture-recapture"  # as in "we fitted a ... model"
+    assumption: ClassVar[str] = "The model assumes a closed population within each session."
     likelihood_name: ClassVar[str] = "CaptureHistories"  # as a model prints it
     whole_population: str | None = "N"  # the variable that M bounds; None where there is no abundance
     vital_rates: ClassVar[tuple[str, ...]] = ()  # the parameters that a report leads with, beside N
@@ -178,6 +181,30 @@ class Family:
         if description.spaces:
             return description.habitat.log_density(total, values, np, matrix)
         return np.full(len(matrix), np.log(total / areas.sum()))
+
+    def link(self, name: str) -> str:
+        """The scale on which an interval of this parameter is symmetric."""
+        return self.predictor(name).link
+
+    def predicted(self, name: str, table: pd.DataFrame) -> Callable[[Values], np.ndarray]:
+        """A parameter on its natural scale at rows of covariates, as a function of a draw."""
+        predictor = self.predictor(name)
+        matrix = design_at(predictor, table, "the table")
+        return lambda values: from_link(predictor.link, self.linked(name, values, matrix))
+
+    def levels(self, name: str) -> pd.DataFrame | None:
+        """What a parameter differs by, even with no formula."""
+        return None
+
+    def detectability(self, values: Values) -> dict[str, Quantity]:
+        """The mean chance that an animal is detected at all, and what follows from that."""
+        if not (self.support.has_histories and self.whole_population):
+            return {}
+        chance, areas = np.exp(self.support.history_terms(values, np).log_p_star), self.support.areas
+        area = (
+            {"effective_area": Quantity(chance * areas.mean())} if areas is not None and self.description.spaces else {}
+        )
+        return {"p_detected": Quantity(chance, link="logit")} | area
 
     def estimated_totals(self, values: Values) -> dict[str, Total]:
         """What `mle` gives in place of the `extra_quantities`, by the name of each row."""

@@ -241,6 +241,10 @@ class Support:
         """When each session was."""
         return np.arange(len(self.layouts))
 
+    def interval_table(self, parameter: str) -> pd.DataFrame | None:
+        """For a rate that acts between sessions, the terms that have one value in each interval."""
+        return None
+
     @property
     def has_fixes(self) -> bool:
         return False

@@ -45,3 +45,8 @@ def from_link(link: str, value: Array, xp: Backend = np) -> Array:
     if link == "arctanh":
         return xp.tanh(value)
     return xp.exp(value) if link == "log" else value
+
+
+def link_slope(link: str, value: Array) -> Array:
+    """How much a value changes for a unit on its link scale."""
+    return {"logit": value * (1 - value), "log": value, "arctanh": 1 - value**2}.get(link, np.ones_like(value))

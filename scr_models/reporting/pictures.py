@@ -2,6 +2,8 @@
 
 import base64
 import io
+import itertools
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -10,22 +12,21 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from scr_models.data.plotting import Axes
-from scr_models.errors import DataError
+from scr_models.errors import DataError, FitWarning, figure
 from scr_models.maps.change import plot_population
 from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effect
 from scr_models.maps.map_plots import plot_density
-from scr_models.maps.surfaces import density_surface
-from scr_models.results.fitted import Fitted
+from scr_models.maps.surfaces import density_surface, local_sd
+from scr_models.results.approximate import with_draws
+from scr_models.results.fitted import Fitted, Result, is_mle, single_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAP, CURVE = (6.8, 6.2), (6.8, 4.2)  # inches
 CAPTIONS = {
-    ("realised", "mean"): "Where the animals were",
-    ("realised", "sd"): "How uncertain that is",
-    ("expected", "mean"): "The density that the model expects of the habitat",
-    ("expected", "sd"): "How uncertain that is",
+    "realised": {"mean": "Where the animals were", "sd": "How uncertain the density is, within {} of each place"},
+    "expected": {"mean": "The density that the model expects of the habitat", "sd": "How uncertain that is"},
 }
 
 
@@ -34,18 +35,18 @@ class Picture(NamedTuple):
     png: str  # in base 64
 
 
-def _picture(caption: str, figure: "Figure") -> Picture:
+def _picture(caption: str, canvas: "Figure") -> Picture:
     contents = io.BytesIO()
-    figure.savefig(contents, format="png", dpi=110, bbox_inches="tight")
+    canvas.savefig(contents, format="png", dpi=110, bbox_inches="tight")
     return Picture(caption, base64.b64encode(contents.getvalue()).decode())
 
 
 def _drawn(caption: str, plot: Callable[..., Axes], size: tuple[float, float]) -> Picture:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout="constrained")
-    plot(ax=figure.add_subplot())
-    return _picture(caption, figure)
+    canvas = Figure(figsize=size, layout="constrained")
+    plot(ax=canvas.add_subplot())
+    return _picture(caption, canvas)
 
 
 def of_survey(fitted: Fitted) -> list[Picture]:
@@ -53,40 +54,54 @@ def of_survey(fitted: Fitted) -> list[Picture]:
     return [_drawn("The survey", data.plot, MAP if fitted.description.spaces else CURVE)]
 
 
-def of_population(fitted: Fitted) -> list[Picture]:
+def of_population(result: Result) -> list[Picture]:
     with suppress(DataError):  # where there is one session
-        return [_drawn("The population through time", partial(plot_population, fitted.idata), CURVE)]
+        return [_drawn("The population through time", partial(plot_population, result), CURVE)]
     return []
 
 
-def maps(fitted: Fitted) -> Iterator[Picture]:
+def _home_range_radius(fitted: Fitted) -> float:
+    """Of the circle that holds 95% of a typical animal's use, or of two cells if that is more."""
+    values, description = fitted.typical(), fitted.description
+    sigma = float(np.mean(values.get("sigma", description.typical_sigma))) if description.straight else 0.0
+    return float(f"{max(2.45 * sigma, 2 * description.spaces[0].spacing):.2g}")
+
+
+def maps(result: Result) -> Iterator[Picture]:
+    fitted = single_result(result)
     sessions = fitted.support.sessions if fitted.description.spaces else []
-    uneven = sessions and not all(member.support.habitat.uniform for member in fitted.members)
-    for session in sessions:
-        for kind in ("realised", "expected") if uneven else ("realised",):
-            surface = density_surface(fitted.idata, kind, session=session)
-            for statistic in ("mean", "sd"):
-                plot = partial(plot_density, fitted.idata, kind, statistic=statistic, session=session, surface=surface)
-                yield _drawn(CAPTIONS[kind, statistic] + (f", session {session}" if sessions[1:] else ""), plot, MAP)
+    kinds = ["realised"] * (not is_mle(result)) + ["expected"] * bool(sessions and not fitted.support.habitat.uniform)
+    for session, kind in itertools.product(sessions, kinds):
+        surface, captions = density_surface(result, kind, session=session), dict(CAPTIONS[kind])
+        if kind == "realised":
+            radius = _home_range_radius(fitted)
+            surface["sd"] = surface["sd"].copy(data=local_sd(result, session, radius))
+            captions["sd"] = captions["sd"].format(f"{figure(radius)} {fitted.description.spaces[0].plane.unit}")
+        for statistic, caption in captions.items():
+            plot = partial(plot_density, result, kind, statistic=statistic, session=session, surface=surface)
+            yield _drawn(caption + (f", session {session}" if sessions[1:] else ""), plot, MAP)
 
 
-def curves(fitted: Fitted) -> Iterator[Picture]:
+def curves(result: Result) -> Iterator[Picture]:
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the checks say the same
+        idata = with_draws(result)
     with suppress(DataError):  # where detection does not fall with distance
-        yield _drawn("Detection", partial(plot_detection, fitted.idata), CURVE)
-    for name, predictor in fitted.description.predictors.items():
+        yield _drawn("Detection", partial(plot_detection, idata), CURVE)
+    for name, predictor in Fitted(idata).description.predictors.items():
         surfaces = [block for block in predictor.smooths.blocks if len(block.variables) == 2]
         covered = {variable for block in surfaces for variable in block.variables}
         for term in [
             *(block.label for block in surfaces),
             *(term for term in predictor.effects if term not in covered),
         ]:
-            yield _drawn(f"{name} against {term}", partial(plot_effect, fitted.idata, term, parameter=name), CURVE)
+            with suppress(DataError):  # where the parameter has no curve of its own; the table has its values
+                yield _drawn(f"{name} against {term}", partial(plot_effect, idata, term, parameter=name), CURVE)
 
 
 def of_comparison(table: pd.DataFrame) -> Picture:
     import matplotlib.pyplot as plt
 
-    figure = plot_compare(table).figure
-    figure.set_size_inches(CURVE[0], 1.8 + 0.4 * len(table))
-    plt.close(figure)
-    return _picture("Each model's score less the best one's, with its standard error", figure)
+    canvas = plot_compare(table).figure
+    canvas.set_size_inches(CURVE[0], 1.8 + 0.4 * len(table))
+    plt.close(canvas)
+    return _picture("Each model's score less the best one's" + ", with its standard error" * ("dse" in table), canvas)

@@ -16,11 +16,13 @@ from scr_models.reporting import pictures, words
 from scr_models.reporting.pictures import Picture
 from scr_models.results.average import average, default_weights
 from scr_models.results.checks import check, questions
-from scr_models.results.compare import ranking, scores_of
-from scr_models.results.fitted import Averaged, Fitted
+from scr_models.results.compare import compare, ranking, scores_of
+from scr_models.results.estimates import estimates
+from scr_models.results.fitted import Result, any_result, is_mle, named_members, single_result
 from scr_models.results.goodness import goodness_of_fit
-from scr_models.results.summary import shown, summary
+from scr_models.results.summary import MOST_ROWS, shown, summary
 from scr_models.results.trend import trend
+from scr_models.sampling.mle import AveragedMLE
 from scr_models.storage.archive import members_of
 from scr_models.tables.files import replacing
 
@@ -37,6 +39,7 @@ class Model(NamedTuple):
     name: str
     estimate: list[str]
     summary: pd.DataFrame
+    real: pd.DataFrame
     checks: list[Answer]
     fit_tests: list[Answer]
     priors: pd.DataFrame
@@ -62,28 +65,35 @@ class Trend(NamedTuple):
 class Comparison(NamedTuple):
     table: pd.DataFrame | None = None
     picture: Picture | None = None
-    averaged: Averaged | None = None
+    averaged: Result | None = None
     notes: tuple[str, ...] = ()
 
 
-def _answers(fitted: Fitted) -> list[Answer]:
-    asked, findings = questions(fitted.family), check(fitted.idata)
+def _answers(result: Result) -> list[Answer]:
+    asked, findings = questions(result), check(result)
     raised = [Answer(asked.get(one.topic, one.topic), not one.serious, str(one)) for one in findings]
     return raised + [
         Answer(text, True, "") for topic, text in asked.items() if all(one.topic != topic for one in findings)
     ]
 
 
-def _model(name: str, fitted: Fitted) -> Model:
-    table, attrs = summary(fitted.idata), fitted.posterior.attrs
-    tests = goodness_of_fit(fitted.idata, draws=TEST_DRAWS)
-    provenance = {"seed": attrs.get("random_seed", "not recorded")}
-    provenance |= json.loads(attrs.get("versions", '{"versions": "not recorded"}'))
+def _real_parameters(result: Result) -> pd.DataFrame:
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return shown(estimates(result).set_index("parameter").head(MOST_ROWS))
+
+
+def _model(name: str, result: Result) -> Model:
+    fitted = single_result(result)
+    table, attrs = summary(result), fitted.posterior.attrs
+    tests = goodness_of_fit(result, draws=TEST_DRAWS)
+    provenance = {} if is_mle(result) else {"seed": attrs.get("random_seed", "not recorded")}
+    provenance |= {} if is_mle(result) else json.loads(attrs.get("versions", '{"versions": "not recorded"}'))
     return Model(
         name,
         words.estimate(fitted),
         shown(table),
-        _answers(fitted),
+        _real_parameters(result),
+        _answers(result),
         [Answer(str(test), p >= POOR_FIT, f"{p:.3f}") for test, p in tests.items()],
         words.priors(fitted),
         words.methods(fitted, table),
@@ -92,9 +102,28 @@ def _model(name: str, fitted: Fitted) -> Model:
     )
 
 
-def _comparison(fits: Mapping[str, xr.DataTree], averaged: Averaged | None) -> Comparison:
+def _by_aic(fits: Mapping[str, Result], averaged: Result | None) -> Comparison:
+    try:
+        table = compare(fits)
+    except DataError as error:
+        return Comparison(notes=(str(error),))
+    with listening() as notes, warnings.catch_warnings(action="ignore", category=FitWarning):
+        try:
+            averaged = averaged or average(fits)
+        except DataError as error:
+            notes.append(f"There is no average. {error}")
+    weights = averaged.weights if isinstance(averaged, AveragedMLE) else table["weight"]
+    numbers = table[["aic", "aic_diff"]].map("{:.1f}".format).assign(weight=weights.map("{:.2f}".format))
+    numbers = pd.concat([table["parameters"], numbers], axis=1)
+    titles = ["parameters", "AIC", "less the least", "weight"]
+    return Comparison(numbers.set_axis(titles, axis=1), pictures.of_comparison(table), averaged, tuple(notes))
+
+
+def _comparison(fits: Mapping[str, Any], averaged: Any) -> Comparison:
     if len(fits) < 2:
         return Comparison()
+    if any(map(is_mle, fits.values())):
+        return _by_aic(fits, averaged)
     with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
         try:
             scores = scores_of(fits)
@@ -102,10 +131,10 @@ def _comparison(fits: Mapping[str, xr.DataTree], averaged: Averaged | None) -> C
             return Comparison(notes=(str(error),))
         table, refusals = ranking(scores), []
         try:
-            averaged = averaged or Averaged(average(fits, default_weights(scores)))
+            averaged = average(fits, default_weights(scores)) if averaged is None else averaged
         except DataError as error:
             refusals.append(f"There is no average. {error}")
-    members = members_of(averaged.idata) if averaged else []
+    members = [] if averaged is None else members_of(averaged)
     weights = {member.attrs["name"]: member.attrs["weight"] for member in members} or table["weight"]
     numbers = (
         table[["elpd", "elpd_diff", "dse"]].map("{:.1f}".format).assign(weight=pd.Series(weights).map("{:.2f}".format))
@@ -115,37 +144,39 @@ def _comparison(fits: Mapping[str, xr.DataTree], averaged: Averaged | None) -> C
     return Comparison(numbers.set_axis(titles, axis=1), pictures.of_comparison(table), averaged, (*notes, *refusals))
 
 
-def _trend(fitted: Fitted) -> Trend | None:
+def _trend(result: Result) -> Trend | None:
     """None where the model holds density level."""
+    fitted = any_result(result)
     if len(fitted.support.sessions) < 2 or not fitted.family.whole_population:
         return None
     with warnings.catch_warnings(action="ignore", category=FitWarning), listening() as notes:
-        table = trend(fitted.idata).drop(columns=["from", "to"])
+        table = trend(result).drop(columns=["from", "to"])
     if (table[["lower", "upper"]] == 1).all(axis=None) and notes:
         return None
     titles = ["ratio of densities", "lower", "upper", "probability of a decline"]
     return Trend(table.map(three_digits).set_axis(titles, axis=1), notes)
 
 
-def _named(fits: xr.DataTree | Mapping[Any, xr.DataTree]) -> dict[str, xr.DataTree]:
+def _named(fits: Result | Mapping[Any, Result]) -> dict[str, Result]:
     if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping):
-        return {member.attrs["name"]: member for member in members_of(fits)} or {"": fits}
+        return named_members(fits) or {"": fits}
     named: dict[str, Any] = {str(name): idata for name, idata in fits.items()}
     if not named or len(named) < len(fits):
         raise DataError("report takes a fit, or a dict of fits that each have a name of their own.")
+    if len({is_mle(result) for result in named.values()}) > 1:
+        raise DataError("report takes results of fit or results of mle, and not some of each. Write two reports.")
     return named
 
 
-def report(
-    fits: xr.DataTree | Mapping[Any, xr.DataTree], path: str | os.PathLike[str], *, title: str | None = None
-) -> Path:
+def report(fits: Result | Mapping[Any, Result], path: str | os.PathLike[str], *, title: str | None = None) -> Path:
     """Write one HTML file that needs no network, and return its path.
 
     It has the estimate in a sentence, maps with their uncertainty, the survey as it was understood, the comparison,
     every warning, check and fit test, the priors, a methods paragraph, and versions and seeds.
 
     Args:
-        fits: A fit, an average, or `{name: fit}`. Of several, the best by LOO is mapped, and their average is given.
+        fits: From `fit`, `mle` or `average`, or `{name: fit}`. Of several, the best by LOO or AIC is mapped, and their
+            average is given.
         path: The file to write.
         title: Its heading.
 
@@ -157,17 +188,18 @@ def report(
     return Path(path)
 
 
-def write_report(fits: xr.DataTree | Mapping[Any, xr.DataTree], path: Path, title: str | None = None) -> list[Model]:
+def write_report(fits: Result | Mapping[Any, Result], path: Path, title: str | None = None) -> list[Model]:
     """Returns what it says of each model, the leading one first."""
     import jinja2
 
     named = _named(fits)
-    fitted = {name: Fitted(idata) for name, idata in named.items()}
-    given = Averaged(fits) if isinstance(fits, xr.DataTree) and members_of(fits) else None
+    fitted = {name: single_result(result) for name, result in named.items()}
+    given: Any = fits if isinstance(fits, xr.DataTree | AveragedMLE) and named_members(fits) else None
     with replacing(path) as partial:
         comparison = _comparison(named, given)
-        order = list(named if comparison.table is None or given else comparison.table.index)
-        lead, models = fitted[order[0]], [_model(name, fitted[name]) for name in order]
+        order = list(named if comparison.table is None or given is not None else comparison.table.index)
+        lead, models = fitted[order[0]], [_model(name, named[name]) for name in order]
+        best, averaged = named[order[0]], comparison.averaged
         surveys = (repr(part) for one in fitted.values() for part in (one.description.data, *one.description.spaces))
         loader = jinja2.PackageLoader("scr_models.reporting", ".")
         page = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -178,12 +210,14 @@ def write_report(fits: xr.DataTree | Mapping[Any, xr.DataTree], path: Path, titl
             models=models,
             warnings=list(dict.fromkeys(text for model in models for text in model.warnings)),
             comparison=comparison,
-            averaged=comparison.averaged and words.estimate(comparison.averaged),
+            by_likelihood=is_mle(best),
+            averaged=[] if averaged is None else words.estimate(any_result(averaged)),
+            averaged_real=None if averaged is None else _real_parameters(averaged),
             average_leads=given is not None,
-            trend=_trend(given or lead),
-            trend_pictures=pictures.of_population(given or lead),
-            maps=list(pictures.maps(lead)),
-            curves=list(pictures.curves(lead)),
+            trend=_trend(best if given is None else given),
+            trend_pictures=pictures.of_population(best if given is None else given),
+            maps=list(pictures.maps(best)),
+            curves=list(pictures.curves(best)),
             surveys=[survey.removeprefix("<").removesuffix(">") for survey in dict.fromkeys(surveys)],
             survey_pictures=pictures.of_survey(lead),
         )

@@ -3,12 +3,13 @@
 import json
 import math
 from collections.abc import Iterator
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
 
 from scr_models.errors import figure, listing, three_digits
-from scr_models.results.fitted import Fitted, group_sizes
+from scr_models.results.fitted import Estimated, Fitted, group_sizes
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 
@@ -32,8 +33,31 @@ def _one_estimate(fitted: Fitted, ending: str, session: int, *, in_area: bool = 
     return ", which is ".join(parts)
 
 
+def _likeliest(fitted: Estimated) -> list[str]:
+    """A sentence for each expected density or abundance, and for each vital rate that has one value."""
+    table, sentences, family = fitted.result.table, [], fitted.family
+
+    def stated(row: str) -> str:
+        middle, low, high = map(three_digits, table.loc[row, ["estimate", "lower", "upper"]])
+        return f"{middle} {unit_of(row.partition('[')[0], family)} (95% interval {low} to {high})"
+
+    if total := next((name for name in ABUNDANCES if name in table.index), None):
+        sentences.append(f"Over all the strata, there were about {stated(total)}.")
+    sessions = fitted.support.sessions
+    for session in sessions:
+        ending, where = (f"[{session}]", f" in session {session}") if sessions[1:] else ("", "")
+        if parts := [stated(name + ending) for name in ("E_N", "E_D") if name + ending in table.index]:
+            sentences.append(f"The expected population{where} was {', which is '.join(parts)}.")
+    for rate in family.vital_rates:
+        if rate in table.index and not any(one.description.predictors[rate].width for one in fitted.members):
+            sentences.append(f"{rate} came to {stated(rate)}.")
+    return sentences or ["The table of real parameters gives the estimates for each session and class."]
+
+
 def estimate(fitted: Fitted) -> list[str]:
     """The posterior medians: a sentence for each session, and one for each further total."""
+    if isinstance(fitted, Estimated):
+        return _likeliest(fitted)
     sessions = fitted.support.sessions
     openings = [f"In session {name} there" for name in sessions] if len(sessions) > 1 else ["There"]
     openings = openings if fitted.family.whole_population else []
@@ -71,7 +95,10 @@ def _mean_density(fitted: Fitted) -> str:
 def _model(fitted: Fitted) -> Iterator[str]:
     description, family = fitted.description, fitted.family
     seen = f" to the records of {description.n} {family.things}" if description.n else ""
-    yield f"We fitted a Bayesian {family.title} model ({description.model}){seen}."
+    if isinstance(fitted, Estimated):
+        yield f"We fitted a {family.title} model ({description.model}){seen}, by maximum likelihood."
+    else:
+        yield f"We fitted a Bayesian {family.title} model ({description.model}){seen}."
     yield from family.methods()
     formulas = [predictor.formula for predictor in description.predictors.values() if predictor.formula]
     if formulas:
@@ -88,10 +115,14 @@ def _model(fitted: Fitted) -> Iterator[str]:
         yield f"The population was augmented to M = {description.M:,.0f}."
     elif family.whole_population:
         yield "The population's size was Poisson."
+    yield family.assumption
 
 
 def methods(fitted: Fitted, table: pd.DataFrame) -> str:
     """`table` is the fit's summary."""
+    if isinstance(fitted, Estimated):
+        errors = "Standard errors are by the delta method, and 95% intervals are symmetric on the link scale."
+        return " ".join([*_model(fitted), f"We used scr_models {version('scr-models')}.", errors])
     attrs, (chains, draws) = fitted.posterior.attrs, fitted.shape
     versions = json.loads(attrs.get("versions", "{}"))
     software = f"scr_models {versions['scr-models']} and PyMC {versions['pymc']}" if versions else "scr_models and PyMC"
@@ -99,7 +130,7 @@ def methods(fitted: Fitted, table: pd.DataFrame) -> str:
     sampling = (
         f"We drew {chains} chains of {draws:,}{sampler}, with {software}. The largest R-hat was "
         f"{table['r_hat'].max():.3f}, and the least effective sample size {table['ess'].min():,.0f}. Estimates are "
-        "posterior medians, with equal-tailed 95% intervals. The model assumes a closed population within each session."
+        "posterior medians, with equal-tailed 95% intervals."
     )
     discarded = [f"An earlier run was discarded ({attrs['discarded_runs']})."] if "discarded_runs" in attrs else []
     return " ".join([*_model(fitted), sampling, *discarded])

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from scr_models.errors import DataError
-from scr_models.results.fitted import fit_or_average
+from scr_models.results.approximate import with_draws
+from scr_models.results.fitted import Result, fit_or_average
 
 
-def probability_alive(idata: xr.DataTree) -> pd.DataFrame:
+def probability_alive(idata: Result) -> pd.DataFrame:
     """Each marked animal's probability of being alive, and in the population, in each session of an open model.
 
     `cjs` knows nothing of an animal before its first capture, so there it is NaN.
@@ -19,7 +19,7 @@ def probability_alive(idata: xr.DataTree) -> pd.DataFrame:
         >>> scr.probability_alive(scr.fit(scr.cjs(histories), random_seed=1, progressbar=False)).shape[1]
         5
     """
-    fitted = fit_or_average(idata)
+    fitted = fit_or_average(with_draws(idata))
     support, data = fitted.support, fitted.description.data
     if not support.spans_sessions:
         raise DataError(f"{fitted.description.model} is closed. For survival, use cjs, jolly_seber or scr_open.")

@@ -8,12 +8,18 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.utils import ELPDData
 from scipy.special import softmax
+from scipy.stats import norm
 
 from scr_models.errors import DataError, FitWarning, listing, positive, warn
 from scr_models.modelling.observations import require_same
-from scr_models.results.compare import ranking, scores_of
-from scr_models.results.fitted import Fitted
+from scr_models.parameters.algebra import from_link, link_slope, to_link
+from scr_models.results.compare import compare, ranking, scores_of
+from scr_models.results.fitted import Estimated, Fitted, Result, is_mle, single_result
+from scr_models.results.summary import row_links
+from scr_models.sampling.mle import MLE, AveragedMLE
 from scr_models.storage.archive import MEMBERS
+
+type Weights = Mapping[Any, float] | pd.Series | Sequence[float] | str | None
 
 DROPPED, PLAUSIBLE = 0.05, 0.15  # a stacking weight, and a pseudo-BMA+ weight
 
@@ -42,10 +48,11 @@ def default_weights(scores: Mapping[Any, ELPDData]) -> pd.Series:
     return pseudo_bma
 
 
-def _weights(
-    fits: Mapping[Any, xr.DataTree], given: Mapping[Any, float] | pd.Series | Sequence[float] | None
-) -> pd.Series:
-    given = default_weights(scores_of(fits)) if given is None else given
+def _weights(fits: Mapping[Any, Any], given: Weights) -> pd.Series:
+    if isinstance(given, str):
+        given = compare(fits, given)["weight"].clip(lower=0)
+    elif given is None:
+        given = compare(fits)["weight"] if any(map(is_mle, fits.values())) else default_weights(scores_of(fits))
     if isinstance(given, Mapping | pd.Series):
         named = dict(given.items())
     else:
@@ -89,9 +96,9 @@ def _varies_in_space(fitted: Fitted) -> bool:
     return any(np.ptp(habitat.density.matrix[habitat.cells_of(k)], axis=0).any() for k in range(len(habitat.spaces)))
 
 
-def _require_same_things(fits: Mapping[Any, xr.DataTree]) -> None:
+def _require_same_things(fits: Mapping[Any, Result]) -> None:
     """Multipliers turn a density of cues or signs into one of animals, and LOO cannot see them."""
-    given = {name: sorted(Fitted(idata).description.options.divisors) for name, idata in fits.items()}
+    given = {name: sorted(single_result(idata).description.options.divisors) for name, idata in fits.items()}
     if len({len(names) for names in given.values()}) > 1:
         each = "; ".join(f"{name!r} has {listing(names)}" for name, names in given.items())
         raise DataError(
@@ -113,12 +120,12 @@ def _shared(members: Sequence[Fitted]) -> list[str]:
     shared = [
         name for name in names if all(_meaning(one, name, uneven) == _meaning(first, name, uneven) for one in others)
     ]
-    if "D" in names and "D" not in shared:
+    if {"D", "E_D"} & set(names) - set(shared):
         raise DataError(
             "These models have state-spaces of different areas, and density varies over them, so both their N and "
             "their D are of different land. Give all of them one state-space."
         )
-    if "N" in names and "N" not in shared:
+    if {"N", "E_N"} & set(names) - set(shared):
         warn(
             "These models have state-spaces of different areas, so their N are of different land, and only density is "
             "averaged. For N and for maps, give all of them one state-space or buffer.",
@@ -127,18 +134,40 @@ def _shared(members: Sequence[Fitted]) -> list[str]:
     return shared
 
 
-def average(
-    fits: Mapping[Any, xr.DataTree], weights: Mapping[Any, float] | pd.Series | Sequence[float] | None = None
-) -> xr.DataTree:
-    """Mix the models' draws. `summary`, `predict`, `trend`, the density maps, `report` and `save` take the result.
+def _averaged_estimates(results: Mapping[str, MLE], shares: np.ndarray) -> AveragedMLE:
+    members = [Estimated(result) for result in results.values()]
+    unlike = {str(name) for member in members for name in member.posterior} - set(_shared(members))
+    if "E_N" in unlike:
+        unlike |= {row.partition("[")[0] for row in members[0].result.table.index if row.startswith("N")}
+    rows = {}
+    for row, link in row_links(members[0]).items():
+        if row.partition("[")[0] not in unlike and all(row in result.table.index for result in results.values()):
+            each, errors = np.array([result.table.loc[row, ["estimate", "se"]] for result in results.values()]).T
+            error = np.sqrt(shares @ (errors**2 + (each - (estimate := shares @ each)) ** 2))
+            with np.errstate(all="ignore"):
+                reach = norm.ppf(0.975) * np.nan_to_num(error / link_slope(link, estimate)) * np.array([-1, 1])
+                rows[row] = [estimate, error, *from_link(link, to_link(link, estimate) + reach)]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
+    return AveragedMLE(table, pd.Series(shares, list(results), name="weight"), dict(results))
 
-    Its posterior has the abundances and densities, and each parameter that means the same in every model. Where
+
+def average(fits: Mapping[Any, Any], weights: Weights = None) -> Any:
+    """Average over models. `summary`, `estimates`, `predict`, `trend`, the maps, `report` and `save` take the result.
+
+    Results of `mle` are averaged on the natural scale, and each standard error includes the differences between the
+    models (Burnham and Anderson 2004). Posteriors are averaged by mixing their draws.
+
+    The mixed posterior has the abundances and densities, and each parameter that means the same in every model. Where
     survival or recruitment has a formula, it has `phi_by_interval` and `f_by_interval`, the means over the animals.
 
     Args:
-        fits: `{name: fit}`, all of the same observations.
+        fits: `{name: fit}`, all of the same observations, and all from `fit` or all from `mle`.
         weights: One for each model, in any scale; by default the stacking weights of `compare`, or pseudo-BMA+
-            weights if stacking drops a model that LOO cannot tell from the best.
+            weights if stacking drops a model that LOO cannot tell from the best. For `mle` the default is the AIC
+            weights. The name of a criterion, such as `"aicc"`, gives the weights of `compare` by that.
+
+    Returns:
+        A `DataTree` like a fit, or an `AveragedMLE`.
 
     Examples:
         >>> forest = scr.fit(scr.scr_inhomogeneous(data, space, "D ~ forest"), random_seed=1, progressbar=False)
@@ -147,9 +176,13 @@ def average(
     """
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("average takes a dict of named fits, as in {'flat': flat, 'hilly': hilly}.")
-    require_same({name: Fitted(idata).support.observations() for name, idata in fits.items()})
+    if len({is_mle(result) for result in fits.values()}) > 1:
+        raise DataError("average takes results of fit or results of mle, and not some of each. Fit them all one way.")
+    require_same({name: single_result(result).support.observations() for name, result in fits.items()})
     _require_same_things(fits)
     shares, names = _weights(fits, weights).sort_values(ascending=False, kind="stable"), list(fits)
+    if is_mle(fits[names[0]]):
+        return _averaged_estimates({str(names[place]): fits[names[place]] for place in shares.index}, shares.to_numpy())
     chains, draws = np.min([Fitted(idata).shape for idata in fits.values()], axis=0)
     trees = [fits[names[place]].isel(chain=slice(chains), draw=slice(draws)) for place in shares.index]
     members, size = [Fitted(tree) for tree in trees], chains * draws

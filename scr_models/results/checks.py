@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 
 from scr_models.errors import listing
 from scr_models.likelihood.arrays import Tensor
@@ -18,8 +17,8 @@ from scr_models.modelling.family import Family
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.parameters.algebra import to_link
 from scr_models.parameters.priors import Parameter, prior_draws
-from scr_models.results.fitted import Fitted
-from scr_models.storage.archive import members_of
+from scr_models.results.fitted import Fitted, Result, named_members, single_result
+from scr_models.sampling.mle import MLE
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
 MOST_MISSED = 0.025  # of the posterior, around peaks that the chains did not visit
@@ -139,8 +138,12 @@ def _priors(fitted: Fitted) -> Iterator[Finding]:
         yield Finding("prior", problem, "Make sure that you can defend those priors, or simplify the model.")
 
 
-def questions(family: Family) -> dict[str, str]:
+def questions(result: Result) -> dict[str, str]:
     """What `check` asks of a fit, by the topic of the finding that a "no" gives."""
+    family = single_result(result).family
+    if isinstance(result, MLE):
+        asked = {"convergence": "Did the search reach a peak?", "boundary": "Do the data determine every parameter?"}
+        return asked | family.questions()
     asked = {
         "convergence": f"Do the chains agree (R-hat at most {MOST_RHAT})?",
         "sample size": f"Are there enough effective draws (at least {LEAST_ESS})?",
@@ -158,7 +161,7 @@ def questions(family: Family) -> dict[str, str]:
     return asked | family.questions()
 
 
-def check(idata: xr.DataTree) -> Findings:
+def check(idata: Result) -> Findings:
     """What is doubtful about a fit, in plain words, each with its remedy. `fit` warns of these itself.
 
     Returns:
@@ -168,10 +171,12 @@ def check(idata: xr.DataTree) -> Findings:
         >>> scr.check(idata)
         Nothing doubtful was found.
     """
-    if members := members_of(idata):
-        named = ((member.attrs["name"], finding) for member in members for finding in check(member))
+    if isinstance(idata, MLE):
+        return Findings(idata.findings)
+    if members := named_members(idata):
+        named = ((name, finding) for name, member in members.items() for finding in check(member))
         return Findings(replace(finding, problem=f"{name}: {finding.problem}") for name, finding in named)
-    fitted = Fitted(idata)
+    fitted = single_result(idata)
     of_estimate = fitted.family.check_estimate(fitted.typical())
     tails = covariate_tails(fitted.description, [fitted.values(draw) for draw in fitted.thinned(200)])
     return Findings([*_sampling(fitted), *_abundance(fitted), *of_estimate, *_priors(fitted), *tails])

@@ -18,7 +18,7 @@ from scr_models.modelling.changes import family_of
 from scr_models.modelling.observations import require_same
 from scr_models.modelling.records import first_of_each
 from scr_models.results.checks import prior_records
-from scr_models.results.fitted import Fitted
+from scr_models.results.fitted import Fitted, is_mle
 from scr_models.samplers.target import Run
 from scr_models.sampling.choice import sample_marked
 from scr_models.sampling.detours import Untranslatable
@@ -37,6 +37,8 @@ class WAIC(ELPDData):
 
 def _pointwise(idata: xr.DataTree) -> xr.DataArray:
     """The log-likelihood of each animal or transect in `y`, and then of each that another variable observes."""
+    if is_mle(idata):
+        raise DataError("LOO and WAIC need a posterior, from scr.fit. Compare results of mle with ic='aic'.")
     fitted = Fitted(idata)
     fitted.family.require("loo")
     stored, further = idata["log_likelihood"].to_dataset(), fitted.support.further_animals()
@@ -150,9 +152,9 @@ def waic(idata: xr.DataTree) -> ELPDData:
         >>> scr.waic(idata).kind
         'waic'
     """
+    by_animal, records = _pointwise(idata), Fitted(idata).support.record_of_animal
     if doubt := Fitted(idata).family.loo_warning():
         warn(doubt, FitWarning)
-    by_animal, records = _pointwise(idata), Fitted(idata).support.record_of_animal
     y, n = first_of_each(by_animal, records).stack(sample=("chain", "draw")), by_animal.shape[-1]
     penalty, within = y.var("sample", ddof=1), y.reduce(logsumexp, "sample") - np.log(y.sizes["sample"])
     if records is not None:
@@ -213,12 +215,14 @@ def _aic_table(fits: Mapping[Any, MLE], ic: str) -> pd.DataFrame:
     return table.assign(**{f"{ic}_diff": table[ic] - table[ic].min()}, weight=softmax(-table[ic].to_numpy() / 2))
 
 
-def compare(fits: Mapping[Any, Any], ic: str = "loo", *, refit: Mapping[Any, pm.Model] | None = None) -> pd.DataFrame:
+def compare(
+    fits: Mapping[Any, Any], ic: str | None = None, *, refit: Mapping[Any, pm.Model] | None = None
+) -> pd.DataFrame:
     """Rank models of the same observations, best first.
 
     Args:
         fits: `{name: result}`: from `fit` for `"loo"` and `"waic"`, and from `mle` for `"aic"` and `"aicc"`.
-        ic: The criterion.
+        ic: The criterion; by default `"loo"`, and `"aic"` for results of `mle`.
         refit: `{name: model}`, as for `loo`.
 
     Returns:
@@ -230,9 +234,11 @@ def compare(fits: Mapping[Any, Any], ic: str = "loo", *, refit: Mapping[Any, pm.
         >>> scr.compare({"flat": scr.mle(model), "forest": scr.mle(other)}, ic="aic").index[0]
         'forest'
     """
-    of_estimates = choose("criterion", ic, ("loo", "waic", "aic", "aicc")).startswith("aic")
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("compare takes a dict of named results, as in {'flat': flat, 'hilly': hilly}.")
+    usual = "aic" if all(map(is_mle, fits.values())) else "loo"
+    ic = choose("criterion", usual if ic is None else str(ic).lower(), ("loo", "waic", "aic", "aicc"))
+    of_estimates = ic.startswith("aic")
     if wrong := [name for name, result in fits.items() if isinstance(result, MLE) != of_estimates]:
         raise DataError(
             "ic='aic' and 'aicc' take results of mle, and 'loo' and 'waic' those of fit. "

@@ -11,11 +11,11 @@ from scipy.stats import norm
 from scr_models.errors import DataError
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family
-from scr_models.parameters.algebra import from_link, to_link
-from scr_models.sampling.mle import MLE, gradients_around
+from scr_models.parameters.algebra import from_link, link_slope, to_link
+from scr_models.sampling.mle import MLE, AveragedMLE, gradients_around
 from scr_models.storage.archive import family_in, members_of, require_fit
 
-type Result = xr.DataTree | MLE
+type Result = xr.DataTree | MLE | AveragedMLE
 
 NORMAL_DRAWS = 4000
 
@@ -36,15 +36,26 @@ class Fitted(Draws):
         """Each draw's place among the members."""
         return np.zeros(self.size, dtype=int)
 
-    def gathered(self, compute: Callable[["Fitted", np.ndarray], np.ndarray]) -> np.ndarray:
-        """A row for each draw, from a function of a member and the numbers of its draws."""
-        numbers = [np.flatnonzero(self.source == place) for place in range(len(self.members))]
+    @property
+    def weights(self) -> np.ndarray:
+        """Each draw's weight in the point estimate."""
+        return np.full(self.size, 1 / self.size)
+
+    def gathered(self, compute: Callable[["Fitted", np.ndarray], np.ndarray], most: int | None = None) -> np.ndarray:
+        """A row for each draw, or for `most` of them, from a function of a member and the numbers of its draws."""
+        chosen = self.thinned(most or self.size)
+        numbers = [chosen[self.source[chosen] == place] for place in range(len(self.members))]
         parts = [compute(member, draws) for member, draws in zip(self.members, numbers, strict=True) if len(draws)]
         return np.concatenate(parts)[np.argsort(np.concatenate(numbers))]
 
     def uncertain(self, values: np.ndarray, link: str, *dims: str, **coords: Any) -> xr.DataArray:
         """The draws to report of a quantity that has these values, one row for each draw."""
         return self.labelled(values, *dims, **coords)
+
+    def summarised(self, values: np.ndarray, link: str, prob: float) -> np.ndarray:
+        """The estimate, its error and the ends of its interval, for each column of the draws' values."""
+        ends = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+        return np.column_stack([np.median(values, axis=0), values.std(axis=0, ddof=1), *ends])
 
 
 class Averaged(Fitted):
@@ -71,11 +82,14 @@ class Linearised(NamedTuple):
 class Estimated(Fitted):
     """Its draws are the estimate, and then points just around it for the delta method."""
 
-    def __init__(self, result: MLE) -> None:
+    def __init__(self, result: MLE, before: int = 0, after: int = 0) -> None:
+        """In an average, the estimate is repeated `before` and `after` them, where the other models' draws are."""
         if result.nearby is None:
             raise DataError("This result does not carry its model. Get one from scr.mle.")
         family, points, self._step_lengths = result.nearby
+        self.result, self._own = result, slice(before, before + len(points))
         points = [values | {name: one.value for name, one in family.derived(values, np).items()} for values in points]
+        points = points[:1] * before + points + points[:1] * after
         arrays = {name: np.array([[values[name] for values in points]]) for name in points[0]}
         posterior = {
             name: (("chain", "draw", *(f"{name}_{axis}" for axis in range(2, array.ndim))), array)
@@ -83,10 +97,26 @@ class Estimated(Fitted):
         }
         super().__init__(xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)}), family)
 
+    @property
+    def weights(self) -> np.ndarray:
+        return 1.0 * (np.arange(self.size) == self._own.start)
+
+    def gathered(self, compute: Callable[[Fitted, np.ndarray], np.ndarray], most: int | None = None) -> np.ndarray:
+        return super().gathered(compute)  # the delta method needs every point
+
+    def summarised(self, values: np.ndarray, link: str, prob: float) -> np.ndarray:
+        estimate, slopes = self.linearised(values, link)
+        error = np.linalg.norm(slopes, axis=0)
+        with np.errstate(all="ignore"):
+            reach = norm.ppf((1 + prob) / 2) * (error if link == "identity" else np.minimum(error, 40))
+            ends = from_link(link, to_link(link, estimate) + np.array([-reach, reach]))
+        return np.column_stack([estimate, link_slope(link, estimate) * error, *ends])
+
     def linearised(self, values: np.ndarray, link: str) -> Linearised:
+        values = values[self._own]
         with np.errstate(all="ignore"):
             slopes = gradients_around(to_link(link, values), self._step_lengths)
-        return Linearised(values[0], np.where(np.ptp(values, axis=0) == 0, 0, slopes))
+        return Linearised(values[0], np.where((np.ptp(values, axis=0) == 0) | ~np.isfinite(slopes), 0, slopes))
 
     def uncertain(self, values: np.ndarray, link: str, *dims: str, **coords: Any) -> xr.DataArray:
         """Normal on the link scale, in pairs, so that their median is the estimate."""
@@ -106,12 +136,69 @@ class Estimated(Fitted):
         return xr.DataArray(draws[None], dims=("chain", "draw", *dims), coords=coords)
 
 
+class EstimatedAverage(Estimated):
+    """Its draws are those of each member in turn."""
+
+    def __init__(self, average: AveragedMLE) -> None:
+        results = list(average.members.values())
+        ends = np.cumsum([0, *(len(result.nearby.values) if result.nearby else 0 for result in results)]).tolist()
+        self._members = [Estimated(one, ends[k], ends[-1] - ends[k + 1]) for k, one in enumerate(results)]
+        self.result, self._shares = average, average.weights.to_numpy()  # type: ignore[assignment]
+        self.source = np.repeat(np.arange(len(results)), np.diff(ends))
+        first, shared = self._members[0].posterior, {row.partition("[")[0] for row in average.table.index}
+        mixed = {
+            name: np.array([one.draws(str(name)) for one in self._members])[self.source, np.arange(ends[-1])][None]
+            for name in first
+            if name in shared
+        }
+        posterior = xr.Dataset({name: (first[name].dims, values) for name, values in mixed.items()})
+        posterior = posterior.assign_coords(chain=[0], draw=range(ends[-1]))
+        Fitted.__init__(self, xr.DataTree.from_dict({"posterior": posterior}), self._members[0].family)
+
+    @property
+    def members(self) -> list[Fitted]:
+        return [*self._members]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self._shares @ np.array([member.weights for member in self._members])
+
+    def linearised(self, values: np.ndarray, link: str) -> Linearised:
+        """The variance is that within the models plus that between them (Burnham and Anderson 2004)."""
+        parts = [member.linearised(values, link) for member in self._members]
+        estimate = np.tensordot(self._shares, np.array([part.estimate for part in parts]), 1)
+        errors = [
+            np.sqrt(share) * np.concatenate([link_slope(link, own) * slopes, (own - estimate)[None]])
+            for share, (own, slopes) in zip(self._shares, parts, strict=True)
+        ]
+        return Linearised(estimate, np.concatenate(errors) / np.maximum(link_slope(link, estimate), 1e-300))
+
+
+def is_mle(result: object) -> bool:
+    return isinstance(result, MLE | AveragedMLE)
+
+
+def named_members(result: Result) -> dict[str, Result]:
+    """The fits of an average, the weightiest first; none for a single fit."""
+    if isinstance(result, MLE | AveragedMLE):
+        return dict(result.members) if isinstance(result, AveragedMLE) else {}
+    return {member.attrs["name"]: member for member in members_of(result)}
+
+
 def fit_or_average(idata: xr.DataTree) -> Fitted:
     return Averaged(idata) if members_of(idata) else Fitted(idata)
 
 
 def any_result(result: Result) -> Fitted:
+    if isinstance(result, AveragedMLE):
+        return EstimatedAverage(result)
     return Estimated(result) if isinstance(result, MLE) else fit_or_average(result)
+
+
+def single_result(result: Result) -> Fitted:
+    if isinstance(result, AveragedMLE):
+        raise DataError("This is an average of models, which has no parameters of its own. Pass one of its members.")
+    return Estimated(result) if isinstance(result, MLE) else Fitted(result)
 
 
 def group_sizes(fitted: Fitted) -> xr.DataArray | None:

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from scr_models.errors import whole
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Tally
 from scr_models.results import tallies
-from scr_models.results.fitted import Fitted
+from scr_models.results.approximate import with_draws
+from scr_models.results.fitted import Fitted, Result
 from scr_models.seeds import Seed, as_generator
 
 
@@ -23,22 +23,28 @@ def _gap(tally: Tally, expected: np.ndarray) -> float:
     return freeman_tukey(tally.replicated, expected) - freeman_tukey(tally.observed, expected)
 
 
-def goodness_of_fit(idata: xr.DataTree, *, draws: int = 500, random_seed: Seed = 0) -> pd.Series:
+def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -> pd.Series:
     """Bayesian p-values: how often a replicate survey strays further from the model than the real one.
 
     Most are of a Freeman-Tukey discrepancy. A value under 0.05 means that the model misses that feature,
     and one near 1 that the data vary less than it allows.
 
+    For a result of `mle` this is a parametric bootstrap: every replicate is simulated at the estimates. The model is
+    not fitted to each again, so the p-values err towards 0.5, as the Bayesian ones do.
+
     Args:
-        idata: A fit.
+        idata: From `fit` or `mle`.
         draws: How many of its draws to use.
         random_seed: For the replicates.
+
+    Returns:
+        A p-value for each test, by its name.
 
     Examples:
         >>> list(scr.goodness_of_fit(idata, draws=50).index)
         ['animal_by_trap', 'animal_totals', 'trap_totals', 'occasion_totals', 'clustering']
     """
-    fitted, rng = Fitted(idata), as_generator(random_seed)
+    fitted, rng = Fitted(with_draws(idata, at_estimate=True, draws=whole("draws", draws))), as_generator(random_seed)
     tests = fitted.family.fit_tests(fitted)
     if fitted.support.has_histories:
         tests += [tallies.sessions] if len(fitted.support.sessions) > 1 and not fitted.support.spans_sessions else []

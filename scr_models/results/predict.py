@@ -7,9 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from scr_models.errors import DataError
-from scr_models.formulas.new_rows import design_at, level_places
+from scr_models.formulas.new_rows import level_places
 from scr_models.limits import within_limit
-from scr_models.parameters.algebra import from_link
 from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.results.units import unit_of
 from scr_models.tables.covariates import read_covariate
@@ -47,6 +46,13 @@ def _shares(fitted: Fitted, table: pd.DataFrame, draws: np.ndarray) -> np.ndarra
     return np.array([(shares[session] * of_row).sum(axis=1) for shares in by_kind])
 
 
+def predicted(member: Fitted, parameter: str, table: pd.DataFrame, draws: np.ndarray) -> np.ndarray:
+    """As (draw, row)."""
+    at_rows = member.family.predicted(parameter, table.reset_index(drop=True))
+    values = np.array([at_rows(member.values(draw)) for draw in draws])
+    return values * (_shares(member, table, draws) if parameter == "D" else 1)
+
+
 def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
     """Draws of a parameter on its natural scale at each row of covariates, as `(chain, draw, row)`.
 
@@ -71,11 +77,8 @@ def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
     )
 
     def of_member(member: Fitted, draws: np.ndarray) -> np.ndarray:
-        predictor = member.family.predictor(parameter)
-        matrix = design_at(predictor, frame.reset_index(drop=True), "the table")
-        linked = np.array([member.family.linked(parameter, member.values(draw), matrix) for draw in draws])
-        return from_link(link, linked) * (_shares(member, frame, draws) if parameter == "D" else 1)
+        return predicted(member, parameter, frame, draws)
 
-    link = "log" if parameter == "D" else fitted.family.predictor(parameter).link
+    link = fitted.family.link(parameter)
     draws = fitted.uncertain(fitted.gathered(of_member), link, "row", row=frame.index.to_flat_index().rename(None))
     return draws.rename(parameter).assign_attrs(units=unit_of(parameter, fitted.family))

@@ -4,11 +4,12 @@ import xarray as xr
 
 from scr_models.errors import whole
 from scr_models.modelling.draws import Draw
-from scr_models.results.fitted import Fitted
+from scr_models.results.approximate import with_draws
+from scr_models.results.fitted import Fitted, Result
 from scr_models.seeds import Seed, as_generator
 
 
-def posterior_predictive(idata: xr.DataTree, *, draws: int = 200, random_seed: Seed = 0) -> xr.DataTree:
+def posterior_predictive(idata: Result, *, draws: int = 200, random_seed: Seed = 0) -> xr.DataTree:
     """Replicates of the survey beside the real one, for `az.plot_ppc_rootogram` and its siblings.
 
     It holds detections as `animal_totals`, `trap_totals` or `occasion_totals`; or `distance`, or the `x` and `y`
@@ -18,6 +19,7 @@ def posterior_predictive(idata: xr.DataTree, *, draws: int = 200, random_seed: S
         >>> list(scr.posterior_predictive(idata, draws=5).posterior_predictive)
         ['animal_totals', 'trap_totals']
     """
+    idata = with_draws(idata)
     fitted, rng = Fitted(idata), as_generator(random_seed)
     margins, numbers = fitted.support.margins, fitted.thinned(whole("draws", draws))
     real = margins(idata["observed_data"].to_dataset()["y"].to_numpy())

@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy.stats import gamma
+from scipy.stats import gamma, norm
 
 from scr_models.errors import DataError, positive, three_digits
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
-from scr_models.results.fitted import Fitted, fit_or_average
+from scr_models.parameters.algebra import from_link, to_link
+from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.results.units import unit_of
 from scr_models.tables.labels import as_label
 
@@ -73,7 +73,7 @@ def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
     """A summary as text, to sensible digits."""
-    formats = dict.fromkeys(["mean", "sd", "median", "lower", "upper"], three_digits)
+    formats = dict.fromkeys(["mean", "sd", "median", "estimate", "se", "lower", "upper"], three_digits)
     formats |= {"ess": "{:.0f}".format, "r_hat": lambda value: "constant" if np.isnan(value) else f"{value:.3f}"}
     return pd.DataFrame({name: values.map(formats.get(name, str)) for name, values in table.items()})
 
@@ -116,11 +116,39 @@ class Summary(pd.DataFrame):
         return shown(self).to_html()
 
 
-def summary(idata: xr.DataTree, *, prob: float = 0.95) -> pd.DataFrame:
+def _of_estimates(fitted: Estimated, prob: float) -> pd.DataFrame:
+    table = fitted.result.table.copy()
+    if prob != 0.95:
+        interval(np.zeros(2), prob)
+        for row, link in row_links(fitted).items():
+            with np.errstate(divide="ignore", invalid="ignore"):
+                middle, *ends = to_link(link, table.loc[row, ["estimate", "lower", "upper"]].to_numpy(dtype=float))
+                reach = np.nan_to_num(np.array(ends) - middle) * norm.ppf((1 + prob) / 2) / norm.ppf(0.975)
+            table.loc[row, ["lower", "upper"]] = from_link(link, middle + reach)
+    for name, areas in (_home_ranges(fitted) if fitted.members == [fitted] else {}).items():
+        table.loc[name] = fitted.summarised(areas[:, None], "log", prob)[0]
+    return table.assign(units=[unit_of(row.partition("[")[0], fitted.family) for row in table.index])
+
+
+def row_links(fitted: Estimated) -> dict[str, str]:
+    """The scale that each interval of a maximum-likelihood table is symmetric on."""
+    links = {one.name: one.link.replace("simplex", "logit") for one in fitted.family.all_parameters}
+    links |= {name: one.link for name, one in fitted.family.derived(fitted.members[0].values(0), np).items()}
+    return {row: links.get(row.partition("[")[0], "log") for row in fitted.result.table.index}
+
+
+def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """Each quantity's `mean`, `sd`, `median`, equal-tailed interval (`lower`, `upper`), `units`, `ess` and `r_hat`.
 
     Spatial fits also get `home_range_area`: the circle, in km², that holds 95% of an animal's use if
     that falls off as detection does. The hazard-rate's tail is too long to have one.
+
+    Args:
+        idata: From `fit`, `mle`, `average` or `load`.
+        prob: The probability between `lower` and `upper`.
+
+    Returns:
+        A row for each quantity. For maximum likelihood the columns are `estimate`, `se`, `lower`, `upper` and `units`.
 
     Examples:
         >>> scr.summary(idata).loc["D", "units"]
@@ -128,7 +156,9 @@ def summary(idata: xr.DataTree, *, prob: float = 0.95) -> pd.DataFrame:
     """
     from arviz_stats.base import array_stats
 
-    fitted = fit_or_average(idata)
+    fitted = any_result(idata)
+    if isinstance(fitted, Estimated):
+        return _of_estimates(fitted, prob)
     rows: dict[str, list[object]] = {}
     for name, draws in (table_draws(fitted) | (_home_ranges(fitted) if fitted.members == [fitted] else {})).items():
         with warnings.catch_warnings(action="ignore"):

@@ -8,6 +8,8 @@ UNITS = {
     "lam0": "detections per unit of effort",
     "lam0_marking": "captures per unit of effort",
     "psi": "probability",
+    "p_detected": "probability of being detected at all",
+    "effective_area": "km²",
     "sigma_p": "logit",
     "home_range_area": "km²",
     "share": "share",

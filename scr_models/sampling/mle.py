@@ -15,7 +15,7 @@ from scr_models.modelling.changes import family_of, refuse_additions
 from scr_models.modelling.family import Family, Total
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.modelling.observations import Observations
-from scr_models.parameters.algebra import Values, from_link, to_link
+from scr_models.parameters.algebra import Values, from_link, link_slope, to_link
 from scr_models.samplers.peaks import Density, Peak, find_peak, find_peaks
 from scr_models.sampling.coordinates import Coordinates, OwnCoordinates, log_likelihood
 from scr_models.sampling.profile import profile_interval
@@ -79,6 +79,31 @@ class MLE:
         return f"{table}\nlog-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}{doubts}"
 
 
+@dataclass(frozen=True, eq=False)
+class AveragedMLE:
+    """Maximum-likelihood fits, averaged by `average`.
+
+    Attributes:
+        table: As that of an `MLE`, for the quantities that mean the same in every model. Each standard error
+            includes the differences between the models.
+        weights: Each model's share, the largest first.
+        members: The fits, by their names.
+
+    Examples:
+        >>> scr.average({"one": scr.mle(model), "the same": scr.mle(model)}).weights.tolist()
+        [0.5, 0.5]
+    """
+
+    table: pd.DataFrame
+    weights: pd.Series
+    members: dict[str, MLE] = field(repr=False)
+
+    def __repr__(self) -> str:
+        weights = listing((f"{name} {weight:.3f}" for name, weight in self.weights.items()), 20)
+        shared = [self.table.to_string(float_format="{:.5g}".format)] if len(self.table) else []
+        return "\n".join([*shared, f"weights: {weights}", "scr.estimates gives every parameter's average."])
+
+
 class _Estimates(NamedTuple):
     table: pd.DataFrame
     covariance: pd.DataFrame
@@ -116,7 +141,7 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
         _, variance, freedom, known = totals[0][name] if is_total else Total(value, 0)
         error = np.sqrt(slope @ slope + variance)
         reach = t.ppf(0.975, freedom * (error**2 / variance) ** 2 if variance else math.inf) * error
-        scale = {"logit": value * (1 - value), "log": value, "identity": 1}[link]
+        scale = link_slope(link, value)
         ends = from_link(link, to_link(link, value) + np.array([-reach, reach]))
         rows[name] = [known + value, scale * error, *(known + ends)]
         slopes |= {} if is_total else {name: scale * slope}
@@ -180,8 +205,8 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
 
     A model built with no `M` is fitted in the Poisson limit, as secr fits it. `E_D` is density per km².
     It warns if the search did not converge or an estimate sits on a boundary, and runs every check that needs no
-    draws, such as those of the buffer and the cells. `predict`, `trend`, and the expected maps and regions take the
-    result.
+    draws, such as those of the buffer and the cells. The result goes wherever a fit goes, except to LOO, WAIC and the
+    realised maps.
 
     Args:
         model: From a factory, or your own.

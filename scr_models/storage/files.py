@@ -4,13 +4,16 @@ import io
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from scr_models.errors import DataError
 from scr_models.modelling.records import by_individual, first_of_each, is_large
+from scr_models.sampling.mle import MLE, AveragedMLE
 from scr_models.storage.archive import GROUP, MEMBERS, check_version, members_of, read_family
+from scr_models.storage.estimates import ESTIMATES, estimate_groups, read_estimates
 from scr_models.storage.schema import FORMAT_VERSION
 from scr_models.tables.files import replacing
 from scr_models.tables.text import existing
@@ -50,7 +53,15 @@ def _compact(groups: dict[str, xr.Dataset], path: str, records: np.ndarray | Non
             del groups[f"{path}/log_likelihood"]
 
 
-def _read(source: Path | io.BytesIO, name: str) -> xr.DataTree:
+def _groups(idata: xr.DataTree) -> dict[str, xr.Dataset]:
+    members = members_of(idata) or [idata]
+    groups = {node.path: node.to_dataset(inherit=False) for node in idata.subtree}
+    for member in members:
+        _compact(groups, member.path.rstrip("/"), read_family(member).support.record_of_animal)
+    return groups
+
+
+def _read(source: Path | io.BytesIO, name: str) -> Any:
     try:
         with xr.open_datatree(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
             idata = opened.load()
@@ -60,6 +71,11 @@ def _read(source: Path | io.BytesIO, name: str) -> xr.DataTree:
         ) from None
     if VERSION_ATTRIBUTE in idata.attrs:
         check_version(idata.attrs[VERSION_ATTRIBUTE], name)
+    if ESTIMATES in idata.children and VERSION_ATTRIBUTE in idata.attrs:
+        try:
+            return read_estimates(idata)
+        except (KeyError, json.JSONDecodeError) as error:
+            raise DataError(f"{name} is damaged ({error}). Use a whole copy, or fit again.") from None
     if not ({"posterior", "latent"} <= set(idata.children) and {GROUP, MEMBERS} & set(idata.children)):
         raise DataError(f"{name} is not a fit saved by scr_models. For other ArviZ files, use az.from_netcdf.")
     for member in members_of(idata) or [idata]:
@@ -70,18 +86,20 @@ def _read(source: Path | io.BytesIO, name: str) -> xr.DataTree:
     return idata
 
 
-def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
+def save(idata: xr.DataTree | MLE | AveragedMLE, path: str | os.PathLike[str]) -> None:
     """Write a fit, with its survey and model, to one netCDF file that ArviZ also opens.
 
     The new file takes the place of an old one only once it is whole, and has been read back as `load` reads it.
     A full disk raises `OSError`.
 
+    Args:
+        idata: From `fit`, `mle` or `average`.
+        path: The file to write.
+
     Examples:
         >>> scr.save(idata, scratch / "fit.nc")
     """
-    groups = {node.path: node.to_dataset(inherit=False) for node in idata.subtree}
-    for member in members_of(idata) or [idata]:
-        _compact(groups, member.path.rstrip("/"), read_family(member).support.record_of_animal)
+    groups = estimate_groups(idata) if isinstance(idata, MLE | AveragedMLE) else _groups(idata)
     try:
         tree = xr.DataTree.from_dict({path: _prepared(group) for path, group in groups.items()})
         tree.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
@@ -97,8 +115,14 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
         partial.write_bytes(contents)
 
 
-def load(path: str | os.PathLike[str]) -> xr.DataTree:
+def load(path: str | os.PathLike[str]) -> Any:
     """Read a fit that `save` wrote. Nothing in the file is ever run as code.
+
+    Args:
+        path: The file to read.
+
+    Returns:
+        What was saved: a fit, a result of `mle`, or an average.
 
     Examples:
         >>> scr.save(idata, scratch / "fit.nc")

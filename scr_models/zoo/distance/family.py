@@ -60,6 +60,7 @@ class DistanceSampling(Family):
     options_type = DistanceOptions
     support: Strip
     title = "distance sampling"
+    assumption = "The model assumes that transects were placed at random, and that no animal moved before it was seen."
     likelihood_name = "Distances"
     things = "groups"
 
@@ -138,6 +139,17 @@ class DistanceSampling(Family):
             return totals
         divisor = draws.labelled(self.description.divisor(draws.parameters))
         return {name: total / divisor for name, total in totals.items()} | {"N_counted": totals["N"]}
+
+    def detectability(self, values: Values) -> dict[str, Quantity]:
+        data, chance = self.data, self.support.mean_chance(values)
+        if data.transect == "line":
+            reach = {"effective_strip_width": Quantity(chance * (data.width - data.left))}
+        else:
+            reach = {"effective_radius": Quantity(np.sqrt(chance * (data.width**2 - data.left**2)))}
+        return {"p_detected": Quantity(chance, link="logit")} | reach
+
+    def unit(self, name: str) -> str | None:
+        return self.data.units if name.startswith("effective_") else None
 
     def estimated_totals(self, values: Values) -> dict[str, Total]:
         return horvitz_thompson(self.support, values)

@@ -8,14 +8,13 @@ from scr_models.data.plotting import Axes, axes
 from scr_models.errors import DataError
 from scr_models.maps.curve_plots import plot_band
 from scr_models.modelling.draws import Draws
-from scr_models.results.fitted import Estimated, Fitted, Result
-from scr_models.sampling.mle import MLE
+from scr_models.results.fitted import Estimated, Fitted, Result, single_result
 from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.support import Strip
 
 
 def _of_distances(fit: Result) -> tuple[Fitted, Strip]:
-    fitted = Estimated(fit) if isinstance(fit, MLE) else Fitted(fit)
+    fitted = single_result(fit)
     strips = [support for support in fitted.support.members if isinstance(support, Strip)]
     if len(strips) > 1:
         raise DataError("This fit has several surveys of distances. plot_detection draws them all.")

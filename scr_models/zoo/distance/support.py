@@ -148,6 +148,10 @@ class Strip(Support):
         joint = shares * by_profile[self.profiles.places] + 1e-300
         return Seen(joint / joint.sum(axis=1, keepdims=True), joint.sum(axis=1) / shares.sum(axis=1), by_profile)
 
+    def mean_chance(self, values: Values) -> np.ndarray:
+        """That a group in the covered area is seen."""
+        return self.seen(values).by_profile @ self.description.kind_shares(values)
+
     def numbers_seen(self, values: Values) -> np.ndarray:
         """The expected number of detected groups with each set of detection parameters."""
         seen = self.seen(values)

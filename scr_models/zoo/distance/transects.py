@@ -127,6 +127,9 @@ class Transects(Strip):
             log_p["covariates"] = recorded - xp.log(chances)[as_data(data.detections["transect"].to_numpy(), xp)]
         return log_p
 
+    def mean_chance(self, values: Values) -> np.ndarray:
+        return self.mean_counts(values).sum() / self.description.expected_total(values)
+
     def mean_counts(self, values: Values) -> np.ndarray:
         return self.present(values, np) * self.chances(values, self.seen(values).by_profile, np)
 

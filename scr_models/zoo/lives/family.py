@@ -1,11 +1,13 @@
 """The families of life histories: Cormack-Jolly-Seber and Jolly-Seber, with their parts."""
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 from scipy.special import expit
 
@@ -13,6 +15,7 @@ from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, choose, listing
 from scr_models.formulas.blocks import Grouping
 from scr_models.formulas.effort import cannot_follow
+from scr_models.formulas.new_rows import design_at, level_places
 from scr_models.formulas.parsing import Formula, Formulas, has_formula
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import Vocabulary
@@ -27,7 +30,7 @@ from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.parameters.priors import Parameter
 from scr_models.zoo.lives.design import LifeDesign
 from scr_models.zoo.lives.support import ConditionalLifeSupport, LifeSupport
-from scr_models.zoo.lives.terms import columns_used, life_terms, without_individual
+from scr_models.zoo.lives.terms import STATE, TO, columns_used, life_terms, without_individual
 from scr_models.zoo.open.family import Open, open_design, open_formulas
 from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.totals import class_members, realised_totals
@@ -171,6 +174,32 @@ class JollySeber(Open):
                 "gives them all, for each class and session."
             )
         return super().linked(name, values, matrix)
+
+    def link(self, name: str) -> str:
+        return "logit" if name == "transition" else super().link(name)
+
+    def levels(self, name: str) -> pd.DataFrame | None:
+        states = self.data.states
+        return pd.DataFrame(itertools.product(states, states), columns=[STATE, TO]) if name == "transition" else None
+
+    def predicted(self, name: str, table: pd.DataFrame) -> Callable[[Values], np.ndarray]:
+        if name != "transition" or not self.data.states:
+            return super().predicted(name, table)
+        if not {STATE, TO} <= set(table):
+            raise DataError(f"To predict a transition, the table needs the columns {STATE} and {TO}. Add them.")
+        predictor, states = self.predictor(name), np.array(self.data.states, dtype=object)
+        origin, goal = (level_places(column, table[column], states, "the table") for column in (STATE, TO))
+        every_move = table.loc[table.index.repeat(len(states))].assign(**{TO: np.tile(states, len(table))})
+        matrix = design_at(predictor, every_move.reset_index(drop=True), "the table")
+        # As in the chain, the terms act on the odds of each move against staying.
+        acts = (every_move[TO].to_numpy() != states[origin].repeat(len(states))) | ~np.isnan(predictor.fixed_at(matrix))
+
+        def chances(values: Values) -> np.ndarray:
+            odds = np.exp(predictor.linked(values, np, matrix) * acts).reshape(len(table), -1)
+            weights = odds * (self.support.moves(values, np)[origin] + 1e-100)
+            return weights[np.arange(len(table)), goal] / weights.sum(axis=1)
+
+        return chances
 
     def population(self, draws: Draws, passes: KernelDraw, rng: np.random.Generator) -> Population:
         alive, entrants, left = self.support.lifespans(draws, np.arange(draws.size), rng)

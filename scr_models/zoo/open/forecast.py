@@ -13,7 +13,8 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.limits import within_limit
 from scr_models.parameters.algebra import Values
-from scr_models.results.fitted import Fitted, fit_or_average
+from scr_models.results.approximate import with_draws
+from scr_models.results.fitted import Fitted, Result, fit_or_average
 from scr_models.results.summary import interval
 from scr_models.sampling.mle import MLE
 from scr_models.seeds import Seed, as_generator
@@ -114,7 +115,7 @@ def _assumptions(fitted: Fitted) -> str:
 
 
 def forecast(
-    fit: xr.DataTree,
+    fit: Result,
     sessions: int | Sequence[float],
     *,
     removals: int | Sequence[int] = 0,
@@ -145,7 +146,7 @@ def forecast(
     """
     if isinstance(fit, MLE):
         raise DataError("A forecast starts from draws of the living animals, which mle does not make. Use scr.fit.")
-    fitted, rng = fit_or_average(fit), as_generator(random_seed)
+    fitted, rng = fit_or_average(with_draws(fit, draws=2000)), as_generator(random_seed)
     support = fitted.support
     if not (support.spans_sessions and fitted.family.whole_population):
         raise DataError(

@@ -16,6 +16,7 @@ from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.support import Margin, Support
 from scr_models.parameters.algebra import Values
 from scr_models.zoo.open.dynamics import Dynamics, left_of
+from scr_models.zoo.open.intervals import interval_table
 from scr_models.zoo.spatial.support import trapped_observations
 
 
@@ -79,6 +80,10 @@ class OpenSupport(Support):
 
     def presence(self, values: Values) -> np.ndarray:
         return len(self.layouts) * left_of(self.description, self.dynamics(values, np), values, np).T
+
+    def interval_table(self, parameter: str) -> pd.DataFrame | None:
+        of_sessions = parameter in ("p", "p0", "lam0", "sigma", "shape", "D", "use")
+        return None if of_sessions else interval_table(self.data, parameter)
 
     def detected_in(self, session: int) -> np.ndarray:
         return np.flatnonzero(self.data.caught[:, session])

@@ -33,6 +33,7 @@ class PointProcess(Family):
     title = "Poisson point process"
     likelihood_name = "Locations"
     things = "points"
+    assumption = "The model assumes that every point was recorded, and that points lie independently of each other."
 
     def defaults(self) -> dict[str, Default]:
         return {"D": slopes_only(2)}

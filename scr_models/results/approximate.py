@@ -1,0 +1,71 @@
+"""Draws for a maximum-likelihood fit, so that what needs draws of the animals can take one."""
+
+import numpy as np
+import xarray as xr
+
+from scr_models.errors import FitWarning, listing, warn
+from scr_models.modelling.quantities import Quantity
+from scr_models.parameters.algebra import from_link, to_link
+from scr_models.results.fitted import Estimated, Fitted, Result, is_mle, single_result
+from scr_models.sampling.exact import complete_marked, kernel_draws
+from scr_models.storage.archive import GROUP, remember, to_group
+
+DRAWS = 400
+UNDETERMINED = 8.0  # a standard error, on the scale of a log or a logit
+
+
+def _parameters(estimated: Estimated, normals: np.ndarray) -> dict[str, np.ndarray]:
+    """Each is normal on its link scale. A direction that the data do not determine is held at the estimate."""
+    parameters = estimated.family.all_parameters
+    links = {one.name: one.link.replace("simplex", "log") for one in parameters}
+    parts = {name: estimated.linearised(estimated.parameters[name], link) for name, link in links.items()}
+    sizes = {
+        one.name: np.abs(parts[one.name].slopes / (one.spread if one.link == "identity" else 1)) for one in parameters
+    }
+    wild = {name: size.reshape(len(size), -1).max(axis=1, initial=0) > UNDETERMINED for name, size in sizes.items()}
+    if normals.any() and (names := [name for name, axes in wild.items() if axes.any()]):
+        warn(
+            f"The data do not determine {listing(names)}, and these intervals leave that doubt out. Use scr.fit.",
+            FitWarning,
+        )
+    normals, draws = normals * ~np.any(list(wild.values()), axis=0), {}
+    for one in parameters:
+        (estimate, slopes), link = parts[one.name], links[one.name]
+        with np.errstate(divide="ignore"):
+            values = from_link(link, to_link(link, estimate) + np.tensordot(normals, slopes, 1))
+        draws[one.name] = values / values.sum(axis=-1, keepdims=True) if one.link == "simplex" else values
+    return draws
+
+
+def with_draws(result: Result, *, at_estimate: bool = False, draws: int = DRAWS) -> xr.DataTree:
+    """A fit as it is; and for one from `mle`, draws from its normal approximation, each with its own animals."""
+    if not is_mle(result):
+        return result  # type: ignore[return-value]
+    estimated, rng = single_result(result), np.random.default_rng(0)
+    assert isinstance(estimated, Estimated)
+    family, half = estimated.family, rng.standard_normal((-(-draws // 2), estimated.size // 2))
+    values = _parameters(estimated, np.concatenate([half, -half]) * (not at_estimate))
+    each = [family.derived({name: one[draw] for name, one in values.items()}, np) for draw in range(2 * len(half))]
+    quantities = {one.name: Quantity(values[one.name], one.dims) for one in family.all_parameters}
+    quantities |= {
+        name: Quantity(np.array([row[name].value for row in each]), one.dims) for name, one in each[0].items()
+    }
+    labels = {dim: list(one.labels) for one in family.all_parameters for dim in one.dims} | family.coords()
+    variables = {}
+    for name, (value, dims, _) in quantities.items():
+        unnamed = (f"{name}_dim_{axis}" for axis in range(len(dims), value.ndim - 1))
+        variables[name] = (("chain", "draw", *dims, *unnamed), value[None])
+    posterior = xr.Dataset(variables, {"chain": [0], "draw": range(2 * len(half))} | labels)
+
+    fitted = Fitted(xr.DataTree.from_dict({"posterior": posterior}), family)
+    parts = family.completion(fitted, rng, None) or complete_marked(
+        family, fitted, kernel_draws(fitted, rng, None), rng
+    )
+    groups = {
+        "posterior": parts.posterior,
+        "latent": parts.latent.assign_attrs(seed=0),
+        "observed_data": parts.observed,
+    }
+    groups[GROUP] = to_group(family.description)
+    remember(groups[GROUP], family)
+    return xr.DataTree.from_dict(groups)
