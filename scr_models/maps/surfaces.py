@@ -179,7 +179,7 @@ def local_sd(fit: Result, session: object, radius: float) -> np.ndarray:
     from scipy.signal import fftconvolve
 
     counts, canvas, _, _ = _prepare(fit, "realised", session, None, None)
-    steps = [max(abs(np.diff(axis)).max(initial=0), canvas.space.spacing / 2) for axis in (canvas.y, canvas.x)]
+    steps = [max(float(abs(np.diff(axis)).max(initial=0)), canvas.space.spacing / 2) for axis in (canvas.y, canvas.x)]
     offsets = np.meshgrid(*(step * np.arange(-(radius // step), radius // step + 1) for step in steps), indexing="ij")
 
     def nearby(by_pixel: np.ndarray) -> np.ndarray:

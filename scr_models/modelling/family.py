@@ -49,7 +49,10 @@ class Tally(NamedTuple):
     observed: np.ndarray
     replicated: np.ndarray
     expected: np.ndarray | None = None  # by default, the mean of the replicates
-    is_score: bool = False  # whether these are standardised statistics, which may be negative, and not counts
+
+
+class ScoreTally(Tally):
+    """Standardised statistics, which may be negative, in place of counts."""
 
 
 type FitTest = Callable[[Draw, np.random.Generator], Iterator[Tally]]
@@ -225,6 +228,10 @@ class Family:
     def finished(self, draws: Draws, totals: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
         """A last change to all the realised totals."""
         return totals
+
+    def chances_alive(self, draws: Draws, numbers: np.ndarray) -> np.ndarray:
+        """Where animals span sessions, each one's chance of being alive in each, as a mean over these draws."""
+        return np.mean(draws.latent("cell")[numbers] >= 0, axis=0)
 
     def comparable(self, draws: Draws) -> dict[str, xr.DataArray]:
         """Quantities that mean the same whatever the formulas, for an average of models whose parameters do not."""

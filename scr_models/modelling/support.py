@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,6 @@ from scr_models.modelling.description import Description
 from scr_models.modelling.habitat import Habitat
 from scr_models.modelling.observations import Observations, digest
 from scr_models.parameters.algebra import Values
-
-if TYPE_CHECKING:
-    from scr_models.modelling.draws import Draws
 
 NO_DISTANCES = np.zeros((0, 0))
 
@@ -163,10 +160,6 @@ class Support:
     def presence(self, values: Values) -> np.ndarray:
         """What multiplies the expected density in each session, for each kind."""
         return np.ones((len(self.layouts), 1))
-
-    def chances_alive(self, draws: "Draws", numbers: np.ndarray) -> np.ndarray:
-        """Where animals span sessions, each one's chance of being alive in each, as a mean over these draws."""
-        return np.mean(draws.latent("cell")[numbers] >= 0, axis=0)
 
     def detected_in(self, session: int) -> np.ndarray:
         """The animals' numbers."""

@@ -25,7 +25,7 @@ def probability_alive(idata: Result) -> pd.DataFrame:
         raise DataError(f"{fitted.description.model} is closed. For survival, use cjs, jolly_seber or scr_open.")
     numbers = [np.flatnonzero(fitted.source == place) for place in range(len(fitted.members))]
     members = [(member, some) for member, some in zip(fitted.members, numbers, strict=True) if len(some)]
-    alive = np.sum([len(some) / fitted.size * one.support.chances_alive(one, some) for one, some in members], axis=0)
+    alive = np.sum([len(some) / fitted.size * one.family.chances_alive(one, some) for one, some in members], axis=0)
     table = pd.DataFrame(
         np.clip(alive, data.known_alive, 1),
         pd.Index(data.animals["individual"]),

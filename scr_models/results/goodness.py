@@ -5,7 +5,7 @@ import pandas as pd
 
 from scr_models.errors import whole
 from scr_models.modelling.draws import Draw
-from scr_models.modelling.family import Tally
+from scr_models.modelling.family import ScoreTally, Tally
 from scr_models.results import tallies
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted, Result
@@ -18,7 +18,7 @@ def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> float:
 
 def _gap(tally: Tally, expected: np.ndarray) -> float:
     """How much further the replicate strays than the survey does."""
-    if tally.is_score:
+    if isinstance(tally, ScoreTally):
         return float(np.sum((tally.replicated - expected) ** 2 - (tally.observed - expected) ** 2))
     return freeman_tukey(tally.replicated, expected) - freeman_tukey(tally.observed, expected)
 

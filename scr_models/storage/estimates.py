@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,9 +55,12 @@ def read_estimates(tree: xr.DataTree) -> MLE | AveragedMLE:
         {str(name): nearby[name].to_numpy() for name in nearby},
     )
     points = [{name: one[point] for name, one in arrays.items()} for point in range(nearby.sizes["point"])]
+    stated: dict[str, Any] = {
+        name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name] for name in FACTS
+    }
     return MLE(
         table,
-        **{name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name] for name in FACTS},
+        **stated,
         observations=family.support.observations(),
         findings=Findings(Finding(*one) for one in facts["findings"]),
         covariance=pd.DataFrame(group["covariance"].to_numpy(), facts["covariance"], facts["covariance"]),

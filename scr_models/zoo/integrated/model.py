@@ -17,7 +17,7 @@ from scr_models.modelling.changes import factory
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
 from scr_models.results.fitted import Result, any_result
-from scr_models.sampling.mle import MLE
+from scr_models.sampling.mle import MLE, AveragedMLE
 from scr_models.space.statespace import plane_of, session_spaces
 from scr_models.zoo.integrated.design import Detections, Everyone, described, detecting
 from scr_models.zoo.integrated.family import Integrated
@@ -142,7 +142,7 @@ def plot_surveys(surveys: Mapping[str, object] | Result, *, ax: Axes | None = No
         >>> scr.plot_surveys({"cameras": data}).get_title()
         'Surveys: cameras'
     """
-    if not isinstance(surveys, xr.DataTree | MLE):
+    if not isinstance(surveys, xr.DataTree | MLE | AveragedMLE):
         return joined(parts_of(surveys), Plane(), linked=True)[1].plot(ax)
     if not isinstance(data := any_result(surveys).description.data, Surveys):
         raise DataError("This fit is of one survey. Draw it with data.plot().")

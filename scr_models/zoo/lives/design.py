@@ -84,7 +84,7 @@ class LifeDesign:
         self._options = sort, cohort
 
     def _add_random_effects(self) -> None:
-        trials = {"p": np.count_nonzero(self.surveyed), "phi": len(self.data.intervals)}
+        trials = {"p": int(np.count_nonzero(self.surveyed)), "phi": len(self.data.intervals)}
         names = list(self.options.individual_effects)
         grid = np.array(list(itertools.product(*(_nodes(trials[name], len(names)) for name in names))))
         grid = grid[(grid**2).sum(axis=1) <= WIDEST**2]

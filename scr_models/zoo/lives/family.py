@@ -175,6 +175,9 @@ class JollySeber(Open):
             )
         return super().linked(name, values, matrix)
 
+    def chances_alive(self, draws: Draws, numbers: np.ndarray) -> np.ndarray:
+        return self.support.chances_alive(draws, numbers)
+
     def link(self, name: str) -> str:
         return "logit" if name == "transition" else super().link(name)
 

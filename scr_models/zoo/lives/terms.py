@@ -1,7 +1,7 @@
 """The terms of a formula that change through an animal's life: its age, its state, and covariates known by session."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def session_columns(data: Seasons, stem: str) -> list[str | None]:
     pattern = re.compile(rf"{re.escape(stem)}[_. ]?(.+)", re.IGNORECASE)
     endings = {found[1]: name for name in data.animals.columns[2:] if (found := pattern.fullmatch(name))}
     years = [values for name, values in session_covariates(data).items() if key(name) in ("year", "yr")]
-    options = (data.sessions, *years, range(1, len(data.sessions) + 1))
+    options: list[Iterable[object]] = [data.sessions, *years, range(1, len(data.sessions) + 1)]
     best = max(
         ([endings.get(as_label(label)) for label in labels] for labels in options), key=lambda one: -one.count(None)
     )

@@ -104,7 +104,10 @@ class OpenCellSupport(OpenSupport, WithFixes):
             found,
             strict=True,
         )
-        animals = [Life({k: record for k, record in enumerate(row) if record >= 0}, *rest) for row, *rest in facts]
+        animals = [
+            Life({k: record for k, record in enumerate(row) if record >= 0}, kinds, removed, death)
+            for row, kinds, removed, death in facts
+        ]
         by_cell = self.follows_habitat("phi") or self.follows_habitat("recovery")
         return Lives(animals, movement, by_cell, data.finds_unmarked, *grid_of(self.description.spaces[0], movement))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scr_models.modelling.draws import Draw
-from scr_models.modelling.family import Tally
+from scr_models.modelling.family import ScoreTally, Tally
 from scr_models.zoo.open.support import Fates, OpenSupport
 
 
@@ -63,4 +63,4 @@ def between_sessions(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     observed, replicated = scores(support.fates), scores(replicate)
     for name, fewest_sessions in {"transience": 3, "trap_response": 4}.items():
         if is_recaptured and len(support.sessions) >= fewest_sessions:
-            yield Tally(name, observed[name], replicated[name], is_score=True)
+            yield ScoreTally(name, observed[name], replicated[name])

@@ -199,7 +199,7 @@ def plot_forecast(forecasts: xr.Dataset | Mapping[object, xr.Dataset], *, ax: Ax
         or not all(isinstance(one, xr.Dataset) and "N_past" in one for one in named.values())
     ):
         raise DataError("plot_forecast takes the result of scr.forecast, or a dict of such results.")
-    ax, first, ticks = axes(ax), next(iter(named.values())), {}
+    ax, first, ticks = axes(ax), next(iter(named.values())), dict[float, str]()
     past = first["N_past"].to_numpy().reshape(-1, first.sizes["past_session"])
     middle = np.median(past, axis=0)
     ax.errorbar(

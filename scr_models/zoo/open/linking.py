@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -122,7 +122,7 @@ def _nonspatial(data: Captures) -> Captures:
         theirs = {name: values[number] for name, values in of_sessions.items() if name not in data.animals}
         layouts.append(nonspatial_layout(layout.session, by_occasion["effort"], by_occasion, theirs))
     rows = data.detections.groupby(["animal", "occasion"], as_index=False)["removed"].any().assign(trap=0, count=1)
-    known = {"reading": data.reading, "recoveries": data.recoveries}
+    known: dict[str, Any] = {"reading": data.reading, "recoveries": data.recoveries}
     return Captures(tuple(layouts), data.animals, rows, "proximity", False, Plane(), data.problems, **known)
 
 
@@ -220,7 +220,7 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool, marked
     if has_places:
         expect("The data", data, Captures, "read_captures or another reader of captures")
     expect("The data", data, (Captures, Histories), "read_captures, read_histories or another reader of those")
-    states, state = (), None
+    states, state = tuple[str, ...](), None
     if isinstance(data, Histories):
         states, ((data, state), times) = data.states, _as_sessions(data, times)
     elif not has_places:

@@ -47,6 +47,7 @@ class LivingCounts(CellCounts):
         values, description = self.fitted.values(draw), self.description
         dynamics, totals = self.support.dynamics(values, np), self.fitted.expected_total[draw] * self.chosen
         numbers = (totals * description.layer_shares(values))[:, None] * left_of(description, dynamics, values, np)
+        assert dynamics.makeup is not None
         return list(np.einsum("ks,ksc->sc", numbers, dynamics.makeup)[self.sessions])
 
     def _with_unseen(self, draw: int, rng: np.random.Generator | None) -> list[np.ndarray]:
