@@ -57,6 +57,7 @@ from scr_models.zoo.closed.simulate import simulate_histories
 from scr_models.zoo.distance.model import distance_sampling
 from scr_models.zoo.distance.plots import cramer_von_mises, plot_distances, plot_qq
 from scr_models.zoo.distance.simulate import simulate_distances
+from scr_models.zoo.identity.matches import matches, plot_matches
 from scr_models.zoo.integrated.model import integrated, plot_surveys
 from scr_models.zoo.integrated.own import Population, Transects, Traps
 from scr_models.zoo.integrated.simulate import simulate_integrated
@@ -67,9 +68,8 @@ from scr_models.zoo.open.simulate import simulate_open
 from scr_models.zoo.open.spatial import scr_open
 from scr_models.zoo.points.model import point_process
 from scr_models.zoo.points.simulate import simulate_points
+from scr_models.zoo.scr import scr0, scr_discrete, scr_inhomogeneous
 from scr_models.zoo.spatial.custom import observe_captures
-from scr_models.zoo.spatial.discrete import scr_discrete, scr_inhomogeneous
-from scr_models.zoo.spatial.scr0 import scr0
 from scr_models.zoo.spatial.simulate import simulate_captures
 from scr_models.zoo.spatial.simulate_searches import simulate_searches
 from scr_models.zoo.unmarked.model import spatial_counts
@@ -121,6 +121,7 @@ __all__ = [
     "loo",
     "m0",
     "mark_resight",
+    "matches",
     "mb",
     "mh",
     "mle",
@@ -136,6 +137,7 @@ __all__ = [
     "plot_effect",
     "plot_forecast",
     "plot_home_range",
+    "plot_matches",
     "plot_population",
     "plot_qq",
     "plot_surveys",

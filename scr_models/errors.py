@@ -56,6 +56,17 @@ def listening() -> Iterator[list[str]]:
         _LISTENERS.reset(token)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For work whose warnings the user has had already."""
+    token = _LISTENERS.set(())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        _LISTENERS.reset(token)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's own line, however deep the call."""
     for heard in _LISTENERS.get():

@@ -1,27 +1,31 @@
 """Captures of marked animals at traps."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import InitVar, dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from scr_models.data.counts import Counts
+from scr_models.data.flanks import Flanks
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes, plot_survey
 from scr_models.data.recoveries import Recoveries, WithRecoveries
-from scr_models.data.telemetry import Telemetry
+from scr_models.data.telemetry import Telemetry, WithTelemetry
 from scr_models.data.traps import AtTraps
-from scr_models.errors import DataError, choose, figure, listing
+from scr_models.data.unidentified import aligned
+from scr_models.errors import DataError, choose, expect, listing
 from scr_models.tables.labels import find_label
 from scr_models.tables.reading import Reading
 
+USE_THEM = "To use such rows, call with_unidentified() on the survey."
 DETECTORS = ("proximity", "count", "multi", "single")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Captures(AtTraps, WithRecoveries):
+class Captures(AtTraps, WithRecoveries, WithTelemetry):
     """A spatial survey of marked animals. Make one with `read_captures` or another reader.
 
     Attributes:
@@ -31,6 +35,10 @@ class Captures(AtTraps, WithRecoveries):
         totals: Whether detections are summed over occasions.
         telemetry: The fixes from `with_telemetry`, as `telemetry.fixes`; or None.
         recoveries: The animals from `with_recoveries`, as `recoveries.animals`; or None.
+        unidentified: The `Counts` from `with_unidentified`; or None.
+        set_aside: The rows that named no individual, as `Counts`; or None. No model uses them until
+            `with_unidentified` is called.
+        flanks: The side that each detection showed, where a left and a right ID could be one animal; or None.
 
     Examples:
         >>> data.n == len(data.animals)
@@ -50,7 +58,9 @@ class Captures(AtTraps, WithRecoveries):
     reading: Reading = field(default_factory=Reading, kw_only=True)
     telemetry: Telemetry | None = field(default=None, kw_only=True)
     recoveries: Recoveries | None = field(default=None, kw_only=True)
-    read_fixes: ClassVar[Callable[..., Any]]  # the readers supply it, since they depend on this class
+    unidentified: Counts | None = field(default=None, kw_only=True)
+    set_aside: Counts | None = field(default=None, kw_only=True)
+    flanks: Flanks | None = field(default=None, kw_only=True)
 
     def __post_init__(self, where: Callable[[int], str] | None) -> None:
         choose("detector", self.detector, DETECTORS)
@@ -141,9 +151,13 @@ class Captures(AtTraps, WithRecoveries):
         rows = rows.assign(animal=(np.cumsum(keep) - 1)[rows["animal"]]).reset_index(drop=True)
         animals = self.animals[keep].reset_index(drop=True)
         fixes = self.telemetry and self.telemetry.in_session(self.sessions[index])
-        return replace(
-            self, layouts=(self.layouts[index],), animals=animals, detections=rows, telemetry=fixes, recoveries=None
-        )
+        uncertain: dict[str, Any] = {
+            "unidentified": self.unidentified and self.unidentified.of_session(index),
+            "set_aside": self.set_aside and self.set_aside.of_session(index),
+            "flanks": self.flanks and self.flanks.of_animals(keep, animals),
+        }
+        alone = {"layouts": (self.layouts[index],), "animals": animals, "detections": rows, "telemetry": fixes}
+        return replace(self, **alone | uncertain, recoveries=None)
 
     def in_plane(self, target: Plane) -> Self:
         """The survey with its coordinates converted."""
@@ -158,53 +172,46 @@ class Captures(AtTraps, WithRecoveries):
         fixes = fixes and replace(fixes, xy=moved(fixes.xy))
         return replace(self, layouts=layouts, detections=rows, plane=target, telemetry=fixes)
 
-    def with_telemetry(
-        self,
-        fixes: object,
-        *,
-        linked: bool = True,
-        thin: str | int | None = None,
-        dayfirst: bool | None = None,
-        crs: object = None,
-        units: str | None = None,
-        columns: Mapping[str, str] | None = None,
-    ) -> Self:
-        """The survey with fixes of collared animals, each taken as an independent draw from its home range.
+    def with_unidentified(self, counts: Counts | None = None) -> Self:
+        """The survey with detections whose animal could not be told, at the same detectors.
+
+        A model then estimates `p_identified`, the chance that a detection is identified. In `mark_resight`, these are
+        the animals that were seen to be marked.
 
         Args:
-            fixes: `individual`, `x` and `y`, then optionally `session`, `time` and the animal's covariates; a GIS
-                file of points; or Movebank's CSV export.
-            linked: Whether an ID here and among the captures is one animal.
-            thin: The least time between an animal's fixes, such as `"12h"`; or a number, to keep one fix in so many.
-            dayfirst: Whether 03/04/2024 is in April, where the dates do not show it.
-            crs: The fixes' CRS, if they state none and it is not the survey's.
-            units: The same for their units.
-            columns: Your names for the columns.
+            counts: From `read_counts`; by default, the rows that the reader set aside because they name no individual.
+
+        Returns:
+            A new survey.
 
         Examples:
-            >>> fixes = data.traps[:6].assign(individual="collar 1")[["individual", "x", "y"]]
-            >>> len(data.with_telemetry(fixes[::2], linked=False).telemetry.fixes)
+            >>> rows = data.captures[["trap", "occasion"]][:1].assign(count=3)
+            >>> blurred = scr.read_counts(rows, data.traps, effort=data.effort)
+            >>> int(data.with_unidentified(blurred).unidentified.matrix.sum())
             3
         """
-        return Captures.read_fixes(
-            self, fixes, linked=linked, thin=thin, dayfirst=dayfirst, crs=crs, units=units, columns=columns
-        )
+        if counts is None and self.set_aside is None:
+            raise DataError(
+                "This survey has no unidentified rows that could be placed at a running trap. Read them with "
+                "read_counts, and pass those."
+            )
+        if self.unidentified:
+            raise DataError("This survey has unidentified counts already. Put them all in one table.")
+        if self.layouts[0].searched:
+            raise DataError("Unidentified detections are counted at point detectors, and this survey is a search.")
+        chosen = self.set_aside if counts is None else counts
+        expect("The unidentified detections", chosen, Counts, "read_counts")
+        assert chosen is not None
+        chosen = aligned(chosen, self.layouts, self.plane, self.totals)
+        reading = replace(self.reading, lines=tuple(dict.fromkeys([*self.reading.lines, *chosen.reading.lines])))
+        reading = replace(reading, warnings=tuple(text for text in reading.warnings if USE_THEM not in text or counts))
+        return replace(self, layouts=chosen.layouts, unidentified=chosen, set_aside=None, reading=reading)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the traps, their effort and the animals' movements; returns the axes."""
         visits = pd.DataFrame(self.detection_xy, columns=["x", "y"]).assign(animal=self.detections["animal"].to_numpy())
         title = f"{self.n} animals, {self.detections['count'].sum()} captures"
         return plot_survey(self.layouts, self.units, title, visits, ax, self.telemetry.xy if self.telemetry else None)
-
-    def _collars(self) -> list[str]:
-        if not self.telemetry:
-            return []
-        caught = np.sum(self.telemetry.among(self.animals) >= 0)
-        return [
-            f"telemetry: {len(self.telemetry.xy)} fixes of {len(self.telemetry.animals)} animals, {caught} of "
-            "them linked "
-            f"to captures; they spread {figure(self.telemetry.spread)} {self.units} about their means"
-        ]
 
     @property
     def covariate_names(self) -> list[str]:
@@ -215,6 +222,7 @@ class Captures(AtTraps, WithRecoveries):
             f"Captures: {self.n} animals, {self.detections['count'].sum()} captures, {self.detector} detectors; "
             f"{self._design(totals=self.totals)}; covariates: {listing(self.covariate_names)}",
             self._array(),
-            *self._collars(),
-            *([str(self.recoveries)] if self.recoveries else []),
+            *self._collars(self.animals, self.units),
+            *(str(part) for part in (self.recoveries, self.flanks) if part),
+            *([f"unidentified: {self.unidentified.matrix.sum()} detections"] if self.unidentified else []),
         )

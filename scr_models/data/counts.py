@@ -1,6 +1,6 @@
 """Counts of unmarked animals at traps."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from scr_models.data.layout import Layout, stacked
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes, legend_below, plot_survey
+from scr_models.data.telemetry import Telemetry, WithTelemetry
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose
 from scr_models.tables.reading import Reading
@@ -16,7 +17,7 @@ COUNT_DETECTORS = ("count", "presence")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Counts(AtTraps):
+class Counts(AtTraps, WithTelemetry):
     """Detections of unmarked animals. Make one with `read_counts`.
 
     Attributes:
@@ -34,6 +35,7 @@ class Counts(AtTraps):
     reading: Reading = field(default_factory=Reading, kw_only=True)
     detector: str = field(default="count", kw_only=True)
     problems: dict[str, str] = field(default_factory=dict, kw_only=True)
+    telemetry: Telemetry | None = field(default=None, kw_only=True)
 
     n = 0  # animals told apart
     totals = False
@@ -52,6 +54,13 @@ class Counts(AtTraps):
     def animals(self) -> pd.DataFrame:
         """None can be told apart."""
         return pd.DataFrame(columns=["session", "individual"], dtype=object)
+
+    def of_session(self, index: int) -> "Counts":
+        """The counts of the session at this place alone."""
+        layout, first = self.layouts[index], sum(len(one.traps) for one in self.layouts[:index])
+        matrix = self.matrix[first : first + len(layout.traps), : layout.effort.shape[1]]
+        fixes = self.telemetry and self.telemetry.in_session(layout.session)
+        return replace(self, layouts=(layout,), matrix=matrix, telemetry=fixes)
 
     @property
     def _headline(self) -> str:
@@ -81,4 +90,4 @@ class Counts(AtTraps):
 
     def __repr__(self) -> str:
         headline = f"Counts: {self._headline}; {self._design()}"
-        return self.reading.beneath(headline, self._array())
+        return self.reading.beneath(headline, self._array(), *self._collars(self.animals, self.units))

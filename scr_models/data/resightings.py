@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from scr_models.data.counts import Counts
 from scr_models.data.layout import Layout
 from scr_models.data.plotting import Axes, legend_below
+from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError
 from scr_models.tables.reading import Reading
@@ -24,10 +26,12 @@ class Marked:
 @dataclass(frozen=True, eq=False, repr=False)
 class Resightings(AtTraps):
     counts: Counts
-    animals: pd.DataFrame  # the marked, seen again or not: session, individual
+    animals: pd.DataFrame  # the marked, seen again or not: session, individual, then covariates
     sightings: Marked
     marking: Marked | None
     reading: Reading
+    unidentified: Counts | None = None  # of animals that were seen to be marked
+    telemetry: Telemetry | None = None
 
     totals = False
 
@@ -42,6 +46,14 @@ class Resightings(AtTraps):
     def n(self) -> int:
         return len(self.animals)
 
+    @property
+    def detections(self) -> pd.DataFrame:
+        return self.sightings.rows
+
+    @property
+    def detection_xy(self) -> np.ndarray:
+        return self.traps[["x", "y"]].to_numpy()[self.sightings.rows["trap"]]
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the counts, the sightings of marked animals and the traps that marked them; returns the axes."""
         ax, rows = self.counts.plot(ax), self.sightings.rows
@@ -55,9 +67,10 @@ class Resightings(AtTraps):
         return ax
 
     def __repr__(self) -> str:
-        how = f"in {self.marking.rows['count'].sum()} captures" if self.marking else "at random"
+        how = f"in {self.marking.rows['count'].sum()} captures" if self.marking else "without a record of how"
         return self.reading.beneath(
             f"Resightings: {self.n} animals marked {how}, and sighted {self.sightings.rows['count'].sum()} times; "
             f"{self.counts.matrix.sum()} detections of unmarked animals ({self.counts.detector}); {self._design()}",
             self._array(),
+            *([f"unidentified: {self.unidentified.matrix.sum()} sightings of marks"] if self.unidentified else []),
         )

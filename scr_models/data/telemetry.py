@@ -1,11 +1,13 @@
 """Fixes of collared animals."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import DataError
+from scr_models.errors import DataError, figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +54,53 @@ class Telemetry:
             if keep.any()
             else None
         )
+
+
+class WithTelemetry:
+    """A survey at traps that may have collared animals too."""
+
+    telemetry: Telemetry | None
+    read_fixes: ClassVar[Callable[..., Any]]  # the readers supply it, since they depend on the surveys
+
+    def with_telemetry(
+        self,
+        fixes: object,
+        *,
+        linked: bool = True,
+        thin: str | int | None = None,
+        dayfirst: bool | None = None,
+        crs: object = None,
+        units: str | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> Self:
+        """The survey with fixes of collared animals, each taken as an independent draw from its home range.
+
+        Args:
+            fixes: `individual`, `x` and `y`, then optionally `session`, `time` and the animal's covariates; a GIS
+                file of points; or Movebank's CSV export.
+            linked: Whether an ID here and among the captures is one animal. Counts have no IDs to link.
+            thin: The least time between an animal's fixes, such as `"12h"`; or a number, to keep one fix in so many.
+            dayfirst: Whether 03/04/2024 is in April, where the dates do not show it.
+            crs: The fixes' CRS, if they state none and it is not the survey's.
+            units: The same for their units.
+            columns: Your names for the columns.
+
+        Returns:
+            A new survey.
+
+        Examples:
+            >>> fixes = data.traps[:6].assign(individual="collar 1")[["individual", "x", "y"]]
+            >>> len(data.with_telemetry(fixes[::2], linked=False).telemetry.fixes)
+            3
+        """
+        return WithTelemetry.read_fixes(
+            self, fixes, linked=linked, thin=thin, dayfirst=dayfirst, crs=crs, units=units, columns=columns
+        )
+
+    def _collars(self, caught: pd.DataFrame, units: str) -> list[str]:
+        if not (fixes := self.telemetry):
+            return []
+        return [
+            f"telemetry: {len(fixes.xy)} fixes of {len(fixes.animals)} animals, {np.sum(fixes.among(caught) >= 0)} of "
+            f"them linked to captures; they spread {figure(fixes.spread)} {units} about their means"
+        ]

@@ -117,6 +117,7 @@ class Encounters:
     # Where several surveys watch these animals: those at traps, each with the same cells, kinds and list of animals.
     linked: "tuple[Encounters, ...] | None" = None
     has_other_hazards: bool = False  # whether the offsets begin with the hazards of surveys of other kinds
+    bursts: bool = False  # whether each visit gives a burst of counts, as `likelihood.bursts` says
 
     @property
     def trap_surveys(self) -> "tuple[Encounters, ...]":

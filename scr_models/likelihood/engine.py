@@ -1,6 +1,7 @@
 """The kernel for one survey, on NumPy arrays."""
 
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from scr_models.compiled.routines import from_python, require
 from scr_models.errors import DataError
 from scr_models.likelihood.encounters import Encounters, Inputs
 from scr_models.likelihood.kernel import entry, passes
-from scr_models.likelihood.kernel.layout import Plan
+from scr_models.likelihood.kernel.layout import Plan, aligned_copy
 from scr_models.likelihood.plan import make_plan
 
 
@@ -25,7 +26,22 @@ class Engine:
         self.copies = (
             np.ones(self.n) if survey.lives else np.array([animal.copies for animal in survey.animals], dtype=float)
         )
+        self._members: tuple[np.ndarray, np.ndarray] | None = None
         self.place = np.argsort(self.contents["cell_order"])
+
+    def with_copies(self, copies: np.ndarray) -> Self:
+        """The engine with each animal counted so many times. Only a pass under VALUES visits those counted 0 times."""
+        other = copy(self)
+        other.plan = aligned_copy(self.plan)
+        other.set_copies(copies)
+        return other
+
+    def set_copies(self, copies: np.ndarray) -> None:
+        """Only for an engine from `with_copies`, which no other thread uses."""
+        if self._members is None:
+            self._members = np.array(self.contents["member_animal"]), np.array(self.contents["member_start"][:-1])
+        sizes = np.add.reduceat(copies[self._members[0]], self._members[1])
+        self.plan[self.plan[GROUP_SIZE] :][: len(sizes)].view(float)[:], self.copies = sizes, copies
 
     def forward(self, inputs: Inputs, mode: int = passes.VALUES, extra: np.ndarray | None = None) -> Evaluation:
         return Evaluation(*run_forward(self.plan, *inputs, mode, extra))
@@ -66,7 +82,7 @@ TAPE_SIZE, N_PROFILES, N_WEIGHTS, N_KINDS, N_GIVEN, N_GIVEN_SLOPES, N_ANIMALS = 
     Plan._fields.index(name)
     for name in ("tape_size", "n_profiles", "n_weights", "n_kinds", "n_given", "n_given_slopes", "n_animals")
 )
-MEMO_SIZE = Plan._fields.index("memo_size")
+MEMO_SIZE, GROUP_SIZE = map(Plan._fields.index, ("memo_size", "group_size"))
 WRONG_SIZE = "The parameters do not have the sizes that this survey and state-space need."
 
 

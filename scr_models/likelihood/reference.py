@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaln
 
+from scr_models.likelihood import bursts
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Life, Lives, behaviour_flags
@@ -58,7 +59,9 @@ def log_history(survey: Encounters, inputs: Inputs, index: int, kinds: np.ndarra
     # Nothing is caught at a trap that is off, so any finite number can stand in there.
     safe = pt.where(effort > 0, hazard, 1.0)
 
-    if survey.detector == "count":
+    if survey.bursts:
+        terms = bursts.log_probability(y, safe, pt.exp(theta[2]), pt) * (effort > 0)
+    elif survey.detector == "count":
         terms = y * pt.log(safe) - hazard - gammaln(y + 1)
     elif survey.detector == "multi":
         total = pt.maximum(hazard.sum(axis=1, keepdims=True), 1e-300)

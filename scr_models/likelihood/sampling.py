@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scr_models.likelihood import bursts
 from scr_models.likelihood.encounters import BEHAVIOURS, Encounters, behaviour_flags
 from scr_models.likelihood.searches import draw_places, searched_hazard
 
@@ -58,6 +59,8 @@ def expected_counts(survey: Encounters, theta: np.ndarray, animals: Cohort) -> n
     if survey.detector == "multi":
         total = np.maximum(hazard.sum(axis=1, keepdims=True), 1e-300)
         counts = hazard / total * -np.expm1(-total)
+    elif survey.bursts:
+        counts = hazard * bursts.mean_burst(np.exp(theta[2, 0]))
     elif survey.detector == "proximity":
         counts = effort * -np.expm1(-unit) if survey.totals else -np.expm1(-hazard)
     return counts / np.maximum(-np.expm1(-hazard.sum(axis=(1, 2), keepdims=True)), 1e-300)
@@ -145,6 +148,7 @@ def draw_histories(
     rows = [np.zeros((0, 4), dtype=int)]
     for start, batch in batches(survey, animals):
         counts = _draw(survey, theta, batch, rng, detected)
+        counts = bursts.draw_counts(counts, np.exp(theta[2, 0]), rng) if survey.bursts else counts
         rows.append(np.column_stack([np.argwhere(counts), counts[counts > 0]]) + np.array([start, 0, 0, 0]))
     return np.concatenate(rows)
 

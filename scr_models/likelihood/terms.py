@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from scr_models.likelihood.encounters import AT_ONE_TRAP, Animal, Encounters, behaviour_flags
-from scr_models.likelihood.kernel.hazards import EXPOSURE, RATE, TRIAL
+from scr_models.likelihood.kernel.hazards import BURSTS, EXPOSURE, RATE, TRIAL
 
 
 class Exposure(NamedTuple):
@@ -71,7 +71,11 @@ def animal_terms(survey: Encounters, animal: Animal) -> Terms:
             at_traps[EXPOSURE, trap, profile, 0.0, ()] -= amount
 
     y, used = animal.count, effort[where]
-    if survey.detector == "proximity" and survey.totals:
+    bursts = []
+    if survey.bursts:  # each record is at least one visit, and its term of bursts holds the rest
+        records = zip(traps.tolist(), actual[where].tolist(), used.tolist(), y.tolist(), strict=True)
+        constant, y, bursts = np.sum(np.log(used / y)), np.ones(len(y)), [TrapTerm(BURSTS, *one) for one in records]
+    elif survey.detector == "proximity" and survey.totals:
         constant = np.sum(gammaln(used + 1) - gammaln(y + 1) - gammaln(used - y + 1))
         used = np.ones(len(y))
     else:
@@ -84,5 +88,5 @@ def animal_terms(survey: Encounters, animal: Animal) -> Terms:
     for k in occasions if survey.detector == "multi" else ():
         now = effort[:, [k]]
         competing.append([exposure(general[:, [k]], now), _change(general[:, [k]], actual[:, [k]], now, now)])
-    listed = tuple(sorted(TrapTerm(*key[:4], float(count), key[4]) for key, count in at_traps.items()))
+    listed = tuple(sorted([*bursts, *(TrapTerm(*key[:4], float(count), key[4]) for key, count in at_traps.items())]))
     return Terms(float(constant) + animal.log_unit, listed, difference, competing)

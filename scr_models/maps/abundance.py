@@ -69,7 +69,7 @@ class CellCounts:
         self.engine = None
         if self.kind == "realised" and self.description.spaces:
             # Built here once, and not by each thread.
-            self.cell = fitted.latent("cell")
+            self.cell = fitted.family.distinct_cells(fitted)
             if not self.all_drawn:
                 self.animal_kind, self.undetected = fitted.latent("kind"), fitted.latent("undetected")
                 self.engine = self.support.engine
@@ -144,7 +144,8 @@ class CellCounts:
             return self._expected(draw)
         drawn, n_cells = self.cell[draw], self.habitat.starts[-1]
         if self.all_drawn:
-            return self._by_session(np.bincount(drawn[drawn >= 0], minlength=n_cells).astype(float))
+            kinds = self.fitted.latent("kind")[draw] if self.description.traits else 0 * drawn
+            return self._by_session(np.bincount(drawn[drawn >= 0], self.chosen[kinds[drawn >= 0]], n_cells))
         counts = np.bincount(drawn, self.chosen[self.animal_kind[draw]], n_cells)
         for cells, kind, numbers in self.undetected_cells(draw):
             counts[cells] += self.chosen[kind] * numbers

@@ -9,6 +9,7 @@ import pandas as pd
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
 from scr_models.formulas.blocks import Fixed
+from scr_models.likelihood.bursts import mean_burst
 from scr_models.likelihood.detection import GAUSSIAN, LOG_HAZARD
 from scr_models.maps.block_plots import plot_block, plot_levels
 from scr_models.parameters.algebra import from_link
@@ -50,6 +51,7 @@ def plot_detection(idata: Result, *, ax: Axes | None = None) -> Axes:
     reach = np.exp(np.median(theta[1], axis=0)[common].max()) * (4 if rule.falloff == GAUSSIAN else 6)
     distance, ax = np.linspace(0, reach, 120), axes(ax)
     hazard = rule.hazard(distance, theta[..., None])
+    hazard = hazard * mean_burst(np.exp(theta[2, ..., None])) if fitted.support.dispersion else hazard
     curves = hazard if rule.scale == LOG_HAZARD else -np.expm1(-hazard)
     searched = fitted.support.layouts[0].searched
     per_size = f" and {description.data.units}{'²' * searched.are_plots}" if searched else ""

@@ -251,7 +251,7 @@ def activity_centres(idata: Result, *, undetected: bool = False) -> xr.DataArray
         for draw, strata in enumerate(in_threads(counts.undetected_cells, range(fitted.size))):
             unseen = [np.repeat(np.arange(where.start, where.stop), numbers) for where, _, numbers in strata]
             cells[draw, len(names) : len(names) + sum(map(len, unseen))] = np.concatenate([[], *unseen])
-    names += [f"{'unmarked' if counts.all_drawn else 'undetected'} {k + 1}" for k in range(cells.shape[1] - len(names))]
+    names += [f"{fitted.family.anonymous} {k + 1}" for k in range(cells.shape[1] - len(names))]
     xy, rng = np.full((*cells.shape, 2), np.nan), fitted.rng(0)
     for space, start in zip(spaces, counts.habitat.starts, strict=False):
         here = (cells >= start) & (cells < start + len(space))

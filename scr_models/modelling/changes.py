@@ -16,6 +16,15 @@ from scr_models.modelling.observed import OTHER_SURVEY, observed_values
 from scr_models.parameters.algebra import UNCOMPILED, require_double_precision
 from scr_models.parameters.priors import fixed_value
 
+UNUSED = {
+    "recoveries": "This model is of a closed population, so the recoveries are not used. To use them, fit an open "
+    "model.",
+    "states": "This model is of a closed population, so the states are not used. To use them, fit cjs or jolly_seber.",
+    "unidentified": "This model does not use the unidentified detections. To use them, fit scr0, scr_discrete, "
+    "scr_inhomogeneous or mark_resight.",
+    "flanks": "This model takes each left flank and each right flank for an animal, so one may be counted twice, which "
+    "inflates density. Keep the animals of one flank, or fit scr0, scr_discrete or scr_inhomogeneous.",
+}
 _AS_BUILT: WeakKeyDictionary[pm.Model, list[object]] = WeakKeyDictionary()
 
 
@@ -60,18 +69,13 @@ def built_by(model: pm.Model) -> Family:
     raise DataError("This model has no survey. Build it with a factory such as scr.scr0, or with scr.observe_captures.")
 
 
-def _point_out_life_histories(arguments: Iterable[object]) -> None:
+def _point_out_unused_records(arguments: Iterable[object], family: Family) -> None:
     for given in arguments:
         if isinstance(given, Mapping):
-            _point_out_life_histories(given.values())
-        if isinstance(given, Captures | Histories) and given.recoveries:
-            warn(
-                "This model is of a closed population, so the recoveries are not used. To use them, fit an open model."
-            )
-        if isinstance(given, Histories) and given.states:
-            warn(
-                "This model is of a closed population, so the states are not used. To use them, fit cjs or jolly_seber."
-            )
+            _point_out_unused_records(given.values(), family)
+        for name, message in UNUSED.items():
+            if isinstance(given, Captures | Histories) and vars(given).get(name) and name not in family.uses_records:
+                warn(message)
 
 
 def factory[**Arguments](build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Model]:
@@ -81,8 +85,7 @@ def factory[**Arguments](build: Callable[Arguments, pm.Model]) -> Callable[Argum
     def keeping_warnings(*arguments: Arguments.args, **options: Arguments.kwargs) -> pm.Model:
         with listening() as heard:
             model = build(*arguments, **options)
-            if not built_by(model).support.spans_sessions:
-                _point_out_life_histories([*arguments, *options.values()])
+            _point_out_unused_records([*arguments, *options.values()], built_by(model))
         object.__setattr__(built_by(model).description, "warnings", tuple(dict.fromkeys(heard)))
         return model
 

@@ -35,11 +35,11 @@ class Sampler(Protocol):
     """For a family whose likelihood cannot sum out every animal, and so cannot use NUTS."""
 
     def step(self, model: pm.Model) -> object:
-        """A step method for `pm.sample`."""
+        """A step method for `pm.sample`; None leaves the choice to PyMC."""
 
     def sample(self, model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree: ...
 
-    def complete(self, draws: Draws) -> Completion: ...
+    def complete(self, draws: Draws, rng: np.random.Generator, cores: int | None) -> Completion: ...
 
 
 class Tally(NamedTuple):
@@ -85,9 +85,11 @@ class Family:
     whole_population: str | None = "N"  # the variable that M bounds; None where there is no abundance
     vital_rates: ClassVar[tuple[str, ...]] = ()  # the parameters that a report leads with, beside N
     counts_type: type | None = None  # for its maps, where they are not the closed model's
+    anonymous: ClassVar[str] = "undetected"  # the word for an animal that has no ID
     things = "animals"  # what N counts
     continuous: ClassVar[bool] = False  # whether a centre lies anywhere in its cell
     users_variables: ClassVar[bool] = False  # whether the user wrote the parameters and their priors
+    uses_records: ClassVar[tuple[str, ...]] = ()  # of those that a survey may carry beside its captures
     loo_units: ClassVar[str] = "animals"  # what is left out
     leans_on_prior: ClassVar[tuple[str, ...]] = ()  # the parameters whose prior `check_draws` speaks of itself
     refusals: ClassVar[Mapping[str, str]] = {}  # why "mle", "loo", "reference_model" or "centres" cannot be had
@@ -219,7 +221,7 @@ class Family:
 
     def completion(self, draws: Draws, rng: np.random.Generator, cores: int | None) -> Completion | None:
         """What a fit holds beside the draws. None where that comes from the kernel."""
-        return self.sampler.complete(draws) if self.sampler else None
+        return self.sampler.complete(draws, rng, cores) if self.sampler else None
 
     def extra_quantities(self, draws: Draws, detected: Detected, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         """What needs draws of the animals too."""
@@ -228,6 +230,10 @@ class Family:
     def finished(self, draws: Draws, totals: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
         """A last change to all the realised totals."""
         return totals
+
+    def distinct_cells(self, draws: Draws) -> np.ndarray:
+        """The drawn cells, with -1 for a record that is of the same animal as another."""
+        return draws.latent("cell")
 
     def chances_alive(self, draws: Draws, numbers: np.ndarray) -> np.ndarray:
         """Where animals span sessions, each one's chance of being alive in each, as a mean over these draws."""
@@ -269,6 +275,8 @@ class Family:
         """Its own sentences for the report's paragraph of methods."""
         if "sigma" in self.description.predictors:
             yield f"The detection function was {self.description.detection.replace('_', ' ')}."
+        if self.support.dispersion:
+            yield "Counts were negative binomial, with the variance mean + mean / dispersion, as bursts make them."
 
     def remarks(self, draws: Draws) -> Iterator[str]:
         """Sentences that follow the report's estimate."""

@@ -79,7 +79,7 @@ def observed_values(support: Support) -> dict[str, Observed]:
         support.description,
         {"y": Observed(support.y_dims, support.observed().astype(support.y_dtype))},
     )
-    if description.recorded_traits:
+    if description.recorded_traits and support.scores_covariates:
         codes = np.column_stack([trait.code for trait in description.traits])
         observed["covariates"] = Observed(("individual", "covariate"), covariate_values(description, codes))
     return observed | support.further_observed()

@@ -1,6 +1,6 @@
 """The choices that only one family of models has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 
@@ -12,6 +12,8 @@ class _Described(Protocol):
 @dataclass(frozen=True, eq=False)
 class Options:
     """A family subclasses this with fields of its own. General code asks only what is here."""
+
+    counts: str | None = field(default=None, kw_only=True)  # the distribution of counts, where that was chosen
 
     @classmethod
     def of(cls, description: _Described) -> Self:

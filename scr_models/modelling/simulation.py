@@ -134,3 +134,8 @@ def draw_kinds(
 
 def as_recorded(animals: pd.DataFrame) -> pd.DataFrame:
     return animals.astype(dict.fromkeys(animals.select_dtypes("category"), object)).reset_index(drop=True)
+
+
+def counts_in(parameters: Parameters) -> str:
+    """The distribution of counts that these parameters are of."""
+    return "negative_binomial" if "dispersion" in parameters else "poisson"

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.searched import Searched
 from scr_models.errors import DataError
+from scr_models.likelihood import bursts
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Lives, Session, behaviour_states
 from scr_models.likelihood.engine import Engine
@@ -74,6 +75,7 @@ class Support:
     y_dims: tuple[str, ...] = ("individual",)
     y_dtype = "int32"
     uses_kernel = True
+    scores_covariates = True  # whether the animals' covariates are an observed variable of their own
     costly: tuple[str, ...] = ("survey", "engine")  # what it builds once from the survey and the design
     spans_sessions = False  # whether an animal lives through several, with a cell in each
 
@@ -186,7 +188,7 @@ class Support:
     @property
     def is_plain(self) -> bool:
         """Whether each predictor goes straight to one input of the kernel, and to nothing else."""
-        return self.layouts[0].searched is None
+        return self.layouts[0].searched is None and not self.dispersion
 
     def observations(self) -> Observations:
         return Observations(
@@ -287,7 +289,18 @@ class Support:
         rest = [predictors[name].linked(values, xp) if name in predictors else zeros for name in ("sigma", "shape")]
         if searched := self.layouts[0].searched:  # lam0 is then the rate over the whole plane, or an endless line
             intercept = intercept - self.description.rule.log_volume(rest[0], 1 + searched.are_plots)
+        if name := self.dispersion:
+            intercept = intercept + bursts.log_visits_per_count(values[name], xp)
+            rest[1] = zeros + bursts.log_shape(values[name], xp)
         return xp.stack([intercept, *rest])
+
+    @property
+    def dispersion(self) -> str | None:
+        """The name of that parameter, where count detectors are negative binomial. It ends as the baseline's does."""
+        baseline = self.description.baseline
+        if self.description.options.counts != "negative_binomial" or baseline is None or self.detector != "count":
+            return None
+        return None if self.layouts[0].searched else "dispersion" + baseline.name.removeprefix("lam0")
 
     def naive_theta(self, values: Values) -> np.ndarray:
         """`theta` of animals never yet caught, as (3, kind, setting)."""
@@ -320,6 +333,7 @@ class Support:
             float(description.start.get("table_sigma", description.typical_sigma)),
             description.layer_of_kind,
             self.lives(),
+            bursts=bool(self.dispersion),
         )
 
     @cached_property

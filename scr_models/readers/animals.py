@@ -20,12 +20,11 @@ class Roster(NamedTuple):
     problems: dict[str, str]
 
 
-def identified_rows(table: Table, column: str) -> np.ndarray:
+def identified_rows(table: Table, column: str, advice: str = "") -> np.ndarray:
     """False, with a warning, for the rows whose ID is a word such as "unknown"."""
     unidentified = table.coded(column).each(labels.is_unidentified, False, bool)
-    table.warn(
-        unidentified, f"{column} is {{}}, which names no individual, so the row is set aside.", table.frame[column]
-    )
+    message = f"{column} is {{}}, which names no individual, so the row is set aside. {advice}".strip()
+    table.warn(unidentified, message, table.frame[column])
     return ~unidentified
 
 

@@ -1,20 +1,23 @@
 """Read captures, traps and effort from tidy tables."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scr_models.data.captures import DETECTORS, Captures
-from scr_models.data.layout import ONE_SESSION, Layout
-from scr_models.data.plane import strays
+from scr_models.data.captures import DETECTORS, USE_THEM, Captures
+from scr_models.data.counts import Counts
+from scr_models.data.layout import ONE_SESSION, Layout, stacked
+from scr_models.data.plane import Plane, strays
 from scr_models.data.searches import Searches
 from scr_models.errors import DataError, choose, warn
 from scr_models.readers import leftovers
 from scr_models.readers.animals import identified_rows, read_animals, read_individuals
 from scr_models.readers.coordinates import Placed, read_coordinates
+from scr_models.readers.flanks import FLANK_ROLES, flanks_of, read_sides
 from scr_models.readers.sessions import (
     Occasions,
     last_occasion,
@@ -81,7 +84,8 @@ def _merge_repeats(rows: pd.DataFrame, *, once: bool) -> pd.DataFrame:
     if "x" in rows:  # each detection of a search has its own place
         return rows.loc[rows.index.repeat(rows["count"])].assign(count=1)
     how = {"row": "first", "count": "max" if once else "sum", "removed": "any"}
-    merged = rows.assign(row=rows.index).groupby(["animal", "trap", "occasion"], as_index=False).agg(how)
+    keys = ["animal", "trap", "occasion", *rows.columns.intersection(["side"])]
+    merged = rows.assign(row=rows.index).groupby(keys, as_index=False).agg(how)
     return merged.set_index("row").rename_axis(None)
 
 
@@ -134,6 +138,19 @@ def _point_out_empty_occasions(name: str, layout: Layout, occasions: pd.Series, 
         point_out_empty_occasions(name, caught * (usual > 0), usual, "If it was not, give it an effort of 0.")
 
 
+def _as_counts(table: Table, rows: pd.DataFrame, layouts: list[Layout], plane: Plane, totals: bool) -> Counts | None:
+    """The rows that name no individual; None if any of them is not at a running trap."""
+    matrices = [np.zeros(layout.effort.shape, dtype=int) for layout in layouts]
+    occasion, count = rows["occasion"].to_numpy() * (not totals), rows["count"].to_numpy()
+    with suppress(DataError, IndexError):
+        names, sessions = table.labels(table.need("trap"), same), [layout.session for layout in layouts]
+        for layout, matrix, here in zip(layouts, matrices, session_rows(table, sessions), strict=True):
+            trap = trap_places(table.rows(here), names[here], list(layout.traps["trap"]), "the traps")
+            np.add.at(matrix, (trap, occasion[here]), count[here])
+        return Counts(tuple(layouts), stacked(matrices), plane)
+    return None
+
+
 def captures_from(
     table: Table,
     traps: Table,
@@ -169,11 +186,14 @@ def captures_from(
         array = with_session_covariates(array, by_session)
 
     kept = leftovers.detected_rows(table)
-    kept[kept] = identified_rows(table.subset(kept), individual)
+    nameless = kept.copy()
+    kept[kept] = identified_rows(table.subset(kept), individual, "" if locate else USE_THEM)
+    unnamed = table.subset(nameless & ~kept), rows[nameless & ~kept]
     table, rows = table.subset(kept), rows[kept].reset_index(drop=True)
     if not len(table):
         raise DataError(f"{table.name} has no captures of an identified animal. For counts, use read_counts.")
     individuals, caught_in = read_individuals(table, individual), session_labels(table)
+    sides = None if locate else read_sides(table)
     roster = read_animals(table, sessions[0] if caught_in is None else caught_in, individuals)
     rows["animal"], rows["trap"] = roster.of_row, 0
     trap_labels = table.labels(trap, same) if trap and not locate else individuals
@@ -192,10 +212,12 @@ def captures_from(
     message = "animal {} has no captures, only counts of 0. Delete its rows; the model adds the unseen."
     table.refuse(never, message, individuals)
     table.refuse(rows["removed"] & (rows["count"] == 0), "a removal has a count of 0. Mark it on the last capture.")
+    rows, once = rows[rows["count"] > 0], detector == "proximity" and by_occasion
+    flanks = sides and flanks_of(table, sides, rows, roster.animals)
     _point_out_leftovers(table, traps, effort, sessions)
 
-    rows, once = rows[rows["count"] > 0], detector == "proximity" and by_occasion
-    repeats = rows.index[rows.duplicated(["animal", "trap", "occasion"])]
+    records = ["animal", "trap", "occasion"]
+    repeats = rows.index[flanks.rows.duplicated([*records, "side"]) if flanks else rows.duplicated(records)]
     if once and len(repeats) and not expect_repeats:
         warn(
             f"{table.where(repeats[0])} repeats a capture ({len(repeats)} such rows). A proximity detector records an "
@@ -214,8 +236,25 @@ def captures_from(
         problems |= {name: f"{name} varies by occasion, but the captures are totals." for name in layouts[0].covariates}
         layouts = [replace(one, effort=one.effort.sum(axis=1, keepdims=True), covariates={}) for one in layouts]
     problems, reading = problems | roster.problems, reading_of(table, *others)
+    animals, uncertain = roster.animals, dict[str, Any]()
+    if flanks:
+        by_side = _merge_repeats(flanks.rows, once=once)
+        by_side = _merge_repeats(by_side.assign(occasion=0), once=False) if totals else by_side
+        uncertain["flanks"] = replace(flanks, rows=by_side.drop(columns="removed").reset_index(drop=True))
+        animals = animals.drop(columns=[name for name in animals if table.uses.get(name) in FLANK_ROLES])
+    if len(unnamed[0]) and not locate:
+        uncertain["set_aside"] = _as_counts(*unnamed, layouts, array.plane, totals)
     survey = (Searches if locate else Captures)(
-        tuple(layouts), roster.animals, rows, detector, totals, array.plane, problems, table.where, reading=reading
+        tuple(layouts),
+        animals,
+        rows,
+        detector,
+        totals,
+        array.plane,
+        problems,
+        table.where,
+        reading=reading,
+        **uncertain,
     )
     for index, layout in enumerate(layouts if not totals else ()):
         here = survey.animal_sessions[rows["animal"]] == index
@@ -247,7 +286,8 @@ def read_captures(
     Args:
         captures: `individual`, `trap` and `occasion`, then optionally `session`, `count`, `detected`, `removed`
             and the animal's covariates. Without `occasion`, the rows are totals over occasions. Or a column for each
-            occasion, which holds the trap, or beside a `trap` column the count.
+            occasion, which holds the trap, or beside a `trap` column the count. From single cameras, `flank` is
+            `left`, `right` or `both`, and `both_flanks_known` marks an animal whose two sides were matched otherwise.
         traps: `trap`, `x` and `y`, then optionally `session`, a total `effort` and covariates.
         effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and
             a column for each occasion. 0 is a trap switched off. By default it is 1 throughout.

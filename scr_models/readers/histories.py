@@ -36,6 +36,10 @@ LIKELY_DEATHS, CERTAINLY_DEATHS = 5, 15  # animals whose histories end in an eve
 
 
 def _from_captures(data: Captures) -> Histories:
+    if data.flanks:
+        warn(
+            "Each left flank and each right flank gets a history, so one animal may have two. Keep those of one flank."
+        )
     if data.totals:
         raise DataError("Totals do not say on which occasions an animal was caught. Read the captures by occasion.")
     if data.telemetry:

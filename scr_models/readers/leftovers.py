@@ -71,7 +71,8 @@ FLANKS = Suspicion(
     r"(?:flank|side)\w*|\w*(?:flank|bodyside)",
     _one_flank_each,
     "shows animals known only by the left flank and others only by the right. One animal may be both, and counted "
-    "twice, which inflates density. Keep the animals of one flank, with those known by both.",
+    "twice, which inflates density. "
+    "Give each row left, right or both in a column named flank.",
 )
 HIDDEN_FIXES = Suspicion(
     r"visible|valid|(?:is)?good|include",

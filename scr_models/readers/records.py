@@ -1,21 +1,23 @@
 """From dated records and deployment periods to occasions and effort."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scr_models.data.captures import DETECTORS, Captures
+from scr_models.data.captures import DETECTORS, USE_THEM, Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION
-from scr_models.errors import DataError, choose, listing, positive, warn
+from scr_models.errors import DataError, choose, listing, positive, silenced, warn
 from scr_models.limits import within_limit
 from scr_models.readers import leftovers
 from scr_models.readers.captures import captures_from
 from scr_models.readers.coordinates import Placed, read_coordinates
 from scr_models.readers.counts import counts_from
 from scr_models.readers.deployments import Deployments, clock_column, effort_over, read_bounds, read_deployments
+from scr_models.readers.flanks import FLANK_ROLES
 from scr_models.readers.sessions import session_labels, settle_sessions
 from scr_models.readers.traps import Usage, trap_names, trap_places
 from scr_models.tables import labels
@@ -75,8 +77,8 @@ def _names_animals(table: Table) -> np.ndarray:
     return ~table.coded(column).each(labels.is_unidentified, True, bool)
 
 
-def _chosen(table: Table, species: str | None, marked: bool | None) -> tuple[Table, bool]:
-    """The records to use, and whether they name their animals."""
+def _chosen(table: Table, species: str | None, marked: bool | None) -> tuple[Table, Table | None]:
+    """The records to use; and if they name their animals, the others of the species."""
     if marked and not _names_animals(table).any():
         raise DataError(f"{table.name} names no individuals, so it has no captures. For counts, pass marked=False.")
     table = _of_species(table.subset(leftovers.detected_rows(table)), species)
@@ -88,13 +90,13 @@ def _chosen(table: Table, species: str | None, marked: bool | None) -> tuple[Tab
     if marked is None and not named.any():
         warn(f"{table.name} names no individuals, so it gives counts of unmarked animals, for spatial_counts.")
     if marked is False or not named.any():
-        return table, False
+        return table, None
     table.warn(
         ~named,
-        "the ID {} names no individual, so the record is set aside.",
+        f"the ID {{}} names no individual, so the record is set aside. {USE_THEM}",
         table.cells(table.roles["individual"]).fillna(""),
     )
-    return table.subset(named), True
+    return table.subset(named), table.subset(~named)
 
 
 def _record_times(table: Table, dayfirst: bool | None) -> Moments:
@@ -228,10 +230,18 @@ def _timetable(
     return timetable
 
 
+def _counted(table: Table, cameras: Table, options: Options) -> Counts | None:
+    """The records that name no individual; None if there are none, or any cannot be placed."""
+    with silenced(), suppress(DataError):
+        counts = from_dated(table, cameras, replace(options, species=None, marked=False)) if len(table) else None
+        return counts if isinstance(counts, Counts) else None
+    return None
+
+
 def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Counts:
     """The survey in these tables, which every reader of dated records ends with."""
     choose("detector", options.detector, DETECTORS)
-    table, marked = _chosen(table, options.species, options.marked)
+    table, unnamed = _chosen(table, options.species, options.marked)
     cameras.need("trap", also=["id"])
     settle_sessions(cameras)
     *bounds, seen = on_one_clock([*read_bounds(cameras, options.dayfirst), _record_times(table, options.dayfirst)])
@@ -255,9 +265,10 @@ def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Cou
         "occasion": timetable.occasion + 1,
     }
     survey: Captures | Counts
-    if marked:
+    if unnamed is not None:
         _point_out_seasons(cameras.name, timetable.usage, options.occasion_length)
         roles = {role: column for role in ("individual", "removed") if (column := table.find(role))}
+        roles |= {role: table.roles[role] for role in FLANK_ROLES if role in table.roles}
         table.take([*table.candidates("session"), *table.candidates("occasion"), *table.candidates("count")], "unused")
         frame = table.frame[[*roles.values(), *table.spare]].assign(**{f"({role})": keys[role] for role in keys})
         rows = replace(table, frame=frame, roles=roles | {role: f"({role})" for role in keys}, by_position=True)
@@ -269,6 +280,7 @@ def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Cou
             detector=options.detector,
             expect_repeats=True,
         )
+        survey = replace(survey, set_aside=_counted(unnamed, cameras, options))
     else:
         count = table.find("count")
         frame = pd.DataFrame(keys | {"count": 1 if count is None else table.integers(count, gaps_as=1)})[~idle]

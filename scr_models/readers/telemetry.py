@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
+from scr_models.data.counts import Counts
 from scr_models.data.plane import stated_plane
-from scr_models.data.telemetry import Telemetry
+from scr_models.data.telemetry import Telemetry, WithTelemetry
 from scr_models.errors import DataError, listing, warn, whole
 from scr_models.readers import leftovers
 from scr_models.readers.animals import identified_rows, read_animals, read_individuals
@@ -102,7 +103,7 @@ def _spelt_as_caught(table: Table, names: np.ndarray, caught: pd.Series) -> np.n
     )
 
 
-def _failed(table: Table, axes: tuple[str, str], data: Captures) -> np.ndarray:
+def _failed(table: Table, axes: tuple[str, str], data: Captures | Counts) -> np.ndarray:
     blank = np.all([table.cells(table.need(axis)).isna() for axis in axes], axis=0)
     table.warn(blank, "it has no coordinates, as when a fix fails, so it is set aside.")
     # On a local grid, the origin is a place like any other.
@@ -113,7 +114,7 @@ def _failed(table: Table, axes: tuple[str, str], data: Captures) -> np.ndarray:
 
 
 @reader
-def with_fixes[Survey: Captures](
+def with_fixes[Survey: Captures | Counts](
     data: Survey,
     source: object,
     *,
@@ -126,6 +127,7 @@ def with_fixes[Survey: Captures](
 ) -> Survey:
     if data.telemetry:
         raise DataError("This survey has telemetry already. Put all the fixes in one table.")
+    linked = bool(linked) and not isinstance(data, Counts)
     table = read_table(source, columns=columns, name="fixes")
     check_columns(columns, table)
     table, assumed = (
@@ -165,4 +167,4 @@ def with_fixes[Survey: Captures](
     return replace(data, telemetry=telemetry, reading=reading)
 
 
-Captures.read_fixes = with_fixes
+WithTelemetry.read_fixes = with_fixes

@@ -8,6 +8,7 @@ UNITS = {
     "lam0": "detections per unit of effort",
     "lam0_marking": "captures per unit of effort",
     "psi": "probability",
+    "p_identified": "probability per detection",
     "p_detected": "probability of being detected at all",
     "effective_area": "km²",
     "sigma_p": "logit",

@@ -37,6 +37,18 @@ def realised(draws: Draws, counts: np.ndarray, *dims: str) -> dict[str, xr.DataA
     return {name + ending: draws.labelled(values[:, 0], *dims) for name, values in quantities.items()}
 
 
+def every_animal_totals(draws: Draws, cells: np.ndarray, kinds: np.ndarray | None) -> dict[str, xr.DataArray]:
+    """The realised totals, from each animal's cell and kind in each draw. A cell of -1 is no animal."""
+    starts, classes = draws.support.habitat.starts, draws.description.classes
+    in_session = (cells[..., None] >= starts[:-1]) & (cells[..., None] < starts[1:])
+    totals = realised(draws, in_session.sum(axis=1))
+    if kinds is not None and classes.labels:
+        of_class = classes.members.argmax(axis=1)[kinds]
+        by_class = [(in_session & (of_class == place)[..., None]).sum(axis=1) for place in range(len(classes.labels))]
+        totals |= realised(draws, np.stack(by_class, axis=2), "class")
+    return totals
+
+
 def stacked(results: Iterable[KernelDraw]) -> KernelDraw:
     return KernelDraw(*map(np.array, zip(*results, strict=True)))
 

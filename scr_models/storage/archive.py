@@ -138,7 +138,9 @@ def to_group(description: Description, leave_out: Collection[str] = ()) -> xr.Da
 
 def model_checksum(description: Description) -> str:
     """A checksum of what sets the posterior, which is the same for one model in every release."""
-    return to_group(description, leave_out=["reading", "expressions", "warnings", "first_day"]).attrs["checksum"]
+    return to_group(description, leave_out=["reading", "expressions", "warnings", "first_day", "set_aside"]).attrs[
+        "checksum"
+    ]
 
 
 def check_version(version: object, name: str) -> None:

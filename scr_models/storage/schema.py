@@ -9,6 +9,7 @@ from typing import NamedTuple
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
+from scr_models.data.flanks import Flanks
 from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
@@ -48,18 +49,21 @@ RECORDS = {
         Description,
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
-        "movement known adjustments multipliers counts surveys warnings life_terms individual_effects",
+        "movement known adjustments multipliers counts surveys warnings life_terms individual_effects natural pairs",
     ),
     "Captures": _record(
-        Captures, "layouts animals detections detector totals plane problems", "reading telemetry recoveries"
+        Captures,
+        "layouts animals detections detector totals plane problems",
+        "reading telemetry recoveries unidentified set_aside flanks",
     ),
     "Searches": _record(
         Searches, "layouts animals detections detector totals plane problems", "reading telemetry recoveries"
     ),
     "Searched": _record(Searched, "", "shape outlines"),
     "Telemetry": _record(Telemetry, "", "animals animal xy linked"),
-    "Counts": _record(Counts, "layouts matrix plane", "reading detector problems"),
-    "Resightings": _record(Resightings, "", "counts animals sightings marking reading"),
+    "Counts": _record(Counts, "layouts matrix plane", "reading detector problems telemetry"),
+    "Resightings": _record(Resightings, "", "counts animals sightings marking reading unidentified telemetry"),
+    "Flanks": _record(Flanks, "", "rows side"),
     "Marked": _record(Marked, "", "layouts detector rows"),
     "Distances": _record(
         Distances,
@@ -105,4 +109,6 @@ OPTIONS = (
     "surveys",
     "life_terms",
     "individual_effects",
+    "natural",
+    "pairs",
 )

@@ -69,6 +69,8 @@ ROLES = {
     "count": Role("counts detections ndetections"),
     "detected": Role("caught captured isdetected"),
     "removed": Role("removal dead died"),
+    "flank": Role(""),
+    "both_flanks_known": Role(""),
     "effort": Role("usage trapnights trapdays", units=LENGTH_UNITS | TIME_UNITS),
     "length": Role("linelength transectlength", units=LENGTH_UNITS),
     "visits": Role("nvisits numberofvisits"),

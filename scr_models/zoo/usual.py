@@ -12,8 +12,7 @@ from scr_models.zoo.closed.mh import mh
 from scr_models.zoo.distance.model import distance_sampling
 from scr_models.zoo.lives.model import cjs, jolly_seber
 from scr_models.zoo.open.spatial import scr_open
-from scr_models.zoo.spatial.discrete import scr_discrete
-from scr_models.zoo.spatial.scr0 import scr0
+from scr_models.zoo.scr import scr0, scr_discrete
 from scr_models.zoo.unmarked.model import spatial_counts
 
 type Factory = Callable[..., pm.Model]

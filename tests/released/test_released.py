@@ -16,6 +16,8 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/numbers.
 FITS = [path for release in RELEASES for path in sorted(release.glob("fits/*.nc"))]
 # This default is None so that a header can give the unit, and km still holds where none does.
 SAME_MEANING = {("read_distances", "effort_units")}
+# These are None so that results of mle get AIC, and fits still get LOO.
+SAME_MEANING |= {("compare", "ic"), ("plot_compare", "ic")}
 pytestmark = pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
 
 

@@ -8,7 +8,7 @@ from scr_models.compiled.routines import Ints, Reals, routine
 from scr_models.compiled.simd import add_scaled, at, exp, fill, largest, log, total
 from scr_models.likelihood.kernel.blocks import NEGLIGIBLE, add_remainders, linear_values, upper_bound
 from scr_models.likelihood.kernel.fields import add_gradients
-from scr_models.likelihood.kernel.hazards import VALUE
+from scr_models.likelihood.kernel.hazards import BURSTS, VALUE, burst_constant
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_plan, view_tape
 
 LOG_SKIP = -math.log(NEGLIGIBLE)
@@ -91,6 +91,9 @@ def accumulate(
         share = factor * exp(level - log_integral) * p.term_count[term]
         for row in range(3):
             t.theta_bar[3 * p.term_profile[term] + row] += share * t.term_sums[3 * (term - first) + row]
+        if p.term_rule[term] == BURSTS:  # its shape multiplies the hazard, and sets the size of a burst
+            by_size = burst_constant(at(t.profile, 4 * p.term_profile[term]), p.term_count[term])[1]
+            t.theta_bar[3 * p.term_profile[term] + 2] += share * t.term_sums[3 * (term - first)] + factor * by_size
 
 
 @routine

@@ -3,12 +3,16 @@
 from scr_models.compiled.routines import Ints, Reals, routine
 from scr_models.compiled.simd import add_scaled, at, fill, largest
 from scr_models.likelihood.kernel.hazards import (
+    BURSTS,
     EXPOSURE,
     HAZARD,
     VALUE,
+    add_bursts,
     add_remainder,
     adds_hazard,
+    burst_constant,
     is_linear,
+    most_bursts,
     most_remainder,
     predict_trap,
     squared_gap,
@@ -27,13 +31,16 @@ def set_dome(plan: Ints, tape: Reals, case: int) -> None:
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     top, curvature, x, y, slack = 0.0, 0.0, 0.0, 0.0, 0.0
     for term in range(p.term_start[case], p.term_start[case + 1]):
-        if p.term_rule[term] != EXPOSURE:
+        if p.term_rule[term] > EXPOSURE:
             count, profile = p.term_count[term], at(t.profile, 4 * p.term_profile[term])
             weight = count * profile[1] * profile[1] / 2
             share = weight / max(curvature + weight, 1e-300)
             dx, dy = p.trap_x[p.term_trap[term]] - x, p.trap_y[p.term_trap[term]] - y
             top += count * profile[0] - curvature * share * (dx * dx + dy * dy)
             curvature, x, y, slack = curvature + weight, x + share * dx, y + share * dy, slack + count * profile[3]
+        elif p.term_rule[term] == BURSTS:
+            profile = at(t.profile, 4 * p.term_profile[term])
+            slack += most_bursts(profile, p.term_count[term], p.term_effort[term], profile[0])
     dome = at(t.dome, DOME * case)
     dome[0], dome[1], dome[2], dome[3], dome[4] = top, curvature, x, y, slack
 
@@ -48,11 +55,14 @@ def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
     if p.has_domes:
         return dome[0] - dome[1] * squared_gap(box, dome[2], dome[3]) + dome[4]
     for term in range(p.term_start[case], p.term_start[case + 1]):
-        if p.term_rule[term] != EXPOSURE:
+        if p.term_rule[term] > EXPOSURE:
             trap, profile = p.term_trap[term], at(t.profile, 4 * p.term_profile[term])
             gap = squared_gap(box, p.trap_x[trap], p.trap_y[trap])
             falloff = p.profile_falloff[p.term_profile[term]]
             bound += p.term_count[term] * (upper_predictor(falloff, profile, gap) + profile[3])
+        elif p.term_rule[term] == BURSTS:
+            profile = at(t.profile, 4 * p.term_profile[term])
+            bound += most_bursts(profile, p.term_count[term], p.term_effort[term], profile[0])
     return bound
 
 
@@ -90,7 +100,7 @@ def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: in
         profile, trap, predictor = at(t.profile, 4 * p.term_profile[term]), p.term_trap[term], at(rows, 3 * BLOCK)
         if not p.has_domes:
             predict_term(plan, tape, distances, term, node, rows)
-            if p.term_rule[term] != EXPOSURE:
+            if p.term_rule[term] > EXPOSURE:
                 add_scaled(value, p.term_count[term], predictor, n)
         bounds[1] = 0.0
         falloff, scale = p.profile_falloff[p.term_profile[term]], p.profile_scale[p.term_profile[term]]
@@ -98,6 +108,11 @@ def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: in
             gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
             bounds[0] = largest(predictor, n) if p.n_distances else upper_predictor(falloff, profile, gap)
             bounds[1] = most_remainder(scale, p.term_count[term], p.term_effort[term], bounds[0])
+        if p.term_rule[term] == BURSTS:
+            bounds[1] = most_bursts(profile, p.term_count[term], p.term_effort[term], bounds[0])
+            constant = burst_constant(profile, p.term_count[term])[0]
+            for i in range(n):
+                value[i] += constant
         remainders += bounds[1]
         rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)
     return remainders
@@ -129,9 +144,12 @@ def add_remainders(plan: Ints, tape: Reals, case: int, node: int, share: float, 
                 predict_term(plan, tape, tape, term, node, rows)
             if not known:
                 to_hazard(scale, at(rows, 3 * BLOCK), n, bounds[0], hazard, at(hazard, BLOCK))
-            add_remainder(rule, scale, count, effort, rows, hazard, n, at(t.rows, VALUE), slopes)
+            if rule == BURSTS:
+                add_bursts(at(t.profile, 4 * p.term_profile[term]), count, effort, rows, hazard, n, at(t.rows, VALUE))
+            else:
+                add_remainder(rule, scale, count, effort, rows, hazard, n, at(t.rows, VALUE), slopes)
         elif slopes:
             if p.has_domes:
                 predict_term(plan, tape, tape, term, node, rows)
-            fill(rows, 1.0 * (rule != EXPOSURE), n)
+            fill(rows, 1.0 * (rule > EXPOSURE), n)
         rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)

@@ -15,8 +15,8 @@ ROW_COUNT = 9
 PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (
     (MAX_NODES + LINE) * row for row in range(ROW_COUNT)
 )
-# How a term enters an animal's log-likelihood, besides the hazard in its fields.
-EXPOSURE, RATE, TRIAL = range(3)
+# How a term enters an animal's log-likelihood, besides the hazard in its fields. The last two have a linear part.
+BURSTS, EXPOSURE, RATE, TRIAL = range(4)
 # Below this predictor a hazard is a short series in p.
 LOG_SMALL = -2.66
 
@@ -190,3 +190,34 @@ def add_remainder(
         extra, extra_slope = excess(effort * hazard[i])
         value[i] += count * extra
         slope[i] *= 1 + extra_slope * effort * hazard[i]
+
+
+@inlined
+def most_bursts(profile: Reals, count: float, effort: float, upper: float) -> float:
+    """At least what `add_bursts` adds, where the predictor is at most `upper`."""
+    size, most = profile[2] * effort * exp(min(upper, 50.0)), 0.0
+    for repeat in range(1, int(count)):
+        most += log1p(size / repeat, 1 + size / repeat)
+    return most
+
+
+@inlined
+def burst_constant(profile: Reals, count: float) -> tuple[float, float]:
+    """The part of a negative binomial count's log probability that no place changes, and its slope in the log shape."""
+    inverse = 1 / profile[2]
+    miss = exp(-inverse)
+    repeat = one_minus_exp(inverse, miss)
+    return count * log(repeat) - log(inverse), 1 - count * inverse * miss / repeat
+
+
+@routine
+def add_bursts(profile: Reals, count: float, effort: float, slope: Reals, hazard: Reals, n: int, value: Reals) -> None:
+    """Add the log of the rising factorial of a negative binomial count, beyond its first factor."""
+    for i in range(n):
+        slope[i] = 0.0
+    for repeat in range(1, int(count)):
+        factor = profile[2] * effort / repeat
+        for i in range(n):
+            size = factor * hazard[i]
+            value[i] += log1p(size, 1 + size)
+            slope[i] += size / ((1 + size) * count)

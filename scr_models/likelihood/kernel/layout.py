@@ -261,6 +261,13 @@ def pack(contents: Mapping[str, Any], tape_sizes: Mapping[str, int]) -> tuple[np
         arrays.append(np.pad(array, (0, -len(array) % LINE)) if len(array) % LINE else array)
         words[name], end = end, end + len(arrays[-1])
     header = [words[name] for part in PARTS for name in part._fields]
-    room = np.empty(end + LINE, dtype=np.int64)
-    buffer = room[-room.ctypes.data // 8 % LINE :][:end]
-    return np.concatenate([np.pad(header, (0, HEADER - len(header))), *arrays], out=buffer), tape
+    return np.concatenate([np.pad(header, (0, HEADER - len(header))), *arrays], out=_aligned(end)), tape
+
+
+def _aligned(size: int) -> np.ndarray:
+    room = np.empty(size + LINE, dtype=np.int64)
+    return room[-room.ctypes.data // 8 % LINE :][:size]
+
+
+def aligned_copy(plan: np.ndarray) -> np.ndarray:
+    return np.concatenate([plan], out=_aligned(len(plan)))

@@ -14,6 +14,7 @@ from scr_models.errors import DataError, choose, figure, listing
 from scr_models.formulas.parsing import Formula
 from scr_models.formulas.profiles import DetectionDesign, Vocabulary, detection_design
 from scr_models.likelihood.arrays import Backend
+from scr_models.likelihood.bursts import COUNTS
 from scr_models.modelling.defaults import Default, log_normal, model_parameters
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Detected, Draws
@@ -35,7 +36,6 @@ from scr_models.zoo.distance.totals import transect_totals
 
 # Group sizes and sea states are a few numbers with no usual distribution, so each gets its own share.
 WORDS = Vocabulary((), n_nodes=65, most_levels=20, most_counts=100)
-COUNTS = {"poisson": "Poisson", "negative_binomial": "negative binomial"}
 
 
 class Key(NamedTuple):

@@ -9,12 +9,13 @@ import pymc as pm
 from scr_models.data.distances import Distances
 from scr_models.errors import DataError, choose, expect
 from scr_models.formulas.parsing import Formulas, parse_formulas
+from scr_models.likelihood.bursts import COUNTS
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
 from scr_models.zoo.distance.density import DensityOnTransects
-from scr_models.zoo.distance.family import COUNTS, DistanceSampling, Key
+from scr_models.zoo.distance.family import DistanceSampling, Key
 from scr_models.zoo.distance.multipliers import Multipliers, means_and_errors
 from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.strata import with_named_strata

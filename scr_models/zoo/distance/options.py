@@ -11,7 +11,6 @@ class DistanceOptions(Options):
     multipliers: dict[str, tuple[float, float]] = field(
         default_factory=dict
     )  # each one's mean, and sd on the log scale
-    counts: str | None = None  # the distribution of a transect's count, where that is modelled
 
     @property
     def may_have_peaks(self) -> bool:

@@ -15,11 +15,11 @@ from scr_models.formulas.matrices import Rows, predictor
 from scr_models.formulas.parsing import Formula, Formulas, parse_formulas
 from scr_models.formulas.predictors import Predictor, constant
 from scr_models.formulas.profiles import Profiles
+from scr_models.likelihood.bursts import COUNTS
 from scr_models.likelihood.detection import RULES
 from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.parameters.covariates import Covariates, Trait
 from scr_models.space.statespace import StateSpace
-from scr_models.zoo.distance.family import COUNTS
 from scr_models.zoo.integrated.joining import in_survey
 from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Marked, Part
@@ -160,12 +160,14 @@ class Everyone(NamedTuple):
     of_members: np.ndarray
 
 
-def _checked_counts(parts: Sequence[Part], counts: str) -> str | None:
-    if not all(isinstance(part, Marked) for part in parts):
-        return choose("counts", counts, COUNTS)
-    if choose("counts", counts, COUNTS) != "poisson":
-        raise DataError("counts= is of transects, and none of these surveys has any. Leave it out.")
-    return None
+def _checked_counts(parts: Sequence[Part], plans: Mapping[str, Detecting], counts: str) -> str | None:
+    counting = [part for part in parts if part.has_counts]
+    if choose("counts", counts, COUNTS) != "poisson" and not counting:
+        raise DataError("counts= is of transects and count detectors, and none of these surveys has any. Leave it out.")
+    for part in counting:
+        with in_survey(part.name):
+            part.check_counts(plans[part.name].function, counts)
+    return counts if counting else None
 
 
 def described(
@@ -218,5 +220,5 @@ def described(
     return replace(
         population,
         predictors=of_surveys | population.predictors,
-        options=IntegratedOptions(designs, _checked_counts(parts, counts)),
+        options=IntegratedOptions(designs, counts=_checked_counts(parts, plans, counts)),
     )

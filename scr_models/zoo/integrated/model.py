@@ -112,7 +112,8 @@ def integrated(
         formula: Such as `["D ~ forest", "lam0_cameras ~ bk", "sigma ~ sex"]`. A transect's density is at its own
             covariates, or else at those of the cell that its `x` and `y` fall in.
         covariates: The distributions of the marked animals' covariates, as for `scr_discrete`.
-        counts: The distribution of the transects' counts, as for `distance_sampling`.
+        counts: `"poisson"` or `"negative_binomial"`, for the transects and the count detectors. Each survey then
+            has a dispersion of its own.
         M: The upper bound on N; by default about 100 times the plausible N.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 

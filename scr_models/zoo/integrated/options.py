@@ -9,7 +9,6 @@ from scr_models.modelling.options import Options
 @dataclass(frozen=True, eq=False)
 class IntegratedOptions(Options):
     surveys: dict[str, SurveyDesign] = field(default_factory=dict)
-    counts: str | None = None  # the distribution of a transect's count
 
     def meaning(self, parameter: str) -> object:
         """The detection functions of the surveys whose parameter it is."""

@@ -91,6 +91,14 @@ class Part:
         """The name of its detection function, and its parameters that take a formula."""
         raise NotImplementedError
 
+    @property
+    def has_counts(self) -> bool:
+        """Whether it records counts, whose distribution `counts=` chooses."""
+        return False
+
+    def check_counts(self, detection: str, counts: str) -> None:
+        """Refuse a distribution that it cannot take with this detection function."""
+
     def own_design(self, detection: str, formulas: Mapping[str, Formula], population: Description) -> SurveyDesign:
         """Its design, unless that is made with those of the surveys that it shares parameters with."""
         raise NotImplementedError

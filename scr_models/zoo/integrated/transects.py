@@ -140,6 +140,10 @@ class Lines(Part):
                 "areas are not used: N is of the state-space, and the transects are taken to sample land like it."
             )
 
+    @property
+    def has_counts(self) -> bool:
+        return True
+
     def own_design(self, detection: str, formulas: Mapping[str, Formula], population: Description) -> SurveyDesign:
         self._check_what_is_counted(population)
         data = with_named_strata(self.data, formulas, of_transects=True)

@@ -23,6 +23,7 @@ from scr_models.modelling.defaults import Default
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
+from scr_models.modelling.options import Options
 from scr_models.modelling.replicates import Strata, detections_of
 from scr_models.modelling.simulation import as_recorded
 from scr_models.parameters.algebra import Values
@@ -32,7 +33,7 @@ from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Curve, Living, Marked
 from scr_models.zoo.spatial import checks
 from scr_models.zoo.spatial.discrete import detection_defaults
-from scr_models.zoo.spatial.family import WORDS, detection_parameters
+from scr_models.zoo.spatial.family import WORDS, checked_counts, detection_parameters
 from scr_models.zoo.spatial.fit_tests import at_traps, fix_distances
 from scr_models.zoo.spatial.movement import check_habitat, guess_sigma, spatial_recaptures
 from scr_models.zoo.spatial.simulate import Planned, caught, empty_survey
@@ -102,6 +103,13 @@ class Traps(Marked):
     def detection(self, given: str | None) -> tuple[str, list[str]]:
         return detection_parameters(self.data, given)
 
+    @property
+    def has_counts(self) -> bool:
+        return self.data.detector == "count" and not self.data.layouts[0].searched
+
+    def check_counts(self, detection: str, counts: str) -> None:
+        checked_counts(counts, self.data, detection)
+
     def profiles(self, animals: pd.DataFrame, formulas: list[Formula], **options: Any) -> Profiles:
         data, problems = self.data, options.pop("problems") | self.data.problems
         roster = Roster(animals, problems, data.reading, data.totals)
@@ -114,14 +122,20 @@ class Traps(Marked):
     @cached_property
     def support(self) -> TrapSupport:
         design, predictors = self.design, self.predictors | {"D": self.population.predictors["D"]}
-        own = {"detection": design.detection, "settings": design.settings, "behaviours": design.behaviours}
+        own: dict[str, Any] = {
+            "detection": design.detection,
+            "settings": design.settings,
+            "behaviours": design.behaviours,
+        }
+        own["options"] = Options(counts=self.population.options.counts)
         return TrapSupport(self.view(self.data, predictors=predictors, typical_sigma=design.typical_sigma, **own))
 
     def defaults(self) -> dict[str, Default]:
         is_shared = self.predictors["sigma"].name == "sigma"
         sigma = self.population.typical_sigma if is_shared else self.design.typical_sigma
-        defaults = detection_defaults(self.support.typical_rate, sigma)
-        return {predictor.name: defaults[role] for role, predictor in self.predictors.items()}
+        defaults = detection_defaults(self.support, sigma)
+        of_counts = {name: defaults[name]} if (name := self.support.dispersion) else {}
+        return {predictor.name: defaults[role] for role, predictor in self.predictors.items()} | of_counts
 
     def unit(self, role: str) -> str | None:
         return self.data.units if role == "sigma" else UNITS.get(role)

@@ -143,6 +143,7 @@ class Open(Family):
     options_type = OpenOptions
     likelihood_name = "LifeHistories"
     whole_population: str | None = "N_super"
+    uses_records = ("recoveries", "states")
     assumption = "The model assumes that marks last, and that animals enter and leave only between sessions."
     vital_rates: ClassVar[tuple[str, ...]] = ("phi", "f")
 

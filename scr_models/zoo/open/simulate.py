@@ -20,6 +20,7 @@ from scr_models.modelling.simulation import (
     SIZES,
     Parameters,
     as_recorded,
+    counts_in,
     draw_covariates,
     draw_kinds,
     known_laws,
@@ -167,7 +168,11 @@ def simulate_open(
     size, recoveries = superpopulation(parameters, rng), planned_recoveries(parameters, unmarked, after_last)
     data = roster(empty, draw_covariates(covariates, size, rng), times, has_places=True, recoveries=recoveries)
     family, values = settled(
-        lambda laws: OpenSCR.of(data, space, movement, detection, formula, laws), data.animals, formula, parameters, rng
+        lambda laws: OpenSCR.of(data, space, movement, detection, formula, laws, counts_in(parameters)),
+        data.animals,
+        formula,
+        parameters,
+        rng,
     )
     inputs, kinds = family.support.inputs(values), draw_kinds(family.description, values, size, rng)
     cells, found = draw_lives(family.support.survey, inputs, kinds, rng)

@@ -36,7 +36,7 @@ from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.times import Times
 from scr_models.zoo.spatial import checks
 from scr_models.zoo.spatial.discrete import detection_defaults
-from scr_models.zoo.spatial.family import WORDS, detection_parameters
+from scr_models.zoo.spatial.family import WORDS, checked_counts, detection_parameters
 from scr_models.zoo.spatial.fit_tests import fix_distances
 from scr_models.zoo.spatial.movement import describe_movement, guess_sigma
 
@@ -64,9 +64,9 @@ class OpenSCR(Open):
     }
 
     def defaults(self) -> dict[str, Default]:
-        rate, sigma = self.support.typical_rate, self.description.typical_sigma
+        sigma = self.description.typical_sigma
         shifts = shifts_of(self.data).distance
-        return detection_defaults(rate, sigma) | {
+        return detection_defaults(self.support, sigma) | {
             "phi": self.survival,
             "f": self.recruitment,
             "recovery": self.chance(0.2),
@@ -83,6 +83,7 @@ class OpenSCR(Open):
         detection: str | None,
         formula: Formulas,
         covariates: Covariates,
+        counts: str = "poisson",
     ) -> Self:
         expect("The one state-space of all the sessions", space, StateSpace, "a StateSpace.from_ method")
         spaces, movement = session_spaces(space, data.sessions, data.plane), choose("movement", movement, MOVEMENTS)
@@ -97,7 +98,8 @@ class OpenSCR(Open):
         sigma = describe_movement(data.captures, spaces, None, None, None).sigma
         check_jumps(data, movement, sigma)
         description = Description("scr_open", data, detection, predictors, spaces=spaces, **design.fields())
-        family = cls(replace(description, typical_sigma=sigma, options=OpenOptions(movement)))
+        options = OpenOptions(movement, counts=checked_counts(counts, data.captures, detection))
+        family = cls(replace(description, typical_sigma=sigma, options=options))
         if tracks := family.support.tracks:
             check_fixes(data, tracks, movement)
         return family
@@ -153,6 +155,7 @@ def scr_open(
     times: Times = None,
     emigration: None = None,
     covariates: Covariates = None,
+    counts: str = "poisson",
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -174,6 +177,7 @@ def scr_open(
         times: When each session was: a list, a dict, a table of `session` and `time`, or a covariate's name.
         emigration: It must be left out, since `movement` is this model's emigration.
         covariates: The distribution of each covariate of the animal in the population.
+        counts: At count detectors, `"poisson"` or `"negative_binomial"`.
         M: The upper bound on `N_super`.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
@@ -192,5 +196,7 @@ def scr_open(
             "Leave emigration= out, and choose a movement such as 'normal'; or fit jolly_seber."
         )
     return build(
-        OpenSCR.of(linked(data, times, has_places=True), space, movement, detection, formula, covariates), M, priors
+        OpenSCR.of(linked(data, times, has_places=True), space, movement, detection, formula, covariates, counts),
+        M,
+        priors,
     )

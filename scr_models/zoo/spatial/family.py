@@ -7,18 +7,21 @@ from typing import Any, Self
 import numpy as np
 
 from scr_models.data.captures import Captures
+from scr_models.data.counts import Counts
 from scr_models.errors import DataError, choose, expect
 from scr_models.formulas.cells import cell_predictor, classes_in
 from scr_models.formulas.parsing import Formula, Formulas, has_formula, parse_formulas
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import BY_OCCASION, Vocabulary, detection_design
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE
+from scr_models.likelihood.bursts import COUNTS
+from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE, LOG_HAZARD
 from scr_models.limits import within_limit
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
+from scr_models.modelling.options import Options
 from scr_models.modelling.quantities import Quantity
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
@@ -43,7 +46,9 @@ STRETCHED = {"cost": ("sigma", -1), "use": ("lam0", 1)}  # the parameter that ea
 WORDS = Vocabulary((*BY_OCCASION, "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
 
 
-def detection_parameters(data: Captures, detection: str | None, formula: Formulas = None) -> tuple[str, list[str]]:
+def detection_parameters(
+    data: Captures | Counts, detection: str | None, formula: Formulas = None
+) -> tuple[str, list[str]]:
     """The detection function's name, which by default suits the detector, and its parameters."""
     of_rates = data.layouts[0].searched or has_formula(formula, "use")
     default = "halfnormal" if data.detector == "proximity" and not of_rates else "halfnormal_hazard"
@@ -57,6 +62,23 @@ def detection_parameters(data: Captures, detection: str | None, formula: Formula
         detection = detection.removesuffix("_hazard") + "_hazard"
     rule = DETECTIONS[detection]
     return detection, [rule.baseline, "sigma", *(["shape"] if rule.falloff == HAZARD_RATE else [])]
+
+
+def checked_counts(counts: str, data: Captures | Counts, detection: str) -> str | None:
+    """The distribution of the counts, as a model's options hold it."""
+    if choose("counts", counts, COUNTS) == "poisson":
+        return None
+    if data.detector != "count" or data.layouts[0].searched:
+        raise DataError(
+            "counts='negative_binomial' is for count detectors at points, which record every photograph. Read the "
+            "survey with detector='count', or leave counts= out."
+        )
+    if DETECTIONS[detection].scale != LOG_HAZARD:
+        raise DataError(
+            f"counts='negative_binomial' needs a detection function of the hazard, not {detection!r}. Use "
+            "'halfnormal_hazard' or 'exponential_hazard'."
+        )
+    return counts
 
 
 def words_for(formulas: Mapping[str, Formula]) -> Vocabulary:
@@ -89,6 +111,7 @@ class Spatial(Family):
         covariates: Covariates = None,
         cost: object = None,
         distances: object = None,
+        counts: str = "poisson",
     ) -> Self:
         expect("The data", data, Captures, "read_captures or another reader of captures")
         spaces = session_spaces(space, data.sessions, data.plane)
@@ -104,7 +127,8 @@ class Spatial(Family):
         if "use" in formulas and formulas["use"].variables:
             design.predictors["use"] = _use(formulas["use"], data, spaces)
         description = Description(model, data, detection, spaces=spaces, **design._asdict())
-        return cls(replace(description, typical_sigma=movement.sigma, distances=movement.distances))
+        options = Options(counts=checked_counts(counts, data, detection))
+        return cls(replace(description, typical_sigma=movement.sigma, distances=movement.distances, options=options))
 
     def anchored(self, given: Mapping[str, object]) -> dict[str, Predictor]:
         """Cost and use have no intercept: moving their covariates' zero stretches sigma, or lam0."""

@@ -61,6 +61,12 @@ def fix_distances(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     yield _by_distance("fix_distances", telemetry.residuals(), telemetry.residuals(replicated), telemetry.spread)
 
 
+def burst_sizes(observed: np.ndarray, replicated: np.ndarray) -> Tally:
+    """How many records hold one photograph, two, up to four, and more."""
+    sizes = (np.digitize(counts[counts > 0], [2, 3, 5]) for counts in (observed, replicated))
+    return Tally("burst_sizes", *(np.bincount(size, minlength=4) for size in sizes))
+
+
 def at_traps(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     support = draw.draws.support
     strata = Strata(animal_sessions(support), draw.kinds)
@@ -71,6 +77,8 @@ def at_traps(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     yield Tally("animal_by_trap", observed, replicated, expected)
     yield Tally("animal_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
     yield Tally("trap_totals", observed.sum(axis=0), replicated.sum(axis=0), expected.sum(axis=0))
+    if support.detector == "count" and not support.layouts[0].searched:
+        yield burst_sizes(*(rows.count for rows in surveys))
     if support.layouts[0].searched:
         yield _found_away(draw, strata, cells, rng)
     starts = np.cumsum([0, *(layout.effort.shape[1] for layout in support.layouts)])

@@ -33,6 +33,7 @@ from scr_models.modelling.simulation import (
     NO_ANIMALS,
     Parameters,
     as_recorded,
+    counts_in,
     design_for,
     draw_covariates,
     draw_kinds,
@@ -48,6 +49,7 @@ from scr_models.seeds import Seed, as_generator
 from scr_models.space.statespace import plane_of
 from scr_models.tables.labels import in_order, natural
 from scr_models.tables.read import read_table
+from scr_models.zoo.spatial import blurring
 from scr_models.zoo.spatial.discrete import SCR
 from scr_models.zoo.spatial.family import Spaces, detection_parameters, words_for
 from scr_models.zoo.spatial.tracks import draw_fixes
@@ -147,8 +149,11 @@ def draw_cells(description: Description, values: Values, size: int, rng: np.rand
     return cell
 
 
-def _place_and_catch(family: SCR, values: Values, size: int, continuous: bool, rng: np.random.Generator) -> _Population:
+def _place_and_catch(
+    family: SCR, values: Values, size: int, continuous: bool, as_visits: bool, rng: np.random.Generator
+) -> _Population:
     survey, theta, cells = family.support.survey, family.support.theta(values), family.support.cells(values, np)
+    survey, detector = (replace(survey, bursts=False), "count") if as_visits else (survey, family.data.detector)
     cell = draw_cells(family.description, values, size, rng)
     kind = draw_kinds(family.description, values, size, rng)
     session, xy, parts = np.searchsorted(survey.cell_starts, cell, side="right") - 1, np.zeros((size, 2)), []
@@ -161,7 +166,7 @@ def _place_and_catch(family: SCR, values: Values, size: int, continuous: bool, r
                 group = cohort_at(survey, index, kind[some], xy[some])
             else:
                 group = cohort(survey, cells.distances, index, kind[some], place)
-            parts.append(caught(survey, family.data.detector, theta, group, some, rng))
+            parts.append(caught(survey, detector, theta, group, some, rng))
     return _Population(session, xy, kind, pd.concat(parts, ignore_index=True))
 
 
@@ -207,6 +212,7 @@ def simulate_captures(
     collars: int = 0,
     fixes: int = 20,
     linked: bool = True,
+    flanks: bool = False,
     seed: Seed = None,
     population: bool = False,
 ) -> Any:
@@ -217,7 +223,8 @@ def simulate_captures(
             use.
         space: The habitat, or a dict with one for each session.
         parameters: The model's, by the names that a fit gives them, and the population's size over all
-            sessions: `N`, its expectation `E_N`, or the expected density `D` per km².
+            sessions: `N`, its expectation `E_N`, or the expected density `D` per km². With `p_identified`, the survey
+            has unidentified counts; and with `dispersion`, its counts are negative binomial.
         occasions: As for `read_captures`.
         effort: As for `read_captures`.
         detector: `"proximity"` unless the survey says otherwise.
@@ -233,8 +240,13 @@ def simulate_captures(
         collars: How many animals have telemetry.
         fixes: The number of each.
         linked: Whether the collars are on animals that were caught, or on others.
+        flanks: Whether each photograph shows one flank, so that an animal may get two IDs, such as 7L and 7R. The
+            parameters may then give `both_share`, and `both_flanks_known`, the share of animals known otherwise.
         seed: For the random numbers.
         population: Whether also to return a table of all animals, with their centres and whether they were `detected`.
+
+    Returns:
+        The `Captures`; or with `population=True`, those and the table.
 
     Examples:
         >>> scr.simulate_captures(data.traps, space, {"N": 50, "p0": 0.2, "sigma": 600}, occasions=5, seed=1).n <= 50
@@ -242,10 +254,23 @@ def simulate_captures(
     """
     rng, planned = as_generator(seed), planned_layouts(traps, effort, occasions, space)
     empty = empty_survey(planned, detector or str(getattr(traps, "detector", "proximity")))
+    of_identity = {name: parameters[name] for name in blurring.SHARES[: 3 if flanks else 1] if name in parameters}
+    parameters, is_blurred = (
+        {name: one for name, one in parameters.items() if name not in of_identity},
+        bool(flanks or of_identity),
+    )
+    if is_blurred and (empty.fitted_as == "multi" or planned.layouts[0].searched or removal or (flanks and collars)):
+        raise DataError(
+            "Flanks and unidentified detections are simulated at proximity or count detectors, with no removals; and "
+            "flanks with no collars."
+        )
+    detection = detection or ("halfnormal_hazard" if "both_share" in of_identity else None)
     detection, names = detection_parameters(empty, detection, formula)
     formulas = parse_formulas(formula, [*names, "D", "cost", "use"])
     of_cells = [formulas[name].text for name in ("cost", "use") if name in formulas]
-    landscape = SCR.of("simulation", empty, space, detection, of_cells, None, cost, distances).description
+    landscape = SCR.of(
+        "simulation", empty, space, detection, of_cells, None, cost, distances, counts_in(parameters)
+    ).description
     if continuous and not landscape.straight:
         raise DataError("Least-cost and given distances are between cells' centres, so continuous=True cannot apply.")
     size = population_size(parameters, sum(habitat.area for habitat in landscape.spaces), rng)
@@ -265,13 +290,23 @@ def simulate_captures(
         animals = with_classes(animals, family, values, rng)
         family, values = settled(animals, values)
 
-    session, xy, _, rows = everyone = _place_and_catch(family, values, size, continuous, rng)
+    session, xy, _, rows = everyone = _place_and_catch(family, values, size, continuous, is_blurred, rng)
+    if is_blurred:
+        shape = np.exp(family.support.theta(values)[2, 0]) if family.support.dispersion else None
+        rows = blurring.in_streams(rows, of_identity, flanks, shape, rng)
+        if "p_identified" in of_identity:
+            empty = replace(empty, unidentified=blurring.unidentified_counts(rows, session, empty))
+        rows = rows[rows["side"] != blurring.NOT_IDENTIFIED]
+        rows = rows if empty.detector == "count" else rows.assign(count=1)
     detections = with_removals(rows, removal, rng)
     animals = as_recorded(animals.iloc[:size]).assign(session=np.array(empty.sessions, dtype=object)[session])
     seen = sorted(set(detections["animal"]), key=lambda animal: (natural(animals["session"][animal]), animal))
     detections = detections.assign(animal=pd.Index(seen, dtype=int).get_indexer(detections["animal"]))
     detections = detections.sort_values(["animal", "trap", "occasion"], ignore_index=True)
+    by_side, detections = detections, blurring.merged(detections, empty.detector) if is_blurred else detections
     data = replace(empty, animals=as_recorded(animals.iloc[seen]), detections=detections)
+    if flanks:
+        data = blurring.split_by_flank(data, by_side, blurring.share(of_identity, "both_flanks_known", 0), rng)
     if whole("collars", collars, zero=True) and len(pool := np.array(seen) if linked else np.arange(size)):
         who = np.sort(rng.choice(pool, min(collars, len(pool)), replace=False))
         data = replace(

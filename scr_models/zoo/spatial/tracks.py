@@ -170,7 +170,8 @@ class Tracks:
                 f"Animal {name!r} has a fix {figure(stray.max())} {unit} from its others, which inflates sigma. "
                 "If it is an error or a foray, leave it out."
             )
-        if (own := self.telemetry.among(data.animals)[number]) >= 0:
+        own = self.telemetry.among(data.animals)[number]
+        if own >= 0 and (data.detections["animal"] == own).any():
             gap = np.linalg.norm(data.detection_xy[data.detections["animal"] == own].mean(axis=0) - middle)
             if gap > FAR_FROM_CAPTURES * max(sigma, self.description.typical_sigma):
                 raise DataError(

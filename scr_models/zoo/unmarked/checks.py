@@ -8,7 +8,8 @@ from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Tally
 from scr_models.modelling.findings import Finding
 from scr_models.results.checks import MOSTLY_PRIOR
-from scr_models.zoo.unmarked.support import Counted, draw_detections, expected_detections
+from scr_models.zoo.spatial.fit_tests import burst_sizes
+from scr_models.zoo.unmarked.support import Counted, Placed, draw_detections, expected_detections
 
 
 def check_sigma_prior(draws: Draws, from_prior: Mapping[str, float], remedy: str) -> Iterator[Finding]:
@@ -28,26 +29,25 @@ def check_sigma_prior(draws: Draws, from_prior: Mapping[str, float], remedy: str
 
 
 def counts_at_traps(support: Counted, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-    observed, mean, detector = support.observed(), support.mean_counts(draw, rng), support.counts.detector
-    replicated, expected = draw_detections(detector, mean, rng), expected_detections(detector, mean)
-    yield Tally("trap_by_occasion", observed, replicated, expected)
-    yield Tally("trap_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
-    if len(support.sessions) > 1:
-        yield Tally(
-            "session_totals",
-            *(np.bincount(support.cameras.session, y.sum(axis=1)) for y in (observed, replicated, expected)),
-        )
+    shape = support.burst_shape(draw.values, np)
+    for prefix, (pool, counts) in zip(("", "unidentified_"), support.pools.items(), strict=False):
+        mean, observed = support.mean_visits(pool, draw, rng), counts.matrix
+        replicated = draw_detections(counts.detector, mean, rng, shape)
+        expected = expected_detections(counts.detector, mean, shape)
+        yield Tally(f"{prefix}trap_by_occasion", observed, replicated, expected)
+        yield Tally(f"{prefix}trap_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
+        if len(support.sessions) > 1:
+            by_session = (np.bincount(support.cameras.session, y.sum(axis=1)) for y in (observed, replicated, expected))
+            yield Tally(f"{prefix}session_totals", *by_session)
 
 
 def marked_sightings(support: Counted, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-    stage, n = support.stages[0], support.description.n
-    hazard, detector = (
-        support.nearness_in(draw, stage.at, rng)[:n, :, None] * support.rates(draw.values, np),
-        stage.marked.detector,
-    )
-    by_trap = [
-        y.sum(axis=2)
-        for y in (stage.histories(n), draw_detections(detector, hazard, rng), expected_detections(detector, hazard))
-    ]
+    stage, n, shape = support.stages[0], support.description.n, support.burst_shape(draw.values, np)
+    known, detector = Placed(*(part[:n] for part in support.animals_in(draw, rng)[0])), stage.marked.detector
+    hazard = support.hazard(draw.values, known, np) * support.p_identified(draw.values)
+    replicated, expected = draw_detections(detector, hazard, rng, shape), expected_detections(detector, hazard, shape)
+    by_trap = [y.sum(axis=2) for y in (stage.histories(n), replicated, expected)]
     yield Tally("animal_by_trap", *by_trap)
     yield Tally("animal_totals", *(y.sum(axis=1) for y in by_trap))
+    if detector == "count":
+        yield burst_sizes(stage.histories(n), replicated)

@@ -1,24 +1,36 @@
-"""One step of the chain: the hidden visits, the slopes, the compiled moves, and last of all psi."""
+"""One step of the chain: the hidden visits, the parameters' Hamiltonian move, the compiled moves, and last of all psi.
+
+lam0, lam0_marking and sigma are the *levels*. One whose prior stands alone is moved by the compiled code, and psi is
+then summed out. Every other variable, a user's own too, gets the Hamiltonian move.
+"""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from scipy.special import expit, gammaln, logsumexp
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Tensor
+from scr_models.likelihood.detection import LOG_HAZARD
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.family import Family
 from scr_models.parameters.covariates import log_density
 from scr_models.parameters.priors import prior_draws
-from scr_models.zoo.unmarked.latent import Records
-from scr_models.zoo.unmarked.moves import Animals, Given, Problem, run_moves
-from scr_models.zoo.unmarked.slopes import Effects, Slopes
-from scr_models.zoo.unmarked.support import Counted
+from scr_models.samplers.leapfrog import moved
+from scr_models.samplers.peaks import Density, local_root
+from scr_models.sampling.conditional import Arrays, Conditional, other_terms, parameter_tensors, rests_on
+from scr_models.zoo.unmarked.columns import Columns
+from scr_models.zoo.unmarked.graph import LATENT, RECORDS
+from scr_models.zoo.unmarked.latent import Records, Visits
+from scr_models.zoo.unmarked.moves import Animals, Given, Problem, curve_gradient, run_moves
+from scr_models.zoo.unmarked.support import UNIDENTIFIED
 
 MOVES, ROUNDS = 6400, 5  # in one step; and the parts that they come in, where something is drawn between them
-LEARNING = (0, 3, 10, 30, 80, 160)  # the steps at which the slopes' scales are learnt
+LEARNING = (0, 3, 10, 30, 80, 160)  # the steps at which the scales of the Hamiltonian move are learnt
+CURVES = ("intercept", "log_sigma", "log_shape")
 LOGITS = np.linspace(-14, 14, 5601)
 
 
@@ -28,173 +40,252 @@ def _prior_table(variable: Tensor) -> np.ndarray:
         return np.zeros(0)
     draws = np.log(prior_draws(variable, 4000))
     grid = np.linspace(draws.min() - 8, draws.max() + 4, 40_001)
-    return np.concatenate(
-        [
-            [grid[0], grid[1] - grid[0]],
-            np.nan_to_num(log_density(variable)(np.exp(grid)) + grid, nan=-1e300, neginf=-1e300),
-        ]
-    )
+    values = np.nan_to_num(log_density(variable)(np.exp(grid)) + grid, nan=-1e300, neginf=-1e300)
+    return np.concatenate([[grid[0], grid[1] - grid[0]], values])
+
+
+def _log_shares(share: Tensor) -> Tensor:
+    return pt.log(pt.maximum(pt.stack([1 - share, share]).astype("float64"), 1e-300))
 
 
 @dataclass
 class State:
     N: int
     animals: Animals
-    x: np.ndarray  # the slopes, on PyMC's own scale
-    values: dict[str, np.ndarray] = field(default_factory=dict)  # of the free parameters, after a step
+    x: np.ndarray  # the variables of the Hamiltonian move, on PyMC's own scale
+    values: Arrays = field(default_factory=dict)  # of the free variables, after a step
     root: np.ndarray = field(default_factory=lambda: np.zeros(0))
     steps: int = 0
 
 
 class Gibbs:
     def __init__(self, model: pm.Model, family: Family) -> None:
-        assert isinstance(family.support, Counted)
-        self.model, self.support, self.description = model, family.support, family.description
-        self.M, self.n_marked, self.fixed = int(self.description.M), self.description.n, self.description.fixed
-        self.levels = self.description.predictors["lam0"].anchor, "lam0_marking", "sigma"
-        self.free = [parameter.name for parameter in family.all_parameters if parameter.name not in self.fixed]
-        self.slopes = Slopes(model, family, [name for name in self.free if name not in (*self.levels, "psi")])
-        self.records, self.marked_session = Records(self.support), np.zeros(0, dtype=int)
-        if self.n_marked:
-            self.marked_session = np.array(
-                [self.support.sessions.index(name) for name in family.data.animals["session"]]
-            )
-        self.psi, self.psi_weight = np.atleast_1d(self.fixed.get("psi", expit(LOGITS))), np.zeros(1)
-        if "psi" in self.free:
-            self.psi_weight = np.nan_to_num(
-                log_density(model["psi"])(self.psi) + np.log(self.psi * (1 - self.psi)), nan=-np.inf
-            )
-        self.session = np.concatenate([at.session for at in self.records.sets])
-        self.problem, self._first_effects = self._problem(), self.slopes.effects(self.slopes.start)
+        self.model, self.description, self.columns = model, family.description, Columns(family)
+        self.support, self.records = self.columns.support, Records(self.columns)
+        self.M, self.n_marked = int(self.description.M), self.description.n
+        baseline, sigma = self.description.baseline, self.description.predictors["sigma"]
+        assert baseline is not None
+        # Where some values are fixed, a level no longer scales them all.
+        scales = [one.anchor if np.isnan(one.fixed_at(one.matrix)).all() else "" for one in (baseline, sigma)]
+        self.levels = scales[0] if self.description.rule.scale == LOG_HAZARD else "", "lam0_marking", scales[1]
+        values = parameter_tensors(model, family)
+        self.alone = self._standing_alone([*self.levels, "psi"], values)
+        self.hamiltonian = Conditional(
+            model, family, {*LATENT, *RECORDS, *self.alone}, self._quantities(values, self.alone)
+        )
+        self.psi, self.psi_weight = np.atleast_1d(self.description.fixed.get("psi", expit(LOGITS))), np.zeros(1)
+        if "psi" in self.alone:
+            by_logit = log_density(model["psi"])(self.psi) + np.log(self.psi * (1 - self.psi))
+            self.psi_weight = np.nan_to_num(by_logit, nan=-np.inf)
+        self.moves_psi = self.hamiltonian.depends["log_psi"]
+        self.problem, self._first = self._problem(), self.hamiltonian.quantities(self.hamiltonian.start)
+        sizes, known = np.arange(self.n_marked, self.M + 1), self.description.options.n_certain
+        self._log_ways = -gammaln(sizes - known + 1) - gammaln(self.M - sizes + 1)
+        self._log_prior_N = self._log_ways + [logsumexp(self._psi_given(size)) for size in sizes.tolist()]
+        self._log_orders = gammaln(sizes + 1) - gammaln(sizes - self.n_marked + 1)
+
+    def _quantities(self, values: dict[str, Tensor], alone: list[str]) -> dict[str, Tensor]:
+        """All that the moves take from the variables of the Hamiltonian move."""
+        support, values = (
+            self.support,
+            values | {name: pt.constant(0.5 if name == "psi" else 1.0, dtype="float64") for name in alone},
+        )
+        (log_rate, curves), shape = self.columns.split(values), support.burst_shape(values, pt)
+        quantities = {"log_weight": support.log_weights(values, pt), "log_rate": log_rate, "rate": pt.exp(log_rate)}
+        shares = {
+            "pool": support.marked_share(values),
+            "identified": support.p_identified(values),
+            "psi": values["psi"],
+        }
+        quantities |= {f"log_{name}": _log_shares(pt.as_tensor(share)) for name, share in shares.items()}
+        # A burst of y photographs has the chance shape * q ** y / y.
+        of_bursts = pt.zeros(2) if shape is None else pt.log(pt.stack([-pt.expm1(-1 / shape), shape]))
+        return quantities | {"log_burst": of_bursts} | dict(zip(CURVES, curves, strict=True))
+
+    def _standing_alone(self, names: list[str], values: dict[str, Tensor]) -> list[str]:
+        """Those whose prior depends on no other variable, and on which nothing depends but the survey's records."""
+        model = self.model
+        names = [name for name in names if model.named_vars.get(name) in model.free_RVs]
+        tied = rests_on(model, model.replace_rvs_by_values(list(self._quantities(values, names).values())))
+        for term in other_terms(model, {*LATENT, *RECORDS}):
+            parents = rests_on(model, [model.logp([term])]) - {term.name}
+            tied |= parents | ({term.name} if parents else set())
+        return [name for name in names if name not in tied]
 
     def _psi_given(self, N: int) -> np.ndarray:
         if self.psi[0] == 1:
             return np.array([0.0 if N == self.M else -np.inf])
-        return (
-            self.psi_weight
-            + (N - self.description.options.n_certain) * np.log(self.psi)
-            + (self.M - N) * np.log1p(-self.psi)
-        )
+        successes = N - self.description.options.n_certain
+        return self.psi_weight + successes * np.log(self.psi) + (self.M - N) * np.log1p(-self.psi)
 
-    def _log_priors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The log priors of the number unmarked, in all and by session, as in `graph`, with psi summed out."""
-        known, unmarked = self.description.options.n_certain, np.arange(self.M - self.n_marked + 1)
-        N, marks = (
-            self.n_marked + unmarked,
-            np.bincount(self.marked_session, minlength=len(self.support.sessions))[:, None],
-        )
-        log_prior = (
-            np.array([logsumexp(self._psi_given(size)) for size in N.tolist()])
-            - gammaln(N - known + 1)
-            - gammaln(self.M - N + 1)
-        )
-        in_session = (gammaln(unmarked + 1) - gammaln(unmarked + marks + 1)) * bool(known)
-        return np.maximum(log_prior + gammaln(N + 1) - gammaln(unmarked + 1), -1e300), in_session
+    def _log_prior(self, quantities: Arrays) -> np.ndarray:
+        """That of each N from the number known, as in `graph`."""
+        if not self.moves_psi:
+            return self._log_prior_N
+        return self._log_ways + np.arange(len(self._log_ways)) * np.diff(quantities["log_psi"])
 
     def _problem(self) -> Problem:
-        support, spaces = self.support, self.description.spaces
-        part = np.full(len(self.session), 2)
-        part[self.records.columns[0]] = ~support.observed().any(axis=1)
-        keys = 3 * self.session + part
-        self.order = np.argsort(keys, kind="stable")
-        bounds = np.searchsorted(keys[self.order], 3 * np.arange(len(spaces))[:, None] + np.arange(4))
+        support, description, spaces, columns = self.support, self.description, self.description.spaces, self.columns
         place = np.vstack([space.lattice.index - space.lattice.index.min(axis=0) for space in spaces])
         grid = np.full((len(spaces), *place.max(axis=0) + 1), -1)
         grid[support.cell_session, *place.T] = np.arange(len(place))
         if (grid >= 0).sum() < len(place):
-            raise DataError(f"{self.description.model} needs a state-space whose cells stand on a regular grid.")
-        x, y = np.vstack([at.xy for at in self.records.sets])[self.order].T
-        cells, bases = np.vstack([space.xy for space in spaces]), [space.lattice.basis for space in spaces]
-        arrays = (
-            np.array(array, order="C") for array in (x, y, bounds, cells, support.cell_session, bases, grid, place)
+            raise DataError("A model with anonymous animals needs a state-space whose cells stand on a regular grid.")
+        kinds = description.kinds
+        allowed = np.array([*(np.isin(range(len(kinds.table)), own) for own in kinds.of_animal), kinds.in_population])
+        fixes = [np.zeros((0, 2))] * self.n_marked
+        for track in support.tracks.linked if support.tracks else ():
+            fixes[track.caught] = track.fixes
+        anonymous, marks = (
+            np.arange(self.M - self.n_marked + 1),
+            np.bincount(support.marked_session, minlength=len(spaces)),
         )
-        priors = tuple(_prior_table(self.model[name] if name in self.free else None) for name in self.levels)
-        return Problem._make([*arrays, self.n_marked, *self._log_priors(), priors])
+        in_session = gammaln(anonymous + 1) - gammaln(anonymous + marks[:, None] + 1)
+        arrays = (*columns.xy.T, columns.bounds, np.vstack([space.xy for space in spaces]), support.cell_session)
+        return Problem._make(
+            [
+                *(
+                    np.array(one, order="C")
+                    for one in (*arrays, [space.lattice.basis for space in spaces], grid, place)
+                ),
+                float(support.continuous),
+                description.rule.falloff,
+                description.rule.scale,
+                self.n_marked,
+                allowed,
+                np.cumsum([0, *map(len, fixes)]),
+                np.vstack([np.zeros((0, 2)), *fixes]),
+                np.isin(range(2), list(support.pools)),
+                0.3
+                * (
+                    len(kinds.table) > 1
+                    or "marked_share" in self.model.named_vars
+                    or "marked_share" in description.fixed
+                ),
+                in_session * bool(description.options.n_certain),
+                tuple(_prior_table(self.model[name] if name in self.alone else None) for name in self.levels),
+            ]
+        )
 
-    def state_at(
-        self, N: int, cell: np.ndarray, offset: np.ndarray, levels: dict[str, np.ndarray], x: np.ndarray
-    ) -> State:
-        logs = np.log([float((levels | self.fixed).get(name, 1)) for name in self.levels])
-        near, total = np.zeros((self.M, len(self.session))), np.zeros(len(self.session))
+    def state_at(self, N: int, latent: Arrays, levels: Arrays, x: np.ndarray) -> State:
+        """`latent` has each animal's `cell`, `offset`, `kind` and `pool`."""
+        logs = np.log([float(levels[name]) if name in self.alone else 1.0 for name in self.levels])
+        cell, kind, pool = (np.array(latent[name], dtype=np.int64) for name in ("cell", "kind", "pool"))
+        near, total = np.zeros((self.M, len(self.columns))), np.zeros((2, len(self.columns)))
         return State(
-            max(N, self.n_marked, 1), Animals(np.array(cell, dtype=np.int64), np.array(offset), near, total, logs), x
+            max(N, self.n_marked, 1), Animals(cell, np.array(latent["offset"]), kind, pool, near, total, logs), x
         )
+
+    def anonymous(self, quantities: Arrays, size: int, rng: np.random.Generator) -> Arrays:
+        """So many animals from the prior."""
+        weights = np.exp(quantities["log_weight"][self.description.kinds.in_population])
+        kind, cell = np.divmod(pick(weights.ravel(), rng, size), weights.shape[1])
+        pool = (rng.random(size) < np.exp(quantities["log_pool"][1])).astype(int)
+        return {"cell": cell, "offset": rng.uniform(-0.5, 0.5, (size, 2)), "kind": kind, "pool": pool}
 
     def first_states(self, rngs: list[np.random.Generator]) -> list[State]:
-        """From the priors, but with each marked animal where it was detected."""
-        options = {
-            name: np.sort(prior_draws(self.model[name], 100))[25:75] for name in self.levels if name in self.free
-        }
-        log_prior = np.array([logsumexp(self._psi_given(N)) for N in range(self.n_marked, self.M + 1)])
-        trials, successes = (
-            self.M - self.description.options.n_certain,
-            np.arange(self.n_marked, self.M + 1) - self.description.options.n_certain,
-        )
-        log_prior -= gammaln(successes + 1) + gammaln(trials - successes + 1)
-        states = []
+        """From the priors, but with each known animal where it was detected."""
+        options = {name: np.sort(prior_draws(self.model[name], 100))[25:75] for name in self.alone}
+        log_prior, known, states = self._log_prior(self._first), slice(self.n_marked), []
         for rng in rngs:
-            cell = rng.integers(len(self.problem.cells), size=self.M)
-            cell[: self.n_marked] = [self._cell_for(animal, rng) for animal in range(self.n_marked)]
+            latent = self.anonymous(self._first, self.M, rng)
+            latent["cell"][known] = [self._cell_for(animal, rng) for animal in range(self.n_marked)]
+            latent["kind"][known] = [rng.choice(kinds) for kinds in self.description.kinds.of_animal]
+            latent["pool"][known] = UNIDENTIFIED
             N = self.n_marked + pick(np.exp(log_prior - log_prior.max()), rng, 1)[0]
             levels = {name: rng.choice(values) for name, values in options.items()}
-            states.append(self.state_at(int(N), cell, rng.uniform(-0.5, 0.5, (self.M, 2)), levels, self.slopes.start))
+            states.append(self.state_at(int(N), latent, levels, self.hamiltonian.start))
         return states
 
     def _cell_for(self, animal: int, rng: np.random.Generator) -> int:
-        cells = np.flatnonzero(self.support.cell_session == self.marked_session[animal])
-        places = np.vstack(
-            [at.xy[rows[1, rows[0] == animal]] for at, rows in zip(self.records.sets, self.records.rows, strict=True)]
-        )
-        return int(
-            cells[np.linalg.norm(self.problem.cells[cells] - places.mean(axis=0), axis=1).argmin()]
-            if len(places)
-            else rng.choice(cells)
-        )
+        cells, problem = np.flatnonzero(self.support.cell_session == self.support.marked_session[animal]), self.problem
+        places = [problem.fixes[problem.fix_start[animal] : problem.fix_start[animal + 1]]]
+        for stream in self.records.streams:
+            places.append(self.columns.xy[stream.grid.column[stream.trap, stream.occasion][stream.row == animal]])
+        if not len(seen := np.vstack(places)):
+            return int(rng.choice(cells))
+        return int(cells[np.linalg.norm(problem.cells[cells] - seen.mean(axis=0), axis=1).argmin()])
 
     def _nearness(self, state: State) -> np.ndarray:
-        """The fall-off from each marked animal and then from all the unmarked, in the detectors' own order."""
-        near = np.empty((self.n_marked + 1, len(self.order)))
-        near[:, self.order] = np.vstack([state.animals.near[: self.n_marked], state.animals.total])
-        near[:-1] *= self.marked_session[:, None] == self.session
-        return np.maximum(near, 0)
+        """That of each known animal, and then of each pool."""
+        known = state.animals.near[: self.n_marked] * (self.support.marked_session[:, None] == self.columns.session)
+        return np.maximum(np.vstack([known, state.animals.total]), 0)
 
-    def _rates(self, effects: Effects) -> list[np.ndarray]:
-        """The rate at each set of detectors, as a multiple of its baseline."""
-        cameras, *cages = (at.effort for at in self.records.sets)
-        return [cameras * np.exp(effects.log_rate)[self.support.settings], *cages]
+    def _baselines(self, state: State) -> np.ndarray:
+        """The level that multiplies each setting's rate."""
+        return np.exp(state.animals.logs[:2]).repeat([self.support.n_settings, 1])
 
-    def _round(self, state: State, effects: Effects, moves: int, learn: bool, rng: np.random.Generator) -> Effects:
-        near, baselines = self._nearness(state), np.exp(state.animals.logs)
-        visits = self.records.visits(
-            [rates * baseline for rates, baseline in zip(self._rates(effects), baselines, strict=False)], near, rng
+    def _given(self, quantities: Arrays, visits: Visits) -> Given:
+        curves = np.array([quantities["intercept"], np.exp(-quantities["log_sigma"]), np.exp(quantities["log_shape"])])
+        return Given(
+            self.records.effort(quantities["rate"], visits),
+            visits.counts,
+            np.array([visits.by_setting[:-1].sum(), visits.by_setting[-1]]),
+            np.ascontiguousarray(curves[:, :, self.columns.curve]),
+            quantities["log_weight"],
+            np.exp(quantities["log_weight"][self.description.kinds.in_population]).cumsum(),
+            quantities["log_pool"],
+            np.maximum(self._log_prior(quantities) + self._log_orders, -1e300),
         )
+
+    def _statistics(self, state: State, visits: Visits) -> Arrays:
+        """The log-likelihood is the sum of these times the quantities, but for the curves' part."""
+        animals, real, shape = state.animals, slice(state.N), self._first["log_weight"].shape
+        return {
+            "log_weight": np.bincount(
+                animals.kind[real] * shape[1] + animals.cell[real], minlength=shape[0] * shape[1]
+            ),
+            "log_rate": visits.by_setting,
+            "rate": -self._baselines(state) * self.records.exposure(self._nearness(state), visits),
+            "log_pool": np.bincount(animals.pool[real], minlength=2),
+            "log_identified": visits.of_marks,
+            "log_psi": np.array([self.M - state.N, state.N - self.description.options.n_certain]),
+            "log_burst": np.array([self.records.n_photographs, visits.by_setting[:-1].sum()]),
+        }
+
+    def _likelihood(
+        self, state: State, visits: Visits, rng: np.random.Generator, quantities: Arrays
+    ) -> tuple[float, Arrays]:
+        given = self._given(quantities, visits)
+        _, fit = run_moves(self.problem, given, state.animals, state.N, 0, rng)
+        weights, by_curve = self._statistics(state, visits), np.zeros((3, *quantities["intercept"].shape))
+        fit += sum(np.vdot(weight, quantities[name]) for name, weight in weights.items())
+        np.add.at(by_curve.T, self.columns.curve, curve_gradient(self.problem, given, state.animals, state.N).T)
+        return fit, weights | dict(zip(CURVES, by_curve, strict=True))
+
+    def density(self, state: State, visits: Visits, rng: np.random.Generator) -> Density:
+        """That of the Hamiltonian move's variables, given the animals and their visits."""
+        if any(self.hamiltonian.depends[name] for name in CURVES):
+            return partial(self.hamiltonian.density, partial(self._likelihood, state, visits, rng))
+        return self.hamiltonian.linear_density(self._statistics(state, visits))
+
+    def draw_visits(self, state: State, quantities: Arrays, rng: np.random.Generator) -> Visits:
+        rates, shares = quantities["rate"] * self._baselines(state), np.exp(quantities["log_identified"])
+        return self.records.visits(rates, self._nearness(state), shares, np.exp(quantities["log_burst"][1]), rng)
+
+    def _round(self, state: State, quantities: Arrays, moves: int, learn: bool, rng: np.random.Generator) -> Arrays:
+        visits = self.draw_visits(state, quantities, rng)
         if len(state.x) and moves:
-            in_cells = np.bincount(state.animals.cell[: state.N], minlength=len(effects.log_weight))
-            statistics = np.concatenate(
-                [in_cells, visits.by_setting, baselines[0] * self.records.exposure(near, visits)]
-            )
-            state.root = self.slopes.root(state.x, statistics) if learn else state.root
-            state.x = self.slopes.moved(state.x, state.root, statistics, rng)
-            effects = self.slopes.effects(state.x)
-        effort, counts = (
-            np.ascontiguousarray(array[:, self.order])
-            for array in (self.records.effort(self._rates(effects), visits), visits.counts)
-        )
-        detections = np.array([visits.by_setting.sum(), counts.sum() - visits.by_setting.sum()])
-        given = Given(effort, counts, detections, effects.log_weight, np.exp(effects.log_weight).cumsum())
-        state.N = run_moves(self.problem, given, state.animals, state.N, moves, rng)
-        return effects
+            density = self.density(state, visits, rng)
+            with np.errstate(all="ignore"):
+                state.root = local_root(density, state.x) if learn else state.root
+            state.x = moved(density, state.x, state.root, rng)
+            quantities = self.hamiltonian.quantities(state.x)
+        state.N, _ = run_moves(self.problem, self._given(quantities, visits), state.animals, state.N, moves, rng)
+        return quantities
 
     def advance(self, state: State, rng: np.random.Generator) -> None:
-        effects = self.slopes.effects(state.x) if len(state.x) else self._first_effects
+        quantities = self.hamiltonian.quantities(state.x) if len(state.x) else self._first
         rounds = ROUNDS if len(state.x) or self.records.hides_visits else 1
         if not state.animals.total.any():  # a new state has no nearness yet
-            self._round(state, effects, 0, False, rng)
+            self._round(state, quantities, 0, False, rng)
         for number in range(rounds):
-            effects = self._round(state, effects, MOVES // rounds, not number and state.steps in LEARNING, rng)
-        weights = self._psi_given(state.N)
-        place = pick(np.exp(weights - weights.max()), rng, 1)[0]
-        inside = np.isfinite(weights[max(place - 1, 0) : place + 2]).all()
-        psi = expit(LOGITS[place] + rng.uniform(-0.5, 0.5) * (LOGITS[1] - LOGITS[0]) * inside)
-        values = dict(zip(self.levels, np.exp(state.animals.logs), strict=True)) | effects.values | {"psi": psi}
-        state.values, state.steps = {name: values[name] for name in self.free}, state.steps + 1
+            quantities = self._round(state, quantities, MOVES // rounds, not number and state.steps in LEARNING, rng)
+        values = dict(zip(self.levels, np.exp(state.animals.logs), strict=True))
+        if "psi" in self.alone:
+            weights = self._psi_given(state.N)
+            place = pick(np.exp(weights - weights.max()), rng, 1)[0]
+            inside = np.isfinite(weights[max(place - 1, 0) : place + 2]).all()
+            values["psi"] = expit(LOGITS[place] + rng.uniform(-0.5, 0.5) * (LOGITS[1] - LOGITS[0]) * inside)
+        moved_here = self.hamiltonian.recorded(state.x) if len(state.x) else {}
+        state.values, state.steps = {name: values[name] for name in self.alone} | moved_here, state.steps + 1

@@ -1,4 +1,4 @@
-"""The `pm.Model` of a population with unmarked animals: the readable statement of what `CountsStep` samples."""
+"""The `pm.Model` of a population with anonymous animals: the readable statement of what `CountsStep` samples."""
 
 from collections.abc import Mapping
 
@@ -6,51 +6,99 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from scr_models.data.counts import Counts
+from scr_models.likelihood import bursts
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
 from scr_models.modelling.build import add_derived, add_parameters
+from scr_models.modelling.changes import note_as_built
 from scr_models.modelling.family import Family
 from scr_models.parameters.algebra import Values
-from scr_models.zoo.unmarked.support import Counted
+from scr_models.zoo.unmarked.options import ResightOptions
+from scr_models.zoo.unmarked.support import UNIDENTIFIED, Counted, Placed
 
-POTENTIALS = ("sightings", "marking", "marks")
+LATENT = ("N", "N_unmarked", "cell", "offset", "kind", "has_marks", "marked_cell", "marked_offset", "marked_kind")
+RECORDS = ("y", "unidentified", "sightings", "marking", "marks", "linked_fixes")
 
 
-def _log_histories(detector: str, y: np.ndarray, hazard: Tensor) -> Tensor:
+def _log_histories(detector: str, y: np.ndarray, hazard: Tensor, shape: Tensor) -> Tensor:
     """Up to a constant. Both are (animal, trap, occasion)."""
     hazard += 1e-300
     if detector == "count":
-        return (y * pt.log(hazard) - hazard).sum()
+        return (y * pt.log(hazard) - hazard if shape is None else bursts.log_probability(y, hazard, shape, pt)).sum()
     if detector == "proximity":
         return (y * log_one_minus_exp(hazard, pt) - (1 - y) * hazard).sum()
     total, caught = hazard.sum(axis=1), y.sum(axis=1)
-    return (y * pt.log(hazard)).sum() + (
-        caught * (log_one_minus_exp(total, pt) - pt.log(total)) - (1 - caught) * total
-    ).sum()
+    in_any_trap = caught * (log_one_minus_exp(total, pt) - pt.log(total)) - (1 - caught) * total
+    return (y * pt.log(hazard)).sum() + in_any_trap.sum()
 
 
-def _add_marked(
-    support: Counted, values: Values, unmarked: Tensor, centres: Tensor, sessions: Tensor, real: Tensor
-) -> None:
-    n, starts = support.description.n, support.habitat.starts
-    session = np.array([support.sessions.index(name) for name in support.data.animals["session"]])
+def _anonymous(support: Counted, values: Values, slots: int) -> Placed:
+    """A class, a cell and a place within it, for each animal that there may be."""
+    weights = pt.exp(support.log_weights(values, pt))[np.flatnonzero(support.description.kinds.in_population)]
+    kind = np.zeros(slots, dtype=int)
+    if support.description.traits:
+        kind = pm.Categorical("kind", weights.sum(axis=1), shape=slots)
+        weights = weights[kind] / weights[kind].sum(axis=1, keepdims=True)
+    cell = pm.Categorical("cell", weights if support.description.traits else weights[0], shape=slots)
+    return support.placed(cell, pm.Uniform("offset", -0.5, 0.5, shape=(slots, 2)), kind, pt)
+
+
+def _add_fixes(support: Counted, values: Values, known: Placed) -> None:
+    if not (tracks := support.tracks):
+        return
+    rule, log_sigmas, log_p = support.description.rule, support.curves(values, pt)[1], []
+    for track in tracks.linked:
+        log_sigma = log_sigmas[known.kind[track.caught], support.usual_settings[track.session]]
+        distance = pt.sqrt(((known.xy[track.caught] - track.fixes) ** 2).sum(axis=1))
+        log_p.append((rule.predictor(distance, (0, log_sigma), pt) - rule.log_volume(log_sigma, 2)).sum())
+    if tracks.linked:
+        pm.Potential("linked_fixes", pt.stack(log_p))
+    if tracks.apart:
+        pm.Potential("fixes", tracks.log_apart(values, pt))
+
+
+def _add_known(
+    support: Counted, values: Values, n_anonymous: Tensor, others: Placed, real: Tensor, has_marks: Tensor
+) -> Placed:
+    description, starts, session = support.description, support.habitat.starts, support.marked_session
+    n, kind = description.n, np.zeros(description.n, dtype=int)
+    if description.traits:
+        allowed = np.array([np.isin(range(len(description.kinds.table)), own) for own in description.kinds.of_animal])
+        kind = pm.Categorical("marked_kind", allowed / allowed.sum(axis=1, keepdims=True))
     cell = pm.DiscreteUniform("marked_cell", starts[session], starts[session + 1] - 1)
-    own_centres = support.centres(cell, pm.Uniform("marked_offset", -0.5, 0.5, shape=(n, 2)), pt)
-    for stage in support.stages:
-        rates = support.rates(values, pt, stage)
-        hazard = stage.at.nearness(own_centres, session, values["sigma"], pt)[:, :, None] * rates
-        log_p = _log_histories(stage.marked.detector, stage.histories(n), hazard)
-        if stage.name == "marking":  # which missed the unmarked
-            log_p -= (
-                real[:, None] * stage.at.nearness(centres, sessions, values["sigma"], pt) * rates.sum(axis=1)
-            ).sum()
-        pm.Potential(stage.name, log_p)
-    # The marked are n of the N animals, in any order; and where they are a random sample, of their session's.
-    ways = pt.switch(unmarked >= 0, pt.gammaln(unmarked + n + 1) - pt.gammaln(unmarked + 1), -np.inf)
-    for number in range(len(support.sessions)) if support.description.options.n_certain else ():
-        here = (real * pt.eq(sessions, number)).sum()
+    known = support.placed(cell, pm.Uniform("marked_offset", -0.5, 0.5, shape=(n, 2)), kind, pt)
+    sighting, *markings = support.stages
+    hazard = support.hazard(values, known, pt) * support.p_identified(values)
+    shape = support.burst_shape(values, pt)
+    # No anonymous animal with marks was ever identified.
+    missed = support.summed_hazard(values, others, real * has_marks, pt).sum() * support.p_identified(values)
+    pm.Potential("sightings", _log_histories(sighting.marked.detector, sighting.histories(n), hazard, shape) - missed)
+    for stage in markings:  # which missed the anonymous
+        log_p = _log_histories(
+            stage.marked.detector, stage.histories(n), support.hazard(values, known, pt, stage.at), None
+        )
+        pm.Potential("marking", log_p - (real[:, None, None] * support.hazard(values, others, pt, stage.at)).sum())
+
+    # The known are n of the N animals, in any order; and where they are a random sample, of their session's.
+    ways = pt.switch(n_anonymous >= 0, pt.gammaln(n_anonymous + n + 1) - pt.gammaln(n_anonymous + 1), -np.inf)
+    for number in range(len(support.sessions)) if description.options.n_certain else ():
+        here = (real * pt.eq(others.session, number)).sum()
         ways += pt.gammaln(here + 1) - pt.gammaln(here + np.sum(session == number) + 1)
-    pm.Potential("marks", ways + support.habitat.cell_weights(values, pt)[cell].sum())
+    if ResightOptions.of(description).natural:
+        ways += n * pt.log(values["marked_share"])
+    pm.Potential("marks", ways + support.log_weights(values, pt)[kind, cell].sum())
+    return known
+
+
+def _observe(name: str, counts: Counts, visits: Tensor, shape: Tensor) -> None:
+    visits, observed = visits + 1e-300, {"observed": counts.matrix, "dims": ("trap", "occasion")}
+    if counts.detector == "presence":
+        pm.Bernoulli(name, -pt.expm1(-visits), **observed)
+    elif shape is None:
+        pm.Poisson(name, visits, **observed)
+    else:
+        pm.NegativeBinomial(name, n=shape * visits, p=pt.exp(-1 / shape), **observed)
 
 
 def augmented_model(family: Family, support: Counted, priors: Mapping[str, Tensor]) -> pm.Model:
@@ -60,24 +108,23 @@ def augmented_model(family: Family, support: Counted, priors: Mapping[str, Tenso
         values = add_parameters(family, family.all_parameters, priors)
         add_derived(family, values)
         if description.options.n_certain:
-            unmarked = pm.Binomial("N_unmarked", slots, values["psi"])
+            n_anonymous = pm.Binomial("N_unmarked", slots, values["psi"])
         else:
-            unmarked = pm.Binomial("N", int(description.M), values["psi"]) - description.n
-        # The first of the centres are real. Each is a cell, and a place within it.
-        cell = pm.Categorical("cell", pt.exp(support.habitat.cell_weights(values, pt)), shape=slots)
-        centres = support.centres(cell, pm.Uniform("offset", -0.5, 0.5, shape=(slots, 2)), pt)
-        sessions, real = pt.constant(support.cell_session)[cell], pt.arange(slots) < unmarked
-        nearness = (support.cameras.nearness(centres, sessions, values["sigma"], pt) * real[:, None]).sum(axis=0)
-        mean, observed = (
-            (nearness[:, None] + 1e-300) * support.rates(values, pt),
-            {"observed": support.observed(), "dims": support.y_dims},
-        )
-        y = (
-            pm.Poisson("y", mean, **observed)
-            if support.counts.detector == "count"
-            else pm.Bernoulli("y", -pt.expm1(-mean), **observed)
-        )
-        y.tag.family = family
-        if support.stages:
-            _add_marked(support, values, unmarked, centres, sessions, real)
+            n_anonymous = pm.Binomial("N", int(description.M), values["psi"]) - description.n
+        others, real = _anonymous(support, values, slots), pt.arange(slots) < n_anonymous  # the first are real
+        has_marks = support.marked_share(values)
+        if ResightOptions.of(description).natural:
+            has_marks = pm.Bernoulli("has_marks", has_marks, shape=slots)
+        known = _add_known(support, values, n_anonymous, others, real, has_marks) if description.n else others
+        _add_fixes(support, values, known)
+        for name, (pool, counts) in zip(("y", "unidentified"), support.pools.items(), strict=False):
+            if pool == UNIDENTIFIED:
+                visits = support.summed_hazard(values, others, real * has_marks, pt)
+                visits += support.summed_hazard(values, known, np.ones(description.n), pt)
+            else:
+                visits = support.summed_hazard(values, others, real * (1 - has_marks), pt)
+            _observe(name, counts, visits * support.share_in(pool, values), support.burst_shape(values, pt))
+        model["y"].tag.family = family
+    if not priors:
+        note_as_built(model)
     return model

@@ -1,30 +1,43 @@
 """Every detector as a counter of visits, by drawing the visits that its records hide.
 
-A record of presence hides any after the first. A trap that holds its animal hides when in the occasion it did.
+A record of presence hides any after the first. A count of photographs hides how many bursts they came in. A trap that
+holds its animal hides when in the occasion it did.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.zoo.unmarked.support import Counted
+from scr_models.likelihood import bursts
+from scr_models.zoo.unmarked.columns import Columns, Grid
 
 
 class Held(NamedTuple):
-    """The parts of occasions that marked animals spent in multi-catch traps, out of reach of the others."""
+    """The parts of occasions that known animals spent in multi-catch traps, out of reach of the others."""
 
+    grid: Grid
     animal: np.ndarray
     occasion: np.ndarray
     share: np.ndarray
 
 
 class Visits(NamedTuple):
-    """Over the sighting detectors and then the marking's. A row is a marked animal's; the last is the unmarked's."""
+    counts: np.ndarray  # (row, column): a row for each known animal, and then one for each pool
+    by_setting: np.ndarray
+    of_marks: np.ndarray  # at the cameras: those that were not identified, and those that were
+    held: list[Held]
 
-    counts: np.ndarray  # (row, detector)
-    by_setting: np.ndarray  # the same counts, for each row of lam0's design
-    held: dict[int, Held]  # by set of detectors
+
+class Stream(NamedTuple):
+    """The records above 0 of a pool or of a stage."""
+
+    detector: str
+    grid: Grid
+    row: np.ndarray
+    trap: np.ndarray
+    occasion: np.ndarray
+    number: np.ndarray
+    share: int  # its place among the shares of an animal's visits: not identified, identified, or all
 
 
 def at_least_one(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -33,49 +46,59 @@ def at_least_one(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 class Records:
-    def __init__(self, support: Counted) -> None:
-        self.support, self.stages, self.n_marked = support, support.stages, support.description.n
-        self.sets = [support.cameras, *(stage.at for stage in self.stages[1:])]
-        edges = np.cumsum([0, *(len(at.xy) for at in self.sets)])
-        self.columns = [slice(low, high) for low, high in itertools.pairwise(edges)]
-        self.counted, self.rows = (
-            np.nonzero(support.observed()),
-            [stage.marked.rows.to_numpy(dtype=int).T for stage in self.stages],
-        )
-        self.hides_visits = {support.counts.detector, *(stage.marked.detector for stage in self.stages)} != {"count"}
+    def __init__(self, columns: Columns) -> None:
+        support = columns.support
+        self.columns, self.n_known, self.has_bursts = columns, support.description.n, bool(support.dispersion)
+        self.streams = []
+        for pool, counts in support.pools.items():
+            where = np.nonzero(counts.matrix)
+            row, share = np.full(len(where[0]), self.n_known + pool), 0 if pool else 2
+            self.streams.append(Stream(counts.detector, columns.grids[0], row, *where, counts.matrix[where], share))
+        for number, (stage, grid) in enumerate(zip(support.stages, columns.grids, strict=False)):
+            animal, trap, occasion, count = stage.marked.rows.to_numpy(dtype=int).T
+            self.streams.append(Stream(stage.marked.detector, grid, animal, trap, occasion, count, 1 + number))
+        self.n_photographs = sum(one.number.sum() for one in self.streams if one.grid is columns.grids[0])
+        self.hides_visits = self.has_bursts or {stream.detector for stream in self.streams} != {"count"}
+        self._plain: Visits | None = None
 
-    def visits(self, rates: list[np.ndarray], near: np.ndarray, rng: np.random.Generator) -> Visits:
-        """`rates` are of each set of detectors, and `near` has the rows of `Visits`."""
-        support, (trap, occasion) = self.support, self.counted
-        numbers = support.observed()[trap, occasion]
-        if support.counts.detector == "presence":
-            numbers = at_least_one(rates[0][trap, occasion] * near[-1, trap], rng)
-        counts, by_setting, held = np.zeros(near.shape), np.zeros(support.n_settings), {}
-        np.add.at(counts[-1], trap, numbers)
-        np.add.at(by_setting, support.settings[trap, occasion], numbers)
-        for number, (stage, (animal, trap, occasion, numbers)) in enumerate(zip(self.stages, self.rows, strict=True)):
-            here = near[:, self.columns[number]]
-            if stage.marked.detector == "proximity":
-                numbers = at_least_one(rates[number][trap, occasion] * here[animal, trap], rng)
-            elif stage.marked.detector == "multi":
-                total = np.maximum((here[animal] * rates[number][:, occasion].T).sum(axis=1), 1e-300)
-                held[number] = Held(animal, occasion, 1 + np.log1p(rng.random(len(total)) * np.expm1(-total)) / total)
-            np.add.at(counts[:, self.columns[number]], (animal, trap), numbers)
-            if not number:
-                np.add.at(by_setting, support.settings[trap, occasion], numbers)
-        return Visits(counts, by_setting, held)
+    def visits(
+        self, rates: np.ndarray, near: np.ndarray, shares: np.ndarray, shape: float, rng: np.random.Generator
+    ) -> Visits:
+        """`near` has the rows of `Visits`, and `shares` are those of visits not identified and identified."""
+        if self._plain:
+            return self._plain
+        visits = Visits(np.zeros(near.shape), np.zeros(len(rates)), np.zeros(3), [])
+        for detector, grid, row, trap, occasion, numbers, share in self.streams:
+            column, setting = grid.column[trap, occasion], grid.setting[trap, occasion]
+            mean = grid.effort[trap, occasion] * rates[setting] * near[row, column] * np.append(shares, 1)[share]
+            if detector in ("presence", "proximity"):
+                numbers = at_least_one(mean, rng)
+            elif detector == "multi":
+                at_each = (grid.effort * rates[grid.setting]).T[occasion] * near[row[:, None], grid.column.T[occasion]]
+                total = np.maximum(at_each.sum(axis=1), 1e-300)
+                held = 1 + np.log1p(rng.random(len(total)) * np.expm1(-total)) / total
+                visits.held.append(Held(grid, row, occasion, held))
+            elif self.has_bursts and grid is self.columns.grids[0]:
+                numbers = bursts.draw_visits(numbers, shape * mean, rng)
+            np.add.at(visits.counts, (row, column), numbers)
+            np.add.at(visits.by_setting, setting, numbers)
+            visits.of_marks[share] += numbers.sum()
+        visits = visits._replace(of_marks=visits.of_marks[:2])
+        self._plain = None if self.hides_visits else visits
+        return visits
 
-    def effort(self, rates: list[np.ndarray], visits: Visits) -> np.ndarray:
-        """The rates summed over the time that each row was at large."""
-        effort = np.tile(np.concatenate([part.sum(axis=1) for part in rates]), (self.n_marked + 1, 1))
-        for number, (animal, occasion, share) in visits.held.items():
-            np.subtract.at(effort[:, self.columns[number]], animal, share[:, None] * rates[number][:, occasion].T)
-        return np.maximum(effort, 0)
+    def effort(self, rates: np.ndarray, visits: Visits) -> np.ndarray:
+        """The rates summed over the time at large, of each known animal and then of any other."""
+        effort = np.tile(self.columns.effort(rates), (self.n_known + 1, 1))
+        for grid, animal, occasion, share in visits.held:
+            lost = share[:, None] * (grid.effort * rates[grid.setting]).T[occasion]
+            np.subtract.at(effort, (animal[:, None], grid.column.T[occasion]), lost)
+        return np.maximum(effort, 0) if visits.held else effort
 
     def exposure(self, near: np.ndarray, visits: Visits) -> np.ndarray:
-        """Effort times nearness, for each row of lam0's design."""
-        support, near = self.support, near[:, self.columns[0]]
-        nearness = np.tile(near.sum(axis=0), (support.cameras.effort.shape[1], 1))
-        if held := visits.held.get(0):
-            np.subtract.at(nearness, held.occasion, held.share[:, None] * near[held.animal])
-        return np.bincount(support.settings.ravel(), (nearness.T * support.cameras.effort).ravel(), support.n_settings)
+        """Effort times nearness, for each setting."""
+        exposure = self.columns.exposure(near[self.n_known :].sum(axis=0))
+        for grid, animal, occasion, share in visits.held:
+            lost = share[:, None] * grid.effort.T[occasion] * near[animal[:, None], grid.column.T[occasion]]
+            np.subtract.at(exposure, grid.setting.T[occasion], lost)
+        return exposure

@@ -11,22 +11,27 @@ from scr_models.data.counts import Counts
 from scr_models.data.layout import session_of_traps
 from scr_models.data.survey import Roster
 from scr_models.errors import DataError, FitWarning, expect, warn
-from scr_models.formulas.cells import cell_predictor
+from scr_models.formulas.cells import cell_predictor, classes_in
 from scr_models.formulas.parsing import Formulas, parse_formulas
 from scr_models.formulas.profiles import Vocabulary, detection_design
 from scr_models.limits import within_limit
 from scr_models.modelling.build import with_priors
 from scr_models.modelling.changes import factory
-from scr_models.modelling.defaults import Default, log_normal, slopes_only
+from scr_models.modelling.defaults import Default, slopes_only
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
+from scr_models.modelling.options import Options
+from scr_models.modelling.support import Support
 from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.parameters.priors import Priors
 from scr_models.space.statespace import session_spaces
 from scr_models.zoo.spatial.checks import check_state_space, of_habitat
-from scr_models.zoo.spatial.family import Spaces
+from scr_models.zoo.spatial.discrete import detection_defaults
+from scr_models.zoo.spatial.family import Spaces, checked_counts, detection_parameters
+from scr_models.zoo.spatial.fit_tests import fix_distances
 from scr_models.zoo.spatial.movement import check_habitat, trap_spacing
 from scr_models.zoo.unmarked.checks import check_sigma_prior, counts_at_traps
 from scr_models.zoo.unmarked.graph import augmented_model
@@ -34,21 +39,24 @@ from scr_models.zoo.unmarked.sampler import CountsSampler
 from scr_models.zoo.unmarked.support import Counted, draw_detections
 
 MOST_ANIMALS = 20_000
-WORDS = Vocabulary(("t", "T", "session"), trap_columns=True)
+WORDS = Vocabulary(("t", "T", "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
+NO_LIKELIHOOD = "its activity centres cannot be summed out, so it has no likelihood"
 
 
 class SpatialCounts(Family):
-    names = ("spatial_counts",)
-    support_type = Counted
+    names: ClassVar[tuple[str, ...]] = ("spatial_counts",)
+    support_type: ClassVar[type[Support]] = Counted
     support: Counted
     sampler = CountsSampler()
     title = "spatial count"
-    continuous = True
-    leans_on_prior = ("sigma",)
+    continuous: ClassVar[bool] = True
+    anonymous: ClassVar[str] = "unmarked"
+    leans_on_prior: ClassVar[tuple[str, ...]] = ("sigma",)
     refusals: ClassVar[Mapping[str, str]] = {
-        "mle": "mle has no meaning for this model: its activity centres cannot be summed out, so it has no likelihood "
-        "to maximise. Use scr.fit.",
-        "loo": "LOO and WAIC leave out one animal at a time, so they have no meaning for unmarked counts.",
+        "mle": f"mle has no meaning for this model: {NO_LIKELIHOOD} to maximise. Use scr.fit.",
+        "loo": "LOO and WAIC leave out one animal at a time, so they have no meaning for unmarked counts or "
+        "unidentified ones, which are of all the animals together. Fit the larger model, and read its coefficients' "
+        "intervals and goodness_of_fit. To average such models, pass weights=.",
         "reference_model": "Only the factories that sum out the activity centres have a reference model.",
         "centres": "Unmarked animals have no centres of their own to show. Use plot_density.",
     }
@@ -58,33 +66,46 @@ class SpatialCounts(Family):
     )
 
     def defaults(self) -> dict[str, Default]:
-        return {
-            "lam0": log_normal(self.support.typical_rate, 2.5, slope_sd=2.5),
-            "sigma": log_normal(self.description.typical_sigma, 1.25, slope_sd=1),
-            "D": slopes_only(2),
-        }
+        return detection_defaults(self.support, self.description.typical_sigma) | {"D": slopes_only(2)}
 
     @classmethod
-    def of(cls, data: Counts, space: Spaces, formula: Formulas = None) -> Self:
+    def of(
+        cls,
+        data: Counts,
+        space: Spaces,
+        formula: Formulas = None,
+        detection: str | None = None,
+        counts: str = "poisson",
+        known: Roster | None = None,
+        covariates: Covariates = None,
+    ) -> Self:
+        """`known` lists any marked animals, whose covariates the formulas may name."""
         expect("The counts", data, Counts, "read_counts")
-        spaces, formulas = session_spaces(space, data.sessions, data.plane), parse_formulas(formula, ["lam0", "D"])
+        spaces = session_spaces(space, data.sessions, data.plane)
+        detection, names = detection_parameters(data, detection or "halfnormal_hazard")
+        formulas = parse_formulas(formula, [*names, "D"])
         sigma, session = trap_spacing(data) or spaces[0].spacing, session_of_traps(data.layouts)
-        check_habitat(
-            data, spaces, [np.flatnonzero(data.matrix[session == k].any(axis=1)) for k in range(len(spaces))], sigma
-        )
-        roster = Roster(data.animals, data.problems, data.reading)
-        design = detection_design(roster, data.layouts, formulas, ["lam0", "sigma"], None, WORDS)
-        design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces)
+        counted = [np.flatnonzero(data.matrix[session == k].any(axis=1)) for k in range(len(spaces))]
+        check_habitat(data, spaces, counted, sigma)
+        roster = known or Roster(data.animals, data.problems, data.reading)
+        classes = classes_in(formulas.get("D"), data, spaces, roster.animals.columns[2:])
+        design = detection_design(roster, data.layouts, formulas, names, covariates, WORDS, classes)
+        design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces, design.traits)
+        options = Options(counts=checked_counts(counts, data, detection))
         return cls(
-            Description(cls.names[0], data, "halfnormal_hazard", typical_sigma=sigma, spaces=spaces, **design._asdict())
+            Description(
+                cls.names[0], data, detection, typical_sigma=sigma, spaces=spaces, options=options, **design._asdict()
+            )
         )
 
-    def to_model(self, M: int | None, detections: int, priors: Priors) -> pm.Model:
-        usual = max(int(np.clip(10 * detections, 200, 2000)), min(10 * self.description.n, MOST_ANIMALS))
+    def usual_M(self, detections: int) -> int:
+        return max(int(np.clip(10 * detections, 200, 2000)), min(10 * self.description.n, MOST_ANIMALS))
+
+    def to_model(self, M: int | None, usual: int, priors: Priors) -> pm.Model:
         family, free = with_priors(self, usual if M is None else M, priors)
         if not family.description.n < family.description.M <= MOST_ANIMALS:
             raise DataError(
-                f"{self.description.model} keeps a centre for each of M animals, so M must be at most "
+                f"This model keeps a centre for each of M animals, so M must be at most "
                 f"{MOST_ANIMALS:,}, "
                 "and above the number marked."
             )
@@ -104,15 +125,29 @@ class SpatialCounts(Family):
         """N always has one here, of which `check_draws` speaks."""
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
-        return [partial(counts_at_traps, self.support)]
+        return [partial(counts_at_traps, self.support), *([fix_distances] if self.data.telemetry else [])]
+
+    def methods(self) -> Iterator[str]:
+        yield from super().methods()
+        if fixes := self.data.telemetry:
+            yield f"It used {len(fixes.xy):,} telemetry fixes of {len(fixes.animals)} animals."
 
     def replicate(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
-        return draw_detections(self.support.counts.detector, self.support.mean_counts(draw, rng), rng)
+        support = self.support
+        visits = support.mean_visits(next(iter(support.pools)), draw, rng)
+        return draw_detections(support.counts.detector, visits, rng, support.burst_shape(draw.values, np))
 
 
 @factory
 def spatial_counts(
-    data: Counts, space: Spaces, *, formula: Formulas = None, M: int | None = None, priors: Priors = None
+    data: Counts,
+    space: Spaces,
+    *,
+    detection: str | None = None,
+    formula: Formulas = None,
+    counts: str = "poisson",
+    M: int | None = None,
+    priors: Priors = None,
 ) -> pm.Model:
     """Animals cannot be told apart, and a trap counts them all.
 
@@ -120,26 +155,33 @@ def spatial_counts(
         y[j, k] ~ Poisson(effort[j, k] * lam0 * the sum over i of exp(-distance(s[i], trap j)² / 2 sigma²))
         or, for presence, whether that count is above 0
 
-    Counts say little about N, so give sigma an informative prior, in the data's units. `D` is per km².
+    Counts say little about N, so give sigma an informative prior, in the data's units, or add collars with
+    `data.with_telemetry`. `D` is per km².
     `fit` samples with `CountsStep`.
 
     Args:
         data: The counts.
         space: The habitat, or a dict with one for each session.
-        formula: Of `D` and of `lam0`, such as `["D ~ forest + session", "lam0 ~ trail"]`.
+        detection: `"halfnormal_hazard"` (the default), or another of `scr_discrete`'s functions.
+        formula: Of `D` and of the detection function's parameters, such as `["D ~ forest", "lam0 ~ trail"]`.
+        counts: `"poisson"`, or for bursts of photographs `"negative_binomial"`, whose variance is
+            `mean + mean / dispersion`.
         M: The upper bound on N, which the posterior may well reach; by default 10 a detection, from 200 to 2,000.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit`.
 
     Examples:
         >>> counts = scr.simulate_counts(data.traps, space, {"N": 30, "lam0": 0.5, "sigma": 700}, occasions=5, seed=1)
         >>> "N" in scr.spatial_counts(counts, space, priors={"sigma": 700}).named_vars
         True
     """
-    family = SpatialCounts.of(data, space, formula)
+    family = SpatialCounts.of(data, space, formula, detection, counts)
     if not data.matrix.any():
         raise DataError("The survey has no detections. A density needs at least one.")
-    model = family.to_model(M, data.matrix.sum(), priors)
-    if "sigma" not in (priors or {}):
+    model = family.to_model(M, family.usual_M(data.matrix.sum()), priors)
+    if "sigma" not in (priors or {}) and not data.telemetry:
         warn(
             "Unmarked counts barely identify sigma, and density depends on it. Give sigma an informative prior, from "
             "telemetry or a marked study: priors={'sigma': pm.Gamma.dist(mu=..., sigma=...)}.",

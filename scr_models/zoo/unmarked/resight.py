@@ -11,20 +11,23 @@ import pymc as pm
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import stacked
-from scr_models.errors import FitWarning, warn
+from scr_models.data.survey import Roster
+from scr_models.errors import DataError, FitWarning, warn
 from scr_models.formulas.parsing import Formulas
 from scr_models.limits import within_limit
 from scr_models.modelling.changes import factory
-from scr_models.modelling.defaults import Default, log_normal
+from scr_models.modelling.defaults import Default, beta, log_normal
+from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
 from scr_models.parameters.algebra import Values
+from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
-from scr_models.zoo.spatial.family import Spaces
+from scr_models.zoo.spatial.family import Spaces, checked_counts
 from scr_models.zoo.spatial.movement import check_habitat, guess_sigma
 from scr_models.zoo.unmarked.checks import marked_sightings
-from scr_models.zoo.unmarked.marks import Marks, resightings
+from scr_models.zoo.unmarked.marks import NATURAL, Marks, resightings
 from scr_models.zoo.unmarked.model import SpatialCounts
 from scr_models.zoo.unmarked.options import ResightOptions
 from scr_models.zoo.unmarked.support import Resighted
@@ -39,10 +42,24 @@ RANDOM_MARKS = Finding(
 )
 
 
+def _require_one_sigma(description: Description) -> None:
+    n_settings = max(int(settings.max()) for settings in description.settings) + 1
+    for name in {"sigma", "shape"} & set(description.predictors):
+        matrix = description.predictors[name].matrix
+        matrix = matrix.reshape(len(matrix) // n_settings, n_settings, matrix.shape[1])
+        for settings, layout in zip(description.settings, description.data.layouts, strict=True):
+            if np.ptp(matrix[:, np.unique(settings[layout.effort > 0])], axis=1).any():
+                raise DataError(
+                    f"The traps of the marking share {name} with the cameras, so it can differ only between animals "
+                    "and sessions. Leave the terms of traps and occasions out of its formula."
+                )
+
+
 class MarkResight(SpatialCounts):
     options_type = ResightOptions
     names = ("mark_resight",)
     support_type = Resighted
+    uses_records = ("unidentified",)
     title = "spatial mark-resight"
     refusals: ClassVar[Mapping[str, str]] = {
         name: why for name, why in SpatialCounts.refusals.items() if name != "centres"
@@ -54,7 +71,8 @@ class MarkResight(SpatialCounts):
         for stage in self.support.stages[1:]:
             effort = stage.at.effort.sum(axis=1)
             defaults["lam0_marking"] = log_normal(1 / effort[effort > 0].mean(), 2.5)
-        return defaults
+        defaults |= {"p_identified": beta(1, 1)} if self.data.unidentified else {}
+        return defaults | ({"marked_share": beta(1, 1)} if ResightOptions.of(self.description).natural else {})
 
     @classmethod
     def with_marks(
@@ -65,8 +83,22 @@ class MarkResight(SpatialCounts):
         marking: Captures | None,
         marked: Marks,
         formula: Formulas,
+        detection: str | None,
+        covariates: Covariates,
+        distribution: str,
     ) -> Self:
-        data, description = resightings(sightings, counts, marking, marked), cls.of(counts, space, formula).description
+        data = resightings(sightings, counts, marking, marked)
+        problems = counts.problems | sightings.problems | (marking.problems if marking else {})
+        known, with_fixes = Roster(data.animals, problems, counts.reading), replace(counts, telemetry=data.telemetry)
+        description = cls.of(with_fixes, space, formula, detection, distribution, known, covariates).description
+        for others in filter(None, (sightings, sightings.unidentified)):
+            checked_counts(distribution, others, description.detection)
+        data = replace(
+            data,
+            animals=data.animals[
+                ["session", "individual", *(one.name for one in description.traits if one.name in data.animals)]
+            ],
+        )
         within_limit(
             "animal-traps", data.n * counts.matrix.size, "Use longer occasions, or fit fewer sessions together."
         )
@@ -88,15 +120,31 @@ class MarkResight(SpatialCounts):
                 else []
             )
             check_habitat(cages, description.spaces, caught, sigma)
-        return cls(
-            replace(
-                description, data=data, typical_sigma=sigma, options=ResightOptions(None if data.marking else data.n)
-            )
+            _require_one_sigma(description)
+        is_natural = marked == NATURAL
+        options = ResightOptions(
+            None if data.marking or is_natural else data.n, is_natural or None, counts=description.options.counts
         )
+        return cls(replace(description, data=data, typical_sigma=sigma, options=options))
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from super().check_estimate(values)
-        yield from [] if self.data.marking else [RANDOM_MARKS]
+        if self.description.options.n_certain:
+            yield RANDOM_MARKS
+        if unidentified := self.data.unidentified:
+            problem = (
+                f"{unidentified.matrix.sum()} sightings of marked animals were not identified. Without them the marked "
+                f"animals would seem to be sighted only {float(values['p_identified']):.0%} as often as they were, and "
+                "N would be too high."
+            )
+            yield Finding("uncertain records", problem, "Identify more of them, to narrow the interval.", serious=False)
+
+    def methods(self) -> Iterator[str]:
+        yield from super().methods()
+        if ResightOptions.of(self.description).natural:
+            yield "The marks were natural, and the share of the animals that had them was estimated."
+        if self.data.unidentified:
+            yield "Each sighting of a marked animal was identified with a probability that was estimated."
 
     def questions(self) -> dict[str, str]:
         return super().questions() | {"marks": "Is it known how the marked animals were chosen?"}
@@ -113,7 +161,10 @@ def mark_resight(
     *,
     marking: Captures | None = None,
     marked: Marks = None,
+    detection: str | None = None,
     formula: Formulas = None,
+    covariates: Covariates = None,
+    distribution: str = "poisson",
     M: int | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -124,15 +175,24 @@ def mark_resight(
         those caught are sighted at the hazard lam0 * exp(-distance² / 2 sigma²), and the rest give `spatial_counts`
 
     Args:
-        sightings: Of the marked animals.
+        sightings: Of the marked animals. `with_unidentified` adds those that were seen to be marked and not
+            identified, and `with_telemetry` adds collars.
         counts: Of the unmarked, or their presence.
         space: The habitat, or a dict with one for each session.
         marking: The captures in which the marks were put on.
         marked: Without those, the number of marks, seen again or not; or a dict with one for each session. They are
             taken to be a random sample of the state-space, and the unmarked number `Binomial(M - marked, psi)`.
-        formula: Of `D` and of `lam0`.
+            `"natural"` is for marks whose number is unknown: each animal has them with the chance `marked_share`.
+        detection: `"halfnormal_hazard"` (the default), or another of `scr_discrete`'s functions.
+        formula: Of `D` and of the detection function's parameters. They may name the marked animals' covariates.
+        covariates: The distribution of each of those in the population, as for `scr_discrete`.
+        distribution: `"poisson"`, or `"negative_binomial"` for bursts of photographs. The other factories call this
+            `counts=`, which here is the survey.
         M: The upper bound on N; by default 10 a detection, from 200 to 2,000.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit`.
 
     Examples:
         >>> truth = {"N": 60, "lam0": 0.4, "lam0_marking": 0.2, "sigma": 700}
@@ -141,8 +201,10 @@ def mark_resight(
         >>> "lam0_marking" in partly.named_vars
         True
     """
-    family = MarkResight.with_marks(sightings, counts, space, marking, marked, formula)
-    model = family.to_model(M, counts.matrix.sum() + int(np.sum(sightings.detections["count"])), priors)
-    if marking is None:
+    family = MarkResight.with_marks(
+        sightings, counts, space, marking, marked, formula, detection, covariates, distribution
+    )
+    model = family.to_model(M, family.usual_M(counts.matrix.sum() + int(np.sum(sightings.detections["count"]))), priors)
+    if family.description.options.n_certain:
         warn(str(RANDOM_MARKS), FitWarning)
     return model

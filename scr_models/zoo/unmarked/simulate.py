@@ -14,28 +14,33 @@ from scr_models.errors import DataError, positive, whole
 from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.sampling import pick
 from scr_models.limits import within_limit
-from scr_models.modelling.simulation import Parameters, population_size, settle
+from scr_models.modelling.simulation import Parameters, counts_in, population_size, settle
 from scr_models.readers.sessions import Occasions
 from scr_models.seeds import Seed, as_generator
+from scr_models.zoo.spatial.blurring import share
 from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.simulate import planned_layouts
+from scr_models.zoo.unmarked.marks import NATURAL
 from scr_models.zoo.unmarked.model import SpatialCounts
-from scr_models.zoo.unmarked.support import Counted, Detectors, draw_detections
+from scr_models.zoo.unmarked.support import Counted, Detectors, Placed, draw_detections
 
 
 class _Population(NamedTuple):
     support: Counted
     values: dict[str, np.ndarray]
-    centres: np.ndarray
-    session: np.ndarray
+    animals: Placed
 
-    def nearness(self, at: Detectors) -> np.ndarray:
-        return at.nearness(self.centres, self.session, self.values["sigma"], np)
+    @property
+    def session(self) -> np.ndarray:
+        return self.animals.session
 
-    def counts(self, counted: np.ndarray | slice, rng: np.random.Generator) -> Counts:
-        support = self.support
-        mean = self.nearness(support.cameras)[counted].sum(axis=0)[:, None] * support.rates(self.values, np)
-        return replace(support.counts, matrix=draw_detections(support.counts.detector, mean, rng))
+    def detections(self, detector: str, visits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return draw_detections(detector, visits, rng, self.support.burst_shape(self.values, np))
+
+    def counts(self, weights: np.ndarray, detector: str, rng: np.random.Generator) -> Counts:
+        """Of all the animals, with these shares of their visits."""
+        visits = self.support.summed_hazard(self.values, self.animals, weights, np)
+        return replace(self.support.counts, matrix=self.detections(detector, visits, rng), detector=detector)
 
     def captures(
         self, histories: np.ndarray, who: np.ndarray, layouts: tuple[Layout, ...], detector: str, plane: Plane
@@ -60,6 +65,7 @@ def _populated(
     occasions: Occasions,
     effort: object,
     detector: str | None,
+    detection: str | None,
     formula: Formulas,
     rng: np.random.Generator,
 ) -> _Population:
@@ -69,14 +75,18 @@ def _populated(
         detector or (traps.detector if isinstance(traps, Counts) else "count"),
     )
     family, values = settle(
-        SpatialCounts.of(Counts(layouts, nothing, plane, detector=detector), space, formula), parameters, rng
+        SpatialCounts.of(
+            Counts(layouts, nothing, plane, detector=detector), space, formula, detection, counts_in(parameters)
+        ),
+        parameters,
+        rng,
     )
     support, size = family.support, population_size(parameters, family.support.habitat.areas.sum(), rng)
     within_limit("animal-traps", size * len(nothing), "Simulate a smaller population.")
     cells = np.sort(pick(np.exp(support.habitat.cell_weights(values, np)), rng, size))
-    return _Population(
-        support, values, support.centres(cells, rng.uniform(-0.5, 0.5, (size, 2)), np), support.cell_session[cells]
-    )
+    offsets = rng.uniform(-0.5, 0.5, (size, 2))
+    kinds = pick(family.description.layer_shares(values), rng, size) if family.description.traits else 0 * cells
+    return _Population(support, values, support.placed(cells, offsets, kinds, np))
 
 
 def simulate_counts(
@@ -87,12 +97,26 @@ def simulate_counts(
     occasions: Occasions = None,
     effort: object = None,
     detector: str | None = None,
+    detection: str | None = None,
     formula: Formulas = None,
     seed: Seed = None,
 ) -> Counts:
-    """Simulate unmarked counts for `spatial_counts`, from `lam0`, `sigma`, any slopes and a size.
+    """Simulate unmarked counts for `spatial_counts`.
 
-    `detector` is `"count"` or `"presence"`. The other arguments are those of `simulate_captures`.
+    Args:
+        traps: A table of traps in the state-space's coordinates, or a survey whose traps and effort to use.
+        space: The habitat, or a dict with one for each session.
+        parameters: The model's, such as `lam0`, `sigma` and `dispersion`, and the population's size: `N`, its
+            expectation `E_N`, or the expected density `D` per km².
+        occasions: Their number, or one for each session.
+        effort: A table of `trap`, `occasion` and `effort`.
+        detector: Of the counts: `"count"` or `"presence"`.
+        detection: The detection function; by default `"halfnormal_hazard"`.
+        formula: Of `D` and of the detection function's parameters.
+        seed: For the random numbers.
+
+    Returns:
+        The `Counts`.
 
     Examples:
         >>> truth = {"N": 30, "lam0": 0.5, "sigma": 700}
@@ -100,7 +124,8 @@ def simulate_counts(
         (64, 5)
     """
     rng = as_generator(seed)
-    return _populated(traps, space, parameters, occasions, effort, detector, formula, rng).counts(slice(None), rng)
+    everyone = _populated(traps, space, parameters, occasions, effort, detector, detection, formula, rng)
+    return everyone.counts(np.ones(len(everyone.session)), everyone.support.counts.detector, rng)
 
 
 class PartlyMarked(NamedTuple):
@@ -117,20 +142,35 @@ def simulate_mark_resight(
     marking_traps: object = None,
     marking_occasions: int = 3,
     marking_detector: str = "proximity",
-    marked: int | None = None,
+    marked: int | str | None = None,
     occasions: Occasions = None,
     effort: object = None,
     detector: str | None = None,
+    detection: str | None = None,
     formula: Formulas = None,
     seed: Seed = None,
 ) -> PartlyMarked:
-    """Simulate the `sightings`, `counts` and `marking` for `mark_resight`. The rest is as for `simulate_counts`.
+    """Simulate a survey for `mark_resight`. With the parameter `p_identified`, some sightings are not identified.
 
     Args:
+        traps: A table of traps in the state-space's coordinates, or a survey whose traps and effort to use.
+        space: The habitat, or a dict with one for each session.
+        parameters: The model's, such as `lam0`, `sigma` and `dispersion`, and the population's size: `N`, its
+            expectation `E_N`, or the expected density `D` per km².
+        occasions: Their number, or one for each session.
+        effort: A table of `trap`, `occasion` and `effort`.
+        detector: Of the counts: `"count"` or `"presence"`.
+        detection: The detection function; by default `"halfnormal_hazard"`.
+        formula: Of `D` and of the detection function's parameters.
         marking_traps: Where animals are marked, at the baseline `lam0_marking` among the parameters.
         marking_occasions: For how long.
         marking_detector: `"proximity"`, `"count"` or `"multi"`.
-        marked: Without such traps, how many animals of each session are marked at random.
+        marked: Without such traps, how many animals of each session are marked at random; or `"natural"`, with
+            the parameter `marked_share`.
+        seed: For the random numbers.
+
+    Returns:
+        A named tuple of the `sightings`, the `counts` and any `marking`.
 
     Examples:
         >>> truth = {"N": 60, "lam0": 0.4, "sigma": 700}
@@ -139,8 +179,17 @@ def simulate_mark_resight(
     """
     if (marking_traps is None) == (marked is None) or (marked is None) != ("lam0_marking" in parameters):
         raise DataError("Give either marking_traps= and the parameter lam0_marking, or else marked=.")
-    rng, of_sighting = as_generator(seed), {name: value for name, value in parameters.items() if name != "lam0_marking"}
-    everyone = _populated(traps, space, of_sighting, occasions, effort, detector, formula, rng)
+    if (marked == NATURAL) != ("marked_share" in parameters):
+        raise DataError("marked='natural' and the parameter marked_share go together. Give both, or neither.")
+    rng, of_sighting = (
+        as_generator(seed),
+        {
+            name: value
+            for name, value in parameters.items()
+            if name not in ("lam0_marking", "p_identified", "marked_share")
+        },
+    )
+    everyone = _populated(traps, space, of_sighting, occasions, effort, detector, detection, formula, rng)
     support, numbers, marking = everyone.support, np.arange(len(everyone.session)), None
     within_limit("animal-traps", len(numbers) * support.counts.matrix.size, "Simulate a smaller population.")
     if marked is None:
@@ -148,18 +197,25 @@ def simulate_mark_resight(
             marking_traps, None, dict.fromkeys(support.sessions, marking_occasions), space
         )
         cages = Detectors.of(layouts)
-        hazard = (
-            positive("lam0_marking", parameters["lam0_marking"]) * everyone.nearness(cages)[:, :, None] * cages.effort
-        )
+        rate = {"lam0_marking": positive("lam0_marking", parameters["lam0_marking"])}
+        hazard = support.hazard(everyone.values | rate, everyone.animals, np, cages)
         histories = draw_detections(marking_detector, hazard, rng)
         marking, has_mark = (
             everyone.captures(histories, numbers, layouts, marking_detector, plane),
             histories.any(axis=(1, 2)),
         )
+    elif marked == NATURAL:
+        has_mark = rng.random(len(numbers)) < share(parameters, "marked_share", 0)
     else:
         has_mark = pd.Series(rng.random(len(numbers))).groupby(everyone.session).rank().to_numpy() <= whole(
             "marked", marked
         )
-    seen = rng.poisson(everyone.nearness(support.cameras)[has_mark, :, None] * support.rates(everyone.values, np))
+    identified = share(parameters, "p_identified", 1)
+    seen = everyone.detections(
+        "count", identified * support.hazard(everyone.values, everyone.animals, np)[has_mark], rng
+    )
     sightings = everyone.captures(seen, numbers[has_mark], support.counts.layouts, "count", support.counts.plane)
-    return PartlyMarked(sightings, everyone.counts(~has_mark, rng), marking)
+    counts = everyone.counts(1.0 * ~has_mark, support.counts.detector, rng)
+    if "p_identified" in parameters:
+        sightings = replace(sightings, unidentified=everyone.counts((1 - identified) * has_mark, "count", rng))
+    return PartlyMarked(sightings, counts, marking)

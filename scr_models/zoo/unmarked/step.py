@@ -10,42 +10,25 @@ import pytensor
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
-from scr_models.errors import DataError
-from scr_models.likelihood.sampling import pick
 from scr_models.modelling.changes import family_of
-from scr_models.modelling.family import Family
 from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.seeds import Seed
 from scr_models.zoo.unmarked.gibbs import Gibbs, State
-from scr_models.zoo.unmarked.graph import POTENTIALS
+from scr_models.zoo.unmarked.support import UNIDENTIFIED
 
 type Point = dict[str, np.ndarray]
 
 
-def as_built(model: pm.Model) -> Family:
-    """The family, if the model has only what its factory gave it."""
-    family = family_of(model)
-    parameters, marked = {parameter.name for parameter in family.all_parameters}, family.description.n > 0
-    latent = {
-        "N_unmarked" if family.description.options.n_certain else "N",
-        "cell",
-        "offset",
-        *["marked_cell", "marked_offset"] * marked,
-    }
-    if (
-        {variable.name for variable in model.free_RVs} != latent | parameters - set(family.description.fixed)
-        or not {variable.name for variable in model.potentials} <= set(POTENTIALS * marked)
-        or {variable.name for variable in model.observed_RVs} - parameters != {"y"}
-    ):
-        raise DataError(
-            "CountsStep samples a spatial_counts or mark_resight model as its factory built it, and no other. Fix a "
-            "parameter with priors=; for a known N, pass it as M with priors={'psi': 1}."
-        )
-    return family
+def latent_variables(gibbs: Gibbs, state: State) -> Point:
+    """The state's animals, under every name that a model may have for them."""
+    known, values = gibbs.n_marked, {"N": np.array(state.N), "N_unmarked": np.array(state.N - gibbs.n_marked)}
+    for name in ("cell", "offset", "kind"):
+        values[f"marked_{name}"], values[name] = np.split(getattr(state.animals, name), [known])
+    return values | {"has_marks": state.animals.pool[known:]}
 
 
 class CountsStep(BlockedStep):
-    """The compiled step method for a `spatial_counts` or `mark_resight` model, which updates all its variables.
+    """The compiled step method for a model with unmarked or unidentified animals, which updates all its variables.
 
     `fit` uses it unasked. With `pm.sample`, pass `step=scr.CountsStep(model=model)`.
 
@@ -63,7 +46,7 @@ class CountsStep(BlockedStep):
     ) -> None:
         self._model = pm.modelcontext(model)
         self.vars, self.rng = self._model.value_vars, get_random_generator(rng)
-        self._gibbs = Gibbs(self._model, as_built(self._model))
+        self._gibbs = Gibbs(self._model, family_of(self._model))
         self._last: State | None = None
 
     @cached_property
@@ -89,31 +72,26 @@ class CountsStep(BlockedStep):
         return dict(zip((value.name for value in self.vars), self._converters[1](*natural), strict=True))
 
     def _state(self, values: Point, point: Point) -> State:
-        gibbs = self._gibbs
-        cell, offset = (
-            np.concatenate([values[part] for part in (f"marked_{name}", name) if part in values])
-            for name in ("cell", "offset")
-        )
-        x = np.concatenate([[], *(np.ravel(point[variable.name]) for variable in gibbs.slopes.variables)])
-        N = int(values["N"] if "N" in values else values["N_unmarked"] + gibbs.n_marked)
-        state = gibbs.state_at(N, cell, offset, values, x)
+        gibbs, known = self._gibbs, self._gibbs.n_marked
+        latent = {
+            "kind": np.zeros(gibbs.M),
+            "pool": np.full(gibbs.M, gibbs.support.marked_share({"marked_share": 0.0})),
+        }
+        for name in (name for name in ("cell", "offset", "kind") if name in values):
+            latent[name] = np.concatenate([values[part] for part in (f"marked_{name}", name) if part in values])
+        latent["pool"][:known], latent["pool"][known:] = UNIDENTIFIED, values.get("has_marks", latent["pool"][known:])
+        x = np.concatenate([[], *(np.ravel(point[variable.name]) for variable in gibbs.hamiltonian.variables)])
+        state = gibbs.state_at(int(values["N"] if "N" in values else values["N_unmarked"] + known), latent, values, x)
         if self._last is not None:
             state.root, state.steps = self._last.root, self._last.steps
         return state
 
     def _advanced(self, state: State, rng: np.random.Generator) -> Point:
-        gibbs = self._gibbs
+        gibbs, self._last = self._gibbs, state
         gibbs.advance(state, rng)
-        self._last, (cell, offset, *_), marked, idle = state, state.animals, gibbs.n_marked, gibbs.M - state.N
-        cell[state.N :] = pick(np.exp(gibbs.slopes.effects(state.x).log_weight), rng, idle)
-        offset[state.N :] = rng.uniform(-0.5, 0.5, (idle, 2))
-        values = state.values | {"N": np.array(state.N), "N_unmarked": np.array(state.N - marked)}
-        values |= {
-            "cell": cell[marked:],
-            "offset": offset[marked:],
-            "marked_cell": cell[:marked],
-            "marked_offset": offset[:marked],
-        }
+        for name, idle in gibbs.anonymous(gibbs.hamiltonian.quantities(state.x), gibbs.M - state.N, rng).items():
+            getattr(state.animals, name)[state.N :] = idle
+        values = state.values | latent_variables(gibbs, state)
         return {variable.name: values[variable.name] for variable in self._model.free_RVs}
 
     def advance(self, state: Point, rng: np.random.Generator) -> Point:
@@ -122,4 +100,9 @@ class CountsStep(BlockedStep):
         return self._advanced(self._state(values, self._transformed(values)), rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        return self._transformed(self._advanced(self._state(self._natural(point), point), self.rng)), []
+        state, hamiltonian = self._state(self._natural(point), point), self._gibbs.hamiltonian
+        point, first = self._transformed(self._advanced(state, self.rng)), 0
+        for variable, shape in zip(hamiltonian.variables, hamiltonian.shapes, strict=True):
+            # A transform may depend on other variables, so these are taken as they were moved.
+            point[variable.name] = state.x[first : (first := first + int(np.prod(shape)))].reshape(shape)
+        return point, []

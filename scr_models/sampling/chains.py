@@ -1,0 +1,47 @@
+"""Run the chains of a model that has a sampler of its own."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from scr_models.samplers.target import Run
+from scr_models.sampling.choice import labelled_draws
+from scr_models.threads import in_threads
+
+WARMUP = 250
+
+
+def run_chains[State](
+    model: pm.Model,
+    starts: Sequence[tuple[State, np.random.Generator]],
+    advance: Callable[[State, np.random.Generator], None],
+    kept: Callable[[State], dict[str, np.ndarray]],
+    run: Run,
+    began: float,
+) -> xr.Dataset:
+    """The posterior, from a thread for each chain. `began` is when the sampler's preparation did."""
+    warmup, stopped, ready = WARMUP if run.tune is None else run.tune, threading.Event(), time.perf_counter()
+
+    def chain(start: tuple[State, np.random.Generator]) -> list[dict[str, np.ndarray]]:
+        draws = []
+        for step in range(warmup + run.draws):
+            if stopped.is_set():
+                break
+            advance(*start)
+            draws += [kept(start[0])] if step >= warmup else []
+            progress.update()
+        return draws
+
+    total = run.chains * (warmup + run.draws)
+    with threadpool_limits(1), tqdm(desc="Sampling", total=total, disable=not run.progressbar) as progress:
+        draws = [draw for one in in_threads(chain, starts, run.cores, run=1, stop=stopped.set) for draw in one]
+    posterior = labelled_draws(model, {name: np.array([draw[name] for draw in draws]) for name in draws[0]}, run)
+    return posterior.assign_attrs(
+        compile_time=ready - began, sampling_time=time.perf_counter() - ready, tuning_steps=warmup
+    )

@@ -1,0 +1,1 @@
+"""Spatial capture-recapture in which some detections are of uncertain identity."""
