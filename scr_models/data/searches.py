@@ -71,5 +71,5 @@ class Searches(Captures):
             f"what was searched{' in the first session' * (len(self.layouts) > 1)} comes to {figure(size)} "
             f"km{'²' * (power - 1)}; "
             f"total effort {sum(layout.effort.sum() for layout in self.layouts):,.7g}",
-            *self._collars(),
+            *self._collars(self.animals, self.units),
         )

@@ -50,7 +50,7 @@ def _check_rank(formula: Formula, terms: Sequence[str], matrix: np.ndarray, avai
 
 def _estimable(matrix: np.ndarray) -> np.ndarray:
     """The columns that these rows can tell apart. Of a factor's levels, the first that is left becomes the base."""
-    basis, kept = np.full((len(matrix), 1), len(matrix) ** -0.5), []
+    basis, kept = np.full((len(matrix), 1), len(matrix) ** -0.5), list[int]()
     for column in reversed(range(matrix.shape[1])):
         rest = matrix[:, column] - basis @ (basis.T @ matrix[:, column])
         if (size := np.linalg.norm(rest)) > 1e-9 * np.linalg.norm(matrix[:, column]):

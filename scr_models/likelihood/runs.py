@@ -29,7 +29,7 @@ class Runs:
         starts, classes = counts.cumsum() - counts, np.ceil(np.log(np.maximum(counts, 1)) / np.log(1.5))
         self.tables = []
         for owners in (np.flatnonzero(classes == size) for size in np.unique(classes)):
-            places = np.arange(max(counts[owners].max(), 1))
+            places = np.arange(counts[owners].max(initial=1))
             self.tables.append(items[np.where(places < counts[owners, None], starts[owners, None] + places, -1)])
         self.order = np.argsort(np.argsort(classes, kind="stable"))
 

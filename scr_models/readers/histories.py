@@ -161,6 +161,7 @@ def _with_intervals(
 def _state_matrix(
     rows: Table, caught: Caught, of_row: np.ndarray, names: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
+    assert caught.state is not None
     state, places = np.zeros(shape, dtype=np.int16), (of_row[caught.row], caught.occasion)
     state[places] = caught.state
     clashes = np.isin(np.arange(len(rows)), caught.row[state[places] != caught.state])
@@ -170,7 +171,7 @@ def _state_matrix(
 
 def _by_period(rows: Table, caught: Caught, of_row: np.ndarray, changing: Sequence[str]) -> pd.DataFrame:
     """Covariates that change, as a column for each period. Rows of no capture give them where an animal was missed."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name in changing if "occasion" in rows.roles and len(caught.row) < len(rows) else ():
         with suppress(DataError, KeyError):
             period = rows.cells(rows.roles.get("session", rows.roles["occasion"])).to_numpy()

@@ -140,7 +140,8 @@ def with_recoveries[Survey: (Captures, Histories)](
 ) -> Survey:
     if data.recoveries:
         raise DataError("This survey has its recoveries already. Give all of them in one table.")
-    table, calendar = read_table(source, columns=columns, name="recoveries"), _calendar(data)
+    table: Table = read_table(source, columns=columns, name="recoveries")
+    calendar = _calendar(data)
     check_columns(columns, table)
     if len(calendar) < 2:
         raise DataError("Recoveries need two sessions or more, and this survey has one. Give it a session column.")

@@ -22,7 +22,6 @@ from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Family, FitTest, Tally
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.observed import add_observed
-from scr_models.modelling.support import Support
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Priors
 from scr_models.zoo.identity.gain import QUESTION, check_gain
@@ -78,7 +77,7 @@ def _of_one_side(description: Description, side: int) -> Description:
 
 class WithFlanks(SCR):
     names: ClassVar[tuple[str, ...]] = ("scr_flanks",)
-    support_type: ClassVar[type[Support]] = FlankSupport
+    support_type: ClassVar[type[FlankSupport]] = FlankSupport
     support: FlankSupport
     options_type = FlankOptions
     sampler = FlankSampler()

@@ -82,15 +82,21 @@ class FlankSupport(TrapSupport):
             ids[number] = replace(ids[number], trap=trap, occasion=occasion, count=count.astype(float))
 
         def joined(left: Animal, right: Animal) -> Animal:
-            both = {name: np.append(vars(left)[name], vars(right)[name]) for name in ("trap", "occasion", "count")}
-            return replace(left, kinds=np.intersect1d(left.kinds, right.kinds), copies=0, **both)
+            return replace(
+                left,
+                trap=np.append(left.trap, right.trap),
+                occasion=np.append(left.occasion, right.occasion),
+                count=np.append(left.count, right.count),
+                kinds=np.intersect1d(left.kinds, right.kinds),
+                copies=0,
+            )
 
         return [*ids, *(joined(ids[left], ids[right]) for left, right in self.pairs)]
 
     @cached_property
     def survey(self) -> Encounters:
         """Half of the hazard goes to each side. Any share of both sides at once is a setting of its own."""
-        plain, streams = TrapSupport.survey.func(self), self.n_streams
+        plain, streams = super().survey, self.n_streams
         sessions = [
             replace(
                 one,

@@ -34,7 +34,7 @@ def _curve_of_setting(support: Counted) -> tuple[np.ndarray, np.ndarray]:
             rows = np.column_stack([predictor.matrix, np.zeros(len(predictor.matrix))])
             rows = rows.reshape(n_kinds, support.n_settings, -1)
             is_factor = predictor is description.baseline and description.rule.scale == LOG_HAZARD
-            is_factor &= np.isnan(predictor.fixed_at(predictor.matrix)).all()
+            is_factor &= bool(np.isnan(predictor.fixed_at(predictor.matrix)).all())
             features.append((rows - rows[:1] * is_factor).transpose(1, 0, 2).reshape(support.n_settings, -1))
     _, first, curve = np.unique(np.hstack(features).round(12) + 0.0, axis=0, return_index=True, return_inverse=True)
     return first, curve.ravel()

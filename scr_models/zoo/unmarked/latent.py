@@ -51,9 +51,10 @@ class Records:
         self.columns, self.n_known, self.has_bursts = columns, support.description.n, bool(support.dispersion)
         self.streams = []
         for pool, counts in support.pools.items():
-            where = np.nonzero(counts.matrix)
-            row, share = np.full(len(where[0]), self.n_known + pool), 0 if pool else 2
-            self.streams.append(Stream(counts.detector, columns.grids[0], row, *where, counts.matrix[where], share))
+            trap, occasion = np.nonzero(counts.matrix)
+            row, count = np.full(len(trap), self.n_known + pool), counts.matrix[trap, occasion]
+            share = 0 if pool else 2
+            self.streams.append(Stream(counts.detector, columns.grids[0], row, trap, occasion, count, share))
         for number, (stage, grid) in enumerate(zip(support.stages, columns.grids, strict=False)):
             animal, trap, occasion, count = stage.marked.rows.to_numpy(dtype=int).T
             self.streams.append(Stream(stage.marked.detector, grid, animal, trap, occasion, count, 1 + number))

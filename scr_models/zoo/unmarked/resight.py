@@ -91,8 +91,9 @@ class MarkResight(SpatialCounts):
         problems = counts.problems | sightings.problems | (marking.problems if marking else {})
         known, with_fixes = Roster(data.animals, problems, counts.reading), replace(counts, telemetry=data.telemetry)
         description = cls.of(with_fixes, space, formula, detection, distribution, known, covariates).description
-        for others in filter(None, (sightings, sightings.unidentified)):
-            checked_counts(distribution, others, description.detection)
+        checked_counts(distribution, sightings, description.detection)
+        if sightings.unidentified:
+            checked_counts(distribution, sightings.unidentified, description.detection)
         data = replace(
             data,
             animals=data.animals[
