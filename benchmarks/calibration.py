@@ -68,6 +68,7 @@ class Case:
         first_term |= {"lam0_coef": "bk", "p0_coef": "mass", "use_coef": "ridge"}
         named = str(self.shared.get("formula"))
         first_term |= {"phi_coef": "state[T.B]" if "state" in named else "I(age > 0)" if "age" in named else "ridge"}
+        first_term |= {"size_coef": "ridge"} | ({"p0_coef": "distance"} if "independence" in self.shared else {})
         first_term |= {name: term for name, term in RESPONSES.items() if term in named}
         return {
             f"{name}[{first_term[name]}]" if name in first_term else name: float(np.ravel(value)[0])
@@ -146,6 +147,14 @@ class PartlyMarked(Case):
         )
 
 
+class NaturallyMarked(Case):
+    def survey(self, truth: dict[str, Any], rng: np.random.Generator) -> Any:
+        return self.simulator({name: np.squeeze(value) for name, value in truth.items()}, marked="natural", seed=rng)
+
+    def model(self, data: Any) -> pm.Model:
+        return self.factory(data.sightings, data.counts, SPACE, marked="natural", M=M, priors=self.priors())
+
+
 class Adjusted(Case):
     """What was counted is twice the animals, give or take."""
 
@@ -165,6 +174,7 @@ class Adjusted(Case):
 RESIGHTINGS = partial(scr.simulate_mark_resight, TRAPS, SPACE, occasions=5)
 TRANSECTS = partial(scr.simulate_distances, width=150, effort=[0.5] * 40, sites={"ridge": np.sin(np.arange(40))})
 BY_TRANSECT = {"sigma": SIGMA, "D_coef": SLOPE, "E_N": (pm.Gamma, 10, 0.05)}
+OBSERVERS = {"p0": (pm.Beta, 14, 5), "p0_coef": (pm.Normal, -0.012, 0.004)}
 VITAL = {"phi": (pm.Beta, 14, 6), "f": (pm.Gamma, 10, 30)}
 YEARS = partial(
     scr.simulate_open, TRAPS, SPACE, occasions={1: 4, 2: 4, 4: 4}, detector="multi", removal=0.02, population=True
@@ -336,6 +346,38 @@ CASES = {
         scr.distance_sampling,
         BY_TRANSECT | {"dispersion": (pm.Gamma, 4, 2)},
         {"formula": "D ~ ridge", "counts": "negative_binomial"},
+    ),
+    **{
+        f"{design}_observers_{independence}": Case(
+            partial(DISTANCES, observers=design, **reading),
+            scr.distance_sampling,
+            OBSERVERS | ({"sigma": (pm.Gamma, 40, 0.4)} if independence == "point" else {}),
+            {"independence": independence},
+        )
+        for design, independence, reading in [
+            ("independent", "point", {}),
+            ("independent", "full", {"transect": "point", "effort": 200, "bins": [0, 50, 100, 150]}),
+            ("trial", "point", {}),
+        ]
+    },
+    "group_sizes": WithoutM(
+        partial(TRANSECTS, formula=["D ~ ridge", "size ~ ridge"]),
+        partial(scr.distance_sampling, formula=["D ~ ridge", "size ~ ridge"]),
+        BY_TRANSECT | {"companions": (pm.Gamma, 8, 2), "size_coef": SLOPE, "size_dispersion": (pm.Gamma, 6, 3)},
+    ),
+    "flanks": Case(
+        partial(CAPTURES, flanks=True, detection="halfnormal_hazard"),
+        partial(DISCRETE, detection="halfnormal_hazard"),
+        HAZARD | {"lam0": (pm.Gamma, 8, 16)},
+    ),
+    "unidentified": Case(partial(CAPTURES, detector="count"), DISCRETE, HAZARD | {"p_identified": (pm.Beta, 9, 6)}),
+    "natural_marks": NaturallyMarked(
+        RESIGHTINGS, scr.mark_resight, HAZARD | {"marked_share": (pm.Beta, 8, 8), "p_identified": (pm.Beta, 12, 3)}
+    ),
+    "bursts": Case(
+        partial(CAPTURES, detector="count"),
+        partial(DISCRETE, counts="negative_binomial"),
+        HAZARD | {"dispersion": (pm.Gamma, 6, 6)},
     ),
     "integrated": Together(
         scr.simulate_integrated,

@@ -82,6 +82,8 @@ CALLS: dict[str, Callable[[Any, Occasion], Any]] = {
     "density_draws": lambda fit, given: scr.density_draws(fit, given.dice.one(*KINDS), **_session(fit)),
     "density_surface": lambda fit, given: scr.density_surface(fit, given.dice.one(*KINDS), **_session(fit)),
     "region_abundance": lambda fit, given: scr.region_abundance(fit, WEST, kind=given.dice.one(*KINDS)),
+    "matches": lambda fit, _: scr.matches(fit),
+    "variance_components": lambda fit, _: scr.variance_components(fit),
     "cramer_von_mises": lambda fit, _: scr.cramer_von_mises(fit),
 }
 PICTURES: dict[str, Callable[[Any, Occasion], Any]] = {
@@ -97,6 +99,8 @@ PICTURES: dict[str, Callable[[Any, Occasion], Any]] = {
     "plot_effect": lambda fit, _: scr.plot_effect(fit),
     "plot_forecast": lambda fit, _: scr.plot_forecast(scr.forecast(fit, 2)),
     "plot_home_range": lambda fit, _: scr.plot_home_range(fit, (400, 400), **_session(fit)),
+    "plot_matches": lambda fit, _: scr.plot_matches(fit),
+    "plot_observers": lambda fit, _: scr.plot_observers(fit),
     "plot_population": lambda fit, _: scr.plot_population(fit),
     "plot_surveys": lambda fit, _: scr.plot_surveys(fit),
     "plot_qq": lambda fit, _: scr.plot_qq(fit),

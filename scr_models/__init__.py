@@ -55,8 +55,10 @@ from scr_models.zoo.closed.m0 import m0, mb, mt
 from scr_models.zoo.closed.mh import mh
 from scr_models.zoo.closed.simulate import simulate_histories
 from scr_models.zoo.distance.model import distance_sampling
+from scr_models.zoo.distance.observer_checks import plot_observers
 from scr_models.zoo.distance.plots import cramer_von_mises, plot_distances, plot_qq
 from scr_models.zoo.distance.simulate import simulate_distances
+from scr_models.zoo.distance.variance import variance_components
 from scr_models.zoo.identity.matches import matches, plot_matches
 from scr_models.zoo.integrated.model import integrated, plot_surveys
 from scr_models.zoo.integrated.own import Population, Transects, Traps
@@ -138,6 +140,7 @@ __all__ = [
     "plot_forecast",
     "plot_home_range",
     "plot_matches",
+    "plot_observers",
     "plot_population",
     "plot_qq",
     "plot_surveys",
@@ -182,6 +185,7 @@ __all__ = [
     "spatial_counts",
     "summary",
     "trend",
+    "variance_components",
     "waic",
     "write_secr",
 ]

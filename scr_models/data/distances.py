@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from scr_models.data.plane import METRES, length_unit
+from scr_models.data.observers import Observers
+from scr_models.data.plane import METRES, Plane, length_unit
 from scr_models.data.plotting import Axes, axes
 from scr_models.data.survey import WithoutDetectors
 from scr_models.errors import DataError, choose, listing, unknown
 from scr_models.tables.reading import Reading
+from scr_models.tables.roles import key
 
 
 def square_kilometres(units: str) -> float:
@@ -34,6 +36,7 @@ class Distances(WithoutDetectors):
             that have one value on each.
         strata: `stratum` and its `area` in km², NaN where unknown.
         bins: The cut points, or none for exact distances.
+        observers: Who saw each group, where there were two observers.
 
     Examples:
         >>> lines = scr.read_distances({"distance": [4, 11, 25]}, width=50, effort=10)
@@ -54,8 +57,9 @@ class Distances(WithoutDetectors):
     reading: Reading = field(default_factory=Reading, kw_only=True)
     uneven: dict[str, str] = field(default_factory=dict, kw_only=True)  # why a column is no covariate of the transects
     stated_multipliers: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)  # with their errors
-
-    plane = None
+    observers: Observers | None = field(default=None, kw_only=True)
+    plane: Plane | None = field(default=None, kw_only=True)  # of the transects' x and y, where they stated one
+    paths: np.ndarray | None = field(default=None, kw_only=True)  # (transect, point along it, 2), from line geometries
 
     def __post_init__(self) -> None:
         choose("transect", self.transect, ("line", "point"))
@@ -103,6 +107,14 @@ class Distances(WithoutDetectors):
         """In km²."""
         return float(self.transect_areas.sum())
 
+    @property
+    def transect_xy(self) -> np.ndarray | None:
+        """Each transect's x and y, if it has them."""
+        columns = {name.casefold(): values for name, values in self.transects.iloc[:, 3:].items()}
+        if not all(axis in columns and columns[axis].dtype.kind == "f" for axis in "xy"):
+            return None
+        return np.column_stack([columns["x"], columns["y"]])
+
     def availability(self, distance: np.ndarray) -> np.ndarray:
         """The density of the distances to all groups in the covered area, seen or not."""
         if self.transect == "line":
@@ -134,7 +146,17 @@ class Distances(WithoutDetectors):
     def covariate_names(self) -> list[str]:
         """The columns that nothing but a formula uses: sizes and strata go into the totals."""
         of_strata = [name for name, values in self.animals.items() if set(values) <= set(self.strata["stratum"])]
-        return sorted({*self.animals.columns[2:], *self.transects.columns[3:]} - {"size", *of_strata})
+        return sorted({*self.animals.columns[2:], *self.transects.columns[3:]} - {"size", *of_strata, *self._lines})
+
+    @property
+    def _lines(self) -> list[str]:
+        return [name for name in self.transects.columns[3:] if key(name) == "transectlabel"]
+
+    @property
+    def line_of_transect(self) -> np.ndarray:
+        """Segments that were cut from one line share a number. dsm's `Transect.Label` says which those are."""
+        label = self._lines[0] if self._lines else "transect"
+        return self.transects.groupby(["stratum", label], sort=False).ngroup().to_numpy()
 
     def __repr__(self) -> str:
         effort = f"{self.transects['effort'].sum():,.7g} {'km of line' if self.transect == 'line' else 'visits'}"
@@ -145,6 +167,8 @@ class Distances(WithoutDetectors):
             f"{self.transect}s, covering {self.covered_area:.4g} km²; transects: {len(self.transects)}; "
             f"strata: {len(self.strata)}; covariates: {listing(self.animals.columns[2:])}",
             f"total effort {effort}; {bins}; the strata's area is {area}",
+            *([str(self.observers)] if self.observers else []),
+            *([f"the transects' coordinates are in {self.plane}"] if self.plane else []),
             *(
                 f"the multiplier {name} is {value:g}{f' (SE {error:g})' * bool(error)}; to apply it, pass "
                 "multipliers=data.multipliers"

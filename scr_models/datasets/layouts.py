@@ -233,3 +233,38 @@ def norway(file: Path) -> Contents:
     x, y = source.part("detector.xy").array().T
     data = _totals(source.part("y").array(), 1000 * np.column_stack([x, len(habitat) - y]), 1)
     return Contents(data, _mask(habitat, 0, 1000 * len(habitat), 1000))
+
+
+def golftees(file: Path, **options: Any) -> Contents:
+    """mrds keeps the sightings, their transects, the transects and the strata in four tables."""
+    source = _r(file, "book.tee.data")
+    rows, places, lines, strata = (
+        source.part(f"book.tee.{name}").frame() for name in ("dataframe", "obs", "samples", "region")
+    )
+    table, options = rows.merge(places), options | {"transects": lines.merge(strata)}
+    trials = read_distances(table, observers="trial", **options)
+    return Contents(read_distances(table, observers="independent", **options), None, {"as_trials": trials})
+
+
+def dolphins(file: Path, *, width: float) -> Contents:
+    rows = (
+        _r(file, "obsdata").frame().drop(columns="Effort").merge(_r(file, "distdata").frame()[["object", "beaufort"]])
+    )
+    segments, cells = (
+        _r(file, name).frame().drop(columns=["longitude", "latitude"]) for name in ("segdata", "preddata")
+    )
+    data = read_distances(rows, transects=segments, width=width, effort_units="m", units="m")
+    return Contents(data, StateSpace.from_points(cells, units="m", area_units="m2"))
+
+
+def bobcats(file: Path, *, known: int) -> Contents:
+    """The source has 1 for a left flank and 2 for a right, in km. Its first animals are `known` by both flanks."""
+    source = _r(file)
+    cameras, cells = source.part("trapCoords").array(), source.part("studyArea").array()
+    sides = source.part("Enc.Mat").array().reshape(-1, len(cameras), cameras.shape[1] - 2)
+    rows = _rows(sides, "individual", "trap", "occasion")
+    rows = rows.assign(
+        flank=rows.pop("count").map({1: "left", 2: "right"}), both_flanks_known=rows["individual"] <= known
+    )
+    traps = _traps(1000 * cameras[:, :2], **{str(k + 1): day for k, day in enumerate(cameras[:, 2:].T)})
+    return Contents(read_captures(rows, traps, units="m"), _grid(1000 * cells[cells[:, 2] > 0]))

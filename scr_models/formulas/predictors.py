@@ -12,7 +12,7 @@ from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.parameters.algebra import Values, to_link
 
 LINKS = {"p": "logit", "p0": "logit", "lam0": "log", "sigma": "log", "shape": "log", "D": "log", "cost": "log"}
-LINKS |= {"phi": "logit", "f": "log", "dispersal": "log", "use": "log", "transition": "log"}
+LINKS |= {"phi": "logit", "f": "log", "dispersal": "log", "use": "log", "transition": "log", "size": "log"}
 LINKS |= dict.fromkeys(["recovery", "leave", "stay_away", "transient"], "logit")
 
 

@@ -279,7 +279,11 @@ def detection_design(
 ) -> DetectionDesign:
     """A predictor for each of these parameters, over the survey's profiles."""
     used = [formulas[name] for name in parameters if name in formulas]
-    traits, behaviours, settings, rows, available = detection_profiles(data, layouts, used, covariates, words, classes)
+    return design_over(detection_profiles(data, layouts, used, covariates, words, classes), formulas, parameters)
+
+
+def design_over(profiles: Profiles, formulas: Mapping[str, Formula], parameters: Sequence[str]) -> DetectionDesign:
+    traits, behaviours, settings, rows, available = profiles
     predictors = {
         name: predictor(name, formulas[name], rows, available) if name in formulas else constant(name, len(rows.frame))
         for name in parameters

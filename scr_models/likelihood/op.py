@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.ops import ViewOp
+from pytensor.compile.ops import TypeCastingOp
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.graph.traversal import ancestors
@@ -30,13 +30,25 @@ from scr_models.likelihood.kernel.entry import backward, forward
 from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
 
 
-class Labelled(ViewOp):
-    """Its input, under a label by which a sampler finds it in any copy of the graph."""
+class Labelled(TypeCastingOp):
+    """Its input, under a label by which a sampler finds it in any copy of the graph. PyMC would remove a ViewOp."""
 
     __props__ = ("label",)
 
     def __init__(self, label: str) -> None:
         self.label = label
+
+    def make_node(self, value: Tensor) -> Apply:
+        return Apply(self, [value := pt.as_tensor(value)], [value.type()])
+
+    def infer_shape(self, node: Apply, shapes: list[Tensor]) -> list[Tensor]:
+        return shapes
+
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], gradients: list[Tensor]) -> list[Tensor]:
+        return gradients
+
+    def do_constant_folding(self, graph: object, node: Apply) -> bool:
+        return False
 
 
 def labelled_in(graph: Tensor, label: str) -> Tensor | None:

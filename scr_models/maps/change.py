@@ -5,7 +5,7 @@ import numpy as np
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
 from scr_models.maps.colours import change_scale
-from scr_models.maps.map_plots import base_map, draw_layer, meaning_of
+from scr_models.maps.map_plots import base_map, draw_layer, scale_label
 from scr_models.maps.projection import counts_of
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.results.summary import interval
@@ -93,6 +93,6 @@ def plot_change(
         return weights[draw] * canvas.density([by_session[last] - by_session[first]])[0]
 
     mean = sum(in_threads(change, np.flatnonzero(weights).tolist()), np.zeros(1))
-    scale, label = change_scale(mean), f"{unit_of('D', fitted.family)}, {meaning_of(fitted, 'mean')}"
+    scale, label = change_scale(mean), scale_label(fitted, "mean", unit_of("D", fitted.family))
     draw_layer(ax, space, canvas.paint(mean), label + scale.note, scale.bar, cmap="RdBu", norm=scale.norm)
     return ax

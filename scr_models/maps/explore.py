@@ -11,7 +11,7 @@ from scr_models.data.plane import LONLAT, transform
 from scr_models.data.searched import Searched
 from scr_models.errors import choose, three_digits
 from scr_models.maps.colours import Scale, density_scale
-from scr_models.maps.map_plots import STATISTICS, meaning_of, one_session
+from scr_models.maps.map_plots import STATISTICS, one_session, scale_label
 from scr_models.maps.projection import Spaces
 from scr_models.maps.surfaces import centres_in, density_surface
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
@@ -107,15 +107,25 @@ def explore(
     animal_class: object = None,
     space: Spaces = None,
     tiles: str | None = None,
+    individuals: bool = False,
 ) -> "folium.Map":
     """The surface, the traps and the centres on a map that pans and zooms. It needs the extra `explore`.
 
     A notebook shows the result, and `.save("map.html")` keeps it. The page loads Leaflet from the web.
 
     Args:
-        idata: As for `plot_density`, as are `kind`, `statistic`, `session`, `animal_class` and `space`.
+        idata: A spatial fit or an average, from `fit` or `mle`.
+        kind: `"realised"` is where this survey's animals had their centres, and `"expected"` is the model of habitat.
+        statistic: `"mean"`, or the uncertainty: `"sd"`, `"cv"`, `"lower"` or `"upper"`.
+        session: The session, where there are several.
+        animal_class: One class; by default all together.
+        space: For the expected map, another landscape or the same one changed.
         tiles: A background, such as `"OpenStreetMap"`. Its server learns where you look, so by default it is only
             offered among the layers. A survey with no CRS has none.
+        individuals: In distance sampling, whether to map individuals in place of groups.
+
+    Returns:
+        A folium map.
 
     Examples:
         >>> scr.explore(idata, "expected").save(scratch / "map.html")
@@ -127,7 +137,12 @@ def explore(
 
     fitted, statistic = any_result(idata), choose("statistic", statistic, STATISTICS)
     index, _ = one_session(fitted, session)
-    choice = {"session": fitted.support.sessions[index], "animal_class": animal_class, "space": space}
+    choice = {
+        "session": fitted.support.sessions[index],
+        "animal_class": animal_class,
+        "space": space,
+        "individuals": individuals,
+    }
     surface = density_surface(idata, kind, **choice)  # type: ignore[arg-type]
     plane = fitted.description.data.plane
 
@@ -149,6 +164,6 @@ def explore(
     folium.LayerControl(collapsed=False).add_to(page)
     root = page.get_root()
     root.header.add_child(folium.Element('<link rel="icon" href="data:,">'))
-    root.html.add_child(folium.Element(_legend(scale, f"{surface.attrs['units']}, {meaning_of(fitted, statistic)}")))
+    root.html.add_child(folium.Element(_legend(scale, scale_label(fitted, statistic, surface.attrs["units"]))))
     page.fit_bounds(overlay.bounds)
     return page

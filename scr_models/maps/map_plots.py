@@ -26,6 +26,7 @@ STATISTICS = {
     "sd": "posterior standard deviation",
     "lower": "lower end of the 95% interval",
     "upper": "upper end of the 95% interval",
+    "cv": "coefficient of variation",
 }
 ESTIMATES = STATISTICS | {"mean": "estimate", "sd": "standard error"}
 CAPTIONS = {
@@ -34,8 +35,9 @@ CAPTIONS = {
 }
 
 
-def meaning_of(fitted: Fitted, statistic: str) -> str:
-    return (ESTIMATES if isinstance(fitted, Estimated) else STATISTICS)[statistic]
+def scale_label(fitted: Fitted, statistic: str, unit: str) -> str:
+    meaning = (ESTIMATES if isinstance(fitted, Estimated) else STATISTICS)[statistic]
+    return f"{meaning} of {unit}" if statistic == "cv" else f"{unit}, {meaning}"
 
 
 def one_session(fitted: Fitted, session: object) -> tuple[int, str]:
@@ -98,8 +100,9 @@ def base_map(
         linewidths=0.7,
     )
     label, xy, searched = fitted.support.landmarks(index)
+    xy = xy if fitted.description.spaces or label != "trap" else xy[:0]  # such a survey's one trap stands for it all
     in_view = ((xy > [2 * west - east, 2 * south - north]) & (xy < [2 * east - west, 2 * north - south])).all(axis=1)
-    if fitted.description.spaces and in_view.any():
+    if in_view.any():
         _mark(ax, Landmarks(label, xy[in_view], searched))
     _scale_bar(ax, space)
     ax.set_title(title, pad=20)
@@ -136,18 +139,23 @@ def plot_density(
     ax: Axes | None = None,
     surface: xr.Dataset | None = None,
     space: Spaces = None,
+    individuals: bool = False,
 ) -> Axes | np.ndarray:
-    """Map density per km², with the traps, the habitat's outline and a scale; returns the axes.
+    """Map density per km², with the detectors, the habitat's outline and a scale.
 
     Args:
-        idata: As for `density_surface`.
-        kind: `"realised"` or `"expected"`, as for `density_surface`.
-        statistic: `"mean"`, or the uncertainty: `"sd"`, `"lower"` or `"upper"`.
-        session: The session, where there are several; by default each gets a panel, and an array of axes is returned.
+        idata: A spatial fit or an average, from `fit` or `mle`.
+        kind: `"realised"` is where this survey's animals had their centres, and `"expected"` is the model of habitat.
+        statistic: `"mean"`, or the uncertainty: `"sd"`, `"cv"`, `"lower"` or `"upper"`.
+        session: The session, where there are several; by default each gets a panel.
         animal_class: One class; by default all together.
         ax: The axes to draw on.
         surface: The matching `density_surface`, if you have it already.
-        space: As for `density_surface`.
+        space: For the expected map, another landscape or the same one changed.
+        individuals: In distance sampling, whether to map individuals in place of groups.
+
+    Returns:
+        The axes, or an array of them for several sessions.
 
     Examples:
         >>> scr.plot_density(idata, "expected", statistic="sd").get_title()
@@ -162,6 +170,7 @@ def plot_density(
             "animal_class": animal_class,
             "surface": surface,
             "space": space,
+            "individuals": individuals,
         }
         return np.array(
             [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in _panels(names)]
@@ -170,7 +179,9 @@ def plot_density(
     if isinstance(space, Mapping):
         space = {name: cells for name, cells in space.items() if find_label(name, names) == names[index]}
     if surface is None:
-        surface = density_surface(idata, kind, session=names[index], animal_class=animal_class, space=space)
+        surface = density_surface(
+            idata, kind, session=names[index], animal_class=animal_class, space=space, individuals=individuals
+        )
     surface = surface.sel(session=names[index]) if "session" in surface.dims else surface
     kind, unit = surface.attrs["kind"], surface.attrs["units"]
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the surface has warned
@@ -181,17 +192,17 @@ def plot_density(
     if image.shape != (len(canvas.y), len(canvas.x)):
         raise DataError("surface= is of another state-space. Pass that as space= too.")
     scale = density_scale(image)
-    colours = "magma" if statistic == "sd" else "viridis"
+    colours = "magma" if statistic in ("sd", "cv") else "viridis"
     draw_layer(
         ax,
         cells,
         image,
-        f"{unit}, {meaning_of(fitted, statistic)}{scale.note}",
+        scale_label(fitted, statistic, unit) + scale.note,
         scale.bar,
         cmap=colours,
         norm=scale.norm,
     )
-    if animal_class is None and space is None:
+    if animal_class is None and space is None and fitted.description.spaces:
         overall = fitted.draws("D" if kind == "realised" else "E_D").reshape(fitted.size, -1)[:, index]
         middle = fitted.weights @ overall
         low, high = fitted.uncertain(overall, "log").quantile([0.025, 0.975]).to_numpy()

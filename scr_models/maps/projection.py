@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import DataError
+from scr_models.errors import DataError, warn
 from scr_models.formulas.cells import session_covariates
 from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.maps.abundance import CellCounts, Counts
-from scr_models.results.fitted import Fitted, Result, any_result
+from scr_models.results.fitted import Estimated, Fitted, Result, any_result, has_groups, size_errors
 from scr_models.space.statespace import StateSpace, plane_of, session_spaces
 
 type Spaces = StateSpace | Mapping[Any, StateSpace] | None
@@ -21,7 +21,12 @@ def _in_survey_plane(fitted: Fitted, space: Spaces, sessions: list[str]) -> tupl
     """A landscape so far away that the survey's plane would distort it keeps its own, unless density follows x or y."""
     plane = fitted.description.data.plane or plane_of(space)
     moved = session_spaces(space, sessions, plane)  # type: ignore[arg-type]
-    by_place = any({"x", "y"} & set(member.family.predictor("D").effects) for member in fitted.members)
+    by_place = any(
+        {"x", "y"} & set(one.effects)
+        for member in fitted.members
+        for one in member.description.predictors.values()
+        if one.name in ("D", "size")
+    )
     if isinstance(space, StateSpace) and space.crs and abs(moved[0].area / space.area - 1) > 0.01 and not by_place:
         return (space,) * len(sessions)
     return moved
@@ -30,15 +35,21 @@ def _in_survey_plane(fitted: Fitted, space: Spaces, sessions: list[str]) -> tupl
 class Projected(CellCounts):
     """The expected numbers, by the fit's model of density."""
 
-    def __init__(self, fitted: Fitted, session: object, animal_class: object, spaces: Sequence[StateSpace]) -> None:
+    def __init__(
+        self, fitted: Fitted, session: object, animal_class: object, spaces: Sequence[StateSpace], individuals: bool
+    ) -> None:
         super().__init__(fitted, "expected", session, animal_class)
         self._spaces, predictor = list(spaces), fitted.family.predictor("D")
         for space in spaces:
             if faulty := predictor.effects.keys() & space.problems.keys():
                 raise DataError(space.problems[faulty.pop()])
         tables = [self._rows(session, space) for session, space in zip(self.sessions, spaces, strict=True)]
-        matrix = design_at(predictor, pd.concat(tables, ignore_index=True), "the new state-space")
-        self._matrix, self._ends = matrix, np.cumsum([len(table) for table in tables])[:-1]
+        rows, self._ends = pd.concat(tables, ignore_index=True), np.cumsum([len(table) for table in tables])[:-1]
+        self._matrix = design_at(predictor, rows, "the new state-space")
+        self._sizes = fitted.family.sizes_at(rows) if individuals else lambda _: 1.0
+        # The delta method adds that variance itself.
+        is_drawn = individuals and not isinstance(fitted, Estimated)
+        self._errors = size_errors(fitted, fitted.size) if is_drawn else np.ones(fitted.size)
 
     def _rows(self, session: int, space: StateSpace) -> pd.DataFrame:
         """The cells, with their session's covariates, once for each layer."""
@@ -61,9 +72,11 @@ class Projected(CellCounts):
 
     def sampled(self, draw: int) -> list[np.ndarray]:
         values = self.fitted.values(draw)
-        densities = np.split(np.exp(self.fitted.family.linked("D", values, self._matrix)), self._ends)
-        pairs = zip(self._spaces, densities, strict=True)
-        return self.of_chosen(values, [space.cell_area * density.reshape(-1, len(space)) for space, density in pairs])
+        densities = (
+            np.exp(self.fitted.family.linked("D", values, self._matrix)) * self._sizes(values) * self._errors[draw]
+        )
+        pairs = zip(self._spaces, np.split(densities, self._ends), strict=True)
+        return self.of_chosen(values, [space.cell_areas * density.reshape(-1, len(space)) for space, density in pairs])
 
 
 class Mixed:
@@ -89,8 +102,16 @@ class Mixed:
         return self._members[self._source[draw]].sampled(draw)
 
 
-def counts_of(result: Result, kind: str, session: object, animal_class: object, space: Spaces = None) -> Counts:
+def counts_of(
+    result: Result, kind: str, session: object, animal_class: object, space: Spaces = None, individuals: bool = False
+) -> Counts:
     fitted = any_result(result)
+    space = fitted.family.landscape if space is None else space
+    if individuals:
+        if not has_groups(fitted):
+            raise DataError("This fit counts single animals, or groups with no sizes. Leave individuals= out.")
+        if animal_class is not None:
+            warn(f"The groups of the class {animal_class} are taken to be as large as all groups are on average.")
     # A survey with no state-space of its own has no other kind of map.
     kind = "expected" if space is not None and kind == "realised" and not fitted.description.spaces else kind
     members = [
@@ -102,5 +123,5 @@ def counts_of(result: Result, kind: str, session: object, animal_class: object, 
                 "Where this survey's animals lived says nothing of other land. With space=, use 'expected'."
             )
         spaces = _in_survey_plane(fitted, space, [fitted.support.sessions[number] for number in members[0].sessions])
-        members = [Projected(member, session, animal_class, spaces) for member in fitted.members]
+        members = [Projected(member, session, animal_class, spaces, individuals) for member in fitted.members]
     return members[0] if fitted.members == [fitted] else Mixed(fitted, members)

@@ -1,14 +1,17 @@
 """Abundance within polygons."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from scr_models.errors import DataError, choose, listing, warn
+from scr_models.errors import DataError, FitWarning, choose, listing, warn
 from scr_models.maps.abundance import Counts
 from scr_models.maps.projection import Spaces, counts_of
-from scr_models.results.fitted import Result, group_sizes
+from scr_models.results.fitted import Estimated, Result, has_groups, size_errors
 from scr_models.results.units import unit_of
 from scr_models.space.edges import past_drawn_edge
 from scr_models.space.polygons import read_polygons
@@ -83,9 +86,32 @@ def _check_cover(counts: Counts, names: list[str], areas: np.ndarray, whole: np.
         )
 
 
+def _regions(
+    counts: Counts, regions: object, name: str | None, crs: object
+) -> tuple[list[str], list[sparse.csr_array], np.ndarray]:
+    """Their names; and for each session, the share of each cell in each, and the habitat in each."""
+    import shapely
+
+    if regions is None:
+        if name is not None or crs is not None:
+            raise DataError("name= and crs= are of the regions, and none is given. Pass the regions too.")
+        whole = [sparse.csr_array(np.ones((1, len(cells)))) for cells in counts.spaces]
+        return ["all"], whole, np.array([[cells.area] for cells in counts.spaces])
+    polygons, plane = read_polygons(regions, "the regions", crs), counts.spaces[0].plane
+    names, shapes = _names(polygons.attributes, name), polygons.within(plane)
+    shares = [cell_shares(cells, shapes) for cells in counts.spaces]
+    areas = np.array([share @ cells.cell_areas for share, cells in zip(shares, counts.spaces, strict=True)])
+    _check_cover(counts, names, areas, shapely.area(shapes) * (plane.metres / 1000) ** 2, shapes)
+    return names, shares, areas
+
+
+def _within(shares: list[sparse.csr_array], counts: Counts, draw: int) -> list[np.ndarray]:
+    return [share @ numbers for share, numbers in zip(shares, counts.sampled(draw), strict=True)]
+
+
 def region_abundance(
     idata: Result,
-    regions: object,
+    regions: object = None,
     kind: str = "realised",
     *,
     name: str | None = None,
@@ -96,19 +122,22 @@ def region_abundance(
 ) -> xr.Dataset:
     """Draws of `N`, and of `D` per km² of habitat, along `region`. A cell cut by a boundary counts in part.
 
-    Realised counts are of drawn centres, so their intervals include the doubt over who lives where.
-    The coordinate `area` is each region's habitat within the state-space, in km². Where groups have sizes,
-    `N_individuals` and `D_individuals` take the survey's mean size to hold in every region.
+    Realised counts are of drawn centres, so their intervals include the uncertainty about who lives where.
 
     Args:
         idata: A spatial fit or an average. One from `mle` has expected totals, whose median is the estimate.
-        regions: A GIS file, a GeoDataFrame, a polygon, or a list or dict of polygons, in any CRS.
-        kind: `"realised"` or `"expected"`, as for `density_surface`.
+        regions: A GIS file, a GeoDataFrame, a polygon, or a list or dict of polygons, in any CRS. By default there is
+            one region, `all`, which is the whole state-space.
+        kind: `"realised"` counts this survey's animals, seen and unseen, and `"expected"` is the model of habitat.
         name: The column that names the regions; by default `region`, `name`, `label`, `id` or the index.
         session: One session; by default all, along `session`.
         animal_class: One class; by default all together.
         crs: The regions' CRS, if they have none and it is not the survey's.
-        space: As for `density_surface`.
+        space: For expected totals, another landscape or the same one changed.
+
+    Returns:
+        `N` and `D`, with the coordinate `area`: each region's habitat within the state-space, in km². In distance
+        sampling those count groups, and where groups have sizes, `N_individuals` and `D_individuals` count animals.
 
     Examples:
         >>> import shapely
@@ -117,28 +146,20 @@ def region_abundance(
         >>> scr.region_abundance(idata, core)["N"].dims
         ('chain', 'draw', 'region')
     """
-    import shapely
-
-    counts, polygons = counts_of(idata, kind, session, animal_class, space), read_polygons(regions, "the regions", crs)
-    plane, fitted, names = counts.spaces[0].plane, counts.fitted, _names(polygons.attributes, name)
-    shapes = polygons.within(plane)
-    shares = [cell_shares(cells, shapes) for cells in counts.spaces]
-    areas = np.array([share.sum(axis=1) * cells.cell_area for share, cells in zip(shares, counts.spaces, strict=True)])
-    _check_cover(counts, names, areas, shapely.area(shapes) * (plane.metres / 1000) ** 2, shapes)
-
-    def one(draw: int) -> list[np.ndarray]:
-        return [share @ numbers for share, numbers in zip(shares, counts.sampled(draw), strict=True)]
-
-    N = np.array(list(in_threads(one, range(fitted.size), run=100)))
-    sessions = {"session": counts.fitted.support.sessions} if len(counts.sessions) > 1 else {}
-    which, variables = slice(None) if sessions else 0, {}
-    for label, values in {"N": N, "D": N / np.where(areas > 0, areas, np.nan)}.items():
-        labelled = fitted.uncertain(values[:, which], "log", *sessions, "region", region=names, **sessions)
-        variables[label] = labelled.assign_attrs(units=unit_of(label, counts.fitted.family))
-    if (sizes := group_sizes(fitted)) is not None:
-        for label, groups in list(variables.items()):
-            individuals = f"{label}_individuals"
-            variables[individuals] = (groups * sizes).assign_attrs(units=unit_of(individuals, fitted.family))
+    counts = counts_of(idata, kind, session, animal_class, space)
+    fitted, (names, shares, areas) = counts.fitted, _regions(counts, regions, name, crs)
+    sessions = {"session": fitted.support.sessions} if len(counts.sessions) > 1 else {}
+    which, variables, counted = slice(None) if sessions else 0, {}, {"": counts}
+    if has_groups(fitted):
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # it has said where it extrapolates
+            counted["_individuals"] = counts_of(idata, kind, session, animal_class, space, individuals=True)
+    for ending, source in counted.items():
+        N = np.array(list(in_threads(partial(_within, shares, source), range(fitted.size), run=100)))
+        for label, values in {f"N{ending}": N, f"D{ending}": N / np.where(areas > 0, areas, np.nan)}.items():
+            draws = fitted.uncertain(values[:, which], "log", *sessions, "region", region=names, **sessions)
+            if ending and isinstance(fitted, Estimated):
+                draws = draws * xr.DataArray(size_errors(fitted, draws.sizes["draw"]), dims="draw")
+            variables[label] = draws.assign_attrs(units=unit_of(label, fitted.family))
     return xr.Dataset(
         variables, {"area": ((*sessions, "region"), areas[which], {"units": "km²"})}, {"kind": counts.kind}
     )

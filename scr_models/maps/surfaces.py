@@ -14,7 +14,7 @@ from scr_models.maps.abundance import CellCounts, Counts
 from scr_models.maps.interpolation import interpolate
 from scr_models.maps.projection import Spaces, counts_of
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Estimated, Fitted, Result
+from scr_models.results.fitted import Estimated, Fitted, Result, variance_of_mean_size
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 from scr_models.space.statespace import StateSpace
@@ -34,18 +34,16 @@ class Canvas:
             raise DataError(
                 f"The sessions have different state-spaces. Choose one of {listing(sessions)} with session=."
             )
-        pixel, self.y, self.x = space.lattice.pixels()
-        self.pixels, self.place = np.unique(pixel, return_inverse=True)
-        self.areas = np.bincount(self.place) * space.cell_area  # of the cells in each pixel
+        self.y, self.x = space.drawing.y, space.drawing.x
+        self.pixels, self.place = np.unique(space.drawing.pixel, return_inverse=True)
+        self.areas = np.bincount(self.place, space.cell_areas)  # of the cells in each pixel
 
     def density(self, counts: list[np.ndarray]) -> np.ndarray:
         """Per km², as (session, pixel of habitat)."""
         return np.array([np.bincount(self.place, by_cell) for by_cell in counts]) / self.areas
 
     def paint(self, values: np.ndarray) -> np.ndarray:
-        image = np.full((*values.shape[:-1], len(self.y) * len(self.x)), np.nan, dtype=values.dtype)
-        image[..., self.pixels] = values
-        return image.reshape(*values.shape[:-1], len(self.y), len(self.x))
+        return self.space.drawing.paint(values[..., self.place])
 
     def located(self, raster: Any) -> Any:
         """With coordinates, in the CRS's own units, and all that a GeoTIFF needs."""
@@ -56,6 +54,10 @@ class Canvas:
         factor, (west, east, south, north) = plane.to_crs_units, self.space.extent()
         attrs = {"units": plane.unit} if factor == 1 else {}
         raster = raster.assign_coords(y=("y", self.y * factor, attrs), x=("x", self.x * factor, attrs))
+        if self.space.relative_areas is not None:
+            drawing = self.space.drawing
+            areas = drawing.paint(self.areas[self.place] / np.bincount(drawing.cell))
+            raster = raster.assign_coords(area=(("y", "x"), areas, {"units": "km²"}))
         raster = raster.rio.write_transform(
             from_bounds(*factor * np.array([west, south, east, north]), len(self.x), len(self.y))
         )
@@ -63,12 +65,14 @@ class Canvas:
 
 
 def _prepare(
-    idata: Result, kind: str, session: object, animal_class: object, space: Spaces
+    idata: Result, kind: str, session: object, animal_class: object, space: Spaces, individuals: bool = False
 ) -> tuple[Counts, Canvas, dict[str, Any], dict[str, object]]:
-    counts = counts_of(idata, kind, session, animal_class, space)
+    counts = counts_of(idata, kind, session, animal_class, space, individuals)
     names = counts.fitted.support.sessions
     canvas = Canvas(counts.spaces, names)
-    attrs = {"units": unit_of("D", counts.fitted.family), "kind": counts.kind, "cell_area_km2": canvas.space.cell_area}
+    unit, drawing = unit_of("D_individuals" if individuals else "D", counts.fitted.family), canvas.space.drawing
+    pixel_area = canvas.space.cell_area * drawing.width * drawing.height / canvas.space.lattice.cell_area
+    attrs = {"units": unit, "kind": counts.kind, "cell_area_km2": pixel_area}
     return counts, canvas, {"session": names} if len(counts.sessions) > 1 else {}, attrs
 
 
@@ -102,19 +106,22 @@ def _draw_by_draw(
     )
 
 
-def _by_delta_method(fitted: Estimated, density: Callable[[int], np.ndarray], prob: float) -> _Layers:
+def _by_delta_method(fitted: Estimated, density: Callable[[int], np.ndarray], prob: float, variance: float) -> _Layers:
+    """`variance` is that of the log which the parameters leave out."""
     estimate, slopes = fitted.linearised(np.array([density(draw) for draw in range(fitted.size)]), "log")
-    error = np.linalg.norm(slopes, axis=0)
+    error = np.sqrt(np.sum(slopes**2, axis=0) + variance)
     factor = np.exp(np.minimum(norm.ppf((1 + prob) / 2) * error, 80))  # past that, it would overflow a raster's float32
     return _Layers(estimate, estimate * error, estimate / factor, estimate * factor)
 
 
-def _layers(counts: Counts, canvas: Canvas, prob: float) -> _Layers:
+def _layers(counts: Counts, canvas: Canvas, prob: float, individuals: bool) -> _Layers:
     def density(draw: int) -> np.ndarray:
         return canvas.density(counts.smooth(draw)).ravel()
 
     if isinstance(counts.fitted, Estimated):
-        return _by_delta_method(counts.fitted, density, prob)
+        return _by_delta_method(
+            counts.fitted, density, prob, variance_of_mean_size(counts.fitted) if individuals else 0
+        )
     size, n_pixels = counts.fitted.size, len(counts.sessions) * len(canvas.pixels)
     kept = counts.fitted.thinned(max(MOST_KEPT // n_pixels, 40))
     causes = counts.causes() if size * n_pixels > FEWEST_INTERPOLATED else None
@@ -137,8 +144,9 @@ def density_surface(
     animal_class: object = None,
     prob: float = 0.95,
     space: Spaces = None,
+    individuals: bool = False,
 ) -> xr.Dataset:
-    """A map of density per km²: `mean`, `sd`, `lower` and `upper` on `(y, x)`, with NaN outside the habitat.
+    """A map of density per km², with its uncertainty.
 
     Args:
         idata: A spatial fit or an average. One from `mle` has an expected map, whose `mean` is the estimate.
@@ -150,6 +158,11 @@ def density_surface(
             and most draws' maps are interpolated between exact ones, to 0.01% of the highest density.
         space: For the expected map, another landscape or the same one changed. It warns where the covariates pass
             those sampled.
+        individuals: In distance sampling, whether to map individuals in place of groups.
+
+    Returns:
+        `mean`, `sd`, `lower`, `upper` and the coefficient of variation `cv` on `(y, x)`, with NaN outside the habitat.
+        Where cells differ in area, the coordinate `area` has the km² that each pixel stands for.
 
     Examples:
         >>> surface = scr.density_surface(idata)
@@ -157,10 +170,13 @@ def density_surface(
         >>> bool(abs(surface["mean"].sum() * space.cell_area - idata.posterior["N"].mean()) < 1e-6)
         True
     """
-    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space)
+    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space, individuals)
     interval(np.zeros(2), prob)
     shape = (len(counts.sessions), len(canvas.pixels))
-    layers = {name: layer.reshape(shape) for name, layer in _layers(counts, canvas, prob)._asdict().items()}
+    layers = {
+        name: layer.reshape(shape) for name, layer in _layers(counts, canvas, prob, individuals)._asdict().items()
+    }
+    layers["cv"] = layers["sd"] / np.maximum(layers["mean"], 1e-300)
     variables = {
         name: ((*sessions, "y", "x"), canvas.paint(layer if sessions else layer[0]), attrs)
         for name, layer in layers.items()
@@ -179,12 +195,12 @@ def local_sd(fit: Result, session: object, radius: float) -> np.ndarray:
     from scipy.signal import fftconvolve
 
     counts, canvas, _, _ = _prepare(fit, "realised", session, None, None)
-    steps = [max(float(abs(np.diff(axis)).max(initial=0)), canvas.space.spacing / 2) for axis in (canvas.y, canvas.x)]
+    steps = canvas.space.drawing.height, canvas.space.drawing.width
     offsets = np.meshgrid(*(step * np.arange(-(radius // step), radius // step + 1) for step in steps), indexing="ij")
 
     def nearby(by_pixel: np.ndarray) -> np.ndarray:
-        image = fftconvolve(np.nan_to_num(canvas.paint(by_pixel)), np.hypot(*offsets) <= radius, mode="same")
-        return image.ravel()[canvas.pixels]
+        image = np.bincount(canvas.pixels, by_pixel, len(canvas.y) * len(canvas.x)).reshape(len(canvas.y), -1)
+        return fftconvolve(image, np.hypot(*offsets) <= radius, mode="same").ravel()[canvas.pixels]
 
     numbers = (np.bincount(canvas.place, counts.sampled(draw)[0]) for draw in counts.fitted.thinned(200))
     return canvas.paint(np.std([nearby(one) for one in numbers], axis=0) / nearby(canvas.areas))
@@ -197,15 +213,27 @@ def density_draws(
     session: object = None,
     animal_class: object = None,
     space: Spaces = None,
+    individuals: bool = False,
 ) -> xr.DataArray:
-    """Density per km² in every draw, as `(chain, draw, y, x)`. The arguments are those of `density_surface`.
+    """Density per km² in every draw.
+
+    Args:
+        idata: A spatial fit, or an average of fits.
+        kind: `"realised"` is where this survey's animals had their centres, and `"expected"` is the model of habitat.
+        session: One session; by default all, along `session`.
+        animal_class: One class, such as `"female"`; by default all together.
+        space: For the expected map, another landscape.
+        individuals: In distance sampling, whether to map individuals in place of groups.
+
+    Returns:
+        An array of `(chain, draw, y, x)`.
 
     Examples:
         >>> scr.density_draws(idata.isel(draw=slice(10)), "expected").dims
         ('chain', 'draw', 'y', 'x')
     """
     require_fit(idata)
-    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space)
+    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space, individuals)
     shape = (counts.fitted.size, len(counts.sessions), len(canvas.y), len(canvas.x))
     within_limit(
         "map values",

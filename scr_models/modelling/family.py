@@ -27,6 +27,7 @@ from scr_models.parameters.algebra import Values, from_link
 from scr_models.parameters.covariates import Trait
 from scr_models.parameters.priors import Parameter
 from scr_models.samplers.target import Run
+from scr_models.space.statespace import StateSpace
 
 _FAMILIES: dict[str, type["Family"]] = {}
 
@@ -215,6 +216,22 @@ class Family:
         """What `mle` gives in place of the `extra_quantities`, by the name of each row."""
         return {}
 
+    def survey_statistics(self, values: Values) -> dict[str, Total]:
+        """Numbers that a paper reports of the survey, each with its sampling variance."""
+        return {}
+
+    @property
+    def landscape(self) -> StateSpace | None:
+        """For a model with no state-space of its own, what its maps are of."""
+        return None
+
+    def sizes_at(self, table: pd.DataFrame) -> Callable[[Values], np.ndarray]:
+        """The mean size of a group at rows of covariates, as a function of a draw."""
+        if "size" in self.description.predictors:
+            matrix = design_at(self.predictor("size"), table, "the state-space")
+            return lambda values: np.exp(self.linked("size", values, matrix))
+        return lambda values: np.full(len(table), size.value if (size := self.group_size(values)) else 1)
+
     def group_size(self, values: Values) -> Total | None:
         """The mean number of individuals in what N counts, where that is groups."""
         return None
@@ -281,6 +298,14 @@ class Family:
     def remarks(self, draws: Draws) -> Iterator[str]:
         """Sentences that follow the report's estimate."""
         yield from ()
+
+    def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
+        """Its own tables for the report, by their titles."""
+        return {}
+
+    def plots(self) -> dict[str, Callable[..., Axes]]:
+        """Its own plots of a fit for the report, by their captions."""
+        return {}
 
     # Warnings
 

@@ -18,7 +18,7 @@ class Habitat:
         self.areas = np.array([space.area for space in spaces])
         self.starts = np.cumsum([0, *map(len, spaces)])
         self.n_layers = len(density.matrix) // self.starts[-1]
-        log_areas = np.concatenate([np.full(len(space), np.log(space.cell_area)) for space in spaces])
+        log_areas = np.log(np.concatenate([space.cell_areas for space in spaces]))
         self.log_areas = np.tile(log_areas, self.n_layers)
         self.uniform = not (density.width or density.anchor)
         self._even_weights = self.log_areas - np.log(self.areas.sum())

@@ -13,6 +13,7 @@ class Observations(NamedTuple):
     digest: str  # of the detections
     design: str = ""  # a digest of where and when they could have been made
     caveat: str = ""  # what may differ between models that compare, but seldom should
+    given: str = ""  # those that the model does not fit, and that only an AIC scores
 
 
 def digest(*content: object) -> str:

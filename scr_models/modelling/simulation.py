@@ -74,6 +74,11 @@ def known_laws(animals: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
     }
 
 
+def laws_for(animals: pd.DataFrame, formulas: Mapping[str, Formula]) -> dict[str, str]:
+    used = {variable.casefold() for formula in formulas.values() for variable in formula.variables}
+    return known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in used])
+
+
 def design_for(
     animals: pd.DataFrame,
     layouts: list[Layout],
@@ -84,9 +89,7 @@ def design_for(
     classes: Mapping[str, str | None] = {},
 ) -> DetectionDesign:
     """The design in which every animal of the population has its own, known, covariates."""
-    used = {variable.casefold() for formula in formulas.values() for variable in formula.variables}
-    laws = known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in used])
-    roster = Roster(animals, {}, Reading(), totals)
+    laws, roster = laws_for(animals, formulas), Roster(animals, {}, Reading(), totals)
     # Every animal's covariates are known here, so it does not matter how well those distributions suit them.
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         return detection_design(roster, layouts, formulas, names, laws, words, classes)

@@ -178,6 +178,10 @@ class Support:
     def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
         return {}
 
+    def unfitted_log_p(self, values: Values) -> float:
+        """Of the observations that the model predicts but is not fitted to. An AIC counts them."""
+        return 0.0
+
     def further_animals(self) -> dict[str, list[str]]:
         """For each of those that has a `further_log_p` for animals that are not in `y`, their names."""
         return {}

@@ -93,7 +93,7 @@ def categorical(name: str, observed: pd.Series, levels: Sequence[str | float] | 
     )
 
 
-def _with_measurements(
+def with_measurements(
     name: str, distribution: str, observed: pd.Series, nodes: np.ndarray, log_base: np.ndarray
 ) -> Trait:
     exact = np.unique(observed.dropna())
@@ -132,7 +132,7 @@ def _estimated(name: str, distribution: str, observed: pd.Series, n_nodes: int) 
     nodes = measured.mean() + 1.5 * measured.std() * np.sinh(steps)
     widths = 1.5 * measured.std() * np.cosh(steps) * (steps[1] - steps[0])
     log_base = np.concatenate([np.log(widths), -np.log(exact) if logged else 0 * exact])
-    return _with_measurements(name, distribution, observed, np.exp(nodes) if logged else nodes, log_base)
+    return with_measurements(name, distribution, observed, np.exp(nodes) if logged else nodes, log_base)
 
 
 def log_density(distribution: Tensor) -> Callable[[ArrayLike], np.ndarray]:
@@ -188,7 +188,7 @@ def _given(name: str, distribution: Tensor, observed: pd.Series, n_nodes: int) -
         nodes, widths = gauss_legendre(edges, 4)
         weights = density(nodes) + np.log(widths)
         nodes, weights = nodes[np.isfinite(weights)], weights[np.isfinite(weights)]
-    return _with_measurements(
+    return with_measurements(
         name, "given", observed, nodes, np.concatenate([weights - logsumexp(weights, np), at_exact])
     )
 
@@ -202,6 +202,8 @@ def gauss_legendre(edges: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarra
 
 def make_trait(name: str, observed: pd.Series, distribution: str | Tensor, n_nodes: int) -> Trait:
     """`observed` is indexed by the animals' names."""
+    if isinstance(distribution, Trait):  # that a family has made for itself
+        return distribution
     if isinstance(distribution, str):
         distribution = distribution.replace("-", "").replace("_", "").lower()
         choose("covariate distribution", distribution, ("normal", "lognormal", "categorical"))

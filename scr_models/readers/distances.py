@@ -1,6 +1,5 @@
-"""Read distances from a plain table or from Distance's flat file."""
+"""Read distances from a plain table, from Distance's flat file, or from detections beside their segments."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,14 +8,16 @@ import pandas as pd
 
 from scr_models.data.distances import Distances
 from scr_models.data.layout import ONE_SESSION
-from scr_models.data.plane import length_unit
+from scr_models.data.observers import DESIGNS, Observers
+from scr_models.data.plane import METRES, length_unit
 from scr_models.errors import DataError, choose, listing, positive, warn
 from scr_models.readers import leftovers
+from scr_models.readers.observers import Paired, one_row_for_each_object, refuse_two_observers
+from scr_models.readers.segments import Design, read_segments, segments_table
 from scr_models.readers.transects import read_strata, read_transects, stated_multipliers, transect_covariates
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
-from scr_models.tables.roles import key
 from scr_models.tables.table import Columns, Table
 
 MOST_BANDS = 10
@@ -158,25 +159,48 @@ def _point_out_bands(name: str, intervals: _Intervals, keep: np.ndarray) -> None
         )
 
 
-def _check_observers(rows: Table, transect: np.ndarray, detected: np.ndarray) -> None:
-    """A survey with two observers has a row for each, and so lists a group that both saw twice."""
-    observers = [column for column in rows.spare if re.fullmatch(r"(observer|obs|platform|team)(id|no)?", key(column))]
-    names = [
-        column for column in rows.spare if re.fullmatch(r"(object|sighting|group|school)(id|no|number)?", key(column))
-    ]
-    fix = "Two observers are not modelled. Keep one row for each group that either saw."
-    if not observers:
-        return
-    observer = pd.Series(rows.coded(observers[0]).codes).where(detected)
-    for column in [rows.roles["object"]] if "object" in rows.roles else names:
-        groups = rows.cells(column)
-        sets = observer.groupby([transect, groups])
-        twice = (sets.transform("nunique") == 2) & (sets.transform("size") == 2)
-        if twice[detected & groups.notna()].mean() > 0.1:
-            rows.refuse(twice, f"{column} {{}} is listed twice, once for each {observers[0]}. {fix}", groups)
-    sizes = np.bincount(rows.coded(observers[0]).codes + 1)[1:]
-    if "detected" in rows.roles and not names and "object" not in rows.roles and len(sizes) == 2 and not np.ptp(sizes):
-        warn(f"{rows.name} seems to have a row for each of two observers, so what both saw counts twice. {fix}")
+def _from_flat_file(
+    rows: Table,
+    measured: np.ndarray,
+    detected: np.ndarray,
+    points: bool,
+    effort: float | None,
+    effort_units: str | None,
+    area_units: str | None,
+) -> Design:
+    strata = read_strata(rows, area_units)
+    transects = read_transects(
+        rows, strata.of_row, measured, missed=~detected, points=points, effort=effort, effort_units=effort_units
+    )
+    return Design(strata, transects, transect_covariates(rows, transects))
+
+
+def _with_those_of_transects(name: str, groups: pd.DataFrame, design: Design, on: np.ndarray) -> pd.DataFrame:
+    """Each group has its segment's covariates, as it has in a flat file."""
+    theirs = {column: values[on] for column, values in design.covariates.values.items()}
+    for column in (column for column in theirs if column in groups):
+        if (groups[column].notna() & (groups[column] != theirs[column])).any():
+            raise DataError(f"{name} and the transects both have {column}, with different values. Rename one.")
+    return groups.assign(**theirs)
+
+
+def _observers(
+    design: str, paired: Paired, saw: np.ndarray, detections: pd.DataFrame, groups: pd.DataFrame
+) -> Observers:
+    """`saw` and the tables are of every group that either saw."""
+    if not saw.all(axis=1).any():
+        raise DataError(
+            "Within the width, no group was seen by both observers. Check the width and the objects' names."
+        )
+    if design != "trial":
+        return Observers(design, paired.names, saw, pd.DataFrame())
+    trials = {
+        "distance": (detections["low"] + detections["high"]) / 2,
+        "transect": detections["transect"],
+        "seen": saw[:, 0],
+    }
+    table = pd.DataFrame(trials).join(groups.drop(columns=list(trials), errors="ignore"))
+    return Observers(design, paired.names, saw[saw[:, 0]], table[saw[:, 1]].reset_index(drop=True))
 
 
 @reader
@@ -191,6 +215,10 @@ def read_distances(
     area_units: str | None = None,
     left: float = 0,
     bins: Sequence[float] | None = None,
+    observers: str | None = None,
+    transects: object = None,
+    crs: object = None,
+    units: str | None = None,
     columns: Columns = None,
 ) -> Distances:
     """Read a distance-sampling survey.
@@ -209,46 +237,68 @@ def read_distances(
             An area of 0 is unknown.
         left: The left truncation.
         bins: Cut points, from `left` to `width`, to group the distances by. A bin includes its upper edge.
+        observers: For two observers, `"independent"`, or `"trial"` where the second sets trials for the first. The
+            table then has a row for each `object` and `observer`, with `detected` as 1 or 0.
+        transects: The transects or segments as a table of their own: `Sample.Label` and `Effort`, then optionally
+            `Region.Label`, `Area`, `x`, `y` and covariates. It may be a GIS file or a GeoDataFrame, whose lines give
+            the effort where no column does. Each detection names its segment, or has coordinates beside its line.
+        crs: The CRS of the coordinates in `transects`.
+        units: The unit of those coordinates.
         columns: Your names for the columns, as in `{"distance": "perp"}`.
+
+    Returns:
+        The survey. Print it to see what was understood.
 
     Examples:
         >>> scr.read_distances({"distance": [4, 11, 25], "size": [1, 3, 1]}, width=50, effort=10).n
         3
     """
     points = choose("transect", transect, ("line", "point")) == "point"
-    width, left, units = positive("width", width), positive("left", left, zero=True), length_unit(distance_units)
+    width, left, unit = positive("width", width), positive("left", left, zero=True), length_unit(distance_units)
     if left >= width:
         raise DataError(f"The left truncation, {left:g}, must be below the width, {width:g}.")
+    if transects is None and (crs or units):
+        raise DataError(
+            "crs= and units= are of the coordinates in transects=. For the distances, pass distance_units=."
+        )
+    if transects is not None and effort is not None:
+        raise DataError("Effort is given twice: as effort=, and in transects=. Keep one.")
     rows = read_table(table, columns=columns, name="distances")
-    check_columns(columns, rows)
+    segments = None if transects is None else segments_table(transects, points, crs, units, columns)
+    check_columns(columns, rows, segments.table if segments else None)
     if not len(rows):
         raise DataError(f"{rows.name} has no detections. An estimate needs at least one; check the file.")
+    paired = None if observers is None else one_row_for_each_object(rows, choose("observers", observers, DESIGNS))
+    rows = paired.table if paired else rows
     intervals = _intervals(rows, points, bins, left, width)
     for role in ("distance", "radial", "distbegin", "distend"):
-        if rows.unit(role) not in (None, units):
+        if rows.unit(role) not in (None, unit):
             raise DataError(
-                f"{rows.name} has the column {rows.roles[role]}, but distance_units is {units!r}. Match them."
+                f"{rows.name} has the column {rows.roles[role]}, but distance_units is {unit!r}. Match them."
             )
-    detected, measured = leftovers.detected_rows(rows), ~np.isnan(intervals.low)
+    detected, measured = paired.saw.any(axis=1) if paired else leftovers.detected_rows(rows), ~np.isnan(intervals.low)
     sizes, label = _sizes(rows, measured & detected), rows.find("object")
     objects = rows.cells(label) if label else pd.Series(np.nan, index=range(len(rows)))
     claimed = detected & (objects.notna().to_numpy() | (sizes > 0) | (effort is not None))
     rows.refuse(
         ~measured & claimed, "a detection has no distance. Fill it in; an empty transect has no object and no size."
     )
-    strata = read_strata(rows, area_units)
-    transects = read_transects(
-        rows, strata.of_row, measured, missed=~detected, points=points, effort=effort, effort_units=effort_units
-    )
-    _check_observers(rows, transects.of_row, detected & measured)
-    twice = pd.MultiIndex.from_arrays([transects.of_row, objects]).duplicated() & objects.notna()
+    multipliers = stated_multipliers(rows) | (stated_multipliers(segments.table) if segments else {})
+    if segments:
+        rows.warn(~measured & detected, "it has no distance, so it is left out. If it is a sighting, fill that in.")
+        stated = {"effort_units": effort_units, "area_units": area_units, "units": units}
+        design = read_segments(rows, segments, points=points, reach=2 * width * METRES[unit], crs=crs, **stated)
+    else:
+        design = _from_flat_file(rows, measured, detected, points, effort, effort_units, area_units)
+    on = design.transects.of_row
+    refuse_two_observers(rows, on, detected & measured)
+    twice = pd.MultiIndex.from_arrays([on, objects]).duplicated() & objects.notna()
     rows.refuse(twice, "object {} is listed twice on its transect. Keep one row for each group.", objects)
     leftovers.point_out(
         rows, leftovers.SPECIES, leftovers.REPEATED_SURVEYS, leftovers.MULTIPLIER, leftovers.SEARCH_TIME
     )
-    multipliers, of_transects = stated_multipliers(rows), transect_covariates(rows, transects)
 
-    keep = _within_range(rows, intervals, detected, units)
+    keep = _within_range(rows, intervals, detected, unit)
     _point_out_bands(rows.name, intervals, keep)
     fix = "No area lies at exactly 0 from a point; enter the measured distance, or use bins=."
     rows.refuse(keep & (intervals.high == 0) & points, f"the distance is 0. {fix}")
@@ -256,24 +306,33 @@ def read_distances(
         rows.subset(keep), reserved=("session", "individual", "size"), gaps=True, may_be_unknown=True
     )
     recorded = {"size": sizes[keep]} if np.isfinite(sizes[keep]).any() else {}
-    recorded |= {rows.roles["stratum"]: strata.of_row[keep]} if len(strata.groups) > 1 else {}
+    if len(design.strata.groups) > 1:
+        recorded[(segments.table if segments else rows).roles["stratum"]] = design.strata.of_row[keep]
+    groups = pd.DataFrame(recorded | covariates.values, index=range(keep.sum()))
+    groups = _with_those_of_transects(rows.name, groups, design, on[keep]) if segments else groups
+    detections = pd.DataFrame({"low": intervals.low, "high": intervals.high, "transect": on})[keep]
     # Groups are numbered by distance, so that two readings of one survey pair them whatever the row order.
-    order, n = np.lexsort((sizes[keep], transects.of_row[keep], intervals.low[keep])), keep.sum()
-    animals = pd.DataFrame({"session": ONE_SESSION, "individual": "", **recorded, **covariates.values}, index=range(n))
-    animals = animals.iloc[order].reset_index(drop=True).assign(individual=np.arange(1, n + 1).astype(str))
-    detections = pd.DataFrame({"low": intervals.low, "high": intervals.high, "transect": transects.of_row})
+    saw = paired.saw[keep] if paired else np.ones((keep.sum(), 2), dtype=bool)
+    order = np.lexsort((*saw.T, sizes[keep], on[keep], intervals.low[keep]))
+    detections, groups = (part.iloc[order].reset_index(drop=True) for part in (detections, groups))
+    two = _observers(observers, paired, saw[order], detections, groups) if observers and paired else None
+    counted = saw[order, 0] | (observers != "trial")
+    names = pd.DataFrame({"session": ONE_SESSION, "individual": np.arange(1, counted.sum() + 1).astype(str)})
     return Distances(
-        detections[keep].iloc[order].reset_index(drop=True),
-        animals,
-        transects.groups.assign(**of_transects.values),
-        strata.groups,
+        detections[counted].reset_index(drop=True),
+        names.join(groups[counted].reset_index(drop=True)),
+        design.transects.groups.assign(**design.covariates.values),
+        design.strata.groups,
         transect,
         intervals.left,
         intervals.width,
         intervals.cuts,
-        units,
-        covariates.problems,
-        reading=reading_of(rows),
-        uneven=of_transects.problems,
+        unit,
+        (design.covariates.problems if segments else {}) | covariates.problems | (paired.problems if paired else {}),
+        reading=reading_of(rows, segments.table if segments else None),
+        uneven=design.covariates.problems,
         stated_multipliers=multipliers,
+        observers=two,
+        plane=design.plane,
+        paths=design.paths,
     )

@@ -19,7 +19,7 @@ from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effec
 from scr_models.maps.map_plots import plot_density
 from scr_models.maps.surfaces import density_surface, local_sd
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Fitted, Result, is_mle, single_result
+from scr_models.results.fitted import Fitted, Result, has_groups, is_mle, single_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,6 +70,11 @@ def _home_range_radius(fitted: Fitted) -> float:
 
 def maps(result: Result) -> Iterator[Picture]:
     fitted = single_result(result)
+    if fitted.family.landscape:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # the estimate says the same
+            surface = density_surface(result, individuals=has_groups(fitted))
+        for statistic, caption in {"mean": CAPTIONS["expected"]["mean"], "cv": CAPTIONS["expected"]["sd"]}.items():
+            yield _drawn(caption, partial(plot_density, result, statistic=statistic, surface=surface), MAP)
     sessions = fitted.support.sessions if fitted.description.spaces else []
     kinds = ["realised"] * (not is_mle(result)) + ["expected"] * bool(sessions and not fitted.support.habitat.uniform)
     for session, kind in itertools.product(sessions, kinds):
@@ -88,6 +93,8 @@ def curves(result: Result) -> Iterator[Picture]:
         idata = with_draws(result)
     with suppress(DataError):  # where detection does not fall with distance
         yield _drawn("Detection", partial(plot_detection, idata), CURVE)
+    for caption, plot in Fitted(idata).family.plots().items():
+        yield _drawn(caption, partial(plot, idata), CURVE)
     for name, predictor in Fitted(idata).description.predictors.items():
         surfaces = [block for block in predictor.smooths.blocks if len(block.variables) == 2]
         covered = {variable for block in surfaces for variable in block.variables}

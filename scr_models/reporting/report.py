@@ -40,6 +40,7 @@ class Model(NamedTuple):
     estimate: list[str]
     summary: pd.DataFrame
     real: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
     checks: list[Answer]
     fit_tests: list[Answer]
     priors: pd.DataFrame
@@ -93,6 +94,7 @@ def _model(name: str, result: Result) -> Model:
         words.estimate(fitted),
         shown(table),
         _real_parameters(result),
+        {title: one.map(three_digits) for title, one in fitted.family.tables(fitted).items()},
         _answers(result),
         [Answer(str(test), p >= POOR_FIT, f"{p:.3f}") for test, p in tests.items()],
         words.priors(fitted),

@@ -2,13 +2,15 @@
 
 import json
 import math
+import warnings
 from collections.abc import Iterator
 from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import figure, listing, three_digits
+from scr_models.errors import FitWarning, figure, listening, listing, three_digits
+from scr_models.maps.regions import region_abundance
 from scr_models.results.fitted import Estimated, Fitted, group_sizes
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
@@ -54,10 +56,29 @@ def _likeliest(fitted: Estimated) -> list[str]:
     return sentences or ["The table of real parameters gives the estimates for each session and class."]
 
 
+def _over_the_landscape(fitted: Fitted) -> list[str]:
+    if fitted.family.landscape is None:
+        return []
+    with warnings.catch_warnings(action="ignore", category=FitWarning), listening() as notes:
+        totals = region_abundance(fitted.result if isinstance(fitted, Estimated) else fitted.idata)
+    parts = [
+        _with_interval(totals[name].to_numpy().ravel(), totals[name].attrs["units"], whole=True)
+        for name in ("N_individuals", "N")
+        if name in totals
+    ]
+    whole = (
+        f"Over the state-space's {figure(float(totals['area'][0]))} km², the model expects about {', in '.join(parts)}."
+    )
+    return [whole, *dict.fromkeys(notes), "What follows is of the area that the transects covered."]
+
+
 def estimate(fitted: Fitted) -> list[str]:
-    """The posterior medians: a sentence for each session, and one for each further total."""
-    if isinstance(fitted, Estimated):
-        return _likeliest(fitted)
+    sentences = _likeliest(fitted) if isinstance(fitted, Estimated) else _medians(fitted)
+    return list(dict.fromkeys([*_over_the_landscape(fitted), *sentences]))
+
+
+def _medians(fitted: Fitted) -> list[str]:
+    """A sentence for each session, and one for each further total."""
     sessions = fitted.support.sessions
     openings = [f"In session {name} there" for name in sessions] if len(sessions) > 1 else ["There"]
     openings = openings if fitted.family.whole_population else []

@@ -256,7 +256,12 @@ def scores_of(
     families = {name: Fitted(idata).family for name, idata in fits.items()}
     for family in families.values():
         family.require("loo")
-    require_same({name: family.support.observations() for name, family in families.items()})
+    require_same(observed := {name: family.support.observations() for name, family in families.items()})
+    if len(given := {one.given for one in observed.values()}) > 1:
+        raise DataError(
+            f"Only some of these models are fitted to {max(given)}, so {ic.upper()} cannot rank them together. Compare "
+            "results of mle by AIC."
+        )
     if known := [repr(name) for name, family in families.items() if family.size.name in family.description.fixed]:
         warn(
             f"The population's size is known (psi or E_N is fixed) in {listing(known)}, so the number caught "

@@ -6,6 +6,7 @@ from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
+from scipy.stats import t
 
 from scr_models.errors import DataError, FitWarning, listing, warn
 from scr_models.formulas.blocks import Grouping
@@ -142,13 +143,21 @@ def _of_detection(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
             yield table.assign(parameter=name)
 
 
+def _of_survey(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
+    for name, (value, variance, freedom, _) in fitted.family.survey_statistics(fitted.members[0].typical()).items():
+        factor = np.exp(t.ppf((1 + prob) / 2, freedom) * np.sqrt(np.log1p(variance)))
+        numbers = value * np.array([[1, np.sqrt(variance), 1 / factor, factor]])
+        yield pd.DataFrame(numbers, columns=NUMBERS).assign(parameter=name)
+
+
 def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """Every parameter on its natural scale, for each session, class and state that the formulas tell apart.
 
     This is the table of real parameters that MARK and secr print. A measured covariate is held at its mean, which its
     column shows; `predict` takes other values. A rate between sessions is named by the session that opens it.
     `p_detected` is the mean chance that an animal is detected at all. From it follows the `effective_area` of spatial
-    capture-recapture, and the `effective_strip_width` (of one side) or `effective_radius` of distance sampling.
+    capture-recapture, and the `effective_strip_width` (of one side) or `effective_radius` of distance sampling, which
+    also has its `encounter_rate` and the groups' `mean_size`.
 
     Args:
         fit: From `fit`, `mle`, `average` or `load`.
@@ -173,7 +182,10 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
             warn(f"The estimates leave out {name}. {reason}", FitWarning)
     if unshared := sorted({name for some in names for name in some if not all(name in others for others in names)}):
         warn(f"The estimates leave out {listing(unshared)}, which only some of the models have.", FitWarning)
-    table = pd.concat([*tables, *_without_formula(fitted, prob), *_of_detection(fitted, prob)], ignore_index=True)
+    table = pd.concat(
+        [*tables, *_without_formula(fitted, prob), *_of_detection(fitted, prob), *_of_survey(fitted, prob)],
+        ignore_index=True,
+    )
     labels = [column for column in table if column not in ("parameter", *NUMBERS)]
     table[labels] = table[labels].astype(object).map(_as_text)
     units = [unit_of(name, fitted.family) for name in table["parameter"]]

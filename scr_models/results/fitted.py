@@ -201,9 +201,26 @@ def single_result(result: Result) -> Fitted:
     return Estimated(result) if isinstance(result, MLE) else Fitted(result)
 
 
+def has_groups(fitted: Fitted) -> bool:
+    """Whether N counts groups whose sizes were recorded."""
+    return fitted.family.group_size(fitted.members[0].values(0)) is not None
+
+
+def variance_of_mean_size(fitted: Fitted) -> float:
+    """Of its log, from having measured only some groups. A formula on size leaves none outside the parameters."""
+    size = fitted.family.group_size(fitted.members[0].typical())
+    return size.variance if size else 0.0
+
+
+def size_errors(fitted: Fitted, number: int) -> np.ndarray:
+    """So many factors with that variance, which are the same at every call."""
+    errors = np.random.default_rng(0).permutation(norm.ppf((np.arange(number) + 0.5) / number))
+    return np.exp(np.sqrt(variance_of_mean_size(fitted)) * errors)
+
+
 def group_sizes(fitted: Fitted) -> xr.DataArray | None:
     """Draws of the mean number of individuals in a group, to go with those of `uncertain`. None without sizes."""
-    if (typical := fitted.family.group_size(fitted.members[0].values(0))) is None:
+    if not has_groups(fitted):
         return None
 
     def means(member: Fitted, draws: np.ndarray) -> np.ndarray:
@@ -211,5 +228,4 @@ def group_sizes(fitted: Fitted) -> xr.DataArray | None:
         return np.array([total.value for total in totals if total])
 
     sizes = fitted.uncertain(fitted.gathered(means), "log")
-    errors = np.random.default_rng(0).permutation(norm.ppf((np.arange(sizes.size) + 0.5) / sizes.size))
-    return sizes * np.exp(np.sqrt(typical.variance) * errors).reshape(sizes.shape)
+    return sizes * size_errors(fitted, sizes.size).reshape(sizes.shape)

@@ -17,17 +17,16 @@ from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT
 from scr_models.samplers import target
 
 WORDS = 7
-(COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, ABS, MAXIMUM, MINIMUM) = (
-    range(15)
-)
-LESS, AT_MOST, EQUAL = range(15, 18)  # these give 0 or 1
-CHOOSE = 18  # the first operand where the third is not 0, and otherwise the second
+COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, ABS, LOG_GAMMA = range(14)
+MAXIMUM, MINIMUM = 14, 15
+LESS, AT_MOST, EQUAL = range(16, 19)  # these give 0 or 1
+CHOOSE = 19  # the first operand where the third is not 0, and otherwise the second
 # Each output of these two has a run of slots, whose length is the instruction's last word.
-DOT, LARGEST = 19, 20  # DOT's second operand is the place of its weights among the constants
-PRODUCT = 21  # a DOT whose outputs all have one run of slots; its weights go slot by slot
-KERNEL = 22  # its operands are the first slots of four runs
+DOT, LARGEST = 20, 21  # DOT's second operand is the place of its weights among the constants
+PRODUCT = 22  # a DOT whose outputs all have one run of slots; its weights go slot by slot
+KERNEL = 23  # its operands are the first slots of four runs
 MATRICES = 24  # a product: the first slots of two runs, the length that is summed over, and the result's width
-DETOUR = 23  # a step that Python takes, whose number is the operand
+DETOUR = 25  # a step that Python takes, whose number is the operand
 
 
 class Memory(NamedTuple):
@@ -88,12 +87,26 @@ def value_of(operation: int, a: float, b: float) -> float:
         return (a if a > 0 else 0.0) + math.log1p(math.exp(-abs(a)))
     if operation == ABS:
         return abs(a)
+    if operation == LOG_GAMMA:
+        return math.lgamma(a)
     if operation == MAXIMUM:
         return a if a > b or a != a else b
     if operation == MINIMUM:
         return a if a < b or a != a else b
     holds = a < b if operation == LESS else a <= b if operation == AT_MOST else a == b
     return 1.0 if holds else 0.0
+
+
+@inlined
+def digamma(x: float) -> float:
+    """The recurrence carries x past 10, where the asymptotic series is right to 1e-12."""
+    reflected, result = x < 0, 0.0
+    if reflected:
+        result, x = -math.pi / math.tan(math.pi * x), 1 - x
+    while x < 10:
+        result, x = result - 1 / x, x + 1
+    s = 1 / (x * x)
+    return result + math.log(x) - 0.5 / x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
 
 
 @routine
@@ -119,6 +132,8 @@ def gradients_of(operation: int, a: float, b: float, value: float) -> tuple[floa
         return value / (1 + math.exp(a)), 0.0
     if operation == SOFTPLUS:
         return -math.expm1(-value), 0.0
+    if operation == LOG_GAMMA:
+        return digamma(a), 0.0
     if operation == ABS:
         return (1.0 if a > 0 else -1.0 if a < 0 else 0.0), 0.0
     return 1.0, 1.0 if operation == ADD else 0.0

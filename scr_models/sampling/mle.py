@@ -236,7 +236,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     recorded = family.recorded_traits
     return MLE(
         table,
-        peak.value,
+        peak.value + family.support.unfitted_log_p(coordinates.values(peak.x)),
         len(peak.x) - sum(parameter.from_elsewhere for parameter in coordinates.free) - family.n_confounded,
         peak.converged,
         boundary,

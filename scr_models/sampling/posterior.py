@@ -75,7 +75,9 @@ class Posterior:
         log_density = model.logp()
         call, (starts, usual) = _kernel_call(log_density), starting_values(model, family)
         by_record, log_p_star = (labelled_in(log_density, label) for label in ("histories", "log_p_star"))
-        by_record = model.logp([model["y"]], sum=False)[0] if by_record is None else by_record
+        if by_record is None:
+            assert family.support.record_of_animal is None, "the graph has lost the label of its histories"
+            by_record = model.logp([model["y"]], sum=False)[0]
         if leave_out is not None:
             log_density -= family.support.for_each_animal(by_record, pt)[leave_out]
         self.start, self.fallback = (

@@ -24,7 +24,7 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Tensor
-from scr_models.likelihood.op import Likelihood
+from scr_models.likelihood.op import Labelled, Likelihood
 from scr_models.sampling import instructions as do
 from scr_models.sampling.detours import add_detour
 from scr_models.sampling.program import Operand, Program, Slots
@@ -54,6 +54,7 @@ SIMPLE = {
     ps.Sigmoid: do.SIGMOID,
     ps.Softplus: do.SOFTPLUS,
     ps.Abs: do.ABS,
+    ps.GammaLn: do.LOG_GAMMA,
 }
 LOGICAL = {ps.AND: do.MINIMUM, ps.OR: do.MAXIMUM}
 COMPOSED: dict[type, Callable[..., Slots]] = {
@@ -236,7 +237,7 @@ class Translator:
             return [Slots(np.expand_dims(kept.reshape(kept.shape[: len(node.op.shuffle)]), node.op.augment))]
         if isinstance(node.op, basic.MakeVector):
             return [Slots(np.array([self.program.index(operand) for operand in inputs]))]
-        if isinstance(node.op, ViewOp):
+        if isinstance(node.op, ViewOp | Labelled):
             return [Slots(self.program.index(inputs[0]))]
         if isinstance(node.op, basic.Join):
             return [Slots(np.concatenate([self.program.index(operand) for operand in inputs], node.op.axis))]

@@ -110,6 +110,11 @@ def _steps(xy: np.ndarray, spacing: float | None) -> np.ndarray:
     return basis / np.maximum(np.round(np.linalg.norm(basis, axis=1) / (spacing or np.inf)), 1)[:, None]
 
 
+def usual_cell_area(xy: np.ndarray) -> float:
+    """Of distinct points that stand on a grid, which may be bent."""
+    return float(abs(np.linalg.det(_steps(xy, None))))
+
+
 def find_lattice(xy: np.ndarray, spacing: float | None) -> Lattice | None:
     """The grid that distinct points stand on, if there is one."""
     if len(xy) < 2:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,10 @@ from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, expect, figure, listing, positive, warn
 from scr_models.limits import within_limit
 from scr_models.readers.coordinates import read_coordinates
+from scr_models.space.areas import ALIKE, areas_of_degrees, stated_areas
 from scr_models.space.covariates import as_factor, covariate_at
-from scr_models.space.lattice import Lattice, find_lattice, fitted, square_lattice
+from scr_models.space.drawing import Drawing, by_nearest_cell, pixel_for_each_cell
+from scr_models.space.lattice import MOST_STRAY, Lattice, find_lattice, fitted, square_lattice
 from scr_models.space.polygons import read_polygons
 from scr_models.space.rasters import read_raster
 from scr_models.tables.covariates import read_covariates
@@ -53,7 +56,7 @@ def _warn_of_zeros(name: str, values: np.ndarray) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StateSpace:
-    """Equal cells of habitat, with covariates. Make one with a `from_` method.
+    """Cells of habitat, with covariates. Make one with a `from_` method.
 
     Lengths are in the coordinates' units. A space with neither a CRS nor units adopts the survey's.
 
@@ -76,6 +79,7 @@ class StateSpace:
     buffer: float | None = None  # set where the edge is a buffer's, not the habitat's
     outline: str | None = None  # WKT of the polygon that the cells stand for
     reading: Reading = field(default_factory=Reading, kw_only=True)
+    relative_areas: np.ndarray | None = field(default=None, kw_only=True)  # in `cell_size`; None for a plain grid
 
     def __post_init__(self) -> None:
         if not len(self.xy):
@@ -158,12 +162,24 @@ class StateSpace:
         spacing: float | None = None,
         crs: object = None,
         units: str | None = None,
+        area_units: str | None = None,
         columns: Columns = None,
     ) -> "StateSpace":
         """Cells from a table of their centres, `x` and `y`; further columns are covariates.
 
-        The grid may be rotated. Points that are not on one need `spacing`, the side of the square that
-        each stands for.
+        The grid may be rotated, or of longitude and latitude. Cells may differ in area, which a column `area` gives.
+
+        Args:
+            table: A row for each cell.
+            spacing: For points with no `area` that are not on a grid, the side of the square that each stands for.
+            crs: The coordinates' CRS.
+            units: The coordinates' unit of length.
+            area_units: The unit of `area`, such as `"km2"`. By default it is the one that fits the points' spacing,
+                and if none does, the column is only a covariate.
+            columns: Your names for the columns, as in `{"x": "east"}`.
+
+        Returns:
+            The state-space.
 
         Examples:
             >>> list(scr.StateSpace.from_points(folder / "habitat.csv").covariates)
@@ -180,10 +196,17 @@ class StateSpace:
         table.warn(strays(xy) & (np.linalg.norm(xy - np.median(xy, axis=0), axis=1) * plane.metres > 100_000), message)
         spacing = None if spacing is None else positive("spacing", spacing)
         lattice = find_lattice(xy, spacing)
+        areas = stated_areas(table, xy, plane, lattice, area_units)
+        if areas is None and spacing is None and (of_degrees := areas_of_degrees(xy, plane)) is not None:
+            areas = of_degrees if lattice is None or np.ptp(of_degrees) > ALIKE * of_degrees.mean() else None
+        sizes = None if areas is None else areas / (plane.metres / 1000) ** 2
         if spacing is None and lattice is None:
-            raise DataError(
-                f"The points of {table.name} are not on a regular grid. Pass spacing=, the side of each one's cell."
-            )
+            if sizes is None:
+                raise DataError(
+                    f"The points of {table.name} are not on a regular grid. Pass spacing=, the side of each one's "
+                    "cell; or give a column named area, with area_units=."
+                )
+            spacing = float(np.sqrt(sizes.mean()))
         if spacing and lattice and abs(np.sqrt(lattice.cell_area) / spacing - 1) > 0.02:
             if len(xy) > 3 and np.linalg.matrix_rank(lattice.index - lattice.index[0]) == 2:
                 raise DataError(
@@ -201,7 +224,11 @@ class StateSpace:
         for name in [name for name in covariates if key(name) in ("habitat", "mask")]:
             _warn_of_zeros(f"The column {name} of {table.name}", covariates[name])
         frame = pd.DataFrame(covariates, index=range(len(xy)))
-        return cls(xy, lattice, lattice.cell_area, plane, frame, problems, reading=reading_of(table))
+        is_even = sizes is None or (np.allclose(sizes, lattice.cell_area) and lattice.stray(xy) < MOST_STRAY)
+        relative = None if sizes is None or is_even else sizes / lattice.cell_area
+        return cls(
+            xy, lattice, lattice.cell_area, plane, frame, problems, reading=reading_of(table), relative_areas=relative
+        )
 
     @classmethod
     @reader
@@ -312,9 +339,24 @@ class StateSpace:
             shape = read_polygons(shapely.from_wkt(outline), "the outline", self.plane.crs, self.plane.units)
             outline = shape.within(plane)[0].wkt
         buffer = self.buffer and self.buffer * self.plane.metres / plane.metres
-        return replace(
+        moved = replace(
             self, xy=xy, lattice=lattice, cell_size=lattice.cell_area, plane=plane, buffer=buffer, outline=outline
         )
+        return (
+            moved if self.relative_areas is None else replace(moved, relative_areas=self.cell_areas / moved.cell_area)
+        )
+
+    def nearest(self, xy: np.ndarray) -> np.ndarray:
+        """The cell nearest each point, or -1 for one that is more than a cell's width outside them."""
+        gaps, cells = KDTree(self.xy).query(xy)
+        return np.where(gaps <= 1.5 * self.spacing, cells, -1)
+
+    def require_equal_cells(self, feature: str) -> None:
+        if self.relative_areas is not None and np.ptp(np.append(self.relative_areas, 1)) > 5 * ALIKE:
+            raise DataError(
+                f"{feature} needs cells of one area, and these differ. Make the state-space with "
+                "StateSpace.from_polygon or from_raster, or leave its column of areas out."
+            )
 
     def locate(self, xy: np.ndarray) -> np.ndarray:
         """The cell that holds each point, or -1. Inside an outline, a point past the last cell gets the nearest."""
@@ -335,13 +377,18 @@ class StateSpace:
 
     @property
     def cell_area(self) -> float:
-        """One cell's area in km²."""
+        """One cell's area in km²; that of a typical one, where they differ."""
         return self.cell_size * (self.plane.metres / 1000) ** 2
+
+    @property
+    def cell_areas(self) -> np.ndarray:
+        """Each cell's area in km²."""
+        return self.cell_area * (np.ones(len(self)) if self.relative_areas is None else self.relative_areas)
 
     @property
     def area(self) -> float:
         """The habitat's area in km²."""
-        return len(self) * self.cell_area
+        return self.cell_area * (len(self) if self.relative_areas is None else float(self.relative_areas.sum()))
 
     @property
     def spacing(self) -> float:
@@ -360,24 +407,25 @@ class StateSpace:
             else self.covariates[choose("covariate", covariate, self.covariates)]
         )
         levels = None if pd.api.types.is_numeric_dtype(values) else sorted(set(values))
-        pixel, y, x = self.lattice.pixels()
-        image = np.full(len(y) * len(x), np.nan)
-        image[pixel] = values if levels is None else pd.Index(levels).get_indexer(values)
+        image = self.drawing.paint(np.asarray(values if levels is None else pd.Index(levels).get_indexer(values)))
         ax = map_axes(ax, self.plane.unit)
         colours = {"cmap": "Greens", "vmin": 0, "vmax": 2} if covariate is None else {}
-        drawn = ax.imshow(image.reshape(len(y), -1), extent=self.extent(), interpolation="nearest", **colours)
+        drawn = ax.imshow(image, extent=self.extent(), interpolation="nearest", **colours)
         if covariate is not None:
             ticks = {"ticks": range(len(levels)), "format": lambda at, _: plain(levels[round(at)])} if levels else {}
             colour_bar(ax, drawn, plain(covariate), **ticks)
         ax.set_title(f"State-space: {len(self):,} cells, {round(self.area, 3):,.9g} km²")
         return ax
 
+    @cached_property
+    def drawing(self) -> Drawing:
+        if self.relative_areas is None or self.lattice.stray(self.xy) < MOST_STRAY:
+            return pixel_for_each_cell(self.lattice)
+        return by_nearest_cell(self.xy, self.cell_size * self.relative_areas)
+
     def extent(self) -> tuple[float, float, float, float]:
         """The west, east, south and north edges of the map's raster."""
-        _, y, x = self.lattice.pixels()
-        width = self.lattice.basis[0, 0]
-        height = self.lattice.cell_area / width
-        return x[0] - width / 2, x[-1] + width / 2, y[-1] - height / 2, y[0] + height / 2
+        return self.drawing.extent
 
     def __repr__(self) -> str:
         width, height = np.ptp(self.xy, axis=0) + self.spacing
@@ -385,6 +433,11 @@ class StateSpace:
             f"StateSpace: {len(self):,} cells {self.spacing:.5g} wide, {round(self.area, 3):,.9g} km²; {self.plane}; "
             f"covariates: {listing(self.covariates)}",
             f"it spans {figure(width)} by {figure(height)} {self.plane.unit}",
+            *(
+                []
+                if self.relative_areas is None
+                else [f"its cells' areas run from {figure(min(self.cell_areas))} to {figure(max(self.cell_areas))} km²"]
+            ),
         )
 
 

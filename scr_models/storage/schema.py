@@ -12,6 +12,7 @@ from scr_models.data.distances import Distances
 from scr_models.data.flanks import Flanks
 from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
+from scr_models.data.observers import Observers
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
 from scr_models.data.recoveries import Recoveries
@@ -49,7 +50,8 @@ RECORDS = {
         Description,
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
-        "movement known adjustments multipliers counts surveys warnings life_terms individual_effects natural pairs",
+        "movement known adjustments multipliers counts surveys warnings life_terms individual_effects natural pairs "
+        "independence landscape",
     ),
     "Captures": _record(
         Captures,
@@ -57,7 +59,9 @@ RECORDS = {
         "reading telemetry recoveries unidentified set_aside flanks",
     ),
     "Searches": _record(
-        Searches, "layouts animals detections detector totals plane problems", "reading telemetry recoveries"
+        Searches,
+        "layouts animals detections detector totals plane problems",
+        "reading telemetry recoveries unidentified set_aside flanks",
     ),
     "Searched": _record(Searched, "", "shape outlines"),
     "Telemetry": _record(Telemetry, "", "animals animal xy linked"),
@@ -68,8 +72,9 @@ RECORDS = {
     "Distances": _record(
         Distances,
         "detections animals transects strata transect left width bins units problems",
-        "reading uneven stated_multipliers",
+        "reading uneven stated_multipliers observers plane paths",
     ),
+    "Observers": _record(Observers, "", "design names saw trials"),
     "Histories": _record(Histories, "animals matrix removed occasions problems", "reading states state recoveries"),
     "Points": _record(Points, "animals xy plane"),
     "Seasons": _record(
@@ -79,7 +84,9 @@ RECORDS = {
     "SurveyDesign": _record(SurveyDesign, "detection predictors settings traits behaviours typical_sigma"),
     "Layout": _record(Layout, "session traps effort covariates", "searched first_day"),
     "Plane": _record(Plane, "crs units"),
-    "StateSpace": _record(StateSpace, "xy lattice cell_size plane covariates problems buffer outline", "reading"),
+    "StateSpace": _record(
+        StateSpace, "xy lattice cell_size plane covariates problems buffer outline", "reading relative_areas"
+    ),
     "Lattice": _record(Lattice, "origin basis index"),
     "Predictor": _record(
         Predictor,
@@ -111,4 +118,6 @@ OPTIONS = (
     "individual_effects",
     "natural",
     "pairs",
+    "independence",
+    "landscape",
 )

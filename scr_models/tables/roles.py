@@ -91,6 +91,7 @@ ROLES = {
     "area": Role("stratumarea", units=AREA_UNITS),
     "transect": Role("transectid", "line point", defined="samplelabel"),
     "object": Role(""),
+    "observer": Role(""),
     "time": Role("datetime datetimeoriginal timestamp eventstart"),
     "date": Role(""),
     "start": Role("startdate startdatetime starttime setup setupdate deploymentstart deployed"),

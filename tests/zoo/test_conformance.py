@@ -9,6 +9,7 @@ from cases import CASES, SPACE, built, near_the_mode
 from helpers import assert_same_posterior, fit, mle, uncompiled
 
 import scr_models as scr
+from scr_models.likelihood.op import labelled_in
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.family import family_named
 from scr_models.storage.archive import from_group, to_group
@@ -43,6 +44,13 @@ def test_the_kernel_equals_the_reference_and_its_gradient_is_right(name):
 
 def test_the_samplers_program_equals_the_models_logp(name):
     assert_same_posterior(built(name)[1])
+
+
+def test_the_samplers_find_the_histories_and_the_chance_of_detection_in_the_graph(name):
+    model = built(name)[1]
+    family, log_density = family_of(model), model.logp()
+    assert (labelled_in(log_density, "histories") is not None) == family.support.has_histories
+    assert (labelled_in(log_density, "log_p_star") is not None) == ("n" in model.named_vars)
 
 
 def test_the_stored_description_gives_the_same_likelihood(name):

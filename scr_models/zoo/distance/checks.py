@@ -33,8 +33,9 @@ class EncounterRate(NamedTuple):
 
 def encounter_rate(data: Distances, chosen: np.ndarray | slice = slice(None)) -> EncounterRate:
     """The usual design-based estimator, R2, for transects of unequal effort, as if they were one stratum."""
-    counts = np.bincount(data.detections["transect"], minlength=len(data.transects))[chosen]
-    effort, n, k = data.transects["effort"].to_numpy()[chosen], int(counts.sum()), len(counts)
+    line = np.unique(data.line_of_transect[chosen], return_inverse=True)[1]
+    counts = np.bincount(line, np.bincount(data.detections["transect"], minlength=len(data.transects))[chosen])
+    effort, n, k = np.bincount(line, data.transects["effort"].to_numpy()[chosen]), int(counts.sum()), len(counts)
     if k < 2 or not n:
         return EncounterRate(n, 0, 0.0)
     return EncounterRate(n, k - 1, k / (k - 1) * np.sum((counts - n * effort / effort.sum()) ** 2) / n**2)

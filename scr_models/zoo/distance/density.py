@@ -11,10 +11,10 @@ import xarray as xr
 
 from scr_models.data.distances import Distances
 from scr_models.data.survey import Roster
+from scr_models.errors import DataError
 from scr_models.formulas.matrices import Rows, predictor
 from scr_models.formulas.parsing import Formula, as_column, resolve, warn_of_columns
 from scr_models.formulas.predictors import Predictor, constant
-from scr_models.formulas.profiles import detection_design
 from scr_models.likelihood.arrays import Backend
 from scr_models.modelling.defaults import Default, log_normal, slopes_only
 from scr_models.modelling.draws import Completion, Detected, Draw, Draws
@@ -25,22 +25,24 @@ from scr_models.modelling.quantities import Quantity
 from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.parameters.covariates import Covariates
 from scr_models.sampling.exact import realised
+from scr_models.space.statespace import StateSpace
 from scr_models.threads import in_threads
 from scr_models.zoo.distance.checks import check_dispersion, transect_counts
 from scr_models.zoo.distance.estimates import horvitz_thompson
 from scr_models.zoo.distance.family import WORDS, DistanceSampling, Key
 from scr_models.zoo.distance.options import DistanceOptions
+from scr_models.zoo.distance.sizes import checked_sizes, size_defaults, size_trait
 from scr_models.zoo.distance.transects import Transects, transect_layout
 
 TRANSECT_WORDS = replace(WORDS, trap_columns=True)
 
 
-def density_predictor(formula: Formula | None, data: Distances) -> Predictor:
+def transect_predictor(parameter: str, formula: Formula | None, data: Distances) -> Predictor:
     table = data.transects
     if formula is None:
-        return constant("D", len(table), anchored=False)
+        return constant(parameter, len(table), anchored=False)
     problems = {
-        name: f"{name} belongs to the groups, and density follows only the transects' covariates."
+        name: f"{name} belongs to the groups, and {parameter} follows only the transects' covariates."
         for name in data.animals.columns[2:]
     }
     columns = {
@@ -49,7 +51,7 @@ def density_predictor(formula: Formula | None, data: Distances) -> Predictor:
     }
     warn_of_columns([data], columns.values())
     frame = pd.DataFrame({name: as_column(table[column].to_numpy()) for name, column in columns.items()}, table.index)
-    return predictor("D", formula, Rows(frame), list(table), anchored=False)
+    return predictor(parameter, formula, Rows(frame), list(table), anchored=False)
 
 
 def _of_counts[Value](totals: Mapping[str, Value], counts: str | None) -> dict[str, Value]:
@@ -67,28 +69,50 @@ class DensityOnTransects(DistanceSampling):
     loo_units = "transects"
 
     def defaults(self) -> dict[str, Default]:
-        dispersion = (
-            {"dispersion": log_normal(2.0, 2.0)}
-            if DistanceOptions.of(self.description).counts == "negative_binomial"
-            else {}
-        )
-        return super().defaults() | {"D": slopes_only(2)} | dispersion
+        defaults = super().defaults() | {"D": slopes_only(2)} | (size_defaults(self.data) if self.support.sizes else {})
+        is_overdispersed = DistanceOptions.of(self.description).counts == "negative_binomial"
+        return defaults | ({"dispersion": log_normal(2.0, 2.0)} if is_overdispersed else {})
 
     @classmethod
     def with_counts(
         cls, data: Distances, key: Key, formulas: Mapping[str, Formula], covariates: Covariates, counts: str
     ) -> Self:
         groups = data.animals.drop(columns=[name for name in data.transects.columns[3:] if name in data.animals])
-        roster = Roster(groups, data.problems, data.reading)
-        design = detection_design(roster, [transect_layout(data)], formulas, key.parameters, covariates, TRANSECT_WORDS)
-        description = cls.described(data, key, design)
-        return cls(
-            replace(
-                description,
-                predictors=design.predictors | {"D": density_predictor(formulas.get("D"), data)},
-                options=DistanceOptions(key.orders, counts=counts),
-            )
+        roster, predictors = (
+            Roster(groups, data.problems, data.reading),
+            {"D": transect_predictor("D", formulas.get("D"), data)},
         )
+        if "size" in formulas:
+            if "size" in (covariates or {}):
+                raise DataError("The formula on size gives it a distribution already. Leave it out of covariates=.")
+            trait = size_trait(checked_sizes(data))
+            predictors["size"] = replace(transect_predictor("size", formulas["size"], data), anchor="companions")
+            of_detection = (formulas[name].variables for name in key.parameters if name in formulas)
+            if any(variable.casefold() == "size" for variables in of_detection for variable in variables):
+                covariates = {**(covariates or {}), "size": trait}
+        design = key.design(data, roster, transect_layout(data), formulas, covariates, TRANSECT_WORDS)
+        description = cls.described(data, key, design)
+        options = replace(description.options, counts=counts)
+        return cls(replace(description, predictors=design.predictors | predictors, options=options))
+
+    def anchored(self, given: Mapping[str, object]) -> dict[str, Predictor]:
+        """`companions` is always at the covariates' means."""
+        return super().anchored(given) | {
+            name: one for name, one in self.description.predictors.items() if name == "size"
+        }
+
+    @property
+    def landscape(self) -> StateSpace | None:
+        return DistanceOptions.of(self.description).landscape
+
+    @property
+    def unused_covariates(self) -> list[str]:
+        return replace(self.description, spaces=(self.landscape,) if self.landscape else ()).unused_covariates
+
+    def group_size(self, values: Values) -> Total | None:
+        if not (sizes := self.support.sizes):
+            return super().group_size(values)
+        return Total(np.average(sizes.mean(values), weights=self.support.present(values, np)), 0.0)
 
     def _log_density(self, values: Values, matrix: np.ndarray, xp: Backend) -> np.ndarray:
         description = self.description
@@ -100,6 +124,8 @@ class DensityOnTransects(DistanceSampling):
         )
 
     def linked(self, name: str, values: Values, matrix: np.ndarray) -> np.ndarray:
+        if name == "size" and self.support.sizes:
+            return np.log(self.support.sizes.mean(values, matrix))
         return self._log_density(values, matrix, np) if name == "D" else super().linked(name, values, matrix)
 
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
@@ -124,9 +150,7 @@ class DensityOnTransects(DistanceSampling):
             np.array, zip(*in_threads(one, range(draws.size), cores, run=250), strict=True)
         )
         missed = present * np.maximum(1 - chances, 0)
-        if (
-            DistanceOptions.of(self.description).counts == "negative_binomial"
-        ):  # a transect with many groups seen has many missed
+        if "dispersion" in draws.parameters:  # a transect with many groups seen has many missed
             size = draws.parameters["dispersion"][:, None]
             missed *= rng.standard_gamma(size + support.counts) / (size + present * chances)
         N = self.data.n + rng.poisson(np.minimum(missed.sum(axis=1), 1e15))
@@ -137,7 +161,8 @@ class DensityOnTransects(DistanceSampling):
         coords = observed_coords(support)
         observed = xr.Dataset({name: tuple(y) for name, y in observed_values(support).items()}, coords)
         scores = xr.Dataset({"y": draws.labelled(pointwise, "transect", transect=coords["transect"])})
-        return Completion(draws.posterior.assign(self.finished(draws, totals)), xr.Dataset(), observed, scores)
+        posterior = draws.posterior.assign(self.finished(draws, totals))
+        return Completion(posterior, xr.Dataset(), observed, scores.assign(draws.further_scores()))
 
     def estimated_totals(self, values: Values) -> dict[str, Total]:
         counts = DistanceOptions.of(self.description).counts

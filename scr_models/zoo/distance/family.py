@@ -1,21 +1,24 @@
 """Distance sampling with one density over the covered area."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
 from scr_models.data.distances import Distances
+from scr_models.data.layout import Layout
 from scr_models.data.plotting import Axes
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError, choose, figure, listing
 from scr_models.formulas.parsing import Formula
-from scr_models.formulas.profiles import DetectionDesign, Vocabulary, detection_design
+from scr_models.formulas.profiles import DetectionDesign, Vocabulary, design_over, detection_profiles
 from scr_models.likelihood.arrays import Backend
 from scr_models.likelihood.bursts import COUNTS
-from scr_models.modelling.defaults import Default, log_normal, model_parameters
+from scr_models.modelling.defaults import Default, beta, log_normal, model_parameters
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Detected, Draws
 from scr_models.modelling.family import Family, FitTest, Total
@@ -25,14 +28,18 @@ from scr_models.modelling.support import Support, one_trap
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Parameter
+from scr_models.results.fitted import Fitted
 from scr_models.zoo.distance.adjustments import checked_orders, coefficients
 from scr_models.zoo.distance.checks import check_encounter_rate, distance_histogram, within_strata
 from scr_models.zoo.distance.estimates import horvitz_thompson, mean_size
+from scr_models.zoo.distance.observer_checks import plot_observers, who_saw
+from scr_models.zoo.distance.observers import formula_of_p0, of_covariates, p0_predictor
 from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.plots import plot_against_distances
 from scr_models.zoo.distance.strata import check_coverage, has_whole_area
 from scr_models.zoo.distance.support import Strip
 from scr_models.zoo.distance.totals import transect_totals
+from scr_models.zoo.distance.variance import encounter_rate_total, variance_table
 
 # Group sizes and sea states are a few numbers with no usual distribution, so each gets its own share.
 WORDS = Vocabulary((), n_nodes=65, most_levels=20, most_counts=100)
@@ -41,17 +48,46 @@ WORDS = Vocabulary((), n_nodes=65, most_levels=20, most_counts=100)
 class Key(NamedTuple):
     name: str
     orders: tuple[int, ...]  # of its cosines
+    independence: str | None = None  # of two observers
 
     @classmethod
-    def chosen(cls, detection: str | None, adjustments: Sequence[int] | None) -> Self:
-        name = choose(
-            "detection function", detection or "halfnormal", ("halfnormal", "hazard_rate", "exponential", "uniform")
-        )
-        return cls(name, checked_orders(adjustments, name))
+    def chosen(cls, detection: str | None, adjustments: Sequence[int] | None, independence: str | None = None) -> Self:
+        if independence == "full":
+            if detection is not None or adjustments is not None:
+                raise DataError(
+                    "Under full independence the detection function follows from p0, so there is no key. Leave "
+                    "detection= and adjustments= out, or use independence='point'."
+                )
+            return cls("uniform", (), independence)
+        keys = "halfnormal", "hazard_rate", "exponential", "uniform"
+        name = choose("detection function", detection or "halfnormal", keys)
+        return cls(name, checked_orders(adjustments, name), independence)
+
+    @property
+    def own_parameters(self) -> list[str]:
+        return {"hazard_rate": ["sigma", "shape"], "uniform": []}.get(self.name, ["sigma"])
 
     @property
     def parameters(self) -> list[str]:
-        return {"hazard_rate": ["sigma", "shape"], "uniform": []}.get(self.name, ["sigma"])
+        return [*self.own_parameters, *(["p0"] if self.independence else [])]
+
+    def design(
+        self,
+        data: Distances,
+        groups: Survey,
+        layout: Layout,
+        formulas: Mapping[str, Formula],
+        covariates: Covariates,
+        words: Vocabulary,
+    ) -> DetectionDesign:
+        """`groups` and `layout` hold the covariates that the formulas may name."""
+        used = [formulas[name] for name in self.own_parameters if name in formulas]
+        used += [of_covariates(formula_of_p0(formulas))] if self.independence else []
+        profiles = detection_profiles(groups, [layout], used, covariates, words)
+        design = design_over(profiles, formulas, self.own_parameters)
+        if self.independence:
+            design.predictors["p0"] = p0_predictor(data, formula_of_p0(formulas), profiles)
+        return design
 
 
 class DistanceSampling(Family):
@@ -73,6 +109,7 @@ class DistanceSampling(Family):
         return {
             "sigma": log_normal(self.data.width / 2, 1.25, slope_sd=1),
             "shape": log_normal(3.0, 0.75, slope_sd=1),
+            "p0": beta(1, 1, slope_sd=2.5),
         }
 
     @cached_property
@@ -97,23 +134,21 @@ class DistanceSampling(Family):
 
     @classmethod
     def of(cls, data: Distances, key: Key, formulas: Mapping[str, Formula], covariates: Covariates) -> Self:
-        design = detection_design(data, [one_trap()], formulas, key.parameters, covariates, WORDS)
-        return cls(cls.described(data, key, design))
+        return cls(cls.described(data, key, key.design(data, data, one_trap(), formulas, covariates, WORDS)))
 
     @classmethod
     def described(cls, data: Distances, key: Key, design: DetectionDesign) -> Description:
-        if key.orders and any(design.predictors[name].width for name in key.parameters):
+        if key.orders and any(design.predictors[name].width for name in key.own_parameters):
             raise DataError(
-                "Adjustments cannot be combined with covariates on sigma or shape: one series cannot keep "
-                "every group's "
-                "curve falling. Use one or the other, and compare the fits."
+                "Adjustments cannot be combined with covariates on sigma or shape: one series cannot keep every "
+                "group's curve falling. Use one or the other, and compare the fits."
             )
         return Description(
             cls.names[0],
             data,
             key.name,
             typical_sigma=data.width / 2,
-            options=DistanceOptions(key.orders),
+            options=DistanceOptions(key.orders, independence=key.independence),
             **design._asdict(),
         )
 
@@ -146,10 +181,34 @@ class DistanceSampling(Family):
             reach = {"effective_strip_width": Quantity(chance * (data.width - data.left))}
         else:
             reach = {"effective_radius": Quantity(np.sqrt(chance * (data.width**2 - data.left**2)))}
-        return {"p_detected": Quantity(chance, link="logit")} | reach
+        quantities = {"p_detected": Quantity(chance, link="logit")} | reach
+        if self.support.observers:
+            numbers = self.support.numbers_present(values)
+            on_transect = numbers @ np.exp(self.support.log_seen(values, np.zeros(1)))[:, 0] / numbers.sum()
+            quantities["p_on_transect"] = Quantity(on_transect, link="logit")
+        return quantities
+
+    def survey_statistics(self, values: Values) -> dict[str, Total]:
+        size = None if "size" in self.description.predictors else self.group_size(values)
+        return {"encounter_rate": encounter_rate_total(self.data)} | ({"mean_size": size} if size else {})
+
+    def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
+        assert isinstance(draws, Fitted)
+        return {"Where the uncertainty of density comes from": variance_table(draws)}
+
+    def plots(self) -> dict[str, Callable[..., Axes]]:
+        return {"Each observer's detection, given the other's": plot_observers} if self.data.observers else {}
 
     def unit(self, name: str) -> str | None:
-        return self.data.units if name.startswith("effective_") else None
+        units = {
+            "encounter_rate": "groups per km" if self.data.transect == "line" else "groups per visit",
+            "p_on_transect": "probability of being counted at distance 0",
+            "size_coef": "log (size - 1) per unit of the term",
+            "companions": "other animals in a group",
+        }
+        units |= dict.fromkeys(["p0", "p0_centred"], "probability that one observer sees a group")
+        units |= dict.fromkeys(["size", "mean_size"], "individuals per group")
+        return self.data.units if name.startswith("effective_") else units.get(name)
 
     def estimated_totals(self, values: Values) -> dict[str, Total]:
         return horvitz_thompson(self.support, values)
@@ -179,11 +238,9 @@ class DistanceSampling(Family):
         if not (of_cues or (rate.matters and rate.dispersion > 10)):
             return None
         return (
-            "These detections look like snapshots or cues, many of them of one animal, but LOO and WAIC take "
-            "each to be "
-            "independent. So they favour complex curves, and their errors are too small. Fit "
-            "counts='negative_binomial', "
-            "which leaves out a transect at a time."
+            "These detections look like snapshots or cues, many of them of one animal, but LOO and WAIC take each to "
+            "be independent. So they favour complex curves, and their errors are too small. Fit "
+            "counts='negative_binomial', which leaves out a transect at a time."
         )
 
     def questions(self) -> dict[str, str]:
@@ -199,6 +256,24 @@ class DistanceSampling(Family):
     def methods(self) -> Iterator[str]:
         options = DistanceOptions.of(self.description)
         yield from super().methods()
+        if self.description.detection == "uniform" and options.independence != "full":
+            yield "The key was uniform."
+        if not (observers := self.data.observers):
+            yield "Detection was taken to be certain on the transect."
+        else:
+            design = (
+                "One observer set trials for the other"
+                if observers.are_trials
+                else "Two observers searched independently"
+            )
+            where = (
+                "on the transect (point independence)"
+                if options.independence == "point"
+                else "at every distance (full independence)"
+            )
+            yield f"{design}, and their detections were taken to be independent {where}."
+        if "size" in self.description.predictors:
+            yield "A group's size less one was negative binomial."
         if options.adjustments:
             yield f"The key had cosine adjustments of order {listing(options.adjustments)}."
         if options.counts:
@@ -208,7 +283,8 @@ class DistanceSampling(Family):
             yield f"Totals were divided by {listing(means)}."
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
-        return [partial(distance_histogram, self.support)]
+        tests = [distance_histogram, *([who_saw] if self.data.observers else [])]
+        return [partial(test, self.support) for test in tests]
 
     def plot_detection(self, draws: Draws, ax: Axes | None) -> Axes:
         return plot_against_distances(self.support, draws, ax)

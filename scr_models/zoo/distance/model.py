@@ -14,19 +14,25 @@ from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
+from scr_models.space.statespace import StateSpace, plane_of, session_spaces
 from scr_models.zoo.distance.density import DensityOnTransects
 from scr_models.zoo.distance.family import DistanceSampling, Key
+from scr_models.zoo.distance.landscape import with_covariates_of
 from scr_models.zoo.distance.multipliers import Multipliers, means_and_errors
+from scr_models.zoo.distance.observers import checked_independence
 from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.strata import with_named_strata
+from scr_models.zoo.distance.two_observers import MarkRecaptureDistanceSampling
 
 
 @factory
 def distance_sampling(
     data: Distances,
     *,
+    space: StateSpace | None = None,
     detection: str | None = None,
     adjustments: Sequence[int] | None = None,
+    independence: str | None = None,
     multipliers: Multipliers = None,
     counts: str = "poisson",
     formula: Formulas = None,
@@ -34,7 +40,7 @@ def distance_sampling(
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
-    """Detection is certain on the transect and falls with distance.
+    """Detection falls with distance. It is certain on the transect, unless two observers show how often it fails.
 
         N ~ Binomial(M, psi)
         x[i] is the distance to a place that is uniform over the covered area
@@ -42,24 +48,40 @@ def distance_sampling(
         log sigma[i] = log sigma + (the formula's terms) @ sigma_coef
         the key is times 1 + the sum of cosine_coef[j] cos(j pi x / width), scaled to 1 at 0
 
-    With a density formula, or negative binomial counts, a transect's count is modelled, and it is LOO's unit:
+    With two observers, who saw each group is Bernoulli, given that somebody did:
+
+        logit P(observer j sees group i) = logit p0 + (the formula's terms) @ p0_coef
+        under point independence, the chance that either sees a group at distance 0 multiplies the key
+        under full independence, the chance that either sees it is the detection function
+
+    With a formula on density or size, a `space`, or negative binomial counts, a transect's count is modelled, and it is
+    LOO's unit:
 
         count[t] has the mean D[t] * its covered area * its chance of detection
         log D[t] = log D0 + (the formula's terms) @ D_coef
+        size - 1 ~ NegativeBinomial, with the log mean log companions + (the formula's terms) @ size_coef
 
     `N` and `D` (per km²) count groups in the covered area, and sigma is in the distances' units.
 
     Args:
         data: The survey.
+        space: The land to map. Transects take from its cells any covariate that a formula names and they lack.
         detection: `"halfnormal"` (the default), `"hazard_rate"`, `"exponential"` or `"uniform"`.
         adjustments: The orders of the cosines, such as `[2, 3]`. The curve is kept positive and falling.
+        independence: Of two observers: `"point"` (the default), on the transect only, or `"full"`, at every distance.
         multipliers: What divides every density and abundance, as in `{"cue_rate": 1.46}`. A `pm.X.dist(...)` propagates
             its uncertainty to them. `data.multipliers` has those of a flat file.
         counts: `"poisson"`, or `"negative_binomial"` with the variance `mean + mean² / dispersion`.
-        formula: Such as `["sigma ~ observer + size", "D ~ s(elevation)"]`. Density follows the transects' covariates.
-        covariates: The distributions of the groups' covariates, as for `scr_discrete`.
+        formula: Such as `["sigma ~ size", "D ~ s(elevation)", "size ~ depth"]`. Density and size follow the transects'
+            covariates. With two observers, `p0` takes `distance` and `observer` too, and by default
+            follows `distance`.
+        covariates: For the groups' covariates, their distribution over all groups: `"categorical"`, `"normal"`,
+            `"lognormal"` or a `pm.X.dist(...)`.
         M: The upper bound on N; by default about 100 times the plausible N.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit` or `mle`.
 
     Examples:
         >>> lines = scr.read_distances({"distance": [4, 11, 25, 2, 9]}, width=50, effort=10)
@@ -67,19 +89,27 @@ def distance_sampling(
         ['sigma', 'psi']
     """
     expect("The data", data, Distances, "read_distances")
-    key, known = Key.chosen(detection, adjustments), means_and_errors(multipliers)
-    formulas = parse_formulas(formula, [*key.parameters, "D"])
-    of_counts = choose("counts", counts, COUNTS) != "poisson" or "D" in formulas
+    key, known = (
+        Key.chosen(detection, adjustments, checked_independence(data, independence)),
+        means_and_errors(multipliers),
+    )
+    formulas = parse_formulas(formula, [*key.parameters, "D", "size"])
+    of_counts = (
+        choose("counts", counts, COUNTS) != "poisson" or bool({"D", "size"} & set(formulas)) or space is not None
+    )
+    if space is not None:
+        (space,) = session_spaces(space, data.sessions, data.plane or plane_of(space))
+        data = with_covariates_of(data, space, [name for one in formulas.values() for name in one.variables])
     data = with_named_strata(data, formulas, of_transects=of_counts)
     if not of_counts:
-        family = DistanceSampling.of(data, key, formulas, covariates)
+        kind = MarkRecaptureDistanceSampling if data.observers else DistanceSampling
+        family = kind.of(data, key, formulas, covariates)
     elif M not in (None, math.inf) or len(data.transects) < 2:
         raise DataError(
             "A model of the transects' counts needs two or more, each with its Sample.Label and Effort, and takes no M."
         )
     else:
         family, M = DensityOnTransects.with_counts(data, key, formulas, covariates, counts), math.inf
-    if multipliers:
-        options = replace(DistanceOptions.of(family.description), multipliers=known)
-        family, priors = type(family)(replace(family.description, options=options)), {**(priors or {}), **multipliers}
-    return build(family, M, priors)
+    options = replace(DistanceOptions.of(family.description), multipliers=known, landscape=space)
+    priors = {**(priors or {}), **multipliers} if multipliers else priors
+    return build(type(family)(replace(family.description, options=options)), M, priors)

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 
 from scr_models.modelling.options import Options
+from scr_models.space.statespace import StateSpace
 
 
 @dataclass(frozen=True, eq=False)
 class DistanceOptions(Options):
     adjustments: tuple[int, ...] = ()  # the orders of the cosines
-    multipliers: dict[str, tuple[float, float]] = field(
-        default_factory=dict
-    )  # each one's mean, and sd on the log scale
+    multipliers: dict[str, tuple[float, float]] = field(default_factory=dict)  # each one's mean, and sd of its log
+    independence: str | None = None  # of two observers: "point" or "full"
+    landscape: StateSpace | None = None  # what maps and regions are of, unless another is given
 
     @property
     def may_have_peaks(self) -> bool:

@@ -13,7 +13,7 @@ from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.support import Strip
 
 
-def _of_distances(fit: Result) -> tuple[Fitted, Strip]:
+def of_distances(fit: Result) -> tuple[Fitted, Strip]:
     fitted = single_result(fit)
     strips = [support for support in fitted.support.members if isinstance(support, Strip)]
     if len(strips) > 1:
@@ -30,7 +30,8 @@ def _add_curves(ax: Axes, support: Strip, draws: Draws, distance: np.ndarray, cu
         ax, distance, np.array(curves), "fitted" if isinstance(draws, Estimated) else "fitted: median and 95% interval"
     )
     adjusted = " with cosines" if DistanceOptions.of(support.description).adjustments else ""
-    ax.set_title(f"Distances against the fitted {support.description.detection.replace('_', '-')} curve{adjusted}")
+    key = support.description.detection.replace("_", "-") if support.fits_distances else "two-observer"
+    ax.set_title(f"Distances against the fitted {key} curve{adjusted}")
     ax.legend()
     return ax
 
@@ -54,13 +55,13 @@ def plot_distances(fit: Result, *, pdf: bool = False, ax: Axes | None = None) ->
         >>> scr.plot_distances(scr.mle(scr.distance_sampling(points))).get_ylabel()
         'probability of detection'
     """
-    fitted, support = _of_distances(fit)
+    fitted, support = of_distances(fit)
     if pdf:
         return plot_against_distances(support, fitted, ax)
     data, ax, curves, totals = support.data, axes(ax), [], []
     distance, edges = np.linspace(0, data.width, 201), data.histogram_bins
     for values in map(fitted.values, fitted.thinned(300)):
-        numbers = support.numbers_seen(values) / np.maximum(support.seen(values).by_profile, 1e-300)
+        numbers = support.numbers_present(values)
         curves.append(numbers @ np.exp(support.log_seen(values, distance)) / numbers.sum())
         totals.append(numbers.sum())
     present = np.median(totals) * data.availability((edges[1:] + edges[:-1]) / 2) * np.diff(edges)
@@ -73,7 +74,7 @@ def plot_distances(fit: Result, *, pdf: bool = False, ax: Axes | None = None) ->
 
 def _fitted_shares(fit: Result) -> np.ndarray:
     """For each group, the share of detections like it that the model puts nearer."""
-    fitted, support = _of_distances(fit)
+    fitted, support = of_distances(fit)
     data, values = support.data, fitted.typical()
     if len(data.bins):
         raise DataError("A Q-Q plot and its test need exact distances, and these are binned. Use goodness_of_fit.")

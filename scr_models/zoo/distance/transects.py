@@ -1,6 +1,5 @@
 """The likelihood of each transect: its count, and the distances of its groups. It needs no kernel."""
 
-import itertools
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -18,6 +17,7 @@ from scr_models.modelling.observed import covariate_values
 from scr_models.modelling.support import Margin, Observed
 from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.zoo.distance.options import DistanceOptions
+from scr_models.zoo.distance.sizes import GroupSizes
 from scr_models.zoo.distance.support import Strip
 
 
@@ -66,12 +66,28 @@ class Transects(Strip):
         mass = self.log_mass(values, xp)
         return self.description.expected_total(values, xp) * xp.exp(mass - logsumexp(mass, xp))
 
+    @cached_property
+    def sizes(self) -> GroupSizes | None:
+        return GroupSizes(self.description) if "size" in self.description.predictors else None
+
+    def shares(self, values: Values, xp: Backend) -> Array:
+        shares, kinds = super().shares(values, xp), self.profiles.places // self.n_settings
+        return shares * self.sizes.weights(values, kinds, self.sizes.on[:, None], xp) if self.sizes else shares
+
+    def seen_by_class(self, values: Values, by_profile: Array, xp: Backend) -> Array:
+        """The chance that a group on a transect is of each class and is seen, as (class, transect)."""
+        description, kinds = self.description, np.flatnonzero(self.description.kinds.in_population)
+        shares = xp.exp(description.kind_weights(values, xp))[: len(kinds), None]
+        seen = (
+            by_profile.reshape((-1, self.n_settings))[: len(kinds), as_data(description.settings[0][:, 0], xp)] * shares
+        )
+        return (
+            seen * self.sizes.weights(values, kinds[:, None], np.arange(len(self.counts)), xp) if self.sizes else seen
+        )
+
     def chances(self, values: Values, by_profile: Array, xp: Backend) -> Array:
         """That a group is seen, on each transect."""
-        shares = xp.exp(self.description.kind_weights(values, xp)) * self.description.kinds.in_population
-        return (shares[:, None] * by_profile.reshape((-1, self.n_settings))).sum(axis=0)[
-            as_data(self.description.settings[0][:, 0], xp)
-        ]
+        return self.seen_by_class(values, by_profile, xp).sum(axis=0)
 
     def _log_counts(self, values: Values, mean: Array, xp: Backend) -> Array:
         counts = self.counts
@@ -100,32 +116,15 @@ class Transects(Strip):
         return members
 
     def further_log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
-        data, places, shares = self.data, self.profiles.places, self.shares(values, xp)
-        at_nodes = xp.exp(self.log_seen(values, self.nodes.distance, xp))
-        edges = np.searchsorted(self.nodes.distance, data.bins if len(data.bins) else [data.left, data.width])
-        parts = [
-            (at_nodes[:, low:high] * self.nodes.probability[low:high]).sum(axis=1)
-            for low, high in itertools.pairwise(edges.tolist())
-        ]
-        by_bin = xp.stack(parts, axis=1)
-        if len(data.bins):
-            there = by_bin[as_data(places, xp), as_data(np.searchsorted(data.bins, data.distance)[:, None] - 1, xp)]
-        else:
-            there = (
-                xp.exp(self.log_seen(values, data.distance[:, None], xp, places))
-                * data.availability(data.distance)[:, None]
-            )
-        by_profile = by_bin.sum(axis=1)
-        chances, recorded = (
-            self.chances(values, by_profile, xp),
-            xp.log((shares * by_profile[as_data(places, xp)]).sum(axis=1)),
-        )
-        distances = xp.log((shares * there).sum(axis=1) + 1e-300) - recorded
+        terms = self.group_terms(values, xp)
+        chances, of_groups = self.chances(values, terms.by_profile, xp), self.log_p_of_groups(terms, xp)
+        of_groups = of_groups + self.sizes.log_p_of_groups(values, xp) if self.sizes else of_groups
         y = self._log_counts(values, self.present(values, xp) * chances + 1e-300, xp)
-        log_p = {"y": y + (distances[as_data(self._members, xp)] * (1.0 * (self._members >= 0))).sum(axis=1)}
+        log_p = {"y": y + (of_groups[as_data(self._members, xp)] * (1.0 * (self._members >= 0))).sum(axis=1)}
         if self.description.recorded_traits:
-            log_p["covariates"] = recorded - xp.log(chances)[as_data(data.detections["transect"].to_numpy(), xp)]
-        return log_p
+            on = as_data(self.data.detections["transect"].to_numpy(), xp)
+            log_p["covariates"] = terms.recorded - xp.log(chances)[on]
+        return log_p | super().further_log_p(values, xp)
 
     def mean_chance(self, values: Values) -> np.ndarray:
         return self.mean_counts(values).sum() / self.description.expected_total(values)
@@ -142,15 +141,15 @@ class Transects(Strip):
         if description.recorded_traits:
             codes = np.column_stack([trait.code for trait in description.traits])
             observed["covariates"] = Observed(("individual", "covariate"), covariate_values(description, codes))
-        return observed
+        return observed | super().further_observed()
 
     def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
         if name == "y":
             return self.draw_counts(self.mean_counts(values), values, rng).astype(self.y_dtype)
-        weights = (
-            self.seen(values).by_profile.reshape(-1, self.n_settings) * self.description.layer_shares(values)[:, None]
-        )
-        kinds = [pick(weights[:, setting], rng, 1)[0] for setting in self.profiles.places[:, 0] % self.n_settings]
+        if name != "covariates":
+            return super().further_replicate(name, values, rng)
+        weights = self.seen_by_class(values, self.seen(values).by_profile, np)
+        kinds = [pick(weights[:, transect], rng, 1)[0] for transect in self.data.detections["transect"]]
         return covariate_values(self.description, self.description.kinds.table[kinds])
 
     def observed(self) -> np.ndarray:
@@ -164,6 +163,7 @@ class Transects(Strip):
         kind = (
             f"counts and {within.kind}, with the transect for LOO's unit (give both a density formula, such as 'D ~ 1')"
         )
+        kind += " and the groups' sizes (give both a formula on size, such as 'size ~ 1')" if self.sizes else ""
         return within._replace(kind=kind, design=digest(table.to_numpy().tolist(), self.counts.tolist()))
 
     def margins(self, y: np.ndarray) -> dict[str, Margin]:

@@ -1,6 +1,6 @@
 """Spatial capture-recapture from single cameras, where a left and a right flank may be one animal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from scr_models.data.flanks import BOTH, LEFT, RIGHT, SIDES
+from scr_models.data.plotting import Axes
 from scr_models.errors import DataError, listing
 from scr_models.likelihood.detection import LOG_HAZARD
 from scr_models.likelihood.op import kernel_likelihood
@@ -25,6 +26,7 @@ from scr_models.modelling.observed import add_observed
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Priors
 from scr_models.zoo.identity.gain import QUESTION, check_gain
+from scr_models.zoo.identity.matches import plot_matches
 from scr_models.zoo.identity.pairs import (
     FlankOptions,
     FlankSupport,
@@ -124,6 +126,9 @@ class WithFlanks(SCR):
             f"Of those IDs, {left} were known only by the left flank and {right} only by the right, and we summed over "
             "the ways in which they may pair."
         )
+
+    def plots(self) -> dict[str, Callable[..., Axes]]:
+        return {"The likely pairs of flanks": plot_matches}
 
     def unit(self, name: str) -> str | None:
         return "animals" if name == "n_detected" else None

@@ -80,6 +80,7 @@ def plot_matches(fit: Result, *, least: float = 0.2, ax: Axes | None = None) -> 
     likely = table[table["probability"] >= positive("least", least, zero=True)]
     title = f"Pairs of flanks with a probability of {least:g} or more"
     ax = plot_survey(data.layouts, data.units, title, pd.DataFrame(), axes(ax, (7.5, 7)))
+    ax.set_title(title)
     places = pd.DataFrame(data.detection_xy).groupby(data.detections["animal"].to_numpy()).mean().to_numpy()
     # Flanks that were photographed only at one camera would hide each other.
     places = places + np.random.default_rng(0).normal(0, 0.08 * fitted.description.typical_sigma, places.shape)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from scr_models.data.distances import Distances
-from scr_models.data.plane import METRES
+from scr_models.data.plane import METRES, Plane
 from scr_models.errors import DataError, figure, listing, warn
 from scr_models.formulas.cells import session_covariates
 from scr_models.formulas.new_rows import design_at, level_places
@@ -27,6 +27,7 @@ from scr_models.parameters.priors import Parameter
 from scr_models.zoo.distance.checks import check_dispersion, distance_histogram, transect_counts
 from scr_models.zoo.distance.density import DensityOnTransects
 from scr_models.zoo.distance.family import Key
+from scr_models.zoo.distance.landscape import cells_under
 from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.strata import with_named_strata
 from scr_models.zoo.distance.transects import Transects
@@ -68,10 +69,18 @@ class Lines(Part):
 
     @property
     def xy(self) -> np.ndarray | None:
-        x, y = self._column("x"), self._column("y")
-        if x is None or y is None or not x.dtype.kind == y.dtype.kind == "f":
-            return None
-        return np.column_stack([x, y])
+        return self.data.transect_xy
+
+    @property
+    def plane(self) -> Plane | None:
+        return self.data.plane
+
+    def settled(self, plane: Plane, sessions: list[str]) -> Self:
+        if (own := self.data.plane) is None or (xy := self.xy) is None:
+            return self
+        x, y = own.convert(xy, plane).T
+        data = replace(self.data, transects=self.data.transects.assign(x=x, y=y), plane=plane, paths=None)
+        return type(self)(self.name, data)
 
     def detectors(self, session: int) -> pd.DataFrame:
         xy = np.zeros((0, 2)) if self.xy is None else self.xy
@@ -98,21 +107,12 @@ class Lines(Part):
         """The cell that each transect lies in, among those of all sessions; None if they have no coordinates."""
         if (xy := self.xy) is None:
             return None
-        sessions, cells, names = (
-            self._sessions(population),
-            np.zeros(len(xy), dtype=int),
-            self.data.transects["transect"],
-        )
+        sessions, cells = self._sessions(population), np.zeros(len(xy), dtype=int)
         for session, space in enumerate(population.spaces):
-            here = np.flatnonzero(sessions == session)
-            gaps, nearest = KDTree(space.xy).query(xy[here])
-            for outside in here[~(gaps <= 1.5 * space.spacing)][:1]:
-                raise DataError(
-                    f"Transect {names.iloc[outside]!r} at ({xy[outside, 0]:.7g}, {xy[outside, 1]:.7g}) is outside the "
-                    f"state-space. Give its x and y in the surveys' coordinates ({population.data.plane}), or extend "
-                    "the state-space."
+            if len(here := np.flatnonzero(sessions == session)):
+                cells[here] = (
+                    population.habitat.starts[session] + cells_under(self.data, xy[:, None], space, here)[:, 0]
                 )
-            cells[here] = population.habitat.starts[session] + nearest
         return cells
 
     def covariates(self, population: Description) -> pd.DataFrame:
@@ -128,6 +128,8 @@ class Lines(Part):
         return table.assign(**{name: values for name, values in others.items() if str(name).casefold() not in own})
 
     def _check_what_is_counted(self, population: Description) -> None:
+        if self.data.observers:
+            raise DataError("It has two observers, which integrated does not take. Fit it with distance_sampling.")
         if self.data.stated_multipliers:
             raise DataError(
                 f"It has the multiplier {listing(self.data.stated_multipliers)}, so it does not count animals, and "
@@ -193,7 +195,7 @@ class Lines(Part):
     def curve(self, draws: Sequence[Values]) -> Curve:
         support, distance, curves = self.support, np.linspace(self.data.left, self.data.width, 120), []
         for values in draws:
-            numbers = support.numbers_seen(values) / np.maximum(support.seen(values).by_profile, 1e-300)
+            numbers = support.numbers_present(values)
             curves.append(numbers @ np.exp(support.log_seen(values, distance)) / numbers.sum())
         return Curve(distance * METRES[self.data.units], np.array(curves))
 

@@ -19,6 +19,7 @@ def grid_of(space: StateSpace, movement: str) -> tuple[np.ndarray, np.ndarray]:
         side = int(np.ceil(np.sqrt(len(space))))
         row = np.argsort(np.lexsort(space.xy.T)) // side
         return np.column_stack([row, np.argsort(np.lexsort([space.xy[:, 0], row])) % side]), spacing
+    space.require_equal_cells(f"{movement!r} movement")
     if not space.lattice.is_rectangular(space.xy):
         raise DataError(
             f"{movement!r} movement needs cells on a regular grid with right angles. Make the state-space with "

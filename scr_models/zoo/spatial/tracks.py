@@ -87,6 +87,8 @@ class Tracks:
 
     def __init__(self, description: Description, continuous: bool, population: Description | None = None) -> None:
         self.population = population or description
+        for space in description.spaces:
+            space.require_equal_cells("Telemetry")
         self.description, self.telemetry, self.use = (
             description,
             description.data.telemetry,

@@ -28,7 +28,8 @@ from scr_models.zoo.unmarked.latent import Records, Visits
 from scr_models.zoo.unmarked.moves import Animals, Given, Problem, curve_gradient, run_moves
 from scr_models.zoo.unmarked.support import UNIDENTIFIED
 
-MOVES, ROUNDS = 6400, 5  # in one step; and the parts that they come in, where something is drawn between them
+ROUNDS = 5  # the parts that a step's moves come in, where something is drawn between them
+MOVES = 6400, 2400  # in one step: with counts alone, and where known animals pin sigma down
 LEARNING = (0, 3, 10, 30, 80, 160)  # the steps at which the scales of the Hamiltonian move are learnt
 CURVES = ("intercept", "log_sigma", "log_shape")
 LOGITS = np.linspace(-14, 14, 5601)
@@ -77,12 +78,19 @@ class Gibbs:
         if "psi" in self.alone:
             by_logit = log_density(model["psi"])(self.psi) + np.log(self.psi * (1 - self.psi))
             self.psi_weight = np.nan_to_num(by_logit, nan=-np.inf)
+        self.moves = int(np.clip(60 * self.n_marked, MOVES[1], MOVES[0])) if self._pins_sigma else MOVES[0]
         self.moves_psi = self.hamiltonian.depends["log_psi"]
         self.problem, self._first = self._problem(), self.hamiltonian.quantities(self.hamiltonian.start)
         sizes, known = np.arange(self.n_marked, self.M + 1), self.description.options.n_certain
         self._log_ways = -gammaln(sizes - known + 1) - gammaln(self.M - sizes + 1)
         self._log_prior_N = self._log_ways + [logsumexp(self._psi_given(size)) for size in sizes.tolist()]
         self._log_orders = gammaln(sizes + 1) - gammaln(sizes - self.n_marked + 1)
+
+    @property
+    def _pins_sigma(self) -> bool:
+        """Whether the known animals were seen at other traps often enough for the chain to mix quickly."""
+        visited = (set(zip(stream.row.tolist(), stream.trap.tolist(), strict=True)) for stream in self.records.streams)
+        return sum(row < self.n_marked for pairs in visited for row, _ in pairs) >= self.n_marked + 10
 
     def _quantities(self, values: dict[str, Tensor], alone: list[str]) -> dict[str, Tensor]:
         """All that the moves take from the variables of the Hamiltonian move."""
@@ -276,11 +284,13 @@ class Gibbs:
 
     def advance(self, state: State, rng: np.random.Generator) -> None:
         quantities = self.hamiltonian.quantities(state.x) if len(state.x) else self._first
-        rounds = ROUNDS if len(state.x) or self.records.hides_visits else 1
+        rounds = max(ROUNDS * self.moves // MOVES[0], 2) if len(state.x) or self.records.hides_visits else 1
         if not state.animals.total.any():  # a new state has no nearness yet
             self._round(state, quantities, 0, False, rng)
         for number in range(rounds):
-            quantities = self._round(state, quantities, MOVES // rounds, not number and state.steps in LEARNING, rng)
+            quantities = self._round(
+                state, quantities, self.moves // rounds, not number and state.steps in LEARNING, rng
+            )
         values = dict(zip(self.levels, np.exp(state.animals.logs), strict=True))
         if "psi" in self.alone:
             weights = self._psi_given(state.N)

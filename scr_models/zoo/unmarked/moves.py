@@ -128,13 +128,11 @@ def fit_of_fixes(p: Problem, who: int, x: float, y: float, inverse: float) -> tu
 
 
 @inlined
-def nearness(
-    p: Problem, g: Given, who: int, kind: int, cell: int, u: float, v: float, log_sigma: float, out: np.ndarray
-) -> tuple[float, float, float]:
-    """Fill an animal's row. Returns effort x nearness at either stage, and the log-likelihood of its own records."""
-    session, row, (x, y) = p.cell_session[cell], min(who, p.n_marked), centre(p, cell, u, v)
-    start, middle = np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, SIGHTING_END])
-    end, precision, sighting, marking, fit = np.uint64(p.bounds[session, END]), exp(-2 * log_sigma), 0.0, 0.0, 0.0
+def any_nearness(
+    p: Problem, g: Given, who: int, kind: int, session: int, x: float, y: float, precision: float, out: np.ndarray
+) -> float:
+    """Fill an animal's row under any detection function. Returns the log-likelihood of its own records."""
+    start, end, fit = np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, END]), 0.0
     for j in range(start, end):
         out[j] = ((p.x[j] - x) ** 2 + (p.y[j] - y) ** 2) * precision * g.curves[1, kind, j] ** 2
     if p.falloff == GAUSSIAN:
@@ -145,15 +143,33 @@ def nearness(
             out[j] = g.curves[0, kind, j] + falling(p.falloff, out[j], g.curves[2, kind, j])[0]
     if who < p.n_marked:
         for j in range(start, end):
-            fit += g.counts[row, j] * out[j]
-        fit += fit_of_fixes(p, who, x, y, np.sqrt(precision) * g.curves[1, kind, start])[0]
+            fit += g.counts[who, j] * out[j]
+        if p.fix_start[who + 1] > p.fix_start[who]:
+            fit += fit_of_fixes(p, who, x, y, np.sqrt(precision) * g.curves[1, kind, start])[0]
     for j in range(start, end):
         out[j] = exp(out[j])
     if p.scale != LOG_HAZARD:
-        for j in range(start, middle):
+        for j in range(start, np.uint64(p.bounds[session, SIGHTING_END])):
             plain, out[j] = out[j], as_hazard(p.scale, out[j])
-            if who < p.n_marked and g.counts[row, j] and plain > LEAST:
-                fit += g.counts[row, j] * log(out[j] / plain)
+            if who < p.n_marked and g.counts[who, j] and plain > LEAST:
+                fit += g.counts[who, j] * log(out[j] / plain)
+    return fit
+
+
+@inlined
+def nearness(
+    p: Problem, g: Given, who: int, kind: int, cell: int, u: float, v: float, log_sigma: float, out: np.ndarray
+) -> tuple[float, float, float]:
+    """Fill an animal's row. Returns effort x nearness at either stage, and the log-likelihood of its own records."""
+    session, row, (x, y) = p.cell_session[cell], min(who, p.n_marked), centre(p, cell, u, v)
+    start, middle = np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, SIGHTING_END])
+    end, precision, sighting, marking, fit = np.uint64(p.bounds[session, END]), exp(-2 * log_sigma), 0.0, 0.0, 0.0
+    if who >= p.n_marked and p.falloff == GAUSSIAN and p.scale == LOG_HAZARD:  # most moves, in one pass
+        for j in range(start, end):
+            squared = ((p.x[j] - x) ** 2 + (p.y[j] - y) ** 2) * g.curves[1, kind, j] ** 2
+            out[j] = exp(g.curves[0, kind, j] - 0.5 * precision * squared)
+    else:
+        fit = any_nearness(p, g, who, kind, session, x, y, precision, out)
     for j in range(start, middle):
         sighting += g.effort[row, j] * out[j]
     for j in range(middle, end):
