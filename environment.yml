@@ -9,6 +9,7 @@ dependencies:
   - formulaic>=1.2
   - geopandas>=1.1
   - jinja2>=3.1
+  - lazy-loader>=0.4
   - llvmlite>=0.46
   - loky>=3.5
   - matplotlib>=3.10

@@ -82,6 +82,7 @@ CALLS: dict[str, Callable[[Any, Occasion], Any]] = {
     "density_draws": lambda fit, given: scr.density_draws(fit, given.dice.one(*KINDS), **_session(fit)),
     "density_surface": lambda fit, given: scr.density_surface(fit, given.dice.one(*KINDS), **_session(fit)),
     "region_abundance": lambda fit, given: scr.region_abundance(fit, WEST, kind=given.dice.one(*KINDS)),
+    "cite": lambda fit, _: " ".join(scr.cite(fit)),
     "matches": lambda fit, _: scr.matches(fit),
     "variance_components": lambda fit, _: scr.variance_components(fit),
     "cramer_von_mises": lambda fit, _: scr.cramer_von_mises(fit),

@@ -129,6 +129,13 @@ def whole(what: str, value: Any, *, zero: bool = False) -> int:
     return int(number)
 
 
+def whole_if_so(value: Any) -> Any:
+    """R's numbers are all floats, so 1.0 stands for 1."""
+    if isinstance(value, list | tuple):
+        return [whole_if_so(part) for part in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def expect(what: str, value: object, kinds: type | tuple[type, ...], source: str) -> None:
     if not isinstance(value, kinds):
         raise DataError(f"{what} must come from {source}, but it is a {type(value).__name__}.")

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scr_models.errors import DataError
+from scr_models.errors import DataError, whole_if_so
 
 type Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
 
 def as_generator(seed: Seed) -> np.random.Generator:
     try:
-        return np.random.default_rng(seed)
+        return np.random.default_rng(whole_if_so(seed))
     except (TypeError, ValueError):
         raise DataError(f"A seed must be a whole number, 0 or more, not {seed!r}.") from None
 
@@ -19,4 +19,8 @@ def as_generator(seed: Seed) -> np.random.Generator:
 def seed_text(seed: Seed) -> str:
     if isinstance(seed, np.random.SeedSequence) and not seed.spawn_key:
         return str(seed.entropy)
-    return "a NumPy generator" if isinstance(seed, np.random.Generator | np.random.SeedSequence) else str(seed)
+    return (
+        "a NumPy generator"
+        if isinstance(seed, np.random.Generator | np.random.SeedSequence)
+        else str(whole_if_so(seed))
+    )

@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -10,9 +12,14 @@ import rasterio
 from cases import SPACE, built
 
 import scr_models as scr
-from scr_models.cli import main
+from scr_models.cli import flags, main
 from scr_models.cli.flags import parsed
 from scr_models.cli.surveys import READERS, read_survey
+from scr_models.data.captures import DETECTORS
+from scr_models.formats.secr import SEARCHES
+from scr_models.likelihood.detection import RULES
+from scr_models.likelihood.kernel.movement import MOVEMENTS
+from scr_models.zoo.usual import FACTORIES
 
 
 def test_the_demo_writes_its_results_and_finds_the_truth(tmp_path):
@@ -122,12 +129,31 @@ def test_the_command_reads_each_of_the_manuals_formats(name, tmp_path, monkeypat
 def test_a_flag_that_does_not_apply_or_is_lacking_is_named(tmp_path, capsys):
     (tmp_path / "voles.inp").write_text("0101 9; 1100 8; 0010 20;")
     voles = ["fit", str(tmp_path / "voles.inp"), "--out", str(tmp_path), "--draws", "60"]
-    for flags, message in {
+    for given, message in {
         "mark --width 5": "does not take --width",
         "distance": "needs --width",
         "mark --buffer 9": "m0 does not take --buffer",
     }.items():
-        assert main([*voles, "--format", *flags.split()]) == 2
+        assert main([*voles, "--format", *given.split()]) == 2
         assert message in capsys.readouterr().err
     assert main([*voles, "--format", "mark", "--model", "m0", "--model", "mt"]) == 0
     assert len(pd.read_csv(tmp_path / "comparison.csv")) == 2
+
+
+def test_the_flags_offer_all_that_the_package_has():
+    offered = [
+        set(names.split())
+        for names in (flags.FORMATS, flags.DETECTORS, flags.FACTORIES, flags.DETECTIONS, flags.MOVEMENTS)
+    ]
+    assert offered == [set(READERS), {*DETECTORS, "presence", *SEARCHES}, set(FACTORIES), set(RULES), set(MOVEMENTS)]
+
+
+@pytest.mark.parametrize(
+    ("code", "spared"),
+    [
+        ("from scr_models.cli.flags import parsed; parsed(['demo'])", "numpy"),
+        ("import scr_models as scr; scr.read_captures, scr.StateSpace, scr.datasets.load('example')", "pymc"),
+    ],
+)
+def test_only_what_is_used_is_imported(code, spared):
+    subprocess.run([sys.executable, "-c", f"{code}; import sys; assert {spared!r} not in sys.modules"], check=True)

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import scr_models as scr
-from scr_models.cli.surveys import READERS
-from scr_models.data.captures import DETECTORS
-from scr_models.formats.secr import SEARCHES
-from scr_models.likelihood.detection import RULES
-from scr_models.likelihood.kernel.movement import MOVEMENTS
-from scr_models.zoo.usual import FACTORIES
+
+# Written out, so that --help imports no model. A test holds each to the package's own list.
+FORMATS = "table secr oscr spacecap records camtrapr camtrap-dp counts searches histories mark distance"
+DETECTORS = "proximity count multi single presence polygon polygonX transect transectX"
+FACTORIES = "scr0 scr_discrete m0 mt mb mh distance_sampling spatial_counts cjs jolly_seber scr_open"
+DETECTIONS = "halfnormal exponential hazard_rate logistic halfnormal_hazard exponential_hazard uniform"
+MOVEMENTS = "static independent normal exponential"
 
 
 def _numbers(text: str) -> list[float]:
@@ -21,10 +22,10 @@ def _survey_flags(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("captures", help="a table of individual, trap and occasion; or the main file of another format")
     fit.add_argument("traps", nargs="*", default=None, help="a table of trap, x and y; or one for each session")
     add = fit.add_argument_group("the survey").add_argument
-    add("--format", choices=list(READERS), default="table", help="whose files they are (default: %(default)s)")
+    add("--format", choices=FORMATS.split(), default="table", help="whose files they are (default: %(default)s)")
     add("--effort", help="a table of trap, occasion and effort; for distances, the total")
     add("--occasions", type=int, help="their number, where there is no effort table")
-    add("--detector", choices=[*DETECTORS, "presence", *SEARCHES], default="proximity")
+    add("--detector", choices=DETECTORS.split(), default="proximity")
     add("--sessions", help="a table of the sessions' covariates")
     add("--column", action="append", metavar="ROLE=NAME", help="such as individual=Tiger; may be repeated")
     add("--crs", help="the coordinates' CRS, such as EPSG:32633")
@@ -59,8 +60,8 @@ def _survey_flags(fit: argparse.ArgumentParser) -> None:
 def _model_flags(fit: argparse.ArgumentParser) -> None:
     group = fit.add_argument_group("the models")
     add, extent = group.add_argument, group.add_mutually_exclusive_group()
-    add("--factory", choices=list(FACTORIES), help="by default, the usual one for the survey")
-    add("--detection", choices=list(RULES))
+    add("--factory", choices=FACTORIES.split(), help="by default, the usual one for the survey")
+    add("--detection", choices=DETECTIONS.split())
     add("--adjustments", type=_numbers, metavar="2,3", help="the orders of a distance key's cosines")
     add("--counts", choices=["poisson", "negative_binomial"], help="of the transects")
     add("--multiplier", action="append", metavar="NAME=VALUE", help="divides density; 'file' applies the flat file's")
@@ -71,7 +72,7 @@ def _model_flags(fit: argparse.ArgumentParser) -> None:
         metavar="'NAME: FORMULA; ...'",
         help="a candidate, such as 'flat' or 'wooded: D ~ forest; detection=exponential'; may be repeated",
     )
-    add("--movement", choices=MOVEMENTS, help="between the sessions of scr_open")
+    add("--movement", choices=MOVEMENTS.split(), help="between the sessions of scr_open")
     add("--times", type=_numbers, metavar="0,1,3", help="of an open model's sessions")
     add("--sigma", type=float, nargs=2, metavar=("MEAN", "SD"), help="a gamma prior on sigma, which counts need")
     extent.add_argument("--buffer", type=float, help="around the traps; chosen for you if there is no habitat")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import KDTree
 
-from scr_models.errors import DataError, unknown, warn
+from scr_models.errors import DataError, unknown, warn, whole_if_so
 from scr_models.tables.roles import LENGTH_UNITS
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def parse_crs(crs: object) -> "pyproj.CRS":
     import pyproj
 
     try:
-        return pyproj.CRS.from_user_input(crs)
+        return pyproj.CRS.from_user_input(whole_if_so(crs))
     except pyproj.exceptions.CRSError:
         raise DataError(f"{crs!r} is not a known CRS. Give a code such as 'EPSG:32608'.") from None
 

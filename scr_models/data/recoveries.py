@@ -1,8 +1,9 @@
 """Animals that were found dead."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from importlib import import_module
+from typing import Self
 
 import pandas as pd
 
@@ -25,8 +26,6 @@ class Recoveries:
 
 class WithRecoveries:
     """A survey of marked animals, to which those found dead can be added."""
-
-    read_recoveries: ClassVar[Callable[..., Any]]  # the readers supply it, since they depend on the containers
 
     def with_recoveries(
         self,
@@ -56,6 +55,7 @@ class WithRecoveries:
             >>> len(histories.with_recoveries({"individual": ["a"], "session": [2]}).recoveries.animals)
             1
         """
-        return WithRecoveries.read_recoveries(
+        # By name, since the readers depend on the surveys.
+        return import_module("scr_models.readers.recoveries").with_recoveries(
             self, table, unmarked=unmarked, after_last=after_last, dayfirst=dayfirst, columns=columns
         )

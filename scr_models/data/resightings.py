@@ -1,10 +1,12 @@
 """A population of which only some animals can be told apart."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import Layout
 from scr_models.data.plotting import Axes, legend_below
@@ -74,3 +76,11 @@ class Resightings(AtTraps):
             self._array(),
             *([f"unidentified: {self.unidentified.matrix.sum()} sightings of marks"] if self.unidentified else []),
         )
+
+
+class PartlyMarked(NamedTuple):
+    """The surveys that `mark_resight` takes."""
+
+    sightings: Captures
+    counts: Counts
+    marking: Captures | None

@@ -1,8 +1,9 @@
 """Fixes of collared animals."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from importlib import import_module
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,6 @@ class WithTelemetry:
     """A survey at traps that may have collared animals too."""
 
     telemetry: Telemetry | None
-    read_fixes: ClassVar[Callable[..., Any]]  # the readers supply it, since they depend on the surveys
 
     def with_telemetry(
         self,
@@ -93,7 +93,8 @@ class WithTelemetry:
             >>> len(data.with_telemetry(fixes[::2], linked=False).telemetry.fixes)
             3
         """
-        return WithTelemetry.read_fixes(
+        # By name, since the readers depend on the surveys.
+        return import_module("scr_models.readers.telemetry").with_fixes(
             self, fixes, linked=linked, thin=thin, dayfirst=dayfirst, crs=crs, units=units, columns=columns
         )
 

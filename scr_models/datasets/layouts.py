@@ -12,6 +12,7 @@ import xarray as xr
 from scr_models.data.captures import Captures
 from scr_models.datasets.files import example_folder
 from scr_models.formats.mark import read_mark
+from scr_models.formats.r_objects import capthist_tables
 from scr_models.formats.secr import read_secr
 from scr_models.formats.spacecap import read_spacecap
 from scr_models.readers.captures import read_captures
@@ -133,24 +134,19 @@ def totals(
     )
 
 
-def capthist(file: Path, *, variable: str, session: str | None = None) -> Contents:
-    """secr's own object at multi-catch traps: of the one `session`, or a list of several."""
-    source, captures, traps, occasions = _r(file, variable), [], [], {}
-    histories = {session: source} if session else dict(zip(source.attributes["names"].value, source.value, strict=True))
-    for name, history in histories.items():
-        counts, places = history.array(), history.attributes["traps"]
-        animals, labels = history.attributes["dimnames"].value[0].value, places.attributes["row.names"].value
-        labels = labels if len(labels) == counts.shape[2] else np.arange(1, counts.shape[2] + 1)
-        rows = _rows(counts, "individual", "occasion", "trap")
-        rows = rows.assign(individual=animals[rows["individual"] - 1], trap=labels[rows["trap"] - 1])
-        captures.append(rows.assign(session=name, removed=rows["count"] < 0, count=1))
-        traps.append(_traps(places.array(), session=name).assign(trap=labels))
-        occasions[name] = counts.shape[1]
+def capthist(file: Path, *, variable: str) -> Contents:
+    """secr's own object at multi-catch traps."""
+    source = _r(file, variable)
+    captures, traps, effort = capthist_tables(source)
+    captures, occasions = (
+        captures[["session", "individual", "trap", "occasion", "removed"]],
+        effort.groupby("session")["occasion"].max(),
+    )
     data, intervals = (
-        read_captures(pd.concat(captures), pd.concat(traps), occasions=occasions, detector="multi"),
+        read_captures(captures, traps, occasions=occasions.to_dict(), detector="multi"),
         source.attributes.get("intervals"),
     )
-    return Contents(data, None, {"times": np.cumsum([0, *intervals.value])} if intervals and not session else {})
+    return Contents(data, None, {"times": np.cumsum([0, *intervals.value])} if intervals else {})
 
 
 def plot_search(file: Path, *, variable: str) -> Contents:

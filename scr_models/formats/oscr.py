@@ -9,6 +9,7 @@ import pandas as pd
 from scr_models.data.captures import Captures
 from scr_models.data.layout import ONE_SESSION
 from scr_models.errors import DataError, listing, warn
+from scr_models.formats.r_objects import from_scr_frame
 from scr_models.formats.trap_files import TrapFile, by_session, captures_at, operation_columns, place_roles, read_each
 from scr_models.readers import leftovers
 from scr_models.readers.sessions import Occasions
@@ -17,8 +18,10 @@ from scr_models.tables.covariates import read_covariate
 from scr_models.tables.labels import as_label, in_order
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader
+from scr_models.tables.rfiles import is_r_file, read_r_object
 from scr_models.tables.roles import key
 from scr_models.tables.table import Columns, Table
+from scr_models.tables.text import existing
 
 
 def _choose_session_column(edf: Table, tdf: object) -> None:
@@ -94,24 +97,32 @@ def read_tdf(source: object, columns: Columns, crs: object, name: str = "tdf") -
 @reader
 def read_oscr(
     edf: object,
-    tdf: object,
+    tdf: object = None,
     *,
     occasions: Occasions | Sequence[int] = None,
     detector: str = "proximity",
     crs: object = None,
     units: str | None = None,
     columns: Columns = None,
+    name: str | None = None,
 ) -> Captures:
-    """Read oSCR's files. oSCR's coordinates are often in kilometres: if so, pass `units="km"`.
+    """Read oSCR's files, or its `scrFrame` from an R data file.
+
+    oSCR's coordinates are often in kilometres. If so, pass `units="km"`.
 
     Args:
-        edf: Session, individual, occasion and trap, then covariates such as sex.
+        edf: Session, individual, occasion and trap, then covariates such as sex. Or, with no `tdf`, an `.RData` or
+            `.rds` file that holds an `scrFrame`.
         tdf: The traps; or a list in the order of the sessions' numbers, or a dict of session to file.
         occasions: oSCR's `K`, where the trap files have no column for each occasion: one number, or one for each file.
-        detector: As for `read_captures`.
-        crs: As for `read_captures`.
-        units: As for `read_captures`.
+        detector: `"proximity"`, `"count"`, `"multi"` or `"single"`.
+        crs: The coordinates' CRS.
+        units: The coordinates' unit; metres unless this or the CRS says otherwise.
         columns: Your names for the columns, as in `{"session": "SESSION2"}`.
+        name: The object to read, where an R file holds several.
+
+    Returns:
+        The survey.
 
     Examples:
         >>> tdf = {"name": ["A", "B"], "X": [0, 500], "Y": [0, 0], "1": [1, 1], "2": [1, 0]}
@@ -119,6 +130,16 @@ def read_oscr(
         >>> scr.read_oscr(edf, [tdf]).effort["effort"].tolist()
         [1.0, 1.0, 1.0, 0.0]
     """
+    if tdf is None:
+        if not is_r_file(edf) or occasions is not None or columns is not None:
+            raise DataError(
+                "read_oscr takes an edf and a tdf; or an R file with an scrFrame, and no occasions= or columns=."
+            )
+        return from_scr_frame(
+            *read_r_object(existing(edf), "scrFrame", name), {"detector": detector, "crs": crs, "units": units}
+        )
+    if name is not None:
+        raise DataError("name= chooses an scrFrame, which needs no tdf. Leave one of them out.")
     captures = read_table(edf, columns=columns, name="edf")
     _choose_session_column(captures, tdf)
     column = captures.find("session")

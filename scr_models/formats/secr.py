@@ -1,17 +1,21 @@
-"""Read secr's text files of captures, traps and masks."""
+"""Read secr's captures, traps and masks, from its text files or its objects."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from scr_models.data.captures import DETECTORS, Captures
 from scr_models.data.plane import stated_plane
-from scr_models.errors import DataError, choose
+from scr_models.errors import DataError, choose, listing
+from scr_models.formats.r_objects import SEARCHES, from_capthist, from_mask
 from scr_models.formats.secr_files import Sheet, check_order, covariate_names, read_sheet_of, read_trap_file, secr_order
+from scr_models.formats.secr_resight import in_stages, per_occasion, read_sightings
 from scr_models.formats.spacecap import suitable_cells
 from scr_models.formats.trap_files import TrapFile, by_session, captures_at, read_each
 from scr_models.readers.coordinates import coordinate_roles
@@ -24,16 +28,11 @@ from scr_models.tables.labels import match, same
 from scr_models.tables.numbers import is_number
 from scr_models.tables.read import from_rows, read_table
 from scr_models.tables.reading import reader
+from scr_models.tables.rfiles import is_r_file, read_r_object
 from scr_models.tables.roles import key, naming
 from scr_models.tables.table import Table
-from scr_models.tables.text import Row
+from scr_models.tables.text import Row, existing
 
-SEARCHES = {
-    "polygon": ("polygon", "count"),
-    "polygonX": ("polygon", "multi"),
-    "transect": ("line", "count"),
-    "transectX": ("line", "multi"),
-}
 FIRST_ROLES = ("session", "individual", "occasion")
 
 
@@ -127,45 +126,21 @@ def _searched(files: Mapping[str, TrapFile], shape: str, crs: object, units: str
     return stated_shapes(pd.concat(frames), shape, crs, units, None)
 
 
-@reader
-def read_secr(
+def _from_text(
     captures: object,
     traps: object,
-    *,
     detector: str,
-    fmt: str | None = None,
-    occasions: Occasions = None,
-    totals: bool = False,
-    binary_usage: bool | None = None,
-    covariates: Sequence[str] | None = None,
-    trap_covariates: Sequence[str] | None = None,
-    crs: object = None,
-    units: str | None = None,
-    sessions: object = None,
+    *,
+    fmt: str | None,
+    occasions: Occasions,
+    totals: bool,
+    binary_usage: bool | None,
+    covariates: Sequence[str] | None,
+    trap_covariates: Sequence[str] | None,
+    crs: object,
+    units: str | None,
+    sessions: object,
 ) -> Captures:
-    """Read the text files that secr's `read.capthist` takes.
-
-    Args:
-        captures: Session, ID, occasion and detector (or X and Y), then covariates. A negative occasion is
-            a removal, and the ID `NONE` marks a session with no captures.
-        traps: Detector, x and y, then usage, then `/` and covariates; or a list or dict with a file for each session.
-        detector: `"proximity"`, `"count"`, `"multi"` or `"single"`; or for a search, whose trap file holds vertices,
-            `"polygon"`, `"polygonX"`, `"transect"` or `"transectX"`.
-        fmt: `"trapID"` or `"XY"`, needed only if the captures fit both.
-        occasions: Their number; by default from the usage, or each session's last.
-        totals: Whether rows are detections summed over occasions, and usage the number of trials (secr's `binomN = 1`).
-        binary_usage: Whether usage is a digit for each occasion, or amounts; by default from the files.
-        covariates: Names for the animals' covariates, where no header gives them.
-        trap_covariates: The same for the traps.
-        crs: As for `read_captures`.
-        units: As for `read_captures`.
-        sessions: As for `read_captures`; secr's `sessioncov`.
-
-    Examples:
-        >>> files = scr.write_secr(data, scratch)
-        >>> scr.read_secr(files["captures"], files["traps"], detector="proximity").n == data.n
-        True
-    """
     sheet, detector = read_sheet_of(captures, 2, "captures"), choose("detector", detector, (*DETECTORS, *SEARCHES))
     of_sessions = None if sessions is None else read_table(sessions, name="sessions")
     check_order(sheet, (*FIRST_ROLES, "trap"))
@@ -219,17 +194,114 @@ def read_secr(
 
 
 @reader
-def read_secr_mask(
-    path: object, *, spacing: float | None = None, crs: object = None, units: str | None = None
-) -> StateSpace:
-    """Read a secr mask file: x, y and covariates, with or without a header.
+def read_secr(
+    captures: object,
+    traps: object = None,
+    *,
+    detector: str | Sequence[str] | None = None,
+    fmt: str | None = None,
+    occasions: Occasions = None,
+    totals: bool = False,
+    binary_usage: bool | None = None,
+    covariates: Sequence[str] | None = None,
+    trap_covariates: Sequence[str] | None = None,
+    crs: object = None,
+    units: str | None = None,
+    sessions: object = None,
+    markocc: ArrayLike | None = None,
+    unmarked: object = None,
+    non_id: object = None,
+    name: str | None = None,
+) -> Any:
+    """Read a `capthist` object from an `.RData` or `.rds` file, or the text files that secr's `read.capthist` takes.
 
-    From a `.csv` with a `HABITAT` column, only the rows of 1 are kept. Arguments are as for `StateSpace.from_points`.
+    Args:
+        captures: The R file. Or a text file of session, ID, occasion and detector (or X and Y), then covariates; there
+            a negative occasion is a removal, and the ID `NONE` marks a session with no captures.
+        traps: Detector, x and y, then usage, then `/` and covariates; or a list or dict with a file for each session.
+        detector: `"proximity"`, `"count"`, `"multi"` or `"single"`; or for a search, whose trap file holds vertices,
+            `"polygon"`, `"polygonX"`, `"transect"` or `"transectX"`. With `markocc`, each occasion may have one.
+        fmt: `"trapID"` or `"XY"`, needed only if the captures fit both.
+        occasions: Their number; by default from the usage, or each session's last.
+        totals: Whether rows are detections summed over occasions, and usage the number of trials (secr's `binomN = 1`).
+        binary_usage: Whether usage is a digit for each occasion, or amounts; by default from the files.
+        covariates: Names for the animals' covariates, where no header gives them.
+        trap_covariates: The same for the traps.
+        crs: The coordinates' CRS.
+        units: The coordinates' unit; metres unless this or the CRS says otherwise.
+        sessions: A table of `session` and its covariates, which is secr's `sessioncov`.
+        markocc: For mark-resight, 1 for each occasion of marking and 0 for each of sighting.
+        unmarked: The file of sightings of unmarked animals, secr's `Tu`: the session, then a count for each occasion.
+        non_id: The same of marked animals that were not identified, secr's `Tm`.
+        name: The object to read, where an R file holds several.
+
+    Returns:
+        `Captures` or `Searches`; or `Histories` for an object with no traps. For mark-resight, a named tuple of the
+        `sightings`, the `counts` and any `marking`, which `mark_resight` takes.
+
+    Examples:
+        >>> files = scr.write_secr(data, scratch)
+        >>> scr.read_secr(files["captures"], files["traps"], detector="proximity").n == data.n
+        True
+    """
+    of_any: dict[str, Any] = {"crs": crs, "units": units, "sessions": sessions}
+    of_text: dict[str, Any] = {"fmt": fmt, "occasions": occasions, "totals": totals, "binary_usage": binary_usage}
+    of_text |= {"covariates": covariates, "trap_covariates": trap_covariates}
+    if is_r_file(captures):
+        given = of_text | {
+            "traps": traps,
+            "totals": totals or None,
+            "markocc": markocc,
+            "unmarked": unmarked,
+            "non_id": non_id,
+        }
+        if needless := [option for option, value in given.items() if value is not None]:
+            raise DataError(
+                f"{listing(needless)} is for secr's text files, and a capthist object holds its own. Leave it out."
+            )
+        kind = None if detector is None else choose("detector", detector, (*DETECTORS, *SEARCHES))
+        return from_capthist(*read_r_object(existing(captures), "capthist", name), kind, of_any)
+    if traps is None or detector is None or name is not None:
+        raise DataError("secr's text files need the file of traps and detector=. Only an R data file takes name=.")
+    if markocc is None:
+        if unmarked is not None or non_id is not None or not isinstance(detector, str):
+            raise DataError(
+                "unmarked=, non_id= and a detector for each occasion are of mark-resight. Pass markocc= too."
+            )
+        return _from_text(captures, traps, detector, **of_text, **of_any)
+    is_marking, detectors = per_occasion(detector, markocc)
+    for kind in detectors.values():
+        choose("detector of mark-resight", kind, DETECTORS)
+    of_text["occasions"] = occasions or len(is_marking)
+    data = _from_text(captures, traps, "count", **of_text, **of_any)
+    counts = (None if file is None else read_sightings(file, data, "sightings") for file in (unmarked, non_id))
+    return in_stages(data, is_marking, detectors, *counts)
+
+
+@reader
+def read_secr_mask(
+    path: object, *, spacing: float | None = None, crs: object = None, units: str | None = None, name: str | None = None
+) -> Any:
+    """Read a secr `mask` object from an `.RData` or `.rds` file, or a text file of x, y and covariates.
+
+    Args:
+        path: The file. From a `.csv` with a `HABITAT` column, only the rows of 1 are kept.
+        spacing: The cells' width, where the points are not on a regular grid.
+        crs: The coordinates' CRS.
+        units: The coordinates' unit; by default the survey's.
+        name: The object to read, where an R file holds several. That of a fitted model is named as in `"fit$mask"`.
+
+    Returns:
+        The `StateSpace`; or a dict with one for each session, where an object's sessions have different masks.
 
     Examples:
         >>> len(scr.read_secr_mask(scr.write_secr(data, scratch, space=space)["mask"])) == len(space)
         True
     """
+    if is_r_file(path):
+        return from_mask(*read_r_object(existing(path), "mask", name), {"spacing": spacing, "crs": crs, "units": units})
+    if name is not None:
+        raise DataError("Only an R data file takes name=. Leave it out.")
     table = read_table(path, name="mask")
     if coordinate_roles(table, crs) is None:
         sheet = read_sheet_of(path, 0, "mask")

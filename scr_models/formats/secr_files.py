@@ -55,10 +55,7 @@ def _raw_rows(source: object, numeric: int, what: str) -> tuple[str, list[Row], 
         return table.name, [Row(0, [f"#{''.join(titles[:1])}", *titles[1:]]), *rows], ""
     path = existing(source)
     if path.suffix.lower() in R_FILES:
-        raise DataError(
-            f"{path.name} is an R data file, and read_secr takes secr's text files. In R, write those with "
-            "secr::write.capthist(object), and a mask with write.mask."
-        )
+        raise DataError(f"{path.name} is an R data file. Pass it to read_secr alone: its capthist holds the traps too.")
     if is_workbook(path):
         return path.name, read_sheet(path, None), ""
     text = read_text(path)

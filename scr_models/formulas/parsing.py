@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from scr_models.errors import DataError, listing, unknown, warn
 from scr_models.formulas.blocks import Block, Grouping
 from scr_models.formulas.special_terms import split_terms
 from scr_models.formulas.spellings import QUOTED, SESSION_TREND, TERM_ADVICE, from_r, refuse_bare_powers
+from scr_models.tables.from_r import formula_text
 from scr_models.tables.labels import in_order
 
 if TYPE_CHECKING:
@@ -39,20 +40,24 @@ def is_coded(variable: str, terms: str) -> bool:
 
 
 def has_formula(formula: Formulas, parameter: str) -> bool:
-    texts = formula if isinstance(formula, list | tuple) else [formula]
-    return any(str(text).partition("~")[0].strip() == parameter for text in texts)
+    return any(str(text).partition("~")[0].strip() == parameter for text in formula_texts(formula))
+
+
+def formula_texts(formula: Formulas) -> list[Any]:
+    """One formula or several as a list, with R's written out."""
+    given = [] if formula is None else formula if isinstance(formula, list | tuple) else [formula]
+    return [formula_text(one) for one in given]
 
 
 def parse_formulas(formula: Formulas, parameters: Sequence[str]) -> dict[str, Formula]:
     import formulaic
 
     formulas: dict[str, Formula] = {}
-    if not isinstance(formula, str | list | tuple | None):
-        raise DataError(f"formula must be a string or a list of strings, as in '{parameters[0]} ~ x', not {formula!r}.")
-    for text in [formula] if isinstance(formula, str) else formula or []:
+    for text in formula_texts(formula):
         if not isinstance(text, str) or text.count("~") != 1:
             raise DataError(
-                f"A formula reads 'parameter ~ terms', not {text!r}. The parameters are {listing(parameters)}."
+                f"A formula is a string that reads 'parameter ~ terms', not {text!r}. "
+                f"The parameters are {listing(parameters)}."
             )
         name, terms = (part.strip() for part in text.split("~"))
         if name not in parameters:

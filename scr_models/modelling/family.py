@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from scr_models.modelling.findings import Finding
 from scr_models.modelling.options import Options
 from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, quantity_coords, random_effects
 from scr_models.modelling.support import Support
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values, from_link
 from scr_models.parameters.covariates import Trait
 from scr_models.parameters.priors import Parameter
@@ -295,6 +297,15 @@ class Family:
         if self.support.dispersion:
             yield "Counts were negative binomial, with the variance mean + mean / dispersion, as bursts make them."
 
+    @property
+    def inputs(self) -> list[object]:
+        """The surveys and state-spaces, as a report prints them."""
+        return [self.data, *self.description.spaces, *([self.landscape] if self.landscape else [])]
+
+    def papers(self) -> Iterator[Paper]:
+        """The sources of its model."""
+        yield from ()
+
     def remarks(self, draws: Draws) -> Iterator[str]:
         """Sentences that follow the report's estimate."""
         yield from ()
@@ -342,6 +353,9 @@ class Family:
 
 
 def family_named(name: str) -> type[Family]:
+    if name not in _FAMILIES:
+        for public in (package := import_module("scr_models")).__all__:  # each family is imported with its factory
+            getattr(package, public)
     if name not in _FAMILIES:
         raise NotDefined(
             f"This fit is of the model {name!r}, which is not known here. Import the module that defines it, "

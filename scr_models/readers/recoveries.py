@@ -7,7 +7,7 @@ import pandas as pd
 
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
-from scr_models.data.recoveries import Recoveries, WithRecoveries
+from scr_models.data.recoveries import Recoveries
 from scr_models.errors import DataError, listing, warn
 from scr_models.readers.animals import read_individuals
 from scr_models.tables import labels
@@ -160,6 +160,3 @@ def with_recoveries[Survey: (Captures, Histories)](
     recoveries = Recoveries(animals, bool(unmarked), float(bool(after_last) or is_last.any()))
     reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
     return replace(data, recoveries=recoveries, reading=reading)
-
-
-WithRecoveries.read_recoveries = with_recoveries

@@ -117,7 +117,9 @@ def _segment_rows(rows: Table, segments: Segments, strata: np.ndarray, reach: fl
     places = match(given, list(distinct)).places
     rows.refuse(places < 0, f"its {label}, {{}}, is not in {table.name}. Add that segment, or correct the name.", given)
     if column := rows.find("stratum"):
-        own = np.append(pd.unique(strata), None)[match(rows.labels(column), list(pd.unique(strata))).places]
+        own = np.array([*pd.unique(strata), None], dtype=object)[
+            match(rows.labels(column), list(pd.unique(strata))).places
+        ]
         found = pd.MultiIndex.from_arrays([strata, names]).get_indexer(
             pd.MultiIndex.from_arrays([own, distinct[places]])
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.plane import stated_plane
-from scr_models.data.telemetry import Telemetry, WithTelemetry
+from scr_models.data.telemetry import Telemetry
 from scr_models.errors import DataError, listing, warn, whole
 from scr_models.readers import leftovers
 from scr_models.readers.animals import identified_rows, read_animals, read_individuals
@@ -165,6 +165,3 @@ def with_fixes[Survey: Captures | Counts](
     point_out_fixes(telemetry, fixes, table.name)
     reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
     return replace(data, telemetry=telemetry, reading=reading)
-
-
-WithTelemetry.read_fixes = with_fixes

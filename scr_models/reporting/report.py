@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from scr_models import papers
 from scr_models.errors import DataError, FitWarning, listening, three_digits
 from scr_models.reporting import pictures, words
 from scr_models.reporting.pictures import Picture
 from scr_models.results.average import average, default_weights
 from scr_models.results.checks import check, questions
+from scr_models.results.cite import papers_of, references
 from scr_models.results.compare import compare, ranking, scores_of
 from scr_models.results.estimates import estimates
 from scr_models.results.fitted import Result, any_result, is_mle, named_members, single_result
@@ -202,7 +204,8 @@ def write_report(fits: Result | Mapping[Any, Result], path: Path, title: str | N
         order = list(named if comparison.table is None or given is not None else comparison.table.index)
         lead, models = fitted[order[0]], [_model(name, named[name]) for name in order]
         best, averaged = named[order[0]], comparison.averaged
-        surveys = (repr(part) for one in fitted.values() for part in (one.description.data, *one.description.spaces))
+        surveys = (repr(part) for one in fitted.values() for part in one.family.inputs)
+        of_comparison = [] if comparison.table is None or is_mle(best) else [papers.LOO, papers.STACKING]
         loader = jinja2.PackageLoader("scr_models.reporting", ".")
         page = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
         text = page.get_template("report.html").render(
@@ -222,6 +225,7 @@ def write_report(fits: Result | Mapping[Any, Result], path: Path, title: str | N
             curves=list(pictures.curves(best)),
             surveys=[survey.removeprefix("<").removesuffix(">") for survey in dict.fromkeys(surveys)],
             survey_pictures=pictures.of_survey(lead),
+            references=references([*(paper for one in fitted.values() for paper in papers_of(one)), *of_comparison]),
         )
         partial.write_text(text, encoding="utf-8")
     return models

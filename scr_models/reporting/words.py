@@ -9,8 +9,11 @@ from importlib.metadata import version
 import numpy as np
 import pandas as pd
 
+from scr_models import papers
 from scr_models.errors import FitWarning, figure, listening, listing, three_digits
 from scr_models.maps.regions import region_abundance
+from scr_models.papers import Paper
+from scr_models.results.cite import papers_of
 from scr_models.results.fitted import Estimated, Fitted, group_sizes
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
@@ -113,6 +116,11 @@ def _mean_density(fitted: Fitted) -> str:
     return f"Allowing for the variation between transects, the mean density of land like theirs is about {density}."
 
 
+def _in_text(paper: Paper) -> str:
+    authors, _, year = paper.label.rpartition(" ")
+    return f"{authors} ({year})"
+
+
 def _model(fitted: Fitted) -> Iterator[str]:
     description, family = fitted.description, fitted.family
     seen = f" to the records of {description.n} {family.things}" if description.n else ""
@@ -137,6 +145,8 @@ def _model(fitted: Fitted) -> Iterator[str]:
     elif family.whole_population:
         yield "The population's size was Poisson."
     yield family.assumption
+    if sources := [paper for paper in papers_of(fitted) if paper not in (papers.PYMC, papers.NUTS)]:
+        yield f"We followed {'; '.join(f'{_in_text(paper)} for {paper.method}' for paper in sources)}."
 
 
 def methods(fitted: Fitted, table: pd.DataFrame) -> str:
@@ -147,7 +157,12 @@ def methods(fitted: Fitted, table: pd.DataFrame) -> str:
     attrs, (chains, draws) = fitted.posterior.attrs, fitted.shape
     versions = json.loads(attrs.get("versions", "{}"))
     software = f"scr_models {versions['scr-models']} and PyMC {versions['pymc']}" if versions else "scr_models and PyMC"
+    software += f" ({papers.PYMC.label})"
     sampler = f" by {attrs['sampler']}" if "sampler" in attrs else ""
+    if attrs.get("sampler") == "NUTS":
+        sampler += f" ({papers.NUTS.label})"
+    elif sampler and not attrs["sampler"].startswith("pm.sample"):
+        sampler += ", the package's own sampler, which its manual validates by simulation and against exact posteriors"
     sampling = (
         f"We drew {chains} chains of {draws:,}{sampler}, with {software}. The largest R-hat was "
         f"{table['r_hat'].max():.3f}, and the least effective sample size {table['ess'].min():,.0f}. Estimates are "

@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from scr_models.errors import DataError, FitWarning, warn
+from scr_models.errors import DataError, FitWarning, warn, whole_if_so
 from scr_models.fitting import fit
 from scr_models.modelling.changes import family_of
 from scr_models.parameters.priors import prior_draws
@@ -68,12 +68,12 @@ def fit_many(
         tag = hashlib.sha256(str(name).encode()).digest()
         if path is not None:
             Path(path).mkdir(parents=True, exist_ok=True)
-            settings = repr([str(name), fingerprint(model), random_seed, sorted(fit_kwargs.items())])
+            settings = repr([str(name), fingerprint(model), whole_if_so(random_seed), sorted(fit_kwargs.items())])
             files[name] = Path(path) / f"{hashlib.sha256(settings.encode()).hexdigest()[:20]}.nc"
         if name in files and files[name].exists():
             done[name] = load(files[name])
         else:
-            seed = None if random_seed is None else np.random.SeedSequence([random_seed, *tag[:8]])
+            seed = None if random_seed is None else np.random.SeedSequence([whole_if_so(random_seed), *tag[:8]])
             jobs[name] = partial(fit, model, random_seed=seed, **(IN_A_JOB | fit_kwargs))
     messages = []
     for name, outcome in run_jobs(jobs, executor):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
+from scr_models.tables.from_r import with_missing_integers
 from scr_models.tables.gis import GIS_FILES, read_layer
 from scr_models.tables.labels import as_label
 from scr_models.tables.numbers import is_number
@@ -112,7 +113,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
         crs, frame = frame.crs, pd.DataFrame(frame.drop(columns=stale)).assign(x=shapes.x, y=shapes.y)
     if named := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(named)
-    frame = frame.set_axis(np.arange(1, len(frame) + 1))
+    frame = with_missing_integers(frame).set_axis(np.arange(1, len(frame) + 1))
     table = replace(_titled(frame[frame.notna().any(axis=1)], name), crs=crs)
     for column, values in table.frame.items():
         if values.dtype == object and not all(map(pd.api.types.is_hashable, values)):
@@ -192,7 +193,9 @@ def read_table(
         table = stacked(source, [read_table(part, **options) for part in parts], name)  # type: ignore[arg-type]
     elif isinstance(source, dict):
         try:
-            frame = pd.DataFrame(source)
+            frame = pd.DataFrame(
+                source, index=[0] if source and all(map(pd.api.types.is_scalar, source.values())) else None
+            )
         except ValueError as error:
             raise DataError(f"The {name} table needs a list for each column, all of one length ({error}).") from None
         table = _from_frame(frame, f"the {name} table")

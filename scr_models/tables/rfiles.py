@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import DataError, listing
+from scr_models.errors import DataError, choose, listing
 
 R_FILES = (".rda", ".rdata", ".rds")
 
@@ -19,6 +19,16 @@ class RValue(NamedTuple):
     def part(self, name: str) -> "RValue":
         """An element of a named list."""
         return self.value[list(self.attributes["names"].value).index(name)]
+
+    def get(self, name: str) -> "RValue | None":
+        """An element of a named list, unless that is absent or NULL."""
+        names = list(self.attributes["names"].value) if "names" in self.attributes else []
+        return self.part(name) if name in names and self.part(name).value is not None else None
+
+    def row_names(self) -> np.ndarray:
+        """Those of a data frame. R stores 1 to n as NA and then n."""
+        names = self.attributes["row.names"].value
+        return np.arange(1, abs(int(names[1])) + 1) if len(names) == 2 and pd.isna(names[0]) else names
 
     def array(self) -> np.ndarray:
         if isinstance(self.value, list):
@@ -82,6 +92,34 @@ def read_r(path: Path) -> dict[str, RValue]:
         ) from None
 
 
+def is_r_file(source: object) -> bool:
+    return isinstance(source, str | Path) and Path(source).suffix.lower() in R_FILES
+
+
+def objects_within(value: RValue, name: str, kind: str) -> dict[str, RValue]:
+    """Those of an R class, by the names that R would use, such as fit$mask. A list of that class is one."""
+    if value.is_a(kind):
+        return {name: value}
+    parts = (
+        zip(value.attributes["names"].value, value.value, strict=False)
+        if isinstance(value.value, list) and "names" in value.attributes
+        else ()
+    )
+    return {full: one for part, inner in parts for full, one in objects_within(inner, f"{name}${part}", kind).items()}
+
+
+def read_r_object(path: Path, kind: str, name: str | None) -> tuple[str, RValue]:
+    """The object of this R class that has the name; or the only one, where those inside others count last."""
+    found = {full: one for top, value in read_r(path).items() for full, one in objects_within(value, top, kind).items()}
+    plain = [full for full in found if "$" not in full] or list(found)
+    if not found:
+        raise DataError(f"{path.name} holds no object of the class {kind}. Save one in R with saveRDS.")
+    if name is None and len(plain) > 1:
+        raise DataError(f"{path.name} holds the {kind} objects {listing(plain)}. Choose one with name=.")
+    chosen = plain[0] if name is None else choose(f"{kind} object in {path.name}", name, found)
+    return chosen, found[chosen]
+
+
 def read_r_table(path: Path, name: str | None) -> pd.DataFrame:
     frames = {key: value for key, value in read_r(path).items() if value.is_a("data.frame")}
     # Distance's data sets come with a table of their units.
@@ -90,7 +128,7 @@ def read_r_table(path: Path, name: str | None) -> pd.DataFrame:
         fix = (
             "Choose one: scr.read_table(path, sheet=...)"
             if frames
-            else "Export its tables with write.csv, or secr's write.capthist"
+            else "For secr's objects use read_secr, and for oSCR's read_oscr"
         )
         raise DataError(f"{path.name} holds these data frames: {listing(frames)}. {fix}.")
     try:

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pymc as pm
 
+from scr_models import papers
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.errors import DataError, expect, warn
@@ -19,6 +20,7 @@ from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Family, FitTest, LongTail, Tally, Total
 from scr_models.modelling.support import Support
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.parameters.priors import Parameter
@@ -106,6 +108,9 @@ class Closed(Family):
             )
             return LongTail(1.5, remedy)
         return LongTail(2.5)
+
+    def papers(self) -> Iterator[Paper]:
+        yield papers.OTIS
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [self._catches]

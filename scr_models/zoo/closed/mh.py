@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pymc as pm
 
+from scr_models import papers
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.errors import choose
@@ -11,6 +12,7 @@ from scr_models.formulas.parsing import Formulas
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
 from scr_models.modelling.defaults import Default, beta, half_normal
+from scr_models.papers import Paper
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
 from scr_models.zoo.closed.family import Closed
@@ -24,6 +26,10 @@ class Mh(Closed):
     def defaults(self) -> dict[str, Default]:
         defaults = {"p0": beta(1, 1, start=self.typical_p, slope_sd=2.5), "sigma_p": half_normal(2)}
         return defaults | ({"share": beta(1, 1)} if ClosedOptions.of(self.description).mixture == "finite" else {})
+
+    def papers(self) -> Iterator[Paper]:
+        yield from super().papers()
+        yield papers.PLEDGER if ClosedOptions.of(self.description).mixture == "finite" else papers.DORAZIO_ROYLE
 
     def methods(self) -> Iterator[str]:
         mixture = str(ClosedOptions.of(self.description).mixture).replace("_", "-")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from scr_models import papers
 from scr_models.data.distances import Distances
 from scr_models.data.survey import Roster
 from scr_models.errors import DataError
@@ -22,6 +23,7 @@ from scr_models.modelling.family import FitTest, Total
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.observed import observed_coords, observed_values
 from scr_models.modelling.quantities import Quantity
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.parameters.covariates import Covariates
 from scr_models.sampling.exact import realised
@@ -171,6 +173,10 @@ class DensityOnTransects(DistanceSampling):
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from self.check_design(values)
         yield from check_dispersion(self.support, values)
+
+    def papers(self) -> Iterator[Paper]:
+        yield from super().papers()
+        yield papers.DENSITY_SURFACE
 
     def loo_warning(self) -> None:
         return None

@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from scr_models import papers
 from scr_models.data.distances import Distances
 from scr_models.data.layout import Layout
 from scr_models.data.plotting import Axes
@@ -25,6 +26,7 @@ from scr_models.modelling.family import Family, FitTest, Total
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.quantities import Quantity
 from scr_models.modelling.support import Support, one_trap
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Parameter
@@ -252,6 +254,11 @@ class DistanceSampling(Family):
         return asked | (
             {"multipliers": "Were the survey's multipliers applied?"} if self.data.stated_multipliers else {}
         )
+
+    def papers(self) -> Iterator[Paper]:
+        yield papers.DISTANCE_BOOK
+        yield from [papers.TWO_OBSERVERS] if self.data.observers else []
+        yield from [papers.ENCOUNTER_RATE] if len(self.data.transects) > 1 else []
 
     def methods(self) -> Iterator[str]:
         options = DistanceOptions.of(self.description)

@@ -217,7 +217,7 @@ class Strip(Support):
 
     def further_replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
         assert self.trials is not None
-        return rng.binomial(1, self.trials.of_trials(values, np).seen).astype("int32")
+        return np.array(rng.binomial(1, self.trials.of_trials(values, np).seen), dtype="int32")
 
     @cached_property
     def profiles(self) -> Profiles:

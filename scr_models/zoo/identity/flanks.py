@@ -10,6 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from scr_models import papers
 from scr_models.data.flanks import BOTH, LEFT, RIGHT, SIDES
 from scr_models.data.plotting import Axes
 from scr_models.errors import DataError, listing
@@ -23,6 +24,7 @@ from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Family, FitTest, Tally
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.observed import add_observed
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Priors
 from scr_models.zoo.identity.gain import QUESTION, check_gain
@@ -129,6 +131,10 @@ class WithFlanks(SCR):
 
     def plots(self) -> dict[str, Callable[..., Axes]]:
         return {"The likely pairs of flanks": plot_matches}
+
+    def papers(self) -> Iterator[Paper]:
+        yield from super().papers()
+        yield papers.FLANKS
 
     def unit(self, name: str) -> str | None:
         return "animals" if name == "n_detected" else None

@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 
+from scr_models import papers
 from scr_models.errors import DataError, listing
 from scr_models.modelling.defaults import Default, beta
 from scr_models.modelling.description import Description
@@ -19,11 +20,12 @@ from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family, FitTest, LongTail
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.support import Support
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Priors
 from scr_models.zoo.identity.gain import QUESTION, check_gain
 from scr_models.zoo.spatial.checks import OF_CELLS, check_recaptures, check_state_space, of_captures
-from scr_models.zoo.spatial.family import checked_counts
+from scr_models.zoo.spatial.family import checked_counts, papers_of_captures
 from scr_models.zoo.unmarked.checks import marked_sightings
 from scr_models.zoo.unmarked.model import MOST_ANIMALS, SpatialCounts
 from scr_models.zoo.unmarked.support import PartlyIdentified, PartlyIdentifiedAnywhere
@@ -64,6 +66,10 @@ class WithUnidentified(SpatialCounts):
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [*super().fit_tests(draws), partial(marked_sightings, self.support)]
+
+    def papers(self) -> Iterator[Paper]:
+        yield from papers_of_captures(self.data)
+        yield papers.THINNING
 
     def methods(self) -> Iterator[str]:
         yield from super().methods()

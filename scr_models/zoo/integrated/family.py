@@ -20,6 +20,7 @@ from scr_models.modelling.family import Family, FitTest, Tally
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.observed import observed_coords, observed_values
 from scr_models.modelling.replicates import Strata
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Trait
 from scr_models.parameters.priors import Parameter
@@ -240,6 +241,9 @@ class Integrated(Family):
                 "IDs were not matched between surveys, and N and the realised maps follow the animals of "
                 f"{self.data.members[0]}."
             )
+
+    def papers(self) -> Iterator[Paper]:
+        return (paper for part in self.parts for paper in part.papers())
 
     def remarks(self, draws: Draws) -> Iterator[str]:
         values = draws.typical()

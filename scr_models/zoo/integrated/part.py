@@ -23,6 +23,7 @@ from scr_models.modelling.findings import Finding
 from scr_models.modelling.replicates import Strata
 from scr_models.modelling.simulation import NO_ANIMALS
 from scr_models.modelling.support import Support
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import kinds_of
 from scr_models.parameters.priors import Parameter
@@ -161,6 +162,9 @@ class Part:
     def sentence(self) -> str:
         """What it recorded, for the report."""
         raise NotImplementedError
+
+    def papers(self) -> Iterator[Paper]:
+        yield from ()
 
     def simulate(self, values: Values, living: Living, rng: np.random.Generator) -> Any:
         """A new survey of these animals."""

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from scr_models import papers
 from scr_models.data.distances import Distances
 from scr_models.data.plane import METRES, Plane
 from scr_models.errors import DataError, figure, listing, warn
@@ -22,6 +23,7 @@ from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.parameters.priors import Parameter
 from scr_models.zoo.distance.checks import check_dispersion, distance_histogram, transect_counts
@@ -198,6 +200,9 @@ class Lines(Part):
             numbers = support.numbers_present(values)
             curves.append(numbers @ np.exp(support.log_seen(values, distance)) / numbers.sum())
         return Curve(distance * METRES[self.data.units], np.array(curves))
+
+    def papers(self) -> Iterator[Paper]:
+        yield from (papers.DISTANCE_BOOK, papers.DENSITY_SURFACE)
 
     def sentence(self) -> str:
         data = self.data

@@ -26,6 +26,7 @@ from scr_models.modelling.findings import Finding
 from scr_models.modelling.options import Options
 from scr_models.modelling.replicates import Strata, detections_of
 from scr_models.modelling.simulation import as_recorded
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.results.units import UNITS
 from scr_models.space.statespace import StateSpace
@@ -33,7 +34,7 @@ from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Curve, Living, Marked
 from scr_models.zoo.spatial import checks
 from scr_models.zoo.spatial.discrete import detection_defaults
-from scr_models.zoo.spatial.family import WORDS, checked_counts, detection_parameters
+from scr_models.zoo.spatial.family import WORDS, checked_counts, detection_parameters, papers_of_captures
 from scr_models.zoo.spatial.fit_tests import at_traps, fix_distances
 from scr_models.zoo.spatial.movement import check_habitat, guess_sigma, spatial_recaptures
 from scr_models.zoo.spatial.simulate import Planned, caught, empty_survey
@@ -203,6 +204,9 @@ class Traps(Marked):
         hazard = description.rule.hazard(distance, theta[..., None])
         chances = hazard / hazard[..., :1] if self.data.layouts[0].searched else -np.expm1(-hazard)
         return Curve(distance * self.data.plane.metres, (chances * shares).sum(axis=1))
+
+    def papers(self) -> Iterator[Paper]:
+        return papers_of_captures(self.data)
 
     def sentence(self) -> str:
         data, kind = self.data, "searches" if self.data.layouts[0].searched else f"{self.data.detector} detectors"

@@ -11,6 +11,7 @@ import pandas as pd
 import pymc as pm
 from scipy.special import expit
 
+from scr_models import papers
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, choose, listing
 from scr_models.formulas.blocks import Grouping
@@ -25,6 +26,7 @@ from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws, KernelDraw, Population
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.quantities import Quantity
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.parameters.priors import Parameter
@@ -221,6 +223,13 @@ class JollySeber(Open):
         if not all(np.isin(layout.effort, (0, 1)).all() for layout in self.data.layouts):
             problem = "Effort differs between occasions, and multiplies the hazard of capture. p is at the mean effort."
             yield Finding("effort", problem, "To estimate its effect, fit 'p ~ log(effort)'.", serious=False)
+
+    def papers(self) -> Iterator[Paper]:
+        yield papers.LEBRETON
+        yield from [papers.LINK_BARKER] if self.whole_population else []
+        yield from [papers.STATES] if self.data.states else []
+        yield from [papers.EMIGRATION] if "leave" in self.description.predictors else []
+        yield from [papers.TRANSIENTS] if "transient" in self.description.predictors else []
 
     def methods(self) -> Iterator[str]:
         predictors = self.description.predictors

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pymc as pm
 
+from scr_models import papers
 from scr_models.data.captures import Captures
 from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, choose, expect, listing
@@ -22,6 +23,7 @@ from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws, KernelDraw, Population
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
@@ -36,7 +38,7 @@ from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.times import Times
 from scr_models.zoo.spatial import checks
 from scr_models.zoo.spatial.discrete import detection_defaults
-from scr_models.zoo.spatial.family import WORDS, checked_counts, detection_parameters
+from scr_models.zoo.spatial.family import WORDS, checked_counts, detection_parameters, papers_of_captures
 from scr_models.zoo.spatial.fit_tests import fix_distances
 from scr_models.zoo.spatial.movement import describe_movement, guess_sigma
 
@@ -122,6 +124,10 @@ class OpenSCR(Open):
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [*super().fit_tests(draws), *([fix_distances] if self.data.telemetry else [])]
+
+    def papers(self) -> Iterator[Paper]:
+        yield from papers_of_captures(self.data.captures)
+        yield from (papers.OPEN_SCR, papers.LINK_BARKER)
 
     def methods(self) -> Iterator[str]:
         yield from super().methods()

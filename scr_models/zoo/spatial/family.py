@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from scr_models import papers
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.errors import DataError, choose, expect
@@ -23,6 +24,7 @@ from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.options import Options
 from scr_models.modelling.quantities import Quantity
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.results.tallies import clustering
@@ -93,6 +95,16 @@ def _use(formula: Formula, data: Captures, spaces: tuple[StateSpace, ...]) -> Pr
     if data.telemetry and not all(space.lattice.is_rectangular(space.xy) for space in spaces):
         raise DataError(f"With fixes, {formula.text!r} needs cells on a regular grid with right angles.")
     return cell_predictor("use", formula, data, spaces)
+
+
+def papers_of_captures(data: Captures | Counts) -> Iterator[Paper]:
+    yield from (papers.BORCHERS_EFFORD, papers.SCR_BOOK)
+    if data.layouts[0].searched:
+        yield papers.SEARCHES
+    if any(len(np.unique(layout.effort)) > 1 for layout in data.layouts):
+        yield papers.EFFORT
+    if data.telemetry:
+        yield papers.TELEMETRY
 
 
 class Spatial(Family):
@@ -178,6 +190,9 @@ class Spatial(Family):
         yield from super().methods()
         if fixes := self.data.telemetry:
             yield f"It used {len(fixes.xy):,} telemetry fixes of {len(fixes.animals)} animals."
+
+    def papers(self) -> Iterator[Paper]:
+        return papers_of_captures(self.data)
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [at_traps, clustering(draws), *([fix_distances] if self.data.telemetry else [])]

@@ -1,10 +1,11 @@
 """The simulator of searches."""
 
+from numbers import Real
 from typing import Any
 
 from scr_models.data.layout import ONE_SESSION
 from scr_models.data.searched import SHAPES
-from scr_models.errors import choose
+from scr_models.errors import choose, whole
 from scr_models.modelling.simulation import Parameters
 from scr_models.readers.searches import with_outlines
 from scr_models.readers.sessions import Occasions, session_labels, sessions_in, settle_sessions
@@ -44,7 +45,7 @@ def simulate_searches(
     sessions = settle_sessions(shapes.table, usage, listed=sessions_in(occasions))
     for names in (session_labels(table) for table in (shapes.table, usage) if table is not None):
         sessions += [] if names is None else list(names)
-    shapes = with_usage(shapes, occasions if isinstance(occasions, int) else 1)
+    shapes = with_usage(shapes, whole("occasions", occasions) if isinstance(occasions, Real) else 1)
     array = read_layouts(shapes.table, shapes.placed, usage, in_order(sessions) or [ONE_SESSION], occasions, fallback=1)
     layouts = tuple(with_outlines(layout, shapes, shape) for layout in array.layouts)
     return simulate_captures(

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pymc as pm
 
+from scr_models import papers
 from scr_models.data.counts import Counts
 from scr_models.data.layout import session_of_traps
 from scr_models.data.survey import Roster
@@ -24,6 +25,7 @@ from scr_models.modelling.family import Family, FitTest
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.options import Options
 from scr_models.modelling.support import Support
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.parameters.priors import Priors
@@ -126,6 +128,10 @@ class SpatialCounts(Family):
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         return [partial(counts_at_traps, self.support), *([fix_distances] if self.data.telemetry else [])]
+
+    def papers(self) -> Iterator[Paper]:
+        yield papers.UNMARKED
+        yield from [papers.TELEMETRY] if self.data.telemetry else []
 
     def methods(self) -> Iterator[str]:
         yield from super().methods()

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pymc as pm
 
+from scr_models import papers
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import stacked
@@ -21,6 +22,7 @@ from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
+from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
@@ -139,6 +141,10 @@ class MarkResight(SpatialCounts):
                 "N would be too high."
             )
             yield Finding("uncertain records", problem, "Identify more of them, to narrow the interval.", serious=False)
+
+    def papers(self) -> Iterator[Paper]:
+        yield from super().papers()
+        yield from [papers.MARK_RESIGHT] if self.data.marking else []
 
     def methods(self) -> Iterator[str]:
         yield from super().methods()

@@ -10,6 +10,7 @@ from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import Layout, stacked
 from scr_models.data.plane import Plane
+from scr_models.data.resightings import PartlyMarked
 from scr_models.errors import DataError, positive, whole
 from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.sampling import pick
@@ -126,12 +127,6 @@ def simulate_counts(
     rng = as_generator(seed)
     everyone = _populated(traps, space, parameters, occasions, effort, detector, detection, formula, rng)
     return everyone.counts(np.ones(len(everyone.session)), everyone.support.counts.detector, rng)
-
-
-class PartlyMarked(NamedTuple):
-    sightings: Captures
-    counts: Counts
-    marking: Captures | None
 
 
 def simulate_mark_resight(
