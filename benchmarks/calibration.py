@@ -215,6 +215,23 @@ class Together(WithoutM):
         return surveys
 
 
+class Unlinked(Case):
+    """Unmarked counts at cameras, beside nets and transects that have animals of their own at the same density."""
+
+    def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
+        truth = self.drawn(rng := np.random.default_rng(seed))
+        psi, start = truth.pop("psi"), {"N": 50, "lam0": 0.3, "sigma": 60}
+        plans = {
+            "nets": scr.simulate_captures(TRAPS[::3], SPACE, start, occasions=3, detector="multi", seed=0),
+            "lines": scr.simulate_distances({"D": 99, "sigma": 60}, width=150, effort=[0.4] * 6, seed=0),
+        }
+        of_others = {name: value for name, value in truth.items() if name != "lam0_cameras"} | {"E_N": M * psi}
+        own = {"N": rng.binomial(M, psi), "lam0": truth["lam0_cameras"], "sigma": truth["sigma"]}
+        surveys = {"cameras": scr.simulate_counts(TRAPS, SPACE, own, occasions=5, seed=rng)}
+        surveys |= self.simulator(plans, SPACE, of_others, seed=rng)
+        return surveys, self.scored(truth | {"N": own["N"], "psi": psi})
+
+
 CASES = {
     "m0": Case(HISTORIES, scr.m0, {"p": P}),
     "mt": Case(partial(HISTORIES, formula="p ~ t"), scr.mt, {"p": P, "p_coef": SLOPE}, n_slopes=5),
@@ -391,6 +408,11 @@ CASES = {
             "D_coef": SLOPE,
         },
         {"formula": "D ~ ridge"},
+    ),
+    "integrated_counts": Unlinked(
+        scr.simulate_integrated,
+        partial(scr.integrated, space=SPACE),
+        {"lam0_cameras": LAM0, "lam0_nets": LAM0, "sigma": SIGMA, "sigma_lines": SIGMA},
     ),
     "point_process": Case(
         partial(scr.simulate_points, SPACE),

@@ -1,5 +1,6 @@
 """Several surveys of one population."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import cycle
 from typing import Any
@@ -45,8 +46,11 @@ class Surveys(AtTraps):
     def covariate_names(self) -> list[str]:
         return sorted({name for part in self.parts.values() for name in part.covariate_names})
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each survey's detectors, and each animal joined to where it was detected; returns the axes."""
+    def plot(self, ax: Axes | None = None, further: Mapping[str, Any] | None = None) -> Axes:
+        """Draw each survey's detectors, and each animal joined to where it was detected; returns the axes.
+
+        Of any `further` surveys, only the detectors are drawn.
+        """
         from matplotlib.collections import LineCollection
 
         ax, detectors = map_axes(ax, self.units), self.traps.drop_duplicates(["survey", "x", "y"])
@@ -61,12 +65,14 @@ class Surveys(AtTraps):
             if not outlines:
                 label = plain(name) + ("" if len(here) else " (no coordinates)")
                 ax.scatter(here["x"], here["y"], s=size, color=colour, marker=marker, lw=0, label=label)
+        for name, survey in (further or {}).items():
+            ax.scatter(*survey.traps[["x", "y"]].to_numpy().T, s=size, color="0.45", marker="x", label=plain(name))
         if len(self.visits):
             means = self.visits.groupby("animal")[["x", "y"]].transform("mean")
             spokes = np.stack([means.to_numpy(), self.visits[["x", "y"]].to_numpy()], axis=1)
             ax.add_collection(LineCollection(list(spokes), color="0.3", lw=0.6, label="to where it was detected"))
             ax.scatter(means["x"], means["y"], s=7, color="black", lw=0, zorder=3, label="animal's mean location")
-        ax.set_title(f"Surveys: {plain(listing(self.parts))}")
+        ax.set_title(f"Surveys: {plain(listing([*self.parts, *(further or {})]))}")
         legend_below(ax)
         return ax
 

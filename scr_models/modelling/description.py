@@ -63,6 +63,8 @@ class Description:
     options: Options = field(default_factory=Options)
     notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
     warnings: tuple[str, ...] = ()  # those that the factory gave
+    beside: "Description | None" = None  # other surveys, which share this one's density
+    survey: str | None = None  # this one's name among them, which ends that of its baseline
 
     @property
     def rule(self) -> Detection:
@@ -70,7 +72,8 @@ class Description:
 
     @property
     def baseline(self) -> Predictor | None:
-        return next((self.predictors[name] for name in ("p", "p0", "lam0") if name in self.predictors), None)
+        names = (f"{name}_{self.survey}" if self.survey else name for name in ("p", "p0", "lam0"))
+        return next((self.predictors[name] for name in names if name in self.predictors), None)
 
     @property
     def n(self) -> int:
@@ -81,6 +84,7 @@ class Description:
     def all_warnings(self) -> list[str]:
         """The warnings from reading the survey and its habitat, and from building the model."""
         readings = [part.reading for part in (self.data, *self.spaces)]
+        readings += [self.beside.data.reading] if self.beside else []
         return list(dict.fromkeys(text for source in (*readings, self) for text in source.warnings))
 
     @property

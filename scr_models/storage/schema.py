@@ -51,7 +51,7 @@ RECORDS = {
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
         "movement known adjustments multipliers counts surveys warnings life_terms individual_effects natural pairs "
-        "independence landscape",
+        "independence landscape beside survey",
     ),
     "Captures": _record(
         Captures,

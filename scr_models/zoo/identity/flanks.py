@@ -175,8 +175,10 @@ def _refuse_what_needs_whole_animals(description: Description) -> None:
         )
 
 
-def with_flanks(plain: Family, M: float | None, priors: Priors) -> pm.Model:
-    """From the model that takes each ID for an animal, with its pilot fit.
+def with_flanks(
+    plain: Family, M: float | None, priors: Priors, join: Callable[[Family], Family] | None = None
+) -> pm.Model:
+    """From the model that takes each ID for an animal, with its pilot fit. `join` adds other surveys.
 
     match[l] is the right ID that the left ID l is one animal with, if any
     P(the records | match) = P(so many animals detected) * the product over them of P(its records | detected)
@@ -185,8 +187,10 @@ def with_flanks(plain: Family, M: float | None, priors: Priors) -> pm.Model:
     _refuse_what_needs_whole_animals(description)
     pairs = possible_pairs(description, 1.15 * float(np.exp(plain.support.theta(plain.guess())[1].max())))
     options = FlankOptions(pairs, counts=description.options.counts)
-    family, free = with_priors(kind(replace(description, model=kind.names[0], options=options)), M, priors)
+    alone = kind(replace(description, model=kind.names[0], options=options))
+    family, free = with_priors(join(alone) if join else alone, M, priors)
     family = with_automatic_M(family)
+    assert isinstance(family, WithFlanks)
     support, n_left = family.support, int(np.sum(description.data.flanks.side == LEFT))
     with pm.Model(model=None) as model:
         values = add_parameters(family, family.all_parameters, free)

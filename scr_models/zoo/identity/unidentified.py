@@ -4,7 +4,7 @@ They are of all the animals together, the identified ones too, so the activity c
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
@@ -103,8 +103,10 @@ def _refuse_what_needs_identity(description: Description) -> None:
     checked_counts(description.options.counts or "poisson", data.unidentified, description.detection)
 
 
-def with_unidentified(plain: Family, M: float | None, priors: Priors) -> pm.Model:
-    """From the model of the identified detections, with its pilot fit."""
+def with_unidentified(
+    plain: Family, M: float | None, priors: Priors, join: Callable[[Family], Family] | None = None
+) -> pm.Model:
+    """From the model of the identified detections, with its pilot fit. `join` adds other surveys."""
     description, kind = plain.description, WithUnidentifiedAnywhere if plain.continuous else WithUnidentified
     _refuse_what_needs_identity(description)
     if M is not None and math.isinf(M):
@@ -113,5 +115,7 @@ def with_unidentified(plain: Family, M: float | None, priors: Priors) -> pm.Mode
         )
     plausible = description.n / float(description.start["p_star"])
     usual = int(np.clip(float(f"{10 * plausible:.0e}"), 200, MOST_ANIMALS))
-    family = kind(replace(description, model=kind.names[0]))
+    alone = kind(replace(description, model=kind.names[0]))
+    family = join(alone) if join else alone
+    assert isinstance(family, WithUnidentified)
     return family.to_model(M, usual, priors)  # type: ignore[arg-type]

@@ -35,7 +35,7 @@ class Detecting(NamedTuple):
     formulas: dict[str, Formula]  # by the parameters' names within the survey
 
 
-def _functions(parts: Sequence[Part], detection: Detections) -> dict[str, tuple[str, list[str]]]:
+def functions_of(parts: Sequence[Part], detection: Detections) -> dict[str, tuple[str, list[str]]]:
     if isinstance(detection, Mapping):
         if strange := [name for name in detection if name not in (part.name for part in parts)]:
             raise unknown("survey in detection=", strange[0], [part.name for part in parts])
@@ -56,7 +56,7 @@ def detecting(
 
     A formula of a plain `lam0` or `p0` is of each survey that has no formula of its own for that parameter.
     """
-    functions = _functions(parts, detection)
+    functions = functions_of(parts, detection)
     own = [f"{role}_{name}" for name, (_, roles) in functions.items() for role in roles]
     common = [role for part in parts if part.shared for role in functions[part.name][1]]
     formulas, result, used = parse_formulas(formula, list(dict.fromkeys(["D", *common, *own]))), {}, {"D"}

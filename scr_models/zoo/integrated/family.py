@@ -56,7 +56,7 @@ class SurveyDraw(Draw):
         return self._centres[:, 1]
 
 
-def _survey_test(part: Part, draws: Draws, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+def survey_test(part: Part, draws: Draws, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     own = SurveyDraw(draws, draw.number, rng)
     for test in part.fit_tests(draws):
         yield from (tally._replace(name=f"{tally.name}_{part.name}") for tally in test(own, rng))
@@ -168,6 +168,10 @@ class Integrated(Family):
         return pd.concat([part.surveyed(values) for part in self.parts]).rename(columns=str).infer_objects()
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
+        return self.findings(values)
+
+    def findings(self, values: Values, leave_out: str = "") -> Iterator[Finding]:
+        """`leave_out` names a sigma that some further survey informs too."""
         description, moves = self.description, dict[str, int]()
         for part in self.parts:
             yield from (
@@ -179,7 +183,7 @@ class Integrated(Family):
         if "sigma" in moves:  # an animal in two surveys has moved between them
             moves["sigma"] += sum(len(part.animals) for part in self.support.linked) - self.data.n
         for sigma, number in moves.items():
-            yield from check_recaptures(description, number, sigma)
+            yield from check_recaptures(description, number, sigma) if sigma != leave_out else ()
         yield from check_extrapolation(description, values, partial(self._surveyed, values))
         yield from check_agreement(self._alone(values))
         if overstated := self.overstated():
@@ -218,7 +222,7 @@ class Integrated(Family):
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
         tests: list[FitTest] = [
-            partial(_survey_test, part, Draws(draws.idata, part.support, self.all_parameters))
+            partial(survey_test, part, Draws(draws.idata, part.support, self.all_parameters))
             for part in self.parts
             if part.support.description.n
         ]

@@ -37,20 +37,24 @@ def in_survey(name: str) -> Iterator[None]:
         raise DataError(f"In the survey {name}: {error}") from None
 
 
+def check_name(name: object) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"\w+", name)) or name.rpartition("_")[2] in ENDINGS:
+        raise DataError(
+            f"A survey's name ends its parameters' names, as in lam0_cameras, so {name!r} will not do. Use "
+            f"letters, digits and _, and end in none of {listing(ENDINGS)}."
+        )
+
+
 def parts_of(surveys: Mapping[str, object]) -> list[Part]:
     if not isinstance(surveys, Mapping) or not surveys:
         raise DataError("integrated takes a dict of named surveys, as in {'cameras': captures, 'lines': distances}.")
     parts: list[Part] = []
     for name, data in surveys.items():
-        if not (isinstance(name, str) and re.fullmatch(r"\w+", name)) or name.rpartition("_")[2] in ENDINGS:
-            raise DataError(
-                f"A survey's name ends its parameters' names, as in lam0_cameras, so {name!r} will not do. Use "
-                f"letters, digits and _, and end in none of {listing(ENDINGS)}."
-            )
+        check_name(name)
         if not (kinds := [kind for kind in PARTS if isinstance(data, kind.container)]):
             raise DataError(
-                f"The survey {name} is a {type(data).__name__}. integrated takes captures, searches and distances, or "
-                "a subclass of Observation."
+                f"The survey {name} is a {type(data).__name__}. integrated takes captures, searches, counts and "
+                "distances, or a subclass of Observation."
             )
         if twins := [other.name for other in parts if other.data is data]:
             raise DataError(f"{twins[0]} and {name} are one survey, which would count twice. Keep one.")
@@ -67,7 +71,7 @@ def _common_plane(parts: Sequence[Part], of_space: Plane) -> Plane:
     return lead
 
 
-def _common_sessions(parts: Sequence[Part]) -> list[str]:
+def common_sessions(parts: Sequence[Part]) -> list[str]:
     named = {part.name: part.sessions for part in parts if part.sessions}
     stated = [sessions for sessions in named.values() if sessions != [ONE_SESSION]] or [[ONE_SESSION]]
     if any(sessions != stated[0] for sessions in (stated if len(stated[0]) == 1 else named.values())):
@@ -190,7 +194,7 @@ def check_links(parts: Sequence[Marked], data: Surveys, sigma: float) -> None:
 
 def joined(parts: Sequence[Part], of_space: Plane, *, linked: bool) -> tuple[list[Part], Surveys]:
     """The parts in their common plane and sessions. Where IDs are not linked, `members` is the survey with most."""
-    plane, sessions, settled, problems = _common_plane(parts, of_space), _common_sessions(parts), [], dict[str, str]()
+    plane, sessions, settled, problems = _common_plane(parts, of_space), common_sessions(parts), [], dict[str, str]()
     for part in parts:
         with in_survey(part.name):
             settled.append(part.settled(plane, sessions))

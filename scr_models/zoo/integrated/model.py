@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -24,6 +25,7 @@ from scr_models.zoo.integrated.family import Integrated
 from scr_models.zoo.integrated.joining import all_animals, check_links, in_survey, joined, parts_of
 from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Marked
+from scr_models.zoo.integrated.uncertain import check_ids, joined_to, shared_out, uncertain_among, with_others
 from scr_models.zoo.spatial.family import Spaces
 
 
@@ -103,8 +105,13 @@ def integrated(
     Each survey has its own baseline, such as `lam0_cameras`. Those of marked animals share `sigma`, unless a formula
     names `sigma_cameras`. Distances have their own, such as `sigma_lines`.
 
+    One survey may have animals of uncertain identity: counts, flanks, unidentified detections or mark-resight. It
+    keeps the likelihood and the sampler of its own factory, and shares density and `sigma` but no IDs with the rest.
+    Such a model has no `mle` and no LOO.
+
     Args:
-        surveys: By name: captures or searches, with or without telemetry; distances; or an `Observation` of your own.
+        surveys: By name: captures or searches, with or without telemetry; distances; counts; an `Observation` of your
+            own; or for mark-resight, a dict of `mark_resight`'s `sightings`, `counts`, and `marking` or `marked`.
             They need the same sessions, and are converted to the CRS of the first that has one.
         space: The habitat, or a dict with one for each session.
         linked: Whether an ID in two surveys is one animal. If not, each survey has its own sum over centres.
@@ -125,8 +132,14 @@ def integrated(
         >>> [variable.name for variable in scr.integrated({"cameras": data, "lines": lines}, space).free_RVs]
         ['p0_cameras', 'sigma', 'sigma_lines', 'psi']
     """
-    family = integrated_family(surveys, space, linked, detection, formula, covariates, counts)
-    return build(family, bound_for(family, M), priors)
+    lead, surveys = uncertain_among(surveys)
+    if lead is None:
+        family = integrated_family(surveys, space, linked, detection, formula, covariates, counts)
+        return build(family, bound_for(family, M), priors)
+    own, of_others = shared_out(lead, parts_of(surveys), detection, formula, covariates, counts)
+    others = integrated_family(surveys, space, linked, *of_others)
+    check_ids(lead, others, linked=linked)
+    return with_others(lead.model(space, own, partial(joined_to, name=lead.name, others=others), M, priors))
 
 
 def plot_surveys(surveys: Mapping[str, object] | Result, *, ax: Axes | None = None) -> Axes:
@@ -144,7 +157,9 @@ def plot_surveys(surveys: Mapping[str, object] | Result, *, ax: Axes | None = No
         'Surveys: cameras'
     """
     if not isinstance(surveys, xr.DataTree | MLE | AveragedMLE):
-        return joined(parts_of(surveys), Plane(), linked=True)[1].plot(ax)
-    if not isinstance(data := any_result(surveys).description.data, Surveys):
+        lead, surveys = uncertain_among(surveys)
+        return joined(parts_of(surveys), Plane(), linked=True)[1].plot(ax, {lead.name: lead.cameras} if lead else {})
+    description = any_result(surveys).description
+    if not isinstance(data := (description.beside or description).data, Surveys):
         raise DataError("This fit is of one survey. Draw it with data.plot().")
-    return data.plot(ax)
+    return data.plot(ax, {description.survey: description.data} if description.survey else {})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import FitWarning
+from scr_models.errors import DataError, FitWarning
 from scr_models.formulas.parsing import Formulas
 from scr_models.modelling.simulation import (
     Parameters,
@@ -25,8 +25,23 @@ from scr_models.zoo.integrated.design import Detections, Everyone, described, de
 from scr_models.zoo.integrated.family import Integrated
 from scr_models.zoo.integrated.joining import joined, parts_of
 from scr_models.zoo.integrated.part import Living
+from scr_models.zoo.integrated.uncertain import shared_out, uncertain_among
 from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.simulate import draw_cells, with_classes
+
+OF_IDENTITY = ("p_identified", "both_share", "both_flanks_known", "marked_share", "lam0_marking")
+
+
+def _split(parameters: Parameters, lead: str, others: list[str], share_sigma: bool) -> tuple[Parameters, Parameters]:
+    """The parameters of the survey of uncertain identity, under its own factory's names; and those of the others."""
+    ours, theirs = {}, {}
+    for name, value in parameters.items():
+        is_theirs = any(f"_{other}_" in f"{name}_" for other in others)
+        is_ours = f"_{lead}_" in f"{name}_" or name in OF_IDENTITY
+        is_ours |= name.startswith(("sigma", "shape")) and not share_sigma and not is_theirs
+        ours |= {} if is_theirs else {name.replace(f"_{lead}", "", 1): value}
+        theirs |= {} if is_ours else {name: value}
+    return ours, theirs
 
 
 def simulate_integrated(
@@ -46,7 +61,8 @@ def simulate_integrated(
 
     Args:
         surveys: By name, surveys whose detectors, transects and effort to use. Their records, telemetry and removals
-            are left out. To plan one, simulate it on its own first.
+            are left out. To plan one, simulate it on its own first. A survey of uncertain identity gets animals of
+            its own, at the same density, as the model has it.
         space: The habitat, or a dict with one for each session.
         parameters: The model's, by the names that a fit gives them, and `N`, `E_N` or `D`, as for `simulate_captures`.
         linked: Whether an animal has one ID in all surveys, or another in each.
@@ -66,7 +82,14 @@ def simulate_integrated(
         >>> list(scr.simulate_integrated({"cameras": data, "lines": lines}, space, truth, seed=1))
         ['cameras', 'lines']
     """
-    rng = as_generator(seed)
+    rng, (lead, surveys) = as_generator(seed), uncertain_among(surveys)
+    if lead is not None:
+        if population:
+            raise DataError(f"The animals of {lead.name} are drawn apart from the others'. Leave out population=.")
+        own, theirs = shared_out(lead, parts_of(surveys), detection, formula, covariates, counts)
+        ours, rest = _split(parameters, lead.name, list(surveys), any(part.shared for part in parts_of(surveys)))
+        others = simulate_integrated(surveys, space, rest, linked=linked, seed=rng, **theirs._asdict())
+        return {lead.name: lead.simulated(space, ours, own, rng), **others}
     parts, data = joined([part.without_records() for part in parts_of(surveys)], plane_of(space), linked=True)
     spaces, (plans, density) = session_spaces(space, data.sessions, data.plane), detecting(parts, detection, formula)
     area = sum(one.area for one in spaces)

@@ -195,6 +195,16 @@ def terms_of(support: Support, values: Values, xp: Backend) -> Terms:
     return Terms({name: of_animals[name] for name in observed_values(support).keys() - log_p.keys()} | log_p, out[-1])
 
 
+def log_number(description: Description, values: Values, log_p_star: Array, xp: Backend) -> Array:
+    """The log-likelihood of the number of animals detected."""
+    n, M = description.n, description.M
+    log_mean = xp.log(description.expected_total(values, xp)) + log_p_star
+    if math.isinf(M):
+        return n * log_mean - xp.exp(log_mean) - gammaln(n + 1)
+    ways = np.log1p(-np.arange(n) / M).sum() - gammaln(n + 1)
+    return ways + n * log_mean + (M - n) * xp.log1p(-xp.exp(log_mean) / M)
+
+
 class Apart:
     """A survey that shares only parameters with the others. Its variables and dimensions end in its name."""
 
@@ -221,19 +231,10 @@ class Apart:
         own = {"y": np.ravel(self.support.coords()[self.support.y_dims[0]]).tolist()} | self.support.further_animals()
         return {self.named(name): [f"{self.part.name}/{label}" for label in labels] for name, labels in own.items()}
 
-    def _log_number(self, values: Values, log_p_star: Array, xp: Backend) -> Array:
-        description = self.support.description
-        n, M = description.n, description.M
-        log_mean = xp.log(description.expected_total(values, xp)) + log_p_star
-        if math.isinf(M):
-            return n * log_mean - xp.exp(log_mean) - gammaln(n + 1)
-        ways = np.log1p(-np.arange(n) / M).sum() - gammaln(n + 1)
-        return ways + n * log_mean + (M - n) * xp.log1p(-xp.exp(log_mean) / M)
-
     def log_p(self, values: Values, xp: Backend) -> dict[str, Array]:
         log_p, log_p_star = terms_of(self.support, values, xp)
         if log_p_star is not None:
-            log_p["n"] = self._log_number(values, log_p_star, xp)
+            log_p["n"] = log_number(self.support.description, values, log_p_star, xp)
         return {self.named(name): value for name, value in log_p.items()}
 
     def replicate(self, name: str, values: Values, rng: np.random.Generator) -> np.ndarray:
