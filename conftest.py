@@ -56,6 +56,11 @@ def leaflet():
 
 
 @pytest.fixture(scope="session")
+def rscript():
+    return _needed(os.environ.get("SCR_MODELS_RSCRIPT"), "R with reticulate: set SCR_MODELS_RSCRIPT to its Rscript")
+
+
+@pytest.fixture(scope="session")
 def study(upstream):
     @cache
     def load(name):

@@ -73,6 +73,8 @@ def captures(tables: Tables, reading: Options) -> Options:
     read, detectors = (scr.read_searches, "searched") if "searched" in tables else (scr.read_captures, "traps")
     data = read(tables["captures"], tables[detectors], **_among(tables, "effort", "sessions"), **others)
     data = _with_deaths(data, tables)
+    if "unidentified" in tables:
+        data = data.with_unidentified(counts(tables | {"counts": tables["unidentified"]}, {})["data"])
     return {"data": data.with_telemetry(tables["fixes"], **of_collars) if "fixes" in tables else data} | _space(tables)
 
 
@@ -91,7 +93,7 @@ def resightings(tables: Tables, reading: Options) -> Options:
 
 
 def distances(tables: Tables, reading: Options) -> Options:
-    return {"data": scr.read_distances(tables["table"], **reading)}
+    return {"data": scr.read_distances(tables["table"], **reading)} | _space(tables)
 
 
 def several(tables: Tables, reading: Options) -> Options:
@@ -99,6 +101,7 @@ def several(tables: Tables, reading: Options) -> Options:
     cameras = captures(tables, {"detector": "count"})
     nets = scr.read_captures(tables["net_captures"], tables["nets"], effort=tables["net_effort"], detector="multi")
     surveys = {"cameras": cameras["data"], "nets": nets, "lines": scr.read_distances(tables["table"], width=100)}
+    surveys |= {"cameras": counts(tables, {})["data"]} if "counts" in tables else {}
     return {"surveys": {name: surveys[name] for name in reading.get("only", surveys)}, "space": cameras["space"]}
 
 
@@ -237,8 +240,12 @@ def _spatial(factory: str, dice: Dice) -> Analysis:
         )
     if dice.chance(0.2):
         field, reading = nature.collared(dice.rng, field), reading | dice.some(0.4, linked=[False], thin=[2, "48h"])
+    if not (is_open or searched) and dice.chance(0.25):
+        by_count = reading["detector"] == "count" and dice.chance(0.6)
+        field = (nature.blurred if by_count else nature.by_flank)(dice.rng, field)
     options = dice.some(0.15, M=[700, np.inf], priors=[{"sigma": 55}, {"sigma": pm.Gamma.dist(mu=55, sigma=10)}])
     options |= dice.some(0.4, detection=DETECTIONS[-2:] if searched else DETECTIONS)
+    options |= dice.some(0.3, counts=["negative_binomial"]) if reading.get("detector") == "count" else {}
     by_default = "halfnormal" if reading.get("detector") == "proximity" else "halfnormal_hazard"
     baseline = "lam0" if options.get("detection", by_default).endswith("_hazard") else "p0"
     sessions = OF_SESSIONS if len(life.years) > 1 else []
@@ -269,13 +276,11 @@ def _partly_marked(factory: str, dice: Dice) -> Analysis:
     if factory == "mark_resight":
         marked = dice.one(0, 0, 6)
         field = nature.resighting(dice.rng, life, uneven=uneven, at_random=marked)
-        return Analysis(
-            factory,
-            resightings,
-            dice.untidy(field.tables),
-            {},
-            options | ({"marked": dict.fromkeys(life.years, marked)} if marked else {}),
-        )
+        field = nature.blurred(dice.rng, field) if dice.chance(0.3) else field
+        options |= {"marked": dice.one("natural", dict.fromkeys(life.years, marked))} if marked else {}
+        options |= dice.some(0.2, distribution=["negative_binomial"], detection=["exponential_hazard"])
+        return Analysis(factory, resightings, dice.untidy(field.tables), {}, options)
+    options |= dice.some(0.2, counts=["negative_binomial"], detection=["exponential_hazard"])
     tables, reading = nature.counting(dice.rng, life, uneven=uneven).tables, dice.some(0.3, detector=["presence"])
     tables["counts"] = tables["counts"].assign(count=1) if reading else tables["counts"]
     return Analysis(factory, counts, dice.untidy(tables), reading, options)
@@ -289,18 +294,26 @@ def _distance(factory: str, dice: Dice) -> Analysis:
         "each": dice.one(1, 6, 15),
     }
     table = nature.transects(dice.rng, points=reading["transect"] == "point", **features).tables["table"]
+    if by_two := dice.chance(0.35):
+        table, reading["observers"] = nature.seen_by_two(dice.rng, table), dice.one("independent", "trial")
     table = table.drop(columns=dice.one([], [], ["size"], ["Area"], ["Area", "Region.Label"]))
     reading |= {"area_units": "km2"} if "Area" in table else {}
     reading |= dice.one({}, {}, {"left": 10}, {"bins": np.linspace(0, reading["width"], 5)})
     strata = ["Region.Label"] if "Region.Label" in table else []
-    options = dice.formulas(
-        sigma=["size", "wind", "log(size)", "forest", "h2", *strata], D=["1", "forest", "s(forest)", *strata]
+    terms = {
+        "sigma": ["size", "wind", "log(size)", "forest", "h2", *strata],
+        "D": ["1", "forest", "s(forest)", *strata],
+    }
+    terms |= (
+        {"p0": ["distance", "observer", "wind", "size"]} if by_two else {"size": ["forest"]} if dice.chance(0.2) else {}
     )
+    options = dice.formulas(**terms) | (dice.some(0.3, independence=["full"]) if by_two else {})
     options |= dice.some(0.3, detection=["hazard_rate", "exponential", "uniform"], counts=["negative_binomial"])
     options |= dice.some(
         0.2, adjustments=[[2], [2, 3]], M=[3000, np.inf], multipliers=[{"rate": 2}, {"rate": pm.Gamma.dist(20, 10)}]
     )
-    return Analysis(factory, distances, dice.untidy({"table": table}), reading, options)
+    mapped = {"habitat": nature.habitat()} if dice.chance(0.3) else {}
+    return Analysis(factory, distances, dice.untidy({"table": table}) | mapped, reading, options)
 
 
 def _points(factory: str, dice: Dice) -> Analysis:
@@ -325,6 +338,10 @@ def _integrated(factory: str, dice: Dice) -> Analysis:
     options |= dice.some(
         0.2, M=[900, np.inf], detection=["halfnormal", "exponential_hazard", {only[-1]: "hazard_rate"}]
     )
+    if dice.chance(0.3) and "fixes" not in field.tables:
+        unmarked = field._replace(tables=field.tables | nature.counting(dice.rng, life).tables)
+        field = dice.one(nature.by_flank(dice.rng, field), nature.blurred(dice.rng, field), unmarked)
+        options["linked"] = False
     return Analysis(factory, several, field.tables, {"only": only}, options)
 
 

@@ -335,3 +335,31 @@ def at_sites(rng: np.random.Generator, field: Field) -> Field:
     return field._replace(
         tables=field.tables | {"captures": rows.assign(site=rng.choice(["east", "west"], len(rows))[visit])}
     )
+
+
+def by_flank(rng: np.random.Generator, field: Field) -> Field:
+    """Single cameras, whose photographs each show one side. A third of the animals are known from both."""
+    rows = field.tables["captures"].drop(columns=["mass", "removed"])
+    known = rows["individual"].isin(rows["individual"].unique()[::3])
+    flank = rng.choice(["left", "right"], len(rows))
+    names = rows["individual"].where(known, rows["individual"] + flank)
+    rows = rows.assign(individual=names, flank=flank, both_flanks_known=known.astype(int))
+    return field._replace(tables=field.tables | {"captures": rows})
+
+
+def blurred(rng: np.random.Generator, field: Field, identified: float = 0.7) -> Field:
+    """The same photographs, of which only some show who the animal is."""
+    rows = field.tables["captures"].reset_index(drop=True)
+    rows = rows.loc[rows.index.repeat(rows["count"])].assign(count=1).reset_index(drop=True)
+    is_clear = rng.random(len(rows)) < identified
+    tables = {"captures": rows[is_clear], "unidentified": _tally(rows[~is_clear])}
+    return field._replace(tables=field.tables | tables, truth=field.truth | {"p_identified": identified})
+
+
+def seen_by_two(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """A flat file in which each of two observers may have missed a group that the other saw."""
+    groups = table.dropna(subset="distance").assign(object=lambda rows: np.arange(len(rows)))
+    saw = rng.random((2, len(groups))) < 0.85 - 0.003 * groups["distance"].to_numpy()
+    each = [groups.assign(observer=k + 1, detected=saw[k].astype(int))[saw.any(axis=0)] for k in range(2)]
+    empty = table.drop_duplicates("Sample.Label").drop(columns=["distance", "size", "wind"])
+    return pd.concat([*each, empty[~empty["Sample.Label"].isin(each[0]["Sample.Label"])]], ignore_index=True)

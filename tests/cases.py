@@ -31,6 +31,7 @@ SEXES = {"sex": {"female": 0.5, "male": 0.5}}
 SPATIAL = {"N": 24, "p0": 0.3, "sigma": 80}
 
 
+SEEN_BY_TWO = {"N": 90, "sigma": 50, "p0": 0.8, "p0_coef": [-0.02]}
 HAZARD = {"N": 24, "lam0": 0.4, "sigma": 80}
 
 
@@ -161,6 +162,31 @@ CASES = {
     "telemetry_apart": Case(captures(SPATIAL, collars=2, fixes=5, linked=False), scr.scr0, {"buffer": 240}),
     "cosines": Case(
         distances(), scr.distance_sampling, {"adjustments": [2], "multipliers": {"rate": pm.Gamma.dist(40, 40)}}
+    ),
+    "two_observers": Case(
+        lambda: scr.simulate_distances(SEEN_BY_TWO, width=100, effort=[2, 3, 4], observers="independent", seed=1),
+        scr.distance_sampling,
+        {"formula": "p0 ~ distance + observer"},
+    ),
+    "trials": Case(
+        lambda: scr.simulate_distances(SEEN_BY_TWO, width=100, effort=[2, 3, 4], observers="trial", seed=1),
+        scr.distance_sampling,
+    ),
+    "group_sizes": Case(
+        lambda: scr.simulate_distances(
+            {"N": 70, "sigma": 40, "companions": 3, "size_coef": [0.4], "size_dispersion": 2},
+            width=100,
+            effort=[2, 3, 4],
+            sites={"wood": [0, 1, 0.4]},
+            formula="size ~ wood",
+            seed=1,
+        ),
+        scr.distance_sampling,
+        {"formula": ["D ~ wood", "size ~ wood"]},
+        by_animal=False,
+    ),
+    "bursts": Case(
+        captures(HAZARD | {"dispersion": 1}, detector="count"), scr.scr_discrete, {"counts": "negative_binomial"}
     ),
     "transects": Case(
         distances(sites={"wood": [0, 1, 0.4]}),

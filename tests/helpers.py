@@ -28,12 +28,9 @@ def uncompiled():
 
 
 def run_without_pymc(code, *arguments, **environment):
-    """What the code prints in a new process that skips the package's own __init__, which is slow to import."""
-    bare = "import sys, types; sys.modules['scr_models'] = types.ModuleType('scr_models'); "
-    bare += f"sys.modules['scr_models'].__path__ = {list(scr.__path__)!r}\n"
-    return subprocess.check_output(
-        [sys.executable, "-c", bare + code, *arguments], env=os.environ | environment, text=True
-    )
+    """What the code prints in a new process, which is quick unless the code itself imports a model."""
+    command = [sys.executable, "-c", f"import sys\n{code}", *arguments]
+    return subprocess.check_output(command, env=os.environ | environment, text=True)
 
 
 def fit(model, **options):

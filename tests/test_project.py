@@ -32,7 +32,13 @@ def run_page(page, folder):
 @pytest.mark.filterwarnings(
     "ignore:.*(were projected|were snapped|LOO is unreliable|too few to show|have not converged)"
 )
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[] if page.name == "README.md" else pytest.mark.thorough, id=page.name)
+        for page in PAGES
+    ],
+)
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_page(page, tmp_path)

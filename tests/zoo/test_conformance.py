@@ -91,6 +91,9 @@ def test_stock_pymc_calls_work(name):
     assert scr.goodness_of_fit(completed).between(0, 1).all()
 
 
+OF_OWN_TESTS = ("two_observers", "trials", "group_sizes")  # test_observers.py rewrites those
+
+
 def rewritten(data, rng):
     """The same survey with its rows shuffled, other labels, and lengths in km."""
 
@@ -135,7 +138,7 @@ def rewritten(data, rng):
     return in_km(data, "x", "y")
 
 
-@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.has_mle])
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.has_mle and name not in OF_OWN_TESTS])
 def test_results_do_not_change_with_row_order_labels_or_units(name):
     data, model = built(name)
     space = scr.StateSpace.from_points(
@@ -152,7 +155,7 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in CASES if CASES[name].has_mle and not name.startswith(("mh", "cjs", "transects"))]
+    "name", [name for name in CASES if CASES[name].has_mle and not name.startswith(("mh", "cjs", "transects", "group"))]
 )
 def test_a_larger_M_does_not_move_N(name):
     data = built(name)[0]

@@ -30,11 +30,13 @@ OTHERWISE = {
     "distances": np.random.default_rng(0).uniform(20, 300, (len(nature.habitat()), 25)),
     "distribution": "lognormal",
     "emigration": "markov",
+    "independence": "full",
     "linked": False,
     "marked": 40,
     "mixture": "beta",
     "movement": "independent",
     "multipliers": {"rate": 2},
+    "space": scr.StateSpace.from_points(nature.habitat()),
     "times": [0, 3, 4],
     "transients": True,
 }
@@ -74,6 +76,19 @@ def surveys():
     yield Analysis("mark_resight", analyses.resightings, nature.resighting(rng, TWO).tables, {}, of_cells)
     yield Analysis("distance_sampling", analyses.distances, lines, flat)
     yield Analysis("distance_sampling", analyses.distances, lines, flat, {"formula": ["sigma ~ wind", "D ~ forest"]})
+    by_two, both = {"table": nature.seen_by_two(np.random.default_rng(1), lines["table"])}, {"observers": "independent"}
+    yield Analysis(
+        "distance_sampling", analyses.distances, by_two, flat | both, {"formula": "p0 ~ distance + observer"}
+    )
+    clear = nature.trapping(np.random.default_rng(1), ONE, detector="count", occasions=3)
+    for uncertain in (nature.by_flank, nature.blurred):
+        tables = uncertain(np.random.default_rng(1), clear).tables
+        yield Analysis(
+            "scr_discrete",
+            analyses.captures,
+            {name: one for name, one in tables.items() if name != "sessions"},
+            by_count,
+        )
     combined = nature.combining(rng, ONE).tables
     combined = {name: table for name, table in combined.items() if name != "sessions"}
     yield Analysis(
@@ -198,6 +213,7 @@ def test_every_factory_is_held():
     assert {analysis.factory for analysis in SURVEYS} == set(analyses.factories())
 
 
+@pytest.mark.thorough
 @each_survey
 def test_every_column_and_table_matters(analysis):
     baseline, ignored = Baseline(analysis), []
@@ -239,12 +255,16 @@ def alternatives(analysis):
     }
 
 
+@pytest.mark.thorough
 @each_survey
 def test_every_argument_matters(analysis):
     baseline, values = Baseline(analysis, with_priors=True), alternatives(analysis)
     names = set(inspect.signature(getattr(scr, analysis.factory)).parameters) - set(analysis.surveys()) - OF_THE_READER
     others = {name: Built.of(analysis._replace(options=analysis.options | {name: values[name]})) for name in names}
-    assert not [name for name, other in others.items() if is_ignored(baseline, name, [other])]
+    ignored = {name for name, other in others.items() if is_ignored(baseline, name, [other])}
+    if "space" in ignored:  # it gives the maps their cells, and rightly leaves the likelihood as it is
+        assert family_of(others["space"].model).landscape is not None
+    assert not ignored - {"space"}
 
 
 def test_an_input_that_is_dropped_is_noticed():
