@@ -14,7 +14,8 @@ nav:
   - The models: models.md
   - Open populations: open.md
   - Ages, states, emigration and recoveries: lives.md
-  - Searches, telemetry and partly marked animals: searches.md
+  - Searches and telemetry: searches.md
+  - Unmarked animals and uncertain identity: identity.md
   - Several surveys: integrated.md
   - Distance sampling: distance.md
   - Checking and comparing: checking.md
@@ -23,11 +24,17 @@ nav:
   - Simulation and many fits: simulation.md
   - Your own model: custom.md
   - From other programs: migrating.md
+  - From R: r.md
+  - Glossary: glossary.md
+  - References: references.md
+  - Corrected results: corrections.md
   - Validation and speed: validation.md
   - Limits: limits.md
   - Architecture: architecture.md
   - The kernel and the samplers: kernel.md
   - API: api.md
+hooks:
+  - notebooks/pages.py
 plugins:
   - search
   - mkdocstrings:

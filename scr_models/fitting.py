@@ -74,6 +74,15 @@ def complete(idata: xr.DataTree, model: pm.Model, *, random_seed: Seed = None, c
     It adds exact draws of `N`, `D` (per km²) and the activity centres, each animal's log-likelihood, and
     the survey and model that the other calls need. `idata` itself is left as it is.
 
+    Args:
+        idata: What `pm.sample` returned.
+        model: The model that was sampled.
+        random_seed: For the random numbers.
+        cores: How many threads to use; by default all.
+
+    Returns:
+        The fit, with N, the activity centres, the log-likelihood and the model's description.
+
     Examples:
         >>> "N" in scr.complete(idata, model, random_seed=1).posterior
         True

@@ -6,9 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from helpers import mle
+from helpers import fit, mle, told
 
 import scr_models as scr
 from scr_models import papers
@@ -20,7 +21,7 @@ FORMULAS = {
     "year": "session",
     "flood": "I((session_trend == 1) | (session_trend == 2))",
 }
-# Lebreton et al. (1992), as MARK prints them: the AIC of each model.
+# The published AICs. Ours also score the animals' groups, which adds the same to each.
 AIC = {"flood": 666.10, "constant": 670.84, "group": 672.68, "year": 673.73}
 
 
@@ -31,7 +32,7 @@ def inp(upstream, tmp_path):
 
 def assert_as_published(aic, survival, report):
     assert list(aic.index) == list(AIC)
-    assert aic.filter(regex="(?i)^aic$").squeeze().to_dict() == pytest.approx(AIC, abs=0.01)
+    assert aic["aic_diff"].to_list() == pytest.approx([one - AIC["flood"] for one in AIC.values()], abs=0.02)
     phi = survival.loc[survival["parameter"] == "phi", "estimate"]
     assert 0.46 < phi.min() < 0.50 < 0.59 < phi.max() < 0.62  # floods 0.469 and other years 0.607, in the best model
     text = report.read_text("utf-8")
@@ -67,3 +68,33 @@ def test_the_manual_lists_every_paper():
     assert [
         one.label for one in vars(papers).values() if isinstance(one, papers.Paper) and one.reference not in text
     ] == []
+
+
+def test_whole_floats_stand_for_integers(example):
+    """R's numbers are all floats."""
+    traps, space, truth = example.data.traps, example.space, {"N": 40.0, "p0": 0.3, "sigma": 700}
+    vital = {"N_super": 80.0, "p": 0.5, "phi": 0.7, "f": 0.3}
+
+    def results(number):
+        one, two, many = number(1), number(2), number(30)
+        data = scr.simulate_captures(traps, space, truth, occasions=two, collars=two, fixes=many, seed=one)
+        data = scr.read_captures(data.captures, traps, occasions=number(3), crs=number(32633))
+        options = {"draws": many, "tune": many, "chains": two, "cores": one, "random_seed": one}
+        closed = fit(scr.scr_discrete(data, space, M=number(500)), **options)
+        ringed = scr.simulate_open_histories(vital, sessions=number(4), occasions=two, seed=one)
+        years = fit(scr.jolly_seber(ringed), **options)
+        lines = scr.simulate_distances({"N": 60, "sigma": 40}, width=100, effort=5, adjustments=[two], seed=one)
+        marks = scr.simulate_mark_resight(
+            traps, space, truth | {"p0": 0.1}, detection="halfnormal", marked=many, occasions=two, seed=one
+        )
+        return [
+            scr.summary(closed).to_numpy(),
+            scr.goodness_of_fit(closed, draws=two, random_seed=one).to_numpy(),
+            scr.forecast(years, two, removals=two, random_seed=one)["N"].to_numpy(),
+            mle(scr.distance_sampling(lines, adjustments=[two])).table.to_numpy(),
+            scr.simulate_histories({"N": many, "p": 0.3}, occasions=number(3), seed=one).matrix,
+            marks.counts.matrix,
+        ]
+
+    with told():
+        np.testing.assert_equal(results(float), results(int))

@@ -144,7 +144,14 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
         return frame.drop(columns=["occasion", "removed"]) if self.totals else frame
 
     def session(self, name: object) -> "Captures":
-        """The survey of one session alone."""
+        """The survey of one session alone.
+
+        Args:
+            name: The session's name.
+
+        Returns:
+            A survey with only that session's animals and traps.
+        """
         index = self.sessions.index(choose("session", find_label(name, self.sessions), self.sessions))
         keep = self.animal_sessions == index
         rows = self.detections[keep[self.detections["animal"]]]
@@ -208,7 +215,14 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
         return replace(self, layouts=chosen.layouts, unidentified=chosen, set_aside=None, reading=reading)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the traps, their effort and the animals' movements; returns the axes."""
+        """Draw the traps, their effort and the animals' movements.
+
+        Args:
+            ax: The axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
+        """
         visits = pd.DataFrame(self.detection_xy, columns=["x", "y"]).assign(animal=self.detections["animal"].to_numpy())
         title = f"{self.n} animals, {self.detections['count'].sum()} captures"
         return plot_survey(self.layouts, self.units, title, visits, ax, self.telemetry.xy if self.telemetry else None)

@@ -70,7 +70,14 @@ class Counts(AtTraps, WithTelemetry):
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the traps, their effort and their total counts; returns the axes."""
+        """Draw the traps, their effort and their total counts.
+
+        Args:
+            ax: The axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
+        """
         by_place = (
             self.traps[["x", "y"]].assign(total=self.matrix.sum(axis=1)).groupby(["x", "y"], as_index=False).sum()
         )

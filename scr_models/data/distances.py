@@ -131,7 +131,14 @@ class Distances(WithoutDetectors):
         return np.linspace(self.left, self.width, round(number) + 1)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw a histogram of the distances; returns the axes."""
+        """Draw a histogram of the distances.
+
+        Args:
+            ax: The axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
+        """
         ax, edges = axes(ax), self.histogram_bins
         heights = np.histogram(self.distance, edges)[0] / np.diff(edges)
         ax.bar(edges[:-1], heights, np.diff(edges), align="edge", color="0.8", edgecolor="white", label="observed")

@@ -72,7 +72,14 @@ class Histories(WithoutDetectors, WithRecoveries):
         return None
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the new and the marked animals caught on each occasion; returns the axes."""
+        """Draw the new and the marked animals caught on each occasion.
+
+        Args:
+            ax: The axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
+        """
         ax, place = axes(ax), np.arange(1, len(self.occasions) + 1)
         new = np.bincount(self.matrix.argmax(axis=1), minlength=len(place))
         ax.bar(place, new, label="first capture")

@@ -60,15 +60,42 @@ class Observation:
         raise NotImplementedError
 
     def log_likelihood(self, values: Mapping[str, Any], xy: np.ndarray, xp: Any) -> Any:
-        """The log probability of each animal's records if its centre were at each place, as (animal, place)."""
+        """The log probability of each animal's records if its centre were at each place, as (animal, place).
+
+        Args:
+            values: The parameters' values, by name.
+            xy: Places, as an array with a row of x and y for each.
+            xp: NumPy or `pytensor.tensor`, whichever the values belong to.
+
+        Returns:
+            An array with a row for each animal and a column for each place.
+        """
         raise NotImplementedError
 
     def log_undetected(self, values: Mapping[str, Any], xy: np.ndarray, xp: Any) -> Any:
-        """The log probability that an animal centred at each place leaves no record."""
+        """The log probability that an animal centred at each place leaves no record.
+
+        Args:
+            values: The parameters' values, by name.
+            xy: Places, as an array with a row of x and y for each.
+            xp: NumPy or `pytensor.tensor`, whichever the values belong to.
+
+        Returns:
+            An array with a value for each place.
+        """
         raise NotImplementedError
 
     def simulate(self, values: Mapping[str, Any], xy: np.ndarray, rng: np.random.Generator) -> Self:
-        """A new survey of animals centred at these places. Each one detected has its row number for its ID."""
+        """A new survey of animals centred at these places. Each one detected has its row number for its ID.
+
+        Args:
+            values: The parameters' values, by name.
+            xy: Places, as an array with a row of x and y for each.
+            rng: NumPy's generator of random numbers.
+
+        Returns:
+            An instance of the same class, with the new records.
+        """
         raise NotImplementedError
 
     def __repr__(self) -> str:

@@ -40,6 +40,9 @@ class Dataset:
 def names() -> list[str]:
     """The names that `load` takes.
 
+    Returns:
+        A list of them.
+
     Examples:
         >>> "wolverine" in scr.datasets.names()
         True
@@ -52,6 +55,12 @@ def load(name: str) -> Dataset:
 
     The others are downloaded once from pinned commits and checked by hash. If `SCR_MODELS_DATA` names a
     folder, they are read from `OWNER/REPOSITORY/PATH` under it instead.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        A `Dataset`, with the survey, any state-space and the credit.
 
     Examples:
         >>> scr.datasets.load("example").space.crs

@@ -12,6 +12,9 @@ URL = "https://raw.githubusercontent.com/{repository}/{commit}/{path}"
 def example_folder() -> Path:
     """The folder of the example's files, which serve as templates. Coordinates are in metres, EPSG:32633.
 
+    Returns:
+        Its path.
+
     Examples:
         >>> (scr.datasets.example_folder() / "captures.csv").exists()
         True

@@ -137,10 +137,22 @@ def read_camtrap_dp(
     detector: str = "proximity",
     crs: object = None,
 ) -> Captures | Counts:
-    """Read a Camtrap DP package: its folder, its `datapackage.json` or a zip. Arguments are as for `read_records`.
+    """Read a Camtrap DP package: its folder, its `datapackage.json` or a zip.
 
     A trap is a location, projected to metres (to `crs`, if given). A record is an event, never each of its
     pictures. A package that names no individuals gives `Counts`.
+
+    Args:
+        path: The package's folder, its descriptor or a zip file.
+        species: The one to keep, if there is a `species` column.
+        occasion_length: In days.
+        start: When the first occasion begins; by default, midnight before the first deployment.
+        marked: `True` for `Captures`, `False` for `Counts`; by default, captures if any record names its animal.
+        detector: `"proximity"` counts an animal once for each trap and occasion; `"count"` counts every record.
+        crs: The coordinates' CRS. Longitude and latitude are projected to metres.
+
+    Returns:
+        `Captures` where the records name animals, and otherwise `Counts`.
 
     Examples:
         >>> scr.read_camtrap_dp("package.zip", species="Vulpes vulpes", occasion_length=7)  # doctest: +SKIP

@@ -23,13 +23,25 @@ def read_camtrapr(
     units: str | None = None,
     columns: Columns = None,
 ) -> Captures | Counts:
-    """Read camtrapR's tables. The other arguments are those of `read_records`.
+    """Read camtrapR's tables.
 
     As in camtrapR, a setup or retrieval with a date but no time is at noon, and a problem takes its whole days.
 
     Args:
         records: `Station`, `DateTimeOriginal`, and optionally `Species` and `Individual`.
         cameras: `Station`, coordinates, `Setup_date`, `Retrieval_date`, and optionally `Problem1_from`, `Problem1_to`.
+        species: The one to keep, if there is a `species` column.
+        occasion_length: In days.
+        start: When the first occasion begins; by default, midnight before the first deployment.
+        dayfirst: The order of dates such as 01/02/2024, where no date in the table proves it.
+        marked: `True` for `Captures`, `False` for `Counts`; by default, captures if any record names its animal.
+        detector: `"proximity"` counts an animal once for each trap and occasion; `"count"` counts every record.
+        crs: The coordinates' CRS. Longitude and latitude are projected to metres.
+        units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
+        columns: Your names for the columns.
+
+    Returns:
+        `Captures` where the records name animals, and otherwise `Counts`.
 
     Examples:
         >>> cameras = {"Station": ["A"], "utm_x": [526000], "utm_y": [604000]}

@@ -41,6 +41,14 @@ def read_secr_traps(
 ) -> pd.DataFrame:
     """A secr trap file alone, as a table of `trap`, `x`, `y`, usage by occasion and covariates.
 
+    Args:
+        path: The trap file.
+        covariates: Names for the traps' covariates, where no header gives them.
+        binary_usage: Whether usage is a digit for each occasion, or amounts; by default from the files.
+
+    Returns:
+        A DataFrame with a row for each trap.
+
     Examples:
         >>> files = scr.write_secr(data, scratch)
         >>> list(scr.read_secr_traps(files["traps"]).columns[:4])

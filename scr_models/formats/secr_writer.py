@@ -65,6 +65,11 @@ def write_secr(data: Captures, folder: str | os.PathLike[str], *, space: StateSp
     The first line of the captures gives the R call. Covariates that vary by occasion have no place in these
     files. secr reports density per hectare.
 
+    Args:
+        data: The captures.
+        folder: Where to write the files.
+        space: A state-space, to write as a mask.
+
     Returns:
         The paths of `"captures"`, `"traps"` (a dict by session if there are several) and, given a space, `"mask"`.
 

@@ -51,8 +51,11 @@ def read_spacecap(
         traps: `LOC_ID`, `X_COORD`, `Y_COORD`, and a 0/1 column for each occasion.
         habitat: `X_COORD`, `Y_COORD` and `HABITAT`, whose cells of 0 are left out.
         spacing: The side of a cell, the square root of SPACECAP's pixel area; by default from the grid.
-        crs: As for `read_captures`.
-        units: As for `read_captures`.
+        crs: The coordinates' CRS. Longitude and latitude are projected to metres.
+        units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
+
+    Returns:
+        The `Captures`; or with the file of centres, those and the `StateSpace`.
 
     Examples:
         >>> traps = {"LOC_ID": [1, 2], "X_COORD": [0, 900], "Y_COORD": [0, 0], "1": [1, 1], "2": [0, 1]}

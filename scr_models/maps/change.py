@@ -22,12 +22,15 @@ def _of_several_sessions(fit: Result) -> Fitted:
 
 
 def plot_population(fit: Result, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Plot the population through the sessions, as realised and as expected, with 95% intervals; returns the axes.
+    """Plot the population through the sessions, as realised and as expected, with 95% intervals.
 
     Args:
         fit: Of several sessions, open or closed.
         quantity: `"D"` or `"N"`; by default density, where the model has an area.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> truth = {"N_super": 300, "p": 0.6, "phi": 0.7, "f": 0.3}
@@ -66,6 +69,17 @@ def plot_change(
 
     It returns the axes, and its other arguments are those of `plot_density`. For the doubt in a change, compare
     sessions of `region_abundance`.
+
+    Args:
+        idata: A fit, from `fit` or `load`.
+        start: The earlier session.
+        end: The later session.
+        kind: `"realised"` or `"expected"` density.
+        animal_class: One class; by default all together.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> truth = {"N": 200, "p0": 0.2, "sigma": 700}

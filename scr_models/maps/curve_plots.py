@@ -27,10 +27,17 @@ def plot_band(ax: Axes, x: np.ndarray, draws: np.ndarray, label: str) -> None:
 
 
 def plot_detection(idata: Result, *, ax: Axes | None = None) -> Axes:
-    """Plot detection against distance with its 95% interval, a curve for each class; returns the axes.
+    """Plot detection against distance with its 95% interval, a curve for each class.
 
     Curves are for an animal never yet caught, averaged over traps and occasions. For distance sampling,
     the observed distances are drawn against the fitted curve.
+
+    Args:
+        idata: A fit, from `fit` or `load`.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> scr.plot_detection(idata).get_xlabel()
@@ -71,13 +78,16 @@ def plot_detection(idata: Result, *, ax: Axes | None = None) -> Axes:
 def plot_effect(
     idata: Result, covariate: str | None = None, *, parameter: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Plot a parameter against a covariate, with the other terms at their mean or first level; returns the axes.
+    """Plot a parameter against a covariate, with the other terms at their mean or first level.
 
     Args:
         idata: A fit with a formula.
         covariate: A variable of a formula, or a term of two such as `"s(x, y)"`; needless if there is just one.
         parameter: Such as `"D"` (per km²) or `"sigma"`; needless if just one formula has the covariate.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> forest = scr.fit(scr.scr_inhomogeneous(data, space, "D ~ forest"), random_seed=1, progressbar=False)
@@ -130,11 +140,14 @@ def plot_effect(
 
 
 def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str | None = None) -> Axes:
-    """ArviZ's plot of each model's score less the best one's, with its standard error; returns the axes.
+    """ArviZ's plot of each model's score less the best one's, with its standard error.
 
     Args:
-        fits: As for `compare`, or the table that it gave. An AIC is drawn as -AIC / 2, and has no error.
-        ic: As for `compare`.
+        fits: `{name: result}`, or the table that `compare` gave. An AIC is drawn as -AIC / 2, and has no error.
+        ic: `"loo"`, `"waic"`, `"aic"` or `"aicc"`; by default LOO, and AIC for results of `mle`.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> scr.plot_compare({"one": idata, "the same": idata}).get_xlabel()

@@ -215,13 +215,16 @@ def plot_density(
 def plot_activity_centres(
     idata: Result, *, individuals: ArrayLike | None = None, session: object = None, ax: Axes | None = None
 ) -> Axes | np.ndarray:
-    """Map each detected animal's centre: a cloud of draws and their mean; returns the axes.
+    """Map each detected animal's centre: a cloud of draws and their mean.
 
     Args:
         idata: A spatial fit of marked animals.
         individuals: The IDs to show; by default all. Up to 30 are labelled.
-        session: As for `plot_density`.
+        session: The session's name, where there are several.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> scr.plot_activity_centres(idata).get_title()
@@ -280,7 +283,15 @@ def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
 
 
 def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) -> Axes:
-    """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median; returns the axes.
+    """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median.
+
+    Args:
+        idata: A fit, from `fit` or `load`.
+        session: The session's name, where there are several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> scr.plot_cost(idata)
@@ -307,9 +318,18 @@ def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) 
 
 
 def plot_home_range(idata: Result, point: object, *, session: object = None, ax: Axes | None = None) -> Axes:
-    """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it; returns the axes.
+    """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it.
 
     Use falls off as detection does, along least-cost paths if the model has them.
+
+    Args:
+        idata: A fit, from `fit` or `load`.
+        point: The x and y of the activity centre.
+        session: The session's name, where there are several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> scr.plot_home_range(idata, data.traps[["x", "y"]].mean()).get_title()

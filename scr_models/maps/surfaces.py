@@ -257,6 +257,9 @@ def activity_centres(idata: Result, *, undetected: bool = False) -> xr.DataArray
         idata: A spatial fit.
         undetected: Whether to add the animals never detected. Their number varies, so NaN pads each draw.
 
+    Returns:
+        An xarray `DataArray` of the centres.
+
     Examples:
         >>> scr.activity_centres(idata).mean(("chain", "draw")).shape == (data.n, 2)
         True

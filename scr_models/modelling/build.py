@@ -149,6 +149,12 @@ def reference_model(model: pm.Model) -> pm.Model:
 
     Your own priors, variables and observations are kept.
 
+    Args:
+        model: The model, from a factory.
+
+    Returns:
+        A new `pm.Model`.
+
     Examples:
         >>> list(scr.reference_model(model).named_vars) == list(model.named_vars)
         True

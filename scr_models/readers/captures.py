@@ -284,13 +284,13 @@ def read_captures(
     """Read a spatial survey of marked animals. Each table is a path, a DataFrame or a GeoDataFrame.
 
     Args:
-        captures: `individual`, `trap` and `occasion`, then optionally `session`, `count`, `detected`, `removed`
-            and the animal's covariates. Without `occasion`, the rows are totals over occasions. Or a column for each
-            occasion, which holds the trap, or beside a `trap` column the count. From single cameras, `flank` is
-            `left`, `right` or `both`, and `both_flanks_known` marks an animal whose two sides were matched otherwise.
+        captures: `individual`, `trap` and `occasion`, then optionally `session`, `count`, `detected`, `removed` and the
+            animal's covariates. Without `occasion`, the rows are totals over occasions. Or a column for each occasion,
+            which holds the trap, or beside a `trap` column the count. From single cameras, `flank` is `left`, `right`
+            or `both`, and `both_flanks_known` marks an animal whose two sides were matched otherwise.
         traps: `trap`, `x` and `y`, then optionally `session`, a total `effort` and covariates.
-        effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and
-            a column for each occasion. 0 is a trap switched off. By default it is 1 throughout.
+        effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and a column for
+            each occasion. 0 is a trap switched off. By default it is 1 throughout.
         occasions: Their number, or one for each session. By default, the last with effort or a capture.
         detector: `"proximity"` (once per trap and occasion), `"count"`, `"multi"` (one trap per occasion), or
             `"single"` for traps that hold one animal, which are fitted as `"multi"`.
@@ -298,6 +298,9 @@ def read_captures(
         units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
         sessions: A table of `session` and its covariates, for formulas such as `"D ~ rainfall"`.
         columns: Your names for the columns, as in `{"individual": "Tiger"}`.
+
+    Returns:
+        The `Captures`. Print them to see what was understood.
 
     Examples:
         >>> scr.read_captures(folder / "captures.csv", folder / "traps.csv", effort=folder / "effort.csv").detector

@@ -136,15 +136,19 @@ def read_counts(
     """Read counts of unmarked animals.
 
     Args:
-        counts: `trap`, `count` and optionally `occasion` and `session`. Or `trap`, and a column for each occasion,
-            date or year. A count of NA is a trap switched off.
+        counts: `trap`, `count` and optionally `occasion` and `session`. Or `trap`, and a column for each occasion, date
+            or year. A count of NA is a trap switched off.
         traps: `trap`, `x` and `y`, and optionally `session`, a total `effort` and covariates.
-        effort: As for `read_captures`.
+        effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and a column for
+            each occasion. 0 is a trap switched off. By default it is 1 throughout.
         detector: `"count"`, or `"presence"` where a count says only whether any animal was detected.
         crs: The coordinates' CRS.
         units: The coordinates' unit; metres unless this or the CRS says otherwise.
-        sessions: As for `read_captures`.
+        sessions: A table of `session` and its covariates, for formulas such as `"D ~ rainfall"`.
         columns: Your names for the columns.
+
+    Returns:
+        The `Counts`. Print them to see what was understood.
 
     Examples:
         >>> traps = {"trap": ["A", "B"], "x": [0, 50], "y": [0, 0]}

@@ -309,17 +309,20 @@ def read_records(
 
     Args:
         records: `individual`, `trap`, and `datetime` (or `date`, and optionally `time`), then covariates.
-        deployments: `trap`, `x`, `y`, `start` and `end`, a row for each period that a trap ran; optionally
-            `session`, and gaps as `Problem1_from`, `Problem1_to`. A bare date means that whole day.
+        deployments: `trap`, `x`, `y`, `start` and `end`, a row for each period that a trap ran; optionally `session`,
+            and gaps as `Problem1_from`, `Problem1_to`. A bare date means that whole day.
         occasion_length: In days.
         start: When the first occasion begins; by default, midnight before the first deployment.
         dayfirst: The order of dates such as 01/02/2024, where no date in the table proves it.
         species: The one to keep, if there is a `species` column.
         marked: `True` for `Captures`, `False` for `Counts`; by default, captures if any record names its animal.
         detector: `"proximity"` counts an animal once for each trap and occasion; `"count"` counts every record.
-        crs: As for `read_captures`.
-        units: As for `read_captures`.
+        crs: The coordinates' CRS. Longitude and latitude are projected to metres.
+        units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
         columns: Your names for the columns.
+
+    Returns:
+        `Captures` where the records name animals, and otherwise `Counts`.
 
     Examples:
         >>> cameras = {"trap": ["A"], "x": [0], "y": [0], "start": ["2024-03-01 12:00"], "end": ["2024-03-03"]}

@@ -171,18 +171,22 @@ def read_searches(
         detections: `individual`, `occasion`, `x` and `y`, then optionally `session`, `trap` and the animal's
             covariates.
         searched: A GIS, GPX or KMZ file or a list of them, a GeoDataFrame, shapely shapes, or a table of vertices:
-            `trap`, `x` and `y`, and optionally `ring` for holes and parts. Further columns are a shape's `session`,
-            its effort, the one `occasion` that it was searched on, and its covariates.
+            `trap`, `x` and `y`, and optionally `ring` for holes and parts. Further columns are a shape's `session`, its
+            effort, the one `occasion` that it was searched on, and its covariates.
         shape: `"polygon"` for plots, or `"line"` for trails.
         detector: `"count"`, or `"multi"` where an animal is found at most once an occasion.
-        occasions: As for `read_captures`.
-        effort: As for `read_captures`, with a plot or a line for a trap. It multiplies the shape's size.
+        occasions: Their number, or one for each session. By default, the last with effort or a capture.
+        effort: A table of `trap`, `occasion` and `effort`, with a plot or a line for a trap. It multiplies the shape's
+            size.
         crs: The CRS of whatever states none. By default the detections have that of `searched`.
         units: The same for units.
         snap: How far outside what was searched a detection may be, in the data's units, and be moved onto it. By
             default 15 m.
-        sessions: As for `read_captures`.
+        sessions: A table of `session` and its covariates, for formulas such as `"D ~ rainfall"`.
         columns: Your names for the columns.
+
+    Returns:
+        The `Searches`. Print them to see what was understood.
 
     Examples:
         >>> trail = {"trap": "A", "x": [0, 500, 900], "y": [0, 0, 300]}

@@ -184,6 +184,9 @@ def report(fits: Result | Mapping[Any, Result], path: str | os.PathLike[str], *,
         path: The file to write.
         title: Its heading.
 
+    Returns:
+        The path of the file.
+
     Examples:
         >>> scr.report(idata, scratch / "report.html").name
         'report.html'

@@ -13,6 +13,12 @@ def probability_alive(idata: Result) -> pd.DataFrame:
 
     `cjs` knows nothing of an animal before its first capture, so there it is NaN.
 
+    Args:
+        idata: A fit, from `fit` or `load`.
+
+    Returns:
+        A table with a row for each animal and a column for each session.
+
     Examples:
         >>> truth = {"N_super": 300, "p": 0.6, "phi": 0.7, "f": 0.3}
         >>> histories = scr.simulate_open_histories(truth, sessions=5, seed=1)

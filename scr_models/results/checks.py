@@ -164,6 +164,9 @@ def questions(result: Result) -> dict[str, str]:
 def check(idata: Result) -> Findings:
     """What is doubtful about a fit, in plain words, each with its remedy. `fit` warns of these itself.
 
+    Args:
+        idata: A fit, from `fit` or `load`.
+
     Returns:
         A list, empty for a sound fit. Each finding has a `topic`, a `problem` and a `remedy`.
 

@@ -96,6 +96,9 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
         idata: A fit.
         refit: The fit's model. Each animal with a high k is then left out of a fit of its own, and its k is 0.
 
+    Returns:
+        ArviZ's `ELPDData`, with a score for each animal or transect.
+
     Examples:
         >>> len(scr.loo(idata).elpd_i) == data.n
         True
@@ -147,6 +150,12 @@ def waic(idata: xr.DataTree) -> ELPDData:
     """WAIC on the scale of expected log predictive density, with one entry for each detected animal.
 
     Its `warning` is set where an animal's log-likelihood varies by more than 0.4; prefer `loo` then.
+
+    Args:
+        idata: A fit, from `fit` or `load`.
+
+    Returns:
+        ArviZ's `ELPDData`, with a score for each animal or transect.
 
     Examples:
         >>> scr.waic(idata).kind
@@ -223,7 +232,7 @@ def compare(
     Args:
         fits: `{name: result}`: from `fit` for `"loo"` and `"waic"`, and from `mle` for `"aic"` and `"aicc"`.
         ic: The criterion; by default `"loo"`, and `"aic"` for results of `mle`.
-        refit: `{name: model}`, as for `loo`.
+        refit: `{name: model}`. LOO then fits each model again without each animal whose Pareto k is high.
 
     Returns:
         ArviZ's comparison table with stacking weights, or an AIC table with Akaike weights. There, a model that lacks

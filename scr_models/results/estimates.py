@@ -19,6 +19,7 @@ from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.results.predict import predicted
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
+from scr_models.tables.from_r import with_plain_text
 from scr_models.tables.labels import as_label
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
@@ -189,7 +190,7 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     labels = [column for column in table if column not in ("parameter", *NUMBERS)]
     table[labels] = table[labels].astype(object).map(_as_text)
     units = [unit_of(name, fitted.family) for name in table["parameter"]]
-    return table[["parameter", *labels, *NUMBERS]].assign(units=units)
+    return with_plain_text(table[["parameter", *labels, *NUMBERS]].assign(units=units))
 
 
 def _as_text(value: object) -> str:

@@ -63,8 +63,11 @@ def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
         fit: From `fit`, `load` or `average`. For one from `mle`, the draws are normal on the link scale, and their
             median is the estimate.
         parameter: Such as `"D"`, `"p0"` or `"sigma"`.
-        table: A column for each variable of that parameter's formula. For a random effect's group, `None` is a
-            typical level. Without a formula, no table is needed.
+        table: A column for each variable of that parameter's formula. For a random effect's group, `None` is a typical
+            level. Without a formula, no table is needed.
+
+    Returns:
+        An xarray `DataArray` of the draws.
 
     Examples:
         >>> forest = scr.mle(scr.scr_inhomogeneous(data, space, "D ~ forest"))

@@ -15,6 +15,14 @@ def posterior_predictive(idata: Result, *, draws: int = 200, random_seed: Seed =
     It holds detections as `animal_totals`, `trap_totals` or `occasion_totals`; or `distance`, or the `x` and `y`
     of points, in the data's units. Each replicate has as many new detected animals as the survey had.
 
+    Args:
+        idata: A fit, from `fit` or `load`.
+        draws: The number of replicates.
+        random_seed: For the random numbers.
+
+    Returns:
+        A `DataTree` with the groups `posterior_predictive` and `observed_data`.
+
     Examples:
         >>> list(scr.posterior_predictive(idata, draws=5).posterior_predictive)
         ['animal_totals', 'trap_totals']

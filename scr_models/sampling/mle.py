@@ -210,8 +210,11 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
 
     Args:
         model: From a factory, or your own.
-        profile: The quantities, such as `"E_D"`, whose intervals are to come from the profile likelihood; `True`
-            for all. The others' are symmetric on the link scale.
+        profile: The quantities, such as `"E_D"`, whose intervals are to come from the profile likelihood; `True` for
+            all. The others' are symmetric on the link scale.
+
+    Returns:
+        An `MLE`, whose `table` has each estimate with its standard error and 95% interval.
 
     Examples:
         >>> list(scr.mle(model, profile="E_D").table.index)

@@ -122,6 +122,9 @@ class StateSpace:
             crs: The CRS of a table of traps.
             units: The units of a table of traps.
 
+        Returns:
+            The state-space.
+
         Examples:
             >>> scr.StateSpace.from_buffer(data, 3000, spacing=500, shape="rounded").spacing
             500.0
@@ -246,6 +249,16 @@ class StateSpace:
         No-data is not habitat. The first raster sets the grid, unless `spacing` asks for another; a cell
         takes the pixel under its centre. The rasters named in `categorical` become factors.
 
+        Args:
+            raster: A file, an xarray `DataArray`, or a dict of them by name. Pixels with no data are not habitat.
+            spacing: The width of a cell; by default a pixel's.
+            categorical: The names of the rasters whose values are classes.
+            crs: The coordinates' CRS.
+            units: The coordinates' unit; metres unless this or the CRS says otherwise.
+
+        Returns:
+            The state-space.
+
         Examples:
             >>> list(scr.StateSpace.from_raster({"forest": folder / "forest.tif"}).covariates)
             ['forest']
@@ -287,6 +300,15 @@ class StateSpace:
     ) -> "StateSpace":
         """Cells `spacing` wide whose centres lie in a GIS file, a GeoDataFrame, a polygon or a table of vertices.
 
+        Args:
+            shape: The outline of the habitat.
+            spacing: The width of a cell.
+            crs: The coordinates' CRS.
+            units: The coordinates' unit; metres unless this or the CRS says otherwise.
+
+        Returns:
+            The state-space.
+
         Examples:
             >>> square = [(0, 0), (4000, 0), (4000, 4000), (0, 4000)]
             >>> round(scr.StateSpace.from_polygon(square, spacing=500).area, 6)
@@ -311,6 +333,13 @@ class StateSpace:
         A source is a raster, a function of x and y, a value for each cell, or polygons. Polygons give
         their column of the covariate's name, or their only column; with none, 1 inside and 0 outside.
         The covariates named in `categorical` become factors.
+
+        Args:
+            categorical: The names of the covariates whose values are classes.
+            **sources: By name: a raster, a GIS layer, a function of x and y, or a value for each cell.
+
+        Returns:
+            The new state-space.
 
         Examples:
             >>> list(space.with_covariates(east=lambda x, y: (x - x.mean()) / 1000).covariates)
@@ -400,7 +429,15 @@ class StateSpace:
         return self.plane.crs
 
     def plot(self, covariate: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw the habitat, or one covariate over it; returns the axes."""
+        """Draw the habitat, or one covariate over it.
+
+        Args:
+            covariate: The name of the covariate to colour the cells by.
+            ax: The axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
+        """
         values = (
             np.ones(len(self))
             if covariate is None

@@ -55,6 +55,9 @@ def fit_many(
         path: A folder that keeps each fit as it finishes. Called again, only new or changed models are fitted.
         **fit_kwargs: For `fit`.
 
+    Returns:
+        A dict of the fits, by name.
+
     Examples:
         >>> from concurrent.futures import ThreadPoolExecutor
         >>> list(scr.fit_many({"flat": model}, executor=ThreadPoolExecutor(1), random_seed=1))

@@ -196,6 +196,9 @@ def simulation_study(
         progressbar: Whether to show one.
         **fit_kwargs: For `fit`.
 
+    Returns:
+        A `Study`, with its `summary`, each replicate's `results` and any `failures`.
+
     Examples:
         >>> from concurrent.futures import ThreadPoolExecutor
         >>> def simulate(seed):

@@ -1,4 +1,4 @@
-"""Values as R's reticulate hands them over."""
+"""Values as R's reticulate hands them over, and as it takes them back."""
 
 import sys
 
@@ -35,3 +35,8 @@ def with_missing_integers(frame: pd.DataFrame) -> pd.DataFrame:
     for place in holed:
         frame.isetitem(place, frame.iloc[:, place].replace(INTEGER_NA, np.nan))
     return frame
+
+
+def with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """reticulate cannot make R's vectors of the Arrow arrays in which pandas keeps text."""
+    return frame.astype({name: object for name, kind in frame.dtypes.items() if isinstance(kind, pd.StringDtype)})

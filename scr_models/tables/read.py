@@ -171,12 +171,15 @@ def read_table(
     """Read a table for any other reader. Call it yourself only to choose an `encoding` or a `sheet`.
 
     Args:
-        source: A text file, an Excel workbook, an R data file, a GIS file of points, a DataFrame or a GeoDataFrame.
-            Or a list of these, or `{session: table}`, as when each year has its own file.
+        source: A text file, an Excel workbook, an R data file, a GIS file of points, a DataFrame or a GeoDataFrame. Or
+            a list of these, or `{session: table}`, as when each year has its own file.
         columns: Your names for the columns, as in `{"individual": "Tiger"}`.
         encoding: The encoding of a text file, such as `"cp1250"`.
         sheet: The sheet of a workbook, the layer of a GIS file or the data frame of an R file, that has several.
         name: What messages call a table that is not a file.
+
+    Returns:
+        The table, which any reader takes in place of a file.
 
     Examples:
         >>> traps = scr.read_table(folder / "traps.csv", encoding="utf-8")

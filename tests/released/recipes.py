@@ -84,6 +84,23 @@ def own_surveys():
 
 MODELS = {
     "integrated": lambda: scr.integrated(several(linked=True), SPACE),
+    "flanks": lambda: scr.scr_discrete(captures(flanks=True), SPACE),
+    "unidentified": lambda: scr.scr_discrete(
+        scr.simulate_captures(TRAPS, SPACE, HAZARD | {"p_identified": 0.6}, detector="count", occasions=3, seed=1),
+        SPACE,
+        M=80,
+    ),
+    "flanks_and_lines": lambda: scr.integrated({"cameras": captures(flanks=True), "lines": distances()}, SPACE),
+    "two_observers": lambda: scr.distance_sampling(
+        scr.simulate_distances(
+            {"N": 80, "sigma": 50, "p0": 0.8, "p0_coef": [-0.01]}, width=100, effort=5, observers="independent", seed=1
+        )
+    ),
+    "states": lambda: scr.cjs(
+        scr.simulate_open_histories(
+            VITAL | {"p": 0.5, "recovery": 0.4, "transition": [[0.7, 0.3], [0.4, 0.6]]}, sessions=4, states="AB", seed=1
+        )
+    ),
     "unlinked": lambda: scr.integrated(several(linked=False), SPACE, linked=False),
     "own_surveys": own_surveys,
     "m0_sessions": lambda: scr.m0(captures({"a": 3, "b": 4})),

@@ -124,7 +124,7 @@ def test_maps_count_individuals_in_cells_of_unequal_area():
     assert float(animals["mean"].mean() / groups["mean"].mean()) == pytest.approx(2, rel=0.05)
     assert float(animals["cv"].min()) > float(groups["cv"].min())
     by_cell = animals["mean"].to_series().dropna().rename("density").reset_index().merge(cells)
-    total = scr.region_abundance(idata).filter(like="individuals", axis=0)["mean"].iloc[0]
+    total = float(scr.region_abundance(idata)["N_individuals"].mean())
     assert total == pytest.approx((by_cell["density"] * by_cell["area"]).sum(), rel=0.05)
 
 
@@ -135,5 +135,5 @@ def test_the_dolphins_total_lies_in_the_interval_of_dsm(study):
     model = scr.distance_sampling(
         dolphins.data, space=dolphins.space, formula="D ~ s(x, y)", counts="negative_binomial"
     )
-    total = scr.region_abundance(fit(model, draws=300)).filter(like="individuals", axis=0)["median"].iloc[0]
+    total = float(scr.region_abundance(fit(model, draws=300))["N_individuals"].median())
     assert 13_134 < total < 61_681

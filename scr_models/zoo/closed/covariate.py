@@ -38,10 +38,13 @@ def individual_covariate(
     Args:
         data: The capture histories.
         covariate: The column's name. `p0` is the probability where it is 0, and `p0_coef` is per unit of it.
-        distribution: Its distribution over all animals: `"normal"`, `"lognormal"` or `"categorical"` to
-            estimate it, or any `pm.X.dist(...)` to give it. Text is always categorical.
+        distribution: Its distribution over all animals: `"normal"`, `"lognormal"` or `"categorical"` to estimate it, or
+            any `pm.X.dist(...)` to give it. Text is always categorical.
         M: The upper bound on N.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit` or `mle`.
 
     Examples:
         >>> [variable.name for variable in scr.individual_covariate(data, "sex").free_RVs]

@@ -39,9 +39,13 @@ def m0(
         data: The capture histories, or spatial captures whose locations are then ignored. Each session has its own N.
         formula: Such as `"p ~ t + b"`, with `t`, `T`, `b`, `B`, `h2`, `session`, and covariates of animals and
             occasions.
-        covariates: The distributions of animals' covariates, as for `scr_discrete`.
+        covariates: For each covariate of the animals, its distribution: `"categorical"`, `"normal"`, `"lognormal"` or a
+            `pm.X.dist(...)`.
         M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit` or `mle`.
 
     Examples:
         >>> [variable.name for variable in scr.m0(data).free_RVs]
@@ -56,6 +60,14 @@ def mt(data: Histories | Captures, *, M: float | None = None, priors: Priors = N
 
         logit p[k] = logit p + p_coef[k]
 
+    Args:
+        data: The capture histories, or spatial captures whose locations are then ignored. Each session has its own N.
+        M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
+        priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit` or `mle`.
+
     Examples:
         >>> scr.mt(data).coords["p_term"][0]
         't[T.2]'
@@ -68,6 +80,14 @@ def mb(data: Histories | Captures, *, M: float | None = None, priors: Priors = N
     """A lasting response to the first capture: `m0` with `"p ~ b"`. `p` is that of a first capture.
 
         logit p[i, k] = logit p + p_coef * (animal i was caught before occasion k)
+
+    Args:
+        data: The capture histories, or spatial captures whose locations are then ignored. Each session has its own N.
+        M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
+        priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit` or `mle`.
 
     Examples:
         >>> scr.mb(data).coords["p_term"]

@@ -58,9 +58,13 @@ def mh(
         mixture: `"logit_normal"`, with median `p0`; `"beta"`, with mean `p0` and `sigma_p**2 = 1/a + 1/b`; or
             `"finite"`, two classes at `logit(p0) ± sigma_p`, of which `share` is the higher one's.
         formula: Such as `"p0 ~ t"`; its terms add to each animal's logit.
-        covariates: The distributions of animals' covariates, as for `scr_discrete`.
+        covariates: For each covariate of the animals, its distribution: `"categorical"`, `"normal"`, `"lognormal"` or a
+            `pm.X.dist(...)`.
         M: The upper bound on N, which Mh's long tail may reach.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
+
+    Returns:
+        The model, for `fit` or `mle`.
 
     Examples:
         >>> [variable.name for variable in scr.mh(data, mixture="finite").free_RVs]

@@ -64,9 +64,12 @@ def simulate_histories(
         parameters: `N` or `E_N`, and the model's own: `p`, or `p0` with `sigma_p`, and any slopes.
         occasions: Their number.
         formula: Such as `"p ~ b"` or `"p0 ~ mass"`.
-        mixture: As for `mh`; logit-normal if the parameters have `sigma_p`.
-        covariates: As for `simulate_captures`.
+        mixture: `"logit_normal"`, `"beta"` or `"finite"`; logit-normal if the parameters have `sigma_p`.
+        covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`.
         seed: For the random numbers.
+
+    Returns:
+        The `Histories`.
 
     Examples:
         >>> truth = {"N": 80, "p": 0.2, "p_coef": 1.0}

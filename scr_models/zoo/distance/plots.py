@@ -43,12 +43,15 @@ def plot_against_distances(support: Strip, draws: Draws, ax: Axes | None) -> Axe
 
 
 def plot_distances(fit: Result, *, pdf: bool = False, ax: Axes | None = None) -> Axes:
-    """Plot the fitted detection function over the histogram of distances, scaled to it; returns the axes.
+    """Plot the fitted detection function over the histogram of distances, scaled to it.
 
     Args:
         fit: Of `distance_sampling`, from `fit` or `mle`. With covariates, the curve is the mean over all groups.
         pdf: Whether to plot the density of the distances instead, which shows a fit to points more fairly.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> points = scr.simulate_distances({"N": 400, "sigma": 40}, width=100, effort=50, transect="point", seed=1)
@@ -92,6 +95,12 @@ def cramer_von_mises(fit: Result) -> pd.Series:
 
     As in Distance, it takes no account of the fitted parameters, and so is slow to reject.
 
+    Args:
+        fit: From `fit`, `mle` or `load`.
+
+    Returns:
+        A Series of the `statistic` and its `p_value`.
+
     Examples:
         >>> lines = scr.simulate_distances({"N": 200, "sigma": 40}, width=100, effort=10, seed=1)
         >>> bool(scr.cramer_von_mises(scr.mle(scr.distance_sampling(lines)))["p_value"] > 0.05)
@@ -104,7 +113,14 @@ def cramer_von_mises(fit: Result) -> pd.Series:
 
 
 def plot_qq(fit: Result, *, ax: Axes | None = None) -> Axes:
-    """Plot the fitted against the empirical distribution of exact distances, with `cramer_von_mises`; returns the axes.
+    """Plot the fitted against the empirical distribution of exact distances, with `cramer_von_mises`.
+
+    Args:
+        fit: From `fit`, `mle` or `load`.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> lines = scr.simulate_distances({"N": 200, "sigma": 40}, width=100, effort=10, seed=1)

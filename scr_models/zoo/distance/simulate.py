@@ -118,8 +118,8 @@ def simulate_distances(
 
     Args:
         parameters: `sigma` and any `shape` and slopes, and the groups in the covered area: `N`, `E_N`, or `D` per km².
-            Two observers need `p0` and `p0_coef`. A formula on size needs `companions`, the mean size less 1 where
-            its terms are 0, with `size_coef` and `size_dispersion`.
+            Two observers need `p0` and `p0_coef`. A formula on size needs `companions`, the mean size less 1 where its
+            terms are 0, with `size_coef` and `size_dispersion`.
         width: The right truncation.
         effort: Each transect's length or number of visits.
         transect: `"line"` or `"point"`.
@@ -132,7 +132,7 @@ def simulate_distances(
         formula: One or a list, of `sigma`, `shape`, `p0`, `D` or `size`.
         covariates: For each covariate of the groups, its levels' shares or a `pm.X.dist(...)`. One may be `size`.
         seed: For the random numbers.
-        **reading: `left`, `bins` and the units, as for `read_distances`.
+        **reading: `left`, the left truncation; `bins`, the cut points; and `distance_units` and `effort_units`.
 
     Returns:
         The survey.

@@ -6,6 +6,7 @@ import pandas as pd
 from scr_models.data.plotting import Axes, axes, legend_below, plain, plot_survey
 from scr_models.errors import DataError, positive
 from scr_models.results.fitted import Fitted, Result, any_result
+from scr_models.tables.from_r import with_plain_text
 from scr_models.zoo.identity.pairs import FlankSupport
 
 
@@ -54,7 +55,8 @@ def matches(fit: Result) -> pd.DataFrame:
     table, animals = _table(fitted), fitted.description.data.animals
     if len(fitted.support.sessions) > 1:
         table.insert(0, "session", animals["session"].to_numpy()[table["left"]])
-    return table.assign(**{side: animals["individual"].to_numpy()[table[side]] for side in ("left", "right")})
+    names = {side: animals["individual"].to_numpy()[table[side]] for side in ("left", "right")}
+    return with_plain_text(table.assign(**names))
 
 
 def plot_matches(fit: Result, *, least: float = 0.2, ax: Axes | None = None) -> Axes:

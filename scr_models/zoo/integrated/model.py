@@ -111,16 +111,18 @@ def integrated(
 
     Args:
         surveys: By name: captures or searches, with or without telemetry; distances; counts; an `Observation` of your
-            own; or for mark-resight, a dict of `mark_resight`'s `sightings`, `counts`, and `marking` or `marked`.
-            They need the same sessions, and are converted to the CRS of the first that has one.
+            own; or for mark-resight, a dict of `mark_resight`'s `sightings`, `counts`, and `marking` or `marked`. They
+            need the same sessions, and are converted to the CRS of the first that has one.
         space: The habitat, or a dict with one for each session.
         linked: Whether an ID in two surveys is one animal. If not, each survey has its own sum over centres.
-        detection: One function for the surveys of marked animals, as for `scr_discrete`; or a dict by survey.
+        detection: One function for the surveys of marked animals, or a dict by survey: `"halfnormal"`, `"exponential"`,
+            `"hazard_rate"`, `"logistic"`, `"halfnormal_hazard"` or `"exponential_hazard"`.
         formula: Such as `["D ~ forest", "lam0_cameras ~ bk", "sigma ~ sex"]`. A transect's density is at its own
             covariates, or else at those of the cell that its `x` and `y` fall in.
-        covariates: The distributions of the marked animals' covariates, as for `scr_discrete`.
-        counts: `"poisson"` or `"negative_binomial"`, for the transects and the count detectors. Each survey then
-            has a dispersion of its own.
+        covariates: For each covariate of the animals, its distribution: `"categorical"`, `"normal"`, `"lognormal"` or a
+            `pm.X.dist(...)`.
+        counts: `"poisson"` or `"negative_binomial"`, for the transects and the count detectors. Each survey then has a
+            dispersion of its own.
         M: The upper bound on N; by default about 100 times the plausible N.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 

@@ -33,7 +33,7 @@ class Traps:
     row of `data.traps`. One that is left out gets its default prior.
 
     Attributes:
-        detection: As for `scr_discrete`; by default half-normal in whichever baseline is given.
+        detection: The detection function's name; by default half-normal in whichever baseline is given.
 
     Examples:
         >>> scr.Traps(data, lam0=0.1).function
@@ -69,7 +69,7 @@ class Transects:
     """Distance sampling, for `Population.observe`. A parameter is a scalar, or has a value for each transect.
 
     Attributes:
-        detection: As for `distance_sampling`.
+        detection: `"halfnormal"`, `"hazard_rate"` or `"exponential"`.
 
     Examples:
         >>> scr.Transects(scr.read_distances({"distance": [4, 11]}, width=50, effort=10), sigma=20).given

@@ -61,15 +61,19 @@ def simulate_integrated(
 
     Args:
         surveys: By name, surveys whose detectors, transects and effort to use. Their records, telemetry and removals
-            are left out. To plan one, simulate it on its own first. A survey of uncertain identity gets animals of
-            its own, at the same density, as the model has it.
+            are left out. To plan one, simulate it on its own first. A survey of uncertain identity gets animals of its
+            own, at the same density, as the model has it.
         space: The habitat, or a dict with one for each session.
-        parameters: The model's, by the names that a fit gives them, and `N`, `E_N` or `D`, as for `simulate_captures`.
+        parameters: The model's, by the names that a fit gives them, and the population's size: `N`, its expectation
+            `E_N`, or the expected density `D` per km².
         linked: Whether an animal has one ID in all surveys, or another in each.
-        detection: As for `integrated`.
-        formula: As for `integrated`.
-        covariates: The marked animals' own, as for `simulate_captures`.
-        counts: As for `integrated`.
+        detection: One function for the surveys of marked animals, or a dict by survey: `"halfnormal"`, `"exponential"`,
+            `"hazard_rate"`, `"logistic"`, `"halfnormal_hazard"` or `"exponential_hazard"`.
+        formula: Such as `["D ~ forest", "lam0_cameras ~ bk", "sigma ~ sex"]`. A transect's density is at its own
+            covariates, or else at those of the cell that its `x` and `y` fall in.
+        covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`.
+        counts: `"poisson"` or `"negative_binomial"`, for the transects and the count detectors. Each survey then has a
+            dispersion of its own.
         seed: For the random numbers.
         population: Whether also to return a table of all animals, with their centres.
 

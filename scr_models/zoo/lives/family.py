@@ -17,7 +17,7 @@ from scr_models.errors import DataError, choose, listing
 from scr_models.formulas.blocks import Grouping
 from scr_models.formulas.effort import cannot_follow
 from scr_models.formulas.new_rows import design_at, level_places
-from scr_models.formulas.parsing import Formula, Formulas, has_formula
+from scr_models.formulas.parsing import Formula, Formulas, formula_texts, has_formula
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import Vocabulary
 from scr_models.likelihood.arrays import Backend
@@ -69,7 +69,7 @@ def _ignores_effort(design: LifeDesign, p: Predictor, formula: Formula | None) -
 def _individual_effects(formula: Formulas, formulas: Mapping[str, Formula], allowed: tuple[str, ...]) -> dict[str, str]:
     """The name of the sd of each parameter whose formula has (1 | individual)."""
     effects = {}
-    for text in [formula] if isinstance(formula, str) else formula or []:
+    for text in formula_texts(formula):
         if without_individual(text) != text:
             if (name := text.partition("~")[0].strip()) not in allowed:
                 raise DataError(f"In this model only {listing(allowed)} can have (1 | individual), and not {name}.")
@@ -104,10 +104,7 @@ class JollySeber(Open):
         rates += ["transient"] if transients else []
         for name in (name for name in NEEDS if has_formula(formula, name) and name not in rates):
             raise DataError(f"There is a formula for {name}, which the model has only with {NEEDS[name]}. Pass that.")
-        plain = (
-            [*map(without_individual, formula)] if isinstance(formula, list | tuple) else without_individual(formula)
-        )
-        formulas = open_formulas(data, plain, ["p", *rates])  # type: ignore[arg-type]
+        formulas = open_formulas(data, [*map(without_individual, formula_texts(formula))], ["p", *rates])
         terms = {name: life_terms(data, name, one, conditional) for name, one in formulas.items()}
         effects = _individual_effects(formula, formulas, ("phi", "p") if conditional else ("p",))
         options = OpenOptions(None, {name: named for name, named in terms.items() if named}, effects)

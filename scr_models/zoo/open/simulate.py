@@ -147,14 +147,33 @@ def simulate_open(
     seed: Seed = None,
     population: bool = False,
 ) -> Any:
-    """Simulate a survey for `scr_open`. The other arguments are those of `simulate_captures` and `scr_open`.
+    """Simulate a survey for `scr_open`.
 
     Args:
+        traps: A table of traps in the state-space's coordinates, or a survey whose traps, or searches, and effort to
+            use.
+        space: The habitat, or a dict with one for each session.
         parameters: The model's, with `N_super` or its expectation `E_N_super`. With `recovery`, animals are found dead.
         occasions: `{session: its number of occasions}`, unless the traps or the effort have sessions.
+        effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and a column for
+            each occasion. 0 is a trap switched off. By default it is 1 throughout.
+        times: The time of each session; by default from their names.
+        movement: `"static"`, `"independent"`, `"normal"` or `"exponential"`.
+        detector: `"proximity"` unless the survey says otherwise.
+        detection: `"halfnormal"`, `"exponential"`, `"hazard_rate"` or `"logistic"`, with the baseline `p0`;
+            `"halfnormal_hazard"` or `"exponential_hazard"`, with `lam0`. By default half-normal: in probability at
+            proximity detectors, and in hazard at the others.
+        formula: One or a list, of the parameters of detection, density, `phi`, `f` and `dispersal`.
+        covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`. For
+            classes that the density formula names, list their levels: `D_coef` sets their shares.
+        removal: The chance that a capture is fatal.
         unmarked: Whether animals that were never caught are found dead too.
         after_last: Whether deaths are recorded after the last session too.
+        seed: For the random numbers.
         population: Whether also to return a table of each animal in each session that it was alive in.
+
+    Returns:
+        The `Captures`; or with `population=True`, those and a table of the living animals in each session.
 
     Examples:
         >>> truth = {"N_super": 150, "p0": 0.2, "sigma": 700, "phi": 0.7, "f": 0.3, "dispersal": 500}

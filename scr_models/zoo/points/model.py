@@ -75,6 +75,9 @@ def point_process(
         M: By default `math.inf`, the Poisson process.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for `D_coef` or `E_N`.
 
+    Returns:
+        The model, for `fit` or `mle`.
+
     Examples:
         >>> [variable.name for variable in scr.point_process(space.xy[::40], space, "D ~ forest").free_RVs]
         ['D_coef', 'E_N']

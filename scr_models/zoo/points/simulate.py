@@ -18,6 +18,15 @@ def simulate_points(
 ) -> pd.DataFrame:
     """Simulate a table of `x` and `y` for `point_process`, from a size (`D` is per km²) and any `D_coef`.
 
+    Args:
+        space: The habitat.
+        parameters: `N`, its expectation `E_N`, or the density `D`; and any `D_coef`.
+        formula: Of density, such as `"D ~ forest"`.
+        seed: For the random numbers.
+
+    Returns:
+        A DataFrame with a row for each point.
+
     Examples:
         >>> len(scr.simulate_points(space, {"N": 40, "D_coef": 1.0}, formula="D ~ forest", seed=1))
         40

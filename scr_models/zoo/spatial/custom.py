@@ -122,9 +122,10 @@ def observe_captures(
         lam0: The baseline hazard, for a unit of effort.
         shape: For `"hazard_rate"`.
         log_density: A value for each cell, up to a constant; for several sessions, each one's cells in turn.
-        detection: As for `scr_discrete`; by default half-normal in whichever baseline is given.
-        cost: Fixed costs of movement, as for `scr_discrete`.
-        distances: Your own distances, as for `scr_discrete`.
+        detection: One of `"halfnormal"`, `"exponential"`, `"hazard_rate"`, `"logistic"`, `"halfnormal_hazard"` or
+            `"exponential_hazard"`. By default it is half-normal in whichever baseline is given.
+        cost: Fixed costs of movement: a covariate's name, or anything that `with_covariates` takes.
+        distances: Your own distances, as (cell, trap); `inf` where there is no path.
         M: The upper bound on N.
         priors: For `psi`, or for `E_N` when M is infinite.
 

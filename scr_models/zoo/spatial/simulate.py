@@ -222,21 +222,24 @@ def simulate_captures(
         traps: A table of traps in the state-space's coordinates, or a survey whose traps, or searches, and effort to
             use.
         space: The habitat, or a dict with one for each session.
-        parameters: The model's, by the names that a fit gives them, and the population's size over all
-            sessions: `N`, its expectation `E_N`, or the expected density `D` per km². With `p_identified`, the survey
-            has unidentified counts; and with `dispersion`, its counts are negative binomial.
-        occasions: As for `read_captures`.
-        effort: As for `read_captures`.
+        parameters: The model's, by the names that a fit gives them, and the population's size over all sessions: `N`,
+            its expectation `E_N`, or the expected density `D` per km². With `p_identified`, the survey has unidentified
+            counts; and with `dispersion`, its counts are negative binomial.
+        occasions: Their number, or one for each session. By default, the last with effort or a capture.
+        effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and a column for
+            each occasion. 0 is a trap switched off. By default it is 1 throughout.
         detector: `"proximity"` unless the survey says otherwise.
-        detection: As for `scr_discrete`.
-        formula: As for `scr_discrete`; slopes such as `D_coef` are a list, or a dict by term. A smooth or
-            a random effect is drawn, given its sd.
-        covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`.
-            For classes that the density formula names, list their levels: `D_coef` sets their shares.
+        detection: `"halfnormal"`, `"exponential"`, `"hazard_rate"` or `"logistic"`, with the baseline `p0`;
+            `"halfnormal_hazard"` or `"exponential_hazard"`, with `lam0`. By default half-normal: in probability at
+            proximity detectors, and in hazard at the others.
+        formula: One or a list. Slopes such as `D_coef` are given in the parameters, as a list or a dict by term. A
+            smooth or a random effect is drawn, given its sd.
+        covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`. For
+            classes that the density formula names, list their levels: `D_coef` sets their shares.
         removal: The chance that a capture is fatal.
         continuous: Whether centres lie anywhere in their cells, as `scr0` has it, or at the cells' centres.
-        cost: As for `scr_discrete`.
-        distances: As for `scr_discrete`.
+        cost: Fixed costs of movement: a covariate's name, or anything that `with_covariates` takes.
+        distances: Your own distances, as (cell, trap); `inf` where there is no path.
         collars: How many animals have telemetry.
         fixes: The number of each.
         linked: Whether the collars are on animals that were caught, or on others.
@@ -307,7 +310,7 @@ def simulate_captures(
     data = replace(empty, animals=as_recorded(animals.iloc[seen]), detections=detections)
     if flanks:
         data = blurring.split_by_flank(data, by_side, blurring.share(of_identity, "both_flanks_known", 0), rng)
-    if whole("collars", collars, zero=True) and len(pool := np.array(seen) if linked else np.arange(size)):
+    if (collars := whole("collars", collars, zero=True)) and len(pool := np.array(seen) if linked else np.arange(size)):
         who = np.sort(rng.choice(pool, min(collars, len(pool)), replace=False))
         data = replace(
             data, telemetry=_collared(family, values, animals, everyone, who, whole("fixes", fixes), linked, rng)

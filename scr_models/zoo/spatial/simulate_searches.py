@@ -29,9 +29,23 @@ def simulate_searches(
     effort: object = None,
     **options: Any,
 ) -> Any:
-    """Simulate a search of plots or lines, which are given as for `read_searches`.
+    """Simulate a search of plots or lines.
 
     The other arguments are those of `simulate_captures`. It and `simulate_open` take the result as their traps.
+
+    Args:
+        searched: The plots or lines: a GIS file, shapely shapes or a table of vertices.
+        space: The habitat, or a dict with one for each session.
+        parameters: `lam0`, `sigma` and any slopes, and the population's size: `N`, `E_N` or `D`.
+        shape: `"polygon"` or `"line"`, for a table of vertices.
+        detector: `"count"`, or `"multi"` where an animal is found at most once an occasion.
+        occasions: Their number, or one for each session. By default, the last with effort or a capture.
+        effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and a column for
+            each occasion. 0 is a trap switched off. By default it is 1 throughout.
+        **options: The other arguments of `simulate_captures`, such as `formula`, `covariates` and `seed`.
+
+    Returns:
+        The `Searches`.
 
     Examples:
         >>> plot = {"trap": "A", "x": [0, 300, 300, 0], "y": [0, 0, 200, 200]}

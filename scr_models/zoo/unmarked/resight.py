@@ -182,8 +182,8 @@ def mark_resight(
         those caught are sighted at the hazard lam0 * exp(-distance² / 2 sigma²), and the rest give `spatial_counts`
 
     Args:
-        sightings: Of the marked animals. `with_unidentified` adds those that were seen to be marked and not
-            identified, and `with_telemetry` adds collars.
+        sightings: Of the marked animals. `with_unidentified` adds those that were seen to be marked and not identified,
+            and `with_telemetry` adds collars.
         counts: Of the unmarked, or their presence.
         space: The habitat, or a dict with one for each session.
         marking: The captures in which the marks were put on.
@@ -192,7 +192,8 @@ def mark_resight(
             `"natural"` is for marks whose number is unknown: each animal has them with the chance `marked_share`.
         detection: `"halfnormal_hazard"` (the default), or another of `scr_discrete`'s functions.
         formula: Of `D` and of the detection function's parameters. They may name the marked animals' covariates.
-        covariates: The distribution of each of those in the population, as for `scr_discrete`.
+        covariates: For each covariate of the animals, its distribution: `"categorical"`, `"normal"`, `"lognormal"` or a
+            `pm.X.dist(...)`.
         distribution: `"poisson"`, or `"negative_binomial"` for bursts of photographs. The other factories call this
             `counts=`, which here is the survey.
         M: The upper bound on N; by default 10 a detection, from 200 to 2,000.
