@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from scr_models.data.plotting import Axes, axes, legend_below, plain, plot_survey
+from scr_models.data.plotting import Axes, axes, legend_below, map_axes, plain
 from scr_models.errors import DataError, positive
 from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.tables.from_r import with_plain_text
 from scr_models.zoo.identity.pairs import FlankSupport
+
+LETTERS = "ABCDEFGHIJKL"  # of the likeliest pairs on a map
+CORNERS = ((5, 5), (-12, -13), (5, -13), (-12, 5))
 
 
 def _chances(member: Fitted, draws: np.ndarray) -> pd.Series:
@@ -81,7 +84,8 @@ def plot_matches(fit: Result, *, least: float = 0.2, ax: Axes | None = None) -> 
     table, data = _table(fitted), fitted.description.data
     likely = table[table["probability"] >= positive("least", least, zero=True)]
     title = f"Pairs of flanks with a probability of {least:g} or more"
-    ax = plot_survey(data.layouts, data.units, title, pd.DataFrame(), axes(ax, (7.5, 7)))
+    ax = map_axes(axes(ax, (8.5, 7)), data.units)
+    ax.scatter(*data.traps[["x", "y"]].to_numpy().T, s=14, marker="s", color="0.75", label="camera")
     ax.set_title(title)
     places = pd.DataFrame(data.detection_xy).groupby(data.detections["animal"].to_numpy()).mean().to_numpy()
     # Flanks that were photographed only at one camera would hide each other.
@@ -96,11 +100,20 @@ def plot_matches(fit: Result, *, least: float = 0.2, ax: Axes | None = None) -> 
         )
     for rank, (left, right, chance) in enumerate(likely.itertuples(index=False)):
         ax.plot(*places[[left, right]].T, color="black", lw=4 * chance, alpha=0.3 + 0.7 * chance, zorder=2)
-        if rank < 12:
-            names = data.animals["individual"].to_numpy()[[left, right]]
-            text = plain(f"{names[0]} + {names[1]}: {chance:.2f}")
+        if rank < len(LETTERS):
             ax.annotate(
-                text, places[[left, right]].mean(axis=0), (5, (-11, 6)[rank % 2]), textcoords="offset points", size=8
+                LETTERS[rank], places[[left, right]].mean(axis=0), CORNERS[rank % 4], textcoords="offset points"
             )
+    names = data.animals["individual"].to_numpy()
+    rows = zip(LETTERS, likely.itertuples(index=False), strict=False)
+    key = [f"{letter}  {names[left]} + {names[right]}: {chance:.2f}" for letter, (left, right, chance) in rows]
+    ax.text(
+        1.03,
+        1,
+        plain("\n".join(["left + right: probability", *key])),
+        transform=ax.transAxes,
+        va="top",
+        linespacing=1.6,
+    )
     legend_below(ax)
     return ax
