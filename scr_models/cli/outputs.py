@@ -40,7 +40,7 @@ def write_maps(idata: xr.DataTree, folder: Path) -> None:
     for number, session in enumerate(sessions, 1):
         name, surface = f"density_{number}" if sessions[1:] else "density", scr.density_surface(idata, session=session)
         with replacing(folder / f"{name}.tif") as partial:
-            surface.rio.to_raster(partial, driver="GTiff")
+            surface[["mean", "sd", "lower", "upper"]].rio.to_raster(partial, driver="GTiff")
         figure = Figure(figsize=(7, 6.6), layout="constrained")
         scr.plot_density(idata, session=session, surface=surface, ax=figure.add_subplot())
         with replacing(folder / f"{name}.png") as partial:

@@ -178,7 +178,7 @@ def test_distances_that_are_bands_or_seen_twice():
     with pytest.warns(scr.DataWarning, match="pass the cut points"):
         scr.read_distances({"distance": [5, 15, 25] * 10}, width=30, effort=1)
     twice = {"object": [1, 1, 2, 2], "observer": [1, 2, 1, 2], "distance": [4, 4, 9, 9]}
-    with pytest.raises(scr.DataError, match="Two observers"):
+    with pytest.raises(scr.DataError, match="For two observers, pass observers="):
         scr.read_distances(twice, width=30, effort=1)
 
 

@@ -85,7 +85,8 @@ def test_every_call_takes_its_old_arguments(release):
             new_place, new_kind, new_default = arguments.pop(name)
             assert new_kind == kind, (call, name)
             assert new_place == place or not kind.startswith("POSITIONAL"), (call, name)
-            assert new_default == default or (call, name) in SAME_MEANING, (call, name)
+            was_required = default is None
+            assert was_required or new_default == default or (call, name) in SAME_MEANING, (call, name)
         required = [name for name, (_, kind, default) in arguments.items() if default is None and "VAR" not in kind]
         assert not required, call
 

@@ -21,7 +21,10 @@ def exact_fit(study):
     return cache(lambda name: fit(exact_model(name, study), draws={"tigs": 5000, "parula": 600}.get(name, 1000)))
 
 
-@pytest.mark.parametrize("name", [name for name in EXACT if name != "norway"])
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.thorough] * (name == "parula")) for name in EXACT if name != "norway"],
+)
 def test_posterior_matches_the_exact_one(exact_fit, name):
     idata = exact_fit(name)
     assert_converged(idata)
@@ -111,6 +114,7 @@ def test_loo_prefers_a_trap_response_for_the_bears(study):
     assert scr.compare(fits).index[0] == "bears_bk"
 
 
+@pytest.mark.thorough
 def test_norway_has_its_mode_where_the_exact_posterior_is(study):
     """The full posterior is a benchmark; with 196 animals the likelihood's peak and width must be close to it."""
     table = scr.mle(exact_model("norway", study)).table

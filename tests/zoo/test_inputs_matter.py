@@ -267,6 +267,7 @@ def test_every_argument_matters(analysis):
     assert not ignored - {"space"}
 
 
+@pytest.mark.thorough
 def test_an_input_that_is_dropped_is_noticed():
     """The trial itself, on a reader that loses the effort."""
 

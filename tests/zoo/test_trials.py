@@ -43,6 +43,7 @@ def test_a_crash_and_a_missing_number_are_faults():
 
 
 @pytest.mark.parametrize("name", ["jolly_seber", "overdispersed"])
+@pytest.mark.thorough
 def test_reported_numbers_cover_the_truth(name):
     found = [claim for seed in range(6) for claim in reported.claims(name, seed)]
     assert not reported.judged(found)["fails"].any()

@@ -41,6 +41,7 @@ def test_goodness_of_fit_tells_poisson_counts_from_bursts(counts):
     assert p_value(replace(counts, matrix=bursts)) < 0.01
 
 
+@pytest.mark.thorough
 def test_the_counts_step_works_in_pm_sample(counts):
     model = counts_model(counts)
     options = {"random_seed": 1, "progressbar": False, "compute_convergence_checks": False}

@@ -37,7 +37,7 @@ class WithUnidentified(SpatialCounts):
     title = "spatial capture-recapture"
     continuous: ClassVar[bool] = False
     anonymous = "unidentified"
-    leans_on_prior = ()
+    leans_on_prior: ClassVar[tuple[str, ...]] = ()
     uses_records = ("unidentified",)
     refusals: ClassVar[Mapping[str, str]] = {
         name: why for name, why in SpatialCounts.refusals.items() if name != "centres"

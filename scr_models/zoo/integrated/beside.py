@@ -7,6 +7,7 @@ density and its sigma, and whose log-likelihood is one more term.
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -37,6 +38,7 @@ class Beside(Family):
     """What the other surveys add to the family of the uncertain one."""
 
     title = "integrated"
+    leans_on_prior: ClassVar[tuple[str, ...]] = ()
 
     @cached_property
     def others(self) -> Integrated:
@@ -106,10 +108,6 @@ class Beside(Family):
     def check_draws(self, draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
         """What the uncertain records add is measured in their survey's own model, where nothing else adds."""
         yield from ()
-
-    @property
-    def leans_on_prior(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ()
 
     def questions(self) -> dict[str, str]:
         asked = super().questions() | self.others.questions()

@@ -34,7 +34,7 @@ OF_IDENTITY = ("p_identified", "both_share", "both_flanks_known", "marked_share"
 
 def _split(parameters: Parameters, lead: str, others: list[str], share_sigma: bool) -> tuple[Parameters, Parameters]:
     """The parameters of the survey of uncertain identity, under its own factory's names; and those of the others."""
-    ours, theirs = {}, {}
+    ours, theirs = dict[str, Any](), dict[str, Any]()
     for name, value in parameters.items():
         is_theirs = any(f"_{other}_" in f"{name}_" for other in others)
         is_ours = f"_{lead}_" in f"{name}_" or name in OF_IDENTITY

@@ -20,7 +20,7 @@ BY_SESSION = "by session: "  # begins the meaning of a covariate that has a colu
 _INDIVIDUAL = re.compile(r"\(\s*1\s*\|\s*individual\s*\)")
 
 
-def without_individual(text: object) -> object:
+def without_individual(text: str) -> str:
     """A formula without its random effect of the animal, which is integrated out apart from the other terms."""
     return _INDIVIDUAL.sub("1", text) if isinstance(text, str) else text
 
