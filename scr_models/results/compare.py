@@ -25,6 +25,7 @@ from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.exact import rippled
 from scr_models.sampling.mle import MLE
 from scr_models.storage.archive import model_checksum
+from scr_models.tables.from_r import with_plain_text
 from scr_models.threads import available_cores
 
 MOST_WAIC_VARIANCE = 0.4
@@ -255,7 +256,7 @@ def compare(
         )
     if refit is not None and (ic != "loo" or not isinstance(refit, Mapping) or not set(refit) <= set(fits)):
         raise DataError(f"refit= is for ic='loo', and takes a dict of the models named {listing(map(repr, fits))}.")
-    return _aic_table(fits, ic) if of_estimates else ranking(scores_of(fits, ic, refit))
+    return _aic_table(fits, ic) if of_estimates else with_plain_text(ranking(scores_of(fits, ic, refit)))
 
 
 def scores_of(

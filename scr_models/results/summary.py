@@ -15,6 +15,7 @@ from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.parameters.algebra import from_link, to_link
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.results.units import unit_of
+from scr_models.tables.from_r import with_plain_text
 from scr_models.tables.labels import as_label
 
 # The squared radius, in sigmas, of the circle that holds 95% of an animal's use.
@@ -158,11 +159,11 @@ def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
 
     fitted = any_result(idata)
     if isinstance(fitted, Estimated):
-        return _of_estimates(fitted, prob)
+        return with_plain_text(_of_estimates(fitted, prob))
     rows: dict[str, list[object]] = {}
     for name, draws in (table_draws(fitted) | (_home_ranges(fitted) if fitted.members == [fitted] else {})).items():
         with warnings.catch_warnings(action="ignore"):
             mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
         unit = unit_of(name.split("[")[0], fitted.family)
         rows[name] = [draws.mean(), draws.std(ddof=1), np.median(draws), *interval(draws, prob), unit, *mixing]
-    return Summary(list(rows.values()), list(rows), COLUMNS)
+    return Summary(with_plain_text(pd.DataFrame(list(rows.values()), list(rows), COLUMNS)))

@@ -41,6 +41,7 @@ OTHERWISE = {
     "transients": True,
 }
 KEYS = {"session", "occasion"}  # they only say which row is which
+NAMES = {"flank", "object", "Sample.Label"}  # to swap two of these throughout only renames them
 OF_THE_READER = {"crs", "units", "columns"}  # point_process reads its own table
 
 
@@ -172,6 +173,10 @@ def changes(column):
     """Ways to alter a column, of which some keep it valid."""
     levels = column.dropna().unique()
     swapped = column.replace({levels[0]: levels[-1], levels[-1]: levels[0]})
+    if column.name in NAMES:
+        swapped = column.shift().bfill()
+    if column.name == "object":
+        return [swapped]
     if not pd.api.types.is_numeric_dtype(column):
         again = (
             [column.index == row for row in column.index[column.duplicated()][[0, -1]]]
