@@ -256,7 +256,7 @@ def compare(
         )
     if refit is not None and (ic != "loo" or not isinstance(refit, Mapping) or not set(refit) <= set(fits)):
         raise DataError(f"refit= is for ic='loo', and takes a dict of the models named {listing(map(repr, fits))}.")
-    return _aic_table(fits, ic) if of_estimates else with_plain_text(ranking(scores_of(fits, ic, refit)))
+    return with_plain_text(_aic_table(fits, ic) if of_estimates else ranking(scores_of(fits, ic, refit)))
 
 
 def scores_of(

@@ -39,4 +39,5 @@ def with_missing_integers(frame: pd.DataFrame) -> pd.DataFrame:
 
 def with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
     """reticulate cannot make R's vectors of the Arrow arrays in which pandas keeps text."""
-    return frame.astype({name: object for name, kind in frame.dtypes.items() if isinstance(kind, pd.StringDtype)})
+    frame = frame.astype({name: object for name, kind in frame.dtypes.items() if isinstance(kind, pd.StringDtype)})
+    return frame.set_axis(frame.index.astype(object)) if isinstance(frame.index.dtype, pd.StringDtype) else frame
