@@ -69,6 +69,7 @@ def several(linked):
     plans = {"cameras": captures(), "lines": distances()}
     plans["nets"] = scr.simulate_captures(TRAPS[::2], SPACE, HAZARD, occasions=3, detector="multi", seed=1)
     truth = {"N": 40, "p0_cameras": 0.3, "lam0_nets": 0.3, "sigma": 80, "sigma_lines": 40}
+    truth["size_lines_share"] = [0.5, 0.25, 0.25]
     return scr.simulate_integrated(plans, SPACE, truth, linked=linked, seed=1)
 
 
