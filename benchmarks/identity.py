@@ -61,7 +61,10 @@ def scaling() -> dict[str, dict[str, Any]]:
         data = scr.simulate_captures(traps, space, truth, occasions=5, detector="count", flanks=True, seed=1)
         began = time.perf_counter()
         fit = scr.fit(scr.scr_discrete(data, space), 500, chains=2, random_seed=1, progressbar=False)
-        sides, draws = data.captures.groupby("flank")["individual"].nunique(), fit.posterior["N"].to_numpy()
+        sides, draws = (
+            dict(zip(("left", "right"), np.bincount(data.flanks.side), strict=False)),
+            fit.posterior["N"].to_numpy(),
+        )
         rows[name] = {"cameras": len(traps), **sides, "seconds": time.perf_counter() - began}
         rows[name] |= {"ESS of N": float(az.ess(draws)), "R-hat": float(az.rhat(draws)), "N": draws.mean(), "truth": N}
     del rows["compiling"]

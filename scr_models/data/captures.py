@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.counts import Counts
-from scr_models.data.flanks import Flanks
+from scr_models.data.flanks import BOTH, SIDES, Flanks
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes, plot_survey
@@ -81,7 +81,7 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
         for bad, message in self._faults(effort):
             if np.any(bad):
                 first = int(np.argmax(bad))
-                row = self.captures.iloc[first]
+                row = (replace(self, flanks=None) if self.flanks else self).captures.iloc[first]
                 place = where(rows.index[first]) if where else f"Capture {first + 1}"
                 when = "" if self.totals else f" on occasion {row['occasion']}"
                 more = f" ({np.sum(bad) - 1} more like it.)" if np.sum(bad) > 1 else ""
@@ -136,10 +136,15 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
     @property
     def captures(self) -> pd.DataFrame:
         """A row for each capture, in the form that `read_captures` takes."""
-        rows = self.detections.reset_index(drop=True)
+        rows = self.detections.reset_index(drop=True).assign(place=self.trap_rows)
+        if self.flanks:  # a row for each side that was seen
+            rows = rows.drop(columns="count").merge(self.flanks.rows[["animal", "trap", "occasion", "side", "count"]])
         frame = self.animals.iloc[rows["animal"]].reset_index(drop=True)
-        columns = {"trap": self.traps["trap"].to_numpy()[self.trap_rows], "occasion": rows["occasion"] + 1}
+        columns = {"trap": self.traps["trap"].to_numpy()[rows["place"]], "occasion": rows["occasion"] + 1}
         columns |= {"count": rows["count"], "removed": rows["removed"].astype(int)}
+        if self.flanks:
+            is_whole = self.flanks.side[rows["animal"]] == BOTH
+            columns |= {"flank": np.array(SIDES)[rows["side"]], "both_flanks_known": is_whole.astype(int)}
         frame = pd.concat([frame.iloc[:, :2], pd.DataFrame(columns), frame.iloc[:, 2:]], axis=1)
         return frame.drop(columns=["occasion", "removed"]) if self.totals else frame
 

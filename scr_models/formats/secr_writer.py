@@ -77,10 +77,10 @@ def write_secr(data: Captures, folder: str | os.PathLike[str], *, space: StateSp
         >>> scr.write_secr(data, scratch)["captures"].name
         'captures.txt'
     """
-    if isinstance(data, Captures) and (data.layouts[0].searched or data.telemetry):
+    if isinstance(data, Captures) and (data.layouts[0].searched or data.telemetry or data.flanks or data.unidentified):
         raise DataError(
-            "write_secr writes captures at point traps, so it would lose the searched shapes or the fixes. "
-            "Write a survey without them."
+            "write_secr writes captures at point traps, so it would lose the searched shapes or the fixes, and "
+            "any flanks or unidentified detections. Write a survey without them."
         )
     expect("The data", data, Captures, "read_captures or another reader of captures")
     folder, metres, several = Path(folder), data.plane.metres, len(data.layouts) > 1

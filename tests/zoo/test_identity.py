@@ -133,6 +133,13 @@ def test_flanks_of_two_sexes_are_never_one_animal():
     assert set(zip(pairs["left"], pairs["right"], strict=True)) == {("L1", "R2"), ("L2", "R1"), ("L2", "R3")}
 
 
+def test_the_table_of_captures_keeps_the_flanks():
+    data = uncertain_surveys()["flanks"]
+    again = scr.read_captures(data.captures, TRAPS, occasions=3, detector="count")
+    assert str(again.flanks) == str(data.flanks)
+    assert again.flanks.rows["count"].sum() == data.flanks.rows["count"].sum()
+
+
 def test_left_flanks_alone_are_fitted_as_animals():
     rows = rows_of({name: row for name, row in PHOTOS.items() if "L" in name})
     with told():

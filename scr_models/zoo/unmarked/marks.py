@@ -195,7 +195,7 @@ def resightings(sightings: Captures, counts: Counts, marking: Captures | None, m
         known = fixes.among(animals)
         animals = _merged(animals, known[known >= 0], fixes.animals[known >= 0])
     for row in np.flatnonzero(stacked([one.effort for one in counts.layouts])[rows["trap"], rows["occasion"]] == 0)[:1]:
-        capture = sightings.captures.iloc[row]
+        capture = replace(sightings, flanks=None).captures.iloc[row]
         raise DataError(
             f"Animal {capture['individual']!r} was sighted at trap {capture['trap']!r} while the counts have it "
             "off. Correct one or the other."
