@@ -307,6 +307,13 @@ CASES = {
         RINGED | {"phi_sd": SPREAD, "phi_rho": (pm.Uniform, -1, 1)},
         {"formula": "phi ~ ar1(session)"},
     ),
+    "random_walk": Ringing(RELEASES, scr.cjs, RINGED | {"phi_sd": SPREAD}, {"formula": "phi ~ rw(session)"}),
+    "changing_covariate": Ringing(
+        partial(RELEASES, covariates={f"ridge_{k}": pm.Bernoulli.dist(0.5) for k in range(1, 7)}),
+        scr.cjs,
+        RINGED | {"phi_coef": SLOPE},
+        {"formula": "phi ~ ridge"},
+    ),
     "states": Ringing(partial(RELEASES, states="AB"), scr.cjs, RINGED | STATES, {"formula": "phi ~ state"}),
     "emigration": Ringing(partial(RELEASES, occasions=3), scr.cjs, RINGED | AWAY, {"emigration": "markov"}),
     "recoveries": Ringing(partial(RELEASES, after_last=True), scr.cjs, RINGED | {"recovery": P}),
