@@ -265,7 +265,8 @@ def read_secr(
         }
         if needless := [option for option, value in given.items() if value is not None]:
             raise DataError(
-                f"{listing(needless)} is for secr's text files, and a capthist object holds its own. Leave it out."
+                f"{listing(needless)} is for secr's text files, and a capthist object holds its own. Leave it out; "
+                "or, to use other traps, write the captures as text with write.capthist in R."
             )
         kind = None if detector is None else choose("detector", detector, (*DETECTORS, *SEARCHES))
         return from_capthist(*read_r_object(existing(captures), "capthist", name), kind, of_any)
