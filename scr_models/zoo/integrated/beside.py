@@ -6,7 +6,7 @@ density and its sigma, and whose log-likelihood is one more term.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -27,7 +27,7 @@ from scr_models.parameters.priors import Parameter
 from scr_models.zoo.identity.flanks import WithFlanks
 from scr_models.zoo.identity.gain import QUESTION
 from scr_models.zoo.identity.unidentified import WithUnidentified
-from scr_models.zoo.integrated.family import Integrated, survey_test
+from scr_models.zoo.integrated.family import Integrated
 from scr_models.zoo.integrated.support import log_number, terms_of
 from scr_models.zoo.spatial.checks import check_recaptures
 from scr_models.zoo.unmarked.model import SpatialCounts
@@ -114,13 +114,7 @@ class Beside(Family):
         return {topic: text for topic, text in asked.items() if topic not in QUESTION}
 
     def fit_tests(self, draws: Draws) -> list[FitTest]:
-        parameters = self.others.all_parameters
-        of_others: list[FitTest] = [
-            partial(survey_test, part, Draws(draws.idata, part.support, parameters))
-            for part in self.others.parts
-            if part.support.description.n
-        ]
-        return [*super().fit_tests(draws), *of_others]
+        return [*super().fit_tests(draws), *self.others.tests_of_surveys(draws)]
 
     def unit(self, name: str) -> str | None:
         baseline = self.description.baseline
@@ -163,4 +157,9 @@ class FlanksBeside(Beside, WithFlanks):
     names = ("integrated_flanks",)
 
 
-BESIDE: dict[type[Family], type[Beside]] = {kind.__bases__[1]: kind for kind in Beside.__subclasses__()}
+BESIDE: dict[type[Family], type[Beside]] = {
+    SpatialCounts: CountsBeside,
+    MarkResight: ResightBeside,
+    WithUnidentified: UnidentifiedBeside,
+    WithFlanks: FlanksBeside,
+}

@@ -56,7 +56,7 @@ class SurveyDraw(Draw):
         return self._centres[:, 1]
 
 
-def survey_test(part: Part, draws: Draws, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+def _survey_test(part: Part, draws: Draws, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     own = SurveyDraw(draws, draw.number, rng)
     for test in part.fit_tests(draws):
         yield from (tally._replace(name=f"{tally.name}_{part.name}") for tally in test(own, rng))
@@ -220,12 +220,16 @@ class Integrated(Family):
             *(np.bincount(codes @ one, minlength=2 * codes[-1]) for one in (np.array(observed), replicated)),
         )
 
-    def fit_tests(self, draws: Draws) -> list[FitTest]:
-        tests: list[FitTest] = [
-            partial(survey_test, part, Draws(draws.idata, part.support, self.all_parameters))
+    def tests_of_surveys(self, draws: Draws) -> list[FitTest]:
+        """Each survey's own fit tests, on its own records."""
+        return [
+            partial(_survey_test, part, Draws(draws.idata, part.support, self.all_parameters))
             for part in self.parts
             if part.support.description.n
         ]
+
+    def fit_tests(self, draws: Draws) -> list[FitTest]:
+        tests = self.tests_of_surveys(draws)
         tests += [self._combinations] if len(self.data.members) > 1 else []
         return tests + ([clustering(draws)] if self.data.members else [])
 
