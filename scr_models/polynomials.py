@@ -5,6 +5,12 @@ import math
 
 import numpy as np
 from scipy.linalg import solve
+from scipy.sparse.linalg import LinearOperator, cg
+
+MOST_SOLVED = 1200  # monomials; more are of a low degree, so that conjugate gradients soon find their coefficients
+RIDGE = 1e-9
+
+type Derivatives = tuple[list[int], list[int], np.ndarray]
 
 
 class Monomials:
@@ -36,7 +42,7 @@ class Monomials:
             values[place] = values[self.parent[place]] * points[:, self.axis[place]]
         return values.T
 
-    def _derivatives(self, axis: int) -> tuple[list[int], list[int], np.ndarray]:
+    def _derivatives(self, axis: int) -> Derivatives:
         """The monomials that have this coordinate, the one that each one's derivative is, and its factor."""
         having = [term for term in self.terms if axis in term]
         lower = [self._place[term[: term.index(axis)] + term[term.index(axis) + 1 :]] for term in having]
@@ -44,12 +50,36 @@ class Monomials:
 
     def fit(self, points: np.ndarray, values: np.ndarray, gradients: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The coefficients that best match a function's values and gradients, by weighted least squares."""
-        design = self.values(points) * weights[:, None]
-        products, moments = design.T @ design, design.T @ (np.column_stack([values, gradients]) * weights[:, None])
-        matrix, wanted = products.copy(), moments[:, 0].copy()
-        for axis in range(self.size):
-            having, lower, factor = self._derivatives(axis)
-            matrix[np.ix_(having, having)] += products[np.ix_(lower, lower)] * np.outer(factor, factor)
+        design, derivatives = self.values(points) * weights[:, None], list(map(self._derivatives, range(self.size)))
+        moments = design.T @ (np.column_stack([values, gradients]) * weights[:, None])
+        wanted, squares = moments[:, 0].copy(), (design**2).sum(axis=0)
+        diagonal = squares.copy()
+        for axis, (having, lower, factor) in enumerate(derivatives):
             wanted[having] += factor * moments[lower, 1 + axis]
-        scale = np.sqrt(np.diag(matrix))
-        return solve(matrix / np.outer(scale, scale) + 1e-9 * np.eye(len(self)), wanted / scale, assume_a="pos") / scale
+            diagonal[having] += factor**2 * squares[lower]
+        scale = np.sqrt(diagonal)
+        solver = _solved if len(self) <= MOST_SOLVED else _iterated
+        return solver(design, derivatives, scale, wanted / scale) / scale
+
+
+def _solved(design: np.ndarray, derivatives: list[Derivatives], scale: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    products = design.T @ design
+    matrix = products.copy()
+    for having, lower, factor in derivatives:
+        matrix[np.ix_(having, having)] += products[np.ix_(lower, lower)] * np.outer(factor, factor)
+    return solve(matrix / np.outer(scale, scale) + RIDGE * np.eye(len(scale)), wanted, assume_a="pos")
+
+
+def _iterated(design: np.ndarray, derivatives: list[Derivatives], scale: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The same normal equations, whose matrix is never made."""
+    having, lower, factor = map(np.array, zip(*derivatives, strict=True))
+    axes, of_lower = np.arange(len(lower))[:, None], design[:, : lower.max() + 1]
+    products = of_lower.T @ of_lower
+
+    def times(scaled: np.ndarray) -> np.ndarray:
+        coefficients, slopes = scaled / scale, np.zeros((len(lower), len(products)))
+        slopes[axes, lower] = factor * coefficients[having]
+        by_gradients = np.bincount(having.ravel(), (factor * (slopes @ products)[axes, lower]).ravel(), len(scale))
+        return (design @ coefficients @ design + by_gradients) / scale + RIDGE * scaled
+
+    return cg(LinearOperator((len(scale),) * 2, times, dtype=float), wanted, rtol=1e-5, maxiter=300)[0]

@@ -22,7 +22,7 @@ def in_threads[Item, Result](
     items: Iterable[Item],
     cores: int | None = None,
     run: int = 16,
-    stop: Callable[[], None] = lambda: None,
+    stop: Callable[[], None] | None = None,
 ) -> Iterator[Result]:
     """Results in order, with only a few held at a time. Compiled code releases the GIL.
 
@@ -33,6 +33,9 @@ def in_threads[Item, Result](
     def work_through(part: list[Item]) -> list[Result]:
         return [work(item) for item in part if not ended.is_set()]
 
+    if cores == 1 and stop is None:
+        yield from map(work, items)
+        return
     with ThreadPoolExecutor(cores) as pool:
         try:
             for start in range(0, len(items), run * cores):
@@ -41,4 +44,5 @@ def in_threads[Item, Result](
                     yield from _awaited(future)
         finally:
             ended.set()
-            stop()
+            if stop:
+                stop()

@@ -18,7 +18,7 @@ from scr_models.cli.surveys import READERS, read_survey
 from scr_models.data.captures import DETECTORS
 from scr_models.formats.secr import SEARCHES
 from scr_models.likelihood.detection import RULES
-from scr_models.likelihood.kernel.movement import MOVEMENTS
+from scr_models.likelihood.kernel.convolution import MOVEMENTS
 from scr_models.zoo.usual import FACTORIES
 
 

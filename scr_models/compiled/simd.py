@@ -61,7 +61,7 @@ def _from_bits(context: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _larger(context: Any, first: Any, second: Any) -> Any:
+def larger(context: Any, first: Any, second: Any) -> Any:
     """LLVM vectorises a running maximum of this, and not of numba's `max`."""
 
     def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, arguments: list[ir.Value]) -> ir.Value:
@@ -151,7 +151,7 @@ def weighted_sums(w: Reals, a: Reals, b: Reals, n: int) -> tuple[float, float]:
 def largest(a: Reals, n: int) -> float:
     result = -1e300
     for i in range(n):
-        result = _larger(a[i], result)
+        result = larger(a[i], result)
     return result
 
 

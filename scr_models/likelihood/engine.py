@@ -82,13 +82,14 @@ TAPE_SIZE, N_PROFILES, N_WEIGHTS, N_KINDS, N_GIVEN, N_GIVEN_SLOPES, N_ANIMALS = 
     Plan._fields.index(name)
     for name in ("tape_size", "n_profiles", "n_weights", "n_kinds", "n_given", "n_given_slopes", "n_animals")
 )
-MEMO_SIZE, GROUP_SIZE = map(Plan._fields.index, ("memo_size", "group_size"))
+MEMO_SIZE, GROUP_SIZE, N_PIXELS = map(Plan._fields.index, ("memo_size", "group_size", "n_pixels"))
+PURPOSES = {"traps": N_TABLES, "open": IS_OPEN, "rasters": N_PIXELS}  # and the word of a plan that calls for each
 WRONG_SIZE = "The parameters do not have the sizes that this survey and state-space need."
 
 
 def require_for(plan: np.ndarray) -> None:
     """A plan may come from another process, where the routines for its tables were loaded."""
-    require(*(purpose for purpose, word in (("traps", N_TABLES), ("open", IS_OPEN)) if plan[word]))
+    require(*(purpose for purpose, word in PURPOSES.items() if plan[word]))
 
 
 def run_forward(

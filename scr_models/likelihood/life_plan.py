@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from scr_models.compiled.lanes import WIDTH
 from scr_models.likelihood.encounters import Encounters
+from scr_models.likelihood.kernel.convolution import BAND, EXPONENTIAL, MOVEMENTS, NORMAL
 from scr_models.likelihood.kernel.layout import BLOCK
 from scr_models.likelihood.kernel.lives import FOUND, REMOVED, UNSEEN
-from scr_models.likelihood.kernel.movement import EXPONENTIAL, MOVEMENTS, N_WORK, NORMAL
+from scr_models.likelihood.kernel.movement import N_WORK
 from scr_models.limits import within_limit
 
 
@@ -44,43 +46,67 @@ def _histories(survey: Encounters, closed: Mapping[str, Any]) -> dict[str, objec
     }
 
 
+def _places(grid: np.ndarray, cell_order: np.ndarray) -> dict[str, Any]:
+    """The grid of places, from each cell's row and column."""
+    n_rows, n_columns = grid.max(axis=0) + 1
+    low, high = np.full(n_rows, n_columns), np.zeros(n_rows, dtype=int)
+    np.minimum.at(low, grid[:, 0], grid[:, 1])
+    np.maximum.at(high, grid[:, 0], grid[:, 1] + 1)
+    lengths = np.maximum(high - low, 0)
+    start, row = np.cumsum(lengths) - lengths - low, np.repeat(np.arange(n_rows), lengths)
+    place, cell_at = start[grid[:, 0]] + grid[:, 1], np.full(len(row), -1)
+    cell_at[place] = np.arange(len(grid))
+    return {
+        "n_rows": n_rows,
+        "n_columns": n_columns,
+        "n_places": len(row),
+        "whole": [0, n_rows, 0, n_columns],
+        "row_low": low,
+        "row_high": high,
+        "row_start": start,
+        "row_and_column": np.column_stack([row, np.arange(len(row)) - start[row]]),
+        "habitat": cell_at >= 0,
+        "cell_at": cell_at,
+        "cell_place": place[cell_order],
+        "cell_row": grid[cell_order, 0],
+        "cell_column": grid[cell_order, 1],
+    }
+
+
 def life_contents(survey: Encounters, closed: Mapping[str, Any]) -> dict[str, object]:
     """Everything that `kernel.layout.LifePlan` names, and what it changes of the `closed` plan."""
     assert survey.lives is not None
     lives, n_sessions, steps = survey.lives, len(survey.sessions), closed["n_strata"]
-    (rows, columns), movement = lives.grid.max(axis=0) + 1, MOVEMENTS.index(lives.movement)
+    places, movement = _places(lives.grid, closed["cell_order"] % len(lives.grid)), MOVEMENTS.index(lives.movement)
+    rows, columns, cell_row, cell_column = (places[name] for name in ("n_rows", "n_columns", "cell_row", "cell_column"))
     fix = "Use larger cells, fewer classes of animal, or a state-space that is more compact."
-    within_limit("hazard values", 18.0 * steps * rows * columns, fix)
-    cell_at = np.full((rows, columns), -1)
-    cell_at[*lives.grid.T] = np.arange(len(lives.grid))
-    cell_row, cell_column = lives.grid[closed["cell_order"] % len(lives.grid)].T
-    return _histories(survey, closed) | {
-        "is_open": 1,
-        "n_animals": len(lives.animals),
-        "n_given": closed["n_offsets"] + survey.n_dynamics,
-        "n_given_slopes": closed["n_offsets"] + survey.n_dynamics,
-        "draw_width": 3 + n_sessions,
-        "n_shares": steps * (1 + n_sessions),
-        "n_sessions": n_sessions,
-        "movement": movement,
-        "by_cell": lives.by_cell,
-        "finds_unmarked": lives.finds_unmarked,
-        "n_rows": rows,
-        "n_columns": columns,
-        "n_places": rows * columns,
-        "table_size": {NORMAL: 8 * max(rows, columns), EXPONENTIAL: 4 * rows * columns}.get(movement, 0),
-        "most_blocks": len(lives.grid) // BLOCK + 1,
-        "spacing": lives.spacing,
-        "whole": [0, rows, 0, columns],
-        "habitat": cell_at >= 0,
-        "cell_at": cell_at,
-        "cell_row": cell_row,
-        "cell_column": cell_column,
-        "node_box": [
-            [cell_row[run].min(), cell_row[run].max() + 1, cell_column[run].min(), cell_column[run].max() + 1]
-            for run in map(slice, closed["tree_low"], closed["tree_high"])
-        ],
-    }
+    within_limit("hazard values", 18.0 * steps * places["n_places"] + 1.0 * rows * columns, fix)
+    half = (columns if movement == EXPONENTIAL else max(rows, columns)) + 2 * WIDTH
+    return (
+        _histories(survey, closed)
+        | places
+        | {
+            "is_open": 1,
+            "n_animals": len(lives.animals),
+            "n_given": closed["n_offsets"] + survey.n_dynamics,
+            "n_given_slopes": closed["n_offsets"] + survey.n_dynamics,
+            "draw_width": 3 + n_sessions,
+            "n_shares": steps * (1 + n_sessions),
+            "n_sessions": n_sessions,
+            "movement": movement,
+            "by_cell": lives.by_cell,
+            "finds_unmarked": lives.finds_unmarked,
+            "table_size": 2 * half * {NORMAL: 4, EXPONENTIAL: 2 * (rows + BAND)}.get(movement, 0),
+            "table_half": half,
+            "pitch": (columns // WIDTH + 3) * WIDTH,
+            "most_blocks": len(lives.grid) // BLOCK + 1,
+            "spacing": lives.spacing,
+            "node_box": [
+                [cell_row[run].min(), cell_row[run].max() + 1, cell_column[run].min(), cell_column[run].max() + 1]
+                for run in map(slice, closed["tree_low"], closed["tree_high"])
+            ],
+        }
+    )
 
 
 def life_tape_sizes(plan: Mapping[str, Any]) -> dict[str, int]:
@@ -98,5 +124,7 @@ def life_tape_sizes(plan: Mapping[str, Any]) -> dict[str, int]:
         "box": 4 * (sessions + 1),
         "blocks": sessions * plan["most_blocks"],
         "work": N_WORK * places,
+        "sheet": (plan["n_rows"] + 2 * BAND) * plan["pitch"] * bool(plan["table_size"]),
+        "band": BAND * plan["pitch"],
     }
     return {name: int(size) for names, size in sizes.items() for name in names.split()}

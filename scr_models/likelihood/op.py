@@ -20,6 +20,7 @@ from scr_models.likelihood.engine import (
     N_KINDS,
     N_PROFILES,
     N_WEIGHTS,
+    PURPOSES,
     TAPE_SIZE,
     WRONG_SIZE,
     require_for,
@@ -138,7 +139,7 @@ def likelihood_apart(plan: np.ndarray, inputs: Inputs) -> Tensor:
 
 def _require_routines(node: Apply) -> None:
     plan = node.inputs[0]
-    require_for(plan.get_value(borrow=True)) if hasattr(plan, "get_value") else require("traps", "open")
+    require_for(plan.get_value(borrow=True)) if hasattr(plan, "get_value") else require(*PURPOSES)
 
 
 @register_numba(Likelihood)

@@ -11,6 +11,7 @@ from scr_models.likelihood.encounters import Encounters, Session
 from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
 from scr_models.likelihood.kernel.layout import BLOCK, DOME, LINE, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
+from scr_models.likelihood.raster_plan import raster_contents
 from scr_models.likelihood.tables import Tables
 from scr_models.likelihood.terms import Exposure, TrapTerm, animal_terms, exposure
 from scr_models.likelihood.tree import Tree, compact_order
@@ -323,6 +324,8 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
         "term_bounds": 2 * terms,
         "term_sums": 3 * terms,
         "term_slopes": terms * cells if plan["n_slopes"] else 0,
+        "pixels": plan.get("n_pixels", 0),
+        "axes": plan.get("n_axes", 0),
         "rows": ROW_COUNT * (MAX_NODES + LINE),
     }
 
@@ -330,6 +333,9 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
 def make_plan(survey: Encounters) -> tuple[np.ndarray, dict[str, slice], dict[str, Any]]:
     """The plan's buffer, the layout of its tape, and its contents but for the bulky tables."""
     contents = Planner(survey).contents()
+    contents.update(
+        raster_contents(contents, survey.cell_starts) if contents["has_domes"] and contents["n_sums"] else {}
+    )
     contents.update(life_contents(survey, contents) if survey.lives else {})
     buffer, tape = pack(contents, _tape_sizes(contents) | (life_tape_sizes(contents) if survey.lives else {}))
     del contents["tables"]

@@ -5,6 +5,7 @@ linear in its values there. Nodes are even in log(1 + d / d0), so one table serv
 sigma. The kernel checks the interpolation at every call and sums trap by trap where it is poor.
 """
 
+import hashlib
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.spatial import KDTree
 from scr_models.compiled.routines import from_python
 from scr_models.data.searched import Searched
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
-from scr_models.likelihood.kernel.fields import LOG_CUT
+from scr_models.likelihood.kernel.hazards import LOG_CUT
 from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, STENCIL
 from scr_models.likelihood.kernel.moments import STEP, add_edge_moments, add_moments
 from scr_models.limits import within_limit
@@ -40,6 +41,7 @@ class Tables:
         self.first_nodes: list[int] = []
         self.blocks: list[np.ndarray] = []
         self.bytes = 0
+        self._made: dict[bytes, int] = {}
 
     @cached_property
     def _from_moments(self) -> np.ndarray:
@@ -59,7 +61,15 @@ class Tables:
 
     def add(self, cells: np.ndarray, traps: np.ndarray, effort: np.ndarray) -> int:
         """Make a table and return its first block, or -1 where summing trap by trap is the better way."""
-        if len(traps) < FEWEST_TRAPS or self.bytes + 4 * len(cells) * len(self.distances) > MOST_BYTES:
+        if len(traps) < FEWEST_TRAPS:
+            return -1
+        key = hashlib.sha1(np.concatenate([[len(cells)], cells.ravel(), traps.ravel(), effort]).data).digest()
+        if key not in self._made:  # sessions often repeat their traps
+            self._made[key] = self._add(cells, traps, effort)
+        return self._made[key]
+
+    def _add(self, cells: np.ndarray, traps: np.ndarray, effort: np.ndarray) -> int:
+        if self.bytes + 4 * len(cells) * len(self.distances) > MOST_BYTES:
             return -1
         start, finder = len(self.blocks), KDTree(traps)
         for low in range(0, len(cells), BLOCK):

@@ -64,16 +64,24 @@ class Canvas:
         return raster.rio.write_crs(plane.crs) if plane.crs else raster
 
 
+def _attributes(counts: Counts, canvas: Canvas, individuals: bool) -> dict[str, object]:
+    unit, drawing = unit_of("D_individuals" if individuals else "D", counts.fitted.family), canvas.space.drawing
+    pixel_area = canvas.space.cell_area * drawing.width * drawing.height / canvas.space.lattice.cell_area
+    return {"units": unit, "kind": counts.kind, "cell_area_km2": pixel_area}
+
+
 def _prepare(
     idata: Result, kind: str, session: object, animal_class: object, space: Spaces, individuals: bool = False
 ) -> tuple[Counts, Canvas, dict[str, Any], dict[str, object]]:
     counts = counts_of(idata, kind, session, animal_class, space, individuals)
     names = counts.fitted.support.sessions
     canvas = Canvas(counts.spaces, names)
-    unit, drawing = unit_of("D_individuals" if individuals else "D", counts.fitted.family), canvas.space.drawing
-    pixel_area = canvas.space.cell_area * drawing.width * drawing.height / canvas.space.lattice.cell_area
-    attrs = {"units": unit, "kind": counts.kind, "cell_area_km2": pixel_area}
-    return counts, canvas, {"session": names} if len(counts.sessions) > 1 else {}, attrs
+    return (
+        counts,
+        canvas,
+        {"session": names} if len(counts.sessions) > 1 else {},
+        _attributes(counts, canvas, individuals),
+    )
 
 
 class _Layers(NamedTuple):
@@ -114,16 +122,26 @@ def _by_delta_method(fitted: Estimated, density: Callable[[int], np.ndarray], pr
     return _Layers(estimate, estimate * error, estimate / factor, estimate * factor)
 
 
-def _layers(counts: Counts, canvas: Canvas, prob: float, individuals: bool) -> _Layers:
+def _layers(
+    counts: Counts, canvases: list[Canvas], prob: float, individuals: bool, most_draws: int | None = None
+) -> _Layers:
+    """The pixels of each session's canvas, one session after another."""
+
     def density(draw: int) -> np.ndarray:
-        return canvas.density(counts.smooth(draw)).ravel()
+        pairs = zip(canvases, counts.smooth(draw), strict=True)
+        return np.concatenate([canvas.density([by_cell])[0] for canvas, by_cell in pairs])
 
     if isinstance(counts.fitted, Estimated):
         return _by_delta_method(
             counts.fitted, density, prob, variance_of_mean_size(counts.fitted) if individuals else 0
         )
-    size, n_pixels = counts.fitted.size, len(counts.sessions) * len(canvas.pixels)
-    kept = counts.fitted.thinned(max(MOST_KEPT // n_pixels, 40))
+    size, n_pixels = counts.fitted.size, sum(len(canvas.pixels) for canvas in canvases)
+    n_kept = max(MOST_KEPT // n_pixels, 40)
+    if most_draws and size > most_draws:
+        some = counts.fitted.thinned(most_draws)
+        kept = np.arange(len(some))[:: len(some) // n_kept + 1]
+        return _draw_by_draw(lambda place: density(some[place]), len(some), kept, n_pixels, prob)
+    kept = counts.fitted.thinned(n_kept)
     causes = counts.causes() if size * n_pixels > FEWEST_INTERPOLATED else None
     # BLAS's own threads would spin beside ours.
     with threadpool_limits(1):
@@ -134,6 +152,20 @@ def _layers(counts: Counts, canvas: Canvas, prob: float, individuals: bool) -> _
         ends = _intervals(lambda part: (coefficients[:, part].T @ design[kept].T).T, len(kept), n_pixels, prob)
         sd = np.sqrt(sum((row @ coefficients) ** 2 for row in spread))
         return _Layers(*np.maximum([design.mean(axis=0) @ coefficients, sd, *ends], 0))
+
+
+def _surface(
+    layers: _Layers, canvas: Canvas, sessions: dict[str, Any], attrs: dict[str, object], prob: float
+) -> xr.Dataset:
+    named = layers._asdict() | {"cv": layers.sd / np.maximum(layers.mean, 1e-300)}
+    shape = (*map(len, sessions.values()), len(canvas.pixels))
+    variables = {
+        name: ((*sessions, "y", "x"), canvas.paint(layer.reshape(shape)), attrs) for name, layer in named.items()
+    }
+    surface = xr.Dataset(variables, sessions, attrs | {"prob": prob})
+    for variable in surface.values():
+        variable.encoding["_FillValue"] = np.nan
+    return canvas.located(surface)
 
 
 def density_surface(
@@ -172,38 +204,50 @@ def density_surface(
     """
     counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space, individuals)
     interval(np.zeros(2), prob)
-    shape = (len(counts.sessions), len(canvas.pixels))
-    layers = {
-        name: layer.reshape(shape) for name, layer in _layers(counts, canvas, prob, individuals)._asdict().items()
-    }
-    layers["cv"] = layers["sd"] / np.maximum(layers["mean"], 1e-300)
-    variables = {
-        name: ((*sessions, "y", "x"), canvas.paint(layer if sessions else layer[0]), attrs)
-        for name, layer in layers.items()
-    }
-    surface = xr.Dataset(variables, sessions, attrs | {"prob": prob})
-    for variable in surface.values():
-        variable.encoding["_FillValue"] = np.nan
-    return canvas.located(surface)
+    layers = _layers(counts, [canvas] * len(counts.sessions), prob, individuals)
+    return _surface(layers, canvas, sessions, attrs, prob)
 
 
-def local_sd(fit: Result, session: object, radius: float) -> np.ndarray:
-    """The sd of the realised density within a radius of each pixel, from draws of every animal's centre.
+def surfaces_by_session(fit: Result, kind: str, most_draws: int) -> list[xr.Dataset]:
+    """Each session's `density_surface`, from one pass over a subset of the draws."""
+    counts = counts_of(fit, kind, None, None, None, False)
+    canvases = [Canvas([space], []) for space in counts.spaces]
+    layers = np.array(_layers(counts, canvases, 0.95, False, most_draws))
+    parts = np.split(layers, np.cumsum([len(canvas.pixels) for canvas in canvases]), axis=1)
+    return [
+        _surface(_Layers(*part), canvas, {}, _attributes(counts, canvas, False), 0.95)
+        for canvas, part in zip(canvases, parts, strict=False)
+    ]
+
+
+def _density_nearby(canvas: Canvas, numbers: np.ndarray, radius: float) -> np.ndarray:
+    """Within a radius of each pixel, from numbers as (draw, pixel)."""
+    from scipy.signal import fftconvolve
+
+    steps = canvas.space.drawing.height, canvas.space.drawing.width
+    offsets = np.meshgrid(*(step * np.arange(-(radius // step), radius // step + 1) for step in steps), indexing="ij")
+    images = np.zeros((1 + len(numbers), len(canvas.y), len(canvas.x)), dtype=np.float32)
+    rows, columns = np.divmod(canvas.pixels, len(canvas.x))
+    images[:, rows, columns] = np.vstack([canvas.areas, numbers])
+    disc = (np.hypot(*offsets) <= radius).astype(np.float32)
+    sums = fftconvolve(images, disc[None], mode="same", axes=(1, 2))[:, rows, columns]
+    return sums[1:] / sums[0]
+
+
+def local_sds(fit: Result, radius: float) -> list[np.ndarray]:
+    """For each session, the sd of the realised density within a radius of each pixel, from draws of every centre.
 
     The `sd` of `density_surface` is of an average over those centres, so it leaves out most of the doubt about a place.
     """
-    from scipy.signal import fftconvolve
-
-    counts, canvas, _, _ = _prepare(fit, "realised", session, None, None)
-    steps = canvas.space.drawing.height, canvas.space.drawing.width
-    offsets = np.meshgrid(*(step * np.arange(-(radius // step), radius // step + 1) for step in steps), indexing="ij")
-
-    def nearby(by_pixel: np.ndarray) -> np.ndarray:
-        image = np.bincount(canvas.pixels, by_pixel, len(canvas.y) * len(canvas.x)).reshape(len(canvas.y), -1)
-        return fftconvolve(image, np.hypot(*offsets) <= radius, mode="same").ravel()[canvas.pixels]
-
-    numbers = (np.bincount(canvas.place, counts.sampled(draw)[0]) for draw in counts.fitted.thinned(200))
-    return canvas.paint(np.std([nearby(one) for one in numbers], axis=0) / nearby(canvas.areas))
+    counts = counts_of(fit, "realised", None, None, None, False)
+    canvases, draws = [Canvas([space], []) for space in counts.spaces], counts.fitted.thinned(200)
+    moments = [np.zeros((2, len(canvas.pixels))) for canvas in canvases]
+    for some in np.array_split(draws, len(draws) // 10 + 1):
+        for canvas, sums, *by_cell in zip(canvases, moments, *map(counts.sampled, some), strict=True):
+            density = _density_nearby(canvas, np.array([np.bincount(canvas.place, one) for one in by_cell]), radius)
+            sums += np.array([density, density**2]).sum(axis=1, dtype=float) / len(draws)
+    pairs = zip(canvases, moments, strict=True)
+    return [canvas.paint(np.sqrt(np.maximum(square - mean**2, 0))) for canvas, (mean, square) in pairs]
 
 
 def density_draws(

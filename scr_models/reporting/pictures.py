@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from scr_models.data.plotting import Axes
 from scr_models.errors import DataError, FitWarning, figure
 from scr_models.maps.change import plot_population
 from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effect
 from scr_models.maps.map_plots import plot_density
-from scr_models.maps.surfaces import density_surface, local_sd
+from scr_models.maps.surfaces import density_surface, local_sds, surfaces_by_session
+from scr_models.modelling.habitat import Habitat
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted, Result, has_groups, is_mle, single_result
 
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAP, CURVE = (6.8, 6.2), (6.8, 4.2)  # inches
+MAP_DRAWS = 400  # more would not change a picture
 CAPTIONS = {
     "realised": {"mean": "Where the animals were", "sd": "How uncertain the density is, within {} of each place"},
     "expected": {"mean": "The density that the model expects of the habitat", "sd": "How uncertain that is"},
@@ -68,6 +71,13 @@ def _home_range_radius(fitted: Fitted) -> float:
     return float(f"{max(2.45 * sigma, 2 * description.spaces[0].spacing):.2g}")
 
 
+def _varies_in_space(habitat: Habitat) -> bool:
+    """Where density differs only between sessions or classes, its expected map is of one colour."""
+    layers, sessions = range(habitat.n_layers), range(len(habitat.spaces))
+    runs = (habitat.cells_of(session, layer) for session in sessions for layer in layers)
+    return not habitat.uniform and any(np.ptp(habitat.density.matrix[cells], axis=0).any() for cells in runs)
+
+
 def maps(result: Result) -> Iterator[Picture]:
     fitted = single_result(result)
     if fitted.family.landscape:
@@ -75,16 +85,23 @@ def maps(result: Result) -> Iterator[Picture]:
             surface = density_surface(result, individuals=has_groups(fitted))
         for statistic, caption in {"mean": CAPTIONS["expected"]["mean"], "cv": CAPTIONS["expected"]["sd"]}.items():
             yield _drawn(caption, partial(plot_density, result, statistic=statistic, surface=surface), MAP)
-    sessions = fitted.support.sessions if fitted.description.spaces else []
-    kinds = ["realised"] * (not is_mle(result)) + ["expected"] * bool(sessions and not fitted.support.habitat.uniform)
-    for session, kind in itertools.product(sessions, kinds):
-        surface, captions = density_surface(result, kind, session=session), dict(CAPTIONS[kind])
-        if kind == "realised":
-            radius = _home_range_radius(fitted)
-            surface["sd"] = surface["sd"].copy(data=local_sd(result, session, radius))
-            captions["sd"] = captions["sd"].format(f"{figure(radius)} {fitted.description.spaces[0].plane.unit}")
-        for statistic, caption in captions.items():
-            plot = partial(plot_density, result, kind, statistic=statistic, session=session, surface=surface)
+    if not fitted.description.spaces:
+        return
+    sessions, surfaces = fitted.support.sessions, dict[str, list[xr.Dataset]]()
+    captions = {kind: dict(words) for kind, words in CAPTIONS.items()}
+    if not is_mle(result):
+        radius, surfaces["realised"] = _home_range_radius(fitted), surfaces_by_session(result, "realised", MAP_DRAWS)
+        for surface, sd in zip(surfaces["realised"], local_sds(result, radius), strict=True):
+            surface["sd"] = surface["sd"].copy(data=sd)
+        distance = f"{figure(radius)} {fitted.description.spaces[0].plane.unit}"
+        captions["realised"]["sd"] = captions["realised"]["sd"].format(distance)
+    if _varies_in_space(fitted.support.habitat):
+        surfaces["expected"] = surfaces_by_session(result, "expected", MAP_DRAWS)
+    for (number, session), kind in itertools.product(enumerate(sessions), surfaces):
+        for statistic, caption in captions[kind].items():
+            plot = partial(
+                plot_density, result, kind, statistic=statistic, session=session, surface=surfaces[kind][number]
+            )
             yield _drawn(caption + (f", session {session}" if sessions[1:] else ""), plot, MAP)
 
 

@@ -34,6 +34,8 @@ from scr_models.samplers.target import GRADIENT, RECORD, Run, Target, Trace, Uns
 from scr_models.threads import in_threads
 
 MOST_PARAMETERS = 24
+# A costly target has many data and is nearly normal, so the polynomial is trusted further and taught less.
+COSTLY, MOST_IF_COSTLY, FURTHER = 70_000, 36, 1.4
 FIRST_POINTS, ROUND_POINTS, ROUNDS = 64, 128, 5  # at which the true gradient is learnt
 MOST_TERMS, DEGREES = 1100, range(3, 9)
 STEPS, LONG_STEPS = 20, range(30, 81)
@@ -42,11 +44,15 @@ TIMES = (0.47 * np.pi, 0.77 * np.pi)  # a little past a quarter turn, draws are 
 # What a run must do, or NUTS samples instead.
 LEAST_ACCEPTANCE, LONGEST_STAY, MOST_GRADIENTS, LEAST_EFFICIENCY = 0.8, 20, 3.0, 0.12
 WORK_IN_A_BATCH = 10_000_000  # values; Ctrl-C waits for a batch
-GOOD_ACCEPTANCE = 0.97  # which ends the warm-up
+GOOD_ACCEPTANCE, GOOD_IF_COSTLY = 0.97, 0.91  # which ends the warm-up
 TEMPERATURE = 1.3  # the warm-up's momenta are too large, so that it learns the tails
 COOLING = 10  # draws at the right temperature, which are dropped
 DIVERGENT = 1000.0
 STUCK = f"a chain stayed put for over {LONGEST_STAY} draws"
+
+
+def most_parameters(target: Target) -> int:
+    return MOST_IF_COSTLY if target.cost > COSTLY else MOST_PARAMETERS
 
 
 class TrainingPoints(NamedTuple):
@@ -174,7 +180,8 @@ class _Learnt(NamedTuple):
 
 def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _Learnt:
     """The warm-up."""
-    size, length = len(peak.x), max(ROUND_POINTS // run.chains, 20)
+    size, length, is_costly = len(peak.x), max(ROUND_POINTS // run.chains, 20), target.cost > COSTLY
+    good = GOOD_IF_COSTLY if is_costly else GOOD_ACCEPTANCE
 
     def explore(start: tuple[np.ndarray, np.random.Generator]) -> Chain:
         chain = Chain(target, guide, *start, GRADIENT)
@@ -188,7 +195,8 @@ def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _L
     if len(training.x) < len(points):
         raise Unsuited("the log density is not finite near its mode")
     guide, starts, steps, acceptance = Guide(training, peak.x, peak.root), list(points[: run.chains]), 0, 0.0
-    while acceptance < GOOD_ACCEPTANCE and steps < ROUNDS * length:
+    while acceptance < good and steps < ROUNDS * length:
+        guide.force.reach[0] *= FURTHER if is_costly else 1
         chains = list(in_threads(explore, zip(starts, rng.spawn(run.chains), strict=True), run.cores, run=1))
         steps, acceptance = steps + length, float(np.mean([chain.acceptance for chain in chains]))
         if acceptance < LEAST_ACCEPTANCE / 2:
@@ -196,7 +204,7 @@ def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _L
         draws = [chain.training_points(chain.draws()) for chain in chains]
         training = TrainingPoints.joined([training, *(chain.training_points(chain.proposals()) for chain in chains)])
         guide, starts = guide.rescaled(training, TrainingPoints.joined(draws)), [visited.x[-1] for visited in draws]
-    return _Learnt(guide, starts, steps, LONG_SHARE if acceptance < GOOD_ACCEPTANCE else 0)
+    return _Learnt(guide, starts, steps, LONG_SHARE if acceptance < good else 0)
 
 
 def require_mixing(x: np.ndarray) -> None:

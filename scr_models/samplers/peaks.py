@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 from scipy.special import softmax
 
 from scr_models.threads import in_threads
 
 PAIRS = 4  # of dispersed starts
+MOST_FOR_BFGS = 60  # coordinates; its steps cost the cube of their number
 
 type Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -30,20 +31,35 @@ class Peak(NamedTuple):
         """Two that are just as high are mirror images, as when classes swap their labels, or lie on one ridge."""
         return bool(abs(self.value - other.value) < 0.01 or self.distance(other.x) < 0.5)
 
+    def has_on_its_slope(self, x: np.ndarray, value: float) -> bool:
+        """Whether a point is near, and as high as the peak's own curvature would have it."""
+        distance = float(self.distance(x))
+        return (
+            self.converged and not self.flat.any() and distance < 2 and abs(self.value - distance**2 / 2 - value) < 0.3
+        )
 
-def _scales(density: Density, x: np.ndarray) -> np.ndarray:
+
+def _gradients(density: Density, points: np.ndarray, cores: int | None) -> np.ndarray:
+    def gradient(x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return density(x)[1]
+
+    return np.array(list(in_threads(gradient, points, cores, run=len(points) // (cores or 2) + 1)))
+
+
+def _scales(density: Density, x: np.ndarray, cores: int | None = 1) -> np.ndarray:
     """Each coordinate's rough standard deviation, the others held still."""
-    gradient, scales = density(x)[1], np.ones(len(x))
-    for index, step in enumerate(1e-6 * np.eye(len(x))):
-        curvature = abs(density(x + step)[1][index] - gradient[index]) / 1e-6
-        scales[index] = 1 / np.sqrt(curvature) if 1e-14 < curvature < np.inf else 1.0
-    return scales
+    *ahead, here = _gradients(density, x + 1e-6 * np.eye(len(x) + 1, len(x)), cores)
+    curvature = np.abs(np.diag(ahead) - here) / 1e-6
+    return 1 / np.sqrt(np.where((curvature > 1e-14) & (curvature < np.inf), curvature, 1.0))
 
 
-def _curvature(density: Density, x: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def _curvature(density: Density, x: np.ndarray, scales: np.ndarray, cores: int | None = 1) -> np.ndarray:
     # Steps this long see past the kinks of a least-cost likelihood.
-    rows = [(density(x - step)[1] - density(x + step)[1]) * scales / 0.1 for step in 0.05 * np.diag(scales)]
-    return np.nan_to_num((np.array(rows) + np.array(rows).T) / 2, posinf=0, neginf=0)
+    steps = 0.05 * np.diag(scales)
+    behind, ahead = np.split(_gradients(density, np.concatenate([x - steps, x + steps]), cores), 2)
+    rows = (behind - ahead) * scales / 0.1
+    return np.nan_to_num((rows + rows.T) / 2, posinf=0, neginf=0)
 
 
 def local_root(density: Density, x: np.ndarray) -> np.ndarray:
@@ -53,22 +69,36 @@ def local_root(density: Density, x: np.ndarray) -> np.ndarray:
     return scales[:, None] * directions / np.sqrt(np.maximum(np.abs(strengths), 0.01))
 
 
-def find_peak(density: Density, x: np.ndarray, widest: np.ndarray | float = np.inf) -> Peak:
-    """Climb from `x`. No coordinate's step is scaled beyond `widest`."""
+def find_peak(
+    density: Density,
+    x: np.ndarray,
+    widest: np.ndarray | float = np.inf,
+    cores: int | None = 1,
+    known: Peak | None = None,
+) -> Peak:
+    """Climb from `x`. No coordinate's step is scaled beyond `widest`. A climb ends on the slope of the `known` peak."""
 
     def descend(z: np.ndarray, start: np.ndarray, scales: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = density(start + scales * z)
         return (-value, -gradient * scales) if np.isfinite([value, *gradient]).all() else (1e20, 0 * z)
 
+    def watch(intermediate_result: OptimizeResult) -> None:
+        if known and known.has_on_its_slope(x + scales * intermediate_result.x, -intermediate_result.fun):
+            raise StopIteration
+
+    method, more = ("BFGS", {}) if len(x) <= MOST_FOR_BFGS else ("L-BFGS-B", {"ftol": 0, "maxcor": 30})
+    options = {"gtol": 2e-4, "maxiter": 300} | more
     with np.errstate(all="ignore"):
+        scales = np.minimum(_scales(density, x, cores), widest)
         for _ in range(3):
-            scales = np.minimum(_scales(density, x), widest)
             result = minimize(
-                descend, 0 * x, args=(x, scales), jac=True, method="BFGS", options={"gtol": 2e-4, "maxiter": 300}
+                descend, 0 * x, args=(x, scales), jac=True, method=method, callback=watch, options=options
             )
             x = x + scales * result.x
-            scales = np.minimum(_scales(density, x), widest)
-            strengths, directions = np.linalg.eigh(_curvature(density, x, scales))
+            if known and known.has_on_its_slope(x, -result.fun):
+                return known
+            scales = np.minimum(_scales(density, x, cores), widest)
+            strengths, directions = np.linalg.eigh(_curvature(density, x, scales, cores))
             root = scales[:, None] * directions / np.sqrt(np.maximum(np.abs(strengths), 1e-10))
             value, gradient = density(x)
             # The distance left to the peak, in standard errors.
@@ -89,13 +119,17 @@ def find_peaks(
 
     The starts come in opposite pairs, so that every slope sets out with either sign.
     """
-    first, steps = find_peak(density, start, widest), np.random.default_rng(0).choice([-1, 1], (PAIRS, len(start)))
+    first = find_peak(density, start, widest, cores)
+    steps = np.random.default_rng(0).choice([-1, 1], (PAIRS, len(start)))
     steps = steps * units * np.linspace(0.5, 1, PAIRS)[:, None]
-    starts = [x for x in start + np.concatenate([steps, -steps]) if np.isfinite(density(x)[0])]
-    peaks = [first]
+    starts, peaks = start + np.concatenate([steps, -steps]), [first]
+
+    def climb(x: np.ndarray) -> Peak:
+        return find_peak(density, x, widest, known=first) if np.isfinite(density(x)[0]) else first
+
     # SciPy hushes its line search by a filter that all threads share, so one thread's can end while another needs it.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        others = list(in_threads(lambda x: find_peak(density, x, widest), starts, cores, run=1))
+        others = list(in_threads(climb, starts, cores, run=1))
     for peak in others:
         if peak.converged and not any(known.converged and known.is_same_as(peak) for known in peaks):
             peaks.append(peak)

@@ -13,7 +13,7 @@ from scr_models.errors import DataError, FitWarning, warn
 from scr_models.modelling.changes import is_as_built
 from scr_models.modelling.draws import SCORES, KernelDraw
 from scr_models.modelling.family import Family
-from scr_models.samplers.guided import MOST_PARAMETERS, sample_guided
+from scr_models.samplers.guided import most_parameters, sample_guided
 from scr_models.samplers.nuts import sample_nuts
 from scr_models.samplers.peaks import Peak, find_peak, find_peaks, shares_of_draws, shares_of_mass
 from scr_models.samplers.split import sample_split
@@ -21,7 +21,7 @@ from scr_models.samplers.target import Run, Unsuited
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.posterior import SCORE, Posterior
 
-MOST_WHITENED = 300  # parameters
+MOST_WHITENED = 1000  # parameters
 FEW_ANIMALS = 15  # with fewer, the posterior has tails that its mode does not show
 QUICKER = {"guided": sample_guided, "split": sample_split}
 FEWEST_DRAWS = 200  # for a quicker sampler than NUTS to show that it is sound
@@ -38,7 +38,7 @@ def _find_modes(posterior: Posterior, cores: int) -> tuple[np.ndarray, list[Peak
     if posterior.family.description.may_have_peaks:
         peaks = find_peaks(posterior.density, start, posterior.units, cores=cores)
     else:
-        peaks = [find_peak(posterior.density, start)]
+        peaks = [find_peak(posterior.density, start, cores=cores)]
     peaks = [peak for peak in peaks if not peak.flat.any() and np.isfinite(peak.root).all()]
     return start, [peaks[place] for place in np.argsort(-shares_of_mass(peaks))] if peaks else []
 
@@ -48,7 +48,7 @@ def _rounded(plain: Posterior, cores: int) -> tuple[Posterior, np.ndarray, list[
     if not plain.pooled() or len(plain.start) > MOST_WHITENED or not np.isfinite(plain.density(plain.start)[0]):
         return plain, *_find_modes(plain, cores)
     draft = plain.unfunnelled(plain.start, plain)
-    posterior = draft.unfunnelled(find_peak(draft.density, draft.start).x, plain)
+    posterior = draft.unfunnelled(find_peak(draft.density, draft.start, cores=cores).x, plain)
     return posterior, *_find_modes(posterior, cores)
 
 
@@ -96,7 +96,7 @@ def sample_marked(
         posterior, start, peaks = _rounded(posterior, run.cores)
     peak = peaks[0] if peaks else None
     guided_rng, nuts_rng = rng.spawn(2)
-    is_small = len(start) <= MOST_PARAMETERS and not posterior.pooled()
+    is_small = len(start) <= most_parameters(posterior.machine) and not posterior.pooled()
     may_be_quick = (
         peak is not None and run.tune is None and target_accept is None and run.draws * run.chains >= FEWEST_DRAWS
     )
@@ -104,7 +104,7 @@ def sample_marked(
     result, attrs, discarded = None, dict[str, object](sampler=f"{name} HMC"), []
     if name in QUICKER:
         try:
-            if peak is None or (name == "guided" and len(start) > MOST_PARAMETERS):
+            if peak is None or (name == "guided" and len(start) > most_parameters(posterior.machine)):
                 raise Unsuited("the posterior has no clear mode, or too many parameters")
             result = QUICKER[name](posterior.machine, peak, guided_rng, run)
         except Unsuited as reason:

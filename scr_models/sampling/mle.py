@@ -172,7 +172,7 @@ def _highest(coordinates: Coordinates, density: Density) -> tuple[Peak, int]:
     """The highest peak, and how many others the data cannot rule out."""
     start, units = coordinates.start, coordinates.units
     if not coordinates.family.description.may_have_peaks:
-        return find_peak(density, start, units), 0
+        return find_peak(density, start, units, cores=None), 0
     peaks = find_peaks(density, start, units, units)
     # A climb that ran off to a boundary is no rival to one that found a peak.
     peaks = [peak for peak in peaks if peak.converged and not coordinates.undetermined(peak)] or peaks[:1]

@@ -14,7 +14,7 @@ from published import open_model
 from scipy.special import expit, logit, softmax
 
 import scr_models as scr
-from scr_models.likelihood.kernel.movement import MOVEMENTS
+from scr_models.likelihood.kernel.convolution import MOVEMENTS
 from scr_models.modelling.changes import family_of
 
 TRUTH = {"N_super": 150, "p0": 0.3, "sigma": 70, "phi": 0.7, "f": 0.3}

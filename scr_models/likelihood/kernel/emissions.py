@@ -3,13 +3,13 @@
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import at, exp, fill, largest, total
+from scr_models.compiled.simd import at, exp, fill, larger, largest, reduction, total
 from scr_models.likelihood.kernel.animals import accumulate
 from scr_models.likelihood.kernel.blocks import add_remainders, linear_values, upper_bound
 from scr_models.likelihood.kernel.fields import add_gradients
+from scr_models.likelihood.kernel.grids import clear_box, routine
 from scr_models.likelihood.kernel.hazards import VALUE
 from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_life_tape, view_lives, view_plan, view_tape
-from scr_models.likelihood.kernel.movement import routine, set_box
 
 
 @routine
@@ -41,24 +41,42 @@ def visit_blocks(plan: Ints, tape: Reals, case: int, root: int, session: int) ->
     return most
 
 
+@reduction
+def extent_of(lines: Reals, values: Reals, least: float, n: int) -> tuple[float, float]:
+    """The first of the rows or columns with a value of at least `least`, and the one after the last."""
+    before, after = -1e9, 0.0
+    for i in range(n):
+        penalty = 0.0 if values[i] >= least else 1e9
+        before, after = larger(-lines[i] - penalty, before), larger(lines[i] + 1 - penalty, after)
+    return -before, after
+
+
 @routine
 def emit(plan: Ints, tape: Reals, case: int, root: int, session: int) -> float:
     """Fill the session's `emission` and its box. Returns the log of what that is relative to."""
     p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
     most, blocks = visit_blocks(plan, tape, case, root, session), at(life.blocks, session * g.most_blocks)
     box, emission, least = at(life.box, 4 * session), at(life.emission, session * g.n_places), most - life.depth[0]
-    top, bottom, left, right = g.n_rows, 0, g.n_columns, 0
+    top, bottom, left, right = 1.0 * g.n_rows, 0.0, 1.0 * g.n_columns, 0.0
     for block in range(life.n_blocks[session]):
-        for cell in range(p.tree_low[blocks[block]], p.tree_high[blocks[block]]):
-            if t.posterior[cell] >= least:
-                top, bottom = min(top, g.cell_row[cell]), max(bottom, g.cell_row[cell] + 1)
-                left, right = min(left, g.cell_column[cell]), max(right, g.cell_column[cell] + 1)
+        low, n = p.tree_low[blocks[block]], p.tree_high[blocks[block]] - p.tree_low[blocks[block]]
+        rows = extent_of(at(g.cell_row, low), at(t.posterior, low), least, n)
+        columns = extent_of(at(g.cell_column, low), at(t.posterior, low), least, n)
+        top, bottom, left, right = (
+            min(top, rows[0]),
+            max(bottom, rows[1]),
+            min(left, columns[0]),
+            max(right, columns[1]),
+        )
     box[0], box[1], box[2], box[3] = min(top, bottom), bottom, min(left, right), right
-    set_box(plan, emission, 0.0, box)
+    clear_box(plan, emission, box)
     for block in range(life.n_blocks[session]):
-        for cell in range(p.tree_low[blocks[block]], p.tree_high[blocks[block]]):
-            if t.posterior[cell] >= least:
-                emission[g.cell_row[cell] * g.n_columns + g.cell_column[cell]] = exp(t.posterior[cell] - most)
+        low, n = p.tree_low[blocks[block]], p.tree_high[blocks[block]] - p.tree_low[blocks[block]]
+        chance, place = at(t.posterior, low), at(g.cell_place, low)
+        for i in range(n):
+            chance[i] = exp(chance[i] - most)
+        for i in range(n):
+            emission[place[i]] = chance[i]
     return most
 
 
@@ -67,7 +85,7 @@ def emit_within(plan: Ints, tape: Reals, case: int, root: int, session: int) -> 
     """For a record without captures, which says little of the place: fill the `emission` over the session's box."""
     p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
     box, emission, value = at(life.box, 4 * session), at(life.emission, session * g.n_places), at(t.rows, VALUE)
-    set_box(plan, emission, 0.0, box)
+    clear_box(plan, emission, box)
     t.stack[0], waiting, n_blocks = root, 1, 0
     while waiting:
         waiting -= 1
@@ -81,7 +99,7 @@ def emit_within(plan: Ints, tape: Reals, case: int, root: int, session: int) -> 
         linear_values(plan, tape, tape, case, node, low, p.tree_high[node] - low)
         add_remainders(plan, tape, case, node, 1.0, False)
         for cell in range(low, p.tree_high[node]):
-            emission[g.cell_row[cell] * g.n_columns + g.cell_column[cell]] = exp(value[cell - low])
+            emission[g.cell_place[cell]] = exp(value[cell - low])
         life.blocks[session * g.most_blocks + n_blocks], n_blocks = node, n_blocks + 1
     life.n_blocks[session] = n_blocks
 
@@ -91,15 +109,22 @@ def emit_backward(plan: Ints, tape: Reals, case: int, session: int, factor: floa
     """Add the mean of the slopes of log P(captures | cell), under the posterior of `where` the animal was."""
     p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
     box, n_terms, visits = at(life.box, 4 * session), p.term_start[case + 1] - p.term_start[case], 0
+    top, bottom, left, right = 1.0 * box[0], 1.0 * box[1], 1.0 * box[2], 1.0 * box[3]
     fill(t.term_sums, 0.0, 3 * n_terms)
     for block in range(life.n_blocks[session]):
         node = life.blocks[session * g.most_blocks + block]
         low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
-        for cell in range(low, low + n):
-            row, column = g.cell_row[cell], g.cell_column[cell]
-            inside = box[0] <= row < box[1] and box[2] <= column < box[3]
-            t.posterior[cell] = where[row * g.n_columns + column] if inside else 0.0
-        posterior = at(t.posterior, low)
+        posterior, place, rows, columns = (
+            at(t.posterior, low),
+            at(g.cell_place, low),
+            at(g.cell_row, low),
+            at(g.cell_column, low),
+        )
+        for i in range(n):
+            posterior[i] = where[place[i]]
+        for i in range(n):
+            inside = (top <= rows[i]) & (rows[i] < bottom) & (left <= columns[i]) & (columns[i] < right)
+            posterior[i] = posterior[i] if inside else 0.0
         share = total(posterior, n)
         if share < 1e-10:
             continue

@@ -9,6 +9,7 @@ from scr_models.likelihood.kernel.hazards import (
     BY_SHAPE,
     BY_SIGMA,
     HAZARD,
+    LOG_CUT,
     PREDICTOR,
     SLOPE,
     SPARE,
@@ -20,9 +21,8 @@ from scr_models.likelihood.kernel.hazards import (
     upper_predictor,
 )
 from scr_models.likelihood.kernel.layout import BLOCK, STENCIL, view_plan, view_tape
+from scr_models.likelihood.kernel.rasters import sums_on_rasters
 
-# A hazard this far below the survey's largest, on the log scale, counts as 0.
-LOG_CUT = 24.0
 # The interpolation error allowed in a tabled hazard, relative to the survey's largest.
 TABLE_TOLERANCE = 1e-6
 # Lagrange's remainder is a 12th difference times at most these, at the table's end and inside it.
@@ -148,7 +148,11 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
 def run_sums(plan: Ints, tape: Reals, distances: Reals, bars: Reals, backward: bool) -> None:
     """Fill the fields on `tape`, or carry their cotangents on `bars` back to the parameters."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
+    if p.n_pixels:
+        sums_on_rasters(plan, tape, bars, backward)
     for index in range(p.n_sums):
+        if p.n_pixels and p.sum_raster[index] >= 0:
+            continue
         tabled, end = p.pattern_table[p.sum_pattern[index]] >= 0, 0
         for part in range(p.sum_start[index], p.sum_start[index + 1]):
             if tabled:

@@ -19,6 +19,8 @@ PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (
 BURSTS, EXPOSURE, RATE, TRIAL = range(4)
 # Below this predictor a hazard is a short series in p.
 LOG_SMALL = -2.66
+# A hazard this far below the survey's largest, on the log scale, counts as 0.
+LOG_CUT = 24.0
 
 
 @inlined

@@ -47,6 +47,7 @@ class Plan(NamedTuple):
     n_nodes: int
     near_node: int
     tables_complete: int
+    n_pixels: int  # of the largest raster; 0 where no sum is made on one
     n_offsets: int
     n_tracked: int
     n_cases: int
@@ -88,6 +89,10 @@ class Plan(NamedTuple):
     sum_start: Ints
     sum_profile: Ints
     sum_factor: Reals
+    sum_raster: Ints  # -1 for none
+    raster_size: Ints  # its columns and rows
+    raster_frame: Reals  # x and y of its first pixel, and the spacing of each
+    cell_pixel: Ints
     excess_source: Ints
     excess_field: Ints
     excess_root: Ints
@@ -156,6 +161,8 @@ class Tape(NamedTuple):
     term_sums: Reals
     term_slopes: Reals
     rows: Reals
+    pixels: Reals
+    axes: Reals
     stack: Ints
     stack_bound: Reals
 
@@ -172,13 +179,20 @@ class LifePlan(NamedTuple):
     n_places: int
     n_lives: int
     table_size: int
+    table_half: int  # the most columns apart that a line of the table has
+    pitch: int  # the length of a row of the sheet
     most_blocks: int
     spacing: Reals  # between rows, and between columns
     whole: Ints  # a box is its first row, the row after its last, and the same of its columns
     habitat: Reals  # 1 at a place with a cell
+    row_low: Ints  # a row's places run from this column to before `row_high`
+    row_high: Ints
+    row_start: Ints  # this plus a column is a place
+    row_and_column: Ints  # of each place
     cell_at: Ints
-    cell_row: Ints
-    cell_column: Ints
+    cell_place: Ints
+    cell_row: Reals
+    cell_column: Reals
     node_box: Ints  # of each branch of the tree of cells
     life_size: Reals
     life_first: Ints
@@ -234,6 +248,8 @@ class LifeTape(NamedTuple):
     blocks: Ints
     depth: Reals  # what is this far below the most, on the log scale, is left out
     work: Reals
+    sheet: Reals
+    band: Reals
 
 
 PARTS = (Plan, Tape, LifePlan, LifeTape)

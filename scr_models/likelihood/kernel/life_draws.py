@@ -2,18 +2,11 @@
 
 from scr_models.compiled.routines import Ints, Reals
 from scr_models.compiled.simd import at, total
+from scr_models.likelihood.kernel.convolution import INDEPENDENT, NORMAL, STATIC, reach, weights_at
+from scr_models.likelihood.kernel.grids import multiply, routine, run_of
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan
 from scr_models.likelihood.kernel.lives import UNSEEN, ending_of
-from scr_models.likelihood.kernel.movement import (
-    INDEPENDENT,
-    NORMAL,
-    SHARED_DEPTH,
-    STATIC,
-    multiply,
-    reach,
-    routine,
-    weights_at,
-)
+from scr_models.likelihood.kernel.movement import SHARED_DEPTH
 
 NOT_YET, DEAD = -1, -2  # in place of a cell
 MODULI, MULTIPLIERS = (2147483563, 2147483399), (40014, 40692)
@@ -30,12 +23,14 @@ def uniform(state: Reals) -> float:
 
 @routine
 def pick_place(plan: Ints, weights: Reals, box: Ints, state: Reals) -> int:
-    columns, left, chosen = view_lives(plan, plan).n_columns, 0.0, -1
+    g, left, chosen = view_lives(plan, plan), 0.0, -1
     for row in range(box[0], box[1]):
-        left += total(at(weights, row * columns + box[2]), box[3] - box[2])
+        first, n = run_of(g, row, box)
+        left += total(at(weights, first), n)
     left *= uniform(state)
     for row in range(box[0], box[1]):
-        for place in range(row * columns + box[2], row * columns + box[3]):
+        first, n = run_of(g, row, box)
+        for place in range(first, first + n):
             if weights[place] > 0:
                 chosen, left = place, left - weights[place]
                 if left < 0:
@@ -50,10 +45,7 @@ def box_around(plan: Ints, tape: Reals, step: int, place: int) -> Ints:
     if g.movement <= INDEPENDENT:
         return g.whole
     for axis in range(2):
-        middle, beyond = (
-            place % g.n_columns if axis else place // g.n_columns,
-            reach(plan, tape, step, SHARED_DEPTH, axis),
-        )
+        middle, beyond = g.row_and_column[2 * place + axis], reach(plan, tape, step, SHARED_DEPTH, axis)
         box[2 * axis], box[2 * axis + 1] = max(middle - beyond, 0), min(middle + beyond + 1, g.whole[2 * axis + 1])
     return box
 
@@ -74,11 +66,11 @@ def other_end(
             multiply(plan, t.work, 1.0, t.work, at(t.settling, (step + 1) % g.n_sessions * g.n_places), box, 0.0)
         return pick_place(plan, t.work, box, state)
     for row in range(box[0], box[1]):
-        apart = row - place // g.n_columns
+        apart, (first, n) = row - g.row_and_column[2 * place], run_of(g, row, box)
         down = weights_at(plan, tape, step, 2, 0)[apart] if g.movement == NORMAL else 1.0
-        across, line = at(weights_at(plan, tape, step, 0, apart), -(place % g.n_columns)), at(t.work, row * g.n_columns)
-        for column in range(box[2], box[3]):
-            line[column] *= down * across[column]
+        across = at(weights_at(plan, tape, step, 0, apart), first - g.row_start[row] - g.row_and_column[2 * place + 1])
+        for i in range(n):
+            t.work[first + i] *= down * across[i]
     return pick_place(plan, t.work, box, state)
 
 

@@ -5,20 +5,12 @@ places around its captures can matter.
 """
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import at, largest, log
+from scr_models.compiled.simd import at, log
+from scr_models.likelihood.kernel.convolution import INDEPENDENT, NORMAL, STATIC, reach
 from scr_models.likelihood.kernel.emissions import emit, emit_backward, emit_within
+from scr_models.likelihood.kernel.grids import largest_in, multiply, routine
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan
-from scr_models.likelihood.kernel.movement import (
-    INDEPENDENT,
-    NORMAL,
-    STATIC,
-    add_move_gradients,
-    move,
-    move_back,
-    multiply,
-    reach,
-    routine,
-)
+from scr_models.likelihood.kernel.movement import add_move_gradients, move, move_back
 
 MARGIN, DEEPEST = 15.0, 550.0  # on the log scale: what is left out is this far below the animal's likelihood
 TINY = 1e-290
@@ -127,9 +119,8 @@ def filter_once(plan: Ints, tape: Reals, life: int, option: int) -> tuple[float,
         if groups[session] >= 0 and not caught[session]:
             emit_within(plan, tape, p.group_start[groups[session]] + option, p.group_root[groups[session]], session)
         if session == first:
-            prior, heaviest = at(t.before, step * g.n_places), TINY
-            for row in range(box[0], box[1]):
-                heaviest = max(heaviest, largest(at(prior, row * g.n_columns + box[2]), box[3] - box[2]))
+            prior = at(t.before, step * g.n_places)
+            heaviest = max(largest_in(plan, prior, box), TINY)
             most, below = most + log(heaviest), log(heaviest)
         else:
             move(plan, tape, step - 1, t.depth[0], at(message, -g.n_places), at(box, -4), message, box)

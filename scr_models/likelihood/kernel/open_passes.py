@@ -2,11 +2,13 @@
 
 from scr_models.compiled.routines import Ints, Reals
 from scr_models.compiled.simd import at, exp, fill, largest
+from scr_models.likelihood.kernel.convolution import NORMAL
 from scr_models.likelihood.kernel.fields import run_sums
+from scr_models.likelihood.kernel.grids import multiply, routine
 from scr_models.likelihood.kernel.layout import LINE, view_life_tape, view_lives, view_plan, view_tape
 from scr_models.likelihood.kernel.life_draws import draw_life
 from scr_models.likelihood.kernel.lives import TINY, filter_life, smooth_life
-from scr_models.likelihood.kernel.movement import NORMAL, multiply, routine, tabulate_moves
+from scr_models.likelihood.kernel.movement import tabulate_moves
 from scr_models.likelihood.kernel.passes import (
     CENTRES,
     GRADIENT,
@@ -56,10 +58,7 @@ def onto_the_grid(plan: Ints, tape: Reals, dynamics: Reals) -> None:
         stratum, fate = session * p.n_kinds + kind, fate_of(plan, step, 0)
         field, factor = at(closed.values, p.stratum_field[stratum]), p.stratum_factor[stratum]
         for cell in range(session * cells, (session + 1) * cells):
-            place, fate = (
-                g.cell_row[cell] * g.n_columns + g.cell_column[cell],
-                fate_of(plan, step, cell) if g.by_cell else fate,
-            )
+            place, fate = g.cell_place[cell], fate_of(plan, step, cell) if g.by_cell else fate
             t.miss[step * n + place] = exp(-max(factor * field[cell], 0.0))
             t.settling[session * n + place] = g.n_sessions * closed.weight[cell]
             t.leaving[step * n + place], t.found[step * n + place] = dynamics[fate], found[fate]
@@ -177,7 +176,7 @@ def open_backward(plan: Ints, tape: Reals, dynamics: Reals, out_bar: Reals, bars
         stratum, fate = session * p.n_kinds + kind, fate_of(plan, step, 0)
         field_bar, factor = at(closed.values_bar, p.stratum_field[stratum]), p.stratum_factor[stratum]
         for cell in range(session * cells, (session + 1) * cells):
-            place = g.cell_row[cell] * g.n_columns + g.cell_column[cell]
+            place = g.cell_place[cell]
             field_bar[cell] -= factor * t.log_miss_bar[step * g.n_places + place]
             closed.weight_bar[cell] = t.settling_bar[session * g.n_places + place] * g.n_sessions * closed.weight[cell]
             fate, lost_bar = fate_of(plan, step, cell) if g.by_cell else fate, t.lost_bar[step * n + place]

@@ -1,76 +1,90 @@
 """Shortest paths over a grid from every trap at once, and their slopes in the cost coefficients."""
 
+from scr_models.compiled.lanes import WIDTH, Lanes, any_less, if_less, load, same, store, trailing_zeros
 from scr_models.compiled.routines import Ints, Reals, routine_for
-from scr_models.compiled.simd import at, reduction
+from scr_models.compiled.simd import at, inlined
 
 UNREACHABLE = 1e30
 NEIGHBOURS = 8
 
 
-@reduction
+@inlined
+def lesser(a: Lanes, b: Lanes) -> Lanes:
+    return if_less(a, b, a, b)
+
+
+@inlined
 def shorten(here: Reals, distance: Reals, others: Ints, steps: Reals, n_traps: int) -> bool:
-    """Take each trap's path through any of four neighbours where that is shorter. Returns whether any was."""
-    a, b = at(distance, others[0] * n_traps), at(distance, others[1] * n_traps)
-    c, d = at(distance, others[2] * n_traps), at(distance, others[3] * n_traps)
-    to_a, to_b, to_c, to_d, gain = steps[0], steps[1], steps[2], steps[3], 0.0
-    for trap in range(n_traps):
-        old = here[trap]
-        new = min(min(min(a[trap] + to_a, b[trap] + to_b), min(c[trap] + to_c, d[trap] + to_d)), old)
-        here[trap] = new
-        gain += 1.0 if new < old else 0.0
-    return gain > 0
+    """Take the paths of WIDTH traps through any neighbour where that is shorter. Returns whether any was."""
+    old = load(here)
+    first, second = old, old
+    for edge in range(0, NEIGHBOURS, 2):
+        first = lesser(first, load(at(distance, others[edge] * n_traps)) + same(steps[edge]))
+        second = lesser(second, load(at(distance, others[edge + 1] * n_traps)) + same(steps[edge + 1]))
+    new = lesser(first, second)
+    store(here, new)
+    return any_less(new, old)
 
 
 @routine_for("paths")
-def sweep(
-    neighbour: Ints, step: Reals, orders: Ints, n_cells: int, n_traps: int, changed: Ints, steps: Reals, distance: Reals
-) -> None:
+def sweep(neighbour: Ints, step: Reals, orders: Ints, n_cells: int, n_traps: int, stale: Ints, distance: Reals) -> None:
     """Bellman-Ford sweeps, repeated until nothing changes. Unlike Dijkstra's method they treat all traps alike.
 
-    `distance` is (cell, trap), and `changed` marks the traps' cells. It has room for two clocks and a list.
+    `distance` is (cell, trap), for a multiple of WIDTH traps. A bit of `stale` marks a group of WIDTH traps whose
+    distance from one of the cell's neighbours has changed.
     """
-    visited, others = at(changed, n_cells), at(changed, 2 * n_cells)
-    clock, number, busy = 1, 0, True
+    number, busy = 0, True
     while busy:
         busy = False
         for position in range(n_cells):
             cell = orders[(number // 2) % 2 * n_cells + (position if number % 2 else n_cells - 1 - position)]
-            clock, count = clock + 1, 0
-            for edge in range(NEIGHBOURS * cell, NEIGHBOURS * (cell + 1)):
-                if neighbour[edge] >= 0 and changed[neighbour[edge]] > visited[cell]:
-                    others[count], steps[count] = neighbour[edge], step[edge]
-                    count += 1
-            for spare in range(count, (count + 3) // 4 * 4):
-                others[spare], steps[spare] = others[0], steps[0]
-            for first in range(0, count, 4):
-                if shorten(at(distance, cell * n_traps), distance, at(others, first), at(steps, first), n_traps):
-                    changed[cell], busy = clock, True
-            visited[cell] = clock
+            groups, changed, others = stale[cell], 0, at(neighbour, NEIGHBOURS * cell)
+            while groups:
+                lowest = groups & -groups
+                columns, groups = at(distance, WIDTH * trailing_zeros(lowest)), groups ^ lowest
+                changed |= lowest * shorten(
+                    at(columns, cell * n_traps), columns, others, at(step, NEIGHBOURS * cell), n_traps
+                )
+            for edge in range(NEIGHBOURS if changed else 0):
+                stale[others[edge]] |= changed
+            stale[cell], busy = 0, busy or changed != 0
         number += 1
 
 
 @routine_for("paths")
+def last_steps(neighbour: Ints, step: Reals, distance: Reals, n_cells: int, n_traps: int, out: Reals) -> None:
+    """The edge by which each path ends, or -1, as (cell, trap) like `distance`."""
+    for cell in range(n_cells):
+        for trap in range(0, n_traps, WIDTH):
+            here, best, last = load(at(distance, cell * n_traps + trap)), same(UNREACHABLE), same(-1.0)
+            for edge in range(NEIGHBOURS * cell, NEIGHBOURS * (cell + 1)):
+                there = load(at(distance, neighbour[edge] * n_traps + trap))
+                through = if_less(there, here, there + same(step[edge]), same(UNREACHABLE))
+                best, last = lesser(through, best), if_less(through, best, same(edge), last)
+            store(at(out, cell * n_traps + trap), last)
+
+
+@routine_for("paths")
 def carry_back(
-    neighbour: Ints, step: Reals, distance: Reals, n_cells: int, links: Ints, bar: Reals, step_bar: Reals
+    neighbour: Ints, last: Reals, n_cells: int, n_traps: int, links: Ints, bar: Reals, step_bar: Reals
 ) -> None:
     """For one trap, pass each distance's cotangent `bar` to every step of its path. `links` is scratch."""
-    last_step, waiting = links, at(links, n_cells)
+    edges, waiting, queue, n_queued = links, at(links, n_cells), at(links, 2 * n_cells), 0
     for cell in range(n_cells):
-        last_step[cell], waiting[cell] = -1, 0
+        edges[cell], waiting[cell] = int(last[cell * n_traps]), 0
     for cell in range(n_cells):
-        best = UNREACHABLE
-        for edge in range(NEIGHBOURS * cell, NEIGHBOURS * (cell + 1)):
-            other = neighbour[edge]
-            if other >= 0 and distance[other] + step[edge] < best and distance[other] < distance[cell]:
-                best, last_step[cell] = distance[other] + step[edge], edge
-        if last_step[cell] >= 0:
-            waiting[neighbour[last_step[cell]]] += 1
+        if edges[cell] >= 0:
+            waiting[neighbour[edges[cell]]] += 1
     # From the tree's leaves inward: a cell passes on its total once all that lie beyond it have.
-    for leaf in range(n_cells):
-        cell = leaf
-        while waiting[cell] == 0 and last_step[cell] >= 0:
-            previous = neighbour[last_step[cell]]
-            step_bar[last_step[cell]] += bar[cell]
+    for cell in range(n_cells):
+        queue[n_queued] = cell
+        n_queued += waiting[cell] == 0
+    for place in range(n_cells):
+        cell = queue[place]
+        if edges[cell] >= 0:
+            previous = neighbour[edges[cell]]
+            step_bar[edges[cell]] += bar[cell]
             bar[previous] += bar[cell]
-            waiting[cell], waiting[previous] = -1, waiting[previous] - 1
-            cell = previous
+            waiting[previous] -= 1
+            queue[n_queued] = previous
+            n_queued += waiting[previous] == 0

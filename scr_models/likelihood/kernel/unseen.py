@@ -2,8 +2,9 @@
 
 from scr_models.compiled.routines import Ints, Reals
 from scr_models.compiled.simd import add_scaled, at, dot, fill
+from scr_models.likelihood.kernel.grids import multiply, routine
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan, view_tape
-from scr_models.likelihood.kernel.movement import SHARED_DEPTH, add_move_gradients, move, move_back, multiply, routine
+from scr_models.likelihood.kernel.movement import SHARED_DEPTH, add_move_gradients, move, move_back
 
 
 @routine

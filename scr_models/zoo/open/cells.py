@@ -185,14 +185,12 @@ class OpenCellSupport(OpenSupport, WithFixes):
 
     def never_caught(self, draws: Draws, draw: int) -> Iterator[tuple[int, int, int, np.ndarray]]:
         """For each session and kind: those two, the number alive that were never recorded, and where one of them is."""
-        result, grid = self.engine.forward(draws.inputs(draw), SURFACE), self._lives.grid
+        result, numbers = self.engine.forward(draws.inputs(draw), SURFACE), draws.latent("undetected")[draw]
         weights = np.prod([self.engine.read(result, name) for name in ("before", "miss", "after")], axis=0)
-        weights, numbers = (
-            weights.reshape(-1, len(self.sessions), *grid.max(axis=0) + 1),
-            draws.latent("undetected")[draw],
-        )
+        place = self.engine.contents["cell_place"][self.engine.place[: len(self._lives.grid)]]
+        weights = weights.reshape(-1, len(self.sessions), self.engine.contents["n_places"])
         for session, kind in np.argwhere(numbers).tolist():
-            shares = weights[kind, session, *grid.T] + 1e-300
+            shares = weights[kind, session, place] + 1e-300
             yield session, kind, numbers[session, kind], shares / shares.sum()
 
     # For a forecast

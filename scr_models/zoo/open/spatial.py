@@ -15,7 +15,7 @@ from scr_models.formulas.cells import cell_predictor
 from scr_models.formulas.parsing import Formula, Formulas
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.encounters import BETWEEN_SESSIONS
-from scr_models.likelihood.kernel.movement import MOVEMENTS
+from scr_models.likelihood.kernel.convolution import MOVEMENTS
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
 from scr_models.modelling.defaults import Default, log_normal, slopes_only
