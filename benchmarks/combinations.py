@@ -186,7 +186,8 @@ class Trial:
                 self.faults.append(f"{name}: the loaded fit gives another result")
 
 
-def tried(analysis: Analysis, seed: int, *, pictures: bool) -> Trial:
+def tried(analysis: Analysis, seed: int, *, pictures: bool, twice: bool = True, with_mle: bool = True) -> Trial:
+    """`twice` makes each call before saving too, and compares the two results."""
     trial = Trial()
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         warnings.simplefilter("error", RuntimeWarning)
@@ -199,12 +200,12 @@ def tried(analysis: Analysis, seed: int, *, pictures: bool) -> Trial:
             return Occasion(model, Path(folder), Dice(seed))
 
         def use(label: str, result: Any) -> None:
-            before = trial.calls(label, CALLS, result, given())
+            before = trial.calls(label, CALLS if twice else {}, result, given())
             if (loaded := trial.saved(result, Path(folder) / "fit.nc")) is not None:
                 trial.agree(before, trial.calls(f"loaded {label}", CALLS, loaded, given()))
                 trial.calls(f"loaded {label}", PICTURES if pictures else {}, loaded, given())
 
-        if (estimate := trial.step("mle", lambda: scr.mle(model))) is not None:
+        if with_mle and (estimate := trial.step("mle", lambda: scr.mle(model))) is not None:
             use("mle's ", estimate)
         fit = trial.step("fit", lambda: scr.fit(model, 40, tune=60, chains=2, random_seed=seed, **IN_A_JOB))
         if fit is not None:
@@ -213,8 +214,8 @@ def tried(analysis: Analysis, seed: int, *, pictures: bool) -> Trial:
 
 
 def trial_of(seed: int) -> Trial:
-    """The pictures take as long as all else, so one seed in four draws them."""
-    return tried(random_analysis(seed), seed, pictures=seed % 4 == 0)
+    """Every seed's fit is saved, loaded and put through the calls. The dearer steps take turns."""
+    return tried(random_analysis(seed), seed, pictures=seed % 16 == 0, twice=seed % 7 == 0, with_mle=seed % 5 == 0)
 
 
 def main(seeds: range) -> int:

@@ -1,12 +1,13 @@
 """Density over the cells of every session's state-space."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, as_data
-from scr_models.parameters.algebra import Values, logsumexp
+from scr_models.parameters.algebra import Values, distinct_rows, logsumexp
 from scr_models.space.statespace import StateSpace
 
 
@@ -50,4 +51,14 @@ class Habitat:
 
     def log_density(self, total: Array, values: Values, xp: Backend, matrix: np.ndarray) -> Array:
         """Per km², at rows of the design."""
-        return xp.log(total) + self.density.linked(values, xp, matrix) - logsumexp(self.log_mass(values, xp), xp)
+        rows, log_areas = self._distinct
+        log_mass = as_data(log_areas, xp) + self.density.linked(values, xp, rows)
+        return xp.log(total) + self.density.linked(values, xp, matrix) - logsumexp(log_mass, xp)
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray | None, np.ndarray]:
+        """The rows of the design that differ, and the log of each one's area. None stands for all the rows."""
+        if not self.density.width or self.density.index is not None:
+            return None, self.log_areas
+        first, place = distinct_rows(self.density.matrix.T)
+        return self.density.matrix[first], np.log(np.bincount(place, np.exp(self.log_areas)))

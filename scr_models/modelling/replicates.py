@@ -46,10 +46,12 @@ def _fatal_shares(survey: Encounters, session: int) -> np.ndarray:
     """The share of the animals caught on each occasion that were removed, with an occasion to come."""
     n_occasions = survey.sessions[session].effort.shape[1]
     caught, removed = np.zeros((2, n_occasions))
-    for animal in survey.animals:
-        if animal.session == session:
-            caught[np.unique(animal.occasion)] += 1
-            removed[animal.present - 1] += animal.present < n_occasions
+    animals = [animal for animal in survey.animals if animal.session == session]
+    if all(animal.present == n_occasions for animal in animals):
+        return removed
+    for animal in animals:
+        caught[np.unique(animal.occasion)] += 1
+        removed[animal.present - 1] += animal.present < n_occasions
     return np.where(caught > 0, removed / np.maximum(caught, 1), removed.sum() / max(caught[:-1].sum(), 1))
 
 

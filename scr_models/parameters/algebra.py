@@ -1,8 +1,9 @@
 """Arithmetic written once for `xp`, which is `pytensor.tensor` in a model and `numpy` on its draws."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import scipy.special
@@ -50,3 +51,12 @@ def from_link(link: str, value: Array, xp: Backend = np) -> Array:
 def link_slope(link: str, value: Array) -> Array:
     """How much a value changes for a unit on its link scale."""
     return {"logit": value * (1 - value), "log": value, "arctanh": 1 - value**2}.get(link, np.ones_like(value))
+
+
+def distinct_rows(columns: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each set of equal rows, and each row's place among those."""
+    place = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        place = pd.factorize(place * len(values) + codes)[0]
+    return np.unique(place, return_index=True)[1], place

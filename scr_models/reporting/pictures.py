@@ -40,15 +40,19 @@ class Picture(NamedTuple):
 
 
 def _picture(caption: str, canvas: "Figure") -> Picture:
-    contents = io.BytesIO()
-    canvas.savefig(contents, format="png", dpi=110, bbox_inches="tight")
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    contents, renderer = io.BytesIO(), FigureCanvasAgg(canvas).get_renderer()
+    # Measured here, since "tight" would draw the whole figure twice.
+    extent = "tight" if canvas.get_layout_engine() else canvas.get_tightbbox(renderer).padded(0.1)
+    canvas.savefig(contents, format="png", dpi=110, bbox_inches=extent, pil_kwargs={"compress_level": 3})
     return Picture(caption, base64.b64encode(contents.getvalue()).decode())
 
 
 def _drawn(caption: str, plot: Callable[..., Axes], size: tuple[float, float]) -> Picture:
     from matplotlib.figure import Figure
 
-    canvas = Figure(figsize=size, layout="constrained")
+    canvas = Figure(figsize=size, dpi=110)
     plot(ax=canvas.add_subplot())
     return _picture(caption, canvas)
 

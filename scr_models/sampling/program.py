@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
 
 from scr_models.likelihood.engine import (
     DRAW_WIDTH,
@@ -18,6 +17,7 @@ from scr_models.likelihood.engine import (
     require_for,
 )
 from scr_models.likelihood.kernel.layout import MEMO_ROWS
+from scr_models.parameters.algebra import distinct_rows
 from scr_models.sampling import instructions as do
 from scr_models.sampling.instructions import WORDS
 
@@ -46,15 +46,6 @@ class KernelSlots(NamedTuple):
     log_p_star: np.ndarray
     draws: np.ndarray  # for each animal, two uniform numbers, and the kind and the cells that they choose
     detectable: np.ndarray
-
-
-def _distinct(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The first of each set of equal rows, and each row's place among those."""
-    place = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
-        codes, values = pd.factorize(column, use_na_sentinel=False)
-        place = pd.factorize(place * len(values) + codes)[0]
-    return np.unique(place, return_index=True)[1], place
 
 
 class Program:
@@ -130,7 +121,7 @@ class Program:
         contents = [one.index if isinstance(one, Slots) else one for one in operands]
         shape = np.broadcast_shapes(*map(np.shape, contents))
         contents = [np.broadcast_to(array, shape) for array in contents]
-        first, place = _distinct([array.ravel() for array in contents])
+        first, place = distinct_rows([array.ravel() for array in contents])
         indices = [
             array.ravel()[first] if isinstance(operand, Slots) else self.index(array.ravel()[first])
             for operand, array in zip(operands, contents, strict=True)
@@ -147,7 +138,7 @@ class Program:
         first = place = np.arange(len(index))
         shared = bool(index.size) and (index == index[0]).all()
         if len(index) > length > 0:
-            first, place = _distinct([*weights.T] if shared else [*index.T, *weights.T])
+            first, place = distinct_rows([*weights.T] if shared else [*index.T, *weights.T])
         elif shared:
             slots, column = np.unique(index[0], return_inverse=True)
             weights = np.array([np.bincount(column, row, len(slots)) for row in weights])

@@ -12,6 +12,7 @@ from scipy import special, stats
 import scr_models as scr
 from scr_models.compiled.routines import from_python
 from scr_models.modelling.changes import family_of
+from scr_models.polynomials import Monomials
 from scr_models.samplers import guided
 from scr_models.samplers.chain import travel
 from scr_models.samplers.guided import Chain, Guide, TrainingPoints, sample_guided
@@ -169,3 +170,39 @@ def test_hidden_classes_are_searched_for_peaks_and_sampled(formula):
     table = scr.summary(fit(model, draws=50, tune=100, chains=2))
     assert (table["sd"] > 0).all()
     assert table.filter(like="h2[T.2]", axis=0)["lower"].iloc[0] > 0  # the order that keeps the classes apart
+
+
+def test_a_climb_ends_on_the_slope_of_a_known_peak():
+    calls = []
+
+    def density(x):
+        calls.append(x)
+        return float(np.sum(8 * x - np.exp(x))), 8 - np.exp(x)
+
+    known, start = find_peak(density, np.zeros(3)), np.array([-1.0, 3.0, 0.5])
+    calls.clear()
+    np.testing.assert_allclose(find_peak(density, start).x, np.log(8), atol=1e-3)
+    whole = len(calls)
+    assert find_peak(density, start, known=known) is known
+    assert len(calls) - whole < 0.6 * whole
+
+
+def test_a_peak_in_many_dimensions_has_its_covariance():
+    rng = np.random.default_rng(0)
+    root, mean = np.eye(90) + 0.05 * rng.normal(size=(90, 90)), rng.normal(size=90)
+    precision = np.linalg.inv(root @ root.T)
+    peak = find_peak(
+        lambda x: (-(x - mean) @ precision @ (x - mean) / 2, precision @ (mean - x)), np.zeros(90), cores=2
+    )
+    np.testing.assert_allclose(peak.x, mean, atol=0.01)
+    np.testing.assert_allclose(peak.root @ peak.root.T, root @ root.T, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [5, 20])
+def test_a_cubic_is_recovered_from_its_values_and_gradients(size):
+    """The larger is solved by conjugate gradients."""
+    rng, monomials = np.random.default_rng(0), Monomials(size, 3)
+    (u, v), points = rng.normal(size=(2, size)) / np.sqrt(size), rng.normal(size=(20 * size, size))
+    values, gradients = (points @ u) ** 3 + points @ v, 3 * (points @ u)[:, None] ** 2 * u + v
+    coefficients, new = monomials.fit(points, values, gradients, np.ones(len(points))), rng.normal(size=(9, size))
+    np.testing.assert_allclose(monomials.values(new) @ coefficients, (new @ u) ** 3 + new @ v, atol=2e-3)

@@ -46,7 +46,7 @@ def prepare(plan: Ints, tape: Reals, theta: Reals, cell_weights: Reals, kind_wei
     for k in range(p.n_kinds):
         sound &= not np.isnan(kind_weights[k])
         t.log_kind[k] = max(kind_weights[k], -1e30)
-    for case in range(p.n_cases if p.has_domes else 0):
+    for case in range(p.n_cases if p.has_domes and p.is_open else 0):
         set_dome(plan, tape, case)
     for entry in range(p.memo_size):
         t.memo_key[entry] = -1
@@ -122,6 +122,8 @@ def groups(plan: Ints, tape: Reals, distances: Reals, mode: int, factors: Reals,
         alone = last - first == 1
         joint, recorded, log_integral, level, visits = -1e300, -1e300, 0.0, 0.0, 0
         for case in range(first, last):
+            if p.has_domes:
+                set_dome(plan, tape, case)
             log_integral, level, visits = integrate(plan, tape, distances, case, root, heaviest, slopes and alone)
             t.case_value[case] = t.log_kind[p.case_kind[case]] + log_integral
             joint = log_add(joint, t.case_value[case])
@@ -219,7 +221,7 @@ def closed_backward(plan: Ints, distances: Reals, tape: Reals, out_bar: Reals, b
         for member in range(p.member_start[group], p.member_start[group + 1]):
             bar += out_bar[n + p.member_animal[member]]
             overall_bar -= out_bar[n + p.member_animal[member]]
-        for case in range(p.group_start[group], p.group_start[group + 1]):
+        for case in range(p.group_start[group], p.group_start[group + 1] if bar else 0):
             spread_over_kind(plan, tape, bars, p.case_kind[case], t.recorded[group], bar)
     overall = log_p_star(plan, tape)
     for kind in range(p.n_kinds):

@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import gammaln
+from threadpoolctl import threadpool_limits
 
 from scr_models.data.flanks import LEFT
 from scr_models.likelihood.arrays import Array, Backend
@@ -96,10 +97,10 @@ class Pairings:
 
     def first_state(self, share: float, rng: np.random.Generator) -> State:
         """About this share of the IDs is paired at random, and the parameters are at their mode given that."""
-        chosen = np.full(self.description.n, -1)
+        chosen, unpaired = np.full(self.description.n, -1), share * np.unique(self.pairs).size
         for pair in rng.permutation(len(self.pairs)):
-            if (chosen[self.pairs[pair]] < 0).all() and np.sum(chosen >= 0) < share * np.unique(self.pairs).size:
-                chosen[self.pairs[pair]] = pair
+            if unpaired > 0 and chosen[self.pairs[pair]].max() < 0:
+                chosen[self.pairs[pair]], unpaired = pair, unpaired - 2
         engine, start = self.support.engine.with_copies(counted(self.support, chosen)), self.hamiltonian.start
         if len(start):
             start = find_peak(partial(self.hamiltonian.density, partial(self._likelihood, engine)), start, 1.0).x
@@ -160,7 +161,7 @@ class FlankSampler:
     def sample(self, model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree:
         began, pairings, rngs = time.perf_counter(), Pairings(model, family_of(model)), rng.spawn(run.chains)
         shares = np.linspace(0, 1, run.chains) if run.chains > 1 else [0.5]
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), threadpool_limits(1):
             starts = [(pairings.first_state(share, own), own) for share, own in zip(shares, rngs, strict=True)]
         posterior = run_chains(model, starts, pairings.advance, pairings.kept, run, began)
         return xr.DataTree.from_dict({"posterior": posterior.assign_attrs(sampler="HMC within Gibbs")})

@@ -23,7 +23,7 @@ from scr_models.zoo.spatial.tracks import Tracks
 
 
 def observed_detections(data: Captures) -> Detections:
-    animal, occasion, count = data.detections[["animal", "occasion", "count"]].to_numpy(dtype=int).T
+    animal, occasion, count = (data.detections[name].to_numpy(dtype=int) for name in ("animal", "occasion", "count"))
     return Detections(animal, data.trap_rows, occasion, count)
 
 
