@@ -19,6 +19,7 @@ from scr_models.limits import within_limit
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.draws import SCORES, KernelDraw
 from scr_models.modelling.family import Family
+from scr_models.progress import progress, shows_progress
 from scr_models.results.checks import check, prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.results.units import unit_of
@@ -68,6 +69,7 @@ def _completed(
     return result
 
 
+@shows_progress
 def complete(idata: xr.DataTree, model: pm.Model, *, random_seed: Seed = None, cores: int | None = None) -> xr.DataTree:
     """Make the result of your own `pm.sample` into what `fit` returns, and `check` it.
 
@@ -213,4 +215,5 @@ def fit(
             idata = _with_pymc(model, family, rng, run, target_accept, {})
             idata["posterior"].attrs["sampler"] = f"pm.sample, since {reason}"
     idata["posterior"].attrs["random_seed"] = seed_text(seed)
-    return _completed(idata, model, family, rng, run.cores, passes)
+    with progress("Drawing N and checking the fit", shown=run.progressbar):
+        return _completed(idata, model, family, rng, run.cores, passes)

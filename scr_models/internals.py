@@ -1,6 +1,7 @@
 """Every use of another library's private parts. Each has a test, and `pyproject.toml` bounds those libraries."""
 
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -28,17 +29,25 @@ def initial_values(model: pm.Model, chosen: Mapping[Tensor, np.ndarray]) -> list
 
 
 def nutpie_model(
-    size: int,
-    density: Callable[[np.ndarray], tuple[float, np.ndarray]],
-    stored: Callable[[np.ndarray], np.ndarray],
-    start: Callable[[int], np.ndarray],
+    size: int, density: int, stored: int, context: int, start: Callable[[int], np.ndarray], owner: object
 ) -> object:
-    """For `nutpie.sample`: a log density with its gradient, whose trace holds `stored` of each draw as `x`."""
-    from nutpie.compiled_pyfunc import from_pyfunc
+    """For `nutpie.sample`, from the addresses of two C functions. It keeps `owner` alive for as long as they may run.
 
-    def expand(z: np.ndarray) -> dict[str, np.ndarray]:
-        return {"x": stored(z)}
+    `density(size, z, gradient, value, context)` returns 0, or 3 where the result is not finite.
+    `stored(size, size, z, x, context)` gives what the trace holds of a draw as `x`, and returns 0.
+    """
+    from nutpie.compile_pymc import CompiledPyMCModel
 
-    return from_pyfunc(
-        size, lambda: density, lambda *seeds: expand, [np.dtype(float)], [(size,)], ["x"], make_initial_point_fn=start
+    unused = {"shared_var_keys": {}, "shared_data": {}, "expand_func": None, "dims": {}, "_coords": {}}
+    return CompiledPyMCModel(
+        compiled_logp_func=SimpleNamespace(address=density),
+        compiled_expand_func=SimpleNamespace(address=stored),
+        user_data=SimpleNamespace(ctypes=SimpleNamespace(data=context)),
+        initial_point_func=start,
+        logp_func=owner,
+        n_expanded=size,
+        shape_info=(["x"], [slice(size)], [(size,)]),
+        _n_dim=size,
+        _shapes={"x": (size,)},
+        **unused,
     )

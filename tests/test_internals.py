@@ -1,6 +1,7 @@
 """Each assumption about another library's private parts."""
 
 import ast
+import ctypes
 import tomllib
 from pathlib import Path
 
@@ -31,8 +32,21 @@ def test_initial_values_are_pymcs_own():
     np.testing.assert_allclose(np.hstack(chosen), [0, 0, 0])
 
 
-def test_nutpie_samples_a_python_density_and_stores_what_we_ask():
-    model = internals.nutpie_model(1, lambda z: (-z @ z / 2, -z), lambda z: 10 + 2 * z, lambda seed: np.ones(1))
+def test_nutpie_samples_a_compiled_density_and_stores_what_we_ask():
+    word, reals = ctypes.c_int64, ctypes.POINTER(ctypes.c_double)
+
+    @ctypes.CFUNCTYPE(word, word, reals, reals, reals, word)
+    def density(size, z, gradient, value, context):
+        value[0], gradient[0] = -(z[0] ** 2) / 2, -z[0]
+        return 0
+
+    @ctypes.CFUNCTYPE(word, word, word, reals, reals, word)
+    def stored(size, n_stored, z, x, context):
+        x[0] = context + 2 * z[0]
+        return 0
+
+    addresses = (ctypes.cast(one, ctypes.c_void_p).value for one in (density, stored))
+    model = internals.nutpie_model(1, *addresses, 10, lambda seed: np.ones(1), None)
     trace = nutpie.sample(model, draws=2000, chains=1, seed=1, progress_bar=False, blocking=False).wait()
     x = trace["posterior"]["x"].to_numpy()
     assert (x.mean(), x.std()) == pytest.approx((10, 2), abs=0.25)

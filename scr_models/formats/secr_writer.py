@@ -12,6 +12,7 @@ from scr_models.data.captures import Captures
 from scr_models.data.layout import Layout
 from scr_models.errors import DataError, expect
 from scr_models.formats.secr_files import AMOUNTS, secr_order
+from scr_models.progress import shows_progress
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.files import replacing
 from scr_models.tables.labels import as_label
@@ -59,6 +60,7 @@ def _capture_lines(data: Captures, trap_files: list[Path]) -> list[str]:
     return [call, header, *map(_line, rows.itertuples(index=False)), *blanks]
 
 
+@shows_progress
 def write_secr(data: Captures, folder: str | os.PathLike[str], *, space: StateSpace | None = None) -> dict[str, Any]:
     """Write a survey as secr's text files, in metres, to cross-check a result.
 

@@ -7,6 +7,7 @@ from scr_models.errors import DataError, choose
 from scr_models.maps.colours import change_scale
 from scr_models.maps.map_plots import base_map, draw_layer, scale_label
 from scr_models.maps.projection import counts_of
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
@@ -21,6 +22,7 @@ def _of_several_sessions(fit: Result) -> Fitted:
     return fitted
 
 
+@shows_progress
 def plot_population(fit: Result, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the population through the sessions, as realised and as expected, with 95% intervals.
 
@@ -56,6 +58,7 @@ def plot_population(fit: Result, quantity: str | None = None, *, ax: Axes | None
     return ax
 
 
+@shows_progress
 def plot_change(
     idata: Result,
     start: object = None,

@@ -13,6 +13,7 @@ from scr_models.likelihood.bursts import mean_burst
 from scr_models.likelihood.detection import GAUSSIAN, LOG_HAZARD
 from scr_models.maps.block_plots import plot_block, plot_levels
 from scr_models.parameters.algebra import from_link
+from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.compare import compare
 from scr_models.results.fitted import Fitted, Result
@@ -26,6 +27,7 @@ def plot_band(ax: Axes, x: np.ndarray, draws: np.ndarray, label: str) -> None:
     ax.fill_between(x, *interval(draws, 0.95).T, color=line.get_color(), alpha=0.25, lw=0)
 
 
+@shows_progress
 def plot_detection(idata: Result, *, ax: Axes | None = None) -> Axes:
     """Plot detection against distance with its 95% interval, a curve for each class.
 
@@ -75,6 +77,7 @@ def plot_detection(idata: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@shows_progress
 def plot_effect(
     idata: Result, covariate: str | None = None, *, parameter: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -139,6 +142,7 @@ def plot_effect(
     return ax
 
 
+@shows_progress
 def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str | None = None) -> Axes:
     """ArviZ's plot of each model's score less the best one's, with its standard error.
 

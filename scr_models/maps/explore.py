@@ -14,6 +14,7 @@ from scr_models.maps.colours import Scale, density_scale
 from scr_models.maps.map_plots import STATISTICS, one_session, scale_label
 from scr_models.maps.projection import Spaces
 from scr_models.maps.surfaces import centres_in, density_surface
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 
 if TYPE_CHECKING:
@@ -98,6 +99,7 @@ def _survey_layers(fitted: Fitted, session: int, place: Placing) -> list["folium
     return layers
 
 
+@shows_progress
 def explore(
     idata: Result,
     kind: str = "realised",

@@ -16,6 +16,7 @@ from scr_models.maps.colours import density_scale
 from scr_models.maps.projection import Spaces, counts_of
 from scr_models.maps.surfaces import Canvas, centres_in, density_surface
 from scr_models.modelling.support import Landmarks
+from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.space.statespace import StateSpace
@@ -129,6 +130,7 @@ def draw_layer(
         legend_below(ax)
 
 
+@shows_progress
 def plot_density(
     idata: Result,
     kind: str = "realised",
@@ -212,6 +214,7 @@ def plot_density(
     return ax
 
 
+@shows_progress
 def plot_activity_centres(
     idata: Result, *, individuals: ArrayLike | None = None, session: object = None, ax: Axes | None = None
 ) -> Axes | np.ndarray:
@@ -282,6 +285,7 @@ def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
     return canvas.paint(np.bincount(canvas.place, values) / np.bincount(canvas.place))
 
 
+@shows_progress
 def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median.
 
@@ -317,6 +321,7 @@ def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) 
     return ax
 
 
+@shows_progress
 def plot_home_range(idata: Result, point: object, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it.
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from scr_models.errors import DataError, FitWarning, choose, listing, warn
 from scr_models.maps.abundance import Counts
 from scr_models.maps.projection import Spaces, counts_of
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Estimated, Result, has_groups, size_errors
 from scr_models.results.units import unit_of
 from scr_models.space.edges import past_drawn_edge
@@ -109,6 +110,7 @@ def _within(shares: list[sparse.csr_array], counts: Counts, draw: int) -> list[n
     return [share @ numbers for share, numbers in zip(shares, counts.sampled(draw), strict=True)]
 
 
+@shows_progress
 def region_abundance(
     idata: Result,
     regions: object = None,

@@ -13,6 +13,7 @@ from scr_models.limits import within_limit
 from scr_models.maps.abundance import CellCounts, Counts
 from scr_models.maps.interpolation import interpolate
 from scr_models.maps.projection import Spaces, counts_of
+from scr_models.progress import counted, shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Estimated, Fitted, Result, variance_of_mean_size
 from scr_models.results.summary import interval
@@ -103,7 +104,8 @@ def _draw_by_draw(
 ) -> _Layers:
     places, values = {draw: place for place, draw in enumerate(kept)}, np.zeros((len(kept), n_pixels), dtype=np.float32)
     mean, squares = np.zeros((2, n_pixels))
-    for draw, row in enumerate(in_threads(density, range(size), run=int(np.clip(2_000_000 // n_pixels, 1, 100)))):
+    rows = in_threads(density, range(size), run=int(np.clip(2_000_000 // n_pixels, 1, 100)))
+    for draw, row in enumerate(counted(rows, "draw", size)):
         if draw in places:
             values[places[draw]] = row
         step = row - mean
@@ -168,6 +170,7 @@ def _surface(
     return canvas.located(surface)
 
 
+@shows_progress
 def density_surface(
     idata: Result,
     kind: str = "realised",
@@ -250,6 +253,7 @@ def local_sds(fit: Result, radius: float) -> list[np.ndarray]:
     return [canvas.paint(np.sqrt(np.maximum(square - mean**2, 0))) for canvas, (mean, square) in pairs]
 
 
+@shows_progress
 def density_draws(
     idata: xr.DataTree,
     kind: str = "realised",
@@ -285,12 +289,14 @@ def density_draws(
         "Thin the fit, as in idata.isel(draw=slice(None, None, 20)), or use density_surface.",
     )
     draws = np.empty(shape)
-    for draw, density in enumerate(in_threads(lambda draw: canvas.density(counts.smooth(draw)), range(shape[0]))):
+    densities = in_threads(lambda draw: canvas.density(counts.smooth(draw)), range(shape[0]))
+    for draw, density in enumerate(counted(densities, "draw", shape[0])):
         draws[draw] = canvas.paint(density)
     labelled = counts.fitted.labelled(draws if sessions else draws[:, 0], *sessions, "y", "x", **sessions)
     return canvas.located(labelled.rename("density").assign_attrs(attrs))
 
 
+@shows_progress
 def activity_centres(idata: Result, *, undetected: bool = False) -> xr.DataArray:
     """Exact draws of the detected animals' centres, as `(chain, draw, individual, axis)`, in the data's units.
 

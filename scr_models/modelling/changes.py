@@ -13,8 +13,9 @@ from scr_models.data.histories import Histories
 from scr_models.errors import DataError, listening, listing, warn
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import OTHER_SURVEY, observed_values
-from scr_models.parameters.algebra import UNCOMPILED, require_double_precision
+from scr_models.parameters.algebra import UNCOMPILED, require_double_precision, untraced
 from scr_models.parameters.priors import fixed_value
+from scr_models.progress import shows_progress
 
 UNUSED = {
     "recoveries": "This model is of a closed population, so the recoveries are not used. To use them, fit an open "
@@ -83,13 +84,13 @@ def factory[**Arguments](build: Callable[Arguments, pm.Model]) -> Callable[Argum
 
     @wraps(build)
     def keeping_warnings(*arguments: Arguments.args, **options: Arguments.kwargs) -> pm.Model:
-        with listening() as heard:
+        with listening() as heard, untraced():
             model = build(*arguments, **options)
             _point_out_unused_records([*arguments, *options.values()], built_by(model))
         object.__setattr__(built_by(model).description, "warnings", tuple(dict.fromkeys(heard)))
         return model
 
-    return keeping_warnings
+    return shows_progress(keeping_warnings)
 
 
 def _value_of(model: pm.Model, name: str) -> np.ndarray | None:

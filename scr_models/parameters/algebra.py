@@ -1,6 +1,7 @@
 """Arithmetic written once for `xp`, which is `pytensor.tensor` in a model and `numpy` on its draws."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,3 +61,8 @@ def distinct_rows(columns: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarra
         codes, values = pd.factorize(column, use_na_sentinel=False)
         place = pd.factorize(place * len(values) + codes)[0]
     return np.unique(place, return_index=True)[1], place
+
+
+def untraced() -> Any:
+    """A context, or a decorator, in which PyTensor does not note where each variable was made, which is slow."""
+    return pytensor.config.change_flags(traceback__limit=0)

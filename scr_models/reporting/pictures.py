@@ -20,6 +20,7 @@ from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effec
 from scr_models.maps.map_plots import plot_density
 from scr_models.maps.surfaces import density_surface, local_sds, surfaces_by_session
 from scr_models.modelling.habitat import Habitat
+from scr_models.progress import counted
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted, Result, has_groups, is_mle, single_result
 
@@ -101,7 +102,7 @@ def maps(result: Result) -> Iterator[Picture]:
         captions["realised"]["sd"] = captions["realised"]["sd"].format(distance)
     if _varies_in_space(fitted.support.habitat):
         surfaces["expected"] = surfaces_by_session(result, "expected", MAP_DRAWS)
-    for (number, session), kind in itertools.product(enumerate(sessions), surfaces):
+    for (number, session), kind in counted(list(itertools.product(enumerate(sessions), surfaces)), "map"):
         for statistic, caption in captions[kind].items():
             plot = partial(
                 plot_density, result, kind, statistic=statistic, session=session, surface=surfaces[kind][number]

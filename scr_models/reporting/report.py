@@ -13,6 +13,7 @@ import xarray as xr
 
 from scr_models import papers
 from scr_models.errors import DataError, FitWarning, listening, three_digits
+from scr_models.progress import counted, shows_progress
 from scr_models.reporting import pictures, words
 from scr_models.reporting.pictures import Picture
 from scr_models.results.average import average, default_weights
@@ -172,6 +173,7 @@ def _named(fits: Result | Mapping[Any, Result]) -> dict[str, Result]:
     return named
 
 
+@shows_progress
 def report(fits: Result | Mapping[Any, Result], path: str | os.PathLike[str], *, title: str | None = None) -> Path:
     """Write one HTML file that needs no network, and return its path.
 
@@ -205,7 +207,7 @@ def write_report(fits: Result | Mapping[Any, Result], path: Path, title: str | N
     with replacing(path) as partial:
         comparison = _comparison(named, given)
         order = list(named if comparison.table is None or given is not None else comparison.table.index)
-        lead, models = fitted[order[0]], [_model(name, named[name]) for name in order]
+        lead, models = fitted[order[0]], [_model(name, named[name]) for name in counted(order, "model")]
         best, averaged = named[order[0]], comparison.averaged
         surveys = (repr(part) for one in fitted.values() for part in one.family.inputs)
         of_comparison = [] if comparison.table is None or is_mle(best) else [papers.LOO, papers.STACKING]

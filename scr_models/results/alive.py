@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError
+from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Result, fit_or_average
 
 
+@shows_progress
 def probability_alive(idata: Result) -> pd.DataFrame:
     """Each marked animal's probability of being alive, and in the population, in each session of an open model.
 

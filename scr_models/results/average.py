@@ -13,6 +13,7 @@ from scipy.stats import norm
 from scr_models.errors import DataError, FitWarning, listing, positive, warn
 from scr_models.modelling.observations import require_same
 from scr_models.parameters.algebra import from_link, link_slope, to_link
+from scr_models.progress import shows_progress
 from scr_models.results.compare import compare, ranking, scores_of
 from scr_models.results.fitted import Estimated, Fitted, Result, is_mle, single_result
 from scr_models.results.summary import row_links
@@ -151,6 +152,7 @@ def _averaged_estimates(results: Mapping[str, MLE], shares: np.ndarray) -> Avera
     return AveragedMLE(table, pd.Series(shares, list(results), name="weight"), dict(results))
 
 
+@shows_progress
 def average(fits: Mapping[Any, Any], weights: Weights = None) -> Any:
     """Average over models. `summary`, `estimates`, `predict`, `trend`, the maps, `report` and `save` take the result.
 

@@ -17,6 +17,7 @@ from scr_models.modelling.family import Family
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.parameters.algebra import to_link
 from scr_models.parameters.priors import Parameter, prior_draws
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Fitted, Result, named_members, single_result
 from scr_models.sampling.mle import MLE
 
@@ -161,6 +162,7 @@ def questions(result: Result) -> dict[str, str]:
     return asked | family.questions()
 
 
+@shows_progress
 def check(idata: Result) -> Findings:
     """What is doubtful about a fit, in plain words, each with its remedy. `fit` warns of these itself.
 

@@ -17,6 +17,7 @@ from scr_models.errors import DataError, FitWarning, choose, listing, warn
 from scr_models.modelling.changes import family_of
 from scr_models.modelling.observations import require_same
 from scr_models.modelling.records import first_of_each
+from scr_models.progress import counted, shows_progress
 from scr_models.results.checks import prior_records
 from scr_models.results.fitted import Fitted, is_mle
 from scr_models.samplers.target import Run
@@ -73,7 +74,7 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
     with_all = idata["log_likelihood"].to_dataset()["y"]
     scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
-    for animal in np.flatnonzero(shapes[: with_all.shape[-1]] > result.good_k):
+    for animal in counted(np.flatnonzero(shapes[: with_all.shape[-1]] > result.good_k), "refit"):
         try:
             _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
         except Untranslatable as reason:
@@ -88,6 +89,7 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
     )
 
 
+@shows_progress
 def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     """ArviZ's PSIS-LOO, leaving out one animal or transect at a time. It names those with a high Pareto k.
 
@@ -147,6 +149,7 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     return result
 
 
+@shows_progress
 def waic(idata: xr.DataTree) -> ELPDData:
     """WAIC on the scale of expected log predictive density, with one entry for each detected animal.
 
@@ -225,6 +228,7 @@ def _aic_table(fits: Mapping[Any, MLE], ic: str) -> pd.DataFrame:
     return table.assign(**{f"{ic}_diff": table[ic] - table[ic].min()}, weight=softmax(-table[ic].to_numpy() / 2))
 
 
+@shows_progress
 def compare(
     fits: Mapping[Any, Any], ic: str | None = None, *, refit: Mapping[Any, pm.Model] | None = None
 ) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.parsing import is_coded
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.spellings import SESSION_TREND
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.results.predict import predicted
 from scr_models.results.summary import interval
@@ -151,6 +152,7 @@ def _of_survey(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame(numbers, columns=NUMBERS).assign(parameter=name)
 
 
+@shows_progress
 def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """Every parameter on its natural scale, for each session, class and state that the formulas tell apart.
 

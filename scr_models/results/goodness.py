@@ -6,6 +6,7 @@ import pandas as pd
 from scr_models.errors import whole
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import ScoreTally, Tally
+from scr_models.progress import counted, shows_progress
 from scr_models.results import tallies
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted, Result
@@ -23,6 +24,7 @@ def _gap(tally: Tally, expected: np.ndarray) -> float:
     return freeman_tukey(tally.replicated, expected) - freeman_tukey(tally.observed, expected)
 
 
+@shows_progress
 def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -> pd.Series:
     """Bayesian p-values: how often a replicate survey strays further from the model than the real one.
 
@@ -51,7 +53,7 @@ def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -
         tests += [tallies.covariates] if fitted.description.recorded_traits else []
     gaps: dict[str, list[float]] = {}
     waiting: dict[str, list[Tally]] = {}  # for the mean of all the replicates
-    for number in fitted.thinned(whole("draws", draws)):
+    for number in counted(fitted.thinned(whole("draws", draws)), "replicate"):
         draw = Draw(fitted, number)
         for tally in (tally for test in tests for tally in test(draw, rng)):
             gaps.setdefault(tally.name, [])

@@ -9,6 +9,7 @@ import xarray as xr
 from scr_models.errors import DataError
 from scr_models.formulas.new_rows import level_places
 from scr_models.limits import within_limit
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.results.units import unit_of
 from scr_models.tables.covariates import read_covariate
@@ -53,6 +54,7 @@ def predicted(member: Fitted, parameter: str, table: pd.DataFrame, draws: np.nda
     return values * (_shares(member, table, draws) if parameter == "D" else 1)
 
 
+@shows_progress
 def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
     """Draws of a parameter on its natural scale at each row of covariates, as `(chain, draw, row)`.
 

@@ -4,11 +4,13 @@ import xarray as xr
 
 from scr_models.errors import whole
 from scr_models.modelling.draws import Draw
+from scr_models.progress import counted, shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted, Result
 from scr_models.seeds import Seed, as_generator
 
 
+@shows_progress
 def posterior_predictive(idata: Result, *, draws: int = 200, random_seed: Seed = 0) -> xr.DataTree:
     """Replicates of the survey beside the real one, for `az.plot_ppc_rootogram` and its siblings.
 
@@ -31,7 +33,7 @@ def posterior_predictive(idata: Result, *, draws: int = 200, random_seed: Seed =
     fitted, rng = Fitted(idata), as_generator(random_seed)
     margins, numbers = fitted.support.margins, fitted.thinned(whole("draws", draws))
     real = margins(idata["observed_data"].to_dataset()["y"].to_numpy())
-    copies = [margins(fitted.family.replicate(Draw(fitted, number), rng)) for number in numbers]
+    copies = [margins(fitted.family.replicate(Draw(fitted, number), rng)) for number in counted(numbers, "replicate")]
     stacked = {
         name: (("chain", "draw", dim), [[copy[name].values for copy in copies]]) for name, (dim, _) in real.items()
     }

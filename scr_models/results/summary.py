@@ -13,6 +13,7 @@ from scr_models.errors import DataError, positive, three_digits
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.parameters.algebra import from_link, to_link
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.results.units import unit_of
 from scr_models.tables.from_r import with_plain_text
@@ -138,6 +139,7 @@ def row_links(fitted: Estimated) -> dict[str, str]:
     return {row: links.get(row.partition("[")[0], "log") for row in fitted.result.table.index}
 
 
+@shows_progress
 def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """Each quantity's `mean`, `sd`, `median`, equal-tailed interval (`lower`, `upper`), `units`, `ess` and `r_hat`.
 

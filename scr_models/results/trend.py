@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from scr_models.errors import DataError, FitWarning, choose, listing, unknown, warn
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.results.summary import interval
 from scr_models.tables.labels import find_label
@@ -87,6 +88,7 @@ def _pairs_to_report(fitted: Fitted, expected: np.ndarray, places: list[int]) ->
     return pairs
 
 
+@shows_progress
 def trend(
     fit: Result, *, kind: str = "expected", prob: float = 0.95, order: Sequence[object] | None = None
 ) -> pd.DataFrame:

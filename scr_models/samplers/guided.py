@@ -19,6 +19,7 @@ from tqdm import tqdm
 from scr_models.compiled.routines import from_python
 from scr_models.compiled.views import header_of
 from scr_models.polynomials import Monomials
+from scr_models.progress import progress
 from scr_models.samplers.chain import (
     ACCEPTED,
     ENERGY,
@@ -233,7 +234,7 @@ def _statistics(chains: Sequence[Chain], draws: np.ndarray) -> xr.Dataset:
 def sample_guided(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> Trace:
     """Draws of the target. It raises `Unsuited` where no polynomial follows that well enough."""
     # One thread of BLAS gives the same sums on every computer, and leaves the cores to the chains.
-    with threadpool_limits(1):
+    with threadpool_limits(1), progress("Warming up", shown=run.progressbar):
         learnt = _learn(target, peak, rng, run)
     faults: list[str] = []
     stopped, batch = threading.Event(), int(np.clip(WORK_IN_A_BATCH // target.cost, 10, 250))
@@ -244,7 +245,7 @@ def sample_guided(target: Target, peak: Peak, rng: np.random.Generator, run: Run
         chain = Chain(target, learnt.guide, cooling.training_points(cooling.draws()).x[-1], rng, RECORD)
         for done in range(0, run.draws, batch):
             chain.advance(min(batch, run.draws - done), long_share=learnt.long_share)
-            progress.update(len(chain.step_sizes) - done)
+            bar.update(len(chain.step_sizes) - done)
             if fault := chain.fault():
                 faults.append(fault)
             if stopped.is_set() or fault:
@@ -253,7 +254,7 @@ def sample_guided(target: Target, peak: Peak, rng: np.random.Generator, run: Run
         return chain
 
     starts = zip(learnt.starts, rng.spawn(run.chains), strict=True)
-    with tqdm(desc="Sampling", total=run.chains * run.draws, disable=not run.progressbar) as progress:
+    with tqdm(desc="Sampling", total=run.chains * run.draws, disable=not run.progressbar) as bar:
         chains = [chain for chain in in_threads(sample, starts, run.cores, run=1, stop=stopped.set) if chain]
     if len(chains) < run.chains:
         raise Unsuited(min(faults))

@@ -13,6 +13,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from scr_models.progress import progress
 from scr_models.samplers.guided import DIVERGENT, LONGEST_STAY, STUCK, TIMES, TrainingPoints, normal_of, require_mixing
 from scr_models.samplers.peaks import Peak
 from scr_models.samplers.target import Run, Target, Trace, Unsuited
@@ -88,9 +89,9 @@ class Dynamics(NamedTuple):
         ), kept.z
 
     def chains(
-        self, starts: Sequence[_Step], length: int, rng: np.random.Generator, cores: int, progress: tqdm | None = None
+        self, starts: Sequence[_Step], length: int, rng: np.random.Generator, cores: int, bar: tqdm | None = None
     ) -> list[list[_Step]]:
-        """With `progress`, they end early at a sign that this posterior needs NUTS."""
+        """With a `bar`, they end early at a sign that this posterior needs NUTS."""
         stopped = threading.Event()
 
         def chain(start: tuple[_Step, np.random.Generator]) -> list[_Step]:
@@ -100,8 +101,8 @@ class Dynamics(NamedTuple):
                 with np.errstate(all="ignore"):
                     here, moved = self.advance(here, z, rng)
                 z, stay = moved, stay + 1 if moved is z else 0
-                if progress is not None:
-                    progress.update()
+                if bar is not None:
+                    bar.update()
                     if stay > LONGEST_STAY or here.energy_error > DIVERGENT:
                         stopped.set()
                         break
@@ -136,9 +137,10 @@ def _warmed_up(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -
 def sample_split(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> Trace:
     """Draws of the target. It raises `Unsuited` where that is too far from normal."""
     with threadpool_limits(1):
-        dynamics, starts, tuning_steps = _warmed_up(target, peak, rng, run)
-        with tqdm(desc="Sampling", total=run.chains * run.draws, disable=not run.progressbar) as progress:
-            chains = dynamics.chains(starts, run.draws, rng, run.cores, progress)
+        with progress("Warming up", shown=run.progressbar):
+            dynamics, starts, tuning_steps = _warmed_up(target, peak, rng, run)
+        with tqdm(desc="Sampling", total=run.chains * run.draws, disable=not run.progressbar) as bar:
+            chains = dynamics.chains(starts, run.draws, rng, run.cores, bar)
     if any(len(chain) < run.draws for chain in chains):
         raise Unsuited(f"a trajectory diverged, or {STUCK}")
     columns = {name: np.array([[getattr(step, name) for step in chain] for chain in chains]) for name in _Step._fields}

@@ -13,6 +13,7 @@ from scr_models.errors import DataError, FitWarning, warn
 from scr_models.modelling.changes import is_as_built
 from scr_models.modelling.draws import SCORES, KernelDraw
 from scr_models.modelling.family import Family
+from scr_models.progress import progress
 from scr_models.samplers.guided import most_parameters, sample_guided
 from scr_models.samplers.nuts import sample_nuts
 from scr_models.samplers.peaks import Peak, find_peak, find_peaks, shares_of_draws, shares_of_mass
@@ -86,13 +87,14 @@ def sample_marked(
     """
     began = time.perf_counter()
     try:
-        posterior = Posterior(model, family, leave_out=leave_out)
+        with progress("Preparing the model", shown=run.progressbar):
+            posterior = Posterior(model, family, leave_out=leave_out)
     except (ArithmeticError, AssertionError, LookupError, NotImplementedError, TypeError, ValueError) as error:
         if isinstance(error, DataError) or is_as_built(model):
             raise
         raise Untranslatable(str(error)) from error
     ready = time.perf_counter()
-    with threadpool_limits(1):
+    with threadpool_limits(1), progress("Finding the mode", shown=run.progressbar):
         posterior, start, peaks = _rounded(posterior, run.cores)
     peak = peaks[0] if peaks else None
     guided_rng, nuts_rng = rng.spawn(2)
@@ -113,7 +115,8 @@ def sample_marked(
                 warn(f"sampler={sampler!r} gave up, since {reason}. NUTS sampled instead.", FitWarning)
     if result is None:
         is_sparse = family.description.n < FEW_ANIMALS
-        result = sample_nuts(posterior.machine, start, peak, nuts_rng, run, target_accept, long_tailed=is_sparse)
+        shape = {"long_tailed": is_sparse, "stiff": is_sparse and peak is not None and bool(discarded)}
+        result = sample_nuts(posterior.machine, start, peak, nuts_rng, run, target_accept, **shape)
         attrs = {"sampler": "NUTS", "inference_library": "nutpie"}
     if discarded := [*discarded, *result.discarded]:
         attrs["discarded_runs"] = "; ".join(discarded)

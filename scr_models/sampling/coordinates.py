@@ -15,7 +15,7 @@ from scr_models.likelihood.arrays import Array, Backend, Tensor, as_data
 from scr_models.modelling.build import fixed_tensors, likelihood
 from scr_models.modelling.family import Family
 from scr_models.modelling.quantities import Quantity
-from scr_models.parameters.algebra import UNCOMPILED, from_link, logsumexp, to_link
+from scr_models.parameters.algebra import UNCOMPILED, from_link, logsumexp, to_link, untraced
 from scr_models.parameters.priors import Parameter, prior_draws
 from scr_models.samplers.peaks import Density, Peak
 from scr_models.sampling.machine import Machine
@@ -148,6 +148,7 @@ def _own_parameter(model: pm.Model, variable: Tensor) -> Parameter:
     return Parameter(variable.name, link, pm.Flat.dist, float(np.median(draws)))
 
 
+@untraced()
 def log_likelihood(coordinates: Coordinates) -> Density:
     family, x = coordinates.family, pt.dvector()
     terms = likelihood(family, coordinates.tensors(x))

@@ -27,7 +27,9 @@ class Workspace:
         tape_size = plan[TAPE_SIZE] if kernel else 0
         slopes = 3 * plan[N_PROFILES] + plan[[N_WEIGHTS, N_KINDS, N_GIVEN_SLOPES]].sum() if kernel else 0
         self.values, self.bars = np.zeros((2, program.n_values))
-        self.workers, self._detour = [worker() for worker in program.detours], _DETOUR(self._take_detour)
+        self.workers = [worker() for worker in program.detours]
+        # A callback refers to its workspace, which would then keep its memory until the garbage collector runs.
+        self._detour = _DETOUR(self._take_detour) if self.workers else _DETOUR()
         uniforms, record = np.zeros(machine.n_uniforms), np.zeros(1 + len(machine.kept))
         self.error: BaseException | None = None
         self._memory = Memory(
@@ -66,6 +68,8 @@ class Workspace:
                 worker.backward(self.values, self.bars) if backward else worker.forward(self.values)
         except BaseException as error:
             self.error = error
+        if self.error is not None:
+            self.values.fill(np.nan)  # so that a sampler soon ends
         return 0
 
 
@@ -91,9 +95,10 @@ class Machine:
             return Workspace(self)
 
     def give_back(self, workspace: Workspace) -> None:
-        if workspace.error is not None:
-            raise workspace.error
+        error, workspace.error = workspace.error, None
         self._idle.append(workspace)
+        if error is not None:
+            raise error
 
     @property
     def n_uniforms(self) -> int:
@@ -106,8 +111,10 @@ class Machine:
     @contextmanager
     def evaluator(self) -> Iterator[int]:
         workspace = self.borrow()
-        yield workspace.evaluator.ctypes.data
-        self.give_back(workspace)
+        try:
+            yield workspace.evaluator.ctypes.data
+        finally:
+            self.give_back(workspace)
 
     def density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The result and its gradient."""

@@ -16,6 +16,7 @@ from scr_models.modelling.family import Family, Total
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
 from scr_models.modelling.observations import Observations
 from scr_models.parameters.algebra import Values, from_link, link_slope, to_link
+from scr_models.progress import shows_progress
 from scr_models.samplers.peaks import Density, Peak, find_peak, find_peaks
 from scr_models.sampling.coordinates import Coordinates, OwnCoordinates, log_likelihood
 from scr_models.sampling.profile import profile_interval
@@ -198,6 +199,7 @@ def _findings(family: Family, values: Values, converged: bool, boundary: tuple[s
     return Findings([*findings, *family.check_estimate(values), *covariate_tails(family.description, [values])])
 
 
+@shows_progress
 def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     """Maximum-likelihood estimates for any factory's model, or one of your own whose variables are scalars.
 

@@ -14,7 +14,7 @@ from scr_models.likelihood.op import Likelihood, labelled_in
 from scr_models.modelling.changes import is_as_built
 from scr_models.modelling.draws import KernelDraw
 from scr_models.modelling.family import Family
-from scr_models.parameters.algebra import UNCOMPILED
+from scr_models.parameters.algebra import UNCOMPILED, untraced
 from scr_models.sampling.agreement import require_agreement
 from scr_models.sampling.instructions import SUBTRACT
 from scr_models.sampling.machine import Machine
@@ -67,6 +67,7 @@ class Posterior:
     data pin down far better than either. `unfunnel` comes before both. `leave_out` is the number of one entry of `y`.
     """
 
+    @untraced()
     def __init__(
         self, model: pm.Model, family: Family, unfunnel: Unfunnel | None = None, leave_out: int | None = None
     ) -> None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from scr_models.errors import DataError
 from scr_models.modelling.records import by_individual, first_of_each, is_large
+from scr_models.progress import shows_progress
 from scr_models.sampling.mle import MLE, AveragedMLE
 from scr_models.storage.archive import GROUP, MEMBERS, check_version, members_of, read_family
 from scr_models.storage.estimates import ESTIMATES, estimate_groups, read_estimates
@@ -86,6 +87,7 @@ def _read(source: Path | io.BytesIO, name: str) -> Any:
     return idata
 
 
+@shows_progress
 def save(idata: xr.DataTree | MLE | AveragedMLE, path: str | os.PathLike[str]) -> None:
     """Write a fit, with its survey and model, to one netCDF file that ArviZ also opens.
 
@@ -115,6 +117,7 @@ def save(idata: xr.DataTree | MLE | AveragedMLE, path: str | os.PathLike[str]) -
         partial.write_bytes(contents)
 
 
+@shows_progress
 def load(path: str | os.PathLike[str]) -> Any:
     """Read a fit that `save` wrote. Nothing in the file is ever run as code.
 

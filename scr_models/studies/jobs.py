@@ -13,6 +13,7 @@ import numpy as np
 import scipy.special
 
 from scr_models.errors import DataError
+from scr_models.progress import progress
 from scr_models.threads import available_cores
 
 IN_A_JOB: dict[str, Any] = {"cores": 1, "progressbar": False}  # for fit
@@ -47,7 +48,8 @@ def _failure(error: BaseException) -> Outcome:
 def _run(payload: bytes) -> Outcome:
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            value = cloudpickle.loads(payload)()
+            with progress("A job", shown=False):
+                value = cloudpickle.loads(payload)()
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in nutpie's Rust is no Exception

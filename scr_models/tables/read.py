@@ -11,6 +11,7 @@ import pandas as pd
 
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
+from scr_models.progress import shows_progress
 from scr_models.tables.from_r import with_missing_integers
 from scr_models.tables.gis import GIS_FILES, read_layer
 from scr_models.tables.labels import as_label
@@ -160,6 +161,7 @@ def _stated_roles(columns: Columns) -> dict[str, str]:
     return dict(pairs)
 
 
+@shows_progress
 def read_table(
     source: object,
     *,

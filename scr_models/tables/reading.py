@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import wraps
 
 from scr_models.errors import listening, listing
+from scr_models.progress import shows_progress
 from scr_models.tables.table import Table
 
 
@@ -56,4 +57,4 @@ def reader[**Arguments, Container](read: Callable[Arguments, Container]) -> Call
                 object.__setattr__(container, "reading", kept)  # a copy would check the survey, and warn, again
         return result
 
-    return keeping_warnings
+    return shows_progress(keeping_warnings)

@@ -23,6 +23,7 @@ from scr_models.modelling.simulation import (
 )
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
+from scr_models.progress import shows_progress
 from scr_models.seeds import Seed, as_generator
 from scr_models.zoo.closed.covariate import IndividualCovariate
 from scr_models.zoo.closed.family import WORDS
@@ -49,6 +50,7 @@ def _random_effects(mixture: str | None, values: Values, size: int, rng: np.rand
     )
 
 
+@shows_progress
 def simulate_histories(
     parameters: Parameters,
     *,

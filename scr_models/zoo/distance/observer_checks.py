@@ -11,6 +11,7 @@ from scr_models.errors import DataError
 from scr_models.maps.curve_plots import plot_band
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Tally
+from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Result
 from scr_models.zoo.distance.plots import of_distances
@@ -40,6 +41,7 @@ def who_saw(support: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Ta
     yield Tally("observers", *((in_band @ table).ravel() for table in tables))
 
 
+@shows_progress
 def plot_observers(fit: Result, *, ax: Axes | None = None) -> Axes:
     """Plot each observer's chance of seeing a group that the other saw, against distance.
 

@@ -8,6 +8,7 @@ from scr_models.data.plotting import Axes, axes
 from scr_models.errors import DataError
 from scr_models.maps.curve_plots import plot_band
 from scr_models.modelling.draws import Draws
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Estimated, Fitted, Result, single_result
 from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.support import Strip
@@ -42,6 +43,7 @@ def plot_against_distances(support: Strip, draws: Draws, ax: Axes | None) -> Axe
     return _add_curves(support.data.plot(ax), support, draws, (edges[1:] + edges[:-1]) / 2, curves)
 
 
+@shows_progress
 def plot_distances(fit: Result, *, pdf: bool = False, ax: Axes | None = None) -> Axes:
     """Plot the fitted detection function over the histogram of distances, scaled to it.
 
@@ -90,6 +92,7 @@ def _fitted_shares(fit: Result) -> np.ndarray:
     ).sum(axis=1)
 
 
+@shows_progress
 def cramer_von_mises(fit: Result) -> pd.Series:
     """The `statistic` and `p_value` of the Cramér-von Mises test of exact distances, at the estimate or the medians.
 
@@ -112,6 +115,7 @@ def cramer_von_mises(fit: Result) -> pd.Series:
     return pd.Series({"statistic": result.statistic, "p_value": result.pvalue}, name="Cramér-von Mises")
 
 
+@shows_progress
 def plot_qq(fit: Result, *, ax: Axes | None = None) -> Axes:
     """Plot the fitted against the empirical distribution of exact distances, with `cramer_von_mises`.
 

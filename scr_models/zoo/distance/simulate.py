@@ -27,6 +27,7 @@ from scr_models.modelling.simulation import (
 )
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
+from scr_models.progress import shows_progress
 from scr_models.readers.distances import read_distances
 from scr_models.seeds import Seed, as_generator
 from scr_models.tables.reading import Reading
@@ -97,6 +98,7 @@ def _who_saw(
     return np.column_stack([seen, rng.random(len(seen)) < is_set])
 
 
+@shows_progress
 def simulate_distances(
     parameters: Parameters,
     *,

@@ -5,6 +5,7 @@ import pandas as pd
 
 from scr_models.data.plotting import Axes, axes, legend_below, map_axes, plain
 from scr_models.errors import DataError, positive
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.tables.from_r import with_plain_text
 from scr_models.zoo.identity.pairs import FlankSupport
@@ -62,6 +63,7 @@ def matches(fit: Result) -> pd.DataFrame:
     return with_plain_text(table.assign(**names))
 
 
+@shows_progress
 def plot_matches(fit: Result, *, least: float = 0.2, ax: Axes | None = None) -> Axes:
     """Map the likely pairs of flanks, which are the photographs to look at again.
 

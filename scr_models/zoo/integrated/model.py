@@ -17,6 +17,7 @@ from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
+from scr_models.progress import shows_progress
 from scr_models.results.fitted import Result, any_result
 from scr_models.sampling.mle import MLE, AveragedMLE
 from scr_models.space.statespace import plane_of, session_spaces
@@ -144,6 +145,7 @@ def integrated(
     return with_others(lead.model(space, own, partial(joined_to, name=lead.name, others=others), M, priors))
 
 
+@shows_progress
 def plot_surveys(surveys: Mapping[str, object] | Result, *, ax: Axes | None = None) -> Axes:
     """Map several surveys together: their detectors, and each animal joined to where it was detected.
 

@@ -19,6 +19,7 @@ from scr_models.modelling.simulation import (
     settle,
 )
 from scr_models.parameters.covariates import Covariates
+from scr_models.progress import shows_progress
 from scr_models.seeds import Seed, as_generator
 from scr_models.space.statespace import plane_of, session_spaces
 from scr_models.zoo.integrated.design import Detections, Everyone, described, detecting
@@ -44,6 +45,7 @@ def _split(parameters: Parameters, lead: str, others: list[str], share_sigma: bo
     return ours, theirs
 
 
+@shows_progress
 def simulate_integrated(
     surveys: Mapping[str, object],
     space: Spaces,

@@ -16,6 +16,7 @@ from scr_models.limits import within_limit
 from scr_models.modelling.simulation import NO_ANIMALS, Parameters, draw_covariates, draw_kinds
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
+from scr_models.progress import shows_progress
 from scr_models.seeds import Seed, as_generator
 from scr_models.tables.labels import as_label
 from scr_models.zoo.lives.family import CJS, JollySeber
@@ -67,6 +68,7 @@ def _lives(
     return paths, draw_captures(chain, cohort, paths.place, released, rng)
 
 
+@shows_progress
 def simulate_open_histories(
     parameters: Parameters,
     *,

@@ -21,7 +21,7 @@ from scr_models.zoo.open.intervals import rate_columns, rate_rows
 from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.support import Fates, OpenSupport
 
-VALUES_AT_ONCE = 1_000_000
+VALUES_AT_ONCE = 500_000
 MOST_DRAWS = 500  # for a mean of exact probabilities
 
 

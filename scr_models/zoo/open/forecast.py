@@ -13,6 +13,7 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.limits import within_limit
 from scr_models.parameters.algebra import Values
+from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted, Result, fit_or_average
 from scr_models.results.summary import interval
@@ -114,6 +115,7 @@ def _assumptions(fitted: Fitted) -> str:
     )
 
 
+@shows_progress
 def forecast(
     fit: Result,
     sessions: int | Sequence[float],

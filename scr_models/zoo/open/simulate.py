@@ -28,6 +28,7 @@ from scr_models.modelling.simulation import (
     settle,
 )
 from scr_models.parameters.covariates import Covariates
+from scr_models.progress import shows_progress
 from scr_models.readers.sessions import Occasions
 from scr_models.seeds import Seed, as_generator
 from scr_models.space.statespace import StateSpace
@@ -128,6 +129,7 @@ def _detections(
     return pd.concat(parts, ignore_index=True)
 
 
+@shows_progress
 def simulate_open(
     traps: object,
     space: StateSpace,

@@ -8,11 +8,13 @@ from scr_models.data.points import Points
 from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.sampling import pick
 from scr_models.modelling.simulation import NO_ANIMALS, Parameters, population_size, settle
+from scr_models.progress import shows_progress
 from scr_models.seeds import Seed, as_generator
 from scr_models.space.statespace import StateSpace, plane_of, session_spaces
 from scr_models.zoo.points.model import PointProcess
 
 
+@shows_progress
 def simulate_points(
     space: StateSpace, parameters: Parameters, *, formula: Formulas = None, seed: Seed = None
 ) -> pd.DataFrame:

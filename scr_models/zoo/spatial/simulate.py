@@ -42,6 +42,7 @@ from scr_models.modelling.simulation import (
 )
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
+from scr_models.progress import shows_progress
 from scr_models.readers.coordinates import coordinate_roles, read_coordinates
 from scr_models.readers.sessions import Occasions, session_labels, sessions_in, settle_sessions
 from scr_models.readers.traps import read_layouts
@@ -194,6 +195,7 @@ def _collared(
     )
 
 
+@shows_progress
 def simulate_captures(
     traps: object,
     space: Spaces,

@@ -7,6 +7,7 @@ from scr_models.data.layout import ONE_SESSION
 from scr_models.data.searched import SHAPES
 from scr_models.errors import choose, whole
 from scr_models.modelling.simulation import Parameters
+from scr_models.progress import shows_progress
 from scr_models.readers.searches import with_outlines
 from scr_models.readers.sessions import Occasions, session_labels, sessions_in, settle_sessions
 from scr_models.readers.shapes import stated_shapes, with_usage
@@ -18,6 +19,7 @@ from scr_models.zoo.spatial.family import Spaces
 from scr_models.zoo.spatial.simulate import Planned, empty_survey, simulate_captures
 
 
+@shows_progress
 def simulate_searches(
     searched: object,
     space: Spaces,

@@ -16,6 +16,7 @@ from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.sampling import pick
 from scr_models.limits import within_limit
 from scr_models.modelling.simulation import Parameters, counts_in, population_size, settle
+from scr_models.progress import shows_progress
 from scr_models.readers.sessions import Occasions
 from scr_models.seeds import Seed, as_generator
 from scr_models.zoo.spatial.blurring import share
@@ -90,6 +91,7 @@ def _populated(
     return _Population(support, values, support.placed(cells, offsets, kinds, np))
 
 
+@shows_progress
 def simulate_counts(
     traps: object,
     space: Spaces,
@@ -129,6 +131,7 @@ def simulate_counts(
     return everyone.counts(np.ones(len(everyone.session)), everyone.support.counts.detector, rng)
 
 
+@shows_progress
 def simulate_mark_resight(
     traps: object,
     space: Spaces,
