@@ -6,9 +6,12 @@ search for the mode, warm-up, sampling and the exact draws of N. Compiling is re
 
 import argparse
 import math
+import tempfile
 import warnings
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import arviz as az
@@ -17,10 +20,11 @@ import pymc as pm
 
 import scr_models as scr
 from benchmarks import jags_peer
-from benchmarks.shared import Rows, apart, grid, peak_gigabytes, show, timed
+from benchmarks.shared import Rows, apart, checked_out, grid, kept_apart, peak_gigabytes, show, timed
 from tests.answers import EXACT, SECR
 from tests.published import exact_model, flat, secr_model
 
+QUICK = 5  # seconds
 load = cache(scr.datasets.load)
 
 
@@ -97,25 +101,39 @@ def scaling() -> Rows:
     return {name: apart(simulated, *size) for name, size in sizes.items()}
 
 
-def surveys() -> Rows:
+def survey(name: str) -> dict[str, Any]:
     """From the survey to the result, building the model included, on all cores and with a warm cache."""
-    rows = {}
-    for name in SECR:
-        scr.mle(secr_model(name, load, M=math.inf))
-        _, point = timed(lambda name=name: scr.mle(secr_model(name, load, M=math.inf)))
-        idata, full = timed(lambda name=name: scr.fit(secr_model(name, load, M=None), random_seed=1, progressbar=False))
-        table, divergent = scr.summary(idata), int(idata.sample_stats["diverging"].sum())
-        rows[name] = {
-            "mle (s)": point,
-            "fit (s)": full,
-            "least ESS": table["ess"].min(),
-            "worst R-hat": f"{table['r_hat'].max():.3f}",
-        }
-        rows[name] |= {
-            "sampler": idata.posterior.attrs["sampler"],
-            "divergences": divergent,
-            "findings": ", ".join(one.topic for one in scr.check(idata)),
-        }
+    scr.mle(secr_model(name, load, M=math.inf))
+    _, point = timed(lambda: scr.mle(secr_model(name, load, M=math.inf)))
+    idata, full = timed(lambda: scr.fit(secr_model(name, load, M=None), random_seed=1, progressbar=False))
+    table = scr.summary(idata)
+    return {
+        "mle (s)": point,
+        "fit (s)": full,
+        "least ESS": table["ess"].min(),
+        "worst R-hat": f"{table['r_hat'].max():.3f}",
+        "sampler": idata.posterior.attrs["sampler"],
+        "divergences": int(idata.sample_stats["diverging"].sum()),
+        "findings": ", ".join(one.topic for one in scr.check(idata)),
+    }
+
+
+def surveys(against: str | None = None) -> Rows:
+    """The best of three for a quick fit. Another commit takes turns with this one."""
+    rows, times = {}, ("mle (s)", "fit (s)")
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as processes:
+        packages = [None, checked_out(against, Path(folder, "package"))] if against else [None]
+        sides = [processes.enter_context(kept_apart(survey, package)) for package in packages]
+        for side in sides:
+            side("tigs")
+        for name in SECR:
+            turns = [[side(name) for side in sides]]
+            turns += [[side(name) for side in sides] for _ in range(2 * (turns[0][0]["fit (s)"] < QUICK))]
+            ours, *theirs = (
+                {time: min(row[time] for row in own) for time in times} for own in zip(*turns, strict=True)
+            )
+            rows[name] = turns[0][0] | ours
+            rows[name] |= {f"{time[:3]}, as a share": ours[time] / other[time] for other in theirs for time in times}
     return rows
 
 
@@ -132,4 +150,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     warnings.simplefilter("ignore", scr.FitWarning)
-    show(tables[parser.parse_args().table]())
+    parser.add_argument("--against", metavar="COMMIT", help="for surveys, give each time as a share of this commit's")
+    options = parser.parse_args()
+    show(surveys(options.against) if options.table == "surveys" else tables[options.table]())

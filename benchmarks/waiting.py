@@ -1,18 +1,21 @@
 """How long a user waits, on an otherwise idle machine: python -m benchmarks.waiting [--against COMMIT]
 
 Each table runs in a new process. Times go from the survey to the result, on all cores and with `fit`'s defaults.
+A process's first fit includes its imports.
 """
 
 import argparse
 import math
-import subprocess
 import tempfile
+import time
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import scr_models as scr
-from benchmarks.shared import Rows, apart, peak_gigabytes, show, timed
+from benchmarks import shared
+from benchmarks.shared import Rows, apart, checked_out, peak_gigabytes, show, timed
 from tests.published import exact_model, secr_model
 
 FIVE = ["bears", "bears_b", "bears_bk", "bears_t", "bears_sex"]
@@ -26,7 +29,8 @@ def fitted(name: str, seed: int = 1) -> tuple[Any, float]:
 
 
 def five() -> Rows:
-    rows: Rows = {name: {"first time": fitted(name)[1]} for name in FIVE}
+    imports = time.time() - shared.BEGAN
+    rows: Rows = {name: {"first time": fitted(name)[1] + imports * (name == FIVE[0])} for name in FIVE}
     for name in FIVE:
         idata, seconds = fitted(name)
         rows[name] |= {"again": seconds, "least ESS": scr.summary(idata)["ess"].min()}
@@ -38,8 +42,9 @@ def five() -> Rows:
 
 
 def non_spatial() -> dict[str, float]:
-    data = load("bears").data
-    return {when: timed(lambda: scr.fit(scr.m0(data), progressbar=False))[1] for when in ("first time", "again")}
+    imports, data = time.time() - shared.BEGAN, load("bears").data
+    first, again = (timed(lambda: scr.fit(scr.m0(data), progressbar=False))[1] for _ in range(2))
+    return {"first time": imports + first, "again": again}
 
 
 def slow(name: str) -> dict[str, float]:
@@ -57,29 +62,22 @@ def empty_caches(folder: Path) -> dict[str, str]:
     return {"PYTENSOR_FLAGS": f"base_compiledir={folder / 'pytensor'}", "NUMBA_CACHE_DIR": str(folder / "numba")}
 
 
-def report(title: str, scratch: Path, package: Path | None = None) -> Rows:
+def tables(scratch: Path, package: Path | None = None) -> Iterator[tuple[str, Rows]]:
     caches = empty_caches(scratch / "spatial")
-    show(apart(five, package=package, **caches), f"The Fort Drum bears, {title}")
-    show({"m0": apart(non_spatial, package=package, **empty_caches(scratch / "closed"))}, "A non-spatial model")
-    rows = {name: apart(slow, name, package=package, **caches) for name in SLOW}
-    rows["Norway's map"] = apart(norway_map, package=package, **caches)
-    show(rows, "The slow cases")
-    return rows
-
-
-def checked_out(commit: str, folder: Path) -> Path:
-    folder.mkdir()
-    archive = subprocess.check_output(["git", "archive", commit, "scr_models", "datasets"])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return folder
+    yield "The Fort Drum bears", apart(five, package=package, **caches)
+    yield "A non-spatial model", {"m0": apart(non_spatial, package=package, **empty_caches(scratch / "closed"))}
+    for name in SLOW:
+        yield "A slow case", {name: apart(slow, name, package=package, **caches)}
+    yield "A large map", {"Norway": apart(norway_map, package=package, **caches)}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", metavar="COMMIT", help="also time this commit")
+    parser.add_argument("--against", metavar="COMMIT", help="also time this commit, each table straight after ours")
     commit = parser.parse_args().against
     with tempfile.TemporaryDirectory() as name:
-        ours = report("this checkout", Path(name, "ours"))
-        if commit:
-            theirs = report(commit, Path(name, "theirs"), checked_out(commit, Path(name, "package")))
-            show({case: {"times faster": theirs[case]["seconds"] / row["seconds"]} for case, row in ours.items()})
+        theirs = commit and tables(Path(name, "theirs"), checked_out(commit, Path(name, "package")))
+        for title, rows in tables(Path(name, "ours")):
+            show(rows, title)
+            if theirs:
+                show(next(theirs)[1], f"The same at {commit}")

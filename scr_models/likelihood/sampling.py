@@ -1,14 +1,21 @@
 """Random capture histories of animals whose kind and position are known."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from scr_models.likelihood import bursts
-from scr_models.likelihood.encounters import BEHAVIOURS, Encounters, behaviour_flags
+from scr_models.likelihood.detection import GAUSSIAN, LINEAR
+from scr_models.likelihood.encounters import BEHAVIOURS, Encounters, Inputs, behaviour_flags
 from scr_models.likelihood.searches import draw_places, searched_hazard
 
 MOST_VALUES = 4_000_000  # animals x traps x occasions held at once
+FEWEST_VALUES = 100_000  # that are worth parting into neighbourhoods
+IN_A_SQUARE = 60  # animals, or more where they are dense
+SIGMAS = {GAUSSIAN: 6.5, LINEAR: 21.0}  # beyond its nearest trap, where an animal's hazard is under 1e-9 of that there
 
 
 class Cohort(NamedTuple):
@@ -38,6 +45,44 @@ def cohort(survey: Encounters, distances: np.ndarray, session: int, kind: np.nda
 
 def cohort_at(survey: Encounters, session: int, kind: np.ndarray, xy: np.ndarray) -> Cohort:
     return Cohort(session, kind, np.linalg.norm(xy[:, None] - survey.sessions[session].traps, axis=2), xy)
+
+
+class Neighbourhood(NamedTuple):
+    """Some animals of one session, in a survey that has only the traps that could catch them."""
+
+    who: np.ndarray
+    traps: np.ndarray  # in order
+    survey: Encounters
+    animals: Cohort
+
+
+def neighbourhoods(
+    survey: Encounters, inputs: Inputs, session: int, kind: np.ndarray, cell: np.ndarray
+) -> Iterator[Neighbourhood]:
+    """The animals square by square, so that the work grows with the area and not with its square."""
+    whole, reach = (
+        survey.sessions[session],
+        SIGMAS.get(survey.detection.falloff, np.inf) * np.exp(inputs.theta[1].max()),
+    )
+    is_local = survey.distances == "straight" and not whole.searched and survey.detector != "single"
+    if not is_local or len(kind) * whole.effort.size < FEWEST_VALUES or np.ptp(whole.traps, axis=0).max() < 3 * reach:
+        everyone = cohort(survey, inputs.distances, session, kind, cell)
+        yield Neighbourhood(np.arange(len(kind)), np.arange(len(whole.traps)), survey, everyone)
+        return
+    xy, running = whole.cells[cell], np.flatnonzero(whole.effort.any(axis=1))
+    side = max(reach, np.sqrt(np.prod(np.ptp(xy, axis=0)) * IN_A_SQUARE / len(xy)))
+    square = np.unique((xy - xy.min(axis=0)) // side, axis=0, return_inverse=True)[1].ravel()
+    finder = KDTree(whole.traps[running])
+    nearest = finder.query(xy)[0]
+    for who in np.split(np.argsort(square, kind="stable"), np.cumsum(np.bincount(square))[:-1]):
+        middle = xy[who].mean(axis=0)
+        radius = reach + np.max(nearest[who] + np.linalg.norm(xy[who] - middle, axis=1))
+        traps, sessions = running[finder.query_ball_point(middle, radius, return_sorted=True)], list(survey.sessions)
+        sessions[session] = replace(
+            whole, traps=whole.traps[traps], effort=whole.effort[traps], setting=whole.setting[traps]
+        )
+        local = replace(survey, sessions=sessions)
+        yield Neighbourhood(who, traps, local, cohort_at(local, session, kind[who], xy[who]))
 
 
 def unit_hazard(

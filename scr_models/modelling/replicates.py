@@ -6,7 +6,7 @@ import numpy as np
 
 from scr_models.likelihood.encounters import Encounters, Inputs
 from scr_models.likelihood.engine import Evaluation
-from scr_models.likelihood.sampling import cohort, draw_histories, pick
+from scr_models.likelihood.sampling import draw_histories, neighbourhoods, pick
 from scr_models.modelling.support import Support
 
 
@@ -71,8 +71,11 @@ def detections_of(
     starts = np.cumsum([0, *(len(layout.traps) for layout in support.layouts)])
     for session in np.unique(strata.session):
         who = np.flatnonzero(strata.session == session)
-        animals = cohort(survey, inputs.distances, session, strata.kind[who], cells[who])
-        rows = draw_histories(survey, inputs.theta, animals, rng, detected=True)
+        each = []
+        for near in neighbourhoods(survey, inputs, session, strata.kind[who], cells[who]):
+            each.append(rows := draw_histories(near.survey, inputs.theta, near.animals, rng, detected=True))
+            rows[:, 0], rows[:, 1] = near.who[rows[:, 0]], near.traps[rows[:, 1]]
+        rows = np.concatenate(each)
         if (fatal := _fatal_shares(survey, session)).any():
             rows = _with_removals(rows, fatal, len(who), rng)
         animal, trap, occasion, count = rows.T

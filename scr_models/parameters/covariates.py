@@ -234,12 +234,12 @@ def kinds_of(traits: Sequence[Trait], n_animals: int) -> Kinds:
     every = [range(trait.n_nodes) for trait in traits]
     places = {kind: place for place, kind in enumerate(itertools.product(*every))}
     n_population, of_animal = len(places), []
-    for animal in range(n_animals):
-        options = [
-            nodes if trait.code[animal] < 0 else [int(trait.code[animal])]
-            for trait, nodes in zip(traits, every, strict=True)
-        ]
-        of_animal.append(np.array([places.setdefault(kind, len(places)) for kind in itertools.product(*options)]))
-        within_limit("covariate combinations", len(places), fix)
+    by_codes: dict[tuple[int, ...], np.ndarray] = {}
+    for codes in map(tuple, np.array([trait.code for trait in traits]).reshape(len(traits), n_animals).T.tolist()):
+        if codes not in by_codes:
+            options = [nodes if code < 0 else [int(code)] for code, nodes in zip(codes, every, strict=True)]
+            by_codes[codes] = np.array([places.setdefault(kind, len(places)) for kind in itertools.product(*options)])
+            within_limit("covariate combinations", len(places), fix)
+        of_animal.append(by_codes[codes])
     table = np.array(list(places), dtype=int).reshape(len(places), len(traits))
     return Kinds(table, np.arange(len(places)) < n_population, of_animal)

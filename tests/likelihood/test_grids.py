@@ -8,11 +8,17 @@ import pytest
 from random_encounters import assert_agree, from_reference, random_encounters
 
 import scr_models as scr
-from scr_models.likelihood import tables
+from scr_models.likelihood import sampling, tables
 from scr_models.likelihood.detection import GAUSSIAN, Detection
 from scr_models.likelihood.engine import Engine
 from scr_models.likelihood.kernel.passes import GRADIENT
 from scr_models.modelling.changes import family_of
+from scr_models.modelling.draws import Draw
+from scr_models.modelling.replicates import Strata, detections_of
+from scr_models.results.approximate import with_draws
+from scr_models.results.fitted import Fitted
+from scr_models.zoo.spatial.fit_tests import _expected
+from scr_models.zoo.spatial.support import by_animal_and_trap
 
 
 def on_rasters(survey, seed):
@@ -74,3 +80,27 @@ def test_moves_over_a_ragged_habitat_equal_the_reference(movement, dispersal):
     np.testing.assert_allclose(*(np.diff(one.reshape(4, -1)) for one in (ours.cell_weights, cells)), atol=2e-4)
     dispersal_and_survival = slice(4, 11)
     np.testing.assert_allclose(*(one.ravel()[dispersal_and_survival] for one in (ours.distances, dynamics)), atol=2e-4)
+
+
+def test_fit_tests_by_neighbourhood_expect_what_the_whole_array_does(monkeypatch):
+    x, y = 100.0 * np.indices((30, 5)).reshape(2, -1)
+    traps = pd.DataFrame({"trap": range(len(x)), "x": x, "y": y})
+    space = scr.StateSpace.from_buffer(traps, 150, spacing=50)
+    data = scr.simulate_captures(traps, space, {"N": 150, "p0": 0.3, "sigma": 50}, occasions=3, seed=1)
+    fitted = Fitted(with_draws(scr.mle(scr.scr_discrete(data, space)), draws=2))
+    draw, strata = Draw(fitted, 0), Strata(*np.zeros((2, data.n), dtype=int))
+    pairs, totals, caught = np.indices((data.n, len(traps))).reshape(2, -1), [], []
+    for fewest, least in [(np.inf, 1), (0, 2)]:
+        monkeypatch.setattr(sampling, "FEWEST_VALUES", fewest)
+        assert (
+            len(list(sampling.neighbourhoods(fitted.support.survey, draw.inputs, 0, strata.kind, draw.cells))) >= least
+        )
+        totals.append(np.concatenate(_expected(draw, strata, draw.cells, *pairs)))
+        rows = [
+            detections_of(fitted.support, draw.inputs, strata, draw.cells, np.random.default_rng(k)) for k in range(40)
+        ]
+        caught.append(sum(by_animal_and_trap(data, one) for one in rows).ravel() / 40)
+    np.testing.assert_allclose(*totals, atol=1e-7)
+    for mean in caught:
+        np.testing.assert_allclose(mean, totals[0][: len(mean)], atol=0.55)
+        assert mean.sum() == pytest.approx(totals[0][: len(mean)].sum(), rel=0.03)

@@ -1,29 +1,60 @@
 """Detections of the same animals again, each given its centre and that it was detected."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.likelihood.sampling import batches, cohort, expected_counts, with_places
+from scr_models.likelihood.sampling import batches, cohort, expected_counts, neighbourhoods, with_places
 from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Tally
-from scr_models.modelling.replicates import Strata, detections_of
+from scr_models.modelling.replicates import Detections, Strata, detections_of
 from scr_models.results.tallies import animal_sessions
-from scr_models.zoo.spatial.support import by_animal_and_trap, observed_detections
+from scr_models.zoo.spatial.support import TrapSupport, observed_detections
 
 
-def _expected(draw: Draw, strata: Strata, cells: np.ndarray) -> np.ndarray:
-    """As (animal, trap), for animals that never change and are never removed."""
+class _Totals(NamedTuple):
+    """Detections, under the names of their tests."""
+
+    animal_by_trap: np.ndarray  # only at some pairs of the two
+    animal_totals: np.ndarray
+    trap_totals: np.ndarray
+
+
+def _expected(draw: Draw, strata: Strata, cells: np.ndarray, animal: np.ndarray, trap: np.ndarray) -> _Totals:
+    """For animals that never change and are never removed."""
     survey = draw.draws.support.survey
     starts = np.cumsum([0, *(len(session.traps) for session in survey.sessions)])
-    expected = np.zeros((len(cells), starts[-1]))
+    totals = _Totals(np.zeros(len(animal)), np.zeros(len(cells)), np.zeros(starts[-1]))
     for session in np.unique(strata.session):
         who = np.flatnonzero(strata.session == session)
-        animals = cohort(survey, draw.inputs.distances, session, strata.kind[who], cells[who])
-        for first, batch in batches(survey, animals):
-            rows, columns = who[first : first + len(batch.kind)], slice(starts[session], starts[session + 1])
-            expected[rows, columns] = expected_counts(survey, draw.inputs.theta, batch).sum(axis=2)
-    return expected
+        for near in neighbourhoods(survey, draw.inputs, session, strata.kind[who], cells[who]):
+            for first, batch in batches(near.survey, near.animals):
+                rows, columns = who[near.who[first : first + len(batch.kind)]], starts[session] + near.traps
+                counts = expected_counts(near.survey, draw.inputs.theta, batch).sum(axis=2)
+                totals.animal_totals[rows] = counts.sum(axis=1)
+                totals.trap_totals[columns] += counts.sum(axis=0)
+                row, column = np.searchsorted(rows[:-1], animal), np.searchsorted(columns[:-1], trap)
+                here = (rows[row] == animal) & (columns[column] == trap)
+                totals.animal_by_trap[here] = counts[row[here], column[here]]
+    return totals
+
+
+def _tallies(draw: Draw, strata: Strata, cells: np.ndarray, surveys: tuple[Detections, ...]) -> Iterator[Tally]:
+    """A pair of animal and trap that neither survey has adds as much to both discrepancies, so it is left out."""
+    n_traps = sum(len(layout.traps) for layout in draw.draws.support.layouts)
+    keys = [rows.animal * n_traps + rows.trap for rows in surveys]
+    pairs = np.unique(np.concatenate(keys))
+    observed, replicated = (
+        _Totals(
+            np.bincount(np.searchsorted(pairs, key), rows.count, len(pairs)),
+            np.bincount(rows.animal, rows.count, len(cells)),
+            np.bincount(rows.trap, rows.count, n_traps),
+        )
+        for rows, key in zip(surveys, keys, strict=True)
+    )
+    expected = _expected(draw, strata, cells, *np.divmod(pairs, n_traps))
+    return map(Tally, _Totals._fields, observed, replicated, expected)
 
 
 def _by_distance(name: str, observed: np.ndarray, replicated: np.ndarray, sigma: float) -> Tally:
@@ -71,12 +102,9 @@ def at_traps(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     support = draw.draws.support
     strata = Strata(animal_sessions(support), draw.kinds)
     cells = draw.cells - support.survey.cell_starts[strata.session]
-    surveys = observed_detections(support.data), detections_of(support, draw.inputs, strata, cells, rng)
-    observed, replicated = (by_animal_and_trap(support.data, rows) for rows in surveys)
-    expected = _expected(draw, strata, cells)
-    yield Tally("animal_by_trap", observed, replicated, expected)
-    yield Tally("animal_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
-    yield Tally("trap_totals", observed.sum(axis=0), replicated.sum(axis=0), expected.sum(axis=0))
+    assert isinstance(support, TrapSupport)
+    surveys = support.detections, detections_of(support, draw.inputs, strata, cells, rng)
+    yield from _tallies(draw, strata, cells, surveys)
     if support.detector == "count" and not support.layouts[0].searched:
         yield burst_sizes(*(rows.count for rows in surveys))
     if support.layouts[0].searched:

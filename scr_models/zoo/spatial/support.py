@@ -124,6 +124,10 @@ class TrapSupport(WithFixes):
     continuous = False
 
     @cached_property
+    def detections(self) -> Detections:
+        return observed_detections(self.data)
+
+    @cached_property
     def layouts(self) -> Sequence[Layout]:
         return self.data.layouts
 
@@ -198,7 +202,7 @@ class TrapSupport(WithFixes):
         return super().coords() | {"trap": list(names)} | self.fix_coords
 
     def observed(self) -> np.ndarray:
-        return by_animal_and_trap(self.data, observed_detections(self.data))
+        return by_animal_and_trap(self.data, self.detections)
 
     def observations(self) -> Observations:
         return trapped_observations(self.data)
