@@ -4,6 +4,7 @@ Each row runs in a new process, after a small fit that does the imports. Compili
 """
 
 import argparse
+import json
 import math
 import os
 import subprocess
@@ -20,7 +21,6 @@ import shapely
 import xarray as xr
 
 import scr_models as scr
-from benchmarks import growth
 from benchmarks.shared import Rows, apart, checked_out, grid, peak_gigabytes, show, timed, tracks
 from tests.published import MASKS, mask, secr_model
 
@@ -136,6 +136,7 @@ def cases(commit: str | None) -> Rows:
                 before = theirs(case, name)
                 rows[name] |= {f"{column} before": value for column, value in before.items()}
                 rows[name]["times faster"] = before["seconds"] / rows[name]["seconds"]
+            print(name, json.dumps(rows[name]), file=sys.stderr, flush=True)
     return rows
 
 
@@ -171,6 +172,8 @@ def starting() -> Rows:
 
 
 if __name__ == "__main__":
+    from benchmarks import growth  # only here, since another commit imports this module too
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help="cases, growth, small or starting; by default all")
     parser.add_argument("--against", metavar="COMMIT", help="also time the cases at this commit")

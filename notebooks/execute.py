@@ -19,6 +19,7 @@ def tidy(cell):
     for output in cell.outputs:
         if output.get("name") == "stderr":
             output.text = re.sub(r"(?m)^\S+\.py:\d+: (.*\n)(?:  .*\n)?", r"\1", output.text)
+            output.text = re.sub(r"\r[^\r\n]*: [^\r\n]*\d+ s *(?=\r)|\r +\r", "", output.text)
             output.text = re.sub(r"\r?(Sampling|Replicates): .*\n?", "", output.text)
     cell.outputs = [output for output in cell.outputs if output.get("text", "kept").strip()]
 

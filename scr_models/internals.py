@@ -38,7 +38,7 @@ def nutpie_model(
     """
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    unused = {"shared_var_keys": {}, "shared_data": {}, "expand_func": None, "dims": {}, "_coords": {}}
+    unused: dict[str, Any] = {"shared_var_keys": {}, "shared_data": {}, "expand_func": None, "dims": {}, "_coords": {}}
     return CompiledPyMCModel(
         compiled_logp_func=SimpleNamespace(address=density),
         compiled_expand_func=SimpleNamespace(address=stored),

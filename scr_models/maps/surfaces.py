@@ -167,7 +167,7 @@ def _surface(
     surface = xr.Dataset(variables, sessions, attrs | {"prob": prob})
     for variable in surface.values():
         variable.encoding["_FillValue"] = np.nan
-    return canvas.located(surface)
+    return surface
 
 
 @shows_progress
@@ -208,11 +208,11 @@ def density_surface(
     counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space, individuals)
     interval(np.zeros(2), prob)
     layers = _layers(counts, [canvas] * len(counts.sessions), prob, individuals)
-    return _surface(layers, canvas, sessions, attrs, prob)
+    return canvas.located(_surface(layers, canvas, sessions, attrs, prob))
 
 
 def surfaces_by_session(fit: Result, kind: str, most_draws: int) -> list[xr.Dataset]:
-    """Each session's `density_surface`, from one pass over a subset of the draws."""
+    """Each session's `density_surface` without its coordinates, from one pass over a subset of the draws."""
     counts = counts_of(fit, kind, None, None, None, False)
     canvases = [Canvas([space], []) for space in counts.spaces]
     layers = np.array(_layers(counts, canvases, 0.95, False, most_draws))

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 MAP, CURVE = (6.8, 6.2), (6.8, 4.2)  # inches
 MAP_DRAWS = 400  # more would not change a picture
+DPI, MARGIN = 110, 2.5  # inches around the axes, for their labels, bars and legends
 CAPTIONS = {
     "realised": {"mean": "Where the animals were", "sd": "How uncertain the density is, within {} of each place"},
     "expected": {"mean": "The density that the model expects of the habitat", "sd": "How uncertain that is"},
@@ -41,19 +42,24 @@ class Picture(NamedTuple):
 
 
 def _picture(caption: str, canvas: "Figure") -> Picture:
+    """The blank margin is cut from the pixels, since `bbox_inches="tight"` would lay the figure out twice."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image, ImageChops, ImageOps
 
-    contents, renderer = io.BytesIO(), FigureCanvasAgg(canvas).get_renderer()
-    # Measured here, since "tight" would draw the whole figure twice.
-    extent = "tight" if canvas.get_layout_engine() else canvas.get_tightbbox(renderer).padded(0.1)
-    canvas.savefig(contents, format="png", dpi=110, bbox_inches=extent, pil_kwargs={"compress_level": 3})
+    canvas.set(dpi=DPI, facecolor="white")
+    (surface := FigureCanvasAgg(canvas)).draw()
+    image, contents = Image.fromarray(np.asarray(surface.buffer_rgba())).convert("RGB"), io.BytesIO()
+    image = ImageOps.expand(image.crop(ImageChops.invert(image).getbbox()), border=DPI // 10, fill="white")
+    image.save(contents, format="png", compress_level=3)
     return Picture(caption, base64.b64encode(contents.getvalue()).decode())
 
 
 def _drawn(caption: str, plot: Callable[..., Axes], size: tuple[float, float]) -> Picture:
     from matplotlib.figure import Figure
 
-    canvas = Figure(figsize=size, dpi=110)
+    width, height = (0.78 * side + 2 * MARGIN for side in size)
+    canvas = Figure(figsize=(width, height), dpi=DPI)
+    canvas.subplots_adjust(MARGIN / width, MARGIN / height, 1 - MARGIN / width, 1 - MARGIN / height)
     plot(ax=canvas.add_subplot())
     return _picture(caption, canvas)
 

@@ -81,7 +81,7 @@ def _run_nutpie(
         return np.random.default_rng(seed).uniform(-1, 1, len(centre)) * (1 if root is None else 2)
 
     places, in_use = np.zeros((2, min(run.cores, run.chains)), dtype=np.int64)
-    arrays = (np.array(part, dtype=float, order="C") for part in (centre, [] if root is None else root))
+    arrays = (np.array(part, dtype=float, order="C") for part in (centre, np.zeros(0) if root is None else root))
     header = header_of(whitened := Whitened(root is not None, len(places), places, in_use, *arrays))
     density, stored = (ctypes.cast(from_python(one), ctypes.c_void_p).value or 0 for one in (density_at, to_x))  # type: ignore[arg-type]
     model = nutpie_model(len(centre), density, stored, header.ctypes.data, start, (target, whitened, header))
@@ -108,10 +108,12 @@ def sample_nuts(
     *,
     long_tailed: bool = False,
     stiff: bool = False,
+    thin: int = 1,
 ) -> Trace:
     """Draws of the target. `long_tailed` says that its mode may be a poor guide to the step size.
 
     `stiff` says that longer steps are known to fail, so that it takes its shortest at once.
+    It keeps one draw in `thin`.
     """
     centre, root = (start, None) if peak is None else (peak.x, peak.root)
     # Unless the user chose the step size, a run that diverges is made again with shorter steps.
@@ -121,11 +123,18 @@ def sample_nuts(
         gentle = peak is not None and not attempt and accept <= 0.8
         warmup = run.tune or (SHORT_TUNE if gentle else STIFF_TUNE if stiff else LONG_TUNE)
         settings = {"tune": warmup, "target_accept": accept, "seed": int(rng.integers(2**62))}
-        trace = _run_nutpie(posterior, centre, root, run, **settings, **(GENTLE if gentle else {}))
+        trace = _run_nutpie(
+            posterior, centre, root, run._replace(draws=thin * run.draws), **settings, **(GENTLE if gentle else {})
+        )
         if not (divergences := int(trace["sample_stats"]["diverging"].sum())) or accept == accepts[-1]:
             break
         discarded.append(f"NUTS with target_accept={accept}: it had {divergences} divergences")
 
-    points = trace["posterior"]["x"].to_numpy().reshape(run.chains * run.draws, -1)
-    stats = trace["sample_stats"].to_dataset().assign_attrs(tuning_steps=warmup, target_accept=accept)
+    points = trace["posterior"]["x"].to_numpy()[:, ::thin].reshape(run.chains * run.draws, -1)
+    every = trace["sample_stats"].to_dataset()
+    stats = every.isel(draw=slice(None, None, thin)).assign_coords(draw=range(run.draws))
+    stats["diverging"] = stats["diverging"].copy(
+        data=every["diverging"].to_numpy().reshape(run.chains, -1, thin).any(axis=2)
+    )
+    stats = stats.assign_attrs(tuning_steps=warmup, target_accept=accept)
     return Trace(posterior.record(points, rng, run.cores), stats, tuple(discarded))

@@ -24,6 +24,7 @@ from scr_models.sampling.posterior import SCORE, Posterior
 
 MOST_WHITENED = 1000  # parameters
 FEW_ANIMALS = 15  # with fewer, the posterior has tails that its mode does not show
+RIDGE_THINNING = 5  # NUTS turns back long before it has crossed such a ridge
 QUICKER = {"guided": sample_guided, "split": sample_split}
 FEWEST_DRAWS = 200  # for a quicker sampler than NUTS to show that it is sound
 
@@ -115,8 +116,21 @@ def sample_marked(
                 warn(f"sampler={sampler!r} gave up, since {reason}. NUTS sampled instead.", FitWarning)
     if result is None:
         is_sparse = family.description.n < FEW_ANIMALS
-        shape = {"long_tailed": is_sparse, "stiff": is_sparse and peak is not None and bool(discarded)}
-        result = sample_nuts(posterior.machine, start, peak, nuts_rng, run, target_accept, **shape)
+        # Few animals, or parameters that the design cannot separate, leave a narrow and curved ridge.
+        has_failed = bool(discarded and peak)
+        thin = RIDGE_THINNING if has_failed and not is_sparse and family.n_confounded else 1
+        is_stiff = (has_failed and is_sparse) or thin > 1
+        result = sample_nuts(
+            posterior.machine,
+            start,
+            peak,
+            nuts_rng,
+            run,
+            target_accept,
+            long_tailed=is_sparse,
+            stiff=is_stiff,
+            thin=thin,
+        )
         attrs = {"sampler": "NUTS", "inference_library": "nutpie"}
     if discarded := [*discarded, *result.discarded]:
         attrs["discarded_runs"] = "; ".join(discarded)

@@ -98,13 +98,17 @@ def _array(layout: Layout, sigma: float, unit: str) -> Iterator[Finding]:
 def check_state_space(support: Support, values: Values, *, cells_matter: bool) -> Iterator[Finding]:
     """Each session against its own sigma. A fault that several share is named once."""
     description, unit, findings = support.description, support.data.units, []
+    of_buffer: dict[tuple[object, ...], list[Finding]] = {}  # sessions often repeat their traps
     for session, (layout, space) in enumerate(zip(support.layouts, description.spaces, strict=True)):
         ranging = _ranging(support, values, session)
         if not (np.isfinite(ranging.widest).all() and abs(ranging.widest[1]) < 100):
             continue
         if description.straight:
             layout = layout.as_points(np.exp(ranging.widest[1]))
-            findings += [*_buffer(description, layout, space, ranging), *_array(layout, ranging.least_sigma, unit)]
+            key = tuple(part.tobytes() for part in (layout.xy, layout.effort.sum(axis=1), space.xy, ranging.widest))
+            if key not in of_buffer:
+                of_buffer[key] = list(_buffer(description, layout, space, ranging))
+            findings += [*of_buffer[key], *_array(layout, ranging.least_sigma, unit)]
         if cells_matter:
             findings += _cells(space, ranging.least_sigma, unit, support.has_fixes)
     for topic in dict.fromkeys(finding.topic for finding in findings):

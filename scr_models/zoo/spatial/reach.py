@@ -9,6 +9,7 @@ from scr_models.likelihood.detection import Detection
 
 NEAREST_TRAPS = 64
 FINE, ROUGH = 160, 48  # points along a side
+MOST_SQUARES = 100  # around the traps of a wide array, which stand for them all
 
 
 def beyond_box(xy: np.ndarray, traps: np.ndarray) -> np.ndarray:
@@ -34,7 +35,7 @@ def catchable(
         # Few of those points would be near a trap, so take a finer grid, and only the part that is.
         step, around = np.full(2, margin / 10), np.indices((30, 30)).reshape(2, -1).T - 10
         squares = np.unique((layout.active_xy - low) // margin, axis=0).astype(int)
-        index = np.unique((10 * squares[:: len(squares) // 200 + 1, None] + around).reshape(-1, 2), axis=0)
+        index = np.unique((10 * squares[:: len(squares) // MOST_SQUARES + 1, None] + around).reshape(-1, 2), axis=0)
     xy = low + (high - low) * ((index + 0.5) / ((high - low) / step).round(9))
     effort = layout.effort.sum(axis=1)
     distance, trap = _nearest(layout.active_xy, xy)
