@@ -150,7 +150,8 @@ class Dice:
         }
         if "sex" in (rows := tables.get("captures", pd.DataFrame())) and self.chance(0.3):
             unknown = rows["individual"].isin(rows["individual"].unique()[::4])
-            tables["captures"] = rows.assign(**{(name := self.one("sex", "mass")): rows[name].mask(unknown)})
+            name = self.one("sex", "mass" if "mass" in rows else "sex")
+            tables["captures"] = rows.assign(**{name: rows[name].mask(unknown)})
         for name, table in tables.items():
             for column in {"forest", "rain", "cover", "snow"} & set(table):
                 if self.chance(0.15):

@@ -28,6 +28,7 @@ from scr_models.zoo.identity.flanks import WithFlanks
 from scr_models.zoo.identity.gain import QUESTION
 from scr_models.zoo.identity.unidentified import WithUnidentified
 from scr_models.zoo.integrated.family import Integrated
+from scr_models.zoo.integrated.joining import overstated_by
 from scr_models.zoo.integrated.support import log_number, terms_of
 from scr_models.zoo.spatial.checks import check_recaptures
 from scr_models.zoo.unmarked.model import SpatialCounts
@@ -80,12 +81,7 @@ class Beside(Family):
         """What is lost where other surveys of marked animals lie among this one's detectors."""
         reach, here = 2 * self.description.typical_sigma, KDTree(self.data.traps[["x", "y"]])
         near = [part.name for part in self.others.marked if (here.query(part.visits[["x", "y"]])[0] < reach).sum() > 2]
-        if not near:
-            return ""
-        return (
-            f"The surveys {self.description.survey} and {listing(near)} overlap and are not linked, so some animals "
-            "are in both but count as independent. That overstates precision: the intervals of density are too narrow."
-        )
+        return overstated_by([f"{self.description.survey} and {name}" for name in near])
 
     def _recaptures(self) -> int:
         """Those at other detectors, in all the surveys that share this one's sigma."""

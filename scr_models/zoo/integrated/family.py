@@ -28,7 +28,7 @@ from scr_models.results.fitted import Fitted
 from scr_models.results.tallies import animal_sessions, clustering
 from scr_models.sampling.exact import realised, undetected_numbers
 from scr_models.zoo.integrated.agreement import Alone, alone, check_agreement, contributions
-from scr_models.zoo.integrated.joining import overlapping, parts_of
+from scr_models.zoo.integrated.joining import overlapping, overstated_by, parts_of
 from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Marked, Part
 from scr_models.zoo.integrated.support import AllSurveys
@@ -195,13 +195,7 @@ class Integrated(Family):
         """What is lost by not linking the IDs, if anything."""
         unlinked = self.marked if len(self.data.members) < len(self.marked) else []
         pairs = overlapping(unlinked, self.data.sessions, self.description.typical_sigma)
-        if not pairs:
-            return ""
-        return (
-            f"The surveys {listing(f'{a.name} and {b.name}' for a, b in pairs)} overlap and are not linked, so some "
-            "animals are in both but count as independent. That overstates precision: the intervals of density are "
-            "too narrow."
-        )
+        return overstated_by([f"{a.name} and {b.name}" for a, b in pairs])
 
     def questions(self) -> dict[str, str]:
         asked = {topic: text for part in self.parts for topic, text in part.questions().items()}

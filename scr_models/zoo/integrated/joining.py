@@ -170,6 +170,14 @@ def overlapping(parts: Sequence[Marked], sessions: list[str], sigma: float) -> l
     ]
 
 
+def overstated_by(pairs: Sequence[str]) -> str:
+    """What is lost where these pairs of surveys overlap and share no IDs, if there are any."""
+    return (
+        f"The surveys {listing(pairs)} overlap and are not linked, so some animals are in both but count as "
+        "independent. That overstates precision: the intervals of density are too narrow."
+    ) * bool(pairs)
+
+
 def check_links(parts: Sequence[Marked], data: Surveys, sigma: float) -> None:
     """IDs that match by accident, or fail to match by a slip, would both go unseen in the estimate."""
     for a, b in itertools.combinations(parts, 2):
