@@ -17,6 +17,7 @@ dependencies:
   - numpy>=2.2
   - openpyxl>=3.1
   - pandas>=2.3
+  - pillow>=11
   - pooch>=1.8
   - pyproj>=3.7
   - rasterio>=1.4
