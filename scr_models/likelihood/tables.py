@@ -6,7 +6,7 @@ sigma. The kernel checks the interpolation at every call and sums trap by trap w
 """
 
 import hashlib
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -28,6 +28,14 @@ FEWEST_TRAPS = 8
 MOST_BYTES = 6e8
 
 
+@cache
+def _lagrange_basis(inside: int) -> np.ndarray:
+    """The coefficients of each node's polynomial, for the interval that has so many of the nodes before its own."""
+    places = np.arange(STENCIL) - inside - 0.5
+    pairs = ((node, np.delete(places, k)) for k, node in enumerate(places))
+    return np.column_stack([polynomial.polyfromroots(rest) / np.prod(node - rest) for node, rest in pairs])
+
+
 class Tables:
     def __init__(self, falloff: int, typical_sigma: float, farthest: float, nearest: float, pairs: float) -> None:
         sigmas = {GAUSSIAN: np.sqrt(2 * LOG_CUT), LINEAR: LOG_CUT}.get(falloff, np.inf)
@@ -46,17 +54,9 @@ class Tables:
     @cached_property
     def _from_moments(self) -> np.ndarray:
         matrix = np.zeros((self.intervals, STENCIL, len(self.distances)))
-        bases = []
-        for inside in range(STENCIL // 2):
-            places = np.arange(STENCIL) - inside - 0.5
-            others = [np.delete(places, k) for k in range(STENCIL)]
-            pairs = zip(places, others, strict=True)
-            bases.append(
-                np.column_stack([polynomial.polyfromroots(rest) / np.prod(node - rest) for node, rest in pairs])
-            )
         for interval in range(self.intervals):
             inside = min(interval, STENCIL // 2 - 1)
-            matrix[interval, :, interval - inside : interval - inside + STENCIL] = bases[inside]
+            matrix[interval, :, interval - inside : interval - inside + STENCIL] = _lagrange_basis(inside)
         return matrix.reshape(-1, len(self.distances))
 
     def add(self, cells: np.ndarray, traps: np.ndarray, effort: np.ndarray) -> int:

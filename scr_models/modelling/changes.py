@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
+from pytensor.graph import Constant
 from pytensor.graph.traversal import ancestors
 
 from scr_models.data.captures import Captures
@@ -100,7 +101,7 @@ def _value_of(model: pm.Model, name: str) -> np.ndarray | None:
         variable = model.rvs_to_values[variable]
     elif not set(ancestors([variable])).isdisjoint(model.basic_RVs):
         return None
-    return np.asarray(variable.eval(mode=UNCOMPILED))
+    return np.asarray(variable.data if isinstance(variable, Constant) else variable.eval(mode=UNCOMPILED))
 
 
 def _check_survey(model: pm.Model, family: Family) -> None:

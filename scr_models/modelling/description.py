@@ -103,10 +103,19 @@ class Description:
         return self.distances is None and "cost" not in self.predictors
 
     @property
-    def may_have_peaks(self) -> bool:
-        """Whether the likelihood may have several: it mixes unseen classes, or bends a curve or a path freely."""
+    def ways_to_peak(self) -> float:
+        """In how many ways the likelihood may have further peaks.
+
+        Each coefficient of cost may have one of either sign. Unseen classes and free shapes have any number.
+        """
         unseen = any(trait.distribution == "categorical" and np.mean(trait.code < 0) > 0.5 for trait in self.traits)
-        return unseen or self.options.may_have_peaks or bool({"cost", "shape"} & set(self.predictors))
+        if unseen or self.options.may_have_peaks or "shape" in self.predictors:
+            return math.inf
+        return self.predictors["cost"].width if "cost" in self.predictors else 0
+
+    @property
+    def may_have_peaks(self) -> bool:
+        return self.ways_to_peak > 0
 
     @property
     def size_name(self) -> str:

@@ -114,14 +114,15 @@ def find_peaks(
     units: np.ndarray,
     widest: np.ndarray | float = np.inf,
     cores: int | None = None,
+    pairs: float = PAIRS,
 ) -> list[Peak]:
     """The peak nearest `start`, and then the others that climbs from dispersed starts reach.
 
-    The starts come in opposite pairs, so that every slope sets out with either sign.
+    The starts come in opposite `pairs`, at most PAIRS, so that every slope sets out with either sign.
     """
     first = find_peak(density, start, widest, cores)
     steps = np.random.default_rng(0).choice([-1, 1], (PAIRS, len(start)))
-    steps = steps * units * np.linspace(0.5, 1, PAIRS)[:, None]
+    steps = (steps * units * np.linspace(0.5, 1, PAIRS)[:, None])[-int(min(pairs, PAIRS)) :]
     starts, peaks = start + np.concatenate([steps, -steps]), [first]
 
     def climb(x: np.ndarray) -> Peak:

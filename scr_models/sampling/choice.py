@@ -38,7 +38,9 @@ def _find_modes(posterior: Posterior, cores: int) -> tuple[np.ndarray, list[Peak
     if posterior.family.users_variables or len(start) > MOST_WHITENED:
         return start, []
     if posterior.family.description.may_have_peaks:
-        peaks = find_peaks(posterior.density, start, posterior.units, cores=cores)
+        peaks = find_peaks(
+            posterior.density, start, posterior.units, cores=cores, pairs=posterior.family.description.ways_to_peak
+        )
     else:
         peaks = [find_peak(posterior.density, start, cores=cores)]
     peaks = [peak for peak in peaks if not peak.flat.any() and np.isfinite(peak.root).all()]

@@ -22,6 +22,7 @@ from scr_models.sampling.coordinates import Coordinates, OwnCoordinates, log_lik
 from scr_models.sampling.profile import profile_interval
 
 STEP = 1e-3  # for the delta method, in standard errors
+FEW = 8  # parameters, whose slopes are not worth a second thread
 CLOSE = 1.92  # in log-likelihood: a peak so near the highest is within a 95% profile interval
 
 
@@ -173,8 +174,8 @@ def _highest(coordinates: Coordinates, density: Density) -> tuple[Peak, int]:
     """The highest peak, and how many others the data cannot rule out."""
     start, units = coordinates.start, coordinates.units
     if not coordinates.family.description.may_have_peaks:
-        return find_peak(density, start, units, cores=None), 0
-    peaks = find_peaks(density, start, units, units)
+        return find_peak(density, start, units, cores=None if len(start) > FEW else 1), 0
+    peaks = find_peaks(density, start, units, units, pairs=coordinates.family.description.ways_to_peak)
     # A climb that ran off to a boundary is no rival to one that found a peak.
     peaks = [peak for peak in peaks if peak.converged and not coordinates.undetermined(peak)] or peaks[:1]
     best = max(peaks, key=lambda peak: peak.value)

@@ -209,6 +209,7 @@ class Translator:
 
     def _elementwise(self, node: Apply, inputs: list[Operand]) -> Known | None:
         kind, each, result_type = type(node.op.scalar_op), self.program.each, node.outputs[0].dtype
+        kind = ps.AND if kind is ps.Mul and result_type == "bool" else kind  # as in PyMC's Poisson
         if result_type not in AS_DOUBLES and not issubclass(kind, EXACT_IN_ANY_TYPE):
             return None
         if kind is ps.Identity or (kind is ps.Cast and (result_type == "float64" or node.inputs[0].dtype == "bool")):
