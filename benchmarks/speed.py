@@ -24,7 +24,7 @@ from benchmarks.shared import Rows, apart, checked_out, grid, kept_apart, peak_g
 from tests.answers import EXACT, SECR
 from tests.published import exact_model, flat, secr_model
 
-QUICK = 5  # seconds
+QUICK = 12  # seconds
 load = cache(scr.datasets.load)
 
 

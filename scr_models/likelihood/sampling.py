@@ -66,8 +66,12 @@ def neighbourhoods(
     )
     is_local = survey.distances == "straight" and not whole.searched and survey.detector != "single"
     if not is_local or len(kind) * whole.effort.size < FEWEST_VALUES or np.ptp(whole.traps, axis=0).max() < 3 * reach:
-        everyone = cohort(survey, inputs.distances, session, kind, cell)
-        yield Neighbourhood(np.arange(len(kind)), np.arange(len(whole.traps)), survey, everyone)
+        n_runs = (
+            1 if survey.detector == "single" or whole.searched else len(kind) * whole.effort.size // FEWEST_VALUES + 1
+        )
+        for who in np.array_split(np.arange(len(kind)), min(n_runs, len(kind))):  # each fits the processor's cache
+            some = cohort(survey, inputs.distances, session, kind[who], cell[who])
+            yield Neighbourhood(who, np.arange(len(whole.traps)), survey, some)
         return
     xy, running = whole.cells[cell], np.flatnonzero(whole.effort.any(axis=1))
     side = max(reach, np.sqrt(np.prod(np.ptp(xy, axis=0)) * IN_A_SQUARE / len(xy)))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import fft
 from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
@@ -225,15 +226,15 @@ def surfaces_by_session(fit: Result, kind: str, most_draws: int) -> list[xr.Data
 
 def _density_nearby(canvas: Canvas, numbers: np.ndarray, radius: float) -> np.ndarray:
     """Within a radius of each pixel, from numbers as (draw, pixel)."""
-    from scipy.signal import fftconvolve
-
     steps = canvas.space.drawing.height, canvas.space.drawing.width
     offsets = np.meshgrid(*(step * np.arange(-(radius // step), radius // step + 1) for step in steps), indexing="ij")
     images = np.zeros((1 + len(numbers), len(canvas.y), len(canvas.x)), dtype=np.float32)
     rows, columns = np.divmod(canvas.pixels, len(canvas.x))
     images[:, rows, columns] = np.vstack([canvas.areas, numbers])
     disc = (np.hypot(*offsets) <= radius).astype(np.float32)
-    sums = fftconvolve(images, disc[None], mode="same", axes=(1, 2))[:, rows, columns]
+    shape = [fft.next_fast_len(size + more, real=True) for size, more in zip(images.shape[1:], disc.shape, strict=True)]
+    sums = fft.irfft2(fft.rfft2(images, shape) * fft.rfft2(disc, shape), shape)
+    sums = sums[:, rows + len(disc) // 2, columns + disc.shape[1] // 2]
     return sums[1:] / sums[0]
 
 

@@ -90,7 +90,7 @@ def test_fit_tests_by_neighbourhood_expect_what_the_whole_array_does(monkeypatch
     fitted = Fitted(with_draws(scr.mle(scr.scr_discrete(data, space)), draws=2))
     draw, strata = Draw(fitted, 0), Strata(*np.zeros((2, data.n), dtype=int))
     pairs, totals, caught = np.indices((data.n, len(traps))).reshape(2, -1), [], []
-    for fewest, least in [(np.inf, 1), (0, 2)]:
+    for fewest, least in [(10**9, 1), (1, 2)]:
         monkeypatch.setattr(sampling, "FEWEST_VALUES", fewest)
         assert (
             len(list(sampling.neighbourhoods(fitted.support.survey, draw.inputs, 0, strata.kind, draw.cells))) >= least

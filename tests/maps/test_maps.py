@@ -12,6 +12,7 @@ import shapely
 from helpers import fit, uncompiled
 
 import scr_models as scr
+from scr_models.maps.surfaces import Canvas, _density_nearby
 from scr_models.tables.files import write_csv
 
 
@@ -103,3 +104,12 @@ def test_names_from_files_stay_text(example, tmp_path):
     assert "{$<b>" not in idata._repr_html_()
     write_csv(pd.DataFrame({"=a": ["@b", -1.5]}, index=["+c", "d"]), tmp_path / "table.csv")
     assert (tmp_path / "table.csv").read_text(encoding="utf-8-sig").split() == [",'=a", "'+c,'@b", "d,-1.5"]
+
+
+def test_the_density_near_each_place_is_the_mean_within_the_radius():
+    space = scr.StateSpace.from_polygon([(0, 0), (900, 0), (900, 500), (0, 200)], spacing=50)
+    canvas, numbers = Canvas([space], []), np.random.default_rng(0).poisson(2, (3, len(space)))
+    by_pixel = np.array([np.bincount(canvas.place, one) for one in numbers])
+    near = np.linalg.norm(space.xy[:, None] - space.xy, axis=2) <= 130
+    wanted = numbers @ near / (space.cell_area * near.sum(axis=0))
+    np.testing.assert_allclose(_density_nearby(canvas, by_pixel, 130)[:, canvas.place], wanted, rtol=1e-4)
