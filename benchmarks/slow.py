@@ -150,6 +150,8 @@ def small() -> Rows:
         space = scr.StateSpace.from_buffer(traps, 300, spacing=40)
         truth = {"N": int(one([20, 40, 60])), "p0": one([0.05, 0.1, 0.3]), "sigma": one([45, 70, 110])}
         data = scr.simulate_captures(traps, space, truth, occasions=int(one([3, 5])), seed=seed)
+        if not data.n:
+            continue
         formula = "p0 ~ b" if seed % 3 == 1 else None
         result, took = timed(lambda: fit(scr.scr_discrete(data, space, formula=formula)))  # noqa: B023
         seconds.setdefault(result.posterior.attrs["sampler"], []).append(took)
