@@ -8,12 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import shapely
 
 import scr_models as scr
-from benchmarks.shared import Rows, peak_gigabytes, timed, tracks
+from benchmarks.shared import Rows, array, peak_gigabytes, timed, tracks
 from scr_models.compiled.routines import require
 
 DRAWS = 100  # in each of four chains
@@ -22,11 +21,6 @@ DRAWS = 100  # in each of four chains
 class Analysis(NamedTuple):
     read: Callable[[], Any]
     model: Callable[[Any], Any]
-
-
-def array(across: int, along: int, spacing: float = 100.0) -> pd.DataFrame:
-    x, y = spacing * np.indices((across, along)).reshape(2, -1)
-    return pd.DataFrame({"trap": range(len(x)), "x": x, "y": y})
 
 
 def trapped(

@@ -8,10 +8,9 @@ from typing import Any
 
 import arviz as az
 import numpy as np
-import pandas as pd
 
 import scr_models as scr
-from benchmarks.shared import grid, show
+from benchmarks.shared import array, grid, show
 from scr_models.studies.jobs import IN_A_JOB, run_jobs
 
 TRAPS = grid(7, 100)
@@ -54,8 +53,7 @@ def scaling() -> dict[str, dict[str, Any]]:
     """Two chains, of which one starts with no pairs and the other with as many as there can be."""
     rows = {}
     for name, (across, along), N in [("compiling", (4, 4), 20), ("base", (10, 20), 205), ("ten times", (40, 50), 1750)]:
-        x, y = 100.0 * np.indices((across, along)).reshape(2, -1)
-        traps = pd.DataFrame({"trap": range(len(x)), "x": x, "y": y})
+        traps = array(across, along)
         space = scr.StateSpace.from_buffer(traps, 210, spacing=60)
         truth = {"N": N, "lam0": 0.4, "sigma": 70}
         data = scr.simulate_captures(traps, space, truth, occasions=5, detector="count", flanks=True, seed=1)

@@ -64,9 +64,13 @@ def checked_out(commit: str, folder: Path) -> Path:
     return folder
 
 
+def array(across: int, along: int, spacing: float = 100.0) -> pd.DataFrame:
+    x, y = spacing * np.indices((across, along)).reshape(2, -1)
+    return pd.DataFrame({"trap": range(len(x)), "x": x, "y": y})
+
+
 def grid(side: int, spacing: float) -> pd.DataFrame:
-    x, y = np.indices((side, side)).reshape(2, -1) * spacing
-    return pd.DataFrame({"trap": np.arange(side * side), "x": x, "y": y})
+    return array(side, side, spacing)
 
 
 def tracks(number: int, vertices: int) -> dict[str, shapely.LineString]:

@@ -10,7 +10,7 @@ from scr_models.modelling.draws import Draw
 from scr_models.modelling.family import Tally
 from scr_models.modelling.replicates import Detections, Strata, detections_of
 from scr_models.results.tallies import animal_sessions
-from scr_models.zoo.spatial.support import TrapSupport, observed_detections
+from scr_models.zoo.spatial.support import TrapSupport
 
 
 class _Totals(NamedTuple):
@@ -66,10 +66,10 @@ def _by_distance(name: str, observed: np.ndarray, replicated: np.ndarray, sigma:
     return Tally(name, *counts)
 
 
-def _found_away(draw: Draw, strata: Strata, cells: np.ndarray, rng: np.random.Generator) -> Tally:
+def _found_away(draw: Draw, observed: Detections, strata: Strata, cells: np.ndarray, rng: np.random.Generator) -> Tally:
     """How far from its animal's centre each detection of a search was."""
     data, survey = draw.draws.support.data, draw.draws.support.survey
-    rows, centres = np.column_stack(observed_detections(data)), np.zeros((data.n, 2))
+    rows, centres = np.column_stack(observed), np.zeros((data.n, 2))
     rows[:, 1], replicated = data.detections["trap"], np.zeros((len(rows), 2))
     for session in np.unique(strata.session):
         who, here = strata.session == session, strata.session[rows[:, 0]] == session
@@ -108,7 +108,7 @@ def at_traps(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     if support.detector == "count" and not support.layouts[0].searched:
         yield burst_sizes(*(rows.count for rows in surveys))
     if support.layouts[0].searched:
-        yield _found_away(draw, strata, cells, rng)
+        yield _found_away(draw, support.detections, strata, cells, rng)
     starts = np.cumsum([0, *(layout.effort.shape[1] for layout in support.layouts)])
     if starts[-1] > len(support.layouts):
         observed, replicated = (
