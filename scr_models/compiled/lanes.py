@@ -115,12 +115,6 @@ def any_less(context: Any, a: Any, b: Any) -> Any:
     return numba.boolean(LANES, LANES), _generated(build)
 
 
-@intrinsic
-def trailing_zeros(context: Any, bits: Any) -> Any:
-    """The place of the lowest bit that is set."""
-    return numba.int64(numba.int64), _generated(lambda builder, value: builder.cttz(value, ir.IntType(1)(0)))
-
-
 def _define(operation: Callable[..., object], instruction: str) -> None:
     type_callable(operation)(lambda _context: lambda first, second: LANES if first == second == LANES else None)
     generate = _generated(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))

@@ -14,6 +14,7 @@ _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrappe
 inlined = numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)
 reduction = numba.njit(fastmath=True, forceinline=True, **_OPTIONS)
 
+LINE = 8  # words in a cache line; arrays start on one, or every vector load would straddle two
 LN2, TWO_52 = math.log(2), 2.0**52
 # To add this rounds a number to a whole k, and leaves the exponent of 2**k in the last bits.
 ROUNDER = 1.5 * TWO_52 + 1023
@@ -70,6 +71,13 @@ def larger(context: Any, first: Any, second: Any) -> Any:
         return builder.call(maximum, arguments)
 
     return numba.float64(numba.float64, numba.float64), generate
+
+
+@inlined
+def aligned(memory: Reals) -> Reals:
+    """The first cache line within this memory, whose first word says where that starts."""
+    memory[0] = start = LINE - address(memory) // 8 % LINE
+    return at(memory, start)
 
 
 @inlined
@@ -153,6 +161,14 @@ def largest(a: Reals, n: int) -> float:
     for i in range(n):
         result = larger(a[i], result)
     return result
+
+
+@reduction
+def smallest(a: Reals, n: int) -> float:
+    result = -1e300
+    for i in range(n):
+        result = larger(-a[i], result)
+    return -result
 
 
 @inlined

@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 
 from scr_models.compiled.lanes import WIDTH
-from scr_models.likelihood.encounters import Encounters
+from scr_models.likelihood.encounters import Encounters, Life
 from scr_models.likelihood.kernel.convolution import BAND, EXPONENTIAL, MOVEMENTS, NORMAL
 from scr_models.likelihood.kernel.layout import BLOCK
 from scr_models.likelihood.kernel.lives import FOUND, REMOVED, UNSEEN
 from scr_models.likelihood.kernel.movement import N_WORK
+from scr_models.likelihood.tree import compact_order
 from scr_models.limits import within_limit
+
+
+def _first_trap(survey: Encounters, life: Life) -> np.ndarray:
+    """Where it was first caught, or the origin if it never was."""
+    records = (survey.animals[record] for record in life.records.values())
+    return next((survey.sessions[one.session].traps[one.trap[0]] for one in records if len(one.trap)), np.zeros(2))
 
 
 def _histories(survey: Encounters, closed: Mapping[str, Any]) -> dict[str, object]:
@@ -20,10 +27,14 @@ def _histories(survey: Encounters, closed: Mapping[str, Any]) -> dict[str, objec
     assert survey.lives is not None
     group_of = np.zeros(len(survey.animals), dtype=int)
     group_of[closed["member_animal"]] = np.repeat(np.arange(closed["n_groups"]), np.diff(closed["member_start"]))
-    alike, sessions = defaultdict(list), range(len(survey.sessions))
+    alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    sessions = range(len(survey.sessions))
     for number, life in enumerate(survey.lives.animals):
         groups = tuple(group_of[life.records[k]] if k in life.records else -1 for k in sessions)
         alike[groups, life.removed, life.found, life.kinds.tobytes()].append(number)
+    # Neighbours follow one another, and so find their part of the grids in the cache.
+    keys, places = list(alike), [_first_trap(survey, survey.lives.animals[first]) for first, *_ in alike.values()]
+    alike = {keys[number]: alike[keys[number]] for number in compact_order(np.array(places))}
     lives = [survey.lives.animals[first] for first, *_ in alike.values()]
     caught = [[k for k, record in life.records.items() if len(survey.animals[record].trap)] for life in lives]
     kinds = [life.kinds for life in lives]

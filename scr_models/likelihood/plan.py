@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from scr_models.compiled.simd import LINE
 from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.encounters import Encounters, Session
 from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
-from scr_models.likelihood.kernel.layout import BLOCK, DOME, LINE, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
+from scr_models.likelihood.kernel.layout import BLOCK, DOME, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
 from scr_models.likelihood.raster_plan import raster_contents
 from scr_models.likelihood.tables import Tables

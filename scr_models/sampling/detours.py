@@ -1,4 +1,4 @@
-"""Operations that the compiled loop lacks, such as least-cost paths or a Cholesky factor, run by PyTensor itself."""
+"""Operations that the compiled loop lacks, such as a Cholesky factor, run by PyTensor itself."""
 
 import threading
 from collections.abc import Callable, Sequence

@@ -14,6 +14,7 @@ from scr_models.compiled.views import viewer
 from scr_models.likelihood.kernel.entry import backward, forward
 from scr_models.likelihood.kernel.layout import view_plan, view_tape
 from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT
+from scr_models.likelihood.kernel.paths import find_paths, paths_backward
 from scr_models.samplers import target
 
 WORDS = 7
@@ -26,7 +27,8 @@ DOT, LARGEST = 20, 21  # DOT's second operand is the place of its weights among 
 PRODUCT = 22  # a DOT whose outputs all have one run of slots; its weights go slot by slot
 KERNEL = 23  # its operands are the first slots of four runs
 MATRICES = 24  # a product: the first slots of two runs, the length that is summed over, and the result's width
-DETOUR = 25  # a step that Python takes, whose number is the operand
+PATHS = 25  # least-cost: the first slots of the log costs and of scratch, and the network's place in the code
+DETOUR = 26  # a step that Python takes, whose number is the operand
 
 
 class Memory(NamedTuple):
@@ -197,6 +199,17 @@ def multiply_matrices(instruction: Ints, constants: Reals, values: Reals, bars: 
 
 
 @routine
+def least_cost(instruction: Ints, code: Ints, values: Reals, bars: Reals, backward: bool) -> None:
+    out, log_cost, scratch, network = instruction[1], instruction[3], instruction[4], at(code, instruction[5])
+    if backward:
+        paths_backward(
+            network, at(values, log_cost), at(values, scratch), at(values, out), at(bars, out), at(bars, log_cost)
+        )
+    else:
+        find_paths(network, at(values, log_cost), at(values, scratch), at(values, out))
+
+
+@routine
 def each_forward(instruction: Ints, code: Ints, constants: Reals, values: Reals) -> None:
     operation, out = instruction[0], at(values, instruction[1])
     first, second, third = at(code, instruction[3]), at(code, instruction[4]), at(code, instruction[5])
@@ -275,6 +288,8 @@ def evaluate(memory: Ints, mode: int) -> float:
             kernel_forward(instruction, memory, mode)
         elif instruction[0] == MATRICES:
             multiply_matrices(instruction, m.constants, m.values, m.bars, False)
+        elif instruction[0] == PATHS:
+            least_cost(instruction, m.code, m.values, m.bars, False)
         else:
             call_back(m.detour, instruction[3], 0)
     if mode != GRADIENT:
@@ -293,6 +308,8 @@ def evaluate(memory: Ints, mode: int) -> float:
             kernel_backward(instruction, memory)
         elif instruction[0] == MATRICES:
             multiply_matrices(instruction, m.constants, m.values, m.bars, True)
+        elif instruction[0] == PATHS:
+            least_cost(instruction, m.code, m.values, m.bars, True)
         elif instruction[0] == DETOUR:
             call_back(m.detour, instruction[3], 1)
     return m.values[m.result]

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from scr_models.compiled.routines import require
 from scr_models.likelihood.engine import (
     DRAW_WIDTH,
     MEMO_SIZE,
@@ -17,6 +18,7 @@ from scr_models.likelihood.engine import (
     require_for,
 )
 from scr_models.likelihood.kernel.layout import MEMO_ROWS
+from scr_models.likelihood.leastcost import N_CELLS, N_TRAPS, SCRATCH_SIZE
 from scr_models.parameters.algebra import distinct_rows
 from scr_models.sampling import instructions as do
 from scr_models.sampling.instructions import WORDS
@@ -168,6 +170,12 @@ class Program:
         rows, length, width = shape
         return self._emit(do.MATRICES, (rows, width), self._run(left), self._run(right), length, width)
 
+    def least_cost(self, log_cost: Operand, network: np.ndarray) -> Slots:
+        require("paths")
+        run, place = self._run(log_cost), self._listed(network)
+        scratch = self._once(("scratch", place), lambda: int(self.fresh((network[SCRATCH_SIZE],)).index[0]))
+        return self._emit(do.PATHS, (network[N_TRAPS], network[N_CELLS]), run, scratch, place)
+
     def kernel(self, plan: np.ndarray, inputs: Sequence[Operand]) -> KernelSlots | None:
         """None for a second call with other inputs, since there is one tape."""
         runs, n = [self._run(operand) for operand in inputs], int(plan[N_ANIMALS])
@@ -192,4 +200,5 @@ class Program:
         code = np.array(self.instructions, dtype=np.int64).reshape(-1, WORDS)
         code[code[:, 0] < do.DOT, 3:6] += code.size
         code[np.isin(code[:, 0], (do.DOT, do.LARGEST)), 3] += code.size
+        code[code[:, 0] == do.PATHS, 5] += code.size
         return np.concatenate([code.ravel(), *self._lists]), np.concatenate(self._constants)

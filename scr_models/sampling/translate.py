@@ -24,6 +24,7 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Tensor
+from scr_models.likelihood.leastcost import LeastCost
 from scr_models.likelihood.op import Labelled, Likelihood
 from scr_models.sampling import instructions as do
 from scr_models.sampling.detours import add_detour
@@ -158,6 +159,8 @@ class Translator:
             return [np.asarray(inputs[0], node.outputs[0].dtype)]  # PyTensor's Python code cannot, and its C code can
         if not any(isinstance(operand, Slots) for operand in inputs):
             return _perform(node, inputs)
+        if isinstance(op, LeastCost):
+            return [self.program.least_cost(inputs[0], np.asarray(inputs[1]))]
         if isinstance(op, Shape | Shape_i):
             return _perform(node, [np.broadcast_to(ZERO, _shape(inputs[0]))])
         if isinstance(op, basic.ScalarFromTensor | basic.TensorFromScalar):

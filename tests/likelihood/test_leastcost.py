@@ -8,6 +8,8 @@ from scipy.sparse.csgraph import dijkstra
 
 import scr_models as scr
 from scr_models.likelihood.leastcost import log_cost_slopes, network, shortest_paths
+from scr_models.modelling.changes import family_of
+from scr_models.sampling.posterior import Posterior
 
 TRAPS = grid_traps(6)
 SPACE = scr.StateSpace.from_buffer(TRAPS, 225, spacing=50).with_covariates(
@@ -70,3 +72,19 @@ def test_an_animal_at_traps_that_no_path_joins_is_named():
     data = scr.read_captures({"individual": ["swimmer"] * 2, "trap": ["T0", "T35"], "occasion": [1, 2]}, TRAPS)
     with pytest.raises(scr.DataError, match="'swimmer' was caught at the traps 'T0', 'T35', which no path"):
         scr.scr_discrete(data, islands, formula="cost ~ ridge")
+
+
+def test_paths_follow_a_spiral_that_no_few_sweeps_can():
+    turn = np.linspace(0, 10 * np.pi, 5000)
+    space = scr.StateSpace.from_points(np.unique((turn * [np.cos(turn), np.sin(turn)]).T.round(), axis=0) * 50)
+    traps, cost = np.zeros((1, 2)), np.random.default_rng(0).uniform(0.5, 2, len(space))
+    np.testing.assert_allclose(shortest_paths(np.log(cost), network(space, traps)), by_dijkstra(space, cost, traps).T)
+
+
+def test_the_sampler_has_the_exact_gradient_without_leaving_its_loop(resisted):
+    model = scr.scr_discrete(resisted, SPACE, formula="cost ~ ridge")
+    posterior = Posterior(model, family_of(model))
+    assert not posterior.machine.program.detours
+    x, steps = posterior.start + 0.1, 1e-6 * np.eye(len(posterior.start))
+    differences = [(posterior.density(x + step)[0] - posterior.density(x - step)[0]) / 2e-6 for step in steps]
+    np.testing.assert_allclose(posterior.density(x)[1], differences, rtol=1e-3)

@@ -30,6 +30,7 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
 def test_a_new_formula_detection_function_or_prior_compiles_nothing():
     data = built("scr_discrete")[0]
     fit(scr.scr_discrete(data, SPACE), draws=50)
+    fit(scr.scr_discrete(data, SPACE), draws=50, sampler="nuts")  # to which any short fit may fall back
     priors = {"sigma": pm.Gamma.dist(8, 0.1), "p0": pm.Uniform.dist(0, 0.9), "D_coef": pm.StudentT.dist(4)}
     with event.install_recorder("numba:compile") as compiled:
         for options in (

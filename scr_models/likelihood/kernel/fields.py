@@ -3,7 +3,7 @@
 import math
 
 from scr_models.compiled.routines import Ints, Reals, routine, routine_for
-from scr_models.compiled.simd import add_scaled, at, dot, fill, weighted_sums
+from scr_models.compiled.simd import add_scaled, at, dot, fill, smallest, weighted_sums
 from scr_models.likelihood.detection import HAZARD_RATE
 from scr_models.likelihood.kernel.hazards import (
     BY_SHAPE,
@@ -114,14 +114,21 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
     pattern, profile = p.sum_pattern[index], at(t.profile, 4 * p.sum_profile[part])
     slope, by_sigma, by_shape = at(b.rows, SLOPE), at(b.rows, BY_SIGMA), at(b.rows, BY_SHAPE)
     falloff, scale = p.profile_falloff[p.sum_profile[part]], p.profile_scale[p.sum_profile[part]]
-    floor = min(upper_predictor(falloff, profile, p.pattern_nearest[pattern] ** 2), 0.0) - LOG_CUT
+    root, nearest = p.pattern_root[pattern], p.pattern_nearest[pattern]
     for entry in range(p.pattern_start[pattern], p.pattern_start[pattern + 1]):
         trap, factor = p.pattern_trap[entry], p.pattern_effort[entry] * p.sum_factor[part]
-        b.stack[0], depth = p.pattern_root[pattern], 1
+        if p.n_distances:
+            row = at(distances, p.trap_row[trap] + p.tree_low[root])
+            nearest = max(smallest(row, p.tree_high[root] - p.tree_low[root]), 0.0)
+        floor = min(upper_predictor(falloff, profile, nearest * nearest), 0.0) - LOG_CUT
+        b.stack[0], depth = root, 1
         while depth:
             depth -= 1
             node = b.stack[depth]
+            low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
             gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
+            if p.n_distances and not p.tree_child[node]:
+                gap = max(smallest(at(distances, p.trap_row[trap] + low), n), 0.0) ** 2
             upper = upper_predictor(falloff, profile, gap)
             if upper < floor:
                 continue
@@ -129,7 +136,6 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
                 b.stack[depth], b.stack[depth + 1] = p.tree_child[node], p.tree_child[node] + 1
                 depth += 2
                 continue
-            low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
             predict_trap(plan, distances, falloff, profile, trap, low, n, at(b.rows, PREDICTOR), by_sigma, by_shape)
             to_hazard(scale, at(b.rows, PREDICTOR), n, upper, at(b.rows, HAZARD), slope)
             if not backward:

@@ -7,9 +7,9 @@ slope 1 in the intercept, `by_sigma` in log sigma and `by_shape` in log shape.
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals, routine
-from scr_models.compiled.simd import add_scaled, at, excess, exp, inlined, largest, log, log1p, one_minus_exp
+from scr_models.compiled.simd import LINE, add_scaled, at, excess, exp, inlined, largest, log, log1p, one_minus_exp
 from scr_models.likelihood.detection import GAUSSIAN, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P, LOGIT
-from scr_models.likelihood.kernel.layout import BLOCK, LINE, MAX_NODES, view_plan
+from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, view_plan
 
 ROW_COUNT = 9
 PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, get_type_hints
 import numpy as np
 
 from scr_models.compiled.routines import ELEMENTS, Ints, Reals, Singles
+from scr_models.compiled.simd import LINE
 from scr_models.compiled.views import viewer
 
 BLOCK = 64  # cells evaluated together
@@ -19,7 +20,6 @@ MEMO_ROWS = 2 * BLOCK  # hazard, slope
 DOME = 5  # numbers
 STENCIL = 12  # radial nodes behind each interpolated hazard
 MAX_NODES = 256
-LINE = 8  # words in a cache line; arrays start on one, or every vector load would straddle two
 
 
 class Plan(NamedTuple):

@@ -30,6 +30,10 @@ def pick_place(plan: Ints, weights: Reals, box: Ints, state: Reals) -> int:
     left *= uniform(state)
     for row in range(box[0], box[1]):
         first, n = run_of(g, row, box)
+        in_row = total(at(weights, first), n)
+        if chosen >= 0 and left > in_row:
+            left -= in_row
+            continue
         for place in range(first, first + n):
             if weights[place] > 0:
                 chosen, left = place, left - weights[place]

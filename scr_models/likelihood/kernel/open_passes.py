@@ -1,11 +1,11 @@
 """The forward and backward passes of an open population."""
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import at, exp, fill, largest
+from scr_models.compiled.simd import LINE, at, exp, fill, largest
 from scr_models.likelihood.kernel.convolution import NORMAL
 from scr_models.likelihood.kernel.fields import run_sums
 from scr_models.likelihood.kernel.grids import multiply, routine
-from scr_models.likelihood.kernel.layout import LINE, view_life_tape, view_lives, view_plan, view_tape
+from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan, view_tape
 from scr_models.likelihood.kernel.life_draws import draw_life
 from scr_models.likelihood.kernel.lives import TINY, filter_life, smooth_life
 from scr_models.likelihood.kernel.movement import tabulate_moves

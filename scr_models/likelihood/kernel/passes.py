@@ -3,24 +3,17 @@
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals, routine
-from scr_models.compiled.simd import address, at, dot, excess, exp, fill, largest, log, one_minus_exp
+from scr_models.compiled.simd import at, dot, excess, exp, fill, largest, log, one_minus_exp
 from scr_models.likelihood.detection import LOG_HAZARD, LOG_P
 from scr_models.likelihood.kernel.animals import accumulate, draw_cell, integrate
 from scr_models.likelihood.kernel.blocks import set_dome
 from scr_models.likelihood.kernel.fields import run_sums, tabulate
 from scr_models.likelihood.kernel.hazards import WORK
-from scr_models.likelihood.kernel.layout import BLOCK, LINE, view_plan, view_tape
+from scr_models.likelihood.kernel.layout import BLOCK, view_plan, view_tape
 
 # What the forward pass leaves behind, besides the likelihood.
 VALUES, GRADIENT, SURFACE, CENTRES = range(4)
 LEAST_DETECTABLE = 1e-200
-
-
-@routine
-def aligned(memory: Reals) -> Reals:
-    """The tape within this memory, whose first word says where it starts."""
-    memory[0] = start = LINE - address(memory) // 8 % LINE
-    return at(memory, start)
 
 
 @routine

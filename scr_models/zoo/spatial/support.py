@@ -14,7 +14,7 @@ from scr_models.data.layout import Layout
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.encounters import Animal, Inputs
-from scr_models.likelihood.leastcost import LeastCost, Network, network, shortest_paths
+from scr_models.likelihood.leastcost import LeastCost, network, shortest_paths
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.replicates import Detections, replicate_detections
 from scr_models.modelling.support import NO_DISTANCES, Cells, Observed, Support
@@ -173,7 +173,7 @@ class TrapSupport(WithFixes):
         return xp.stack([theta[0] + use.linked(values, xp, use.matrix[cells]), theta[1], theta[2]])
 
     @cached_property
-    def networks(self) -> list[Network]:
+    def networks(self) -> list[np.ndarray]:
         """Sessions with fewer traps repeat theirs, so that all their distances fit one matrix."""
         most = max(len(layout.traps) for layout in self.layouts)
         pairs = zip(self.description.spaces, self.layouts, strict=True)
@@ -183,9 +183,7 @@ class TrapSupport(WithFixes):
         parts, log_cost = [], cost.linked(values, xp)
         for session, paths in enumerate(self.networks):
             here = log_cost[self.habitat.cells_of(session)]
-            parts.append(
-                shortest_paths(here, paths) if xp is np else LeastCost()(here, *(as_data(part, xp) for part in paths))
-            )
+            parts.append(shortest_paths(here, paths) if xp is np else LeastCost()(here, as_data(paths, xp)))
         return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1)
 
     def cells(self, values: Values, xp: Backend) -> Cells:
