@@ -142,6 +142,19 @@ class Encounters:
     def cell_starts(self) -> np.ndarray:
         return np.cumsum([0, *(len(session.cells) for session in self.sessions)])
 
+    @cached_property
+    def fatal_shares(self) -> list[np.ndarray]:
+        """In each session, the share of the animals caught on each occasion that were removed, with one to come."""
+        tallies = [np.zeros((2, session.effort.shape[1])) for session in self.sessions]
+        for animal in self.animals:
+            caught, removed = tallies[animal.session]
+            caught[np.unique(animal.occasion)] += 1
+            removed[animal.present - 1] += animal.present < len(removed)
+        return [
+            np.where(caught > 0, removed / np.maximum(caught, 1), removed.sum() / max(caught[:-1].sum(), 1))
+            for caught, removed in tallies
+        ]
+
     @property
     def n_layers(self) -> int:
         return int(self.layer_of_kind.max()) + 1

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from scr_models.likelihood import bursts
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
@@ -44,7 +45,7 @@ def cohort(survey: Encounters, distances: np.ndarray, session: int, kind: np.nda
 
 
 def cohort_at(survey: Encounters, session: int, kind: np.ndarray, xy: np.ndarray) -> Cohort:
-    return Cohort(session, kind, np.linalg.norm(xy[:, None] - survey.sessions[session].traps, axis=2), xy)
+    return Cohort(session, kind, cdist(xy, survey.sessions[session].traps), xy)
 
 
 class Neighbourhood(NamedTuple):
@@ -69,7 +70,8 @@ def neighbourhoods(
         n_runs = (
             1 if survey.detector == "single" or whole.searched else len(kind) * whole.effort.size // FEWEST_VALUES + 1
         )
-        for who in np.array_split(np.arange(len(kind)), min(n_runs, len(kind))):  # each fits the processor's cache
+        size = len(kind) // n_runs + 1  # each run fits the processor's cache
+        for who in (np.arange(first, min(first + size, len(kind))) for first in range(0, len(kind), size)):
             some = cohort(survey, inputs.distances, session, kind[who], cell[who])
             yield Neighbourhood(who, np.arange(len(whole.traps)), survey, some)
         return
@@ -101,18 +103,23 @@ def unit_hazard(
     return survey.detection.hazard(animals.distance[:, :, None], theta[:, profile])
 
 
+def _over_traps(effort: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """The whole hazard, as (animal, occasion). Not as a matrix product, which would start BLAS's threads."""
+    return np.einsum("atk,tk->ak", unit, effort)
+
+
 def expected_counts(survey: Encounters, theta: np.ndarray, animals: Cohort) -> np.ndarray:
-    """Detections expected of an animal that is detected and never changes, as (animal, trap, occasion)."""
+    """Detections expected of an animal that is detected and never changes, as (animal, trap)."""
     effort, unit = survey.sessions[animals.session].effort, unit_hazard(survey, theta, animals)
-    counts = hazard = effort * unit
+    total = np.maximum(_over_traps(effort, unit), 1e-300)
     if survey.detector == "multi":
-        total = np.maximum(hazard.sum(axis=1, keepdims=True), 1e-300)
-        counts = hazard / total * -np.expm1(-total)
-    elif survey.bursts:
-        counts = hazard * bursts.mean_burst(np.exp(theta[2, 0]))
-    elif survey.detector == "proximity":
-        counts = effort * -np.expm1(-unit) if survey.totals else -np.expm1(-hazard)
-    return counts / np.maximum(-np.expm1(-hazard.sum(axis=(1, 2), keepdims=True)), 1e-300)
+        counts = np.einsum("atk,tk,ak->at", unit, effort, -np.expm1(-total) / total)
+    elif survey.detector == "proximity" and not survey.totals:
+        counts = -np.expm1(-effort * unit).sum(axis=2)
+    else:
+        counts = np.einsum("atk,tk->at", -np.expm1(-unit) if survey.detector == "proximity" else unit, effort)
+    mean_burst = bursts.mean_burst(np.exp(theta[2, 0])) if survey.bursts else 1
+    return counts * mean_burst / -np.expm1(-total.sum(axis=1, keepdims=True))
 
 
 def _first_come(wait: np.ndarray) -> np.ndarray:
@@ -137,40 +144,62 @@ def _events(survey: Encounters, effort: np.ndarray, unit: np.ndarray, rng: np.ra
     return (rng.exponential(size=effort.shape) < effort * unit).astype(int)
 
 
-def _first_detection(
+def _first_event(hazard: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Given that each row has an event: the column of its first, and that column's hazard which is left after it."""
+    passed = np.cumsum(hazard, axis=1)
+    wait = np.minimum(-np.log1p((1 - rng.random(len(hazard))) * np.expm1(-passed[:, -1])), passed[:, -1])
+    column = np.argmax(passed >= wait[:, None], axis=1)
+    return column, passed[np.arange(len(hazard)), column] - wait
+
+
+def _some_events(survey: Encounters, effort: np.ndarray, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The counts of one occasion, given that it has some, as (animal, trap)."""
+    hazard, animal = np.maximum(effort * unit, 1e-300 * (effort > 0)), np.arange(len(effort))
+    if survey.detector == "multi":
+        trap, counts = np.argmax(hazard / rng.exponential(size=hazard.shape), axis=1), np.zeros(hazard.shape, dtype=int)
+    else:
+        trap, left = _first_event(hazard, rng)
+        after = effort * (np.arange(effort.shape[1]) > trap[:, None])
+        if survey.detector == "count" or survey.totals:
+            unused = left / np.maximum(unit[animal, trap], 1e-300)
+            after[animal, trap] = unused if survey.detector == "count" else np.floor(unused)
+        counts = _events(survey, after, unit, rng)
+    counts[animal, trap] += 1
+    return counts
+
+
+def _when_detected(
     survey: Encounters, effort: np.ndarray, unit: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Given that there is one, each animal's first detection, and the effort that comes after it."""
-    animal = np.arange(len(effort))
-    hazard = np.maximum(effort * unit, 1e-300 * (effort > 0))
-    passed = np.cumsum(hazard.transpose(0, 2, 1).reshape(len(effort), -1), axis=1)
-    wait = -np.log1p((1 - rng.random(len(effort))) * np.expm1(-passed[:, -1]))
-    place = np.argmax(passed >= np.minimum(wait, passed[:, -1])[:, None], axis=1)
-    occasion, trap = np.divmod(place, effort.shape[1])
-    order = np.arange(passed.shape[1]).reshape(effort.shape[:0:-1]).T
-    after = effort * (order > place[:, None, None])
-    unused = (
-        np.maximum(passed[animal, place] - wait, 0)
-        / np.broadcast_to(np.maximum(unit, 1e-300), effort.shape)[animal, trap, occasion]
+    """The counts of animals that are detected, and the occasion of each one's first.
+
+    With a response to capture, they end on that occasion. Traps are drawn only for the occasions with a detection.
+    """
+    total = np.maximum(_over_traps(effort, unit), 1e-300 * effort.any(axis=0))
+    first, occasions = _first_event(total, rng)[0][:, None], np.arange(effort.shape[1])
+    again = (occasions > first) & (rng.exponential(size=total.shape) < total) & (not survey.behaviours)
+    animal, occasion = np.nonzero((occasions == first) | again)
+    counts = np.zeros((len(unit), *effort.shape), dtype=int)
+    counts[animal, :, occasion] = _some_events(
+        survey, effort.T[occasion], unit[animal, :, occasion % unit.shape[2]], rng
     )
-    if survey.detector == "multi":
-        after[animal, :, occasion] = 0
-        trap = np.argmax(hazard[animal, :, occasion] / rng.exponential(size=effort.shape[:2]), axis=1)
-    elif survey.detector == "count" or survey.totals:
-        after[animal, trap, occasion] = unused if survey.detector == "count" else np.floor(unused)
-    first = np.zeros(effort.shape, dtype=int)
-    first[animal, trap, occasion] = 1
-    return first, after
+    return counts, first
 
 
 def _draw(
     survey: Encounters, theta: np.ndarray, animals: Cohort, rng: np.random.Generator, detected: bool
 ) -> np.ndarray:
-    effort = survey.sessions[animals.session].effort
-    effort, unit = np.broadcast_to(effort, (len(animals.kind), *effort.shape)), unit_hazard(survey, theta, animals)
-    counts, effort = _first_detection(survey, effort, unit, rng) if detected else (np.zeros(effort.shape, int), effort)
-    if not survey.behaviours:
-        return counts + _events(survey, effort, unit, rng)
+    effort, unit = survey.sessions[animals.session].effort, unit_hazard(survey, theta, animals)
+    if detected:
+        counts, first = _when_detected(survey, effort, unit, rng)
+        if not survey.behaviours:
+            return counts
+        effort = effort * (np.arange(effort.shape[1]) > first)[:, None]
+    else:
+        effort = np.broadcast_to(effort, (len(animals.kind), *effort.shape))
+        if not survey.behaviours:
+            return _events(survey, effort, unit, rng)
+        counts = np.zeros(effort.shape, dtype=int)
     here = last = np.zeros((*effort.shape[:2], 1), dtype=bool)
     for k in range(effort.shape[2]):
         now = slice(k, k + 1)
@@ -198,7 +227,8 @@ def draw_histories(
     for start, batch in batches(survey, animals):
         counts = _draw(survey, theta, batch, rng, detected)
         counts = bursts.draw_counts(counts, np.exp(theta[2, 0]), rng) if survey.bursts else counts
-        rows.append(np.column_stack([np.argwhere(counts), counts[counts > 0]]) + np.array([start, 0, 0, 0]))
+        animal, trap, occasion = np.unravel_index(np.flatnonzero(counts > 0), counts.shape)
+        rows.append(np.column_stack([start + animal, trap, occasion, counts[animal, trap, occasion]]))
     return np.concatenate(rows)
 
 

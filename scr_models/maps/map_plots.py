@@ -106,7 +106,7 @@ def base_map(
     if in_view.any():
         _mark(ax, Landmarks(label, xy[in_view], searched))
     _scale_bar(ax, space)
-    ax.set_title(title, pad=20)
+    ax.set_title(title, y=1, pad=20)  # a given y spares laying the axes out twice
     ax.annotate(
         caption,
         (0.5, 1),
@@ -187,7 +187,7 @@ def plot_density(
     surface = surface.sel(session=names[index]) if "session" in surface.dims else surface
     kind, unit = surface.attrs["kind"], surface.attrs["units"]
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the surface has warned
-        (cells,) = counts_of(idata, kind, names[index], animal_class, space).spaces
+        (cells,) = counts_of(idata, "expected", names[index], animal_class, space).spaces
     words += "" if animal_class is None else f", {plain(animal_class)}"
     ax, canvas = base_map(fitted, index, ax, f"{kind.capitalize()} density{words}", CAPTIONS[kind], cells)
     image = surface[statistic].to_numpy()

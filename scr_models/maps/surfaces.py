@@ -245,11 +245,17 @@ def local_sds(fit: Result, radius: float) -> list[np.ndarray]:
     """
     counts = counts_of(fit, "realised", None, None, None, False)
     canvases, draws = [Canvas([space], []) for space in counts.spaces], counts.fitted.thinned(200)
+
+    def sums(some: np.ndarray) -> list[np.ndarray]:
+        densities = (
+            _density_nearby(canvas, np.array([np.bincount(canvas.place, one) for one in by_cell]), radius)
+            for canvas, *by_cell in zip(canvases, *map(counts.sampled, some), strict=True)
+        )
+        return [np.array([density, density**2]).sum(axis=1, dtype=float) for density in densities]
+
     moments = [np.zeros((2, len(canvas.pixels))) for canvas in canvases]
-    for some in np.array_split(draws, len(draws) // 10 + 1):
-        for canvas, sums, *by_cell in zip(canvases, moments, *map(counts.sampled, some), strict=True):
-            density = _density_nearby(canvas, np.array([np.bincount(canvas.place, one) for one in by_cell]), radius)
-            sums += np.array([density, density**2]).sum(axis=1, dtype=float) / len(draws)
+    for parts in in_threads(sums, np.array_split(draws, len(draws) // 10 + 1), run=1):
+        moments = [total + part / len(draws) for total, part in zip(moments, parts, strict=True)]
     pairs = zip(canvases, moments, strict=True)
     return [canvas.paint(np.sqrt(np.maximum(square - mean**2, 0))) for canvas, (mean, square) in pairs]
 

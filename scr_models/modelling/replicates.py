@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.likelihood.encounters import Encounters, Inputs
+from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import Evaluation
 from scr_models.likelihood.sampling import draw_histories, neighbourhoods, pick
 from scr_models.modelling.support import Support
@@ -42,19 +42,6 @@ def detected_cells(support: Support, inputs: Inputs, result: Evaluation, session
     return weights * -np.expm1(-support.engine.hazard(result, session, kind)) + 1e-300
 
 
-def _fatal_shares(survey: Encounters, session: int) -> np.ndarray:
-    """The share of the animals caught on each occasion that were removed, with an occasion to come."""
-    n_occasions = survey.sessions[session].effort.shape[1]
-    caught, removed = np.zeros((2, n_occasions))
-    animals = [animal for animal in survey.animals if animal.session == session]
-    if all(animal.present == n_occasions for animal in animals):
-        return removed
-    for animal in animals:
-        caught[np.unique(animal.occasion)] += 1
-        removed[animal.present - 1] += animal.present < n_occasions
-    return np.where(caught > 0, removed / np.maximum(caught, 1), removed.sum() / max(caught[:-1].sum(), 1))
-
-
 def _with_removals(rows: np.ndarray, fatal: np.ndarray, n_animals: int, rng: np.random.Generator) -> np.ndarray:
     animal, _, occasion, _ = rows.T
     last = np.full(n_animals, len(fatal))
@@ -76,7 +63,7 @@ def detections_of(
             each.append(rows := draw_histories(near.survey, inputs.theta, near.animals, rng, detected=True))
             rows[:, 0], rows[:, 1] = near.who[rows[:, 0]], near.traps[rows[:, 1]]
         rows = np.concatenate(each)
-        if (fatal := _fatal_shares(survey, session)).any():
+        if (fatal := survey.fatal_shares[session]).any():
             rows = _with_removals(rows, fatal, len(who), rng)
         animal, trap, occasion, count = rows.T
         parts.append([who[animal], trap + starts[session], occasion, count])

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 MAP, CURVE = (6.8, 6.2), (6.8, 4.2)  # inches
 MAP_DRAWS = 400  # more would not change a picture
 DPI, MARGIN = 110, 2.5  # inches around the axes, for their labels, bars and legends
+WHITE = 0xFFFFFFFF  # a pixel's four bytes
 CAPTIONS = {
     "realised": {"mean": "Where the animals were", "sd": "How uncertain the density is, within {} of each place"},
     "expected": {"mean": "The density that the model expects of the habitat", "sd": "How uncertain that is"},
@@ -44,34 +45,45 @@ class Picture(NamedTuple):
 def _picture(caption: str, canvas: "Figure") -> Picture:
     """The blank margin is cut from the pixels, since `bbox_inches="tight"` would lay the figure out twice."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image, ImageChops, ImageOps
+    from PIL import Image, ImageOps
 
     canvas.set(dpi=DPI, facecolor="white")
-    (surface := FigureCanvasAgg(canvas)).draw()
-    image, contents = Image.fromarray(np.asarray(surface.buffer_rgba())).convert("RGB"), io.BytesIO()
-    image = ImageOps.expand(image.crop(ImageChops.invert(image).getbbox()), border=DPI // 10, fill="white")
+    surface = canvas.canvas if type(canvas.canvas) is FigureCanvasAgg else FigureCanvasAgg(canvas)
+    surface.draw()
+    pixels, contents = np.asarray(surface.buffer_rgba()), io.BytesIO()
+    inked = pixels.view(np.uint32)[..., 0] != WHITE
+    columns, rows = (np.flatnonzero(inked.any(axis=axis)) for axis in range(2))
+    image = Image.fromarray(pixels).crop((columns[0], rows[0], columns[-1] + 1, rows[-1] + 1)).convert("RGB")
+    image = ImageOps.expand(image, border=DPI // 10, fill="white")
     image.save(contents, format="png", compress_level=3)
     return Picture(caption, base64.b64encode(contents.getvalue()).decode())
 
 
-def _drawn(caption: str, plot: Callable[..., Axes], size: tuple[float, float]) -> Picture:
+def _sheet(size: tuple[float, float]) -> "Figure":
     from matplotlib.figure import Figure
 
     width, height = (0.78 * side + 2 * MARGIN for side in size)
     canvas = Figure(figsize=(width, height), dpi=DPI)
     canvas.subplots_adjust(MARGIN / width, MARGIN / height, 1 - MARGIN / width, 1 - MARGIN / height)
-    plot(ax=canvas.add_subplot())
-    return _picture(caption, canvas)
+    return canvas
+
+
+def _drawn(caption: str, plot: Callable[..., Axes], sheet: "Figure") -> Picture:
+    """Pictures that share a sheet share the measuring of their text."""
+    for ax in sheet.axes:
+        ax.remove()
+    plot(ax=sheet.add_subplot())
+    return _picture(caption, sheet)
 
 
 def of_survey(fitted: Fitted) -> list[Picture]:
     data = fitted.description.data
-    return [_drawn("The survey", data.plot, MAP if fitted.description.spaces else CURVE)]
+    return [_drawn("The survey", data.plot, _sheet(MAP if fitted.description.spaces else CURVE))]
 
 
 def of_population(result: Result) -> list[Picture]:
     with suppress(DataError):  # where there is one session
-        return [_drawn("The population through time", partial(plot_population, result), CURVE)]
+        return [_drawn("The population through time", partial(plot_population, result), _sheet(CURVE))]
     return []
 
 
@@ -90,12 +102,12 @@ def _varies_in_space(habitat: Habitat) -> bool:
 
 
 def maps(result: Result) -> Iterator[Picture]:
-    fitted = single_result(result)
+    fitted, sheet = single_result(result), _sheet(MAP)
     if fitted.family.landscape:
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # the estimate says the same
             surface = density_surface(result, individuals=has_groups(fitted))
         for statistic, caption in {"mean": CAPTIONS["expected"]["mean"], "cv": CAPTIONS["expected"]["sd"]}.items():
-            yield _drawn(caption, partial(plot_density, result, statistic=statistic, surface=surface), MAP)
+            yield _drawn(caption, partial(plot_density, result, statistic=statistic, surface=surface), sheet)
     if not fitted.description.spaces:
         return
     sessions, surfaces = fitted.support.sessions, dict[str, list[xr.Dataset]]()
@@ -113,16 +125,16 @@ def maps(result: Result) -> Iterator[Picture]:
             plot = partial(
                 plot_density, result, kind, statistic=statistic, session=session, surface=surfaces[kind][number]
             )
-            yield _drawn(caption + (f", session {session}" if sessions[1:] else ""), plot, MAP)
+            yield _drawn(caption + (f", session {session}" if sessions[1:] else ""), plot, sheet)
 
 
 def curves(result: Result) -> Iterator[Picture]:
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the checks say the same
-        idata = with_draws(result)
+        idata, sheet = with_draws(result), _sheet(CURVE)
     with suppress(DataError):  # where detection does not fall with distance
-        yield _drawn("Detection", partial(plot_detection, idata), CURVE)
+        yield _drawn("Detection", partial(plot_detection, idata), sheet)
     for caption, plot in Fitted(idata).family.plots().items():
-        yield _drawn(caption, partial(plot, idata), CURVE)
+        yield _drawn(caption, partial(plot, idata), sheet)
     for name, predictor in Fitted(idata).description.predictors.items():
         surfaces = [block for block in predictor.smooths.blocks if len(block.variables) == 2]
         covered = {variable for block in surfaces for variable in block.variables}
@@ -131,7 +143,7 @@ def curves(result: Result) -> Iterator[Picture]:
             *(term for term in predictor.effects if term not in covered),
         ]:
             with suppress(DataError):  # where the parameter has no curve of its own; the table has its values
-                yield _drawn(f"{name} against {term}", partial(plot_effect, idata, term, parameter=name), CURVE)
+                yield _drawn(f"{name} against {term}", partial(plot_effect, idata, term, parameter=name), sheet)
 
 
 def of_comparison(table: pd.DataFrame) -> Picture:

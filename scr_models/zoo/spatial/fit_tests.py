@@ -31,7 +31,7 @@ def _expected(draw: Draw, strata: Strata, cells: np.ndarray, animal: np.ndarray,
         for near in neighbourhoods(survey, draw.inputs, session, strata.kind[who], cells[who]):
             for first, batch in batches(near.survey, near.animals):
                 rows, columns = who[near.who[first : first + len(batch.kind)]], starts[session] + near.traps
-                counts = expected_counts(near.survey, draw.inputs.theta, batch).sum(axis=2)
+                counts = expected_counts(near.survey, draw.inputs.theta, batch)
                 totals.animal_totals[rows] = counts.sum(axis=1)
                 totals.trap_totals[columns] += counts.sum(axis=0)
                 row, column = np.searchsorted(rows[:-1], animal), np.searchsorted(columns[:-1], trap)

@@ -9,7 +9,7 @@ from scr_models.likelihood.detection import Detection
 
 NEAREST_TRAPS = 64
 FINE, ROUGH = 160, 48  # points along a side
-MOST_SQUARES = 100  # around the traps of a wide array, which stand for them all
+MOST_SQUARES = 200  # around the traps of a wide array, which stand for them all
 
 
 def beyond_box(xy: np.ndarray, traps: np.ndarray) -> np.ndarray:
