@@ -55,8 +55,12 @@ def _predict(fit: Any, given: Occasion) -> Any:
 
 
 def _summary(fit: Any) -> pd.DataFrame:
-    """Where `mle` has warned that the data do not determine a parameter, its interval rightly has no upper end."""
+    """Where `mle` has warned that the data do not determine a parameter, its interval rightly has no upper end.
+
+    Where it has said that nothing was seen in a stratum, that estimate of 0 has no interval.
+    """
     table, topics = scr.summary(fit), {finding.topic for finding in scr.check(fit)}
+    table = table[table["estimate"] != 0] if "none seen" in topics else table
     return table.assign(upper=table["upper"].replace(np.inf, 0)) if topics & {"boundary", "confounding"} else table
 
 

@@ -12,6 +12,8 @@ from scr_models.modelling.observed import observed_coords, observed_values
 from scr_models.modelling.records import by_individual
 from scr_models.threads import in_threads
 
+SHORTEST_TAIL = 5  # draws, to which ArviZ's LOO fits a Pareto distribution
+
 
 def undetected_numbers(
     draws: Draws, missed: np.ndarray, rng: np.random.Generator, numbers: np.ndarray | slice = slice(None)
@@ -93,9 +95,14 @@ def _closed_population(family: Family, draws: Draws, passes: KernelDraw, rng: np
 
 
 def rippled(log_likelihood: xr.DataArray) -> xr.DataArray:
-    """ArviZ's LOO refuses an animal whose likelihood no parameter moves. A ripple below rounding gets it through."""
+    """ArviZ's LOO refuses an animal whose least likelihoods are all alike. A ripple below rounding gets it through.
+
+    That happens where no parameter moves its likelihood, and where a short chain stayed put.
+    """
     values = log_likelihood.transpose("chain", "draw", ...).copy()
-    still = np.ptp(values.to_numpy(), axis=(0, 1)) < 1e-10
+    flat = values.to_numpy().reshape(-1, *values.shape[2:])
+    last = min(SHORTEST_TAIL, len(flat)) - 1
+    still = np.ptp(np.partition(flat, last, axis=0)[: last + 1], axis=0) < 1e-10
     values[:, :, still] += np.random.default_rng(0).uniform(-1e-9, 1e-9, (*values.shape[:2], 1))
     return values
 

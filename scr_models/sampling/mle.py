@@ -1,7 +1,7 @@
 """Maximum likelihood, from the same likelihood with no prior."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -200,6 +200,12 @@ def _findings(family: Family, values: Values, converged: bool, boundary: tuple[s
     return Findings([*findings, *family.check_estimate(values), *covariate_tails(family.description, [values])])
 
 
+def _none_seen(table: pd.DataFrame) -> Iterator[Finding]:
+    if len(rows := table.index[(table["estimate"] == 0) & table["se"].isna()]):
+        problem = f"Nothing was seen for {listing(rows)}, so each is 0 with no interval, and adds no error to a total."
+        yield Finding("none seen", problem, "For an upper limit, use scr.fit.", serious=False)
+
+
 @shows_progress
 def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     """Maximum-likelihood estimates for any factory's model, or one of your own whose variables are scalars.
@@ -237,6 +243,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
         for row in profiled:
             table.loc[row, ["lower", "upper"]] = profile_interval(coordinates, density, peak, row)
         findings = _findings(family, coordinates.values(peak.x), peak.converged, boundary, rivals)
+        findings.extend(_none_seen(table))
         nearby = Nearby(family, [coordinates.values(x) for x in _around(peak)], _step_lengths(peak))
     findings.warn()
     recorded = family.recorded_traits

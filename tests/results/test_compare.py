@@ -1,7 +1,9 @@
 """Comparing models."""
 
+import numpy as np
 import pytest
-from helpers import fit, mle
+from helpers import fit, mle, told
+from scipy.special import logsumexp
 
 import scr_models as scr
 
@@ -36,3 +38,12 @@ def test_loo_says_that_it_leaves_out_a_known_n():
     idata = fit(scr.m0(scr.read_histories(["110", "011", "100"] * 9), M=30, priors={"psi": 1}), draws=100)
     with pytest.warns(scr.FitWarning, match="size is known"):
         scr.compare({"a": idata, "b": idata}, ic="waic")
+
+
+def test_loo_takes_a_chain_that_stayed_where_an_animal_is_least_likely(example_fit):
+    stuck = example_fit.copy(deep=True)
+    y = stuck["log_likelihood"]["y"]
+    y[0, :, 0] = y[..., 0].min()
+    with told():
+        score = scr.loo(stuck).elpd_i[0]
+    assert score == pytest.approx(np.log(y[..., 0].size) - logsumexp(-y[..., 0].to_numpy()), abs=1e-3)

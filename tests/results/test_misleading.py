@@ -82,6 +82,13 @@ def test_a_stratified_density_weighs_the_strata_by_area(lines):
     assert table["D_all_strata"] == pytest.approx(20, rel=0.25)
 
 
+def test_a_stratum_with_no_sighting_is_named_since_mle_has_no_interval_for_it():
+    table = nature.transects(np.random.default_rng(0), densities=(60, 0), each=20).tables["table"]
+    model = scr.distance_sampling(scr.read_distances(table, width=100, area_units="km2"))
+    assert "Nothing was seen for D_by_stratum[S1]" in repr(scr.check(mle(model)))
+    assert scr.summary(fit(model, draws=200)).loc["D_by_stratum[S1]", "upper"] > 0
+
+
 def test_two_equal_models_share_an_average_and_unlike_quantities_are_refused(lines):
     fits = {seed: fit(scr.distance_sampling(lines), draws=200, random_seed=seed) for seed in (1, 2)}
     with told():
