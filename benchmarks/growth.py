@@ -74,6 +74,13 @@ def integrated(times: int) -> Analysis:
     return Analysis(lambda: surveys, partial(scr.integrated, space=space))
 
 
+def counted(times: int) -> Analysis:
+    traps = array(8, 6 * times)
+    space = scr.StateSpace.from_buffer(traps, 220, spacing=50)
+    counts = scr.simulate_counts(traps, space, {"N": 30 * times, "lam0": 0.3, "sigma": 60}, occasions=5, seed=1)
+    return Analysis(lambda: counts, partial(scr.spatial_counts, space=space, priors={"sigma": 60}, M=150 * times))
+
+
 TURNOVER = {"phi": 0.7, "f": 0.3, "dispersal": 80}
 AXES: dict[str, Callable[[int], Analysis]] = {
     "animals, 300 to 3,000": lambda k: trapped(array(12, 12), 50, {"N": 300 * k}),
@@ -90,6 +97,7 @@ AXES: dict[str, Callable[[int], Analysis]] = {
     "cjs: sessions, 5 to 50": lambda k: ringed(2000, 5 * k),
     "two observers: animals, 500 to 5,000": lambda k: observed_twice(500 * k),
     "integrated: area, 48 to 480 traps": integrated,
+    "unmarked counts: area, 48 to 480 traps": counted,
 }
 
 

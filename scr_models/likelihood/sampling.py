@@ -96,7 +96,7 @@ def unit_hazard(
 ) -> np.ndarray:
     """The hazard of a unit of effort, as (animal, trap, occasion); the last is 1 where occasions are alike."""
     setting = survey.sessions[animals.session].setting[:, when]
-    setting = setting[:, :1] if survey.n_settings == 1 else setting
+    setting = setting[:, :1] if (setting == setting[:, :1]).all() else setting
     profile = survey.profile(animals.kind[:, None, None], flags, setting)
     if searched := survey.sessions[animals.session].searched:
         return searched_hazard(survey.detection, searched, animals.xy, theta[:, profile])

@@ -69,17 +69,11 @@ def local_root(density: Density, x: np.ndarray) -> np.ndarray:
     return scales[:, None] * directions / np.sqrt(np.maximum(np.abs(strengths), 0.01))
 
 
-def find_peak(
-    density: Density,
-    x: np.ndarray,
-    widest: np.ndarray | float = np.inf,
-    cores: int | None = 1,
-    known: Peak | None = None,
-) -> Peak:
-    """Climb from `x`. No coordinate's step is scaled beyond `widest`. A climb ends on the slope of the `known` peak."""
+def _climb(density: Density, x: np.ndarray, scales: np.ndarray, known: Peak | None = None) -> tuple[np.ndarray, float]:
+    """Where it ends, and the density there."""
 
-    def descend(z: np.ndarray, start: np.ndarray, scales: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(start + scales * z)
+    def descend(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(x + scales * z)
         return (-value, -gradient * scales) if np.isfinite([value, *gradient]).all() else (1e20, 0 * z)
 
     def watch(intermediate_result: OptimizeResult) -> None:
@@ -88,14 +82,29 @@ def find_peak(
 
     method, more = ("BFGS", {}) if len(x) <= MOST_FOR_BFGS else ("L-BFGS-B", {"ftol": 0, "maxcor": 30})
     options = {"gtol": 2e-4, "maxiter": 300} | more
+    result = minimize(descend, 0 * x, jac=True, method=method, callback=watch, options=options)
+    return x + scales * result.x, -result.fun
+
+
+def near_peak(density: Density, x: np.ndarray, cores: int | None = 1) -> np.ndarray:
+    """The end of one climb, without the curvature, which costs far more in many dimensions."""
+    with np.errstate(all="ignore"):
+        return _climb(density, x, _scales(density, x, cores))[0]
+
+
+def find_peak(
+    density: Density,
+    x: np.ndarray,
+    widest: np.ndarray | float = np.inf,
+    cores: int | None = 1,
+    known: Peak | None = None,
+) -> Peak:
+    """Climb from `x`. No coordinate's step is scaled beyond `widest`. A climb ends on the slope of the `known` peak."""
     with np.errstate(all="ignore"):
         scales = np.minimum(_scales(density, x, cores), widest)
         for _ in range(3):
-            result = minimize(
-                descend, 0 * x, args=(x, scales), jac=True, method=method, callback=watch, options=options
-            )
-            x = x + scales * result.x
-            if known and known.has_on_its_slope(x, -result.fun):
+            x, value = _climb(density, x, scales, known)
+            if known and known.has_on_its_slope(x, value):
                 return known
             scales = np.minimum(_scales(density, x, cores), widest)
             strengths, directions = np.linalg.eigh(_curvature(density, x, scales, cores))

@@ -16,7 +16,7 @@ from scr_models.modelling.family import Family
 from scr_models.progress import progress
 from scr_models.samplers.guided import most_parameters, sample_guided
 from scr_models.samplers.nuts import sample_nuts
-from scr_models.samplers.peaks import Peak, find_peak, find_peaks, shares_of_draws, shares_of_mass
+from scr_models.samplers.peaks import Peak, find_peak, find_peaks, near_peak, shares_of_draws, shares_of_mass
 from scr_models.samplers.split import sample_split
 from scr_models.samplers.target import Run, Unsuited
 from scr_models.sampling.detours import Untranslatable
@@ -51,8 +51,8 @@ def _rounded(plain: Posterior, cores: int) -> tuple[Posterior, np.ndarray, list[
     """The posterior in the coordinates to sample in, with a start and perhaps its modes."""
     if not plain.pooled() or len(plain.start) > MOST_WHITENED or not np.isfinite(plain.density(plain.start)[0]):
         return plain, *_find_modes(plain, cores)
-    draft = plain.unfunnelled(plain.start, plain)
-    posterior = draft.unfunnelled(find_peak(draft.density, draft.start, cores=cores).x, plain)
+    draft = plain.unfunnelled(plain.start, plain, cores)
+    posterior = draft.unfunnelled(near_peak(draft.density, draft.start, cores), plain, cores)
     return posterior, *_find_modes(posterior, cores)
 
 

@@ -36,18 +36,19 @@ def _times(matrix: np.ndarray, vector: Tensor) -> Tensor:
 class Unfunnel:
     """Learnt at the peak of `density` with the sds held where they are in `x`, at the values `sds`."""
 
-    def __init__(self, blocks: Sequence[Pooled], density: Density, x: np.ndarray, sds: np.ndarray) -> None:
+    def __init__(self, blocks: Sequence[Pooled], density: Density, x: np.ndarray, sds: np.ndarray, cores: int) -> None:
         self.blocks, self.x = blocks, x.copy()
         self.z = np.concatenate([block.z for block in blocks])
         self.rest = np.setdiff1d(np.arange(len(x)), [*self.z, *(block.sd for block in blocks)])
         moving = np.concatenate([self.z, self.rest])
 
         def given_sds(point: np.ndarray) -> tuple[float, np.ndarray]:
-            self.x[moving] = point
-            value, gradient = density(self.x)
+            whole = x.copy()
+            whole[moving] = point
+            value, gradient = density(whole)
             return value, gradient[moving]
 
-        peak = find_peak(given_sds, x[moving])
+        peak = find_peak(given_sds, x[moving], cores=cores)
         self.x[moving], n = peak.x, len(self.z)
         covariance = peak.root @ peak.root.T
         precision, sd_of_z = np.linalg.pinv(covariance[:n, :n]), np.repeat(sds, [len(block.z) for block in blocks])

@@ -137,11 +137,11 @@ class Posterior:
                     blocks.append(Pooled(place, z[pool.block_of_column == number], natural))
         return blocks
 
-    def unfunnelled(self, x: np.ndarray, plain: "Posterior") -> "Posterior":
+    def unfunnelled(self, x: np.ndarray, plain: "Posterior", cores: int = 1) -> "Posterior":
         """The same posterior, in coordinates that are learnt near `x`. `plain` is that in the usual ones."""
         blocks, x = self.pooled(), self.machine.values(x)[self.plain]
         sds = pt.stack([block.natural(pt.constant(x[block.sd])) for block in blocks]).eval(mode=UNCOMPILED)
-        return Posterior(self.model, self.family, Unfunnel(blocks, plain.density, x, sds), self.leave_out)
+        return Posterior(self.model, self.family, Unfunnel(blocks, plain.density, x, sds, cores), self.leave_out)
 
     def points(self, rows: np.ndarray) -> np.ndarray:
         """The coordinates of each draw, which are kept where the posterior may have several peaks."""
