@@ -16,6 +16,7 @@ import numpy as np
 from scr_models.data.searched import Searched
 from scr_models.likelihood.arrays import Array
 from scr_models.likelihood.detection import Detection
+from scr_models.likelihood.tree import compact_order
 
 # Responses to capture, each with its flag.
 WITHIN_SESSIONS = {"b": 1, "B": 2, "bk": 4}
@@ -110,7 +111,7 @@ class Encounters:
     in_population: np.ndarray  # (kind,) False for a kind that is one animal's exact measurement
     n_settings: int
     behaviours: tuple[str, ...]
-    distances: str  # "straight", "fixed" or "moving"
+    distances: str  # "straight", "fixed", "moving", or "paths": moving ones that are given in `cell_orders`
     typical_sigma: float
     layer_of_kind: np.ndarray  # (kind,) which run of the cells' weights it has
     lives: Lives | None = None
@@ -141,6 +142,15 @@ class Encounters:
     @cached_property
     def cell_starts(self) -> np.ndarray:
         return np.cumsum([0, *(len(session.cells) for session in self.sessions)])
+
+    @cached_property
+    def cell_orders(self) -> list[np.ndarray]:
+        """The order in which the kernel takes each session's cells.
+
+        Other distances than paths are given in the cells' own order, and known positions are ranges in that.
+        """
+        free = self.distances in ("straight", "paths") and all(animal.cells is None for animal in self.animals)
+        return [compact_order(one.cells) if free else np.arange(len(one.cells)) for one in self.sessions]
 
     @cached_property
     def fatal_shares(self) -> list[np.ndarray]:
@@ -190,12 +200,12 @@ class Encounters:
         np.add.at(counts, (animal.trap, animal.occasion), animal.count)
         return counts
 
-    def cell_distances(self, index: int, given: Array) -> Array:
+    def cell_distances(self, index: int, given: Array, cells: np.ndarray | slice = slice(None)) -> Array:
         """Distances from a session's traps to its cells, as (trap, cell)."""
         session = self.sessions[index]
         if self.distances == "straight":
-            return np.linalg.norm(session.traps[:, None] - session.cells, axis=-1)
-        return given[: len(session.traps), self.cell_starts[index] : self.cell_starts[index + 1]]
+            return np.linalg.norm(session.traps[:, None] - session.cells[cells], axis=-1)
+        return given[: len(session.traps)][:, self.cell_starts[index] + np.argsort(self.cell_orders[index])[cells]]
 
 
 def behaviour_flags(history: np.ndarray) -> np.ndarray:

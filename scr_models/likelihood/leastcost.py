@@ -20,8 +20,11 @@ DIRECTIONS = np.array([[(1, 0), (0, 1)], [(-1, 0), (0, -1)], [(0, 1), (-1, 0)], 
 PASSED = np.array([(-1, 0), (-1, -1), (0, -1), (1, -1)])  # a cell's neighbours, in those two steps
 
 
-def network(space: StateSpace, traps: np.ndarray) -> np.ndarray:
-    """One buffer, whose header locates a `Network` within it and a `Scratch` in other memory."""
+def network(space: StateSpace, traps: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
+    """One buffer, whose header locates a `Network` within it and a `Scratch` in other memory.
+
+    Its distances are to the cells in this `order`, or else in their own.
+    """
     index, n = space.lattice.index, len(space)
     if len(np.unique(index, axis=0)) < n:
         raise DataError("Least-cost paths need cells on a regular grid. For other networks, pass distances=.")
@@ -30,7 +33,8 @@ def network(space: StateSpace, traps: np.ndarray) -> np.ndarray:
     found = space.lattice.find(places.reshape(-1, 2)).reshape(SWEEPS, n, EDGES)
     neighbour = np.where(found < 0, cell[..., None], found)
     length = np.where(found < 0, np.inf, np.linalg.norm(space.xy[neighbour] - space.xy[cell][:, :, None], axis=-1))
-    arrays = [KDTree(space.xy).query(traps)[1], cell.ravel(), neighbour.ravel(), length.ravel().view(np.int64)]
+    source, order = KDTree(space.xy).query(traps)[1], np.arange(n) if order is None else order
+    arrays = [source, order, cell.ravel(), neighbour.ravel(), length.ravel().view(np.int64)]
     starts = np.cumsum([len(Network._fields) + len(Scratch._fields), *map(len, arrays[:-1])])
     per_cell = {"step": SWEEPS * EDGES, "lanes": WIDTH, "last_cell": WIDTH, "last_length": WIDTH}
     room = LINE * (n // LINE + 1)  # whole cache lines, with a place to spare

@@ -15,7 +15,7 @@ from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
 from scr_models.likelihood.raster_plan import raster_contents
 from scr_models.likelihood.tables import Tables
 from scr_models.likelihood.terms import Exposure, TrapTerm, animal_terms, exposure
-from scr_models.likelihood.tree import Tree, compact_order
+from scr_models.likelihood.tree import Tree
 from scr_models.limits import within_limit
 
 MOST_MEMO_BLOCKS = 1021  # about a megabyte; a prime, so that neighbouring blocks seldom take one place
@@ -63,10 +63,9 @@ class Planner:
         self.sessions = [session for part in survey.trap_surveys for session in part.sessions]
         self.traps = np.concatenate([np.zeros((0, 2)), *(session.traps for session in self.sessions)])
 
-        # Known positions are ranges in the given order of cells, so those cells stay as they are.
-        free = self.straight and all(animal.cells is None for animal in survey.animals)
-        orders = [compact_order(s.cells) if free else np.arange(len(s.cells)) for s in survey.sessions]
-        self.order = np.concatenate([start + order for start, order in zip(self.starts, orders, strict=False)])
+        self.order = np.concatenate(
+            [start + order for start, order in zip(self.starts, survey.cell_orders, strict=False)]
+        )
         self.cells = np.concatenate([session.cells for session in survey.sessions])[self.order]
         self.places = np.argsort(self.order)
         self.tree = Tree(self.cells if self.straight else None)
@@ -256,6 +255,7 @@ class Planner:
         rows = np.array([row for session in self.sessions for row in range(len(session.traps))], dtype=int)
         scales = self.by_profile([rule.scale for rule in self.rules])
         n_distances = 0 if self.straight else (rows.max() + 1) * n_cells
+        n_slopes = 0 if survey.distances == "fixed" else n_distances
         n_offsets, points = len(arrays.get("offset_place", ())), np.vstack([self.traps, *self.points])
         return defaultdict(
             list,
@@ -269,12 +269,12 @@ class Planner:
             kind_layer=n_cells * survey.layer_of_kind,
             n_kinds=len(survey.in_population),
             n_distances=n_distances,
-            n_slopes=n_distances * (survey.distances == "moving"),
+            n_slopes=n_slopes,
             n_offsets=n_offsets,
             n_tracked=len(arrays.get("tracked_low", ())),
             profile_searched=self.by_profile([bool(part.sessions[0].searched) for part in survey.trap_surveys]),
             n_given=n_distances + n_offsets,
-            n_given_slopes=n_distances * (survey.distances == "moving") + n_offsets,
+            n_given_slopes=n_slopes + n_offsets,
             draw_width=4,
             n_shares=len(arrays["stratum_field"]),
             n_animals=len(survey.animals),

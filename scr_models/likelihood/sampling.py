@@ -39,7 +39,7 @@ def cohort(survey: Encounters, distances: np.ndarray, session: int, kind: np.nda
     """The animals at these cells, numbered within the session."""
     if survey.distances != "straight":
         return Cohort(
-            session, kind, survey.cell_distances(session, distances)[:, cell].T, survey.sessions[session].cells[cell]
+            session, kind, survey.cell_distances(session, distances, cell).T, survey.sessions[session].cells[cell]
         )
     return cohort_at(survey, session, kind, survey.sessions[session].cells[cell])
 

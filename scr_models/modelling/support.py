@@ -101,7 +101,7 @@ class Support:
 
     @property
     def distances(self) -> str:
-        """Whether they are "straight" lines, "fixed" at other values, or "moving" with the parameters."""
+        """They are "straight", "fixed" at other values, "moving" with the parameters, or least-cost "paths"."""
         return "straight"
 
     @property

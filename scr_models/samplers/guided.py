@@ -205,6 +205,7 @@ def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _L
         draws = [chain.training_points(chain.draws()) for chain in chains]
         training = TrainingPoints.joined([training, *(chain.training_points(chain.proposals()) for chain in chains)])
         guide, starts = guide.rescaled(training, TrainingPoints.joined(draws)), [visited.x[-1] for visited in draws]
+    guide.force.reach[0] *= np.sqrt(FURTHER) if is_costly else 1  # not so far, since a divergence now ends the run
     return _Learnt(guide, starts, steps, LONG_SHARE if acceptance < good else 0)
 
 

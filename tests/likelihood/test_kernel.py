@@ -28,7 +28,7 @@ def test_values_and_gradients_equal_the_reference(seed, case):
         "proximity" if totals else detector,
         totals=totals,
         behaviours=behaviours,
-        distances="moving" if seed % 3 == 1 else "straight",
+        distances=["moving", "paths"][seed % 2] if seed % 3 == 1 else "straight",
     )
     cotangent = np.ones(11) if seed % 2 else np.random.default_rng(seed).normal(size=11)
     assert_agree(survey, inputs, cotangent)

@@ -24,6 +24,7 @@ class Network(NamedTuple):
     n_traps: int
     scratch_size: int
     source: Ints  # each trap's nearest cell
+    order: Ints  # the cell of each column of the distances
     cell: Ints  # (sweep, position)
     neighbour: Ints  # (sweep, position, edge); the cell itself for none
     length: Reals  # the same; infinite for none
@@ -82,18 +83,18 @@ def sweep(network: Ints, scratch: Reals, number: int) -> bool:
 
 
 @routine
-def out_of_lanes(lanes: Reals, n_cells: int, n_lanes: int, rows: Reals) -> None:
-    """From (cell, lane) to (lane, cell), a few cells at a time so that those stay in the cache."""
+def out_of_lanes(lanes: Reals, order: Ints, n_cells: int, n_lanes: int, rows: Reals) -> None:
+    """From (cell, lane) to (lane, column), a few columns at a time so that their cells stay in the cache."""
     for low in range(0, n_cells, BLOCK):
         for lane in range(n_lanes):
-            row, column = at(rows, lane * n_cells + low), at(lanes, WIDTH * low + lane)
+            row, cells = at(rows, lane * n_cells + low), at(order, low)
             for i in range(min(BLOCK, n_cells - low)):
-                row[i] = column[WIDTH * i]
+                row[i] = lanes[WIDTH * cells[i] + lane]
 
 
 @routine
 def find_paths(network: Ints, log_cost: Reals, memory: Reals, distances: Reals) -> None:
-    """Fill `distances`, as (trap, cell). They are exact, since no edge of two opposite sweeps shortens any."""
+    """Fill `distances`, as (trap, column). They are exact, since no edge of two opposite sweeps shortens any."""
     scratch = aligned(memory)
     g, s = view_network(network, network), view_scratch(network, scratch)
     price_steps(network, log_cost, scratch)
@@ -107,7 +108,7 @@ def find_paths(network: Ints, log_cost: Reals, memory: Reals, distances: Reals) 
             if not sweep(network, scratch, number + 1):
                 break
             number = (number + 2) % SWEEPS
-        out_of_lanes(s.lanes, g.n_cells, n_lanes, at(distances, first * g.n_cells))
+        out_of_lanes(s.lanes, g.order, g.n_cells, n_lanes, at(distances, first * g.n_cells))
 
 
 @routine
@@ -130,9 +131,11 @@ def find_last_steps(network: Ints, scratch: Reals) -> None:
 @routine
 def carry_back(network: Ints, scratch: Reals, lane: int, bar: Reals) -> None:
     """For one trap, pass each distance's cotangent `bar` to the cost of every cell on its path."""
-    s, n = view_scratch(network, scratch), view_network(network, network).n_cells
+    g, s = view_network(network, network), view_scratch(network, scratch)
+    n = g.n_cells
     for cell in range(n):
-        s.previous[cell], s.waiting[cell], s.flow[cell] = int(s.last_cell[WIDTH * cell + lane]), 0, bar[cell]
+        s.previous[cell], s.waiting[cell] = int(s.last_cell[WIDTH * cell + lane]), 0
+        s.flow[g.order[cell]] = bar[cell]
     s.waiting[n], n_queued = 1, 0  # so that it is never queued
     for cell in range(n):
         s.waiting[s.previous[cell]] += 1
@@ -164,9 +167,10 @@ def paths_backward(
     fill(s.cost_bar, 0.0, g.n_cells + 1)
     s.flow[g.n_cells] = 0.0
     for first in range(0, g.n_traps, WIDTH):
-        for cell in range(g.n_cells):
+        for column in range(g.n_cells):
+            lanes = at(s.lanes, WIDTH * g.order[column])
             for lane in range(WIDTH):
-                s.lanes[WIDTH * cell + lane] = distances[min(first + lane, g.n_traps - 1) * g.n_cells + cell]
+                lanes[lane] = distances[min(first + lane, g.n_traps - 1) * g.n_cells + column]
         find_last_steps(network, scratch)
         for trap in range(first, min(first + WIDTH, g.n_traps)):
             carry_back(network, scratch, trap - first, at(distance_bar, trap * g.n_cells))

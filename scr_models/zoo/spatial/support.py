@@ -142,7 +142,7 @@ class TrapSupport(WithFixes):
     @property
     def distances(self) -> str:
         if "cost" in self.description.predictors:
-            return "moving"
+            return "paths"
         return "straight" if self.description.distances is None else "fixed"
 
     def animals(self) -> list[Animal]:
@@ -176,8 +176,8 @@ class TrapSupport(WithFixes):
     def networks(self) -> list[np.ndarray]:
         """Sessions with fewer traps repeat theirs, so that all their distances fit one matrix."""
         most = max(len(layout.traps) for layout in self.layouts)
-        pairs = zip(self.description.spaces, self.layouts, strict=True)
-        return [network(space, np.resize(layout.xy, (most, 2))) for space, layout in pairs]
+        each = zip(self.description.spaces, self.layouts, self.survey.cell_orders, strict=True)
+        return [network(space, np.resize(layout.xy, (most, 2)), order) for space, layout, order in each]
 
     def _least_cost(self, cost: Predictor, values: Values, xp: Backend) -> Array:
         parts, log_cost = [], cost.linked(values, xp)
