@@ -46,6 +46,10 @@ class Engine:
     def forward(self, inputs: Inputs, mode: int = passes.VALUES, extra: np.ndarray | None = None) -> Evaluation:
         return Evaluation(*run_forward(self.plan, *inputs, mode, extra))
 
+    def fields(self, inputs: Inputs) -> Evaluation:
+        """A pass that visits no animal, which is enough for `detectable` and `hazard`."""
+        return self.forward(inputs, passes.FIELDS)
+
     def gradient(self, inputs: Inputs, result: Evaluation, cotangent: np.ndarray) -> Inputs:
         """The gradient of `cotangent @ result.out`, for a result computed under GRADIENT."""
         flat = run_backward(self.plan, inputs.distances, result.tape, cotangent)

@@ -154,5 +154,5 @@ class CellCounts:
     def undetected_cells(self, draw: int) -> list[tuple[slice, int, np.ndarray]]:
         """For each session and kind: its cells, the kind, and a draw of how many undetected animals each cell holds."""
         inputs, rng = self.fitted.inputs(draw), self.fitted.rng(draw)
-        strata = self._unseen(inputs, self.support.engine.forward(inputs), draw)
+        strata = self._unseen(inputs, self.support.engine.fields(inputs), draw)
         return [(cells, kind, rng.multinomial(number, shares)) for cells, kind, number, shares in strata]

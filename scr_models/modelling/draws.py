@@ -155,7 +155,7 @@ class Draw:
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        return self.draws.support.engine.forward(self.inputs)
+        return self.draws.support.engine.fields(self.inputs)
 
     @cached_property
     def detectable(self) -> np.ndarray:

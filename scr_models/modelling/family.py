@@ -208,7 +208,8 @@ class Family:
         """The mean chance that an animal is detected at all, and what follows from that."""
         if not (self.support.has_histories and self.whole_population):
             return {}
-        chance, areas = np.exp(self.support.history_terms(values, np).log_p_star), self.support.areas
+        chance = np.minimum(np.sum(self.support.detectable(values) @ self.description.layer_shares(values)), 1.0)
+        areas = self.support.areas
         area = (
             {"effective_area": Quantity(chance * areas.mean())} if areas is not None and self.description.spaces else {}
         )

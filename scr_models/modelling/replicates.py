@@ -72,7 +72,7 @@ def detections_of(
 
 def detected_places(support: Support, inputs: Inputs, rng: np.random.Generator) -> tuple[Strata, np.ndarray]:
     """The strata and cells of new detected animals."""
-    result = support.engine.forward(inputs)
+    result = support.engine.fields(inputs)
     strata, cells = detected_strata(support, inputs, result, rng), np.zeros(support.description.n, dtype=int)
     for session, kind in np.unique(np.column_stack(strata), axis=0):
         alike = (strata.session == session) & (strata.kind == kind)

@@ -144,7 +144,7 @@ class Support:
 
     def detectable(self, values: Values) -> np.ndarray:
         """P(in this session and detected | kind), as (session, kind). An animal that spans sessions has the first."""
-        return self.engine.detectable(self.engine.forward(self.inputs(values)))
+        return self.engine.detectable(self.engine.fields(self.inputs(values)))
 
     def for_each_animal(self, by_record: Array, xp: Backend = np) -> Array:
         """Along the last axis."""

@@ -11,7 +11,7 @@ from helpers import assert_same_posterior, fit, mle, uncompiled
 import scr_models as scr
 from scr_models.likelihood.op import labelled_in
 from scr_models.modelling.changes import family_of
-from scr_models.modelling.family import family_named
+from scr_models.modelling.family import Family, family_named
 from scr_models.storage.archive import from_group, to_group
 
 
@@ -51,6 +51,15 @@ def test_the_samplers_find_the_histories_and_the_chance_of_detection_in_the_grap
     family, log_density = family_of(model), model.logp()
     assert (labelled_in(log_density, "histories") is not None) == family.support.has_histories
     assert (labelled_in(log_density, "log_p_star") is not None) == ("n" in model.named_vars)
+
+
+def test_the_reported_chance_of_detection_is_the_likelihoods(name):
+    family = family_of(built(name)[1])
+    reported = Family.detectability(family, family.guess())
+    assert bool(reported) == bool(family.support.has_histories and family.whole_population)
+    if reported:
+        log_p_star = family.support.history_terms(family.guess(), np).log_p_star
+        assert reported["p_detected"].value == pytest.approx(np.exp(log_p_star))
 
 
 def test_the_stored_description_gives_the_same_likelihood(name):

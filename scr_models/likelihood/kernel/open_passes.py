@@ -11,6 +11,7 @@ from scr_models.likelihood.kernel.lives import TINY, filter_life, smooth_life
 from scr_models.likelihood.kernel.movement import tabulate_moves
 from scr_models.likelihood.kernel.passes import (
     CENTRES,
+    FIELDS,
     GRADIENT,
     LEAST_DETECTABLE,
     SURFACE,
@@ -123,7 +124,7 @@ def open_forward(plan: Ints, tape: Reals, dynamics: Reals, out: Reals, draws: Re
         if mode == CENTRES and p.in_population[kind]:
             never_caught(plan, tape, kind)
     out[2 * p.n_animals] = overall = log_p_star(plan, tape)
-    if mode == SURFACE:
+    if mode in (SURFACE, FIELDS):
         return
     each_life(plan, tape, mode, g.life_size, draws)
     for life in range(g.n_lives):

@@ -11,8 +11,8 @@ from scr_models.likelihood.kernel.fields import run_sums, tabulate
 from scr_models.likelihood.kernel.hazards import WORK
 from scr_models.likelihood.kernel.layout import BLOCK, view_plan, view_tape
 
-# What the forward pass leaves behind, besides the likelihood.
-VALUES, GRADIENT, SURFACE, CENTRES = range(4)
+# What the forward pass leaves behind, besides the likelihood. FIELDS stops at what all animals share.
+VALUES, GRADIENT, SURFACE, CENTRES, FIELDS = range(5)
 LEAST_DETECTABLE = 1e-200
 
 
@@ -152,8 +152,10 @@ def log_p_star(plan: Ints, tape: Reals) -> float:
 @routine
 def closed_forward(plan: Ints, tape: Reals, distances: Reals, out: Reals, extra: Reals, mode: int) -> None:
     p, t = view_plan(plan, plan), view_tape(plan, tape)
-    groups(plan, tape, distances, mode, p.group_size, extra)
     out[2 * p.n_animals] = overall = log_p_star(plan, tape)
+    if mode == FIELDS:
+        return
+    groups(plan, tape, distances, mode, p.group_size, extra)
     for group in range(p.n_groups):
         for member in range(p.member_start[group], p.member_start[group + 1]):
             animal = p.member_animal[member]
