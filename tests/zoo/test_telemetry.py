@@ -65,7 +65,7 @@ def test_fixes_narrow_sigma_and_are_saved_with_the_fit(collared, tmp_path):
     without, linked = (mle(scr.scr0(data)).table.loc["sigma"] for data in (alone, collared))
     assert linked["se"] < 0.7 * without["se"]
     scr.save(fit(scr.scr_discrete(collared, SPACE), draws=50), tmp_path / "fit.nc")
-    assert scr.goodness_of_fit(scr.load(tmp_path / "fit.nc"), draws=40)["fix_distances"] > 0.02
+    assert scr.goodness_of_fit(scr.load(tmp_path / "fit.nc"), draws=200)["fix_distances"] > 0.02
     with pytest.raises(scr.DataError, match="with 60 fixes"):
         scr.compare(
             {"with": mle(scr.scr_discrete(collared, SPACE)), "without": mle(scr.scr_discrete(alone, SPACE))}, "aic"
