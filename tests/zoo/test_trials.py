@@ -31,6 +31,12 @@ def test_a_random_analysis_gives_results_or_refusals(seed):
     assert trial.worked["loaded summary"]
 
 
+@pytest.mark.parametrize("seed", [305, 375, 878], ids=["an empty stratum", "a chain that stays", "no later recapture"])
+@pytest.mark.thorough
+def test_a_rare_analysis_gives_results_or_refusals(seed):
+    assert not combinations.trial_of(seed).faults
+
+
 def test_a_crash_and_a_missing_number_are_faults():
     trial = combinations.Trial()
     trial.step("crash", lambda: {}["key"])

@@ -78,8 +78,8 @@ def check_emigration(data: Seasons, movement: str | None, sigma: float) -> Itera
     elif not data.has_places:
         problem = "phi is apparent survival: without places, emigration cannot be told from death."
         yield Finding("emigration", problem, "Report it so, or fit scr_open with movement.", serious=False)
-    elif movement == "static":
-        shifts, freedom = shifts_of(data), 2 * (data.captures.detections["count"].sum() - data.captures.n)
+    elif movement == "static" and len((shifts := shifts_of(data)).noise):
+        freedom = 2 * (data.captures.detections["count"].sum() - data.captures.n)
         ratio = np.mean(shifts.distance**2 / (2 * shifts.noise)) / sigma**2
         if freedom and ratio > 1.5 and stats.f.sf(ratio, 2 * len(shifts.noise), freedom) < 0.001:
             problem = (
