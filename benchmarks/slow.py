@@ -110,6 +110,7 @@ CASES += [fit_tests_of_gps_tracks, many_ringed_birds, culled_wolverines, ten_nat
 def compile_all() -> None:
     example, traps = scr.datasets.load("example"), grid(4, 100)
     scr.mle(scr.scr_discrete(example.data, example.space, formula="cost ~ forest"))
+    fit(scr.scr_discrete(example.data, example.space))
     space, truth = scr.StateSpace.from_buffer(traps, 150, spacing=60), {"N_super": 40, "p0": 0.3, "sigma": 60}
     data = scr.simulate_open(traps, space, truth | {"phi": 0.7, "f": 0.3}, occasions={1: 3, 2: 3, 3: 3}, seed=1)
     fit(scr.scr_open(data, space, formula="p0 ~ (1 | trap)"), 20, tune=20)
