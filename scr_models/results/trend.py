@@ -15,6 +15,8 @@ from scr_models.results.summary import interval
 from scr_models.tables.labels import find_label
 
 ELSEWHERE = 4.0  # sigmas, past which two traps catch different animals
+UNDETERMINED = 1e6  # one end of an interval over the other
+ENDLESS = 1e100  # the ratio to no animals at all, as a number that quantiles can be taken of
 
 
 def _tell_their_order(labels: Sequence[str]) -> bool:
@@ -88,6 +90,20 @@ def _pairs_to_report(fitted: Fitted, expected: np.ndarray, places: list[int]) ->
     return pairs
 
 
+def _with_upper_limits(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the ratios to a session that may well have had no animals."""
+    endless = table["upper"] > np.sqrt(ENDLESS)
+    if endless.any():
+        problem = (
+            f"There may have been no animals at all in {listing(table['from'][endless].unique())}, so a ratio to that "
+            "has no upper limit"
+        )
+        if endless.all():
+            raise DataError(f"{problem}. Use kind='expected', or compare N in scr.summary.")
+        warn(f"{problem}, and those rows are left out. Use kind='expected' for them.", FitWarning)
+    return table[~endless]
+
+
 @shows_progress
 def trend(
     fit: Result, *, kind: str = "expected", prob: float = 0.95, order: Sequence[object] | None = None
@@ -128,9 +144,16 @@ def trend(
     density = expected if kind == "expected" else fitted.draws(name)
     earlier, later = np.transpose(_pairs_to_report(fitted, expected, _in_order(fitted, order)))
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.nan_to_num(density[:, later] / density[:, earlier], nan=1).round(12)
+        ratios = np.nan_to_num(density[:, later] / density[:, earlier], nan=1, posinf=ENDLESS).round(12)
     ratios = fitted.uncertain(ratios, "log", "pair").to_numpy().reshape(-1, len(later))
     (lower, upper), names = interval(ratios, prob).T, np.array(sessions, dtype=object)
     table = {"from": names[earlier], "to": names[later], "ratio": np.median(ratios, axis=0)}
     table |= {"lower": lower, "upper": upper, "p_decline": np.mean(ratios < 1, axis=0)}
-    return pd.DataFrame(table, index=names[earlier] + " to " + names[later])
+    rows = pd.DataFrame(table, index=names[earlier] + " to " + names[later])
+    if isinstance(fitted, Estimated) and (vague := rows["upper"] > UNDETERMINED * rows["lower"]).any():
+        warn(
+            f"mle does not determine the ratio from {listing(rows.index[vague])}, as when a session has no detections, "
+            "so its interval and p_decline mean nothing. Use scr.fit.",
+            FitWarning,
+        )
+    return _with_upper_limits(rows) if kind == "realised" else rows

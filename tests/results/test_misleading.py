@@ -37,6 +37,22 @@ def test_a_model_that_ties_the_sessions_shows_no_trend():
         scr.trend(mle(scr.scr_discrete(**analyses.captures(trapped(Life(40, (1, 2))).tables, {}))))
 
 
+def test_no_ratio_is_given_to_a_session_that_may_have_been_empty():
+    tables = trapped(Life(60, (1, 2, 3))).tables
+    tables["captures"] = tables["captures"].query("session != 2")
+    model = scr.scr_discrete(**analyses.captures(tables, {}), formula="D ~ session")
+    with pytest.warns(scr.FitWarning, match="does not determine the ratio from 1 to 2, 2 to 3,"):
+        scr.trend(mle(model))
+    result = fit(model, draws=100)
+    assert (result.posterior["N"].sel(session="2") == 0).mean() > 0.05
+    with pytest.warns(scr.FitWarning, match="no animals at all in 2"):
+        table = scr.trend(result, kind="realised")
+    assert list(table.index) == ["1 to 2", "1 to 3"]
+    assert (table["lower"].iloc[0], table["p_decline"].iloc[0]) == (0, 1)
+    with pytest.raises(scr.DataError, match="no upper limit"):
+        scr.trend(result, kind="realised", order=[2, 3])
+
+
 def test_two_sites_are_no_trend():
     tables = trapped(Life(40, (1, 2))).tables
     traps = pd.concat([tables["traps"].assign(session=1), tables["traps"].eval("x = x + 9000").assign(session=2)])
