@@ -56,12 +56,14 @@ def few_collections() -> Iterator[None]:
 
 def _picture(caption: str, canvas: "Figure") -> Picture:
     """The blank margin is cut from the pixels, since `bbox_inches="tight"` would lay the figure out twice."""
+    from matplotlib import rc_context
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image, ImageOps
 
     canvas.set(dpi=DPI, facecolor="white")
     surface = canvas.canvas if type(canvas.canvas) is FigureCanvasAgg else FigureCanvasAgg(canvas)
-    surface.draw()
+    with rc_context({"text.hinting": "none"}):  # fitting each letter to the pixels is a fifth of the work
+        surface.draw()
     pixels, contents = np.asarray(surface.buffer_rgba()), io.BytesIO()
     inked = pixels.view(np.uint32)[..., 0] != WHITE
     columns, rows = (np.flatnonzero(inked.any(axis=axis)) for axis in range(2))
