@@ -9,6 +9,9 @@ from llvmlite import ir
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from scr_models.compiled.routines import Reals
+from scr_models.compiled.simd import at, inlined
+
 type Lanes = Any
 
 WIDTH = 8
@@ -100,6 +103,31 @@ def summed(context: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def _least(context: Any, lanes: Any) -> Any:
+    def build(builder: ir.IRBuilder, values: ir.Value) -> ir.Value:
+        return _call(builder, f"vector.reduce.fmin.v{WIDTH}f64", _REAL, [values], fastmath=("nnan", "nsz"))
+
+    return numba.float64(LANES), _generated(build)
+
+
+@intrinsic
+def transpose(context: Any, pointer: Any) -> Any:
+    """A square of WIDTH rows in memory, by swapping blocks of one number, of two and of four."""
+
+    def build(builder: ir.IRBuilder, square: ir.Value) -> None:
+        places = [_as_vector(builder, builder.gep(square, [_INT(WIDTH * row)])) for row in range(WIDTH)]
+        rows = [builder.load(place, align=8) for place in places]
+        for size in (1, 2, 4):
+            picks = [lane - size + WIDTH if lane & size else lane for lane in range(WIDTH)]
+            masks = [ir.VectorType(_INT, WIDTH)([pick + shift for pick in picks]) for shift in (0, size)]
+            rows = [builder.shuffle_vector(rows[k & ~size], rows[k | size], masks[k & size > 0]) for k in range(WIDTH)]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=8)
+
+    return numba.void(pointer), _generated(build)
+
+
+@intrinsic
 def if_less(context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """In each lane, `then` where a < b, and `otherwise` elsewhere."""
     choose = _generated(lambda builder, a, b, *options: builder.select(builder.fcmp_ordered("<", a, b), *options))
@@ -113,6 +141,22 @@ def any_less(context: Any, a: Any, b: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return numba.boolean(LANES, LANES), _generated(build)
+
+
+@inlined
+def lesser(a: Lanes, b: Lanes) -> Lanes:
+    return if_less(a, b, a, b)
+
+
+@inlined
+def smallest(values: Reals, n: int) -> float:
+    """It passes over any NaN."""
+    result = same(1e300)
+    for first in range(0, n - WIDTH + 1, WIDTH):
+        result = lesser(load(at(values, first)), result)
+    for last in range(n - n % WIDTH, n):
+        result = lesser(same(values[last]), result)
+    return _least(result)
 
 
 def _define(operation: Callable[..., object], instruction: str) -> None:

@@ -163,14 +163,6 @@ def largest(a: Reals, n: int) -> float:
     return result
 
 
-@reduction
-def smallest(a: Reals, n: int) -> float:
-    result = -1e300
-    for i in range(n):
-        result = larger(-a[i], result)
-    return -result
-
-
 @inlined
 def add_scaled(target: Reals, factor: float, source: Reals, n: int) -> None:
     for i in range(n):

@@ -2,8 +2,9 @@
 
 import math
 
+from scr_models.compiled.lanes import smallest
 from scr_models.compiled.routines import Ints, Reals, routine, routine_for
-from scr_models.compiled.simd import add_scaled, at, dot, fill, smallest, weighted_sums
+from scr_models.compiled.simd import add_scaled, at, dot, fill, weighted_sums
 from scr_models.likelihood.detection import HAZARD_RATE
 from scr_models.likelihood.kernel.hazards import (
     BY_SHAPE,

@@ -6,11 +6,10 @@ passed. The four sweeps are quarter turns of one another, so one of them follows
 
 from typing import NamedTuple
 
-from scr_models.compiled.lanes import WIDTH, Lanes, any_less, if_less, load, same, store
+from scr_models.compiled.lanes import WIDTH, any_less, if_less, lesser, load, same, store, store_first, transpose
 from scr_models.compiled.routines import Ints, Reals, routine_for
-from scr_models.compiled.simd import aligned, at, exp, fill, inlined
+from scr_models.compiled.simd import aligned, at, exp, fill
 from scr_models.compiled.views import viewer
-from scr_models.likelihood.kernel.layout import BLOCK
 
 UNREACHABLE = 1e30
 SWEEPS = 4  # the second is the first backwards, and the fourth the third
@@ -36,6 +35,7 @@ class Scratch(NamedTuple):
     lanes: Reals  # distances as (cell, WIDTH traps)
     last_cell: Reals  # the same shape: the cell before this one on its path, or n_cells for none
     last_length: Reals
+    square: Reals  # WIDTH by WIDTH
     cost_bar: Reals
     flow: Reals  # the cotangent of the distance to a cell, and to all that lie beyond it
     previous: Ints
@@ -44,11 +44,6 @@ class Scratch(NamedTuple):
 
 
 view_network, view_scratch = viewer(Network), viewer(Scratch, len(Network._fields))
-
-
-@inlined
-def lesser(a: Lanes, b: Lanes) -> Lanes:
-    return if_less(a, b, a, b)
 
 
 @routine
@@ -83,13 +78,19 @@ def sweep(network: Ints, scratch: Reals, number: int) -> bool:
 
 
 @routine
-def out_of_lanes(lanes: Reals, order: Ints, n_cells: int, n_lanes: int, rows: Reals) -> None:
-    """From (cell, lane) to (lane, column), a few columns at a time so that their cells stay in the cache."""
-    for low in range(0, n_cells, BLOCK):
+def out_of_lanes(network: Ints, scratch: Reals, n_lanes: int, rows: Reals) -> None:
+    """From (cell, lane) to (lane, column), a square at a time."""
+    g, s = view_network(network, network), view_scratch(network, scratch)
+    for low in range(0, g.n_cells, WIDTH):
+        for i in range(WIDTH):
+            store(at(s.square, WIDTH * i), load(at(s.lanes, WIDTH * g.order[min(low + i, g.n_cells - 1)])))
+        transpose(s.square)
         for lane in range(n_lanes):
-            row, cells = at(rows, lane * n_cells + low), at(order, low)
-            for i in range(min(BLOCK, n_cells - low)):
-                row[i] = lanes[WIDTH * cells[i] + lane]
+            row, values = at(rows, lane * g.n_cells + low), load(at(s.square, WIDTH * lane))
+            if low + WIDTH <= g.n_cells:
+                store(row, values)
+            else:
+                store_first(row, values, g.n_cells - low)
 
 
 @routine
@@ -108,7 +109,7 @@ def find_paths(network: Ints, log_cost: Reals, memory: Reals, distances: Reals) 
             if not sweep(network, scratch, number + 1):
                 break
             number = (number + 2) % SWEEPS
-        out_of_lanes(s.lanes, g.order, g.n_cells, n_lanes, at(distances, first * g.n_cells))
+        out_of_lanes(network, scratch, n_lanes, at(distances, first * g.n_cells))
 
 
 @routine
