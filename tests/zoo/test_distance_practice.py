@@ -52,7 +52,8 @@ def test_every_adjusted_curve_starts_at_1_and_falls_and_stays_positive(detection
 
 
 def test_cosines_are_sampled_without_divergences(study):
-    assert_converged(fit(scr.distance_sampling(study("wren_lt").data, detection="hazard_rate", adjustments=[2, 3])))
+    model = scr.distance_sampling(study("wren_lt").data, detection="hazard_rate", adjustments=[2, 3])
+    assert_converged(fit(model, draws=2000))  # in 1,000, one visit to sigma's long tail can take R-hat past 1.01
 
 
 def test_the_plain_uniform_key_is_a_strip_count():
