@@ -6,10 +6,11 @@ passed. The four sweeps are quarter turns of one another, so one of them follows
 
 from typing import NamedTuple
 
-from scr_models.compiled.lanes import WIDTH, any_less, if_less, lesser, load, same, store, store_first, transpose
+from scr_models.compiled.lanes import WIDTH, any_less, if_less, lesser, load, same, store, transpose
 from scr_models.compiled.routines import Ints, Reals, routine_for
 from scr_models.compiled.simd import aligned, at, exp, fill
 from scr_models.compiled.views import viewer
+from scr_models.likelihood.kernel.grids import set_run
 
 UNREACHABLE = 1e30
 SWEEPS = 4  # the second is the first backwards, and the fourth the third
@@ -86,11 +87,7 @@ def out_of_lanes(network: Ints, scratch: Reals, n_lanes: int, rows: Reals) -> No
             store(at(s.square, WIDTH * i), load(at(s.lanes, WIDTH * g.order[min(low + i, g.n_cells - 1)])))
         transpose(s.square)
         for lane in range(n_lanes):
-            row, values = at(rows, lane * g.n_cells + low), load(at(s.square, WIDTH * lane))
-            if low + WIDTH <= g.n_cells:
-                store(row, values)
-            else:
-                store_first(row, values, g.n_cells - low)
+            set_run(at(rows, lane * g.n_cells + low), at(s.square, WIDTH * lane), min(WIDTH, g.n_cells - low), False)
 
 
 @routine
