@@ -27,7 +27,6 @@ nav:
   - From R: r.md
   - Glossary: glossary.md
   - References: references.md
-  - Corrected results: corrections.md
   - Validation and speed: validation.md
   - Limits: limits.md
   - Architecture: architecture.md

@@ -74,6 +74,27 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
+_CHOICES: ContextVar[list[str] | None] = ContextVar("choices", default=None)
+
+
+@contextmanager
+def noting_choices() -> Iterator[list[str]]:
+    """Collect what `chose` is told while a model is built."""
+    choices: list[str] = []
+    token = _CHOICES.set(choices)
+    try:
+        yield choices
+    finally:
+        _CHOICES.reset(token)
+
+
+def chose(sentence: str) -> None:
+    """Record something that the survey led a factory to allow for. The fit and its report repeat the sentence."""
+    choices = _CHOICES.get()
+    if choices is not None and sentence not in choices:
+        choices.append(sentence)
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most} more" if len(names) > most else ""

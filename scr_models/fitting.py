@@ -1,6 +1,7 @@
 """Sample a model and complete the result."""
 
 import json
+import os
 import platform
 import secrets
 import time
@@ -20,7 +21,7 @@ from scr_models.modelling.changes import family_of
 from scr_models.modelling.draws import SCORES, KernelDraw
 from scr_models.modelling.family import Family
 from scr_models.progress import progress, shows_progress
-from scr_models.results.checks import check, prior_records
+from scr_models.results.checks import doubts, prior_records
 from scr_models.results.fitted import Fitted
 from scr_models.results.units import unit_of
 from scr_models.samplers.target import Run
@@ -55,6 +56,8 @@ def _completed(
     for name, variable in posterior.items():
         variable.attrs.update({"units": unit} if (unit := unit_of(str(name), family)) else {})
     posterior.attrs |= prior_records(model, family) | {"versions": json.dumps(versions())}
+    if choices := family.description.choices:
+        posterior.attrs["choices"] = " ".join(choices)
     groups = {
         name: node.to_dataset() for name, node in idata.children.items() if name not in ("log_likelihood", SCORES)
     }
@@ -65,7 +68,7 @@ def _completed(
     remember(groups[GROUP], family)
     result = xr.DataTree.from_dict(groups)
     result["posterior"].attrs["completion_time"] = time.perf_counter() - began
-    check(result).warn()
+    doubts(result).warn()
     return result
 
 
@@ -184,7 +187,7 @@ def fit(
         tune=None if tune is None else whole("tune", tune),
         chains=whole("chains", chains),
         cores=whole("cores", available_cores() if cores is None else cores),
-        progressbar=bool(progressbar) and not quiet,
+        progressbar=bool(progressbar) and not quiet and not os.environ.get("TQDM_DISABLE"),
     )
     if target_accept is not None and not positive("target_accept", target_accept) < 1:
         raise DataError(f"target_accept must be between 0 and 1, not {target_accept}.")

@@ -14,6 +14,7 @@ from pytensor.link.vm import VMLinker
 
 import scr_models as scr
 from scr_models.modelling.changes import family_of
+from scr_models.results.checks import doubts
 from scr_models.sampling.posterior import Posterior
 
 
@@ -40,7 +41,8 @@ def fit(model, **options):
 
 
 def topics(idata):
-    return {finding.topic for finding in scr.check(idata)}
+    """Of the doubts that need no fit test."""
+    return {finding.topic for finding in doubts(idata)}
 
 
 def assert_converged(idata):

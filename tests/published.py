@@ -108,7 +108,7 @@ DISTANCE_MODELS = {
     "wren_5min_halfnormal_cosine": ("wren_5min", {"adjustments": [2]}),
     "wren_cuecount": ("wren_cuecount", {"detection": "hazard_rate"}),
     "duiker": ("duiker", {"detection": "hazard_rate"}),
-    "scrubjay_poisson": ("scrubjay", {"formula": JAYS}),
+    "scrubjay_poisson": ("scrubjay", {"formula": JAYS, "counts": "poisson"}),
     "scrubjay_negative_binomial": ("scrubjay", {"formula": JAYS, "counts": "negative_binomial"}),
 }
 
@@ -120,7 +120,7 @@ def field_model(name, load):
         return scr.scr_discrete(data, scr.StateSpace.from_buffer(data, 80, spacing=5))
     if name == "nybears_use":
         study = load("nybears")
-        data = study.data.with_telemetry(study.extras["fixes"], linked=False)
+        data = study.data.with_telemetry(study.extras["fixes"], thin=1, linked=False)
         return scr.scr_discrete(data, study.space, formula="use ~ elevation")
     source, options = DISTANCE_MODELS[name]
     data = load(source).data

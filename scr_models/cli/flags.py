@@ -63,8 +63,8 @@ def _model_flags(fit: argparse.ArgumentParser) -> None:
     add("--factory", choices=FACTORIES.split(), help="by default, the usual one for the survey")
     add("--detection", choices=DETECTIONS.split())
     add("--adjustments", type=_numbers, metavar="2,3", help="the orders of a distance key's cosines")
-    add("--counts", choices=["poisson", "negative_binomial"], help="of the transects")
-    add("--multiplier", action="append", metavar="NAME=VALUE", help="divides density; 'file' applies the flat file's")
+    add("--counts", choices=["poisson", "negative_binomial"], help="by default the survey chooses")
+    add("--multiplier", action="append", metavar="NAME=VALUE", help="divides density, in place of the file's own")
     add("--formula", action="append", help="such as 'D ~ forest'; may be repeated")
     add(
         "--model",

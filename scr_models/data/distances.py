@@ -77,6 +77,10 @@ class Distances(WithoutDetectors):
         return len(self.animals)
 
     @property
+    def stratum_of_transect(self) -> np.ndarray:
+        return pd.Index(self.strata["stratum"]).get_indexer(self.transects["stratum"])
+
+    @property
     def multipliers(self) -> dict[str, object]:
         """The file's multipliers, as `distance_sampling` takes them. One with a standard error is log-normal."""
         import pymc as pm
@@ -177,8 +181,7 @@ class Distances(WithoutDetectors):
             *([str(self.observers)] if self.observers else []),
             *([f"the transects' coordinates are in {self.plane}"] if self.plane else []),
             *(
-                f"the multiplier {name} is {value:g}{f' (SE {error:g})' * bool(error)}; to apply it, pass "
-                "multipliers=data.multipliers"
+                f"the multiplier {name} is {value:g}{f' (SE {error:g})' * bool(error)}, which divides density"
                 for name, (value, error) in self.stated_multipliers.items()
             ),
         )

@@ -1,7 +1,8 @@
 """Marked animals followed from one session to the next."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,14 @@ from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, listing
 from scr_models.tables.reading import Reading
+
+SLACK = 0.05  # of a step, by which a session may be early or late
+
+
+def steps_in(lengths: np.ndarray, step: float | None) -> np.ndarray:
+    """A length of time that is no whole number of steps is one step."""
+    ratio = lengths / (step or lengths)
+    return np.where(np.abs(ratio - ratio.round()) <= SLACK, np.maximum(ratio.round(), 1), 1).astype(int)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +37,7 @@ class Seasons(AtTraps):
     states: tuple[str, ...] = ()
     state: np.ndarray | None = None  # each record's place among those
     recoveries: Recoveries | None = None
+    step: float | None = None  # the usual time between sessions, where some intervals hold several of those
 
     def __post_init__(self) -> None:
         if len(self.times) != len(self.captures.layouts) or not (np.diff(self.times) > 0).all():
@@ -83,6 +93,21 @@ class Seasons(AtTraps):
         """Their lengths. There is one after the last session too if deaths were recorded in it."""
         between, last = np.diff(self.times), self.recoveries.last_interval if self.recoveries else 0
         return np.append(between, last * between[-1]) if last else between
+
+    @property
+    def steps(self) -> np.ndarray:
+        """How many times an animal ages and may move in each of the `intervals`."""
+        return steps_in(self.intervals, self.step)
+
+    def stepped(self, *first: float) -> Self:
+        """With the `step` that all its intervals are multiples of: one given, the commonest, or a whole year."""
+        between = np.diff(self.times)
+        alike = np.isclose(between[:, None], between, rtol=SLACK).sum(axis=1)
+        commonest = [between[alike == alike.max()].min()] if alike.max() > 1 or len(between) == 1 else []
+        for step in (*first, *commonest, *between[np.isclose(between, 1, rtol=SLACK)][:1]):
+            if np.allclose(between / step, steps_in(between, step), rtol=0, atol=SLACK):
+                return replace(self, step=float(step)) if steps_in(self.intervals, step).max() > 1 else self
+        return self
 
     @cached_property
     def seen_in(self) -> np.ndarray:

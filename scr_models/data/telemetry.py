@@ -17,6 +17,7 @@ class Telemetry:
     animal: np.ndarray  # of each fix
     xy: np.ndarray
     linked: bool  # whether an ID here and among the captures is one animal
+    every: np.ndarray | None = None  # where those are the independent ones among more: the animal, x and y of all
 
     def __post_init__(self) -> None:
         if self.xy.shape != (len(self.animal), 2) or set(self.animal) != set(range(len(self.animals))):
@@ -25,7 +26,8 @@ class Telemetry:
     @property
     def fixes(self) -> pd.DataFrame:
         """A row for each, in the form that `with_telemetry` takes."""
-        return self.animals.iloc[self.animal].reset_index(drop=True).assign(x=self.xy[:, 0], y=self.xy[:, 1])
+        animal, x, y = (np.column_stack([self.animal, self.xy]) if self.every is None else self.every).T
+        return self.animals.iloc[animal.astype(int)].reset_index(drop=True).assign(x=x, y=y)
 
     @property
     def freedom(self) -> int:
@@ -49,12 +51,11 @@ class Telemetry:
 
     def in_session(self, name: str) -> "Telemetry | None":
         keep = (self.animals["session"] == name).to_numpy()
-        kept, animals = keep[self.animal], self.animals[keep].reset_index(drop=True)
-        return (
-            Telemetry(animals, (np.cumsum(keep) - 1)[self.animal[kept]], self.xy[kept], self.linked)
-            if keep.any()
-            else None
-        )
+        kept, animals, number = keep[self.animal], self.animals[keep].reset_index(drop=True), np.cumsum(keep) - 1
+        if (every := self.every) is not None:
+            owner = every[:, 0].astype(int)
+            every = np.column_stack([number[owner], every[:, 1:]])[keep[owner]]
+        return Telemetry(animals, number[self.animal[kept]], self.xy[kept], self.linked, every) if keep.any() else None
 
 
 class WithTelemetry:
@@ -73,13 +74,14 @@ class WithTelemetry:
         units: str | None = None,
         columns: Mapping[str, str] | None = None,
     ) -> Self:
-        """The survey with fixes of collared animals, each taken as an independent draw from its home range.
+        """The survey with fixes of collared animals, as draws from their home ranges.
 
         Args:
             fixes: `individual`, `x` and `y`, then optionally `session`, `time` and the animal's covariates; a GIS
                 file of points; or Movebank's CSV export.
             linked: Whether an ID here and among the captures is one animal. Counts have no IDs to link.
             thin: The least time between an animal's fixes, such as `"12h"`; or a number, to keep one fix in so many.
+                By default, a model uses only fixes far enough apart to be independent; `1` uses them all.
             dayfirst: Whether 03/04/2024 is in April, where the dates do not show it.
             crs: The fixes' CRS, if they state none and it is not the survey's.
             units: The same for their units.
@@ -101,7 +103,9 @@ class WithTelemetry:
     def _collars(self, caught: pd.DataFrame, units: str) -> list[str]:
         if not (fixes := self.telemetry):
             return []
+        among = "" if fixes.every is None else f" independent ones among {len(fixes.every)}"
         return [
-            f"telemetry: {len(fixes.xy)} fixes of {len(fixes.animals)} animals, {np.sum(fixes.among(caught) >= 0)} of "
-            f"them linked to captures; they spread {figure(fixes.spread)} {units} about their means"
+            f"telemetry: {len(fixes.xy)}{among} fixes of {len(fixes.animals)} animals, "
+            f"{np.sum(fixes.among(caught) >= 0)} of them linked to captures; they spread {figure(fixes.spread)} "
+            f"{units} about their means"
         ]

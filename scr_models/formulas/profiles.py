@@ -19,6 +19,7 @@ from scr_models.likelihood.encounters import BEHAVIOURS, BETWEEN_SESSIONS, WITHI
 from scr_models.limits import within_limit
 from scr_models.parameters.covariates import (
     HIDDEN_CLASSES,
+    MEASURED,
     Covariates,
     Kinds,
     Trait,
@@ -26,6 +27,7 @@ from scr_models.parameters.covariates import (
     is_skewed,
     kinds_of,
     make_trait,
+    usual_shape,
 )
 from scr_models.tables.roles import key
 
@@ -63,16 +65,11 @@ class Settings(NamedTuple):
 
 
 def _usual_distribution(name: str, observed: pd.Series, words: Vocabulary) -> str:
-    """Normal, unless the family lets a skewed count, such as a group's size, have a share for each value."""
+    """A family may let a skewed count, such as a group's size, have a share for each value."""
     counted = (observed.dropna() % 1 == 0).all() and observed.min() >= 0
-    if not (words.most_counts and counted and is_skewed(observed, 0.5)):
-        return "normal"
-    if observed.nunique() <= words.most_counts:
+    if counted and observed.nunique() <= words.most_counts and is_skewed(observed, 0.5):
         return "categorical"
-    if observed.min() == 0:
-        return "normal"
-    warn(f"{name} is too skewed to be normal, and is taken to be log-normal. To choose, pass covariates=.")
-    return "lognormal"
+    return usual_shape(name, observed)
 
 
 def _traits(
@@ -86,6 +83,8 @@ def _traits(
             distribution = (
                 _usual_distribution(name, observed, words) if measured and name not in factors else "categorical"
             )
+        elif isinstance(distribution, str) and distribution == MEASURED:
+            distribution = usual_shape(name, observed)
         traits.append(make_trait(name, observed, distribution, n_nodes))
     if hidden:
         traits.append(categorical(HIDDEN_CLASSES, pd.Series([None] * len(animals), dtype=object), ["1", "2"]))

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from scr_models.likelihood.arrays import Array
+import numpy as np
+
+from scr_models.likelihood.arrays import Array, Backend, as_data
 
 
 def advance(message: Array, transition: Array) -> Array:
@@ -13,6 +15,23 @@ def advance(message: Array, transition: Array) -> Array:
 def look_back(transition: Array, future: Array) -> Array:
     """From the probability of what is to come in each next state to that in each state."""
     return (transition * future[..., None, :]).sum(axis=-1)
+
+
+def in_succession(transitions: Array, runs: np.ndarray, n_states: int, xp: Backend) -> Array:
+    """The transition over each run of steps, from those of the steps, as (..., step, state, next state).
+
+    Next states past the first `n_states` are never left. Neighbours are joined in pairs, so long runs cost little.
+    """
+    while runs.max() > 1:
+        within = np.arange(runs.sum()) - np.repeat(runs.cumsum() - runs, runs)
+        first = np.flatnonzero(within % 2 == 0)
+        is_paired = within[first] + 1 < np.repeat(runs, runs)[first]
+        before, after = (transitions[..., as_data(steps, xp), :, :] for steps in (first, first + is_paired))
+        onward = (before[..., :n_states, None] * after[..., None, :, :]).sum(axis=-2)
+        joined = xp.concatenate([onward[..., :n_states], onward[..., n_states:] + before[..., n_states:]], axis=-1)
+        paired = 1.0 * is_paired[:, None, None]
+        transitions, runs = joined * paired + before * (1 - paired), (runs + 1) // 2
+    return transitions
 
 
 def forward(initial: Array, transitions: Sequence[Array], emissions: Sequence[Array]) -> Array:

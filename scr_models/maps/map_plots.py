@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from scr_models.data.plane import METRES
 from scr_models.data.plotting import Axes, colour_bar, legend_below, map_axes, plain, plot_searched
-from scr_models.errors import DataError, FitWarning, choose, listing
+from scr_models.errors import DataError, FitWarning, choose, figure, listing
 from scr_models.likelihood.leastcost import network, shortest_paths
 from scr_models.maps.colours import density_scale
 from scr_models.maps.projection import Spaces, counts_of
@@ -142,6 +142,7 @@ def plot_density(
     surface: xr.Dataset | None = None,
     space: Spaces = None,
     individuals: bool = False,
+    within: float | None = None,
 ) -> Axes | np.ndarray:
     """Map density per km², with the detectors, the habitat's outline and a scale.
 
@@ -155,6 +156,7 @@ def plot_density(
         surface: The matching `density_surface`, if you have it already.
         space: For the expected map, another landscape or the same one changed.
         individuals: In distance sampling, whether to map individuals in place of groups.
+        within: A distance in the survey's units. Each pixel then has the density of the habitat so near to it.
 
     Returns:
         The axes, or an array of them for several sessions.
@@ -173,6 +175,7 @@ def plot_density(
             "surface": surface,
             "space": space,
             "individuals": individuals,
+            "within": within,
         }
         return np.array(
             [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in _panels(names)]
@@ -182,12 +185,21 @@ def plot_density(
         space = {name: cells for name, cells in space.items() if find_label(name, names) == names[index]}
     if surface is None:
         surface = density_surface(
-            idata, kind, session=names[index], animal_class=animal_class, space=space, individuals=individuals
+            idata,
+            kind,
+            session=names[index],
+            animal_class=animal_class,
+            space=space,
+            individuals=individuals,
+            within=within,
         )
+    elif within not in (None, surface.attrs.get("within")):
+        raise DataError("surface= was made with another within=. Leave one of them out.")
     surface = surface.sel(session=names[index]) if "session" in surface.dims else surface
     kind, unit = surface.attrs["kind"], surface.attrs["units"]
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the surface has warned
         (cells,) = counts_of(idata, "expected", names[index], animal_class, space).spaces
+    words += f", within {figure(near)} {cells.plane.unit}" if (near := surface.attrs.get("within")) else ""
     words += "" if animal_class is None else f", {plain(animal_class)}"
     ax, canvas = base_map(fitted, index, ax, f"{kind.capitalize()} density{words}", CAPTIONS[kind], cells)
     image = surface[statistic].to_numpy()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import DataError, warn
+from scr_models.errors import DataError
 from scr_models.formulas.cells import session_covariates
 from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.spellings import SESSION_TREND
@@ -47,6 +47,7 @@ class Projected(CellCounts):
         rows, self._ends = pd.concat(tables, ignore_index=True), np.cumsum([len(table) for table in tables])[:-1]
         self._matrix = design_at(predictor, rows, "the new state-space")
         self._sizes = fitted.family.sizes_at(rows) if individuals else lambda _: 1.0
+        self._of_one_class = individuals and animal_class is not None
         # The delta method adds that variance itself.
         is_drawn = individuals and not isinstance(fitted, Estimated)
         self._errors = size_errors(fitted, fitted.size) if is_drawn else np.ones(fitted.size)
@@ -75,6 +76,8 @@ class Projected(CellCounts):
         densities = (
             np.exp(self.fitted.family.linked("D", values, self._matrix)) * self._sizes(values) * self._errors[draw]
         )
+        if self._of_one_class:
+            densities = densities * self.fitted.family.relative_size(values, self.chosen)
         pairs = zip(self._spaces, np.split(densities, self._ends), strict=True)
         return self.of_chosen(values, [space.cell_areas * density.reshape(-1, len(space)) for space, density in pairs])
 
@@ -107,11 +110,8 @@ def counts_of(
 ) -> Counts:
     fitted = any_result(result)
     space = fitted.family.landscape if space is None else space
-    if individuals:
-        if not has_groups(fitted):
-            raise DataError("This fit counts single animals, or groups with no sizes. Leave individuals= out.")
-        if animal_class is not None:
-            warn(f"The groups of the class {animal_class} are taken to be as large as all groups are on average.")
+    if individuals and not has_groups(fitted):
+        raise DataError("This fit counts single animals, or groups with no sizes. Leave individuals= out.")
     # A survey with no state-space of its own has no other kind of map.
     kind = "expected" if space is not None and kind == "realised" and not fitted.description.spaces else kind
     members = [

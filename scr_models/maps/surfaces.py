@@ -1,6 +1,7 @@
 """Density surfaces and activity centres."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import fft
 from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
-from scr_models.errors import DataError, listing
+from scr_models.errors import DataError, listing, positive
 from scr_models.limits import within_limit
 from scr_models.maps.abundance import CellCounts, Counts
 from scr_models.maps.interpolation import interpolate
@@ -24,13 +25,14 @@ from scr_models.storage.archive import require_fit
 from scr_models.threads import in_threads
 
 FEWEST_INTERPOLATED = 100_000_000  # draws x pixels
+DRAWS_OF_CENTRES = 1000  # for the sd and the interval of a realised map
 MOST_KEPT = 60_000_000  # single-precision values held for the intervals
 
 
 class Canvas:
-    """The north-up raster of a state-space."""
+    """The north-up raster of a state-space. Each pixel may stand for all that is `within` a distance of it."""
 
-    def __init__(self, spaces: list[StateSpace], sessions: list[str]) -> None:
+    def __init__(self, spaces: list[StateSpace], sessions: list[str], within: float | None = None) -> None:
         self.space = space = spaces[0]
         if not all(np.array_equal(other.xy, space.xy) for other in spaces):
             raise DataError(
@@ -39,10 +41,37 @@ class Canvas:
         self.y, self.x = space.drawing.y, space.drawing.x
         self.pixels, self.place = np.unique(space.drawing.pixel, return_inverse=True)
         self.areas = np.bincount(self.place, space.cell_areas)  # of the cells in each pixel
+        self.within = None if within is None else positive("within", within)
+        self.areas_nearby = self.nearby(self.areas)
+
+    def numbers(self, by_cell: np.ndarray) -> np.ndarray:
+        """In each pixel of habitat."""
+        return np.bincount(self.place, by_cell)
+
+    @cached_property
+    def _disc(self) -> tuple[list[int], np.ndarray, tuple[np.ndarray, ...]]:
+        """The size of a padded image, the transform of the disc, and where each pixel's sum is found."""
+        drawing, radius = self.space.drawing, self.within or 0
+        steps = [(drawing.height, len(self.y)), (drawing.width, len(self.x))]
+        reach = [int(min(radius // step, size)) for step, size in steps]
+        offsets = (step * np.arange(-most, most + 1) for (step, _), most in zip(steps, reach, strict=True))
+        disc = 1.0 * (np.hypot.outer(*offsets) <= radius)
+        shape = [fft.next_fast_len(size + 2 * most, real=True) for (_, size), most in zip(steps, reach, strict=True)]
+        rows, columns = np.divmod(self.pixels, len(self.x))
+        return shape, fft.rfft2(disc, shape), (rows + reach[0], columns + reach[1])
+
+    def nearby(self, numbers: np.ndarray) -> np.ndarray:
+        """From those in each pixel to those that it stands for."""
+        if self.within is None:
+            return numbers
+        (shape, disc, places), image = self._disc, np.zeros((len(self.y), len(self.x)))
+        image.flat[self.pixels] = numbers
+        sums = fft.irfft2(fft.rfft2(image, shape) * disc, shape)[places]
+        return np.where(sums > 1e-12 * sums.max(), sums, 0)
 
     def density(self, counts: list[np.ndarray]) -> np.ndarray:
         """Per km², as (session, pixel of habitat)."""
-        return np.array([np.bincount(self.place, by_cell) for by_cell in counts]) / self.areas
+        return np.array([self.nearby(self.numbers(by_cell)) for by_cell in counts]) / self.areas_nearby
 
     def paint(self, values: np.ndarray) -> np.ndarray:
         return self.space.drawing.paint(values[..., self.place])
@@ -69,15 +98,22 @@ class Canvas:
 def _attributes(counts: Counts, canvas: Canvas, individuals: bool) -> dict[str, object]:
     unit, drawing = unit_of("D_individuals" if individuals else "D", counts.fitted.family), canvas.space.drawing
     pixel_area = canvas.space.cell_area * drawing.width * drawing.height / canvas.space.lattice.cell_area
-    return {"units": unit, "kind": counts.kind, "cell_area_km2": pixel_area}
+    within = {"within": canvas.within} if canvas.within else {}
+    return {"units": unit, "kind": counts.kind, "cell_area_km2": pixel_area} | within
 
 
 def _prepare(
-    idata: Result, kind: str, session: object, animal_class: object, space: Spaces, individuals: bool = False
+    idata: Result,
+    kind: str,
+    session: object,
+    animal_class: object,
+    space: Spaces,
+    individuals: bool,
+    within: float | None,
 ) -> tuple[Counts, Canvas, dict[str, Any], dict[str, object]]:
     counts = counts_of(idata, kind, session, animal_class, space, individuals)
     names = counts.fitted.support.sessions
-    canvas = Canvas(counts.spaces, names)
+    canvas = Canvas(counts.spaces, names, within)
     return (
         counts,
         canvas,
@@ -125,10 +161,10 @@ def _by_delta_method(fitted: Estimated, density: Callable[[int], np.ndarray], pr
     return _Layers(estimate, estimate * error, estimate / factor, estimate * factor)
 
 
-def _layers(
+def _of_smooth(
     counts: Counts, canvases: list[Canvas], prob: float, individuals: bool, most_draws: int | None = None
 ) -> _Layers:
-    """The pixels of each session's canvas, one session after another."""
+    """The pixels of each session's canvas, one session after another. Of a realised map, only the mean is right."""
 
     def density(draw: int) -> np.ndarray:
         pairs = zip(canvases, counts.smooth(draw), strict=True)
@@ -139,7 +175,7 @@ def _layers(
             counts.fitted, density, prob, variance_of_mean_size(counts.fitted) if individuals else 0
         )
     size, n_pixels = counts.fitted.size, sum(len(canvas.pixels) for canvas in canvases)
-    n_kept = max(MOST_KEPT // n_pixels, 40)
+    n_kept = 2 if counts.kind == "realised" else max(MOST_KEPT // n_pixels, 40)
     if most_draws and size > most_draws:
         some = counts.fitted.thinned(most_draws)
         kept = np.arange(len(some))[:: len(some) // n_kept + 1]
@@ -155,6 +191,30 @@ def _layers(
         ends = _intervals(lambda part: (coefficients[:, part].T @ design[kept].T).T, len(kept), n_pixels, prob)
         sd = np.sqrt(sum((row @ coefficients) ** 2 for row in spread))
         return _Layers(*np.maximum([design.mean(axis=0) @ coefficients, sd, *ends], 0))
+
+
+def _of_centres(counts: Counts, canvases: list[Canvas], mean: np.ndarray, prob: float, most_draws: int) -> _Layers:
+    """A realised map, from draws of every centre. `mean` is the smooth density in each single pixel."""
+    parts = np.split(mean, np.cumsum([len(canvas.pixels) for canvas in canvases]))
+    smooth = np.concatenate([one.nearby(part * one.areas) for one, part in zip(canvases, parts, strict=False)])
+    areas = np.concatenate([canvas.areas_nearby for canvas in canvases])
+
+    def numbers(draw: int) -> np.ndarray:
+        pairs = zip(canvases, counts.sampled(draw), strict=True)
+        return np.concatenate([canvas.nearby(canvas.numbers(by_cell)).round() for canvas, by_cell in pairs])
+
+    some = counts.fitted.thinned(int(np.clip(MOST_KEPT // len(areas), 40, most_draws)))
+    drawn = _draw_by_draw(lambda place: numbers(some[place]), len(some), np.arange(len(some)), len(areas), prob)
+    # Few draws put an animal in a small pixel, so they give only the ratio of its variance to its mean.
+    sd = np.sqrt(smooth * (drawn.sd**2 * len(some) + 1) / (drawn.mean * len(some) + 1))
+    return _Layers(*np.array([smooth, sd, np.floor(drawn.lower), np.ceil(drawn.upper)]) / areas)
+
+
+def _layers(counts: Counts, canvases: list[Canvas], prob: float, individuals: bool) -> _Layers:
+    if counts.kind == "expected":
+        return _of_smooth(counts, canvases, prob, individuals)
+    mean = _of_smooth(counts, [Canvas([one.space], []) for one in canvases], prob, individuals).mean
+    return _of_centres(counts, canvases, mean, prob, DRAWS_OF_CENTRES)
 
 
 def _surface(
@@ -181,6 +241,7 @@ def density_surface(
     prob: float = 0.95,
     space: Spaces = None,
     individuals: bool = False,
+    within: float | None = None,
 ) -> xr.Dataset:
     """A map of density per km², with its uncertainty.
 
@@ -195,9 +256,11 @@ def density_surface(
         space: For the expected map, another landscape or the same one changed. It warns where the covariates pass
             those sampled.
         individuals: In distance sampling, whether to map individuals in place of groups.
+        within: A distance in the survey's units. Each pixel then has the density of the habitat so near to it.
 
     Returns:
         `mean`, `sd`, `lower`, `upper` and the coefficient of variation `cv` on `(y, x)`, with NaN outside the habitat.
+        A realised density counts whole animals, so in a small pixel it is very uncertain: `within` looks wider.
         Where cells differ in area, the coordinate `area` has the km² that each pixel stands for.
 
     Examples:
@@ -206,58 +269,28 @@ def density_surface(
         >>> bool(abs(surface["mean"].sum() * space.cell_area - idata.posterior["N"].mean()) < 1e-6)
         True
     """
-    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space, individuals)
+    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space, individuals, within)
     interval(np.zeros(2), prob)
     layers = _layers(counts, [canvas] * len(counts.sessions), prob, individuals)
     return canvas.located(_surface(layers, canvas, sessions, attrs, prob))
 
 
-def surfaces_by_session(fit: Result, kind: str, most_draws: int) -> list[xr.Dataset]:
-    """Each session's `density_surface` without its coordinates, from one pass over a subset of the draws."""
+def surfaces_by_session(fit: Result, kind: str, most_draws: int, within: float | None = None) -> list[xr.Dataset]:
+    """Each session's `density_surface` without its coordinates, from a subset of the draws.
+
+    A realised one has the mean of each pixel, and the uncertainty of the density `within` a distance of it.
+    """
     counts = counts_of(fit, kind, None, None, None, False)
     canvases = [Canvas([space], []) for space in counts.spaces]
-    layers = np.array(_layers(counts, canvases, 0.95, False, most_draws))
-    parts = np.split(layers, np.cumsum([len(canvas.pixels) for canvas in canvases]), axis=1)
+    layers = _of_smooth(counts, canvases, 0.95, False, most_draws)
+    if kind == "realised":
+        wider = [Canvas([space], [], within) for space in counts.spaces]
+        layers = _of_centres(counts, wider, layers.mean, 0.95, most_draws // 2)._replace(mean=layers.mean)
+    parts = np.split(np.array(layers), np.cumsum([len(canvas.pixels) for canvas in canvases]), axis=1)
     return [
         _surface(_Layers(*part), canvas, {}, _attributes(counts, canvas, False), 0.95)
         for canvas, part in zip(canvases, parts, strict=False)
     ]
-
-
-def _density_nearby(canvas: Canvas, numbers: np.ndarray, radius: float) -> np.ndarray:
-    """Within a radius of each pixel, from numbers as (draw, pixel)."""
-    steps = canvas.space.drawing.height, canvas.space.drawing.width
-    offsets = np.meshgrid(*(step * np.arange(-(radius // step), radius // step + 1) for step in steps), indexing="ij")
-    images = np.zeros((1 + len(numbers), len(canvas.y), len(canvas.x)), dtype=np.float32)
-    rows, columns = np.divmod(canvas.pixels, len(canvas.x))
-    images[:, rows, columns] = np.vstack([canvas.areas, numbers])
-    disc = (np.hypot(*offsets) <= radius).astype(np.float32)
-    shape = [fft.next_fast_len(size + more, real=True) for size, more in zip(images.shape[1:], disc.shape, strict=True)]
-    sums = fft.irfft2(fft.rfft2(images, shape) * fft.rfft2(disc, shape), shape)
-    sums = sums[:, rows + len(disc) // 2, columns + disc.shape[1] // 2]
-    return sums[1:] / sums[0]
-
-
-def local_sds(fit: Result, radius: float) -> list[np.ndarray]:
-    """For each session, the sd of the realised density within a radius of each pixel, from draws of every centre.
-
-    The `sd` of `density_surface` is of an average over those centres, so it leaves out most of the doubt about a place.
-    """
-    counts = counts_of(fit, "realised", None, None, None, False)
-    canvases, draws = [Canvas([space], []) for space in counts.spaces], counts.fitted.thinned(200)
-
-    def sums(some: np.ndarray) -> list[np.ndarray]:
-        densities = (
-            _density_nearby(canvas, np.array([np.bincount(canvas.place, one) for one in by_cell]), radius)
-            for canvas, *by_cell in zip(canvases, *map(counts.sampled, some), strict=True)
-        )
-        return [np.array([density, density**2]).sum(axis=1, dtype=float) for density in densities]
-
-    moments = [np.zeros((2, len(canvas.pixels))) for canvas in canvases]
-    for parts in in_threads(sums, np.array_split(draws, len(draws) // 10 + 1), run=1):
-        moments = [total + part / len(draws) for total, part in zip(moments, parts, strict=True)]
-    pairs = zip(canvases, moments, strict=True)
-    return [canvas.paint(np.sqrt(np.maximum(square - mean**2, 0))) for canvas, (mean, square) in pairs]
 
 
 @shows_progress
@@ -269,8 +302,9 @@ def density_draws(
     animal_class: object = None,
     space: Spaces = None,
     individuals: bool = False,
+    within: float | None = None,
 ) -> xr.DataArray:
-    """Density per km² in every draw.
+    """Density per km² in every draw. A realised one counts the animals whose centres that draw puts in each pixel.
 
     Args:
         idata: A spatial fit, or an average of fits.
@@ -279,6 +313,7 @@ def density_draws(
         animal_class: One class, such as `"female"`; by default all together.
         space: For the expected map, another landscape.
         individuals: In distance sampling, whether to map individuals in place of groups.
+        within: A distance in the survey's units. Each pixel then has the density of the habitat so near to it.
 
     Returns:
         An array of `(chain, draw, y, x)`.
@@ -288,7 +323,7 @@ def density_draws(
         ('chain', 'draw', 'y', 'x')
     """
     require_fit(idata)
-    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space, individuals)
+    counts, canvas, sessions, attrs = _prepare(idata, kind, session, animal_class, space, individuals, within)
     shape = (counts.fitted.size, len(counts.sessions), len(canvas.y), len(canvas.x))
     within_limit(
         "map values",
@@ -296,7 +331,7 @@ def density_draws(
         "Thin the fit, as in idata.isel(draw=slice(None, None, 20)), or use density_surface.",
     )
     draws = np.empty(shape)
-    densities = in_threads(lambda draw: canvas.density(counts.smooth(draw)), range(shape[0]))
+    densities = in_threads(lambda draw: canvas.density(counts.sampled(draw)), range(shape[0]))
     for draw, density in enumerate(counted(densities, "draw", shape[0])):
         draws[draw] = canvas.paint(density)
     labelled = counts.fitted.labelled(draws if sessions else draws[:, 0], *sessions, "y", "x", **sessions)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,20 @@ from scr_models.modelling.impossible import refuse_impossible
 from scr_models.modelling.observed import add_observed
 from scr_models.modelling.pilot import piloted
 from scr_models.parameters.algebra import Values, require_double_precision
-from scr_models.parameters.priors import Parameter, Priors, add_parameter, check_names, fixed_value, is_fixed
+from scr_models.parameters.covariates import HIDDEN_CLASSES, has_prior
+from scr_models.parameters.dependence import joined
+from scr_models.parameters.priors import (
+    Parameter,
+    Priors,
+    add_parameter,
+    check_names,
+    fixed_value,
+    is_fixed,
+    minding_priors,
+)
 
 LARGEST_M = 1e12
+ROOM = 1000  # an automatic M over the plausible N
 
 
 class LikelihoodTerms(NamedTuple):
@@ -41,12 +53,28 @@ def checked_M(M: float, n: int) -> float:
     return M
 
 
+def _with_dependence[F: Family](family: F, priors: Priors) -> F:
+    """The family in which the animals' covariates go together as they were seen to."""
+    description, recorded = family.description, {trait.name: trait for trait in family.recorded_traits}
+    if len(description.traits) < 2 or family.users_variables:
+        return family
+    with minding_priors(priors):
+        first = [one.name for one in description.traits if one in description.layered_traits or has_prior(one.name)]
+    # Several surveys may have recorded a trait, and a formula may give it a distribution of its own.
+    every = [replace(one, code=recorded.get(one.name, one).code) for one in description.traits]
+    longest = max(len(one.code) for one in every)
+    every = [one if len(one.code) == longest else replace(one, code=np.full(longest, -1)) for one in every]
+    chosen = joined(every, first, apart=[HIDDEN_CLASSES, *description.predictors])
+    return family.but(traits=tuple(replace(a, code=b.code) for a, b in zip(chosen, description.traits, strict=True)))
+
+
 def with_priors[F: Family](family: F, M: float | None, priors: Priors) -> tuple[F, dict[str, Tensor]]:
     """The family with its M and fixed values, and the user's priors on its free parameters."""
     require_double_precision()
     if not family.description.n and family.support.has_histories:
         raise DataError("The survey has no captures. An estimate needs at least one animal.")
     given = dict(priors) if isinstance(priors, Mapping) else {}
+    family = _with_dependence(family, given)
     predictors = family.anchored(given)
     # Until the pilot fit settles an automatic M, any finite one stands in.
     bound = LARGEST_M if M is None else checked_M(M, family.description.n)
@@ -63,11 +91,12 @@ def with_priors[F: Family](family: F, M: float | None, priors: Priors) -> tuple[
 
 
 def with_automatic_M[F: Family](family: F) -> F:
-    """About 100 times the plausible N, to one significant figure."""
+    """So many times the plausible N that its prior leaves none near it, to one significant figure."""
     description = family.description
     if not description.automatic_M:
         return family
-    wanted = min(100 * description.n / float(description.start["p_star"]), LARGEST_M)
+    plausible = max(description.n / float(description.start["p_star"]), float(description.start["usual_N"]))
+    wanted = min(ROOM * plausible, LARGEST_M)
     return family.but(M=int(float(f"{wanted:.0e}")))
 
 

@@ -11,11 +11,11 @@ from pytensor.graph.traversal import ancestors
 
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
-from scr_models.errors import DataError, listening, listing, warn
+from scr_models.errors import DataError, listening, listing, noting_choices, warn
 from scr_models.modelling.family import Family
 from scr_models.modelling.observed import OTHER_SURVEY, observed_values
 from scr_models.parameters.algebra import UNCOMPILED, require_double_precision, untraced
-from scr_models.parameters.priors import fixed_value
+from scr_models.parameters.priors import fixed_value, minding_priors
 from scr_models.progress import shows_progress
 
 UNUSED = {
@@ -81,14 +81,16 @@ def _point_out_unused_records(arguments: Iterable[object], family: Family) -> No
 
 
 def factory[**Arguments](build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Model]:
-    """Mark a function that builds a model, whose description is to keep the warnings given on the way."""
+    """Mark a function that builds a model, whose description is to keep the warnings and choices made on the way."""
 
     @wraps(build)
     def keeping_warnings(*arguments: Arguments.args, **options: Arguments.kwargs) -> pm.Model:
-        with listening() as heard, untraced():
+        with listening() as heard, noting_choices() as choices, minding_priors(options.get("priors")), untraced():
             model = build(*arguments, **options)
             _point_out_unused_records([*arguments, *options.values()], built_by(model))
-        object.__setattr__(built_by(model).description, "warnings", tuple(dict.fromkeys(heard)))
+        description = built_by(model).description
+        object.__setattr__(description, "warnings", tuple(dict.fromkeys(heard)))
+        object.__setattr__(description, "choices", tuple(choices))
         return model
 
     return shows_progress(keeping_warnings)
@@ -128,6 +130,12 @@ def family_of(model: pm.Model) -> Family:
             raise DataError(
                 f"{name} follows from the parameters, so pm.do and pm.observe cannot set it. Fix one of "
                 f"{listing(parameters)} with priors=; for a known N, pass it as M with priors={{'psi': 1}}."
+            )
+    for name in family.sampler.latent if family.sampler else ():
+        if name in model.named_vars and model[name] not in model.free_RVs:
+            raise DataError(
+                f"This model's sampler draws {name} itself, so pm.do and pm.observe cannot set it. For a known N, "
+                "pass it as M with priors={'psi': 1}."
             )
     fixed = {}
     for name in parameters.keys() & model.named_vars.keys():

@@ -28,6 +28,7 @@ class Default(NamedTuple):
     spread: float = 2.5  # about the prior's sd, on the link scale
     slope_sd: float | None = None  # of the normal prior on a slope, for one sd of its covariate
     may_be_zero: bool = False  # whether a user may fix it there
+    unit: float = 1.0  # the size of a telling change, on the link scale
 
 
 def beta(a: float, b: float, *, start: float = 0.5, slope_sd: float | None = None) -> Default:
@@ -51,9 +52,8 @@ def slopes_only(slope_sd: float) -> Default:
 
 
 def _single(name: str, default: Default) -> Parameter:
-    return Parameter(
-        name, default.link, default.prior, default.start, spread=default.spread, may_be_zero=default.may_be_zero
-    )
+    link, prior, start, spread, _, may_be_zero, unit = default
+    return Parameter(name, link, prior, start, spread=spread, may_be_zero=may_be_zero, unit=unit)
 
 
 def _slopes(predictor: Predictor, slope_sd: float, ordered: bool) -> Parameter:
@@ -83,28 +83,53 @@ def _pooled(pool: Pool, slope_sd: float) -> list[Parameter]:
     return [replace(sd, may_vanish=True), replace(z, standardised=True), *rho]
 
 
-def trait_parameters(trait: Trait) -> list[Parameter]:
+def _coefficients(trait: Trait, ending: str, labels: list[str], spread: np.ndarray) -> Parameter:
+    name, prior = trait.parameter(ending), partial(pm.Normal.dist, 0 * spread, spread)
+    return Parameter(name, "identity", prior, 0 * spread, f"{name}_term", labels, spread, inner=True, ridge=True)
+
+
+def _own_parameters(trait: Trait) -> list[Parameter]:
     known = trait.code[trait.code >= 0]
     if trait.distribution == "categorical":
         counts = np.bincount(known, minlength=trait.n_nodes) + 1
         # Two animals' worth of prior in all, however many levels there are.
         prior = partial(pm.Dirichlet.dist, np.full(trait.n_nodes, 2 / trait.n_nodes))
         start = counts / counts.sum()
-        return [Parameter(trait.parameter("share"), "simplex", prior, start, trait.parameter("level"), trait.levels)]
+        return [Parameter(trait.sampled("share"), "simplex", prior, start, trait.parameter("level"), trait.levels)]
     if trait.distribution == "given":
         return []
+    if trait.tilts is not None:
+        degrees = [str(degree + 1) for degree in range(trait.tilts.shape[1])]
+        return [_coefficients(trait, "tilt", degrees, np.full(len(degrees), 2.0))]
     mean, sd = trait.measured[known].mean(), trait.measured[known].std()
     return [
-        Parameter(trait.parameter("mu"), "identity", partial(pm.Normal.dist, mean, 3 * sd), mean, spread=3 * sd),
-        _single(trait.parameter("sd"), log_normal(sd, 0.75)),
+        Parameter(trait.sampled("mu"), "identity", partial(pm.Normal.dist, mean, 3 * sd), mean, spread=3 * sd),
+        _single(trait.sampled("sd"), log_normal(sd, 0.75 if trait.follows is None else 1.5)),
     ]
 
 
-def size_parameter(description: Description) -> Parameter:
+def trait_parameters(description: Description) -> list[Parameter]:
+    """Of the distribution of the animals' covariates."""
+    parameters = []
+    for trait in description.free_traits:
+        parameters += [replace(one, inner=trait.is_summarised) for one in _own_parameters(trait)]
+        if given := description.conditionals.get(trait.name):
+            spread = given.targets @ [2.0, 1.0] if trait.is_normal else np.full(len(given.labels), 5.0)
+            parameters.append(_coefficients(trait, "given", given.labels, spread))
+    return parameters
+
+
+def size_parameter(description: Description, spread: float = 2.5) -> Parameter:
+    """The parameter that sets N. Unless the user stated M, its prior has about this `spread` on the scale of log N."""
     plausible = max(description.n, 1) / float(description.start.get("p_star", 0.5))
-    if math.isfinite(description.M):
-        return _single("psi", beta(1, 1, start=min(plausible / description.M, 0.9)))
-    return _single(description.size_name, log_normal(plausible, 2.5))
+    if math.isinf(description.M):
+        return _single(description.size_name, log_normal(plausible, spread))
+    start = min(plausible / description.M, 0.9)
+    if not description.automatic_M:
+        return _single("psi", beta(1, 1, start=start))
+    share = min(float(description.start.get("usual_N", plausible)) / description.M, 0.5)
+    prior = partial(pm.LogitNormal.dist, round(math.log(share / (1 - share)), 1), spread)
+    return _single("psi", Default("logit", prior, start if "p_star" in description.start else share, spread))
 
 
 def model_parameters(description: Description, defaults: Mapping[str, Default]) -> list[Parameter]:
@@ -120,4 +145,4 @@ def model_parameters(description: Description, defaults: Mapping[str, Default]) 
         for pool in predictor.pools:
             parameters += _pooled(pool, defaults[name].slope_sd or 1.0)
     parameters += [_single(name, default) for name, default in defaults.items() if default.slope_sd is None]
-    return parameters + [parameter for trait in description.free_traits for parameter in trait_parameters(trait)]
+    return parameters + trait_parameters(description)

@@ -17,6 +17,7 @@ from scr_models.modelling.habitat import Habitat
 from scr_models.modelling.options import Options
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Kinds, Trait, kinds_of
+from scr_models.parameters.dependence import Conditional
 from scr_models.space.statespace import StateSpace
 
 
@@ -37,6 +38,9 @@ class SurveyDesign:
     traits: tuple[Trait, ...] = ()  # with the values of its own animals
     behaviours: tuple[str, ...] = ()
     typical_sigma: float = 1.0
+    counts: str | None = None  # their distribution, where this survey's own records chose it
+    availability: tuple[np.ndarray, ...] = ()  # as in a description
+    factors: dict[str, tuple[float, ...]] = field(default_factory=dict)  # what allows for its departures, by name
 
     @property
     def names(self) -> list[str]:
@@ -56,6 +60,7 @@ class Description:
     traits: tuple[Trait, ...] = ()
     behaviours: tuple[str, ...] = ()
     distances: np.ndarray | None = None  # (trap of its session, cell), where they are given
+    availability: tuple[np.ndarray, ...] = ()  # for each session, what multiplies the effort, if anything
     M: float = math.inf
     automatic_M: bool = False
     fixed: dict[str, np.ndarray] = field(default_factory=dict)
@@ -63,6 +68,7 @@ class Description:
     options: Options = field(default_factory=Options)
     notes: tuple[str, ...] = ()  # doubts from building the model, for `check` to repeat
     warnings: tuple[str, ...] = ()  # those that the factory gave
+    choices: tuple[str, ...] = ()  # what the survey led the factory to allow for, in sentences
     beside: "Description | None" = None  # other surveys, which share this one's density
     survey: str | None = None  # this one's name among them, which ends that of its baseline
 
@@ -122,7 +128,7 @@ class Description:
         """The parameter that sets the population's size."""
         if math.isfinite(self.M):
             return "psi"
-        if self.options.divisors:
+        if self.options.extrapolates:
             return "E_N_counted"
         return "E_N" if len(self.settings) == 1 else "E_N_total"
 
@@ -176,12 +182,21 @@ class Description:
             layer = layer * trait.n_nodes + self.kinds.table[:, self.traits.index(trait)]
         return layer
 
+    @cached_property
+    def conditionals(self) -> dict[str, Conditional]:
+        """Of the traits that follow others, by their names."""
+        followers = (trait for trait in self.free_traits if trait.follows is not None)
+        return {trait.name: Conditional(self.traits, trait, self.kinds.table) for trait in followers}
+
     def kind_weights(self, values: Values, xp: Backend) -> Array:
         """The log of each kind's share of its layer."""
         weights = as_data(np.zeros(len(self.kinds.table)), xp)
         for trait in self.free_traits:
-            codes = as_data(self.kinds.table[:, self.traits.index(trait)], xp)
-            weights = weights + trait.log_weights(values, xp)[codes]
+            if trait.name in self.conditionals:
+                weights = weights + self.conditionals[trait.name].log_weights(values, xp)
+            else:
+                codes = as_data(self.kinds.table[:, self.traits.index(trait)], xp)
+                weights = weights + trait.log_weights(values, xp)[codes]
         return weights
 
     def layer_shares(self, values: Values) -> np.ndarray:

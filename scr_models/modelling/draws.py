@@ -1,5 +1,6 @@
 """A posterior's draws beside the model that they are of."""
 
+import itertools
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -114,18 +115,21 @@ class Draws:
     def expected_total(self) -> np.ndarray:
         return self.description.expected_total(self.parameters)
 
-    def further_scores(self) -> dict[str, xr.DataArray]:
-        """The pointwise log-likelihood of each variable that scores other animals or transects than `y` does."""
+    def log_likelihood(self, of_y: xr.DataArray) -> xr.Dataset:
+        """The scores of `y`, and then those of each animal, trial or transect that another variable observes.
+
+        They are one variable, since ArviZ's LOO takes one at a time.
+        """
         units = self.support.further_animals()
+        if not units:
+            return xr.Dataset({"y": of_y})
         if SCORES in self.idata.children:
-            scores = {name: self.idata[SCORES][name].to_numpy() for name in units}
+            scores = [self.idata[SCORES][name].to_numpy() for name in units]
         else:
-            each = [self.support.further_log_p(self.values(draw), np) for draw in range(self.size if units else 0)]
-            scores = {name: np.array([log_p[name] for log_p in each]) for name in units}
-        return {
-            name: self.labelled(scores[name], f"{name}_unit", **{f"{name}_unit": labels})
-            for name, labels in units.items()
-        }
+            each = [self.support.further_log_p(self.values(draw), np) for draw in range(self.size)]
+            scores = [np.array([log_p[name] for log_p in each]) for name in units]
+        labels = [*of_y[of_y.dims[-1]].to_numpy(), *itertools.chain(*units.values())]
+        return xr.Dataset({"y": self.labelled(np.hstack([self.flat(of_y), *scores]), "unit", unit=labels)})
 
     def thinned(self, most: int) -> np.ndarray:
         return np.unique(np.linspace(0, self.size - 1, min(most, self.size)).round().astype(int))

@@ -22,7 +22,14 @@ from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Completion, Detected, Draw, Draws, KernelDraw, Population
 from scr_models.modelling.findings import Finding
 from scr_models.modelling.options import Options
-from scr_models.modelling.quantities import Quantity, abundances, baselines_at_zero, quantity_coords, random_effects
+from scr_models.modelling.quantities import (
+    Quantity,
+    abundances,
+    baselines_at_zero,
+    quantity_coords,
+    random_effects,
+    trait_summaries,
+)
 from scr_models.modelling.support import Support
 from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values, from_link
@@ -36,6 +43,8 @@ _FAMILIES: dict[str, type["Family"]] = {}
 
 class Sampler(Protocol):
     """For a family whose likelihood cannot sum out every animal, and so cannot use NUTS."""
+
+    latent: tuple[str, ...]  # the variables that stand for the animals, which only it may move
 
     def step(self, model: pm.Model) -> object:
         """A step method for `pm.sample`; None leaves the choice to PyMC."""
@@ -161,7 +170,8 @@ class Family:
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         """What follows from the parameters alone."""
         baselines = {} if self.users_variables else baselines_at_zero(self.description, values, xp)
-        return baselines | random_effects(self.description, values, xp) | self.abundances(values, xp)
+        effects, traits = random_effects(self.description, values, xp), trait_summaries(self.support, values, xp)
+        return baselines | effects | traits | self.abundances(values, xp)
 
     def abundances(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         return abundances(self.support, values, xp)
@@ -219,6 +229,15 @@ class Family:
         """What `mle` gives in place of the `extra_quantities`, by the name of each row."""
         return {}
 
+    @property
+    def reported_areas(self) -> np.ndarray | None:
+        """The area in km² that each session's N is of."""
+        return self.support.areas
+
+    def headline(self) -> list[str]:
+        """The total and the density that its results lead with, where those are not N and D."""
+        return []
+
     def survey_statistics(self, values: Values) -> dict[str, Total]:
         """Numbers that a paper reports of the survey, each with its sampling variance."""
         return {}
@@ -234,6 +253,10 @@ class Family:
             matrix = design_at(self.predictor("size"), table, "the state-space")
             return lambda values: np.exp(self.linked("size", values, matrix))
         return lambda values: np.full(len(table), size.value if (size := self.group_size(values)) else 1)
+
+    def relative_size(self, values: Values, kinds: np.ndarray) -> float:
+        """The mean size of the groups of some kinds, which are marked 1, over that of all groups."""
+        return 1.0
 
     def group_size(self, values: Values) -> Total | None:
         """The mean number of individuals in what N counts, where that is groups."""
@@ -271,10 +294,6 @@ class Family:
     def n_confounded(self) -> int:
         """How many fewer parameters the design can estimate than the model has, for AIC to leave out."""
         return 0
-
-    def further_scores(self, draws: Draws) -> dict[str, xr.DataArray]:
-        """The pointwise log-likelihoods that a fit keeps beside that of `y`."""
-        return {}
 
     @property
     def recorded_traits(self) -> list[Trait]:
@@ -324,6 +343,10 @@ class Family:
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         """The checks that need no draws, which `mle` runs too."""
         yield from ()
+
+    def sampled_habitat(self, values: Values) -> pd.DataFrame:
+        """The covariates of the cells whose animals could be detected, where those are not all the cells."""
+        return pd.DataFrame()
 
     def questions(self) -> dict[str, str]:
         """What its own checks ask, by their topics."""

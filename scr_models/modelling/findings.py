@@ -34,9 +34,9 @@ class Findings(list[Finding]):
 
 
 def covariate_tails(description: Description, estimates: Sequence[Values]) -> Iterator[Finding]:
-    for trait in description.traits:
-        if trait.distribution in ("normal", "lognormal"):
-            ends = [np.exp(trait.log_weights(values, np)[[0, trait.n_nodes - 1]]).sum() for values in estimates]
+    for trait, codes in zip(description.traits, description.kinds.table.T if description.traits else (), strict=True):
+        if trait.is_normal:
+            ends = [description.kind_shares(values) @ np.isin(codes, [0, trait.n_nodes - 1]) for values in estimates]
             if np.mean(ends) > 0.01:
                 problem = (
                     f"The estimated distribution of {trait.name} reaches 10 standard deviations past the animals "

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from scr_models.errors import figure, listing
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.parameters.algebra import Values, distinct_rows, logsumexp
@@ -62,3 +64,12 @@ class Habitat:
             return None, self.log_areas
         first, place = distinct_rows(self.density.matrix.T)
         return self.density.matrix[first], np.log(np.bincount(place, np.exp(self.log_areas)))
+
+
+def unlike_sampled(values: pd.Series, near: pd.Series) -> tuple[np.ndarray, str]:
+    """Which cells are well outside what was sampled, and words for what was."""
+    if not pd.api.types.is_numeric_dtype(values):
+        return ~values.isin(near).to_numpy(), listing(sorted(set(near)))
+    low, high = float(near.min()), float(near.max())
+    margin = (high - low) / 4
+    return ~values.astype(float).between(low - margin, high + margin).to_numpy(), f"{figure(low)} to {figure(high)}"

@@ -31,6 +31,11 @@ class Options:
         return ()
 
     @property
+    def extrapolates(self) -> bool:
+        """Whether N is worked out from the number that the likelihood sees, which is then `N_counted`."""
+        return False
+
+    @property
     def n_certain(self) -> int:
         """The animals that are certain to be there, and so are not among psi's trials."""
         return 0

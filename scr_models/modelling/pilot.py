@@ -114,6 +114,9 @@ def piloted[F: Family](family: F) -> F:
 
     x = np.concatenate([[], *(block.steps(values[block.parameter.name]) for block in blocks)])
     with np.errstate(all="ignore"):
+        # The prior on N is centred before the fit, since a sparse survey would carry it far off.
+        evaluated(0 * x)
+        values["usual_N"] = description.n / values["p_star"]
         if len(x):
             # A short first step too: a wild sigma would outrun the tables of a large survey.
             options = {"gtol": 1e-4 if support.is_plain else 2e-3, "hess_inv0": 0.02 * np.eye(len(x))}

@@ -36,25 +36,43 @@ def random_effects(description: Description, values: Values, xp: Backend) -> dic
     }
 
 
-def _by_class(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
-    """Each class's share of a session's animals, as "class"; and those of the traits that density follows."""
+def _of_traits(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
+    """Each class's share of a session's animals, as "class"; and the shares, means and sds that are not parameters."""
     description, dims = support.description, ("session",) if len(support.sessions) > 1 else ()
     by_kind, kinds = xp.exp(description.kind_weights(values, xp)), description.kinds
+    overall = by_kind
     if description.layered_traits:
         layers = support.habitat.shares(values, xp)
+        overall = by_kind * layers.sum(axis=0)[description.layer_of_kind]
         layers = layers / layers.sum(axis=1, keepdims=True)
         by_kind = by_kind * (layers[:, description.layer_of_kind] if dims else layers[0, description.layer_of_kind])
     else:
         dims = ()
 
-    def summed(members: np.ndarray) -> Array:
-        return (as_data(members.T * kinds.in_population, xp) * by_kind[..., None, :]).sum(axis=-1)
+    def summed(members: np.ndarray, shares: Array) -> Array:
+        return (as_data(members.T * kinds.in_population, xp) * shares[..., None, :]).sum(axis=-1)
 
-    shares = {"class": Quantity(summed(description.classes.members))}
-    for trait in description.layered_traits:
-        members = np.eye(trait.n_nodes)[kinds.table[:, description.traits.index(trait)]]
-        shares[trait.parameter("share")] = Quantity(summed(members), (*dims, trait.parameter("level")), "logit")
-    return shares
+    found = {"class": Quantity(summed(description.classes.members, by_kind))} if description.classes.labels else {}
+    for trait, codes in zip(description.traits, kinds.table.T, strict=True):
+        share, level = trait.parameter("share"), trait.parameter("level")
+        if trait in description.layered_traits:
+            found[share] = Quantity(summed(np.eye(trait.n_nodes)[codes], by_kind), (*dims, level), "logit")
+        elif trait.is_summarised and trait.distribution == "categorical":
+            found[share] = Quantity(summed(np.eye(trait.n_nodes)[codes], overall), (level,), "logit")
+        elif trait.is_summarised:
+            middle = np.median(trait.measured)
+            moments = summed((trait.measured[codes, None] - middle) ** [1, 2], overall)
+            found[trait.parameter("mu")] = Quantity(middle + moments[0], link="identity")
+            found[trait.parameter("sd")] = Quantity(xp.sqrt(moments[1] - moments[0] ** 2))
+    return found
+
+
+def trait_summaries(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
+    """The distribution of each covariate over all animals, where its parameters do not state that."""
+    description = support.description
+    if not (description.layered_traits or any(trait.is_summarised for trait in description.traits)):
+        return {}
+    return {name: quantity for name, quantity in _of_traits(support, values, xp).items() if name != "class"}
 
 
 def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quantity]:
@@ -74,8 +92,7 @@ def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quant
     if area is not None:
         quantities["E_D"] = Quantity(expected / area, dims)
     if description.traits and description.classes.labels:
-        quantities |= _by_class(support, values, xp)
-        shares = quantities.pop("class").value
+        shares = _of_traits(support, values, xp)["class"].value
         quantities["E_N_by_class"] = Quantity(expected[..., None] * shares, (*dims, "class"))
         if area is not None:
             by_class = np.broadcast_to(support.class_areas, (len(support.sessions), len(description.classes.labels)))
@@ -87,7 +104,9 @@ def abundances(support: Support, values: Values, xp: Backend) -> dict[str, Quant
 def quantity_coords(support: Support) -> dict[str, list[str]]:
     description, labels = support.description, {"session": support.sessions if len(support.sessions) > 1 else []}
     labels["class"] = description.classes.labels if description.traits else []
-    labels |= {trait.parameter("level"): trait.levels for trait in description.layered_traits}
+    labels |= {
+        trait.parameter("level"): trait.levels for trait in description.traits if trait.distribution == "categorical"
+    }
     for predictor in description.predictors.values():
         labels[predictor.random_effects.z_dim] = predictor.random_effects.labels
     return {dim: names for dim, names in labels.items() if names}

@@ -1,6 +1,5 @@
 """What every simulator does first: settle the parameters, and draw the animals with their covariates."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ import pymc as pm
 
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.survey import Roster
-from scr_models.errors import DataError, FitWarning, listing, positive, unknown, whole
+from scr_models.errors import DataError, listing, positive, unknown, whole
 from scr_models.formulas.parsing import Formula
 from scr_models.formulas.profiles import DetectionDesign, Vocabulary, detection_design
 from scr_models.limits import within_limit
@@ -90,9 +89,7 @@ def design_for(
 ) -> DetectionDesign:
     """The design in which every animal of the population has its own, known, covariates."""
     laws, roster = laws_for(animals, formulas), Roster(animals, {}, Reading(), totals)
-    # Every animal's covariates are known here, so it does not matter how well those distributions suit them.
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        return detection_design(roster, layouts, formulas, names, laws, words, classes)
+    return detection_design(roster, layouts, formulas, names, laws, words, classes)
 
 
 def settle[F: Family](family: F, given: Parameters, rng: np.random.Generator) -> tuple[F, dict[str, np.ndarray]]:
@@ -103,7 +100,8 @@ def settle[F: Family](family: F, given: Parameters, rng: np.random.Generator) ->
     description = family.description
     predictors = {name: predictor.at_zero() for name, predictor in description.predictors.items()}
     family = type(family)(replace(description, predictors=predictors))
-    drawn = {parameter.name for trait in description.recorded_traits for parameter in trait_parameters(trait)}
+    hidden = f"{HIDDEN_CLASSES}_share"
+    drawn = {parameter.name for parameter in trait_parameters(description) if parameter.name != hidden}
     wanted = {parameter.name: parameter for parameter in family.parameters if parameter.name not in drawn}
     for name in given:
         if name not in (*wanted, *SIZES):

@@ -319,11 +319,14 @@ class Support:
 
     @cached_property
     def survey(self) -> Encounters:
-        description, sessions = self.description, []
+        description, sessions = self.description, list[Session]()
         for layout, setting, cells in zip(self.layouts, description.settings, self.positions(), strict=True):
             if setting.shape != layout.effort.shape or setting.min() < 0:
                 raise DataError("The model's design does not fit its survey.")
-            sessions.append(Session(layout.xy, layout.effort, setting, cells.xy, cells.spread_over, layout.searched))
+            effort = layout.effort
+            if description.availability:
+                effort = effort * description.availability[len(sessions)]
+            sessions.append(Session(layout.xy, effort, setting, cells.xy, cells.spread_over, layout.searched))
         return Encounters(
             description.rule,
             self.detector,

@@ -27,10 +27,10 @@ def require_double_precision() -> None:
         )
 
 
-def logsumexp(x: Array, xp: Backend) -> Array:
+def logsumexp(x: Array, xp: Backend, axis: int | None = None) -> Array:
     # PyTensor's own would be compiled even in a graph that is not.
-    top = disconnected_grad(x.max()) if xp is pt else x.max()
-    return xp.log(xp.exp(x - top).sum()) + top
+    top = disconnected_grad(x.max(axis=axis)) if xp is pt else x.max(axis=axis)
+    return xp.log(xp.exp(x - (top if axis is None else xp.expand_dims(top, axis))).sum(axis=axis)) + top
 
 
 def to_link(link: str, value: Array, xp: Backend = np) -> Array:

@@ -1,9 +1,8 @@
 """Covariates of the animal. Undetected animals have them too, so each needs a distribution."""
 
 import itertools
-import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from scipy.stats import normaltest
 
-from scr_models.errors import DataError, FitWarning, choose, warn
+from scr_models.errors import DataError, choose, chose
 from scr_models.likelihood.arrays import Array, Backend, Tensor, as_data
 from scr_models.limits import within_limit
 from scr_models.parameters.algebra import UNCOMPILED, Values, logsumexp
-from scr_models.parameters.priors import check_distribution, prior_draws
+from scr_models.parameters.priors import check_distribution, is_given, prior_draws, storable
 from scr_models.tables.labels import as_label, in_order
 
 # For each covariate of the animal, its distribution.
@@ -24,16 +24,26 @@ type Covariates = Mapping[str, str | Mapping[str, float] | Tensor] | None
 
 HIDDEN_CLASSES = "h2"
 SECOND_CLASS = f"{HIDDEN_CLASSES}[T.2]"  # its term in a design
+MEASURED = "measured"  # in place of a distribution: one that is not of classes, in the shape that fits
+NOT_NORMAL = 0.05  # the p-value below which a measurement keeps the shape that was observed
+
+
+def has_prior(name: str) -> bool:
+    """Whether the user gave a prior on this covariate's shares, mean or spread."""
+    return any(is_given(f"{storable(name)}_{ending}") for ending in ("share", "mu", "sd"))
 
 
 @dataclass(frozen=True, eq=False)
 class Trait:
     name: str
-    distribution: str  # "categorical", "normal", "lognormal", or "given" with no parameters
+    distribution: str  # "categorical", "normal", "lognormal", "empirical", or "given" with no parameters
     values: np.ndarray  # levels or quadrature nodes, then the exact measurements of detected animals
     n_nodes: int
     log_base: np.ndarray  # what no parameter changes in each value's log weight
     code: np.ndarray  # each animal's place in `values`, or -1 where unknown
+    tilts: np.ndarray | None = None  # (value, coefficient): how an empirical distribution may differ from that seen
+    follows: np.ndarray | None = None  # the terms by which it depends on other traits; see `dependence`
+    scores: np.ndarray | None = None  # (value, column): how it enters those terms, of its own or of others
 
     @property
     def levels(self) -> list[str]:
@@ -48,33 +58,40 @@ class Trait:
     def has_density(self) -> bool:
         """Whether a recorded value has a density, which follows its unit, and not a probability."""
         return (
-            self.distribution != "categorical"
+            self.distribution not in ("categorical", "empirical")
             and not np.isin(self.values[self.n_nodes :], self.values[: self.n_nodes]).all()
         )
 
     def parameter(self, ending: str) -> str:
-        """The name of one of its variables. PyMC and netCDF keep the slash and the double colon for themselves."""
-        return f"{re.sub('/|:+', '_', self.name) if re.search('/|::|^:', self.name) else self.name}_{ending}"
+        """The name of one of its variables."""
+        return f"{storable(self.name)}_{ending}"
+
+    def sampled(self, ending: str) -> str:
+        """The parameter behind its shares, mean or sd. Where those follow other traits, it is at their means."""
+        return self.parameter(ending if self.follows is None else f"{ending}_centred")
+
+    @property
+    def is_normal(self) -> bool:
+        return self.distribution in ("normal", "lognormal")
+
+    @property
+    def is_summarised(self) -> bool:
+        """Whether its shares, or its mean and sd, are worked out and are not parameters."""
+        return self.follows is not None or self.distribution == "empirical"
 
     def log_weights(self, values: Values, xp: Backend) -> Array:
-        """A probability at each level or node, and a density at each measurement."""
+        """A probability at each level or node, and a density at each measurement. Other traits are at their means."""
         if self.distribution == "categorical":
-            return xp.log(values[self.parameter("share")])
+            return xp.log(values[self.sampled("share")])
         weights = as_data(self.log_base, xp)
         if self.distribution == "given":
             return weights
-        mu, sd = values[self.parameter("mu")], values[self.parameter("sd")]
-        weights = weights - ((as_data(self.measured, xp) - mu) / sd) ** 2 / 2
+        if self.tilts is not None:
+            weights = weights + (as_data(self.tilts, xp) * values[self.parameter("tilt")]).sum(axis=1)
+        else:
+            mu, sd = values[self.sampled("mu")], values[self.sampled("sd")]
+            weights = weights - ((as_data(self.measured, xp) - mu) / sd) ** 2 / 2
         return weights - logsumexp(weights[: self.n_nodes], xp)
-
-    def fitted_alone(self) -> tuple[float, int]:
-        """The highest log-likelihood of the recorded values where nothing depends on them, and its parameters."""
-        known = self.code[self.code >= 0]
-        if self.distribution == "categorical":
-            shares = np.bincount(known) / len(known)
-            return float(np.log(shares[known]).sum()), self.n_nodes - 1
-        values = {self.parameter("mu"): self.measured[known].mean(), self.parameter("sd"): self.measured[known].std()}
-        return float(self.log_weights(values, np)[known].sum()), 0 if self.distribution == "given" else 2
 
 
 def categorical(name: str, observed: pd.Series, levels: Sequence[str | float] | None = None) -> Trait:
@@ -113,21 +130,53 @@ def is_skewed(observed: pd.Series, least: float) -> bool:
     return len(values) > 7 and abs(values.skew()) > max(least, 3 * np.sqrt(6 / len(values)))
 
 
+def usual_shape(name: str, observed: pd.Series) -> str:
+    """Normal, unless the measurements show otherwise."""
+    values = observed.dropna()
+    if has_prior(name) or values.nunique() < 2:
+        return "normal"
+    if not (is_skewed(values, 0.5) or (len(values) >= 20 and normaltest(values).pvalue < NOT_NORMAL)):
+        return "normal"
+    chose(f"The values of {name} were not normal, so it kept their shape, tilted smoothly for those that were missed.")
+    return "empirical"
+
+
+def compressed(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Values on a scale that shortens long tails, where those `known` have a mean of 0 and an sd of 1."""
+    middle, width = np.median(known), np.subtract(*np.quantile(known, [0.75, 0.25])) or known.std()
+    scaled, of_known = np.arcsinh((values - middle) / width), np.arcsinh((known - middle) / width)
+    return (scaled - of_known.mean()) / of_known.std()
+
+
+def _empirical(name: str, observed: pd.Series, n_nodes: int) -> Trait:
+    """The values that were seen, each with a share that a polynomial tilts.
+
+    The tilt absorbs the chance of detection, so N is close to the Horvitz-Thompson estimate whatever the shape.
+    """
+    known = observed.dropna().to_numpy(dtype=float)
+    exact, counts = np.unique(known, return_counts=True)
+    scale = compressed(exact, known)
+    nodes = exact if len(exact) <= n_nodes else np.interp(np.linspace(scale[0], scale[-1], n_nodes), scale, exact)
+    # Each value is shared between the nodes on either side, so that sums over the nodes keep the mean.
+    shared = np.column_stack([np.interp(exact, nodes, unit) for unit in np.eye(len(nodes))])
+    nodes, shared = nodes[shared.any(axis=0)], shared[:, shared.any(axis=0)]
+    shares, degree = counts @ shared / len(known), min(np.clip(len(known) // 30, 2, 4), len(exact) - 1)
+    powers = np.vander(compressed(nodes, known), degree + 1, increasing=True)
+    tilts = (powers @ np.linalg.inv(np.linalg.qr(np.sqrt(shares)[:, None] * powers).R))[:, 1:]
+    trait = with_measurements(name, "empirical", observed, nodes, np.log(np.append(shares, counts / len(known))))
+    return replace(trait, tilts=np.vstack([tilts, shared @ tilts]))
+
+
 def _estimated(name: str, distribution: str, observed: pd.Series, n_nodes: int) -> Trait:
-    """Nodes out to 10 observed standard deviations, densest where the observations are."""
+    """A normal's nodes reach 10 observed standard deviations, and are densest where the observations are."""
     exact = np.unique(observed.dropna())
     if len(exact) < 2:
         raise DataError(f"{name} has one value only, so its distribution cannot be estimated. Leave it out.")
+    if distribution == "empirical":
+        return _empirical(name, observed, n_nodes)
     logged = distribution == "lognormal"
     _refuse_values(name, observed, logged & (observed <= 0), "outside its log-normal distribution. Use 'normal'.")
     measured = np.log(observed) if logged else observed
-    if is_skewed(measured, 1.0):
-        other = "'lognormal', " if not logged and observed.min() > 0 else ""
-        warn(
-            f"{name} is too skewed to be {distribution}, as it is taken to be among the animals never seen. That can "
-            f"bias N: give it another distribution ({other}'categorical' or a pm.X.dist), or transform it.",
-            FitWarning,
-        )
     steps = np.linspace(-2.6, 2.6, n_nodes)
     nodes = measured.mean() + 1.5 * measured.std() * np.sinh(steps)
     widths = 1.5 * measured.std() * np.cosh(steps) * (steps[1] - steps[0])
@@ -206,7 +255,7 @@ def make_trait(name: str, observed: pd.Series, distribution: str | Tensor, n_nod
         return distribution
     if isinstance(distribution, str):
         distribution = distribution.replace("-", "").replace("_", "").lower()
-        choose("covariate distribution", distribution, ("normal", "lognormal", "categorical"))
+        choose("covariate distribution", distribution, ("normal", "lognormal", "empirical", "categorical"))
     if observed.isna().all() and not isinstance(observed.dtype, pd.CategoricalDtype):
         raise DataError(f"The covariate {name} is missing for every animal. Fill it in, or leave it out.")
     if isinstance(distribution, str) and distribution == "categorical":

@@ -1,13 +1,18 @@
 """Parameters, and the priors that users give them."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from pymc.distributions import transforms
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Transform
 from pytensor.graph import Variable
@@ -34,8 +39,12 @@ class Parameter:
     basis: np.ndarray | None = None  # for slopes: the steps along which that prior is a standard normal
     standardised: bool = False  # whether it is the standard normals behind a smooth or a random effect
     from_elsewhere: bool = False  # whether it is known only by its prior, with `spread` for its error, even to `mle`
+    freedom: float = math.inf  # the degrees of freedom of that error
     may_vanish: bool = False  # whether it is an sd that may well be 0, and so is judged on its natural scale
     may_be_zero: bool = False  # whether it is a rate that a user may fix at 0
+    unit: float = 1.0  # the size of a telling change, on the link scale
+    inner: bool = False  # whether it only shapes a distribution that other quantities sum up
+    ridge: bool = False  # whether even `mle` keeps its prior, a wide normal about 0, so that an empty class has a peak
     row_dim: str | None = None  # for a square matrix, whose rows have the same labels
 
     @property
@@ -56,6 +65,29 @@ class Parameter:
         """Just inside 1, a probability keeps a finite logit. `psi` needs none, and is 1 where N is known."""
         value = np.maximum(value, 1e-100) if self.may_be_zero else value
         return np.minimum(value, 1 - 1e-15) if self.link == "logit" and self.name != "psi" else value
+
+
+_GIVEN: ContextVar[tuple[str, ...]] = ContextVar("priors", default=())
+
+
+@contextmanager
+def minding_priors(priors: object) -> Iterator[None]:
+    """While a model is built, what the survey chooses keeps the parameters that these priors are on."""
+    token = _GIVEN.set(tuple(priors) if isinstance(priors, Mapping) else ())
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
+
+
+def is_given(name: str) -> bool:
+    """Whether the model that is being built has a prior on this parameter."""
+    return name in _GIVEN.get()
+
+
+def storable(name: str) -> str:
+    """A name for a variable. PyMC and netCDF keep the slash and the double colon for themselves."""
+    return re.sub("/|:+", "_", name) if re.search("/|::|^:", name) else name
 
 
 def _basis_logp(value: Tensor, basis: Tensor, inverse: Tensor, log_volume: Tensor) -> Tensor:
@@ -172,6 +204,9 @@ class _SomeBoundedBelow(Transform):
 
 def _transform(variable: Tensor) -> dict[str, Transform]:
     """As an argument of `register_rv`, where PyMC's choice will not do."""
+    for name, transform in {"LogitNormal": transforms.logodds, "LogNormalOverInterval": transforms.log}.items():
+        if name in type(variable.owner.op).__name__:  # PyMC leaves a custom distribution with none
+            return {"default_transform": transform}
     if not (variable.ndim and isinstance(variable.owner.op, pm.TruncatedNormal)):
         return {}
     lower, upper = (bound.eval(mode=UNCOMPILED) for bound in variable.owner.inputs[-2:])

@@ -227,7 +227,7 @@ def read_distances(
         table: A row for each group: `distance` (or `distbegin` and `distend`, or `radial_distance` and `angle`),
             then optionally `size` and covariates. Distance's flat file adds `Region.Label`, `Area`,
             `Sample.Label` and `Effort`, with a row of no distance for each empty transect. In a cue count,
-            `Search.time` is the effort. `Cue.rate` and `multiplier` are kept in `data.multipliers`.
+            `Search.time` is the effort. `Cue.rate` and `multiplier` are `data.multipliers`, which divide density.
         width: The right truncation, in `distance_units`. Groups beyond it are set aside.
         transect: `"line"` or `"point"`.
         effort: The total length of line, or of visits to points, where the table has no `Effort`.

@@ -114,7 +114,7 @@ GROUP_SIZE = Suspicion(
 MULTIPLIER = Suspicion(
     r"multiplier|cuerate|samplefraction|samplingfraction",
     _has_values,
-    "looks like a multiplier, which is not applied unless the model is given it, as in multipliers=data.multipliers.",
+    "looks like a multiplier, but is not applied. Give it to the model with multipliers=.",
 )
 SEARCH_TIME = Suspicion(
     "searchtime",

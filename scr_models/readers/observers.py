@@ -16,6 +16,7 @@ from scr_models.tables.table import Table
 OBSERVER = r"(observer|obs|platform|team)(id|no)?"
 OBJECT = r"(object|sighting|group|school)(id|no|number)?"
 MEASURED = ("distance", "radial", "angle", "distbegin", "distend", "size")
+FEWEST_ALONE = 10  # groups that one observer alone saw, for it to be no chance that the other saw none alone
 TWO_OBSERVERS = "For two observers, pass observers='independent' or 'trial'."
 
 
@@ -119,6 +120,13 @@ def one_row_for_each_object(rows: Table, design: str) -> Paired:
     if not saw.all(axis=1).any():
         raise DataError(
             f"{rows.name} has no object that both observers saw. Give such a group one {label} in both rows."
+        )
+    alone = saw[saw.sum(axis=1) == 1].sum(axis=0)
+    if design == "independent" and not alone.min() and alone.max() >= FEWEST_ALONE <= saw.all(axis=1).sum():
+        raise DataError(
+            f"{rows.name}: observer {names[alone.argmax()]} has a 1 for every group that observer "
+            f"{names[alone.argmin()]} saw, as in a removal design, where one is told what the other saw. Two "
+            "independent observers would not give that, and removal observers are not supported."
         )
     known = pd.DataFrame({column: rows.coded(column).codes >= 0 for column in rows.frame}, index=rows.frame.index)
     merged = rows.frame.where(known).groupby(number).first().set_axis(rows.frame.index[first])

@@ -24,6 +24,8 @@ from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.table import Columns, Table
 
 FARTHEST = 500_000  # metres from the traps
+MOST_CORRELATION, LEFT_CORRELATION = 0.3, 0.08  # between one fix and the next, before and after they are thinned
+SURELY = 3.0  # standard errors
 
 
 def _sessions(table: Table, sessions: list[str]) -> np.ndarray:
@@ -44,7 +46,7 @@ def _sessions(table: Table, sessions: list[str]) -> np.ndarray:
 
 
 def _times(table: Table, dayfirst: bool | None) -> pd.Series | None:
-    """They serve only to thin and to warn, so times that cannot be read stop nothing."""
+    """They serve only to order and to thin, so times that cannot be read stop nothing."""
     date, time = table.find("date"), table.find("time")
     if not (date or time):
         return None
@@ -83,6 +85,34 @@ def _thinned(fixes: pd.DataFrame, gap: int | pd.Timedelta) -> pd.DataFrame:
         kept.append(animal not in last or time - last[animal] >= gap)
         last[animal] = time if kept[-1] else last[animal]
     return fixes[kept]
+
+
+def _correlation(fixes: pd.DataFrame, lag: int) -> float:
+    """Between an animal's fixes that are so many apart, pooled over the animals; 0 where chance could give it."""
+    animal = fixes["animal"].to_numpy()
+    residuals = (fixes[["x", "y"]] - fixes[["x", "y"]].groupby(animal).transform("mean")).to_numpy()
+    pairs = animal[lag:] == animal[:-lag]
+    later, earlier = residuals[lag:][pairs], residuals[:-lag][pairs]
+    correlation = np.sum(later * earlier) / max(np.sum(later**2 + earlier**2) / 2, 1e-300)
+    # Measuring from each animal's own mean lowers it.
+    correlation += (1 + 3 * correlation) * len(set(animal[lag:][pairs])) / max(pairs.sum(), 1)
+    return float(correlation) if correlation * np.sqrt(2 * pairs.sum()) > SURELY else 0.0
+
+
+def _independent(fixes: pd.DataFrame) -> pd.DataFrame:
+    """Those far enough apart that an animal could have crossed its range between them."""
+    while (first := _correlation(fixes, 1)) > MOST_CORRELATION:
+        longest = int(fixes["animal"].value_counts().max())
+        lag = int(np.clip(np.ceil(np.log(LEFT_CORRELATION) / np.log(min(first, 1 - 1e-9))), 2, longest))
+        # Error in the fixes lowers the first correlation and not the later ones.
+        while lag < longest and _correlation(fixes, lag) > 2 * LEFT_CORRELATION:
+            lag = int(np.ceil(1.25 * lag))
+        thinned = _thinned(fixes, lag)
+        if "time" in fixes:  # collars may have different schedules
+            by_time = _thinned(fixes, (lag - 0.5) * fixes.groupby("animal")["time"].diff().median())
+            thinned = by_time if len(by_time) < len(fixes) else thinned
+        fixes = thinned
+    return fixes
 
 
 def _spelt_as_caught(table: Table, names: np.ndarray, caught: pd.Series) -> np.ndarray:
@@ -163,5 +193,8 @@ def with_fixes[Survey: Captures | Counts](
     fixes = _thinned(fixes.sort_values(["animal", *fixes.columns[3:]], kind="stable"), _thinning(thin))
     telemetry = Telemetry(roster.animals, fixes["animal"].to_numpy(), fixes[["x", "y"]].to_numpy(), bool(linked))
     point_out_fixes(telemetry, fixes, table.name)
+    if thin is None and len(apart := _independent(fixes)) < len(fixes):
+        every = fixes[["animal", "x", "y"]].to_numpy(dtype=float)
+        telemetry = replace(telemetry, animal=apart["animal"].to_numpy(), xy=apart[["x", "y"]].to_numpy(), every=every)
     reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
     return replace(data, telemetry=telemetry, reading=reading)

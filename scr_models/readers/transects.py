@@ -201,7 +201,7 @@ def stated_multipliers(table: Table) -> dict[str, tuple[float, float]]:
             multipliers[MULTIPLIERS[title]] = only_value(title), only_value(f"{title}se")
         else:
             warn(
-                f"{table.name}: {titles[title]} is not one positive number, so data.multipliers leaves it out. "
+                f"{table.name}: {titles[title]} is not one positive number, so it is not applied. "
                 "If it differs by transect, multiply Effort by it."
             )
     return multipliers

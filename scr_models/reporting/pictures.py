@@ -19,7 +19,7 @@ from scr_models.errors import DataError, FitWarning, figure
 from scr_models.maps.change import plot_population
 from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effect
 from scr_models.maps.map_plots import plot_density
-from scr_models.maps.surfaces import density_surface, local_sds, surfaces_by_session
+from scr_models.maps.surfaces import density_surface, surfaces_by_session
 from scr_models.modelling.habitat import Habitat
 from scr_models.progress import counted
 from scr_models.results.approximate import with_draws
@@ -127,9 +127,8 @@ def maps(result: Result) -> Iterator[Picture]:
     sessions, surfaces = fitted.support.sessions, dict[str, list[xr.Dataset]]()
     captions = {kind: dict(words) for kind, words in CAPTIONS.items()}
     if not is_mle(result):
-        radius, surfaces["realised"] = _home_range_radius(fitted), surfaces_by_session(result, "realised", MAP_DRAWS)
-        for surface, sd in zip(surfaces["realised"], local_sds(result, radius), strict=True):
-            surface["sd"] = surface["sd"].copy(data=sd)
+        radius = _home_range_radius(fitted)
+        surfaces["realised"] = surfaces_by_session(result, "realised", MAP_DRAWS, radius)
         distance = f"{figure(radius)} {fitted.description.spaces[0].plane.unit}"
         captions["realised"]["sd"] = captions["realised"]["sd"].format(distance)
     if _varies_in_space(fitted.support.habitat):

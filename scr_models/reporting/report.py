@@ -17,19 +17,17 @@ from scr_models.progress import counted, shows_progress
 from scr_models.reporting import pictures, words
 from scr_models.reporting.pictures import Picture
 from scr_models.results.average import average, default_weights
-from scr_models.results.checks import check, questions
+from scr_models.results.checks import doubts, questions
 from scr_models.results.cite import papers_of, references
-from scr_models.results.compare import compare, ranking, scores_of
+from scr_models.results.compare import compare, ranking, scores_of, unconverged
 from scr_models.results.estimates import estimates
 from scr_models.results.fitted import Result, any_result, is_mle, named_members, single_result
-from scr_models.results.goodness import goodness_of_fit
+from scr_models.results.goodness import POOR_FIT, TEST_DRAWS, goodness_of_fit
 from scr_models.results.summary import MOST_ROWS, shown, summary
 from scr_models.results.trend import trend
 from scr_models.sampling.mle import AveragedMLE
 from scr_models.storage.archive import members_of
 from scr_models.tables.files import replacing
-
-POOR_FIT, TEST_DRAWS = 0.05, 300
 
 
 class Answer(NamedTuple):
@@ -74,7 +72,7 @@ class Comparison(NamedTuple):
 
 
 def _answers(result: Result) -> list[Answer]:
-    asked, findings = questions(result), check(result)
+    asked, findings = questions(result), doubts(result)
     raised = [Answer(asked.get(one.topic, one.topic), not one.serious, str(one)) for one in findings]
     return raised + [
         Answer(text, True, "") for topic, text in asked.items() if all(one.topic != topic for one in findings)
@@ -134,9 +132,10 @@ def _comparison(fits: Mapping[str, Any], averaged: Any) -> Comparison:
             scores = scores_of(fits)
         except DataError as error:
             return Comparison(notes=(str(error),))
-        table, refusals = ranking(scores), []
+        failed = unconverged(fits)
+        table, refusals = ranking(scores, failed), []
         try:
-            averaged = average(fits, default_weights(scores)) if averaged is None else averaged
+            averaged = average(fits, default_weights(scores, failed)) if averaged is None else averaged
         except DataError as error:
             refusals.append(f"There is no average. {error}")
     members = [] if averaged is None else members_of(averaged)

@@ -18,9 +18,6 @@ from scr_models.results.fitted import Estimated, Fitted, group_sizes
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 
-# The first that a fit has is reported: individuals before groups, and the wider interval.
-ABUNDANCES = ("N_individuals_robust_all_strata", "N_individuals_all_strata", "N_robust_all_strata", "N_all_strata")
-
 
 def _with_interval(draws: np.ndarray, unit: str, *, whole: bool = False) -> str:
     values = np.median(draws), *interval(draws, 0.95)
@@ -28,14 +25,22 @@ def _with_interval(draws: np.ndarray, unit: str, *, whole: bool = False) -> str:
     return f"{middle} {unit}".strip() + f" (95% interval {low} to {high})"
 
 
-def _one_estimate(fitted: Fitted, ending: str, session: int, *, in_area: bool = True) -> str:
-    parts, areas = [], fitted.support.areas if in_area else None
+def _one_estimate(fitted: Fitted, ending: str, session: int) -> str:
+    whole = ending.endswith("_all_strata")
+    parts, areas = [], [fitted.description.data.strata["area"].sum()] if whole else fitted.family.reported_areas
     for name in (f"N{ending}", f"D{ending}"):
         if name in fitted.posterior:
             draws = fitted.draws(name).reshape(fitted.size, -1)[:, session]
             text = _with_interval(draws, unit_of(name, fitted.family), whole=name[0] == "N")
             parts.append(text + (f" in {figure(areas[session])} km²" if name[0] == "N" and areas is not None else ""))
     return ", which is ".join(parts)
+
+
+def _what_follows(fitted: Fitted) -> list[str]:
+    """Where a headline is of the study area and N is not."""
+    is_covered = np.array_equal(fitted.family.reported_areas, fitted.support.areas)  # type: ignore[arg-type]
+    of_study_area = fitted.family.headline()[0].endswith("_all_strata")
+    return ["What follows is of the area that the transects covered."] if is_covered and of_study_area else []
 
 
 def _likeliest(fitted: Estimated) -> list[str]:
@@ -46,8 +51,10 @@ def _likeliest(fitted: Estimated) -> list[str]:
         middle, low, high = map(three_digits, table.loc[row, ["estimate", "lower", "upper"]])
         return f"{middle} {unit_of(row.partition('[')[0], family)} (95% interval {low} to {high})"
 
-    if total := next((name for name in ABUNDANCES if name in table.index), None):
-        sentences.append(f"Over all the strata, there were about {stated(total)}.")
+    if (names := family.headline()) and set(names) <= set(table.index):
+        where = "the study area" if names[0].endswith("_all_strata") else "the area that the transects covered"
+        sentences.append(f"In {where} there were about {', which is '.join(map(stated, names))}.")
+        sentences += _what_follows(fitted)
     sessions = fitted.support.sessions
     for session in sessions:
         ending, where = (f"[{session}]", f" in session {session}") if sessions[1:] else ("", "")
@@ -72,7 +79,7 @@ def _over_the_landscape(fitted: Fitted) -> list[str]:
     whole = (
         f"Over the state-space's {figure(float(totals['area'][0]))} km², the model expects about {', in '.join(parts)}."
     )
-    return [whole, *dict.fromkeys(notes), "What follows is of the area that the transects covered."]
+    return [whole, *dict.fromkeys(notes), "What follows is from the transects alone, without the map."]
 
 
 def estimate(fitted: Fitted) -> list[str]:
@@ -94,14 +101,12 @@ def _medians(fitted: Fitted) -> list[str]:
     for rate in (rate for rate in fitted.family.vital_rates if f"{rate}_by_interval" in fitted.posterior):
         mean = _with_interval(fitted.draws(f"{rate}_by_interval").mean(axis=1), "")
         sentences.append(f"The mean {unit_of(rate, fitted.family)} came to {mean}.")
-    for ending, opening in {"_robust": "Allowing for uneven transects", "_individuals": "Counting individuals"}.items():
-        if f"D{ending}" in fitted.posterior:
-            sentences.append(f"{opening}, there were about {_one_estimate(fitted, ending, 0)}.")
     if fitted.family.loo_units == "transects":
         sentences.append(_mean_density(fitted))
-    if total := next((name for name in ABUNDANCES if name in fitted.posterior), None):
-        whole = f"Over all the strata, there were about {_one_estimate(fitted, total[1:], 0, in_area=False)}."
-        return [whole, "What follows is of the area that the transects covered.", *sentences]
+    if (names := fitted.family.headline()) and names[0] in fitted.posterior:
+        where = "the study area" if names[0].endswith("_all_strata") else "the area that the transects covered"
+        lead = f"In {where} there were about {_one_estimate(fitted, names[0][1:], 0)}."
+        return [lead, *_what_follows(fitted), *sentences]
     return [*sentences, *(fitted.family.remarks(fitted) if fitted.members == [fitted] else ())]
 
 
@@ -129,6 +134,7 @@ def _model(fitted: Fitted) -> Iterator[str]:
     else:
         yield f"We fitted a Bayesian {family.title} model ({description.model}){seen}."
     yield from family.methods()
+    yield from description.choices
     formulas = [predictor.formula for predictor in description.predictors.values() if predictor.formula]
     if formulas:
         yield f"Its parameters varied as {'; '.join(formulas)}."

@@ -1,6 +1,6 @@
 """Carry the doubt between models into N, density and the maps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from scr_models.errors import DataError, FitWarning, listing, positive, warn
 from scr_models.modelling.observations import require_same
 from scr_models.parameters.algebra import from_link, link_slope, to_link
 from scr_models.progress import shows_progress
-from scr_models.results.compare import compare, ranking, scores_of
+from scr_models.results.compare import compare, ranking, scores_of, unconverged
 from scr_models.results.fitted import Estimated, Fitted, Result, is_mle, single_result
 from scr_models.results.summary import row_links
 from scr_models.sampling.mle import MLE, AveragedMLE
@@ -25,12 +25,15 @@ type Weights = Mapping[Any, float] | pd.Series | Sequence[float] | str | None
 DROPPED, PLAUSIBLE = 0.05, 0.15  # a stacking weight, and a pseudo-BMA+ weight
 
 
-def default_weights(scores: Mapping[Any, ELPDData]) -> pd.Series:
+def default_weights(scores: Mapping[Any, ELPDData], failed: Collection[Any] = ()) -> pd.Series:
     """Stacking's, unless they drop a model that LOO cannot tell from the best.
 
     Stacking seeks the best forecast of a capture, and one of two like models is enough for that. Their N may still
     differ, so pseudo-BMA+ (Yao et al. 2018) then keeps both.
     """
+    if failed:
+        sound = {name: score for name, score in scores.items() if name not in failed}
+        return default_weights(sound).reindex(list(scores), fill_value=0.0)
     stacking = ranking(scores)["weight"].clip(lower=0)[list(scores)]
     pointwise = np.array([score.elpd_i.to_numpy() for score in scores.values()])
     pointwise -= pointwise.mean(axis=0)
@@ -53,7 +56,8 @@ def _weights(fits: Mapping[Any, Any], given: Weights) -> pd.Series:
     if isinstance(given, str):
         given = compare(fits, given)["weight"].clip(lower=0)
     elif given is None:
-        given = compare(fits)["weight"] if any(map(is_mle, fits.values())) else default_weights(scores_of(fits))
+        by_aic = any(map(is_mle, fits.values()))
+        given = compare(fits)["weight"] if by_aic else default_weights(scores_of(fits), unconverged(fits))
     if isinstance(given, Mapping | pd.Series):
         named = dict(given.items())
     else:
@@ -71,7 +75,7 @@ def _meaning(fitted: Fitted, name: str, of_its_land: bool) -> object:
 
     `of_its_land` says that density varies over the habitat, so that its mean depends on the state-space.
     """
-    description, variable, areas = fitted.description, fitted.posterior[name], fitted.support.areas
+    description, variable, areas = fitted.description, fitted.posterior[name], fitted.family.reported_areas
     labels = [variable[dim].to_numpy().tolist() for dim in variable.dims if dim not in ("chain", "draw")]
     times = np.diff(fitted.support.times).tolist()
     first_word = name.removeprefix("E_").split("_")[0]
@@ -79,7 +83,7 @@ def _meaning(fitted: Fitted, name: str, of_its_land: bool) -> object:
     if name.endswith("_by_interval"):
         return labels, times
     if first_word in ("N", "recruits"):
-        return labels, land
+        return labels, None if name.endswith(("_all_strata", "_by_stratum")) else land
     if first_word == "D" and not name.startswith(("D_coef", "D_smooth", "D_sd", "D_z", "D_effect")):
         return labels, land if of_its_land else None
     owners = [one for one in description.predictors if f"{name}_".startswith(f"{one}_") or (one, name) == ("D", "D0")]
@@ -143,10 +147,15 @@ def _averaged_estimates(results: Mapping[str, MLE], shares: np.ndarray) -> Avera
     rows = {}
     for row, link in row_links(members[0]).items():
         if row.partition("[")[0] not in unlike and all(row in result.table.index for result in results.values()):
-            each, errors = np.array([result.table.loc[row, ["estimate", "se"]] for result in results.values()]).T
+            each, errors, uppers = np.array(
+                [result.table.loc[row, ["estimate", "se", "upper"]] for result in results.values()]
+            ).T
             error = np.sqrt(shares @ (errors**2 + (each - (estimate := shares @ each)) ** 2))
             with np.errstate(all="ignore"):
-                reach = norm.ppf(0.975) * np.nan_to_num(error / link_slope(link, estimate)) * np.array([-1, 1])
+                # A variance from few transects makes an interval reach further than a normal's.
+                quantiles = (to_link(link, uppers) - to_link(link, each)) * link_slope(link, each) / errors
+                quantile = shares @ np.fmax(np.where(np.isfinite(quantiles), quantiles, 0), norm.ppf(0.975))
+                reach = quantile * np.nan_to_num(error / link_slope(link, estimate)) * np.array([-1, 1])
                 rows[row] = [estimate, error, *from_link(link, to_link(link, estimate) + reach)]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
     return AveragedMLE(table, pd.Series(shares, list(results), name="weight"), dict(results))

@@ -19,6 +19,7 @@ from scr_models.parameters.algebra import to_link
 from scr_models.parameters.priors import Parameter, prior_draws
 from scr_models.progress import shows_progress
 from scr_models.results.fitted import Fitted, Result, named_members, single_result
+from scr_models.results.goodness import POOR_FIT, TEST_DRAWS, goodness_of_fit
 from scr_models.sampling.mle import MLE
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
@@ -47,7 +48,11 @@ def prior_records(model: pm.Model, family: Family) -> dict[str, str]:
         if parameter is None and not family.users_variables:
             continue
         priors[variable.name] = {"distribution": _prior_name(variable), "quantiles": []}
-        if parameter is not None and not parameter.standardised and not (family.users_variables and variable.ndim):
+        if (
+            parameter is not None
+            and not (parameter.standardised or parameter.inner)
+            and not (family.users_variables and variable.ndim)
+        ):
             with suppress(NotImplementedError):  # an improper prior
                 draws = prior_draws(variable, 2000)
                 priors[variable.name]["quantiles"] = np.moveaxis(
@@ -58,7 +63,8 @@ def prior_records(model: pm.Model, family: Family) -> dict[str, str]:
     return {"prior_spreads": json.dumps(spreads), "priors": json.dumps(priors)}
 
 
-def _sampling(fitted: Fitted) -> Iterator[Finding]:
+def mixing(fitted: Fitted) -> tuple[dict[str, float], dict[str, float]]:
+    """The greatest R-hat and the least effective sample size of each variable."""
     from arviz_stats.base import array_stats
 
     rhats, sizes = {"": 1.0}, {"": math.inf}
@@ -71,6 +77,11 @@ def _sampling(fitted: Fitted) -> Iterator[Finding]:
             with warnings.catch_warnings(action="ignore"):
                 sizes[str(name)] = np.nan_to_num(array_stats.ess(draws, method="bulk")).min()
                 rhats[str(name)] = np.nan_to_num(array_stats.rhat(draws)).max()
+    return rhats, sizes
+
+
+def _sampling(fitted: Fitted) -> Iterator[Finding]:
+    rhats, sizes = mixing(fitted)
     worst, least = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
     if rhats[worst] > MOST_RHAT:
         problem = f"The chains have not converged: R-hat is {rhats[worst]:.3f} for {worst}, above {MOST_RHAT}."
@@ -103,7 +114,10 @@ def _abundance(fitted: Fitted) -> Iterator[Finding]:
     if whole is None:
         return
     N = fitted.draws(whole).reshape(fitted.size, -1).sum(axis=1)
-    if "psi" not in description.fixed and (pressing := np.mean(N >= 0.95 * description.M)) > 0.005:
+    if description.automatic_M and np.quantile(N, 0.975) > description.M / 2:
+        problem = f"{whole} runs towards the bound M = {description.M:,.0f}, so the data set no upper limit on it."
+        yield Finding("M", problem, "Add what is known of detection, as a prior; or state a larger M.")
+    elif "psi" not in description.fixed and (pressing := np.mean(N >= 0.95 * description.M)) > 0.005:
         problem = (
             f"{whole} presses on its bound M = {description.M:,.0f}: "
             f"{pressing:.1%} of draws are within 5% of it, so N is cut short."
@@ -113,7 +127,7 @@ def _abundance(fitted: Fitted) -> Iterator[Finding]:
     if tail and high > tail.ratio * middle:
         problem = (
             f"{whole} has a long tail (95% interval {low:.0f} to {high:.0f}), "
-            "and its upper end leans on the prior and on M, not on the data."
+            "and its upper end leans on the prior, not on the data."
         )
         yield Finding("long tail", problem, tail.remedy)
 
@@ -157,31 +171,48 @@ def questions(result: Result) -> dict[str, str]:
         asked["M"] = "Does N stay clear of its bound, M?"
     if family.long_tail():
         asked["long tail"] = "Do the data set N's upper limit?"
-    if any(trait.distribution in ("normal", "lognormal") for trait in family.description.traits):
+    if any(trait.is_normal for trait in family.description.traits):
         asked["covariate"] = "Are the animals never seen like those that were?"
     return asked | family.questions()
 
 
+def doubts(result: Result) -> Findings:
+    """Every finding about one fit that needs no replicate surveys."""
+    if isinstance(result, MLE):
+        return Findings(result.findings)
+    fitted = single_result(result)
+    of_estimate = fitted.family.check_estimate(fitted.typical())
+    tails = covariate_tails(fitted.description, [fitted.values(draw) for draw in fitted.thinned(200)])
+    return Findings([*_sampling(fitted), *_abundance(fitted), *of_estimate, *_priors(fitted), *tails])
+
+
+def _misfit(result: Result) -> Iterator[Finding]:
+    tests = goodness_of_fit(result, draws=TEST_DRAWS)
+    # A sound model should fail any of them only once in twenty surveys.
+    failed = tests[tests < POOR_FIT / max(len(tests), 1)]
+    if len(failed):
+        named = listing(f"{name} (p = {p:.3f})" for name, p in failed.items())
+        problem = f"The model does not fit the survey in {named}, so its estimates may be off."
+        yield Finding("fit", problem, "The manual's table of fit tests says what each suggests adding.")
+
+
 @shows_progress
 def check(idata: Result) -> Findings:
-    """What is doubtful about a fit, in plain words, each with its remedy. `fit` warns of these itself.
+    """What is doubtful about a fit, in plain words, each with its remedy.
+
+    `fit` and `mle` warn of these themselves, but for the tests of `goodness_of_fit`, which only this call runs.
 
     Args:
-        idata: A fit, from `fit` or `load`.
+        idata: From `fit`, `mle`, `average` or `load`.
 
     Returns:
         A list, empty for a sound fit. Each finding has a `topic`, a `problem` and a `remedy`.
 
     Examples:
-        >>> scr.check(idata)
-        Nothing doubtful was found.
+        >>> [finding.topic for finding in scr.check(idata)]  # one density does not suit this survey
+        ['fit']
     """
-    if isinstance(idata, MLE):
-        return Findings(idata.findings)
     if members := named_members(idata):
         named = ((name, finding) for name, member in members.items() for finding in check(member))
         return Findings(replace(finding, problem=f"{name}: {finding.problem}") for name, finding in named)
-    fitted = single_result(idata)
-    of_estimate = fitted.family.check_estimate(fitted.typical())
-    tails = covariate_tails(fitted.description, [fitted.values(draw) for draw in fitted.thinned(200)])
-    return Findings([*_sampling(fitted), *_abundance(fitted), *of_estimate, *_priors(fitted), *tails])
+    return Findings([*doubts(idata), *_misfit(idata)])

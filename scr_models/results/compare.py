@@ -1,7 +1,7 @@
 """Compare models by LOO, WAIC or AIC."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -18,10 +18,11 @@ from scr_models.modelling.changes import family_of
 from scr_models.modelling.observations import require_same
 from scr_models.modelling.records import first_of_each
 from scr_models.progress import counted, shows_progress
-from scr_models.results.checks import prior_records
+from scr_models.results.checks import mixing, prior_records
 from scr_models.results.fitted import Fitted, is_mle
 from scr_models.samplers.target import Run
 from scr_models.sampling.choice import sample_marked
+from scr_models.sampling.covariates import fitted_alone
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.exact import rippled
 from scr_models.sampling.mle import MLE
@@ -30,6 +31,7 @@ from scr_models.tables.from_r import with_plain_text
 from scr_models.threads import available_cores
 
 MOST_WAIC_VARIANCE = 0.4
+FAILED_RHAT = 1.2  # past this, the chains are not of one posterior
 
 
 @dataclass(kw_only=True, repr=False)
@@ -43,12 +45,10 @@ def _pointwise(idata: xr.DataTree) -> xr.DataArray:
         raise DataError("LOO and WAIC need a posterior, from scr.fit. Compare results of mle with ic='aic'.")
     fitted = Fitted(idata)
     fitted.family.require("loo")
-    stored, further = idata["log_likelihood"].to_dataset(), fitted.support.further_animals()
-    if not further:
-        return stored["y"]
-    scores = stored if set(further) <= set(stored) else stored.assign(fitted.further_scores())
-    parts = [scores[name].rename({scores[name].dims[-1]: "individual"}) for name in ("y", *further)]
-    return xr.concat(parts, "individual")
+    stored = idata["log_likelihood"].to_dataset()["y"]
+    # Before format 4, `y` held only its own units.
+    scores = stored if "unit" in stored.dims else fitted.log_likelihood(stored)["y"]
+    return scores.rename(unit="individual") if "unit" in scores.dims else scores
 
 
 def _bridged(without: np.ndarray, with_it: np.ndarray) -> float:
@@ -71,7 +71,7 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
     priors = [fitted.posterior.attrs.get("priors"), prior_records(model, family)["priors"]]
     if designs[0] != designs[1] or priors[0] not in (None, priors[1]):
         raise DataError("refit= must be the model that this fit is of, with the same data, formulas and priors.")
-    with_all = idata["log_likelihood"].to_dataset()["y"]
+    with_all = idata["log_likelihood"].to_dataset()["y"][..., : len(family.support.observed())]
     scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
     for animal in counted(np.flatnonzero(shapes[: with_all.shape[-1]] > result.good_k), "refit"):
@@ -190,17 +190,21 @@ def waic(idata: xr.DataTree) -> ELPDData:
 def _on_the_same_covariates(fits: Mapping[Any, MLE]) -> dict[Any, MLE]:
     """Each result with the covariates of the animal that only others observe, as if it had been fitted with them.
 
-    A covariate that a model does not use has a likelihood of its own, which adds to the model's.
+    Those that a model does not use have a likelihood of their own, given the rest, which adds to the model's.
     """
-    families = [result.nearby.family for result in fits.values() if result.nearby]
-    traits = {trait.name: trait for family in families for trait in family.recorded_traits}
-    completed = {}
-    for name, result in fits.items():
-        for loglik, n_parameters in (
-            trait.fitted_alone() for one, trait in traits.items() if one not in result.covariates
-        ):
-            result = replace(result, loglik=result.loglik + loglik, n_parameters=result.n_parameters + n_parameters)
-        completed[name] = result
+    families = {name: result.nearby.family for name, result in fits.items() if result.nearby}
+    observed = {name: {trait.name: trait for trait in family.recorded_traits} for name, family in families.items()}
+    traits = {name: trait for own in observed.values() for name, trait in own.items()}
+    if all(len(own) == len(traits) for own in observed.values()):
+        return dict(fits)
+    alone = {name: fitted_alone(family, observed[name]) for name, family in families.items()}
+    fullest = max(observed, key=lambda name: len(observed[name]))
+    others = [replace(trait, follows=None) for name, trait in traits.items() if name not in observed[fullest]]
+    whole = alone[fullest] + sum(fitted_alone(families[fullest], {trait.name: trait}) for trait in others)
+    completed = dict(fits)
+    for name in (name for name, own in observed.items() if len(own) < len(traits)):
+        (loglik, more), result = whole - alone[name], fits[name]
+        completed[name] = replace(result, loglik=result.loglik + loglik, n_parameters=result.n_parameters + int(more))
     return completed
 
 
@@ -219,13 +223,17 @@ def _aic_table(fits: Mapping[Any, MLE], ic: str) -> pd.DataFrame:
             f"Some of these models give the covariate {listing(sorted(mixed))} a density, and others a probability for "
             "each value, so their AICs differ by its unit. Give all one distribution with covariates=, or use LOO."
         )
+    failed = unconverged(fits)
     fits = _on_the_same_covariates(fits)
     rows = {name: (result.n_parameters, result.loglik, getattr(result, ic)) for name, result in fits.items()}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["parameters", "loglik", ic]).sort_values(ic)
     if not np.isfinite(table[ic].min()):
         raise DataError("AICc needs more animals than parameters, and no model here has that. Simplify them.")
+    table = table.iloc[np.argsort(table.index.isin(failed), kind="stable")]
     table.insert(0, "rank", range(len(table)))
-    return table.assign(**{f"{ic}_diff": table[ic] - table[ic].min()}, weight=softmax(-table[ic].to_numpy() / 2))
+    differences = table[ic] - table[ic].iloc[0]
+    weights = softmax(np.where(table.index.isin(failed), -np.inf, -differences / 2))
+    return table.assign(**{f"{ic}_diff": differences}, weight=weights)
 
 
 @shows_progress
@@ -260,7 +268,29 @@ def compare(
         )
     if refit is not None and (ic != "loo" or not isinstance(refit, Mapping) or not set(refit) <= set(fits)):
         raise DataError(f"refit= is for ic='loo', and takes a dict of the models named {listing(map(repr, fits))}.")
-    return with_plain_text(_aic_table(fits, ic) if of_estimates else ranking(scores_of(fits, ic, refit)))
+    if of_estimates:
+        return with_plain_text(_aic_table(fits, ic))
+    return with_plain_text(ranking(scores_of(fits, ic, refit), unconverged(fits)))
+
+
+def unconverged(fits: Mapping[Any, Any]) -> list[Any]:
+    """The names of the fits whose scores mean nothing, and which get no weight while another's does."""
+
+    def has_failed(result: MLE | xr.DataTree) -> bool:
+        if isinstance(result, MLE):
+            return not result.converged
+        rhats, _ = mixing(Fitted(result))
+        return max(rhats.values()) > FAILED_RHAT
+
+    names = [name for name, result in fits.items() if has_failed(result)]
+    if not 0 < len(names) < len(fits):
+        return []
+    warn(
+        f"The fit of {listing(map(repr, names))} did not converge, so it is ranked last and given no weight. Fit it "
+        "again, or simplify it.",
+        FitWarning,
+    )
+    return names
 
 
 def scores_of(
@@ -287,7 +317,8 @@ def scores_of(
     }
 
 
-def ranking(scores: Mapping[Any, ELPDData]) -> pd.DataFrame:
+def ranking(scores: Mapping[Any, ELPDData], failed: Collection[Any] = ()) -> pd.DataFrame:
+    """ArviZ's table of the scores, with those that `failed` to converge last."""
     import arviz as az
 
     # Stacking exponentiates each animal's score, which underflows for long histories. Only differences matter.
@@ -296,4 +327,8 @@ def ranking(scores: Mapping[Any, ELPDData]) -> pd.DataFrame:
         name: replace(score, elpd_i=score.elpd_i - best, elpd=score.elpd - best.sum()) for name, score in scores.items()
     }
     table = az.compare(shifted, round_to="none")
+    if failed:
+        sound = ranking({name: score for name, score in scores.items() if name not in failed})
+        table = pd.concat([sound, table.loc[list(failed)].assign(elpd_diff=np.nan, dse=np.nan, weight=0.0)])
+        table["rank"] = range(len(table))
     return table.assign(elpd=[scores[name].elpd for name in table.index])

@@ -11,14 +11,16 @@ from scipy.stats import t
 from scr_models.errors import DataError, FitWarning, listing, warn
 from scr_models.formulas.blocks import Grouping
 from scr_models.formulas.cells import session_covariates
+from scr_models.formulas.expressions import level_names
 from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.parsing import is_coded
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.spellings import SESSION_TREND
+from scr_models.modelling.quantities import trait_summaries
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Fitted, Result, any_result
+from scr_models.results.fitted import Estimated, Fitted, Result, any_result
 from scr_models.results.predict import predicted
-from scr_models.results.summary import interval
+from scr_models.results.summary import interval, of_estimates
 from scr_models.results.units import unit_of
 from scr_models.tables.from_r import with_plain_text
 from scr_models.tables.labels import as_label
@@ -77,6 +79,8 @@ def _rows(fitted: Fitted, name: str) -> pd.DataFrame:
     groups = {variable for block in predictor.blocks_of(Grouping) for variable in block.variables}
     of_sessions = [variable for variable in predictor.effects if variable in sessions]
     parts, is_exact = [pd.DataFrame(index=[0])], True
+    if "session" in predictor.effects:  # nothing is recaptured in the first session of a cjs
+        sessions = sessions[np.isin(level_names(sessions["session"]), level_names(predictor.effects["session"].values))]
     if of_sessions or (name == "D" and fitted.support.spans_sessions):
         parts.append(sessions[list(dict.fromkeys(["session", *of_sessions]))].astype({"session": object}))
     for variable, effect in predictor.effects.items():
@@ -119,11 +123,14 @@ def _without_formula(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
     for predictor in family.description.predictors.values():
         of_formulas |= {predictor.anchor, predictor.slopes, *(pool.z for pool in predictor.pools)}
     plain = [one for one in family.parameters if one.name not in of_formulas or family.users_variables]
-    for one in plain:
-        if one.name in fitted.posterior and not one.name.startswith("transition_from_"):
-            values, link = fitted.gathered(partial(_draws_of, one.name)), one.link.replace("simplex", "logit")
-            table = pd.DataFrame(fitted.summarised(values, link, prob), columns=NUMBERS).assign(parameter=one.name)
-            yield table.assign(level=list(one.labels)) if len(one.labels) == len(table) > 1 else table
+    rows = {one.name: (one.link.replace("simplex", "logit"), one.labels) for one in plain if not one.inner}
+    for name, (_, dims, link) in trait_summaries(fitted.support, fitted.members[0].values(0), np).items():
+        rows |= {} if "session" in dims else {name: (link, family.coords()[dims[0]] if dims else ())}
+    for name, (link, labels) in rows.items():
+        if name in fitted.posterior and not name.startswith("transition_from_"):
+            values = fitted.gathered(partial(_draws_of, name))
+            table = pd.DataFrame(fitted.summarised(values, link, prob), columns=NUMBERS).assign(parameter=name)
+            yield table.assign(level=list(labels)) if len(labels) == len(table) > 1 else table
     if "E_N" in fitted.posterior:
         values = fitted.draws("E_N").reshape(fitted.size, -1)
         table = pd.DataFrame(fitted.summarised(values, "log", prob), columns=NUMBERS).assign(parameter="E_N")
@@ -145,6 +152,15 @@ def _of_detection(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
             yield table.assign(parameter=name)
 
 
+def _headline(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
+    for name in fitted.family.headline():
+        if isinstance(fitted, Estimated) and name in fitted.result.table.index:
+            yield of_estimates(fitted, prob).loc[[name], NUMBERS].assign(parameter=name)
+        elif name in fitted.posterior:
+            numbers = fitted.summarised(fitted.draws(name)[:, None], "log", prob)
+            yield pd.DataFrame(numbers, columns=NUMBERS).assign(parameter=name)
+
+
 def _of_survey(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
     for name, (value, variance, freedom, _) in fitted.family.survey_statistics(fitted.members[0].typical()).items():
         factor = np.exp(t.ppf((1 + prob) / 2, freedom) * np.sqrt(np.log1p(variance)))
@@ -160,7 +176,7 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     column shows; `predict` takes other values. A rate between sessions is named by the session that opens it.
     `p_detected` is the mean chance that an animal is detected at all. From it follows the `effective_area` of spatial
     capture-recapture, and the `effective_strip_width` (of one side) or `effective_radius` of distance sampling, which
-    also has its `encounter_rate` and the groups' `mean_size`.
+    also has its `encounter_rate` and the groups' `mean_size`, and leads with the individuals in the study area.
 
     Args:
         fit: From `fit`, `mle`, `average` or `load`.
@@ -174,8 +190,9 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
         >>> list(scr.estimates(idata)["parameter"])
         ['p0', 'sigma', 'D', 'E_N', 'p_detected', 'effective_area']
     """
-    fitted, tables = any_result(fit), []
+    fitted = any_result(fit)
     interval(np.zeros(2), prob)
+    tables = list(_headline(fitted, prob))
     names = [[*member.description.predictors, *["D"] * (member.support.areas is not None)] for member in fitted.members]
     for name in dict.fromkeys([] if fitted.family.users_variables else names[0]):
         try:

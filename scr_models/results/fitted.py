@@ -12,7 +12,7 @@ from scr_models.errors import DataError
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import Family
 from scr_models.parameters.algebra import from_link, link_slope, to_link
-from scr_models.sampling.mle import MLE, AveragedMLE, gradients_around
+from scr_models.sampling.mle import MLE, AveragedMLE, doubt_of_variance, gradients_around, half_width
 from scr_models.storage.archive import family_in, members_of, require_fit
 
 type Result = xr.DataTree | MLE | AveragedMLE
@@ -108,9 +108,15 @@ class Estimated(Fitted):
         estimate, slopes = self.linearised(values, link)
         error = np.linalg.norm(slopes, axis=0)
         with np.errstate(all="ignore"):
-            reach = norm.ppf((1 + prob) / 2) * (error if link == "identity" else np.minimum(error, 40))
+            reach = half_width(error if link == "identity" else np.minimum(error, 40), self._doubt(slopes), prob)
             ends = from_link(link, to_link(link, estimate) + np.array([-reach, reach]))
         return np.column_stack([estimate, link_slope(link, estimate) * error, *ends])
+
+    def _doubt(self, slopes: np.ndarray) -> np.ndarray:
+        def of_logs(name: str) -> np.ndarray:
+            return self.linearised(self.draws(name), "log").slopes if name in self.posterior else np.zeros(0)
+
+        return doubt_of_variance(self.family, slopes, of_logs)
 
     def linearised(self, values: np.ndarray, link: str) -> Linearised:
         values = values[self._own]

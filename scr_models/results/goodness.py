@@ -12,6 +12,9 @@ from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted, Result
 from scr_models.seeds import Seed, as_generator
 
+POOR_FIT = 0.05  # a p-value
+TEST_DRAWS = 300  # the replicates of `check` and of the report
+
 
 def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> float:
     return float(np.sum((np.sqrt(counts) - np.sqrt(expected)) ** 2))

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scr_models.errors import DataError
+from scr_models.errors import DataError, FitWarning, warn
 from scr_models.formulas.new_rows import level_places
 from scr_models.limits import within_limit
+from scr_models.modelling.habitat import unlike_sampled
 from scr_models.progress import shows_progress
 from scr_models.results.fitted import Fitted, Result, any_result
 from scr_models.results.units import unit_of
@@ -54,6 +55,20 @@ def predicted(member: Fitted, parameter: str, table: pd.DataFrame, draws: np.nda
     return values * (_shares(member, table, draws) if parameter == "D" else 1)
 
 
+def _point_out_unsampled(fitted: Fitted, table: pd.DataFrame) -> None:
+    """The state-space may hold habitat of a kind in which no animal could have been detected."""
+    density, near = fitted.family.predictor("D"), fitted.family.sampled_habitat(fitted.typical())
+    for name in (name for name in density.effects if density.terms and name in near and name in table):
+        if pd.api.types.is_numeric_dtype(near[name]):
+            asked, known = table[name].astype(float), density.effects[name].values
+            asked = asked[asked.between(known.min(), known.max())]  # the design warns of the rest
+        else:
+            asked = table[name]
+        unlike, sampled = unlike_sampled(asked, near[name])
+        if unlike.any():
+            warn(f"Where animals could be detected, {name} is {sampled}. Elsewhere D is an extrapolation.", FitWarning)
+
+
 @shows_progress
 def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
     """Draws of a parameter on its natural scale at each row of covariates, as `(chain, draw, row)`.
@@ -86,4 +101,6 @@ def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
 
     link = fitted.family.link(parameter)
     draws = fitted.uncertain(fitted.gathered(of_member), link, "row", row=frame.index.to_flat_index().rename(None))
+    if parameter == "D":
+        _point_out_unsampled(fitted.members[0], frame)
     return draws.rename(parameter).assign_attrs(units=unit_of(parameter, fitted.family))

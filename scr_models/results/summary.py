@@ -1,16 +1,18 @@
 """The table for a report."""
 
+import html
 import itertools
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 from scipy.stats import gamma, norm
 
 from scr_models.errors import DataError, positive, three_digits
-from scr_models.formulas.predictors import Predictor
+from scr_models.formulas.new_rows import design_at
+from scr_models.formulas.predictors import Effect, Predictor
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.parameters.algebra import from_link, to_link
 from scr_models.progress import shows_progress
@@ -40,17 +42,30 @@ def along(fitted: Fitted, predictor: Predictor, matrix: np.ndarray) -> np.ndarra
     return np.array([predictor.linked(fitted.values(draw), np, matrix) for draw in range(fitted.size)])
 
 
+def _crossed(predictor: Predictor, classes: Mapping[str, Effect]) -> dict[str, np.ndarray]:
+    """The design for each combination of these variables' levels, with any other variable at its middle."""
+    table = pd.DataFrame(itertools.product(*(effect.values for effect in classes.values())), columns=list(classes))
+    labels = [", ".join(f"{name}={as_label(value)}" for name, value in row.items()) for _, row in table.iterrows()]
+    for name, effect in predictor.effects.items():
+        if name not in classes:
+            table[name] = effect.values[len(effect.values) // 2]
+    matrix = design_at(predictor, table[:MOST_ROWS], "the classes")
+    return {f"[{label}]": row for label, row in zip(labels, matrix, strict=False)}
+
+
 def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
     description = fitted.description
     sigma, radius = description.predictors.get("sigma"), SQUARED_RADIUS.get(description.rule.falloff)
     if not (description.spaces and sigma and radius and description.straight) or sigma.index is not None:
         return {}
+    classes = {name: effect for name, effect in sigma.effects.items() if len(effect.values) <= 12}
     rows = {
         f"[{name}={as_label(value)}]": row
-        for name, effect in sigma.effects.items()
-        if len(effect.values) <= 12
+        for name, effect in classes.items()
         for value, row in zip(effect.values, effect.matrix, strict=True)
     }
+    if len(classes) > 1:
+        rows = _crossed(sigma, classes)
     rows = rows or {"": next((effect.matrix.mean(axis=0) for effect in sigma.effects.values()), np.zeros(0))}
     kilometres = np.exp(along(fitted, sigma, np.array(list(rows.values())))) * description.data.plane.metres / 1000
     return {
@@ -60,14 +75,14 @@ def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
 
 def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
     """The draws of each scalar quantity, under the name that ArviZ gives its row."""
-    columns, standardised = {}, {parameter.name for parameter in fitted.family.parameters if parameter.standardised}
+    columns, hidden = {}, {one.name for one in fitted.family.parameters if one.standardised or one.inner}
     first = [name for name in ("D", "N", "E_D", "E_N") if name in fitted.posterior]
     for name in dict.fromkeys([*first, *map(str, fitted.posterior)]):
         variable = fitted.posterior[name]
         labels = list(
             itertools.product(*(variable[dim].to_numpy() for dim in variable.dims if dim not in ("chain", "draw")))
         )
-        if len(labels) <= MOST_ROWS and name not in standardised:
+        if len(labels) <= MOST_ROWS and name not in hidden:
             for label, draws in zip(labels, fitted.flat(variable).reshape(fitted.size, -1).T, strict=True):
                 columns[f"{name}[{', '.join(map(str, label))}]" if label else name] = draws
     return columns
@@ -112,13 +127,15 @@ class Summary(pd.DataFrame):
         for row, unit in table.pop("units").items() if "units" in table else ():
             rows.setdefault(unit, []).append(str(row).partition("[")[0])
         units = "; ".join(f"{', '.join(dict.fromkeys(names))}: {unit}" for unit, names in rows.items() if unit)
-        return "\n".join([*_within_width(table), *textwrap.wrap(f"Units: {units}" if units else "", WIDTH)])
+        notes = [f"Units: {units}" if units else "", self.attrs.get("choices", "")]
+        return "\n".join([*_within_width(table), *(line for note in notes for line in textwrap.wrap(note, WIDTH))])
 
     def _repr_html_(self) -> str:
-        return shown(self).to_html()
+        choices = self.attrs.get("choices")
+        return shown(self).to_html() + (f"<p>{html.escape(choices)}</p>" if choices else "")
 
 
-def _of_estimates(fitted: Estimated, prob: float) -> pd.DataFrame:
+def of_estimates(fitted: Estimated, prob: float) -> pd.DataFrame:
     table = fitted.result.table.copy()
     if prob != 0.95:
         interval(np.zeros(2), prob)
@@ -161,11 +178,13 @@ def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
 
     fitted = any_result(idata)
     if isinstance(fitted, Estimated):
-        return with_plain_text(_of_estimates(fitted, prob))
+        return with_plain_text(of_estimates(fitted, prob))
     rows: dict[str, list[object]] = {}
     for name, draws in (table_draws(fitted) | (_home_ranges(fitted) if fitted.members == [fitted] else {})).items():
         with warnings.catch_warnings(action="ignore"):
             mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
         unit = unit_of(name.split("[")[0], fitted.family)
         rows[name] = [draws.mean(), draws.std(ddof=1), np.median(draws), *interval(draws, prob), unit, *mixing]
-    return Summary(with_plain_text(pd.DataFrame(list(rows.values()), list(rows), COLUMNS)))
+    table = Summary(with_plain_text(pd.DataFrame(list(rows.values()), list(rows), COLUMNS)))
+    table.attrs["choices"] = fitted.posterior.attrs.get("choices", "")
+    return table

@@ -17,9 +17,9 @@ UNITS = {
     "phi": "survival per unit of time",
     "f": "recruits per animal and unit of time",
     "recovery": "probability that a death is reported",
-    "leave": "probability over an interval",
-    "stay_away": "probability over an interval",
-    "transition": "probability over an interval",
+    "leave": "probability over the usual interval",
+    "stay_away": "probability over the usual interval",
+    "transition": "probability over the usual interval",
     "transient": "share of newly marked animals",
     "growth": "ratio over the interval",
 }

@@ -37,13 +37,13 @@ class Coordinates:
         edges = np.cumsum([0, *map(len, starts)]).tolist()
         self.spans = {parameter.name: slice(*edges[k : k + 2]) for k, parameter in enumerate(self.free)}
         self.start = np.concatenate(starts)
-        self.units = np.ones(len(self.start))  # the size of a telling change in each
+        self.units = np.repeat([one.unit for one in self.free], np.diff(edges))  # a telling change in each
         scales = {
             predictor.slopes: 1 / predictor.spread
             for predictor in family.description.predictors.values()
             if predictor.basis is None
         }
-        scales |= {trait.parameter("mu"): guess.get(trait.parameter("sd")) for trait in family.description.traits}
+        scales |= {trait.sampled("mu"): guess.get(trait.sampled("sd")) for trait in family.description.traits}
         for name in scales.keys() & self.spans.keys():
             self.units[self.spans[name]] = scales[name]
 
@@ -82,12 +82,10 @@ class Coordinates:
     def rows(self, x: np.ndarray) -> dict[str, Quantity]:
         """Each single number of the table."""
         values, coords, quantities = self.natural(x, np) | self.values(x), self.family.coords(), {}
-        for parameter in self.free:
-            dims = parameter.dims
-            coords |= {dim: list(parameter.labels) for dim in dims}
-            quantities[parameter.name] = Quantity(
-                values[parameter.name], dims, parameter.link.replace("simplex", "logit")
-            )
+        for parameter in (one for one in self.free if not one.inner):
+            coords |= {dim: list(parameter.labels) for dim in parameter.dims}
+            link = parameter.link.replace("simplex", "logit")
+            quantities[parameter.name] = Quantity(values[parameter.name], parameter.dims, link)
         rows = {}
         for name, (value, dims, link) in (quantities | self.family.derived(values, np)).items():
             for labels, entry in zip(itertools.product(*(coords[dim] for dim in dims)), np.ravel(value), strict=True):
@@ -97,7 +95,15 @@ class Coordinates:
     def undetermined(self, peak: Peak) -> tuple[str, ...]:
         vague = np.linalg.norm(peak.root, axis=1) > VAGUE * self.units
         at_edge = np.abs(peak.x - self.start) > EDGE * self.units
-        return tuple(name for name, span in self.spans.items() if (peak.flat | vague | at_edge)[span].any())
+        return tuple(
+            one.name for one in self.free if not one.inner and (peak.flat | vague | at_edge)[self.spans[one.name]].any()
+        )
+
+    def penalty(self, x: Array) -> Array:
+        """What the priors that `mle` keeps take from the log-likelihood."""
+        kept = (one for one in self.free if one.from_elsewhere or one.ridge)
+        steps = ((x[self.spans[one.name]] - to_link(one.link, one.start)) / one.spread for one in kept)
+        return sum((step**2).sum() / 2 for step in steps)
 
 
 class OwnCoordinates(Coordinates):
@@ -155,8 +161,7 @@ def log_likelihood(coordinates: Coordinates) -> Density:
     total = sum(part.sum() for part in terms.log_p.values())
     if terms.detected is not None:
         total += pm.logp(terms.detected, np.int64(family.description.n))
-    for parameter in (parameter for parameter in coordinates.free if parameter.from_elsewhere):
-        total -= ((x[coordinates.spans[parameter.name].start] - np.log(parameter.start)) / parameter.spread) ** 2 / 2
+    total -= coordinates.penalty(x)
     translate = Translator(coordinates.start)
     translate.bind(x, translate.argument)
     result = int(translate(total).index)

@@ -129,8 +129,7 @@ def complete_marked(family: Family, draws: Draws, passes: KernelDraw, rng: np.ra
         {**{name: tuple(y) for name, y in observed_values(support).items()}, "n": description.n}, coords
     )
     scores = rippled(draws.labelled(passes.histories, "record"))
-    pointwise = xr.Dataset({"y": by_individual(scores, support.record_of_animal, coords["individual"])})
-    pointwise = pointwise.assign(family.further_scores(draws))
+    pointwise = draws.log_likelihood(by_individual(scores, support.record_of_animal, coords["individual"]))
     return Completion(
         draws.posterior.assign(family.finished(draws, posterior)), xr.Dataset(latent), observed, pointwise
     )

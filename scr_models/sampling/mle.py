@@ -1,8 +1,9 @@
 """Maximum likelihood, from the same likelihood with no prior."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pymc as pm
 from scipy.stats import t
 
 from scr_models.errors import DataError, choose, listing
+from scr_models.likelihood.arrays import Array
 from scr_models.modelling.changes import family_of, refuse_additions
 from scr_models.modelling.family import Family, Total
 from scr_models.modelling.findings import Finding, Findings, covariate_tails
@@ -75,8 +77,14 @@ class MLE:
         spare = self.observations.n - self.n_parameters - 1
         return self.aic + 2 * self.n_parameters * (self.n_parameters + 1) / spare if spare > 0 else math.inf
 
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """What the survey led the factory to allow for, in sentences."""
+        return self.nearby.family.description.choices if self.nearby else ()
+
     def __repr__(self) -> str:
-        doubts = f"\n{self.findings!r}" if self.findings else ""
+        doubts = "".join(f"\n{choice}" for choice in self.choices)
+        doubts += f"\n{self.findings!r}" if self.findings else ""
         table = self.table.to_string(float_format="{:.5g}".format)
         return f"{table}\nlog-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}{doubts}"
 
@@ -128,12 +136,35 @@ def gradients_around(values: np.ndarray, step_lengths: np.ndarray) -> np.ndarray
     return (ahead - behind) / (2 * step_lengths.reshape(-1, *[1] * (values.ndim - 1)))
 
 
+def doubt_of_variance(family: Family, slopes: np.ndarray, of_logs: Callable[[str], np.ndarray]) -> np.ndarray:
+    """Satterthwaite's sum, over the parameters whose errors were estimated, of each one's variance² / its freedom.
+
+    `slopes` are a quantity's along each axis of the covariance, and `of_logs` gives those of a parameter's log.
+    """
+    doubt = np.zeros(slopes.shape[1:])
+    for parameter in family.parameters:
+        if math.isfinite(parameter.freedom) and (own := of_logs(parameter.name)).any():
+            doubt += (np.tensordot(own, slopes, 1) ** 2 / (own @ own)) ** 2 / parameter.freedom
+    return doubt
+
+
+def half_width(error: Array, doubt: Array, prob: float) -> Array:
+    """Of an interval, by Student's t where the variance is itself in `doubt`."""
+    freedom = np.where(doubt > 0, error**4 / np.maximum(doubt, 1e-300), np.inf)
+    return t.ppf((1 + prob) / 2, freedom) * error
+
+
 def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
     """Errors by the delta method; intervals are symmetric on the link scale."""
     family, points = coordinates.family, _around(peak)
     quantities = [coordinates.rows(x) for x in points]
     totals = [family.estimated_totals(coordinates.values(x)) for x in points]
     rows, slopes = {}, dict[str, np.ndarray]()
+
+    @cache
+    def of_logs(name: str) -> np.ndarray:
+        return gradients_around(np.log([coordinates.values(x)[name] for x in points]), _step_lengths(peak))
+
     for name in (*quantities[0], *totals[0]):
         is_total = name in totals[0]
         link = "log" if is_total else quantities[0][name].link
@@ -142,7 +173,7 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
         slope = np.where(np.ptp(values) == 0, 0, slope)  # a value that is fixed at 0 or 1 has no finite link
         _, variance, freedom, known = totals[0][name] if is_total else Total(value, 0)
         error = np.sqrt(slope @ slope + variance)
-        reach = t.ppf(0.975, freedom * (error**2 / variance) ** 2 if variance else math.inf) * error
+        reach = half_width(error, variance**2 / freedom + doubt_of_variance(family, slope, of_logs), 0.95)
         scale = link_slope(link, value)
         ends = from_link(link, to_link(link, value) + np.array([-reach, reach]))
         rows[name] = [known + value, scale * error, *(known + ends)]
@@ -174,7 +205,13 @@ def _highest(coordinates: Coordinates, density: Density) -> tuple[Peak, int]:
     """The highest peak, and how many others the data cannot rule out."""
     start, units = coordinates.start, coordinates.units
     if not coordinates.family.description.may_have_peaks:
-        return find_peak(density, start, units, cores=None if len(start) > FEW else 1), 0
+        peak = find_peak(density, start, units, cores=None if len(start) > FEW else 1)
+        if peak.converged and not coordinates.undetermined(peak):
+            return peak, 0
+        # A likelihood is flat near a boundary, so a climb can stall there below the peak.
+        others = find_peaks(density, start, units, units, pairs=1)[1:]
+        higher = [other for other in others if other.value > peak.value + 0.01]
+        return max([peak, *higher], key=lambda one: one.value), 0
     peaks = find_peaks(density, start, units, units, pairs=coordinates.family.description.ways_to_peak)
     # A climb that ran off to a boundary is no rival to one that found a peak.
     peaks = [peak for peak in peaks if peak.converged and not coordinates.undetermined(peak)] or peaks[:1]
@@ -249,7 +286,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     recorded = family.recorded_traits
     return MLE(
         table,
-        peak.value + family.support.unfitted_log_p(coordinates.values(peak.x)),
+        peak.value + coordinates.penalty(peak.x) + family.support.unfitted_log_p(coordinates.values(peak.x)),
         len(peak.x) - sum(parameter.from_elsewhere for parameter in coordinates.free) - family.n_confounded,
         peak.converged,
         boundary,

@@ -138,9 +138,8 @@ def to_group(description: Description, leave_out: Collection[str] = ()) -> xr.Da
 
 def model_checksum(description: Description) -> str:
     """A checksum of what sets the posterior, which is the same for one model in every release."""
-    return to_group(description, leave_out=["reading", "expressions", "warnings", "first_day", "set_aside"]).attrs[
-        "checksum"
-    ]
+    left_out = ["reading", "expressions", "warnings", "choices", "first_day", "set_aside"]
+    return to_group(description, leave_out=left_out).attrs["checksum"]
 
 
 def check_version(version: object, name: str) -> None:

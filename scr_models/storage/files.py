@@ -47,7 +47,7 @@ def _prepared(group: xr.Dataset) -> xr.Dataset:
 def _compact(groups: dict[str, xr.Dataset], path: str, records: np.ndarray | None) -> None:
     """Keep a large log-likelihood once for each distinct record, where ArviZ will not take the records for animals."""
     scores, latent = groups.get(f"{path}/log_likelihood", xr.Dataset()), groups.get(f"{path}/latent")
-    if list(scores) == ["y"] and latent is not None and is_large(scores["y"], records):
+    if "individual" in scores.dims and latent is not None and is_large(scores["y"], records):
         by_record = first_of_each(scores["y"], records).drop_vars("individual").rename(individual="distinct_record")
         if all(by_record[dim].equals(latent[dim]) for dim in ("chain", "draw")):
             groups[f"{path}/latent"] = latent.assign({BY_RECORD: by_record})

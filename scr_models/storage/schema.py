@@ -31,7 +31,7 @@ from scr_models.space.lattice import Lattice
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.reading import Reading
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Record(NamedTuple):
@@ -51,7 +51,7 @@ RECORDS = {
         "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
         "M automatic_M fixed start notes",
         "movement known adjustments multipliers counts surveys warnings life_terms individual_effects natural pairs "
-        "independence landscape beside survey",
+        "independence landscape beside survey choices factors leading availability",
     ),
     "Captures": _record(
         Captures,
@@ -64,7 +64,7 @@ RECORDS = {
         "reading telemetry recoveries unidentified set_aside flanks",
     ),
     "Searched": _record(Searched, "", "shape outlines"),
-    "Telemetry": _record(Telemetry, "", "animals animal xy linked"),
+    "Telemetry": _record(Telemetry, "", "animals animal xy linked every"),
     "Counts": _record(Counts, "layouts matrix plane", "reading detector problems telemetry"),
     "Resightings": _record(Resightings, "", "counts animals sightings marking reading unidentified telemetry"),
     "Flanks": _record(Flanks, "", "rows side"),
@@ -78,10 +78,12 @@ RECORDS = {
     "Histories": _record(Histories, "animals matrix removed occasions problems", "reading states state recoveries"),
     "Points": _record(Points, "animals xy plane"),
     "Seasons": _record(
-        Seasons, "", "captures animals animal_of_record times has_places problems states state recoveries"
+        Seasons, "", "captures animals animal_of_record times has_places problems states state recoveries step"
     ),
     "Surveys": _record(Surveys, "parts members animals layouts plane visits problems reading"),
-    "SurveyDesign": _record(SurveyDesign, "detection predictors settings traits behaviours typical_sigma"),
+    "SurveyDesign": _record(
+        SurveyDesign, "detection predictors settings traits behaviours typical_sigma", "counts factors availability"
+    ),
     "Layout": _record(Layout, "session traps effort covariates", "searched first_day"),
     "Plane": _record(Plane, "crs units"),
     "StateSpace": _record(
@@ -102,7 +104,7 @@ RECORDS = {
     "Fixed": _record(Fixed, "", "label arguments value"),
     "Recoveries": _record(Recoveries, "", "animals unmarked last_interval"),
     "Effect": _record(Effect, "values matrix"),
-    "Trait": _record(Trait, "name family values n_nodes log_base code", family="distribution"),
+    "Trait": _record(Trait, "name family values n_nodes log_base code", "tilts follows scores", family="distribution"),
     "Reading": _record(Reading, "", "lines doubts warnings"),
 }
 # These are stored among a description's fields, and are attributes of its family's options.
@@ -120,4 +122,6 @@ OPTIONS = (
     "pairs",
     "independence",
     "landscape",
+    "factors",
+    "leading",
 )

@@ -27,7 +27,7 @@ from scr_models.tables.files import replacing
 
 type Simulator = Callable[[int], tuple[Survey, Mapping[str, float]]]
 
-STUDY_VERSION = 2
+STUDY_VERSION = 3
 COLUMNS = ["replicate", "quantity", "truth", "estimate", "sd", "lower", "upper", "rank"]
 
 
@@ -110,16 +110,21 @@ class _Identity(NamedTuple):
 
     fingerprint: str = ""
     truth: str = ""
-    revised: bool = False  # whether the model's defaults differ from those under which version 1 was written
+    revised: int = 0  # the last version of a folder that was written under other defaults for this model
 
     def __str__(self) -> str:
         return f"{self.fingerprint} {self.truth}".strip()
 
 
-def _has_revised_defaults(description: Description) -> bool:
-    """Orthogonalised slopes, centred costs, covariates of the session, and skewed covariates of the animal."""
+def _last_revision(description: Description) -> int:
+    """Version 3 changed the prior under an automatic M, and let the survey choose parts of the model.
+
+    Version 2 changed orthogonalised slopes, centred costs, covariates of the session, and skewed covariates.
+    """
+    if description.automatic_M or description.choices or getattr(description.data, "step", None):
+        return 2
     with_slopes = [predictor for predictor in description.predictors.values() if predictor.terms]
-    return (
+    return int(
         any(predictor.basis is not None or predictor.name == "cost" for predictor in with_slopes)
         or (bool(with_slopes) and len(description.settings) > 1)
         or any(trait.distribution != "categorical" for trait in description.traits)
@@ -132,7 +137,7 @@ def _identity(simulate: Simulator, model: Callable[[Survey], pm.Model], seed: in
             with warnings.catch_warnings(action="ignore"):
                 data, truth = _simulated(simulate, _seeds(seed, replicate)[0])
                 built, values = model(data), sorted((name, f"{value:.9g}") for name, value in truth.items())
-                return _Identity(fingerprint(built), str(values), _has_revised_defaults(family_of(built).description))
+                return _Identity(fingerprint(built), str(values), _last_revision(family_of(built).description))
         except Exception:  # the replicate itself reports it
             continue
     return _Identity()
@@ -150,10 +155,10 @@ def _check_same_study(folder: Path, settings: Mapping[str, object], identity: _I
         raise DataError(f"{folder} has format version {version}, newer than this scr_models reads. Upgrade scr_models.")
     if stored == settings and stored_identity == str(identity):
         return
-    if stored == settings and version == 1 and identity.revised and stored_identity.endswith(f" {identity.truth}"):
+    if stored == settings and version <= identity.revised and stored_identity.endswith(f" {identity.truth}"):
         warn(
-            f"{folder} was begun by an earlier release, whose default priors for this model differ, so the model "
-            "cannot be confirmed as the same. Its replicates are kept; for one prior throughout, choose a new path."
+            f"{folder} was begun by an earlier release, whose defaults for this model differ, so the model "
+            "cannot be confirmed as the same. Its replicates are kept; for one model throughout, choose a new path."
         )
         return
     raise DataError(f"{folder} holds another study: its seed, settings, simulator or model differ. Choose a new path.")

@@ -37,7 +37,7 @@ def scr_discrete(
     covariates: Covariates = None,
     cost: object = None,
     distances: object = None,
-    counts: str = "poisson",
+    counts: str | None = None,
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -61,8 +61,8 @@ def scr_discrete(
         cost: Fixed costs of movement: a covariate's name, or anything that `with_covariates` takes.
         distances: Your own distances, as (cell, trap); `inf` where there is no path.
         counts: At count detectors, `"poisson"`, or for bursts of photographs `"negative_binomial"`, whose variance
-            is `mean + mean / dispersion`.
-        M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
+            is `mean + mean / dispersion`. By default the survey chooses.
+        M: The upper bound on N, with a uniform prior up to it; `math.inf` for none. By default it never binds.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:
@@ -88,7 +88,7 @@ def scr_inhomogeneous(
     covariates: Covariates = None,
     cost: object = None,
     distances: object = None,
-    counts: str = "poisson",
+    counts: str | None = None,
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -111,8 +111,8 @@ def scr_inhomogeneous(
         cost: Fixed costs of movement: a covariate's name, or anything that `with_covariates` takes.
         distances: Your own distances, as (cell, trap); `inf` where there is no path.
         counts: At count detectors, `"poisson"`, or for bursts of photographs `"negative_binomial"`, whose variance
-            is `mean + mean / dispersion`.
-        M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
+            is `mean + mean / dispersion`. By default the survey chooses.
+        M: The upper bound on N, with a uniform prior up to it; `math.inf` for none. By default it never binds.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:
@@ -136,7 +136,7 @@ def scr0(
     detection: str | None = None,
     formula: Formulas = None,
     covariates: Covariates = None,
-    counts: str = "poisson",
+    counts: str | None = None,
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -160,8 +160,8 @@ def scr0(
         covariates: For animals' covariates, their distribution over all animals: `"categorical"`, `"normal"`,
             `"lognormal"` or a `pm.X.dist(...)`. Naming one that no formula uses gives density by class.
         counts: At count detectors, `"poisson"`, or for bursts of photographs `"negative_binomial"`, whose variance
-            is `mean + mean / dispersion`.
-        M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
+            is `mean + mean / dispersion`. By default the survey chooses.
+        M: The upper bound on N, with a uniform prior up to it; `math.inf` for none. By default it never binds.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:

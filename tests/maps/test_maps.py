@@ -12,7 +12,7 @@ import shapely
 from helpers import fit, uncompiled
 
 import scr_models as scr
-from scr_models.maps.surfaces import Canvas, _density_nearby
+from scr_models.maps.surfaces import Canvas
 from scr_models.tables.files import write_csv
 
 
@@ -108,8 +108,7 @@ def test_names_from_files_stay_text(example, tmp_path):
 
 def test_the_density_near_each_place_is_the_mean_within_the_radius():
     space = scr.StateSpace.from_polygon([(0, 0), (900, 0), (900, 500), (0, 200)], spacing=50)
-    canvas, numbers = Canvas([space], []), np.random.default_rng(0).poisson(2, (3, len(space)))
-    by_pixel = np.array([np.bincount(canvas.place, one) for one in numbers])
+    canvas, numbers = Canvas([space], [], 130), np.random.default_rng(0).poisson(2, (3, len(space)))
     near = np.linalg.norm(space.xy[:, None] - space.xy, axis=2) <= 130
     wanted = numbers @ near / (space.cell_area * near.sum(axis=0))
-    np.testing.assert_allclose(_density_nearby(canvas, by_pixel, 130)[:, canvas.place], wanted, rtol=1e-4)
+    np.testing.assert_allclose(canvas.density(list(numbers))[:, canvas.place], wanted, rtol=1e-4)

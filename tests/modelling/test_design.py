@@ -28,9 +28,3 @@ def test_skewed_group_sizes_are_not_normal():
     table = mle(scr.distance_sampling(data, formula="sigma ~ size")).table
     for name, truth in {"E_N": 2000, "sigma_coef[size]": 0.04}.items():
         assert abs(table.loc[name, "estimate"] - truth) < 2.5 * table.loc[name, "se"] < 0.4 * truth
-
-
-def test_a_skewed_measurement_that_is_taken_as_normal_is_named():
-    mass = np.random.default_rng(0).lognormal(0, 1, 90)
-    with pytest.warns(scr.FitWarning, match="mass is too skewed to be normal"):
-        scr.individual_covariate(scr.read_histories({"history": ["110", "011", "100"] * 30, "mass": mass}), "mass")

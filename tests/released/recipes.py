@@ -194,23 +194,6 @@ def arguments(function):
     ]
 
 
-def interface():
-    """The arguments of every public function, class and method; None for a property."""
-    public = {name: getattr(scr, name) for name in scr.__all__ if name != "datasets"}
-    public |= {f"datasets.{name}": getattr(scr.datasets, name) for name in scr.datasets.__all__}
-    calls = {}
-    for name, value in public.items():
-        if inspect.isclass(value) and issubclass(value, Exception):
-            calls[name] = None
-            continue
-        calls[name] = arguments(value)
-        for member_name, member in inspect.getmembers(value) if inspect.isclass(value) else ():
-            function = member.fget if isinstance(member, property) else member
-            if not member_name.startswith("_") and getattr(function, "__module__", "").startswith("scr_models"):
-                calls[f"{name}.{member_name}"] = None if isinstance(member, property) else arguments(member)
-    return calls
-
-
 def flags():
     """Each command's flags and positional arguments, with their defaults and choices."""
     from scr_models.cli.flags import parser as command_line

@@ -27,7 +27,7 @@ if __name__ == "__main__":
     recipes.curved_study(folder / "curved_study", executor, 2)
     whole = recipes.study(None, executor, 4).results
     numbers["study"] = {name: whole[name].tolist() for name in ("estimate", "sd")}
-    records = {"numbers": numbers, "interface": recipes.interface(), "flags": recipes.flags()}
+    records = {"numbers": numbers, "flags": recipes.flags()}
     for name, record in records.items():
         lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
         (folder / f"{name}.json").write_text(f"{{\n{lines}\n}}\n")

@@ -31,7 +31,9 @@ def test_traps_that_caught_nothing_are_observations_too(example):
 def test_aic_never_sets_a_density_against_a_probability():
     data = scr.read_histories({"history": ["110", "011", "100", "101"] * 9, "age": [1, 2, 3] * 12})
     with pytest.raises(scr.DataError, match="give the covariate age a density"):
-        scr.compare({term: mle(scr.m0(data, formula=f"p ~ {term}")) for term in ("age", "C(age)")}, ic="aic")
+        laws = {"age": "normal", "C(age)": "categorical"}
+        fits = {term: mle(scr.m0(data, formula=f"p ~ {term}", covariates={"age": law})) for term, law in laws.items()}
+        scr.compare(fits, ic="aic")
 
 
 def test_loo_says_that_it_leaves_out_a_known_n():

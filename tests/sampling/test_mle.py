@@ -30,7 +30,8 @@ def test_mle_matches_secr(study, name):
 
 @pytest.mark.parametrize("name", MRDS)
 def test_mle_matches_mrds(study, name):
-    table = mle(scr.distance_sampling(study(name).data, detection=None if name == "ducknest" else "hazard_rate")).table
+    detection = None if name == "ducknest" else "hazard_rate"
+    table = mle(scr.distance_sampling(study(name).data, detection=detection, counts="poisson")).table
     assert dict(table["estimate"][list(MRDS[name])]) == pytest.approx(MRDS[name], rel=0.005)
 
 

@@ -91,7 +91,7 @@ def test_stock_pymc_calls_work(name):
         predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False).posterior_predictive
     with pytest.warns(scr.FitWarning):
         completed = scr.complete(idata, model, random_seed=1)
-    np.testing.assert_allclose(completed.log_likelihood["y"], pointwise["y"], atol=1e-9)  # the size of `rippled`
+    np.testing.assert_allclose(completed.log_likelihood["y"][..., :n], pointwise["y"], atol=1e-9)  # that of `rippled`
     assert predicted["y"].shape[2:] == completed.observed_data["y"].shape
     assert not CASES[name].by_animal or (np.abs(predicted["y"].to_numpy().reshape(6, n, -1)).sum(axis=2) > 0).all()
     if whole := family_of(model).whole_population:

@@ -39,15 +39,18 @@ def test_distance_sampling_gives_individuals_and_each_stratums_total():
     np.testing.assert_allclose(totals, [12 / 0.4 / seen * 50, 10 / 0.4 / seen * 200, np.nan], rtol=0.02)
 
 
-def test_uneven_transects_widen_the_interval_and_warn():
-    even, uneven = (fit(scr.distance_sampling(flat_file(counts))) for counts in ([9, 7, 8, 6] * 5, [0, 0, 25, 5] * 5))
-    assert "encounter rate" in topics(uneven) - topics(even)
+def test_uneven_transects_widen_the_interval_and_a_stated_poisson_is_warned_of():
+    data = flat_file([0, 0, 25, 5] * 5)
+    default, uneven = (fit(scr.distance_sampling(data, counts=counts)) for counts in (None, "poisson"))
+    assert "encounter rate" in topics(uneven) - topics(default)
     counts = np.array([0, 0, 25, 5] * 5 + [0])
     beyond_poisson = counts.var(ddof=1) / 21 / counts.mean() ** 2 - 1 / 150
     plain, robust = (
         float(uneven.posterior[name].std() / uneven.posterior[name].mean()) for name in ("E_D", "D_robust")
     )
     assert robust == pytest.approx(np.sqrt(plain**2 + beyond_poisson), rel=0.15)
+    for name in ("N", "D", "E_D"):
+        assert float(default.posterior[name].std() / default.posterior[name].mean()) == pytest.approx(robust, rel=0.12)
 
 
 def test_a_difference_between_strata_is_not_variance_between_transects():
@@ -58,14 +61,14 @@ def test_a_difference_between_strata_is_not_variance_between_transects():
 
 def test_mle_says_that_transects_are_uneven():
     with pytest.warns(scr.FitWarning, match="encounter rate"):
-        scr.mle(scr.distance_sampling(flat_file([0, 0, 25, 5] * 5)))
+        scr.mle(scr.distance_sampling(flat_file([0, 0, 25, 5] * 5), counts="poisson"))
 
 
 @pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
 def test_mle_gives_the_totals_that_fit_gives(study):
     model = scr.distance_sampling(study("clusterexercise").data)
     estimates, posterior = scr.mle(model).table, scr.summary(fit(model))
-    totals = [row for row in posterior.index if row.startswith(("N_", "D_"))]
+    totals = [row for row in posterior.index if row.startswith(("N_", "D_")) and row != "N_counted"]
     assert len(totals) > 10
     np.testing.assert_allclose(estimates.loc[totals, "estimate"], posterior.loc[totals, "mean"], rtol=0.06)
     by_stratum = [row for row in totals if "strat" in row and "robust" not in row]

@@ -118,9 +118,11 @@ def test_groups_that_are_alike_are_computed_once_and_give_the_same(monkeypatch):
     assert scores.p == pytest.approx(1, abs=0.3)
 
 
-def test_snapshots_draw_a_warning_about_loo_and_one_about_their_multiplier(study):
+def test_snapshots_get_their_multiplier_the_variance_between_cameras_and_a_warning_about_loo(study):
     idata = fit(scr.distance_sampling(study("duiker").data, detection="hazard_rate"), draws=100)
-    assert {"multipliers", "encounter rate"} <= {one.topic for one in scr.check(idata)}
+    density, counted = idata.posterior["D"], idata.posterior["N_counted"] / study("duiker").data.covered_area
+    assert float(density.std() / density.mean()) > 0.32
+    assert float(idata.posterior["E_D"].median() / counted.median()) == pytest.approx(360 / 42, rel=0.2)
     with pytest.warns(scr.FitWarning, match="snapshots or cues"):
         assert scr.loo(idata).n_data_points == 5865
 

@@ -13,10 +13,11 @@ from benchmarks import nature
 
 # mrds 3.0.1: the groups in the covered area, and the first observer's chance of detection on the line.
 TEES = {
-    "full": ({"independence": "full"}, 186.0947, 0.9468804),
-    "point": ({}, 232.0016, 0.9468804),
+    "full": ({"independence": "full", "formula": "p0 ~ distance"}, 186.0947, 0.9468804),
+    "point": ({"formula": "p0 ~ distance"}, 232.0016, 0.9468804),
     "trial": ({}, 223.9039, 0.9478579),
     "observers": ({"formula": "p0 ~ distance + observer"}, 231.9386, 0.9315238),
+    "by default": ({}, 231.9386, 0.9315238),
 }
 
 

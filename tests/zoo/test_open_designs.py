@@ -36,10 +36,11 @@ def test_a_cull_is_a_decline():
     assert overall["lower"] < truth["E_N"][-1] / truth["E_N"][0] < overall["upper"] < 0.8
 
 
-def test_a_closed_model_says_that_it_leaves_uneven_effort_out():
+def test_a_closed_model_uses_uneven_effort_or_says_that_its_formula_does_not():
     data = scr.read_histories(["110", "011", "101", "100"], occasions={"occasion": [1, 2, 3], "effort": [1, 3, 1]})
     with pytest.warns(scr.DataWarning, match="effort"):
-        scr.m0(data)
+        scr.m0(data, formula="p ~ 1")
+    assert "multiplied the hazard" in mle(scr.m0(data)).choices[0]
     with told() as warnings:
         scr.m0(data, formula="p ~ log(effort)")
         scr.mt(data)

@@ -20,8 +20,8 @@ def counts():
     return scr.simulate_counts(TRAPS, SPACE, {"N": 20, "lam0": 0.5, "sigma": 60}, occasions=4, seed=1)
 
 
-def counts_model(data):
-    return scr.spatial_counts(data, SPACE, M=80, priors={"sigma": pm.Gamma.dist(mu=60, sigma=4)})
+def counts_model(data, **options):
+    return scr.spatial_counts(data, SPACE, M=80, priors={"sigma": pm.Gamma.dist(mu=60, sigma=4)}, **options)
 
 
 def test_unmarked_counts_urge_a_prior_and_refuse_mle(counts):
@@ -33,7 +33,8 @@ def test_unmarked_counts_urge_a_prior_and_refuse_mle(counts):
 
 def test_goodness_of_fit_tells_poisson_counts_from_bursts(counts):
     def p_value(data):
-        return scr.goodness_of_fit(fit(counts_model(data), draws=200, tune=50, chains=1), draws=200)["trap_by_occasion"]
+        idata = fit(counts_model(data, counts="poisson"), draws=200, tune=50, chains=1)
+        return scr.goodness_of_fit(idata, draws=200)["trap_by_occasion"]
 
     bursts = np.zeros_like(counts.matrix)
     bursts[:, 0] = counts.matrix.sum(axis=1)

@@ -9,6 +9,7 @@ from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.build import build
 from scr_models.modelling.changes import factory
 from scr_models.modelling.defaults import Default, beta
+from scr_models.parameters.covariates import MEASURED
 from scr_models.parameters.priors import Priors
 from scr_models.zoo.closed.family import Closed
 
@@ -25,7 +26,7 @@ def individual_covariate(
     data: Histories | Captures,
     covariate: str,
     *,
-    distribution: str | Tensor = "normal",
+    distribution: str | Tensor | None = None,
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -38,8 +39,9 @@ def individual_covariate(
     Args:
         data: The capture histories.
         covariate: The column's name. `p0` is the probability where it is 0, and `p0_coef` is per unit of it.
-        distribution: Its distribution over all animals: `"normal"`, `"lognormal"` or `"categorical"` to estimate it, or
-            any `pm.X.dist(...)` to give it. Text is always categorical.
+        distribution: Its distribution over all animals: `"normal"`, `"lognormal"`, `"empirical"` or `"categorical"` to
+            estimate it, or any `pm.X.dist(...)` to give it. By default it is normal, or empirical if the values are
+            not. Text is always categorical.
         M: The upper bound on N.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
@@ -52,10 +54,11 @@ def individual_covariate(
     """
     expect("The covariate", covariate, str, "a column's name")
     term = f"`{covariate}`"
+    distribution = MEASURED if distribution is None else distribution
     if isinstance(distribution, str):
         column = getattr(data, "animals", {}).get(covariate)
         text = column is not None and column.dtype.kind not in "biuf"
-        if text and distribution == "normal":
+        if text and distribution in ("normal", MEASURED):
             distribution = "categorical"
         term = f"C({term})" if distribution == "categorical" and not text else term
     family = IndividualCovariate.of("individual_covariate", data, "p0", f"p0 ~ {term}", {covariate: distribution})

@@ -12,7 +12,7 @@ import pymc as pm
 from scr_models import papers
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
-from scr_models.errors import DataError, expect, warn
+from scr_models.errors import DataError, chose, expect, warn
 from scr_models.formulas.effort import is_unaccounted
 from scr_models.formulas.parsing import Formulas, parse_formulas
 from scr_models.formulas.profiles import Vocabulary, detection_design
@@ -59,12 +59,18 @@ class Closed(Family):
         design = detection_design(data, layouts, formulas, [baseline], covariates, words)
         effort = data.occasions["effort"][lambda effort: effort > 0]
         is_uneven = effort.max() > MOST_UNEVEN * effort.min()
-        if is_uneven and is_unaccounted(layouts, design.settings, design.predictors[baseline], formulas.get(baseline)):
-            warn(
-                f"The occasions' effort runs from {effort.min():,.4g} to {effort.max():,.4g}, and {model} does not use "
-                f"it. To allow for it, fit m0 or mh with a formula such as '{baseline} ~ log(effort)', or mt."
-            )
-        return cls(Description(model, data, "logistic", options=ClosedOptions(mixture), **design._asdict()))
+        description = Description(model, data, "logistic", options=ClosedOptions(mixture), **design._asdict())
+        stated = formulas.get(baseline)
+        if not (is_uneven and is_unaccounted(layouts, design.settings, design.predictors[baseline], stated)):
+            return cls(description)
+        span = f"The occasions' effort runs from {effort.min():,.4g} to {effort.max():,.4g}"
+        if stated and not stated.variables:
+            warn(f"{span}, and {stated.text!r} does not use it. To allow for it, leave that formula out.")
+            return cls(description)
+        chose(f"{span}, so it multiplied the hazard of capture, and {baseline} is at the mean effort.")
+        return cls(
+            replace(description, availability=tuple(one.covariates["effort"] / effort.mean() for one in layouts))
+        )
 
     @cached_property
     def parameters(self) -> list[Parameter]:

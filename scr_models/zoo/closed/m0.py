@@ -41,7 +41,7 @@ def m0(
             occasions.
         covariates: For each covariate of the animals, its distribution: `"categorical"`, `"normal"`, `"lognormal"` or a
             `pm.X.dist(...)`.
-        M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
+        M: The upper bound on N, with a uniform prior up to it; `math.inf` for none. By default it never binds.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:
@@ -62,7 +62,7 @@ def mt(data: Histories | Captures, *, M: float | None = None, priors: Priors = N
 
     Args:
         data: The capture histories, or spatial captures whose locations are then ignored. Each session has its own N.
-        M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
+        M: The upper bound on N, with a uniform prior up to it; `math.inf` for none. By default it never binds.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:
@@ -83,7 +83,7 @@ def mb(data: Histories | Captures, *, M: float | None = None, priors: Priors = N
 
     Args:
         data: The capture histories, or spatial captures whose locations are then ignored. Each session has its own N.
-        M: The upper bound on N; by default about 100 times the plausible N. `math.inf` is the Poisson limit.
+        M: The upper bound on N, with a uniform prior up to it; `math.inf` for none. By default it never binds.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:

@@ -67,7 +67,7 @@ def check_encounter_rate(data: Distances) -> Iterator[Finding]:
         yield Finding(
             "encounter rate",
             problem,
-            "Report N_robust and D_robust, which include that variance, or fit counts='negative_binomial'.",
+            "Leave counts= out, or report N_robust and D_robust.",
         )
 
 
@@ -101,7 +101,7 @@ def check_dispersion(support: Transects, values: Values) -> Iterator[Finding]:
             f"The transects' counts vary {ratio:.1f} times as much as a Poisson allows, so every interval of "
             "density is too narrow."
         )
-        yield Finding("encounter rate", problem, "Fit counts='negative_binomial'.")
+        yield Finding("encounter rate", problem, "Leave counts= out.")
 
 
 def transect_counts(support: Transects, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:

@@ -29,10 +29,10 @@ from scr_models.parameters.covariates import Covariates
 from scr_models.sampling.exact import realised
 from scr_models.space.statespace import StateSpace
 from scr_models.threads import in_threads
+from scr_models.zoo.distance.allowances import SIZE_BIAS, counts_between_transects
 from scr_models.zoo.distance.checks import check_dispersion, transect_counts
 from scr_models.zoo.distance.estimates import horvitz_thompson
 from scr_models.zoo.distance.family import WORDS, DistanceSampling, Key
-from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.sizes import checked_sizes, size_defaults, size_trait
 from scr_models.zoo.distance.transects import Transects, transect_layout
 
@@ -58,7 +58,7 @@ def transect_predictor(parameter: str, formula: Formula | None, data: Distances)
 
 def _of_counts[Value](totals: Mapping[str, Value], counts: str | None) -> dict[str, Value]:
     """The counts' own distribution holds the variation between transects, and where it has any, so do the strata."""
-    kept = {name: total for name, total in totals.items() if name not in ("N_robust", "D_robust")}
+    kept = {name: total for name, total in totals.items() if not name.endswith("_robust")}
     robust = {name.replace("_robust", "", 1): total for name, total in kept.items() if "_robust_" in name.split("[")[0]}
     return kept if counts == "poisson" else kept | robust
 
@@ -72,13 +72,14 @@ class DensityOnTransects(DistanceSampling):
 
     def defaults(self) -> dict[str, Default]:
         defaults = super().defaults() | {"D": slopes_only(2)} | (size_defaults(self.data) if self.support.sizes else {})
-        is_overdispersed = DistanceOptions.of(self.description).counts == "negative_binomial"
+        is_overdispersed = self.options.counts == "negative_binomial"
         return defaults | ({"dispersion": log_normal(2.0, 2.0)} if is_overdispersed else {})
 
     @classmethod
     def with_counts(
-        cls, data: Distances, key: Key, formulas: Mapping[str, Formula], covariates: Covariates, counts: str
+        cls, data: Distances, key: Key, formulas: Mapping[str, Formula], covariates: Covariates, counts: str | None
     ) -> Self:
+        """With no `counts`, the survey chooses their distribution."""
         groups = data.animals.drop(columns=[name for name in data.transects.columns[3:] if name in data.animals])
         roster, predictors = (
             Roster(groups, data.problems, data.reading),
@@ -94,6 +95,7 @@ class DensityOnTransects(DistanceSampling):
                 covariates = {**(covariates or {}), "size": trait}
         design = key.design(data, roster, transect_layout(data), formulas, covariates, TRANSECT_WORDS)
         description = cls.described(data, key, design)
+        counts = counts or counts_between_transects(description, predictors["D"].matrix)
         options = replace(description.options, counts=counts)
         return cls(replace(description, predictors=design.predictors | predictors, options=options))
 
@@ -105,7 +107,7 @@ class DensityOnTransects(DistanceSampling):
 
     @property
     def landscape(self) -> StateSpace | None:
-        return DistanceOptions.of(self.description).landscape
+        return self.options.landscape
 
     @property
     def unused_covariates(self) -> list[str]:
@@ -114,7 +116,8 @@ class DensityOnTransects(DistanceSampling):
     def group_size(self, values: Values) -> Total | None:
         if not (sizes := self.support.sizes):
             return super().group_size(values)
-        return Total(np.average(sizes.mean(values), weights=self.support.present(values, np)), 0.0)
+        mean = np.average(sizes.mean(values), weights=self.support.present(values, np))
+        return Total(mean * values.get(SIZE_BIAS, 1), 0.0)
 
     def _log_density(self, values: Values, matrix: np.ndarray, xp: Backend) -> np.ndarray:
         description = self.description
@@ -127,8 +130,9 @@ class DensityOnTransects(DistanceSampling):
 
     def linked(self, name: str, values: Values, matrix: np.ndarray) -> np.ndarray:
         if name == "size" and self.support.sizes:
-            return np.log(self.support.sizes.mean(values, matrix))
-        return self._log_density(values, matrix, np) if name == "D" else super().linked(name, values, matrix)
+            return np.log(self.support.sizes.mean(values, matrix) * values.get(SIZE_BIAS, 1))
+        varies = name == "D" and self.description.predictors["D"].width
+        return self._log_density(values, matrix, np) if varies else super().linked(name, values, matrix)
 
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         density = self.description.predictors["D"]
@@ -158,16 +162,16 @@ class DensityOnTransects(DistanceSampling):
         N = self.data.n + rng.poisson(np.minimum(missed.sum(axis=1), 1e15))
         detected = Detected(N, of_groups, (present * chances).sum(axis=1) / present.sum(axis=1))
         totals = realised(draws, N[:, None]) | _of_counts(
-            self.extra_quantities(draws, detected, rng), DistanceOptions.of(self.description).counts
+            self.extra_quantities(draws, detected, rng), self.options.counts
         )
         coords = observed_coords(support)
         observed = xr.Dataset({name: tuple(y) for name, y in observed_values(support).items()}, coords)
-        scores = xr.Dataset({"y": draws.labelled(pointwise, "transect", transect=coords["transect"])})
+        scores = draws.log_likelihood(draws.labelled(pointwise, "transect", transect=coords["transect"]))
         posterior = draws.posterior.assign(self.finished(draws, totals))
-        return Completion(posterior, xr.Dataset(), observed, scores.assign(draws.further_scores()))
+        return Completion(posterior, xr.Dataset(), observed, scores)
 
-    def estimated_totals(self, values: Values) -> dict[str, Total]:
-        counts = DistanceOptions.of(self.description).counts
+    def _every_total(self, values: Values) -> dict[str, Total]:
+        counts = self.options.counts
         return _of_counts(horvitz_thompson(self.support, values, overdispersed=counts != "poisson"), counts)
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from scr_models.modelling.family import Total
 from scr_models.parameters.algebra import Values
+from scr_models.zoo.distance.allowances import SIZE_BIAS
 from scr_models.zoo.distance.checks import EncounterRate, stratum_rates, within_strata
 from scr_models.zoo.distance.support import Strip
 
@@ -39,7 +40,8 @@ def mean_size(support: Strip, values: Values) -> Total | None:
     known = np.isfinite(sizes)
     weights = 1 / support.seen(values).chance[known]
     mean = np.average(sizes[known], weights=weights)
-    return Total(mean, np.sum((weights * (sizes[known] / mean - 1)) ** 2) / weights.sum() ** 2)
+    variance = np.sum((weights * (sizes[known] / mean - 1)) ** 2) / weights.sum() ** 2
+    return Total(mean * values.get(SIZE_BIAS, 1), variance)
 
 
 def horvitz_thompson(support: Strip, values: Values, *, overdispersed: bool = False) -> dict[str, Total]:
@@ -53,10 +55,12 @@ def horvitz_thompson(support: Strip, values: Values, *, overdispersed: bool = Fa
     if "size" in data.animals:
         sizes = data.animals["size"].to_numpy(dtype=float)
         known = np.isfinite(sizes)
-        counted["_individuals"] = groups * np.where(known, sizes, np.average(sizes[known], weights=groups[known]))
+        sizes = np.where(known, sizes, np.average(sizes[known], weights=groups[known]))
+        counted["_individuals"] = groups * sizes * values.get(SIZE_BIAS, 1)
     between = within_strata(data) if overdispersed else None
     covered = {"_individuals": _counted(counted["_individuals"], between)} if "_individuals" in counted else {}
-    covered |= {"_robust": _counted(groups, within_strata(data))} if len(data.transects) > 1 else {}
+    for what, parts in counted.items() if len(data.transects) > 1 else ():
+        covered[f"{what}_robust"] = _counted(parts, within_strata(data))
     for ending, total in covered.items():
         totals |= {f"N{ending}": total, f"D{ending}": _scaled(total, 1 / data.covered_area)}
     if len(data.strata) == 1 and data.strata["area"].isna().all():
@@ -75,7 +79,7 @@ def horvitz_thompson(support: Strip, values: Values, *, overdispersed: bool = Fa
                 if np.isfinite(area):
                     by_stratum.append(_scaled(density, area))
                     totals[f"N{ending}_by_stratum[{stratum}]"] = by_stratum[-1]
-            if len(by_stratum) == len(data.strata) > 1:
+            if len(by_stratum) == len(data.strata):
                 totals[f"N{ending}_all_strata"] = whole = _summed(by_stratum)
                 totals[f"D{ending}_all_strata"] = _scaled(whole, 1 / data.strata["area"].sum())
     return totals

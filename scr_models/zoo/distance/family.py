@@ -17,7 +17,7 @@ from scr_models.data.survey import Survey
 from scr_models.errors import DataError, choose, figure, listing
 from scr_models.formulas.parsing import Formula
 from scr_models.formulas.profiles import DetectionDesign, Vocabulary, design_over, detection_profiles
-from scr_models.likelihood.arrays import Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.bursts import COUNTS
 from scr_models.modelling.defaults import Default, beta, log_normal, model_parameters
 from scr_models.modelling.description import Description
@@ -32,15 +32,16 @@ from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Parameter
 from scr_models.results.fitted import Fitted
 from scr_models.zoo.distance.adjustments import checked_orders, coefficients
+from scr_models.zoo.distance.allowances import BETWEEN, SIZE_BIAS, Factor
 from scr_models.zoo.distance.checks import check_encounter_rate, distance_histogram, within_strata
 from scr_models.zoo.distance.estimates import horvitz_thompson, mean_size
 from scr_models.zoo.distance.observer_checks import plot_observers, who_saw
 from scr_models.zoo.distance.observers import formula_of_p0, of_covariates, p0_predictor
 from scr_models.zoo.distance.options import DistanceOptions
 from scr_models.zoo.distance.plots import plot_against_distances
-from scr_models.zoo.distance.strata import check_coverage, has_whole_area
+from scr_models.zoo.distance.strata import check_coverage, has_whole_area, over_all_strata
 from scr_models.zoo.distance.support import Strip
-from scr_models.zoo.distance.totals import transect_totals
+from scr_models.zoo.distance.totals import transect_totals, with_leading
 from scr_models.zoo.distance.variance import encounter_rate_total, variance_table
 
 # Group sizes and sea states are a few numbers with no usual distribution, so each gets its own share.
@@ -104,8 +105,9 @@ class DistanceSampling(Family):
 
     def __init__(self, description: Description) -> None:
         super().__init__(description)
-        if DistanceOptions.of(description).multipliers:
-            self.things, self.whole_population = "animals", "N_counted"
+        self.options = DistanceOptions.of(description)
+        self.things = "animals" if self.options.multipliers else "groups"
+        self.whole_population = "N_counted" if self.options.extrapolates else "N"
 
     def defaults(self) -> dict[str, Default]:
         return {
@@ -116,8 +118,8 @@ class DistanceSampling(Family):
 
     @cached_property
     def parameters(self) -> list[Parameter]:
-        description, parameters = self.description, model_parameters(self.description, self.defaults())
-        if orders := [str(order) for order in DistanceOptions.of(description).adjustments]:
+        parameters = model_parameters(self.description, self.defaults())
+        if orders := [str(order) for order in self.options.adjustments]:
             zeros = np.zeros(len(orders))
             parameters.append(
                 Parameter(
@@ -130,9 +132,9 @@ class DistanceSampling(Family):
                     standardised=True,
                 )
             )
-        for name, (mean, sd) in DistanceOptions.of(description).multipliers.items():
+        for name, (mean, sd) in self.options.multipliers.items():
             parameters.append(Parameter(name, "log", log_normal(mean, sd).prior, mean, spread=sd, from_elsewhere=True))
-        return parameters
+        return parameters + [Factor(*numbers).parameter(name) for name, numbers in self.options.factors.items()]
 
     @classmethod
     def of(cls, data: Distances, key: Key, formulas: Mapping[str, Formula], covariates: Covariates) -> Self:
@@ -156,14 +158,12 @@ class DistanceSampling(Family):
 
     def coords(self) -> dict[str, list[str]]:
         return super().coords() | (
-            {"order": list(map(str, DistanceOptions.of(self.description).adjustments))}
-            if DistanceOptions.of(self.description).adjustments
-            else {}
+            {"order": list(map(str, self.options.adjustments))} if self.options.adjustments else {}
         )
 
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         quantities = super().derived(values, xp)
-        if DistanceOptions.of(self.description).adjustments:
+        if self.options.adjustments:
             weights = coefficients(self.description, values, self.support.theta(values, xp)[:, 0], xp)
             quantities["cosine_coef"] = Quantity(weights, ("order",), "identity")
         return quantities
@@ -172,10 +172,45 @@ class DistanceSampling(Family):
         return transect_totals(draws, detected, rng)
 
     def finished(self, draws: Draws, totals: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-        if not DistanceOptions.of(self.description).multipliers:
-            return totals
-        divisor = draws.labelled(self.description.divisor(draws.parameters))
-        return {name: total / divisor for name, total in totals.items()} | {"N_counted": totals["N"]}
+        counted = {"N_counted": totals["N"]} if self.options.extrapolates else {}
+        if SIZE_BIAS in draws.parameters:
+            factor = draws.labelled(draws.parameters[SIZE_BIAS])
+            totals = totals | {name: total * factor for name, total in totals.items() if "_individuals" in name}
+        if self.options.multipliers:
+            divisor = draws.labelled(self.description.divisor(draws.parameters))
+            totals = {name: total / divisor for name, total in totals.items()}
+        return with_leading(totals, self.options.leading) | counted
+
+    @property
+    def reported_areas(self) -> np.ndarray:
+        return np.array([self.data.strata["area"].sum()]) if self.options.of_all_strata else self.support.areas
+
+    def _over_covered(self, values: Values, xp: Backend) -> Array:
+        """The density that is reported, over that of the covered area."""
+        factor = values.get(BETWEEN, 1.0)
+        if not self.options.of_all_strata:
+            return factor
+        varies = any(one.width for name, one in self.description.predictors.items() if name not in ("D", "size"))
+        chances = self.support.group_chances(values, xp) if varies else as_data(np.ones(self.data.n), xp)
+        return factor * over_all_strata(self.data, chances, xp)
+
+    def abundances(self, values: Values, xp: Backend) -> dict[str, Quantity]:
+        quantities = super().abundances(values, xp)
+        if self.options.leading is None:
+            return quantities
+        density = quantities["E_D"].value * self._over_covered(values, xp)
+        by_class = {name: one._replace(value=one.value * values[BETWEEN]) for name, one in quantities.items()}
+        return by_class | {"E_N": Quantity(density * self.reported_areas[0]), "E_D": Quantity(density)}
+
+    def linked(self, name: str, values: Values, matrix: np.ndarray) -> np.ndarray:
+        linked = super().linked(name, values, matrix)
+        return linked + np.log(self._over_covered(values, np)) if name == "D" else linked
+
+    def headline(self) -> list[str]:
+        individuals = "_individuals" if "size" in self.data.animals else ""
+        if has_whole_area(self.data) or (len(self.data.strata) == 1 and self.data.strata["area"].notna().all()):
+            return [f"N{individuals}_all_strata", f"D{individuals}_all_strata"]
+        return ["N_individuals", "D_individuals"] if individuals else []
 
     def detectability(self, values: Values) -> dict[str, Quantity]:
         data, chance = self.data, self.support.mean_chance(values)
@@ -209,33 +244,40 @@ class DistanceSampling(Family):
             "companions": "other animals in a group",
         }
         units |= dict.fromkeys(["p0", "p0_centred"], "probability that one observer sees a group")
+        units |= dict.fromkeys([BETWEEN, SIZE_BIAS], "ratio")
+        units |= {} if self.options.multipliers else dict.fromkeys(["N_counted", "E_N_counted"], "groups in the strips")
         units |= dict.fromkeys(["size", "mean_size"], "individuals per group")
         return self.data.units if name.startswith("effective_") else units.get(name)
 
     def estimated_totals(self, values: Values) -> dict[str, Total]:
+        return with_leading(self._every_total(values), self.options.leading)
+
+    def _every_total(self, values: Values) -> dict[str, Total]:
         return horvitz_thompson(self.support, values)
 
     def group_size(self, values: Values) -> Total | None:
         return mean_size(self.support, values)
 
+    def relative_size(self, values: Values, kinds: np.ndarray) -> float:
+        seen, sizes = self.support.seen(values), self.data.animals["size"].to_numpy(dtype=float)
+        chosen = (seen.weights * kinds[self.support.profiles.places // self.support.n_settings]).sum(axis=1)
+        weights, known = 1 / seen.chance, np.isfinite(sizes)
+        if not chosen[known].any():
+            return 1.0
+        own, overall = (np.average(sizes[known], weights=one[known]) for one in (weights * chosen, weights))
+        return float(own / overall)
+
     def check_estimate(self, values: Values) -> Iterator[Finding]:
-        yield from check_encounter_rate(self.data)
+        yield from check_encounter_rate(self.data) if self.options.leading is None else ()
         yield from self.check_design(values)
 
     def check_design(self, values: Values) -> Iterator[Finding]:
-        yield from check_coverage(self.data, self.support.seen(values).chance)
-        if self.data.stated_multipliers and not DistanceOptions.of(self.description).multipliers:
-            problem = (
-                f"The survey's {listing(self.data.stated_multipliers)} was not applied, so density is of what was "
-                "counted, over the effort as given."
-            )
-            yield Finding("multipliers", problem, "Unless the effort allows for it, pass multipliers=data.multipliers.")
+        yield from check_coverage(self.data, self.support.seen(values).chance) if self.options.leading is None else ()
 
     def loo_warning(self) -> str | None:
         rate, of_cues = (
             within_strata(self.data),
-            self.data.transect == "point"
-            and (DistanceOptions.of(self.description).multipliers or self.data.stated_multipliers),
+            self.data.transect == "point" and (self.options.multipliers or self.data.stated_multipliers),
         )
         if not (of_cues or (rate.matters and rate.dispersion > 10)):
             return None
@@ -247,13 +289,8 @@ class DistanceSampling(Family):
 
     def questions(self) -> dict[str, str]:
         replicated = len(self.data.transects) > 1
-        asked = {"encounter rate": "Do the transects vary no more than chance allows?"} if replicated else {}
-        asked |= (
-            {"strata": "Is the covered area's density that of all the strata?"} if has_whole_area(self.data) else {}
-        )
-        return asked | (
-            {"multipliers": "Were the survey's multipliers applied?"} if self.data.stated_multipliers else {}
-        )
+        asked = {"encounter rate": "Do the intervals allow for the variation between transects?"} if replicated else {}
+        return asked | ({"strata": "Is density that of all the strata?"} if has_whole_area(self.data) else {})
 
     def papers(self) -> Iterator[Paper]:
         yield papers.DISTANCE_BOOK
@@ -261,7 +298,7 @@ class DistanceSampling(Family):
         yield from [papers.ENCOUNTER_RATE] if len(self.data.transects) > 1 else []
 
     def methods(self) -> Iterator[str]:
-        options = DistanceOptions.of(self.description)
+        options = self.options
         yield from super().methods()
         if self.description.detection == "uniform" and options.independence != "full":
             yield "The key was uniform."

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from scr_models.data.distances import Distances
 from scr_models.errors import three_digits
 from scr_models.formulas.expressions import level_names
 from scr_models.formulas.parsing import Formula
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.modelling.description import Description
 from scr_models.modelling.findings import Finding
 from scr_models.tables.roles import key
@@ -55,20 +55,33 @@ def class_areas(description: Description) -> np.ndarray:
     return np.where(areas.any(axis=1), areas.sum(axis=1), data.covered_area)
 
 
+def _covered(data: Distances) -> np.ndarray:
+    """The area that each stratum's transects cover."""
+    return np.bincount(data.stratum_of_transect, data.transect_areas, len(data.strata))
+
+
 def has_whole_area(data: Distances) -> bool:
-    return len(data.strata) > 1 and bool(data.strata["area"].notna().all())
+    """Whether there are several strata, each with an area and a transect."""
+    return len(data.strata) > 1 and bool(data.strata["area"].notna().all() and _covered(data).all())
+
+
+def stratum_weights(data: Distances) -> np.ndarray:
+    """Each stratum's share of the study area, over its share of the area covered."""
+    areas, covered = data.strata["area"].to_numpy(), _covered(data)
+    return areas / areas.sum() / (covered / covered.sum())
+
+
+def over_all_strata(data: Distances, chances: Array, xp: Backend) -> Array:
+    """The density of the study area over that of the area covered, from each group's chance of being seen."""
+    weights = stratum_weights(data)[data.stratum_of_transect[data.detections["transect"]]]
+    return (as_data(weights, xp) / chances).sum() / (1 / chances).sum()
 
 
 def check_coverage(data: Distances, chances: np.ndarray) -> Iterator[Finding]:
     """`chances` holds each group's chance of being seen."""
-    covered = pd.Series(data.transect_areas).groupby(data.transects["stratum"].to_numpy()).sum()
-    if not has_whole_area(data) or len(covered) < len(data.strata):
-        return
-    numbers = pd.Series(1 / chances).groupby(_strata_of_groups(data)).sum().reindex(covered.index, fill_value=0)
-    overall = np.average(numbers / covered, weights=data.strata.set_index("stratum")["area"][covered.index])
-    if abs(np.log(ratio := numbers.sum() / covered.sum() / overall)) > MOST_UNEVEN:
+    if has_whole_area(data) and abs(np.log(ratio := 1 / over_all_strata(data, chances, np))) > MOST_UNEVEN:
         problem = (
             f"The strata were not searched in proportion to their areas. So D and E_D, which are of the area that the "
             f"transects covered, are {three_digits(ratio)} times the density of all the strata."
         )
-        yield Finding("strata", problem, "Report D_all_strata and N_all_strata, which weigh each stratum by its area.")
+        yield Finding("strata", problem, "Leave counts= out, or report D_all_strata and N_all_strata.")

@@ -243,6 +243,12 @@ class Strip(Support):
         joint = shares * by_profile[self.profiles.places] + 1e-300
         return Seen(joint / joint.sum(axis=1, keepdims=True), joint.sum(axis=1) / shares.sum(axis=1), by_profile)
 
+    def group_chances(self, values: Values, xp: Backend) -> Array:
+        """That of `seen`, in either arithmetic."""
+        by_profile = self._by_bin(xp.exp(self.log_seen(values, self.nodes.distance, xp)), xp).sum(axis=1)
+        shares = self.shares(values, xp)
+        return (shares * by_profile[as_data(self.profiles.places, xp)]).sum(axis=1) / shares.sum(axis=1)
+
     def mean_chance(self, values: Values) -> np.ndarray:
         """That a group in the covered area is seen."""
         return self.seen(values).by_profile @ self.description.kind_shares(values)

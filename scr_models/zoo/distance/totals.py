@@ -3,6 +3,7 @@
 Sizes and strata get a Bayesian bootstrap, in which each group seen stands for 1 / chance groups like it.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def _stratum_densities(
 ) -> dict[str, np.ndarray]:
     """By the ending of their names, each as (draw, stratum)."""
     data = draws.description.data
-    of_transect = pd.Index(data.strata["stratum"]).get_indexer(data.transects["stratum"])
+    of_transect = data.stratum_of_transect
     covered = np.bincount(of_transect, data.transect_areas, len(data.strata))
     member = np.eye(len(data.strata))[of_transect[data.detections["transect"]][alike.group]]
     # One group's worth of prior, shared by area, leaves a stratum with no sightings an upper limit.
@@ -100,6 +101,8 @@ def transect_totals(draws: Draws, detected: Detected, rng: np.random.Generator) 
         counts["individuals"] = (copies * sizes).sum(axis=1)
     if len(data.transects) > 1:
         counts["robust"] = draws.expected_total * _excess(within_strata(data), draws.size, rng)
+        if sizes is not None:
+            counts["individuals_robust"] = counts["robust"] * np.average(sizes, axis=1, weights=weights / chance)
     totals: dict[str, xr.DataArray] = {}
     for name, count in counts.items():
         totals |= {f"N_{name}": draws.labelled(count), f"D_{name}": draws.labelled(count / data.covered_area)}
@@ -110,7 +113,17 @@ def transect_totals(draws: Draws, detected: Detected, rng: np.random.Generator) 
         totals[f"D{ending}_by_stratum"] = draws.labelled(density, "stratum", stratum=strata)
         if not np.isnan(areas).all():
             totals[f"N{ending}_by_stratum"] = draws.labelled(density * areas, "stratum", stratum=strata)
-        if len(areas) > 1 and not np.isnan(density * areas).any():
+        if not np.isnan(density * areas).any():
             totals[f"N{ending}_all_strata"] = draws.labelled(density @ areas)
             totals[f"D{ending}_all_strata"] = draws.labelled(density @ areas / areas.sum())
     return totals
+
+
+def with_leading[Value](totals: Mapping[str, Value], ending: str | None) -> dict[str, Value]:
+    """The totals with N, D and their individuals replaced by those of this ending. If robust, so are the strata."""
+    ending, named = ending or "", dict(totals)
+    if "_robust" in ending:
+        robust = [name for name in totals if "_robust" in name.partition("[")[0]]
+        named |= {name.replace("_robust", "", 1): totals[name] for name in robust}
+    plain = ("N", "D", "N_individuals", "D_individuals")
+    return named | {name: totals[name + ending] for name in plain if name + ending in totals}

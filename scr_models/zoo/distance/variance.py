@@ -7,8 +7,10 @@ from scr_models.data.distances import Distances
 from scr_models.errors import DataError
 from scr_models.modelling.family import Total
 from scr_models.results.fitted import Fitted, Result, single_result
+from scr_models.zoo.distance.allowances import weighted_rate
 from scr_models.zoo.distance.checks import within_strata
 from scr_models.zoo.distance.options import DistanceOptions
+from scr_models.zoo.distance.strata import over_all_strata
 from scr_models.zoo.distance.support import Strip
 
 
@@ -26,7 +28,8 @@ def variance_table(fitted: Fitted) -> pd.DataFrame:
         return np.array([[chance["p_detected"].value, size.value if size else 1] for chance, size in rows])
 
     (chance, chance_error, *_), (size, size_error, *_) = fitted.summarised(fitted.gathered(of_draws, 500), "log", 0.95)
-    rate = encounter_rate_total(data)
+    rate, whole = encounter_rate_total(data), DistanceOptions.of(fitted.description).of_all_strata
+    rate = rate._replace(variance=weighted_rate(data, uneven=True).squared_cv) if whole else rate
     parts = {"detection": (chance, (chance_error / chance) ** 2), "encounter rate": (rate.value, rate.variance)}
     if sampled := family.group_size(fitted.values(0)):
         parts["group size"] = size, (size_error / size) ** 2 + sampled.variance
@@ -38,6 +41,8 @@ def variance_table(fitted: Fitted) -> pd.DataFrame:
         {"estimate": estimate, "cv": np.sqrt(variance), "share": variance / variance.sum()}, list(parts)
     )
     density = data.n / data.covered_area / chance * size / estimate[2 + bool(sampled) :].prod()
+    if whole and isinstance(fitted.support, Strip):
+        density *= over_all_strata(data, fitted.support.group_chances(fitted.typical(), np), np)
     table.loc["density"] = density, np.sqrt(variance.sum()), 1.0
     return table
 
@@ -54,7 +59,7 @@ def variance_components(fit: Result) -> pd.DataFrame:
     Returns:
         A row for each part, with its `estimate`, its `cv` and its `share` of the variance. The estimates are the mean
         chance of detection, the groups seen for a km or a visit, and their mean size. The last row is the density per
-        km² of the covered area, which is of individuals where groups have sizes.
+        km², as the fit reports it, which is of individuals where groups have sizes.
 
     Examples:
         >>> lines = scr.simulate_distances({"N": 200, "sigma": 40}, width=100, effort=[1] * 10, seed=1)

@@ -14,6 +14,7 @@ from scr_models import papers
 from scr_models.data.flanks import BOTH, LEFT, RIGHT, SIDES
 from scr_models.data.plotting import Axes
 from scr_models.errors import DataError, listing
+from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import LOG_HAZARD
 from scr_models.likelihood.op import kernel_likelihood
 from scr_models.modelling.build import add_derived, add_parameters, with_automatic_M, with_priors
@@ -175,6 +176,18 @@ def _refuse_what_needs_whole_animals(description: Description) -> None:
         )
 
 
+def _matches(n_left: int, n_pairs: int) -> Tensor:
+    """A uniform choice of pair for each left flank, which starts from none. PyMC cannot copy an `initval`."""
+    return pm.CustomDist(
+        "match",
+        np.full(n_left, n_pairs - 1),
+        logp=lambda value, last: pm.logp(pm.DiscreteUniform.dist(-1, last), value),
+        random=lambda last, rng, size: rng.integers(-1, last + 1, size),
+        support_point=lambda variable, size, last: pt.full_like(last, -1),
+        dtype="int64",
+    )
+
+
 def with_flanks(
     plain: Family, M: float | None, priors: Priors, join: Callable[[Family], Family] | None = None
 ) -> pm.Model:
@@ -196,7 +209,7 @@ def with_flanks(
         values = add_parameters(family, family.all_parameters, free)
         add_derived(family, values)
         starts = np.searchsorted(pairs[:, 0], np.flatnonzero(description.data.flanks.side == LEFT))
-        match = pm.DiscreteUniform("match", -1, np.full(n_left, len(pairs) - 1), initval=np.full(n_left, -1))
+        match = _matches(n_left, len(pairs))
         own = (match >= starts) & (match < np.append(starts[1:], len(pairs)))
         weights = support.weights(match)
         pm.Potential("pairing", pt.switch((own | (match < 0)).all() & (weights >= 0).all(), 0.0, -np.inf))

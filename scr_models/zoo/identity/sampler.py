@@ -155,6 +155,8 @@ def distinct_cells(support: FlankSupport, cells: np.ndarray, match: np.ndarray) 
 
 
 class FlankSampler:
+    latent: tuple[str, ...] = ("match",)
+
     def step(self, model: pm.Model) -> None:
         """PyMC moves `match` by Metropolis."""
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
-import numpy as np
 import pymc as pm
 
 from scr_models import papers
 from scr_models.errors import DataError, listing
+from scr_models.likelihood.arrays import Tensor
 from scr_models.modelling.defaults import Default, beta
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws
@@ -25,9 +25,9 @@ from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Priors
 from scr_models.zoo.identity.gain import QUESTION, check_gain
 from scr_models.zoo.spatial.checks import OF_CELLS, check_recaptures, check_state_space, of_captures
-from scr_models.zoo.spatial.family import checked_counts, papers_of_captures
+from scr_models.zoo.spatial.family import papers_of_captures
 from scr_models.zoo.unmarked.checks import marked_sightings
-from scr_models.zoo.unmarked.model import MOST_ANIMALS, SpatialCounts
+from scr_models.zoo.unmarked.model import SpatialCounts
 from scr_models.zoo.unmarked.support import PartlyIdentified, PartlyIdentifiedAnywhere
 
 
@@ -47,6 +47,10 @@ class WithUnidentified(SpatialCounts):
         identified = self.data.detections["count"].sum()
         share = (identified + 1) / (identified + self.data.unidentified.matrix.sum() + 2)
         return super().defaults() | {"p_identified": beta(1, 1, start=share)}
+
+    def plausible_N(self, priors: Mapping[str, Tensor]) -> float:
+        start = self.description.start
+        return min(self.description.n / float(start["p_star"]), 3 * float(start["usual_N"]))
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from check_state_space(self.support, values, cells_matter=not self.continuous)
@@ -100,7 +104,6 @@ def _refuse_what_needs_identity(description: Description) -> None:
         raise DataError(
             f"Unidentified detections cannot be combined with {found[0]}. Leave one of the two out of the model."
         )
-    checked_counts(description.options.counts or "poisson", data.unidentified, description.detection)
 
 
 def with_unidentified(
@@ -113,9 +116,7 @@ def with_unidentified(
         raise DataError(
             "With unidentified detections each of M animals has a centre, so M must be finite. Leave it out."
         )
-    plausible = description.n / float(description.start["p_star"])
-    usual = int(np.clip(float(f"{10 * plausible:.0e}"), 200, MOST_ANIMALS))
     alone = kind(replace(description, model=kind.names[0]))
     family = join(alone) if join else alone
     assert isinstance(family, WithUnidentified)
-    return family.to_model(M, usual, priors)  # type: ignore[arg-type]
+    return family.to_model(M, priors)  # type: ignore[arg-type]

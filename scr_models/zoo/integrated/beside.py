@@ -62,6 +62,10 @@ class Beside(Family):
         total = {self.others.size.name: Quantity(self.description.expected_total(values, xp))}
         return super().derived(values, xp) | ({} if self.size.name in total else total)
 
+    def plausible_N(self, priors: Mapping[str, Tensor]) -> float:
+        """The other surveys identify N, as anonymous animals hardly do."""
+        return max(float(self.others.size.start), 1.5 * self.description.n)
+
     def _of_others(self, values: Values, xp: Backend = np) -> Values:
         return {**values, self.others.size.name: self.description.expected_total(values, xp)}
 

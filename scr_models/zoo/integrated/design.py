@@ -160,13 +160,10 @@ class Everyone(NamedTuple):
     of_members: np.ndarray
 
 
-def _checked_counts(parts: Sequence[Part], plans: Mapping[str, Detecting], counts: str) -> str | None:
-    counting = [part for part in parts if part.has_counts]
-    if choose("counts", counts, COUNTS) != "poisson" and not counting:
+def _checked_counts(parts: Sequence[Part], counts: str | None) -> str | None:
+    counting = any(part.has_counts for part in parts)
+    if counts is not None and choose("counts", counts, COUNTS) != "poisson" and not counting:
         raise DataError("counts= is of transects and count detectors, and none of these surveys has any. Leave it out.")
-    for part in counting:
-        with in_survey(part.name):
-            part.check_counts(plans[part.name].function, counts)
     return counts if counting else None
 
 
@@ -178,7 +175,7 @@ def described(
     plans: Mapping[str, Detecting],
     density: Formula | None,
     covariates: Covariates,
-    counts: str,
+    counts: str | None,
 ) -> Description:
     classes = classes_in(density, data, spaces, roster.animals.columns[2:])
     profiles = _profiles(parts, plans, roster.animals, data.problems, covariates, classes)
@@ -203,7 +200,7 @@ def described(
         spaces=spaces,
         traits=_of_rows(traits, roster.of_members),
     )
-    designs = {}
+    designs, counts = {}, _checked_counts(parts, counts)
     for part in parts:
         plan = plans[part.name]
         if own := profiles.get(part.name):
@@ -215,10 +212,11 @@ def described(
             design = replace(
                 design, traits=_of_rows(traits, roster.rows[part.name]), typical_sigma=part.first_sigma(fallback)
             )
-        designs[part.name] = design
+        with in_survey(part.name):
+            designs[part.name] = part.allowing(design, plan.formulas, population, counts)
     of_surveys = {one.name: one for design in designs.values() for one in design.predictors.values()}
     return replace(
         population,
         predictors=of_surveys | population.predictors,
-        options=IntegratedOptions(designs, counts=_checked_counts(parts, plans, counts)),
+        options=IntegratedOptions(designs, counts=counts),
     )

@@ -129,7 +129,8 @@ class Integrated(Family):
     def size(self) -> Parameter:
         if self.data.members:
             return super().size
-        seen, covered = np.sum([(part.data.n, part.data.covered_area) for part in self.parts], axis=0)
+        seen = sum(part.data.n * np.mean(part.data.animals.get("size", 1)) for part in self.parts)
+        covered = sum(part.data.covered_area for part in self.parts)
         plausible = 2 * max(seen, 1) * self.description.habitat.areas.sum() / covered
         return size_parameter(replace(self.description, start={"p_star": np.array(1 / plausible)}))
 
@@ -152,12 +153,8 @@ class Integrated(Family):
             {name: tuple(y) for name, y in observed_values(support).items()}, observed_coords(support)
         )
         pointwise = [support.further_log_p(one, np)["y"] for one in values]
-        scores = {"y": draws.labelled(pointwise, "transect", transect=support.apart[0].units["y"])}
-        scores |= draws.further_scores()
-        return Completion(draws.posterior.assign(realised(draws, N)), xr.Dataset(), observed, xr.Dataset(scores))
-
-    def further_scores(self, draws: Draws) -> dict[str, xr.DataArray]:
-        return draws.further_scores()
+        scores = draws.log_likelihood(draws.labelled(pointwise, "transect", transect=support.apart[0].units["y"]))
+        return Completion(draws.posterior.assign(realised(draws, N)), xr.Dataset(), observed, scores)
 
     def _alone(self, values: Values) -> dict[str, Alone]:
         parameters = {parameter.name: parameter for parameter in self.parameters}

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from scr_models.data.layout import ONE_SESSION, Layout
@@ -184,15 +185,18 @@ def check_links(parts: Sequence[Marked], data: Surveys, sigma: float) -> None:
         gaps = (
             np.hypot(*(_centres(a).sub(_centres(b))).dropna().to_numpy().T) if len(a.animals) * len(b.animals) else []
         )
-        if len(gaps) and (max(gaps) > FAR * sigma or (len(gaps) > 3 and np.median(gaps) > FAR / 2 * sigma)):
+        # A few animals do range far. IDs that match by accident put most pairs far apart.
+        if len(gaps) and np.median(gaps) > (FAR / 2 if len(gaps) > 3 else FAR) * sigma:
             name = _centres(a).sub(_centres(b)).dropna().index[np.argmax(gaps)][1]
             raise DataError(
                 f"Animal {name!r} was detected {figure(max(gaps))} {data.units} apart in {a.name} and {b.name}, where "
                 f"sigma is about {figure(sigma, 2)}. If each survey numbered its own animals, pass linked=False; "
                 "otherwise correct the ID, or the surveys' CRS."
             )
+    shares_ids = [[(a.rows_in(b.animals) >= 0).any() for b in parts] for a in parts]
+    _, cluster = connected_components(np.array(shares_ids, dtype=bool).reshape(len(parts), len(parts)))
     for a, b in overlapping(parts, data.sessions, sigma):
-        if (a.rows_in(b.animals) < 0).all():
+        if cluster[parts.index(a)] != cluster[parts.index(b)]:
             warn(
                 f"The surveys {a.name} and {b.name} overlap but share no ID, so each animal that both detected counts "
                 "as two, which inflates density. Spell the IDs alike; or, if they cannot be matched, pass "

@@ -48,7 +48,7 @@ def integrated_family(
     detection: Detections,
     formula: Formulas,
     covariates: Covariates,
-    counts: str,
+    counts: str | None,
 ) -> Integrated:
     """The surveys, joined and checked, with their designs."""
     parts, data = joined(parts_of(surveys), plane_of(space), linked=bool(linked))
@@ -92,7 +92,7 @@ def integrated(
     detection: Detections = None,
     formula: Formulas = None,
     covariates: Covariates = None,
-    counts: str = "poisson",
+    counts: str | None = None,
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -123,8 +123,8 @@ def integrated(
         covariates: For each covariate of the animals, its distribution: `"categorical"`, `"normal"`, `"lognormal"` or a
             `pm.X.dist(...)`.
         counts: `"poisson"` or `"negative_binomial"`, for the transects and the count detectors. Each survey then has a
-            dispersion of its own.
-        M: The upper bound on N; by default about 100 times the plausible N.
+            dispersion of its own. By default each survey chooses.
+        M: The upper bound on N, with a uniform prior up to it. By default the prior is on the scale of log N.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:

@@ -151,7 +151,7 @@ class Population:
         space: The habitat, or a dict with one for each session.
         density: A formula, such as `"D ~ forest"`.
         log_density: Or any PyTensor expression with a value for each cell, up to a constant.
-        M: The upper bound on N; by default about 100 times the plausible N.
+        M: The upper bound on N, with a uniform prior up to it. By default the prior is on the scale of log N.
         priors: For `psi`, `D_coef`, and any other parameter that you leave to its default.
 
     Examples:
@@ -205,13 +205,13 @@ class Population:
         ), set(kept.values())
 
     def observe(
-        self, *, linked: bool = True, counts: str = "poisson", **surveys: Traps | Transects | Observation
+        self, *, linked: bool = True, counts: str | None = None, **surveys: Traps | Transects | Observation
     ) -> None:
         """Add the surveys' likelihood, as `integrated` has it, to the current model.
 
         Args:
             linked: Whether an ID in two surveys is one animal.
-            counts: The distribution of the transects' counts.
+            counts: The distribution of the transects' counts. By default they choose.
             **surveys: Each under its name.
         """
         model = pm.Model.get_context(error_if_none=False)

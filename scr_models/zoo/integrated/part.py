@@ -97,8 +97,11 @@ class Part:
         """Whether it records counts, whose distribution `counts=` chooses."""
         return False
 
-    def check_counts(self, detection: str, counts: str) -> None:
-        """Refuse a distribution that it cannot take with this detection function."""
+    def allowing(
+        self, design: SurveyDesign, formulas: Mapping[str, Formula], population: Description, counts: str | None
+    ) -> SurveyDesign:
+        """Its design, with what allows for the departures that its records show. `counts` is the user's choice."""
+        return design
 
     def own_design(self, detection: str, formulas: Mapping[str, Formula], population: Description) -> SurveyDesign:
         """Its design, unless that is made with those of the surveys that it shares parameters with."""
@@ -215,7 +218,8 @@ class Marked(Part):
             of_animal = [kinds.of_animal[row] for row in self.rows_in(population.data.animals)]
         else:
             of_animal = kinds_of(design.traits, len(self.animals)).of_animal
-        return population.seen_by(data, of_animal, traits=design.traits, **changes)
+        traits = tuple(replace(one, code=own.code) for one, own in zip(population.traits, design.traits, strict=True))
+        return population.seen_by(data, of_animal, traits=traits, **changes)
 
     @property
     def encounters(self) -> Encounters | None:

@@ -25,7 +25,10 @@ from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
 from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values, logsumexp
-from scr_models.parameters.priors import Parameter
+from scr_models.parameters.covariates import has_prior
+from scr_models.parameters.dependence import joined
+from scr_models.parameters.priors import Parameter, is_given
+from scr_models.zoo.distance.allowances import SIZE_BIAS, Factor, counts_between_transects, size_bias
 from scr_models.zoo.distance.checks import check_dispersion, distance_histogram, transect_counts
 from scr_models.zoo.distance.density import DensityOnTransects
 from scr_models.zoo.distance.family import Key
@@ -45,10 +48,12 @@ class TransectsInHabitat(Transects):
         self.population, self._size_name = population, size_name
 
     def mean_size(self, values: Values, xp: Backend) -> Array:
+        bias = values.get(self._size_name.replace("size", SIZE_BIAS, 1), 1.0)
         for trait in self.description.traits:
             if trait.name == self._size_name:
-                shares = xp.exp(trait.log_weights(values, xp))[: trait.n_nodes]
-                return (shares * trait.values[: trait.n_nodes].astype(float)).sum()
+                kinds = self.description.kinds
+                sizes = trait.values[kinds.table[:, self.description.traits.index(trait)]].astype(float)
+                return (xp.exp(self.description.kind_weights(values, xp)) * (sizes * kinds.in_population)).sum() * bias
         return float(self.data.animals["size"].mean()) if "size" in self.data.animals else 1.0
 
     def present(self, values: Values, xp: Backend) -> Array:
@@ -158,13 +163,25 @@ class Lines(Part):
             table = pd.concat([table.assign(**{trait.name: level}) for level in trait.values], ignore_index=True)
         rows = design_at(density, table, "its table of transects") if density.width else np.zeros((len(table), 0))
         predictors = {role: one.named(f"{role}_{self.name}") for role, one in own.predictors.items() if role != "D"}
-        traits = tuple(replace(trait, name=f"{trait.name}_{self.name}") for trait in own.traits)
+        renamed = [replace(trait, name=f"{trait.name}_{self.name}") for trait in own.traits]
+        traits = joined(renamed, [trait.name for trait in renamed if has_prior(trait.name)])
         predictors["D"] = replace(density, matrix=rows)
         return SurveyDesign(detection, predictors, own.settings, traits, typical_sigma=own.typical_sigma)
 
+    def allowing(
+        self, design: SurveyDesign, formulas: Mapping[str, Formula], population: Description, counts: str | None
+    ) -> SurveyDesign:
+        own = Description("integrated", self.data, design.detection, design.predictors, design.settings)
+        if factor := size_bias(own, formulas, f" in {self.name}"):
+            design = replace(design, factors={f"{SIZE_BIAS}_{self.name}": tuple(factor)})
+        if counts is None and is_given("dispersion"):
+            return replace(design, counts="negative_binomial")
+        of_density = design.predictors["D"].matrix[: len(self.data.transects)]
+        return design if counts else replace(design, counts=counts_between_transects(own, of_density, self.name))
+
     @cached_property
     def support(self) -> TransectsInHabitat:
-        design, counts = self.design, IntegratedOptions.of(self.population).counts or "poisson"
+        design, counts = self.design, self.design.counts or IntegratedOptions.of(self.population).counts or "poisson"
         own = Description(
             "integrated", self.data, design.detection, self.predictors, design.settings, design.typical_sigma
         )
@@ -177,7 +194,8 @@ class Lines(Part):
         return named | {name: default for name, default in defaults.items() if name == "dispersion"}
 
     def further_parameters(self) -> list[Parameter]:
-        return [parameter for trait in self.design.traits for parameter in trait_parameters(trait)]
+        factors = [Factor(*numbers).parameter(name) for name, numbers in self.design.factors.items()]
+        return trait_parameters(self.support.description) + factors
 
     def unit(self, role: str) -> str | None:
         return self.data.units if role == "sigma" else None

@@ -1,6 +1,6 @@
 """Captures at traps, or searches, with any telemetry, as one of several surveys."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -20,6 +20,7 @@ from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.encounters import Encounters
 from scr_models.likelihood.sampling import cohort
 from scr_models.modelling.defaults import Default
+from scr_models.modelling.description import Description, SurveyDesign
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.family import FitTest
 from scr_models.modelling.findings import Finding
@@ -33,8 +34,10 @@ from scr_models.space.statespace import StateSpace
 from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Curve, Living, Marked
 from scr_models.zoo.spatial import checks
-from scr_models.zoo.spatial.discrete import detection_defaults
-from scr_models.zoo.spatial.family import WORDS, checked_counts, detection_parameters, papers_of_captures
+from scr_models.zoo.spatial.bursts import checked_counts
+from scr_models.zoo.spatial.crowding import availability
+from scr_models.zoo.spatial.discrete import detection_defaults, plain_scr
+from scr_models.zoo.spatial.family import WORDS, detection_parameters, papers_of_captures
 from scr_models.zoo.spatial.fit_tests import at_traps, fix_distances
 from scr_models.zoo.spatial.movement import check_habitat, guess_sigma, spatial_recaptures
 from scr_models.zoo.spatial.simulate import Planned, caught, empty_survey
@@ -108,8 +111,15 @@ class Traps(Marked):
     def has_counts(self) -> bool:
         return self.data.detector == "count" and not self.data.layouts[0].searched
 
-    def check_counts(self, detection: str, counts: str) -> None:
-        checked_counts(counts, self.data, detection)
+    def allowing(
+        self, design: SurveyDesign, formulas: Mapping[str, Formula], population: Description, counts: str | None
+    ) -> SurveyDesign:
+        open_for = availability(self.data, population.predictors["D"], population.spaces, design.typical_sigma)
+        if not self.has_counts:
+            return replace(design, availability=open_for)
+        plain = plain_scr(self.data, dict(zip(self.data.sessions, population.spaces, strict=True)), design.detection)
+        chosen = checked_counts(counts, [self.data], design.detection, plain, self.name)
+        return replace(design, counts=None if counts else chosen)
 
     def profiles(self, animals: pd.DataFrame, formulas: list[Formula], **options: Any) -> Profiles:
         data, problems = self.data, options.pop("problems") | self.data.problems
@@ -127,8 +137,9 @@ class Traps(Marked):
             "detection": design.detection,
             "settings": design.settings,
             "behaviours": design.behaviours,
+            "availability": design.availability,
         }
-        own["options"] = Options(counts=self.population.options.counts)
+        own["options"] = Options(counts=design.counts or self.population.options.counts)
         return TrapSupport(self.view(self.data, predictors=predictors, typical_sigma=design.typical_sigma, **own))
 
     def defaults(self) -> dict[str, Default]:
@@ -185,7 +196,6 @@ class Traps(Marked):
             for one in checks.check_state_space(self.support, values, cells_matter=True)
             if one.topic not in of_model
         )
-        yield from checks.check_saturation(self.data)
         yield from checks.check_collars(self.support, values, self.data)
 
     def questions(self) -> dict[str, str]:

@@ -51,7 +51,7 @@ class Choices(NamedTuple):
     detection: Any
     formula: list[str]
     covariates: Covariates
-    counts: str
+    counts: str | None
 
 
 class Uncertain(Part):
@@ -91,7 +91,7 @@ class Unmarked(Uncertain):
     def model(self, space: Spaces, own: Choices, join: Join, M: Any, priors: Priors) -> pm.Model:
         with in_survey(self.name):
             family = SpatialCounts.of(self.data, space, own.formula, own.detection, own.counts)
-        return _augmented(join(family), self.data.matrix.sum(), M, priors)
+        return _augmented(join(family), M, priors)
 
     def simulated(self, space: Spaces, parameters: Parameters, own: Choices, rng: np.random.Generator) -> object:
         return simulate_counts(self.data, space, parameters, detection=own.detection, formula=own.formula, seed=rng)
@@ -116,7 +116,7 @@ class Resighted(Uncertain):
             )
         if family.description.options.n_certain:
             warn(str(RANDOM_MARKS), FitWarning)
-        return _augmented(join(family), counts.matrix.sum() + int(np.sum(sightings.detections["count"])), M, priors)
+        return _augmented(join(family), M, priors)
 
     def simulated(self, space: Spaces, parameters: Parameters, own: Choices, rng: np.random.Generator) -> object:
         options = {"detection": own.detection, "formula": own.formula, "marked": self.data["marked"], "seed": rng}
@@ -148,9 +148,9 @@ class Photographed(Uncertain):
         return simulate_captures(self.data, space, parameters, flanks=bool(self.data.flanks), **options)
 
 
-def _augmented(family: Family, detections: int, M: int | None, priors: Priors) -> pm.Model:
+def _augmented(family: Family, M: int | None, priors: Priors) -> pm.Model:
     assert isinstance(family, SpatialCounts)
-    return family.to_model(M, family.usual_M(detections), priors)
+    return family.to_model(M, priors)
 
 
 def _uncertain(name: str, data: object) -> Uncertain | None:
@@ -192,7 +192,7 @@ def shared_out(
     detection: Detections,
     formula: Formulas,
     covariates: Covariates,
-    counts: str,
+    counts: str | None,
 ) -> tuple[Choices, Choices]:
     """The arguments of the uncertain survey, and those of the others."""
     if isinstance(detection, Mapping):
@@ -217,7 +217,7 @@ def shared_out(
     laws = dict(covariates or {})
     recorded = {name for part in parts if isinstance(part, Marked) for name in part.animals}
     own_laws = {name: law for name, law in laws.items() if name in lead.animals or name not in recorded}
-    if counts not in COUNTS:
+    if counts is not None and counts not in COUNTS:
         raise unknown("counts", counts, COUNTS)
     others_count = any(part.has_counts for part in parts)
     return (

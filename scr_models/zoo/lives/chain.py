@@ -1,7 +1,8 @@
 """A life as a hidden Markov chain, from the model's parameters.
 
 A living animal is in a *place*: one of the states, and either present or away. Each part of the model sets one factor
-of the chain. NumPy arrays may have an axis of draws before those that are named.
+of the chain. An interval that holds unsurveyed years has a *step* for each. NumPy arrays may have
+an axis of draws before those that are named.
 """
 
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from scr_models.likelihood.arrays import Array, Backend, as_data, take
 from scr_models.likelihood.detection import log_one_minus_exp, softplus
-from scr_models.likelihood.forward import advance, look_back
+from scr_models.likelihood.forward import advance, in_succession, look_back
 from scr_models.parameters.algebra import Values, from_link
 from scr_models.zoo.lives.design import CAUGHT_LAST, MARKED, STATUS_FLAGS, UNMARKED, LifeDesign
 from scr_models.zoo.open.dynamics import Dynamics, even_dynamics, uneven_dynamics
@@ -19,13 +20,13 @@ from scr_models.zoo.open.dynamics import Dynamics, even_dynamics, uneven_dynamic
 class Chain:
     """`rates` holds each predictor on its link scale, and the parameters that have none, as `rates_of` gives them."""
 
-    def __init__(self, design: LifeDesign, rates: Values, xp: Backend, intervals: np.ndarray | None = None) -> None:
+    def __init__(self, design: LifeDesign, rates: Values, xp: Backend, length: float | None = None) -> None:
+        """`length` replaces that of every step."""
         self.design, self.rates, self.xp = design, rates, xp
         self.n_sessions, self.has_emigration = design.n_sessions, "leave" in rates
         self.n_places = design.n_states * (2 if self.has_emigration else 1)
         self.is_away, self.state = np.divmod(np.arange(self.n_places), design.n_states)
-        intervals = design.data.intervals if intervals is None else intervals
-        self.lengths = np.pad(intervals, (0, self.n_sessions - len(intervals)))  # 0 after the last, if nobody looked
+        self.lengths = design.step_lengths if length is None else np.full(len(design.step_lengths), length)
         self._is_last = 1.0 * (np.arange(self.n_sessions) == self.n_sessions - 1)[:, None]
 
     def linked(self, name: str) -> Array:
@@ -70,35 +71,52 @@ class Chain:
     def missed(self) -> Array:
         return self.xp.exp(self.log_missed)
 
-    # Survival and recovery, as (cohort, session, place)
+    # Survival and recovery, as (cohort, step or session, place)
 
     @cached_property
-    def log_survival(self) -> Array:
+    def log_survival_by_step(self) -> Array:
         return -self.lengths[:, None] * softplus(-self.linked("phi"), self.xp)
 
     @cached_property
+    def _deaths_by_step(self) -> tuple[Array, Array]:
+        """Those that are reported, and the others."""
+        dying = -self.xp.expm1(self.log_survival_by_step)
+        if "recovery" not in self.rates:
+            return 0 * dying, dying
+        return dying * self.chance("recovery"), dying * from_link("logit", -self.linked("recovery"), self.xp)
+
+    @cached_property
+    def _fates(self) -> tuple[Array, Array, Array]:
+        """Over each whole interval: the chance of being alive in each next place, and of each of those deaths."""
+        alive = self.xp.exp(self.log_survival_by_step)[..., None] * self.moves_by_step
+        if not self.design.is_stepped:
+            return alive, *self._deaths_by_step
+        fates = self.xp.concatenate([alive, *(part[..., None] for part in self._deaths_by_step)], axis=-1)
+        fates = in_succession(fates, self.design.steps, self.n_places, self.xp)
+        return fates[..., :-2], fates[..., -2], fates[..., -1]
+
+    @cached_property
     def survival(self) -> Array:
-        return self.xp.exp(self.log_survival)
+        return self.step.sum(axis=-1) if self.design.is_stepped else self.xp.exp(self.log_survival_by_step)
 
     @cached_property
     def dying(self) -> Array:
-        return -self.xp.expm1(self.log_survival)
+        return self._fates[1] + self._fates[2]
 
-    @cached_property
+    @property
     def found(self) -> Array:
-        return self.dying * self.chance("recovery")
+        return self._fates[1]
 
     @cached_property
     def lost(self) -> Array:
         """The chance that a marked animal's story ends in this interval, with no report of it."""
-        unreported = from_link("logit", -self.linked("recovery"), self.xp) if "recovery" in self.rates else 1.0
-        return self.dying * unreported + self._is_last * self.survival
+        return self._fates[2] + self._is_last * self.survival
 
     @cached_property
     def lost_unmarked(self) -> Array:
         return self.lost if self.design.data.finds_unmarked else self.dying + self._is_last * self.survival
 
-    # Moves, as (cohort, session, place, next place)
+    # Moves, as (cohort, step or session, place, next place)
 
     @cached_property
     def between_states(self) -> Array:
@@ -126,16 +144,17 @@ class Chain:
         )
 
     @cached_property
-    def moves(self) -> Array:
-        moves = self.between_states if self.design.n_states > 1 else self.xp.ones_like(self.survival[..., None])
+    def moves_by_step(self) -> Array:
+        stay = self.xp.ones_like(self.log_survival_by_step[..., None])
+        moves = self.between_states if self.design.n_states > 1 else stay
         if self.has_emigration:
             moves = moves * from_link("logit", self.logit_away[..., None] * (2.0 * self.is_away - 1), self.xp)
         return moves
 
-    @cached_property
+    @property
     def step(self) -> Array:
-        """The chance of surviving, and of being in each next place."""
-        return self.survival[..., None] * self.moves
+        """The chance of surviving an interval, and of being in each next place."""
+        return self._fates[0]
 
     @cached_property
     def unseen_after(self) -> Array:
@@ -163,7 +182,7 @@ class Chain:
         if self.has_emigration:
             leave = self.chance("leave")
             away = leave / (leave + 1 - self.chance("stay_away") + 1e-300) if "stay_away" in self.rates else leave
-            away = self.xp.concatenate([away[..., :1, :], away[..., :-1, :]], axis=-2)
+            away = away[..., as_data(np.maximum(self.design.first_step - 1, 0), self.xp), :]
             shares = shares * (1 - self.is_away + (2.0 * self.is_away - 1) * away)
         return shares
 
@@ -174,18 +193,26 @@ class Chain:
     @cached_property
     def dynamics(self) -> Dynamics:
         """By cohort."""
-        intervals = self.lengths[:-1]
-        if self.design.n_states == 1:
-            return even_dynamics(self.log_survival[..., :-1, 0], self.log_f, intervals, self.xp)
+        design, removed = self.design, self.rates.get("removed")
+        removed = None if removed is None else removed[..., as_data(design.kind, self.xp), :]
+        if design.n_states == 1:
+            within = 1.0 * (design.session_of_step == np.arange(self.n_sessions - 1)[:, None])
+            log_survival = self.log_survival_by_step[..., 0]
+            log_survival = (
+                (log_survival[..., None, :] * within).sum(axis=-1) if design.is_stepped else log_survival[..., :-1]
+            )
+            return even_dynamics(log_survival, self.log_f, within @ self.lengths, removed, self.xp)
 
-        def moved(interval: int, survivors: Array) -> Array:
-            return advance(survivors, self.moves[..., interval, :, :])
+        def moved(step: int, survivors: Array) -> Array:
+            return advance(survivors, self.moves_by_step[..., step, :, :])
 
-        return uneven_dynamics(self.survival, moved, self.settling, self.log_f, intervals, self.xp)
+        steps, survival = np.split(self.lengths, design.first_step[1:])[:-1], self.xp.exp(self.log_survival_by_step)
+        return uneven_dynamics(survival, moved, self.settling, self.log_f, steps, removed, self.xp)
 
     @cached_property
     def entering(self) -> Array:
-        return self.dynamics.entry[..., None] * self.settling
+        arriving = self.dynamics.arriving
+        return self.dynamics.entry[..., None] * (self.settling if arriving is None else arriving)
 
     @cached_property
     def unseen_before(self) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.seasons import Seasons
+from scr_models.errors import chose, figure
 from scr_models.formulas.matrices import Rows
 from scr_models.formulas.parsing import as_column
 from scr_models.likelihood.encounters import BETWEEN_SESSIONS, behaviour_states, lasting_flags
@@ -21,11 +22,13 @@ from scr_models.likelihood.runs import distinct_rows
 from scr_models.limits import within_limit
 from scr_models.modelling.description import Description
 from scr_models.zoo.lives.terms import STATE, TO, animal_terms
+from scr_models.zoo.open.family import LIFE_TERMS
 from scr_models.zoo.open.intervals import n_intervals
 from scr_models.zoo.open.options import OpenOptions
 
 UNMARKED, MARKED, CAUGHT_LAST = range(3)  # what an animal has been through when a session opens
 STATUS_FLAGS = lasting_flags(np.array([0, 1, 1]), np.array([0, 0, 1]))
+BY_STEP = ("phi", "recovery", "transition", "leave", "stay_away")  # the rates whose tables have steps for sessions
 WIDEST = 5.2  # the reach of a random effect's nodes, in sds
 
 
@@ -62,8 +65,23 @@ class LifeDesign:
         behaviours, self.behaviour_of_flags = behaviour_states(description.behaviours)
         self.n_behaviours = len(behaviours)
         self._terms, self._tables = animal_terms(self.data, self.options.life_terms), dict[str, Table]()
+        self._lay_out_steps()
         self._sort_animals()
         self._add_random_effects()
+
+    def _lay_out_steps(self) -> None:
+        """Split an interval that holds unsurveyed years, where an animal's rates or its place can change within it."""
+        data, spare = self.data, (0, self.n_sessions - len(self.data.intervals))
+        of_lives = {meaning for rate in BY_STEP for meaning in self.options.life_terms.get(rate, {}).values()}
+        changes = data.states or "leave" in self.description.predictors or of_lives & set(LIFE_TERMS)
+        self.steps = np.pad(data.steps if changes else 1 + 0 * data.steps, spare, constant_values=1)
+        self.session_of_step = np.repeat(np.arange(self.n_sessions), self.steps)
+        self.first_step = self.steps.cumsum() - self.steps
+        # After the last session the length is 0, if nobody looked.
+        self.step_lengths = (np.pad(data.intervals, spare) / self.steps)[self.session_of_step]
+        self.is_stepped = len(self.step_lengths) > self.n_sessions
+        if self.is_stepped:
+            chose(f"Animals aged and could move in each {figure(data.step or 1)} units of time, surveyed or not.")
 
     def _sort_animals(self) -> None:
         """Give each animal its `sort`, and each sort the cohorts that it may be in, before any random effect."""
@@ -136,7 +154,8 @@ class LifeDesign:
 
     def _rate_entries(self, rate: str) -> tuple[np.ndarray, np.ndarray]:
         """As (cohort, session, state), and by the next state too for transition."""
-        size, session = n_intervals(self.data, rate), np.arange(self.n_sessions)
+        size = n_intervals(self.data, rate)
+        session = self.session_of_step if rate in BY_STEP else np.arange(self.n_sessions)
         plain = self._kind[:, None] * size + np.minimum(session, size - 1)
         needed = (session >= self._first[:, None]) & (session < size)
         if rate == "transient" and self._terms:
@@ -144,10 +163,15 @@ class LifeDesign:
         more = (2, 3) if rate == "transition" else (2,)
         return np.expand_dims(plain, more), np.expand_dims(needed, more)
 
-    def _term(self, meaning: str, entries: tuple[np.ndarray, ...]) -> np.ndarray | pd.Categorical:
+    def _term(self, name: str, meaning: str, entries: tuple[np.ndarray, ...]) -> np.ndarray | pd.Categorical:
         if meaning in (STATE, TO):
             return pd.Categorical.from_codes(entries[2 if meaning == STATE else 3], self.data.states)
-        return as_column(self._terms[meaning][self._example[entries[0]], entries[1]])
+        session = self.session_of_step[entries[1]] if name in BY_STEP else entries[1]
+        values = self._terms[meaning][self._example[entries[0]], session]
+        if name in BY_STEP and meaning in LIFE_TERMS:
+            since = (entries[1] - self.first_step[session]) * self.step_lengths[entries[1]]
+            values = values * (since == 0) if meaning == "newly_marked" else (values + since).round(9)
+        return as_column(values)
 
     def _table(self, name: str, terms: Mapping[str, str]) -> Table:
         plain, needed = self._detection_entries() if name == "p" else self._rate_entries(name)
@@ -162,7 +186,7 @@ class LifeDesign:
         if not (terms or responds or name == "transition"):
             return Table(plain, needed, None, {})
         entries = np.nonzero(needed)
-        columns = {variable: self._term(meaning, entries) for variable, meaning in terms.items()}
+        columns = {variable: self._term(name, meaning, entries) for variable, meaning in terms.items()}
         codes = [pd.factorize(column, sort=True)[0] for column in columns.values()]
         first, place = distinct_rows(plain[entries], *codes, *(entries[2:] if name == "transition" else ()))
         row = np.zeros(shape, dtype=int)

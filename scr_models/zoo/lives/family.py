@@ -29,7 +29,7 @@ from scr_models.modelling.quantities import Quantity
 from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
-from scr_models.parameters.priors import Parameter
+from scr_models.parameters.priors import Parameter, storable
 from scr_models.zoo.lives.design import LifeDesign
 from scr_models.zoo.lives.support import ConditionalLifeSupport, LifeSupport
 from scr_models.zoo.lives.terms import STATE, TO, columns_used, life_terms, without_individual
@@ -141,7 +141,12 @@ class JollySeber(Open):
         for state in np.array(states)[~possible.any(axis=1)][:1]:
             raise DataError(f"Every transition from {state} is fixed at 0, staying too. Leave one free.")
         return [
-            _shares(f"transition_from_{state}", f"to_from_{state}", np.array(states)[some].tolist(), weights[some])
+            _shares(
+                storable(f"transition_from_{state}"),
+                storable(f"to_from_{state}"),
+                np.array(states)[some].tolist(),
+                weights[some],
+            )
             for state, some, weights in zip(states, possible, start, strict=True)
             if some.sum() > 1
         ]
@@ -278,7 +283,8 @@ class CJS(JollySeber):
                     :, : len(self.data.times) - 1
                 ]
             )
-        return np.average(self.support.chain(values).chance(name)[:, :-1], axis=(0, 2), weights=self._marked_shares)
+        survival = self.support.chain(values).survival[:, :-1] ** (1 / np.diff(self.data.times))[:, None]
+        return np.average(survival, axis=(0, 2), weights=self._marked_shares)
 
     def long_tail(self) -> None:
         return None

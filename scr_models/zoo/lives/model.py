@@ -87,7 +87,7 @@ def jolly_seber(
         times: When each session was: a list, a dict, a table of `session` and `time`, or a covariate's name.
         emigration: `"random"` or `"markov"` temporary emigration. `N` then counts the animals that are away too.
         covariates: The distribution of each covariate of the animal in the population.
-        M: The upper bound on `N_super`; by default about 100 times its plausible value.
+        M: The upper bound on `N_super`, with a uniform prior up to it. By default the prior is on its log.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:

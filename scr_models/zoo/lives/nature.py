@@ -41,7 +41,7 @@ def draw_paths(
         where, luck = (cohort[who], session, place[who, session]), rng.random(len(who))
         survives = luck >= chain.dying[where]
         found[who, session] = "recovery" in chain.rates and luck < chain.found[where]
-        place[who[survives], session + 1] = one_of_each(chain.moves[where][survives], rng)
+        place[who[survives], session + 1] = one_of_each(chain.step[where][survives], rng)
     return Paths(place[:, :-1], found)
 
 

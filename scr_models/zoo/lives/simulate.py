@@ -99,7 +99,7 @@ def simulate_open_histories(
         covariates: Each covariate's distribution: a dict of shares, or a `pm.X.dist(...)`.
         states: Their names. The parameters then need the matrix `transition`, and may give the shares `entry_state`.
         emigration: `"random"`, with the parameter `leave`; or `"markov"`, with `stay_away` too.
-        removal: The chance that a capture is fatal.
+        removal: The chance that a capture is fatal. Recruits follow the animals left, so fewer than `N_super` enter.
         unmarked: Whether animals that were never caught are found dead too.
         after_last: Whether deaths are recorded after the last session too.
         seed: For the random numbers.
@@ -142,7 +142,7 @@ def simulate_open_histories(
     animal, session, occasion = np.nonzero(caught)
     rows = pd.DataFrame({"animal": animal, "trap": 0, "occasion": occasion, "count": 1, "session": session})
     alive, state = place >= 0, place % max(len(names), 1)
-    captures, table = as_survey(family.data, rows.assign(state=state[animal, session]), alive, found, removal, rng)
+    captures, table = as_survey(family, rows.assign(state=state[animal, session]), alive, found, removal, rng)
     table = table.assign(state=np.array(names, dtype=object)[state[alive]]) if names else table
     table = table.assign(away=place[alive] >= max(len(names), 1)) if emigration else table
     if occasions == 1 or names:

@@ -10,13 +10,14 @@ from scr_models.likelihood.arrays import Array, Backend, take
 from scr_models.modelling.draws import Draws
 from scr_models.modelling.support import HistoryTerms
 from scr_models.parameters.algebra import Values
+from scr_models.parameters.priors import storable
 from scr_models.sampling.exact import undetected_numbers
 from scr_models.zoo.lives.chain import Chain
 from scr_models.zoo.lives.design import LifeDesign
 from scr_models.zoo.lives.histories import LifeHistories
 from scr_models.zoo.lives.lifespans import Lifespans, Pools, at_random, in_proportion
 from scr_models.zoo.lives.nature import replicate_fates
-from scr_models.zoo.open.dynamics import Dynamics, log_excess
+from scr_models.zoo.open.dynamics import Dynamics, log_excess, removed_shares
 from scr_models.zoo.open.intervals import rate_columns, rate_rows
 from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.support import Fates, OpenSupport
@@ -69,7 +70,7 @@ class LifeSupport(OpenSupport):
             return values["transition"]
         rows = []
         for state, possible in zip(self.data.states, self.possible_moves, strict=True):
-            shares = values[f"transition_from_{state}"] if possible.sum() > 1 else np.ones(1)
+            shares = values[storable(f"transition_from_{state}")] if possible.sum() > 1 else np.ones(1)
             rows.append(take(xp.concatenate([np.zeros(1), shares]), possible.cumsum() * possible, xp))
         return xp.stack(rows)
 
@@ -81,6 +82,8 @@ class LifeSupport(OpenSupport):
         if self.data.states:
             rates["moves"] = self.moves(values, xp) + 1e-100
             rates |= {} if self.conditional else {"entry_state": values["entry_state"]}
+        if not self.conditional and (removed := removed_shares(description, values, xp)) is not None:
+            rates["removed"] = removed
         return rates | {"log_kinds": description.kind_weights(values, xp)}
 
     def chain(self, values: Values, xp: Backend = np) -> Chain:
@@ -104,7 +107,7 @@ class LifeSupport(OpenSupport):
 
     def _chains(self, draws: Draws, numbers: np.ndarray, n_pools: int) -> Iterator[tuple[np.ndarray, Chain]]:
         """A chain for several of these draws at once."""
-        size = n_pools * self.design.n_sessions * self.histories.n_places**2 + self.design.table("p").row.size
+        size = n_pools * len(self.design.step_lengths) * self.histories.n_places**2 + self.design.table("p").row.size
         size += len(self.histories.captures)
         for some in np.array_split(numbers, min(len(numbers) * size // VALUES_AT_ONCE + 1, len(numbers))):
             each = [self.rates(draws.values(draw), np) for draw in some]
@@ -144,13 +147,13 @@ class LifeSupport(OpenSupport):
     def next_session(
         self, alive: np.ndarray, values: Values, linked: Values, interval: int, length: float, rng: np.random.Generator
     ) -> np.ndarray:
-        lengths, kinds = np.full(len(self.sessions) - 1, length), slice(None, None, self.design.n_nodes)
-        chain, split = Chain(self.design, self.rates(values, np) | dict(linked), np, lengths), at_random(rng)
-        survival, total = chain.survival[kinds, interval], alive.sum(axis=1)
+        step, kinds = self.design.first_step[interval], slice(None, None, self.design.n_nodes)
+        chain, split = Chain(self.design, self.rates(values, np) | dict(linked), np, length), at_random(rng)
+        survival, total = np.exp(chain.log_survival_by_step[kinds, step]), alive.sum(axis=1)
         mean = (alive * survival).sum(axis=1) / np.maximum(total, 1) + 1e-100
         excess = np.expm1(log_excess(np.log(mean), chain.log_f[kinds, interval], length, np))
         recruits = split(rng.poisson(np.minimum(total * mean * excess, 1e15)), chain.settling[kinds, interval + 1])
-        return split(rng.binomial(alive, survival), chain.moves[kinds, interval]).sum(axis=1) + recruits
+        return split(rng.binomial(alive, survival), chain.moves_by_step[kinds, step]).sum(axis=1) + recruits
 
 
 class ConditionalLifeSupport(LifeSupport):

@@ -17,7 +17,7 @@ from scr_models.modelling.draws import Draws
 from scr_models.modelling.support import Cells
 from scr_models.parameters.algebra import Values, from_link
 from scr_models.zoo.open.dispersal import grid_of, moved_density, next_cells
-from scr_models.zoo.open.dynamics import Dynamics, even_dynamics, log_excess, uneven_dynamics
+from scr_models.zoo.open.dynamics import Dynamics, even_dynamics, log_excess, removed_shares, uneven_dynamics
 from scr_models.zoo.open.intervals import n_intervals, rate_columns, rate_rows
 from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.population import replicate_lives, trap_numbers
@@ -144,11 +144,18 @@ class OpenCellSupport(OpenSupport, WithFixes):
     def _settling(self, values: Values, xp: Backend) -> Array:
         return len(self.sessions) * xp.exp(self.habitat.cell_weights(values, xp)[self.habitat.cells_of(0)])
 
-    def dynamics(self, values: Values, xp: Backend) -> Dynamics:
+    def _log_dispersal(self, values: Values, xp: Backend) -> Array:
+        """The variance of a move grows with the steps in its interval."""
+        steps = np.pad(self.data.steps, (0, len(self.sessions) - len(self.data.steps)), constant_values=1)
+        return self._rate("dispersal", values, xp) + np.log(steps)[:, None] / 2
+
+    def dynamics(self, values: Values, xp: Backend, *, mapped: bool = False) -> Dynamics:
+        """`mapped` asks for the animals' `makeup` over the cells, even where their numbers do not need it."""
         log_survival, log_f = self._log_survival(values, xp), self._rate("f", values, xp)[:, :-1, 0]
-        if not self.follows_habitat("phi"):
-            return even_dynamics(log_survival[:, :-1, 0], log_f, np.diff(self.times), xp)
-        settling, log_dispersal = self._settling(values, xp), self._rate("dispersal", values, xp)
+        removed, intervals = removed_shares(self.description, values, xp), np.diff(self.times)
+        if not (mapped or self.follows_habitat("phi")):
+            return even_dynamics(log_survival[:, :-1, 0], log_f, intervals, removed, xp)
+        settling, log_dispersal = self._settling(values, xp), self._log_dispersal(values, xp)
         kinds = range(len(self.description.kinds.table))
 
         def moved(k: int, survivors: Array) -> Array:
@@ -157,7 +164,12 @@ class OpenCellSupport(OpenSupport, WithFixes):
             )
 
         everywhere = np.ones((len(kinds), len(self.sessions), 1)) * settling
-        return uneven_dynamics(xp.exp(log_survival), moved, everywhere, log_f, np.diff(self.times), xp)
+        return uneven_dynamics(xp.exp(log_survival), moved, everywhere, log_f, list(intervals[:, None]), removed, xp)
+
+    @property
+    def reshapes_density(self) -> bool:
+        """Whether the survivors come to lie otherwise than the entrants settle."""
+        return self.follows_habitat("phi") or "dispersal" in self.description.predictors
 
     def cells(self, values: Values, xp: Backend) -> Cells:
         by_cell, goes_on = self._lives.by_cell, np.arange(len(self.sessions))[:, None] < len(self.sessions) - 1
@@ -165,7 +177,7 @@ class OpenCellSupport(OpenSupport, WithFixes):
         recovery = (
             from_link("logit", self._rate("recovery", values, xp, by_cell=by_cell), xp) if self.data.recoveries else 0.0
         )
-        parts = [self.dynamics(values, xp).entry, self._rate("dispersal", values, xp)]
+        parts = [self.dynamics(values, xp).entry, self._log_dispersal(values, xp)]
         parts += [xp.exp(log_survival) * (1.0 * goes_on), -xp.expm1(log_survival) * recovery]
         offsets = [self.tracks.offsets(values, xp)[0]] if self.tracks and self.tracks.linked else []
         return Cells(
@@ -173,10 +185,11 @@ class OpenCellSupport(OpenSupport, WithFixes):
         )
 
     def presence(self, values: Values) -> np.ndarray:
-        if self.follows_habitat("phi"):
+        if self.follows_habitat("phi") or (self.reshapes_density and self.description.predictors["D"].width):
             raise DataError(
-                "Where survival follows the habitat, density depends on the whole landscape and its past, so it cannot "
-                "be predicted from covariates or on other land. Use density_surface or region_abundance without space=."
+                "Where survival follows the habitat, or animals move on from where they settled, density depends on "
+                "the whole landscape and its past. So it cannot be predicted from covariates or on other land. Use "
+                "density_surface or region_abundance without space=."
             )
         return super().presence(values)
 

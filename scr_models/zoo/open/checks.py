@@ -14,9 +14,7 @@ from scr_models.modelling.support import Support
 from scr_models.parameters.algebra import Values
 from scr_models.sampling.coordinates import Coordinates
 from scr_models.space.edges import past_drawn_edge
-from scr_models.zoo.open.dynamics import are_incidental, left_of
 from scr_models.zoo.open.options import OpenOptions
-from scr_models.zoo.open.support import OpenSupport
 from scr_models.zoo.spatial.tracks import Tracks
 
 DOUBTFUL_JUMP, IMPOSSIBLE_JUMP = 10.0, 40.0  # in the usual distance along an axis
@@ -70,6 +68,18 @@ def check_jumps(data: Seasons, movement: str, sigma: float) -> None:
         warn(message, FitWarning)
 
 
+def excess_shift(data: Seasons, sigma: float, least: float, level: float) -> float:
+    """How many times as far animals shift between sessions as static centres allow, or 0.
+
+    It is 0 unless the ratio of the variances passes `least`, with a p-value below `level`.
+    """
+    shifts, freedom = shifts_of(data), 2 * (data.captures.detections["count"].sum() - data.captures.n)
+    if not (len(shifts.noise) and freedom):
+        return 0.0
+    ratio = np.mean(shifts.distance**2 / (2 * shifts.noise)) / sigma**2
+    return float(np.sqrt(ratio)) if ratio > least and stats.f.sf(ratio, 2 * len(shifts.noise), freedom) < level else 0.0
+
+
 def check_emigration(data: Seasons, movement: str | None, sigma: float) -> Iterator[Finding]:
     if not data.has_places and data.recoveries:
         if data.caught.sum(axis=1).max() > 1:
@@ -78,16 +88,12 @@ def check_emigration(data: Seasons, movement: str | None, sigma: float) -> Itera
     elif not data.has_places:
         problem = "phi is apparent survival: without places, emigration cannot be told from death."
         yield Finding("emigration", problem, "Report it so, or fit scr_open with movement.", serious=False)
-    elif movement == "static" and len((shifts := shifts_of(data)).noise):
-        freedom = 2 * (data.captures.detections["count"].sum() - data.captures.n)
-        ratio = np.mean(shifts.distance**2 / (2 * shifts.noise)) / sigma**2
-        if freedom and ratio > 1.5 and stats.f.sf(ratio, 2 * len(shifts.noise), freedom) < 0.001:
-            problem = (
-                f"Animals shift {np.sqrt(ratio):.1f} times as far between sessions as static centres allow. So "
-                "survival "
-                "is confounded with emigration and too low, and sigma is too high."
-            )
-            yield Finding("emigration", problem, "Model the movement, as with movement='normal'.")
+    elif movement == "static" and (ratio := excess_shift(data, sigma, 1.5, 0.001)):
+        problem = (
+            f"Animals shift {ratio:.1f} times as far between sessions as static centres allow. So survival is "
+            "confounded with emigration and too low, and sigma is too high."
+        )
+        yield Finding("emigration", problem, "Model the movement, as with movement='normal' on a regular grid.")
 
 
 def check_dispersal(support: Support, values: Values) -> Iterator[Finding]:
@@ -154,25 +160,6 @@ def confounding(family: Family) -> Confounding:
         for place in np.flatnonzero(tangled[span]).tolist()
     ]
     return Confounding(tuple(dict.fromkeys(names)), int(np.sum(strengths < 1e-11)))
-
-
-def check_removals(support: OpenSupport, values: Values) -> Iterator[Finding]:
-    description, dynamics = support.description, support.dynamics(values, np)
-    if (removed := description.data.removed[:, :-1].sum()) and are_incidental(description.data):
-        problem = (
-            f"Too few animals were removed ({removed}) to show beside the estimates' errors. N and phi allow for them, "
-            "but E_N, growth and the expected trend are of the population that there would have been without them."
-        )
-        yield Finding("removals", problem, "For the animals that were left, use trend(kind='realised').", serious=False)
-    shares = description.kind_shares(values)
-    without, left = (shares @ part for part in (dynamics.present, left_of(description, dynamics, values, np)))
-    if (loss := 1 - (left / without)[:-1].min()) > FEW_REMOVALS:
-        problem = (
-            f"Removals cut the population by up to {loss:.0%}. N, E_N and growth allow for that, and phi is the "
-            "survival of the animals that were left. But f is per animal of the population that there would have "
-            "been without removals, so it understates the recruits for each animal that was left."
-        )
-        yield Finding("removals", problem, "Report the recruits, and let f follow them with 'f ~ session'.")
 
 
 def check_fixes(data: Seasons, tracks: Tracks, movement: str) -> None:

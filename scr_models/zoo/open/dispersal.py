@@ -1,6 +1,7 @@
 """Moves between sessions on the grid of cells: of single animals at random, and of a whole population's density."""
 
 import numpy as np
+from scipy.signal import fftconvolve
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend, as_data, take
@@ -64,6 +65,11 @@ def _convolved(lives: Lives, by_cell: Array, log_dispersal: Array, xp: Backend) 
         )
         grid = xp.dot(take(down, rows_apart, xp), take(padded, cell_at[n_rows:-n_rows], xp))
         grid = xp.dot(grid, take(across, columns_apart, xp))
+    elif xp is np:
+        apart = np.hypot.outer(
+            *(np.arange(1 - n, n) * step for n, step in zip((n_rows, n_columns), lives.spacing, strict=True))
+        )
+        grid = np.maximum(fftconvolve(np.exp(-apart * scale), padded[cell_at[n_rows:-n_rows]], "valid"), 0)
     else:
         fix = "Use larger cells, or normal movement, where survival follows the habitat."
         within_limit("design values", 20.0 * n_rows * n_columns * (n_rows + n_columns), fix)

@@ -1,22 +1,24 @@
 """From survival and recruitment to the population's size in each session, for each kind of animal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.data.seasons import Seasons
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import softplus
 from scr_models.modelling.description import Description
 from scr_models.parameters.algebra import Values
 
+LEAST_LEFT = 1e-3  # of the animals that there would have been, however many were removed
+
 
 class Dynamics(NamedTuple):
     survival: Array  # the mean over each interval between sessions, as (kind, interval)
     entry: Array  # the share of all animals that enters by each session, as (kind, session)
-    present: Array  # the share of all animals that is alive in it, or would be if none had been removed
+    present: Array  # the share of all animals that is alive in it
     makeup: Array | None = None  # the share of those in each cell or state, where that can change
+    arriving: Array | None = None  # the same of its entrants
 
 
 def log_excess(log_survival: Array, log_f: Array, interval: Array, xp: Backend) -> Array:
@@ -27,14 +29,27 @@ def log_excess(log_survival: Array, log_f: Array, interval: Array, xp: Backend) 
     return interval * softplus(log_f - log_survival / interval, xp)
 
 
-def even_dynamics(log_survival: Array, log_f: Array, intervals: np.ndarray, xp: Backend) -> Dynamics:
-    """Where all animals of a kind survive alike. Both rates are as (kind, interval)."""
-    excess, so_far = log_excess(log_survival, log_f, intervals, xp), np.tri(len(intervals) + 1, len(intervals), -1)
-    log_size = (as_data(so_far, xp) * (log_survival + excess)[..., None, :]).sum(axis=-1)
+def _sizes(log_survival: Array, excess: Array, n_intervals: int, removed: Array | None, xp: Backend) -> Dynamics:
+    """From each interval's rates. `removed` is each session's removals, as a share of all the kind's animals."""
+    so_far = as_data(np.tri(n_intervals + 1, n_intervals, -1), xp)
+    log_size = (so_far * (log_survival + excess)[..., None, :]).sum(axis=-1)
     size = xp.exp(log_size - log_size.max(axis=-1, keepdims=True))
     entrants = xp.concatenate([size[..., :1], size[..., 1:] * -xp.expm1(-excess)], axis=-1)
+    if removed is not None:
+        # A removed animal takes all its growth with it. The first size is the one that leaves the total as it is.
+        lost = (so_far * (removed / (size + 1e-100))[..., None, :-1]).sum(axis=-1)
+        first = (1 + (entrants * lost).sum(axis=-1, keepdims=True)) / entrants.sum(axis=-1, keepdims=True)
+        left = xp.maximum(1 - lost / first, LEAST_LEFT)
+        size, entrants = size * left, entrants * left
     total = entrants.sum(axis=-1, keepdims=True)
     return Dynamics(xp.exp(log_survival), entrants / total, size / total)
+
+
+def even_dynamics(
+    log_survival: Array, log_f: Array, intervals: np.ndarray, removed: Array | None, xp: Backend
+) -> Dynamics:
+    """Where all animals of a kind survive alike. Both rates are as (kind, interval)."""
+    return _sizes(log_survival, log_excess(log_survival, log_f, intervals, xp), len(intervals), removed, xp)
 
 
 def uneven_dynamics(
@@ -42,57 +57,55 @@ def uneven_dynamics(
     moved: Callable[[int, Array], Array],
     settling: Array,
     log_f: Array,
-    intervals: np.ndarray,
+    steps: Sequence[np.ndarray],
+    removed: Array | None,
     xp: Backend,
 ) -> Dynamics:
     """Where survival differs between cells or states, its mean follows where the animals are.
 
-    `survival` and `settling` are as (kind, session, place). `moved` takes an interval's survivors to their next places.
+    `steps` has the lengths of each interval's steps. `survival` is as (kind, step, place), and `settling` as (kind,
+    session, place). `moved` takes a step's survivors to their next places.
     """
-    makeup, log_means = [settling[..., 0, :]], []
-    for k, interval in enumerate(intervals):
-        survivors = makeup[-1] * survival[..., k, :]
-        mean = survivors.sum(axis=-1) + 1e-300
-        log_means.append(xp.log(mean))
-        not_recruits = xp.exp(-log_excess(log_means[-1], log_f[..., k], interval, xp))
-        arriving = (not_recruits / mean)[..., None] * moved(k, survivors)
-        makeup.append(arriving + (1 - not_recruits)[..., None] * settling[..., k + 1, :])
-    return even_dynamics(xp.stack(log_means, axis=-1), log_f, intervals, xp)._replace(makeup=xp.stack(makeup, axis=-2))
+    makeup, arriving, log_survival, excess, step = [settling[..., 0, :]], [settling[..., 0, :]], [], [], 0
+    for k, lengths in enumerate(steps):
+        # The shares that were there when the interval opened, and that have entered since.
+        old, new, log_growth = makeup[-1], None, 0.0
+        for length in lengths:
+            here = survival[..., step, :]
+            mean = ((old if new is None else old + new) * here).sum(axis=-1) + 1e-300
+            gain = log_excess(xp.log(mean), log_f[..., k], length, xp)
+            kept, recruits = (xp.exp(-gain) / mean)[..., None], -xp.expm1(-gain)[..., None] * settling[..., k + 1, :]
+            old = kept * moved(step, old * here)
+            new = recruits if new is None else recruits + kept * moved(step, new * here)
+            log_growth, step = log_growth + xp.log(mean) + gain, step + 1
+        assert new is not None
+        excess.append(gain if len(lengths) == 1 else xp.log1p(new.sum(axis=-1) / (old.sum(axis=-1) + 1e-300)))
+        log_survival.append(log_growth - excess[-1])
+        makeup.append(old + new)
+        arriving.append(
+            settling[..., k + 1, :] if len(lengths) == 1 else new / (new.sum(axis=-1, keepdims=True) + 1e-300)
+        )
+    sizes = _sizes(xp.stack(log_survival, axis=-1), xp.stack(excess, axis=-1), len(steps), removed, xp)
+    return sizes._replace(makeup=xp.stack(makeup, axis=-2), arriving=xp.stack(arriving, axis=-2))
 
 
-def _removed_by_kind(description: Description, values: Values, xp: Backend) -> Array:
-    """As (kind, session). An animal whose class is not known counts in each by its share."""
-    weights, removed = xp.exp(description.kind_weights(values, xp)), description.data.removed
-    options: dict[tuple[int, ...], np.ndarray] = {}
-    for animal in np.flatnonzero(removed.any(axis=1)):
-        kinds = tuple(description.kinds.of_animal[animal])
-        options[kinds] = options.get(kinds, 0) + 1.0 * removed[animal]
-    possible = np.array([np.isin(np.arange(len(description.kinds.table)), kinds) for kinds in options], dtype=float)
-    shares = as_data(possible, xp) * weights + 1e-300 * possible
-    shares = shares / shares.sum(axis=1, keepdims=True)
-    return (shares[:, :, None] * as_data(np.array(list(options.values())), xp)[:, None, :]).sum(axis=0)
+def removed_shares(description: Description, values: Values, xp: Backend) -> Array | None:
+    """Each session's removals over all the animals of their class, as (kind, session); None where there were none.
 
-
-def are_incidental(data: Seasons) -> bool:
-    """Whether the removals are lost in the error of a count. E_N then ignores them, as openCR's does."""
-    return bool(data.removed[:, :-1].sum() < np.sqrt(data.n) / 2)
-
-
-def left_of(description: Description, dynamics: Dynamics, values: Values, xp: Backend) -> Array:
-    """The share of each kind that is alive in each session, less the removed animals that would have lived to it."""
-    if are_incidental(description.data):
-        return dynamics.present
-    removed, missing = _removed_by_kind(description, values, xp), [0 * dynamics.survival[:, 0]]
-    for session in range(len(description.data.times) - 1):
-        missing.append((missing[-1] + removed[:, session]) * dynamics.survival[:, session])
-    members = description.classes.members if description.classes.labels else np.ones((len(description.kinds.table), 1))
-    numbers = description.expected_total(values, xp) * xp.exp(description.kind_weights(values, xp))
-    numbers = (numbers * description.kinds.in_population)[:, None]
-
-    def by_class(by_kind: Array) -> Array:
-        return (as_data(members.T, xp)[:, :, None] * by_kind).sum(axis=1)
-
-    without = by_class(numbers * dynamics.present) + 1e-300
-    # However many were taken, a session's entrants are there.
-    left = xp.maximum(without - by_class(xp.stack(missing, axis=1)), by_class(numbers * dynamics.entry))
-    return dynamics.present * (left / without)[as_data(members.argmax(axis=1), xp)]
+    An animal whose class is not known counts in each by its share.
+    """
+    removed, kinds = description.data.removed, description.kinds
+    if not removed[:, :-1].any():
+        return None
+    members = description.classes.members if description.classes.labels else np.ones((len(kinds.table), 1))
+    weights = xp.exp(description.kind_weights(values, xp))
+    shares = (as_data(members.T * kinds.in_population, xp) * weights).sum(axis=1) + 1e-300
+    animals = np.flatnonzero(removed.any(axis=1))
+    possible = np.array([members[kinds.of_animal[animal]].any(axis=0) for animal in animals], dtype=float)
+    options, option = np.unique(possible, axis=0, return_inverse=True)
+    numbers = np.eye(len(options))[option.ravel()].T @ removed[animals]
+    each = as_data(options, xp) / (as_data(options, xp) * shares).sum(axis=1, keepdims=True)
+    by_class = (each[:, :, None] * as_data(numbers, xp)[:, None, :]).sum(axis=0)
+    # The first quick fit has no size yet.
+    total = description.expected_total(values, xp) if description.size_name in values else 1.5 * description.n
+    return by_class[as_data(members.argmax(axis=1), xp)] / total

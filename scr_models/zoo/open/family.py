@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from scr_models.data.layout import Layout
@@ -15,7 +16,7 @@ from scr_models.formulas.matrices import Rows, predictor
 from scr_models.formulas.parsing import Formula, Formulas, has_formula, parse_formulas, warn_of_columns
 from scr_models.formulas.predictors import Predictor, constant
 from scr_models.formulas.profiles import ANIMALS, Profiles, Vocabulary, detection_profiles
-from scr_models.likelihood.arrays import Backend
+from scr_models.likelihood.arrays import Backend, Tensor
 from scr_models.likelihood.encounters import BETWEEN_SESSIONS
 from scr_models.limits import within_limit
 from scr_models.modelling.defaults import Default, beta, log_normal
@@ -26,14 +27,16 @@ from scr_models.modelling.quantities import Quantity, quantity_coords
 from scr_models.parameters.algebra import Values, from_link
 from scr_models.parameters.covariates import Covariates
 from scr_models.space.statespace import StateSpace
-from scr_models.zoo.open.checks import Confounding, check_emigration, check_removals, confounding
+from scr_models.zoo.open.checks import Confounding, check_emigration, confounding
 from scr_models.zoo.open.fit_tests import between_sessions
 from scr_models.zoo.open.intervals import rate_columns, rate_rows
 from scr_models.zoo.open.options import OpenOptions
+from scr_models.zoo.open.recruits import recruits_given
 from scr_models.zoo.open.support import OpenSupport
 from scr_models.zoo.open.totals import expected_totals
 
 USUAL_SURVIVAL = 0.6  # over an interval
+BOUTS = 2  # the mean interval over the median, past which the sessions come in bouts
 
 
 def unused_sessions(data: Seasons, conditional: bool) -> int:
@@ -149,15 +152,21 @@ class Open(Family):
 
     @property
     def interval(self) -> float:
-        """The usual one, by which the default priors follow the unit of time."""
-        return float(np.median(np.diff(self.data.times)))
+        """The usual one, by which the default priors follow the unit of time. Most of the time passes in such."""
+        between = np.diff(self.data.times)
+        if np.median(between) * BOUTS > between.mean():
+            return float(np.median(between))
+        return float(np.quantile(between, 0.5, weights=between, method="inverted_cdf"))
 
     @property
     def survival(self) -> Default:
         """Uniform over a usual interval. Over a longer unit of time, the same effect has a steeper slope."""
-        start = USUAL_SURVIVAL ** (1 / self.interval)
-        steepening = max((1 - USUAL_SURVIVAL) / (1 - start) / self.interval, 1)
-        return beta(self.interval, 1, start=start, slope_sd=1.5 * steepening)._replace(may_be_zero=True)
+        default = beta(self.interval, 1, start=USUAL_SURVIVAL ** (1 / self.interval), slope_sd=1.5 * self._steepening)
+        return default._replace(may_be_zero=True, unit=self._steepening)
+
+    @property
+    def _steepening(self) -> float:
+        return max((1 - USUAL_SURVIVAL) / (1 - USUAL_SURVIVAL ** (1 / self.interval)) / self.interval, 1)
 
     @staticmethod
     def chance(start: float) -> Default:
@@ -166,7 +175,18 @@ class Open(Family):
 
     @property
     def recruitment(self) -> Default:
-        return log_normal(0.4 / self.interval, 1.25, slope_sd=1.5)._replace(may_be_zero=True)
+        """Log-normal over a usual interval, whatever the unit of time."""
+        default = log_normal(1 - USUAL_SURVIVAL, 1.25, slope_sd=1.5)._replace(may_be_zero=True)
+        if self.interval == 1:
+            return default
+        start, anchor = 1 - USUAL_SURVIVAL ** (1 / self.interval), self.description.predictors["phi"].anchor
+
+        def prior() -> Tensor:
+            model = pm.Model.get_context(error_if_none=False)
+            phi = self.description.fixed.get(anchor, (model.named_vars if model else {}).get(anchor, 1 - start))
+            return recruits_given(phi, self.interval, default.start, default.spread)
+
+        return default._replace(prior=prior, start=start, unit=self._steepening)
 
     def coords(self) -> dict[str, list[str]]:
         return quantity_coords(self.support) | {"interval": self.support.sessions[:-1]}
@@ -212,8 +232,6 @@ class Open(Family):
             problem = f"This design cannot separate {listing(names)}: only the priors tell them apart."
             remedy = "Hold one of these rates constant over sessions, or use (1 | session)."
             yield Finding("confounding", problem, remedy)
-        if self.whole_population:
-            yield from check_removals(self.support, values)
         yield from check_emigration(self.data, OpenOptions.of(self.description).movement, self.sigma_within_sessions)
 
     @property
@@ -222,8 +240,6 @@ class Open(Family):
 
     def questions(self) -> dict[str, str]:
         asked = {"confounding": "Can the design separate every parameter?"}
-        if self.whole_population and self.data.removed.any():
-            asked["removals"] = "Were too few animals removed to affect recruitment?"
         return (
             asked | {"emigration": "Is survival free of emigration?"}
             if OpenOptions.of(self.description).movement != "independent"

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from scr_models.data.plotting import Axes, axes, plain
+from scr_models.data.seasons import Seasons, steps_in
 from scr_models.errors import DataError, listing, positive, whole
 from scr_models.formulas.blocks import Grouping
 from scr_models.formulas.new_rows import design_at
@@ -63,6 +64,10 @@ class FutureRate:
         ]
 
 
+def _usual_interval(data: Seasons) -> float:
+    return data.step or float(np.median(np.diff(data.times)))
+
+
 def _futures(
     member: Fitted, numbers: np.ndarray, times: np.ndarray, quotas: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
@@ -70,6 +75,7 @@ def _futures(
     support, predictors = member.support, member.description.predictors
     assert isinstance(support, OpenSupport)
     rates = {name: FutureRate(support, predictors[name], times[:-1]) for name in RATES if name in predictors}
+    steps = steps_in(np.diff(times), _usual_interval(support.data))
     futures = np.zeros((len(numbers), 2, len(quotas)), dtype=int)
     for future, draw, alive in zip(futures, numbers, support.living(member, numbers, rng), strict=True):
         values = member.values(draw)
@@ -79,18 +85,23 @@ def _futures(
                 raise DataError("In some draws the population grows past a billion animals. Forecast fewer sessions.")
             taken = rng.multivariate_hypergeometric(alive.ravel(), min(quota, alive.sum())).reshape(alive.shape)
             past, now = int(rng.integers(len(support.sessions) - 1)), {name: one[step] for name, one in linked.items()}
-            alive = support.next_session(alive - taken, values, now, past, length, rng)
+            alive = alive - taken
+            for _ in range(steps[step]):
+                alive = support.next_session(alive, values, now, past, length / steps[step], rng)
             future[:, step] = alive.sum(), taken.sum()
     return futures
 
 
-def _future_times(past: np.ndarray, sessions: int | Sequence[float]) -> np.ndarray:
+def _future_times(data: Seasons, sessions: int | Sequence[float]) -> np.ndarray:
     """From the last session on."""
+    past, fix = data.times, "Forecast fewer sessions."
     if not np.ndim(sessions):
-        return past[-1] + np.median(np.diff(past)) * np.arange(whole("sessions", sessions) + 1)
+        within_limit("occasions", whole("sessions", sessions), fix)
+        return past[-1] + _usual_interval(data) * np.arange(whole("sessions", sessions) + 1)
     times = np.append(past[-1], sessions)
     if times.dtype.kind not in "iuf" or len(times) < 2 or not (np.diff(times) > 0).all():
         raise DataError(f"sessions must be their number, or their times in rising order after the last, {past[-1]:g}.")
+    within_limit("occasions", steps_in(np.diff(times), _usual_interval(data)).sum(), fix)
     return times
 
 
@@ -155,8 +166,7 @@ def forecast(
             f"{fitted.description.model} does not estimate recruitment, so it has no forecast. Fit jolly_seber or "
             "scr_open."
         )
-    times = _future_times(support.times, sessions)
-    within_limit("occasions", len(times), "Forecast fewer sessions.")
+    times = _future_times(support.data, sessions)
     quotas, past = _quotas(removals, len(times) - 1), fitted.draws("N")
     N, removed = fitted.gathered(lambda member, numbers: _futures(member, numbers, times, quotas, rng)).swapaxes(0, 1)
     are_times = [*map(as_label, support.times)] == support.sessions
@@ -216,7 +226,7 @@ def plot_forecast(forecasts: xr.Dataset | Mapping[object, xr.Dataset], *, ax: Ax
     for name, one in named.items():
         times = np.append(one["past_time"][-1], one["time"])
         draws = np.concatenate([one["N_past"][..., -1:], one["N"]], axis=-1).reshape(-1, len(times))
-        (line,) = ax.plot(times, np.median(draws, axis=0), label=str(name))
+        (line,) = ax.plot(times, np.median(draws, axis=0), label=plain(name))
         for prob in (0.5, 0.95):
             ax.fill_between(times, *interval(draws, prob).T, color=line.get_color(), alpha=0.15, lw=0)
         ticks |= {

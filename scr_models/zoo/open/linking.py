@@ -220,8 +220,9 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool, marked
     if has_places:
         expect("The data", data, Captures, "read_captures or another reader of captures")
     expect("The data", data, (Captures, Histories), "read_captures, read_histories or another reader of those")
-    states, state = tuple[str, ...](), None
+    states, state, surveyed = tuple[str, ...](), None, np.zeros(0, dtype=np.intp)
     if isinstance(data, Histories):
+        surveyed = np.flatnonzero(data.occasions["effort"] > 0)
         states, ((data, state), times) = data.states, _as_sessions(data, times)
     elif not has_places:
         data = _nonspatial(data)
@@ -244,4 +245,6 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool, marked
             recoveries = replace(recoveries, last_interval=1.0)
     seasons = Seasons(data, animals, animal, np.sort(when), has_places, problems, states, state, recoveries)
     _check_links(seasons)
-    return seasons
+    # An occasion that was not surveyed is a step, however many others were not.
+    of_occasions = np.diff(seasons.times) / np.diff(surveyed) if len(surveyed) == len(when) else np.zeros(0)
+    return seasons.stepped(*of_occasions[:1] if len(of_occasions) and np.ptp(of_occasions) < 1e-9 else ())

@@ -6,7 +6,6 @@ from scr_models.maps.abundance import CellCounts
 from scr_models.modelling.draws import Draws, KernelDraw, Population
 from scr_models.sampling.exact import undetected_numbers
 from scr_models.zoo.open.cells import OpenCellSupport
-from scr_models.zoo.open.dynamics import left_of
 from scr_models.zoo.open.totals import class_members, realised_totals
 
 
@@ -42,11 +41,14 @@ class LivingCounts(CellCounts):
         return None
 
     def _expected(self, draw: int) -> list[np.ndarray]:
-        if not self.support.follows_habitat("phi"):
+        if not self.support.reshapes_density:
             return super()._expected(draw)
         values, description = self.fitted.values(draw), self.description
-        dynamics, totals = self.support.dynamics(values, np), self.fitted.expected_total[draw] * self.chosen
-        numbers = (totals * description.layer_shares(values))[:, None] * left_of(description, dynamics, values, np)
+        dynamics, totals = (
+            self.support.dynamics(values, np, mapped=True),
+            self.fitted.expected_total[draw] * self.chosen,
+        )
+        numbers = (totals * description.layer_shares(values))[:, None] * dynamics.present
         assert dynamics.makeup is not None
         return list(np.einsum("ks,ksc->sc", numbers, dynamics.makeup)[self.sessions])
 

@@ -1,7 +1,6 @@
 """The simulator of open populations in space, and what that of life histories shares with it."""
 
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 from scr_models.data.captures import Captures
 from scr_models.data.recoveries import Recoveries
 from scr_models.data.seasons import Seasons
-from scr_models.errors import DataError, FitWarning
+from scr_models.errors import DataError
 from scr_models.formulas.parsing import Formulas
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.sampling import Cohort
@@ -71,7 +70,7 @@ def roster(
     rows = rows.assign(x=layouts[0].xy[trap, 0], y=layouts[0].xy[trap, 1])
     records = animals.iloc[:, :2].assign(session=np.array([layout.session for layout in layouts], dtype=object)[first])
     captures = replace(empty, layouts=layouts, animals=records, detections=rows)
-    return Seasons(captures, animals, np.arange(len(animals)), np.sort(when), **parts)
+    return Seasons(captures, animals, np.arange(len(animals)), np.sort(when), **parts).stepped()
 
 
 def settled[F: Open](
@@ -82,23 +81,36 @@ def settled[F: Open](
     rng: np.random.Generator,
 ) -> tuple[F, dict[str, np.ndarray]]:
     named = set(re.findall(r"\w+", str(formula).casefold()))
-    # Every animal's covariates are known here, so it does not matter how well their distributions suit them.
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        family = of(known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in named]))
+    family = of(known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in named]))
     return settle(family, {name: value for name, value in parameters.items() if name not in SUPERPOPULATIONS}, rng)
 
 
+def _after_removals(
+    rows: pd.DataFrame, alive: np.ndarray, found: np.ndarray, recruited: bool, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Take the removed animals out of `alive` and `found`, and with them the recruits that they would have had."""
+    without, entry = alive.sum(axis=0), alive.argmax(axis=1)
+    for session in range(alive.shape[1]):
+        taken = rows.loc[rows["removed"] & (rows["session"] == session), "animal"].to_numpy()
+        left = (alive[:, session].sum() - len(taken)) / max(without[session], 1)
+        unborn = (entry == session + 1) & (rng.random(len(alive)) >= left) & recruited
+        alive[taken, session + 1 :], found[taken] = False, False
+        alive[unborn], found[unborn] = False, False
+        rows = rows[~unborn[rows["animal"]]]
+    return rows
+
+
 def as_survey(
-    data: Seasons, rows: pd.DataFrame, alive: np.ndarray, found: np.ndarray, removal: float, rng: np.random.Generator
+    family: Open, rows: pd.DataFrame, alive: np.ndarray, found: np.ndarray, removal: float, rng: np.random.Generator
 ) -> tuple[Captures, pd.DataFrame]:
     """The captures in `rows` with their removals and recoveries, and a row for each animal in each session alive.
 
     `alive` and `found` are as (animal, session), and a removal is taken out of both.
     """
+    data = family.data
     longest, names = max(layout.effort.shape[1] for layout in data.layouts), np.array(data.sessions, dtype=object)
     rows = with_removals(rows.assign(occasion=rows["occasion"] + longest * rows["session"]), removal, rng)
-    for animal, session in rows.loc[rows["removed"], ["animal", "session"]].to_numpy():
-        alive[animal, session + 1 :], found[animal] = False, False
+    rows = _after_removals(rows, alive, found, bool(family.whole_population), rng) if removal else rows
     records, record = np.unique(rows[["session", "animal"]].to_numpy(), axis=0, return_inverse=True)
     detections = rows.assign(animal=record.ravel(), occasion=rows["occasion"] % longest).drop(columns="session")
     animal, session = np.nonzero(found & (np.isin(range(len(found)), records[:, 1]) | data.finds_unmarked)[:, None])
@@ -168,7 +180,7 @@ def simulate_open(
         formula: One or a list, of the parameters of detection, density, `phi`, `f` and `dispersal`.
         covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`. For
             classes that the density formula names, list their levels: `D_coef` sets their shares.
-        removal: The chance that a capture is fatal.
+        removal: The chance that a capture is fatal. Recruits follow the animals left, so fewer than `N_super` enter.
         unmarked: Whether animals that were never caught are found dead too.
         after_last: Whether deaths are recorded after the last session too.
         seed: For the random numbers.
@@ -198,6 +210,6 @@ def simulate_open(
     inputs, kinds = family.support.inputs(values), draw_kinds(family.description, values, size, rng)
     cells, found = draw_lives(family.support.survey, inputs, kinds, rng)
     rows, alive = _detections(family, inputs, kinds, cells, rng), cells >= 0
-    captures, animals = as_survey(family.data, rows, alive, found, removal, rng)
+    captures, animals = as_survey(family, rows, alive, found, removal, rng)
     x, y = family.description.spaces[0].xy[cells[alive]].T
     return (captures, animals.iloc[:, :-1].assign(x=x, y=y, detected=animals["detected"])) if population else captures

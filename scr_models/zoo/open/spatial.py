@@ -5,14 +5,15 @@ from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 from scr_models import papers
 from scr_models.data.captures import Captures
 from scr_models.data.seasons import Seasons
-from scr_models.errors import DataError, choose, expect, listing
+from scr_models.errors import DataError, choose, chose, expect, figure, listing
 from scr_models.formulas.cells import cell_predictor
-from scr_models.formulas.parsing import Formula, Formulas
+from scr_models.formulas.parsing import Formula, Formulas, has_formula
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.encounters import BETWEEN_SESSIONS
 from scr_models.likelihood.kernel.convolution import MOVEMENTS
@@ -26,10 +27,10 @@ from scr_models.modelling.findings import Finding
 from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
-from scr_models.parameters.priors import Priors
+from scr_models.parameters.priors import Priors, is_given
 from scr_models.space.statespace import StateSpace, session_spaces
 from scr_models.zoo.open.cells import OpenCellSupport
-from scr_models.zoo.open.checks import check_dispersal, check_fixes, check_jumps, shifts_of
+from scr_models.zoo.open.checks import check_dispersal, check_fixes, check_jumps, excess_shift, shifts_of
 from scr_models.zoo.open.dispersal import grid_of
 from scr_models.zoo.open.family import Open, open_design, open_formulas
 from scr_models.zoo.open.linking import linked
@@ -37,10 +38,15 @@ from scr_models.zoo.open.maps import LivingCounts, drawn_totals
 from scr_models.zoo.open.options import OpenOptions
 from scr_models.zoo.open.times import Times
 from scr_models.zoo.spatial import checks
-from scr_models.zoo.spatial.discrete import detection_defaults
-from scr_models.zoo.spatial.family import WORDS, checked_counts, detection_parameters, papers_of_captures
+from scr_models.zoo.spatial.bursts import checked_counts
+from scr_models.zoo.spatial.checks import cells_in_reach
+from scr_models.zoo.spatial.crowding import availability
+from scr_models.zoo.spatial.discrete import detection_defaults, plain_scr
+from scr_models.zoo.spatial.family import WORDS, detection_parameters, papers_of_captures
 from scr_models.zoo.spatial.fit_tests import fix_distances
 from scr_models.zoo.spatial.movement import describe_movement, guess_sigma
+
+SHIFTING = 0.02  # the p-value below which centres are taken to move
 
 
 def _settling(formula: Formula | None, data: Seasons, spaces: tuple[StateSpace, ...]) -> Predictor:
@@ -53,6 +59,17 @@ def _settling(formula: Formula | None, data: Seasons, spaces: tuple[StateSpace, 
             "phi and f."
         )
     return cell_predictor("D", formula, data, spaces)
+
+
+def _usual_movement(data: Seasons, space: StateSpace, formula: Formulas) -> str:
+    """Static, unless the animals are seen to shift, and the cells are such that they can."""
+    if has_formula(formula, "dispersal") or is_given("dispersal"):
+        return "normal"
+    ratio = excess_shift(data, guess_sigma(data.captures, space.spacing), 1.15, SHIFTING)
+    if not ratio or space.relative_areas is not None or not space.lattice.is_rectangular(space.xy):
+        return "static"
+    chose(f"Animals shifted {ratio:.1f} times as far between sessions as static centres allow, so their centres moved.")
+    return "normal"
 
 
 class OpenSCR(Open):
@@ -81,14 +98,15 @@ class OpenSCR(Open):
         cls,
         data: Seasons,
         space: StateSpace,
-        movement: str,
+        movement: str | None,
         detection: str | None,
         formula: Formulas,
         covariates: Covariates,
-        counts: str = "poisson",
+        counts: str | None = None,
     ) -> Self:
         expect("The one state-space of all the sessions", space, StateSpace, "a StateSpace.from_ method")
-        spaces, movement = session_spaces(space, data.sessions, data.plane), choose("movement", movement, MOVEMENTS)
+        spaces = session_spaces(space, data.sessions, data.plane)
+        movement = choose("movement", movement or _usual_movement(data, spaces[0], formula), MOVEMENTS)
         grid_of(spaces[0], movement)
         detection, of_detection = detection_parameters(data.captures, detection)
         of_dynamics = [*cls.vital_rates, *(["dispersal"] if movement in ("normal", "exponential") else [])]
@@ -97,11 +115,15 @@ class OpenSCR(Open):
         words = replace(WORDS, built_in=(*WORDS.built_in, *BETWEEN_SESSIONS))
         design = open_design(data, formulas, of_detection, of_dynamics, covariates, words, space=spaces[0])
         predictors = design.predictors(formulas, of_detection) | {"D": _settling(formulas.get("D"), data, spaces)}
+        if "dispersal" in predictors and data.step:
+            chose(f"Animals moved once in each {figure(data.step)} units of time, whether or not that had a survey.")
         sigma = describe_movement(data.captures, spaces, None, None, None).sigma
         check_jumps(data, movement, sigma)
         description = Description("scr_open", data, detection, predictors, spaces=spaces, **design.fields())
-        options = OpenOptions(movement, counts=checked_counts(counts, data.captures, detection))
-        family = cls(replace(description, typical_sigma=sigma, options=options))
+        counts = checked_counts(counts, [data.captures], detection, plain_scr(data.captures, space, detection))
+        options = OpenOptions(movement, counts=counts)
+        open_for = availability(data.captures, predictors["D"], spaces, sigma)
+        family = cls(replace(description, typical_sigma=sigma, options=options, availability=open_for))
         if tracks := family.support.tracks:
             check_fixes(data, tracks, movement)
         return family
@@ -113,11 +135,13 @@ class OpenSCR(Open):
     def sigma_within_sessions(self) -> float:
         return guess_sigma(self.data.captures, self.description.typical_sigma)
 
+    def sampled_habitat(self, values: Values) -> pd.DataFrame:
+        return cells_in_reach(self.support, values)
+
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from super().check_estimate(values)
         yield from checks.check_state_space(self.support, values, cells_matter=True)
         yield from checks.check_recaptures(replace(self.description, data=self.data.captures))
-        yield from checks.check_saturation(self.data.captures)
         yield from checks.check_collars(self.support, values, self.data.captures)
         if "dispersal" in self.description.predictors:
             yield from check_dispersal(self.support, values)
@@ -155,13 +179,13 @@ def scr_open(
     data: Captures,
     space: StateSpace,
     *,
-    movement: str = "static",
+    movement: str | None = None,
     detection: str | None = None,
     formula: Formulas = None,
     times: Times = None,
     emigration: None = None,
     covariates: Covariates = None,
-    counts: str = "poisson",
+    counts: str | None = None,
     M: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -175,7 +199,8 @@ def scr_open(
             may change.
         space: The habitat of all the sessions.
         movement: `"static"`, the same centre; `"independent"`, one drawn afresh; `"normal"`; or `"exponential"`, with
-            the weights `exp(-d / dispersal)`. An animal moves once between sessions, however long that is.
+            the weights `exp(-d / dispersal)`. That is over the usual interval, and a missed year adds a move.
+            By default it is static, or normal where the animals are seen to shift.
         detection: The detection function, such as `"halfnormal"` or `"halfnormal_hazard"`; by default the detector's.
         formula: Those of detection may name `marked`, `marked_here` and `caught_last` beside the closed model's terms.
             Those of `phi`, `recovery`, `f` and `dispersal` take sessions and classes, and the first two take the
@@ -183,7 +208,7 @@ def scr_open(
         times: When each session was: a list, a dict, a table of `session` and `time`, or a covariate's name.
         emigration: It must be left out, since `movement` is this model's emigration.
         covariates: The distribution of each covariate of the animal in the population.
-        counts: At count detectors, `"poisson"` or `"negative_binomial"`.
+        counts: At count detectors, `"poisson"` or `"negative_binomial"`. By default the survey chooses.
         M: The upper bound on `N_super`.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 

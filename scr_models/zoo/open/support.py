@@ -15,7 +15,7 @@ from scr_models.modelling.draws import Draws
 from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.support import Margin, Support
 from scr_models.parameters.algebra import Values
-from scr_models.zoo.open.dynamics import Dynamics, left_of
+from scr_models.zoo.open.dynamics import Dynamics
 from scr_models.zoo.open.intervals import interval_table
 from scr_models.zoo.spatial.support import trapped_observations
 
@@ -79,7 +79,7 @@ class OpenSupport(Support):
         return self.data.times
 
     def presence(self, values: Values) -> np.ndarray:
-        return len(self.layouts) * left_of(self.description, self.dynamics(values, np), values, np).T
+        return len(self.layouts) * self.dynamics(values, np).present.T
 
     def interval_table(self, parameter: str) -> pd.DataFrame | None:
         of_sessions = parameter in ("p", "p0", "lam0", "sigma", "shape", "D", "use")

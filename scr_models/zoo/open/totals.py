@@ -9,7 +9,6 @@ from scr_models.modelling.draws import Draws
 from scr_models.modelling.quantities import Quantity
 from scr_models.parameters.algebra import Values
 from scr_models.sampling.exact import realised
-from scr_models.zoo.open.dynamics import left_of
 from scr_models.zoo.open.support import OpenSupport
 
 
@@ -17,7 +16,7 @@ def expected_totals(support: OpenSupport, values: Values, xp: Backend) -> dict[s
     description, dynamics = support.description, support.dynamics(values, xp)
     total = description.expected_total(values, xp)
     by_kind = total * (xp.exp(description.kind_weights(values, xp)) * description.kinds.in_population)[:, None]
-    present = by_kind * left_of(description, dynamics, values, xp)
+    present = by_kind * dynamics.present
     sizes: dict[str, tuple[Array, tuple[str, ...]]] = {"": (present.sum(axis=0), ("session",))}
     if description.classes.labels:
         members = as_data(description.classes.members.T, xp)

@@ -16,6 +16,7 @@ from scr_models.data.plane import strays
 from scr_models.errors import figure, listing
 from scr_models.modelling.description import Description
 from scr_models.modelling.findings import Finding
+from scr_models.modelling.habitat import unlike_sampled
 from scr_models.modelling.support import Support
 from scr_models.parameters.algebra import Values, from_link, to_link
 from scr_models.space.edges import past_drawn_edge
@@ -25,7 +26,6 @@ from scr_models.zoo.spatial.reach import FINE, ROUGH, catchable, needed_buffer
 
 MOST_LOST = 0.01  # the share of catchable animals that a buffer may cut off
 FEWEST_RECAPTURES = 10
-MOST_FULL = 0.3  # the share of single-catch traps
 NEAR = 3.0  # sigmas from a trap, within which the survey learns of density
 MOST_UNLIKE = 0.2  # the share of the habitat, or of N, that may be unlike any so near
 CLEAR_GAIN = 5.4  # in log-likelihood, which one more parameter gives by chance once in 1,000
@@ -117,15 +117,6 @@ def check_state_space(support: Support, values: Values, *, cells_matter: bool) -
     yield from check_extrapolation(description, values, partial(cells_in_reach, support, values))
 
 
-def _unlike(values: pd.Series, near: pd.Series) -> tuple[np.ndarray, str]:
-    """Which cells are well outside what was sampled, and words for what was."""
-    if not pd.api.types.is_numeric_dtype(values):
-        return ~values.isin(near).to_numpy(), listing(sorted(set(near)))
-    low, high = float(near.min()), float(near.max())
-    margin = (high - low) / 4
-    return ~values.astype(float).between(low - margin, high + margin).to_numpy(), f"{figure(low)} to {figure(high)}"
-
-
 def _habitat_covariates(description: Description) -> list[str]:
     """The cells' covariates that density has slopes on. A smooth's interval widens by itself where unsampled."""
     density, names = description.predictors["D"], {"x", "y", *description.spaces[0].covariates}
@@ -157,7 +148,7 @@ def check_extrapolation(
     cells, near = _cell_table(description), surveyed()
     animals = np.exp(description.habitat.cell_weights(values, np)).reshape(-1, len(cells)).sum(axis=0)
     for name in names:
-        unlike, sampled = _unlike(cells[name], near[name])
+        unlike, sampled = unlike_sampled(cells[name], near[name])
         if max(unlike.mean(), animals[unlike].sum()) > MOST_UNLIKE:
             problem = (
                 f"N and D are an extrapolation: where animals could be caught, {name} is {sampled}, and "
@@ -186,28 +177,6 @@ def check_recaptures(description: Description, moves: int | None = None, sigma: 
             "recaptures",
             problem,
             "Add fixes with with_telemetry, give sigma a prior from a similar study, or pool sessions.",
-        )
-
-
-def check_saturation(data: Captures) -> Iterator[Finding]:
-    """In the session where single-catch traps were fullest."""
-    if data.detector != "single":
-        return
-    full = data.detections.assign(session=data.animal_sessions[data.detections["animal"]])[
-        ["session", "trap", "occasion"]
-    ]
-    shares = np.bincount(full.drop_duplicates()["session"], minlength=len(data.layouts)) / [
-        np.count_nonzero(one.effort) for one in data.layouts
-    ]
-    if shares.max() > MOST_FULL:
-        where = f" in session {data.sessions[shares.argmax()]}" if len(shares) > 1 else ""
-        problem = (
-            f"{shares.max():.0%} of the single-catch traps were full{where}, but they are fitted as "
-            "multi-catch. So lam0 is "
-            "too low, and differences in density are flattened."
-        )
-        yield Finding(
-            "saturation", problem, "Overall density holds up until most traps are full; otherwise set more traps."
         )
 
 
@@ -254,5 +223,4 @@ def check_collars(support: Support, values: Values, data: Captures) -> Iterator[
 
 def of_captures(data: Captures) -> dict[str, str]:
     asked = {"recaptures": "Were enough animals caught again at other traps?"}
-    asked |= {"saturation": "Were most single-catch traps empty?"} if data.detector == "single" else {}
     return asked | ({"telemetry": "Do the fixes and the captures agree on sigma?"} if data.telemetry else {})

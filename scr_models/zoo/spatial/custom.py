@@ -142,7 +142,7 @@ def observe_captures(
     if taken := {"n", "y", "psi", "E_N", "E_D", "N", "D"} & set(model.named_vars):
         raise DataError(f"observe_captures and fit define {listing(sorted(taken))} themselves. Rename yours.")
     detection = detection or ("halfnormal" if lam0 is None else "halfnormal_hazard")
-    plain = Custom.of("custom", data, space, detection, cost=cost, distances=distances)
+    plain = Custom.of("custom", data, space, detection, cost=cost, distances=distances, counts="poisson")
     offered = {"p0": p0, "lam0": lam0, "sigma": sigma, "shape": shape}
     given = {name: value for name, value in offered.items() if value is not None}
     wanted = [name for name in plain.description.predictors if name != "D"]

@@ -1,10 +1,12 @@
 """The family of spatial capture-recapture on a state-space of cells."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
+from scr_models.data.captures import Captures
 from scr_models.modelling.defaults import Default, beta, log_normal, slopes_only
 from scr_models.modelling.support import Support
-from scr_models.zoo.spatial.family import Spatial
+from scr_models.zoo.spatial.family import Spaces, Spatial
 from scr_models.zoo.spatial.support import ContinuousSupport
 
 
@@ -33,3 +35,8 @@ class SCR0(SCR):
     names = ("scr0",)
     continuous = True
     support_type = ContinuousSupport
+
+
+def plain_scr(data: Captures, space: Spaces, detection: str) -> Callable[[str], SCR]:
+    """The simplest closed model of some captures, as a function of the distribution of their counts."""
+    return lambda counts: SCR.of("scr_discrete", data, space, detection, counts=counts)

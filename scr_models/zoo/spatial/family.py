@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from scr_models import papers
 from scr_models.data.captures import Captures
@@ -15,8 +16,7 @@ from scr_models.formulas.parsing import Formula, Formulas, has_formula, parse_fo
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import BY_OCCASION, Vocabulary, detection_design
 from scr_models.likelihood.arrays import Array, Backend
-from scr_models.likelihood.bursts import COUNTS
-from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE, LOG_HAZARD
+from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE
 from scr_models.limits import within_limit
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draws
@@ -29,15 +29,17 @@ from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.results.tallies import clustering
 from scr_models.space.statespace import StateSpace, session_spaces
+from scr_models.zoo.spatial.bursts import Counted, checked_counts
 from scr_models.zoo.spatial.checks import (
     OF_CELLS,
+    cells_in_reach,
     check_collars,
     check_recaptures,
-    check_saturation,
     check_state_space,
     of_captures,
     of_habitat,
 )
+from scr_models.zoo.spatial.crowding import availability
 from scr_models.zoo.spatial.fit_tests import at_traps, fix_distances
 from scr_models.zoo.spatial.movement import describe_movement
 from scr_models.zoo.spatial.support import TrapSupport
@@ -64,23 +66,6 @@ def detection_parameters(
         detection = detection.removesuffix("_hazard") + "_hazard"
     rule = DETECTIONS[detection]
     return detection, [rule.baseline, "sigma", *(["shape"] if rule.falloff == HAZARD_RATE else [])]
-
-
-def checked_counts(counts: str, data: Captures | Counts, detection: str) -> str | None:
-    """The distribution of the counts, as a model's options hold it."""
-    if choose("counts", counts, COUNTS) == "poisson":
-        return None
-    if data.detector != "count" or data.layouts[0].searched:
-        raise DataError(
-            "counts='negative_binomial' is for count detectors at points, which record every photograph. Read the "
-            "survey with detector='count', or leave counts= out."
-        )
-    if DETECTIONS[detection].scale != LOG_HAZARD:
-        raise DataError(
-            f"counts='negative_binomial' needs a detection function of the hazard, not {detection!r}. Use "
-            "'halfnormal_hazard' or 'exponential_hazard'."
-        )
-    return counts
 
 
 def words_for(formulas: Mapping[str, Formula]) -> Vocabulary:
@@ -123,7 +108,7 @@ class Spatial(Family):
         covariates: Covariates = None,
         cost: object = None,
         distances: object = None,
-        counts: str = "poisson",
+        counts: str | None = None,
     ) -> Self:
         expect("The data", data, Captures, "read_captures or another reader of captures")
         spaces = session_spaces(space, data.sessions, data.plane)
@@ -139,8 +124,18 @@ class Spatial(Family):
         if "use" in formulas and formulas["use"].variables:
             design.predictors["use"] = _use(formulas["use"], data, spaces)
         description = Description(model, data, detection, spaces=spaces, **design._asdict())
-        options = Options(counts=checked_counts(counts, data, detection))
-        return cls(replace(description, typical_sigma=movement.sigma, distances=movement.distances, options=options))
+        description = replace(
+            description,
+            typical_sigma=movement.sigma,
+            distances=movement.distances,
+            availability=availability(data, design.predictors["D"], spaces, movement.sigma),
+        )
+
+        def under(counts: str | None) -> Any:
+            return cls(replace(description, options=Options(counts=None if counts == "poisson" else counts)))
+
+        counted: list[Counted] = [data, *([data.unidentified] if data.unidentified else [])]
+        return under(checked_counts(counts, counted, detection, under))
 
     def anchored(self, given: Mapping[str, object]) -> dict[str, Predictor]:
         """Cost and use have no intercept: moving their covariates' zero stretches sigma, or lam0."""
@@ -173,10 +168,12 @@ class Spatial(Family):
                 linked = linked + (power if name == scaled else -1) * self._at_zero(stretch, values, np)
         return linked
 
+    def sampled_habitat(self, values: Values) -> pd.DataFrame:
+        return cells_in_reach(self.support, values)
+
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         yield from check_state_space(self.support, values, cells_matter=not self.continuous)
         yield from check_recaptures(self.description)
-        yield from check_saturation(self.data)
         yield from check_collars(self.support, values, self.data)
         yield from (Finding("quadrature", note, "Use a smaller buffer.") for note in self.description.notes)
 

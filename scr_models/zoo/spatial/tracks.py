@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from scr_models.errors import DataError, figure, warn
+from scr_models.errors import DataError, chose, figure, warn
 from scr_models.formulas.expressions import level_names
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import GAUSSIAN
@@ -96,6 +96,11 @@ class Tracks:
         )
         self.continuous, self.power = continuous and not self.use, 2 if description.rule.falloff == GAUSSIAN else 1
         self.sigma_rows = self._sigma_rows()
+        if (every := self.telemetry.every) is not None:
+            chose(
+                f"Each fix was close to the one before, so the model used {len(self.telemetry.xy):,} of the "
+                f"{len(every):,}, which were far enough apart to be independent."
+            )
         residuals = np.linalg.norm(self.telemetry.residuals(), axis=1)
         self.usual = (
             max(np.median(residuals) / 1.18, description.spaces[0].spacing / 2)

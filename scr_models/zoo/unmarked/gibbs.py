@@ -83,7 +83,8 @@ class Gibbs:
         self.problem, self._first = self._problem(), self.hamiltonian.quantities(self.hamiltonian.start)
         sizes, known = np.arange(self.n_marked, self.M + 1), self.description.options.n_certain
         self._log_ways = -gammaln(sizes - known + 1) - gammaln(self.M - sizes + 1)
-        self._log_prior_N = self._log_ways + [logsumexp(self._psi_given(size)) for size in sizes.tolist()]
+        runs = np.array_split(sizes[:, None], len(sizes) // 50 + 1)
+        self._log_prior_N = self._log_ways + np.concatenate([logsumexp(self._psi_given(run), axis=1) for run in runs])
         self._log_orders = gammaln(sizes + 1) - gammaln(sizes - self.n_marked + 1)
 
     @property
@@ -120,9 +121,10 @@ class Gibbs:
             tied |= parents | ({term.name} if parents else set())
         return [name for name in names if name not in tied]
 
-    def _psi_given(self, N: int) -> np.ndarray:
+    def _psi_given(self, N: int | np.ndarray) -> np.ndarray:
+        """The log weight of each value of psi, along a last axis, for one N or a column of them."""
         if self.psi[0] == 1:
-            return np.array([0.0 if N == self.M else -np.inf])
+            return np.where(np.equal(N, self.M), np.zeros(1), -np.inf)
         successes = N - self.description.options.n_certain
         return self.psi_weight + successes * np.log(self.psi) + (self.M - N) * np.log1p(-self.psi)
 

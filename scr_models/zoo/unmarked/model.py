@@ -5,20 +5,22 @@ from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 from scr_models import papers
 from scr_models.data.counts import Counts
-from scr_models.data.layout import session_of_traps
+from scr_models.data.layout import session_of_traps, stacked
 from scr_models.data.survey import Roster
 from scr_models.errors import DataError, FitWarning, expect, warn
 from scr_models.formulas.cells import cell_predictor, classes_in
 from scr_models.formulas.parsing import Formulas, parse_formulas
 from scr_models.formulas.profiles import Vocabulary, detection_design
-from scr_models.limits import within_limit
+from scr_models.likelihood.arrays import Tensor
+from scr_models.limits import LIMITS, within_limit
 from scr_models.modelling.build import with_priors
 from scr_models.modelling.changes import factory
-from scr_models.modelling.defaults import Default, slopes_only
+from scr_models.modelling.defaults import Default, size_parameter, slopes_only
 from scr_models.modelling.description import Description
 from scr_models.modelling.draws import Draw, Draws
 from scr_models.modelling.family import Family, FitTest
@@ -28,19 +30,21 @@ from scr_models.modelling.support import Support
 from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
-from scr_models.parameters.priors import Priors
+from scr_models.parameters.priors import Parameter, Priors
 from scr_models.space.statespace import session_spaces
-from scr_models.zoo.spatial.checks import check_state_space, of_habitat
+from scr_models.zoo.spatial.bursts import checked_counts
+from scr_models.zoo.spatial.checks import cells_in_reach, check_state_space, of_habitat
 from scr_models.zoo.spatial.discrete import detection_defaults
-from scr_models.zoo.spatial.family import Spaces, checked_counts, detection_parameters
+from scr_models.zoo.spatial.family import Spaces, detection_parameters
 from scr_models.zoo.spatial.fit_tests import fix_distances
 from scr_models.zoo.spatial.movement import check_habitat, trap_spacing
 from scr_models.zoo.unmarked.checks import check_sigma_prior, counts_at_traps
 from scr_models.zoo.unmarked.graph import augmented_model
 from scr_models.zoo.unmarked.sampler import CountsSampler
+from scr_models.zoo.unmarked.size import MOST_ANIMALS, automatic_M, counted_N
 from scr_models.zoo.unmarked.support import Counted, draw_detections
 
-MOST_ANIMALS = 20_000
+SPREAD_OF_N = 1.5  # of its prior on the log scale; the counts may not bound N, and M must
 WORDS = Vocabulary(("t", "T", "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
 NO_LIKELIHOOD = "its activity centres cannot be summed out, so it has no likelihood"
 
@@ -77,7 +81,7 @@ class SpatialCounts(Family):
         space: Spaces,
         formula: Formulas = None,
         detection: str | None = None,
-        counts: str = "poisson",
+        counts: str | None = None,
         known: Roster | None = None,
         covariates: Covariates = None,
     ) -> Self:
@@ -93,18 +97,29 @@ class SpatialCounts(Family):
         classes = classes_in(formulas.get("D"), data, spaces, roster.animals.columns[2:])
         design = detection_design(roster, data.layouts, formulas, names, covariates, WORDS, classes)
         design.predictors["D"] = cell_predictor("D", formulas.get("D"), data, spaces, design.traits)
-        options = Options(counts=checked_counts(counts, data, detection))
+        options = Options(counts=checked_counts(counts, [data], detection))
         return cls(
             Description(
                 cls.names[0], data, detection, typical_sigma=sigma, spaces=spaces, options=options, **design._asdict()
             )
         )
 
-    def usual_M(self, detections: int) -> int:
-        return max(int(np.clip(10 * detections, 200, 2000)), min(10 * self.description.n, MOST_ANIMALS))
+    @property
+    def size(self) -> Parameter:
+        return size_parameter(self.description, SPREAD_OF_N)
 
-    def to_model(self, M: int | None, usual: int, priors: Priors) -> pm.Model:
-        family, free = with_priors(self, usual if M is None else M, priors)
+    def plausible_N(self, priors: Mapping[str, Tensor]) -> float:
+        """A first guess, which centres the prior on N and sets an automatic M."""
+        counts = self.support.counts
+        return counted_N(self.description, counts, stacked([layout.effort for layout in counts.layouts]), priors)
+
+    def to_model(self, M: int | None, priors: Priors) -> pm.Model:
+        family, free = with_priors(self, M, priors)
+        if M is None:
+            plausible = family.plausible_N(free)
+            most = min(MOST_ANIMALS, LIMITS["animal-traps"] // len(self.support.cameras.xy))
+            start = family.description.start | {"usual_N": np.asarray(plausible)}
+            family = family.but(M=automatic_M(plausible, most), start=start)
         if not family.description.n < family.description.M <= MOST_ANIMALS:
             raise DataError(
                 f"This model keeps a centre for each of M animals, so M must be at most "
@@ -113,6 +128,9 @@ class SpatialCounts(Family):
             )
         within_limit("animal-traps", family.description.M * len(self.support.cameras.xy), "Use a smaller M.")
         return augmented_model(family, family.support, free)
+
+    def sampled_habitat(self, values: Values) -> pd.DataFrame:
+        return cells_in_reach(self.support, values)
 
     def check_estimate(self, values: Values) -> Iterator[Finding]:
         return check_state_space(self.support, values, cells_matter=False)
@@ -151,7 +169,7 @@ def spatial_counts(
     *,
     detection: str | None = None,
     formula: Formulas = None,
-    counts: str = "poisson",
+    counts: str | None = None,
     M: int | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -171,8 +189,8 @@ def spatial_counts(
         detection: `"halfnormal_hazard"` (the default), or another of `scr_discrete`'s functions.
         formula: Of `D` and of the detection function's parameters, such as `["D ~ forest", "lam0 ~ trail"]`.
         counts: `"poisson"`, or for bursts of photographs `"negative_binomial"`, whose variance is
-            `mean + mean / dispersion`.
-        M: The upper bound on N, which the posterior may well reach; by default 10 a detection, from 200 to 2,000.
+            `mean + mean / dispersion`. By default the survey chooses, if it has several occasions.
+        M: The upper bound on N, with a uniform prior up to it. By default the prior is on the scale of log N.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:
@@ -186,7 +204,7 @@ def spatial_counts(
     family = SpatialCounts.of(data, space, formula, detection, counts)
     if not data.matrix.any():
         raise DataError("The survey has no detections. A density needs at least one.")
-    model = family.to_model(M, family.usual_M(data.matrix.sum()), priors)
+    model = family.to_model(M, priors)
     if "sigma" not in (priors or {}) and not data.telemetry:
         warn(
             "Unmarked counts barely identify sigma, and density depends on it. Give sigma an informative prior, from "

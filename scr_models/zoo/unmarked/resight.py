@@ -26,7 +26,8 @@ from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
-from scr_models.zoo.spatial.family import Spaces, checked_counts
+from scr_models.zoo.spatial.bursts import Counted, checked_counts
+from scr_models.zoo.spatial.family import Spaces, detection_parameters
 from scr_models.zoo.spatial.movement import check_habitat, guess_sigma
 from scr_models.zoo.unmarked.checks import marked_sightings
 from scr_models.zoo.unmarked.marks import NATURAL, Marks, resightings
@@ -87,15 +88,15 @@ class MarkResight(SpatialCounts):
         formula: Formulas,
         detection: str | None,
         covariates: Covariates,
-        distribution: str,
+        distribution: str | None,
     ) -> Self:
         data = resightings(sightings, counts, marking, marked)
         problems = counts.problems | sightings.problems | (marking.problems if marking else {})
         known, with_fixes = Roster(data.animals, problems, counts.reading), replace(counts, telemetry=data.telemetry)
+        counted: list[Counted] = [counts, sightings, *([sightings.unidentified] if sightings.unidentified else [])]
+        function, _ = detection_parameters(counts, detection or "halfnormal_hazard")
+        distribution = checked_counts(distribution, counted, function) or "poisson"
         description = cls.of(with_fixes, space, formula, detection, distribution, known, covariates).description
-        checked_counts(distribution, sightings, description.detection)
-        if sightings.unidentified:
-            checked_counts(distribution, sightings.unidentified, description.detection)
         data = replace(
             data,
             animals=data.animals[
@@ -171,7 +172,7 @@ def mark_resight(
     detection: str | None = None,
     formula: Formulas = None,
     covariates: Covariates = None,
-    distribution: str = "poisson",
+    distribution: str | None = None,
     M: int | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -195,8 +196,8 @@ def mark_resight(
         covariates: For each covariate of the animals, its distribution: `"categorical"`, `"normal"`, `"lognormal"` or a
             `pm.X.dist(...)`.
         distribution: `"poisson"`, or `"negative_binomial"` for bursts of photographs. The other factories call this
-            `counts=`, which here is the survey.
-        M: The upper bound on N; by default 10 a detection, from 200 to 2,000.
+            `counts=`, which here is the survey. By default the survey chooses.
+        M: The upper bound on N, with a uniform prior up to it. By default the prior is on the scale of log N.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
 
     Returns:
@@ -212,7 +213,7 @@ def mark_resight(
     family = MarkResight.with_marks(
         sightings, counts, space, marking, marked, formula, detection, covariates, distribution
     )
-    model = family.to_model(M, family.usual_M(counts.matrix.sum() + int(np.sum(sightings.detections["count"]))), priors)
+    model = family.to_model(M, priors)
     if family.description.options.n_certain:
         warn(str(RANDOM_MARKS), FitWarning)
     return model

@@ -38,6 +38,8 @@ def _chains(model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree:
 
 
 class CountsSampler:
+    latent: tuple[str, ...] = LATENT
+
     def step(self, model: pm.Model) -> CountsStep:
         return CountsStep(model=model)
 
