@@ -56,9 +56,9 @@ def newcomers(rng: np.random.Generator, expected: float, forest: float, year: in
 
 
 def follow(rng: np.random.Generator, life: Life, watch: Watch) -> tuple[pd.DataFrame, dict[str, Any], pd.DataFrame]:
-    """Let the years pass and watch the animals in each. Recruits come from outside, so a cull does not thin them."""
+    """Let the years pass and watch the animals in each. Recruits are in proportion to the animals left."""
     records, censuses, expected, recruits, arrivals = [], [], [life.abundance], [], []
-    animals, uncut = newcomers(rng, life.abundance, life.forest, life.years[0]), life.abundance
+    animals = newcomers(rng, life.abundance, life.forest, life.years[0])
     for year, later in zip(life.years, [*life.years[1:], None], strict=True):
         censuses.append(animals.assign(session=year))
         records.append(watch(animals, year).assign(session=year))
@@ -70,9 +70,9 @@ def follow(rng: np.random.Generator, life: Life, watch: Watch) -> tuple[pd.DataF
             continue
         survival, growth = life.phi ** (later - year), (life.phi + life.f) ** (later - year)
         removed = animals["individual"].isin(records[-1].loc[records[-1]["removed"] > 0, "individual"])
-        arrivals.append(uncut * (growth - survival))
+        arrivals.append((expected[-1] - removed.sum()) * (growth - survival))
         expected.append((expected[-1] - removed.sum()) * survival + arrivals[-1])
-        entrants, uncut = newcomers(rng, arrivals[-1], life.forest, later), uncut * growth
+        entrants = newcomers(rng, arrivals[-1], life.forest, later)
         recruits.append(len(entrants))
         animals = pd.concat([animals[~removed & (rng.random(len(animals)) < survival)], entrants], ignore_index=True)
     alive, means = np.array([len(census) for census in censuses]), np.array(expected)

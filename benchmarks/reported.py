@@ -159,11 +159,12 @@ def distance_sampling(factory: str, rng: Rng, *, dispersion: float = np.inf, **o
     field = nature.transects(rng, densities=(40, 15), dispersion=dispersion, each=25)
     truth = _strata(field) | {"D0": 40, "D_coef": np.log(15 / 40)}
     sentences = ["N_individuals_all_strata", "D_individuals_all_strata", "N", "D"]
-    sentences += (
-        ["N_individuals", "D_individuals", "E_D", "E_D_individuals"]
-        if options
-        else ["N_robust", "D_robust", "N_individuals", "D_individuals"]
-    )
+    if options:
+        sentences += ["E_D", "E_D_individuals"]
+    else:  # by default, the totals are of the study area
+        truth |= {"N_counted": truth["N"], "transect_factor": 1}
+        truth |= {name: truth[f"{name}_all_strata"] for name in ("N", "D", "N_individuals", "D_individuals")}
+        truth |= {"E_N": truth["N"], "E_D": truth["D"]}
     return Scenario(
         Analysis(factory, analyses.distances, field.tables, {"width": 100, "area_units": "km2"}, options),
         truth,

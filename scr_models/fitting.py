@@ -128,8 +128,7 @@ def _with_pymc(
 def _checked_sampler(name: str | None, family: Family, needs_pymc: bool, *, is_tuned: bool) -> str | None:
     if name is None:
         return None
-    plain = str(name).lower().removesuffix(" hmc").replace("pm.sample", "pymc").replace("nutpie", "nuts")
-    name = choose("sampler for this model", plain, ("gibbs", "pymc") if family.sampler else (*QUICKER, "nuts", "pymc"))
+    name = choose("sampler for this model", name, ("gibbs", "pymc") if family.sampler else (*QUICKER, "nuts", "pymc"))
     if needs_pymc and name != "pymc":
         raise DataError(
             f"Arguments of pm.sample, and discrete variables of your own, need sampler='pymc', not {name!r}."
@@ -165,8 +164,7 @@ def fit(
         target_accept: By default 0.8, or 0.9 for a harder posterior. A run that diverges is made again with more.
         progressbar: Whether to show one.
         sampler: `"guided"` or `"split"` HMC, `"nuts"`, or `"pymc"` for `pm.sample` with PyMC's own NUTS; and `"gibbs"`
-            where
-            some animals are unmarked. By default, the quickest that does well. The posterior's `attrs` name the
+            where some animals are unmarked. By default, the quickest that does well. The posterior's `attrs` name the
             `sampler` that ran, and any `discarded_runs` with their reasons.
         **sample_kwargs: Any other argument of `pm.sample`, which then does the sampling.
 

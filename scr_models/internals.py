@@ -1,4 +1,4 @@
-"""Every use of another library's private parts. Each has a test, and `pyproject.toml` bounds those libraries."""
+"""Every use of the private parts of PyMC and its samplers. Each has a test, and `pyproject.toml` bounds them."""
 
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace

@@ -15,6 +15,8 @@ LIMITS = {
     "animal-traps": 200_000_000,
     "animal-draws": 100_000_000,
     "classes": 2_000,
+    "states": 200,
+    "pairs of flanks": 25_000_000,
     "design values": 50_000_000,
     "cell-trap distances": 50_000_000,
     "covariate combinations": 20_000,

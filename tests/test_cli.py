@@ -157,3 +157,16 @@ def test_the_flags_offer_all_that_the_package_has():
 )
 def test_only_what_is_used_is_imported(code, spared):
     subprocess.run([sys.executable, "-c", f"{code}; import sys; assert {spared!r} not in sys.modules"], check=True)
+
+
+@pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
+def test_the_command_destroys_no_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    before = {"summary.csv": "history\n" + "0110\n1010\n0001\n" * 9, "report.html": "mine"}
+    for name, text in before.items():
+        Path(name).write_text(text)
+    flags = ["--format", "histories", "--draws", "50", "--out", "."]
+    assert main(["fit", "summary.csv", *flags]) == 2
+    assert "your file summary.csv" in capsys.readouterr().err
+    assert main(["fit", shutil.copy("summary.csv", "birds.csv"), *flags]) == 0
+    assert {path.name: path.read_text() for path in Path("earlier_1").iterdir()} == before

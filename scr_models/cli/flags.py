@@ -27,7 +27,7 @@ def _survey_flags(fit: argparse.ArgumentParser) -> None:
     add("--occasions", type=int, help="their number, where there is no effort table")
     add("--detector", choices=DETECTORS.split(), default="proximity")
     add("--sessions", help="a table of the sessions' covariates")
-    add("--column", action="append", metavar="ROLE=NAME", help="such as individual=Tiger; may be repeated")
+    add("--column", action="append", metavar="ROLE=NAME", help="such as individual=Tiger, or count= for none")
     add("--crs", help="the coordinates' CRS, such as EPSG:32633")
     add("--units", help="the coordinates' unit, if not metres")
     add = fit.add_argument_group("dated records, camtrapR and Camtrap DP").add_argument

@@ -2,22 +2,32 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import xarray as xr
 
 import scr_models as scr
+from scr_models.errors import DataError
 from scr_models.results.fitted import Fitted
 from scr_models.tables.files import replacing, write_csv
 
-RESULTS = re.compile(r"fit\.nc|report\.html|(summary|comparison|average)\.csv|density(_\d+)?\.(tif|png)")
+RESULTS = re.compile(r"(?i)fit\.nc|report\.html|(summary|comparison|average)\.csv|density(_\d+)?\.(tif|png)|model_\d+")
+
+
+def _in_the_way(out: Path) -> list[Path]:
+    return [path for path in out.iterdir() if RESULTS.fullmatch(path.name)] if out.is_dir() else []
+
+
+def refuse_to_displace(inputs: Iterable[Path], out: Path) -> None:
+    for given, result in itertools.product(inputs, _in_the_way(out)):
+        if given.resolve().is_relative_to(result.resolve()):
+            raise DataError(f"The results would take the place of your file {given}. Choose another folder with --out.")
 
 
 def set_aside_earlier_run(out: Path) -> Path | None:
-    """Move what the command wrote before to a new folder, so that it is neither lost nor taken for this run's."""
-    found = [path for path in out.iterdir() if RESULTS.fullmatch(path.name)]
-    found += [path.parent for path in out.glob("model_*/fit.nc") if re.fullmatch(r"model_\d+", path.parent.name)]
-    if not any(path.name == "fit.nc" or path.is_dir() for path in found):
+    """Move whatever has the name of a result to a new folder, so that it is neither lost nor taken for this run's."""
+    if not (found := _in_the_way(out)):
         return None
     folder = next(path for number in itertools.count(1) if not (path := out / f"earlier_{number}").exists())
     folder.mkdir()

@@ -10,7 +10,7 @@ import xarray as xr
 
 import scr_models as scr
 from scr_models.cli.candidates import build_models
-from scr_models.cli.outputs import set_aside_earlier_run, write_draws, write_maps
+from scr_models.cli.outputs import refuse_to_displace, set_aside_earlier_run, write_draws, write_maps
 from scr_models.cli.surveys import read_habitat, read_survey
 from scr_models.reporting.report import Model, write_report
 from scr_models.results.average import default_weights
@@ -67,6 +67,8 @@ def _verdict(model: Model) -> str:
 
 def run(options: argparse.Namespace) -> None:
     as_generator(options.seed)
+    named = [getattr(options, flag, None) for flag in ("captures", "effort", "sessions", "fixes", "habitat")]
+    refuse_to_displace([Path(name).expanduser() for name in (*named, *options.traps) if name], options.out)
     models, out, fits = _models(options), options.out, {}
     out.mkdir(parents=True, exist_ok=True)
     folders = {name: out / f"model_{number}" if len(models) > 1 else out for number, name in enumerate(models, 1)}
@@ -74,7 +76,7 @@ def run(options: argparse.Namespace) -> None:
         _say(f"Fitting {name} ({number} of {len(models)})" if len(models) > 1 else "Fitting the model")
         fits[name] = scr.fit(model, draws=options.draws, random_seed=options.seed, progressbar=sys.stderr.isatty())
         if number == 1 and (earlier := set_aside_earlier_run(out)):
-            print(f"Moved the results of an earlier run to {earlier}.")
+            print(f"Moved the files that had the names of results to {earlier}.")
         write_draws(fits[name], folders[name])
     best = next(iter(fits))
     if len(fits) > 1:

@@ -60,10 +60,10 @@ def keywords_for(function: Callable[..., object], given: Mapping[str, object], w
     return given
 
 
-def _columns(pairs: list[str] | None) -> dict[str, str] | None:
+def _columns(pairs: list[str] | None) -> dict[str, str | None] | None:
     if pairs and not all("=" in pair for pair in pairs):
         raise DataError("--column reads ROLE=NAME, as in --column individual=Tiger.")
-    return {role: name for role, _, name in (pair.partition("=") for pair in pairs)} if pairs else None
+    return {role: name or None for role, _, name in (pair.partition("=") for pair in pairs)} if pairs else None
 
 
 def _number_or_path(text: str | None) -> float | str | None:

@@ -4,11 +4,11 @@ numba optimises a function again inside each of its callers. These are compiled 
 all cores, and kept on disk. They take and return only numbers and pointers.
 """
 
+import ast
 import ctypes
 import hashlib
 import inspect
 import pickle
-import re
 import subprocess
 import sys
 import tempfile
@@ -52,13 +52,14 @@ importlib.import_module("scr_models.compiled.routines").compile_unclaimed(names,
 @cache
 def _imported_by(file: Path) -> tuple[Path, ...]:
     """The package's modules that a file imports."""
-    statements = re.findall(r"^from scr_models([\w.]*) import (\([^)]*\)|.*)", file.read_text("utf-8"), re.MULTILINE)
+    statements = [node for node in ast.parse(file.read_bytes()).body if isinstance(node, ast.ImportFrom)]
     modules = [
-        module
-        for package, names in statements
-        for module in (package, *(f"{package}.{name}" for name in re.findall(r"\w+", names)))
+        name.removeprefix("scr_models.")
+        for node in statements
+        for name in (str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names))
+        if name.startswith("scr_models.")
     ]
-    paths = (_PACKAGE / f"{module.strip('.').replace('.', '/')}.py" for module in modules)
+    paths = (_PACKAGE / f"{module.replace('.', '/')}.py" for module in modules)
     return tuple(path for path in paths if path.is_file())
 
 

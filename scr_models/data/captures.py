@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.counts import Counts
-from scr_models.data.flanks import BOTH, SIDES, Flanks
+from scr_models.data.deaths import WithRecoveries
+from scr_models.data.fixes import WithTelemetry
+from scr_models.data.flanks import SIDES, Flanks
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes, plot_survey
-from scr_models.data.recoveries import Recoveries, WithRecoveries
-from scr_models.data.telemetry import Telemetry, WithTelemetry
+from scr_models.data.recoveries import Recoveries
+from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
 from scr_models.data.unidentified import aligned
 from scr_models.errors import DataError, choose, expect, listing
 from scr_models.tables.labels import find_label
 from scr_models.tables.reading import Reading
+from scr_models.tables.signs import BOTH
 
 USE_THEM = "To use such rows, call with_unidentified() on the survey."
 DETECTORS = ("proximity", "count", "multi", "single")
@@ -170,6 +173,14 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
         }
         alone = {"layouts": (self.layouts[index],), "animals": animals, "detections": rows, "telemetry": fixes}
         return replace(self, **alone | uncertain, recoveries=None)
+
+    def in_turn(self, sessions: list[str]) -> Self:
+        """The survey with its sessions in this order, if it has the same ones."""
+        if sessions == self.sessions or sorted(sessions) != sorted(self.sessions):
+            return self
+        layouts = tuple(self.layouts[self.sessions.index(name)] for name in sessions)
+        unidentified, set_aside = (one and one.in_turn(sessions) for one in (self.unidentified, self.set_aside))
+        return replace(self, layouts=layouts, unidentified=unidentified, set_aside=set_aside)
 
     def in_plane(self, target: Plane) -> Self:
         """The survey with its coordinates converted."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from scr_models.data.fixes import WithTelemetry
 from scr_models.data.layout import Layout, stacked
 from scr_models.data.plane import Plane
 from scr_models.data.plotting import Axes, legend_below, plot_survey
-from scr_models.data.telemetry import Telemetry, WithTelemetry
+from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose
 from scr_models.tables.reading import Reading
@@ -61,6 +62,15 @@ class Counts(AtTraps, WithTelemetry):
         matrix = self.matrix[first : first + len(layout.traps), : layout.effort.shape[1]]
         fixes = self.telemetry and self.telemetry.in_session(layout.session)
         return replace(self, layouts=(layout,), matrix=matrix, telemetry=fixes)
+
+    def in_turn(self, sessions: list[str]) -> "Counts":
+        """The counts with their sessions in this order, if they have the same ones."""
+        if sessions == self.sessions or sorted(sessions) != sorted(self.sessions):
+            return self
+        parts = [self.of_session(self.sessions.index(name)) for name in sessions]
+        return replace(
+            self, layouts=tuple(one.layouts[0] for one in parts), matrix=stacked([one.matrix for one in parts])
+        )
 
     @property
     def _headline(self) -> str:

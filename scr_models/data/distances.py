@@ -128,8 +128,8 @@ class Distances(WithoutDetectors):
     @property
     def histogram_bins(self) -> np.ndarray:
         """Even bins, as many over the bulk of the distances as suit their number, however far the width lies."""
-        if len(self.bins):
-            return self.bins
+        if len(self.bins) or not self.n:
+            return self.bins if len(self.bins) else np.array([self.left, self.width])
         bulk = max(np.quantile(self.distance, 0.9) - self.left, (self.width - self.left) / 50)
         number = np.clip(np.sqrt(self.n), 5, 20) * (self.width - self.left) / bulk
         return np.linspace(self.left, self.width, round(number) + 1)
@@ -150,7 +150,8 @@ class Distances(WithoutDetectors):
             xlabel=f"distance from the {self.transect} ({self.units})", ylabel=f"groups per {self.units} of distance"
         )
         ax.set_title(f"Distances to {self.n} groups")
-        ax.set_xlim(self.left, min(self.width, self.left + 1.5 * (edges[1:][heights > 0][-1] - self.left)))
+        furthest = max(edges[1:][heights > 0], default=self.width)
+        ax.set_xlim(self.left, min(self.width, self.left + 1.5 * (furthest - self.left)))
         return ax
 
     @property

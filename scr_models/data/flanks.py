@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from scr_models.limits import within_limit
 from scr_models.tables.roles import key
+from scr_models.tables.signs import LEFT, RIGHT
 
 SIDES = ("left", "right", "both")
-LEFT, RIGHT, BOTH = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Flanks:
     def may_be_one(self, animals: pd.DataFrame) -> np.ndarray:
         """For each left-only and each right-only ID, whether they share a session and their sexes do not differ."""
         left, right = (animals[self.side == side] for side in (LEFT, RIGHT))
+        within_limit("pairs of flanks", len(left) * len(right), "Check the IDs, or keep the photographs of one flank.")
         possible = left["session"].to_numpy()[:, None] == right["session"].to_numpy()
         for name in (name for name in animals if key(name) == "sex"):
             codes = pd.factorize(animals[name])[0]

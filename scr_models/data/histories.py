@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from scr_models.data.deaths import WithRecoveries
 from scr_models.data.plotting import Axes, axes
-from scr_models.data.recoveries import Recoveries, WithRecoveries
+from scr_models.data.recoveries import Recoveries
 from scr_models.data.survey import WithoutDetectors
 from scr_models.errors import DataError, listing
 from scr_models.tables.reading import Reading
 from scr_models.tables.roles import key
 
 SESSION = r"sess|session(?:id)?|primary(?:session|period|occasion)?"
+SESSION_TIME = "session_time"  # the column in which a reader keeps the times that a file states
 
 
 @dataclass(frozen=True, eq=False, repr=False)

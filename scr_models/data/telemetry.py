@@ -1,14 +1,11 @@
 """Fixes of collared animals."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from scr_models.errors import DataError, figure
+from scr_models.errors import DataError
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,56 +53,3 @@ class Telemetry:
             owner = every[:, 0].astype(int)
             every = np.column_stack([number[owner], every[:, 1:]])[keep[owner]]
         return Telemetry(animals, number[self.animal[kept]], self.xy[kept], self.linked, every) if keep.any() else None
-
-
-class WithTelemetry:
-    """A survey at traps that may have collared animals too."""
-
-    telemetry: Telemetry | None
-
-    def with_telemetry(
-        self,
-        fixes: object,
-        *,
-        linked: bool = True,
-        thin: str | int | None = None,
-        dayfirst: bool | None = None,
-        crs: object = None,
-        units: str | None = None,
-        columns: Mapping[str, str] | None = None,
-    ) -> Self:
-        """The survey with fixes of collared animals, as draws from their home ranges.
-
-        Args:
-            fixes: `individual`, `x` and `y`, then optionally `session`, `time` and the animal's covariates; a GIS
-                file of points; or Movebank's CSV export.
-            linked: Whether an ID here and among the captures is one animal. Counts have no IDs to link.
-            thin: The least time between an animal's fixes, such as `"12h"`; or a number, to keep one fix in so many.
-                By default, a model uses only fixes far enough apart to be independent; `1` uses them all.
-            dayfirst: Whether 03/04/2024 is in April, where the dates do not show it.
-            crs: The fixes' CRS, if they state none and it is not the survey's.
-            units: The same for their units.
-            columns: Your names for the columns.
-
-        Returns:
-            A new survey.
-
-        Examples:
-            >>> fixes = data.traps[:6].assign(individual="collar 1")[["individual", "x", "y"]]
-            >>> len(data.with_telemetry(fixes[::2], linked=False).telemetry.fixes)
-            3
-        """
-        # By name, since the readers depend on the surveys.
-        return import_module("scr_models.readers.telemetry").with_fixes(
-            self, fixes, linked=linked, thin=thin, dayfirst=dayfirst, crs=crs, units=units, columns=columns
-        )
-
-    def _collars(self, caught: pd.DataFrame, units: str) -> list[str]:
-        if not (fixes := self.telemetry):
-            return []
-        among = "" if fixes.every is None else f" independent ones among {len(fixes.every)}"
-        return [
-            f"telemetry: {len(fixes.xy)}{among} fixes of {len(fixes.animals)} animals, "
-            f"{np.sum(fixes.among(caught) >= 0)} of them linked to captures; they spread {figure(fixes.spread)} "
-            f"{units} about their means"
-        ]

@@ -57,6 +57,7 @@ def _shared_effort(layout: Layout, effort: np.ndarray, matrix: np.ndarray, total
 def aligned(counts: Counts, layouts: tuple[Layout, ...], plane: Plane, totals: bool) -> Counts:
     """The counts on a survey's own traps and occasions. Where that survey states no effort, it is given theirs."""
     sessions = [layout.session for layout in layouts]
+    counts = counts.in_turn(sessions)
     if max(len(sessions), len(counts.sessions)) > 1 and sessions != counts.sessions:
         raise DataError(
             f"The captures have the sessions {listing(sessions)}, and the unidentified counts "

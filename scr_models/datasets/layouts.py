@@ -11,8 +11,8 @@ import xarray as xr
 
 from scr_models.data.captures import Captures
 from scr_models.datasets.files import example_folder
+from scr_models.formats.capthist import capthist_tables
 from scr_models.formats.mark import read_mark
-from scr_models.formats.r_objects import capthist_tables
 from scr_models.formats.secr import read_secr
 from scr_models.formats.spacecap import read_spacecap
 from scr_models.readers.captures import read_captures

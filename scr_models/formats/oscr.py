@@ -9,11 +9,11 @@ import pandas as pd
 from scr_models.data.captures import Captures
 from scr_models.data.layout import ONE_SESSION
 from scr_models.errors import DataError, listing, warn
-from scr_models.formats.r_objects import from_scr_frame
+from scr_models.formats.scr_frame import from_scr_frame
 from scr_models.formats.trap_files import TrapFile, by_session, captures_at, operation_columns, place_roles, read_each
-from scr_models.readers import leftovers
 from scr_models.readers.sessions import Occasions
 from scr_models.readers.traps import Usage, effort_columns
+from scr_models.tables import meanings
 from scr_models.tables.covariates import read_covariate
 from scr_models.tables.labels import as_label, in_order
 from scr_models.tables.read import check_columns, read_table
@@ -87,7 +87,7 @@ def read_tdf(source: object, columns: Columns, crs: object, name: str = "tdf") -
     operation = rest if separators else operation_columns(table, rest)
     table.take(operation, "occasions")
     if not separators:
-        leftovers.point_out(table, *([] if operation or total else [leftovers.EFFORT]))
+        meanings.judge(table, *meanings.unused("effort") * (not (operation or total)))
         if operation and (numeric := [title for title in table.spare if not table.parsed(title)[1].any()]):
             warn(f"{table.name}: {listing(numeric)} stands among the occasions' columns, but is read as a covariate.")
     table.by_position = True

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from scr_models.data.captures import DETECTORS, Captures
+from scr_models.data.coordinates import coordinate_roles
 from scr_models.data.plane import stated_plane
 from scr_models.errors import DataError, choose, listing
-from scr_models.formats.r_objects import SEARCHES, from_capthist, from_mask
+from scr_models.formats.capthist import SEARCHES, from_capthist, from_mask
 from scr_models.formats.secr_files import Sheet, check_order, covariate_names, read_sheet_of, read_trap_file, secr_order
 from scr_models.formats.secr_resight import in_stages, per_occasion, read_sightings
 from scr_models.formats.spacecap import suitable_cells
 from scr_models.formats.trap_files import TrapFile, by_session, captures_at, read_each
-from scr_models.readers.coordinates import coordinate_roles
 from scr_models.readers.searches import searches_from
 from scr_models.readers.sessions import Occasions, last_occasion
 from scr_models.readers.shapes import Shapes, stated_shapes
@@ -278,13 +278,13 @@ def read_secr(
                 "unmarked=, non_id= and a detector for each occasion are of mark-resight. Pass markocc= too."
             )
         return _from_text(captures, traps, detector, **of_text, **of_any)
-    is_marking, detectors = per_occasion(detector, markocc)
-    for kind in detectors.values():
+    stages = per_occasion(detector, markocc)
+    for kind in stages.detectors.values():
         choose("detector of mark-resight", kind, DETECTORS)
-    of_text["occasions"] = occasions or len(is_marking)
+    of_text["occasions"] = occasions or len(stages.is_marking)
     data = _from_text(captures, traps, "count", **of_text, **of_any)
     counts = (None if file is None else read_sightings(file, data, "sightings") for file in (unmarked, non_id))
-    return in_stages(data, is_marking, detectors, *counts)
+    return in_stages(data, [stages] * len(data.sessions), *counts)
 
 
 @reader

@@ -10,8 +10,8 @@ import pandas as pd
 from scr_models.errors import DataError, listing, warn
 from scr_models.formats.trap_files import TrapFile
 from scr_models.limits import within_limit
-from scr_models.readers import leftovers
 from scr_models.readers.traps import FEWER, Usage, effort_columns
+from scr_models.tables import meanings
 from scr_models.tables.numbers import is_number
 from scr_models.tables.read import from_rows, read_table
 from scr_models.tables.rfiles import R_FILES
@@ -141,7 +141,7 @@ def _trap_row(row: Row) -> _TrapRow:
 
 
 def _names_usage(title: str) -> bool:
-    return bool(re.search(r"\d|^use|^occ|^$|trials", key(title)) or re.fullmatch(leftovers.EFFORT.header, key(title)))
+    return bool(re.search(r"\d|^use|^occ|^$|trials", key(title)) or re.fullmatch(meanings.EFFORT_HEADER, key(title)))
 
 
 def _are_digits(sheet: Sheet, usage: list[list[str]], last_capture: int | None, totals: bool) -> bool:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from scr_models.data.captures import Captures
+from scr_models.data.coordinates import coordinate_roles, read_coordinates
 from scr_models.errors import DataError, listing, warn
 from scr_models.readers.captures import captures_from
-from scr_models.readers.coordinates import coordinate_roles, read_coordinates
 from scr_models.readers.sessions import Occasions
 from scr_models.readers.traps import Usage
 from scr_models.tables.labels import find_label

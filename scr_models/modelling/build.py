@@ -79,8 +79,6 @@ def with_priors[F: Family](family: F, M: float | None, priors: Priors) -> tuple[
     # Until the pilot fit settles an automatic M, any finite one stands in.
     bound = LARGEST_M if M is None else checked_M(M, family.description.n)
     family = family.but(predictors=predictors, M=bound, automatic_M=M is None)
-    if family.description.size_name == "E_N_total" and "E_N" in given:
-        priors = {"E_N_total" if name == "E_N" else name: prior for name, prior in given.items()}
     parameters = {parameter.name: parameter for parameter in family.all_parameters}
     centred = [name for name, predictor in predictors.items() if predictor.anchor and name not in parameters]
     priors = check_names(priors, [*centred, *parameters])

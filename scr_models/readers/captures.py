@@ -1,5 +1,6 @@
 """Read captures, traps and effort from tidy tables."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -9,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import DETECTORS, USE_THEM, Captures
+from scr_models.data.coordinates import Placed, read_coordinates
 from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION, Layout, stacked
 from scr_models.data.plane import Plane, strays
 from scr_models.data.searches import Searches
-from scr_models.errors import DataError, choose, warn
-from scr_models.readers import leftovers
-from scr_models.readers.animals import identified_rows, read_animals, read_individuals
-from scr_models.readers.coordinates import Placed, read_coordinates
-from scr_models.readers.flanks import FLANK_ROLES, flanks_of, read_sides
+from scr_models.errors import DataError, choose, listing, warn
+from scr_models.readers import arrays
+from scr_models.readers.flanks import flanks_of, read_sides
 from scr_models.readers.sessions import (
     Occasions,
     last_occasion,
@@ -27,9 +27,12 @@ from scr_models.readers.sessions import (
     session_rows,
     sessions_in,
     settle_sessions,
+    stated_order,
 )
 from scr_models.readers.traps import Effort, TrapArray, read_layouts, trap_places
 from scr_models.readers.wide import long_captures
+from scr_models.tables import meanings, signs
+from scr_models.tables.animals import identified_rows, read_animals, read_individuals
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.labels import in_order, look_alike, same
 from scr_models.tables.read import check_columns, read_table
@@ -50,20 +53,45 @@ class Located(NamedTuple):
 type Locate = Callable[[Table, Layout, np.ndarray], Located]  # from a session's rows and their occasions
 
 
+def _find_sessions(captures: Table, other: Table) -> None:
+    """A column of the traps or the effort that has the captures' sessions, and each of their traps in its own."""
+    if not captures.find("session") or other.find("session") or not (traps := other.candidates("trap")):
+        return
+    caught = set(zip(*(captures.cells(captures.need(role)) for role in ("session", "trap")), strict=True))
+
+    def has_them(table: Table, column: str) -> bool:
+        is_complete = caught <= set(zip(table.cells(column), table.cells(traps[0]), strict=True))
+        return column != traps[0] and len({session for session, _ in caught}) > 1 and is_complete
+
+    meanings.judge(other, meanings.Meaning("session", "the session", (meanings.Sign(r"\w*", has_them, meanings.USE),)))
+
+
 def survey_sessions(captures: Table, others: list[Table], occasions: Occasions) -> list[str]:
+    for other in others if "trap" in captures.roles else ():
+        _find_sessions(captures, other)
+    order = stated_order(*others, captures)
     listed = set(settle_sessions(captures, *others, listed=sessions_in(occasions)))
     for names in map(session_labels, others):
         listed.update(() if names is None else names)
     caught_in = session_labels(captures)
     if caught_in is None:
-        if len(listed) > 1:
-            raise DataError(f"{captures.name} needs a session column: the traps or the effort have several sessions.")
+        if len(listed) > 1 and len(captures):
+            raise DataError(
+                f"{captures.name} needs a session column, since the traps or the effort have several.{captures.others}"
+            )
         return in_order(listed) or [ONE_SESSION]
     unlisted = ~pd.Index(caught_in).isin(listed)
     if listed and unlisted.any():
         hint = look_alike(caught_in[unlisted][0], listed) or " Add the session there, or correct it here."
         captures.refuse(unlisted, f"session {{}} has no traps or effort.{hint}", caught_in)
-    return in_order({*listed, *caught_in})
+    sessions = in_order({*listed, *caught_in}) or [ONE_SESSION]
+    if set(sessions) <= set(order):
+        return sorted(sessions, key=order.index)
+    if len(sessions) > 1 and len({re.sub(r"\d+", "", name) for name in sessions}) > 1:
+        captures.doubts["session_trend"] = (
+            f"session_trend follows the sessions in the order {listing(sessions, 40)}. If time does not, number them."
+        )
+    return sessions
 
 
 def with_session_covariates(array: TrapArray, table: Table) -> TrapArray:
@@ -102,6 +130,12 @@ def _refuse_leaps(table: Table, layout: Layout, rows: pd.DataFrame, metres: floa
     )
 
 
+def _trap_xy(layouts: list[Layout], animals: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
+    starts = pd.Series(np.cumsum([0, *(len(one.traps) for one in layouts[:-1])]), [one.session for one in layouts])
+    first = starts[animals["session"]].to_numpy()[rows["animal"]]
+    return np.vstack([one.xy for one in layouts])[first + rows["trap"].to_numpy()]
+
+
 def _detections(table: Table) -> pd.DataFrame:
     occasion, count, removed = (table.find(role) for role in ("occasion", "count", "removed"))
     if occasion is None and count is None and (dated := table.find("date") or table.find("time")):
@@ -109,24 +143,30 @@ def _detections(table: Table) -> pd.DataFrame:
     rows = pd.DataFrame(index=range(len(table)))
     rows["occasion"] = 0 if occasion is None else occasion_numbers(table, occasion) - 1
     rows["count"] = 1 if count is None else table.integers(count)
-    rows["removed"] = False if removed is None else table.flags(removed)
+    rows["removed"] = False if removed is None else signs.deaths(table, removed)
     return rows
 
 
-def _point_out_leftovers(table: Table, traps: Table, effort: Effort, sessions: list[str]) -> None:
-    by_role = {
-        "session": [leftovers.SESSIONS] if len(sessions) == 1 else [],
-        "count": [leftovers.COUNT],
-        "removed": [leftovers.REMOVAL],
-        "detected": [leftovers.NOT_DETECTED],
-    }
-    suspicions = [suspicion for role, group in by_role.items() if role not in table.roles for suspicion in group]
-    if effort is None and not traps.occasion_columns() and "effort" not in traps.roles:
-        suspicions.append(leftovers.EFFORT)
-    leftovers.point_out(table, leftovers.SPECIES, leftovers.FLANKS, *suspicions)
+def _find_meanings(table: Table, traps: Table, effort: Effort, detector: str, occasions: Occasions) -> None:
+    """Give roles to the columns whose headers name none, wherever that would change the answer."""
+    for role in ("occasion", "session"):
+        table.find(role)
+    has_trials = effort is not None or occasions is not None or bool(traps.occasion_columns())
+    if has_trials and not table.candidates("date"):
+        meanings.judge(table, meanings.OCCASIONS)
+    meanings.judge(table, meanings.SESSIONS_OF_CAPTURES, meanings.DETECTED, meanings.REMOVAL)
+    if detector == "count" or "occasion" not in table.roles:
+        meanings.judge(table, meanings.COUNT)
+    if "occasion" not in table.roles and effort is None and not traps.occasion_columns():
+        meanings.judge(traps, *[meanings.TOTAL_EFFORT] * (occasions is None))
+
+
+def _point_out_unused(table: Table, traps: Table, effort: Effort, sessions: list[str]) -> None:
+    has_effort = effort is not None or traps.occasion_columns() or "effort" in traps.roles
+    meanings.judge(table, *meanings.unused("species", *["effort"] * (not has_effort)))
     for other in (traps, effort) if len(sessions) == 1 else ():
         if isinstance(other, Table):
-            leftovers.point_out(other, leftovers.SESSIONS)
+            meanings.judge(other, meanings.SESSIONS)
 
 
 def _point_out_empty_occasions(name: str, layout: Layout, occasions: pd.Series, several: bool) -> None:
@@ -165,9 +205,8 @@ def captures_from(
 ) -> Captures:
     """The survey in these tables, which every reader of captures ends with."""
     choose("detector", detector, DETECTORS)
-    if not len(table):
-        raise DataError(f"{table.name} has no captures. A density needs at least one animal; check the file.")
     individual, trap = table.need("individual"), table.find("trap") if locate else table.need("trap")
+    _find_meanings(table, traps, effort, detector, occasions)
     others = [other for other in (traps, effort, by_session) if isinstance(other, Table)]
     sessions, rows = survey_sessions(table, others, occasions), _detections(table)
     by_occasion = "occasion" in table.roles
@@ -175,9 +214,14 @@ def captures_from(
     # Rows that are set aside still show how long the survey ran.
     numbers, fallback = rows["occasion"].to_numpy() + 1, 1 if detector == "count" else None
     unstated = occasions is None and effort is None and not traps.occasion_columns()
-    if by_occasion and unstated:
+    if by_occasion and unstated and len(table):
         fallback = last_occasion(table, numbers) if not traps.candidates("effort") else int(numbers.max())
-    last_capture = int(numbers.max()) if by_occasion else None
+    last_capture = int(numbers.max(initial=1)) if by_occasion else None
+    if unstated and not fallback and not traps.candidates("effort") and "effort" not in traps.roles:
+        raise DataError(
+            f"{table.name} does not show the number of trials: add an effort column to {traps.name}, or pass "
+            f"occasions=.{table.others}{traps.others}"
+        )
     array = read_layouts(traps, placed, effort, sessions, occasions, fallback=fallback, last_capture=last_capture)
     lasts = {numbers[here].max() for here in session_rows(table, sessions) if len(here)}
     if unstated and len(lasts) > 1 and "effort" not in traps.roles and not traps.occasion_columns():
@@ -185,16 +229,16 @@ def captures_from(
     if by_session is not None:
         array = with_session_covariates(array, by_session)
 
-    kept = leftovers.detected_rows(table)
+    kept = meanings.detected_rows(table)
     nameless = kept.copy()
     kept[kept] = identified_rows(table.subset(kept), individual, "" if locate else USE_THEM)
     unnamed = table.subset(nameless & ~kept), rows[nameless & ~kept]
     table, rows = table.subset(kept), rows[kept].reset_index(drop=True)
-    if not len(table):
+    if len(unnamed[0]) and not len(table):
         raise DataError(f"{table.name} has no captures of an identified animal. For counts, use read_counts.")
     individuals, caught_in = read_individuals(table, individual), session_labels(table)
     sides = None if locate else read_sides(table)
-    roster = read_animals(table, sessions[0] if caught_in is None else caught_in, individuals)
+    roster = read_animals(table, sessions[0] if caught_in is None else caught_in, individuals, sessions)
     rows["animal"], rows["trap"] = roster.of_row, 0
     trap_labels = table.labels(trap, same) if trap and not locate else individuals
     for index, (layout, here) in enumerate(zip(array.layouts, session_rows(table, sessions), strict=True)):
@@ -213,8 +257,8 @@ def captures_from(
     table.refuse(never, message, individuals)
     table.refuse(rows["removed"] & (rows["count"] == 0), "a removal has a count of 0. Mark it on the last capture.")
     rows, once = rows[rows["count"] > 0], detector == "proximity" and by_occasion
-    flanks = sides and flanks_of(table, sides, rows, roster.animals)
-    _point_out_leftovers(table, traps, effort, sessions)
+    flanks = sides and flanks_of(table, sides, rows, roster.animals, _trap_xy(array.layouts, roster.animals, rows))
+    _point_out_unused(table, traps, effort, sessions)
 
     records = ["animal", "trap", "occasion"]
     repeats = rows.index[flanks.rows.duplicated([*records, "side"]) if flanks else rows.duplicated(records)]
@@ -241,7 +285,6 @@ def captures_from(
         by_side = _merge_repeats(flanks.rows, once=once)
         by_side = _merge_repeats(by_side.assign(occasion=0), once=False) if totals else by_side
         uncertain["flanks"] = replace(flanks, rows=by_side.drop(columns="removed").reset_index(drop=True))
-        animals = animals.drop(columns=[name for name in animals if table.uses.get(name) in FLANK_ROLES])
     if len(unnamed[0]) and not locate:
         uncertain["set_aside"] = _as_counts(*unnamed, layouts, array.plane, totals)
     survey = (Searches if locate else Captures)(
@@ -287,8 +330,9 @@ def read_captures(
         captures: `individual`, `trap` and `occasion`, then optionally `session`, `count`, `detected`, `removed` and the
             animal's covariates. Without `occasion`, the rows are totals over occasions. Or a column for each occasion,
             which holds the trap, or beside a `trap` column the count. From single cameras, `flank` is `left`, `right`
-            or `both`, and `both_flanks_known` marks an animal whose two sides were matched otherwise.
-        traps: `trap`, `x` and `y`, then optionally `session`, a total `effort` and covariates.
+            or `both`, and `both_flanks_known` marks an animal whose two sides were matched otherwise. Or an array of
+            animal by trap by occasion, or of totals by animal and trap.
+        traps: `trap`, `x` and `y`, then optionally `session`, a total `effort` and covariates; or a matrix of x and y.
         effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and a column for
             each occasion. 0 is a trap switched off. By default it is 1 throughout.
         occasions: Their number, or one for each session. By default, the last with effort or a capture.
@@ -297,7 +341,7 @@ def read_captures(
         crs: The coordinates' CRS. Longitude and latitude are projected to metres.
         units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
         sessions: A table of `session` and its covariates, for formulas such as `"D ~ rainfall"`.
-        columns: Your names for the columns, as in `{"individual": "Tiger"}`.
+        columns: Your names for the columns, as in `{"individual": "Tiger"}`. `{"count": None}` says that none is one.
 
     Returns:
         The `Captures`. Print them to see what was understood.
@@ -308,11 +352,15 @@ def read_captures(
     """
     table = read_table(captures, columns=columns, name="captures")
     trap_table = read_table(traps, columns=columns, name="traps")
+    trap_table = arrays.named_traps(trap_table, table)
+    table, running = arrays.captures_in(table, trap_table)
+    if running is not None and effort is None:
+        effort, occasions = None if running.all() else running, occasions or running.shape[1]
     effort_table = None if effort is None else read_table(effort, columns=columns, name="effort")
+    effort_table = None if effort_table is None else arrays.by_trap(effort_table, trap_table, "effort")
     by_session = None if sessions is None else read_table(sessions, columns=columns, name="sessions")
     check_columns(columns, table, trap_table, effort_table, by_session)
-    if len(table):
-        table.need("individual")  # the first thing to say of two files passed in the wrong order
+    table.need("individual")  # the first thing to say of two files passed in the wrong order
     placed, table = read_coordinates(trap_table, crs, units), long_captures(table, trap_table)
     return captures_from(
         table, trap_table, placed, effort_table, detector=detector, occasions=occasions, by_session=by_session

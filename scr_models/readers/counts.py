@@ -1,19 +1,21 @@
 """Read counts of unmarked animals."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from scr_models.data.coordinates import Placed, read_coordinates
 from scr_models.data.counts import COUNT_DETECTORS, Counts
 from scr_models.data.layout import Layout, stacked
 from scr_models.errors import DataError, choose, warn
-from scr_models.readers import leftovers
+from scr_models.readers import arrays
 from scr_models.readers.captures import survey_sessions, with_session_covariates
-from scr_models.readers.coordinates import Placed, read_coordinates
 from scr_models.readers.sessions import last_occasion, occasion_numbers, session_rows
 from scr_models.readers.traps import Effort, read_layouts, trap_places
 from scr_models.readers.wide import long_counts
+from scr_models.tables import meanings
 from scr_models.tables.labels import same
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
@@ -28,7 +30,8 @@ def _one_session(
     """Its layout, with the traps off where a count is NA, and its counts."""
     names, by_occasion = table.labels(table.need("trap"), same), "occasion" in table.roles
     row = trap_places(table, names, list(layout.traps["trap"]), source)
-    table.refuse(pd.MultiIndex.from_arrays([row, occasion]).duplicated(), "trap {} is counted twice. Keep one.", names)
+    message = f"trap {{}} is counted twice. Keep one, or give each an occasion or a session.{table.others}"
+    table.refuse(pd.MultiIndex.from_arrays([row, occasion]).duplicated(), message, names)
     used = layout.effort.copy() if by_occasion else layout.effort.sum(axis=1, keepdims=True)
     column = np.zeros_like(occasion) if in_total else occasion - 1
     table.refuse(column >= used.shape[1], "occasion {} has no effort. Correct it, or extend the effort.", occasion)
@@ -57,9 +60,7 @@ def _values(table: Table, detector: str) -> np.ndarray:
     else:
         values = table.numbers(column, gaps=True, least=0)
     table.refuse((values % 1 > 0) | (values > 1e12), "the count is {}, but it must be a whole number.", values)
-    values[~leftovers.detected_rows(table) & ~np.isnan(values)] = 0
-    if not np.nansum(values):
-        raise DataError(f"{table.name} has no detections. A density needs at least one; check the file.")
+    values[~meanings.detected_rows(table) & ~np.isnan(values)] = 0
     if not (values == 0).any() and np.isnan(values).mean() > MOST_BLANK:
         warn(
             f"{table.name}: {column} has {np.isnan(values).sum()} blanks and no 0. A blank is read as a trap that was "
@@ -86,15 +87,18 @@ def counts_from(
     column, rows = table.find("occasion"), session_rows(table, sessions)
     occasion = np.ones(len(table), dtype=int) if column is None else occasion_numbers(table, column)
     fallback, last_capture = (
-        last_occasion(table, occasion) if effort is None else None,
-        int(occasion.max()) if column else None,
+        last_occasion(table, occasion) if effort is None and len(table) else None,
+        int(occasion.max(initial=1)) if column else None,
     )
     # With no word on effort, a session ends with its last row.
     unstated = effort is None and not traps.occasion_columns() and not traps.candidates("effort") and len(sessions) > 1
     lengths = (
         {name: occasion[here].max(initial=1) for name, here in zip(sessions, rows, strict=True)} if unstated else None
     )
-    array = read_layouts(traps, placed, effort, sessions, lengths, fallback=fallback, last_capture=last_capture)
+    if column is None and effort is None and not traps.occasion_columns():
+        meanings.judge(traps, meanings.TOTAL_EFFORT)
+    known: dict[str, Any] = {"fallback": fallback, "last_capture": last_capture}
+    array = read_layouts(traps, placed, effort, sessions, lengths, blanks_are_off=bool(np.isnan(values).any()), **known)
     if detector == "presence" and array.in_total and column:
         raise DataError(
             "Presence by occasion needs effort by occasion, and not a total for each trap. Give an effort table."
@@ -104,9 +108,8 @@ def counts_from(
         _one_session(table.rows(here), values[here], occasion[here], layout, traps.name, array.in_total, effort is None)
         for layout, here in zip(array.layouts, rows, strict=True)
     ]
-    leftovers.point_out(
-        table, leftovers.SPECIES, *[leftovers.SESSIONS] * (len(sessions) == 1), *[leftovers.EFFORT] * (effort is None)
-    )
+    meanings.judge(table, *meanings.unused("species", *["effort"] * (effort is None)))
+    meanings.judge(table, *[meanings.SESSIONS] * (len(sessions) == 1))
     layouts, matrices = zip(*parts, strict=True)
     reading = reading_of(table, *others)
     if blanks := np.isnan(values).sum():
@@ -157,7 +160,10 @@ def read_counts(
     """
     table = read_table(counts, columns=columns, name="counts")
     trap_table = read_table(traps, columns=columns, name="traps")
+    trap_table = arrays.named_traps(trap_table, table)
+    table = arrays.by_trap(table, trap_table, "count")
     effort_table = None if effort is None else read_table(effort, columns=columns, name="effort")
+    effort_table = None if effort_table is None else arrays.by_trap(effort_table, trap_table, "effort")
     by_session = None if sessions is None else read_table(sessions, columns=columns, name="sessions")
     check_columns(columns, table, trap_table, effort_table, by_session)
     table = long_counts(table, presence=detector == "presence")

@@ -11,10 +11,16 @@ from scr_models.data.layout import ONE_SESSION
 from scr_models.data.observers import DESIGNS, Observers
 from scr_models.data.plane import METRES, length_unit
 from scr_models.errors import DataError, choose, listing, positive, warn
-from scr_models.readers import leftovers
 from scr_models.readers.observers import Paired, one_row_for_each_object, refuse_two_observers
 from scr_models.readers.segments import Design, read_segments, segments_table
-from scr_models.readers.transects import read_strata, read_transects, stated_multipliers, transect_covariates
+from scr_models.readers.transects import (
+    read_strata,
+    read_transects,
+    stated_multipliers,
+    surveys_in,
+    transect_covariates,
+)
+from scr_models.tables import meanings
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
@@ -72,7 +78,7 @@ def _exact_distances(table: Table, points: bool) -> np.ndarray | None:
     prefers_radial = points and "distance" not in table.roles and table.candidates("radial")
     if not prefers_radial and (column := table.find("distance")):
         if not points and not table.candidates("radial") and "perp" not in column.casefold():
-            leftovers.point_out(table, leftovers.ANGLE)
+            meanings.judge(table, *meanings.unused("angle"))
         return table.numbers(column, gaps=True, least=0)
     if column := table.find("radial"):
         radial = table.numbers(column, gaps=True, least=0)
@@ -132,7 +138,7 @@ def _within_range(table: Table, intervals: _Intervals, detected: np.ndarray, uni
         if number := np.sum(outside & detected):
             warn(f"{table.name}: {number} of {total} distances are {where} {units} and were set aside.")
     keep = (low >= left) & (high <= width) & detected
-    if not keep.any():
+    if total and not keep.any():
         raise DataError(
             f"{table.name} has no detections between {left:g} and {width:g} {units}. Check the width and units."
         )
@@ -140,9 +146,9 @@ def _within_range(table: Table, intervals: _Intervals, detected: np.ndarray, uni
 
 
 def _sizes(table: Table, seen: np.ndarray) -> np.ndarray:
+    meanings.judge(table, meanings.GROUP_SIZE)
     column = table.find("size")
     if column is None:
-        leftovers.point_out(table, leftovers.GROUP_SIZE)
         return np.full(len(table), np.nan)
     sizes = table.numbers(column, gaps=True, least=0)
     table.refuse(seen & (sizes == 0), "a group's size is 0. Correct it, or write NA if it is unknown.")
@@ -176,12 +182,14 @@ def _from_flat_file(
 
 
 def _with_those_of_transects(name: str, groups: pd.DataFrame, design: Design, on: np.ndarray) -> pd.DataFrame:
-    """Each group has its segment's covariates, as it has in a flat file."""
+    """Each group has its segment's covariates, as it has in a flat file. Those that clash become problems."""
     theirs = {column: values[on] for column, values in design.covariates.values.items()}
-    for column in (column for column in theirs if column in groups):
-        if (groups[column].notna() & (groups[column] != theirs[column])).any():
-            raise DataError(f"{name} and the transects both have {column}, with different values. Rename one.")
-    return groups.assign(**theirs)
+    clashes = [one for one in theirs if one in groups and (groups[one].notna() & (groups[one] != theirs[one])).any()]
+    for column in clashes:
+        del design.covariates.values[column]
+        message = f"{name} and the transects both have {column}, with different values. Rename one."
+        design.covariates.problems[column] = message
+    return groups.assign(**theirs).drop(columns=clashes)
 
 
 def _observers(
@@ -266,8 +274,8 @@ def read_distances(
     rows = read_table(table, columns=columns, name="distances")
     segments = None if transects is None else segments_table(transects, points, crs, units, columns)
     check_columns(columns, rows, segments.table if segments else None)
-    if not len(rows):
-        raise DataError(f"{rows.name} has no detections. An estimate needs at least one; check the file.")
+    if not len(rows) and segments is None and effort is None:
+        raise DataError(f"{rows.name} has no rows. If nothing was seen, give each transect a row with no distance.")
     paired = None if observers is None else one_row_for_each_object(rows, choose("observers", observers, DESIGNS))
     rows = paired.table if paired else rows
     intervals = _intervals(rows, points, bins, left, width)
@@ -276,7 +284,7 @@ def read_distances(
             raise DataError(
                 f"{rows.name} has the column {rows.roles[role]}, but distance_units is {unit!r}. Match them."
             )
-    detected, measured = paired.saw.any(axis=1) if paired else leftovers.detected_rows(rows), ~np.isnan(intervals.low)
+    detected, measured = paired.saw.any(axis=1) if paired else meanings.detected_rows(rows), ~np.isnan(intervals.low)
     sizes, label = _sizes(rows, measured & detected), rows.find("object")
     objects = rows.cells(label) if label else pd.Series(np.nan, index=range(len(rows)))
     claimed = detected & (objects.notna().to_numpy() | (sizes > 0) | (effort is not None))
@@ -292,11 +300,10 @@ def read_distances(
         design = _from_flat_file(rows, measured, detected, points, effort, effort_units, area_units)
     on = design.transects.of_row
     refuse_two_observers(rows, on, detected & measured)
-    twice = pd.MultiIndex.from_arrays([on, objects]).duplicated() & objects.notna()
+    twice = pd.MultiIndex.from_arrays([on, surveys_in(rows), objects]).duplicated() & objects.notna()
     rows.refuse(twice, "object {} is listed twice on its transect. Keep one row for each group.", objects)
-    leftovers.point_out(
-        rows, leftovers.SPECIES, leftovers.REPEATED_SURVEYS, leftovers.MULTIPLIER, leftovers.SEARCH_TIME
-    )
+    is_repeated = rows.roles.pop("session", None) is not None and not segments and effort is None
+    meanings.judge(rows, *meanings.unused("species", "search time", *["repeated surveys"] * (not is_repeated)))
 
     keep = _within_range(rows, intervals, detected, unit)
     _point_out_bands(rows.name, intervals, keep)

@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
-from scr_models.data.histories import SESSION, Histories
+from scr_models.data.histories import SESSION, SESSION_TIME, Histories
 from scr_models.data.layout import ONE_SESSION
 from scr_models.data.recoveries import Recoveries
 from scr_models.errors import DataError, choose, listing, warn
 from scr_models.limits import within_limit
-from scr_models.readers import leftovers
-from scr_models.readers.animals import identified_rows, read_animals, read_individuals
 from scr_models.readers.history_forms import Caught, Coding, read_caught
 from scr_models.readers.sessions import (
     occasion_numbers,
@@ -23,6 +21,8 @@ from scr_models.readers.sessions import (
     settle_sessions,
     stated_occasions,
 )
+from scr_models.tables import meanings, signs
+from scr_models.tables.animals import identified_rows, read_animals, read_individuals
 from scr_models.tables.covariates import read_covariate, read_covariates
 from scr_models.tables.labels import as_label
 from scr_models.tables.read import check_columns, read_table
@@ -85,9 +85,12 @@ def _with_stated(caught: Caught, stated: pd.DataFrame | int | None, name: str) -
     return shown.assign(**dict(stated.items())).assign(effort=stated["effort"].where(shown["effort"] > 0, 0))
 
 
-def _as_table(source: object, columns: Columns) -> Table:
-    are_files = any(not isinstance(part, str) or Path(part).suffix[1:].isalpha() for part in parts_of(source))
-    if isinstance(source, list | tuple | np.ndarray | pd.Series) and not are_files:
+def _as_table(source: object, columns: Columns, states: Sequence[str]) -> Table:
+    are_files = any(
+        not isinstance(part, str) or not set(part) <= {*"01. ", *"".join(states)} for part in parts_of(source)
+    )
+    are_files &= any(not isinstance(part, str) or Path(part).suffix[1:].isalpha() for part in parts_of(source))
+    if isinstance(source, list | tuple | np.ndarray | pd.Series) and not are_files and np.ndim(source[:1]) < 3:
         try:
             strings = [
                 row if np.isscalar(row) else "".join(one if isinstance(one, str) else f"{one:g}" for one in row)
@@ -97,17 +100,14 @@ def _as_table(source: object, columns: Columns) -> Table:
             raise DataError("Each history must be a string such as '0101', or a row of 0 and 1.") from None
         source = pd.DataFrame({"history": strings})
     table = read_table(source, columns=columns, name="histories")
+    if states and table.delimiter and set(table.frame.columns) <= {"0", *states}:
+        raise DataError(f"{table.name}: its first row could be a history or a header. Head the columns t1, t2, t3.")
+    if table.array and table.array.values.ndim != 2:
+        raise DataError(f"{table.name} is not a matrix of animal by occasion. With traps, use read_captures.")
     if not len(table):
         raise DataError(f"{table.name} has no captures. An estimate needs at least one animal; check the file.")
     settle_sessions(table)
     return table
-
-
-def _point_out_leftovers(table: Table) -> None:
-    by_role = {"removed": [leftovers.REMOVAL], "detected": [leftovers.NOT_DETECTED]}
-    by_role["frequency"] = [] if "occasion" in table.roles else [leftovers.FREQUENCY]
-    suspicions = [suspicion for role, group in by_role.items() if role not in table.roles for suspicion in group]
-    leftovers.point_out(table, leftovers.SPECIES, leftovers.SESSIONS, leftovers.NO_HEADER, *suspicions)
 
 
 def _point_out_oddities(name: str, matrix: np.ndarray, occasions: pd.DataFrame, *, effort_is_stated: bool) -> None:
@@ -134,6 +134,7 @@ def _coding(states: Sequence[object] | str | None, layout: str) -> Coding:
     names = () if states is None else tuple(map(as_label, states))
     if states is not None and (len(set(names)) < max(len(names), 2) or {"0", "."} & set(names)):
         raise DataError(f"states needs two or more different codes other than 0, not {listing(names)}.")
+    within_limit("states", len(names), "Merge the sites into regions; or give their places, and fit scr_open.")
     return Coding(names, choose("layout", layout, ("live", "live_dead")) == "live_dead")
 
 
@@ -155,7 +156,8 @@ def _with_intervals(
         return frame, last
     if any(re.fullmatch(SESSION, key(name)) for name in frame):
         raise DataError("The occasions have sessions, and so do the intervals. Give one of them.")
-    return frame.assign(session=(1 + np.append(0, between.cumsum())).round(9)), last
+    times = (1 + np.append(0, between.cumsum())).round(9)
+    return frame.assign(session=times, **{SESSION_TIME: times}), last
 
 
 def _state_matrix(
@@ -167,6 +169,19 @@ def _state_matrix(
     clashes = np.isin(np.arange(len(rows)), caught.row[state[places] != caught.state])
     rows.refuse(clashes, "animal {} is in two states on one occasion. Keep one.", names)
     return state
+
+
+def _ages(rows: Table, caught: Caught, of_row: np.ndarray, changing: Sequence[str]) -> dict[str, np.ndarray]:
+    """The ages at marking, under the name of the column that has the age at each capture."""
+    period = caught.occasion
+    if "session" in caught.occasions:
+        period = pd.factorize(caught.occasions["session"])[0][period]
+    for name in changing if "occasion" in rows.roles else ():
+        with suppress(DataError, KeyError):
+            values = read_covariate(rows, name, may_be_unknown=True)[caught.row]
+            if (ages := signs.ages_at_marking(name, values, of_row[caught.row], period)) is not None:
+                return {name: ages}
+    return {}
 
 
 def _by_period(rows: Table, caught: Caught, of_row: np.ndarray, changing: Sequence[str]) -> pd.DataFrame:
@@ -218,7 +233,7 @@ def read_histories(
         if occasions is not None or intervals is not None or coding != Coding():
             raise DataError("This survey has been read already. Leave occasions=, states=, layout= and intervals= out.")
         return table if isinstance(table, Histories) else _from_captures(table)
-    rows, by_occasion, problems = _as_table(table, columns), None, dict[str, str]()
+    rows, by_occasion, problems = _as_table(table, columns, coding.states), None, dict[str, str]()
     stated: pd.DataFrame | int | None
     if occasions is None or isinstance(occasions, int | float | np.number):
         stated = stated_occasions(occasions, ONE_SESSION)  # type: ignore[arg-type]
@@ -226,13 +241,22 @@ def read_histories(
         by_occasion = read_table(occasions, columns=columns, name="occasions")
         stated, problems = _read_occasions(by_occasion)
     check_columns(columns, rows, by_occasion)
-    individual, frequency, removal = (rows.find(role) for role in ("individual", "frequency", "removed"))
+    individual = rows.find("individual")
+    if not rows.find("history") and rows.find("occasion") and individual:
+        meanings.judge(rows, meanings.SESSIONS_OF_CAPTURES._replace(signs=meanings.SESSIONS_OF_CAPTURES.signs[:-1]))
+        meanings.judge(rows, meanings.DETECTED)
+        settle_sessions(rows)
+    for role in ("frequency", "removed"):
+        rows.find(role)
     if individual is not None:
         rows = rows.subset(identified_rows(rows, individual))
         if not len(rows):
             raise DataError(f"{rows.name} has no captures of an identified animal. An estimate needs at least one.")
     caught = read_caught(rows, stated if isinstance(stated, int | None) else len(stated), coding)
     frame, last_interval = _with_intervals(_with_stated(caught, stated, rows.name), intervals, coding)
+
+    meanings.judge(rows, meanings.REMOVAL, *[meanings.FREQUENCY] * ("occasion" not in rows.roles))
+    frequency, removal = rows.roles.get("frequency"), rows.roles.get("removed")
 
     numbered = np.arange(1, len(rows) + 1).astype(str).astype(object)
     names = numbered if individual is None else read_individuals(rows, individual)
@@ -258,13 +282,17 @@ def read_histories(
         rows.refuse(late, "animal {} was seen after it was found dead. Correct its history.", names)
     message = "the history of animal {} is all zero. Delete it; the model adds the animals never caught."
     rows.refuse(~matrix.any(axis=1)[of_row] & (times > 0), message, names)
-    removed = lost if removal is None else lost | rows.flags(removal)
+    removed = lost if removal is None else lost | signs.deaths(rows, removal)
     last = pd.Series(caught.occasion).groupby(caught.row).max().reindex(range(len(rows)))
     late = last > last.where(removed).groupby(of_row).transform("min")
     rows.refuse(late, "animal {} was caught after its removal. Correct the row.", names)
-    _point_out_leftovers(rows)
+    meanings.judge(rows, meanings.SESSIONS, *meanings.unused("species", "no header"))
 
     chosen = np.repeat(np.arange(len(animals)), copies)
+    for name, ages in _ages(rows, caught, of_row, list(faulty) * ("age_at_marking" not in animals)).items():
+        animals["age_at_marking"] = ages
+        rows.take([name], "age at each capture")
+        del faulty[name]
     by_period = _by_period(rows, caught, of_row, list(faulty))
     animals = animals.join(by_period.drop(columns=animals.columns, errors="ignore")).iloc[chosen].reset_index(drop=True)
     numbers = animals.groupby("individual").cumcount() + 1

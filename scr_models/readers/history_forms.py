@@ -7,9 +7,9 @@ import pandas as pd
 
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
-from scr_models.readers import leftovers
 from scr_models.readers.sessions import last_occasion, occasion_numbers, session_labels
-from scr_models.tables.labels import in_order, match
+from scr_models.tables import meanings
+from scr_models.tables.labels import MISSING, in_order, match
 from scr_models.tables.roles import key
 from scr_models.tables.table import UNNAMED, YEARS, Table
 
@@ -110,7 +110,8 @@ def _from_strings(table: Table, column: str, coding: Coding) -> Caught:
         )
     table.roles["history"] = column
     text = table.cells(column).str.replace(r"\s", "", regex=True)
-    table.refuse(text.isna(), f"{column} is missing. Fill it in, or delete the row.")
+    is_blank = text.isna() | (text.str.casefold().isin(MISSING) & (not coding.states))
+    table.refuse(is_blank, f"{column} is missing. Fill it in, or delete the row.")
     hint = STATES if text.str.fullmatch(r"[\w.]+").all() else "Correct it."
     if not coding.states:
         table.refuse(~text.str.fullmatch("[01.]+"), f"the history {{}} may hold only 0 and 1, or a dot. {hint}", text)
@@ -124,7 +125,7 @@ def _from_strings(table: Table, column: str, coding: Coding) -> Caught:
 
 def _capture_rows(table: Table) -> np.ndarray:
     table.need("individual")
-    caught = leftovers.detected_rows(table)
+    caught = meanings.detected_rows(table)
     count = table.find("count", also=["y"] if "y" in table.spare and table.holds_flags("y") else [])
     if count is not None:
         caught &= table.integers(count) > 0
@@ -178,14 +179,16 @@ def _from_rows_of_sessions(table: Table, sessions: np.ndarray) -> Caught:
 
 
 def _from_columns(table: Table, coding: Coding) -> Caught:
-    columns = table.occasion_columns()
+    dates = [] if table.occasion_columns() else table.date_columns
+    table.take(dates, "occasions")
+    columns, codes = table.occasion_columns(), ["0", *(coding.states or "1")]
     if not columns:
         spare = [column for column in table.spare if not table.holds_row_numbers(column)]
         untitled = [column for column in spare if column.startswith(UNNAMED)]
         strings = [column for column in untitled if table.cells(column).str.fullmatch("[01.]{2,}").all()]
         if len(spare) == 1 or len(strings) == 1:
             return _from_strings(table, (strings or spare)[0], coding)
-        columns = [column for column in spare if table.cells(column).isin(["0", "1"]).all()]
+        columns = [column for column in spare if table.cells(column).isin(codes).all()]
         if len(columns) < 2:
             raise DataError(
                 f"{table.name} needs a header with an occasion column, a history column such as 0101, or a 0/1 column "
@@ -206,6 +209,8 @@ def _from_columns(table: Table, coding: Coding) -> Caught:
         table.refuse((matrix > 1).any(axis=1), message, matrix.max(axis=1))
         marks = np.where(cells.isna(), ".", matrix.astype("U1"))
     caught, years = _from_marks(table, marks, coding), table.occasion_years()
+    if dates and not coding.live_dead:
+        return caught._replace(occasions=caught.occasions.assign(date=[date.lstrip("xX") for date in dates]))
     return caught if years is None or coding.live_dead else _by_year(table, caught, years)
 
 
@@ -217,7 +222,7 @@ def read_caught(table: Table, stated: int | None, coding: Coding) -> Caught:
     """The captures in a table of any form. `stated` is the number of occasions, where the user gave it."""
     history, sessions = table.find("history"), session_labels(table)
     occasion = None if history else table.find("occasion")
-    by_animal = bool(history) or (not occasion and bool(table.occasion_columns()))
+    by_animal = bool(history) or (not occasion and bool(table.occasion_columns() or table.date_columns))
     years = [column for column in table.spare if key(column) in ("year", "yr") and _holds_years(table, column)]
     if coding.states and not by_animal and (occasion or years or sessions is not None):
         table.need("state")

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError, listing, warn
-from scr_models.readers import leftovers
+from scr_models.readers.transects import surveys_in
+from scr_models.tables import meanings
 from scr_models.tables.labels import in_order
 from scr_models.tables.roles import key
 from scr_models.tables.table import Table
@@ -69,7 +70,7 @@ def _object_numbers(rows: Table, objects: np.ndarray) -> np.ndarray:
     """Objects may be numbered anew on each transect. A row with no object has a number of its own."""
     places = [rows.coded(column).codes for role in ("stratum", "transect") if (column := rows.find(role))]
     alone = np.where(pd.isna(objects), np.arange(len(rows)), -1)
-    return pd.MultiIndex.from_arrays([*places, pd.factorize(objects)[0], alone]).factorize()[0]
+    return pd.MultiIndex.from_arrays([*places, surveys_in(rows), pd.factorize(objects)[0], alone]).factorize()[0]
 
 
 def _disagree(rows: Table, column: str, number: np.ndarray) -> np.ndarray:
@@ -81,7 +82,7 @@ def _disagree(rows: Table, column: str, number: np.ndarray) -> np.ndarray:
 def one_row_for_each_object(rows: Table, design: str) -> Paired:
     """An observer who missed an object may leave its distance and covariates blank."""
     label = rows.need("object", also=[key(name) for name in _like(rows, OBJECT)])
-    objects, detected = rows.names(label), leftovers.detected_rows(rows)
+    objects, detected = rows.names(label), meanings.detected_rows(rows)
     is_object, measured = pd.notna(objects), [column for role in MEASURED if (column := rows.find(role))]
     has_distance = np.any([rows.coded(column).codes >= 0 for column in measured if column != rows.roles.get("size")], 0)
     rows.refuse(has_distance & ~is_object, f"{label} is missing. It says which rows are of one group.")

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from scr_models.data.coordinates import Placed, coordinate_roles, read_coordinates
 from scr_models.data.plane import Plane
-from scr_models.readers import leftovers
-from scr_models.readers.coordinates import Placed, coordinate_roles, read_coordinates
+from scr_models.tables import meanings
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.table import Columns, Table
 
@@ -19,5 +19,5 @@ def read_points(
     check_columns(columns, table)
     stated = crs or units or table.crs or coordinate_roles(table) == ("longitude", "latitude") or table.unit("x")
     placed = read_coordinates(table, crs, units if stated else assumed.unit)
-    leftovers.point_out(table, leftovers.SPECIES, leftovers.SESSIONS)
+    meanings.judge(table, *meanings.unused("species"), meanings.SESSIONS)
     return table, placed

@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import DETECTORS, USE_THEM, Captures
+from scr_models.data.coordinates import Placed, read_coordinates
 from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION
 from scr_models.errors import DataError, choose, listing, positive, silenced, warn
 from scr_models.limits import within_limit
-from scr_models.readers import leftovers
 from scr_models.readers.captures import captures_from
-from scr_models.readers.coordinates import Placed, read_coordinates
 from scr_models.readers.counts import counts_from
 from scr_models.readers.deployments import Deployments, clock_column, effort_over, read_bounds, read_deployments
-from scr_models.readers.flanks import FLANK_ROLES
+from scr_models.readers.flanks import FLANK_ROLES, find_sides
 from scr_models.readers.sessions import session_labels, settle_sessions
 from scr_models.readers.traps import Usage, trap_names, trap_places
-from scr_models.tables import labels
+from scr_models.tables import labels, meanings
 from scr_models.tables.dates import Moments, holds_clocks, on_one_clock, read_moments
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
@@ -79,11 +78,13 @@ def _names_animals(table: Table) -> np.ndarray:
 
 def _chosen(table: Table, species: str | None, marked: bool | None) -> tuple[Table, Table | None]:
     """The records to use; and if they name their animals, the others of the species."""
-    if marked and not _names_animals(table).any():
+    if marked is not False:
+        meanings.judge(table, meanings.INDIVIDUALS)
+    if marked and not _names_animals(table).any() and (len(table) or not table.find("individual")):
         raise DataError(f"{table.name} names no individuals, so it has no captures. For counts, pass marked=False.")
-    table = _of_species(table.subset(leftovers.detected_rows(table)), species)
+    table = _of_species(table.subset(meanings.detected_rows(table)), species)
     if not len(table):
-        raise DataError(f"{table.name} has no records. A density needs at least one; check the file.")
+        return table, None if marked is False or not table.find("individual") else table
     named = _names_animals(table)
     if marked and not named.any():
         raise DataError(f"{table.name} names no individuals of {species}. For counts, pass marked=False.")
@@ -100,6 +101,8 @@ def _chosen(table: Table, species: str | None, marked: bool | None) -> tuple[Tab
 
 
 def _record_times(table: Table, dayfirst: bool | None) -> Moments:
+    if not table.find("date"):
+        meanings.judge(table, meanings.DATES)
     stated, date = table.roles.get("time"), table.find("date")
     columns: dict[str, str | None]
     if date and stated and holds_clocks(table, stated):
@@ -248,9 +251,9 @@ def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Cou
     deployments = read_deployments(cameras, bounds, at_noon=options.at_noon)
     placed = read_coordinates(cameras, options.crs, options.units)
     if "session" not in cameras.roles:
-        leftovers.point_out(table, leftovers.SESSIONS_OF_RECORDS)
-        leftovers.point_out(cameras, leftovers.SESSIONS)
-    leftovers.point_out(cameras, leftovers.DOWNTIME)
+        meanings.judge(table, meanings.SESSIONS_OF_RECORDS)
+        meanings.judge(cameras, meanings.SESSIONS)
+    meanings.judge(cameras, *meanings.unused("downtime"))
     stations = _stations(cameras, placed)
     of_record = _station_of_records(table, seen, stations, deployments)
     timetable = _timetable(table, seen.days, of_record, stations, deployments, options)
@@ -267,8 +270,13 @@ def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Cou
     survey: Captures | Counts
     if unnamed is not None:
         _point_out_seasons(cameras.name, timetable.usage, options.occasion_length)
-        roles = {role: column for role in ("individual", "removed") if (column := table.find(role))}
-        roles |= {role: table.roles[role] for role in FLANK_ROLES if role in table.roles}
+        find_sides(table)
+        dated = replace(
+            table, frame=table.frame.assign(**{"(day)": seen.days}), roles=table.roles | {"occasion": "(day)"}
+        )
+        meanings.judge(dated, meanings.REMOVAL)
+        table.roles |= {role: column for role, column in dated.roles.items() if role == "removed"}
+        roles = {role: column for role in ("individual", "removed", *FLANK_ROLES) if (column := table.find(role))}
         table.take([*table.candidates("session"), *table.candidates("occasion"), *table.candidates("count")], "unused")
         frame = table.frame[[*roles.values(), *table.spare]].assign(**{f"({role})": keys[role] for role in keys})
         rows = replace(table, frame=frame, roles=roles | {role: f"({role})" for role in keys}, by_position=True)
@@ -282,6 +290,7 @@ def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Cou
         )
         survey = replace(survey, set_aside=_counted(unnamed, cameras, options))
     else:
+        meanings.judge(table, meanings.COUNT_OF_RECORDS)
         count = table.find("count")
         frame = pd.DataFrame(keys | {"count": 1 if count is None else table.integers(count, gaps_as=1)})[~idle]
         rows = read_table(frame.groupby(list(keys), as_index=False).sum(), name="records")

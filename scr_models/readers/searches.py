@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from scr_models.data.coordinates import coordinate_roles, placed_in
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane, stated_plane
 from scr_models.data.searched import SHAPES, Searched
 from scr_models.data.searches import SEARCH_DETECTORS, Searches
 from scr_models.errors import DataError, choose, figure, positive, warn
 from scr_models.readers.captures import Located, captures_from
-from scr_models.readers.coordinates import coordinate_roles, placed_in
 from scr_models.readers.sessions import Occasions, occasion_numbers, session_rows
 from scr_models.readers.shapes import Shapes, in_true_plane, point_out_overlaps, stated_shapes, with_usage
 from scr_models.readers.traps import trap_places

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from scr_models.data.coordinates import coordinate_roles, placed_in, read_coordinates
 from scr_models.data.plane import Plane, agreed_crs, stated_plane
 from scr_models.errors import DataError, listing, warn
-from scr_models.readers.coordinates import coordinate_roles, placed_in, read_coordinates
 from scr_models.readers.shapes import Shapes, in_true_plane
 from scr_models.readers.transects import Grouping, read_strata, read_transects, transect_covariates
 from scr_models.tables.covariates import ColumnValues

@@ -32,6 +32,13 @@ def settle_sessions(*tables: Table | None, listed: Iterable[str] = ()) -> list[s
     return list(others)
 
 
+def stated_order(*tables: Table) -> list[str]:
+    """The sessions in the order of an ordered factor, as R's objects give them; none if no table has one."""
+    kinds = [table.frame[column].dtype for table in tables if (column := table.find("session"))]
+    ordered = [kind for kind in kinds if isinstance(kind, pd.CategoricalDtype) and kind.ordered]
+    return [labels.as_label(name) for name in ordered[0].categories] if ordered else []
+
+
 def session_labels(table: Table) -> np.ndarray | None:
     """After `settle_sessions`."""
     return table.frame[table.roles["session"]].to_numpy(dtype=object) if "session" in table.roles else None

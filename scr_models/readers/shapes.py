@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from scr_models.data.coordinates import Placed, stated_coordinates
 from scr_models.data.plane import Plane, defined, stated_plane, true_plane
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
-from scr_models.readers.coordinates import Placed, stated_coordinates
 from scr_models.readers.sessions import occasion_numbers
 from scr_models.readers.traps import FEWER
 from scr_models.tables.gis import GIS_FILES, read_layer
@@ -28,6 +28,7 @@ RARER_NAMES = tuple(
     for thing in ("plot", "polygon", "transect", "line", "track", "trail", "route", "path")
     for ending in ("", "id", "fid", "name", "label", "no", "number")
 )
+MOST_REPEATED = 0.3  # the share of a line's steps that are the very same as earlier ones
 RINGS = ("hole", "ring", "part", "piece", "tracksegid", "l1", "l2", "l3")  # the last four from GDAL and sf
 ORDERS = ("order", "vertex")
 GEOMETRY = {"polygon": "Polygon", "line": "LineString"}
@@ -151,6 +152,12 @@ def _from_vertices(table: Table, shape: str, crs: object, units: str | None) -> 
             raise DataError(
                 f"{table.where(rows[0])}: {name!r} has too few vertices for a {shape}. For point traps, use "
                 "read_captures."
+            )
+        steps = pd.DataFrame(np.hstack([xy[rows[:-1]], xy[rows[1:]]]))[(xy[rows[:-1]] != xy[rows[1:]]).any(axis=1)]
+        if steps.duplicated().mean() > MOST_REPEATED:
+            raise DataError(
+                f"{table.where(rows[0])}: the vertices of {table.cells(table.roles['trap'])[rows[0]]!r} are listed "
+                "twice. List them once; if it was searched twice, give it occasions or an effort of 2."
             )
         paths.append(rows)
         parts[group[rows[0]]].append((shapely.Polygon if shape == "polygon" else shapely.LineString)(xy[rows]))

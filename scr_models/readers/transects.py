@@ -8,6 +8,7 @@ import pandas as pd
 from scr_models.data.distances import square_kilometres
 from scr_models.data.plane import METRES, length_unit
 from scr_models.errors import DataError, positive, warn
+from scr_models.tables import meanings
 from scr_models.tables.covariates import ColumnValues, read_covariates
 from scr_models.tables.labels import alike, in_order, is_unknown, natural, same
 from scr_models.tables.roles import key
@@ -37,19 +38,20 @@ def _one_value(table: Table, values: np.ndarray, groups: np.ndarray, message: st
 
 def read_strata(table: Table, area_units: str | None) -> Grouping:
     """The strata with their areas in km², and each row's stratum by name."""
+    meanings.judge(table, meanings.STRATA)
     column = table.find("stratum")
     names = np.full(len(table), ALL, dtype=object) if column is None else table.labels(column)
     if column is not None:
         unknown = table.coded(column).each(is_unknown, False, bool)
         table.warn(unknown, "the stratum is {}, which is read as a stratum of its own. Correct it.", names)
-    strata = pd.DataFrame({"stratum": in_order(names), "area": np.nan})
+    strata = pd.DataFrame({"stratum": in_order(names) or [ALL], "area": np.nan})
     area, stated = table.find("area"), table.unit("area")
     if area_units and stated and not np.isclose(square_kilometres(area_units), square_kilometres(stated)):
         raise DataError(f"{table.name} has the column {area}, but area_units is {area_units!r}. Match them.")
     if units := area_units or stated:
         values = table.numbers(table.need("area"), gaps=True, least=0)
         areas = _one_value(
-            table, values, names, f"{area} is {{}}, but this stratum has another area above. Give it one."
+            table, values, names, f"{area} is {{}}, but this stratum has another area above. Give it one.{table.others}"
         )
         strata["area"] = areas[strata["stratum"]].replace(0, np.nan).to_numpy() * square_kilometres(units)
     elif area is not None:
@@ -111,6 +113,14 @@ def _transect_names(table: Table, column: str, strata: np.ndarray, efforts: np.n
     return exact
 
 
+def surveys_in(table: Table) -> np.ndarray:
+    """A number for each row's survey. Each brings its own effort, as a year's flat file does."""
+    columns = [column for column in table.frame if column == table.roles.get("session") or key(column) == "studyarea"]
+    return pd.MultiIndex.from_arrays([np.zeros(len(table)), *(table.coded(one).codes for one in columns)]).factorize()[
+        0
+    ]
+
+
 def read_transects(
     table: Table,
     strata: np.ndarray,
@@ -132,13 +142,14 @@ def read_transects(
         total = positive("effort", effort) * (1 if points else METRES[length_unit(effort_units or "km")] / 1000)
         if not (points or effort_units) and total >= LONG_SURVEY:
             _point_out_length(f"effort= is {total:,.0f}")
-        frame = pd.DataFrame({"stratum": strata[:1], "transect": ALL, "effort": total})
+        frame = pd.DataFrame({"stratum": [*strata, ALL][:1], "transect": ALL, "effort": total})
         return Grouping(frame, np.zeros(len(table), dtype=int))
     label, values = table.find("transect"), _efforts(table, points, effort_units)
     if values is None or label is None:
         meaning = "the number of visits to all points" if points else "the total length of line"
         raise DataError(
             f"{table.name} needs Sample.Label and Effort columns. Or leave both out, and pass effort=, {meaning}."
+            f"{table.others}"
         )
     names = _transect_names(table, label, strata, values)
     names[pd.isna(names)] = ""
@@ -146,12 +157,14 @@ def read_transects(
     keys = sorted(set(zip(strata, names, strict=True)), key=lambda pair: tuple(map(natural, pair)))
     index = pd.MultiIndex.from_tuples(keys).get_indexer(pd.MultiIndex.from_arrays([strata, names]))
     message = "this transect has another effort above. A transect with two efforts needs their sum."
-    frame = pd.DataFrame(keys, columns=["stratum", "transect"]).assign(effort=_one_value(table, values, index, message))
-    efforts = frame["effort"].to_numpy()[index]
+    walk, walks = pd.MultiIndex.from_arrays([index, surveys_in(table)]).factorize()
+    of_walks = _one_value(table, values, walk, message + table.others)
+    efforts, totals = of_walks.to_numpy()[walk], of_walks.groupby(walks.get_level_values(0)).sum(min_count=1)
+    frame = pd.DataFrame(keys, columns=["stratum", "transect"]).assign(effort=totals.to_numpy())
     lacking = (seen & ~(efforts > 0)) | (np.isnan(efforts) & (names != ""))
     table.refuse(lacking, "transect {} has no effort. Fill it in.", names)
     table.warn(
-        ~seen & ~missed & np.isin(index, index[seen]),
+        ~seen & ~missed & np.isin(walk, walk[seen]),
         "it has no distance, though transect {} has sightings, so it is left out. If it is a sighting, fill in its "
         "distance: without it, density is too low.",
         names,

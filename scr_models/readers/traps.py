@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from scr_models.data.coordinates import Placed
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane, strays
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import LIMITS, within_limit
-from scr_models.readers import leftovers
-from scr_models.readers.coordinates import Placed
 from scr_models.readers.sessions import Occasions, occasion_numbers, session_labels, session_rows, stated_occasions
-from scr_models.tables import labels
+from scr_models.tables import labels, meanings
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.roles import key
 from scr_models.tables.table import UNNAMED, Table
@@ -83,7 +82,7 @@ def _read_effort(table: Table, traps: Sequence[str], source: str, problems: dict
     rows = nowhere if trap is None else trap_places(table, table.labels(trap, labels.same), traps, source)
     columns = nowhere if occasion is None else occasion_numbers(table, occasion) - 1
     repeats = pd.Index(rows * LIMITS["occasions"] + columns).duplicated()
-    table.refuse(repeats, "it repeats an earlier row's trap and occasion. Keep one.")
+    table.refuse(repeats, f"it repeats an earlier row's trap and occasion. Keep one.{table.others}")
     shape = (len(traps), columns.max(initial=0) + 1)
     within_limit("trap-occasions", shape[0] * shape[1], FEWER)
     place = np.full((1 if trap is None else shape[0], shape[1]), -1, dtype=np.int32)
@@ -203,11 +202,14 @@ def read_layouts(
     *,
     fallback: int | None = None,
     last_capture: int | None = None,
+    blanks_are_off: bool = False,
 ) -> TrapArray:
     """`fallback` is the number of occasions where nothing states it; `last_capture` is None for totals."""
     names, trap_sessions = trap_names(traps, placed.xy), session_labels(traps)
     keys = pd.MultiIndex.from_arrays([names, names if trap_sessions is None else trap_sessions])
-    traps.refuse(keys.duplicated(), "two traps are named {}. Give each trap its own name.", names)
+    traps.refuse(
+        keys.duplicated(), f"two traps are named {{}}. Give each its own name, or a session.{traps.others}", names
+    )
     rows = session_rows(traps, sessions)
     within_limit("traps", sum(map(len, rows)), "Merge neighbouring detectors, or check the column of sessions.")
     wide, total = _stated_effort(traps, effort is not None, last_capture)
@@ -225,7 +227,7 @@ def read_layouts(
     if effort is None and wide is None and total is None:
         sizes = (len(here) * (stated[session] or fallback or 0) for session, here in zip(sessions, rows, strict=True))
         within_limit("trap-occasions", sum(sizes), FEWER)
-        leftovers.point_out(traps, leftovers.EFFORT, leftovers.DEPLOYMENT, leftovers.NO_HEADER)
+        meanings.judge(traps, *meanings.unused("no header", *["effort", "deployment"] * (not blanks_are_off)))
         _point_out_usage(traps)
 
     def usage_in(session: str, here: np.ndarray) -> Usage:
@@ -241,7 +243,9 @@ def read_layouts(
             return Usage(total[here, None], {})
         if number := stated[session] or fallback:
             return Usage(np.ones((len(here), number)), {})
-        raise DataError(f"Totals need the number of trials: add an effort column to {traps.name}, or pass occasions=.")
+        raise DataError(
+            f"Totals need the number of trials: add an effort column to {traps.name}, or pass occasions=.{traps.others}"
+        )
 
     layouts: list[Layout] = []
     size = 0

@@ -1,12 +1,11 @@
 """The report's figures, as images that the page carries inside itself."""
 
 import base64
-import gc
 import io
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -41,17 +40,6 @@ CAPTIONS = {
 class Picture(NamedTuple):
     caption: str
     png: str  # in base 64
-
-
-@contextmanager
-def few_collections() -> Iterator[None]:
-    """Figures make so many objects that Python would search all of PyMC's for garbage again and again."""
-    young, *older = gc.get_threshold()
-    gc.set_threshold(young and max(young, 20_000), *older)  # 0 turns the collector off
-    try:
-        yield
-    finally:
-        gc.set_threshold(young, *older)
 
 
 def _picture(caption: str, canvas: "Figure") -> Picture:

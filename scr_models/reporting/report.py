@@ -203,7 +203,7 @@ def write_report(fits: Result | Mapping[Any, Result], path: Path, title: str | N
     named = _named(fits)
     fitted = {name: single_result(result) for name, result in named.items()}
     given: Any = fits if isinstance(fits, xr.DataTree | AveragedMLE) and named_members(fits) else None
-    with replacing(path) as partial, pictures.few_collections():
+    with replacing(path) as partial:
         comparison = _comparison(named, given)
         order = list(named if comparison.table is None or given is not None else comparison.table.index)
         lead, models = fitted[order[0]], [_model(name, named[name]) for name in counted(order, "model")]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scr_models.data.coordinates import stated_coordinates
 from scr_models.data.plane import Plane, agreed_crs, stated_plane
 from scr_models.errors import DataError
-from scr_models.readers.coordinates import stated_coordinates
 from scr_models.tables.gis import GIS_FILES, read_layer
 from scr_models.tables.read import read_table
 from scr_models.tables.text import existing

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from scr_models.data.coordinates import read_coordinates
 from scr_models.data.plane import Plane, strays, true_plane
 from scr_models.data.plotting import Axes, colour_bar, map_axes, plain
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, expect, figure, listing, positive, warn
 from scr_models.limits import within_limit
-from scr_models.readers.coordinates import read_coordinates
 from scr_models.space.areas import ALIKE, areas_of_degrees, stated_areas
 from scr_models.space.covariates import as_factor, covariate_at
 from scr_models.space.drawing import Drawing, by_nearest_cell, pixel_for_each_cell

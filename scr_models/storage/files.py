@@ -1,5 +1,6 @@
 """Keep a fit as one netCDF file."""
 
+import hashlib
 import io
 import json
 import os
@@ -21,6 +22,7 @@ from scr_models.tables.text import existing
 
 VERSION_ATTRIBUTE = "scr_models_format_version"
 BY_RECORD = "log_likelihood_by_record"
+SEAL = b"scr_models sha256:"  # it and the checksum end the file, where netCDF does not look
 
 
 def _storable(attrs: dict[str, object]) -> dict[str, object]:
@@ -60,6 +62,18 @@ def _groups(idata: xr.DataTree) -> dict[str, xr.Dataset]:
     for member in members:
         _compact(groups, member.path.rstrip("/"), read_family(member).support.record_of_animal)
     return groups
+
+
+def _refuse_damage(path: Path) -> None:
+    """A file from an earlier release, or one that another program wrote again, has no checksum."""
+    contents = memoryview(path.read_bytes())
+    end = len(contents) - len(_seal(b""))
+    if contents[end : end + len(SEAL)] == SEAL and contents[end:] != _seal(contents[:end]):
+        raise DataError(f"{path.name} is damaged: it differs from its checksum. Use a whole copy, or fit again.")
+
+
+def _seal(contents: bytes | memoryview) -> bytes:
+    return SEAL + hashlib.sha256(contents).hexdigest().encode()
 
 
 def _read(source: Path | io.BytesIO, name: str) -> Any:
@@ -114,7 +128,7 @@ def save(idata: xr.DataTree | MLE | AveragedMLE, path: str | os.PathLike[str]) -
             "you added to it or took from it, save it as scr.fit returned it."
         ) from None
     with replacing(Path(path)) as partial:
-        partial.write_bytes(contents)
+        partial.write_bytes(b"".join([contents, _seal(contents)]))
 
 
 @shows_progress
@@ -133,4 +147,5 @@ def load(path: str | os.PathLike[str]) -> Any:
         True
     """
     path = existing(path)
+    _refuse_damage(path)
     return _read(path, path.name)

@@ -1,8 +1,10 @@
 """Independent jobs on any executor, where one failure ends nothing else."""
 
 import io
+import os
 import pkgutil
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
@@ -77,11 +79,23 @@ def _on[Name](executor: Executor, payloads: Mapping[Name, bytes]) -> Iterator[tu
             future.cancel()
 
 
+def _end_with(parent: int) -> None:
+    """A study that is killed cannot stop its workers, so each watches for that."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _on_own_pool[Name](payloads: Mapping[Name, bytes], workers: int) -> Iterator[tuple[Name, Outcome]]:
     # loky's workers need neither fork nor a guard around the user's script.
     from loky import ProcessPoolExecutor
 
-    pool, broken = ProcessPoolExecutor(min(workers, len(payloads)), env=_ONE_THREAD), {}
+    size, broken = min(workers, len(payloads)), {}
+    pool = ProcessPoolExecutor(size, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD)
     try:
         for name, outcome in _on(pool, payloads):
             if isinstance(outcome, Outcome):

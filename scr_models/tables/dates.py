@@ -101,6 +101,11 @@ class _Written(NamedTuple):
     clocks: Coded
 
 
+def is_date(text: str) -> bool:
+    """Whether a text has the form of a date, with or without a time."""
+    return bool(_MOMENT.fullmatch(text))
+
+
 def _coded(texts: list[str | None], codes: np.ndarray) -> Coded:
     places, distinct = pd.factorize(np.array([*texts, None], dtype=object))
     return Coded(places[codes], list(distinct))

@@ -52,6 +52,11 @@ def alike(label: str) -> str:
     return _BETWEEN_WORDS.sub("", same(label).casefold())
 
 
+def unpadded(label: str) -> str:
+    """A key that is equal too where a spreadsheet dropped the leading zeros."""
+    return alike(label).lstrip("0")
+
+
 def is_unknown(label: str) -> bool:
     """Whether a covariate's value is a word for "not known"."""
     return bool(_UNKNOWN_VALUE.fullmatch(same(label).casefold()))
@@ -113,12 +118,12 @@ class Matches(NamedTuple):
     respelt: list[list[str]]  # pairs of a label and the known spelling that it was taken for
 
 
-def match(labels: np.ndarray, known: Iterable[str]) -> Matches:
+def match(labels: np.ndarray, known: Iterable[str], keys: Iterable[Callable[[str], str]] = (same, alike)) -> Matches:
     """Find each label among the known ones: as it is, or else as the only one that is the same or alike."""
     known = list(known)
     codes, distinct = pd.factorize(labels)
     places, respelt = pd.Index(known, dtype=object).get_indexer(distinct), []
-    for key in (same, alike) if (places < 0).any() else ():
+    for key in keys if (places < 0).any() else ():
         candidates: dict[str, list[int]] = {}
         for place, label in enumerate(known):
             candidates.setdefault(key(label), []).append(place)

@@ -19,7 +19,7 @@ from scr_models.tables.numbers import is_number
 from scr_models.tables.rfiles import R_FILES, read_r_table
 from scr_models.tables.roles import KNOWN, ROLES, key, naming
 from scr_models.tables.several import parts_of, stacked
-from scr_models.tables.table import UNNAMED, Columns, Table
+from scr_models.tables.table import UNNAMED, Array, Columns, Table
 from scr_models.tables.text import DELIMITERS, DITTO, Row, existing, read_text, split
 from scr_models.tables.workbooks import is_workbook, read_sheet
 
@@ -122,6 +122,15 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     return table
 
 
+def _from_array(array: Array, name: str) -> Table:
+    """A matrix is a table too, whose columns are numbered unless they have names."""
+    within_limit("animal-traps", array.values.size, f"Give {name} as a table, with a row for each detection.")
+    if array.values.ndim != 2:
+        return Table(pd.DataFrame(), name, array=array)
+    titles = range(1, array.values.shape[1] + 1) if array.names[1] is None else array.names[1]
+    return replace(_from_frame(pd.DataFrame(array.values, columns=titles), name), array=array)
+
+
 def _is_header(cells: list[str]) -> bool:
     """Whether a row with no name that we know is a header: it has no numbers, or those of occasions."""
     figures = [cell for cell in cells if is_number(cell)]
@@ -131,7 +140,8 @@ def _is_header(cells: list[str]) -> bool:
 
 def _from_file(path: Path, name: str, known: Set[str], encoding: str | None, sheet: str | None) -> Table:
     if path.suffix.lower() in R_FILES:
-        return _from_frame(read_r_table(path, sheet), path.name)
+        table = read_r_table(path, sheet)
+        return _from_array(table, path.name) if isinstance(table, Array) else _from_frame(table, path.name)
     if path.suffix.lower() in GIS_FILES:
         return _from_frame(read_layer(path, "Point", sheet), path.name)
     if is_workbook(path):
@@ -154,11 +164,11 @@ def _stated_roles(columns: Columns) -> dict[str, str]:
     """`columns=` as roles to titles, whichever way round it was written."""
     if columns is not None and not isinstance(columns, Mapping):
         raise DataError("columns must be a dict, as in columns={'individual': 'Tiger'}.")
-    pairs = [(role, title) if role in ROLES else (title, role) for role, title in (columns or {}).items()]
+    pairs = [(role, title) if role in ROLES else (str(title), role) for role, title in (columns or {}).items()]
     for role, title in pairs:
         if role not in ROLES:
             raise DataError(f"columns= names neither side of {title!r}: {role!r} as one of {listing(ROLES, 40)}.")
-    return dict(pairs)
+    return {role: title for role, title in pairs if title is not None}
 
 
 @shows_progress
@@ -177,7 +187,8 @@ def read_table(
             a list of these, or `{session: table}`, as when each year has its own file.
         columns: Your names for the columns, as in `{"individual": "Tiger"}`.
         encoding: The encoding of a text file, such as `"cp1250"`.
-        sheet: The sheet of a workbook, the layer of a GIS file or the data frame of an R file, that has several.
+        sheet: The sheet of a workbook, the layer of a GIS file or the data frame or array of an R file, that has
+            several. One inside a list is named as in R, such as `"bears$traps"`.
         name: What messages call a table that is not a file.
 
     Returns:
@@ -193,6 +204,8 @@ def read_table(
         table = source.copy()
     elif isinstance(source, pd.DataFrame):
         table = _from_frame(source, f"the {name} table")
+    elif isinstance(source, np.ndarray) and source.dtype.kind in "biuf":
+        table = _from_array(Array(source, (None,) * source.ndim), f"the {name} array")
     elif parts := parts_of(source):
         options = {"columns": columns, "encoding": encoding, "sheet": sheet, "name": name}
         table = stacked(source, [read_table(part, **options) for part in parts], name)  # type: ignore[arg-type]
@@ -209,6 +222,7 @@ def read_table(
     for role, title in stated.items():
         if matches := [column for column in table.frame.columns if key(column) == key(title)]:
             table.roles[role] = title if title in matches else matches[0]
+    table.declined |= {role for role, title in (columns or {}).items() if title is None}
     return table
 
 

@@ -1,6 +1,7 @@
 """R's data files, as plain values. Functions and environments in them are skipped, never run."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError, choose, listing
+from scr_models.tables.r_parser import parse_r
+from scr_models.tables.table import Array
 
 R_FILES = (".rda", ".rdata", ".rds")
 
@@ -41,7 +44,25 @@ class RValue(NamedTuple):
     def is_a(self, name: str) -> bool:
         return "class" in self.attributes and name in self.attributes["class"].value
 
+    def parts(self) -> dict[str, "RValue"]:
+        """The elements of a list, by their names, or else by their numbers."""
+        names = self.attributes["names"].value if "names" in self.attributes else [None] * len(self.value)
+        return {
+            name or str(number): part for number, (name, part) in enumerate(zip(names, self.value, strict=False), 1)
+        }
+
+    def labelled(self) -> Array:
+        """A matrix or an array, with the names along each of its axes."""
+        values, names = self.array(), self.attributes.get("dimnames")
+        return Array(values, tuple(one.value for one in names.value) if names else (None,) * values.ndim)
+
     def column(self) -> Any:
+        if self.is_a("POSIXlt"):
+            fields = {"year": "year", "month": "mon", "day": "mday", "hour": "hour", "minute": "min", "second": "sec"}
+            clock = pd.DataFrame({ours: self.part(theirs).value for ours, theirs in fields.items()})
+            return pd.to_datetime(clock.assign(year=clock["year"] + 1900, month=clock["month"] + 1), errors="coerce")
+        if isinstance(self.value, list) or self.array().size > len(self.array()):
+            return None
         if self.is_a("Date") or self.is_a("POSIXct"):
             times = pd.to_datetime(self.value, unit="D" if self.is_a("Date") else "s", utc=True)
             zone = self.attributes["tzone"].value[0] if "tzone" in self.attributes else None
@@ -49,9 +70,8 @@ class RValue(NamedTuple):
         return self.array().ravel()
 
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            dict(zip(self.attributes["names"].value, (part.column() for part in self.value), strict=True))
-        )
+        """A column that is a list or a matrix, such as sf's geometry, is left blank."""
+        return pd.DataFrame({name: part.column() for name, part in self.parts().items()})
 
 
 def _pairs(node: Any) -> dict[str, RValue]:
@@ -80,11 +100,9 @@ def _plain(node: Any) -> RValue:
 
 
 def read_r(path: Path) -> dict[str, RValue]:
-    import rdata
-
     try:
         with warnings.catch_warnings(action="ignore"):
-            top = rdata.parser.parse_file(path, extension=path.suffix.lower().replace(".rdata", ".rda")).object
+            top = parse_r(path)
         return _pairs(top) or {path.stem: _plain(top)}
     except Exception as error:  # the parser has no error type of its own
         raise DataError(
@@ -96,21 +114,37 @@ def is_r_file(source: object) -> bool:
     return isinstance(source, str | Path) and Path(source).suffix.lower() in R_FILES
 
 
-def objects_within(value: RValue, name: str, kind: str) -> dict[str, RValue]:
-    """Those of an R class, by the names that R would use, such as fit$mask. A list of that class is one."""
-    if value.is_a(kind):
+def objects_within(value: RValue, name: str, is_wanted: Callable[[RValue], bool]) -> dict[str, RValue]:
+    """By the names that R would use, such as fit$mask."""
+    if is_wanted(value):
         return {name: value}
-    parts = (
-        zip(value.attributes["names"].value, value.value, strict=False)
-        if isinstance(value.value, list) and "names" in value.attributes
-        else ()
-    )
-    return {full: one for part, inner in parts for full, one in objects_within(inner, f"{name}${part}", kind).items()}
+    parts = value.parts() if isinstance(value.value, list) else {}
+    return {
+        full: one
+        for part, inner in parts.items()
+        for full, one in objects_within(inner, f"{name}${part}", is_wanted).items()
+    }
+
+
+def _found(objects: dict[str, RValue], is_wanted: Callable[[RValue], bool]) -> dict[str, RValue]:
+    return {full: one for top, value in objects.items() for full, one in objects_within(value, top, is_wanted).items()}
+
+
+def _lists(value: RValue, kind: str) -> bool:
+    return isinstance(value.value, list) and bool(value.value) and all(part.is_a(kind) for part in value.value)
+
+
+def _is_table(value: RValue) -> bool:
+    is_array = isinstance(value.value, np.ndarray) and "dim" in value.attributes and not value.is_a("capthist")
+    return value.is_a("data.frame") or is_array
 
 
 def read_r_object(path: Path, kind: str, name: str | None) -> tuple[str, RValue]:
     """The object of this R class that has the name; or the only one, where those inside others count last."""
-    found = {full: one for top, value in read_r(path).items() for full, one in objects_within(value, top, kind).items()}
+    objects = read_r(path)
+    found = _found(objects, lambda value: value.is_a(kind))
+    if kind == "mask":  # secr takes a plain list of them, with one for each session
+        found |= _found(objects, lambda value: value.is_a(kind) or _lists(value, kind))
     plain = [full for full in found if "$" not in full] or list(found)
     if not found:
         raise DataError(f"{path.name} holds no object of the class {kind}. Save one in R with saveRDS.")
@@ -120,18 +154,19 @@ def read_r_object(path: Path, kind: str, name: str | None) -> tuple[str, RValue]
     return chosen, found[chosen]
 
 
-def read_r_table(path: Path, name: str | None) -> pd.DataFrame:
-    frames = {key: value for key, value in read_r(path).items() if value.is_a("data.frame")}
+def read_r_table(path: Path, name: str | None) -> pd.DataFrame | Array:
+    """The one of that name, such as bears$traps; or else the only data frame, or the only array."""
+    tables = _found(read_r(path), _is_table)
     # Distance's data sets come with a table of their units.
-    main = [key for key in frames if not key.endswith("_units")] if name is None else [name] * (name in frames)
+    frames = [key for key in tables if tables[key].is_a("data.frame") and not ("$" in key or key.endswith("_units"))]
+    main = frames or [key for key in tables if "$" not in key] if name is None else [name] * (name in tables)
     if len(main) != 1:
-        fix = (
-            "Choose one: scr.read_table(path, sheet=...)"
-            if frames
-            else "For secr's objects use read_secr, and for oSCR's read_oscr"
+        fix = "Choose one: scr.read_table(path, sheet=...). " * bool(tables)
+        raise DataError(
+            f"{path.name} holds these data frames and arrays: {listing(tables, 30)}. {fix}For secr's objects use "
+            "read_secr, and for oSCR's read_oscr."
         )
-        raise DataError(f"{path.name} holds these data frames: {listing(frames)}. {fix}.")
     try:
-        return frames[main[0]].frame()
+        return tables[main[0]].frame() if tables[main[0]].is_a("data.frame") else tables[main[0]].labelled()
     except (ValueError, KeyError, IndexError, TypeError, OverflowError) as error:
         raise DataError(f"{path.name} holds no plain table ({error!r}). Export it with write.csv.") from None

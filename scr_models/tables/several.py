@@ -67,4 +67,8 @@ def stacked(source: object, tables: Sequence[Table], what: str) -> Table:
         frame = frame.assign(session=sessions[number]) if sessions else frame
         frames.append(frame.set_axis([f"{row} of {name}" for row in frame.index]))
     roles = {role: titles[key(title)] for table in tables for role, title in table.roles.items()}
-    return replace(first, frame=pd.concat(frames), name=what, roles=roles)
+    roles |= {"session": "session"} if sessions else {}
+    whole = pd.concat(frames)
+    if sessions and not any(re.search(r"\d", name) for name in sessions):  # only the dict says which came first
+        whole["session"] = pd.Categorical(whole["session"], list(dict.fromkeys(sessions)), ordered=True)
+    return replace(first, frame=whole, name=what, roles=roles)

@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike
 from scr_models.errors import DataError, listing, warn
 from scr_models.tables import labels, numbers
 from scr_models.tables.labels import MISSING, as_label
-from scr_models.tables.roles import Claim, key, naming, unit_in
+from scr_models.tables.roles import ROLES, Claim, key, naming, unit_in
 
 FLAGS = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0", "false", "f", "no", "n"], False)
 UNNAMED = "unnamed_"
 TEXT = pd.StringDtype(na_value=np.nan)  # what pandas 3 calls "str"
-_OCCASION_TITLE = re.compile(r"(|[xvyto]|occ|occasion|so|day|night|week|month|year|yr|visit|time|usage)([0-9]{1,9})")
+_OCCASION_TITLE = re.compile(
+    r"(|[xvyto]|detectionhistoryo|occ|occasion|so|day|night|week|month|year|yr|visit|time|usage)([0-9]{1,9})"
+)
 _DATE_TITLE = re.compile(
     r"[xX]?(?:\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/._ ](?:\d\d?|[A-Za-z]{3,9})[-/._ ]\d\d(?:\d\d)?)(?: 00:00:00)?"
 )
@@ -26,7 +28,7 @@ _RENAMED_TWIN = re.compile(r"(.*\d)(?:\.|\.\.\.)\d+")  # what pandas and R make 
 YEARS = range(1800, 2200)
 _SPREADSHEET_ERROR = re.compile(r"#[^#]+[!?]|##+")
 
-type Columns = Mapping[str, str] | None
+type Columns = Mapping[str, str | None] | None
 
 
 def _numbered(title: str) -> re.Match[str] | None:
@@ -45,6 +47,13 @@ class Coded(NamedTuple):
         return np.array([*map(convert, self.texts), missing], dtype=dtype)[self.codes]
 
 
+class Array(NamedTuple):
+    """A matrix or an array from R or NumPy, whose axes a reader gives their meanings."""
+
+    values: np.ndarray
+    names: tuple[np.ndarray | None, ...]  # along each axis
+
+
 @dataclass
 class Table:
     """Cells as their source has them, indexed by row number, with a record of what each column was taken for.
@@ -60,6 +69,8 @@ class Table:
     by_position: bool = False  # its format has placed every role, so the other columns' names mean nothing
     uses: dict[str, str] = field(default_factory=dict)  # of the columns with no role, such as "covariates"
     doubts: dict[str, str] = field(default_factory=dict)  # of covariates, to be told if a formula names them
+    declined: frozenset[str] = frozenset()  # the roles that the user said no column has
+    array: Array | None = None  # where the source was one
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -107,9 +118,15 @@ class Table:
         taken = {*self.roles.values(), *self.uses}
         return [column for column in self.frame.columns if column not in taken]
 
+    @property
+    def others(self) -> str:
+        """For a message about something that is lacking, which a column with no role may hold."""
+        columns = [column for column in (*self.taken("covariates"), *self.spare) if key(column) not in ROLES]
+        return f" If one of the columns {listing(columns, 30)} holds that, name it with columns=." if columns else ""
+
     def candidates(self, role: str) -> list[str]:
         """The spare columns whose headers plainly name a role, or else those that name it vaguely."""
-        spare = [] if self.by_position else self.spare
+        spare = [] if self.by_position or role in self.declined else self.spare
         claims = {column: named.claim for column in spare if (named := naming(column, role))}
         strongest = min(claims.values(), default=Claim.VAGUE)
         weakest = Claim.USUAL if strongest == Claim.OWN else strongest
@@ -143,7 +160,8 @@ class Table:
         """The column that fills a role, if any does. The names in `also` count as a last resort."""
         if role in self.roles:
             return self.roles[role]
-        last_resort = [] if self.by_position else [column for column in self.spare if key(column) in also]
+        is_open = not (self.by_position or role in self.declined)
+        last_resort = [column for column in self.spare if is_open and key(column) in also]
         candidates = self.candidates(role) or last_resort
         return self.choose(role, candidates) if candidates else None
 
@@ -225,7 +243,9 @@ class Table:
         codes, distinct = pd.factorize(self.frame[column].to_numpy())
         # Two values, such as 7 and "7", may have one text.
         texts = np.array([*map(as_label, distinct), ""], dtype=object)
-        texts[[len(text) < 5 and text.casefold() in MISSING for text in texts]] = None
+        # With the states N and A, a history may well be NAN.
+        missing = {""} if column == self.roles.get("history") else MISSING
+        texts[[len(text) < 5 and text.casefold() in missing for text in texts]] = None
         places, distinct = pd.factorize(texts)
         return Coded(places[codes], list(distinct))
 

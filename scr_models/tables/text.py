@@ -1,6 +1,5 @@
 """From a file's bytes to rows of text cells, each with its line number."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -8,22 +7,20 @@ import re
 import unicodedata
 import zlib
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import LIMITS, within_limit
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 DITTO = "\u3003"
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+# The likeliest first, since a small file often reads as well in one as in another.
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "cp1250", "cp1251", "cp932", "gbk"]
+ENCODINGS += ["cp1253", "cp949"]
 
 
 class Row(NamedTuple):
@@ -46,23 +43,6 @@ def existing(path: object) -> Path:
     return file
 
 
-def _guess_code_page(raw: bytes, name: str) -> str:
-    encoding = "cp1252"
-    # Western text has lone accented letters; other scripts come in runs.
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(raw, cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best else "latin-1"
-    words = re.finditer(r"\w{0,20}[^\x00-\x7f]\w{0,20}", raw.decode(encoding, "replace"))
-    sample = [word[0] for _, word in zip(range(3), words, strict=False)]
-    warn(
-        f"{name} is not UTF-8 and was read as {encoding}, which gives {listing(sample)}. If that is garbled, "
-        "save it as UTF-8, or pass scr.read_table(path, encoding=...) in its place."
-    )
-    return encoding
-
-
 def _read_bytes(path: Path) -> bytes:
     fix = f"Split {path.name}, or keep only the rows and columns that you need."
     within_limit("bytes in a table", path.stat().st_size, fix)
@@ -78,20 +58,25 @@ def _read_bytes(path: Path) -> bytes:
     return raw
 
 
+def _doubt(reading: CharsetMatch) -> tuple[bool, float, int]:
+    place = min(map(ENCODINGS.index, reading.could_be_from_charset))
+    return place > 0, reading.chaos, place
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
     raw = _read_bytes(path)
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:
-        try:
-            text = raw.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            if encoding or 0 in raw:
-                raise
-            text = raw.decode(_guess_code_page(raw, path.name))
-    except (UnicodeDecodeError, LookupError) as error:
-        raise DataError(f"{path.name} is not readable as text ({error}). Save it as CSV in UTF-8.") from None
+        readings = from_bytes(raw, cp_isolation=[encoding] if encoding else ENCODINGS, threshold=2)
+        best = readings[0] if encoding else min(readings, key=_doubt)
+    except (IndexError, ValueError):
+        raise DataError(f"{path.name} is not readable as text. Save it as CSV in UTF-8.") from None
+    text = str(best)
+    if not (encoding or best.encoding.startswith("utf")):
+        sample = [word[0] for word in islice(re.finditer(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text), 3)]
+        warn(
+            f"{path.name} is not UTF-8 and was read as {best.encoding}, which gives {listing(sample)}. If that is "
+            "garbled, save it as UTF-8, or pass scr.read_table(path, encoding=...) in its place."
+        )
     text = re.sub("[\ufeff\u200b\x1a]", "", text.rstrip("\0"))
     if "\0" in text:
         raise DataError(f"{path.name} is not a text file. Save it as CSV or as an Excel workbook (.xlsx).")

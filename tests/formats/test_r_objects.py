@@ -80,3 +80,78 @@ def test_secr_files_of_mark_resight(tmp_path):
     assert "p_identified" in scr.mark_resight(survey.sightings, survey.counts, space, marking=survey.marking).named_vars
     with pytest.raises(scr.DataError, match="occasion of marking"):
         scr.read_secr(**paths, detector="count", markocc=np.array([1, 1, 0]))
+
+
+R_OBJECTS = """
+traps <- function(x, y, detector, ...)
+  structure(data.frame(x = x, y = y), class = c("traps", "data.frame"), detector = detector, ...)
+three <- function(detector = "proximity", ...) traps(c(0, 90, 180), c(0, 0, 0), detector, ...)
+history <- function(at, size, ...) {
+  y <- array(0, size, list(letters[seq_len(size[1])], NULL, NULL))
+  y[at] <- 1
+  structure(y, class = "capthist", ...)
+}
+at <- cbind(c(1, 1, 2, 2), c(1, 3, 2, 4), c(1, 2, 3, 3))
+joined <- history(at, c(2, 4, 3), traps = three(), intervals = c(0, 2.5, 0), sessionlabels = c("May", "Aug"))
+squeezed <- history(at, c(2, 4, 3), traps = three(), covariates = data.frame(freq = c(3, 1)))
+weather <- three(covariates = data.frame(V1 = 1:3, V2 = 4:6, V3 = 7:9), timevaryingcov = list(rain = c(1, 1, 2, 3)))
+varying <- history(at, c(2, 4, 3), traps = weather)
+mashed <- history(at, c(2, 4, 3), traps = three(), n.mash = c(1, 1))
+collars <- three(c(rep("proximity", 3), "telemetry"), usage = rbind(c(1, 1, 1, 0), c(1, 1, 1, 0), c(0, 0, 0, 1)))
+collared <- history(cbind(c(1, 1, 2), c(1, 3, 4), 1:3), c(2, 4, 3), traps = collars,
+                    telemetryxy = list(b = cbind(c(5, 40, 70), c(9, -30, 20))))
+placeless <- structure(list(history(cbind(1:2, 1:2, 1), c(2, 2, 1)), history(cbind(1, 3, 1), c(1, 3, 1))),
+                       class = c("capthist", "list"), intervals = 2)
+resight <- function(K) history(cbind(1, 1:2, 1), c(1, K, 3), traps = three(markocc = c(1, rep(0, K - 1))),
+                               Tu = cbind(0, matrix(1, 3, K - 1)))
+resighted <- structure(list(south = resight(2), north = resight(4)), class = c("capthist", "list"))
+plots <- traps(c(0, 9, 9, 0, 20, 29, 29, 20), rep(c(0, 0, 9, 9), 2), "polygon",
+               polyID = factor(rep(c("B", "A"), each = 4)))
+searched <- history(cbind(c(1, 2), c(1, 2), c(2, 1)), c(2, 2, 2), traps = plots, detectedXY = cbind(c(25, 5), c(2, 3)))
+mask <- function(n) structure(expand.grid(x = 1:n, y = 1:n) * 50, class = c("mask", "data.frame"), spacing = 50)
+masks <- list(mask(2), mask(3))
+book <- list(y = aperm(unclass(joined), c(1, 3, 2)), X = cbind(c(0, 90, 180), 0))
+birds <- data.frame(history = c("10", "11"))
+birds$ringed <- strptime(c("2020-05-01", "2020-06-02"), "%Y-%m-%d")
+others <- list(glm(y ~ 1, poisson, data.frame(y = 1:3)), as.raw(1:3), as.environment("package:stats"), lm, y ~ x)
+for (k in 1:600) assign(paste0("object", k), k)
+save.image("study.RData")
+"""
+
+
+@pytest.fixture(scope="module")
+def workspace(rscript, tmp_path_factory):
+    (script := tmp_path_factory.mktemp("r") / "make.R").write_text(R_OBJECTS)
+    subprocess.run([rscript, script.name], cwd=script.parent, check=True)
+    return script.with_name("study.RData")
+
+
+@pytest.mark.thorough
+def test_each_attribute_of_a_capthist_is_used_or_refused(workspace):
+    def read(name):
+        return scr.read_secr(workspace, name=name)
+
+    joined = read("joined")
+    assert (joined.sessions, joined.n, joined.traps["session_time"].max()) == (["May", "Aug"], 4, 2.5)
+    assert read("squeezed").n == 4
+    assert read("varying").layouts[0].covariates["rain"][1].tolist() == [2, 2, 5, 8]
+    assert read("collared").telemetry.fixes[["individual", "x"]].values.tolist() == [["b", 5], ["b", 40], ["b", 70]]
+    assert read("collared").layouts[0].effort.shape == (2, 3)
+    assert read("placeless").matrix.tolist() == [[1, 0, 0, 0, 1], [0, 1, 0, 0, 0]]
+    assert read("placeless").occasions["session_time"].tolist() == [1, 1, 3, 3, 3]
+    counts = read("resighted").counts
+    assert (counts.sessions, counts.detector, counts.matrix.sum()) == (["south", "north"], "presence", 12)
+    assert records(read("searched"), "individual", "trap", "x") == [("a", "B", "5.0"), ("b", "A", "25.0")]
+    with pytest.raises(scr.DataError, match=r"n\.mash"):
+        read("mashed")
+
+
+@pytest.mark.thorough
+def test_lists_arrays_and_dates_in_a_workspace_that_holds_compiled_code(workspace):
+    assert [len(space) for space in scr.read_secr_mask(workspace, name="masks").values()] == [4, 9]
+    y, traps, birds = (scr.read_table(workspace, sheet=name) for name in ("book$y", "book$X", "birds"))
+    assert records(scr.read_captures(y, traps), "individual", "trap", "occasion")[:2] == [
+        ("a", "1", "1"),
+        ("a", "2", "3"),
+    ]
+    assert scr.read_histories(birds).animals["ringed"].str[:10].tolist() == ["2020-05-01", "2020-06-02"]

@@ -149,3 +149,9 @@ def test_limits_count_totals_over_sessions_and_products_of_sizes(read):
         scr.read_histories({"history": ["1" * 500], "frequency": [900_000]})
     with pytest.raises(scr.DataError, match="animal-draws"):
         scr.fit(scr.mt(read()), draws=10**8)
+
+
+def test_more_flanks_than_can_be_paired_are_refused():
+    photos = {"individual": range(40_000), "trap": "A", "occasion": 1, "flank": ["left", "right"] * 20_000}
+    with pytest.raises(scr.DataError, match="400,000,000 pairs of flanks"):
+        scr.read_captures(photos, {"trap": "A", "x": 0, "y": 0})

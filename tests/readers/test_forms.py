@@ -106,11 +106,13 @@ def test_yearly_files_of_other_surveys(tmp_path):
     assert rings.matrix.tolist() == np.hstack([HISTORIES, HISTORIES]).tolist()
 
 
-def test_yearly_files_of_distances_are_not_pooled_in_silence(tmp_path):
-    lines = {"Sample.Label": ["A", "B"], "Effort": [1, 2], "distance": [4, 11]}
-    with told() as warnings:
-        scr.read_distances(yearly(tmp_path, "lines", lines, lines), width=50)
-    assert any("session" in warning and "in its name" not in warning for warning in warnings)
+def test_each_yearly_file_and_study_area_brings_its_own_effort(tmp_path):
+    lines = pd.DataFrame({"Sample.Label": ["A", "B"], "Effort": [1, 2], "distance": [4, 11], "object": [1, 2]})
+    later = lines.assign(Effort=[3, 2])
+    with told():
+        files = scr.read_distances(yearly(tmp_path, "lines", lines, later), width=50)
+    areas = scr.read_distances(pd.concat([lines, later]).assign(**{"Study.Area": list("aabb")}), width=50)
+    assert files.transects["effort"].tolist() == areas.transects["effort"].tolist() == [4, 4]
 
 
 def placemark(name, shape, *degrees):

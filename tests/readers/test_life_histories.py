@@ -93,3 +93,15 @@ def test_faulty_histories_are_refused(histories, options, message):
 def test_two_states_in_one_session_are_refused():
     with pytest.raises(scr.DataError, match="two states within session 1"):
         scr.cjs(scr.read_histories(["AB0A", "0BB0"], states="AB", intervals=[0, 1, 0]))
+
+
+def test_histories_of_states_in_any_form(tmp_path):
+    (tmp_path / "sites.txt").write_text("1 0 2\n2 0 2\n")
+    assert scr.read_histories(tmp_path / "sites.txt", states=[1, 2]).state.sum() == 3
+    (tmp_path / "sites.txt").write_text("0 1 2\n2 0 2\n")
+    with pytest.raises(scr.DataError, match="a history or a header"):
+        scr.read_histories(tmp_path / "sites.txt", states=[1, 2])
+    assert scr.read_histories(["AA.0", "B0.A"], states=["A", "B"]).matrix.sum() == 4
+    assert scr.read_histories({"history": ["NAN", "0NA"]}, states=["N", "A"]).matrix.sum() == 5
+    with pytest.raises(scr.DataError, match="500 states, and the limit"):
+        scr.read_histories(["010"], states=list(range(1, 501)))

@@ -108,3 +108,9 @@ def test_a_sheet_pasted_twice_and_a_trail_read_as_a_plot_are_pointed_out():
         scr.read_searches(scats, trail)
     with pytest.warns(scr.DataWarning, match="12 rows repeat"):
         scr.read_searches(pd.concat([scats, scats]), trail, shape="line")
+
+
+def test_a_trail_that_was_pasted_twice_is_refused():
+    trail = {"trap": "ridge", "x": [0, 400, 900] * 2, "y": 0}
+    with pytest.raises(scr.DataError, match="'ridge' are listed twice"):
+        scr.read_searches({"individual": "a", "occasion": 1, "x": 20, "y": 0}, trail, shape="line")

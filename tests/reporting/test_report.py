@@ -1,7 +1,5 @@
 """The report, and the map that pans and zooms, as a browser shows them."""
 
-import gc
-
 import numpy as np
 import pytest
 from browser import visited
@@ -9,7 +7,6 @@ from cases import SEXES, SPACE, TRAPS, built
 from helpers import fit
 
 import scr_models as scr
-from scr_models.reporting.pictures import few_collections
 
 TRICK = "<img src=x onerror=alert(1)>`${x}`{{ 7*7 }}</script>"
 
@@ -41,18 +38,6 @@ def test_every_kind_of_survey_has_a_report(name, tmp_path):
     text = scr.report(fit(built(name)[1], draws=60), tmp_path / "report.html").read_text("utf-8")
     assert "There were about" in text
     assert ("<h2>Maps" in text) == (name == "point_process")
-
-
-@pytest.mark.parametrize(("young", "meanwhile"), [(700, 20_000), (0, 0)])
-def test_the_garbage_collector_is_left_as_it_was_found_even_after_an_error(young, meanwhile):
-    before = gc.get_threshold()
-    gc.set_threshold(young)
-    try:
-        with pytest.raises(scr.DataError, match=f"^{meanwhile}$"), few_collections():
-            raise scr.DataError(str(gc.get_threshold()[0]))
-        assert gc.get_threshold() == (young, *before[1:])
-    finally:
-        gc.set_threshold(*before)
 
 
 def test_explore_puts_the_surface_and_the_traps_in_their_place(example, example_fit, chromium, leaflet, tmp_path):

@@ -112,7 +112,7 @@ def test_a_trajectory_is_reversible_keeps_volume_and_has_an_energy_error_of_seco
 
 
 @pytest.mark.parametrize(
-    ("name", "recorded"), [("guided", "guided HMC"), ("split", "split HMC"), ("NUTS", "NUTS"), ("pymc", "pm.sample")]
+    ("name", "recorded"), [("guided", "guided HMC"), ("split", "split HMC"), ("nuts", "NUTS"), ("pymc", "pm.sample")]
 )
 def test_a_sampler_is_chosen_by_name(name, recorded):
     model = scr.m0(scr.simulate_histories({"N": 300, "p": 0.3}, occasions=6, seed=1))

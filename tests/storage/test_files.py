@@ -117,3 +117,14 @@ def test_save_reports_no_success_for_what_load_could_not_read(tmp_path, monkeypa
     with pytest.raises(scr.DataError, match="was not saved"):
         scr.save(idata, path)
     assert path.read_bytes() == whole
+
+
+def test_no_flipped_bit_loads_as_another_estimate(tmp_path):
+    result = scr.mle(scr.m0(scr.read_histories(["0110", "1000", "0011", "1010"] * 9)))
+    scr.save(result, path := tmp_path / "mle.nc")
+    contents = path.read_bytes()
+    estimate = contents.index(result.table["estimate"].to_numpy()[:1].tobytes())
+    for place in (estimate, *range(0, len(contents) - 100, 997)):
+        path.write_bytes(contents[:place] + bytes([contents[place] ^ 16]) + contents[place + 1 :])
+        with pytest.raises(scr.DataError, match="checksum"):
+            scr.load(path)

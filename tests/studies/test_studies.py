@@ -1,6 +1,7 @@
 """Many fits, on any executor."""
 
 import os
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -85,3 +86,17 @@ def test_a_job_may_use_a_scipy_function_that_the_users_script_imported(monkeypat
             sys.modules[name] = sys.modules.pop(name)  # as when the script imports SciPy last
         payload = _packed(lambda: expit(0))
     assert _run(payload)[:2] == (0.5, "")
+
+
+@pytest.mark.thorough
+def test_workers_end_with_a_study_that_is_killed(tmp_path):
+    """The workers share the study's output, which closes only when the last of them has ended."""
+    code = (
+        "import scr_models as scr, time\n"
+        "def simulate(seed): print(flush=True); time.sleep(100)\n"
+        "scr.simulation_study(simulate, scr.m0, replicates=4, progressbar=False)"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as study:
+        assert study.stdout.readline() == b"\n"
+        study.kill()
+        assert not study.communicate(timeout=60)[0].strip()

@@ -46,7 +46,7 @@ def test_the_repr_reads_back_what_was_understood():
 
 SURVEY = random_survey(0, fractions=False)
 LOOK_ALIKES = {
-    "captures": ["Animal", "Station", "Year", "Species", "n", "seen", "SO", "Season"],
+    "captures": ["Animal", "Station", "Species", "SO", "Season"],
     "traps": ["Easting", "Station", "Year", "days_active", "Start_date", "trap_nights"],
 }
 
@@ -65,7 +65,7 @@ def test_reordered_and_harmless_columns_change_nothing(seed):
 @pytest.mark.parametrize(("part", "title"), [(part, title) for part in LOOK_ALIKES for title in LOOK_ALIKES[part]])
 def test_a_column_that_looks_as_if_it_matters_is_named(part, title):
     tables = {"captures": SURVEY.captures.drop(columns=["session", "count"]), "traps": SURVEY.traps}
-    values = np.arange(len(tables[part])) % 2 if title == "seen" else np.arange(len(tables[part])) % 3 + 1
+    values = np.arange(len(tables[part])) % 3 + 1
     tables[part] = tables[part].assign(**{title: values}, **({"Northing": values} if title == "Easting" else {}))
     with told() as messages:
         try:

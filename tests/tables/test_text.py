@@ -34,3 +34,14 @@ def test_ditto_marks_repeat_the_cell_above_and_a_note_may_span_lines(tmp_path):
     with pytest.warns(scr.DataWarning, match="ditto"):
         data = scr.read_captures(tmp_path / "a.csv", {"trap": ["A", "B"], "x": [0, 90], "y": [0, 0]})
     assert data.captures["individual"].tolist() == ["a", "a", "a", "b"]
+
+
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
+@pytest.mark.parametrize(
+    ("name", "code_page"),
+    [("Åsa", "cp1252"), ("Peña", "cp1252"), ("Šťastný", "cp1250"), ("Медведь", "cp1251"), ("ツキノワグマ", "cp932")],
+)
+def test_names_keep_their_letters_in_any_usual_encoding(name, code_page, tmp_path):
+    for encoding in (code_page, "utf-8", "utf-8-sig", "utf-16", "utf-16-le"):
+        (tmp_path / "a.csv").write_text("individual,occasion\n" + f"{name},1\n{name},2\n" * 9, encoding)
+        assert scr.read_histories(tmp_path / "a.csv").animals["individual"].tolist() == [name]

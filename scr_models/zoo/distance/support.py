@@ -222,9 +222,9 @@ class Strip(Support):
     @cached_property
     def profiles(self) -> Profiles:
         options = self.description.kinds.of_animal
-        sizes = np.array([len(kinds) for kinds in options])
-        columns = np.arange(sizes.max())
-        kinds = np.concatenate(options)[(np.cumsum(sizes) - sizes)[:, None] + np.minimum(columns, sizes[:, None] - 1)]
+        sizes = np.array([len(kinds) for kinds in options], dtype=int)
+        columns, every = np.arange(sizes.max(initial=1)), np.concatenate([np.zeros(0, dtype=int), *options])
+        kinds = every[(np.cumsum(sizes) - sizes)[:, None] + np.minimum(columns, sizes[:, None] - 1)]
         setting = self.description.settings[0][self.data.detections["transect"] if self.n_settings > 1 else [0]]
         return Profiles(kinds * self.n_settings + setting, 1.0 * (columns < sizes[:, None]))
 

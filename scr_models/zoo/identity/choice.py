@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 import pymc as pm
 
 from scr_models.data.captures import Captures
-from scr_models.data.flanks import BOTH
 from scr_models.errors import expect
 from scr_models.modelling.family import Family
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
 from scr_models.tables.roles import key
+from scr_models.tables.signs import BOTH
 from scr_models.zoo.identity.flanks import with_flanks
 from scr_models.zoo.identity.unidentified import with_unidentified
 

@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from scr_models import papers
-from scr_models.data.flanks import BOTH, LEFT, RIGHT, SIDES
+from scr_models.data.flanks import SIDES
 from scr_models.data.plotting import Axes
 from scr_models.errors import DataError, listing
 from scr_models.likelihood.arrays import Tensor
@@ -28,6 +28,7 @@ from scr_models.modelling.observed import add_observed
 from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Priors
+from scr_models.tables.signs import BOTH, LEFT, RIGHT
 from scr_models.zoo.identity.gain import QUESTION, check_gain
 from scr_models.zoo.identity.matches import plot_matches
 from scr_models.zoo.identity.pairs import (

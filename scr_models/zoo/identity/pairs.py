@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from scr_models.data.flanks import BOTH, LEFT, RIGHT, SIDES
+from scr_models.data.flanks import SIDES
 from scr_models.likelihood.arrays import Backend, Tensor, as_data
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
 from scr_models.likelihood.encounters import Animal, Encounters, Inputs
@@ -23,6 +23,7 @@ from scr_models.modelling.observations import Observations, digest
 from scr_models.modelling.options import Options
 from scr_models.modelling.support import Cells, Margin
 from scr_models.parameters.algebra import Values
+from scr_models.tables.signs import BOTH, LEFT, RIGHT
 from scr_models.zoo.spatial.support import TrapSupport
 
 ALL_PAIRS = 2000  # up to so many, none is ruled out by its distance

@@ -15,7 +15,6 @@ import xarray as xr
 from scipy.special import gammaln
 from threadpoolctl import threadpool_limits
 
-from scr_models.data.flanks import LEFT
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Inputs
 from scr_models.likelihood.engine import Engine
@@ -32,6 +31,7 @@ from scr_models.samplers.target import Run
 from scr_models.sampling.chains import run_chains
 from scr_models.sampling.conditional import Arrays, Conditional, parameter_tensors
 from scr_models.sampling.exact import every_animal_totals
+from scr_models.tables.signs import LEFT
 from scr_models.threads import in_threads
 from scr_models.zoo.identity.pairing import move_pairing
 from scr_models.zoo.identity.pairs import FlankSupport

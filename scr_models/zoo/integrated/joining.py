@@ -10,13 +10,15 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from scr_models.data.captures import Captures
+from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
 from scr_models.data.surveys import Surveys
 from scr_models.errors import DataError, figure, listing, warn
 from scr_models.modelling.simulation import NO_ANIMALS
 from scr_models.modelling.support import one_trap
-from scr_models.tables.labels import alike, natural, unify
+from scr_models.tables.labels import alike, in_order, natural, unify
 from scr_models.tables.reading import Reading
 from scr_models.zoo.integrated.part import ANIMAL_KEY, Marked, Part
 from scr_models.zoo.integrated.transects import Lines
@@ -70,6 +72,15 @@ def _common_plane(parts: Sequence[Part], of_space: Plane) -> Plane:
     if lead.crs and (bare := [name for name, plane in planes.items() if not plane.crs]):
         warn(f"No CRS is stated for {listing(bare)}, whose coordinates are taken to be in that of the others: {lead}.")
     return lead
+
+
+def in_one_order(surveys: Mapping[str, object]) -> Mapping[str, object]:
+    """An order of the sessions that one survey states holds for the others."""
+    if not isinstance(surveys, Mapping):
+        return surveys
+    at_traps = {name: one for name, one in surveys.items() if isinstance(one, Captures | Counts)}
+    stated = [one.sessions for one in at_traps.values() if one.sessions != in_order(one.sessions)]
+    return {**surveys, **{name: one.in_turn(stated[0]) for name, one in at_traps.items() if stated}}
 
 
 def common_sessions(parts: Sequence[Part]) -> list[str]:

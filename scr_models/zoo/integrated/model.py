@@ -23,7 +23,7 @@ from scr_models.sampling.mle import MLE, AveragedMLE
 from scr_models.space.statespace import plane_of, session_spaces
 from scr_models.zoo.integrated.design import Detections, Everyone, described, detecting
 from scr_models.zoo.integrated.family import Integrated
-from scr_models.zoo.integrated.joining import all_animals, check_links, in_survey, joined, parts_of
+from scr_models.zoo.integrated.joining import all_animals, check_links, in_one_order, in_survey, joined, parts_of
 from scr_models.zoo.integrated.options import IntegratedOptions
 from scr_models.zoo.integrated.part import Marked
 from scr_models.zoo.integrated.uncertain import check_ids, joined_to, shared_out, uncertain_among, with_others
@@ -135,7 +135,7 @@ def integrated(
         >>> [variable.name for variable in scr.integrated({"cameras": data, "lines": lines}, space).free_RVs]
         ['p0_cameras', 'sigma', 'sigma_lines', 'psi']
     """
-    lead, surveys = uncertain_among(surveys)
+    lead, surveys = uncertain_among(in_one_order(surveys))
     if lead is None:
         family = integrated_family(surveys, space, linked, detection, formula, covariates, counts)
         return build(family, bound_for(family, M), priors)

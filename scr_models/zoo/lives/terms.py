@@ -17,6 +17,8 @@ from scr_models.zoo.open.intervals import n_intervals
 
 STATE, TO = "state", "to"
 BY_SESSION = "by session: "  # begins the meaning of a covariate that has a column for each session
+_MARKING = r"(?:first)?(?:initial|first|start|mark|marking|marked|ring|ringing|banding|tagging|release|capture)"
+_AGE_AT_MARKING = re.compile(rf"{_MARKING}age|age(?:at|when|on)?{_MARKING}")
 _INDIVIDUAL = re.compile(r"\(\s*1\s*\|\s*individual\s*\)")
 
 
@@ -53,6 +55,12 @@ def life_terms(data: Seasons, rate: str, formula: Formula, conditional: bool) ->
                 )
                 raise DataError(f"{formula.text!r} cannot name {variable}. {fix}, so leave it out.")
             terms[variable] = name
+        elif name == "age" and conditional and variable in data.animals and data.animals[variable].dtype.kind == "f":
+            raise DataError(
+                f"{formula.text!r} names {variable}, a column with one number for each animal, which would never grow "
+                "older. If it is the age at first capture, rename it age_at_marking; if it is a class that an animal "
+                "keeps for life, rename it age_class."
+            )
         elif name in LIFE_TERMS and not is_taken and conditional:
             terms[variable] = name
         elif (not is_taken or variable in data.problems) and session_columns(data, variable):
@@ -67,9 +75,9 @@ def life_terms(data: Seasons, rate: str, formula: Formula, conditional: bool) ->
 
 def _age_at_marking(data: Seasons) -> np.ndarray:
     fix = "Give every animal its age at first capture, in the unit of the sessions' times, or use time_since_marking."
-    for name in (name for name in data.problems if key(name) == "ageatmarking"):
+    for name in (name for name in data.problems if _AGE_AT_MARKING.fullmatch(key(name))):
         raise DataError(f"{data.problems[name]} {fix}")
-    for name in (name for name in data.animals if key(name) == "ageatmarking"):
+    for name in (name for name in data.animals if _AGE_AT_MARKING.fullmatch(key(name))):
         ages = pd.to_numeric(data.animals[name], errors="coerce").to_numpy(dtype=float)
         for animal in np.flatnonzero(~(ages >= 0))[:1]:
             who, given = data.animals["individual"][animal], data.animals[name][animal]
@@ -126,5 +134,5 @@ def columns_used(data: Seasons, terms: Mapping[str, Mapping[str, str]]) -> list[
     """The animals' columns that these terms read, though no formula names them."""
     meanings = {meaning for named in terms.values() for meaning in named.values()}
     stems = [meaning.removeprefix(BY_SESSION) for meaning in meanings if meaning.startswith(BY_SESSION)]
-    ages = [name for name in data.animals if key(name) == "ageatmarking" and "age" in meanings]
+    ages = [name for name in data.animals if _AGE_AT_MARKING.fullmatch(key(name)) and "age" in meanings]
     return [*ages, *(name for stem in stems for name in session_columns(data, stem) if name)]

@@ -24,6 +24,7 @@ from scr_models.tables.labels import as_label
 from scr_models.zoo.open.support import OpenSupport
 
 RATES = ("phi", "f", "dispersal", "transition", "leave", "stay_away")
+FEWER = "Forecast fewer sessions."
 MOST_ANIMALS = 10**9 - 1  # that NumPy can draw a quota from
 
 
@@ -34,6 +35,7 @@ class FutureRate:
         self.predictor, self.matrices = predictor, [predictor.matrix] * len(times)
         if {"t", SESSION_TREND} & {name.casefold() for name in predictor.effects}:
             frame, numbers = support.rate_frame(predictor.name), len(support.sessions) - 1 + np.arange(len(times))
+            within_limit("design values", len(frame) * len(times) * predictor.width, FEWER)
             trends = [{"T": time - support.times[0], SESSION_TREND: k} for time, k in zip(times, numbers, strict=True)]
             rows = np.tile(np.arange(len(frame)), len(times))
             future = frame.iloc[rows].assign(
@@ -94,19 +96,22 @@ def _futures(
 
 def _future_times(data: Seasons, sessions: int | Sequence[float]) -> np.ndarray:
     """From the last session on."""
-    past, fix = data.times, "Forecast fewer sessions."
+    past = data.times
+    if isinstance(sessions, Sequence):
+        within_limit("occasions", len(sessions), FEWER)
     if not np.ndim(sessions):
-        within_limit("occasions", whole("sessions", sessions), fix)
+        within_limit("occasions", whole("sessions", sessions), FEWER)
         return past[-1] + _usual_interval(data) * np.arange(whole("sessions", sessions) + 1)
     times = np.append(past[-1], sessions)
     if times.dtype.kind not in "iuf" or len(times) < 2 or not (np.diff(times) > 0).all():
         raise DataError(f"sessions must be their number, or their times in rising order after the last, {past[-1]:g}.")
-    within_limit("occasions", steps_in(np.diff(times), _usual_interval(data)).sum(), fix)
+    within_limit("occasions", steps_in(np.diff(times), _usual_interval(data)).sum(), FEWER)
     return times
 
 
 def _quotas(removals: int | Sequence[int], n_sessions: int) -> np.ndarray:
-    if np.ndim(removals) and np.shape(removals) != (n_sessions,):
+    is_wrong_length = isinstance(removals, Sequence) and len(removals) != n_sessions
+    if is_wrong_length or np.shape(removals) not in ((), (n_sessions,)):
         raise DataError(f"removals must be one quota, or one for each of the {n_sessions} sessions.")
     return np.array([whole("removals", quota, zero=True) for quota in np.broadcast_to(removals, n_sessions).tolist()])
 
@@ -168,6 +173,7 @@ def forecast(
         )
     times = _future_times(support.data, sessions)
     quotas, past = _quotas(removals, len(times) - 1), fitted.draws("N")
+    within_limit("animal-draws", 2 * len(past) * len(quotas), FEWER)
     N, removed = fitted.gathered(lambda member, numbers: _futures(member, numbers, times, quotas, rng)).swapaxes(0, 1)
     are_times = [*map(as_label, support.times)] == support.sessions
     names = [as_label(round(time, 9)) if are_times else f"+{k + 1}" for k, time in enumerate(times[1:].tolist())]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from scr_models.data.seasons import Seasons
 from scr_models.errors import DataError, expect, warn
 from scr_models.formulas.cells import session_covariates
 from scr_models.modelling.support import one_trap
-from scr_models.tables import labels
+from scr_models.tables import labels, signs
+from scr_models.tables.dates import YEARS
 from scr_models.zoo.open.times import Times, session_times
 
 
@@ -63,7 +65,9 @@ def _from_histories(data: Histories, session_column: str | None) -> _Records:
     table = data.occasions[data.occasions["effort"] > 0]
     names = pd.Series(table.index + 1, table.index) if session_column is None else table[session_column]
     names = names.map(labels.as_label).astype(object)
-    groups = table.drop(columns=[session_column, "occasion"], errors="ignore").groupby(names, sort=False)
+    groups = table.drop(columns=[data.session_column if session_column else None, "occasion"], errors="ignore").groupby(
+        names, sort=False
+    )
     within = [name for name, counts in groups.nunique(dropna=False).items() if counts.max() > 1 or name == "effort"]
     layouts = tuple(
         nonspatial_layout(
@@ -89,16 +93,19 @@ def _firsts(part: pd.DataFrame, but: Sequence[str]) -> dict[str, object]:
 
 def _as_sessions(data: Histories, times: Times) -> tuple[_Records, Times]:
     """A list of `times` with one for every occasion makes each a session, whatever the table of occasions says."""
-    surveyed, column = (data.occasions["effort"] > 0).to_numpy(), data.session_column
+    surveyed = (data.occasions["effort"] > 0).to_numpy()
+    years = data.occasions[surveyed].get("year")
+    of_years = "year" if years is not None and years.isin(YEARS).all() and years.is_unique else None
+    column = data.session_column or of_years
     if isinstance(times, Sequence | np.ndarray) and not isinstance(times, str) and len(times) == len(surveyed):
-        return _from_histories(data, None), np.asarray(times)[surveyed]
+        return _from_histories(data, of_years), np.asarray(times)[surveyed]
     if (
         column
         and times is not None
         and data.occasions[column][surveyed].is_unique
         and not _is_named(times, data, column)
     ):
-        column = None
+        column = None if isinstance(times, Mapping | pd.DataFrame | Path) or data.session_column else column
     return _from_histories(data, column), times
 
 
@@ -120,18 +127,23 @@ def _nonspatial(data: Captures) -> Captures:
             first = values[running.argmax(axis=0), np.arange(running.shape[1])]
             by_occasion |= {name: first} if (values == first)[running].all() and name not in of_sessions else {}
         theirs = {name: values[number] for name, values in of_sessions.items() if name not in data.animals}
-        layouts.append(nonspatial_layout(layout.session, by_occasion["effort"], by_occasion, theirs))
+        alone = nonspatial_layout(layout.session, by_occasion["effort"], by_occasion, theirs)
+        layouts.append(replace(alone, first_day=layout.first_day))
     rows = data.detections.groupby(["animal", "occasion"], as_index=False)["removed"].any().assign(trap=0, count=1)
     known: dict[str, Any] = {"reading": data.reading, "recoveries": data.recoveries}
     return Captures(tuple(layouts), data.animals, rows, "proximity", False, Plane(), data.problems, **known)
 
 
-def _animals(data: Captures, animal: np.ndarray) -> tuple[Captures, pd.DataFrame, dict[str, str]]:
+def _animals(data: Captures, animal: np.ndarray, times: np.ndarray) -> tuple[Captures, pd.DataFrame, dict[str, str]]:
     """Each animal's covariates. One that changes belongs to the sessions if it can, and is otherwise a problem."""
     grouped, of_sessions, problems = data.animals.iloc[:, 1:].groupby(animal), session_covariates(data), {}
     changing = [name for name, counts in grouped.nunique().items() if counts.max() > 1]
+    ages = {}
     for name in changing:
-        if name in of_sessions:
+        first = signs.ages_at_marking(name, data.animals[name].to_numpy(), animal, times[data.animal_sessions])
+        if first is not None and "age_at_marking" not in data.animals:
+            ages = {"age_at_marking": first}
+        elif name in of_sessions:
             pairs = zip(data.layouts, of_sessions[name], strict=True)
             data = replace(
                 data, layouts=tuple(replace(one, traps=one.traps.assign(**{name: value})) for one, value in pairs)
@@ -142,7 +154,7 @@ def _animals(data: Captures, animal: np.ndarray) -> tuple[Captures, pd.DataFrame
                 f"{name} changes between sessions, as for animal {who!r}, and is not known in those where an animal "
                 "was missed. Give each animal one value, such as that at its first capture."
             )
-    animals = grouped.first().drop(columns=changing).reset_index(drop=True)
+    animals = grouped.first().drop(columns=changing).reset_index(drop=True).assign(**ages)
     animals.insert(0, "session", ONE_SESSION)
     return data, animals, data.problems | problems
 
@@ -175,7 +187,8 @@ def _check_deaths(seasons: Seasons) -> None:
         )
 
 
-def _check_links(seasons: Seasons) -> None:
+def _check_links(seasons: Seasons, *, by_session: bool) -> None:
+    """`by_session` is whether the animals were listed in each session, and so could have been numbered afresh."""
     _check_deaths(seasons)
     caught, names, sessions = seasons.caught, seasons.animals["individual"], np.array(seasons.sessions)
     after_removal = caught & (np.cumsum(seasons.removed, axis=1) > seasons.removed)
@@ -202,7 +215,7 @@ def _check_links(seasons: Seasons) -> None:
             f"{labels.spelt(padded)}. If they are one, spell them alike, or survival will be too low."
         )
     from_one = [set(names[here]) == set(map(str, range(1, here.sum() + 1))) for here in caught.T]
-    if all(from_one) and np.sort(caught.sum(axis=0))[-2] >= 5:
+    if by_session and all(from_one) and np.sort(caught.sum(axis=0))[-2] >= 5:
         warn(f"Every session's IDs run from 1 with no gap, and each ID is taken to be one animal: {afresh}")
 
 
@@ -236,7 +249,7 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool, marked
     animal = pd.Index(sorted(set(data.animals["individual"]), key=labels.natural), dtype=object).get_indexer(
         data.animals["individual"]
     )
-    data, animals, problems = _animals(data, animal)
+    data, animals, problems = _animals(data, animal, np.sort(when))
     recoveries, data = data.recoveries, replace(data, recoveries=None) if data.recoveries else data
     if recoveries:
         recoveries = _marked_only(recoveries, animals["individual"]) if marked_only else recoveries
@@ -244,7 +257,7 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool, marked
         if (recoveries.animals["session"] == data.sessions[-1]).any() and not recoveries.last_interval:
             recoveries = replace(recoveries, last_interval=1.0)
     seasons = Seasons(data, animals, animal, np.sort(when), has_places, problems, states, state, recoveries)
-    _check_links(seasons)
+    _check_links(seasons, by_session=not len(surveyed))
     # An occasion that was not surveyed is a step, however many others were not.
     of_occasions = np.diff(seasons.times) / np.diff(surveyed) if len(surveyed) == len(when) else np.zeros(0)
     return seasons.stepped(*of_occasions[:1] if len(of_occasions) and np.ptp(of_occasions) < 1e-9 else ())

@@ -8,10 +8,11 @@ import pandas as pd
 
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
-from scr_models.data.flanks import BOTH, LEFT, RIGHT, Flanks
+from scr_models.data.flanks import Flanks
 from scr_models.data.layout import stacked
 from scr_models.errors import DataError, positive
 from scr_models.likelihood import bursts
+from scr_models.tables.signs import BOTH, LEFT, RIGHT
 
 SHARES = ("p_identified", "both_share", "both_flanks_known")
 NOT_IDENTIFIED = 3  # a stream after the three sides

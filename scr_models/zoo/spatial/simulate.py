@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
+from scr_models.data.coordinates import coordinate_roles, read_coordinates
 from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
@@ -43,7 +44,6 @@ from scr_models.modelling.simulation import (
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
 from scr_models.progress import shows_progress
-from scr_models.readers.coordinates import coordinate_roles, read_coordinates
 from scr_models.readers.sessions import Occasions, session_labels, sessions_in, settle_sessions
 from scr_models.readers.traps import read_layouts
 from scr_models.seeds import Seed, as_generator

@@ -155,6 +155,9 @@ def _among_marked(seen: pd.DataFrame, animals: pd.DataFrame) -> np.ndarray:
 
 def resightings(sightings: Captures, counts: Counts, marking: Captures | None, marked: Marks) -> Resightings:
     expect("The counts", counts, Counts, "read_counts")
+    if isinstance(sightings, Captures) and marking is not sightings:
+        counts = counts.in_turn(sightings.sessions)
+        marking = marking.in_turn(sightings.sessions) if isinstance(marking, Captures) else marking
     _checked("sightings", sightings, counts)
     if (marking is None) == (marked is None):
         raise DataError(

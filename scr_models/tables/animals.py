@@ -1,5 +1,7 @@
 """Which animal each row is of, and the table of animals with their covariates."""
 
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from scr_models.tables.roles import key
 from scr_models.tables.table import Table
 
 RESERVED = ("session", "individual", "trap", "occasion", "count", "removed")
+SEVERAL = r"\s*(?:[,;&+/|]|\band\b)\s*|\s+"
 
 
 class Roster(NamedTuple):
@@ -43,9 +46,22 @@ def _apart_by_species(table: Table, names: np.ndarray) -> np.ndarray:
     return names
 
 
+def _refuse_several(table: Table, column: str, names: np.ndarray) -> None:
+    """A photograph of two animals may list both in one cell, and then some are on other rows too."""
+    parts = {name: re.split(SEVERAL, name) for name in pd.unique(names)}
+    several = {
+        name for name, some in parts.items() if len(some) > 1 and all(some) and not parts.keys().isdisjoint(some)
+    }
+    # Spaces and slashes are common within one ID.
+    several = {name for name in several if re.search(r"[,;&]|\band\b", name) or parts.keys() >= set(parts[name])}
+    message = f"{column} is {{}}, which lists several animals. Give each its own row."
+    table.refuse(pd.Index(names).isin(several), message, names)
+
+
 def read_individuals(table: Table, column: str) -> np.ndarray:
     """Each row's ID. Marks such as colour rings use case, so IDs that are only alike stay apart, with a warning."""
     names = table.labels(column, labels.same)
+    _refuse_several(table, column, names)
     if alike := labels.spellings(pd.unique(names), lambda name: labels.alike(name).rstrip("? ")):
         warn(
             f"{table.name}: these IDs differ only in letter case, spaces or a question mark, and count as different "
@@ -54,12 +70,16 @@ def read_individuals(table: Table, column: str) -> np.ndarray:
     return _apart_by_species(table, names)
 
 
-def read_animals(table: Table, sessions: np.ndarray | str, individuals: np.ndarray) -> Roster:
+def read_animals(
+    table: Table, sessions: np.ndarray | str, individuals: np.ndarray, in_turn: Sequence[str] = ()
+) -> Roster:
     """The order depends on the labels alone, so that two fits of one survey pair their animals."""
     keys = pd.DataFrame({"session": sessions, "individual": individuals}, dtype=object)
     codes = keys.groupby(["session", "individual"], sort=False).ngroup().to_numpy()
     distinct = list(keys.drop_duplicates().itertuples(index=False, name=None))
     order = sorted(range(len(distinct)), key=lambda code: tuple(map(labels.natural, distinct[code])))
+    rank = {session: place for place, session in enumerate(in_turn)}
+    order.sort(key=lambda code: rank.get(distinct[code][0], 0))
     of_row = np.argsort(order).astype(int)[codes]
     animals = pd.DataFrame([distinct[code] for code in order], columns=keys.columns, dtype=object)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from scr_models.data.coordinates import coordinate_roles
 from scr_models.errors import listing, warn
-from scr_models.readers.coordinates import coordinate_roles
 from scr_models.tables.roles import key
 from scr_models.tables.table import Table
 

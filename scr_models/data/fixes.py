@@ -2,21 +2,20 @@
 
 from dataclasses import replace
 from numbers import Real
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from scr_models.data.captures import Captures
-from scr_models.data.counts import Counts
+from scr_models.data.coordinates import coordinate_roles, placed_in
+from scr_models.data.fix_doubts import point_out_fixes
+from scr_models.data.movebank import as_movebank
 from scr_models.data.plane import stated_plane
+from scr_models.data.survey import Survey
 from scr_models.data.telemetry import Telemetry
-from scr_models.errors import DataError, listing, warn, whole
-from scr_models.readers import leftovers
-from scr_models.readers.animals import identified_rows, read_animals, read_individuals
-from scr_models.readers.coordinates import coordinate_roles, placed_in
-from scr_models.readers.fix_doubts import point_out_fixes
-from scr_models.readers.movebank import as_movebank
-from scr_models.tables import labels
+from scr_models.errors import DataError, figure, listing, warn, whole
+from scr_models.tables import labels, meanings, signs
+from scr_models.tables.animals import identified_rows, read_animals, read_individuals
 from scr_models.tables.dates import on_one_clock, read_moments
 from scr_models.tables.numbers import is_number, parse
 from scr_models.tables.read import check_columns, read_table
@@ -33,8 +32,9 @@ def _sessions(table: Table, sessions: list[str]) -> np.ndarray:
         if len(sessions) > 1:
             raise DataError(
                 f"{table.name} needs a session column, since the survey has the sessions {listing(sessions)}."
+                f"{table.others}"
             )
-        leftovers.point_out(table, leftovers.SESSIONS)
+        meanings.judge(table, meanings.SESSIONS)
         return np.full(len(table), sessions[0], dtype=object)
     places = labels.match(names := table.labels(column), sessions).places
     table.refuse(
@@ -47,6 +47,8 @@ def _sessions(table: Table, sessions: list[str]) -> np.ndarray:
 
 def _times(table: Table, dayfirst: bool | None) -> pd.Series | None:
     """They serve only to order and to thin, so times that cannot be read stop nothing."""
+    if not table.find("date") and sum(signs.dates(table, column) for column in table.spare) == 1:
+        meanings.judge(table, meanings.DATES)
     date, time = table.find("date"), table.find("time")
     if not (date or time):
         return None
@@ -117,7 +119,7 @@ def _independent(fixes: pd.DataFrame) -> pd.DataFrame:
 
 def _spelt_as_caught(table: Table, names: np.ndarray, caught: pd.Series) -> np.ndarray:
     known = caught.unique()
-    places, respelt = labels.match(names, list(known))
+    places, respelt = labels.match(names, list(known), keys=(labels.same, labels.alike, labels.unpadded))
     if respelt:
         warn(
             f"{table.name} and the captures spell some IDs differently. Each pair is read as one: "
@@ -133,7 +135,7 @@ def _spelt_as_caught(table: Table, names: np.ndarray, caught: pd.Series) -> np.n
     )
 
 
-def _failed(table: Table, axes: tuple[str, str], data: Captures | Counts) -> np.ndarray:
+def _failed(table: Table, axes: tuple[str, str], data: Survey) -> np.ndarray:
     blank = np.all([table.cells(table.need(axis)).isna() for axis in axes], axis=0)
     table.warn(blank, "it has no coordinates, as when a fix fails, so it is set aside.")
     # On a local grid, the origin is a place like any other.
@@ -144,7 +146,7 @@ def _failed(table: Table, axes: tuple[str, str], data: Captures | Counts) -> np.
 
 
 @reader
-def with_fixes[Survey: Captures | Counts](
+def with_fixes(
     data: Survey,
     source: object,
     *,
@@ -157,7 +159,7 @@ def with_fixes[Survey: Captures | Counts](
 ) -> Survey:
     if data.telemetry:
         raise DataError("This survey has telemetry already. Put all the fixes in one table.")
-    linked = bool(linked) and not isinstance(data, Counts)
+    linked = bool(linked) and data.n > 0
     table = read_table(source, columns=columns, name="fixes")
     check_columns(columns, table)
     table, assumed = (
@@ -167,7 +169,7 @@ def with_fixes[Survey: Captures | Counts](
         else replace(data.plane, units=stated_plane(None, units).units or data.plane.units),
     )
     individual, axes = table.need("individual"), coordinate_roles(table, assumed.crs) or ("x", "y")
-    leftovers.point_out(table, leftovers.HIDDEN_FIXES)
+    meanings.judge(table, *meanings.unused("hidden fixes"))
     table = table.subset(~_failed(table, axes, data) & identified_rows(table, individual))
     if not len(table):
         raise DataError(f"{table.name} has no fixes. Check the file.")
@@ -198,3 +200,55 @@ def with_fixes[Survey: Captures | Counts](
         telemetry = replace(telemetry, animal=apart["animal"].to_numpy(), xy=apart[["x", "y"]].to_numpy(), every=every)
     reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
     return replace(data, telemetry=telemetry, reading=reading)
+
+
+class WithTelemetry:
+    """A survey at traps that may have collared animals too."""
+
+    telemetry: Telemetry | None
+
+    def with_telemetry(
+        self,
+        fixes: object,
+        *,
+        linked: bool = True,
+        thin: str | int | None = None,
+        dayfirst: bool | None = None,
+        crs: object = None,
+        units: str | None = None,
+        columns: Columns = None,
+    ) -> Self:
+        """The survey with fixes of collared animals, as draws from their home ranges.
+
+        Args:
+            fixes: `individual`, `x` and `y`, then optionally `session`, `time` and the animal's covariates; a GIS
+                file of points; or Movebank's CSV export.
+            linked: Whether an ID here and among the captures is one animal. Counts have no IDs to link.
+            thin: The least time between an animal's fixes, such as `"12h"`; or a number, to keep one fix in so many.
+                By default, a model uses only fixes far enough apart to be independent; `1` uses them all.
+            dayfirst: Whether 03/04/2024 is in April, where the dates do not show it.
+            crs: The fixes' CRS, if they state none and it is not the survey's.
+            units: The same for their units.
+            columns: Your names for the columns.
+
+        Returns:
+            A new survey.
+
+        Examples:
+            >>> fixes = data.traps[:6].assign(individual="collar 1")[["individual", "x", "y"]]
+            >>> len(data.with_telemetry(fixes[::2], linked=False).telemetry.fixes)
+            3
+        """
+        return with_fixes(
+            self, fixes, linked=linked, thin=thin, dayfirst=dayfirst, crs=crs, units=units, columns=columns
+        )
+
+    def _collars(self, caught: pd.DataFrame, units: str) -> list[str]:
+        if not (fixes := self.telemetry):
+            return []
+        among = "" if fixes.every is None else f" independent ones among {len(fixes.every)}"
+        return [
+            f"telemetry: {len(fixes.xy)}{among} fixes of {len(fixes.animals)} animals, "
+            f"{np.sum(fixes.among(caught) >= 0)} of them linked to captures; they spread {figure(fixes.spread)} "
+            f"{units} about their means"
+        ]

@@ -1,16 +1,16 @@
 """Read the animals that were found dead, and give each its interval."""
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from scr_models.data.captures import Captures
-from scr_models.data.histories import Histories
 from scr_models.data.recoveries import Recoveries
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError, listing, warn
-from scr_models.readers.animals import read_individuals
-from scr_models.tables import labels
+from scr_models.tables import labels, meanings, signs
+from scr_models.tables.animals import read_individuals
 from scr_models.tables.covariates import read_covariate
 from scr_models.tables.dates import read_moments
 from scr_models.tables.read import check_columns, read_table
@@ -21,9 +21,9 @@ from scr_models.tables.table import YEARS, Columns, Table
 YEAR = ("year", "yr")
 
 
-def _calendar(data: Captures | Histories) -> pd.DataFrame:
+def _calendar(data: Survey) -> pd.DataFrame:
     """A row for each session, with its `session` and whatever else is known of it."""
-    if isinstance(data, Captures):
+    if data.layouts:
         shared = [
             {name: values.iloc[0] for name, values in one.traps.iloc[:, 3:].items() if values.nunique() == 1}
             for one in data.layouts
@@ -95,19 +95,36 @@ def _by_label(table: Table, column: str, names: np.ndarray, calendar: pd.DataFra
 def _when(table: Table, names: np.ndarray, calendar: pd.DataFrame, dayfirst: bool | None) -> np.ndarray:
     """The row of the calendar that opens each animal's interval."""
     labelled = table.find("session")
+    if not (labelled or table.find("date")):
+        meanings.judge(table, meanings.DATES)
     dated = None if labelled else table.find("date") or table.find("time")
     column = labelled or dated or table.find("session", also=(*YEAR, "interval", "occasion"))
     fix = "Give the session that opens the interval in which it died, or the date of its death."
     if column is None:
-        raise DataError(f"{table.name} has no session or date for animal {names[0]!r}, or for any other. {fix}")
+        raise DataError(
+            f"{table.name} has no session or date for animal {names[0]!r}, or for any other. {fix}{table.others}"
+        )
     table.refuse(table.cells(column).isna(), f"animal {{}} has no {column}. {fix}", names)
     return _by_date(table, column, names, calendar, dayfirst) if dated else _by_label(table, column, names, calendar)
+
+
+def _found_dead(table: Table) -> np.ndarray:
+    """A table of fates may list the living too."""
+    meanings.judge(table, meanings.FOUND_DEAD)
+    if (column := table.find("removed")) is None:
+        return meanings.detected_rows(table)
+    if table.holds_flags(column):
+        return meanings.detected_rows(table) & table.flags(column)
+    is_open = signs.says(table, column, r"censored|lost|unknown|missing|emigrated|\w*(?:dropped|failed|failure)\w*")
+    message = f"{column} is {{}}, which says neither dead nor alive. Leave the row out, unless it is a death."
+    table.refuse(is_open | table.cells(column).isna(), message, table.cells(column).fillna(""))
+    return meanings.detected_rows(table) & ~signs.says(table, column, signs.ALIVE)
 
 
 def _identified(table: Table, marked: pd.Series, unmarked: bool) -> np.ndarray:
     names = read_individuals(table, table.need("individual"))
     known = marked.drop_duplicates().to_numpy()
-    places, respelt = labels.match(names, known)
+    places, respelt = labels.match(names, known, keys=(labels.same, labels.alike, labels.unpadded))
     if respelt:
         warn(f"{table.name}: some IDs are read as those of the captures that they look like: {labels.spelt(respelt)}.")
     fix = "Correct the ID. If animals that were never caught are found too, pass unmarked=True."
@@ -135,7 +152,7 @@ def _covariates(table: Table, animals: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 @reader
-def with_recoveries[Survey: (Captures, Histories)](
+def with_recoveries(
     data: Survey, source: object, *, unmarked: bool, after_last: bool | None, dayfirst: bool | None, columns: Columns
 ) -> Survey:
     if data.recoveries:
@@ -145,18 +162,55 @@ def with_recoveries[Survey: (Captures, Histories)](
     check_columns(columns, table)
     if len(calendar) < 2:
         raise DataError("Recoveries need two sessions or more, and this survey has one. Give it a session column.")
-    if not len(table):
-        raise DataError(f"{table.name} has no rows. With no animal found dead, leave with_recoveries out.")
+    table.need("individual")
+    if not len(table := table.subset(_found_dead(table))):
+        raise DataError(f"{table.name} has no rows of a death. With no animal found dead, leave with_recoveries out.")
     names = _identified(table, data.animals["individual"], bool(unmarked))
-    when, period = _when(table, names, calendar, dayfirst), "session" if isinstance(data, Captures) else "occasion"
+    when, period = _when(table, names, calendar, dayfirst), "session" if data.layouts else "occasion"
     animals = pd.DataFrame({"individual": names, period: calendar[period].to_numpy()[when]})
     animals = animals.assign(**_covariates(table, data.animals))
     # Names such as spring and autumn do not say which is last. The model settles that, once it has their times.
     years = _years(calendar)
-    is_known = isinstance(data, Histories) or years is not None or calendar["session"].str.isdecimal().all()
+    is_known = not data.layouts or years is not None or calendar["session"].str.isdecimal().all()
     is_last = (when == (len(calendar) - 1 if years is None else years.argmax())) & is_known
     if after_last is not None and not after_last:
         table.refuse(is_last, "animal {} died after the last session, but after_last=False. Leave the row out.", names)
     recoveries = Recoveries(animals, bool(unmarked), float(bool(after_last) or is_last.any()))
     reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
     return replace(data, recoveries=recoveries, reading=reading)
+
+
+class WithRecoveries:
+    """A survey of marked animals, to which those found dead can be added."""
+
+    def with_recoveries(
+        self,
+        table: object,
+        *,
+        unmarked: bool = False,
+        after_last: bool | None = None,
+        dayfirst: bool | None = None,
+        columns: Columns = None,
+    ) -> Self:
+        """Add the animals that were found dead, for `cjs`, `jolly_seber` or `scr_open`.
+
+        Args:
+            table: `individual`, and either the `session` that opens the interval in which it died, or a `date`.
+                Covariates such as sex are read too.
+            unmarked: Whether animals that were never caught are found and recorded as the marked ones are, as with DNA.
+            after_last: Whether deaths were recorded after the last session, for as long as the interval before it.
+                By default they were if the table has any.
+            dayfirst: Whether 03/04/2024 is in April, where the dates do not show it.
+            columns: Your names for the columns.
+
+        Returns:
+            The same survey, with its `recoveries`.
+
+        Examples:
+            >>> histories = scr.read_histories({"individual": ["a", "b"], "history": ["110", "011"]})
+            >>> len(histories.with_recoveries({"individual": ["a"], "session": [2]}).recoveries.animals)
+            1
+        """
+        return with_recoveries(
+            self, table, unmarked=unmarked, after_last=after_last, dayfirst=dayfirst, columns=columns
+        )
