@@ -21,7 +21,7 @@ dependencies:
   - pooch>=1.8
   - pyproj>=3.7
   - rasterio>=1.4
-  - rdata>=1.1
+  - rdata>=1.1,<1.2
   - rioxarray>=0.19
   - scipy>=1.15
   - shapely>=2.1

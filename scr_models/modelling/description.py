@@ -101,6 +101,7 @@ class Description:
             *(name for one in self.spaces for name in one.covariates),
         }
         used = " ".join([*(one.formula for one in self.predictors.values()), *(trait.name for trait in self.traits)])
+        used += " effort" * (bool(self.availability) and not self.data.layouts)
         return sorted(name for name in offered if not re.search(rf"(?<!\w){re.escape(name)}(?!\w)", used))
 
     @property

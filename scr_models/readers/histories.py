@@ -176,7 +176,7 @@ def _ages(rows: Table, caught: Caught, of_row: np.ndarray, changing: Sequence[st
     period = caught.occasion
     if "session" in caught.occasions:
         period = pd.factorize(caught.occasions["session"])[0][period]
-    for name in changing if "occasion" in rows.roles else ():
+    for name in (name for name in changing if "occasion" in rows.roles and rows.uses.get(name) != "unused"):
         with suppress(DataError, KeyError):
             values = read_covariate(rows, name, may_be_unknown=True)[caught.row]
             if (ages := signs.ages_at_marking(name, values, of_row[caught.row], period)) is not None:

@@ -183,7 +183,7 @@ def _from_columns(table: Table, coding: Coding) -> Caught:
     table.take(dates, "occasions")
     columns, codes = table.occasion_columns(), ["0", *(coding.states or "1")]
     if not columns:
-        spare = [column for column in table.spare if not table.holds_row_numbers(column)]
+        spare = [one for one in table.spare if not table.holds_row_numbers(one) or table.cells(one).isin(codes).all()]
         untitled = [column for column in spare if column.startswith(UNNAMED)]
         strings = [column for column in untitled if table.cells(column).str.fullmatch("[01.]{2,}").all()]
         if len(spare) == 1 or len(strings) == 1:

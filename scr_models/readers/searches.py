@@ -135,6 +135,7 @@ def searches_from(
     if len(table) and table.need("individual") and coordinate_roles(table, assumed.crs) is None:
         raise DataError(
             f"{table.name} needs x and y, the place of each detection. For captures at traps, use read_captures."
+            f"{table.others}"
         )
     last = occasion_numbers(table, column).max(initial=1) if (column := table.find("occasion")) else 1
     shapes = with_usage(

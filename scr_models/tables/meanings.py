@@ -5,6 +5,8 @@ Each meaning lists its signs, the surest first. A sign is a pattern of the heade
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from scr_models.tables.roles import key
 from scr_models.tables.table import UNNAMED, Table
 
 USE, ASK = "use", "ask"
+MOST_VALUES = 1000  # past which a column is of measurements or of file names, and is not searched for signs
 # Any header but those that say what they are.
 ANY = (
     r"(?!\w*(?:sex|age|class|mass|weight|length|height|width|score|quality|rank|order|code|type|tag|band|ring|collar|"
@@ -207,14 +210,20 @@ def _act(table: Table, meaning: Meaning, verdict: str, columns: list[str]) -> No
 
 def judge(table: Table, *meanings: Meaning) -> None:
     """Look for each meaning among the columns with no role. In a format that goes by position, names mean nothing."""
-    for meaning in meanings if len(table) and not table.by_position else ():
+    if table.by_position or not len(table):
+        return
+    seen = replace(table)
+    seen.coded = cache(table.coded)  # type: ignore[method-assign]
+    is_varied = cache(lambda column: table.frame[column].iloc[: 5 * MOST_VALUES].nunique() > MOST_VALUES)
+    for meaning in meanings:
         if meaning.role in table.roles or meaning.role in table.declined:
             continue
-        columns = [*table.taken("covariates"), *table.spare]
         if meaning.signs[0].verdict in (USE, ASK) and table.candidates(meaning.role):
             continue
         for header, values, verdict in meaning.signs:
-            if found := [column for column in columns if re.fullmatch(header, key(column)) and values(table, column)]:
+            named = [one for one in (*table.taken("covariates"), *table.spare) if re.fullmatch(header, key(one))]
+            named = [one for one in named if not (ANY in header and is_varied(one))]
+            if found := [column for column in named if values(seen, column)]:
                 _act(table, meaning, verdict, found)
                 break
 

@@ -16,6 +16,7 @@ SIDES = dict.fromkeys(["l", "left", "lh", "lhs", "lt"], LEFT) | dict.fromkeys(["
 SIDES |= dict.fromkeys(["b", "both", "lr", "rl", "leftright", "leftandright"], BOTH)
 DEAD = r"(?:found|trap|capture)?(?:dead|died|death|killed|removed|removal|mortality|euthani[sz]ed)(?:(?:in|on|at)\w+)?"
 ALIVE = r"(?:still|seen|released)?(?:alive|live|living)|released|survived|recaptured|resighted|ok"
+MOST_HISTORIES = 20_000  # that a table of distinct ones would list
 ENOUGH = 20  # rows, with fewer of which chance alone gives any pattern
 
 
@@ -52,8 +53,8 @@ def has_values(table: Table, column: str) -> bool:
 
 
 def dates(table: Table, column: str) -> bool:
-    texts = table.coded(column).texts
-    return bool(texts) and all(not text.isdecimal() and is_date(text) for text in texts[:200])
+    texts = table.rows(np.arange(min(len(table), 2000))).coded(column).texts
+    return bool(texts) and all(not text.isdecimal() and is_date(text) for text in texts)
 
 
 # Amounts
@@ -101,8 +102,9 @@ def changing_detections(table: Table, column: str) -> bool:
 
 
 def like_detections(table: Table, column: str) -> bool:
-    is_a_property = any(not _changes_within(table, column, _codes(table, role)) for role in ("trap", "occasion"))
-    return like_counts(table, column) and changing_detections(table, column) and not is_a_property
+    if not (like_counts(table, column) and changing_detections(table, column)):
+        return False
+    return all(_changes_within(table, column, _codes(table, role)) for role in ("trap", "occasion"))
 
 
 def like_sizes(table: Table, column: str) -> bool:
@@ -123,7 +125,7 @@ def _marks(table: Table, column: str) -> list[pd.Series]:
 
 def frequencies(table: Table, column: str) -> bool:
     """Each history is listed once, and the numbers are not those of its captures."""
-    if not whole(table, column) or "individual" in table.roles or not (marks := _marks(table, column)):
+    if "individual" in table.roles or not whole(table, column) or not (marks := _marks(table, column)):
         return False
     captures = sum(1 * (mark == "1") for mark in marks)
     return not (pd.concat(marks, axis=1).duplicated().any() or np.array_equal(captures, _numbers(table, column)))
@@ -131,10 +133,10 @@ def frequencies(table: Table, column: str) -> bool:
 
 def like_frequencies(table: Table, column: str) -> bool:
     """Were each row one animal, several would have the same history."""
-    if not frequencies(table, column) or table.holds_flags(column):
+    if len(table) > MOST_HISTORIES or table.holds_flags(column) or not frequencies(table, column):
         return False
-    chance = np.prod([np.sum(mark.value_counts(normalize=True) ** 2) for mark in _marks(table, column)])
-    return bool(chance * len(table) * (len(table) - 1) / 2 > 2.5)
+    pairs, counts = max(len(table) * (len(table) - 1) / 2, 1), [mark.value_counts() for mark in _marks(table, column)]
+    return bool(pairs * np.prod([np.sum(alike * (alike - 1) / 2) / pairs for alike in counts]) > 2.5)
 
 
 # Time
@@ -156,7 +158,8 @@ def like_occasions(table: Table, column: str) -> bool:
     if len(table) < ENOUGH or not places.duplicated().any() or not occasions(table, column):
         return False
     values = _numbers(table, column)
-    return len(set(values)) < len(table) / 2 and not places.assign(when=values).duplicated().any()
+    is_search = "trap" not in table.roles  # which may find an animal many times on one occasion
+    return len(set(values)) < len(table) / 2 and (is_search or not places.assign(when=values).duplicated().any())
 
 
 def _starts_again(table: Table, column: str, role: str) -> bool:
@@ -219,8 +222,11 @@ def misses(table: Table, column: str) -> bool:
 
 def like_misses(table: Table, column: str) -> bool:
     """Flags in a table that has a row for every animal on every occasion."""
+    if not some_false(table, column):
+        return False
     animals, when = _animals(table), _codes(table, "occasion")
-    is_full = len(set(zip(animals, when, strict=True))) == (animals.max() + 1) * (when.max() + 1) >= ENOUGH
+    cells = _codes(table, "session", "individual", "occasion").max() + 1
+    is_full = cells == (animals.max() + 1) * (when.max() + 1) >= ENOUGH
     return is_full and misses(table, column) and all(_changes_within(table, column, one) for one in (animals, when))
 
 

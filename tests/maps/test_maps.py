@@ -25,7 +25,9 @@ def few(example_fit):
 def test_surfaces_sum_to_their_totals_in_every_draw(few, example, kind, total):
     draws, surface = scr.density_draws(few, kind), scr.density_surface(few, kind)
     np.testing.assert_allclose(draws.sum(("y", "x")) * example.space.cell_area, few.posterior[total])
-    np.testing.assert_allclose(surface["mean"], draws.mean(("chain", "draw")))
+    # The realised mean is smooth, since it averages over where each animal could be, so only its total is the draws'.
+    over = ("chain", "draw") if kind == "expected" else ...
+    np.testing.assert_allclose(surface["mean"].mean(() if kind == "expected" else ...), draws.mean(over))
     assert (surface["lower"] <= surface["upper"]).sum() == len(example.space)
 
 

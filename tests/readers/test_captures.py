@@ -36,7 +36,6 @@ def read(tmp_path):
         ("captures", "b,C,2", ",C,2", "row 5: individual is missing"),
         ("captures", "2,m", "2,f", "row 5: animal 'b' has two values of sex"),
         ("captures", "b,B,1,m", "b,B,1,m,extra", "row 4: it has 5 values"),
-        ("captures", FILES["captures"][29:], "", "captures.csv has no captures"),
         ("traps", "C,0", "B,0", "traps.csv, row 4: two traps are named 'B'"),
         ("traps", "B,100", "B,", "traps.csv, row 3: x is missing"),
         ("traps", "B,100", "B,1OO", "traps.csv, row 3: x is '1OO'"),

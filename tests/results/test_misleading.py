@@ -127,6 +127,6 @@ def test_the_report_repeats_warnings_and_names_what_was_not_used(tmp_path):
     with told():
         scr.report(scr.load(tmp_path / "fit.nc"), tmp_path / "report.html")
     page = html.unescape((tmp_path / "report.html").read_text())
-    assert len(warnings) == 2
+    assert len(warnings) == 1
     assert all(warning in page for warning in warnings)
-    assert "It made no use of effort, mass, rain, species." in page
+    assert "It made no use of mass, rain, species." in page

@@ -349,7 +349,7 @@ def test_doubtful_links_are_pointed_out():
     ("sessions", "doubt"),
     [
         (["2019-20", "2020-21", "2022-23"], "one unit of time apart"),
-        (["2019-06-01", "2019-09-01", "2020-06-01"], "one unit of time apart"),
+        (["2019-06-01", "2019-09-01", "2020-06-01"], "taken from their dates"),
         ([201911, 201912, 202001], "intervals are 1, 89"),
         ([98, 99, 1], "intervals are 97, 1"),
         (["2019-20", "2020-21", "2021-22"], None),

@@ -26,6 +26,7 @@ from scr_models.zoo.distance.strata import has_whole_area, stratum_weights
 BETWEEN, SIZE_BIAS = "transect_factor", "size_factor"
 # The p-values below which a departure is allowed for. A needless allowance costs only a little precision.
 UNEVEN, UNEQUAL, SEEN_FURTHER = 0.1, 0.1, 0.1
+PLAINLY = 1e-4
 FEWEST_SIZES = 20  # for a regression on distance
 
 
@@ -108,12 +109,12 @@ def between_transects(data: Distances, *, uneven: bool, modelled: bool) -> Facto
     return Factor(1.0, math.sqrt(excess), freedom * (excess / (known + excess)) ** 2, math.sqrt(widened))
 
 
-def size_bias(description: Description, formulas: Mapping[str, Formula], name: str = "") -> Factor | None:
+def _size_on_the_line(data: Distances, formulas: Mapping[str, Formula], level: float) -> Factor | None:
     """The mean size of groups on the transect, where all are seen, over that of the groups seen.
 
-    It is from a regression of size on detectability, beside any covariates of detection.
+    It is from a regression of size on detectability, beside any covariates of detection. It is None unless that is
+    significant at this `level`.
     """
-    data = description.data
     named = {variable.casefold() for role, one in formulas.items() if role != "D" for variable in one.variables}
     if "size" not in data.animals or "size" in named or ("sigma" in formulas and not formulas["sigma"].variables):
         return None
@@ -132,15 +133,27 @@ def size_bias(description: Description, formulas: Mapping[str, Formula], name: s
     slopes, mean = _log_linear(sizes, design, np.ones(len(sizes)))
     influence = np.linalg.pinv((design.T * mean) @ design)[0] @ design.T * (sizes - mean)
     error = np.linalg.norm(influence) * np.sqrt(len(sizes) / max(len(sizes) - len(slopes), 1))
-    if norm.sf(slopes[0] / max(error, 1e-12)) >= SEEN_FURTHER:
+    if norm.sf(slopes[0] / max(error, 1e-12)) >= level:
         return None
     on_line = mean * np.exp(-slopes[0] * hidden)
-    factor = Factor(float(on_line.sum() / mean.sum()), float(error * np.average(hidden, weights=on_line)))
-    chose(
-        f"Larger groups were seen further away{name}, so by a regression on detectability the mean size was taken to "
-        f"be {three_digits(factor.median)} times that of the groups seen."
-    )
+    return Factor(float(on_line.sum() / mean.sum()), float(error * np.average(hidden, weights=on_line)))
+
+
+def size_bias(description: Description, formulas: Mapping[str, Formula], name: str = "") -> Factor | None:
+    if factor := _size_on_the_line(description.data, formulas, SEEN_FURTHER):
+        chose(
+            f"Larger groups were seen further away{name}, so by a regression on detectability the mean size was taken "
+            f"to be {three_digits(factor.median)} times that of the groups seen."
+        )
     return factor
+
+
+def with_size_effect(data: Distances, formulas: Mapping[str, Formula]) -> dict[str, Formula]:
+    """The formulas, with sigma following size where that is plain. One curve for all sizes would then miss groups."""
+    if "sigma" in formulas or not _size_on_the_line(data, formulas, PLAINLY) or data.animals["size"].isna().any():
+        return dict(formulas)
+    chose("Larger groups were seen much further away, so sigma followed the log of their size.")
+    return {**formulas, **parse_formulas("sigma ~ log(size)", ["sigma"])}
 
 
 def with_observers_skill(data: Distances, formulas: Mapping[str, Formula]) -> dict[str, Formula]:

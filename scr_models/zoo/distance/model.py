@@ -115,6 +115,9 @@ def distance_sampling(
     multipliers = data.multipliers if multipliers is None else multipliers  # type: ignore[assignment]
     known = means_and_errors(multipliers)
     formulas = allowances.with_observers_skill(data, parse_formulas(formula, [*key.parameters, "D", "size"]))
+    is_stated = any(one is not None for one in (detection, adjustments, independence, counts, covariates, M, priors))
+    if not (is_stated or "size" in formulas):
+        formulas = allowances.with_size_effect(data, formulas)
     is_overdispersed = counts is not None and choose("counts", counts, COUNTS) != "poisson"
     if counts is None and is_given("dispersion"):
         counts, is_overdispersed = "negative_binomial", True
