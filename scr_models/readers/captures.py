@@ -212,7 +212,7 @@ def captures_from(
     by_occasion = "occasion" in table.roles
 
     # Rows that are set aside still show how long the survey ran.
-    numbers, fallback = rows["occasion"].to_numpy() + 1, 1 if detector == "count" else None
+    numbers, fallback = rows["occasion"].to_numpy() + 1, 1 if detector == "count" and not by_occasion else None
     unstated = occasions is None and effort is None and not traps.occasion_columns()
     if by_occasion and unstated and len(table):
         fallback = last_occasion(table, numbers) if not traps.candidates("effort") else int(numbers.max())

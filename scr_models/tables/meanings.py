@@ -232,7 +232,7 @@ def detected_rows(table: Table) -> np.ndarray:
     """False for the rows that a 0/1 column such as `detected` marks as no detection."""
     if "detected" not in table.roles:
         # "Captured" may as well hold a date.
-        if not (candidates := [column for column in table.candidates("detected") if table.holds_flags(column)]):
+        if not (candidates := [column for column in table.candidates("detected") if signs.mostly_flags(table, column)]):
             return np.ones(len(table), dtype=bool)
         table.choose("detected", candidates)
     return table.flags(table.roles["detected"]) | (table.coded(table.roles["detected"]).codes < 0)

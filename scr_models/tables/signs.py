@@ -9,13 +9,14 @@ from scr_models.tables import numbers
 from scr_models.tables.dates import is_date
 from scr_models.tables.labels import is_unidentified
 from scr_models.tables.roles import key
-from scr_models.tables.table import YEARS, Table
+from scr_models.tables.table import FLAGS, YEARS, Table
 
 LEFT, RIGHT, BOTH, NO_SIDE, OTHER = 0, 1, 2, -1, -2
 SIDES = dict.fromkeys(["l", "left", "lh", "lhs", "lt"], LEFT) | dict.fromkeys(["r", "right", "rh", "rhs", "rt"], RIGHT)
 SIDES |= dict.fromkeys(["b", "both", "lr", "rl", "leftright", "leftandright"], BOTH)
 DEAD = r"(?:found|trap|capture)?(?:dead|died|death|killed|removed|removal|mortality|euthani[sz]ed)(?:(?:in|on|at)\w+)?"
 ALIVE = r"(?:still|seen|released)?(?:alive|live|living)|released|survived|recaptured|resighted|ok"
+MOST = 0.6  # the share of a column's cells that show what it holds
 MOST_HISTORIES = 20_000  # that a table of distinct ones would list
 ENOUGH = 20  # rows, with fewer of which chance alone gives any pattern
 
@@ -65,9 +66,11 @@ def amounts(table: Table, column: str) -> bool:
 
 
 def whole(table: Table, column: str) -> bool:
-    """Whole numbers, not all 1, that do not merely number the rows, or those of each group."""
+    """Whole numbers, not all 1, that do not merely number the rows. A few slips are left for the reader to name."""
     values = _numbers(table, column)[table.coded(column).codes >= 0]
-    if not ((values >= 0) & (values % 1 == 0)).all() or (values == 1).all():
+    if np.sum(np.isfinite(values) & (values >= 0) & (values == values.round())) <= MOST * len(values):
+        return False
+    if (values == 1).all():
         return False
     follows = (values[1:] == values[:-1] + 1)[values[1:] > 1]
     return not (len(follows) > 3 and follows.mean() > 0.8)
@@ -207,6 +210,11 @@ def ages_at_marking(name: str, ages: np.ndarray, animal: np.ndarray, time: np.nd
 # Flags and fates
 
 
+def mostly_flags(table: Table, column: str) -> bool:
+    are_flags = table.coded(column).each(lambda text: text.casefold() in FLAGS, False, bool)
+    return table.holds_flags(column) or bool(are_flags.sum() > 0.9 * len(table))
+
+
 def some_false(table: Table, column: str) -> bool:
     return table.holds_flags(column) and not table.flags(column).all()
 
@@ -214,7 +222,7 @@ def some_false(table: Table, column: str) -> bool:
 def misses(table: Table, column: str) -> bool:
     """Flags that change within an animal, and do not just tell its first capture from the later ones."""
     if not some_false(table, column):
-        return False
+        return mostly_flags(table, column) and not table.holds_flags(column)
     flags = pd.Series(table.flags(column)).iloc[np.argsort(_when(table), kind="stable")]
     is_first = ~pd.Series(_animals(table))[flags.index].duplicated()
     return "individual" not in table.roles or not ((flags == is_first).all() or (flags != is_first).all())

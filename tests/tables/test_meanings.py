@@ -209,3 +209,13 @@ def test_a_dead_animal_is_found_among_the_caught_with_or_without_its_zeros():
     with pytest.warns(scr.DataWarning, match="'009' and '9'"):
         data = marked.with_recoveries({"individual": ["009", "077"], "session": [1, 2]}, unmarked=True)
     assert data.recoveries.animals["individual"].tolist() == ["9", "077"]
+
+
+@pytest.mark.parametrize(("survey", "column", "header"), [(totals, "count", "n"), (every_occasion, "detected", "seen")])
+def test_one_slip_does_not_hide_what_a_column_is(survey, column, header):
+    read, tables, options = survey(1)
+    name, table = next(iter(tables.items()))
+    table = table.astype({column: str}).rename(columns={column: header})
+    table.loc[3, header] = "about 1"
+    with pytest.raises(scr.DataError, match=f"row 4: {header} is 'about 1'"):
+        read(**tables | {name: table}, **options)
