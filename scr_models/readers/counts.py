@@ -61,7 +61,7 @@ def _values(table: Table, detector: str) -> np.ndarray:
         values = table.numbers(column, gaps=True, least=0)
     table.refuse((values % 1 > 0) | (values > 1e12), "the count is {}, but it must be a whole number.", values)
     values[~meanings.detected_rows(table) & ~np.isnan(values)] = 0
-    if not (values == 0).any() and np.isnan(values).mean() > MOST_BLANK:
+    if not (values == 0).any() and np.isnan(values).sum() > MOST_BLANK * len(values):
         warn(
             f"{table.name}: {column} has {np.isnan(values).sum()} blanks and no 0. A blank is read as a trap that was "
             "off, so nothing was ever missed, and density will be far too high. Write 0 where a trap ran and saw none."

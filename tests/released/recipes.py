@@ -83,7 +83,30 @@ def own_surveys():
     return model
 
 
+def heavier_males():
+    rng = np.random.default_rng(1)
+    male = rng.random(120) < 0.5
+    table = {"history": [f"{code:04b}" for code in rng.integers(1, 16, 120)], "sex": np.where(male, "m", "f")}
+    return scr.read_histories(table | {"mass": rng.lognormal(2 + 0.6 * male, 0.3)})
+
+
+def bursts():
+    rows = captures().captures
+    rows["count"] = np.random.default_rng(1).geometric(0.25, len(rows))
+    walk = 150 + 10 * np.random.default_rng(1).normal(size=(200, 2)).cumsum(axis=0)
+    fixes = pd.DataFrame(walk, columns=["x", "y"]).assign(individual="collar")
+    return scr.read_captures(rows, TRAPS, detector="count").with_telemetry(fixes, linked=False)
+
+
 MODELS = {
+    "joint_covariates": lambda: scr.m0(heavier_males(), formula="p ~ sex + mass"),
+    "bursts_and_tracks": lambda: scr.scr_discrete(bursts(), SPACE),
+    "box_traps": lambda: scr.scr_discrete(
+        scr.simulate_captures(TRAPS, SPACE, HAZARD | {"N": 80}, occasions=4, detector="single", seed=1), SPACE
+    ),
+    "missing_year": lambda: scr.cjs(
+        scr.read_histories(["11.10", "10.01", "01.11", "11.00", "10.10"] * 6), formula="phi ~ I(age > 0)"
+    ),
     "integrated": lambda: scr.integrated(several(linked=True), SPACE),
     "flanks": lambda: scr.scr_discrete(captures(flanks=True), SPACE),
     "unidentified": lambda: scr.scr_discrete(
