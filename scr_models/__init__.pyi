@@ -5,6 +5,7 @@ from .data.distances import Distances
 from .data.histories import Histories
 from .data.observation import Observation
 from .data.searches import Searches
+from .engines.augmented.step import CountsStep
 from .errors import DataError, DataWarning, FitWarning
 from .fitting import complete, fit
 from .formats.camtrap_dp import read_camtrap_dp
@@ -20,7 +21,10 @@ from .maps.explore import explore
 from .maps.map_plots import plot_activity_centres, plot_cost, plot_density, plot_home_range
 from .maps.regions import region_abundance
 from .maps.surfaces import activity_centres, density_draws, density_surface
-from .modelling.build import reference_model
+from .parts.occasions import Occasions
+from .parts.population import Population
+from .parts.transects import Transects
+from .parts.traps import Traps
 from .readers.captures import read_captures
 from .readers.counts import read_counts
 from .readers.distances import read_distances
@@ -35,44 +39,32 @@ from .results.cite import cite
 from .results.compare import compare, loo, waic
 from .results.estimates import estimates
 from .results.goodness import goodness_of_fit
+from .results.populations import submodel
 from .results.predict import predict
 from .results.predictive import posterior_predictive
 from .results.summary import summary
 from .results.trend import trend
 from .sampling.mle import MLE, AveragedMLE, mle
+from .sampling.reference import reference_model
 from .space.statespace import StateSpace
 from .storage.files import load, save
 from .studies.many import fit_many
 from .studies.study import Study, simulation_study
 from .tables.read import read_table
-from .zoo.closed.covariate import individual_covariate
-from .zoo.closed.m0 import m0, mb, mt
-from .zoo.closed.mh import mh
-from .zoo.closed.simulate import simulate_histories
-from .zoo.distance.model import distance_sampling
-from .zoo.distance.observer_checks import plot_observers
-from .zoo.distance.plots import cramer_von_mises, plot_distances, plot_qq
-from .zoo.distance.simulate import simulate_distances
-from .zoo.distance.variance import variance_components
-from .zoo.identity.matches import matches, plot_matches
-from .zoo.integrated.model import integrated, plot_surveys
-from .zoo.integrated.own import Population, Transects, Traps
-from .zoo.integrated.simulate import simulate_integrated
-from .zoo.lives.model import cjs, jolly_seber
-from .zoo.lives.simulate import simulate_open_histories
-from .zoo.open.forecast import forecast, plot_forecast
-from .zoo.open.simulate import simulate_open
-from .zoo.open.spatial import scr_open
-from .zoo.points.model import point_process
-from .zoo.points.simulate import simulate_points
-from .zoo.scr import scr0, scr_discrete, scr_inhomogeneous
-from .zoo.spatial.custom import observe_captures
-from .zoo.spatial.simulate import simulate_captures
-from .zoo.spatial.simulate_searches import simulate_searches
-from .zoo.unmarked.model import spatial_counts
-from .zoo.unmarked.resight import mark_resight
-from .zoo.unmarked.simulate import simulate_counts, simulate_mark_resight
-from .zoo.unmarked.step import CountsStep
+from .zoo.closed import individual_covariate, m0, mb, mh, mt, simulate_histories
+from .zoo.distance import distance_sampling, simulate_distances
+from .zoo.distance_results import cramer_von_mises, plot_distances, plot_observers, plot_qq, variance_components
+from .zoo.flanks import matches, plot_matches
+from .zoo.forecast import forecast, plot_forecast
+from .zoo.integrated import integrated, plot_surveys, simulate_integrated
+from .zoo.open import cjs, jolly_seber, scr_open
+from .zoo.points import point_process, simulate_points
+from .zoo.scr import observe_captures, scr0, scr_discrete, scr_inhomogeneous
+from .zoo.simulate_lives import simulate_open_histories
+from .zoo.simulate_open import simulate_open
+from .zoo.simulate_scr import simulate_captures, simulate_searches
+from .zoo.simulate_unmarked import simulate_counts, simulate_mark_resight
+from .zoo.unmarked import mark_resight, spatial_counts
 
 __version__: str
 
@@ -88,6 +80,7 @@ __all__ = [
     "FitWarning",
     "Histories",
     "Observation",
+    "Occasions",
     "Population",
     "Searches",
     "StateSpace",
@@ -179,6 +172,7 @@ __all__ = [
     "simulate_searches",
     "simulation_study",
     "spatial_counts",
+    "submodel",
     "summary",
     "trend",
     "variance_components",

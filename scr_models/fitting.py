@@ -1,10 +1,12 @@
 """Sample a model and complete the result."""
 
+import itertools
 import json
 import os
 import platform
 import secrets
 import time
+from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -17,19 +19,17 @@ import xarray as xr
 from scr_models.compiled.routines import DAMAGED
 from scr_models.errors import DataError, FitWarning, choose, positive, warn, whole
 from scr_models.limits import within_limit
-from scr_models.modelling.changes import family_of
-from scr_models.modelling.draws import SCORES, KernelDraw
-from scr_models.modelling.family import Family
+from scr_models.model.changes import specifications_of
+from scr_models.model.protocols import Sampled, Sampler
+from scr_models.model.specification import Specification
 from scr_models.progress import progress, shows_progress
 from scr_models.results.checks import doubts, prior_records
-from scr_models.results.fitted import Fitted
-from scr_models.results.units import unit_of
+from scr_models.results.completion import completed_groups, of_population, side_by_side
 from scr_models.samplers.target import Run
 from scr_models.sampling.choice import QUICKER, sample_marked
 from scr_models.sampling.detours import Untranslatable
-from scr_models.sampling.exact import complete_marked, kernel_draws
 from scr_models.seeds import Seed, as_generator, seed_text
-from scr_models.storage.archive import GROUP, remember, to_group
+from scr_models.storage.archive import require_fit
 from scr_models.threads import available_cores
 
 
@@ -42,31 +42,19 @@ def versions() -> dict[str, str]:
 def _completed(
     idata: xr.DataTree,
     model: pm.Model,
-    family: Family,
+    specs: Sequence[Specification],
     rng: np.random.Generator,
     cores: int | None,
-    passes: KernelDraw | None = None,
+    sampled: Sequence[Sampled | None] = (),
 ) -> xr.DataTree:
-    began, fitted = time.perf_counter(), Fitted(idata, family)
-    parts = family.completion(fitted, rng, cores)
-    if parts is None:
-        parts = complete_marked(family, fitted, passes or kernel_draws(fitted, rng, cores), rng)
-    used = {dim for variable in parts.posterior.values() for dim in variable.dims}
-    posterior = parts.posterior.drop_vars([dim for dim in parts.posterior.coords if dim not in used]).copy()
-    for name, variable in posterior.items():
-        variable.attrs.update({"units": unit} if (unit := unit_of(str(name), family)) else {})
-    posterior.attrs |= prior_records(model, family) | {"versions": json.dumps(versions())}
-    if choices := family.description.choices:
-        posterior.attrs["choices"] = " ".join(choices)
-    groups = {
-        name: node.to_dataset() for name, node in idata.children.items() if name not in ("log_likelihood", SCORES)
-    }
-    groups |= {"posterior": posterior, "latent": parts.latent.assign_attrs(seed=int(rng.integers(2**62)))}
-    groups |= {GROUP: to_group(family.description), "observed_data": parts.observed}
-    if parts.log_likelihood is not None:
-        groups["log_likelihood"] = parts.log_likelihood
-    remember(groups[GROUP], family)
-    result = xr.DataTree.from_dict(groups)
+    began = time.perf_counter()
+    require_fit(idata)
+    each = {}
+    for spec, kept in itertools.zip_longest(specs, sampled):
+        own = of_population(idata, spec, [other.scope for other in specs])
+        each[spec.scope] = completed_groups(own, spec, kept, rng, cores)
+        each[spec.scope]["posterior"].attrs |= prior_records(model, spec) | {"versions": json.dumps(versions())}
+    result = xr.DataTree.from_dict(each[""] if list(each) == [""] else side_by_side(idata, each))
     result["posterior"].attrs["completion_time"] = time.perf_counter() - began
     doubts(result).warn()
     return result
@@ -92,21 +80,24 @@ def complete(idata: xr.DataTree, model: pm.Model, *, random_seed: Seed = None, c
         >>> "N" in scr.complete(idata, model, random_seed=1).posterior
         True
     """
-    return _completed(idata, model, family_of(model), as_generator(random_seed), cores)
+    return _completed(idata, model, specifications_of(model), as_generator(random_seed), cores)
 
 
 def _with_pymc(
     model: pm.Model,
-    family: Family,
+    specs: Sequence[Specification],
     rng: np.random.Generator,
     run: Run,
     target_accept: float | None,
     options: dict[str, Any],
 ) -> xr.DataTree:
-    method = {"step": family.sampler.step(model)} if family.sampler else {"target_accept": target_accept}
+    own = specs[0].engines.lead.sampler
+    method = {"step": own.step(model)} if own else {"target_accept": target_accept}
     if options.get("var_names") is not None:
         # N and the maps are drawn from the parameters, so those are always kept.
-        needed = {parameter.name for parameter in family.all_parameters} | {"E_N", "E_D"}
+        needed = {
+            spec.in_model(name) for spec in specs for name in [*(one.name for one in spec.all_parameters), "E_N", "E_D"]
+        }
         kept = [
             variable.name for variable in model.unobserved_RVs if variable.name in needed or variable in model.free_RVs
         ]
@@ -125,10 +116,10 @@ def _with_pymc(
     return idata
 
 
-def _checked_sampler(name: str | None, family: Family, needs_pymc: bool, *, is_tuned: bool) -> str | None:
+def _checked_sampler(name: str | None, own: Sampler | None, needs_pymc: bool, *, is_tuned: bool) -> str | None:
     if name is None:
         return None
-    name = choose("sampler for this model", name, ("gibbs", "pymc") if family.sampler else (*QUICKER, "nuts", "pymc"))
+    name = choose("sampler for this model", name, ("gibbs", "pymc") if own else (*QUICKER, "nuts", "pymc"))
     if needs_pymc and name != "pymc":
         raise DataError(
             f"Arguments of pm.sample, and discrete variables of your own, need sampler='pymc', not {name!r}."
@@ -178,7 +169,9 @@ def fit(
     """
     seed = sample_kwargs.pop("seed", random_seed)
     seed = secrets.randbits(32) if seed is None else seed  # recorded, so that any fit can be made again
-    family, rng = family_of(model), as_generator(seed)
+    specs = specifications_of(model)
+    own = specs[0].engines.lead.sampler
+    rng = as_generator(seed)
     quiet = sample_kwargs.pop("quiet", False)
     run = Run(
         draws=whole("draws", draws),
@@ -191,30 +184,29 @@ def fit(
         raise DataError(f"target_accept must be between 0 and 1, not {target_accept}.")
     if not model.free_RVs:
         raise DataError("Every parameter is fixed, so there is nothing to sample. Leave at least one free.")
-    within_limit("animal-draws", family.support.draw_size * run.draws * run.chains, "Ask for fewer draws.")
+    draw_size = sum(spec.engines.lead.draw_size for spec in specs)
+    within_limit("animal-draws", draw_size * run.draws * run.chains, "Ask for fewer draws.")
 
-    needs_pymc = bool(sample_kwargs or (model.discrete_value_vars and not family.sampler))
-    passes, sampler = (
-        None,
-        _checked_sampler(sampler, family, needs_pymc, is_tuned=(tune, target_accept) != (None, None)),
-    )
+    needs_pymc = bool(sample_kwargs or (model.discrete_value_vars and not own))
+    sampler = _checked_sampler(sampler, own, needs_pymc, is_tuned=(tune, target_accept) != (None, None))
+    sampled: list[Sampled | None] = []
     if sampler == "pymc" or needs_pymc:
-        own = {"nuts_sampler": "pymc"} if sampler and not family.sampler else {}
-        idata = _with_pymc(model, family, rng, run, target_accept, own | sample_kwargs)
+        named = {"nuts_sampler": "pymc"} if sampler and not own else {}
+        idata = _with_pymc(model, specs, rng, run, target_accept, named | sample_kwargs)
         idata["posterior"].attrs["sampler"] = "pm.sample"
-    elif family.sampler:
-        idata = family.sampler.sample(model, rng, run)
+    elif own:
+        idata = own.sample(model, rng, run)
     else:
         try:
-            idata, passes = sample_marked(model, family, rng, run, target_accept, sampler=sampler)
+            idata, sampled = sample_marked(model, specs, rng, run, target_accept, sampler=sampler)
         except Untranslatable as reason:
             if sampler:
                 warn(
                     f"sampler={sampler!r} cannot take this model, since {reason}. pm.sample sampled instead.",
                     FitWarning,
                 )
-            idata = _with_pymc(model, family, rng, run, target_accept, {})
+            idata = _with_pymc(model, specs, rng, run, target_accept, {})
             idata["posterior"].attrs["sampler"] = f"pm.sample, since {reason}"
     idata["posterior"].attrs["random_seed"] = seed_text(seed)
     with progress("Drawing N and checking the fit", shown=run.progressbar):
-        return _completed(idata, model, family, rng, run.cores, passes)
+        return _completed(idata, model, specs, rng, run.cores, sampled)

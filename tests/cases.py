@@ -11,7 +11,7 @@ import pymc as pm
 from helpers import grid_traps
 
 import scr_models as scr
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
 
 TRAPS = grid_traps(4).assign(bait=np.linspace(-1, 1, 16))
 
@@ -260,7 +260,7 @@ def built(name):
 
 
 def near_the_mode(model):
-    start = family_of(model).description.start
+    start = specification_of(model).start
     values = {variable: start[variable.name] for variable in model.free_RVs if variable.name in start}
     point = pm.initial_point.make_initial_point_fn(model=model, overrides=values, return_transformed=True)(0)
     rng = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from pytensor.compile.mode import Mode
 from pytensor.link.vm import VMLinker
 
 import scr_models as scr
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of, specifications_of
 from scr_models.results.checks import doubts
 from scr_models.sampling.posterior import Posterior
 
@@ -56,15 +56,15 @@ def grid_traps(side=5, spacing=100.0):
 
 def pointwise(model, **values):
     """Each animal's log-likelihood, its covariates', and log p*, at the pilot's values but for those given."""
-    family = family_of(model)
-    values = family.guess() | {name: np.asarray(value) for name, value in values.items()}
-    histories, covariates, log_p_star = family.support.history_terms(values, np)
-    return family.support.for_each_animal(histories), family.support.for_each_animal(covariates), log_p_star
+    spec = specification_of(model)
+    values = spec.guess() | {name: np.asarray(value) for name, value in values.items()}
+    log_p, log_p_star = spec.engines.lead.terms(spec.total(values), values, np)
+    return log_p["y"], log_p.get("covariates", 0 * log_p["y"]), log_p_star
 
 
 def assert_same_posterior(model):
     """The sampler's program against the model's own logp, and its gradient against differences of that."""
-    posterior, rng = Posterior(model, family_of(model)), np.random.default_rng(0)
+    posterior, rng = Posterior(model, specifications_of(model)), np.random.default_rng(0)
     with uncompiled():
         logp = model.compile_logp()
         forward = model.compile_fn(

@@ -1,5 +1,7 @@
 """Random surveys as the likelihood takes them, and the kernel's agreement with the reference."""
 
+import itertools
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -7,10 +9,11 @@ from helpers import uncompiled
 from scipy.special import log_softmax
 
 from scr_models.likelihood.detection import DETECTIONS
-from scr_models.likelihood.encounters import Animal, Encounters, Inputs, Session
-from scr_models.likelihood.engine import Engine
+from scr_models.likelihood.encounters import Animal, Encounters, Session
+from scr_models.likelihood.histories import log_history
 from scr_models.likelihood.kernel.passes import GRADIENT
-from scr_models.likelihood.reference import reference_likelihood
+from scr_models.likelihood.problem import Inputs, Problem
+from scr_models.likelihood.runner import Runner
 
 
 def random_animal(rng, index, session, detector, totals, n_kinds):
@@ -38,33 +41,57 @@ def random_encounters(seed, detection, detector, *, totals=False, behaviours=(),
         effort = rng.choice([0, 3, 5.0] if totals else [0, 1, 1, 0.4, 2], shape)
         setting = np.broadcast_to(rng.integers(n_settings, size=shape[1]), shape)
         cells = rng.uniform(-4, 12, (150 + 20 * index, 2))
-        sessions.append(Session(rng.uniform(0, 8, (shape[0], 2)), effort, setting, cells, len(cells)))
+        sessions.append(Session(rng.uniform(0, 8, (shape[0], 2)), effort, setting, cells))
         animals += [random_animal(rng, index, sessions[-1], detector, totals, n_kinds) for _ in range(2)]
     rule = DETECTIONS[detection]
-    kinds, layers = np.ones(n_kinds, bool), np.arange(n_kinds) * (seed % 4 == 1)
+    n_layers = n_kinds if seed % 4 == 1 else 1
     animals.append(animals[0])
-    survey = Encounters(rule, detector, totals, sessions, animals, kinds, 3, behaviours, distances, 1.2, layers)
+    survey = Encounters(rule, detector, totals, sessions, animals, 3, behaviours, distances, 1.2)
     theta = rng.normal([[-1.5], [0.2], [1.0]], 0.25, (3, n_kinds * survey.profiles_per_kind))
     given = np.zeros((0, 0)) if distances == "straight" else rng.uniform(0, 6, (n_traps + 1, 320))
     return survey, Inputs(
-        theta, log_softmax(rng.normal(size=320 * survey.n_layers)), log_softmax(rng.normal(size=n_kinds)), given
+        theta, log_softmax(rng.normal(size=320 * n_layers)), log_softmax(rng.normal(size=n_kinds)), given
     )
 
 
+def runner_of(survey, inputs):
+    cells = [session.cells for session in survey.sessions]
+    layers = np.arange(2) * (inputs.cell_weights.size > survey.cell_starts[-1])
+    return Runner(Problem(cells, np.ones(2, bool), layers, survey.animals, (survey,), survey.typical_sigma))
+
+
+def summed_by_hand(survey, theta, cell_weights, kind_weights, distances):
+    """Each history's log-likelihood given detection, each recorded kind's, and log p*."""
+    layers = cell_weights.reshape((-1, survey.cell_starts[-1]))
+    by_kind = layers[np.arange(2) % layers.shape[0]]
+    weights = [kind_weights[:, None] + by_kind[:, low:high] for low, high in itertools.pairwise(survey.cell_starts)]
+    detected = 0
+    for session, of_session in enumerate(weights):
+        missed = log_history(survey, theta, distances, session, np.arange(2), None, pt)
+        detected += (pt.exp(of_session) * -pt.expm1(missed)).sum(axis=1)
+    histories, kinds = [], []
+    for animal in survey.animals:
+        given = log_history(survey, theta, distances, animal.session, animal.kinds, animal, pt)
+        recorded = pt.log(detected[animal.kinds].sum())
+        histories.append(pt.logsumexp(weights[animal.session][animal.kinds] + given) - recorded)
+        kinds.append(recorded - pt.log(detected.sum()))
+    return pt.stack([*histories, *kinds, pt.log(detected.sum())])
+
+
 def from_reference(survey, inputs, cotangent):
-    symbols = Inputs(pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix())
-    out = pt.concatenate([part.ravel() for part in reference_likelihood(survey, symbols)])
-    gradient = pt.grad(out @ cotangent, list(symbols), disconnected_inputs="ignore")
+    symbols = [pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix()]
+    out = summed_by_hand(survey, *symbols)
+    gradient = pt.grad(out @ cotangent, symbols, disconnected_inputs="ignore")
     with uncompiled():
-        return pytensor.function(list(symbols), [out, *gradient], on_unused_input="ignore")(*inputs)
+        return pytensor.function(symbols, [out, *gradient], on_unused_input="ignore")(*inputs[:4])
 
 
 def assert_agree(survey, inputs, cotangent, tolerance=2e-6):
-    engine = Engine(survey)
+    engine = runner_of(survey, inputs)
     result = engine.forward(inputs, GRADIENT)
     out, *gradient = from_reference(survey, inputs, cotangent)
     for ours in (result, engine.forward(inputs)):  # a pass without slopes takes shortcuts of its own
         np.testing.assert_allclose(ours.out, out, atol=tolerance, rtol=1e-9)
-    for ours, theirs in zip(engine.gradient(inputs, result, cotangent), gradient, strict=True):
+    for ours, theirs in zip(engine.gradient(inputs, result, cotangent)[:4], gradient, strict=True):
         if ours.size:
             np.testing.assert_allclose(ours.ravel(), theirs.ravel(), atol=20 * tolerance, rtol=1e-6)

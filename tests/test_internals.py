@@ -11,12 +11,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from random_encounters import random_encounters
+from random_encounters import random_encounters, runner_of
 
 from scr_models import internals
-from scr_models.likelihood.encounters import Inputs
-from scr_models.likelihood.engine import Engine
 from scr_models.likelihood.op import kernel_likelihood
+from scr_models.likelihood.problem import Inputs
 
 ROOT = Path(__file__).parents[1]
 
@@ -63,13 +62,13 @@ def test_a_registered_logp_is_what_pymc_uses():
 
 
 def test_the_kernels_op_runs_inside_a_graph_that_numba_compiles():
-    survey, inputs = random_encounters(1, "halfnormal", "proximity", distances="moving")
-    symbols = Inputs(pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix())
+    survey, inputs = random_encounters(1, "halfnormal", "proximity", distances="paths")
+    symbols = [pt.dmatrix(), pt.dvector(), pt.dvector(), pt.dmatrix()]
     cotangents = pt.dvector(), pt.dvector(), pt.dscalar()
-    parts = kernel_likelihood(Engine(survey).plan, symbols)
+    parts = kernel_likelihood(runner_of(survey, inputs).plan, Inputs(*symbols))
     outputs = [*parts, *pt.grad(None, list(symbols), known_grads=dict(zip(parts, cotangents, strict=True)))]
     compiled, plain = (
-        pytensor.function([*symbols, *cotangents], outputs, mode=mode)(*inputs, np.arange(5.0), -np.ones(5), 0.5)
+        pytensor.function([*symbols, *cotangents], outputs, mode=mode)(*inputs[:4], np.arange(5.0), -np.ones(5), 0.5)
         for mode in ("NUMBA", "FAST_COMPILE")
     )
     for ours, theirs in zip(compiled, plain, strict=True):

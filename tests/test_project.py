@@ -49,7 +49,7 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
         assert scr.summary(scr.load("removal.nc")).equals(scr.summary(names["constant"]))
         # Two passes have a closed form: N = first² / (first - second).
         assert scr.mle(names["removal"]([60, 20])).table.loc["E_N", "estimate"] == pytest.approx(90, rel=1e-3)
-        assert "depletion" in {finding.topic for finding in mle(names["removal"]([20, 25])).findings}
+        assert "boundary" in {finding.topic for finding in mle(names["removal"]([20, 25])).findings}
         assert len(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)[1].splitlines()) < 100
         table = scr.summary(names["heard"], prob=0.999)
         for name in ("N", "rate_calls", "reach_calls"):

@@ -7,9 +7,9 @@ import pymc as pm
 
 import scr_models as scr
 from scr_models.cli.surveys import keywords_for
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError, choose, positive
-from scr_models.modelling.changes import family_of
-from scr_models.modelling.description import Survey
+from scr_models.model.changes import specification_of
 from scr_models.zoo.usual import FACTORIES, usual_factory
 
 
@@ -87,7 +87,7 @@ def build_models(data: Survey, space: scr.StateSpace | None, options: argparse.N
     if len(candidates) < len(options.model or []):
         raise DataError("Two of the --model have one name. Give each its own, as in --model 'wooded: D ~ forest'.")
     models = {name: _built(data, space, settings, options, options.buffer) for name, settings in candidates.items()}
-    buffers = {name: [one.buffer for one in family_of(model).description.spaces] for name, model in models.items()}
+    buffers = {name: [one.buffer for one in specification_of(model).states.spaces] for name, model in models.items()}
     if len(chosen := {buffer for listed in buffers.values() for buffer in listed if buffer}) > 1:
         # Each would otherwise count the animals of another area.
         for name in filter(buffers.get, candidates):

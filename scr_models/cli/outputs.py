@@ -46,7 +46,7 @@ def write_maps(idata: xr.DataTree, folder: Path) -> None:
     from matplotlib.figure import Figure
 
     fitted = Fitted(idata)
-    sessions = fitted.support.sessions if fitted.description.spaces else []
+    sessions = fitted.states.sessions if fitted.states.spaces else []
     for number, session in enumerate(sessions, 1):
         name, surface = f"density_{number}" if sessions[1:] else "density", scr.density_surface(idata, session=session)
         with replacing(folder / f"{name}.tif") as partial:

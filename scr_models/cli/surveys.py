@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import scr_models as scr
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError, listing
-from scr_models.modelling.description import Survey
 from scr_models.space.polygons import is_polygons
 from scr_models.tables.text import existing
 

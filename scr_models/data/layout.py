@@ -13,11 +13,19 @@ ONE_SESSION = "1"
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Schedule:
+    """The effort of one session, and the covariates that its formulas of detection may name."""
+
     session: str
-    traps: pd.DataFrame  # trap, x, y, then covariates
+    traps: pd.DataFrame  # a row of covariates for each row of effort
     effort: np.ndarray  # (trap, occasion)
     covariates: dict[str, np.ndarray] = field(default_factory=dict)  # each (trap, occasion)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(Schedule):
+    """A schedule whose traps have places. Their columns are trap, x, y, and then the covariates."""
+
     searched: Searched | None = None  # where a trap is a plot or a line, and its x and y only label it
     first_day: float | None = None  # in days since 1970, where the records had dates
 
@@ -29,7 +37,7 @@ class Layout:
             raise DataError("Coordinates and effort must be numbers, and effort cannot be negative.")
         if self.searched and len(self.searched.outlines) != len(self.traps):
             raise DataError("Every plot or line needs an outline.")
-        if not self.effort.any():
+        if len(self.traps) and not self.effort.any():
             raise DataError(
                 f"Every trap is off throughout session {self.session}. Check the effort, or drop the session."
             )

@@ -97,3 +97,9 @@ def plot_survey(
     ax.set_title(f"Survey: {title}")
     legend_below(ax)
     return ax
+
+
+def plot_band(ax: Axes, x: np.ndarray, draws: np.ndarray, label: str) -> None:
+    """Draw the median of some curves, with their 95% interval."""
+    (line,) = ax.plot(x, np.median(draws, axis=0), label=label)
+    ax.fill_between(x, *np.quantile(draws, [0.025, 0.975], axis=0), color=line.get_color(), alpha=0.25, lw=0)

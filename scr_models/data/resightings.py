@@ -17,7 +17,7 @@ from scr_models.tables.reading import Reading
 
 
 @dataclass(frozen=True, eq=False)
-class Marked:
+class KnownRecords:
     """Detections of the marked animals at one set of detectors."""
 
     layouts: tuple[Layout, ...]
@@ -29,8 +29,8 @@ class Marked:
 class Resightings(AtTraps):
     counts: Counts
     animals: pd.DataFrame  # the marked, seen again or not: session, individual, then covariates
-    sightings: Marked
-    marking: Marked | None
+    sightings: KnownRecords
+    marking: KnownRecords | None
     reading: Reading
     unidentified: Counts | None = None  # of animals that were seen to be marked
     telemetry: Telemetry | None = None

@@ -54,7 +54,7 @@ class Surveys(AtTraps):
         from matplotlib.collections import LineCollection
 
         ax, detectors = map_axes(ax, self.units), self.traps.drop_duplicates(["survey", "x", "y"])
-        size = float(np.clip(4000 / len(detectors), 2, 36))
+        size = float(np.clip(4000 / max(len(detectors), 1), 2, 36))
         for number, (name, marker) in enumerate(zip(self.parts, cycle("s^Dvo"))):
             part, here, colour = self.parts[name], detectors[detectors["survey"] == name], f"C{number}"
             outlines = (

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scr_models.data.layout import Layout
+from scr_models.data.layout import Schedule
 from scr_models.formulas.parsing import Formula
 from scr_models.formulas.predictors import Predictor
 
@@ -12,7 +12,7 @@ EVEN = 1e-6  # on the log scale
 
 
 def is_unaccounted(
-    layouts: Sequence[Layout], settings: Sequence[np.ndarray], baseline: Predictor, formula: Formula | None
+    layouts: Sequence[Schedule], settings: Sequence[np.ndarray], baseline: Predictor, formula: Formula | None
 ) -> bool:
     """Whether effort differs between occasions in a way that the formula of detection neither names nor can follow."""
     if any("effort" not in layout.covariates for layout in layouts):

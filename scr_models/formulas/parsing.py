@@ -151,3 +151,11 @@ def as_column(values: np.ndarray, levels: Sequence[object] | None = None) -> np.
     if levels is None and np.asarray(values).dtype.kind in "biuf":
         return np.asarray(values, dtype=float)
     return pd.Categorical(values, categories=in_order(values) if levels is None else levels)
+
+
+def split_formulas(formula: Formulas, parameter: str) -> tuple[list[Any], list[Any]]:
+    """Those of one parameter, and the others."""
+    texts = formula_texts(formula)
+    return [one for one in texts if has_formula(one, parameter)], [
+        one for one in texts if not has_formula(one, parameter)
+    ]

@@ -10,10 +10,12 @@ from scr_models.formulas.blocks import EXTREME, Block, Fixed, Grouping, Offset, 
 from scr_models.formulas.expressions import Expression
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.parameters.algebra import Values, to_link
+from scr_models.parameters.priors import is_given
 
 LINKS = {"p": "logit", "p0": "logit", "lam0": "log", "sigma": "log", "shape": "log", "D": "log", "cost": "log"}
 LINKS |= {"phi": "logit", "f": "log", "dispersal": "log", "use": "log", "transition": "log", "size": "log"}
 LINKS |= dict.fromkeys(["recovery", "leave", "stay_away", "transient"], "logit")
+FIXED_LIMIT = "(limit of fixed)"  # a value under this name bounds the `fixed()` terms on their link scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ class Predictor:
     basis: np.ndarray | None = None  # slopes = basis @ (the slopes on an orthogonalised design)
     blocks: tuple[Block, ...] = ()
     expressions: tuple[Expression, ...] = ()  # of the terms
-    classes: tuple[str, ...] = ()  # for density, the traits whose combinations each have a layer of the cells
+    classes: tuple[str, ...] = ()  # the traits that a user's vector is by; for density, those that give the layers
 
     @property
     def slopes(self) -> str:
@@ -117,9 +119,23 @@ class Predictor:
         """The same predictor for a parameter of another name."""
         return replace(self, name=name, anchor=name if self.anchor else "")
 
+    def at(self, rows: np.ndarray) -> "Predictor":
+        """The same predictor on some of its rows."""
+        return replace(self, matrix=self.matrix[rows], index=None if self.index is None else self.index[rows])
+
     def at_zero(self) -> "Predictor":
         """With its anchor where every covariate is 0."""
         return replace(self, centre=0 * self.centre)
+
+    def anchored(self) -> "Predictor":
+        """With its anchor where the prior of its baseline sits.
+
+        A vague prior on the value at covariates of 0 would pin the slope of one far from 0, such as elevation.
+        So the default sits at the covariates' means, and only a user's own prior sits at 0.
+        """
+        if not (self.anchor and self.centre.any()):
+            return self
+        return self.at_zero() if is_given(self.name) else replace(self, anchor=f"{self.name}_centred")
 
     def coefficients(self, values: Values, xp: Backend) -> Array:
         parts = [values[self.slopes]] if self.terms else []
@@ -152,7 +168,8 @@ class Predictor:
             level = to_link(self.link, values[self.anchor], xp)
             result = result + (level if self.index is None else level[as_data(self.index, xp)])
         if self.blocks_of(Fixed):
-            fixed = self.fixed_at(centred)
+            limit = values.get(FIXED_LIMIT, EXTREME)
+            fixed = np.clip(self.fixed_at(centred), -limit, limit)
             result = result * as_data(1.0 * np.isnan(fixed), xp) + as_data(np.nan_to_num(fixed), xp)
         return result
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from scr_models.data.layout import Layout
+from scr_models.data.layout import Schedule
 from scr_models.data.survey import Survey
 from scr_models.errors import DataError, listing, warn
 from scr_models.formulas.matrices import Rows, predictor
@@ -38,7 +38,7 @@ BY_OCCASION = ("t", "T", *WITHIN_SESSIONS)
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """What a family of models lets its detection formulas name."""
+    """What a kind of survey lets its detection formulas name."""
 
     built_in: tuple[str, ...]
     trap_columns: bool = False
@@ -46,15 +46,6 @@ class Vocabulary:
     most_levels: int = 2  # up to this many distinct numbers are classes, not a measurement
     most_counts: int = 0  # and up to this many, if they are skewed whole numbers
     by_trap: bool = False  # whether traps differ, whatever these formulas say
-
-
-class DetectionDesign(NamedTuple):
-    """The fields of a description that the detection formulas settle."""
-
-    traits: tuple[Trait, ...]
-    behaviours: tuple[str, ...]
-    settings: tuple[np.ndarray, ...]
-    predictors: dict[str, Predictor]
 
 
 class Settings(NamedTuple):
@@ -65,7 +56,7 @@ class Settings(NamedTuple):
 
 
 def _usual_distribution(name: str, observed: pd.Series, words: Vocabulary) -> str:
-    """A family may let a skewed count, such as a group's size, have a share for each value."""
+    """A survey may let a skewed count, such as a group's size, have a share for each value."""
     counted = (observed.dropna() % 1 == 0).all() and observed.min() >= 0
     if counted and observed.nunique() <= words.most_counts and is_skewed(observed, 0.5):
         return "categorical"
@@ -91,7 +82,7 @@ def _traits(
     return tuple(traits)
 
 
-def _while_running(layout: Layout, number: int, column: Column) -> np.ndarray:
+def _while_running(layout: Schedule, number: int, column: Column) -> np.ndarray:
     """A column's value at each trap and occasion with effort, in the session of this number."""
     trap, occasion = np.nonzero(layout.effort)
     if column.source == TRAPS:
@@ -104,7 +95,7 @@ def _while_running(layout: Layout, number: int, column: Column) -> np.ndarray:
     ]
 
 
-def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> Settings:
+def _settings(layouts: Sequence[Schedule], columns: Mapping[str, Column]) -> Settings:
     settings = [np.zeros(layout.effort.shape, dtype=np.int32) for layout in layouts]
     if not columns:
         return Settings(settings, pd.DataFrame(index=[0]), *np.ones((2, 1), dtype=bool))
@@ -136,7 +127,7 @@ def _settings(layouts: Sequence[Layout], columns: Mapping[str, Column]) -> Setti
 
 
 def _sources(
-    data: Survey, layouts: Sequence[Layout], words: Vocabulary
+    data: Survey, layouts: Sequence[Schedule], words: Vocabulary
 ) -> tuple[dict[str, Sequence[str]], dict[str, str]]:
     """The names that a formula may use, by table, and why it may not use some others."""
     problems, built_in = dict(data.problems), words.built_in
@@ -162,7 +153,7 @@ def _sources(
     return sources, problems
 
 
-def _of_sessions(data: Survey, layouts: Sequence[Layout], name: str, stated: bool) -> list[object] | None:
+def _of_sessions(data: Survey, layouts: Sequence[Schedule], name: str, stated: bool) -> list[object] | None:
     """Each session's value of a column of the animals', if it is constant within sessions and so belongs to them.
 
     As a class of animal, it would put undetected animals of the wet season in the dry one.
@@ -227,7 +218,7 @@ class Profiles(NamedTuple):
 
 def detection_profiles(
     data: Survey,
-    layouts: Sequence[Layout],
+    layouts: Sequence[Schedule],
     used: Sequence[Formula],
     covariates: Covariates,
     words: Vocabulary,
@@ -267,24 +258,7 @@ def detection_profiles(
     return Profiles(traits, behaviours, tuple(settings.of_session), rows, available)
 
 
-def detection_design(
-    data: Survey,
-    layouts: Sequence[Layout],
-    formulas: Mapping[str, Formula],
-    parameters: Sequence[str],
-    covariates: Covariates,
-    words: Vocabulary,
-    classes: Mapping[str, str | None] = {},
-) -> DetectionDesign:
-    """A predictor for each of these parameters, over the survey's profiles."""
-    used = [formulas[name] for name in parameters if name in formulas]
-    return design_over(detection_profiles(data, layouts, used, covariates, words, classes), formulas, parameters)
-
-
-def design_over(profiles: Profiles, formulas: Mapping[str, Formula], parameters: Sequence[str]) -> DetectionDesign:
-    traits, behaviours, settings, rows, available = profiles
-    predictors = {
-        name: predictor(name, formulas[name], rows, available) if name in formulas else constant(name, len(rows.frame))
-        for name in parameters
-    }
-    return DetectionDesign(traits, behaviours, settings, predictors)
+def profile_predictor(parameter: str, formula: Formula | None, profiles: Profiles) -> Predictor:
+    if formula is None:
+        return constant(parameter, len(profiles.rows.frame))
+    return predictor(parameter, formula, profiles.rows, profiles.available)

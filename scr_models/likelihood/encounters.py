@@ -1,15 +1,11 @@
-"""What every model hands to the likelihood: a support, the effort, and who was detected where.
+"""A survey at traps as numbers: the effort, the cells, and who was detected where.
 
-The support is cells x kinds. A *cell* is a position: a habitat cell, a distance from the line, a
-node of a random effect. A *kind* is a combination of an animal's covariates. A *profile* is one
-set of detection parameters: a kind, in a behavioural state, at one *setting* of trap and occasion.
-Kinds that are spread alike over the cells share a *layer* of weights.
+A *kind* is a combination of an animal's covariates. A *profile* is one set of detection parameters: a kind, in a
+behavioural state, at one *setting* of trap and occasion.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -34,23 +30,12 @@ def behaviour_states(behaviours: tuple[str, ...]) -> tuple[np.ndarray, np.ndarra
     return states, np.searchsorted(states, np.arange(64) & mask)
 
 
-class Inputs(NamedTuple):
-    """The likelihood's arguments, as arrays or tensors."""
-
-    theta: Array  # (3, profile): intercept, log sigma, log shape
-    cell_weights: Array  # (layer x cell,) logs; they sum to 1 over the layers and the cells of all sessions
-    kind_weights: Array  # (kind,) logs; they sum to 1 over the population's kinds in each layer
-    distances: Array  # (trap of its session, cell); for straight lines, one row of any offsets and then any dynamics
-
-
 @dataclass(frozen=True, eq=False)
 class Session:
     traps: np.ndarray  # (trap, 2)
     effort: np.ndarray  # (trap, occasion)
     setting: np.ndarray  # (trap, occasion)
     cells: np.ndarray  # (cell, 2)
-    # Later cells are the known positions of detected animals, not part of the population's integral.
-    population_cells: int
     searched: Searched | None = None  # where the traps are plots or lines
 
 
@@ -62,43 +47,9 @@ class Animal:
     count: np.ndarray
     present: int  # occasions until its removal, or all of them
     kinds: np.ndarray  # those that agree with its recorded covariates
-    cells: tuple[int, int] | None = None  # the range it is known to be in
-    log_unit: float = 0.0  # turns the probability of its cell into a density
     xy: np.ndarray | None = None  # in a search, the place of each detection
-    tracked: np.ndarray | None = None  # with offsets, the cells that its centre can be in
+    tracked: np.ndarray | None = None  # with records that are not at traps, the cells that its centre can be in
     earlier: np.ndarray | int = 0  # the flags of its captures in earlier sessions, as (trap, 1)
-    copies: int = 1  # the animals with just this record, all of which it stands for
-
-
-class Life(NamedTuple):
-    """An animal of an open population."""
-
-    # Its place among the closed model's animals, in each session with captures or with a response to earlier ones.
-    records: dict[int, int]
-    kinds: np.ndarray
-    removed: bool = False  # at its last capture
-    found: int = -1  # the session after which it was found dead
-
-
-class Turnover(NamedTuple):
-    """An open population's dynamics, each by kind and session. Nothing survives past the last session."""
-
-    entry: Array  # the share of all animals that enters by a session
-    log_dispersal: Array
-    survival: Array  # over the interval after it, with a last axis for the cells or of length 1
-    found: Array  # the chance of dying in that interval and being found, in the same shape
-
-
-@dataclass(frozen=True, eq=False)
-class Lives:
-    """What an open population adds. Every session has the same cells."""
-
-    animals: list[Life]
-    movement: str
-    by_cell: bool  # whether survival or recovery differs between cells
-    finds_unmarked: bool  # whether animals that were never caught are found dead too
-    grid: np.ndarray  # (cell, 2): its row and column
-    spacing: np.ndarray  # between rows, and between columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,26 +59,11 @@ class Encounters:
     totals: bool
     sessions: list[Session]
     animals: list[Animal]
-    in_population: np.ndarray  # (kind,) False for a kind that is one animal's exact measurement
     n_settings: int
     behaviours: tuple[str, ...]
-    distances: str  # "straight", "fixed", "moving", or "paths": moving ones that are given in `cell_orders`
+    distances: str  # "straight", "fixed", or least-cost "paths"
     typical_sigma: float
-    layer_of_kind: np.ndarray  # (kind,) which run of the cells' weights it has
-    lives: Lives | None = None
-    # Where several surveys watch these animals: those at traps, each with the same cells, kinds and list of animals.
-    linked: "tuple[Encounters, ...] | None" = None
-    has_other_hazards: bool = False  # whether the offsets begin with the hazards of surveys of other kinds
     bursts: bool = False  # whether each visit gives a burst of counts, as `likelihood.bursts` says
-
-    @property
-    def trap_surveys(self) -> "tuple[Encounters, ...]":
-        return (self,) if self.linked is None else self.linked
-
-    @cached_property
-    def profile_starts(self) -> np.ndarray:
-        """Where each of the `trap_surveys` begins among a kind's profiles."""
-        return np.cumsum([0, *(survey.profiles_per_kind for survey in self.trap_surveys)])
 
     @cached_property
     def state_index(self) -> np.ndarray:
@@ -135,8 +71,6 @@ class Encounters:
 
     @cached_property
     def profiles_per_kind(self) -> int:
-        if self.linked:
-            return int(self.profile_starts[-1])
         return len(behaviour_states(self.behaviours)[0]) * self.n_settings
 
     @cached_property
@@ -145,12 +79,7 @@ class Encounters:
 
     @cached_property
     def cell_orders(self) -> list[np.ndarray]:
-        """The order in which the kernel takes each session's cells.
-
-        Other distances than paths are given in the cells' own order, and known positions are ranges in that.
-        """
-        free = self.distances in ("straight", "paths") and all(animal.cells is None for animal in self.animals)
-        return [compact_order(one.cells) if free else np.arange(len(one.cells)) for one in self.sessions]
+        return [cell_order(session.cells, self.distances) for session in self.sessions]
 
     @cached_property
     def fatal_shares(self) -> list[np.ndarray]:
@@ -160,36 +89,7 @@ class Encounters:
             caught, removed = tallies[animal.session]
             caught[np.unique(animal.occasion)] += 1
             removed[animal.present - 1] += animal.present < len(removed)
-        return [
-            np.where(caught > 0, removed / np.maximum(caught, 1), removed.sum() / max(caught[:-1].sum(), 1))
-            for caught, removed in tallies
-        ]
-
-    @property
-    def n_layers(self) -> int:
-        return int(self.layer_of_kind.max()) + 1
-
-    def offsets_in(self, inputs: Inputs) -> Array:
-        """What the caller computed of other records, followed by an open population's dynamics.
-
-        First is any other surveys' hazard, by session, kind and cell. Then for each tracked animal, by kind and cell,
-        is the log of P(its fixes and its records in those surveys) / P(no record in them).
-        """
-        return inputs.distances.ravel()
-
-    @property
-    def n_dynamics(self) -> int:
-        assert self.lives is not None
-        return 2 * len(self.in_population) * len(self.sessions) * (1 + len(self.lives.grid) ** self.lives.by_cell)
-
-    def dynamics_in(self, inputs: Inputs) -> Turnover:
-        shape, given = (2, len(self.in_population), len(self.sessions)), inputs.distances.ravel()[-self.n_dynamics :]
-        steps, fates = given[: math.prod(shape)].reshape(shape), given[math.prod(shape) :].reshape((*shape, -1))
-        return Turnover(steps[0], steps[1], fates[0], fates[1])
-
-    def weights_of(self, session: int, kind: int) -> slice:
-        first = self.layer_of_kind[kind] * self.cell_starts[-1]
-        return slice(first + self.cell_starts[session], first + self.cell_starts[session + 1])
+        return [fatal_shares(caught, removed) for caught, removed in tallies]
 
     def profile(self, kind: Array, flags: Array, setting: Array) -> Array:
         return kind * self.profiles_per_kind + self.state_index[flags] * self.n_settings + setting
@@ -206,6 +106,16 @@ class Encounters:
         if self.distances == "straight":
             return np.linalg.norm(session.traps[:, None] - session.cells[cells], axis=-1)
         return given[: len(session.traps)][:, self.cell_starts[index] + np.argsort(self.cell_orders[index])[cells]]
+
+
+def fatal_shares(caught: np.ndarray, removed: np.ndarray) -> np.ndarray:
+    """The share of each occasion's captures that were fatal. One with no captures has that of all but the last."""
+    return np.where(caught > 0, removed / np.maximum(caught, 1), removed.sum() / max(caught[:-1].sum(), 1))
+
+
+def cell_order(cells: np.ndarray, distances: str) -> np.ndarray:
+    """The order in which distances to these cells are given. Fixed ones keep the cells' own."""
+    return np.arange(len(cells)) if distances == "fixed" else compact_order(cells)
 
 
 def behaviour_flags(history: np.ndarray) -> np.ndarray:

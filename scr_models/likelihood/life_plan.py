@@ -7,36 +7,38 @@ from typing import Any
 import numpy as np
 
 from scr_models.compiled.lanes import WIDTH
-from scr_models.likelihood.encounters import Encounters, Life
 from scr_models.likelihood.kernel.convolution import BAND, EXPONENTIAL, MOVEMENTS, NORMAL
 from scr_models.likelihood.kernel.layout import BLOCK
 from scr_models.likelihood.kernel.lives import FOUND, REMOVED, UNSEEN
 from scr_models.likelihood.kernel.movement import N_WORK
+from scr_models.likelihood.problem import Life, Problem
 from scr_models.likelihood.tree import compact_order
 from scr_models.limits import within_limit
 
 
-def _first_trap(survey: Encounters, life: Life) -> np.ndarray:
+def _first_trap(problem: Problem, life: Life) -> np.ndarray:
     """Where it was first caught, or the origin if it never was."""
-    records = (survey.animals[record] for record in life.records.values())
-    return next((survey.sessions[one.session].traps[one.trap[0]] for one in records if len(one.trap)), np.zeros(2))
+    records = (problem.animals[record] for record in life.records.values())
+    return next(
+        (problem.at_traps[0].sessions[one.session].traps[one.trap[0]] for one in records if len(one.trap)), np.zeros(2)
+    )
 
 
-def _histories(survey: Encounters, closed: Mapping[str, Any]) -> dict[str, object]:
+def _histories(problem: Problem, closed: Mapping[str, Any]) -> dict[str, object]:
     """Animals whose captures fall in the same groups have one life."""
-    assert survey.lives is not None
-    group_of = np.zeros(len(survey.animals), dtype=int)
+    assert problem.lives is not None
+    group_of = np.zeros(len(problem.animals), dtype=int)
     group_of[closed["member_animal"]] = np.repeat(np.arange(closed["n_groups"]), np.diff(closed["member_start"]))
     alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
-    sessions = range(len(survey.sessions))
-    for number, life in enumerate(survey.lives.animals):
+    sessions = range(len(problem.cells))
+    for number, life in enumerate(problem.lives.animals):
         groups = tuple(group_of[life.records[k]] if k in life.records else -1 for k in sessions)
         alike[groups, life.removed, life.found, life.kinds.tobytes()].append(number)
     # Neighbours follow one another, and so find their part of the grids in the cache.
-    keys, places = list(alike), [_first_trap(survey, survey.lives.animals[first]) for first, *_ in alike.values()]
+    keys, places = list(alike), [_first_trap(problem, problem.lives.animals[first]) for first, *_ in alike.values()]
     alike = {keys[number]: alike[keys[number]] for number in compact_order(np.array(places))}
-    lives = [survey.lives.animals[first] for first, *_ in alike.values()]
-    caught = [[k for k, record in life.records.items() if len(survey.animals[record].trap)] for life in lives]
+    lives = [problem.lives.animals[first] for first, *_ in alike.values()]
+    caught = [[k for k, record in life.records.items() if len(problem.animals[record].trap)] for life in lives]
     kinds = [life.kinds for life in lives]
     members = [number for numbers in alike.values() for number in numbers]
     constants = np.array(closed["animal_constant"])
@@ -53,7 +55,7 @@ def _histories(survey: Encounters, closed: Mapping[str, Any]) -> dict[str, objec
         "life_kind": np.concatenate([[], *kinds]),
         "alike_start": np.cumsum([0, *map(len, alike.values())]),
         "alike_animal": members,
-        "alike_constant": [constants[list(survey.lives.animals[k].records.values())].sum() for k in members],
+        "alike_constant": [constants[list(problem.lives.animals[k].records.values())].sum() for k in members],
     }
 
 
@@ -84,23 +86,22 @@ def _places(grid: np.ndarray, cell_order: np.ndarray) -> dict[str, Any]:
     }
 
 
-def life_contents(survey: Encounters, closed: Mapping[str, Any]) -> dict[str, object]:
+def life_contents(problem: Problem, closed: Mapping[str, Any]) -> dict[str, object]:
     """Everything that `kernel.layout.LifePlan` names, and what it changes of the `closed` plan."""
-    assert survey.lives is not None
-    lives, n_sessions, steps = survey.lives, len(survey.sessions), closed["n_strata"]
+    assert problem.lives is not None
+    lives, n_sessions, steps = problem.lives, len(problem.cells), closed["n_strata"]
     places, movement = _places(lives.grid, closed["cell_order"] % len(lives.grid)), MOVEMENTS.index(lives.movement)
     rows, columns, cell_row, cell_column = (places[name] for name in ("n_rows", "n_columns", "cell_row", "cell_column"))
     fix = "Use larger cells, fewer classes of animal, or a state-space that is more compact."
     within_limit("hazard values", 18.0 * steps * places["n_places"] + 1.0 * rows * columns, fix)
     half = (columns if movement == EXPONENTIAL else max(rows, columns)) + 2 * WIDTH
     return (
-        _histories(survey, closed)
+        _histories(problem, closed)
         | places
         | {
             "is_open": 1,
             "n_animals": len(lives.animals),
-            "n_given": closed["n_offsets"] + survey.n_dynamics,
-            "n_given_slopes": closed["n_offsets"] + survey.n_dynamics,
+            "n_dynamics": 2 * steps * (1 + (len(lives.grid) if lives.by_cell else 1)),
             "draw_width": 3 + n_sessions,
             "n_shares": steps * (1 + n_sessions),
             "n_sessions": n_sessions,

@@ -12,13 +12,19 @@ from pytensor.graph.traversal import ancestors
 
 from scr_models.compiled.routines import require, source_key
 from scr_models.internals import numba_njit, register_numba
-from scr_models.likelihood.arrays import Array, Tensor
-from scr_models.likelihood.encounters import Inputs
-from scr_models.likelihood.engine import (
+from scr_models.likelihood.arrays import Array, Tensor, as_data
+from scr_models.likelihood.kernel.entry import backward, forward
+from scr_models.likelihood.kernel.passes import GRADIENT
+from scr_models.likelihood.problem import Inputs
+from scr_models.likelihood.runner import (
     N_ANIMALS,
-    N_GIVEN,
+    N_DISTANCES,
+    N_DYNAMICS,
+    N_HAZARDS,
     N_KINDS,
     N_PROFILES,
+    N_RECORDS,
+    N_SLOPES,
     N_WEIGHTS,
     PURPOSES,
     TAPE_SIZE,
@@ -27,8 +33,8 @@ from scr_models.likelihood.engine import (
     run_backward,
     run_forward,
 )
-from scr_models.likelihood.kernel.entry import backward, forward
-from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
+
+N_INPUTS = len(Inputs._fields)
 
 
 class Labelled(TypeCastingOp):
@@ -52,9 +58,10 @@ class Labelled(TypeCastingOp):
         return False
 
 
-def labelled_in(graph: Tensor, label: str) -> Tensor | None:
-    owned = (variable for variable in ancestors([graph]) if variable.owner)
-    return next((variable for variable in owned if variable.owner.op == Labelled(label)), None)
+def labelled_in(graphs: list[Tensor]) -> dict[str, Tensor]:
+    """The variables in these graphs that have labels, by those."""
+    owned = (variable for variable in ancestors(graphs) if variable.owner)
+    return {variable.owner.op.label: variable for variable in owned if isinstance(variable.owner.op, Labelled)}
 
 
 class Likelihood(Op):
@@ -67,8 +74,7 @@ class Likelihood(Op):
         return Apply(self, [plan, *tensors], [pt.dvector(), pt.dvector(), pt.dscalar(), pt.dvector()])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
-        plan, theta, cells, kinds, distances = inputs
-        out, outputs[3][0] = run_forward(plan, theta, cells, kinds, distances, GRADIENT)
+        out, outputs[3][0] = run_forward(inputs[0], Inputs(*inputs[1:]), GRADIENT)
         outputs[0][0], outputs[1][0] = np.split(out[:-1], 2)
         outputs[2][0] = np.asarray(out[-1])
 
@@ -77,7 +83,7 @@ class Likelihood(Op):
         return [(plan[N_ANIMALS],), (plan[N_ANIMALS],), (), (plan[TAPE_SIZE],)]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[False] * 4, *[[True] * 4] * 4]
+        return [[False] * 4, *[[True] * 4] * N_INPUTS]
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
         plan, *tensors = inputs
@@ -92,49 +98,34 @@ class LikelihoodGradient(Op):
     __props__ = ()
 
     def make_node(self, *inputs: Tensor) -> Apply:
-        return Apply(self, list(inputs), [value.type() for value in inputs[1:5]])
+        return Apply(self, list(inputs), [value.type() for value in inputs[1 : 1 + N_INPUTS]])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
-        plan, arrays, tape = inputs[0], inputs[1:5], inputs[5]
-        flat = run_backward(plan, arrays[3], tape, np.hstack(inputs[6:]))
-        pieces = np.split(flat, np.cumsum([array.size for array in arrays[:3]]))
+        plan, *arrays, tape = inputs[:-3]
+        pieces = run_backward(plan, Inputs(*arrays), tape, np.hstack(inputs[-3:]))
         for output, piece, array in zip(outputs, pieces, arrays, strict=True):
             output[0] = piece.reshape(array.shape) if piece.size else np.zeros(array.shape)
 
     def infer_shape(self, node: Apply, shapes: list[Tensor]) -> list[Tensor]:
-        return shapes[1:5]
+        return shapes[1 : 1 + N_INPUTS]
 
 
-def kernel_likelihood(plan: np.ndarray, inputs: Inputs) -> list[Tensor]:
-    """What `reference_likelihood` returns, from the compiled kernel."""
-    return Likelihood()(pytensor.shared(plan, borrow=True), *inputs)[:3]
-
-
-class LikelihoodApart(Op):
-    """The three parts end to end, for a further survey. A program keeps one tape, so this keeps none."""
+class KernelDraws(Op):
+    """From a call's tape to each animal's drawn kind and cells, and the detectable shares. Only a program runs it."""
 
     __props__ = ()
 
-    def make_node(self, plan: Tensor, *inputs: Tensor) -> Apply:
-        return Apply(self, [plan, *(pt.as_tensor(value).astype("float64") for value in inputs)], [pt.dvector()])
+    def make_node(self, tape: Tensor) -> Apply:
+        return Apply(self, [tape], [pt.lvector(), pt.lmatrix(), pt.dvector()])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
-        plan, theta, cells, kinds, distances = inputs
-        outputs[0][0] = run_forward(plan, theta, cells, kinds, distances, VALUES)[0]
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[False], *[[True]] * 4]
-
-    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
-        n, (bar,) = inputs[0][N_ANIMALS], cotangents
-        return [
-            DisconnectedType()(),
-            *LikelihoodGradient()(*inputs, Likelihood()(*inputs)[3], bar[:n], bar[n:-1], bar[-1]),
-        ]
+        raise NotImplementedError("A sampler supplies the random numbers of these draws.")
 
 
-def likelihood_apart(plan: np.ndarray, inputs: Inputs) -> Tensor:
-    return LikelihoodApart()(pytensor.shared(plan, borrow=True), *inputs)
+def kernel_likelihood(plan: np.ndarray, inputs: Inputs) -> list[Tensor]:
+    """Each animal's log P(history | covariates, detected) and log P(covariates | detected), and log p*."""
+    tensors = [as_data(one, pt) if isinstance(one, np.ndarray) else one for one in inputs]
+    return Likelihood()(pytensor.shared(plan, borrow=True), *tensors)[:3]
 
 
 def _require_routines(node: Apply) -> None:
@@ -147,9 +138,20 @@ def _compile_likelihood(op: Op, node: Apply, **kwargs: object) -> tuple[object, 
     _require_routines(node)
 
     @numba_njit
-    def likelihood(plan: Array, theta: Array, cells: Array, kinds: Array, distances: Array) -> tuple[Array, ...]:
+    def likelihood(
+        plan: Array,
+        theta: Array,
+        cells: Array,
+        kinds: Array,
+        distances: Array,
+        hazards: Array,
+        records: Array,
+        dynamics: Array,
+    ) -> tuple[Array, ...]:
         sizes = (theta.size, cells.size, kinds.size, distances.size)
-        if sizes != (3 * plan[N_PROFILES], plan[N_WEIGHTS], plan[N_KINDS], plan[N_GIVEN]):
+        if sizes != (3 * plan[N_PROFILES], plan[N_WEIGHTS], plan[N_KINDS], plan[N_DISTANCES]):
+            raise ValueError(WRONG_SIZE)
+        if (hazards.size, records.size, dynamics.size) != (plan[N_HAZARDS], plan[N_RECORDS], plan[N_DYNAMICS]):
             raise ValueError(WRONG_SIZE)
         n = plan[N_ANIMALS]
         out, tape = np.zeros(2 * n + 1), np.empty(plan[TAPE_SIZE])
@@ -160,6 +162,9 @@ def _compile_likelihood(op: Op, node: Apply, **kwargs: object) -> tuple[object, 
             np.ascontiguousarray(cells).ctypes,
             np.ascontiguousarray(kinds).ctypes,
             np.ascontiguousarray(distances).ctypes,
+            np.ascontiguousarray(hazards).ctypes,
+            np.ascontiguousarray(records).ctypes,
+            np.ascontiguousarray(dynamics).ctypes,
             tape.ctypes,
             out.ctypes,
             out.ctypes,
@@ -181,20 +186,41 @@ def _compile_gradient(op: Op, node: Apply, **kwargs: object) -> tuple[object, st
         cells: Array,
         kinds: Array,
         distances: Array,
+        hazards: Array,
+        records: Array,
+        dynamics: Array,
         tape: Array,
         by_history: Array,
         by_covariates: Array,
         by_p_star: Array,
     ) -> tuple[Array, ...]:
-        first, second = theta.size, theta.size + cells.size
-        third, n = second + kinds.size, plan[N_ANIMALS]
-        flat, cotangent = np.zeros(third + distances.size), np.empty(2 * n + 1)
+        n = plan[N_ANIMALS]
+        cotangent = np.empty(2 * n + 1)
         for i in range(n):
-            cotangent[i], cotangent[n + i] = by_history[i], by_covariates[i]
+            cotangent[i] = by_history[i]
+            cotangent[n + i] = by_covariates[i]
         cotangent[2 * n] = by_p_star.item()
-        given, spare = np.ascontiguousarray(distances).ctypes, np.empty(tape.size).ctypes
-        backward(plan.ctypes, given, tape.ctypes, cotangent.ctypes, spare, flat.ctypes)
-        by_distance = flat[third:].reshape(distances.shape)
-        return flat[:first].reshape(theta.shape), flat[first:second], flat[second:third], by_distance
+        sizes = [theta.size, cells.size, kinds.size, plan[N_SLOPES], hazards.size, records.size, dynamics.size]
+        ends = np.cumsum(np.array(sizes))
+        flat = np.zeros(ends[-1])
+        backward(
+            plan.ctypes,
+            np.ascontiguousarray(distances).ctypes,
+            np.ascontiguousarray(dynamics).ctypes,
+            tape.ctypes,
+            cotangent.ctypes,
+            np.empty(tape.size).ctypes,
+            flat.ctypes,
+        )
+        by_distance = flat[ends[2] : ends[3]] if plan[N_SLOPES] else np.zeros(distances.size)
+        return (
+            flat[: ends[0]].reshape(theta.shape),
+            flat[ends[0] : ends[1]],
+            flat[ends[1] : ends[2]],
+            by_distance.reshape(distances.shape),
+            flat[ends[3] : ends[4]],
+            flat[ends[4] : ends[5]],
+            flat[ends[5] :],
+        )
 
     return gradient, f"scr_gradient_{source_key(Path(__file__))}"

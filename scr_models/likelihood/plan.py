@@ -1,4 +1,4 @@
-"""Arrange a survey for the kernel, so that whatever animals share is computed once."""
+"""Arrange a problem for the kernel, so that whatever animals share is computed once."""
 
 from collections import Counter, defaultdict
 from typing import Any, NamedTuple
@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 
 from scr_models.compiled.simd import LINE
 from scr_models.likelihood.detection import GAUSSIAN
-from scr_models.likelihood.encounters import Encounters, Session
+from scr_models.likelihood.encounters import Session
 from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
 from scr_models.likelihood.kernel.layout import BLOCK, DOME, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
+from scr_models.likelihood.problem import Problem
 from scr_models.likelihood.raster_plan import raster_contents
 from scr_models.likelihood.tables import Tables
 from scr_models.likelihood.terms import Exposure, TrapTerm, animal_terms, exposure
@@ -37,36 +38,46 @@ class _Array(NamedTuple):
     nearest: float  # the least distance between a trap and a cell
 
 
-def _arrays(survey: Encounters) -> list[list[_Array]]:
+def _arrays(problem: Problem) -> list[list[_Array]]:
     """For each session, those of each survey. Traps are numbered through all of them."""
-    arrays, first_trap = [list[_Array]() for _ in survey.sessions], 0
-    for part, first_profile in zip(survey.trap_surveys, survey.profile_starts, strict=False):
+    arrays, first_trap = [list[_Array]() for _ in problem.cells], 0
+    for part, first_profile in zip(problem.at_traps, problem.profile_starts, strict=False):
         for number, session in enumerate(part.sessions):
             nearest = 0.0
-            if survey.distances == "straight" and not session.searched:
+            if problem.distances == "straight" and not session.searched:
                 nearest = KDTree(session.traps[session.effort.any(axis=1)]).query(session.cells)[0].min()
             arrays[number].append(_Array(number, session, first_trap, int(first_profile), nearest))
             first_trap += len(session.traps)
     return arrays
 
 
+def _distance_rows(problem: Problem) -> np.ndarray:
+    """Each trap's row among the given distances. A survey has as many rows as its largest session has traps."""
+    rows = list[int]()
+    for survey in problem.at_traps:
+        first = max(rows, default=-1) + 1
+        for session in survey.sessions:
+            rows += range(first, first + len(session.traps))
+    return np.array(rows, dtype=int)
+
+
 class Planner:
-    def __init__(self, survey: Encounters) -> None:
-        self.survey, self.starts = survey, survey.cell_starts
-        self.straight = survey.distances == "straight"
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.starts = problem, problem.cell_starts
+        self.straight = problem.distances == "straight"
         self.arrays: dict[str, list[Any]] = defaultdict(list)
         self.patterns: dict[tuple[int, bytes, bytes], int] = {}
         self.fields: dict[tuple[int, int, Recipe], int] = {}
         self.excesses: dict[tuple[int, int], int] = {}
         self.n_values = 0
-        self.trap_arrays, self.rules = _arrays(survey), [part.detection for part in survey.trap_surveys]
-        self.sessions = [session for part in survey.trap_surveys for session in part.sessions]
+        self.trap_arrays, self.rules = _arrays(problem), [part.detection for part in problem.at_traps]
+        self.sessions = [session for part in problem.at_traps for session in part.sessions]
         self.traps = np.concatenate([np.zeros((0, 2)), *(session.traps for session in self.sessions)])
 
         self.order = np.concatenate(
-            [start + order for start, order in zip(self.starts, survey.cell_orders, strict=False)]
+            [start + order for start, order in zip(self.starts, problem.cell_orders, strict=False)]
         )
-        self.cells = np.concatenate([session.cells for session in survey.sessions])[self.order]
+        self.cells = np.concatenate(problem.cells)[self.order]
         self.places = np.argsort(self.order)
         self.tree = Tree(self.cells if self.straight else None)
         nearest = max((array.nearest for arrays in self.trap_arrays for array in arrays), default=0.0)
@@ -76,15 +87,14 @@ class Planner:
         pairs = sum(len(session.cells) * len(session.traps) for session in self.sessions if not session.searched)
         self.points: dict[tuple[float, ...], int] = {}  # of a search's detections, numbered after the traps
         longest_tail = max((rule.falloff for rule in self.rules), default=GAUSSIAN)
-        self.tables = Tables(longest_tail, survey.typical_sigma, farthest, nearest, pairs)
+        self.tables = Tables(longest_tail, problem.typical_sigma, farthest, nearest, pairs)
 
     def add(self, **values: Any) -> None:
         for name, value in values.items():
             self.arrays[name].append(value)
 
-    def root(self, session: int, cells: tuple[int, int] | None = None) -> int:
-        low, high = cells or (0, len(self.survey.sessions[session].cells))
-        return self.tree.root(self.starts[session] + low, self.starts[session] + high)
+    def root(self, session: int) -> int:
+        return self.tree.root(self.starts[session], self.starts[session + 1])
 
     def table(self, array: _Array, trap: np.ndarray, effort: np.ndarray) -> int:
         cells, searched = self.cells[self.starts[array.number] : self.starts[array.number + 1]], array.session.searched
@@ -119,7 +129,7 @@ class Planner:
     def new_field(self, session: int) -> int:
         """Room for one value per cell, as an offset that a cell's number is added to."""
         field = self.n_values - self.starts[session]
-        self.n_values += len(self.survey.sessions[session].cells)
+        self.n_values += len(self.problem.cells[session])
         within_limit("hazard values", self.n_values, "Use fewer cells, or fewer continuous covariates of the animal.")
         return int(field)
 
@@ -128,7 +138,7 @@ class Planner:
         for index, (pattern, profile, factor) in enumerate(recipe):
             if index == 0 or pattern != recipe[index - 1][0]:
                 self.add(sum_field=field, sum_pattern=pattern, sum_start=len(self.arrays["sum_profile"]))
-            self.add(sum_profile=kind * self.survey.profiles_per_kind + profile, sum_factor=factor)
+            self.add(sum_profile=kind * self.problem.profiles_per_kind + profile, sum_factor=factor)
         return field
 
     def field(self, session: int, kind: int, recipe: Recipe) -> int:
@@ -150,15 +160,15 @@ class Planner:
         return self.excesses[key]
 
     def add_strata(self) -> None:
-        for index, session in enumerate(self.survey.sessions):
+        for index in range(len(self.problem.cells)):
             recipe: Recipe = ()
             for array in self.trap_arrays[index]:
                 recipe += self.recipe(array, [exposure(array.session.setting, array.session.effort)])
-            root = self.root(index, (0, session.population_cells))
-            for kind in range(len(self.survey.in_population)):
-                if self.survey.has_other_hazards:
+            root = self.root(index)
+            for kind in range(len(self.problem.in_population)):
+                if self.problem.n_elsewhere:
                     field, factor = self.unshared_field(index, kind, recipe), 1.0
-                    self.arrays["offset_place"].extend(field + self.places[self.starts[index] : self.starts[index + 1]])
+                    self.arrays["hazard_place"].extend(field + self.places[self.starts[index] : self.starts[index + 1]])
                 else:
                     field, factor = self.scaled_field(index, kind, recipe)
                 self.add(stratum_field=field, stratum_factor=factor, stratum_root=root)
@@ -166,8 +176,8 @@ class Planner:
     def linked_terms(self, index: int) -> tuple[tuple[TrapTerm, ...], Recipe, tuple[Recipe, ...]]:
         """An animal's terms, difference and competing hazards in all the surveys, whose constants are noted."""
         at_traps, difference, competing, constant = list[TrapTerm](), list[Any](), list[Recipe](), 0.0
-        arrays = self.trap_arrays[self.survey.animals[index].session]
-        for part, array in zip(self.survey.trap_surveys, arrays, strict=True):
+        arrays = self.trap_arrays[self.problem.animals[index].session]
+        for part, array in zip(self.problem.at_traps, arrays, strict=True):
             terms = animal_terms(part, part.animals[index])
             constant += terms.constant
             for term in terms.at_traps:
@@ -181,34 +191,33 @@ class Planner:
 
     def add_animals(self) -> None:
         groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
-        for index, animal in enumerate(self.survey.animals):
-            root = self.root(animal.session, animal.cells or (0, self.survey.sessions[animal.session].population_cells))
+        for index, animal in enumerate(self.problem.animals):
+            root = self.root(animal.session)
             alone = -1 if animal.tracked is None else index
             groups[animal.session, tuple(animal.kinds), *self.linked_terms(index), root, alone].append(index)
         for (session, kinds, *case, root, alone), members in groups.items():
-            places = None if alone < 0 else self.places[self.starts[session] + self.survey.animals[alone].tracked]
+            places = None if alone < 0 else self.places[self.starts[session] + self.problem.animals[alone].tracked]
             root = root if places is None else self.tree.root(places.min(), places.max() + 1)
-            size = sum(self.survey.animals[member].copies for member in members)
-            self.add(group_size=size, group_root=root, group_start=len(self.arrays["case_kind"]))
+            self.add(group_size=len(members), group_root=root, group_start=len(self.arrays["case_kind"]))
             self.add(member_start=len(self.arrays["member_animal"]))
             self.arrays["member_animal"].extend(members)
             for kind in kinds:
                 self.add_case(session, kind, *case)
                 self.add(case_tracked=places is not None)
                 if places is not None:
-                    self.add_offsets(places)
+                    self.add_records(places)
 
-    def add_offsets(self, places: np.ndarray) -> None:
-        """Give the last case a field for its offsets, which rules out all but these cells."""
+    def add_records(self, places: np.ndarray) -> None:
+        """Give the last case a field for its other records, which rules out all but these cells."""
         field, size = self.n_values - places.min(), np.ptp(places) + 1
         self.add(tracked_low=self.n_values, tracked_size=size, use_field=field, use_factor=1)
-        self.arrays["offset_place"].extend(field + places)
+        self.arrays["record_place"].extend(field + places)
         self.n_values += int(size)
 
     def add_case(
         self, session: int, kind: int, at_traps: tuple[TrapTerm, ...], difference: Recipe, competing: tuple[Recipe, ...]
     ) -> None:
-        arrays, stratum = self.arrays, session * len(self.survey.in_population) + kind
+        arrays, stratum = self.arrays, session * len(self.problem.in_population) + kind
         self.add(case_kind=kind, use_start=len(arrays["use_field"]), term_start=len(arrays["term_rule"]))
         self.add(use_field=arrays["stratum_field"][stratum], use_factor=-arrays["stratum_factor"][stratum])
         if difference:
@@ -219,12 +228,12 @@ class Planner:
         for rule, trap, profile, effort, count, xy in at_traps:
             point = self.points.setdefault(xy, len(self.traps) + len(self.points)) if xy else trap
             self.add(term_rule=rule, term_trap=point, term_effort=effort, term_count=count)
-            self.add(term_profile=kind * self.survey.profiles_per_kind + profile)
+            self.add(term_profile=kind * self.problem.profiles_per_kind + profile)
 
     def by_profile(self, of_surveys: list[int]) -> np.ndarray:
         """From a value for each survey to one for each profile."""
-        of_kind = np.repeat(of_surveys, np.diff(self.survey.profile_starts)) if of_surveys else [0]
-        return np.tile(of_kind, len(self.survey.in_population))
+        of_kind = np.repeat(of_surveys, np.diff(self.problem.profile_starts)) if of_surveys else [0]
+        return np.tile(of_kind, len(self.problem.in_population))
 
     def memo(self, scales: np.ndarray) -> dict[str, Any]:
         """Number the hazards that several terms need, and make room to keep them through a pass."""
@@ -242,21 +251,21 @@ class Planner:
         """Everything that `kernel.layout.Plan` names."""
         self.add_strata()
         self.add_animals()
-        arrays, survey, n_cells = self.arrays, self.survey, len(self.cells)
+        arrays, problem, n_cells = self.arrays, self.problem, len(self.cells)
         runs = {"pattern": "pattern_trap", "sum": "sum_profile", "group": "case_kind"}
         for name, items in (runs | {"member": "member_animal", "use": "use_field", "term": "term_rule"}).items():
             arrays[f"{name}_start"].append(len(arrays[items]))
 
-        n_profiles = len(survey.in_population) * survey.profiles_per_kind
+        n_profiles = len(problem.in_population) * problem.profiles_per_kind
         tabled = np.repeat(np.array(arrays["pattern_table"])[arrays["sum_pattern"]] >= 0, np.diff(arrays["sum_start"]))
         slotted = np.unique(np.array(arrays["sum_profile"], dtype=int)[tabled])
         slots = np.full(n_profiles, -1)
         slots[slotted] = np.arange(len(slotted))
-        rows = np.array([row for session in self.sessions for row in range(len(session.traps))], dtype=int)
+        rows = _distance_rows(problem)
         scales = self.by_profile([rule.scale for rule in self.rules])
         n_distances = 0 if self.straight else (rows.max() + 1) * n_cells
-        n_slopes = 0 if survey.distances == "fixed" else n_distances
-        n_offsets, points = len(arrays.get("offset_place", ())), np.vstack([self.traps, *self.points])
+        n_slopes = 0 if problem.distances == "fixed" else n_distances
+        points = np.vstack([self.traps, *self.points])
         return defaultdict(
             list,
             **self.memo(scales),
@@ -265,19 +274,18 @@ class Planner:
             **self.tables.contents(),
             n_profiles=n_profiles,
             n_cells=n_cells,
-            n_weights=n_cells * survey.n_layers,
-            kind_layer=n_cells * survey.layer_of_kind,
-            n_kinds=len(survey.in_population),
+            n_weights=n_cells * problem.n_layers,
+            kind_layer=n_cells * problem.layer_of_kind,
+            n_kinds=len(problem.in_population),
             n_distances=n_distances,
             n_slopes=n_slopes,
-            n_offsets=n_offsets,
+            n_hazards=len(arrays.get("hazard_place", ())),
+            n_records=len(arrays.get("record_place", ())),
             n_tracked=len(arrays.get("tracked_low", ())),
-            profile_searched=self.by_profile([bool(part.sessions[0].searched) for part in survey.trap_surveys]),
-            n_given=n_distances + n_offsets,
-            n_given_slopes=n_slopes + n_offsets,
+            profile_searched=self.by_profile([bool(part.sessions[0].searched) for part in problem.at_traps]),
             draw_width=4,
             n_shares=len(arrays["stratum_field"]),
-            n_animals=len(survey.animals),
+            n_animals=len(problem.animals),
             n_groups=len(arrays.get("group_size", ())),
             n_cases=len(arrays.get("case_kind", ())),
             has_domes=self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules),
@@ -294,7 +302,7 @@ class Planner:
             trap_y=points[:, 1],
             trap_row=rows * n_cells,
             profile_slot=slots,
-            in_population=survey.in_population,
+            in_population=problem.in_population,
         )
 
 
@@ -331,13 +339,13 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
     }
 
 
-def make_plan(survey: Encounters) -> tuple[np.ndarray, dict[str, slice], dict[str, Any]]:
+def make_plan(problem: Problem) -> tuple[np.ndarray, dict[str, slice], dict[str, Any]]:
     """The plan's buffer, the layout of its tape, and its contents but for the bulky tables."""
-    contents = Planner(survey).contents()
+    contents = Planner(problem).contents()
     contents.update(
-        raster_contents(contents, survey.cell_starts) if contents["has_domes"] and contents["n_sums"] else {}
+        raster_contents(contents, problem.cell_starts) if contents["has_domes"] and contents["n_sums"] else {}
     )
-    contents.update(life_contents(survey, contents) if survey.lives else {})
-    buffer, tape = pack(contents, _tape_sizes(contents) | (life_tape_sizes(contents) if survey.lives else {}))
+    contents.update(life_contents(problem, contents) if problem.lives else {})
+    buffer, tape = pack(contents, _tape_sizes(contents) | (life_tape_sizes(contents) if problem.lives else {}))
     del contents["tables"]
     return buffer, tape, contents

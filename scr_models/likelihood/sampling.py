@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from scr_models.likelihood import bursts
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
-from scr_models.likelihood.encounters import BEHAVIOURS, Encounters, Inputs, behaviour_flags
+from scr_models.likelihood.encounters import BEHAVIOURS, Encounters, behaviour_flags
 from scr_models.likelihood.searches import draw_places, searched_hazard
 
 MOST_VALUES = 4_000_000  # animals x traps x occasions held at once
@@ -33,6 +33,12 @@ def pick(weights: np.ndarray, rng: np.random.Generator, size: int) -> np.ndarray
     """Indices drawn in proportion to their weights."""
     edges = np.cumsum(weights)
     return np.minimum(np.searchsorted(edges, rng.random(size) * edges[-1], side="right"), len(edges) - 1)
+
+
+def pick_each(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """An index along the last axis for each row, in proportion to its weights, from a uniform number for each."""
+    edges = np.cumsum(weights, axis=-1)
+    return np.sum(edges[..., :-1] <= uniforms[..., None] * edges[..., -1:], axis=-1)
 
 
 def cohort(survey: Encounters, distances: np.ndarray, session: int, kind: np.ndarray, cell: np.ndarray) -> Cohort:
@@ -58,12 +64,12 @@ class Neighbourhood(NamedTuple):
 
 
 def neighbourhoods(
-    survey: Encounters, inputs: Inputs, session: int, kind: np.ndarray, cell: np.ndarray
+    survey: Encounters, theta: np.ndarray, distances: np.ndarray, session: int, kind: np.ndarray, cell: np.ndarray
 ) -> Iterator[Neighbourhood]:
     """The animals square by square, so that the work grows with the area and not with its square."""
     whole, reach = (
         survey.sessions[session],
-        SIGMAS.get(survey.detection.falloff, np.inf) * np.exp(inputs.theta[1].max()),
+        SIGMAS.get(survey.detection.falloff, np.inf) * np.exp(theta[1].max()),
     )
     is_local = survey.distances == "straight" and not whole.searched and survey.detector != "single"
     if not is_local or len(kind) * whole.effort.size < FEWEST_VALUES or np.ptp(whole.traps, axis=0).max() < 3 * reach:
@@ -72,7 +78,7 @@ def neighbourhoods(
         )
         size = len(kind) // n_runs + 1  # each run fits the processor's cache
         for who in (np.arange(first, min(first + size, len(kind))) for first in range(0, len(kind), size)):
-            some = cohort(survey, inputs.distances, session, kind[who], cell[who])
+            some = cohort(survey, distances, session, kind[who], cell[who])
             yield Neighbourhood(who, np.arange(len(whole.traps)), survey, some)
         return
     xy, running = whole.cells[cell], np.flatnonzero(whole.effort.any(axis=1))
@@ -144,7 +150,7 @@ def _events(survey: Encounters, effort: np.ndarray, unit: np.ndarray, rng: np.ra
     return (rng.exponential(size=effort.shape) < effort * unit).astype(int)
 
 
-def _first_event(hazard: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def first_event(hazard: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Given that each row has an event: the column of its first, and that column's hazard which is left after it."""
     passed = np.cumsum(hazard, axis=1)
     wait = np.minimum(-np.log1p((1 - rng.random(len(hazard))) * np.expm1(-passed[:, -1])), passed[:, -1])
@@ -158,7 +164,7 @@ def _some_events(survey: Encounters, effort: np.ndarray, unit: np.ndarray, rng: 
     if survey.detector == "multi":
         trap, counts = np.argmax(hazard / rng.exponential(size=hazard.shape), axis=1), np.zeros(hazard.shape, dtype=int)
     else:
-        trap, left = _first_event(hazard, rng)
+        trap, left = first_event(hazard, rng)
         after = effort * (np.arange(effort.shape[1]) > trap[:, None])
         if survey.detector == "count" or survey.totals:
             unused = left / np.maximum(unit[animal, trap], 1e-300)
@@ -176,7 +182,7 @@ def _when_detected(
     With a response to capture, they end on that occasion. Traps are drawn only for the occasions with a detection.
     """
     total = np.maximum(_over_traps(effort, unit), 1e-300 * effort.any(axis=0))
-    first, occasions = _first_event(total, rng)[0][:, None], np.arange(effort.shape[1])
+    first, occasions = first_event(total, rng)[0][:, None], np.arange(effort.shape[1])
     again = (occasions > first) & (rng.exponential(size=total.shape) < total) & (not survey.behaviours)
     animal, occasion = np.nonzero((occasions == first) | again)
     counts = np.zeros((len(unit), *effort.shape), dtype=int)

@@ -89,4 +89,4 @@ def animal_terms(survey: Encounters, animal: Animal) -> Terms:
         now = effort[:, [k]]
         competing.append([exposure(general[:, [k]], now), _change(general[:, [k]], actual[:, [k]], now, now)])
     listed = tuple(sorted([*bursts, *(TrapTerm(*key[:4], float(count), key[4]) for key, count in at_traps.items())]))
-    return Terms(float(constant) + animal.log_unit, listed, difference, competing)
+    return Terms(float(constant), listed, difference, competing)

@@ -7,8 +7,10 @@ from scr_models.errors import DataError, choose
 from scr_models.maps.colours import change_scale
 from scr_models.maps.map_plots import base_map, draw_layer, scale_label
 from scr_models.maps.projection import counts_of
+from scr_models.model.facts import times_of
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Estimated, Fitted, Result, any_result
+from scr_models.results.fitted import Estimated, Fitted, any_result
+from scr_models.results.populations import Result
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 from scr_models.tables.labels import place_of
@@ -17,7 +19,7 @@ from scr_models.threads import in_threads
 
 def _of_several_sessions(fit: Result) -> Fitted:
     fitted = any_result(fit)
-    if len(fitted.support.sessions) < 2 or not fitted.family.whole_population:
+    if len(fitted.states.sessions) < 2 or not fitted.specification.population.extent.bounded:
         raise DataError("Change needs an abundance in two sessions or more, and this fit has none or one.")
     return fitted
 
@@ -42,8 +44,8 @@ def plot_population(fit: Result, quantity: str | None = None, *, ax: Axes | None
     """
     fitted, ax = _of_several_sessions(fit), axes(ax)
     options = [name for name in ("D", "N") if f"E_{name}" in fitted.posterior]
-    name, sessions = choose("quantity", quantity or options[0], options), fitted.support.sessions
-    times = fitted.support.times
+    name, sessions = choose("quantity", quantity or options[0], options), fitted.states.sessions
+    times = times_of(fitted.specification)
     expected = fitted.uncertain(fitted.draws(f"E_{name}"), "log", "session").to_numpy().reshape(-1, len(sessions))
     (line,) = ax.plot(times, np.median(expected, axis=0), label="expected")
     ax.fill_between(times, *interval(expected, 0.95).T, color=line.get_color(), alpha=0.25, lw=0)
@@ -52,7 +54,7 @@ def plot_population(fit: Result, quantity: str | None = None, *, ax: Axes | None
         ends = np.abs(interval(fitted.draws(name), 0.95).T - middle)
         ax.errorbar(times, middle, ends, fmt="o", color="black", capsize=4, label="realised")
     ax.set_xticks(times, [plain(session) for session in sessions])
-    ax.set(xlabel="session", ylabel=unit_of(name, fitted.family), ylim=(0, None))
+    ax.set(xlabel="session", ylabel=unit_of(name, fitted.specification), ylim=(0, None))
     ax.set_title("The population through time: median and 95% interval")
     ax.legend()
     return ax
@@ -91,7 +93,7 @@ def plot_change(
         'Change in expected density, 2023 to 2024'
     """
     fitted = _of_several_sessions(idata)
-    sessions = fitted.support.sessions
+    sessions = fitted.states.sessions
     first = 0 if start is None else place_of("session", start, sessions)
     last = len(sessions) - 1 if end is None else place_of("session", end, sessions)
     counts = counts_of(idata, kind, None, animal_class)
@@ -110,6 +112,6 @@ def plot_change(
         return weights[draw] * canvas.density([by_session[last] - by_session[first]])[0]
 
     mean = sum(in_threads(change, np.flatnonzero(weights).tolist()), np.zeros(1))
-    scale, label = change_scale(mean), scale_label(fitted, "mean", unit_of("D", fitted.family))
+    scale, label = change_scale(mean), scale_label(fitted, "mean", unit_of("D", fitted.specification))
     draw_layer(ax, space, canvas.paint(mean), label + scale.note, scale.bar, cmap="RdBu", norm=scale.norm)
     return ax

@@ -6,25 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scr_models.data.plotting import Axes, axes, plain
+from scr_models.data.plotting import Axes, axes, plain, plot_band
 from scr_models.errors import DataError, choose
 from scr_models.formulas.blocks import Fixed
-from scr_models.likelihood.bursts import mean_burst
-from scr_models.likelihood.detection import GAUSSIAN, LOG_HAZARD
 from scr_models.maps.block_plots import plot_block, plot_levels
+from scr_models.model.facts import presence
+from scr_models.model.notes import DetectionPlot
+from scr_models.model.predictions import on_link_scale
 from scr_models.parameters.algebra import from_link
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.compare import compare
-from scr_models.results.fitted import Fitted, Result
-from scr_models.results.summary import interval
+from scr_models.results.fitted import Fitted
+from scr_models.results.populations import Result
 from scr_models.results.units import unit_of
 from scr_models.tables.labels import as_label
-
-
-def plot_band(ax: Axes, x: np.ndarray, draws: np.ndarray, label: str) -> None:
-    (line,) = ax.plot(x, np.median(draws, axis=0), label=label)
-    ax.fill_between(x, *interval(draws, 0.95).T, color=line.get_color(), alpha=0.25, lw=0)
 
 
 @shows_progress
@@ -46,35 +42,12 @@ def plot_detection(idata: Result, *, ax: Axes | None = None) -> Axes:
         'distance from the activity centre (m)'
     """
     fitted = Fitted(with_draws(idata))
-    description = fitted.description
-    if (drawn := fitted.family.plot_detection(fitted, ax)) is not None:
-        return drawn
-    if "sigma" not in description.predictors:
+    spec = fitted.specification
+    if not (plots := spec.notes(DetectionPlot)):
         raise DataError(
-            f"Detection does not fall with distance in {description.model}. For a covariate's effect, use plot_effect."
+            f"Detection does not fall with distance in {spec.name}. For a covariate's effect, use plot_effect."
         )
-    rule, values = description.rule, [fitted.values(draw) for draw in fitted.thinned(400)]
-    theta = np.stack([fitted.support.naive_theta(draw).mean(axis=2) for draw in values], axis=1)  # (3, draw, kind)
-    shares = np.array([description.kind_shares(draw) for draw in values])
-    common = shares.mean(axis=0) > 0.1 * shares.mean(axis=0).max()
-    reach = np.exp(np.median(theta[1], axis=0)[common].max()) * (4 if rule.falloff == GAUSSIAN else 6)
-    distance, ax = np.linspace(0, reach, 120), axes(ax)
-    hazard = rule.hazard(distance, theta[..., None])
-    hazard = hazard * mean_burst(np.exp(theta[2, ..., None])) if fitted.support.dispersion else hazard
-    curves = hazard if rule.scale == LOG_HAZARD else -np.expm1(-hazard)
-    searched = fitted.support.layouts[0].searched
-    per_size = f" and {description.data.units}{'²' * searched.are_plots}" if searched else ""
-    classes = dict(zip(description.classes.labels, description.classes.members.T, strict=True))
-    for label, members in (classes or {"all animals": np.ones(shares.shape[1])}).items():
-        weights = (shares * members)[..., None]
-        plot_band(ax, distance, (curves * weights).sum(axis=1) / weights.sum(axis=1), plain(label))
-    ax.set(
-        xlabel=f"distance from the activity centre ({unit_of('sigma', fitted.family)})",
-        ylabel=unit_of(rule.baseline, fitted.family) + per_size,
-    )
-    ax.set(title=f"Detection ({description.detection}): median and 95% interval", xlim=(0, reach), ylim=(0, None))
-    ax.legend()
-    return ax
+    return plots[-1].plot(fitted, ax)
 
 
 @shows_progress
@@ -98,14 +71,14 @@ def plot_effect(
         'D (animals per km²)'
     """
     fitted = Fitted(with_draws(idata))
-    description = fitted.description
-    effects = [(name, variable) for name, predictor in description.predictors.items() for variable in predictor.effects]
+    spec = fitted.specification
+    effects = [(name, variable) for name, predictor in spec.predictors.items() for variable in predictor.effects]
     if not effects:
         raise DataError("This fit has no formula, so no effect to plot.")
     if parameter is not None:
         choose("parameter with a formula", parameter, dict.fromkeys(name for name, _ in effects))
         effects = [(name, variable) for name, variable in effects if name == parameter]
-    for predictor in (description.predictors[name] for name in dict(effects)):
+    for predictor in (spec.predictors[name] for name in dict(effects)):
         for block in predictor.blocks:
             is_all = covariate is None and effects == [(predictor.name, variable) for variable in block.variables]
             is_all &= not isinstance(block, Fixed)
@@ -122,13 +95,15 @@ def plot_effect(
             f"{', '.join(f'{name} ~ {variable}' for name, variable in effects)}."
         )
     name, covariate = effects[0]
-    predictor = description.predictors[name]
+    predictor = spec.predictors[name]
     effect = predictor.effects[covariate]
-    linked = np.array([fitted.family.linked(name, fitted.values(draw), effect.matrix) for draw in range(fitted.size)])
-    if name == "D" and fitted.support.spans_sessions:  # averaged over them
+    linked = np.array(
+        [on_link_scale(fitted.specification, name, fitted.values(draw), effect.matrix) for draw in range(fitted.size)]
+    )
+    if name == "D" and fitted.specification.population.timeline:  # averaged over them
         each = map(fitted.values, range(fitted.size))
         linked += np.log(
-            [[fitted.support.presence(values).mean(axis=0) @ description.kind_shares(values)] for values in each]
+            [[presence(fitted.specification, values).mean(axis=0) @ spec.states.kind_shares(values)] for values in each]
         )
     draws, ax = from_link(predictor.link, linked), axes(ax)
     grouped = any(covariate in block.variables for block in predictor.random_effects.blocks)
@@ -136,7 +111,9 @@ def plot_effect(
         plot_band(ax, effect.values, draws, name)
     else:
         plot_levels(ax, [as_label(value) for value in effect.values], draws)
-    unit = unit_of(name, fitted.family) or ({"cost": "per unit of length", "use": "relative"}.get(name, "no unit"))
+    unit = unit_of(name, fitted.specification) or (
+        {"cost": "per unit of length", "use": "relative"}.get(name, "no unit")
+    )
     ax.set(xlabel=plain(covariate), ylabel=f"{name} ({unit})", ylim=(0, None))
     ax.set_title(f"Effect of {plain(covariate)} on {name}: median and 95% interval")
     return ax

@@ -14,8 +14,11 @@ from scr_models.maps.colours import Scale, density_scale
 from scr_models.maps.map_plots import STATISTICS, one_session, scale_label
 from scr_models.maps.projection import Spaces
 from scr_models.maps.surfaces import centres_in, density_surface
+from scr_models.model.facts import detected_in, landmarks
+from scr_models.model.notes import Refusal
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Estimated, Fitted, Result, any_result
+from scr_models.results.fitted import Estimated, Fitted, any_result
+from scr_models.results.populations import Result, takes_population
 
 if TYPE_CHECKING:
     import folium
@@ -76,8 +79,8 @@ def _outlines(searched: Searched, place: Placing) -> "folium.FeatureGroup":
 
 
 def _survey_layers(fitted: Fitted, session: int, place: Placing) -> list["folium.FeatureGroup"]:
-    what, xy, searched = fitted.support.landmarks(session)
-    layout = fitted.support.layouts[session]
+    what, xy, searched = landmarks(fitted.specification, session)
+    layout = fitted.specification.data.layouts[session]
     names = layout.traps["trap"][layout.effort.any(axis=1)] if what == "trap" else range(1, len(xy) + 1)
     layers = [
         _outlines(searched, place)
@@ -86,20 +89,21 @@ def _survey_layers(fitted: Fitted, session: int, place: Placing) -> list["folium
     ]
     if (
         what != "point"
-        and "centres" not in fitted.family.refusals
-        and fitted.description.n
+        and all(refusal.call != "centres" for refusal in fitted.specification.notes(Refusal))
+        and fitted.specification.size.n
         and not isinstance(fitted, Estimated)
     ):
         centres = fitted.gathered(lambda member, draws: centres_in(member, session)[draws]).mean(axis=0)
         labels = [
             f"animal {name}"
-            for name in fitted.description.data.animals["individual"].iloc[fitted.support.detected_in(session)]
+            for name in fitted.specification.data.animals["individual"].iloc[detected_in(fitted.specification, session)]
         ]
         layers += [_markers("activity centres", labels, place(centres), "crimson")] if labels else []
     return layers
 
 
 @shows_progress
+@takes_population
 def explore(
     idata: Result,
     kind: str = "realised",
@@ -140,13 +144,13 @@ def explore(
     fitted, statistic = any_result(idata), choose("statistic", statistic, STATISTICS)
     index, _ = one_session(fitted, session)
     choice = {
-        "session": fitted.support.sessions[index],
+        "session": fitted.states.sessions[index],
         "animal_class": animal_class,
         "space": space,
         "individuals": individuals,
     }
     surface = density_surface(idata, kind, **choice)  # type: ignore[arg-type]
-    plane = fitted.description.data.plane
+    plane = fitted.specification.data.plane
 
     def place(xy: np.ndarray) -> np.ndarray:
         return (transform(xy * plane.to_crs_units, plane.crs, LONLAT) if plane and plane.crs else xy)[:, ::-1]
@@ -160,7 +164,7 @@ def explore(
     if located:
         folium.TileLayer(tiles or "OpenStreetMap", overlay=True, show=tiles is not None).add_to(page)
     overlay = _overlay(surface[statistic], scale, f"{surface.attrs['kind']} density").add_to(page)
-    if fitted.description.spaces:
+    if fitted.states.spaces:
         for layer in _survey_layers(fitted, index, place):
             layer.add_to(page)
     folium.LayerControl(collapsed=False).add_to(page)

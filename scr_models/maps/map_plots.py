@@ -15,10 +15,13 @@ from scr_models.likelihood.leastcost import network, shortest_paths
 from scr_models.maps.colours import density_scale
 from scr_models.maps.projection import Spaces, counts_of
 from scr_models.maps.surfaces import Canvas, centres_in, density_surface
-from scr_models.modelling.support import Landmarks
+from scr_models.model.facts import detected_in, habitat_of, landmarks
+from scr_models.model.notes import HomeRange
+from scr_models.model.protocols import Landmarks
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Estimated, Fitted, Result, any_result
+from scr_models.results.fitted import Estimated, Fitted, any_result
+from scr_models.results.populations import Result, takes_population
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import find_label, place_of
 
@@ -43,7 +46,7 @@ def scale_label(fitted: Fitted, statistic: str, unit: str) -> str:
 
 def one_session(fitted: Fitted, session: object) -> tuple[int, str]:
     """The session's number, and words for a title."""
-    names = fitted.support.sessions
+    names = fitted.states.sessions
     if session is None and len(names) > 1:
         raise DataError(f"A map shows one session. Choose one of {listing(names)} with session=.")
     index = 0 if session is None else place_of("session", session, names)
@@ -87,7 +90,7 @@ def base_map(
     fitted: Fitted, index: int, ax: Axes | None, title: str, caption: str, space: StateSpace | None = None
 ) -> tuple[Axes, Canvas]:
     """Axes with the habitat's outline, the traps and a scale."""
-    space = space or fitted.support.habitat.spaces[index]
+    space = space or habitat_of(fitted.specification).spaces[index]
     ax, canvas = map_axes(ax, space.plane.unit), Canvas([space], [])
     west, east, south, north = space.extent()
     habitat = np.pad(np.isfinite(canvas.paint(np.ones(len(canvas.pixels)))), 1).repeat(2, axis=0).repeat(2, axis=1)
@@ -100,8 +103,8 @@ def base_map(
         colors="0.3",
         linewidths=0.7,
     )
-    label, xy, searched = fitted.support.landmarks(index)
-    xy = xy if fitted.description.spaces or label != "trap" else xy[:0]  # such a survey's one trap stands for it all
+    label, xy, searched = landmarks(fitted.specification, index)
+    xy = xy if fitted.states.spaces or label != "trap" else xy[:0]  # such a survey's one trap stands for it all
     in_view = ((xy > [2 * west - east, 2 * south - north]) & (xy < [2 * east - west, 2 * north - south])).all(axis=1)
     if in_view.any():
         _mark(ax, Landmarks(label, xy[in_view], searched))
@@ -131,6 +134,7 @@ def draw_layer(
 
 
 @shows_progress
+@takes_population
 def plot_density(
     idata: Result,
     kind: str = "realised",
@@ -167,7 +171,7 @@ def plot_density(
     """
     fitted = any_result(idata)
     choose("statistic", statistic, STATISTICS)
-    names = fitted.support.sessions
+    names = fitted.states.sessions
     if session is None and ax is None and len(names) > 1:
         options: dict[str, Any] = {
             "statistic": statistic,
@@ -216,7 +220,7 @@ def plot_density(
         cmap=colours,
         norm=scale.norm,
     )
-    if animal_class is None and space is None and fitted.description.spaces:
+    if animal_class is None and space is None and fitted.states.spaces:
         overall = fitted.draws("D" if kind == "realised" else "E_D").reshape(fitted.size, -1)[:, index]
         middle = fitted.weights @ overall
         low, high = fitted.uncertain(overall, "log").quantile([0.025, 0.975]).to_numpy()
@@ -227,6 +231,7 @@ def plot_density(
 
 
 @shows_progress
+@takes_population
 def plot_activity_centres(
     idata: Result, *, individuals: ArrayLike | None = None, session: object = None, ax: Axes | None = None
 ) -> Axes | np.ndarray:
@@ -246,14 +251,14 @@ def plot_activity_centres(
         'Activity centres of detected animals'
     """
     fitted = Fitted(with_draws(idata))
-    description = fitted.description
-    if session is None and ax is None and individuals is None and len(fitted.support.sessions) > 1:
-        panels = _panels(fitted.support.sessions)
+    spec = fitted.specification
+    if session is None and ax is None and individuals is None and len(fitted.states.sessions) > 1:
+        panels = _panels(fitted.states.sessions)
         return np.array([plot_activity_centres(idata, session=name, ax=panel) for name, panel in panels])
     index, words = one_session(fitted, session)
-    fitted.family.require("centres")
-    space = fitted.support.habitat.spaces[index]
-    names = description.data.animals["individual"].iloc[fitted.support.detected_in(index)]
+    fitted.specification.require("centres")
+    space = habitat_of(fitted.specification).spaces[index]
+    names = spec.data.animals["individual"].iloc[detected_in(fitted.specification, index)]
     places = {name: place for place, name in enumerate(names)}
     wanted = list(places)
     if individuals is not None:
@@ -266,7 +271,7 @@ def plot_activity_centres(
     for number, name in enumerate(wanted):
         centres = draws[:, places[name]]
         cloud = centres[fitted.thinned(250)]
-        if not fitted.family.continuous:  # draws at cell centres would hide one another
+        if not habitat_of(fitted.specification).continuous:  # draws at cell centres would hide one another
             cloud = cloud + rng.uniform(-0.5, 0.5, cloud.shape) @ space.lattice.basis
         ax.scatter(*cloud.T, s=3, lw=0, alpha=0.3, color=f"C{number % 10}", rasterized=True)
         ax.scatter(
@@ -287,10 +292,10 @@ def plot_activity_centres(
 
 
 def _log_cost(fitted: Fitted, index: int) -> np.ndarray | None:
-    description = fitted.description
-    if "cost" not in description.predictors:
+    spec = fitted.specification
+    if "cost" not in spec.predictors:
         return None
-    return description.predictors["cost"].linked(fitted.typical(), np)[fitted.support.habitat.cells_of(index)]
+    return spec.predictors["cost"].linked(fitted.typical(), np)[habitat_of(fitted.specification).cells_of(index)]
 
 
 def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
@@ -298,6 +303,7 @@ def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
 
 
 @shows_progress
+@takes_population
 def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median.
 
@@ -320,7 +326,7 @@ def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) 
     if log_cost is None:
         raise DataError("This fit estimated no cost. Fit a formula such as 'cost ~ elevation'.")
     ax, canvas = base_map(
-        fitted, index, ax, f"Cost of movement{words}", plain(fitted.description.predictors["cost"].formula)
+        fitted, index, ax, f"Cost of movement{words}", plain(fitted.specification.predictors["cost"].formula)
     )
     draw_layer(
         ax,
@@ -334,6 +340,7 @@ def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) 
 
 
 @shows_progress
+@takes_population
 def plot_home_range(idata: Result, point: object, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it.
 
@@ -354,9 +361,10 @@ def plot_home_range(idata: Result, point: object, *, session: object = None, ax:
     """
     fitted = Fitted(with_draws(idata))
     index, words = one_session(fitted, session)
-    description, point = fitted.description, np.asarray(getattr(point, "coords", point), dtype=float).reshape(1, -1)
-    space = fitted.support.habitat.spaces[index]
-    if "sigma" not in description.predictors or description.distances is not None:
+    point = np.asarray(getattr(point, "coords", point), dtype=float).reshape(1, -1)
+    space = habitat_of(fitted.specification).spaces[index]
+    home = next(iter(fitted.specification.notes(HomeRange)), None)
+    if home is None or home.distances == "fixed":
         raise DataError(
             "A home range needs a model of movement that reaches every cell: straight lines, or a 'cost ~' formula."
         )
@@ -367,7 +375,7 @@ def plot_home_range(idata: Result, point: object, *, session: object = None, ax:
     log_cost, distance = _log_cost(fitted, index), np.linalg.norm(space.xy - point, axis=1)
     if log_cost is not None:
         distance = shortest_paths(log_cost, network(space, point))[0]
-    use = description.rule.hazard(distance, np.median(fitted.support.theta(fitted.typical()), axis=1))
+    use = home.rule.hazard(distance, np.median(home.theta(fitted.typical()), axis=1))
     ax, canvas = base_map(
         fitted, index, ax, f"Home range around a point{words}", "The line holds 95% of use, at the posterior median"
     )

@@ -11,8 +11,10 @@ from scipy import sparse
 from scr_models.errors import DataError, FitWarning, choose, listing, warn
 from scr_models.maps.abundance import Counts
 from scr_models.maps.projection import Spaces, counts_of
+from scr_models.model.facts import landmarks
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Estimated, Result, has_groups, size_errors
+from scr_models.results.fitted import Estimated, has_groups, size_errors
+from scr_models.results.populations import Result, takes_population
 from scr_models.results.units import unit_of
 from scr_models.space.edges import past_drawn_edge
 from scr_models.space.polygons import read_polygons
@@ -71,12 +73,12 @@ def _check_cover(counts: Counts, names: list[str], areas: np.ndarray, whole: np.
     )
     cut = []
     for session, space, covered in zip(counts.sessions, counts.spaces, areas, strict=True):
-        past = past_drawn_edge(space, counts.fitted.support.landmarks(session).xy, rims)
+        past = past_drawn_edge(space, landmarks(counts.fitted.specification, session).xy, rims)
         by_buffer = (covered < 0.95 * whole) & (np.bincount(of_shape, past, len(shapes)) > 0)
         if (short := by_buffer | (covered < 0.95 * areas.max(axis=0))).any():
             where = (
-                f" in session {counts.fitted.support.sessions[session]}"
-                if len(counts.fitted.support.sessions) > 1
+                f" in session {counts.fitted.states.sessions[session]}"
+                if len(counts.fitted.states.sessions) > 1
                 else ""
             )
             cut.append(listing(labels[short]) + where)
@@ -111,6 +113,7 @@ def _within(shares: list[sparse.csr_array], counts: Counts, draw: int) -> list[n
 
 
 @shows_progress
+@takes_population
 def region_abundance(
     idata: Result,
     regions: object = None,
@@ -150,7 +153,7 @@ def region_abundance(
     """
     counts = counts_of(idata, kind, session, animal_class, space)
     fitted, (names, shares, areas) = counts.fitted, _regions(counts, regions, name, crs)
-    sessions = {"session": fitted.support.sessions} if len(counts.sessions) > 1 else {}
+    sessions = {"session": list(fitted.states.sessions)} if len(counts.sessions) > 1 else {}
     which, variables, counted = slice(None) if sessions else 0, {}, {"": counts}
     if has_groups(fitted):
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # it has said where it extrapolates
@@ -161,7 +164,7 @@ def region_abundance(
             draws = fitted.uncertain(values[:, which], "log", *sessions, "region", region=names, **sessions)
             if ending and isinstance(fitted, Estimated):
                 draws = draws * xr.DataArray(size_errors(fitted, draws.sizes["draw"]), dims="draw")
-            variables[label] = draws.assign_attrs(units=unit_of(label, fitted.family))
+            variables[label] = draws.assign_attrs(units=unit_of(label, fitted.specification))
     return xr.Dataset(
         variables, {"area": ((*sessions, "region"), areas[which], {"units": "km²"})}, {"kind": counts.kind}
     )

@@ -1,6 +1,6 @@
 """Density surfaces and activity centres."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,12 +12,14 @@ from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError, listing, positive
 from scr_models.limits import within_limit
-from scr_models.maps.abundance import CellCounts, Counts
+from scr_models.maps.abundance import Counts
 from scr_models.maps.interpolation import interpolate
 from scr_models.maps.projection import Spaces, counts_of
+from scr_models.model.facts import detected_in, habitat_of, wording
 from scr_models.progress import counted, shows_progress
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Estimated, Fitted, Result, variance_of_mean_size
+from scr_models.results.fitted import Estimated, Fitted, variance_of_mean_size
+from scr_models.results.populations import Result, takes_population
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 from scr_models.space.statespace import StateSpace
@@ -32,7 +34,7 @@ MOST_KEPT = 60_000_000  # single-precision values held for the intervals
 class Canvas:
     """The north-up raster of a state-space. Each pixel may stand for all that is `within` a distance of it."""
 
-    def __init__(self, spaces: list[StateSpace], sessions: list[str], within: float | None = None) -> None:
+    def __init__(self, spaces: list[StateSpace], sessions: Sequence[str], within: float | None = None) -> None:
         self.space = space = spaces[0]
         if not all(np.array_equal(other.xy, space.xy) for other in spaces):
             raise DataError(
@@ -96,7 +98,7 @@ class Canvas:
 
 
 def _attributes(counts: Counts, canvas: Canvas, individuals: bool) -> dict[str, object]:
-    unit, drawing = unit_of("D_individuals" if individuals else "D", counts.fitted.family), canvas.space.drawing
+    unit, drawing = unit_of("D_individuals" if individuals else "D", counts.fitted.specification), canvas.space.drawing
     pixel_area = canvas.space.cell_area * drawing.width * drawing.height / canvas.space.lattice.cell_area
     within = {"within": canvas.within} if canvas.within else {}
     return {"units": unit, "kind": counts.kind, "cell_area_km2": pixel_area} | within
@@ -112,12 +114,12 @@ def _prepare(
     within: float | None,
 ) -> tuple[Counts, Canvas, dict[str, Any], dict[str, object]]:
     counts = counts_of(idata, kind, session, animal_class, space, individuals)
-    names = counts.fitted.support.sessions
+    names = counts.fitted.states.sessions
     canvas = Canvas(counts.spaces, names, within)
     return (
         counts,
         canvas,
-        {"session": names} if len(counts.sessions) > 1 else {},
+        {"session": list(names)} if len(counts.sessions) > 1 else {},
         _attributes(counts, canvas, individuals),
     )
 
@@ -232,6 +234,7 @@ def _surface(
 
 
 @shows_progress
+@takes_population
 def density_surface(
     idata: Result,
     kind: str = "realised",
@@ -294,6 +297,7 @@ def surfaces_by_session(fit: Result, kind: str, most_draws: int, within: float |
 
 
 @shows_progress
+@takes_population
 def density_draws(
     idata: xr.DataTree,
     kind: str = "realised",
@@ -356,32 +360,22 @@ def activity_centres(idata: Result, *, undetected: bool = False) -> xr.DataArray
         >>> scr.activity_centres(idata).mean(("chain", "draw")).shape == (data.n, 2)
         True
     """
-    idata = with_draws(idata)
-    Fitted(idata).family.require("any centres")
-    counts = CellCounts(Fitted(idata), "realised" if undetected else "expected")
-    fitted, spaces = counts.fitted, counts.spaces
-    cells, sessions = (
-        fitted.latent("cell"),
-        {"session": fitted.support.sessions} if fitted.support.spans_sessions else {},
-    )
+    fitted = Fitted(with_draws(idata))
+    spec = fitted.specification
+    habitat = habitat_of(spec)
     if undetected:
-        fitted.family.require("undetected centres")
-    names = list(np.ravel(fitted.support.coords().get("individual", [])).tolist())
-    if undetected and not counts.all_drawn:
-        most = counts.undetected.sum(axis=(1, 2)).max()
-        within_limit("map values", 2.0 * fitted.size * most, "Thin the fit, or use density_surface.")
-        cells = np.pad(cells, [(0, 0), (0, most)], constant_values=-1)
-        for draw, strata in enumerate(in_threads(counts.undetected_cells, range(fitted.size))):
-            unseen = [np.repeat(np.arange(where.start, where.stop), numbers) for where, _, numbers in strata]
-            cells[draw, len(names) : len(names) + sum(map(len, unseen))] = np.concatenate([[], *unseen])
-    names += [f"{fitted.family.anonymous} {k + 1}" for k in range(cells.shape[1] - len(names))]
-    xy, rng = np.full((*cells.shape, 2), np.nan), fitted.rng(0)
-    for space, start in zip(spaces, counts.habitat.starts, strict=False):
+        spec.require("undetected centres")
+    cells = spec.engines.lead.centres(fitted, undetected=undetected)
+    sessions = {"session": list(spec.states.sessions)} if spec.population.timeline else {}
+    names = list(np.ravel(spec.engines.lead.coords.get("individual", [])).tolist())
+    names += [f"{wording(spec).anonymous} {k + 1}" for k in range(cells.shape[1] - len(names))]
+    xy = np.full((*cells.shape, 2), np.nan)
+    rng = fitted.rng(0)
+    for space, start in zip(habitat.spaces, habitat.starts, strict=False):
         here = (cells >= start) & (cells < start + len(space))
-        continuous = fitted.family.continuous
-        xy[here] = space.scatter(cells[here] - start, rng) if continuous else space.xy[cells[here] - start]
+        xy[here] = space.scatter(cells[here] - start, rng) if habitat.continuous else space.xy[cells[here] - start]
     centres = fitted.labelled(xy, "individual", *sessions, "axis", individual=names, axis=["x", "y"], **sessions)
-    plane = spaces[0].plane
+    plane = habitat.spaces[0].plane
     return centres.rename("centre").assign_attrs({"units": plane.unit} | ({"crs": plane.crs} if plane.crs else {}))
 
 
@@ -389,4 +383,4 @@ def centres_in(fitted: Fitted, session: int) -> np.ndarray:
     """The activity centres of the animals detected in a session, as (draw, animal, axis)."""
     centres = activity_centres(fitted.idata)
     centres = centres.isel(session=session) if "session" in centres.dims else centres
-    return fitted.flat(centres)[:, fitted.support.detected_in(session)]
+    return fitted.flat(centres)[:, detected_in(fitted.specification, session)]

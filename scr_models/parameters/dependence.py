@@ -18,7 +18,7 @@ from scipy.stats import chi2
 from scr_models.errors import chose, listing
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.parameters.algebra import Values, distinct_rows, logsumexp
-from scr_models.parameters.covariates import Trait, compressed
+from scr_models.parameters.covariates import HIDDEN_CLASSES, Trait, compressed, has_prior
 
 type Term = tuple[int, int, int]
 
@@ -168,3 +168,13 @@ class Conditional:
 
 def _labels(trait: Trait) -> list[str]:
     return [f"{trait.name}={level}" for level in trait.levels[1:]] if _is_unordered(trait) else [trait.name]
+
+
+def with_dependence(
+    traits: Sequence[Trait], layered: Collection[str] = (), apart: Collection[str] = ()
+) -> tuple[Trait, ...]:
+    """The traits, going together as they were seen to. One that is layered, or has a prior, follows no other."""
+    if len(traits) < 2:
+        return tuple(traits)
+    first = [trait.name for trait in traits if trait.name in layered or has_prior(trait.name)]
+    return joined(traits, first, [HIDDEN_CLASSES, *apart])

@@ -42,7 +42,8 @@ class Parameter:
     freedom: float = math.inf  # the degrees of freedom of that error
     may_vanish: bool = False  # whether it is an sd that may well be 0, and so is judged on its natural scale
     may_be_zero: bool = False  # whether it is a rate that a user may fix at 0
-    unit: float = 1.0  # the size of a telling change, on the link scale
+    step: float = 1.0  # the size of a telling change, on the link scale
+    unit: str | None = None  # where its name alone does not give it
     inner: bool = False  # whether it only shapes a distribution that other quantities sum up
     ridge: bool = False  # whether even `mle` keeps its prior, a wide normal about 0, so that an empty class has a peak
     row_dim: str | None = None  # for a square matrix, whose rows have the same labels
@@ -67,13 +68,13 @@ class Parameter:
         return np.minimum(value, 1 - 1e-15) if self.link == "logit" and self.name != "psi" else value
 
 
-_GIVEN: ContextVar[tuple[str, ...]] = ContextVar("priors", default=())
+_GIVEN: ContextVar[Mapping[str, Prior] | None] = ContextVar("priors", default=None)
 
 
 @contextmanager
 def minding_priors(priors: object) -> Iterator[None]:
     """While a model is built, what the survey chooses keeps the parameters that these priors are on."""
-    token = _GIVEN.set(tuple(priors) if isinstance(priors, Mapping) else ())
+    token = _GIVEN.set(priors if isinstance(priors, Mapping) else None)
     try:
         yield
     finally:
@@ -82,7 +83,12 @@ def minding_priors(priors: object) -> Iterator[None]:
 
 def is_given(name: str) -> bool:
     """Whether the model that is being built has a prior on this parameter."""
-    return name in _GIVEN.get()
+    return name in given_priors()
+
+
+def given_priors() -> Mapping[str, Prior]:
+    """The priors of the model that is being built."""
+    return _GIVEN.get() or {}
 
 
 def storable(name: str) -> str:

@@ -19,10 +19,13 @@ from scr_models.maps.change import plot_population
 from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effect
 from scr_models.maps.map_plots import plot_density
 from scr_models.maps.surfaces import density_surface, surfaces_by_session
-from scr_models.modelling.habitat import Habitat
+from scr_models.model.facts import habitat_of
+from scr_models.model.habitat import Habitat
+from scr_models.model.notes import HomeRange, Illustration
 from scr_models.progress import counted
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Fitted, Result, has_groups, is_mle, single_result
+from scr_models.results.fitted import Fitted, has_groups, is_mle, single_result
+from scr_models.results.populations import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,8 +82,8 @@ def _drawn(caption: str, plot: Callable[..., Axes], sheet: "Figure") -> Picture:
 
 
 def of_survey(fitted: Fitted) -> list[Picture]:
-    data = fitted.description.data
-    return [_drawn("The survey", data.plot, _sheet(MAP if fitted.description.spaces else CURVE))]
+    data = fitted.specification.data
+    return [_drawn("The survey", data.plot, _sheet(MAP if fitted.states.spaces else CURVE))]
 
 
 def of_population(result: Result) -> list[Picture]:
@@ -91,9 +94,11 @@ def of_population(result: Result) -> list[Picture]:
 
 def _home_range_radius(fitted: Fitted) -> float:
     """Of the circle that holds 95% of a typical animal's use, or of two cells if that is more."""
-    values, description = fitted.typical(), fitted.description
-    sigma = float(np.mean(values.get("sigma", description.typical_sigma))) if description.straight else 0.0
-    return float(f"{max(2.45 * sigma, 2 * description.spaces[0].spacing):.2g}")
+    spec = fitted.specification
+    values = fitted.typical()
+    is_straight = all(home.distances == "straight" for home in spec.notes(HomeRange))
+    sigma = float(np.mean(values.get("sigma", spec.typical_sigma))) if is_straight else 0.0
+    return float(f"{max(2.45 * sigma, 2 * spec.states.spaces[0].spacing):.2g}")
 
 
 def _varies_in_space(habitat: Habitat) -> bool:
@@ -105,21 +110,21 @@ def _varies_in_space(habitat: Habitat) -> bool:
 
 def maps(result: Result) -> Iterator[Picture]:
     fitted, sheet = single_result(result), _sheet(MAP)
-    if fitted.family.landscape:
+    if fitted.specification.population.extent.landscape:
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # the estimate says the same
             surface = density_surface(result, individuals=has_groups(fitted))
         for statistic, caption in {"mean": CAPTIONS["expected"]["mean"], "cv": CAPTIONS["expected"]["sd"]}.items():
             yield _drawn(caption, partial(plot_density, result, statistic=statistic, surface=surface), sheet)
-    if not fitted.description.spaces:
+    if not fitted.states.spaces:
         return
-    sessions, surfaces = fitted.support.sessions, dict[str, list[xr.Dataset]]()
+    sessions, surfaces = fitted.states.sessions, dict[str, list[xr.Dataset]]()
     captions = {kind: dict(words) for kind, words in CAPTIONS.items()}
     if not is_mle(result):
         radius = _home_range_radius(fitted)
         surfaces["realised"] = surfaces_by_session(result, "realised", MAP_DRAWS, radius)
-        distance = f"{figure(radius)} {fitted.description.spaces[0].plane.unit}"
+        distance = f"{figure(radius)} {fitted.states.spaces[0].plane.unit}"
         captions["realised"]["sd"] = captions["realised"]["sd"].format(distance)
-    if _varies_in_space(fitted.support.habitat):
+    if _varies_in_space(habitat_of(fitted.specification)):
         surfaces["expected"] = surfaces_by_session(result, "expected", MAP_DRAWS)
     for (number, session), kind in counted(list(itertools.product(enumerate(sessions), surfaces)), "map"):
         for statistic, caption in captions[kind].items():
@@ -134,9 +139,9 @@ def curves(result: Result) -> Iterator[Picture]:
         idata, sheet = with_draws(result), _sheet(CURVE)
     with suppress(DataError):  # where detection does not fall with distance
         yield _drawn("Detection", partial(plot_detection, idata), sheet)
-    for caption, plot in Fitted(idata).family.plots().items():
-        yield _drawn(caption, partial(plot, idata), sheet)
-    for name, predictor in Fitted(idata).description.predictors.items():
+    for caption, plot in Fitted(idata).specification.notes(Illustration):
+        yield _drawn(caption, partial(plot, Fitted(idata)), sheet)
+    for name, predictor in Fitted(idata).specification.predictors.items():
         surfaces = [block for block in predictor.smooths.blocks if len(block.variables) == 2]
         covered = {variable for block in surfaces for variable in block.variables}
         for term in [

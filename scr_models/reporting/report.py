@@ -13,6 +13,8 @@ import xarray as xr
 
 from scr_models import papers
 from scr_models.errors import DataError, FitWarning, listening, three_digits
+from scr_models.model.facts import all_warnings, inputs_of
+from scr_models.model.notes import ReportTable
 from scr_models.progress import counted, shows_progress
 from scr_models.reporting import pictures, words
 from scr_models.reporting.pictures import Picture
@@ -21,8 +23,9 @@ from scr_models.results.checks import doubts, questions
 from scr_models.results.cite import papers_of, references
 from scr_models.results.compare import compare, ranking, scores_of, unconverged
 from scr_models.results.estimates import estimates
-from scr_models.results.fitted import Result, any_result, is_mle, named_members, single_result
+from scr_models.results.fitted import any_result, is_mle, named_members, single_result
 from scr_models.results.goodness import POOR_FIT, TEST_DRAWS, goodness_of_fit
+from scr_models.results.populations import Result
 from scr_models.results.summary import MOST_ROWS, shown, summary
 from scr_models.results.trend import trend
 from scr_models.sampling.mle import AveragedMLE
@@ -95,13 +98,13 @@ def _model(name: str, result: Result) -> Model:
         words.estimate(fitted),
         shown(table),
         _real_parameters(result),
-        {title: one.map(three_digits) for title, one in fitted.family.tables(fitted).items()},
+        {note.title: note.table(fitted).map(three_digits) for note in fitted.specification.notes(ReportTable)},
         _answers(result),
         [Answer(str(test), p >= POOR_FIT, f"{p:.3f}") for test, p in tests.items()],
         words.priors(fitted),
         words.methods(fitted, table),
         provenance,
-        fitted.description.all_warnings,
+        all_warnings(fitted.specification),
     )
 
 
@@ -151,7 +154,7 @@ def _comparison(fits: Mapping[str, Any], averaged: Any) -> Comparison:
 def _trend(result: Result) -> Trend | None:
     """None where the model holds density level."""
     fitted = any_result(result)
-    if len(fitted.support.sessions) < 2 or not fitted.family.whole_population:
+    if len(fitted.states.sessions) < 2 or not fitted.specification.population.extent.bounded:
         return None
     with warnings.catch_warnings(action="ignore", category=FitWarning), listening() as notes:
         table = trend(result).drop(columns=["from", "to"])
@@ -207,14 +210,14 @@ def write_report(fits: Result | Mapping[Any, Result], path: Path, title: str | N
         comparison = _comparison(named, given)
         order = list(named if comparison.table is None or given is not None else comparison.table.index)
         lead, models = fitted[order[0]], [_model(name, named[name]) for name in counted(order, "model")]
+        extent = lead.specification.population.extent
         best, averaged = named[order[0]], comparison.averaged
-        surveys = (repr(part) for one in fitted.values() for part in one.family.inputs)
+        surveys = (repr(part) for one in fitted.values() for part in inputs_of(one.specification))
         of_comparison = [] if comparison.table is None or is_mle(best) else [papers.LOO, papers.STACKING]
         loader = jinja2.PackageLoader("scr_models.reporting", ".")
         page = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
         text = page.get_template("report.html").render(
-            title=title
-            or f"How many {lead.family.things} {'are there' if lead.family.whole_population else 'survive'}?",
+            title=title or f"How many {extent.things} {'are there' if extent.bounded else 'survive'}?",
             today=date.today().isoformat(),
             models=models,
             warnings=list(dict.fromkeys(text for model in models for text in model.warnings)),

@@ -1,12 +1,16 @@
 """Which of the marked animals were alive when."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError
+from scr_models.model.protocols import Timeline
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Result, fit_or_average
+from scr_models.results.fitted import fit_or_average
+from scr_models.results.populations import Result
 
 
 @shows_progress
@@ -28,15 +32,21 @@ def probability_alive(idata: Result) -> pd.DataFrame:
         5
     """
     fitted = fit_or_average(with_draws(idata))
-    support, data = fitted.support, fitted.description.data
-    if not support.spans_sessions:
-        raise DataError(f"{fitted.description.model} is closed. For survival, use cjs, jolly_seber or scr_open.")
+    data = fitted.specification.data
+    if not fitted.specification.population.timeline:
+        raise DataError(f"{fitted.specification.name} is closed. For survival, use cjs, jolly_seber or scr_open.")
     numbers = [np.flatnonzero(fitted.source == place) for place in range(len(fitted.members))]
     members = [(member, some) for member, some in zip(fitted.members, numbers, strict=True) if len(some)]
-    alive = np.sum([len(some) / fitted.size * one.family.chances_alive(one, some) for one, some in members], axis=0)
+    alive = np.sum(
+        [
+            len(some) / fitted.size * cast(Timeline, one.specification.population.timeline).chances_alive(one, some)
+            for one, some in members
+        ],
+        axis=0,
+    )
     table = pd.DataFrame(
         np.clip(alive, data.known_alive, 1),
         pd.Index(data.animals["individual"]),
-        pd.Index(support.sessions, name="session"),
+        pd.Index(fitted.states.sessions, name="session"),
     )
-    return table if fitted.family.whole_population else table.where(data.caught.cumsum(axis=1) > 0)
+    return table if fitted.specification.population.extent.bounded else table.where(data.caught.cumsum(axis=1) > 0)

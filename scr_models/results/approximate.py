@@ -1,14 +1,16 @@
 """Draws for a maximum-likelihood fit, so that what needs draws of the animals can take one."""
 
+from typing import cast
+
 import numpy as np
 import xarray as xr
 
 from scr_models.errors import FitWarning, listing, warn
-from scr_models.modelling.quantities import Quantity
+from scr_models.model.notes import Quantity
 from scr_models.parameters.algebra import from_link, to_link
-from scr_models.results.fitted import Estimated, Fitted, Result, is_mle, single_result
-from scr_models.sampling.exact import complete_marked, kernel_draws
-from scr_models.storage.archive import GROUP, remember, to_group
+from scr_models.results.completion import model_groups
+from scr_models.results.fitted import Estimated, Fitted, is_mle, single_result
+from scr_models.results.populations import Result, only_population
 
 DRAWS = 400
 UNDETERMINED = 8.0  # a standard error, on the scale of a log or a logit
@@ -16,7 +18,7 @@ UNDETERMINED = 8.0  # a standard error, on the scale of a log or a logit
 
 def _parameters(estimated: Estimated, normals: np.ndarray) -> dict[str, np.ndarray]:
     """Each is normal on its link scale. A direction that the data do not determine is held at the estimate."""
-    parameters = estimated.family.all_parameters
+    parameters = estimated.specification.all_parameters
     links = {one.name: one.link.replace("simplex", "log") for one in parameters}
     parts = {name: estimated.linearised(estimated.parameters[name], link) for name, link in links.items()}
     sizes = {
@@ -40,32 +42,23 @@ def _parameters(estimated: Estimated, normals: np.ndarray) -> dict[str, np.ndarr
 def with_draws(result: Result, *, at_estimate: bool = False, draws: int = DRAWS) -> xr.DataTree:
     """A fit as it is; and for one from `mle`, draws from its normal approximation, each with its own animals."""
     if not is_mle(result):
-        return result  # type: ignore[return-value]
+        return only_population(cast(xr.DataTree, result))
     estimated, rng = single_result(result), np.random.default_rng(0)
     assert isinstance(estimated, Estimated)
-    family, half = estimated.family, rng.standard_normal((-(-draws // 2), estimated.size // 2))
+    spec = estimated.specification
+    half = rng.standard_normal((-(-draws // 2), estimated.size // 2))
     values = _parameters(estimated, np.concatenate([half, -half]) * (not at_estimate))
-    each = [family.derived({name: one[draw] for name, one in values.items()}, np) for draw in range(2 * len(half))]
-    quantities = {one.name: Quantity(values[one.name], one.dims) for one in family.all_parameters}
+    each = [spec.derived({name: one[draw] for name, one in values.items()}, np) for draw in range(2 * len(half))]
+    quantities = {one.name: Quantity(values[one.name], one.dims) for one in spec.all_parameters}
     quantities |= {
         name: Quantity(np.array([row[name].value for row in each]), one.dims) for name, one in each[0].items()
     }
-    labels = {dim: list(one.labels) for one in family.all_parameters for dim in one.dims} | family.coords()
     variables = {}
     for name, (value, dims, _) in quantities.items():
         unnamed = (f"{name}_dim_{axis}" for axis in range(len(dims), value.ndim - 1))
         variables[name] = (("chain", "draw", *dims, *unnamed), value[None])
-    posterior = xr.Dataset(variables, {"chain": [0], "draw": range(2 * len(half))} | labels)
+    posterior = xr.Dataset(variables, {"chain": [0], "draw": range(2 * len(half))} | spec.coords)
 
-    fitted = Fitted(xr.DataTree.from_dict({"posterior": posterior}), family)
-    parts = family.completion(fitted, rng, None) or complete_marked(
-        family, fitted, kernel_draws(fitted, rng, None), rng
-    )
-    groups = {
-        "posterior": parts.posterior,
-        "latent": parts.latent.assign_attrs(seed=0),
-        "observed_data": parts.observed,
-    }
-    groups[GROUP] = to_group(family.description)
-    remember(groups[GROUP], family)
-    return xr.DataTree.from_dict(groups)
+    fitted = Fitted(xr.DataTree.from_dict({"posterior": posterior}), spec)
+    posterior, latent, _ = spec.engines.lead.complete(fitted, None, rng, None)
+    return xr.DataTree.from_dict({"posterior": posterior, "latent": latent.assign_attrs(seed=0)} | model_groups(spec))

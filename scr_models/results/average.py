@@ -1,7 +1,7 @@
 """Carry the doubt between models into N, density and the maps."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,15 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from scr_models.errors import DataError, FitWarning, listing, positive, warn
-from scr_models.modelling.observations import require_same
+from scr_models.model.facts import habitat_of, observations, times_of, vital_rates
+from scr_models.model.notes import Meaning
+from scr_models.model.observations import require_same
+from scr_models.model.protocols import Timeline
 from scr_models.parameters.algebra import from_link, link_slope, to_link
 from scr_models.progress import shows_progress
 from scr_models.results.compare import compare, ranking, scores_of, unconverged
-from scr_models.results.fitted import Estimated, Fitted, Result, is_mle, single_result
+from scr_models.results.fitted import Estimated, Fitted, is_mle, single_result
+from scr_models.results.populations import Result, named_populations
 from scr_models.results.summary import row_links
 from scr_models.sampling.mle import MLE, AveragedMLE
 from scr_models.storage.archive import MEMBERS
@@ -75,9 +79,11 @@ def _meaning(fitted: Fitted, name: str, of_its_land: bool) -> object:
 
     `of_its_land` says that density varies over the habitat, so that its mean depends on the state-space.
     """
-    description, variable, areas = fitted.description, fitted.posterior[name], fitted.family.reported_areas
+    spec = fitted.specification
+    variable = fitted.posterior[name]
+    areas = spec.population.extent.reported_areas
     labels = [variable[dim].to_numpy().tolist() for dim in variable.dims if dim not in ("chain", "draw")]
-    times = np.diff(fitted.support.times).tolist()
+    times = np.diff(times_of(fitted.specification)).tolist()
     first_word = name.removeprefix("E_").split("_")[0]
     land = None if areas is None else [f"{area:.4g}" for area in areas]
     if name.endswith("_by_interval"):
@@ -86,24 +92,25 @@ def _meaning(fitted: Fitted, name: str, of_its_land: bool) -> object:
         return labels, None if name.endswith(("_all_strata", "_by_stratum")) else land
     if first_word == "D" and not name.startswith(("D_coef", "D_smooth", "D_sd", "D_z", "D_effect")):
         return labels, land if of_its_land else None
-    owners = [one for one in description.predictors if f"{name}_".startswith(f"{one}_") or (one, name) == ("D", "D0")]
-    of_options = description.options.meaning(name)
+    owners = [one for one in spec.predictors if f"{name}_".startswith(f"{one}_") or (one, name) == ("D", "D0")]
+    of_parts = [note.of(name, bool(owners)) for note in spec.notes(Meaning)]
     if owners:
-        predictor = description.predictors[max(owners, key=len)]
-        return labels, predictor.formula, description.detection, description.straight, of_options, times
-    return (labels, description.M) if name == "psi" else (labels, of_options, of_options and description.detection)
+        return labels, spec.predictors[max(owners, key=len)].formula, of_parts, times
+    return (labels, spec.size.M) if name == "psi" else (labels, [meaning for meaning in of_parts if meaning])
 
 
 def _varies_in_space(fitted: Fitted) -> bool:
-    if not fitted.description.spaces:
+    if not fitted.states.spaces:
         return False
-    habitat = fitted.description.habitat
+    habitat = habitat_of(fitted.specification)
     return any(np.ptp(habitat.density.matrix[habitat.cells_of(k)], axis=0).any() for k in range(len(habitat.spaces)))
 
 
 def _require_same_things(fits: Mapping[Any, Result]) -> None:
     """Multipliers turn a density of cues or signs into one of animals, and LOO cannot see them."""
-    given = {name: sorted(single_result(idata).description.options.divisors) for name, idata in fits.items()}
+    given = {
+        name: sorted(single_result(idata).specification.population.extent.divisors) for name, idata in fits.items()
+    }
     if len({len(names) for names in given.values()}) > 1:
         each = "; ".join(f"{name!r} has {listing(names)}" for name, names in given.items())
         raise DataError(
@@ -112,10 +119,16 @@ def _require_same_things(fits: Mapping[Any, Result]) -> None:
         )
 
 
-def _with_comparable(fitted: Fitted) -> Fitted:
+def _with_mean_rates(fitted: Fitted) -> Fitted:
+    """With quantities that mean the same whatever the formulas of its vital rates."""
+    timeline = cast(Timeline, fitted.specification.population.timeline)
+    rates = {}
+    for name in timeline.vital_rates:
+        means = [timeline.mean_rate(name, fitted.values(draw)) for draw in range(fitted.size)]
+        rates[f"{name}_by_interval"] = fitted.labelled(means, "interval", interval=list(fitted.states.sessions[:-1]))
     idata = fitted.idata.copy()
-    idata["posterior"] = fitted.posterior.assign(fitted.family.comparable(fitted))
-    return Fitted(idata, fitted.family)
+    idata["posterior"] = fitted.posterior.assign(rates)
+    return Fitted(idata, fitted.specification)
 
 
 def _shared(members: Sequence[Fitted]) -> list[str]:
@@ -187,9 +200,13 @@ def average(fits: Mapping[Any, Any], weights: Weights = None) -> Any:
     """
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("average takes a dict of named fits, as in {'flat': flat, 'hilly': hilly}.")
+    if any(map(named_populations, fits.values())):
+        raise DataError(
+            "average takes fits of one population. Pass scr.submodel(fit, name) of each, with weights= from compare."
+        )
     if len({is_mle(result) for result in fits.values()}) > 1:
         raise DataError("average takes results of fit or results of mle, and not some of each. Fit them all one way.")
-    require_same({name: single_result(result).support.observations() for name, result in fits.items()})
+    require_same({name: observations(single_result(result).specification) for name, result in fits.items()})
     _require_same_things(fits)
     shares, names = _weights(fits, weights).sort_values(ascending=False, kind="stable"), list(fits)
     if is_mle(fits[names[0]]):
@@ -200,9 +217,11 @@ def average(fits: Mapping[Any, Any], weights: Weights = None) -> Any:
     # Each model gets its share exactly, at places that are scattered so that the chains stay alike.
     source = np.random.default_rng(0).permutation(np.searchsorted(shares.cumsum(), (np.arange(size) + 0.5) / size))
 
-    predictors = (member.description.predictors[name] for member in members for name in member.family.vital_rates)
+    predictors = (
+        member.specification.predictors[name] for member in members for name in vital_rates(member.specification)
+    )
     if any(predictor.width for predictor in predictors):
-        members = [_with_comparable(member) for member in members]
+        members = [_with_mean_rates(member) for member in members]
     posterior = members[0].posterior[_shared(members)].drop_attrs(deep=False)
     for name, variable in list(posterior.items()):
         mixed = np.array([member.draws(str(name)) for member in members])[source, np.arange(size)]

@@ -1,10 +1,10 @@
-"""The ways in which any fit that ran can still mislead. A family adds its own."""
+"""The ways in which any fit that ran can still mislead. A model's parts add their own."""
 
 import json
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,18 +13,19 @@ import pymc as pm
 
 from scr_models.errors import listing
 from scr_models.likelihood.arrays import Tensor
-from scr_models.modelling.family import Family
-from scr_models.modelling.findings import Finding, Findings, covariate_tails
+from scr_models.model.facts import covariate_tails, findings_at, ways_to_peak
+from scr_models.model.notes import MOSTLY_PRIOR, Check, DrawCheck, Finding, Findings, LongTail
+from scr_models.model.specification import SCOPE, Specification
 from scr_models.parameters.algebra import to_link
 from scr_models.parameters.priors import Parameter, prior_draws
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Fitted, Result, named_members, single_result
+from scr_models.results.fitted import Fitted, named_members, single_result
 from scr_models.results.goodness import POOR_FIT, TEST_DRAWS, goodness_of_fit
+from scr_models.results.populations import Result, by_population
 from scr_models.sampling.mle import MLE
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
 MOST_MISSED = 0.025  # of the posterior, around peaks that the chains did not visit
-MOSTLY_PRIOR = 0.5  # the posterior's variance over the prior's
 
 
 def _spread(draws: np.ndarray, parameter: Parameter) -> np.ndarray:
@@ -40,26 +41,24 @@ def _prior_name(variable: Tensor) -> str:
     return text.partition("(")[0] if re.search(r"f\(|<", text) else text
 
 
-def prior_records(model: pm.Model, family: Family) -> dict[str, str]:
+def prior_records(model: pm.Model, spec: Specification) -> dict[str, str]:
     """What a fit keeps of its priors, as JSON. Their spreads come from quantiles, so that no long tail rules them."""
-    parameters, spreads, priors = {parameter.name: parameter for parameter in family.all_parameters}, {}, {}
+    parameters = {spec.in_model(parameter.name): parameter for parameter in spec.all_parameters}
+    spreads = {}
+    priors: dict[str, dict[str, object]] = {}
     for variable in model.free_RVs:
         parameter = parameters.get(variable.name)
-        if parameter is None and not family.users_variables:
+        if parameter is None and not (spec.borrowed and SCOPE not in variable.name.removeprefix(spec.in_model(""))):
             continue
-        priors[variable.name] = {"distribution": _prior_name(variable), "quantiles": []}
-        if (
-            parameter is not None
-            and not (parameter.standardised or parameter.inner)
-            and not (family.users_variables and variable.ndim)
-        ):
-            with suppress(NotImplementedError):  # an improper prior
-                draws = prior_draws(variable, 2000)
-                priors[variable.name]["quantiles"] = np.moveaxis(
-                    np.quantile(draws, [0.025, 0.5, 0.975], axis=0), 0, -1
-                ).tolist()
-                spreads[variable.name] = _spread(draws, parameter).tolist()
-    spreads.pop(family.size.name, None)
+        name = parameter.name if parameter else variable.name
+        priors[name] = {"distribution": _prior_name(variable), "quantiles": []}
+        if parameter is None or parameter.standardised or parameter.inner or (name in spec.borrowed and variable.ndim):
+            continue
+        with suppress(NotImplementedError):  # an improper prior
+            draws = prior_draws(variable, 2000)
+            priors[name]["quantiles"] = np.moveaxis(np.quantile(draws, [0.025, 0.5, 0.975], axis=0), 0, -1).tolist()
+            spreads[name] = _spread(draws, parameter).tolist()
+    spreads.pop(spec.size.name, None)
     return {"prior_spreads": json.dumps(spreads), "priors": json.dumps(priors)}
 
 
@@ -109,22 +108,28 @@ def _sampling(fitted: Fitted) -> Iterator[Finding]:
         yield Finding("divergences", problem, "Raise target_accept=, or use more informative priors.")
 
 
+def _long_tail(spec: Specification) -> LongTail:
+    return [LongTail(4.0), *spec.notes(LongTail)][-1]
+
+
 def _abundance(fitted: Fitted) -> Iterator[Finding]:
-    description, whole = fitted.description, fitted.family.whole_population
+    spec = fitted.specification
+    whole = spec.population.extent.bounded
     if whole is None:
         return
     N = fitted.draws(whole).reshape(fitted.size, -1).sum(axis=1)
-    if description.automatic_M and np.quantile(N, 0.975) > description.M / 2:
-        problem = f"{whole} runs towards the bound M = {description.M:,.0f}, so the data set no upper limit on it."
+    if spec.size.automatic and np.quantile(N, 0.975) > spec.size.M / 2:
+        problem = f"{whole} runs towards the bound M = {spec.size.M:,.0f}, so the data set no upper limit on it."
         yield Finding("M", problem, "Add what is known of detection, as a prior; or state a larger M.")
-    elif "psi" not in description.fixed and (pressing := np.mean(N >= 0.95 * description.M)) > 0.005:
+    elif "psi" not in spec.fixed and (pressing := np.mean(N >= 0.95 * spec.size.M)) > 0.005:
         problem = (
-            f"{whole} presses on its bound M = {description.M:,.0f}: "
+            f"{whole} presses on its bound M = {spec.size.M:,.0f}: "
             f"{pressing:.1%} of draws are within 5% of it, so N is cut short."
         )
         yield Finding("M", problem, "Raise M; if N follows it up, the data set no upper limit.")
-    (low, middle, high), tail = np.quantile(N, [0.025, 0.5, 0.975]), fitted.family.long_tail()
-    if tail and high > tail.ratio * middle:
+    low, middle, high = np.quantile(N, [0.025, 0.5, 0.975])
+    tail = _long_tail(spec)
+    if high > tail.ratio * middle:
         problem = (
             f"{whole} has a long tail (95% interval {low:.0f} to {high:.0f}), "
             "and its upper end leans on the prior, not on the data."
@@ -136,7 +141,7 @@ def _shares_from_prior(fitted: Fitted) -> dict[str, float]:
     """The share of its prior's variance that each parameter keeps."""
     spreads = json.loads(fitted.posterior.attrs.get("prior_spreads", "{}"))
     shares: dict[str, float] = {}
-    for parameter in fitted.family.parameters:
+    for parameter in fitted.specification.parameters:
         if parameter.name in spreads and not parameter.from_elsewhere:
             ratios = np.ravel(_spread(fitted.draws(parameter.name), parameter) / spreads[parameter.name]) ** 2
             shares |= dict(zip(parameter.entries, np.minimum(ratios, 1), strict=False))
@@ -145,8 +150,10 @@ def _shares_from_prior(fitted: Fitted) -> dict[str, float]:
 
 def _priors(fitted: Fitted) -> Iterator[Finding]:
     shares = _shares_from_prior(fitted)
-    yield from fitted.family.check_draws(fitted, shares)
-    led = [name for name, share in shares.items() if share > MOSTLY_PRIOR and name not in fitted.family.leans_on_prior]
+    checks = fitted.specification.notes(DrawCheck)
+    yield from dict.fromkeys(finding for check in checks for finding in check.findings(fitted, shares))
+    spoken_of = {name for check in checks for name in check.of_priors}
+    led = [name for name, share in shares.items() if share > MOSTLY_PRIOR and name not in spoken_of]
     if led:
         names = listing(f"{name} ({shares[name]:.0%})" for name in led)
         problem = f"The posterior is mostly its prior for {names}: it keeps that much of the prior's variance."
@@ -155,34 +162,42 @@ def _priors(fitted: Fitted) -> Iterator[Finding]:
 
 def questions(result: Result) -> dict[str, str]:
     """What `check` asks of a fit, by the topic of the finding that a "no" gives."""
-    family = single_result(result).family
+    spec = single_result(result).specification
+    sampler = spec.engines.lead.sampler
+    own = {topic: text for check in spec.notes(Check) for topic, text in check.questions.items()}
     if isinstance(result, MLE):
         asked = {"convergence": "Did the search reach a peak?", "boundary": "Do the data determine every parameter?"}
-        return asked | family.questions()
+        return asked | own
     asked = {
         "convergence": f"Do the chains agree (R-hat at most {MOST_RHAT})?",
         "sample size": f"Are there enough effective draws (at least {LEAST_ESS})?",
         "prior": "Do the data, and not the priors, lead every parameter?",
     }
-    asked |= {} if family.sampler else {"divergences": "Did the sampler run without diverging?"}
-    if family.description.may_have_peaks and not family.sampler:
+    asked |= {} if sampler else {"divergences": "Did the sampler run without diverging?"}
+    if ways_to_peak(spec) and not sampler:
         asked["peaks"] = "Did the chains visit every peak that a search from dispersed starts found?"
-    if math.isfinite(family.description.M) and "psi" not in family.description.fixed:
+    if math.isfinite(spec.size.M) and "psi" not in spec.fixed:
         asked["M"] = "Does N stay clear of its bound, M?"
-    if family.long_tail():
+    if spec.population.extent.bounded and math.isfinite(_long_tail(spec).ratio):
         asked["long tail"] = "Do the data set N's upper limit?"
-    if any(trait.is_normal for trait in family.description.traits):
+    if any(trait.is_normal for trait in spec.states.classes.traits):
         asked["covariate"] = "Are the animals never seen like those that were?"
-    return asked | family.questions()
+    return asked | own | {topic: text for check in spec.notes(DrawCheck) for topic, text in check.questions.items()}
 
 
+def _named(fit: Result, each: Mapping[str, Findings]) -> Findings:
+    named = ((name, finding) for name, findings in each.items() for finding in findings)
+    return Findings(replace(finding, problem=f"{name}: {finding.problem}") for name, finding in named)
+
+
+@by_population(_named)
 def doubts(result: Result) -> Findings:
     """Every finding about one fit that needs no replicate surveys."""
     if isinstance(result, MLE):
         return Findings(result.findings)
     fitted = single_result(result)
-    of_estimate = fitted.family.check_estimate(fitted.typical())
-    tails = covariate_tails(fitted.description, [fitted.values(draw) for draw in fitted.thinned(200)])
+    of_estimate = findings_at(fitted.specification, fitted.typical())
+    tails = covariate_tails(fitted.states, [fitted.values(draw) for draw in fitted.thinned(200)])
     return Findings([*_sampling(fitted), *_abundance(fitted), *of_estimate, *_priors(fitted), *tails])
 
 
@@ -197,6 +212,7 @@ def _misfit(result: Result) -> Iterator[Finding]:
 
 
 @shows_progress
+@by_population(_named)
 def check(idata: Result) -> Findings:
     """What is doubtful about a fit, in plain words, each with its remedy.
 
@@ -213,6 +229,5 @@ def check(idata: Result) -> Findings:
         ['fit']
     """
     if members := named_members(idata):
-        named = ((name, finding) for name, member in members.items() for finding in check(member))
-        return Findings(replace(finding, problem=f"{name}: {finding.problem}") for name, finding in named)
+        return _named(idata, {name: check(member) for name, member in members.items()})
     return Findings([*doubts(idata), *_misfit(idata)])

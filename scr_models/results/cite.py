@@ -1,5 +1,6 @@
 """The papers behind a fit's methods."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -7,7 +8,8 @@ from importlib.metadata import version
 from scr_models import papers
 from scr_models.papers import Paper
 from scr_models.parameters.covariates import HIDDEN_CLASSES
-from scr_models.results.fitted import Averaged, Estimated, Fitted, Result, any_result
+from scr_models.results.fitted import Averaged, Estimated, Fitted, any_result
+from scr_models.results.populations import Result, by_population
 
 
 class References(list[str]):
@@ -21,10 +23,11 @@ def papers_of(fitted: Fitted) -> list[Paper]:
     """Those of its model, and then those of how it was fitted."""
 
     def of_member(member: Fitted) -> Iterator[Paper]:
-        yield from member.family.papers()
-        if any(trait.name == HIDDEN_CLASSES for trait in member.description.traits):
+        of_population = list(member.specification.population.notes())
+        yield from sorted(member.specification.notes(Paper), key=of_population.__contains__)
+        if any(trait.name == HIDDEN_CLASSES for trait in member.states.classes.traits):
             yield papers.PLEDGER
-        if math.isfinite(member.description.M):
+        if math.isfinite(member.specification.size.M):
             yield papers.AUGMENTATION
         if not isinstance(member, Estimated):
             yield papers.PYMC
@@ -39,6 +42,7 @@ def references(sources: list[Paper]) -> References:
     return References([*sorted({paper.reference for paper in sources}), software])
 
 
+@by_population(lambda _, each: References(dict.fromkeys(itertools.chain(*each.values()))))
 def cite(fit: Result) -> References:
     """The papers behind a fit's methods, and the software, for a list of references.
 

@@ -14,17 +14,22 @@ from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp, softmax
 
 from scr_models.errors import DataError, FitWarning, choose, listing, warn
-from scr_models.modelling.changes import family_of
-from scr_models.modelling.observations import require_same
-from scr_models.modelling.records import first_of_each
+from scr_models.model.changes import specification_of
+from scr_models.model.facts import observations, recorded_traits, wording
+from scr_models.model.graph import further_units
+from scr_models.model.notes import Caveat
+from scr_models.model.observations import Observations, of_several, require_same
+from scr_models.model.records import first_of_each, for_each_animal, rippled
+from scr_models.model.specification import Specification, scoped
 from scr_models.progress import counted, shows_progress
 from scr_models.results.checks import mixing, prior_records
+from scr_models.results.completion import with_further_units
 from scr_models.results.fitted import Fitted, is_mle
+from scr_models.results.populations import named_populations
 from scr_models.samplers.target import Run
 from scr_models.sampling.choice import sample_marked
 from scr_models.sampling.covariates import fitted_alone
 from scr_models.sampling.detours import Untranslatable
-from scr_models.sampling.exact import rippled
 from scr_models.sampling.mle import MLE
 from scr_models.storage.archive import model_checksum
 from scr_models.tables.from_r import with_plain_text
@@ -39,15 +44,39 @@ class WAIC(ELPDData):
     _kind: ClassVar[str] = "waic"
 
 
+def _each(idata: xr.DataTree) -> list[Fitted]:
+    return [Fitted(own) for own in named_populations(idata).values() or [idata]]
+
+
+def _specifications(idata: xr.DataTree) -> list[Specification]:
+    return [fitted.specification for fitted in _each(idata)]
+
+
+def _observations(idata: xr.DataTree) -> Observations:
+    each = {spec.scope: observations(spec) for spec in _specifications(idata)}
+    return of_several(each) if len(each) > 1 else next(iter(each.values()))
+
+
+def _records(idata: xr.DataTree, by_unit: xr.DataArray) -> np.ndarray | None:
+    """Where many of the units are alike, each one's place among the distinct ones."""
+    records = _specifications(idata)[0].engines.lead.records
+    return records if records is not None and len(records) == by_unit.shape[-1] else None
+
+
+def _point_out_caveats(idata: xr.DataTree) -> None:
+    for reason in {note.reason for spec in _specifications(idata) for note in spec.notes(Caveat) if note.call == "loo"}:
+        warn(reason, FitWarning)
+
+
 def _pointwise(idata: xr.DataTree) -> xr.DataArray:
     """The log-likelihood of each animal or transect in `y`, and then of each that another variable observes."""
     if is_mle(idata):
         raise DataError("LOO and WAIC need a posterior, from scr.fit. Compare results of mle with ic='aic'.")
-    fitted = Fitted(idata)
-    fitted.family.require("loo")
-    stored = idata["log_likelihood"].to_dataset()["y"]
-    # Before format 4, `y` held only its own units.
-    scores = stored if "unit" in stored.dims else fitted.log_likelihood(stored)["y"]
+    for spec in _specifications(idata):
+        spec.require("loo")
+    scores = idata["log_likelihood"].to_dataset()["y"]
+    if "unit" not in scores.dims:  # before format 4, `y` held only its own units
+        scores = with_further_units(Fitted(idata), scores)
     return scores.rename(unit="individual") if "unit" in scores.dims else scores
 
 
@@ -66,23 +95,25 @@ def _bridged(without: np.ndarray, with_it: np.ndarray) -> float:
 
 def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData:
     """With the exact score of each animal whose Pareto k is high, from a fit without its history."""
-    family, fitted = family_of(model), Fitted(idata)
-    designs = [model_checksum(replace(one.description, start={})) for one in (family, fitted.family)]
-    priors = [fitted.posterior.attrs.get("priors"), prior_records(model, family)["priors"]]
+    spec = specification_of(model)
+    fitted = Fitted(idata)
+    lead = spec.engines.lead
+    designs = [model_checksum(one) for one in (spec, fitted.specification)]
+    priors = [fitted.posterior.attrs.get("priors"), prior_records(model, spec)["priors"]]
     if designs[0] != designs[1] or priors[0] not in (None, priors[1]):
         raise DataError("refit= must be the model that this fit is of, with the same data, formulas and priors.")
-    with_all = idata["log_likelihood"].to_dataset()["y"][..., : len(family.support.observed())]
+    with_all = idata["log_likelihood"].to_dataset()["y"][..., : len(lead.units["y"])]
     scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
     for animal in counted(np.flatnonzero(shapes[: with_all.shape[-1]] > result.good_k), "refit"):
         try:
-            _, passes = sample_marked(model, family, fitted.rng(0), run, leave_out=int(animal))
+            _, (sampled,) = sample_marked(model, [spec], fitted.rng(0), run, leave_out=int(animal))
         except Untranslatable as reason:
             raise DataError(f"refit= cannot take a model that only PyMC can run ({reason}). Leave it out.") from None
-        scores[animal], shapes[animal] = (
-            _bridged(family.support.for_each_animal(passes.histories)[:, animal], fitted.flat(with_all[..., animal])),
-            0,
-        )
+        assert sampled is not None
+        without = for_each_animal(sampled["histories"], lead.records)[:, animal]
+        scores[animal] = _bridged(without, fitted.flat(with_all[..., animal]))
+        shapes[animal] = 0
     totals = {"elpd": float(scores.sum()), "se": float(np.sqrt(len(scores) * scores.var()))}
     return replace(
         result, elpd_i=scores, pareto_k=shapes, p=result.p + result.elpd - totals["elpd"], warning=False, **totals
@@ -108,10 +139,11 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     """
     import arviz as az
 
-    y, family = _pointwise(idata), Fitted(idata).family
-    (unit,), records = set(y.dims) - {"chain", "draw"}, family.support.record_of_animal
-    if doubt := family.loo_warning():
-        warn(doubt, FitWarning)
+    y = _pointwise(idata)
+    specs = _specifications(idata)
+    unit = y.dims[-1]
+    records = _records(idata, y)
+    _point_out_caveats(idata)
     labels, y = y[unit], first_of_each(y, records)
     groups = {"posterior": idata["posterior"].to_dataset(), "log_likelihood": xr.Dataset({"y": rippled(y)})}
     efficiency = float(az.ess(groups["log_likelihood"], method="mean")["y"].mean()) / (y.size / y.sizes[unit])
@@ -134,7 +166,9 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     if refit is not None:
         result = _refitted(result, idata, refit)
     high = result.pareto_k.to_series()[lambda k: k > result.good_k].sort_values(ascending=False)
-    further = high.index.isin([label for labels in family.support.further_animals().values() for label in labels])
+    further = high.index.isin(
+        [scoped(spec.scope, label) for spec in specs for labels in further_units(spec).values() for label in labels]
+    )
     for part, remedy in [
         (high[~further], "Check their records, and pass the model as refit= for their exact scores."),
         (high[further], "Each is scored on all its records at once. Where two models are close, compare them by AIC."),
@@ -142,7 +176,8 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
         if len(part):
             names = listing(f"{name} (k = {k:.2f})" for name, k in part.items())
             warn(
-                f"LOO is unreliable for the {family.loo_units} {names}: a Pareto k above {result.good_k:.2f} means "
+                f"LOO is unreliable for the {wording(specs[0]).left_out} {names}: a Pareto k "
+                f"above {result.good_k:.2f} means "
                 f"that one of them sways the fit. {remedy}",
                 FitWarning,
             )
@@ -165,9 +200,9 @@ def waic(idata: xr.DataTree) -> ELPDData:
         >>> scr.waic(idata).kind
         'waic'
     """
-    by_animal, records = _pointwise(idata), Fitted(idata).support.record_of_animal
-    if doubt := Fitted(idata).family.loo_warning():
-        warn(doubt, FitWarning)
+    by_animal = _pointwise(idata)
+    records = _records(idata, by_animal)
+    _point_out_caveats(idata)
     y, n = first_of_each(by_animal, records).stack(sample=("chain", "draw")), by_animal.shape[-1]
     penalty, within = y.var("sample", ddof=1), y.reduce(logsumexp, "sample") - np.log(y.sizes["sample"])
     if records is not None:
@@ -192,15 +227,15 @@ def _on_the_same_covariates(fits: Mapping[Any, MLE]) -> dict[Any, MLE]:
 
     Those that a model does not use have a likelihood of their own, given the rest, which adds to the model's.
     """
-    families = {name: result.nearby.family for name, result in fits.items() if result.nearby}
-    observed = {name: {trait.name: trait for trait in family.recorded_traits} for name, family in families.items()}
+    specs = {name: result.nearby.specification for name, result in fits.items() if result.nearby}
+    observed = {name: {trait.name: trait for trait in recorded_traits(spec)} for name, spec in specs.items()}
     traits = {name: trait for own in observed.values() for name, trait in own.items()}
     if all(len(own) == len(traits) for own in observed.values()):
         return dict(fits)
-    alone = {name: fitted_alone(family, observed[name]) for name, family in families.items()}
+    alone = {name: fitted_alone(spec, observed[name]) for name, spec in specs.items()}
     fullest = max(observed, key=lambda name: len(observed[name]))
     others = [replace(trait, follows=None) for name, trait in traits.items() if name not in observed[fullest]]
-    whole = alone[fullest] + sum(fitted_alone(families[fullest], {trait.name: trait}) for trait in others)
+    whole = alone[fullest] + sum(fitted_alone(specs[fullest], {trait.name: trait}) for trait in others)
     completed = dict(fits)
     for name in (name for name, own in observed.items() if len(own) < len(traits)):
         (loglik, more), result = whole - alone[name], fits[name]
@@ -279,8 +314,7 @@ def unconverged(fits: Mapping[Any, Any]) -> list[Any]:
     def has_failed(result: MLE | xr.DataTree) -> bool:
         if isinstance(result, MLE):
             return not result.converged
-        rhats, _ = mixing(Fitted(result))
-        return max(rhats.values()) > FAILED_RHAT
+        return max(max(mixing(fitted)[0].values()) for fitted in _each(result)) > FAILED_RHAT
 
     names = [name for name, result in fits.items() if has_failed(result)]
     if not 0 < len(names) < len(fits):
@@ -297,16 +331,16 @@ def scores_of(
     fits: Mapping[Any, xr.DataTree], ic: str = "loo", refit: Mapping[Any, pm.Model] | None = None
 ) -> dict[Any, ELPDData]:
     """Each fit's LOO or WAIC, once it is sure that they can be compared."""
-    families = {name: Fitted(idata).family for name, idata in fits.items()}
-    for family in families.values():
-        family.require("loo")
-    require_same(observed := {name: family.support.observations() for name, family in families.items()})
+    specs = [(name, spec) for name, idata in fits.items() for spec in _specifications(idata)]
+    for _, spec in specs:
+        spec.require("loo")
+    require_same(observed := {name: _observations(idata) for name, idata in fits.items()})
     if len(given := {one.given for one in observed.values()}) > 1:
         raise DataError(
             f"Only some of these models are fitted to {max(given)}, so {ic.upper()} cannot rank them together. Compare "
             "results of mle by AIC."
         )
-    if known := [repr(name) for name, family in families.items() if family.size.name in family.description.fixed]:
+    if known := [repr(name) for name, spec in specs if spec.size.name in spec.fixed]:
         warn(
             f"The population's size is known (psi or E_N is fixed) in {listing(known)}, so the number caught "
             f"is evidence, and {ic.upper()} leaves it out. Compare mle fits by AIC, which counts it.",

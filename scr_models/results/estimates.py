@@ -1,13 +1,15 @@
 """The table of real parameters: each on its natural scale, for every session, class and state that differs."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
 from scipy.stats import t
 
+from scr_models.data.distances import Distances
+from scr_models.data.histories import Histories
 from scr_models.errors import DataError, FitWarning, listing, warn
 from scr_models.formulas.blocks import Grouping
 from scr_models.formulas.cells import session_covariates
@@ -16,9 +18,14 @@ from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.parsing import is_coded
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.spellings import SESSION_TREND
-from scr_models.modelling.quantities import trait_summaries
+from scr_models.model.notes import Estimate, Quantity, Statistic
+from scr_models.model.predictions import levels_of, link_of, predictor_of
+from scr_models.model.quantities import trait_summaries
+from scr_models.model.specification import Specification
+from scr_models.parameters.algebra import Values
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Estimated, Fitted, Result, any_result
+from scr_models.results.fitted import Estimated, Fitted, any_result
+from scr_models.results.populations import Result, by_population
 from scr_models.results.predict import predicted
 from scr_models.results.summary import interval, of_estimates
 from scr_models.results.units import unit_of
@@ -34,21 +41,26 @@ COUNTED_IN_STEPS = ("T", "age", "time_since_marking")
 
 def _by_session(fitted: Fitted, name: str) -> pd.DataFrame:
     """The terms that have one value in each session, or in each that opens an interval."""
-    support = fitted.support
-    if (table := support.interval_table(name)) is not None:
+    spec = fitted.specification
+    timeline = spec.population.timeline
+    if timeline and (table := timeline.intervals(name)) is not None:
         return table
-    covariates = session_covariates(support.data) if len(support.sessions) > 1 else {}
-    return pd.DataFrame({"session": support.sessions, SESSION_TREND: range(len(support.sessions))} | covariates)
+    sessions = spec.states.sessions
+    covariates = session_covariates(spec.data) if len(sessions) > 1 else {}
+    return pd.DataFrame({"session": sessions, SESSION_TREND: range(len(sessions))} | covariates)
 
 
 def _mean(fitted: Fitted, variable: str, along: np.ndarray) -> float:
     """Over the cells, traps, occasions or animals that have this covariate; or else the middle of its range."""
-    description, layouts = fitted.description, fitted.support.layouts
+    surveys = [survey.data for survey in fitted.specification.surveys]
+    layouts = [layout for data in surveys for layout in data.layouts]
     for tables in (
-        [space.covariates.assign(x=space.xy[:, 0], y=space.xy[:, 1]) for space in description.spaces],
+        [space.covariates.assign(x=space.xy[:, 0], y=space.xy[:, 1]) for space in fitted.states.spaces],
+        [data.transects for data in surveys if isinstance(data, Distances)],
+        [data.occasions.query("effort > 0") for data in surveys if isinstance(data, Histories)],
         [layout.traps for layout in layouts],
         [{name: values[one.effort > 0] for name, values in one.covariates.items()} for one in layouts],
-        [description.data.animals],
+        [data.animals for data in surveys],
     ):
         found = [np.asarray(table[variable]) for table in tables if variable in table]
         if found and found[0].dtype.kind in "iuf" and along[0] <= np.nanmean(np.concatenate(found)) <= along[-1]:
@@ -75,13 +87,13 @@ def _joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
 def _rows(fitted: Fitted, name: str) -> pd.DataFrame:
     """What one model's formula tells apart. A measured covariate is at its mean."""
-    predictor, sessions = fitted.family.predictor(name), _by_session(fitted, name)
+    predictor, sessions = predictor_of(fitted.specification, name), _by_session(fitted, name)
     groups = {variable for block in predictor.blocks_of(Grouping) for variable in block.variables}
     of_sessions = [variable for variable in predictor.effects if variable in sessions]
     parts, is_exact = [pd.DataFrame(index=[0])], True
     if "session" in predictor.effects:  # nothing is recaptured in the first session of a cjs
         sessions = sessions[np.isin(level_names(sessions["session"]), level_names(predictor.effects["session"].values))]
-    if of_sessions or (name == "D" and fitted.support.spans_sessions):
+    if of_sessions or (name == "D" and fitted.specification.population.timeline):
         parts.append(sessions[list(dict.fromkeys(["session", *of_sessions]))].astype({"session": object}))
     for variable, effect in predictor.effects.items():
         values = effect.values
@@ -96,7 +108,7 @@ def _rows(fitted: Fitted, name: str) -> pd.DataFrame:
             values = np.arange(values[0], values[-1] + 0.5) if in_steps else np.array([_mean(fitted, variable, values)])
             is_exact &= in_steps or variable in of_sessions
         parts += [] if variable in of_sessions else [pd.DataFrame({variable: values})]
-    if (levels := fitted.family.levels(name)) is not None:
+    if (levels := levels_of(fitted.specification, name)) is not None:
         return reduce(_joined, [levels, *parts])
     table = reduce(_joined, parts)
     return _that_occur(predictor, table) if is_exact and predictor.width and len(table) <= MOST_ROWS else table
@@ -108,7 +120,7 @@ def _of_formula(fitted: Fitted, name: str, prob: float) -> pd.DataFrame:
         if len(table) > MOST_ROWS:
             raise DataError(f"Its formula tells {len(table):,} cases apart. Choose among them with scr.predict.")
         values = fitted.gathered(lambda member, draws: predicted(member, name, table, draws))
-    numbers = pd.DataFrame(fitted.summarised(values, fitted.family.link(name), prob), columns=NUMBERS)
+    numbers = pd.DataFrame(fitted.summarised(values, link_of(fitted.specification, name), prob), columns=NUMBERS)
     return pd.concat([table.astype(object), numbers], axis=1).assign(parameter=name)
 
 
@@ -118,14 +130,14 @@ def _draws_of(name: str, member: Fitted, draws: np.ndarray) -> np.ndarray:
 
 def _without_formula(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
     """The parameters that take no formula, such as the share of each sex; and the expected N."""
-    family = fitted.family
-    of_formulas = {*family.description.predictors}
-    for predictor in family.description.predictors.values():
+    spec = fitted.specification
+    of_formulas = {*spec.predictors}
+    for predictor in spec.predictors.values():
         of_formulas |= {predictor.anchor, predictor.slopes, *(pool.z for pool in predictor.pools)}
-    plain = [one for one in family.parameters if one.name not in of_formulas or family.users_variables]
+    plain = [one for one in spec.parameters if one.name not in of_formulas or one.name in spec.borrowed]
     rows = {one.name: (one.link.replace("simplex", "logit"), one.labels) for one in plain if not one.inner}
-    for name, (_, dims, link) in trait_summaries(fitted.support, fitted.members[0].values(0), np).items():
-        rows |= {} if "session" in dims else {name: (link, family.coords()[dims[0]] if dims else ())}
+    for name, (_, dims, link) in trait_summaries(fitted.states, fitted.members[0].values(0), np).items():
+        rows |= {} if "session" in dims else {name: (link, spec.coords[dims[0]] if dims else ())}
     for name, (link, labels) in rows.items():
         if name in fitted.posterior and not name.startswith("transition_from_"):
             values = fitted.gathered(partial(_draws_of, name))
@@ -134,14 +146,18 @@ def _without_formula(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
     if "E_N" in fitted.posterior:
         values = fitted.draws("E_N").reshape(fitted.size, -1)
         table = pd.DataFrame(fitted.summarised(values, "log", prob), columns=NUMBERS).assign(parameter="E_N")
-        yield table.assign(session=fitted.support.sessions) if len(table) > 1 else table
+        yield table.assign(session=fitted.states.sessions) if len(table) > 1 else table
+
+
+def _detectability(spec: Specification, values: Values) -> dict[str, Quantity]:
+    return {name: one for note in spec.notes(Estimate) for name, one in note.quantities(spec, values).items()}
 
 
 def _of_detection(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
-    quantities = fitted.family.detectability(fitted.members[0].values(0))
+    quantities = _detectability(fitted.specification, fitted.members[0].values(0))
 
     def of_member(member: Fitted, draws: np.ndarray) -> np.ndarray:
-        each = (member.family.detectability(member.values(draw)) for draw in draws)
+        each = (_detectability(member.specification, member.values(draw)) for draw in draws)
         return np.array([[row[name].value for name in quantities] for row in each])
 
     if quantities and "E_N" in fitted.posterior:
@@ -153,7 +169,7 @@ def _of_detection(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
 
 
 def _headline(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
-    for name in fitted.family.headline():
+    for name in fitted.specification.population.extent.headline:
         if isinstance(fitted, Estimated) and name in fitted.result.table.index:
             yield of_estimates(fitted, prob).loc[[name], NUMBERS].assign(parameter=name)
         elif name in fitted.posterior:
@@ -162,13 +178,22 @@ def _headline(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
 
 
 def _of_survey(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
-    for name, (value, variance, freedom, _) in fitted.family.survey_statistics(fitted.members[0].typical()).items():
+    typical = fitted.members[0].typical()
+    totals = (total for note in fitted.specification.notes(Statistic) for total in note.totals(typical).items())
+    for name, (value, variance, freedom, _) in totals:
         factor = np.exp(t.ppf((1 + prob) / 2, freedom) * np.sqrt(np.log1p(variance)))
         numbers = value * np.array([[1, np.sqrt(variance), 1 / factor, factor]])
         yield pd.DataFrame(numbers, columns=NUMBERS).assign(parameter=name)
 
 
+def _by_population(fit: Result, each: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(each, names=["population", None]).reset_index("population").reset_index(drop=True)
+    labels = [column for column in table if column not in (*NUMBERS, "units")]
+    return table[[*labels, *NUMBERS, "units"]].fillna(dict.fromkeys(labels, ""))
+
+
 @shows_progress
+@by_population(_by_population)
 def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """Every parameter on its natural scale, for each session, class and state that the formulas tell apart.
 
@@ -193,8 +218,13 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     fitted = any_result(fit)
     interval(np.zeros(2), prob)
     tables = list(_headline(fitted, prob))
-    names = [[*member.description.predictors, *["D"] * (member.support.areas is not None)] for member in fitted.members]
-    for name in dict.fromkeys([] if fitted.family.users_variables else names[0]):
+    names = [
+        [*member.specification.predictors, *["D"] * (member.specification.population.extent.areas is not None)]
+        for member in fitted.members
+    ]
+    for name in dict.fromkeys(names[0]):
+        if predictor_of(fitted.specification, name).anchor in fitted.specification.borrowed:
+            continue
         try:
             if all(name in others for others in names):
                 tables.append(_of_formula(fitted, name, prob))
@@ -208,7 +238,7 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     )
     labels = [column for column in table if column not in ("parameter", *NUMBERS)]
     table[labels] = table[labels].astype(object).map(_as_text)
-    units = [unit_of(name, fitted.family) for name in table["parameter"]]
+    units = [unit_of(name, fitted.specification) for name in table["parameter"]]
     return with_plain_text(table[["parameter", *labels, *NUMBERS]].assign(units=units))
 
 

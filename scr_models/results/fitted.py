@@ -1,4 +1,4 @@
-"""A fit's draws with its family, for everything that is computed from them. An average or an `mle` may stand in."""
+"""A fit's draws with its model, for everything that is computed from them. An average or an `mle` may stand in."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -9,61 +9,29 @@ import xarray as xr
 from scipy.stats import norm
 
 from scr_models.errors import DataError
-from scr_models.modelling.draws import Draws
-from scr_models.modelling.family import Family
+from scr_models.model.draws import Draws
+from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import from_link, link_slope, to_link
+from scr_models.results.populations import Result, only_population
 from scr_models.sampling.mle import MLE, AveragedMLE, doubt_of_variance, gradients_around, half_width
-from scr_models.storage.archive import family_in, members_of, require_fit
-
-type Result = xr.DataTree | MLE | AveragedMLE
+from scr_models.storage.archive import members_of, require_fit, specification_in
 
 NORMAL_DRAWS = 4000
 
 
 class Fitted(Draws):
-    def __init__(self, idata: xr.DataTree, family: Family | None = None) -> None:
+    def __init__(self, idata: xr.DataTree, specification: Specification | None = None) -> None:
         require_fit(idata)
-        self.family = family or family_in(idata)
-        super().__init__(idata, self.family.support, self.family.all_parameters)
-
-    @property
-    def members(self) -> list["Fitted"]:
-        """The fits that its draws come from."""
-        return [self]
-
-    @cached_property
-    def source(self) -> np.ndarray:
-        """Each draw's place among the members."""
-        return np.zeros(self.size, dtype=int)
-
-    @property
-    def weights(self) -> np.ndarray:
-        """Each draw's weight in the point estimate."""
-        return np.full(self.size, 1 / self.size)
-
-    def gathered(self, compute: Callable[["Fitted", np.ndarray], np.ndarray], most: int | None = None) -> np.ndarray:
-        """A row for each draw, or for `most` of them, from a function of a member and the numbers of its draws."""
-        chosen = self.thinned(most or self.size)
-        numbers = [chosen[self.source[chosen] == place] for place in range(len(self.members))]
-        parts = [compute(member, draws) for member, draws in zip(self.members, numbers, strict=True) if len(draws)]
-        return np.concatenate(parts)[np.argsort(np.concatenate(numbers))]
-
-    def uncertain(self, values: np.ndarray, link: str, *dims: str, **coords: Any) -> xr.DataArray:
-        """The draws to report of a quantity that has these values, one row for each draw."""
-        return self.labelled(values, *dims, **coords)
-
-    def summarised(self, values: np.ndarray, link: str, prob: float) -> np.ndarray:
-        """The estimate, its error and the ends of its interval, for each column of the draws' values."""
-        ends = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-        return np.column_stack([np.median(values, axis=0), values.std(axis=0, ddof=1), *ends])
+        idata = only_population(idata)
+        super().__init__(idata, specification or specification_in(idata))
 
 
 class Averaged(Fitted):
-    """Each draw is the same draw of one member. The family is that of the first, which has the most weight."""
+    """Each draw is the same draw of one member. The model is that of the first, which has the most weight."""
 
     def __init__(self, idata: xr.DataTree) -> None:
         self._members = [Fitted(member) for member in members_of(idata)]
-        super().__init__(idata, self._members[0].family)
+        super().__init__(idata, self._members[0].specification)
 
     @property
     def members(self) -> list[Fitted]:
@@ -84,18 +52,19 @@ class Estimated(Fitted):
 
     def __init__(self, result: MLE, before: int = 0, after: int = 0) -> None:
         """In an average, the estimate is repeated `before` and `after` them, where the other models' draws are."""
+        result = only_population(result)
         if result.nearby is None:
             raise DataError("This result does not carry its model. Get one from scr.mle.")
-        family, points, self._step_lengths = result.nearby
+        spec, points, self._step_lengths = result.nearby
         self.result, self._own = result, slice(before, before + len(points))
-        points = [values | {name: one.value for name, one in family.derived(values, np).items()} for values in points]
+        points = [values | {name: one.value for name, one in spec.derived(values, np).items()} for values in points]
         points = points[:1] * before + points + points[:1] * after
         arrays = {name: np.array([[values[name] for values in points]]) for name in points[0]}
         posterior = {
             name: (("chain", "draw", *(f"{name}_{axis}" for axis in range(2, array.ndim))), array)
             for name, array in arrays.items()
         }
-        super().__init__(xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)}), family)
+        super().__init__(xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)}), spec)
 
     @property
     def weights(self) -> np.ndarray:
@@ -116,7 +85,7 @@ class Estimated(Fitted):
         def of_logs(name: str) -> np.ndarray:
             return self.linearised(self.draws(name), "log").slopes if name in self.posterior else np.zeros(0)
 
-        return doubt_of_variance(self.family, slopes, of_logs)
+        return doubt_of_variance(self.specification.parameters, slopes, of_logs)
 
     def linearised(self, values: np.ndarray, link: str) -> Linearised:
         values = values[self._own]
@@ -159,7 +128,7 @@ class EstimatedAverage(Estimated):
         }
         posterior = xr.Dataset({name: (first[name].dims, values) for name, values in mixed.items()})
         posterior = posterior.assign_coords(chain=[0], draw=range(ends[-1]))
-        Fitted.__init__(self, xr.DataTree.from_dict({"posterior": posterior}), self._members[0].family)
+        Fitted.__init__(self, xr.DataTree.from_dict({"posterior": posterior}), self._members[0].specification)
 
     @property
     def members(self) -> list[Fitted]:
@@ -209,13 +178,13 @@ def single_result(result: Result) -> Fitted:
 
 def has_groups(fitted: Fitted) -> bool:
     """Whether N counts groups whose sizes were recorded."""
-    return fitted.family.group_size(fitted.members[0].values(0)) is not None
+    return fitted.specification.population.groups is not None
 
 
 def variance_of_mean_size(fitted: Fitted) -> float:
     """Of its log, from having measured only some groups. A formula on size leaves none outside the parameters."""
-    size = fitted.family.group_size(fitted.members[0].typical())
-    return size.variance if size else 0.0
+    groups = fitted.specification.population.groups
+    return groups.mean(fitted.members[0].typical()).variance if groups else 0.0
 
 
 def size_errors(fitted: Fitted, number: int) -> np.ndarray:
@@ -230,8 +199,9 @@ def group_sizes(fitted: Fitted) -> xr.DataArray | None:
         return None
 
     def means(member: Fitted, draws: np.ndarray) -> np.ndarray:
-        totals = (member.family.group_size(member.values(draw)) for draw in draws)
-        return np.array([total.value for total in totals if total])
+        groups = member.specification.population.groups
+        assert groups
+        return np.array([groups.mean(member.values(draw)).value for draw in draws])
 
     sizes = fitted.uncertain(fitted.gathered(means), "log")
     return sizes * size_errors(fitted, sizes.size).reshape(sizes.shape)

@@ -1,15 +1,18 @@
 """Goodness of fit, by comparing the survey with replicates from the posterior."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from scr_models.errors import whole
-from scr_models.modelling.draws import Draw
-from scr_models.modelling.family import ScoreTally, Tally
+from scr_models.model.draws import Draw
+from scr_models.model.notes import FitTest, ScoreTally, Tally
+from scr_models.model.protocols import ended
 from scr_models.progress import counted, shows_progress
-from scr_models.results import tallies
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Fitted, Result
+from scr_models.results.fitted import Fitted
+from scr_models.results.populations import Result, by_population, with_scopes
 from scr_models.seeds import Seed, as_generator
 
 POOR_FIT = 0.05  # a p-value
@@ -27,7 +30,19 @@ def _gap(tally: Tally, expected: np.ndarray) -> float:
     return freeman_tukey(tally.replicated, expected) - freeman_tukey(tally.observed, expected)
 
 
+def _tallies(fitted: Fitted, number: int, rng: np.random.Generator) -> Iterator[Tally]:
+    """Those of one draw. Each of several surveys is tested by its own records, and its tests have its name."""
+    spec = fitted.specification
+    draws = {"": Draw(fitted, number)}
+    for name, (engine, *_) in spec.engines.alone.items():
+        draws[name] = draws[""] if engine is spec.engines.lead else Draw(fitted, number, engine, rng)
+    for test in spec.notes(FitTest):
+        for tally in test.tallies(draws.get(test.survey, draws[""]), rng):
+            yield tally._replace(name=ended(tally.name, test.survey if test.survey in draws else ""))
+
+
 @shows_progress
+@by_population(with_scopes)
 def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -> pd.Series:
     """Bayesian p-values: how often a replicate survey strays further from the model than the real one.
 
@@ -50,15 +65,10 @@ def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -
         ['animal_by_trap', 'animal_totals', 'trap_totals', 'occasion_totals', 'clustering']
     """
     fitted, rng = Fitted(with_draws(idata, at_estimate=True, draws=whole("draws", draws))), as_generator(random_seed)
-    tests = fitted.family.fit_tests(fitted)
-    if fitted.support.has_histories:
-        tests += [tallies.sessions] if len(fitted.support.sessions) > 1 and not fitted.support.spans_sessions else []
-        tests += [tallies.covariates] if fitted.description.recorded_traits else []
     gaps: dict[str, list[float]] = {}
     waiting: dict[str, list[Tally]] = {}  # for the mean of all the replicates
     for number in counted(fitted.thinned(whole("draws", draws)), "replicate"):
-        draw = Draw(fitted, number)
-        for tally in (tally for test in tests for tally in test(draw, rng)):
+        for tally in _tallies(fitted, number, rng):
             gaps.setdefault(tally.name, [])
             if tally.expected is None:
                 waiting.setdefault(tally.name, []).append(tally)

@@ -9,9 +9,12 @@ import xarray as xr
 from scr_models.errors import DataError, FitWarning, warn
 from scr_models.formulas.new_rows import level_places
 from scr_models.limits import within_limit
-from scr_models.modelling.habitat import unlike_sampled
+from scr_models.model.facts import presence, surveyed_habitat
+from scr_models.model.habitat import unlike_sampled
+from scr_models.model.predictions import at_rows, link_of, predictor_of
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Fitted, Result, any_result
+from scr_models.results.fitted import Fitted, any_result
+from scr_models.results.populations import Result
 from scr_models.results.units import unit_of
 from scr_models.tables.covariates import read_covariate
 from scr_models.tables.read import read_table
@@ -32,32 +35,33 @@ def _as_frame(table: object) -> pd.DataFrame:
 
 def _shares(fitted: Fitted, table: pd.DataFrame, draws: np.ndarray) -> np.ndarray | float:
     """What multiplies density for a class that its formula does not name, or a session of an open population."""
-    description, support = fitted.description, fitted.support
-    named = [trait for trait in description.free_traits if trait.distribution == "categorical" and trait.name in table]
-    if not (named or support.spans_sessions):
+    spec = fitted.specification
+    classes = spec.states.classes
+    named = [trait for trait in classes.free_traits if trait.distribution == "categorical" and trait.name in table]
+    if not (named or spec.population.timeline):
         return 1.0
-    of_row, session = np.tile(description.layer_of_kind == 0, (len(table), 1)), np.zeros(len(table), dtype=int)
+    of_row, session = np.tile(classes.layer_of_kind == 0, (len(table), 1)), np.zeros(len(table), dtype=int)
     for trait in named:
         places = level_places(trait.name, table[trait.name], trait.values, "the table")
-        of_row &= places[:, None] == description.kinds.table[:, description.traits.index(trait)]
-    if support.spans_sessions:
+        of_row &= places[:, None] == classes.kinds.table[:, classes.traits.index(trait)]
+    if spec.population.timeline:
         if "session" not in table:
             raise DataError("An open population's density changes, so the table needs a column named session.")
-        session = level_places("session", table["session"], np.array(support.sessions), "the table")
-    by_kind = (description.layer_shares(values) * support.presence(values) for values in map(fitted.values, draws))
+        session = level_places("session", table["session"], np.array(spec.states.sessions), "the table")
+    by_kind = (classes.layer_shares(values) * presence(spec, values) for values in map(fitted.values, draws))
     return np.array([(shares[session] * of_row).sum(axis=1) for shares in by_kind])
 
 
 def predicted(member: Fitted, parameter: str, table: pd.DataFrame, draws: np.ndarray) -> np.ndarray:
     """As (draw, row)."""
-    at_rows = member.family.predicted(parameter, table.reset_index(drop=True))
-    values = np.array([at_rows(member.values(draw)) for draw in draws])
+    of_draw = at_rows(member.specification, parameter, table.reset_index(drop=True))
+    values = np.array([of_draw(member.values(draw)) for draw in draws])
     return values * (_shares(member, table, draws) if parameter == "D" else 1)
 
 
 def _point_out_unsampled(fitted: Fitted, table: pd.DataFrame) -> None:
     """The state-space may hold habitat of a kind in which no animal could have been detected."""
-    density, near = fitted.family.predictor("D"), fitted.family.sampled_habitat(fitted.typical())
+    density, near = predictor_of(fitted.specification, "D"), surveyed_habitat(fitted.specification, fitted.typical())
     for name in (name for name in density.effects if density.terms and name in near and name in table):
         if pd.api.types.is_numeric_dtype(near[name]):
             asked, known = table[name].astype(float), density.effects[name].values
@@ -99,8 +103,8 @@ def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
     def of_member(member: Fitted, draws: np.ndarray) -> np.ndarray:
         return predicted(member, parameter, frame, draws)
 
-    link = fitted.family.link(parameter)
+    link = link_of(fitted.specification, parameter)
     draws = fitted.uncertain(fitted.gathered(of_member), link, "row", row=frame.index.to_flat_index().rename(None))
     if parameter == "D":
         _point_out_unsampled(fitted.members[0], frame)
-    return draws.rename(parameter).assign_attrs(units=unit_of(parameter, fitted.family))
+    return draws.rename(parameter).assign_attrs(units=unit_of(parameter, fitted.specification))

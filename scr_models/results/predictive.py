@@ -3,10 +3,12 @@
 import xarray as xr
 
 from scr_models.errors import whole
-from scr_models.modelling.draws import Draw
+from scr_models.model.draws import Draw
+from scr_models.model.facts import margins
 from scr_models.progress import counted, shows_progress
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Fitted, Result
+from scr_models.results.fitted import Fitted
+from scr_models.results.populations import Result
 from scr_models.seeds import Seed, as_generator
 
 
@@ -31,9 +33,13 @@ def posterior_predictive(idata: Result, *, draws: int = 200, random_seed: Seed =
     """
     idata = with_draws(idata)
     fitted, rng = Fitted(idata), as_generator(random_seed)
-    margins, numbers = fitted.support.margins, fitted.thinned(whole("draws", draws))
-    real = margins(idata["observed_data"].to_dataset()["y"].to_numpy())
-    copies = [margins(fitted.family.replicate(Draw(fitted, number), rng)) for number in counted(numbers, "replicate")]
+    spec = fitted.specification
+    numbers = fitted.thinned(whole("draws", draws))
+    real = margins(spec, idata["observed_data"].to_dataset()["y"].to_numpy())
+    copies = [
+        margins(spec, spec.engines.lead.replicate(Draw(fitted, number), rng))
+        for number in counted(numbers, "replicate")
+    ]
     stacked = {
         name: (("chain", "draw", dim), [[copy[name].values for copy in copies]]) for name, (dim, _) in real.items()
     }

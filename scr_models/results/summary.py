@@ -5,18 +5,23 @@ import itertools
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.stats import gamma, norm
 
 from scr_models.errors import DataError, positive, three_digits
 from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.predictors import Effect, Predictor
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
+from scr_models.model.notes import HomeRange
+from scr_models.model.specification import SCOPE, scoped
 from scr_models.parameters.algebra import from_link, to_link
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Estimated, Fitted, Result, any_result
+from scr_models.results.fitted import Estimated, Fitted, any_result
+from scr_models.results.populations import Result, by_population
 from scr_models.results.units import unit_of
 from scr_models.tables.from_r import with_plain_text
 from scr_models.tables.labels import as_label
@@ -54,10 +59,17 @@ def _crossed(predictor: Predictor, classes: Mapping[str, Effect]) -> dict[str, n
 
 
 def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
-    description = fitted.description
-    sigma, radius = description.predictors.get("sigma"), SQUARED_RADIUS.get(description.rule.falloff)
-    if not (description.spaces and sigma and radius and description.straight) or sigma.index is not None:
+    """Those of the first survey of traps, unless its distances are not straight lines."""
+    use = next(iter(fitted.specification.notes(HomeRange)), None)
+    if (
+        use is None
+        or use.distances != "straight"
+        or use.sigma.index is not None
+        or use.rule.falloff not in SQUARED_RADIUS
+    ):
         return {}
+    sigma = use.sigma
+    radius = SQUARED_RADIUS[use.rule.falloff]
     classes = {name: effect for name, effect in sigma.effects.items() if len(effect.values) <= 12}
     rows = {
         f"[{name}={as_label(value)}]": row
@@ -67,7 +79,9 @@ def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
     if len(classes) > 1:
         rows = _crossed(sigma, classes)
     rows = rows or {"": next((effect.matrix.mean(axis=0) for effect in sigma.effects.values()), np.zeros(0))}
-    kilometres = np.exp(along(fitted, sigma, np.array(list(rows.values())))) * description.data.plane.metres / 1000
+    kilometres = (
+        np.exp(along(fitted, sigma, np.array(list(rows.values())))) * fitted.specification.data.plane.metres / 1000
+    )
     return {
         f"home_range_area{label}": np.pi * radius * column**2 for label, column in zip(rows, kilometres.T, strict=True)
     }
@@ -75,7 +89,7 @@ def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
 
 def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
     """The draws of each scalar quantity, under the name that ArviZ gives its row."""
-    columns, hidden = {}, {one.name for one in fitted.family.parameters if one.standardised or one.inner}
+    columns, hidden = {}, {one.name for one in fitted.specification.parameters if one.standardised or one.inner}
     first = [name for name in ("D", "N", "E_D", "E_N") if name in fitted.posterior]
     for name in dict.fromkeys([*first, *map(str, fitted.posterior)]):
         variable = fitted.posterior[name]
@@ -146,17 +160,35 @@ def of_estimates(fitted: Estimated, prob: float) -> pd.DataFrame:
             table.loc[row, ["lower", "upper"]] = from_link(link, middle + reach)
     for name, areas in (_home_ranges(fitted) if fitted.members == [fitted] else {}).items():
         table.loc[name] = fitted.summarised(areas[:, None], "log", prob)[0]
-    return table.assign(units=[unit_of(row.partition("[")[0], fitted.family) for row in table.index])
+    return table.assign(units=[unit_of(row.partition("[")[0], fitted.specification) for row in table.index])
 
 
 def row_links(fitted: Estimated) -> dict[str, str]:
     """The scale that each interval of a maximum-likelihood table is symmetric on."""
-    links = {one.name: one.link.replace("simplex", "logit") for one in fitted.family.all_parameters}
-    links |= {name: one.link for name, one in fitted.family.derived(fitted.members[0].values(0), np).items()}
+    links = {one.name: one.link.replace("simplex", "logit") for one in fitted.specification.all_parameters}
+    links |= {name: one.link for name, one in fitted.specification.derived(fitted.members[0].values(0), np).items()}
     return {row: links.get(row.partition("[")[0], "log") for row in fitted.result.table.index}
 
 
+def _by_population(fit: Result, each: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """A variable that the populations share has one row, under its own name."""
+    names = (
+        set(fit["posterior"].data_vars)
+        if isinstance(fit, xr.DataTree)
+        else {row.partition("[")[0] for row in fit.table.index}
+    )
+
+    def named(scope: str, row: str) -> str:
+        variable = row.partition("[")[0]
+        is_shared = variable.removeprefix(SCOPE) in names and scoped(scope, variable) not in names
+        return row.removeprefix(SCOPE) if is_shared else scoped(scope, row)
+
+    table = pd.concat([table.rename(index=partial(named, scope)) for scope, table in each.items()])
+    return table[~table.index.duplicated()]
+
+
 @shows_progress
+@by_population(_by_population)
 def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """Each quantity's `mean`, `sd`, `median`, equal-tailed interval (`lower`, `upper`), `units`, `ess` and `r_hat`.
 
@@ -183,7 +215,7 @@ def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
     for name, draws in (table_draws(fitted) | (_home_ranges(fitted) if fitted.members == [fitted] else {})).items():
         with warnings.catch_warnings(action="ignore"):
             mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
-        unit = unit_of(name.split("[")[0], fitted.family)
+        unit = unit_of(name.split("[")[0], fitted.specification)
         rows[name] = [draws.mean(), draws.std(ddof=1), np.median(draws), *interval(draws, prob), unit, *mixing]
     table = Summary(with_plain_text(pd.DataFrame(list(rows.values()), list(rows), COLUMNS)))
     table.attrs["choices"] = fitted.posterior.attrs.get("choices", "")

@@ -9,8 +9,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from scr_models.errors import DataError, FitWarning, choose, listing, unknown, warn
+from scr_models.model.facts import landmarks
 from scr_models.progress import shows_progress
-from scr_models.results.fitted import Estimated, Fitted, Result, any_result
+from scr_models.results.fitted import Estimated, Fitted, any_result
+from scr_models.results.populations import Result
 from scr_models.results.summary import interval
 from scr_models.tables.labels import find_label
 
@@ -32,7 +34,7 @@ def _tell_their_order(labels: Sequence[str]) -> bool:
 
 def _in_order(fitted: Fitted, order: Sequence[object] | None) -> list[int]:
     """The places of the sessions to compare, from first to last."""
-    sessions = fitted.support.sessions
+    sessions = fitted.states.sessions
     if order is not None:
         names = [find_label(name, sessions) for name in ([order] if isinstance(order, str) else order)]
         if absent := [name for name in names if name not in sessions]:
@@ -40,7 +42,7 @@ def _in_order(fitted: Fitted, order: Sequence[object] | None) -> list[int]:
         if len(set(names)) < max(len(names), 2):
             raise DataError(f"order= takes two or more of the sessions {listing(sessions)}, each once.")
         return [sessions.index(name) for name in names]
-    if fitted.support.spans_sessions:
+    if fitted.specification.population.timeline:
         return list(range(len(sessions)))
     if (numbers := pd.to_numeric(pd.Series(sessions), errors="coerce")).notna().all():
         return np.argsort(numbers.to_numpy()).tolist()
@@ -55,17 +57,17 @@ def _in_order(fitted: Fitted, order: Sequence[object] | None) -> list[int]:
 
 def _are_different_sites(fitted: Fitted, first: int, second: int) -> bool:
     """Whether most of each session's detectors are out of reach of all the other's."""
-    if not fitted.description.spaces:
+    if not fitted.states.spaces:
         return False
-    a, b = (fitted.support.landmarks(session).xy for session in (first, second))
+    a, b = (landmarks(fitted.specification, session).xy for session in (first, second))
     gaps = [np.median(KDTree(one).query(other)[0]) for one, other in ((a, b), (b, a))]
-    return min(gaps) > ELSEWHERE * fitted.description.typical_sigma
+    return min(gaps) > ELSEWHERE * fitted.specification.typical_sigma
 
 
 def _pairs_to_report(fitted: Fitted, expected: np.ndarray, places: list[int]) -> list[tuple[int, int]]:
     """Without those that the model ties, unless it ties them all."""
     pairs = list(itertools.pairwise(places)) + [(places[0], places[-1])] * (len(places) > 2)
-    names = {(a, b): f"{fitted.support.sessions[a]} to {fitted.support.sessions[b]}" for a, b in pairs}
+    names = {(a, b): f"{fitted.states.sessions[a]} to {fitted.states.sessions[b]}" for a, b in pairs}
     tied = [(a, b) for a, b in pairs if np.allclose(expected[:, a], expected[:, b], rtol=1e-9, atol=0)]
     if tied == pairs:
         warn(
@@ -130,16 +132,16 @@ def trend(
         ['from', 'to', 'ratio', 'lower', 'upper', 'p_decline']
     """
     fitted, kind = any_result(fit), choose("kind", kind.replace("realized", "realised"), ("expected", "realised"))
-    sessions = fitted.support.sessions
+    sessions = fitted.states.sessions
     if len(sessions) < 2:
         raise DataError("A trend needs two sessions or more, and this fit has one. Fit the years together.")
     if kind == "realised" and isinstance(fitted, Estimated):
         raise DataError("mle has no realised density. Use kind='expected', or scr.fit.")
-    if not fitted.family.whole_population:
+    if not fitted.specification.population.extent.bounded:
         raise DataError(
-            f"{fitted.description.model} has no abundance, so it has no trend. Use jolly_seber or scr_open."
+            f"{fitted.specification.name} has no abundance, so it has no trend. Use jolly_seber or scr_open."
         )
-    name = "N" if fitted.support.areas is None else "D"
+    name = "N" if fitted.specification.population.extent.areas is None else "D"
     expected = fitted.draws(f"E_{name}")
     density = expected if kind == "expected" else fitted.draws(name)
     earlier, later = np.transpose(_pairs_to_report(fitted, expected, _in_order(fitted, order)))

@@ -1,6 +1,7 @@
 """The unit of each quantity that a fit reports."""
 
-from scr_models.modelling.family import Family
+from scr_models.model.notes import Units
+from scr_models.model.specification import Specification
 
 UNITS = {
     "p": "probability per occasion",
@@ -25,13 +26,14 @@ UNITS = {
 }
 
 
-def unit_of(name: str, family: Family) -> str:
-    if (unit := family.unit(name)) is not None:
+def unit_of(name: str, spec: Specification) -> str:
+    stated = {parameter.name: parameter.unit for parameter in spec.parameters if parameter.unit is not None}
+    stated |= {name: unit for note in spec.notes(Units) for name, unit in note.by_name.items()}
+    if (unit := stated.get(name, stated.get(f"{name}_centred"))) is not None:
         return unit
-    predictors = family.description.predictors
-    things = (
-        "things counted" if name.endswith("_counted") else "individuals" if "_individuals" in name else family.things
-    )
+    predictors = spec.predictors
+    things = "individuals" if "_individuals" in name else spec.population.extent.things
+    things = "things counted" if name.endswith("_counted") else things
     name, first_word = name.removesuffix("_centred").removesuffix("_by_interval"), name.removeprefix("E_").split("_")[0]
     if name.endswith("_coef") and (predictor := predictors.get(name.removesuffix("_coef"))):
         return f"{predictor.link} {predictor.name} per unit of the term"
@@ -43,5 +45,5 @@ def unit_of(name: str, family: Family) -> str:
     if first_word in ("N", "recruits", "D", "D0"):
         return things if first_word in ("N", "recruits") else f"{things} per km²"
     if name in ("sigma", "dispersal"):
-        return family.data.units + (" of cost-weighted path" if "cost" in predictors else "")
+        return spec.data.units + (" of cost-weighted path" if "cost" in predictors else "")
     return UNITS.get(name, "share" if name.endswith("_share") else "")

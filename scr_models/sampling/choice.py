@@ -1,7 +1,7 @@
 """Which sampler a model gets."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,11 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError, FitWarning, warn
-from scr_models.modelling.changes import is_as_built
-from scr_models.modelling.draws import SCORES, KernelDraw
-from scr_models.modelling.family import Family
+from scr_models.model.changes import is_as_built
+from scr_models.model.draws import SCORES
+from scr_models.model.facts import n_confounded
+from scr_models.model.protocols import Sampled
+from scr_models.model.specification import Specification
 from scr_models.progress import progress
 from scr_models.samplers.guided import most_parameters, sample_guided
 from scr_models.samplers.nuts import sample_nuts
@@ -35,12 +37,10 @@ def _find_modes(posterior: Posterior, cores: int) -> tuple[np.ndarray, list[Peak
     if start is None:
         raise DataError("The data are impossible under these priors, fixed values and M. Widen the priors, or raise M.")
     # A user's own model is often hierarchical, and then its mode is a spike far from the mass.
-    if posterior.family.users_variables or len(start) > MOST_WHITENED:
+    if any(spec.borrowed for spec in posterior.specs) or len(start) > MOST_WHITENED:
         return start, []
-    if posterior.family.description.may_have_peaks:
-        peaks = find_peaks(
-            posterior.density, start, posterior.units, cores=cores, pairs=posterior.family.description.ways_to_peak
-        )
+    if posterior.ways_to_peak:
+        peaks = find_peaks(posterior.density, start, posterior.units, cores=cores, pairs=posterior.ways_to_peak)
     else:
         peaks = [find_peak(posterior.density, start, cores=cores)]
     peaks = [peak for peak in peaks if not peak.flat.any() and np.isfinite(peak.root).all()]
@@ -75,13 +75,13 @@ def labelled_draws(model: pm.Model, variables: Mapping[str, np.ndarray], run: Ru
 
 def sample_marked(
     model: pm.Model,
-    family: Family,
+    specs: Sequence[Specification],
     rng: np.random.Generator,
     run: Run,
     target_accept: float | None = None,
     leave_out: int | None = None,
     sampler: str | None = None,
-) -> tuple[xr.DataTree, KernelDraw]:
+) -> tuple[xr.DataTree, list[Sampled | None]]:
     """Guided or split HMC where it does well, and otherwise NUTS, which `tune` or `target_accept` asks for.
 
     `sampler` chooses among them by name.
@@ -91,7 +91,7 @@ def sample_marked(
     began = time.perf_counter()
     try:
         with progress("Preparing the model", shown=run.progressbar):
-            posterior = Posterior(model, family, leave_out=leave_out)
+            posterior = Posterior(model, specs, leave_out=leave_out)
     except (ArithmeticError, AssertionError, LookupError, NotImplementedError, TypeError, ValueError) as error:
         if isinstance(error, DataError) or is_as_built(model):
             raise
@@ -117,10 +117,10 @@ def sample_marked(
             if sampler:
                 warn(f"sampler={sampler!r} gave up, since {reason}. NUTS sampled instead.", FitWarning)
     if result is None:
-        is_sparse = family.description.n < FEW_ANIMALS
+        is_sparse = min(spec.size.n for spec in specs) < FEW_ANIMALS
         # Few animals, or parameters that the design cannot separate, leave a narrow and curved ridge.
         has_failed = bool(discarded and peak)
-        thin = RIDGE_THINNING if has_failed and not is_sparse and family.n_confounded else 1
+        thin = RIDGE_THINNING if has_failed and not is_sparse and any(map(n_confounded, specs)) else 1
         is_stiff = (has_failed and is_sparse) or thin > 1
         result = sample_nuts(
             posterior.machine,
@@ -136,15 +136,15 @@ def sample_marked(
         attrs = {"sampler": "NUTS", "inference_library": "nutpie"}
     if discarded := [*discarded, *result.discarded]:
         attrs["discarded_runs"] = "; ".join(discarded)
-    variables, passes = posterior.unpack(result.rows)
+    variables, sampled = posterior.unpack(result.rows)
     if len(peaks) > 1:
         attrs["missed_mass"] = _missed_mass(peaks, posterior.points(result.rows))
     attrs |= {
         name: result.stats.attrs[name] for name in ("tuning_steps", "target_accept") if name in result.stats.attrs
     }
     attrs |= {"compile_time": ready - began, "sampling_time": time.perf_counter() - ready}
-    scores = {name: variables.pop(SCORE + name) for name in family.support.further_animals()}
+    scores = {name.removeprefix(SCORE): variables.pop(name) for name in list(variables) if name.startswith(SCORE)}
     groups = {"posterior": labelled_draws(model, variables, run).assign_attrs(attrs), "sample_stats": result.stats}
     return xr.DataTree.from_dict(
         groups | {SCORES: xr.Dataset({name: (("sample", f"{name}_unit"), one) for name, one in scores.items()})}
-    ), passes
+    ), sampled

@@ -10,9 +10,8 @@ from pytensor.graph.traversal import ancestors
 from scr_models.errors import DataError, listing
 from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Tensor
-from scr_models.modelling.build import fixed_tensors
-from scr_models.modelling.changes import is_as_built
-from scr_models.modelling.family import Family
+from scr_models.model.changes import is_as_built
+from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.sampling.agreement import require_agreement
 from scr_models.sampling.detours import Untranslatable
@@ -22,12 +21,6 @@ from scr_models.sampling.translate import Translator
 
 type Arrays = dict[str, np.ndarray]
 type Likelihood = Callable[[Arrays], tuple[float, Arrays]]  # from the quantities, to its log and its gradient in each
-
-
-def parameter_tensors(model: pm.Model, family: Family) -> dict[str, Tensor]:
-    """Every parameter as the model has it, which may be as a user's own expression."""
-    fixed = fixed_tensors(family)
-    return {one.name: fixed[one.name] if one.name in fixed else model[one.name] for one in family.all_parameters}
 
 
 def other_terms(model: pm.Model, own: Collection[str]) -> list[Tensor]:
@@ -40,9 +33,9 @@ def rests_on(model: pm.Model, graphs: list[Tensor]) -> set[str]:
     return {model.values_to_rvs[one].name for one in set(ancestors(graphs)) & set(model.value_vars)}
 
 
-def _starts(model: pm.Model, family: Family) -> dict[Tensor, np.ndarray]:
-    """On the sampler's scale: the family's guess where the prior allows it, and otherwise PyMC's own."""
-    guess = family.guess()
+def _starts(model: pm.Model, spec: Specification) -> dict[Tensor, np.ndarray]:
+    """On the sampler's scale: the specification's guess where the prior allows it, and otherwise PyMC's own."""
+    guess = spec.guess()
     chosen = {variable: guess[variable.name] for variable in model.free_RVs if variable.name in guess}
     with np.errstate(all="ignore"):
         graphs = [*initial_values(model, chosen), *initial_values(model, {})]
@@ -61,7 +54,7 @@ class Conditional:
     def __init__(
         self,
         model: pm.Model,
-        family: Family,
+        spec: Specification,
         own: Collection[str],
         quantities: Mapping[str, Tensor],
         recorded: Collection[Tensor] = (),
@@ -77,7 +70,7 @@ class Conditional:
                 "priors={'psi': 1}."
             )
         self.variables = [model.rvs_to_values[one] for one in free]
-        starts = _starts(model, family) if free else {}
+        starts = _starts(model, spec) if free else {}
         self.shapes = [starts[variable].shape for variable in self.variables]
         self.start = np.concatenate([[], *(starts[variable].ravel() for variable in self.variables)])
         self.depends = {name: bool(rests_on(model, [one])) for name, one in zip(quantities, graphs, strict=False)}

@@ -1,7 +1,9 @@
 """The likelihood with no prior, as a function of one vector."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,10 +14,11 @@ from pytensor.graph.traversal import ancestors
 
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Backend, Tensor, as_data
-from scr_models.modelling.build import fixed_tensors, likelihood
-from scr_models.modelling.family import Family
-from scr_models.modelling.quantities import Quantity
+from scr_models.model.graph import fixed_tensors, total_log_likelihood
+from scr_models.model.notes import Quantity
+from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import UNCOMPILED, from_link, logsumexp, to_link, untraced
+from scr_models.parameters.covariates import Trait
 from scr_models.parameters.priors import Parameter, prior_draws
 from scr_models.samplers.peaks import Density, Peak
 from scr_models.sampling.machine import Machine
@@ -25,25 +28,37 @@ from scr_models.sampling.translate import Translator
 EDGE, VAGUE = 10.0, 10.0
 
 
+def _own(spec: Specification, of_model: Mapping[str, Array]) -> dict[str, Array]:
+    free = (parameter.name for parameter in spec.all_parameters if parameter.name not in spec.fixed)
+    return {name: of_model[spec.in_model(name)] for name in free}
+
+
 class Coordinates:
     """The free parameters as one vector, each on its link scale, and slopes on their orthogonal design."""
 
-    def __init__(self, family: Family, free: list[Parameter] | None = None) -> None:
-        self.free = free or [one for one in family.all_parameters if one.name not in family.description.fixed]
-        self.family, guess = family, family.guess() | {one.name: np.asarray(one.start) for one in free or ()}
+    def __init__(self, specs: Sequence[Specification], of_user: Sequence[Parameter] = ()) -> None:
+        """The parameters have their names in the whole model. Those `of_user` are the user's own free variables."""
+        self.specs = specs
+        self.free = list(of_user)
+        guess = {one.name: np.asarray(one.start) for one in of_user}
+        scales: dict[str, Any] = {}
+        for spec in specs:
+            own = spec.guess()
+            guess |= {spec.in_model(name): value for name, value in own.items() if name not in spec.borrowed}
+            free = (one for one in spec.all_parameters if one.name not in (*spec.fixed, *spec.borrowed))
+            self.free += [replace(one, name=spec.in_model(one.name)) for one in free]
+            plain = (one for one in spec.predictors.values() if one.basis is None)
+            scales |= {spec.in_model(one.slopes): 1 / one.spread for one in plain}
+            scales |= {
+                spec.in_model(one.sampled("mu")): own.get(one.sampled("sd")) for one in spec.states.classes.traits
+            }
         if not self.free:
             raise DataError("Every parameter is fixed, so there is nothing to estimate. Leave at least one free.")
         starts = [self._linked(parameter, np.atleast_1d(guess[parameter.name])) for parameter in self.free]
         edges = np.cumsum([0, *map(len, starts)]).tolist()
         self.spans = {parameter.name: slice(*edges[k : k + 2]) for k, parameter in enumerate(self.free)}
         self.start = np.concatenate(starts)
-        self.units = np.repeat([one.unit for one in self.free], np.diff(edges))  # a telling change in each
-        scales = {
-            predictor.slopes: 1 / predictor.spread
-            for predictor in family.description.predictors.values()
-            if predictor.basis is None
-        }
-        scales |= {trait.sampled("mu"): guess.get(trait.sampled("sd")) for trait in family.description.traits}
+        self.units = np.repeat([one.step for one in self.free], np.diff(edges))  # a telling change in each
         for name in scales.keys() & self.spans.keys():
             self.units[self.spans[name]] = scales[name]
 
@@ -70,26 +85,34 @@ class Coordinates:
                 values[parameter.name] = from_link(parameter.link, x[span] if parameter.dim else x[span.start], xp)
         return values
 
-    def tensors(self, x: Tensor) -> dict[str, Tensor]:
-        """The family's parameters, for the likelihood."""
-        return fixed_tensors(self.family) | self.natural(x, pt)
+    def _of_model(self, x: Array, xp: Backend) -> dict[str, Array]:
+        """The model's variables that the populations take."""
+        return self.natural(x, xp)
 
-    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """The values of all the parameters, the fixed too."""
-        values = self.family.description.fixed | self.natural(x, np)
-        return {parameter.name: parameter.inside(values[parameter.name]) for parameter in self.family.all_parameters}
+    def tensors(self, x: Tensor) -> list[dict[str, Tensor]]:
+        """Each population's parameters, for the likelihood."""
+        of_model = self._of_model(x, pt)
+        return [_own(spec, of_model) | fixed_tensors(spec) for spec in self.specs]
+
+    def values(self, x: np.ndarray) -> list[dict[str, np.ndarray]]:
+        """The values of each population's parameters, the fixed too."""
+        of_model = self._of_model(x, np)
+        each = ((spec, _own(spec, of_model) | spec.fixed) for spec in self.specs)
+        return [{one.name: one.inside(values[one.name]) for one in spec.all_parameters} for spec, values in each]
 
     def rows(self, x: np.ndarray) -> dict[str, Quantity]:
         """Each single number of the table."""
-        values, coords, quantities = self.natural(x, np) | self.values(x), self.family.coords(), {}
+        natural = self.natural(x, np)
+        rows: dict[str, Quantity] = {}
         for parameter in (one for one in self.free if not one.inner):
-            coords |= {dim: list(parameter.labels) for dim in parameter.dims}
             link = parameter.link.replace("simplex", "logit")
-            quantities[parameter.name] = Quantity(values[parameter.name], parameter.dims, link)
-        rows = {}
-        for name, (value, dims, link) in (quantities | self.family.derived(values, np)).items():
-            for labels, entry in zip(itertools.product(*(coords[dim] for dim in dims)), np.ravel(value), strict=True):
-                rows[f"{name}[{', '.join(labels)}]" if dims else name] = Quantity(entry, link=link)
+            entries = np.ravel(parameter.inside(natural[parameter.name]))
+            rows |= {name: Quantity(entry, link=link) for name, entry in zip(parameter.entries, entries, strict=True)}
+        for spec, values in zip(self.specs, self.values(x), strict=True):
+            for name, (value, dims, link) in spec.derived(values, np).items():
+                places = itertools.product(*(spec.coords[dim] for dim in dims))
+                for labels, entry in zip(places, np.ravel(value), strict=True):
+                    rows[spec.in_model(name) + f"[{', '.join(labels)}]" * bool(dims)] = Quantity(entry, link=link)
         return rows
 
     def undetermined(self, peak: Peak) -> tuple[str, ...]:
@@ -107,37 +130,48 @@ class Coordinates:
 
 
 class OwnCoordinates(Coordinates):
-    """For a user's own model, whose free variables are searched over, and whose graph gives the family's parameters."""
+    """For a user's own model, whose free variables are searched over too, and whose graph gives what they set."""
 
-    def __init__(self, family: Family, model: pm.Model) -> None:
-        ours, description = {parameter.name: parameter for parameter in family.all_parameters}, family.description
-        # The pilot fit gave a start to each parameter that the user left to its default.
-        usual = {name: replace(ours[name], start=start) for name, start in description.start.items() if name in ours}
-        variables = [variable for variable in model.free_RVs if variable.name not in ("psi", description.size_name)]
-        free = [usual.get(variable.name) or _own_parameter(model, variable) for variable in variables]
-        free += [] if description.size_name in description.fixed else [family.size]
-        super().__init__(family, free)
-        self._graphs = {name: model[name] for name in ours if name not in {*self.spans, *family.description.fixed}}
-        self._variables = {model[name]: name for name in self.spans if model.named_vars.get(name) in model.free_RVs}
+    def __init__(self, specs: Sequence[Specification], model: pm.Model) -> None:
+        ours = {
+            spec.in_model(name)
+            for spec in specs
+            for name in {"psi", *(one.name for one in spec.all_parameters)} - set(spec.borrowed)
+        }
+        self._variables = [variable for variable in model.free_RVs if variable.name not in ours]
+        levels = {trait.n_nodes: trait.levels for spec in specs for trait in _classes_given(spec)}
+        super().__init__(specs, [_own_parameter(model, variable, levels) for variable in self._variables])
+        borrowed = (full for spec in specs for name, full in spec.borrowed.items() if name not in spec.fixed)
+        self._graphs = {name: model.named_vars[name] for name in borrowed if name not in self.spans}
         x = pt.dvector()
-        tensors = self.tensors(x)
-        self._names, self._evaluate = list(tensors), pytensor.function([x], list(tensors.values()), mode=UNCOMPILED)
+        tensors = self._of_model(x, pt)
+        self._names = list(tensors)
+        self._evaluate = pytensor.function([x], list(tensors.values()), mode=UNCOMPILED)
 
-    def tensors(self, x: Tensor) -> dict[str, Tensor]:
-        free = super().tensors(x)
-        chosen = {variable: variable.type.filter_variable(free[name]) for variable, name in self._variables.items()}
-        return free | dict(
-            zip(self._graphs, graph_replace(list(self._graphs.values()), chosen, strict=False), strict=True)
-        )
-
-    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        values = dict(zip(self._names, self._evaluate(x), strict=True))
-        return {parameter.name: parameter.inside(values[parameter.name]) for parameter in self.family.all_parameters}
+    def _of_model(self, x: Array, xp: Backend) -> dict[str, Array]:
+        if xp is np:
+            return dict(zip(self._names, self._evaluate(x), strict=True))
+        free = self.natural(x, pt)
+        chosen = {variable: variable.type.filter_variable(free[variable.name]) for variable in self._variables}
+        graphs = graph_replace(list(self._graphs.values()), chosen, strict=False) if self._graphs else []
+        return free | dict(zip(self._graphs, graphs, strict=True))
 
 
-def _own_parameter(model: pm.Model, variable: Tensor) -> Parameter:
-    """One of the user's variables, with the link that its prior's range implies."""
-    if variable.ndim or set(ancestors(variable.owner.inputs)) & set(model.free_RVs):
+def _classes_given(spec: Specification) -> list[Trait]:
+    """The covariates that the user gave a parameter for each level of."""
+    names = {name for one in spec.predictors.values() if one.anchor in spec.borrowed for name in one.classes}
+    return [trait for part in spec.parts for trait in part.states.classes.traits if trait.name in names]
+
+
+def _own_parameter(model: pm.Model, variable: Tensor, levels: Mapping[int, Sequence[str]]) -> Parameter:
+    """One of the user's variables, with the link that its prior's range implies.
+
+    It may be a vector only as the `levels` of a class are, which are given by their number.
+    """
+    shape = tuple(variable.shape.eval(mode=UNCOMPILED)) if variable.ndim else ()
+    if (shape and (len(shape) > 1 or shape[0] not in levels)) or set(ancestors(variable.owner.inputs)) & set(
+        model.free_RVs
+    ):
         raise DataError(
             f"mle ignores priors, but your {variable.name} is a vector or follows other variables, so it may be a "
             "random effect, which is nothing without its prior. Use scr.fit, or write each coefficient as a scalar."
@@ -151,16 +185,17 @@ def _own_parameter(model: pm.Model, variable: Tensor) -> Parameter:
         if isinstance(variable.owner.op, pm.Flat | pm.HalfFlat)
         else prior_draws(variable, 500)
     )
-    return Parameter(variable.name, link, pm.Flat.dist, float(np.median(draws)))
+    if not shape:
+        return Parameter(variable.name, link, pm.Flat.dist, float(np.median(draws)))
+    (dim,) = model.named_vars_to_dims.get(variable.name, [f"{variable.name}_dim_0"])
+    labels = list(map(str, model.coords.get(dim) or range(shape[0])))
+    return Parameter(variable.name, link, pm.Flat.dist, np.median(draws, axis=0) * np.ones(shape), dim, labels)
 
 
 @untraced()
 def log_likelihood(coordinates: Coordinates) -> Density:
-    family, x = coordinates.family, pt.dvector()
-    terms = likelihood(family, coordinates.tensors(x))
-    total = sum(part.sum() for part in terms.log_p.values())
-    if terms.detected is not None:
-        total += pm.logp(terms.detected, np.int64(family.description.n))
+    x = pt.dvector()
+    total = sum(map(total_log_likelihood, coordinates.specs, coordinates.tensors(x)))
     total -= coordinates.penalty(x)
     translate = Translator(coordinates.start)
     translate.bind(x, translate.argument)

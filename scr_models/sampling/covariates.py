@@ -6,19 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from scr_models.modelling.defaults import trait_parameters
-from scr_models.modelling.family import Family
+from scr_models.model.defaults import trait_parameters
+from scr_models.model.specification import Specification
+from scr_models.model.states import Classes
 from scr_models.parameters.covariates import Trait
-from scr_models.parameters.priors import Parameter
 from scr_models.sampling.coordinates import Coordinates
-
-
-class _Covariates(Family):
-    whole_population = None
-
-    @property
-    def all_parameters(self) -> list[Parameter]:
-        return trait_parameters(self.description)
 
 
 def _renumbered(trait: Trait, names: list[str], kept: list[str]) -> Trait:
@@ -31,27 +23,33 @@ def _renumbered(trait: Trait, names: list[str], kept: list[str]) -> Trait:
     return replace(trait, follows=np.column_stack([places[trait.follows[:, :2]], trait.follows[:, 2]]))
 
 
-def fitted_alone(family: Family, traits: Mapping[str, Trait]) -> np.ndarray:
+def fitted_alone(spec: Specification, traits: Mapping[str, Trait]) -> np.ndarray:
     """The highest log-likelihood of these traits where nothing depends on them, and its number of parameters."""
-    total, names = np.zeros(2), [trait.name for trait in family.description.traits]
+    total = np.zeros(2)
     # Several surveys each have animals of their own.
     for n in {len(trait.code) for trait in traits.values()}:
         kept = [name for name, trait in traits.items() if len(trait.code) == n]
-        own = tuple(_renumbered(traits[name], names, kept) for name in kept)
-        total += _highest(_Covariates(replace(family.description, predictors={}, traits=own, fixed={}, start={})))
+        lists = ([trait.name for trait in part.states.classes.traits] for part in spec.parts)
+        names = next(own for own in lists if kept[0] in own)
+        total += _highest(Classes(tuple(_renumbered(traits[name], names, kept) for name in kept), n))
     return total
 
 
-def _highest(family: _Covariates) -> tuple[float, int]:
-    kinds = family.description.kinds.of_animal
-    options, starts = np.concatenate(kinds), np.cumsum([0, *map(len, kinds)])[:-1]
+def _highest(classes: Classes) -> tuple[float, int]:
+    kinds = classes.kinds.of_animal
+    options = np.concatenate(kinds)
+    starts = np.cumsum([0, *map(len, kinds)])[:-1]
 
     def loglik(values: Mapping[str, np.ndarray]) -> float:
-        return float(np.logaddexp.reduceat(family.description.kind_weights(values, np)[options], starts).sum())
+        return float(np.logaddexp.reduceat(classes.kind_weights(values, np)[options], starts).sum())
 
-    if not family.all_parameters:
+    if not (parameters := trait_parameters(classes)):
         return loglik({}), 0
-    space = Coordinates(family)
+    space = Coordinates([], parameters)
+    guess = {parameter.name: parameter.start for parameter in parameters}
+    for trait in classes.traits:
+        if trait.sampled("mu") in space.spans:
+            space.units[space.spans[trait.sampled("mu")]] = guess[trait.sampled("sd")]
 
     def loss(steps: np.ndarray) -> float:
         x = space.start + steps * space.units

@@ -25,7 +25,7 @@ CHOOSE = 19  # the first operand where the third is not 0, and otherwise the sec
 # Each output of these two has a run of slots, whose length is the instruction's last word.
 DOT, LARGEST = 20, 21  # DOT's second operand is the place of its weights among the constants
 PRODUCT = 22  # a DOT whose outputs all have one run of slots; its weights go slot by slot
-KERNEL = 23  # its operands are the first slots of four runs
+KERNEL = 23  # its operands are the call's number, and the place in the code of its inputs' first slots
 MATRICES = 24  # a product: the first slots of two runs, the length that is summed over, and the result's width
 PATHS = 25  # least-cost: the first slots of the log costs and of scratch, and the network's place in the code
 DETOUR = 26  # a step that Python takes, whose number is the operand
@@ -40,9 +40,7 @@ class Memory(NamedTuple):
     result_end: int  # the number of instructions that it needs
     end: int
     detour: int  # the address of a function of the detour's number, and of whether to go backward
-    n_animals: int
-    draws_slot: int  # of the kernel's draws of kinds and cells
-    draw_width: int
+    n_uniforms: int
     n_kept: int
     kept: Ints  # the slots that a draw records
     uniforms: Reals  # two for each animal, which choose its kind and its cell
@@ -51,12 +49,20 @@ class Memory(NamedTuple):
     constants: Reals
     values: Reals
     bars: Reals  # the result's slope in each value
+    calls: Ints  # how far from here the header of each call of the kernel is
+
+
+class Call(NamedTuple):
+    """What one call of the kernel runs with."""
+
     plan: Ints
     tape: Reals
     spare: Reals  # a second tape, and then the kernel's gradient
+    uniforms: Reals  # its own among the memory's
 
 
 view_memory = viewer(Memory)
+view_call = viewer(Call)
 
 
 @inlined
@@ -250,11 +256,30 @@ def each_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals
 def kernel_forward(instruction: Ints, memory: Ints, mode: int) -> None:
     """Its outputs are the likelihood's, then each animal's draw, then the detectable shares."""
     m = view_memory(memory, memory)
-    p, out, draws = view_plan(m.plan, m.plan), at(m.values, instruction[1]), at(m.values, m.draws_slot)
-    theta, cells = run_from(m.constants, m.values, instruction[3]), run_from(m.constants, m.values, instruction[4])
-    kinds, distances = run_from(m.constants, m.values, instruction[5]), run_from(m.constants, m.values, instruction[6])
-    forward(m.plan, theta, cells, kinds, distances, m.tape, out, draws, mode)
-    detectable = view_tape(m.plan, at(m.tape, int(m.tape[0]))).detectable
+    header = at(m.calls, m.calls[instruction[3]])
+    call = view_call(header, header)
+    p = view_plan(call.plan, call.plan)
+    runs = at(m.code, instruction[4])
+    out = at(m.values, instruction[1])
+    draws = at(out, 2 * p.n_animals + 1)
+    for animal in range(p.n_animals if mode == CENTRES else 0):
+        draws[p.draw_width * animal] = call.uniforms[2 * animal]
+        draws[p.draw_width * animal + 1] = call.uniforms[2 * animal + 1]
+    forward(
+        call.plan,
+        run_from(m.constants, m.values, runs[0]),
+        run_from(m.constants, m.values, runs[1]),
+        run_from(m.constants, m.values, runs[2]),
+        run_from(m.constants, m.values, runs[3]),
+        run_from(m.constants, m.values, runs[4]),
+        run_from(m.constants, m.values, runs[5]),
+        run_from(m.constants, m.values, runs[6]),
+        call.tape,
+        out,
+        draws,
+        mode,
+    )
+    detectable = view_tape(call.plan, at(call.tape, int(call.tape[0]))).detectable
     for share in range(p.n_shares):
         draws[p.draw_width * p.n_animals + share] = detectable[share]
 
@@ -262,13 +287,18 @@ def kernel_forward(instruction: Ints, memory: Ints, mode: int) -> None:
 @routine
 def kernel_backward(instruction: Ints, memory: Ints) -> None:
     m = view_memory(memory, memory)
-    p = view_plan(m.plan, m.plan)
-    gradient, distances = at(m.spare, p.tape_size), run_from(m.constants, m.values, instruction[6])
-    backward(m.plan, distances, m.tape, at(m.bars, instruction[1]), m.spare, gradient)
-    sizes = (3 * p.n_profiles, p.n_weights, p.n_kinds, p.n_given_slopes)
-    for operand in range(4):
-        if instruction[3 + operand] >= 0:
-            add_scaled(at(m.bars, instruction[3 + operand]), 1.0, gradient, sizes[operand])
+    header = at(m.calls, m.calls[instruction[3]])
+    call = view_call(header, header)
+    p = view_plan(call.plan, call.plan)
+    runs = at(m.code, instruction[4])
+    gradient = at(call.spare, p.tape_size)
+    distances = run_from(m.constants, m.values, runs[3])
+    dynamics = run_from(m.constants, m.values, runs[6])
+    backward(call.plan, distances, dynamics, call.tape, at(m.bars, instruction[1]), call.spare, gradient)
+    sizes = (3 * p.n_profiles, p.n_weights, p.n_kinds, p.n_slopes, p.n_hazards, p.n_records, p.n_dynamics)
+    for operand in range(len(sizes)):
+        if runs[operand] >= 0:
+            add_scaled(at(m.bars, runs[operand]), 1.0, gradient, sizes[operand])
         gradient = at(gradient, sizes[operand])
 
 
@@ -322,9 +352,6 @@ def serve(memory: Ints, mode: int) -> int:
     if mode == target.GRADIENT:
         m.record[0] = evaluate(memory, GRADIENT)
         return 0
-    for animal in range(m.n_animals):
-        draw = at(m.values, m.draws_slot + m.draw_width * animal)
-        draw[0], draw[1] = m.uniforms[2 * animal], m.uniforms[2 * animal + 1]
     m.record[0] = evaluate(memory, CENTRES)
     for k in range(m.n_kept):
         m.record[1 + k] = m.values[m.kept[k]]
@@ -337,8 +364,8 @@ def record_each(memory: Ints, points: Reals, uniforms: Reals, n_points: int, row
     for point in range(n_points):
         for k in range(m.n_inputs):
             m.values[k] = points[point * m.n_inputs + k]
-        for k in range(2 * m.n_animals):
-            m.uniforms[k] = uniforms[2 * m.n_animals * point + k]
+        for k in range(m.n_uniforms):
+            m.uniforms[k] = uniforms[m.n_uniforms * point + k]
         serve(memory, target.RECORD)
         for k in range(m.n_kept):
             rows[m.n_kept * point + k] = m.record[1 + k]

@@ -8,10 +8,10 @@ import numpy as np
 
 from scr_models.compiled.routines import from_python
 from scr_models.compiled.views import header_of
-from scr_models.likelihood.engine import N_GIVEN_SLOPES, N_KINDS, N_PROFILES, N_WEIGHTS, TAPE_SIZE
 from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
+from scr_models.likelihood.runner import N_ANIMALS, TAPE_SIZE, input_sizes
 from scr_models.samplers.target import Evaluator
-from scr_models.sampling.instructions import Memory, evaluate, record_each, serve
+from scr_models.sampling.instructions import Call, Memory, evaluate, record_each, serve
 from scr_models.sampling.program import Program
 from scr_models.threads import in_threads
 
@@ -19,19 +19,29 @@ NOTHING = np.zeros(0, dtype=np.int64)
 _DETOUR = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
 
+def _calls(plans: list[np.ndarray], uniforms: np.ndarray) -> list[Call]:
+    calls = []
+    for plan in plans:
+        n_slopes = sum(input_sizes(plan, of_slopes=True))
+        calls.append(Call(plan, np.empty(plan[TAPE_SIZE]), np.empty(plan[TAPE_SIZE] + n_slopes), uniforms))
+        uniforms = uniforms[2 * plan[N_ANIMALS] :]
+    return calls
+
+
 class Workspace:
     """One thread's memory. Compiled code takes it as `address`."""
 
     def __init__(self, machine: "Machine") -> None:
-        program, plan, kernel = machine.program, machine.program.plan, machine.program.kernel_slots
-        tape_size = plan[TAPE_SIZE] if kernel else 0
-        slopes = 3 * plan[N_PROFILES] + plan[[N_WEIGHTS, N_KINDS, N_GIVEN_SLOPES]].sum() if kernel else 0
+        program = machine.program
         self.values, self.bars = np.zeros((2, program.n_values))
         self.workers = [worker() for worker in program.detours]
         # A callback refers to its workspace, which would then keep its memory until the garbage collector runs.
         self._detour = _DETOUR(self._take_detour) if self.workers else _DETOUR()
         uniforms, record = np.zeros(machine.n_uniforms), np.zeros(1 + len(machine.kept))
         self.error: BaseException | None = None
+        self._calls = _calls(program.plans, uniforms)
+        self._call_headers = [header_of(call) for call in self._calls]
+        calls = header_of(tuple(self._call_headers))
         self._memory = Memory(
             n_inputs=program.n_inputs,
             n_values=program.n_values,
@@ -39,9 +49,7 @@ class Workspace:
             result_end=machine.result_end,
             end=len(program.instructions),
             detour=ctypes.cast(self._detour, ctypes.c_void_p).value or 0,
-            n_animals=machine.n_animals,
-            draws_slot=int(kernel.log_p_star) + 1 if kernel else 0,
-            draw_width=kernel.draws.shape[1] if kernel else 0,
+            n_uniforms=machine.n_uniforms,
             n_kept=len(machine.kept),
             kept=machine.kept,
             uniforms=uniforms,
@@ -50,9 +58,7 @@ class Workspace:
             constants=machine.constants,
             values=self.values,
             bars=self.bars,
-            plan=plan,
-            tape=np.empty(tape_size),
-            spare=np.empty(tape_size + slopes),
+            calls=calls,
         )
         self._header = header_of(self._memory)
         self.address = self._header.ctypes.data
@@ -84,7 +90,6 @@ class Machine:
     ) -> None:
         self.program, self.result, self.kept = program, result, kept.astype(np.int64)
         self.result_end = len(program.instructions) if result_end is None else result_end
-        self.n_animals = len(program.kernel_slots.histories) if program.kernel_slots else 0
         self.code, self.constants = program.packed()
         self._evaluate, self._idle = from_python(evaluate), list[Workspace]()
 
@@ -102,7 +107,7 @@ class Machine:
 
     @property
     def n_uniforms(self) -> int:
-        return 2 * self.n_animals
+        return 2 * sum(int(plan[N_ANIMALS]) for plan in self.program.plans)
 
     @property
     def cost(self) -> int:
@@ -135,7 +140,7 @@ class Machine:
 
     def _record(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         workspace, points = self.borrow(), np.ascontiguousarray(points, dtype=float)
-        uniforms, rows = rng.random((len(points), 2 * self.n_animals)), np.empty((len(points), len(self.kept)))
+        uniforms, rows = rng.random((len(points), self.n_uniforms)), np.empty((len(points), len(self.kept)))
         from_python(record_each)(
             workspace.address, points.ctypes.data, uniforms.ctypes.data, len(points), rows.ctypes.data
         )

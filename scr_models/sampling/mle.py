@@ -1,8 +1,8 @@
 """Maximum likelihood, from the same likelihood with no prior."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -13,11 +13,20 @@ from scipy.stats import t
 
 from scr_models.errors import DataError, choose, listing
 from scr_models.likelihood.arrays import Array
-from scr_models.modelling.changes import family_of, refuse_additions
-from scr_models.modelling.family import Family, Total
-from scr_models.modelling.findings import Finding, Findings, covariate_tails
-from scr_models.modelling.observations import Observations
-from scr_models.parameters.algebra import Values, from_link, link_slope, to_link
+from scr_models.model.changes import refuse_additions, specifications_of
+from scr_models.model.facts import (
+    covariate_tails,
+    findings_at,
+    n_confounded,
+    observations,
+    recorded_traits,
+    ways_to_peak,
+)
+from scr_models.model.notes import Finding, Findings, Realised, Total, Unfitted
+from scr_models.model.observations import Observations, of_several
+from scr_models.model.specification import SCOPE, Specification
+from scr_models.parameters.algebra import from_link, link_slope, to_link
+from scr_models.parameters.priors import Parameter
 from scr_models.progress import shows_progress
 from scr_models.samplers.peaks import Density, Peak, find_peak, find_peaks
 from scr_models.sampling.coordinates import Coordinates, OwnCoordinates, log_likelihood
@@ -31,7 +40,7 @@ CLOSE = 1.92  # in log-likelihood: a peak so near the highest is within a 95% pr
 class Nearby(NamedTuple):
     """The parameters at the peak and just around it, from which the delta method gives any quantity's error."""
 
-    family: Family
+    specification: Specification
     values: list[dict[str, np.ndarray]]
     step_lengths: np.ndarray
 
@@ -66,6 +75,7 @@ class MLE:
     measured: tuple[str, ...] = field(default=(), repr=False)  # the covariates that have a density
     covariance: pd.DataFrame | None = field(default=None, repr=False)
     nearby: Nearby | None = field(default=None, repr=False)
+    populations: dict[str, "MLE"] = field(default_factory=dict, repr=False)  # of a model with named ones
 
     @property
     def aic(self) -> float:
@@ -80,7 +90,7 @@ class MLE:
     @property
     def choices(self) -> tuple[str, ...]:
         """What the survey led the factory to allow for, in sentences."""
-        return self.nearby.family.description.choices if self.nearby else ()
+        return self.nearby.specification.choices if self.nearby else ()
 
     def __repr__(self) -> str:
         doubts = "".join(f"\n{choice}" for choice in self.choices)
@@ -136,13 +146,15 @@ def gradients_around(values: np.ndarray, step_lengths: np.ndarray) -> np.ndarray
     return (ahead - behind) / (2 * step_lengths.reshape(-1, *[1] * (values.ndim - 1)))
 
 
-def doubt_of_variance(family: Family, slopes: np.ndarray, of_logs: Callable[[str], np.ndarray]) -> np.ndarray:
+def doubt_of_variance(
+    parameters: Sequence[Parameter], slopes: np.ndarray, of_logs: Callable[[str], np.ndarray]
+) -> np.ndarray:
     """Satterthwaite's sum, over the parameters whose errors were estimated, of each one's variance² / its freedom.
 
     `slopes` are a quantity's along each axis of the covariance, and `of_logs` gives those of a parameter's log.
     """
     doubt = np.zeros(slopes.shape[1:])
-    for parameter in family.parameters:
+    for parameter in parameters:
         if math.isfinite(parameter.freedom) and (own := of_logs(parameter.name)).any():
             doubt += (np.tensordot(own, slopes, 1) ** 2 / (own @ own)) ** 2 / parameter.freedom
     return doubt
@@ -154,16 +166,24 @@ def half_width(error: Array, doubt: Array, prob: float) -> Array:
     return t.ppf((1 + prob) / 2, freedom) * error
 
 
+def _totals(coordinates: Coordinates, x: np.ndarray) -> dict[str, Total]:
+    totals: dict[str, Total] = {}
+    for spec, values in zip(coordinates.specs, coordinates.values(x), strict=True):
+        for note in spec.notes(Realised):
+            totals |= {spec.in_model(name): total for name, total in note.totals(spec, values).items()}
+    return totals
+
+
 def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
     """Errors by the delta method; intervals are symmetric on the link scale."""
-    family, points = coordinates.family, _around(peak)
+    points = _around(peak)
     quantities = [coordinates.rows(x) for x in points]
-    totals = [family.estimated_totals(coordinates.values(x)) for x in points]
+    totals = [_totals(coordinates, x) for x in points]
     rows, slopes = {}, dict[str, np.ndarray]()
 
     @cache
     def of_logs(name: str) -> np.ndarray:
-        return gradients_around(np.log([coordinates.values(x)[name] for x in points]), _step_lengths(peak))
+        return gradients_around(np.log([coordinates.natural(x, np)[name] for x in points]), _step_lengths(peak))
 
     for name in (*quantities[0], *totals[0]):
         is_total = name in totals[0]
@@ -173,7 +193,7 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
         slope = np.where(np.ptp(values) == 0, 0, slope)  # a value that is fixed at 0 or 1 has no finite link
         _, variance, freedom, known = totals[0][name] if is_total else Total(value, 0)
         error = np.sqrt(slope @ slope + variance)
-        reach = half_width(error, variance**2 / freedom + doubt_of_variance(family, slope, of_logs), 0.95)
+        reach = half_width(error, variance**2 / freedom + doubt_of_variance(coordinates.free, slope, of_logs), 0.95)
         scale = link_slope(link, value)
         ends = from_link(link, to_link(link, value) + np.array([-reach, reach]))
         rows[name] = [known + value, scale * error, *(known + ends)]
@@ -192,8 +212,8 @@ def _profiled_rows(profile: bool | str | Sequence[str], rows: Sequence[str]) -> 
     return [row for row, name in zip(rows, names, strict=True) if row in wanted or name in wanted]
 
 
-def _refuse_pooling(family: Family) -> None:
-    for predictor in family.description.predictors.values():
+def _refuse_pooling(spec: Specification) -> None:
+    for predictor in spec.predictors.values():
         if predictor.pools:
             raise DataError(
                 f"mle ignores priors, but {predictor.pools[0].blocks[0].label} is nothing without its own. Use "
@@ -204,7 +224,8 @@ def _refuse_pooling(family: Family) -> None:
 def _highest(coordinates: Coordinates, density: Density) -> tuple[Peak, int]:
     """The highest peak, and how many others the data cannot rule out."""
     start, units = coordinates.start, coordinates.units
-    if not coordinates.family.description.may_have_peaks:
+    ways = max(map(ways_to_peak, coordinates.specs))
+    if not ways:
         peak = find_peak(density, start, units, cores=None if len(start) > FEW else 1)
         if peak.converged and not coordinates.undetermined(peak):
             return peak, 0
@@ -212,14 +233,14 @@ def _highest(coordinates: Coordinates, density: Density) -> tuple[Peak, int]:
         others = find_peaks(density, start, units, units, pairs=1)[1:]
         higher = [other for other in others if other.value > peak.value + 0.01]
         return max([peak, *higher], key=lambda one: one.value), 0
-    peaks = find_peaks(density, start, units, units, pairs=coordinates.family.description.ways_to_peak)
+    peaks = find_peaks(density, start, units, units, pairs=ways)
     # A climb that ran off to a boundary is no rival to one that found a peak.
     peaks = [peak for peak in peaks if peak.converged and not coordinates.undetermined(peak)] or peaks[:1]
     best = max(peaks, key=lambda peak: peak.value)
     return best, sum(peak.value > best.value - CLOSE for peak in peaks) - 1
 
 
-def _findings(family: Family, values: Values, converged: bool, boundary: tuple[str, ...], rivals: int) -> Findings:
+def _of_search(converged: bool, boundary: tuple[str, ...], rivals: int) -> Findings:
     findings = Findings()
     if rivals:
         problem = "The likelihood has another peak that is nearly as high, which the intervals leave out."
@@ -232,15 +253,55 @@ def _findings(family: Family, values: Values, converged: bool, boundary: tuple[s
             f"The estimate of {listing(boundary)} sits on a boundary, or the data do not determine it, "
             "so standard errors and intervals mislead."
         )
-        remedy = "Raise M" if "psi" in boundary else "Simplify the model"
+        remedy = "Raise M" if any(name.rpartition(SCOPE)[2] == "psi" for name in boundary) else "Simplify the model"
         findings.append(Finding("boundary", problem, f"{remedy}, or use scr.fit."))
-    return Findings([*findings, *family.check_estimate(values), *covariate_tails(family.description, [values])])
+    return findings
 
 
 def _none_seen(table: pd.DataFrame) -> Iterator[Finding]:
     if len(rows := table.index[(table["estimate"] == 0) & table["se"].isna()]):
         problem = f"Nothing was seen for {listing(rows)}, so each is 0 with no interval, and adds no error to a total."
         yield Finding("none seen", problem, "For an upper limit, use scr.fit.", serious=False)
+
+
+def _of_population(whole: MLE, nearby: Nearby, scopes: Collection[str]) -> MLE:
+    """One population's part of a result, under its own names."""
+    spec = nearby.specification
+    prefix = spec.in_model("")
+    others = tuple(f"{scope}{SCOPE}" for scope in scopes if scope and not prefix.startswith(f"{scope}{SCOPE}"))
+    own = {name: name.removeprefix(prefix) for name in whole.table.index if not name.startswith(others)}
+    assert whole.covariance is not None
+    of_covariance = [name for name in whole.covariance if name in own]
+    table = whole.table.loc[list(own)].rename(own)
+    values = nearby.values[0]
+    findings = [*findings_at(spec, values), *covariate_tails(spec.states, [values]), *_none_seen(table)]
+    recorded = recorded_traits(spec)
+    return replace(
+        whole,
+        table=table,
+        M=spec.size.M,
+        covariates=tuple(trait.name for trait in recorded),
+        observations=observations(spec),
+        findings=Findings([*whole.findings, *findings]),
+        measured=tuple(trait.name for trait in recorded if trait.has_density),
+        covariance=whole.covariance.loc[of_covariance, of_covariance].rename(index=own, columns=own),
+        nearby=nearby,
+    )
+
+
+def of_populations(whole: MLE, populations: dict[str, MLE]) -> MLE:
+    """The result of a model with named populations."""
+    findings = Findings(whole.findings)
+    for name, one in populations.items():
+        findings += [replace(own, problem=f"{name}: {own.problem}") for own in one.findings if own not in findings]
+    return replace(
+        whole,
+        M=max(one.M for one in populations.values()),
+        covariates=tuple(f"{name}{SCOPE}{trait}" for name, one in populations.items() for trait in one.covariates),
+        observations=of_several({name: one.observations for name, one in populations.items()}),
+        findings=findings,
+        populations=populations,
+    )
 
 
 @shows_progress
@@ -266,35 +327,40 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
         >>> list(scr.mle(model, profile="E_D").table.index)
         ['p0', 'sigma', 'E_N', 'E_D']
     """
-    family = family_of(model)
-    family.require("mle")
-    _refuse_pooling(family)
-    refuse_additions(model, family, "mle")
-    family = family.but(M=math.inf) if family.description.automatic_M else family
-    coordinates = OwnCoordinates(family, model) if family.users_variables else Coordinates(family)
-    profiled, density = _profiled_rows(profile, list(coordinates.rows(coordinates.start))), log_likelihood(coordinates)
+    specs = specifications_of(model)
+    for spec in specs:
+        spec.require("mle")
+        _refuse_pooling(spec)
+    refuse_additions(model, specs, "mle")
+    specs = [spec.resized(replace(spec.size, M=math.inf)) if spec.size.automatic else spec for spec in specs]
+    coordinates = OwnCoordinates(specs, model) if any(spec.borrowed for spec in specs) else Coordinates(specs)
+    profiled = _profiled_rows(profile, list(coordinates.rows(coordinates.start)))
+    density = log_likelihood(coordinates)
     peak, rivals = _highest(coordinates, density)
     boundary = coordinates.undetermined(peak)
     with np.errstate(all="ignore"):
         table, covariance = _estimates(coordinates, peak)
         for row in profiled:
             table.loc[row, ["lower", "upper"]] = profile_interval(coordinates, density, peak, row)
-        findings = _findings(family, coordinates.values(peak.x), peak.converged, boundary, rivals)
-        findings.extend(_none_seen(table))
-        nearby = Nearby(family, [coordinates.values(x) for x in _around(peak)], _step_lengths(peak))
-    findings.warn()
-    recorded = family.recorded_traits
-    return MLE(
-        table,
-        peak.value + coordinates.penalty(peak.x) + family.support.unfitted_log_p(coordinates.values(peak.x)),
-        len(peak.x) - sum(parameter.from_elsewhere for parameter in coordinates.free) - family.n_confounded,
-        peak.converged,
-        boundary,
-        family.description.M,
-        covariates=tuple(trait.name for trait in recorded),
-        observations=family.support.observations(),
-        findings=findings,
-        measured=tuple(trait.name for trait in recorded if trait.has_density),
-        covariance=covariance,
-        nearby=nearby,
-    )
+        around = zip(*map(coordinates.values, _around(peak)), strict=True)
+        nearby = [Nearby(spec, list(values), _step_lengths(peak)) for spec, values in zip(specs, around, strict=True)]
+        unfitted = sum(note.log_p(one.values[0]) for one in nearby for note in one.specification.notes(Unfitted))
+        whole = MLE(
+            table,
+            loglik=peak.value + coordinates.penalty(peak.x) + unfitted,
+            n_parameters=len(peak.x)
+            - sum(one.from_elsewhere for one in coordinates.free)
+            - sum(map(n_confounded, specs)),
+            converged=peak.converged,
+            boundary=boundary,
+            M=math.inf,
+            covariates=(),
+            observations=Observations("", 0, ""),
+            findings=_of_search(peak.converged, boundary, rivals),
+            covariance=covariance,
+        )
+        scopes = [spec.scope for spec in specs]
+        each = {one.specification.scope: _of_population(whole, one, scopes) for one in nearby}
+    result = each[""] if scopes == [""] else of_populations(whole, each)
+    result.findings.warn()
+    return result

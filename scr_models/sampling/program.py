@@ -9,7 +9,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from scr_models.compiled.routines import require
-from scr_models.likelihood.engine import (
+from scr_models.likelihood.kernel.layout import MEMO_ROWS
+from scr_models.likelihood.leastcost import N_CELLS, N_TRAPS, SCRATCH_SIZE
+from scr_models.likelihood.runner import (
     DRAW_WIDTH,
     MEMO_SIZE,
     N_ANIMALS,
@@ -17,8 +19,6 @@ from scr_models.likelihood.engine import (
     TAPE_SIZE,
     require_for,
 )
-from scr_models.likelihood.kernel.layout import MEMO_ROWS
-from scr_models.likelihood.leastcost import N_CELLS, N_TRAPS, SCRATCH_SIZE
 from scr_models.parameters.algebra import distinct_rows
 from scr_models.sampling import instructions as do
 from scr_models.sampling.instructions import WORDS
@@ -60,8 +60,7 @@ class Program:
         self.n_inputs = self.n_values = n_inputs
         self.instructions: list[list[int]] = []
         self.detours: list[Callable[[], Worker]] = []
-        self.kernel_slots: KernelSlots | None = None
-        self.plan = np.zeros(0, dtype=np.int64)
+        self.plans: list[np.ndarray] = []  # of each call of the kernel
         self._lists: list[np.ndarray] = []
         self._constants: list[np.ndarray] = [np.zeros(1)]
         self._n_listed, self._n_constants = 0, 1
@@ -70,7 +69,7 @@ class Program:
     @property
     def size(self) -> int:
         """A rough measure of the work in one run."""
-        return self.n_values + (int(self.plan[TAPE_SIZE] - MEMO_ROWS * self.plan[MEMO_SIZE]) if len(self.plan) else 0)
+        return self.n_values + sum(int(plan[TAPE_SIZE] - MEMO_ROWS * plan[MEMO_SIZE]) for plan in self.plans)
 
     def _once(self, key: object, write: Callable[[], int]) -> int:
         if key not in self._written:
@@ -176,19 +175,23 @@ class Program:
         scratch = self._once(("scratch", place), lambda: int(self.fresh((network[SCRATCH_SIZE],)).index[0]))
         return self._emit(do.PATHS, (network[N_TRAPS], network[N_CELLS]), run, scratch, place)
 
-    def kernel(self, plan: np.ndarray, inputs: Sequence[Operand]) -> KernelSlots | None:
-        """None for a second call with other inputs, since there is one tape."""
-        runs, n = [self._run(operand) for operand in inputs], int(plan[N_ANIMALS])
-        drawn = 2 * n + 1 + n * int(plan[DRAW_WIDTH])
-        size = drawn + int(plan[N_SHARES])
-        if len(self.plan) and not (plan is self.plan and (do.KERNEL, size, *runs) in self._written):
-            return None
+    def kernel(self, plan: np.ndarray, inputs: Sequence[Operand]) -> KernelSlots:
+        """Call the kernel. Each distinct call has a tape of its own."""
         require_for(plan)
-        parts = np.split(self._emit(do.KERNEL, (size,), *runs).index, [n, 2 * n, 2 * n + 1, drawn])
-        histories, covariates, log_p_star, draws, detectable = parts
-        self.plan = plan
-        self.kernel_slots = KernelSlots(histories, covariates, log_p_star.reshape(()), draws.reshape(n, -1), detectable)
-        return self.kernel_slots
+        runs = self._listed(np.array([self._run(operand) for operand in inputs]))
+
+        def new_call() -> int:
+            self.plans.append(plan)
+            return len(self.plans) - 1
+
+        number = self._once(("call", id(plan), runs), new_call)
+        n = int(plan[N_ANIMALS])
+        drawn = 2 * n + 1 + n * int(plan[DRAW_WIDTH])
+        out = self._emit(do.KERNEL, (drawn + int(plan[N_SHARES]),), number, runs).index
+        histories, covariates, log_p_star, draws, detectable = np.split(out, [n, 2 * n, 2 * n + 1, drawn])
+        return KernelSlots(
+            histories, covariates, log_p_star.reshape(()), draws.reshape(n, plan[DRAW_WIDTH]), detectable
+        )
 
     def detour(self, worker: Callable[[], Worker]) -> None:
         """Add a step that Python takes. `worker` makes one for a thread."""
@@ -200,5 +203,6 @@ class Program:
         code = np.array(self.instructions, dtype=np.int64).reshape(-1, WORDS)
         code[code[:, 0] < do.DOT, 3:6] += code.size
         code[np.isin(code[:, 0], (do.DOT, do.LARGEST)), 3] += code.size
+        code[code[:, 0] == do.KERNEL, 4] += code.size
         code[code[:, 0] == do.PATHS, 5] += code.size
         return np.concatenate([code.ravel(), *self._lists]), np.concatenate(self._constants)

@@ -25,10 +25,10 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.leastcost import LeastCost
-from scr_models.likelihood.op import Labelled, Likelihood
+from scr_models.likelihood.op import KernelDraws, Labelled, Likelihood
 from scr_models.sampling import instructions as do
 from scr_models.sampling.detours import add_detour
-from scr_models.sampling.program import Operand, Program, Slots
+from scr_models.sampling.program import KernelSlots, Operand, Program, Slots
 
 ZERO, ONE = np.array(0.0), np.array(1.0)
 # Their first input is moved as it is, and the others say where to.
@@ -109,6 +109,7 @@ class Translator:
     def __init__(self, start: np.ndarray) -> None:
         self.program, self.start = Program(len(start)), start
         self.argument = Slots(np.arange(len(start)))
+        self._calls: dict[Apply, KernelSlots] = {}  # of the kernel
         self._known: dict[Tensor, Known] = {}
         self._detours: dict[object, list[Slots]] = {}
 
@@ -149,8 +150,12 @@ class Translator:
         if reduces and (reduced := self._reduced(node, known[0])):
             return [reduced]
         inputs = [self._written(value) for value in known]
-        if isinstance(op, Likelihood) and (out := self.program.kernel(np.asarray(inputs[0]), inputs[1:])):
-            return [Slots(out.histories), Slots(out.covariates), Slots(out.log_p_star)]
+        if isinstance(op, Likelihood):
+            out = self._calls[node] = self.program.kernel(np.asarray(inputs[0]), inputs[1:])
+            return [Slots(out.histories), Slots(out.covariates), Slots(out.log_p_star), np.zeros(0)]
+        if isinstance(op, KernelDraws):
+            out = self._calls[node.inputs[0].owner]
+            return [Slots(out.draws[:, 2]), Slots(out.draws[:, 3:]), Slots(out.detectable)]
         if isinstance(op, OpFromGraph):
             return self._through(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
         if isinstance(op, CheckParameterValue):

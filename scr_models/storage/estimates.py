@@ -2,17 +2,18 @@
 
 import json
 from dataclasses import astuple
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from scr_models.errors import DataError
-from scr_models.modelling.family import family_named
-from scr_models.modelling.findings import Finding, Findings
+from scr_models.model.facts import observations
+from scr_models.model.notes import Finding, Findings
+from scr_models.model.observations import of_several
 from scr_models.sampling.mle import MLE, AveragedMLE, Nearby
-from scr_models.storage.archive import GROUP, MEMBERS, from_group, to_group
+from scr_models.storage.archive import GROUP, MEMBERS, POPULATIONS, from_group, to_group
 
 ESTIMATES, NEARBY = "mle", "nearby"
 FACTS = ("loglik", "n_parameters", "converged", "boundary", "M", "covariates", "measured")
@@ -30,15 +31,24 @@ def estimate_groups(result: MLE | AveragedMLE, path: str = "") -> dict[str, xr.D
         for number, member in enumerate(result.members.values()):
             groups |= estimate_groups(member, f"{MEMBERS}/{number}/")
         return groups
-    if result.nearby is None or result.covariance is None:
+    if (result.nearby is None and not result.populations) or result.covariance is None:
         raise DataError("This result does not carry its model. Get one from scr.mle.")
-    family, points, step_lengths = result.nearby
-    facts = {name: getattr(result, name) for name in FACTS} | {"covariance": list(result.covariance)}
+    facts = {name: getattr(result, name) for name in FACTS} | {
+        "covariance": list(result.covariance),
+        "populations": list(result.populations),
+    }
     group = _with_table(result.table, facts | {"findings": [astuple(one) for one in result.findings]})
-    group = group.assign(covariance=(("row", "column"), result.covariance.to_numpy()), step=("axis", step_lengths))
+    group = group.assign(covariance=(("row", "column"), result.covariance.to_numpy()))
+    if result.nearby is None:
+        groups = {path + ESTIMATES: group}
+        for number, one in enumerate(result.populations.values()):
+            groups |= estimate_groups(one, f"{path}{POPULATIONS}/{number}/")
+        return groups
+    spec, points, step_lengths = result.nearby
+    group = group.assign(step=("axis", step_lengths))
     arrays = {name: np.array([values[name] for values in points], dtype=float) for name in points[0]}
     nearby = {name: (("point", *(f"{name}_{k}" for k in range(1, one.ndim))), one) for name, one in arrays.items()}
-    return {path + ESTIMATES: group, path + NEARBY: xr.Dataset(nearby), path + GROUP: to_group(family.description)}
+    return {path + ESTIMATES: group, path + NEARBY: xr.Dataset(nearby), path + GROUP: to_group(spec)}
 
 
 def read_estimates(tree: xr.DataTree) -> MLE | AveragedMLE:
@@ -49,20 +59,23 @@ def read_estimates(tree: xr.DataTree) -> MLE | AveragedMLE:
         weights = pd.Series(dict(facts["weights"]), name="weight")
         members = {name: read_estimates(tree[f"{MEMBERS}/{k}"]) for k, name in enumerate(weights.index)}  # type: ignore[arg-type]
         return AveragedMLE(table, weights, members)  # type: ignore[arg-type]
-    description, nearby = from_group(tree[GROUP].to_dataset()), tree[NEARBY].to_dataset()
-    family, arrays = (
-        family_named(description.model)(description),
-        {str(name): nearby[name].to_numpy() for name in nearby},
-    )
-    points = [{name: one[point] for name, one in arrays.items()} for point in range(nearby.sizes["point"])]
     stated: dict[str, Any] = {
         name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name] for name in FACTS
     }
-    return MLE(
-        table,
-        **stated,
-        observations=family.support.observations(),
-        findings=Findings(Finding(*one) for one in facts["findings"]),
-        covariance=pd.DataFrame(group["covariance"].to_numpy(), facts["covariance"], facts["covariance"]),
-        nearby=Nearby(family, points, group["step"].to_numpy()),
-    )
+    stated["findings"] = Findings(Finding(*one) for one in facts["findings"])
+    stated["covariance"] = pd.DataFrame(group["covariance"].to_numpy(), facts["covariance"], facts["covariance"])
+    if names := facts.get("populations"):
+        each: dict[str, Any] = {
+            name: read_estimates(cast(xr.DataTree, tree[f"{POPULATIONS}/{k}"])) for k, name in enumerate(names)
+        }
+        return MLE(
+            table,
+            **stated,
+            observations=of_several({name: one.observations for name, one in each.items()}),
+            populations=each,
+        )
+    spec = from_group(tree[GROUP].to_dataset())
+    nearby = tree[NEARBY].to_dataset()
+    arrays = {str(name): nearby[name].to_numpy() for name in nearby}
+    points = [{name: one[point] for name, one in arrays.items()} for point in range(nearby.sizes["point"])]
+    return MLE(table, **stated, observations=observations(spec), nearby=Nearby(spec, points, group["step"].to_numpy()))

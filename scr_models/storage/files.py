@@ -11,10 +11,18 @@ import numpy as np
 import xarray as xr
 
 from scr_models.errors import DataError
-from scr_models.modelling.records import by_individual, first_of_each, is_large
+from scr_models.model.records import by_individual, first_of_each, is_large
 from scr_models.progress import shows_progress
 from scr_models.sampling.mle import MLE, AveragedMLE
-from scr_models.storage.archive import GROUP, MEMBERS, check_version, members_of, read_family
+from scr_models.storage.archive import (
+    GROUP,
+    MEMBERS,
+    POPULATIONS,
+    check_version,
+    members_of,
+    populations_of,
+    read_specification,
+)
 from scr_models.storage.estimates import ESTIMATES, estimate_groups, read_estimates
 from scr_models.storage.schema import FORMAT_VERSION
 from scr_models.tables.files import replacing
@@ -56,11 +64,16 @@ def _compact(groups: dict[str, xr.Dataset], path: str, records: np.ndarray | Non
             del groups[f"{path}/log_likelihood"]
 
 
+def _single_fits(idata: xr.DataTree) -> list[xr.DataTree]:
+    """The fits of an average, or of each population; or the fit itself."""
+    return members_of(idata) or list(populations_of(idata).values()) or [idata]
+
+
 def _groups(idata: xr.DataTree) -> dict[str, xr.Dataset]:
-    members = members_of(idata) or [idata]
+    members = _single_fits(idata)
     groups = {node.path: node.to_dataset(inherit=False) for node in idata.subtree}
     for member in members:
-        _compact(groups, member.path.rstrip("/"), read_family(member).support.record_of_animal)
+        _compact(groups, member.path.rstrip("/"), read_specification(member).engines.lead.records)
     return groups
 
 
@@ -91,12 +104,14 @@ def _read(source: Path | io.BytesIO, name: str) -> Any:
             return read_estimates(idata)
         except (KeyError, json.JSONDecodeError) as error:
             raise DataError(f"{name} is damaged ({error}). Use a whole copy, or fit again.") from None
-    if not ({"posterior", "latent"} <= set(idata.children) and {GROUP, MEMBERS} & set(idata.children)):
+    if "posterior" not in idata.children or not (
+        POPULATIONS in idata.children or ("latent" in idata.children and {GROUP, MEMBERS} & set(idata.children))
+    ):
         raise DataError(f"{name} is not a fit saved by scr_models. For other ArviZ files, use az.from_netcdf.")
-    for member in members_of(idata) or [idata]:
-        support, latent = read_family(member).support, member["latent"].to_dataset()
+    for member in _single_fits(idata):
+        engine, latent = read_specification(member).engines.lead, member["latent"].to_dataset()
         if BY_RECORD in latent:
-            scores = by_individual(latent[BY_RECORD], support.record_of_animal, support.coords()["individual"])
+            scores = by_individual(latent[BY_RECORD], engine.records, engine.units["y"])
             member["log_likelihood"], member["latent"] = xr.Dataset({"y": scores}), latent.drop_vars(BY_RECORD)
     return idata
 

@@ -16,19 +16,36 @@ from scr_models.data.observers import Observers
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
 from scr_models.data.recoveries import Recoveries
-from scr_models.data.resightings import Marked, Resightings
+from scr_models.data.resightings import KnownRecords, Resightings
 from scr_models.data.searched import Searched
 from scr_models.data.searches import Searches
 from scr_models.data.seasons import Seasons
 from scr_models.data.surveys import Surveys
 from scr_models.data.telemetry import Telemetry
+from scr_models.families.adapter import OpenPart
+from scr_models.families.description import Description
+from scr_models.families.options import OpenOptions
 from scr_models.formulas.blocks import Autoregression, Fixed, Grouping, Offset, RandomWalk, Smooth
 from scr_models.formulas.expressions import Expression
 from scr_models.formulas.predictors import Effect, Predictor
-from scr_models.modelling.description import Description, SurveyDesign
+from scr_models.model.habitat import Habitat
+from scr_models.model.size import Size
+from scr_models.model.specification import SameAnimals, Specification
+from scr_models.model.states import Classes, States
 from scr_models.parameters.covariates import Trait
+from scr_models.populations.closed import ClosedPopulation
 from scr_models.space.lattice import Lattice
 from scr_models.space.statespace import StateSpace
+from scr_models.surveys.census import CensusSurvey
+from scr_models.surveys.counts import CountSurvey
+from scr_models.surveys.occasions import OccasionSurvey
+from scr_models.surveys.transects.counts import TransectCounts
+from scr_models.surveys.transects.sightings import Sightings
+from scr_models.surveys.transects.strip import Strip
+from scr_models.surveys.transects.study_area import StudyArea
+from scr_models.surveys.traps.array import TrapArray
+from scr_models.surveys.traps.survey import TrapSurvey
+from scr_models.surveys.user import UserSurvey
 from scr_models.tables.reading import Reading
 
 FORMAT_VERSION = 4
@@ -46,13 +63,39 @@ def _record(kind: type, names: str, added: str = "", **renamed: str) -> Record:
 
 
 RECORDS = {
-    "Description": _record(
-        Description,
-        "model data detection predictors settings typical_sigma spaces traits behaviours mixture distances "
-        "M automatic_M fixed start notes",
-        "movement known adjustments multipliers counts surveys warnings life_terms individual_effects natural pairs "
-        "independence landscape beside survey choices factors leading availability",
+    "Specification": _record(
+        Specification,
+        "name data population surveys linked size typical_sigma together fixed",
+        "start scope borrowed doubts warnings choices",
     ),
+    "Size": _record(Size, "n unbounded M automatic n_certain spread"),
+    "SameAnimals": _record(SameAnimals, "surveys animals states"),
+    "States": _record(States, "sessions classes habitat"),
+    "Classes": _record(Classes, "listed n_listed layered rows"),
+    "Habitat": _record(Habitat, "spaces density continuous"),
+    "ClosedPopulation": _record(ClosedPopulation, "states caught things"),
+    "StudyArea": _record(StudyArea, "survey leading landscape"),
+    "TrapArray": _record(
+        TrapArray,
+        "name data states detector detection predictors settings behaviours "
+        "typical_sigma prior_sigma counts availability distances",
+    ),
+    "TrapSurvey": _record(TrapSurvey, "array pairs"),
+    "CountSurvey": _record(CountSurvey, "array natural"),
+    "OccasionSurvey": _record(OccasionSurvey, "name data states p settings behaviours mixture availability"),
+    "Strip": _record(
+        Strip, "name data states detection predictors settings adjustments independence multipliers factors"
+    ),
+    "Sightings": _record(Sightings, "strip"),
+    "TransectCounts": _record(TransectCounts, "strip distribution covariates"),
+    "CensusSurvey": _record(CensusSurvey, "name data states"),
+    "UserSurvey": _record(UserSurvey, "name data states"),
+    "OpenPart": _record(OpenPart, "description"),
+    "OpenModel": _record(
+        Description,
+        "model data detection predictors settings options typical_sigma spaces traits behaviours availability size",
+    ),
+    "OpenOptions": _record(OpenOptions, "movement life_terms individual_effects counts"),
     "Captures": _record(
         Captures,
         "layouts animals detections detector totals plane problems",
@@ -68,7 +111,7 @@ RECORDS = {
     "Counts": _record(Counts, "layouts matrix plane", "reading detector problems telemetry"),
     "Resightings": _record(Resightings, "", "counts animals sightings marking reading unidentified telemetry"),
     "Flanks": _record(Flanks, "", "rows side"),
-    "Marked": _record(Marked, "", "layouts detector rows"),
+    "Marked": _record(KnownRecords, "", "layouts detector rows"),
     "Distances": _record(
         Distances,
         "detections animals transects strata transect left width bins units problems",
@@ -81,9 +124,6 @@ RECORDS = {
         Seasons, "", "captures animals animal_of_record times has_places problems states state recoveries step"
     ),
     "Surveys": _record(Surveys, "parts members animals layouts plane visits problems reading"),
-    "SurveyDesign": _record(
-        SurveyDesign, "detection predictors settings traits behaviours typical_sigma", "counts factors availability"
-    ),
     "Layout": _record(Layout, "session traps effort covariates", "searched first_day"),
     "Plane": _record(Plane, "crs units"),
     "StateSpace": _record(
@@ -107,21 +147,3 @@ RECORDS = {
     "Trait": _record(Trait, "name family values n_nodes log_base code", "tilts follows scores", family="distribution"),
     "Reading": _record(Reading, "", "lines doubts warnings"),
 }
-# These are stored among a description's fields, and are attributes of its family's options.
-OPTIONS = (
-    "mixture",
-    "movement",
-    "known",
-    "adjustments",
-    "multipliers",
-    "counts",
-    "surveys",
-    "life_terms",
-    "individual_effects",
-    "natural",
-    "pairs",
-    "independence",
-    "landscape",
-    "factors",
-    "leading",
-)

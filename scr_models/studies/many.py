@@ -2,8 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,11 @@ import xarray as xr
 
 from scr_models.errors import DataError, FitWarning, warn, whole_if_so
 from scr_models.fitting import fit
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specifications_of
 from scr_models.parameters.priors import prior_draws
-from scr_models.storage.archive import model_checksum
+from scr_models.storage.archive import INCIDENTAL, model_checksum
 from scr_models.storage.files import load, save
+from scr_models.storage.upgrade import earlier_identity
 from scr_models.studies.jobs import IN_A_JOB, run_jobs
 
 
@@ -27,13 +27,34 @@ class Fits(dict[Any, xr.DataTree]):
     failures: dict[Any, str]
 
 
+def _with_priors(model: pm.Model, checksums: Sequence[str], variables: Sequence[str]) -> str:
+    free = [model.named_vars[name] for name in variables if model.named_vars[name] in model.free_RVs]
+    draws = [f"{value:.6g}" for variable in free for value in prior_draws(variable, 2).ravel()[:20]]
+    return hashlib.sha256(repr([*checksums, *variables, *draws]).encode()).hexdigest()
+
+
 def fingerprint(model: pm.Model) -> str:
     """The same for two models with the same data, structure and priors."""
-    # The pilot fit's last digits may differ between machines, and the files' names do not matter.
-    description = replace(family_of(model).description, start={})
-    parts = [model_checksum(description), *model.named_vars]
-    parts += [f"{value:.6g}" for variable in model.free_RVs for value in prior_draws(variable, 2).ravel()[:20]]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+    return _with_priors(model, [model_checksum(spec) for spec in specifications_of(model)], list(model.named_vars))
+
+
+def old_fingerprint(model: pm.Model) -> str | None:
+    """That by which the folders of earlier releases know the model, if it can be worked out."""
+    spec, *others = specifications_of(model)
+    identity = None if others else earlier_identity(spec, list(model.named_vars), INCIDENTAL)
+    return _with_priors(model, [identity[0]], identity[1]) if identity else None
+
+
+def _file_of(folder: Path, name: object, model: pm.Model, settings: Sequence[object]) -> Path:
+    """The file of a model's fit, which may have the name that an earlier release gave it."""
+
+    def named(digest: str | None) -> Path:
+        return folder / f"{hashlib.sha256(repr([str(name), digest, *settings]).encode()).hexdigest()[:20]}.nc"
+
+    file = named(fingerprint(model))
+    if not file.exists() and any(folder.glob("*.nc")) and (earlier := named(old_fingerprint(model))).exists():
+        return earlier
+    return file
 
 
 def fit_many(
@@ -67,12 +88,11 @@ def fit_many(
         raise DataError("fit_many takes a dict of named models, as in {'flat': scr.scr0(data)}.")
     done, files, jobs, failures = {}, {}, {}, {}
     for name, model in models.items():
-        family_of(model)
+        specifications_of(model)
         tag = hashlib.sha256(str(name).encode()).digest()
         if path is not None:
             Path(path).mkdir(parents=True, exist_ok=True)
-            settings = repr([str(name), fingerprint(model), whole_if_so(random_seed), sorted(fit_kwargs.items())])
-            files[name] = Path(path) / f"{hashlib.sha256(settings.encode()).hexdigest()[:20]}.nc"
+            files[name] = _file_of(Path(path), name, model, [whole_if_so(random_seed), sorted(fit_kwargs.items())])
         if name in files and files[name].exists():
             done[name] = load(files[name])
         else:

@@ -14,15 +14,16 @@ import pandas as pd
 import pymc as pm
 from tqdm import tqdm
 
+from scr_models.data.survey import Survey
 from scr_models.errors import DataError, FitWarning, choose, unknown, warn, whole
 from scr_models.fitting import fit
-from scr_models.modelling.changes import family_of
-from scr_models.modelling.description import Description, Survey
+from scr_models.model.changes import specifications_of
+from scr_models.model.specification import Specification
 from scr_models.results.fitted import Fitted
 from scr_models.results.summary import interval, table_draws
 from scr_models.sampling.mle import mle
 from scr_models.studies.jobs import IN_A_JOB, run_jobs
-from scr_models.studies.many import fingerprint
+from scr_models.studies.many import fingerprint, old_fingerprint
 from scr_models.tables.files import replacing
 
 type Simulator = Callable[[int], tuple[Survey, Mapping[str, float]]]
@@ -111,23 +112,24 @@ class _Identity(NamedTuple):
     fingerprint: str = ""
     truth: str = ""
     revised: int = 0  # the last version of a folder that was written under other defaults for this model
+    earlier: str | None = None  # the fingerprint in a folder of an earlier release
 
     def __str__(self) -> str:
         return f"{self.fingerprint} {self.truth}".strip()
 
 
-def _last_revision(description: Description) -> int:
+def _last_revision(spec: Specification) -> int:
     """Version 3 changed the prior under an automatic M, and let the survey choose parts of the model.
 
     Version 2 changed orthogonalised slopes, centred costs, covariates of the session, and skewed covariates.
     """
-    if description.automatic_M or description.choices or getattr(description.data, "step", None):
+    if spec.size.automatic or spec.choices or spec.together or spec.borrowed or getattr(spec.data, "step", None):
         return 2
-    with_slopes = [predictor for predictor in description.predictors.values() if predictor.terms]
+    with_slopes = [predictor for predictor in spec.predictors.values() if predictor.terms]
     return int(
         any(predictor.basis is not None or predictor.name == "cost" for predictor in with_slopes)
-        or (bool(with_slopes) and len(description.settings) > 1)
-        or any(trait.distribution != "categorical" for trait in description.traits)
+        or (bool(with_slopes) and len(spec.states.sessions) > 1)
+        or any(trait.distribution != "categorical" for trait in spec.states.classes.traits)
     )
 
 
@@ -137,7 +139,8 @@ def _identity(simulate: Simulator, model: Callable[[Survey], pm.Model], seed: in
             with warnings.catch_warnings(action="ignore"):
                 data, truth = _simulated(simulate, _seeds(seed, replicate)[0])
                 built, values = model(data), sorted((name, f"{value:.9g}") for name, value in truth.items())
-                return _Identity(fingerprint(built), str(values), _last_revision(family_of(built).description))
+                revised = max(map(_last_revision, specifications_of(built)))
+                return _Identity(fingerprint(built), str(values), revised, old_fingerprint(built))
         except Exception:  # the replicate itself reports it
             continue
     return _Identity()
@@ -153,7 +156,7 @@ def _check_same_study(folder: Path, settings: Mapping[str, object], identity: _I
     version, stored_identity = stored.pop("version"), stored.pop("identity")
     if version > STUDY_VERSION:
         raise DataError(f"{folder} has format version {version}, newer than this scr_models reads. Upgrade scr_models.")
-    if stored == settings and stored_identity == str(identity):
+    if stored == settings and stored_identity in (str(identity), f"{identity.earlier} {identity.truth}"):
         return
     if stored == settings and version <= identity.revised and stored_identity.endswith(f" {identity.truth}"):
         warn(

@@ -7,7 +7,7 @@ hyphens between words. Alike spellings are one thing, unless both may be meant, 
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -141,7 +141,7 @@ def find_label(label: object, known: Iterable[str]) -> str:
     return text if place < 0 else known[place]
 
 
-def place_of(what: str, label: object, known: list[str]) -> int:
+def place_of(what: str, label: object, known: Sequence[str]) -> int:
     """Where a label that a user typed stands among the known ones."""
     return known.index(choose(what, find_label(label, known), known))
 

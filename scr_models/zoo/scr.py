@@ -1,30 +1,18 @@
-"""The three factories of spatial capture-recapture in a closed population."""
+"""Spatial capture-recapture in a closed population."""
 
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
 import pymc as pm
 
 from scr_models.data.captures import Captures
-from scr_models.errors import positive
-from scr_models.formulas.parsing import Formulas
-from scr_models.likelihood.arrays import Tensor
-from scr_models.modelling.build import build, to_model, with_automatic_M, with_priors
-from scr_models.modelling.changes import factory
-from scr_models.modelling.pilot import piloted
+from scr_models.errors import DataError, listing
+from scr_models.formulas.parsing import Formulas, split_formulas
+from scr_models.likelihood.arrays import Array
+from scr_models.model.changes import factory
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
-from scr_models.zoo.identity.choice import is_uncertain, suited_to_flanks, uncertain_model
-from scr_models.zoo.spatial.discrete import SCR, SCR0
-from scr_models.zoo.spatial.family import Spaces
-from scr_models.zoo.spatial.quadrature import choose_grid
-
-
-def _built(family: SCR, M: float | None, priors: Priors) -> pm.Model:
-    if is_uncertain(family.data):
-        return uncertain_model(family.data, lambda own: piloted(with_priors(family, None, own)[0]), M, priors)
-    return build(family, M, priors)
+from scr_models.parts.declaration import Spaces, require_space
+from scr_models.parts.population import Population
+from scr_models.parts.traps import Traps
+from scr_models.surveys.traps.array import STRETCHED
 
 
 @factory
@@ -72,10 +60,10 @@ def scr_discrete(
         >>> [variable.name for variable in scr.scr_discrete(data, space, formula="sigma ~ sex").free_RVs]
         ['p0', 'sigma', 'sigma_coef', 'sex_share', 'psi']
     """
-    detection, covariates = suited_to_flanks(data, detection, covariates)
-    return _built(
-        SCR.of("scr_discrete", data, space, detection, formula, covariates, cost, distances, counts), M, priors
-    )
+    density, of_traps = split_formulas(formula, "D")
+    population = Population(require_space(space), density=density, covariates=covariates, M=M, priors=priors)
+    traps = Traps(data, detection=detection, formula=of_traps, cost=cost, distances=distances, counts=counts)
+    return population.model(traps)
 
 
 @factory
@@ -122,10 +110,10 @@ def scr_inhomogeneous(
         >>> scr.scr_inhomogeneous(data, space, "D ~ forest").coords["D_term"]
         ('forest',)
     """
-    detection, covariates = suited_to_flanks(data, detection, covariates)
-    return _built(
-        SCR.of("scr_inhomogeneous", data, space, detection, formula, covariates, cost, distances, counts), M, priors
-    )
+    density, of_traps = split_formulas(formula, "D")
+    population = Population(require_space(space), density=density, covariates=covariates, M=M, priors=priors)
+    traps = Traps(data, detection=detection, formula=of_traps, cost=cost, distances=distances, counts=counts)
+    return population.model(traps)
 
 
 @factory
@@ -171,18 +159,67 @@ def scr0(
         >>> [variable.name for variable in scr.scr0(data).free_RVs]
         ['p0', 'sigma', 'psi']
     """
-    detection, covariates = suited_to_flanks(data, detection, covariates)
-    free: dict[str, Tensor] = {}
+    density, of_traps = split_formulas(formula, "D")
+    population = Population(buffer=buffer, density=density, covariates=covariates, M=M, priors=priors)
+    traps = Traps(data, detection=detection, formula=of_traps, counts=counts)
+    return population.model(traps)
 
-    def on_its_grid(bound: float | None, given: Priors) -> SCR0:
-        def fit_on(spaces: Spaces, start: dict[str, np.ndarray]) -> SCR0:
-            family = SCR0.of("scr0", data, spaces, detection, formula, covariates, counts=counts)
-            draft, chosen = with_priors(family, bound, given)
-            free.update(chosen)
-            return piloted(SCR0(replace(draft.description, start=start)))
 
-        return choose_grid(data, None if buffer is None else positive("buffer", buffer), fit_on)
+def observe_captures(
+    data: Captures,
+    space: Spaces,
+    *,
+    sigma: Array,
+    p0: Array = None,
+    lam0: Array = None,
+    shape: Array = None,
+    log_density: Array = None,
+    detection: str | None = None,
+    cost: object = None,
+    distances: object = None,
+    M: float | None = None,
+    priors: Priors = None,
+) -> None:
+    """Add the SCR likelihood, with `psi`, `E_N`, `E_D`, `n` and `y`, to your own `with pm.Model():`.
 
-    if is_uncertain(data):
-        return uncertain_model(data, partial(on_its_grid, None), M, priors)
-    return to_model(with_automatic_M(on_its_grid(M, priors)), free)
+    Each detection parameter is a number or any PyTensor expression on its natural scale: a scalar, or
+    a vector with a value for each row of `data.traps`. `fit`, `compare` and the maps work on the result.
+
+    Args:
+        data: The survey.
+        space: The habitat, or a dict with one for each session.
+        sigma: In the data's units.
+        p0: The baseline probability; or give `lam0`.
+        lam0: The baseline hazard, for a unit of effort.
+        shape: For `"hazard_rate"`.
+        log_density: A value for each cell, up to a constant; for several sessions, each one's cells in turn.
+        detection: One of `"halfnormal"`, `"exponential"`, `"hazard_rate"`, `"logistic"`, `"halfnormal_hazard"` or
+            `"exponential_hazard"`. By default it is half-normal in whichever baseline is given.
+        cost: Fixed costs of movement: a covariate's name, or anything that `with_covariates` takes.
+        distances: Your own distances, as (cell, trap); `inf` where there is no path.
+        M: The upper bound on N.
+        priors: For `psi`, or for `E_N` when M is infinite.
+
+    Examples:
+        >>> import pymc as pm
+        >>> with pm.Model() as mine:
+        ...     scr.observe_captures(data, space, p0=pm.Beta("p0", 1, 9), sigma=pm.Gamma("sigma", mu=800, sigma=300))
+        >>> [variable.name for variable in mine.observed_RVs]
+        ['n', 'y']
+    """
+    traps = Traps(
+        data,
+        p0=p0,
+        lam0=lam0,
+        sigma=sigma,
+        shape=shape,
+        detection=detection,
+        cost=cost,
+        distances=distances,
+        counts="poisson",
+    )
+    if missing := [role for role in traps.roles(with_use=False) if role not in (*traps.given, *STRETCHED)]:
+        raise DataError(
+            f"{traps.function or 'halfnormal'!r} takes {listing(missing)} too, but it was given {listing(traps.given)}."
+        )
+    Population(require_space(space), log_density=log_density, M=M, priors=priors).observe(traps)

@@ -7,13 +7,11 @@ import pymc as pm
 from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories
-from scr_models.zoo.closed.m0 import m0, mb, mt
-from scr_models.zoo.closed.mh import mh
-from scr_models.zoo.distance.model import distance_sampling
-from scr_models.zoo.lives.model import cjs, jolly_seber
-from scr_models.zoo.open.spatial import scr_open
+from scr_models.zoo.closed import m0, mb, mh, mt
+from scr_models.zoo.distance import distance_sampling
+from scr_models.zoo.open import cjs, jolly_seber, scr_open
 from scr_models.zoo.scr import scr0, scr_discrete
-from scr_models.zoo.unmarked.model import spatial_counts
+from scr_models.zoo.unmarked import spatial_counts
 
 type Factory = Callable[..., pm.Model]
 

@@ -11,7 +11,7 @@ from scipy import special
 import scr_models as scr
 from scr_models.likelihood.detection import DETECTIONS
 from scr_models.likelihood.kernel.passes import GRADIENT
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
 
 TRAPS = {"trap": ["A", "B"], "x": [0, 100], "y": [0, 0]}
 TINY = {"individual": ["a", "a", "b"], "trap": ["A", "B", "B"], "occasion": [1, 2, 2]}
@@ -53,10 +53,10 @@ def test_draws_of_N_and_of_centres_are_exact():
 
 @pytest.mark.parametrize("detection", DETECTIONS)
 def test_no_parameter_value_gives_nan(detection):
-    engine = family_of(
+    engine = specification_of(
         scr.scr_discrete(scr.read_captures(TINY, TRAPS), scr.StateSpace.from_points(CELLS), detection=detection)
-    ).support.engine
-    inputs = family_of(tiny_model()).support.inputs({"p0": 0.5, "sigma": 1.0})
+    ).engines.lead.runner
+    inputs = specification_of(tiny_model()).engines.lead.inputs({"p0": 0.5, "sigma": 1.0})
     for theta in itertools.product([-700, -1e-300], [-300, -20, 300], [-30, 30]):
         extreme = inputs._replace(theta=np.array(theta, dtype=float)[:, None])
         result = engine.forward(extreme, GRADIENT)
@@ -70,7 +70,10 @@ def test_tables_and_cut_offs_keep_each_animal_within_1e_5(detection):
     space = scr.StateSpace.from_buffer(traps, 400, spacing=50)
     data = scr.simulate_captures(traps, space, {"N": 40, "p0": 0.3, "sigma": 90}, occasions=5, seed=1)
     model = scr.scr_discrete(data, space, detection=detection)
-    y, apart = family_of(model).support.observed(), np.linalg.norm(space.xy[:, None] - data.layouts[0].xy, axis=2)
+    y, apart = (
+        specification_of(model).engines.lead.observed["y"].value,
+        np.linalg.norm(space.xy[:, None] - data.layouts[0].xy, axis=2),
+    )
     for sigma, baseline in itertools.product([45, 90, 200, 2000], [0.01, 0.9]):
         linked = np.log(baseline) if rule.baseline == "lam0" else special.logit(baseline)
         hazard = np.maximum(rule.hazard(apart, [rule.intercept(linked), np.log(sigma), np.log(3)]), 1e-300)

@@ -4,21 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
-from random_encounters import assert_agree, from_reference, random_encounters
+from helpers import uncompiled
+from random_encounters import assert_agree, random_encounters, runner_of
 
 import scr_models as scr
 from scr_models.likelihood import sampling, tables
 from scr_models.likelihood.detection import GAUSSIAN, Detection
-from scr_models.likelihood.engine import Engine
-from scr_models.likelihood.kernel.passes import GRADIENT
-from scr_models.modelling.changes import family_of
-from scr_models.modelling.draws import Draw
-from scr_models.modelling.replicates import Strata, detections_of
+from scr_models.model.changes import specification_of
+from scr_models.model.draws import Draw
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted
-from scr_models.zoo.spatial.fit_tests import _expected
-from scr_models.zoo.spatial.support import by_animal_and_trap
+from scr_models.surveys.traps.fit_tests import _expected, _Given
 
 
 def on_rasters(survey, seed):
@@ -39,7 +38,7 @@ def test_sums_on_a_raster_equal_the_reference(detection, detector, behaviours, m
     monkeypatch.setattr(tables, "FEWEST_TRAPS", 100)
     survey, inputs = random_encounters(2, detection, detector, behaviours=behaviours)
     survey = replace(on_rasters(survey, 2), detection=Detection(GAUSSIAN, survey.detection.scale))
-    assert Engine(survey).contents["n_pixels"]
+    assert runner_of(survey, inputs).contents["n_pixels"]
     assert_agree(survey, inputs, np.random.default_rng(0).normal(size=11))
     for row, value in [(1, -2.0), (1, 12.0), (0, -25.0), (0, -1e-7)]:
         theta = inputs.theta.copy()
@@ -48,7 +47,7 @@ def test_sums_on_a_raster_equal_the_reference(detection, detector, behaviours, m
 
 
 def test_scattered_cells_get_no_raster():
-    assert not Engine(random_encounters(2, "halfnormal", "proximity", n_traps=5)[0]).contents.get("n_pixels")
+    assert not runner_of(*random_encounters(2, "halfnormal", "proximity", n_traps=5)).contents.get("n_pixels")
 
 
 @pytest.mark.parametrize(
@@ -64,22 +63,20 @@ def test_moves_over_a_ragged_habitat_equal_the_reference(movement, dispersal):
     rates = {"phi": 0.8, "f": 0.3} | ({"dispersal": dispersal} if dispersal else {})
     truth = {"N_super": 25, "p0": 0.3, "sigma": 110} | rates
     data = scr.simulate_open(traps, space, truth, occasions=dict.fromkeys(range(4), 2), movement=movement, seed=1)
-    family = family_of(scr.scr_open(data, space, movement=movement))
-    inputs = family.support.inputs(family.guess() | {name: np.asarray(value) for name, value in rates.items()})
-    assert family.support.engine.contents["n_places"] < 0.6 * len(kept)
-    engine, ones = family.support.engine, np.ones(2 * family.support.engine.n + 1)
-    result = engine.forward(inputs, GRADIENT)
-    ours, (out, theta, cells, _, dynamics) = (
-        engine.gradient(inputs, result, ones),
-        from_reference(engine.survey, inputs, ones),
-    )
-    np.testing.assert_allclose(result.out, out, atol=1e-5)
-    np.testing.assert_allclose(ours.theta, theta, atol=2e-4)
-    # The shares that enter and each session's weights have fixed sums, so only their contrasts count.
-    np.testing.assert_allclose(*(np.diff(one.ravel()[:4]) for one in (ours.distances, dynamics)), atol=2e-4)
-    np.testing.assert_allclose(*(np.diff(one.reshape(4, -1)) for one in (ours.cell_weights, cells)), atol=2e-4)
-    dispersal_and_survival = slice(4, 11)
-    np.testing.assert_allclose(*(one.ravel()[dispersal_and_survival] for one in (ours.distances, dynamics)), atol=2e-4)
+    spec = specification_of(scr.scr_open(data, space, movement=movement))
+    kernel = spec.engines.lead
+    assert kernel.runner.contents["n_places"] < 0.6 * len(kept)
+    values = spec.guess() | {name: np.asarray(value) for name, value in rates.items()}
+    symbols = {name: pt.tensor(shape=np.shape(values[name])) for name in ("p0", "sigma", *rates)}
+    results = []
+    for engine in (kernel, kernel.dense()):
+        log_p, log_p_star = engine.terms(None, values | symbols, pt)
+        slopes = pt.grad(log_p["y"].sum() + log_p_star, list(symbols.values()))
+        with uncompiled():
+            evaluate = pytensor.function(list(symbols.values()), [log_p["y"], log_p_star, *slopes])
+            results.append(evaluate(*map(values.get, symbols)))
+    for ours, theirs in zip(*results, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5, rtol=2e-5)
 
 
 def test_fit_tests_by_neighbourhood_expect_what_the_whole_array_does(monkeypatch):
@@ -88,18 +85,20 @@ def test_fit_tests_by_neighbourhood_expect_what_the_whole_array_does(monkeypatch
     space = scr.StateSpace.from_buffer(traps, 150, spacing=50)
     data = scr.simulate_captures(traps, space, {"N": 150, "p0": 0.3, "sigma": 50}, occasions=3, seed=1)
     fitted = Fitted(with_draws(scr.mle(scr.scr_discrete(data, space)), draws=2))
-    draw, strata = Draw(fitted, 0), Strata(*np.zeros((2, data.n), dtype=int))
+    array, draw = fitted.specification.surveys[0].array, Draw(fitted, 0)
+    design = array.encounters, array.theta(draw.values), array.cell_distances(draw.values)
+    animals = draw.animals(np.zeros(data.n, dtype=int))
     pairs, totals, caught = np.indices((data.n, len(traps))).reshape(2, -1), [], []
     for fewest, least in [(10**9, 1), (1, 2)]:
         monkeypatch.setattr(sampling, "FEWEST_VALUES", fewest)
-        assert (
-            len(list(sampling.neighbourhoods(fitted.support.survey, draw.inputs, 0, strata.kind, draw.cells))) >= least
+        assert len(list(sampling.neighbourhoods(*design, 0, animals.kind, animals.place))) >= least
+        totals.append(np.concatenate(_expected(_Given(*design, animals), *pairs)))
+        rngs = map(np.random.default_rng, range(40))
+        caught.append(
+            np.mean(
+                [fitted.specification.surveys[0].replicate(draw.values, animals, rng) for rng in rngs], axis=0
+            ).ravel()
         )
-        totals.append(np.concatenate(_expected(draw, strata, draw.cells, *pairs)))
-        rows = [
-            detections_of(fitted.support, draw.inputs, strata, draw.cells, np.random.default_rng(k)) for k in range(40)
-        ]
-        caught.append(sum(by_animal_and_trap(data, one) for one in rows).ravel() / 40)
     np.testing.assert_allclose(*totals, atol=1e-7)
     for mean in caught:
         np.testing.assert_allclose(mean, totals[0][: len(mean)], atol=0.55)

@@ -8,11 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import run_without_pymc
-from random_encounters import assert_agree, from_reference, random_encounters
+from random_encounters import assert_agree, from_reference, random_encounters, runner_of
 
 from scr_models.likelihood import plan
 from scr_models.likelihood.detection import DETECTIONS
-from scr_models.likelihood.engine import Engine
 
 
 @pytest.mark.parametrize(
@@ -28,7 +27,7 @@ def test_values_and_gradients_equal_the_reference(seed, case):
         "proximity" if totals else detector,
         totals=totals,
         behaviours=behaviours,
-        distances=["moving", "paths"][seed % 2] if seed % 3 == 1 else "straight",
+        distances="paths" if seed % 3 == 1 else "straight",
     )
     cotangent = np.ones(11) if seed % 2 else np.random.default_rng(seed).normal(size=11)
     assert_agree(survey, inputs, cotangent)
@@ -58,24 +57,25 @@ def test_the_kernel_is_right_far_from_the_origin():
 def test_the_kernel_is_right_when_its_memo_overflows(blocks, monkeypatch):
     monkeypatch.setattr(plan, "MOST_MEMO_BLOCKS", blocks)
     survey, inputs = random_encounters(3, "halfnormal", "proximity", behaviours=("bk",))
-    assert Engine(survey).contents["n_sources"] > blocks
+    assert runner_of(survey, inputs).contents["n_sources"] > blocks
     assert_agree(survey, inputs, np.ones(11))
 
 
 ELSEWHERE = """
 import json, pickle, numpy as np
-from scr_models.likelihood.engine import run_backward, run_forward
+from scr_models.likelihood.runner import run_backward, run_forward
 from scr_models.likelihood.kernel.passes import GRADIENT
 with open(sys.argv[1], "rb") as file:
     plan, inputs = pickle.load(file)
-out, tape = run_forward(plan, *inputs, GRADIENT)
-print(json.dumps([out.tolist(), run_backward(plan, inputs[3], tape, np.ones(len(out))).tolist()]))
+out, tape = run_forward(plan, inputs, GRADIENT)
+slopes = run_backward(plan, inputs, tape, np.ones(len(out)))
+print(json.dumps([out.tolist(), np.concatenate([part.ravel() for part in slopes]).tolist()]))
 """
 
 
 def test_the_kernel_is_right_without_vector_extensions(tmp_path):
     survey, inputs = random_encounters(1, "halfnormal", "multi")
-    (tmp_path / "call").write_bytes(pickle.dumps((Engine(survey).plan, tuple(inputs))))
+    (tmp_path / "call").write_bytes(pickle.dumps((runner_of(survey, inputs).plan, inputs)))
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_OPT": "1"}
     out, gradient = json.loads(run_without_pymc(ELSEWHERE, tmp_path / "call", **generic))
     wanted, *slopes = from_reference(survey, inputs, np.ones(11))

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import scr_models as scr
 from scr_models.likelihood.leastcost import log_cost_slopes, network, shortest_paths
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specifications_of
 from scr_models.sampling.posterior import Posterior
 
 TRAPS = grid_traps(6)
@@ -83,7 +83,7 @@ def test_paths_follow_a_spiral_that_no_few_sweeps_can():
 
 def test_the_sampler_has_the_exact_gradient_without_leaving_its_loop(resisted):
     model = scr.scr_discrete(resisted, SPACE, formula="cost ~ ridge")
-    posterior = Posterior(model, family_of(model))
+    posterior = Posterior(model, specifications_of(model))
     assert not posterior.machine.program.detours
     x, steps = posterior.start + 0.1, 1e-6 * np.eye(len(posterior.start))
     differences = [(posterior.density(x + step)[0] - posterior.density(x - step)[0]) / 2e-6 for step in steps]

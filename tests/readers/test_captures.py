@@ -81,7 +81,7 @@ def test_a_missing_covariate_is_named_when_a_formula_uses_it(read):
     [
         ({"M": 1}, "below the 2 animals seen"),
         ({"formula": "p0 ~ baits"}, "Did you mean 'bait'.*Available: t, T, b"),
-        ({"formula": "g0 ~ bait"}, "Available: p0, sigma, D, cost"),
+        ({"formula": "g0 ~ bait"}, "Available: p0, sigma, cost, use, D"),
         ({"formula": "p0 ~ t + T"}, "collinear.*Available"),
         ({"formula": "p0 ~ bait + I(2 * bait)"}, "collinear"),
         ({"formula": "p0 ~ session"}, "collinear"),

@@ -66,8 +66,8 @@ def test_transitions_sum_to_one_and_are_the_models_own():
     result = scr.mle(scr.cjs(data, formula="transition ~ T"))
     moves = scr.estimates(result).query("parameter == 'transition'")
     np.testing.assert_allclose(moves.groupby(["session", "state"])["estimate"].sum(), 1)
-    family, (values, *_), _ = result.nearby
-    chain = family.support.chain(values).between_states[0, :3]
+    spec, (values, *_), _ = result.nearby
+    chain = spec.engines.lead.support.chain(values).between_states[0, :3]
     np.testing.assert_allclose(moves.sort_values(["session", "state", "to"])["estimate"], chain.ravel())
 
 

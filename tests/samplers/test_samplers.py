@@ -11,7 +11,8 @@ from scipy import special, stats
 
 import scr_models as scr
 from scr_models.compiled.routines import from_python
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
+from scr_models.model.facts import ways_to_peak
 from scr_models.polynomials import Monomials
 from scr_models.samplers import guided
 from scr_models.samplers.chain import travel
@@ -166,7 +167,7 @@ def test_the_search_finds_a_higher_peak_than_the_one_beside_the_start():
 @pytest.mark.parametrize("formula", [["p0 ~ h2", "sigma ~ h2"], "p0 ~ h2 + b", "sigma ~ h2 + T"])
 def test_hidden_classes_are_searched_for_peaks_and_sampled(formula):
     model = scr.scr_discrete(built("scr_discrete")[0], SPACE, formula=formula)
-    assert family_of(model).description.may_have_peaks
+    assert ways_to_peak(specification_of(model))
     table = scr.summary(fit(model, draws=50, tune=100, chains=2))
     assert (table["sd"] > 0).all()
     assert table.filter(like="h2[T.2]", axis=0)["lower"].iloc[0] > 0  # the order that keeps the classes apart

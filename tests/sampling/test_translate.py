@@ -12,7 +12,7 @@ from helpers import assert_same_posterior
 
 import scr_models as scr
 from benchmarks import graphs
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specifications_of
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.machine import Machine
 from scr_models.sampling.posterior import Posterior
@@ -79,7 +79,7 @@ def test_a_users_own_model_with_a_potential():
 
 def test_the_coordinates_of_random_effects_keep_the_posterior():
     model = built("smooth_by_class")[1]
-    plain = Posterior(model, family_of(model))
+    plain = Posterior(model, specifications_of(model))
     moved = plain.unfunnelled(plain.start, plain)
     w = moved.start + np.random.default_rng(0).normal(0, 0.3, len(moved.start))
     steps = 1e-6 * np.eye(len(w))
@@ -127,7 +127,7 @@ def test_structured_effects_have_pymcs_own_posterior(effect):
 def test_a_car_effect_with_a_scalar_precision():
     """PyTensor cannot evaluate that without compiling it."""
     models = [with_trap_effects(partial(pm.CAR, "effect", np.zeros(16), NEIGHBOURS, 0.8, tau)) for tau in (4, [4.0])]
-    scalar, vector = (Posterior(model, family_of(model)) for model in models)
+    scalar, vector = (Posterior(model, specifications_of(model)) for model in models)
     assert scalar.density(vector.start + 0.1)[0] == pytest.approx(vector.density(vector.start + 0.1)[0])
 
 
@@ -135,4 +135,4 @@ def test_a_program_that_differs_from_pytensor_is_not_used(monkeypatch):
     model, values = with_trap_effects(lambda: pm.Normal("effect", shape=16)), Machine.values
     monkeypatch.setattr(Machine, "values", lambda self, point: values(self, point) + 0.01)
     with pytest.raises(Untranslatable, match="not PyTensor's own"):
-        Posterior(model, family_of(model))
+        Posterior(model, specifications_of(model))

@@ -17,7 +17,6 @@ import xarray as xr
 from helpers import fit
 
 import scr_models as scr
-from scr_models.modelling.options import Options
 from scr_models.results.fitted import Fitted
 from scr_models.storage.schema import RECORDS
 
@@ -71,10 +70,10 @@ def test_a_save_that_fails_leaves_the_old_file_whole(example_fit, saved, monkeyp
 @pytest.mark.parametrize("name", RECORDS)
 def test_the_schema_stores_every_field(name):
     kind, fields, added = RECORDS[name]
-    attributes = {field.name for field in dataclasses.fields(kind)}
-    if "options" in attributes:
-        options = {field.name for record in Options.__subclasses__() for field in dataclasses.fields(record)}
-        attributes = attributes - {"options"} | options
+    attributes = {field.name for field in dataclasses.fields(kind)} - {
+        "engines",
+        "table_sigma",
+    }  # these follow from the rest
     assert attributes == {*fields.values(), *added.values()}
 
 
@@ -98,9 +97,9 @@ def test_format_1_opens_whole_and_evaluates_no_formula(monkeypatch):
     monkeypatch.setattr(formulaic, "Formula", None)
     idata = scr.load(Path(__file__).parents[1] / "released/d633493/format_1.nc")
     fitted = Fitted(idata)
-    recomputed = fitted.support.engine.forward(fitted.inputs(0)).out[: fitted.description.data.n]
+    recomputed = fitted.specification.engines.lead.terms(None, fitted.values(0), np).log_p["y"]
     np.testing.assert_allclose(recomputed, idata.log_likelihood["y"][0, 0], atol=1e-5)
-    totals = scr.density_surface(idata)["mean"].sum(("y", "x")) * fitted.description.spaces[0].cell_area
+    totals = scr.density_surface(idata)["mean"].sum(("y", "x")) * fitted.states.spaces[0].cell_area
     np.testing.assert_allclose(totals, scr.summary(idata).loc[["N[a]", "N[b]"], "mean"])
     np.testing.assert_allclose(
         scr.region_abundance(idata, shapely.box(-240, -240, 540, 540))["N"][..., 0], idata.posterior["N"]

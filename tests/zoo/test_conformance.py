@@ -6,12 +6,13 @@ import numpy as np
 import pymc as pm
 import pytest
 from cases import CASES, SPACE, built, near_the_mode
-from helpers import assert_same_posterior, fit, mle, uncompiled
+from helpers import assert_same_posterior, fit, mle, pointwise, uncompiled
 
 import scr_models as scr
+from scr_models.engines.summed import chance_of_detection
 from scr_models.likelihood.op import labelled_in
-from scr_models.modelling.changes import family_of
-from scr_models.modelling.family import Family, family_named
+from scr_models.model.changes import specification_of
+from scr_models.model.graph import marked_in, observables
 from scr_models.storage.archive import from_group, to_group
 
 
@@ -46,29 +47,29 @@ def test_the_samplers_program_equals_the_models_logp(name):
     assert_same_posterior(built(name)[1])
 
 
-def test_the_samplers_find_the_histories_and_the_chance_of_detection_in_the_graph(name):
+def test_the_samplers_find_the_chance_of_detection_in_the_graph(name):
     model = built(name)[1]
-    family, log_density = family_of(model), model.logp()
-    assert (labelled_in(log_density, "histories") is not None) == family.support.has_histories
-    assert (labelled_in(log_density, "log_p_star") is not None) == ("n" in model.named_vars)
+    marked = marked_in(labelled_in([model.logp()]), specification_of(model))
+    assert ("log_p_star" in marked) == ("n" in model.named_vars)
 
 
+@pytest.mark.parametrize("name", [name for name in CASES if not name.startswith(("cjs", "transects", "group"))])
 def test_the_reported_chance_of_detection_is_the_likelihoods(name):
-    family = family_of(built(name)[1])
-    reported = Family.detectability(family, family.guess())
-    assert bool(reported) == bool(family.support.has_histories and family.whole_population)
-    if reported:
-        log_p_star = family.support.history_terms(family.guess(), np).log_p_star
-        assert reported["p_detected"].value == pytest.approx(np.exp(log_p_star))
+    model = built(name)[1]
+    spec = specification_of(model)
+    values = spec.guess()
+    reported = chance_of_detection(spec.engines.lead, spec, values)
+    assert reported["p_detected"].value == pytest.approx(np.exp(pointwise(model)[2]))
 
 
-def test_the_stored_description_gives_the_same_likelihood(name):
-    family = family_of(built(name)[1])
-    stored = from_group(to_group(family.description))
-    ours, theirs = (one.support for one in (family, family_named(stored.model)(stored)))
-    np.testing.assert_equal(*(one.further_log_p(family.guess(), np) for one in (ours, theirs)))
-    if ours.has_histories:
-        np.testing.assert_equal(*(tuple(one.history_terms(family.guess(), np)) for one in (ours, theirs)))
+def test_the_stored_specification_gives_the_same_likelihood(name):
+    spec = specification_of(built(name)[1])
+    values = spec.guess()
+    ours, theirs = (
+        [tuple(observable.terms(spec.total(values), values, np)) for _, observable in observables(one)]
+        for one in (spec, from_group(to_group(spec)))
+    )
+    np.testing.assert_equal(ours, theirs)
 
 
 def test_building_leaves_numpys_global_generator_alone(name):
@@ -80,21 +81,21 @@ def test_building_leaves_numpys_global_generator_alone(name):
 
 def test_stock_pymc_calls_work(name):
     model = built(name)[1]
-    n = len(family_of(model).support.observed())
+    n = len(specification_of(model).engines.lead.observed["y"].value)
     with model:
         assert pm.sample_prior_predictive(3, random_seed=1).prior_predictive["y"].shape[2] == n
         options = {"initvals": near_the_mode(model), "progressbar": False, "compute_convergence_checks": False}
         idata = pm.sample(
             6, tune=6, chains=1, step=pm.NUTS(max_treedepth=2, early_max_treedepth=2), random_seed=1, **options
         )
-        pointwise = pm.compute_log_likelihood(idata, var_names=["y"], extend_inferencedata=False, progressbar=False)
+        by_pymc = pm.compute_log_likelihood(idata, var_names=["y"], extend_inferencedata=False, progressbar=False)
         predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False).posterior_predictive
     with pytest.warns(scr.FitWarning):
         completed = scr.complete(idata, model, random_seed=1)
-    np.testing.assert_allclose(completed.log_likelihood["y"][..., :n], pointwise["y"], atol=1e-9)  # that of `rippled`
+    np.testing.assert_allclose(completed.log_likelihood["y"][..., :n], by_pymc["y"], atol=1e-9)  # that of `rippled`
     assert predicted["y"].shape[2:] == completed.observed_data["y"].shape
     assert not CASES[name].by_animal or (np.abs(predicted["y"].to_numpy().reshape(6, n, -1)).sum(axis=2) > 0).all()
-    if whole := family_of(model).whole_population:
+    if whole := specification_of(model).population.extent.bounded:
         assert (completed.posterior[whole].to_numpy().reshape(6, -1).sum(axis=1) >= n).all()
     assert all(margin.ndim == 3 for margin in scr.posterior_predictive(completed).posterior_predictive.values())
     assert scr.goodness_of_fit(completed).between(0, 1).all()
@@ -160,7 +161,7 @@ def test_results_do_not_change_with_row_order_labels_or_units(name):
     )
     ours, theirs = (mle(version).table.filter(regex="^E_[ND]|^phi", axis=0) for version in (model, other))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-3)
-    assert family_of(model).description.M == family_of(other).description.M
+    assert specification_of(model).size.M == specification_of(other).size.M
 
 
 @pytest.mark.parametrize(

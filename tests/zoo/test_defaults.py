@@ -13,7 +13,7 @@ from scipy.special import expit
 
 import scr_models as scr
 from benchmarks import analyses, departures
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
 
 PAIRS = {
     "m0": ("heavier males", "length goes with mass"),
@@ -59,7 +59,7 @@ def test_the_default_finds_the_truth_and_says_what_it_chose_after_saving(name, t
 @pytest.mark.parametrize("on", [("heavier males",), ("skewed mass",), ("heavier males", "skewed mass")], ids=" + ".join)
 def test_abundance_with_covariates_is_huggins_estimate(on):
     model = built(survey("m0", *on))
-    data = family_of(model).data
+    data = specification_of(model).data
     animals, counts = data.animals, data.matrix.sum(axis=1)
     design = np.column_stack([np.ones(data.n), animals["sex"] == "M", animals[["mass", "length"]] / 10 - 2.3])
 
@@ -75,7 +75,7 @@ def test_abundance_with_covariates_is_huggins_estimate(on):
 
 
 def test_a_prior_on_a_covariate_keeps_its_parameters_and_aic_ranks_as_a_conditional_fit_would():
-    data = family_of(built(survey("m0", "heavier males", "skewed mass"))).data
+    data = specification_of(built(survey("m0", "heavier males", "skewed mass"))).data
     model = scr.m0(data, formula="p ~ sex + mass", priors={"mass_mu": pm.Normal.dist(23, 5)})
     assert {"mass_mu", "mass_sd"} <= {variable.name for variable in model.free_RVs}
     noise = np.random.default_rng(1).normal(data.animals["mass"], 1).round(1)
@@ -98,11 +98,11 @@ def test_a_posterior_with_joint_covariates_agrees_with_mle_and_reports_its_choic
 
 @pytest.mark.parametrize("name", ["scr_inhomogeneous", "distance_sampling", "integrated"])
 def test_a_stated_assumption_leaves_nothing_to_choose(name):
-    assert not family_of(built(survey(name, *PAIRS[name][:3]), stated=True)).description.choices
+    assert not specification_of(built(survey(name, *PAIRS[name][:3]), stated=True)).choices
 
 
 def test_bursts_are_seen_in_totals_too():
-    captures = family_of(built(survey("scr0", "bursts"))).data
+    captures = specification_of(built(survey("scr0", "bursts"))).data
     space = scr.StateSpace.from_buffer(captures, 250, spacing=50)
     for rows, is_bursty in ((captures.captures, True), (captures.captures.assign(count=1), False)):
         totals = rows.groupby(["individual", "trap"], as_index=False)["count"].sum()
@@ -111,7 +111,7 @@ def test_bursts_are_seen_in_totals_too():
 
 
 def test_fixes_that_a_model_passes_over_are_kept():
-    fixes = family_of(built(survey("scr0", "hourly fixes"))).data.telemetry
+    fixes = specification_of(built(survey("scr0", "hourly fixes"))).data.telemetry
     assert len(fixes.fixes) == 4 * 720 > 20 * len(fixes.xy)
 
 

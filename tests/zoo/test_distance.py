@@ -67,7 +67,7 @@ def test_mle_says_that_transects_are_uneven():
 @pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
 def test_mle_gives_the_totals_that_fit_gives(study):
     model = scr.distance_sampling(study("clusterexercise").data)
-    estimates, posterior = scr.mle(model).table, scr.summary(fit(model))
+    estimates, posterior = scr.mle(model).table, scr.summary(fit(model, draws=5000))  # one far draw sways the sd
     totals = [row for row in posterior.index if row.startswith(("N_", "D_")) and row != "N_counted"]
     assert len(totals) > 10
     np.testing.assert_allclose(estimates.loc[totals, "estimate"], posterior.loc[totals, "mean"], rtol=0.06)

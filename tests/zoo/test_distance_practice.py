@@ -7,13 +7,12 @@ import pytest
 import shapely
 from answers import ISLAND, NATURAL, PRACTISED
 from cases import built
-from helpers import assert_converged, assert_estimates, fit, mle, told
+from helpers import assert_converged, assert_estimates, fit, mle, pointwise, told
 from published import field_model
 from scipy import integrate, stats
 
 import scr_models as scr
-from scr_models.modelling.changes import family_of
-from scr_models.zoo.distance import support
+from scr_models.model.changes import specification_of
 
 
 @pytest.mark.parametrize("name", PRACTISED)
@@ -37,7 +36,9 @@ def test_the_jays_and_their_island_match_a_separate_maximisation(study, name):
 )
 def test_every_adjusted_curve_starts_at_1_and_falls_and_stays_positive(detection, orders):
     strip, rng = (
-        family_of(scr.distance_sampling(built("lines")[0], detection=detection, adjustments=orders)).support,
+        specification_of(scr.distance_sampling(built("lines")[0], detection=detection, adjustments=orders))
+        .surveys[0]
+        .strip,
         np.random.default_rng(0),
     )
     for _ in range(100):
@@ -108,10 +109,11 @@ def test_groups_that_are_alike_are_computed_once_and_give_the_same(monkeypatch):
     models = [scr.distance_sampling(data)]
     merged = fit(models[0], draws=200)
     scores = scr.loo(merged)
-    monkeypatch.setattr(support, "FEWEST_MERGED", 10**9)
+    monkeypatch.setattr("scr_models.surveys.transects.sightings.FEWEST_MERGED", 10**9)
     models.append(scr.distance_sampling(data, M=10**5))
     apart = fit(models[1], draws=200)
-    assert [family_of(model).support.engine.n for model in models] == [3, data.n]
+    records = [specification_of(model).engines.lead.records for model in models]
+    assert (len(set(records[0])), records[1]) == (3, None)
     for name in ("N", "N_individuals"):
         assert float(merged.posterior[name].mean()) == pytest.approx(float(apart.posterior[name].mean()), rel=0.01)
     np.testing.assert_allclose(scores.elpd_i, scr.loo(apart).elpd_i, atol=0.03)
@@ -131,9 +133,7 @@ def test_a_transects_likelihood_equals_scipys():
     rows = {"transect": [*"aabc"], "effort": [1, 1, 2, 3], "wood": [0, 0, 1, 2], "distance": [10, 45, 20, None]}
     data = scr.read_distances(rows, width=100)
     priors = {"sigma": 30, "sigma_coef": 0.2, "D_coef": -0.4, "dispersion": 1.7}
-    family = family_of(
-        scr.distance_sampling(data, formula=["D ~ wood", "sigma ~ wood"], counts="negative_binomial", priors=priors)
-    )
+    model = scr.distance_sampling(data, formula=["D ~ wood", "sigma ~ wood"], counts="negative_binomial", priors=priors)
     wood, expected = np.arange(3), []
     present = np.array([1, 2, 3]) * np.exp(-0.4 * wood)
     for number, distances, sigma in zip(
@@ -142,9 +142,7 @@ def test_a_transects_likelihood_equals_scipys():
         width = integrate.quad(lambda d, sigma=sigma: np.exp(-((d / sigma) ** 2) / 2), 0, 100)[0]
         counted = stats.nbinom.logpmf(len(distances), 1.7, 1.7 / (1.7 + number * width / 100))
         expected.append(counted + sum(-((d / sigma) ** 2) / 2 - np.log(width) for d in distances))
-    np.testing.assert_allclose(
-        family.support.further_log_p(family.guess() | {"E_N": 8.0}, np)["y"], expected, atol=1e-7
-    )
+    np.testing.assert_allclose(pointwise(model, E_N=8.0)[0], expected, atol=1e-7)
 
 
 def test_a_smooth_density_is_mapped_saved_and_compared_by_transect(tmp_path):

@@ -12,7 +12,7 @@ from scipy.special import gammaln, logsumexp
 from scipy.stats import binom, nbinom, poisson
 
 import scr_models as scr
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
 
 CAMERAS = pd.DataFrame({"trap": ["A", "B", "C"], "x": [30, 150, 90], "y": [50, 40, 160]})
 CELLS = scr.StateSpace.from_points({"x": [50, 150, 50, 150], "y": [50, 50, 150, 150]})
@@ -191,7 +191,7 @@ def test_an_uncertain_survey_and_the_others_add_their_log_likelihoods(kind):
     assert any("overstates precision" in text for text in warnings)
 
     def log_likelihood(model, point):
-        priors = {parameter.name for parameter in family_of(model).all_parameters}
+        priors = {parameter.name for parameter in specification_of(model).all_parameters}
         terms = [term for term in model.basic_RVs + model.potentials if term.name not in priors]
         return model.compile_logp(terms)({value.name: point[value.name] for value in model.value_vars})
 
@@ -199,7 +199,21 @@ def test_an_uncertain_survey_and_the_others_add_their_log_likelihoods(kind):
         point = both.initial_point(0) | {"psi_logodds__": np.array(0.0)}
         point |= {"lam0_log__": point["lam0_cameras_log__"], "E_N_log__": np.log(np.array(30.0))}
         assert np.isfinite(total := log_likelihood(both, point))
-        assert total == pytest.approx(log_likelihood(one, point) + log_likelihood(rest, point), abs=1e-6)
+        # Each model tabulates detection about its own pilot's sigma, so they agree to the kernel's stated bound.
+        assert total == pytest.approx(log_likelihood(one, point) + log_likelihood(rest, point), abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*overlap and are not linked")
+def test_counts_and_captures_share_a_sigma_that_changes_with_time():
+    counts = uncertain_surveys()["counts"]
+    dna = scr.simulate_captures(TRAPS, SPACE, HAZARD, occasions=7, detector="count", seed=1)
+    model = scr.integrated({"a": counts, "b": dna}, SPACE, formula="sigma ~ T", M=60)
+    spec = specification_of(model)
+    values = spec.guess() | {"sigma_coef": np.array([0.1])}
+    first = spec.derived(values, np)["sigma"].value
+    for survey in spec.surveys:
+        by_occasion = np.exp(survey.array.theta(values)[1][survey.array.settings[0][0]])
+        np.testing.assert_allclose(by_occasion, first * np.exp(0.1 * np.arange(len(by_occasion))))
 
 
 def test_transects_beside_counts_set_the_density_and_survive_saving(tmp_path):
@@ -222,7 +236,6 @@ def test_what_an_uncertain_survey_cannot_share_is_refused_by_name():
         ("takes one such", {"a": surveys["counts"], "b": surveys["flanks"]}, {}),
         ("share the ID", {"a": surveys["blurred"], "b": dna}, {}),
         ("is plain sigma", {"a": surveys["counts"], "b": dna}, {"formula": "sigma_a ~ 1"}),
-        ("only where it differs by sessions", {"a": surveys["counts"], "b": dna}, {"formula": "sigma ~ T"}),
     ]:
         with pytest.raises(scr.DataError, match=message):
             scr.integrated(given, SPACE, **options)

@@ -14,7 +14,9 @@ import scr_models as scr
 from benchmarks import analyses, nature
 from benchmarks.analyses import Analysis
 from benchmarks.nature import Life
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
+from scr_models.model.facts import unused_covariates
+from scr_models.model.notes import Refusal
 
 ONE, TWO, OPEN = Life(30), Life(20, (2020, 2021)), Life(30, (2019, 2020, 2022), phi=0.7, f=0.3)
 BY_EVERYTHING = ["lam0 ~ cover + rain", "sigma ~ sex"]
@@ -132,7 +134,7 @@ class Built(NamedTuple):
     def logp(self, point, with_priors):
         """At a point of another model; None where that has other parameters. Default priors follow the data."""
         model = self.model
-        priors = set() if with_priors else {parameter.name for parameter in family_of(model).all_parameters}
+        priors = set() if with_priors else {parameter.name for parameter in specification_of(model).all_parameters}
         terms = [variable for variable in model.basic_RVs + model.potentials if variable.name not in priors]
         with uncompiled():
             shapes = {name: np.shape(value) for name, value in model.initial_point(0).items()}
@@ -141,7 +143,7 @@ class Built(NamedTuple):
 
     def says_unused(self, name):
         warned = any(re.search(rf"\b{re.escape(name)}\b", warning) for warning in self.warnings)
-        return warned or name in family_of(self.model).unused_covariates
+        return warned or name in unused_covariates(specification_of(self.model))
 
 
 class Baseline:
@@ -158,7 +160,7 @@ class Baseline:
 
     def estimates_differ(self, other):
         """Areas, sizes and multipliers scale the totals, and rightly leave the likelihood as it is."""
-        if "mle" in family_of(other.model).refusals:
+        if any(refusal.call == "mle" for refusal in specification_of(other.model).notes(Refusal)):
             return False
         ours, theirs = (mle(one.model).table[["estimate", "se"]] for one in (self.built, other))
         return list(ours.index) != list(theirs.index) or not np.allclose(ours, theirs, rtol=1e-3, equal_nan=True)
@@ -181,7 +183,7 @@ def changes(column):
         again = (
             [column.index == row for row in column.index[column.duplicated()][[0, -1]]]
             if column.duplicated().any()
-            else []
+            else [column.index == 0] * (column.name == "individual")  # two deaths may differ in nothing but their IDs
         )
         return [swapped, *(column.mask(row, level) for row in again for level in (levels[-1], "another"))]
     if set(levels) <= {0, 1}:
@@ -206,7 +208,7 @@ def is_ignored(baseline, name, others):
     taken = []
     for other in filter(None, others):
         if baseline.differs(other):
-            assert name not in family_of(other.model).unused_covariates, f"{name} is used, but said not to be"
+            assert name not in unused_covariates(specification_of(other.model)), f"{name} is used, but said not to be"
             return False
         if other.says_unused(name):
             return False
@@ -223,7 +225,7 @@ def test_every_factory_is_held():
 def test_every_column_and_table_matters(analysis):
     baseline, ignored = Baseline(analysis), []
     given = analysis.surveys()
-    has_places = getattr(family_of(baseline.built.model).data, "has_places", True)  # the report says so
+    has_places = getattr(specification_of(baseline.built.model).data, "has_places", True)  # the report says so
     for name, table in analysis.tables.items():
         if (name == "habitat" and "space" not in given) or (name == "traps" and not has_places):
             continue
@@ -242,13 +244,13 @@ def test_every_column_and_table_matters(analysis):
 
 
 def alternatives(analysis):
-    family = family_of(Built.of(analysis).model)
-    first = family.parameters[0].name if family.parameters else "psi"
-    baseline = family.description.baseline
+    spec = specification_of(Built.of(analysis).model)
+    first = spec.parameters[0].name if spec.parameters else "psi"
+    baseline = next((spec.predictors[name] for name in ("p", "p0", "lam0") if name in spec.predictors), None)
     hazard = "_hazard" * (baseline is not None and baseline.name == "lam0")
     formula = (
         "D ~ x"
-        if family.description.spaces and analysis.factory != "scr0"
+        if spec.states.spaces and analysis.factory != "scr0"
         else "sigma ~ size"
         if baseline is None
         else f"{baseline.name} ~ T"
@@ -268,7 +270,7 @@ def test_every_argument_matters(analysis):
     others = {name: Built.of(analysis._replace(options=analysis.options | {name: values[name]})) for name in names}
     ignored = {name for name, other in others.items() if is_ignored(baseline, name, [other])}
     if "space" in ignored:  # it gives the maps their cells, and rightly leaves the likelihood as it is
-        assert family_of(others["space"].model).landscape is not None
+        assert specification_of(others["space"].model).population.extent.landscape is not None
     assert not ignored - {"space"}
 
 

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 import scr_models as scr
 from benchmarks import analyses, nature
 from benchmarks.nature import Life
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
 
 FIELD = nature.combining(np.random.default_rng(1), Life(50, forest=0.5))
 TABLES = FIELD.tables | {"table": FIELD.tables["table"].drop(columns="size")}
@@ -205,7 +205,7 @@ CONFLICTS = {
     "from the state-space": lambda: nets(traps=TABLES["nets"].eval("x = x + 9000")),
     "conflict over the sex of animal": lambda: nets(ROWS.assign(sex="male")),
     "Spell the classes alike": lambda: nets(ROWS.assign(sex=ROWS["sex"].str[0])),
-    "is a Histories": lambda: scr.read_histories(["01", "11"]),
+    "Capture histories have no places": lambda: scr.read_histories(["01", "11"]),
     "one survey, which would count twice": lambda: CAMERAS,
 }
 
@@ -253,7 +253,7 @@ def test_surveys_that_disagree_on_density_or_sigma():
 def test_loo_the_report_and_plots_cover_every_survey(tmp_path):
     surveys = SURVEYS | {"lines": scr.read_distances(FIELD.tables["table"], width=100)}
     model = scr.integrated(surveys, SPACE, formula="D ~ forest")
-    idata, n = fit(model, draws=200), family_of(model).description.n
+    idata, n = fit(model, draws=200), specification_of(model).size.n
     assert "agreement" not in topics(idata)
     with told():
         assert len(scr.loo(idata).elpd_i) == n + len(LINES.transects)

@@ -16,7 +16,7 @@ from scipy.special import expit, logit, softmax
 
 import scr_models as scr
 from scr_models.likelihood.kernel.convolution import MOVEMENTS
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
 
 TRUTH = {"N_super": 150, "p0": 0.3, "sigma": 70, "phi": 0.7, "f": 0.3}
 YEARS = {2020: 4, 2021: 4, 2023: 4}
@@ -27,7 +27,7 @@ def test_mle_matches_opencr(study, name):
     model = open_model(name, study)
     table, within = mle(model).table, 0.1 if "sigma" in OPENCR[name] else 0.05
     # openCR's animals go on having recruits after they have died in a trap, so its f is too low by up to their share.
-    removed = family_of(model).data.removed[:, :-1].sum()
+    removed = specification_of(model).data.removed[:, :-1].sum()
     lost = removed and removed / table.filter(regex=r"^E_N\[", axis=0)["estimate"].min()
     if "f" in OPENCR[name]:
         excess = table.loc["f", "estimate"] - OPENCR[name]["f"][0]
@@ -103,9 +103,9 @@ def test_the_likelihood_and_the_draws_equal_a_sum_over_every_life(movement):
     np.testing.assert_allclose(histories, np.log([joint[name].sum() / p_star for name in seen]), atol=1e-7)
     assert log_p_star == pytest.approx(np.log(p_star), abs=1e-8)
 
-    support, rng = family_of(model).support, np.random.default_rng(0)
-    inputs = support.inputs({name: np.asarray(value) for name, value in values.items()})
-    drawn = np.array([support.engine.centres(inputs, rng.random((4, 2)))[1][:, 1:] for _ in range(3000)])
+    kernel, rng = specification_of(model).engines.lead, np.random.default_rng(0)
+    inputs = kernel.inputs({name: np.asarray(value) for name, value in values.items()})
+    drawn = np.array([kernel.runner.centres(inputs, rng.random((4, 2)))[1][:, 1:] for _ in range(3000)])
     where = np.array([[5 if cell is None else cell for cell in path] for path in paths])
     for animal, name in enumerate("abcd"):
         for session in range(3 if name == "c" else 4):

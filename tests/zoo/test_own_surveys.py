@@ -73,7 +73,7 @@ def test_a_formula_of_density_predicts_and_the_reference_keeps_the_users_variabl
 
 
 def test_what_cannot_be_meant_is_refused():
-    with pm.Model(), pytest.raises(scr.DataError, match="given to no survey"):
+    with pm.Model(), pytest.raises(scr.DataError, match="pass it to that survey"):
         pm.HalfNormal("sigma", 100)
         scr.Population(SPACE).observe(nets=scr.Traps(NETS))
     with pm.Model(), pytest.raises(scr.DataError, match="and not shape"):

@@ -13,7 +13,7 @@ from published import field_model
 from scipy.integrate import quad
 
 import scr_models as scr
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
 
 
 def test_mle_matches_secr_on_the_lizards(study):
@@ -52,9 +52,10 @@ def test_the_integral_is_within_its_bound_for_sigmas_far_from_the_first_guess(ki
     data = scr.simulate_searches(
         shape, SPACE, {"N": 60, "lam0": 2, "sigma": 50}, shape=kind, detection=detection, seed=1
     )
-    support = family_of(scr.scr_discrete(data, SPACE, detection=detection)).support
-    for sigma in support.survey.typical_sigma * np.array([0.2, 1, 10]):
-        ours = support.engine.hazard(support.engine.forward(support.inputs({"lam0": 1.0, "sigma": sigma})), 0, 0)[::11]
+    spec = specification_of(scr.scr_discrete(data, SPACE, detection=detection))
+    kernel = spec.engines.lead
+    for sigma in kernel.runner.problem.typical_sigma * np.array([0.2, 1, 10]):
+        ours = kernel.exposure({"lam0": 1.0, "sigma": sigma}).hazard(0, 0)[::11]
         np.testing.assert_allclose(ours, [exact_share(shape, xy, sigma, detection) for xy in SPACE.xy[::11]], atol=2e-6)
 
 

@@ -6,13 +6,13 @@ import pyproj
 import pytest
 from answers import NATURAL
 from cases import HAZARD, SEXES, SPACE, TRAPS
-from helpers import assert_estimates, fit, mle, told
+from helpers import assert_estimates, fit, mle, pointwise, told
 from published import field_model
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 import scr_models as scr
-from scr_models.modelling.changes import family_of
+from scr_models.model.changes import specification_of
 
 
 def test_selection_matches_a_separate_maximisation(study):
@@ -26,9 +26,7 @@ def test_the_likelihood_equals_a_sum_over_every_cell(detection, use):
     fixes = pd.DataFrame({"individual": [*"aaa", *"zz"], "x": [10, -90, 75, 300, 220], "y": [40, 130, -20, 260, 380]})
     data = scr.read_captures(captures, TRAPS, detector="count").with_telemetry(fixes)
     priors = {"lam0": 0.6, "sigma": 70} | ({"use_coef": use} if use else {})
-    family = family_of(
-        scr.scr_discrete(data, SPACE, detection=detection, formula="use ~ east" if use else None, priors=priors)
-    )
+    model = scr.scr_discrete(data, SPACE, detection=detection, formula="use ~ east" if use else None, priors=priors)
 
     def falloff(xy):
         away = cdist(SPACE.xy, xy) / 70
@@ -45,8 +43,9 @@ def test_the_likelihood_equals_a_sum_over_every_cell(detection, use):
             :, cdist(fixes[["x", "y"]], SPACE.xy).argmin(axis=1)
         ] / 60**2
     linked = np.log(hazard[:, :2]).sum(axis=1) - hazard.sum(axis=1) + np.log(each[:, :3]).sum(axis=1)
-    support, values = family.support, family.guess()
-    ours = support.engine.forward(support.inputs(values)).out[0], support.further_log_p(values, np)["fixes"].item()
+    spec = specification_of(model)
+    ((_, unlinked),) = spec.engines.others
+    ours = pointwise(model)[0][0], unlinked.terms(None, spec.guess(), np).log_p["fixes"].item()
     exact = logsumexp(linked) - np.log(np.sum(1 - np.exp(-hazard.sum(axis=1)))), np.log(each[:, 3:].prod(axis=1).mean())
     assert ours == pytest.approx(exact, abs=1e-5)
 

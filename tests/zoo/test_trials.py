@@ -16,6 +16,7 @@ def test_every_factory_has_random_analyses_and_a_scenario():
 
 def test_every_call_that_takes_a_fit_is_tried():
     tried = {*combinations.CALLS, *combinations.PICTURES, "save", "complete"}  # `fit` runs `complete`
+    tried.add("submodel")  # no factory has one, so tests/parts tries it
     assert len(combinations.calls_that_take_a_fit()) >= 30
     assert combinations.calls_that_take_a_fit() <= tried
 

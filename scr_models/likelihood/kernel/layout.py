@@ -32,8 +32,9 @@ class Plan(NamedTuple):
     n_kinds: int
     n_distances: int  # 0 for straight lines
     n_slopes: int  # as n_distances where distances have a gradient, else 0
-    n_given: int  # the size of the fourth input: the distances; or the offsets, and an open population's dynamics
-    n_given_slopes: int
+    n_hazards: int
+    n_records: int
+    n_dynamics: int
     is_open: int
     draw_width: int  # for each animal: two uniform numbers, its kind, and its cell in each session that it spans
     n_shares: int  # of `detectable`
@@ -48,7 +49,6 @@ class Plan(NamedTuple):
     near_node: int
     tables_complete: int
     n_pixels: int  # of the largest raster; 0 where no sum is made on one
-    n_offsets: int
     n_tracked: int
     n_cases: int
     n_sources: int
@@ -96,11 +96,11 @@ class Plan(NamedTuple):
     excess_source: Ints
     excess_field: Ints
     excess_root: Ints
-    # Offsets are values that the caller computes: other surveys' hazards, which go to the strata's fields, and then
-    # the log-likelihood of a tracked case's other records, which has a field of its own over a run of cells.
+    # The `hazards` go to the strata's fields. A tracked case's `records` have a field of their own over a run of cells.
     tracked_low: Ints
     tracked_size: Ints
-    offset_place: Ints
+    hazard_place: Ints
+    record_place: Ints
     case_tracked: Ints
     # A stratum is a kind in a session.
     stratum_field: Ints

@@ -171,7 +171,7 @@ def open_backward(plan: Ints, tape: Reals, dynamics: Reals, out_bar: Reals, bars
         after_backward(plan, bars, kind)
         before_backward(plan, bars, kind, closed.detectable_bar[kind])
     cells, n, found_bar = p.n_cells // g.n_sessions, g.n_places, at(dynamics_bar, fates_apart(plan))
-    fill(dynamics_bar, 0.0, p.n_given - p.n_offsets)
+    fill(dynamics_bar, 0.0, p.n_dynamics)
     for step in range(p.n_strata):
         kind, session = step // g.n_sessions, step % g.n_sessions
         stratum, fate = session * p.n_kinds + kind, fate_of(plan, step, 0)

@@ -47,7 +47,7 @@ def prepare(plan: Ints, tape: Reals, theta: Reals, cell_weights: Reals, kind_wei
 
 
 @routine
-def population(plan: Ints, tape: Reals, distances: Reals) -> None:
+def population(plan: Ints, tape: Reals, distances: Reals, hazards: Reals, records: Reals) -> None:
     """The fields, and each stratum's share of detected animals."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     for c in range(p.n_profiles):
@@ -56,8 +56,10 @@ def population(plan: Ints, tape: Reals, distances: Reals) -> None:
     fill(t.values, 0.0, p.n_values)
     for run in range(p.n_tracked):
         fill(at(t.values, p.tracked_low[run]), -1e30, p.tracked_size[run])
-    for i in range(p.n_offsets):
-        t.values[p.offset_place[i]] = distances[i]
+    for i in range(p.n_hazards):
+        t.values[p.hazard_place[i]] = hazards[i]
+    for i in range(p.n_records):
+        t.values[p.record_place[i]] = records[i]
     run_sums(plan, tape, distances, tape, False)
     for index in range(p.n_excesses):
         root = p.excess_root[index]

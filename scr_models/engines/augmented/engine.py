@@ -1,0 +1,94 @@
+"""What a fit makes of the animals that the sampler drew."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from scr_models.engines.augmented.graph import LATENT
+from scr_models.engines.augmented.sampler import CountsSampler
+from scr_models.engines.numbers import counted_in, in_drawn_cells
+from scr_models.engines.sampled import NO_REFERENCE, Sampling
+from scr_models.errors import DataError
+from scr_models.likelihood.arrays import Array
+from scr_models.model.draws import Draw, Draws
+from scr_models.model.graph import animal_coords
+from scr_models.model.notes import Note, Refusal
+from scr_models.model.protocols import Completion, Observed, Sampled
+from scr_models.parameters.algebra import Values
+from scr_models.surveys.count_checks import draw_detections
+from scr_models.surveys.counts import UNMARKED, CountSurvey
+from scr_models.surveys.traps.array import trap_names
+
+
+class Augmented(Sampling):
+    sampler = CountsSampler()
+
+    def __init__(self, survey: CountSurvey) -> None:
+        self.survey = survey
+        matrix = survey.counts.matrix
+        self.observed = {"y": Observed(("trap", "occasion"), matrix)}
+        self.coords: dict[str, ArrayLike] = {
+            "trap": trap_names(survey.data),
+            "occasion": np.arange(1, matrix.shape[1] + 1),
+        }
+        if survey.data.n:
+            self.coords["individual"] = animal_coords(survey.states, survey.data.animals)["individual"]
+        self.draw_size = float(survey.data.n)
+
+    def redraw(self, name: str, total: Array, values: Values, rng: np.random.Generator) -> np.ndarray:
+        raise DataError("These counts depend on where the animals are. Use scr.posterior_predictive.")
+
+    def replicate(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
+        survey = self.survey
+        visits = survey.mean_visits(next(iter(survey.pools)), draw, rng)
+        return draw_detections(survey.counts.detector, visits, rng, survey.burst_shape(draw.values, np))
+
+    def _real_animals(self, draws: Draws) -> dict[str, np.ndarray]:
+        """The latent variables of the animals that are real, the known first."""
+        if "cell" not in draws.posterior:
+            return {str(name): draws.latent(str(name)) for name in draws.idata["latent"].data_vars}
+        known = self.survey.data.n
+        N = (draws.draws("N") if "N" in draws.posterior else draws.draws("N_unmarked") + known).astype(int)
+        is_real = np.arange(N.max()) < N[:, None]
+        latent = {}
+        for name in ("cell", "kind", "has_marks"):
+            if name in draws.posterior:
+                first = (
+                    draws.draws(own) if (own := f"marked_{name}") in draws.posterior else np.ones((draws.size, known))
+                )
+                latent[name] = np.where(is_real, np.hstack([first, draws.draws(name)])[:, : N.max()], -1).astype(
+                    np.int32
+                )
+        return latent
+
+    def complete(
+        self, draws: Draws, sampled: Sampled | None, rng: np.random.Generator, cores: int | None
+    ) -> Completion:
+        known = self.survey.data.n
+        population = draws.specification.population
+        latent = self._real_animals(draws)
+        totals = population.realised(draws, counted_in(draws.states, latent["cell"], latent.get("kind")), rng)
+        if known and UNMARKED in self.survey.pools:
+            unmarked = np.where(latent.get("has_marks", 0) == 0, latent["cell"], -1)[:, known:]
+            totals["N_unmarked"] = population.realised(draws, counted_in(draws.states, unmarked, None), rng)["N"]
+        animals = xr.Dataset({name: draws.labelled(values, "animal") for name, values in latent.items()})
+        return Completion(draws.posterior.drop_vars(LATENT, errors="ignore").assign(totals), animals, None)
+
+    def in_cells(self, draws: Draws, draw: int, kinds: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        return in_drawn_cells(draws, draw, draws.latent("cell")[draw], kinds)
+
+    def notes(self) -> Iterator[Note]:
+        yield Refusal("reference_model", NO_REFERENCE)
+        yield Refusal(
+            "mle",
+            "mle has no meaning for this model: its activity centres cannot be summed out, so it has no likelihood to "
+            "maximise. Use scr.fit.",
+        )
+        yield Refusal(
+            "loo",
+            "LOO and WAIC leave out one animal at a time, so they have no meaning for unmarked counts or unidentified "
+            "ones, which are of all the animals together. Fit the larger model, and read its coefficients' intervals "
+            "and goodness_of_fit. To average such models, pass weights=.",
+        )

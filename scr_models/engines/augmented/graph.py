@@ -1,0 +1,123 @@
+"""The `pm.Model` of a population with anonymous animals: the readable statement of what `CountsStep` samples."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from scr_models.data.counts import Counts
+from scr_models.likelihood import bursts
+from scr_models.likelihood.arrays import Tensor
+from scr_models.likelihood.detection import log_one_minus_exp
+from scr_models.model.specification import Specification
+from scr_models.parameters.algebra import Values
+from scr_models.surveys.counts import UNIDENTIFIED, CountSurvey, Placed
+
+LATENT = ("N", "N_unmarked", "cell", "offset", "kind", "has_marks", "marked_cell", "marked_offset", "marked_kind")
+RECORDS = ("y", "unidentified", "sightings", "marking", "marks", "linked_fixes")
+
+
+def _log_histories(detector: str, y: np.ndarray, hazard: Tensor, shape: Tensor) -> Tensor:
+    """Up to a constant. Both are (animal, trap, occasion)."""
+    hazard += 1e-300
+    if detector == "count":
+        return (y * pt.log(hazard) - hazard if shape is None else bursts.log_probability(y, hazard, shape, pt)).sum()
+    if detector == "proximity":
+        return (y * log_one_minus_exp(hazard, pt) - (1 - y) * hazard).sum()
+    total, caught = hazard.sum(axis=1), y.sum(axis=1)
+    in_any_trap = caught * (log_one_minus_exp(total, pt) - pt.log(total)) - (1 - caught) * total
+    return (y * pt.log(hazard)).sum() + in_any_trap.sum()
+
+
+def _anonymous(survey: CountSurvey, values: Values, slots: int) -> Placed:
+    """A class, a cell and a place within it, for each animal that there may be."""
+    weights = pt.exp(survey.log_weights(values, pt))[np.flatnonzero(survey.states.classes.kinds.in_population)]
+    kind = np.zeros(slots, dtype=int)
+    if survey.states.classes.traits:
+        kind = pm.Categorical("kind", weights.sum(axis=1), shape=slots)
+        weights = weights[kind] / weights[kind].sum(axis=1, keepdims=True)
+    cell = pm.Categorical("cell", weights if survey.states.classes.traits else weights[0], shape=slots)
+    return survey.placed(cell, pm.Uniform("offset", -0.5, 0.5, shape=(slots, 2)), kind, pt)
+
+
+def _add_fixes(survey: CountSurvey, values: Values, known: Placed) -> None:
+    if not (tracks := survey.tracks):
+        return
+    rule, log_sigmas, log_p = survey.array.rule, survey.curves(values, pt)[1], []
+    for track in tracks.linked:
+        log_sigma = log_sigmas[known.kind[track.caught], survey.usual_settings[track.session]]
+        distance = pt.sqrt(((known.xy[track.caught] - track.fixes) ** 2).sum(axis=1))
+        log_p.append((rule.predictor(distance, (0, log_sigma), pt) - rule.log_volume(log_sigma, 2)).sum())
+    if tracks.linked:
+        pm.Potential("linked_fixes", pt.stack(log_p))
+    if tracks.apart:
+        pm.Potential("fixes", tracks.log_apart(values, pt))
+
+
+def _add_known(
+    survey: CountSurvey, values: Values, n_anonymous: Tensor, others: Placed, real: Tensor, has_marks: Tensor
+) -> Placed:
+    classes, starts, session = survey.states.classes, survey.states.starts, survey.marked_session
+    n, kind = survey.data.n, np.zeros(survey.data.n, dtype=int)
+    if classes.traits:
+        allowed = np.array([np.isin(range(len(classes.kinds.table)), own) for own in classes.kinds.of_animal])
+        kind = pm.Categorical("marked_kind", allowed / allowed.sum(axis=1, keepdims=True))
+    cell = pm.DiscreteUniform("marked_cell", starts[session], starts[session + 1] - 1)
+    known = survey.placed(cell, pm.Uniform("marked_offset", -0.5, 0.5, shape=(n, 2)), kind, pt)
+    sighting, *markings = survey.stages
+    hazard = survey.hazard(values, known, pt) * survey.p_identified(values)
+    shape = survey.burst_shape(values, pt)
+    # No anonymous animal with marks was ever identified.
+    missed = survey.summed_hazard(values, others, real * has_marks, pt).sum() * survey.p_identified(values)
+    pm.Potential("sightings", _log_histories(sighting.marked.detector, sighting.histories(n), hazard, shape) - missed)
+    for stage in markings:  # which missed the anonymous
+        log_p = _log_histories(
+            stage.marked.detector, stage.histories(n), survey.hazard(values, known, pt, stage.at), None
+        )
+        pm.Potential("marking", log_p - (real[:, None, None] * survey.hazard(values, others, pt, stage.at)).sum())
+
+    # The known are n of the N animals, in any order; and where they are a random sample, of their session's.
+    ways = pt.switch(n_anonymous >= 0, pt.gammaln(n_anonymous + n + 1) - pt.gammaln(n_anonymous + 1), -np.inf)
+    for number in range(len(survey.states.sessions)) if survey.n_certain else ():
+        here = (real * pt.eq(others.session, number)).sum()
+        ways += pt.gammaln(here + 1) - pt.gammaln(here + np.sum(session == number) + 1)
+    if survey.natural:
+        ways += n * pt.log(values["marked_share"])
+    pm.Potential("marks", ways + survey.log_weights(values, pt)[kind, cell].sum())
+    return known
+
+
+def _observe(name: str, counts: Counts, visits: Tensor, shape: Tensor) -> None:
+    visits, observed = visits + 1e-300, {"observed": counts.matrix, "dims": ("trap", "occasion")}
+    if counts.detector == "presence":
+        pm.Bernoulli(name, -pt.expm1(-visits), **observed)
+    elif shape is None:
+        pm.Poisson(name, visits, **observed)
+    else:
+        pm.NegativeBinomial(name, n=shape * visits, p=pt.exp(-1 / shape), **observed)
+
+
+def add_augmented(spec: Specification, survey: CountSurvey, values: Values) -> None:
+    """Add the animals, and the survey's records of them, to the current model."""
+    model = pm.modelcontext(None)
+    model.add_coords(spec.engines.lead.coords)
+    n = survey.data.n
+    slots = int(spec.size.M) - n
+    if survey.n_certain:
+        n_anonymous = pm.Binomial("N_unmarked", slots, values["psi"])
+    else:
+        n_anonymous = pm.Binomial("N", int(spec.size.M), values["psi"]) - n
+    others = _anonymous(survey, values, slots)
+    real = pt.arange(slots) < n_anonymous  # the first are real
+    has_marks = survey.marked_share(values)
+    if survey.natural:
+        has_marks = pm.Bernoulli("has_marks", has_marks, shape=slots)
+    known = _add_known(survey, values, n_anonymous, others, real, has_marks) if n else others
+    _add_fixes(survey, values, known)
+    for name, (pool, counts) in zip(("y", "unidentified"), survey.pools.items(), strict=False):
+        if pool == UNIDENTIFIED:
+            visits = survey.summed_hazard(values, others, real * has_marks, pt)
+            visits += survey.summed_hazard(values, known, np.ones(n), pt)
+        else:
+            visits = survey.summed_hazard(values, others, real * (1 - has_marks), pt)
+        _observe(name, counts, visits * survey.share_in(pool, values), survey.burst_shape(values, pt))
+    model["y"].tag.specification = spec

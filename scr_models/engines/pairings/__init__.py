@@ -1,0 +1,1 @@
+"""The engine of flanks, which samples which of them are one animal."""

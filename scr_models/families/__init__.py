@@ -1,0 +1,1 @@
+"""The open models, which are not yet made of parts."""

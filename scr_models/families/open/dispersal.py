@@ -1,0 +1,89 @@
+"""Moves between sessions on the grid of cells: of single animals at random, and of a whole population's density."""
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from scr_models.errors import DataError
+from scr_models.likelihood.arrays import Array, Backend, as_data, take
+from scr_models.likelihood.problem import Lives
+from scr_models.likelihood.sampling import pick
+from scr_models.limits import within_limit
+from scr_models.space.statespace import StateSpace
+
+
+def grid_of(space: StateSpace, movement: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's row and column, and the spacing of each."""
+    index, basis = space.lattice.index[:, ::-1], space.lattice.basis[::-1]
+    spacing = np.linalg.norm(basis, axis=1)
+    if movement in ("static", "independent"):
+        # No distance is needed, so any grid will do that is full and keeps neighbours near.
+        side = int(np.ceil(np.sqrt(len(space))))
+        row = np.argsort(np.lexsort(space.xy.T)) // side
+        return np.column_stack([row, np.argsort(np.lexsort([space.xy[:, 0], row])) % side]), spacing
+    space.require_equal_cells(f"{movement!r} movement")
+    if not space.lattice.is_rectangular(space.xy):
+        raise DataError(
+            f"{movement!r} movement needs cells on a regular grid with right angles. Make the state-space with "
+            "StateSpace.from_buffer, from_raster or from_polygon."
+        )
+    return index - index.min(axis=0), spacing
+
+
+def _dispersed(lives: Lives, cells: np.ndarray, dispersal: float, rng: np.random.Generator) -> np.ndarray:
+    """A move that would leave the habitat is drawn again."""
+    shape = lives.grid.max(axis=0) + 1
+    reach = np.minimum(shape - 1, 25 * dispersal // lives.spacing + 1).astype(int)
+    steps = np.indices(2 * reach + 1).reshape(2, -1).T - reach
+    away = np.linalg.norm(steps * lives.spacing, axis=1) / dispersal
+    weights, cell_at = np.exp(-(away**2) / 2 if lives.movement == "normal" else -away), np.full(shape + 2 * reach, -1)
+    cell_at[*(lives.grid + reach).T] = np.arange(len(lives.grid))
+    moved = np.full(len(cells), -1)
+    while len(waiting := np.flatnonzero(moved < 0)):
+        moved[waiting] = cell_at[*(lives.grid[cells[waiting]] + reach + steps[pick(weights, rng, len(waiting))]).T]
+    return moved
+
+
+def next_cells(lives: Lives, cells: np.ndarray, log_dispersal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Where survivors go, each with its own dispersal. Those that settle afresh are left to the caller."""
+    cells = cells.copy()
+    for value in np.unique(log_dispersal) if lives.movement in ("normal", "exponential") else ():
+        cells[log_dispersal == value] = _dispersed(lives, cells[log_dispersal == value], np.exp(value), rng)
+    return cells
+
+
+def _convolved(lives: Lives, by_cell: Array, log_dispersal: Array, xp: Backend) -> Array:
+    """The sum over all cells of a value times the weight of the move from there, as products of matrices."""
+    (n_rows, n_columns), scale = lives.grid.max(axis=0) + 1, xp.exp(-log_dispersal)
+    cell_at = np.zeros((3 * n_rows, n_columns), dtype=int)
+    cell_at[n_rows:][*lives.grid.T] = 1 + np.arange(len(lives.grid))
+    padded, rows, columns = xp.concatenate([np.zeros(1), by_cell]), np.arange(n_rows), np.arange(n_columns)
+    rows_apart, columns_apart = (np.abs(np.subtract.outer(one, one)) for one in (rows, columns))
+    if lives.movement == "normal":
+        down, across = (
+            xp.exp(-((as_data(one * step, xp) * scale) ** 2) / 2)
+            for one, step in zip((rows, columns), lives.spacing, strict=True)
+        )
+        grid = xp.dot(take(down, rows_apart, xp), take(padded, cell_at[n_rows:-n_rows], xp))
+        grid = xp.dot(grid, take(across, columns_apart, xp))
+    elif xp is np:
+        apart = np.hypot.outer(
+            *(np.arange(1 - n, n) * step for n, step in zip((n_rows, n_columns), lives.spacing, strict=True))
+        )
+        grid = np.maximum(fftconvolve(np.exp(-apart * scale), padded[cell_at[n_rows:-n_rows]], "valid"), 0)
+    else:
+        fix = "Use larger cells, or normal movement, where survival follows the habitat."
+        within_limit("design values", 20.0 * n_rows * n_columns * (n_rows + n_columns), fix)
+        weights = xp.exp(-as_data(np.hypot.outer(rows * lives.spacing[0], columns * lives.spacing[1]), xp) * scale)
+        shifts = np.arange(1 - n_rows, n_rows)
+        shifted = take(padded, cell_at[n_rows + rows[:, None] + shifts].reshape(n_rows, -1), xp)
+        index = (np.abs(shifts)[:, None, None] * n_columns + columns_apart).reshape(-1, n_columns)
+        grid = xp.dot(shifted, take(weights, index, xp, axes=2))
+    return take(grid, lives.grid @ [n_columns, 1], xp, axes=2)
+
+
+def moved_density(lives: Lives, density: Array, log_dispersal: Array, settling: Array, xp: Backend) -> Array:
+    """Where the survivors of one kind will be, from where they are."""
+    if lives.movement in ("static", "independent"):
+        return density if lives.movement == "static" else density.sum() * settling
+    totals = _convolved(lives, np.ones(len(lives.grid)), log_dispersal, xp)
+    return _convolved(lives, density / totals, log_dispersal, xp)

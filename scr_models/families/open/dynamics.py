@@ -1,0 +1,111 @@
+"""From survival and recruitment to the population's size in each session, for each kind of animal."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scr_models.families.description import Description
+from scr_models.likelihood.arrays import Array, Backend, as_data
+from scr_models.likelihood.detection import softplus
+from scr_models.parameters.algebra import Values
+
+LEAST_LEFT = 1e-3  # of the animals that there would have been, however many were removed
+
+
+class Dynamics(NamedTuple):
+    survival: Array  # the mean over each interval between sessions, as (kind, interval)
+    entry: Array  # the share of all animals that enters by each session, as (kind, session)
+    present: Array  # the share of all animals that is alive in it
+    makeup: Array | None = None  # the share of those in each cell or state, where that can change
+    arriving: Array | None = None  # the same of its entrants
+
+
+def log_excess(log_survival: Array, log_f: Array, interval: Array, xp: Backend) -> Array:
+    """Over an interval dt, an animal survives with phi ** dt and the population grows by (phi + f) ** dt.
+
+    This is the log of the growth over the survival.
+    """
+    return interval * softplus(log_f - log_survival / interval, xp)
+
+
+def _sizes(log_survival: Array, excess: Array, n_intervals: int, removed: Array | None, xp: Backend) -> Dynamics:
+    """From each interval's rates. `removed` is each session's removals, as a share of all the kind's animals."""
+    so_far = as_data(np.tri(n_intervals + 1, n_intervals, -1), xp)
+    log_size = (so_far * (log_survival + excess)[..., None, :]).sum(axis=-1)
+    size = xp.exp(log_size - log_size.max(axis=-1, keepdims=True))
+    entrants = xp.concatenate([size[..., :1], size[..., 1:] * -xp.expm1(-excess)], axis=-1)
+    if removed is not None:
+        # A removed animal takes all its growth with it. The first size is the one that leaves the total as it is.
+        lost = (so_far * (removed / (size + 1e-100))[..., None, :-1]).sum(axis=-1)
+        first = (1 + (entrants * lost).sum(axis=-1, keepdims=True)) / entrants.sum(axis=-1, keepdims=True)
+        left = xp.maximum(1 - lost / first, LEAST_LEFT)
+        size, entrants = size * left, entrants * left
+    total = entrants.sum(axis=-1, keepdims=True)
+    return Dynamics(xp.exp(log_survival), entrants / total, size / total)
+
+
+def even_dynamics(
+    log_survival: Array, log_f: Array, intervals: np.ndarray, removed: Array | None, xp: Backend
+) -> Dynamics:
+    """Where all animals of a kind survive alike. Both rates are as (kind, interval)."""
+    return _sizes(log_survival, log_excess(log_survival, log_f, intervals, xp), len(intervals), removed, xp)
+
+
+def uneven_dynamics(
+    survival: Array,
+    moved: Callable[[int, Array], Array],
+    settling: Array,
+    log_f: Array,
+    steps: Sequence[np.ndarray],
+    removed: Array | None,
+    xp: Backend,
+) -> Dynamics:
+    """Where survival differs between cells or states, its mean follows where the animals are.
+
+    `steps` has the lengths of each interval's steps. `survival` is as (kind, step, place), and `settling` as (kind,
+    session, place). `moved` takes a step's survivors to their next places.
+    """
+    makeup, arriving, log_survival, excess, step = [settling[..., 0, :]], [settling[..., 0, :]], [], [], 0
+    for k, lengths in enumerate(steps):
+        # The shares that were there when the interval opened, and that have entered since.
+        old, new, log_growth = makeup[-1], None, 0.0
+        for length in lengths:
+            here = survival[..., step, :]
+            mean = ((old if new is None else old + new) * here).sum(axis=-1) + 1e-300
+            gain = log_excess(xp.log(mean), log_f[..., k], length, xp)
+            kept, recruits = (xp.exp(-gain) / mean)[..., None], -xp.expm1(-gain)[..., None] * settling[..., k + 1, :]
+            old = kept * moved(step, old * here)
+            new = recruits if new is None else recruits + kept * moved(step, new * here)
+            log_growth, step = log_growth + xp.log(mean) + gain, step + 1
+        assert new is not None
+        excess.append(gain if len(lengths) == 1 else xp.log1p(new.sum(axis=-1) / (old.sum(axis=-1) + 1e-300)))
+        log_survival.append(log_growth - excess[-1])
+        makeup.append(old + new)
+        arriving.append(
+            settling[..., k + 1, :] if len(lengths) == 1 else new / (new.sum(axis=-1, keepdims=True) + 1e-300)
+        )
+    sizes = _sizes(xp.stack(log_survival, axis=-1), xp.stack(excess, axis=-1), len(steps), removed, xp)
+    return sizes._replace(makeup=xp.stack(makeup, axis=-2), arriving=xp.stack(arriving, axis=-2))
+
+
+def removed_shares(description: Description, values: Values, xp: Backend) -> Array | None:
+    """Each session's removals over all the animals of their class, as (kind, session); None where there were none.
+
+    An animal whose class is not known counts in each by its share.
+    """
+    removed, kinds = description.data.removed, description.kinds
+    if not removed[:, :-1].any():
+        return None
+    members = description.classes.members if description.classes.labels else np.ones((len(kinds.table), 1))
+    weights = xp.exp(description.kind_weights(values, xp))
+    shares = (as_data(members.T * kinds.in_population, xp) * weights).sum(axis=1) + 1e-300
+    animals = np.flatnonzero(removed.any(axis=1))
+    possible = np.array([members[kinds.of_animal[animal]].any(axis=0) for animal in animals], dtype=float)
+    options, option = np.unique(possible, axis=0, return_inverse=True)
+    numbers = np.eye(len(options))[option.ravel()].T @ removed[animals]
+    each = as_data(options, xp) / (as_data(options, xp) * shares).sum(axis=1, keepdims=True)
+    by_class = (each[:, :, None] * as_data(numbers, xp)[:, None, :]).sum(axis=0)
+    # The first quick fit has no size yet.
+    total = description.size.expected(values, xp) if description.size.name in values else 1.5 * description.n
+    return by_class[as_data(members.argmax(axis=1), xp)] / total

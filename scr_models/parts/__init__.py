@@ -1,0 +1,1 @@
+"""The public parts of a model, and how they are put together."""

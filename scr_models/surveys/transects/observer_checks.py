@@ -1,0 +1,70 @@
+"""Each observer's detection given the other's: its fit test and its plot."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import beta
+
+from scr_models.data.distances import Distances
+from scr_models.data.plotting import Axes, axes, plain, plot_band
+from scr_models.errors import DataError
+from scr_models.model.draws import Draw, Draws
+from scr_models.model.notes import Tally
+from scr_models.surveys.transects.strip import Strip
+
+
+def _bands(data: Distances, distance: np.ndarray) -> np.ndarray:
+    """Each distance's bin, or its place among a few bands that hold about as many."""
+    if len(data.bins):
+        return np.searchsorted(data.bins, distance) - 1
+    number = int(np.clip(len(distance) // 20, 2, 8))
+    return np.searchsorted(np.quantile(distance, np.arange(1, number) / number), distance)
+
+
+def who_saw(strip: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
+    """The groups at each band of distance, by who saw them."""
+    data = strip.data
+    assert data.observers
+    if strip.trials:
+        distance, outcome = data.observers.trials["distance"].to_numpy(), 1 * data.observers.trials["seen"].to_numpy()
+        chances = np.column_stack(strip.trials.of_trials(draw.values, np)[::-1])
+    else:
+        distance, outcome = data.distance, data.observers.outcome
+        chances = np.column_stack(strip.group_terms(draw.values, np).who) + 1e-300
+    chances /= chances.sum(axis=1, keepdims=True)
+    in_band = np.eye((bands := _bands(data, distance)).max() + 1)[bands].T
+    tables = np.eye(chances.shape[1])[outcome], rng.multinomial(1, chances), chances
+    yield Tally("observers", *((in_band @ table).ravel() for table in tables))
+
+
+def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
+    data, two = strip.data, strip.observers
+    if two is None or data.observers is None:
+        raise DataError("This survey had one observer. For two, read it with observers='independent' or 'trial'.")
+    ax, along, each = axes(ax), np.linspace(0, data.width, 81), list(map(draws.values, draws.thinned(300)))
+    for observer, name in enumerate(data.observers.names[: two.n_counting]):
+        if strip.trials:
+            distance, seen = (data.observers.trials[column].to_numpy() for column in ("distance", "seen"))
+        else:
+            by_other = data.observers.saw[:, 1 - observer]
+            distance, seen = data.distance[by_other], data.observers.saw[by_other, observer]
+        curves = [
+            strip.numbers_seen(values) @ two.chances(values, along, strip.every_profile, observer, np).seen / data.n
+            for values in each
+        ]
+        plot_band(ax, along, np.array(curves), f"observer {plain(name)}: fitted")
+        band = np.unique(_bands(data, distance), return_inverse=True)[1]
+        number, hits = np.bincount(band), np.bincount(band, seen)
+        low, high = beta.ppf([[0.025], [0.975]], hits + 0.5, number - hits + 0.5)
+        middle, share = np.bincount(band, distance) / number + (observer - 0.5) * data.width / 150, hits / number
+        reach = np.maximum([share - low, high - share], 0)
+        ax.errorbar(
+            middle, share, reach, fmt="o", lw=1, color=f"C{observer}", label=f"observer {plain(name)}: observed"
+        )
+    ax.set(xlabel=f"distance from the {data.transect} ({data.units})", xlim=(0, data.width), ylim=(0, 1.02))
+    ax.set(
+        ylabel="probability of detection, given that the other saw it",
+        title="Each observer's detection given the other's",
+    )
+    ax.legend(loc="lower left")
+    return ax

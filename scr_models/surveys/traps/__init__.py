@@ -1,0 +1,1 @@
+"""Captures at traps, and searches of plots or lines."""

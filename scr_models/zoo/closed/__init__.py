@@ -1,1 +1,0 @@
-"""Capture-recapture without locations."""

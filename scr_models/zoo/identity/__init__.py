@@ -1,1 +1,0 @@
-"""Spatial capture-recapture in which some detections are of uncertain identity."""

@@ -1,1 +1,0 @@
-"""One population, and several surveys that observe it."""

@@ -1,1 +1,0 @@
-"""Locations that were observed directly."""

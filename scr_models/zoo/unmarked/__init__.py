@@ -1,1 +1,0 @@
-"""Populations in which some animals, or all, cannot be told apart."""
