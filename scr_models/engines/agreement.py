@@ -30,7 +30,8 @@ class OwnEstimate(NamedTuple):
 
 
 def _curvature(cost: Callable[[np.ndarray], float], x: np.ndarray) -> np.ndarray:
-    steps, hessian = 0.01 * np.eye(len(x)), np.zeros((len(x), len(x)))
+    steps = 0.01 * np.eye(len(x))
+    hessian = np.zeros((len(x), len(x)))
     for i, j in itertools.combinations_with_replacement(range(len(x)), 2):
         corners = [a * b * cost(x + a * steps[i] + b * steps[j]) for a, b in itertools.product((1, -1), repeat=2)]
         hessian[i, j] = hessian[j, i] = sum(corners) / 4e-4
@@ -62,7 +63,8 @@ def own_estimate(survey: SurveyModel, spec: Specification, values: Values) -> Ow
         return float(np.nan_to_num(-total, nan=1e300, posinf=1e300))
 
     with np.errstate(all="ignore"):
-        start, options = np.zeros(1 + len(free)), {"eps": 1e-4, "ftol": 1e-7}
+        start = np.zeros(1 + len(free))
+        options = {"eps": 1e-4, "ftol": 1e-7}
         best = minimize(cost, start, method="L-BFGS-B", bounds=[(-4, 4)] * len(start), options=options).x
         hessian = _curvature(cost, best)
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min() > 0):
@@ -76,7 +78,8 @@ def _widest_gap(shifts: Mapping[str, Shift]) -> tuple[str, str, float] | None:
     """The two surveys that differ most, the higher first, and their ratio; None unless that is beyond chance."""
 
     def errors_apart(pair: tuple[str, ...]) -> float:
-        high, low = shifts[pair[0]], shifts[pair[1]]
+        high = shifts[pair[0]]
+        low = shifts[pair[1]]
         return float((high.size - low.size) / np.hypot(high.error, low.error))
 
     pair = max(itertools.permutations(shifts, 2), key=errors_apart, default=None)

@@ -43,7 +43,8 @@ def _cells(data: AtCameras) -> pd.DataFrame:
 
 def _pairs(data: AtCameras) -> np.ndarray:
     """The pairs of a series' detections that share an occasion; and for Poisson counts, their mean and variance."""
-    cells, effort = _cells(data), stacked([layout.effort for layout in data.layouts])
+    cells = _cells(data)
+    effort = stacked([layout.effort for layout in data.layouts])
     if cells.empty:
         return np.zeros(3)
     # Some occasions suit all animals better.
@@ -52,8 +53,11 @@ def _pairs(data: AtCameras) -> np.ndarray:
     )
     series = cells.groupby("series").agg(trap=("trap", "first"), total=("count", "sum"))
     shares = (effort * busy)[series["trap"]]
-    shares, total = shares / shares.sum(axis=1, keepdims=True), series["total"].to_numpy(dtype=float)
-    two, three, pairs = (shares**2).sum(axis=1), (shares**3).sum(axis=1), total * (total - 1) / 2
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    total = series["total"].to_numpy(dtype=float)
+    two = (shares**2).sum(axis=1)
+    three = (shares**3).sum(axis=1)
+    pairs = total * (total - 1) / 2
     variance = pairs @ (two - two**2) + 2 * (pairs * (total - 2)) @ (three - two**2)
     return np.array([np.sum(cells["count"] * (cells["count"] - 1.0) / 2), pairs @ two, variance])
 
@@ -88,7 +92,8 @@ def checked_counts(
 
     `plain` is the array of any identified captures, and `name` is theirs among several.
     """
-    are_counted, of_hazard = all(map(_is_counting, surveys)), DETECTIONS[detection].scale == LOG_HAZARD
+    are_counted = all(map(_is_counting, surveys))
+    of_hazard = DETECTIONS[detection].scale == LOG_HAZARD
     if counts is None and are_counted and is_given(ended("dispersion", name)):
         counts = "negative_binomial"
     if counts is None:

@@ -188,7 +188,8 @@ class Kernel(Summing):
                 if not len(own):
                     continue
                 options = [kinds.of_animal[row] for row in rows[own]]
-                of_case, kind = np.repeat(own, list(map(len, options))), np.concatenate(options)
+                of_case = np.repeat(own, list(map(len, options)))
+                kind = np.concatenate(options)
                 ratios = survey.log_likelihood(values, session, of_case, kind, xp).log_p - log_missed[as_data(kind, xp)]
                 for number, row in zip(own, rows[own].tolist(), strict=True):
                     cases = np.flatnonzero(of_case == number)

@@ -33,12 +33,15 @@ class _Block(NamedTuple):
         return len(self.parameter.labels) or 1
 
     def value(self, steps: np.ndarray) -> np.ndarray:
-        link, guess, basis = self.parameter.link, np.asarray(self.parameter.start, dtype=float), self.parameter.basis
+        link = self.parameter.link
+        guess = np.asarray(self.parameter.start, dtype=float)
+        basis = self.parameter.basis
         change = self.parameter.spread * steps if basis is None else basis @ steps
         return from_link(link, to_link(link, guess) + change).reshape(guess.shape)
 
     def steps(self, value: np.ndarray) -> np.ndarray:
-        link, basis = self.parameter.link, self.parameter.basis
+        link = self.parameter.link
+        basis = self.parameter.basis
         change = np.atleast_1d(to_link(link, value) - to_link(link, self.parameter.start))
         return change / self.parameter.spread if basis is None else np.linalg.solve(basis, change)
 

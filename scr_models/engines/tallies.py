@@ -14,7 +14,8 @@ from scr_models.parameters.covariates import Trait
 
 def _multinomial(name: str, observed: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> Tally:
     """Each row of counts against its own shares, given its total."""
-    shares, totals = shares / np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300), observed.sum(axis=-1)
+    shares = shares / np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300)
+    totals = observed.sum(axis=-1)
     return Tally(name, observed, rng.multinomial(totals, shares), totals[..., None] * shares)
 
 
@@ -33,7 +34,8 @@ def _groups(trait: Trait) -> np.ndarray:
     """A group for each of a trait's values: its level, or a bin whose edges fall between nodes."""
     if trait.distribution == "categorical":
         return np.arange(len(trait.values))
-    nodes, measured = trait.values[: trait.n_nodes], trait.values[trait.code[trait.code >= 0]]
+    nodes = trait.values[: trait.n_nodes]
+    measured = trait.values[trait.code[trait.code >= 0]]
     between = (nodes[1:] + nodes[:-1]) / 2
     wanted = np.linspace(measured.min(), measured.max(), int(np.clip(np.sqrt(len(measured)), 4, 12)) + 1)
     return np.searchsorted(np.unique(between[np.abs(between[:, None] - wanted).argmin(axis=0)]), trait.values)
@@ -45,7 +47,8 @@ def covariate_totals(sessions: np.ndarray, draw: Draw, rng: np.random.Generator)
     by_kind = _detected_shares(draw)
     for trait, value_of_kind in zip(classes.traits, classes.kinds.table.T, strict=True):
         if trait in classes.recorded_traits:
-            group, known = _groups(trait), trait.code >= 0
+            group = _groups(trait)
+            known = trait.code >= 0
             shares = np.array([np.bincount(group[value_of_kind], row, group.max() + 1) for row in by_kind])
             observed = np.zeros(shares.shape, dtype=int)
             np.add.at(observed, (sessions[known], group[trait.code[known]]), 1)
@@ -54,7 +57,8 @@ def covariate_totals(sessions: np.ndarray, draw: Draw, rng: np.random.Generator)
 
 def _quadrats(sessions: np.ndarray, draws: Draws) -> np.ndarray:
     """Each cell's square. Squares hold about three detected animals, and are no smaller than a centre is certain."""
-    spaces, labels = draws.states.spaces, []
+    spaces = draws.states.spaces
+    labels = []
     centres = np.concatenate([space.xy for space in spaces])[draws.latent("cell")[draws.thinned(50)]]
     blur = np.sqrt(np.median(centres.var(axis=0).sum(axis=1)))
     for session, space in enumerate(spaces):

@@ -86,7 +86,8 @@ class CellCounts:
     def causes(self) -> Causes | None:
         if self.spec.engines.lead.sampler or self.spec.borrowed or self.spec.population.timeline:
             return None
-        fitted, columns = self.fitted, [np.zeros((self.fitted.size, 0))]
+        fitted = self.fitted
+        columns = [np.zeros((self.fitted.size, 0))]
         for parameter in fitted.specification.parameters:
             draws = fitted.parameters[parameter.name].reshape(fitted.size, -1)
             simplex = parameter.link == "simplex"

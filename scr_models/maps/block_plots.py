@@ -16,7 +16,9 @@ MOST_LABELS = 25
 
 
 def plot_levels(ax: Axes, labels: Sequence[str], draws: np.ndarray) -> None:
-    middle, places, many = np.median(draws, axis=0), np.arange(len(labels)), len(labels) > 8
+    middle = np.median(draws, axis=0)
+    places = np.arange(len(labels))
+    many = len(labels) > 8
     ax.errorbar(
         places, middle, np.abs(interval(draws, 0.95).T - middle), fmt="o", ms=3 if many else 6, capsize=0 if many else 4
     )
@@ -29,7 +31,8 @@ def _plot_surface(ax: Axes, predictor: Predictor, smooth: Smooth, weights: np.nd
     across, up = (predictor.effects[name].values for name in smooth.variables)
     grid = pd.DataFrame(dict(zip(smooth.variables, map(np.ravel, np.meshgrid(across, up)), strict=True)))
     draws = (weights @ smooth.columns(grid).T).reshape(-1, len(up), len(across))
-    middle, reach = np.median(draws, axis=0), np.abs(np.median(draws, axis=0)).max()
+    middle = np.median(draws, axis=0)
+    reach = np.abs(np.median(draws, axis=0)).max()
     drawn = ax.pcolormesh(across, up, middle, cmap="RdBu_r", vmin=-max(reach, 0.5), vmax=max(reach, 0.5))
     colour_bar(ax, drawn, f"added to {predictor.link} {predictor.name}, median")
     above = np.mean(draws > 0, axis=0)

@@ -42,9 +42,11 @@ def plot_population(fit: Result, quantity: str | None = None, *, ax: Axes | None
         >>> scr.plot_population(scr.mle(scr.jolly_seber(histories))).get_ylabel()
         'animals'
     """
-    fitted, ax = _of_several_sessions(fit), axes(ax)
+    fitted = _of_several_sessions(fit)
+    ax = axes(ax)
     options = [name for name in ("D", "N") if f"E_{name}" in fitted.posterior]
-    name, sessions = choose("quantity", quantity or options[0], options), fitted.states.sessions
+    name = choose("quantity", quantity or options[0], options)
+    sessions = fitted.states.sessions
     times = times_of(fitted.specification)
     expected = fitted.uncertain(fitted.draws(f"E_{name}"), "log", "session").to_numpy().reshape(-1, len(sessions))
     (line,) = ax.plot(times, np.median(expected, axis=0), label="expected")
@@ -112,6 +114,7 @@ def plot_change(
         return weights[draw] * canvas.density([by_session[last] - by_session[first]])[0]
 
     mean = sum(in_threads(change, np.flatnonzero(weights).tolist()), np.zeros(1))
-    scale, label = change_scale(mean), scale_label(fitted, "mean", unit_of("D", fitted.specification))
+    scale = change_scale(mean)
+    label = scale_label(fitted, "mean", unit_of("D", fitted.specification))
     draw_layer(ax, space, canvas.paint(mean), label + scale.note, scale.bar, cmap="RdBu", norm=scale.norm)
     return ax

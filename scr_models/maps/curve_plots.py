@@ -105,7 +105,8 @@ def plot_effect(
         linked += np.log(
             [[presence(fitted.specification, values).mean(axis=0) @ spec.states.kind_shares(values)] for values in each]
         )
-    draws, ax = from_link(predictor.link, linked), axes(ax)
+    draws = from_link(predictor.link, linked)
+    ax = axes(ax)
     grouped = any(covariate in block.variables for block in predictor.random_effects.blocks)
     if effect.values.dtype.kind == "f" and len(effect.values) > 50 and not grouped:
         plot_band(ax, effect.values, draws, name)

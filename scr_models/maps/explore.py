@@ -73,7 +73,8 @@ def _markers(name: str, labels: list[str], places: np.ndarray, colour: str) -> "
 def _outlines(searched: Searched, place: Placing) -> "folium.FeatureGroup":
     import folium
 
-    group, pieces = folium.FeatureGroup("searched"), np.stack([place(searched.edges.at(end)) for end in (0, 1)], axis=1)
+    group = folium.FeatureGroup("searched")
+    pieces = np.stack([place(searched.edges.at(end)) for end in (0, 1)], axis=1)
     folium.PolyLine(pieces.tolist(), color="white", weight=2).add_to(group)
     return group
 
@@ -141,7 +142,8 @@ def explore(
     except ImportError:
         raise ImportError("explore needs folium. Install it with: python -m pip install folium") from None
 
-    fitted, statistic = any_result(idata), choose("statistic", statistic, STATISTICS)
+    fitted = any_result(idata)
+    statistic = choose("statistic", statistic, STATISTICS)
     index, _ = one_session(fitted, session)
     choice = {
         "session": fitted.states.sessions[index],
@@ -155,7 +157,8 @@ def explore(
     def place(xy: np.ndarray) -> np.ndarray:
         return (transform(xy * plane.to_crs_units, plane.crs, LONLAT) if plane and plane.crs else xy)[:, ::-1]
 
-    located, scale = bool(surface.rio.crs), density_scale(surface[statistic].to_numpy())
+    located = bool(surface.rio.crs)
+    scale = density_scale(surface[statistic].to_numpy())
     options = {"crs": "EPSG3857", "control_scale": True} if located else {"crs": "Simple", "minZoom": -20}
     page = folium.Map(tiles=None, prefer_canvas=True, zoomSnap=0.25, **options)
     # folium would also load jQuery, Bootstrap and their fonts.

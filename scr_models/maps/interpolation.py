@@ -38,7 +38,8 @@ def interpolate(
     exact: Callable[[int], np.ndarray], parameters: np.ndarray, numbers: np.ndarray, n_pixels: int
 ) -> Interpolation | None:
     """`parameters` and `numbers` have a row for each draw. None where that saves little, or misses the tolerance."""
-    z, factors = _varying(parameters), np.column_stack([np.ones(len(numbers)), _varying(numbers)])
+    z = _varying(parameters)
+    factors = np.column_stack([np.ones(len(numbers)), _varying(numbers)])
     most = min(MOST_TERMS, MOST_VALUES // n_pixels, len(z) // 10)
     if math.comb(z.shape[1] + DEGREES[0], DEGREES[0]) * factors.shape[1] > most:
         return None
@@ -50,7 +51,8 @@ def interpolate(
     # Pivoting finds the draws that the others lie between, and an even run of draws steadies the fit.
     outermost = qr(design.T, mode="r", pivoting=True)[1][: design.shape[1]]
     fitted = np.union1d(outermost, np.linspace(0, len(z) - 1, design.shape[1]).astype(int))
-    solver, coefficients = np.linalg.pinv(design[fitted]), np.zeros((design.shape[1], n_pixels))
+    solver = np.linalg.pinv(design[fitted])
+    coefficients = np.zeros((design.shape[1], n_pixels))
     for part in np.array_split(np.arange(len(fitted)), len(fitted) // 16 + 1):
         coefficients += solver[:, part] @ np.array(list(in_threads(exact, fitted[part].tolist(), run=2)))
 

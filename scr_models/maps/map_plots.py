@@ -56,7 +56,8 @@ def one_session(fitted: Fitted, session: object) -> tuple[int, str]:
 def _panels(sessions: Sequence[str]) -> list[tuple[str, Axes]]:
     import matplotlib.pyplot as plt
 
-    rows, columns = -(-len(sessions) // 3), min(len(sessions), 3)
+    rows = -(-len(sessions) // 3)
+    columns = min(len(sessions), 3)
     figure = plt.figure(figsize=(5.6 * columns, 5.6 * rows), layout="constrained")
     return [(name, figure.add_subplot(rows, columns, place)) for place, name in enumerate(sessions, 1)]
 
@@ -91,10 +92,12 @@ def base_map(
 ) -> tuple[Axes, Canvas]:
     """Axes with the habitat's outline, the traps and a scale."""
     space = space or habitat_of(fitted.specification).spaces[index]
-    ax, canvas = map_axes(ax, space.plane.unit), Canvas([space], [])
+    ax = map_axes(ax, space.plane.unit)
+    canvas = Canvas([space], [])
     west, east, south, north = space.extent()
     habitat = np.pad(np.isfinite(canvas.paint(np.ones(len(canvas.pixels)))), 1).repeat(2, axis=0).repeat(2, axis=1)
-    width, height = (east - west) / len(canvas.x), (north - south) / len(canvas.y)
+    width = (east - west) / len(canvas.x)
+    height = (north - south) / len(canvas.y)
     ax.contour(
         habitat,
         [0.5],
@@ -200,7 +203,8 @@ def plot_density(
     elif within not in (None, surface.attrs.get("within")):
         raise DataError("surface= was made with another within=. Leave one of them out.")
     surface = surface.sel(session=names[index]) if "session" in surface.dims else surface
-    kind, unit = surface.attrs["kind"], surface.attrs["units"]
+    kind = surface.attrs["kind"]
+    unit = surface.attrs["units"]
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the surface has warned
         (cells,) = counts_of(idata, "expected", names[index], animal_class, space).spaces
     words += f", within {figure(near)} {cells.plane.unit}" if (near := surface.attrs.get("within")) else ""
@@ -372,14 +376,16 @@ def plot_home_range(idata: Result, point: object, *, session: object = None, ax:
         raise DataError(
             f"The point {tuple(point[0].tolist())} is outside the state-space. Give its x and y in {space.plane.unit}."
         )
-    log_cost, distance = _log_cost(fitted, index), np.linalg.norm(space.xy - point, axis=1)
+    log_cost = _log_cost(fitted, index)
+    distance = np.linalg.norm(space.xy - point, axis=1)
     if log_cost is not None:
         distance = shortest_paths(log_cost, network(space, point))[0]
     use = home.rule.hazard(distance, np.median(home.theta(fitted.typical()), axis=1))
     ax, canvas = base_map(
         fitted, index, ax, f"Home range around a point{words}", "The line holds 95% of use, at the posterior median"
     )
-    image, ranked = _image(canvas, use / use.max()), np.sort(use / use.max())
+    image = _image(canvas, use / use.max())
+    ranked = np.sort(use / use.max())
     ax.contour(
         canvas.x,
         canvas.y,

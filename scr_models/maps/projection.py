@@ -41,12 +41,14 @@ class Projected(CellCounts):
         self, fitted: Fitted, session: object, animal_class: object, spaces: Sequence[StateSpace], individuals: bool
     ) -> None:
         super().__init__(fitted, "expected", session, animal_class)
-        self._spaces, predictor = list(spaces), predictor_of(fitted.specification, "D")
+        self._spaces = list(spaces)
+        predictor = predictor_of(fitted.specification, "D")
         for space in spaces:
             if faulty := predictor.effects.keys() & space.problems.keys():
                 raise DataError(space.problems[faulty.pop()])
         tables = [self._rows(session, space) for session, space in zip(self.sessions, spaces, strict=True)]
-        rows, self._ends = pd.concat(tables, ignore_index=True), np.cumsum([len(table) for table in tables])[:-1]
+        rows = pd.concat(tables, ignore_index=True)
+        self._ends = np.cumsum([len(table) for table in tables])[:-1]
         self._matrix = design_at(predictor, rows, "the new state-space")
         self._groups = self.spec.population.groups if individuals else None
         self._sizes = self._groups.at(rows) if self._groups else lambda _: 1.0
@@ -89,8 +91,12 @@ class Mixed:
     """Each draw is that of one model."""
 
     def __init__(self, fitted: Fitted, members: Sequence[Counts]) -> None:
-        self.fitted, self._members, self._source = fitted, members, fitted.source
-        self.kind, self.sessions, self.spaces = members[0].kind, members[0].sessions, members[0].spaces
+        self.fitted = fitted
+        self._members = members
+        self._source = fitted.source
+        self.kind = members[0].kind
+        self.sessions = members[0].sessions
+        self.spaces = members[0].spaces
         for member in members:
             if not all(np.array_equal(a.xy, b.xy) for a, b in zip(member.spaces, self.spaces, strict=True)):
                 raise DataError(

@@ -39,7 +39,8 @@ def cell_shares(space: StateSpace, shapes: np.ndarray) -> sparse.csr_array:
         cells[cut] = np.where(shapely.area(clipped) > 0, clipped, cells[cut])
     shapely.prepare(shapes)
     shape, cell = shapely.STRtree(cells).query(shapes, predicate="intersects")
-    shares, cut = np.ones(len(cell)), ~shapely.contains(shapes[shape], cells[cell])
+    shares = np.ones(len(cell))
+    cut = ~shapely.contains(shapes[shape], cells[cell])
     shares[cut] = shapely.area(shapely.intersection(shapes[shape[cut]], cells[cell[cut]])) / shapely.area(
         cells[cell[cut]]
     )
@@ -100,8 +101,10 @@ def _regions(
             raise DataError("name= and crs= are of the regions, and none is given. Pass the regions too.")
         whole = [sparse.csr_array(np.ones((1, len(cells)))) for cells in counts.spaces]
         return ["all"], whole, np.array([[cells.area] for cells in counts.spaces])
-    polygons, plane = read_polygons(regions, "the regions", crs), counts.spaces[0].plane
-    names, shapes = _names(polygons.attributes, name), polygons.within(plane)
+    polygons = read_polygons(regions, "the regions", crs)
+    plane = counts.spaces[0].plane
+    names = _names(polygons.attributes, name)
+    shapes = polygons.within(plane)
     shares = [cell_shares(cells, shapes) for cells in counts.spaces]
     areas = np.array([share @ cells.cell_areas for share, cells in zip(shares, counts.spaces, strict=True)])
     _check_cover(counts, names, areas, shapely.area(shapes) * (plane.metres / 1000) ** 2, shapes)
@@ -152,9 +155,12 @@ def region_abundance(
         ('chain', 'draw', 'region')
     """
     counts = counts_of(idata, kind, session, animal_class, space)
-    fitted, (names, shares, areas) = counts.fitted, _regions(counts, regions, name, crs)
+    fitted = counts.fitted
+    names, shares, areas = _regions(counts, regions, name, crs)
     sessions = {"session": list(fitted.states.sessions)} if len(counts.sessions) > 1 else {}
-    which, variables, counted = slice(None) if sessions else 0, {}, {"": counts}
+    which = slice(None) if sessions else 0
+    variables = {}
+    counted = {"": counts}
     if has_groups(fitted):
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # it has said where it extrapolates
             counted["_individuals"] = counts_of(idata, kind, session, animal_class, space, individuals=True)

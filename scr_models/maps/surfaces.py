@@ -40,7 +40,8 @@ class Canvas:
             raise DataError(
                 f"The sessions have different state-spaces. Choose one of {listing(sessions)} with session=."
             )
-        self.y, self.x = space.drawing.y, space.drawing.x
+        self.y = space.drawing.y
+        self.x = space.drawing.x
         self.pixels, self.place = np.unique(space.drawing.pixel, return_inverse=True)
         self.areas = np.bincount(self.place, space.cell_areas)  # of the cells in each pixel
         self.within = None if within is None else positive("within", within)
@@ -53,7 +54,8 @@ class Canvas:
     @cached_property
     def _disc(self) -> tuple[list[int], np.ndarray, tuple[np.ndarray, ...]]:
         """The size of a padded image, the transform of the disc, and where each pixel's sum is found."""
-        drawing, radius = self.space.drawing, self.within or 0
+        drawing = self.space.drawing
+        radius = self.within or 0
         steps = [(drawing.height, len(self.y)), (drawing.width, len(self.x))]
         reach = [int(min(radius // step, size)) for step, size in steps]
         offsets = (step * np.arange(-most, most + 1) for (step, _), most in zip(steps, reach, strict=True))
@@ -66,7 +68,8 @@ class Canvas:
         """From those in each pixel to those that it stands for."""
         if self.within is None:
             return numbers
-        (shape, disc, places), image = self._disc, np.zeros((len(self.y), len(self.x)))
+        shape, disc, places = self._disc
+        image = np.zeros((len(self.y), len(self.x)))
         image.flat[self.pixels] = numbers
         sums = fft.irfft2(fft.rfft2(image, shape) * disc, shape)[places]
         return np.where(sums > 1e-12 * sums.max(), sums, 0)
@@ -84,7 +87,8 @@ class Canvas:
         from rasterio.transform import from_bounds
 
         plane = self.space.plane
-        factor, (west, east, south, north) = plane.to_crs_units, self.space.extent()
+        factor = plane.to_crs_units
+        west, east, south, north = self.space.extent()
         attrs = {"units": plane.unit} if factor == 1 else {}
         raster = raster.assign_coords(y=("y", self.y * factor, attrs), x=("x", self.x * factor, attrs))
         if self.space.relative_areas is not None:
@@ -98,7 +102,8 @@ class Canvas:
 
 
 def _attributes(counts: Counts, canvas: Canvas, individuals: bool) -> dict[str, object]:
-    unit, drawing = unit_of("D_individuals" if individuals else "D", counts.fitted.specification), canvas.space.drawing
+    unit = unit_of("D_individuals" if individuals else "D", counts.fitted.specification)
+    drawing = canvas.space.drawing
     pixel_area = canvas.space.cell_area * drawing.width * drawing.height / canvas.space.lattice.cell_area
     within = {"within": canvas.within} if canvas.within else {}
     return {"units": unit, "kind": counts.kind, "cell_area_km2": pixel_area} | within
@@ -141,7 +146,8 @@ def _intervals(values: Callable[[slice], np.ndarray], n_draws: int, n_pixels: in
 def _draw_by_draw(
     density: Callable[[int], np.ndarray], size: int, kept: np.ndarray, n_pixels: int, prob: float
 ) -> _Layers:
-    places, values = {draw: place for place, draw in enumerate(kept)}, np.zeros((len(kept), n_pixels), dtype=np.float32)
+    places = {draw: place for place, draw in enumerate(kept)}
+    values = np.zeros((len(kept), n_pixels), dtype=np.float32)
     mean, squares = np.zeros((2, n_pixels))
     rows = in_threads(density, range(size), run=int(np.clip(2_000_000 // n_pixels, 1, 100)))
     for draw, row in enumerate(counted(rows, "draw", size)):
@@ -176,7 +182,8 @@ def _of_smooth(
         return _by_delta_method(
             counts.fitted, density, prob, variance_of_mean_size(counts.fitted) if individuals else 0
         )
-    size, n_pixels = counts.fitted.size, sum(len(canvas.pixels) for canvas in canvases)
+    size = counts.fitted.size
+    n_pixels = sum(len(canvas.pixels) for canvas in canvases)
     n_kept = 2 if counts.kind == "realised" else max(MOST_KEPT // n_pixels, 40)
     if most_draws and size > most_draws:
         some = counts.fitted.thinned(most_draws)

@@ -67,7 +67,8 @@ def slopes_only(slope_sd: float) -> Default:
 
 
 def _slopes(predictor: Predictor, slope_sd: float, ordered: bool) -> Parameter:
-    spread, start = slope_sd / predictor.spread, np.zeros(len(predictor.terms))
+    spread = slope_sd / predictor.spread
+    start = np.zeros(len(predictor.terms))
     basis = None if predictor.basis is None else slope_sd * predictor.basis
     prior = partial(pm.Normal.dist, 0 * spread, spread) if basis is None else partial(normal_along, basis)
     if ordered:
@@ -82,7 +83,8 @@ def _slopes(predictor: Predictor, slope_sd: float, ordered: bool) -> Parameter:
 
 def _pooled(pool: Pool, slope_sd: float) -> list[Parameter]:
     """The sd of each block, and the standard normals that it scales."""
-    labels, scale = [block.label for block in pool.blocks] if len(pool.blocks) > 1 else [], slope_sd / 2
+    labels = [block.label for block in pool.blocks] if len(pool.blocks) > 1 else []
+    scale = slope_sd / 2
     scales = np.full(len(labels), scale) if labels else np.array(scale)
     sd = Parameter(
         pool.sd, "log", partial(pm.HalfNormal.dist, scales), scales / 2, pool.sd_dim if labels else None, labels
@@ -94,7 +96,8 @@ def _pooled(pool: Pool, slope_sd: float) -> list[Parameter]:
 
 
 def _coefficients(trait: Trait, ending: str, labels: list[str], spread: np.ndarray) -> Parameter:
-    name, prior = trait.parameter(ending), partial(pm.Normal.dist, 0 * spread, spread)
+    name = trait.parameter(ending)
+    prior = partial(pm.Normal.dist, 0 * spread, spread)
     return Parameter(name, "identity", prior, 0 * spread, f"{name}_term", labels, spread, inner=True, ridge=True)
 
 
@@ -111,7 +114,8 @@ def _own_parameters(trait: Trait) -> list[Parameter]:
     if trait.tilts is not None:
         degrees = [str(degree + 1) for degree in range(trait.tilts.shape[1])]
         return [_coefficients(trait, "tilt", degrees, np.full(len(degrees), 2.0))]
-    mean, sd = trait.measured[known].mean(), trait.measured[known].std()
+    mean = trait.measured[known].mean()
+    sd = trait.measured[known].std()
     return [
         Parameter(trait.sampled("mu"), "identity", partial(pm.Normal.dist, mean, 3 * sd), mean, spread=3 * sd),
         log_normal(sd, 0.75 if trait.follows is None else 1.5).parameter(trait.sampled("sd")),
@@ -131,7 +135,8 @@ def trait_parameters(classes: Classes) -> list[Parameter]:
 
 def model_parameters(predictors: Mapping[str, Predictor], defaults: Mapping[str, Default]) -> list[Parameter]:
     """Those of the predictors, and then those that take no formula."""
-    parameters, ordered = list[Parameter](), False
+    parameters = list[Parameter]()
+    ordered = False
     for name, predictor in predictors.items():
         if predictor.anchor and predictor.anchor not in (parameter.name for parameter in parameters):
             parameters.append(defaults[name].parameter(predictor.anchor))

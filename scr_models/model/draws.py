@@ -87,7 +87,8 @@ class Draws:
 
     def labelled(self, values: ArrayLike, *dims: str, **coords: Any) -> xr.DataArray:
         """An array with a row for each draw, as (chain, draw, ...)."""
-        values, dims = np.asarray(values), ("chain", "draw", *dims)
+        values = np.asarray(values)
+        dims = ("chain", "draw", *dims)
         known = {dim: self.posterior[dim] for dim in dims if dim in self.posterior.coords and dim not in coords}
         return xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), dims=dims, coords=coords | known)
 

@@ -68,7 +68,9 @@ class Habitat:
 
     def shares_from(self, cell_weights: Array, xp: Backend) -> Array:
         """The share of the population in each session and layer."""
-        weights, sessions, layers = xp.exp(cell_weights), range(len(self.spaces)), range(self.n_layers)
+        weights = xp.exp(cell_weights)
+        sessions = range(len(self.spaces))
+        layers = range(self.n_layers)
         return xp.stack([xp.stack([weights[self.cells_of(k, layer)].sum() for layer in layers]) for k in sessions])
 
     def shares(self, values: Values, xp: Backend) -> Array:
@@ -95,6 +97,7 @@ def unlike_sampled(values: pd.Series, near: pd.Series) -> tuple[np.ndarray, str]
     """Which cells are well outside what was sampled, and words for what was."""
     if not pd.api.types.is_numeric_dtype(values):
         return ~values.isin(near).to_numpy(), listing(sorted(set(near)))
-    low, high = float(near.min()), float(near.max())
+    low = float(near.min())
+    high = float(near.max())
     margin = (high - low) / 4
     return ~values.astype(float).between(low - margin, high + margin).to_numpy(), f"{figure(low)} to {figure(high)}"

@@ -207,7 +207,10 @@ def check_links(parts: Sequence[Sited], data: Surveys, sigma: float) -> None:
 
 def join_surveys(parts: Sequence[Sited], of_space: Plane, *, linked: bool) -> tuple[list[Sited], Surveys]:
     """The parts in their common plane and sessions. Where IDs are not linked, `members` is the survey with most."""
-    plane, sessions, settled, problems = _common_plane(parts, of_space), common_sessions(parts), [], dict[str, str]()
+    plane = _common_plane(parts, of_space)
+    sessions = common_sessions(parts)
+    settled = []
+    problems = dict[str, str]()
     for part in parts:
         with in_survey(part.name):
             settled.append(part.settled(plane, sessions))
@@ -217,7 +220,8 @@ def join_surveys(parts: Sequence[Sited], of_space: Plane, *, linked: bool) -> tu
     animals = (
         _linked_animals(rows[rows["(survey)"].isin([part.name for part in members])], problems) if marked else rows
     )
-    visits, first = [pd.DataFrame({"x": [], "y": [], "animal": []})], len(animals)
+    visits = [pd.DataFrame({"x": [], "y": [], "animal": []})]
+    first = len(animals)
     for part in marked:
         numbers = rows_among(part.animals, animals) if part in members else first + np.arange(len(part.animals))
         visits.append(part.visits.assign(animal=numbers[part.visits["animal"].to_numpy(dtype=int)]))

@@ -52,7 +52,8 @@ def _of_traits(states: States, values: Values, xp: Backend) -> dict[str, Quantit
 
     found = {"class": Quantity(summed(classes.members, by_kind))} if classes.labels else {}
     for trait, codes in zip(classes.traits, kinds.table.T, strict=True):
-        share, level = trait.parameter("share"), trait.parameter("level")
+        share = trait.parameter("share")
+        level = trait.parameter("level")
         if trait in classes.layered_traits:
             found[share] = Quantity(summed(np.eye(trait.n_nodes)[codes], by_kind), (*dims, level), "logit")
         elif trait.is_summarised and trait.distribution == "categorical":

@@ -14,8 +14,10 @@ MOST_VALUES = 10_000_000  # past this, each animal's values are made only when t
 
 class _Repeated(BackendArray):
     def __init__(self, by_record: np.ndarray, records: np.ndarray) -> None:
-        self.by_record, self.records = by_record, records
-        self.shape, self.dtype = (*by_record.shape[:-1], len(records)), by_record.dtype
+        self.by_record = by_record
+        self.records = records
+        self.shape = (*by_record.shape[:-1], len(records))
+        self.dtype = by_record.dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER_1VECTOR, self._read)

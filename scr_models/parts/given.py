@@ -109,7 +109,12 @@ class Lender:
         model = self.model
         if (name, id(value)) not in self._kept:
             if not (model.root.named_vars.get(tensor.name) is tensor and tensor in model.root.unobserved_RVs):
-                tensor = pm.Deterministic(f"{name}_used" if model.name_for(name) in model.named_vars else name, tensor)
+                label = f"{name}_used" if model.name_for(name) in model.named_vars else name
+                coords = (
+                    {model.name_for(f"{label}_level"): _class_levels(value)[1]} if isinstance(value, Mapping) else {}
+                )
+                model.add_coords(coords)
+                tensor = pm.Deterministic(label, tensor, dims=tuple(coords) or None)
             own = tensor.name.removeprefix(f"{model.prefix}{SCOPE}")
             self.borrowed[own] = tensor.name
             self._kept[name, id(value)] = own

@@ -122,7 +122,8 @@ def _with_unseen(seen: pd.DataFrame, marked: Marks, sessions: list[str]) -> pd.D
         raise DataError(f"marked needs a number for each of the sessions {listing(sessions)}, as a dict.")
     unseen = []
     for session in sessions:
-        number, sighted = whole("marked", numbers[session], zero=True), np.sum(seen["session"] == session)
+        number = whole("marked", numbers[session], zero=True)
+        sighted = np.sum(seen["session"] == session)
         if number < sighted:
             raise DataError(
                 f"marked is {number}, but {sighted} marked animals were "
@@ -135,7 +136,8 @@ def _with_unseen(seen: pd.DataFrame, marked: Marks, sessions: list[str]) -> pd.D
 def _among_marked(seen: pd.DataFrame, animals: pd.DataFrame) -> np.ndarray:
     places = np.zeros(len(seen), dtype=int)
     for session, rows in seen.groupby("session").indices.items():
-        names, marked = seen["individual"].to_numpy()[rows], np.flatnonzero(animals["session"] == session)
+        names = seen["individual"].to_numpy()[rows]
+        marked = np.flatnonzero(animals["session"] == session)
         matches = labels.match(names, list(animals["individual"].iloc[marked]))
         if (matches.places < 0).any():
             where = f" in session {session}" if animals["session"].nunique() > 1 else ""
@@ -166,7 +168,9 @@ def resightings(sightings: Captures, counts: Counts, marking: Captures | None, m
         )
     if marking is sightings:
         raise DataError("marking= is the sightings again, which would count them twice. Give the captures for marking.")
-    seen, cages, fixes = _roster(sightings, counts), None, _collars(counts, sightings, marking)
+    seen = _roster(sightings, counts)
+    cages = None
+    fixes = _collars(counts, sightings, marking)
     if isinstance(marked, str) and not marked.isdecimal():
         choose("kind of marks", marked, [NATURAL])
         animals = seen
@@ -176,10 +180,8 @@ def resightings(sightings: Captures, counts: Counts, marking: Captures | None, m
         animals = _with_unseen(pd.concat([seen, *collared], ignore_index=True), marked, counts.sessions)
     else:
         _checked("marking", marking, counts)
-        animals, placed = (
-            _roster(marking, counts),
-            [marking.plane.convert(layout.xy, counts.plane) for layout in marking.layouts],
-        )
+        animals = _roster(marking, counts)
+        placed = [marking.plane.convert(layout.xy, counts.plane) for layout in marking.layouts]
         layouts = tuple(
             replace(one, traps=one.traps.assign(x=xy[:, 0], y=xy[:, 1]))
             for one, xy in zip(marking.layouts, placed, strict=True)
@@ -193,7 +195,8 @@ def resightings(sightings: Captures, counts: Counts, marking: Captures | None, m
         for own, counted, start in zip(sightings.layouts, counts.layouts, starts, strict=False)
     ]
     places = _among_marked(seen, animals)
-    rows, animals = _rows(sightings, places, np.concatenate(traps)[sightings.trap_rows]), _merged(animals, places, seen)
+    rows = _rows(sightings, places, np.concatenate(traps)[sightings.trap_rows])
+    animals = _merged(animals, places, seen)
     if fixes:
         known = fixes.among(animals)
         animals = _merged(animals, known[known >= 0], fixes.animals[known >= 0])

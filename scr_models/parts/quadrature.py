@@ -51,7 +51,8 @@ class _Extent(NamedTuple):
             return StateSpace.box(traps, self.buffer, spacing, self.data.plane)
         across = math.ceil(self.buffer / spacing)
         within = np.indices((across, across)).reshape(2, -1).T
-        index, step = (across * _tiles(traps, self.buffer)[:, None] + within).reshape(-1, 2), self.buffer / across
+        index = (across * _tiles(traps, self.buffer)[:, None] + within).reshape(-1, 2)
+        step = self.buffer / across
         lattice = Lattice(traps[0] + step / 2, step * np.eye(2), index)
         return StateSpace.on_lattice(lattice.origin + step * index, lattice, self.data.plane, buffer=self.buffer)
 
@@ -60,7 +61,8 @@ class _Extent(NamedTuple):
 
 
 def _extent(data: Captures, buffer: float, sigma: float) -> _Extent:
-    box, tiles = _Extent(data, buffer, False), _Extent(data, buffer, True)
+    box = _Extent(data, buffer, False)
+    tiles = _Extent(data, buffer, True)
     return tiles if box.area() / (0.6 * sigma) ** 2 > MOST_CELLS / 4 and tiles.area() < box.area() / 4 else box
 
 
@@ -90,7 +92,8 @@ def _refined(
         change = _change(chosen, finer)
         if change < TOLERANCE:
             return chosen
-        chosen, spacing = finer, spacing / FINER
+        chosen = finer
+        spacing = spacing / FINER
         if extent.area() / (spacing / FINER) ** 2 > MOST_CELLS:
             notes = (
                 [f"The finest grid that scr0 allows still changed density by {change:.2%}."]
@@ -117,7 +120,8 @@ def choose_grid(data: Captures, buffer: float | None, fit_on: Callable[..., Spec
         intercept, log_sigma, log_shape = _profiles(draft)
         widest = np.array([intercept.max(), log_sigma.max() + np.log(doubt), log_shape.min()])
         needed = max(needed_buffer(layout, draft.notes(HomeRange)[0].rule, widest, 2e-4) for layout in data.layouts)
-        settled, extent = needed < 1.2 * extent.buffer, _extent(data, needed, sigma)
+        settled = needed < 1.2 * extent.buffer
+        extent = _extent(data, needed, sigma)
         if settled:
             break
         start = draft.start
@@ -129,6 +133,7 @@ def choose_grid(data: Captures, buffer: float | None, fit_on: Callable[..., Spec
         )
 
     # An animal seen k times has a centre known to about sigma / sqrt(k).
-    narrowest, most_seen = np.exp(_profiles(draft)[1].min()), data.detections.groupby("animal")["count"].sum().max()
+    narrowest = np.exp(_profiles(draft)[1].min())
+    most_seen = data.detections.groupby("animal")["count"].sum().max()
     spacing = min(extent.no_finer_than(2.1 * narrowest / np.sqrt(most_seen), FIRST_CELLS), 0.8 * narrowest / doubt)
     return _refined(extent, extent.no_finer_than(spacing, MOST_CELLS / FINER**2), draft.start, fit_on)

@@ -22,7 +22,8 @@ def _joined(parts: dict[str, Histories], whole: Histories | Captures) -> Histori
 
 
 def _of_captures(data: Captures) -> Histories:
-    covariates, parts = session_covariates(data), {}
+    covariates = session_covariates(data)
+    parts = {}
     for number, name in enumerate(data.sessions):
         part = read_histories(data.session(name))
         theirs = {column: values[number] for column, values in covariates.items() if column not in data.animals}
@@ -31,17 +32,13 @@ def _of_captures(data: Captures) -> Histories:
 
 
 def _of_robust_design(data: Histories, column: str) -> Histories:
-    names, last, parts = (
-        data.occasions[column].ffill().bfill().map(as_label),
-        data.matrix.shape[1] - 1 - data.matrix[:, ::-1].argmax(axis=1),
-        {},
-    )
+    names = data.occasions[column].ffill().bfill().map(as_label)
+    last = data.matrix.shape[1] - 1 - data.matrix[:, ::-1].argmax(axis=1)
+    parts = {}
     for name in dict.fromkeys(names[data.occasions["effort"] > 0]):
         days = (names == name).to_numpy()
-        caught, occasions = (
-            data.matrix[:, days].any(axis=1),
-            data.occasions[days].drop(columns=[column, "occasion"], errors="ignore"),
-        )
+        caught = data.matrix[:, days].any(axis=1)
+        occasions = data.occasions[days].drop(columns=[column, "occasion"], errors="ignore")
         parts[name] = Histories(
             data.animals[caught], data.matrix[np.ix_(caught, days)], (data.removed & days[last])[caught], occasions
         )

@@ -200,7 +200,8 @@ class Transects(Declaration):
         habitat = context.states.habitat
         if habitat is None:
             return transect_predictor("D", formulas.get("D"), data), None
-        strata, area = data.strata["area"].sum(), habitat.spaces[0].area
+        strata = data.strata["area"].sum()
+        area = habitat.spaces[0].area
         if strata > 0 and not 0.8 < strata / area < 1.25:
             warn(
                 f"The strata of {context.name or 'the transects'} cover {figure(strata)} km², and the state-space "

@@ -55,7 +55,8 @@ def _picture(caption: str, canvas: "Figure") -> Picture:
     surface = canvas.canvas if type(canvas.canvas) is FigureCanvasAgg else FigureCanvasAgg(canvas)
     with rc_context({"text.hinting": "none"}):  # fitting each letter to the pixels is a fifth of the work
         surface.draw()
-    pixels, contents = np.asarray(surface.buffer_rgba()), io.BytesIO()
+    pixels = np.asarray(surface.buffer_rgba())
+    contents = io.BytesIO()
     inked = pixels.view(np.uint32)[..., 0] != WHITE
     columns, rows = (np.flatnonzero(inked.any(axis=axis)) for axis in range(2))
     image = Image.fromarray(pixels).crop((columns[0], rows[0], columns[-1] + 1, rows[-1] + 1)).convert("RGB")
@@ -103,13 +104,15 @@ def _home_range_radius(fitted: Fitted) -> float:
 
 def _varies_in_space(habitat: Habitat) -> bool:
     """Where density differs only between sessions or classes, its expected map is of one colour."""
-    layers, sessions = range(habitat.n_layers), range(len(habitat.spaces))
+    layers = range(habitat.n_layers)
+    sessions = range(len(habitat.spaces))
     runs = (habitat.cells_of(session, layer) for session in sessions for layer in layers)
     return not habitat.uniform and any(np.ptp(habitat.density.matrix[cells], axis=0).any() for cells in runs)
 
 
 def maps(result: Result) -> Iterator[Picture]:
-    fitted, sheet = single_result(result), _sheet(MAP)
+    fitted = single_result(result)
+    sheet = _sheet(MAP)
     if fitted.specification.population.extent.landscape:
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # the estimate says the same
             surface = density_surface(result, individuals=has_groups(fitted))
@@ -117,7 +120,8 @@ def maps(result: Result) -> Iterator[Picture]:
             yield _drawn(caption, partial(plot_density, result, statistic=statistic, surface=surface), sheet)
     if not fitted.states.spaces:
         return
-    sessions, surfaces = fitted.states.sessions, dict[str, list[xr.Dataset]]()
+    sessions = fitted.states.sessions
+    surfaces = dict[str, list[xr.Dataset]]()
     captions = {kind: dict(words) for kind, words in CAPTIONS.items()}
     if not is_mle(result):
         radius = _home_range_radius(fitted)
@@ -136,7 +140,8 @@ def maps(result: Result) -> Iterator[Picture]:
 
 def curves(result: Result) -> Iterator[Picture]:
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the checks say the same
-        idata, sheet = with_draws(result), _sheet(CURVE)
+        idata = with_draws(result)
+        sheet = _sheet(CURVE)
     with suppress(DataError):  # where detection does not fall with distance
         yield _drawn("Detection", partial(plot_detection, idata), sheet)
     for caption, plot in Fitted(idata).specification.notes(Illustration):

@@ -75,7 +75,8 @@ class Comparison(NamedTuple):
 
 
 def _answers(result: Result) -> list[Answer]:
-    asked, findings = questions(result), doubts(result)
+    asked = questions(result)
+    findings = doubts(result)
     raised = [Answer(asked.get(one.topic, one.topic), not one.serious, str(one)) for one in findings]
     return raised + [
         Answer(text, True, "") for topic, text in asked.items() if all(one.topic != topic for one in findings)
@@ -89,7 +90,8 @@ def _real_parameters(result: Result) -> pd.DataFrame:
 
 def _model(name: str, result: Result) -> Model:
     fitted = single_result(result)
-    table, attrs = summary(result), fitted.posterior.attrs
+    table = summary(result)
+    attrs = fitted.posterior.attrs
     tests = goodness_of_fit(result, draws=TEST_DRAWS)
     provenance = {} if is_mle(result) else {"seed": attrs.get("random_seed", "not recorded")}
     provenance |= {} if is_mle(result) else json.loads(attrs.get("versions", '{"versions": "not recorded"}'))
@@ -136,7 +138,8 @@ def _comparison(fits: Mapping[str, Any], averaged: Any) -> Comparison:
         except DataError as error:
             return Comparison(notes=(str(error),))
         failed = unconverged(fits)
-        table, refusals = ranking(scores, failed), []
+        table = ranking(scores, failed)
+        refusals = []
         try:
             averaged = average(fits, default_weights(scores, failed)) if averaged is None else averaged
         except DataError as error:
@@ -209,9 +212,11 @@ def write_report(fits: Result | Mapping[Any, Result], path: Path, title: str | N
     with replacing(path) as partial:
         comparison = _comparison(named, given)
         order = list(named if comparison.table is None or given is not None else comparison.table.index)
-        lead, models = fitted[order[0]], [_model(name, named[name]) for name in counted(order, "model")]
+        lead = fitted[order[0]]
+        models = [_model(name, named[name]) for name in counted(order, "model")]
         extent = lead.specification.population.extent
-        best, averaged = named[order[0]], comparison.averaged
+        best = named[order[0]]
+        averaged = comparison.averaged
         surveys = (repr(part) for one in fitted.values() for part in inputs_of(one.specification))
         of_comparison = [] if comparison.table is None or is_mle(best) else [papers.LOO, papers.STACKING]
         loader = jinja2.PackageLoader("scr_models.reporting", ".")

@@ -31,11 +31,11 @@ def _with_interval(draws: np.ndarray, unit: str, *, whole: bool = False) -> str:
 
 def _one_estimate(fitted: Fitted, ending: str, session: int) -> str:
     whole = ending.endswith("_all_strata")
-    parts, areas = (
-        [],
+    parts = []
+    areas = (
         [fitted.specification.data.strata["area"].sum()]
         if whole
-        else fitted.specification.population.extent.reported_areas,
+        else fitted.specification.population.extent.reported_areas
     )
     for name in (f"N{ending}", f"D{ending}"):
         if name in fitted.posterior:
@@ -184,7 +184,8 @@ def methods(fitted: Fitted, table: pd.DataFrame) -> str:
     if isinstance(fitted, Estimated):
         errors = "Standard errors are by the delta method, and 95% intervals are symmetric on the link scale."
         return " ".join([*_model(fitted), f"We used scr_models {version('scr-models')}.", errors])
-    attrs, (chains, draws) = fitted.posterior.attrs, fitted.shape
+    attrs = fitted.posterior.attrs
+    chains, draws = fitted.shape
     versions = json.loads(attrs.get("versions", "{}"))
     software = f"scr_models {versions['scr-models']} and PyMC {versions['pymc']}" if versions else "scr_models and PyMC"
     software += f" ({papers.PYMC.label})"
@@ -204,7 +205,8 @@ def methods(fitted: Fitted, table: pd.DataFrame) -> str:
 
 def priors(fitted: Fitted) -> pd.DataFrame:
     """A row for each prior, with its median and 95% interval; and one for each fixed value."""
-    entries, rows = {parameter.name: parameter.entries for parameter in fitted.specification.all_parameters}, {}
+    entries = {parameter.name: parameter.entries for parameter in fitted.specification.all_parameters}
+    rows = {}
     for name, prior in json.loads(fitted.posterior.attrs.get("priors", "{}")).items():
         quantiles = np.reshape(prior["quantiles"], (-1, 3))
         names = entries.get(name, []) if len(quantiles) else []

@@ -30,9 +30,11 @@ def _parameters(estimated: Estimated, normals: np.ndarray) -> dict[str, np.ndarr
             f"The data do not determine {listing(names)}, and these intervals leave that doubt out. Use scr.fit.",
             FitWarning,
         )
-    normals, draws = normals * ~np.any(list(wild.values()), axis=0), {}
+    normals = normals * ~np.any(list(wild.values()), axis=0)
+    draws = {}
     for one in parameters:
-        (estimate, slopes), link = parts[one.name], links[one.name]
+        estimate, slopes = parts[one.name]
+        link = links[one.name]
         with np.errstate(divide="ignore"):
             values = from_link(link, to_link(link, estimate) + np.tensordot(normals, slopes, 1))
         draws[one.name] = values / values.sum(axis=-1, keepdims=True) if one.link == "simplex" else values
@@ -43,7 +45,8 @@ def with_draws(result: Result, *, at_estimate: bool = False, draws: int = DRAWS)
     """A fit as it is; and for one from `mle`, draws from its normal approximation, each with its own animals."""
     if not is_mle(result):
         return only_population(cast(xr.DataTree, result))
-    estimated, rng = single_result(result), np.random.default_rng(0)
+    estimated = single_result(result)
+    rng = np.random.default_rng(0)
     assert isinstance(estimated, Estimated)
     spec = estimated.specification
     half = rng.standard_normal((-(-draws // 2), estimated.size // 2))

@@ -19,7 +19,7 @@ from scr_models.parameters.algebra import from_link, link_slope, to_link
 from scr_models.progress import shows_progress
 from scr_models.results.compare import compare, ranking, scores_of, unconverged
 from scr_models.results.fitted import Estimated, Fitted, is_mle, single_result
-from scr_models.results.populations import Result, named_populations
+from scr_models.results.populations import Result, only_population
 from scr_models.results.summary import row_links
 from scr_models.sampling.mle import MLE, AveragedMLE
 from scr_models.storage.archive import MEMBERS
@@ -200,20 +200,19 @@ def average(fits: Mapping[Any, Any], weights: Weights = None) -> Any:
     """
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("average takes a dict of named fits, as in {'flat': flat, 'hilly': hilly}.")
-    if any(map(named_populations, fits.values())):
-        raise DataError(
-            "average takes fits of one population. Pass scr.submodel(fit, name) of each, with weights= from compare."
-        )
+    fits = {name: only_population(result) for name, result in fits.items()}
     if len({is_mle(result) for result in fits.values()}) > 1:
         raise DataError("average takes results of fit or results of mle, and not some of each. Fit them all one way.")
     require_same({name: observations(single_result(result).specification) for name, result in fits.items()})
     _require_same_things(fits)
-    shares, names = _weights(fits, weights).sort_values(ascending=False, kind="stable"), list(fits)
+    shares = _weights(fits, weights).sort_values(ascending=False, kind="stable")
+    names = list(fits)
     if is_mle(fits[names[0]]):
         return _averaged_estimates({str(names[place]): fits[names[place]] for place in shares.index}, shares.to_numpy())
     chains, draws = np.min([Fitted(idata).shape for idata in fits.values()], axis=0)
     trees = [fits[names[place]].isel(chain=slice(chains), draw=slice(draws)) for place in shares.index]
-    members, size = [Fitted(tree) for tree in trees], chains * draws
+    members = [Fitted(tree) for tree in trees]
+    size = chains * draws
     # Each model gets its share exactly, at places that are scattered so that the chains stay alike.
     source = np.random.default_rng(0).permutation(np.searchsorted(shares.cumsum(), (np.arange(size) + 0.5) / size))
 

@@ -66,7 +66,8 @@ def mixing(fitted: Fitted) -> tuple[dict[str, float], dict[str, float]]:
     """The greatest R-hat and the least effective sample size of each variable."""
     from arviz_stats.base import array_stats
 
-    rhats, sizes = {"": 1.0}, {"": math.inf}
+    rhats = {"": 1.0}
+    sizes = {"": math.inf}
     for name, variable in fitted.posterior.items():
         draws = fitted.flat(variable).reshape(fitted.size, -1).T
         draws = draws[np.ptp(draws, axis=1) > 1e-12 * np.abs(draws).max(axis=1)]
@@ -81,7 +82,8 @@ def mixing(fitted: Fitted) -> tuple[dict[str, float], dict[str, float]]:
 
 def _sampling(fitted: Fitted) -> Iterator[Finding]:
     rhats, sizes = mixing(fitted)
-    worst, least = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
+    worst = max(rhats, key=rhats.__getitem__)
+    least = min(sizes, key=sizes.__getitem__)
     if rhats[worst] > MOST_RHAT:
         problem = f"The chains have not converged: R-hat is {rhats[worst]:.3f} for {worst}, above {MOST_RHAT}."
         yield Finding("convergence", problem, "Raise tune= and draws=; if that fails, simplify the model.")

@@ -103,7 +103,8 @@ def _refitted(result: ELPDData, idata: xr.DataTree, model: pm.Model) -> ELPDData
     if designs[0] != designs[1] or priors[0] not in (None, priors[1]):
         raise DataError("refit= must be the model that this fit is of, with the same data, formulas and priors.")
     with_all = idata["log_likelihood"].to_dataset()["y"][..., : len(lead.units["y"])]
-    scores, shapes = result.elpd_i.copy(), result.pareto_k.copy()
+    scores = result.elpd_i.copy()
+    shapes = result.pareto_k.copy()
     run = Run(max(fitted.shape[1], 500), None, fitted.shape[0], available_cores(), progressbar=False)
     for animal in counted(np.flatnonzero(shapes[: with_all.shape[-1]] > result.good_k), "refit"):
         try:
@@ -144,7 +145,8 @@ def loo(idata: xr.DataTree, *, refit: pm.Model | None = None) -> ELPDData:
     unit = y.dims[-1]
     records = _records(idata, y)
     _point_out_caveats(idata)
-    labels, y = y[unit], first_of_each(y, records)
+    labels = y[unit]
+    y = first_of_each(y, records)
     groups = {"posterior": idata["posterior"].to_dataset(), "log_likelihood": xr.Dataset({"y": rippled(y)})}
     efficiency = float(az.ess(groups["log_likelihood"], method="mean")["y"].mean()) / (y.size / y.sizes[unit])
     with warnings.catch_warnings():
@@ -203,8 +205,10 @@ def waic(idata: xr.DataTree) -> ELPDData:
     by_animal = _pointwise(idata)
     records = _records(idata, by_animal)
     _point_out_caveats(idata)
-    y, n = first_of_each(by_animal, records).stack(sample=("chain", "draw")), by_animal.shape[-1]
-    penalty, within = y.var("sample", ddof=1), y.reduce(logsumexp, "sample") - np.log(y.sizes["sample"])
+    y = first_of_each(by_animal, records).stack(sample=("chain", "draw"))
+    n = by_animal.shape[-1]
+    penalty = y.var("sample", ddof=1)
+    within = y.reduce(logsumexp, "sample") - np.log(y.sizes["sample"])
     if records is not None:
         names = {by_animal.dims[-1]: by_animal[by_animal.dims[-1]]}
         penalty, within = (part[records].assign_coords(names) for part in (penalty, within))
@@ -238,7 +242,8 @@ def _on_the_same_covariates(fits: Mapping[Any, MLE]) -> dict[Any, MLE]:
     whole = alone[fullest] + sum(fitted_alone(specs[fullest], {trait.name: trait}) for trait in others)
     completed = dict(fits)
     for name in (name for name, own in observed.items() if len(own) < len(traits)):
-        (loglik, more), result = whole - alone[name], fits[name]
+        loglik, more = whole - alone[name]
+        result = fits[name]
         completed[name] = replace(result, loglik=result.loglik + loglik, n_parameters=result.n_parameters + int(more))
     return completed
 

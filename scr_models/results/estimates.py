@@ -87,10 +87,12 @@ def _joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
 def _rows(fitted: Fitted, name: str) -> pd.DataFrame:
     """What one model's formula tells apart. A measured covariate is at its mean."""
-    predictor, sessions = predictor_of(fitted.specification, name), _by_session(fitted, name)
+    predictor = predictor_of(fitted.specification, name)
+    sessions = _by_session(fitted, name)
     groups = {variable for block in predictor.blocks_of(Grouping) for variable in block.variables}
     of_sessions = [variable for variable in predictor.effects if variable in sessions]
-    parts, is_exact = [pd.DataFrame(index=[0])], True
+    parts = [pd.DataFrame(index=[0])]
+    is_exact = True
     if "session" in predictor.effects:  # nothing is recaptured in the first session of a cjs
         sessions = sessions[np.isin(level_names(sessions["session"]), level_names(predictor.effects["session"].values))]
     if of_sessions or (name == "D" and fitted.specification.population.timeline):
@@ -98,7 +100,8 @@ def _rows(fitted: Fitted, name: str) -> pd.DataFrame:
     for variable, effect in predictor.effects.items():
         values = effect.values
         if variable in groups and len(values) > MOST_LEVELS:
-            values, is_exact = np.array([None]), False
+            values = np.array([None])
+            is_exact = False
         elif (
             values.dtype.kind == "f"
             and len(values) > 2

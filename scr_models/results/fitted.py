@@ -56,7 +56,8 @@ class Estimated(Fitted):
         if result.nearby is None:
             raise DataError("This result does not carry its model. Get one from scr.mle.")
         spec, points, self._step_lengths = result.nearby
-        self.result, self._own = result, slice(before, before + len(points))
+        self.result = result
+        self._own = slice(before, before + len(points))
         points = [values | {name: one.value for name, one in spec.derived(values, np).items()} for values in points]
         points = points[:1] * before + points + points[:1] * after
         arrays = {name: np.array([[values[name] for values in points]]) for name in points[0]}
@@ -120,7 +121,8 @@ class EstimatedAverage(Estimated):
         self._members = [Estimated(one, ends[k], ends[-1] - ends[k + 1]) for k, one in enumerate(results)]
         self.result, self._shares = average, average.weights.to_numpy()  # type: ignore[assignment]
         self.source = np.repeat(np.arange(len(results)), np.diff(ends))
-        first, shared = self._members[0].posterior, {row.partition("[")[0] for row in average.table.index}
+        first = self._members[0].posterior
+        shared = {row.partition("[")[0] for row in average.table.index}
         mixed = {
             name: np.array([one.draws(str(name)) for one in self._members])[self.source, np.arange(ends[-1])][None]
             for name in first

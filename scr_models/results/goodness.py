@@ -64,7 +64,8 @@ def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -
         >>> list(scr.goodness_of_fit(idata, draws=50).index)
         ['animal_by_trap', 'animal_totals', 'trap_totals', 'occasion_totals', 'clustering']
     """
-    fitted, rng = Fitted(with_draws(idata, at_estimate=True, draws=whole("draws", draws))), as_generator(random_seed)
+    fitted = Fitted(with_draws(idata, at_estimate=True, draws=whole("draws", draws)))
+    rng = as_generator(random_seed)
     gaps: dict[str, list[float]] = {}
     waiting: dict[str, list[Tally]] = {}  # for the mean of all the replicates
     for number in counted(fitted.thinned(whole("draws", draws)), "replicate"):

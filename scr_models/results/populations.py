@@ -29,7 +29,7 @@ def only_population[Kind](result: Kind) -> Kind:
     if others:
         names = list(named_populations(result))
         raise DataError(
-            f"This fit is of the populations {listing(names)}, and this call takes one. "
+            f"This fit is of the populations {listing(map(repr, names))}, and this call takes one. "
             f"Pass scr.submodel(fit, {names[0]!r})."
         )
     return first

@@ -40,7 +40,8 @@ def _shares(fitted: Fitted, table: pd.DataFrame, draws: np.ndarray) -> np.ndarra
     named = [trait for trait in classes.free_traits if trait.distribution == "categorical" and trait.name in table]
     if not (named or spec.population.timeline):
         return 1.0
-    of_row, session = np.tile(classes.layer_of_kind == 0, (len(table), 1)), np.zeros(len(table), dtype=int)
+    of_row = np.tile(classes.layer_of_kind == 0, (len(table), 1))
+    session = np.zeros(len(table), dtype=int)
     for trait in named:
         places = level_places(trait.name, table[trait.name], trait.values, "the table")
         of_row &= places[:, None] == classes.kinds.table[:, classes.traits.index(trait)]
@@ -61,10 +62,12 @@ def predicted(member: Fitted, parameter: str, table: pd.DataFrame, draws: np.nda
 
 def _point_out_unsampled(fitted: Fitted, table: pd.DataFrame) -> None:
     """The state-space may hold habitat of a kind in which no animal could have been detected."""
-    density, near = predictor_of(fitted.specification, "D"), surveyed_habitat(fitted.specification, fitted.typical())
+    density = predictor_of(fitted.specification, "D")
+    near = surveyed_habitat(fitted.specification, fitted.typical())
     for name in (name for name in density.effects if density.terms and name in near and name in table):
         if pd.api.types.is_numeric_dtype(near[name]):
-            asked, known = table[name].astype(float), density.effects[name].values
+            asked = table[name].astype(float)
+            known = density.effects[name].values
             asked = asked[asked.between(known.min(), known.max())]  # the design warns of the rest
         else:
             asked = table[name]
@@ -95,7 +98,8 @@ def predict(fit: Result, parameter: str, table: object = None) -> xr.DataArray:
         >>> scr.predict(forest, "D", {"forest": [0.2, 0.8]}).dims
         ('chain', 'draw', 'row')
     """
-    fitted, frame = any_result(fit), _as_frame({} if table is None else table)
+    fitted = any_result(fit)
+    frame = _as_frame({} if table is None else table)
     within_limit(
         "map values", len(frame) * max(fitted.size, 1000), "Predict fewer rows at once, or use density_surface."
     )

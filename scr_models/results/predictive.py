@@ -32,7 +32,8 @@ def posterior_predictive(idata: Result, *, draws: int = 200, random_seed: Seed =
         ['animal_totals', 'trap_totals']
     """
     idata = with_draws(idata)
-    fitted, rng = Fitted(idata), as_generator(random_seed)
+    fitted = Fitted(idata)
+    rng = as_generator(random_seed)
     spec = fitted.specification
     numbers = fitted.thinned(whole("draws", draws))
     real = margins(spec, idata["observed_data"].to_dataset()["y"].to_numpy())

@@ -89,7 +89,8 @@ def _home_ranges(fitted: Fitted) -> dict[str, np.ndarray]:
 
 def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
     """The draws of each scalar quantity, under the name that ArviZ gives its row."""
-    columns, hidden = {}, {one.name for one in fitted.specification.parameters if one.standardised or one.inner}
+    columns = {}
+    hidden = {one.name for one in fitted.specification.parameters if one.standardised or one.inner}
     first = [name for name in ("D", "N", "E_D", "E_N") if name in fitted.posterior]
     for name in dict.fromkeys([*first, *map(str, fitted.posterior)]):
         variable = fitted.posterior[name]
@@ -137,7 +138,8 @@ class Summary(pd.DataFrame):
         return pd.DataFrame(self).round(*arguments, **options)
 
     def __repr__(self) -> str:
-        table, rows = shown(self), dict[str, list[str]]()
+        table = shown(self)
+        rows = dict[str, list[str]]()
         for row, unit in table.pop("units").items() if "units" in table else ():
             rows.setdefault(unit, []).append(str(row).partition("[")[0])
         units = "; ".join(f"{', '.join(dict.fromkeys(names))}: {unit}" for unit, names in rows.items() if unit)

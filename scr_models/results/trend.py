@@ -131,7 +131,8 @@ def trend(
         >>> list(scr.trend(scr.mle(scr.scr_discrete(years, space, formula="D ~ session"))).columns)
         ['from', 'to', 'ratio', 'lower', 'upper', 'p_decline']
     """
-    fitted, kind = any_result(fit), choose("kind", kind.replace("realized", "realised"), ("expected", "realised"))
+    fitted = any_result(fit)
+    kind = choose("kind", kind.replace("realized", "realised"), ("expected", "realised"))
     sessions = fitted.states.sessions
     if len(sessions) < 2:
         raise DataError("A trend needs two sessions or more, and this fit has one. Fit the years together.")
@@ -148,7 +149,8 @@ def trend(
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.nan_to_num(density[:, later] / density[:, earlier], nan=1, posinf=ENDLESS).round(12)
     ratios = fitted.uncertain(ratios, "log", "pair").to_numpy().reshape(-1, len(later))
-    (lower, upper), names = interval(ratios, prob).T, np.array(sessions, dtype=object)
+    lower, upper = interval(ratios, prob).T
+    names = np.array(sessions, dtype=object)
     table = {"from": names[earlier], "to": names[later], "ratio": np.median(ratios, axis=0)}
     table |= {"lower": lower, "upper": upper, "p_decline": np.mean(ratios < 1, axis=0)}
     rows = pd.DataFrame(table, index=names[earlier] + " to " + names[later])

@@ -29,7 +29,8 @@ def require_agreement(
     """`inputs` and `outputs` give the slots of each variable. PyTensor's own values are those that PyMC would use."""
     graphs = _without_sums_of_one_number(list(outputs))
     by_pytensor = pm.pytensorf.compile(list(inputs), graphs, mode=UNCOMPILED, on_unused_input="ignore")
-    rng, compared = np.random.default_rng(0), False
+    rng = np.random.default_rng(0)
+    compared = False
     for reach in REACHES:
         memory = machine.values(start + reach * rng.standard_normal(len(start)))
         try:

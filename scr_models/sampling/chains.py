@@ -26,7 +26,9 @@ def run_chains[State](
     began: float,
 ) -> xr.Dataset:
     """The posterior, from a thread for each chain. `began` is when the sampler's preparation did."""
-    warmup, stopped, ready = WARMUP if run.tune is None else run.tune, threading.Event(), time.perf_counter()
+    warmup = WARMUP if run.tune is None else run.tune
+    stopped = threading.Event()
+    ready = time.perf_counter()
 
     def chain(start: tuple[State, np.random.Generator]) -> list[dict[str, np.ndarray]]:
         draws = []

@@ -63,7 +63,8 @@ def _missed_mass(peaks: list[Peak], points: np.ndarray) -> float:
 
 
 def labelled_draws(model: pm.Model, variables: Mapping[str, np.ndarray], run: Run) -> xr.Dataset:
-    coords, arrays = {"chain": np.arange(run.chains), "draw": np.arange(run.draws)}, {}
+    coords = {"chain": np.arange(run.chains), "draw": np.arange(run.draws)}
+    arrays = {}
     for name, values in variables.items():
         named = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
         dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
@@ -106,7 +107,9 @@ def sample_marked(
         peak is not None and run.tune is None and target_accept is None and run.draws * run.chains >= FEWEST_DRAWS
     )
     name = sampler or (("guided" if is_small else "split") if may_be_quick else "nuts")
-    result, attrs, discarded = None, dict[str, object](sampler=f"{name} HMC"), []
+    result = None
+    attrs = dict[str, object](sampler=f"{name} HMC")
+    discarded = []
     if name in QUICKER:
         try:
             if peak is None or (name == "guided" and len(start) > most_parameters(posterior.machine)):

@@ -59,8 +59,10 @@ class Conditional:
         quantities: Mapping[str, Tensor],
         recorded: Collection[Tensor] = (),
     ) -> None:
-        terms, free = other_terms(model, own), [one for one in model.free_RVs if one.name not in own]
-        prior, kept = model.logp(terms) if terms else pt.zeros(()), [*free, *recorded]
+        terms = other_terms(model, own)
+        free = [one for one in model.free_RVs if one.name not in own]
+        prior = model.logp(terms) if terms else pt.zeros(())
+        kept = [*free, *recorded]
         graphs = model.replace_rvs_by_values([*map(pt.as_tensor, quantities.values()), *kept])
         tied = rests_on(model, [prior, *graphs]) & set(own)
         if tied := tied | {one.name for one in free if not one.dtype.startswith("float")}:
@@ -81,7 +83,9 @@ class Conditional:
 
     def _bound(self, size: int) -> tuple[Translator, dict[Tensor, np.ndarray]]:
         """A new program whose inputs are the variables, and then so many more numbers."""
-        translate, slots, first = Translator(np.pad(self.start, (0, size))), {}, 0
+        translate = Translator(np.pad(self.start, (0, size)))
+        slots = {}
+        first = 0
         for variable, shape in zip(self.variables, self.shapes, strict=True):
             slots[variable] = translate.argument.index[first : (first := first + int(np.prod(shape)))].reshape(shape)
             translate.bind(variable, Slots(slots[variable]))
@@ -97,13 +101,15 @@ class Conditional:
 
         sizes = [np.size(slots) for slots in self._quantities.values()]
         translate, inputs = self._bound(sum(sizes))
-        ends, total = len(self.start) + np.cumsum([0, *sizes]), prior
+        ends = len(self.start) + np.cumsum([0, *sizes])
+        total = prior
         self._weights = {name: slice(low, high) for name, low, high in zip(quantities, ends, ends[1:], strict=False)}
         for name, graph in quantities.items():
             if self.depends[name]:
                 translate.bind(weights := pt.dvector(), Slots(translate.argument.index[self._weights[name]]))
                 total += (weights * graph.ravel()).sum()
-        of_prior, result = translate(prior).index, int(translate(total).index)
+        of_prior = translate(prior).index
+        result = int(translate(total).index)
         self._machine, self._size = Machine(translate.program, result), ends[-1]
         if len(self.start) and not is_as_built(model):
             checked = {prior: of_prior} | {graph: translate(graph).index for graph in quantities.values()}

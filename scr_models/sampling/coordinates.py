@@ -178,6 +178,9 @@ def _own_parameter(model: pm.Model, variable: Tensor, levels: Mapping[int, Seque
         )
     transform = model.rvs_to_transforms[variable]
     link = "identity" if transform is None else {"log": "log", "logodds": "logit"}.get(transform.name)
+    if isinstance(variable.owner.op, pm.Uniform):
+        bounds = [np.unique(bound.eval(mode=UNCOMPILED)).tolist() for bound in variable.owner.inputs[2:]]
+        link = "logit" if bounds == [[0], [1]] else None
     if link is None or variable.dtype != "float64":
         raise DataError(f"mle ignores priors, but the range of your {variable.name} comes from its prior. Use scr.fit.")
     draws = (

@@ -31,7 +31,8 @@ class _Step:
     def __init__(self, node: Apply, inputs: list[Operand], constants: np.ndarray) -> None:
         self.variables = [variable.type() for variable in node.inputs]
         self.results = node.op.make_node(*self.variables).outputs
-        self.inputs, self.constants = inputs, constants
+        self.inputs = inputs
+        self.constants = constants
         self.outputs: list[Slots] = []
 
     def arguments(self, values: np.ndarray) -> list[object]:

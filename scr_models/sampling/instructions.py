@@ -108,11 +108,14 @@ def value_of(operation: int, a: float, b: float) -> float:
 @inlined
 def digamma(x: float) -> float:
     """The recurrence carries x past 10, where the asymptotic series is right to 1e-12."""
-    reflected, result = x < 0, 0.0
+    reflected = x < 0
+    result = 0.0
     if reflected:
-        result, x = -math.pi / math.tan(math.pi * x), 1 - x
+        result = -math.pi / math.tan(math.pi * x)
+        x = 1 - x
     while x < 10:
-        result, x = result - 1 / x, x + 1
+        result = result - 1 / x
+        x = x + 1
     s = 1 / (x * x)
     return result + math.log(x) - 0.5 / x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
 
@@ -149,7 +152,9 @@ def gradients_of(operation: int, a: float, b: float, value: float) -> tuple[floa
 
 @routine
 def reduce_forward(instruction: Ints, code: Ints, constants: Reals, values: Reals) -> None:
-    out, length, weights = at(values, instruction[1]), instruction[6], at(constants, instruction[4])
+    out = at(values, instruction[1])
+    length = instruction[6]
+    weights = at(constants, instruction[4])
     for i in range(instruction[2]):
         slots = at(code, instruction[3] + i * length)
         result = 0.0 if instruction[0] == DOT else -math.inf
@@ -164,9 +169,12 @@ def reduce_forward(instruction: Ints, code: Ints, constants: Reals, values: Real
 
 @routine
 def reduce_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals, bars: Reals) -> None:
-    out, length, weights = instruction[1], instruction[6], at(constants, instruction[4])
+    out = instruction[1]
+    length = instruction[6]
+    weights = at(constants, instruction[4])
     for i in range(instruction[2]):
-        slots, bar = at(code, instruction[3] + i * length), bars[out + i]
+        slots = at(code, instruction[3] + i * length)
+        bar = bars[out + i]
         for k in range(length if bar else 0):
             if slots[k] >= 0 and instruction[0] == DOT:
                 bars[slots[k]] += bar * weights[i * length + k]
@@ -177,7 +185,9 @@ def reduce_backward(instruction: Ints, code: Ints, constants: Reals, values: Rea
 
 @routine
 def product(instruction: Ints, constants: Reals, values: Reals, bars: Reals, backward: bool) -> None:
-    out, n, first = instruction[1], instruction[2], instruction[3]
+    out = instruction[1]
+    n = instruction[2]
+    first = instruction[3]
     fill(at(values, out), 0.0, 0 if backward else n)
     for k in range(instruction[6]):
         weights = at(constants, instruction[4] + k * n)
@@ -189,8 +199,11 @@ def product(instruction: Ints, constants: Reals, values: Reals, bars: Reals, bac
 
 @routine
 def multiply_matrices(instruction: Ints, constants: Reals, values: Reals, bars: Reals, backward: bool) -> None:
-    out, length, width = instruction[1], instruction[5], instruction[6]
-    left, right = run_from(constants, values, instruction[3]), run_from(constants, values, instruction[4])
+    out = instruction[1]
+    length = instruction[5]
+    width = instruction[6]
+    left = run_from(constants, values, instruction[3])
+    right = run_from(constants, values, instruction[4])
     fill(at(values, out), 0.0, 0 if backward else instruction[2])
     for row in range(instruction[2] // width):
         for k in range(length):
@@ -206,7 +219,10 @@ def multiply_matrices(instruction: Ints, constants: Reals, values: Reals, bars: 
 
 @routine
 def least_cost(instruction: Ints, code: Ints, values: Reals, bars: Reals, backward: bool) -> None:
-    out, log_cost, scratch, network = instruction[1], instruction[3], instruction[4], at(code, instruction[5])
+    out = instruction[1]
+    log_cost = instruction[3]
+    scratch = instruction[4]
+    network = at(code, instruction[5])
     if backward:
         paths_backward(
             network, at(values, log_cost), at(values, scratch), at(values, out), at(bars, out), at(bars, log_cost)
@@ -217,10 +233,14 @@ def least_cost(instruction: Ints, code: Ints, values: Reals, bars: Reals, backwa
 
 @routine
 def each_forward(instruction: Ints, code: Ints, constants: Reals, values: Reals) -> None:
-    operation, out = instruction[0], at(values, instruction[1])
-    first, second, third = at(code, instruction[3]), at(code, instruction[4]), at(code, instruction[5])
+    operation = instruction[0]
+    out = at(values, instruction[1])
+    first = at(code, instruction[3])
+    second = at(code, instruction[4])
+    third = at(code, instruction[5])
     for i in range(instruction[2]):
-        a, b = read(constants, values, first[i]), read(constants, values, second[i])
+        a = read(constants, values, first[i])
+        b = read(constants, values, second[i])
         if operation <= ADD:
             out[i] = a if operation == COPY else a + b
         elif operation <= MULTIPLY:
@@ -233,8 +253,11 @@ def each_forward(instruction: Ints, code: Ints, constants: Reals, values: Reals)
 
 @routine
 def each_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals, bars: Reals) -> None:
-    operation, out = instruction[0], instruction[1]
-    first, second, third = at(code, instruction[3]), at(code, instruction[4]), at(code, instruction[5])
+    operation = instruction[0]
+    out = instruction[1]
+    first = at(code, instruction[3])
+    second = at(code, instruction[4])
+    third = at(code, instruction[5])
     for i in range(instruction[2]):
         bar = bars[out + i]
         # A branch that was not chosen has no slope, though its own may be infinite.
@@ -244,7 +267,8 @@ def each_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals
             by_a = 1.0 if read(constants, values, third[i]) else 0.0
             by_b = 1 - by_a
         else:
-            a, b = read(constants, values, first[i]), read(constants, values, second[i])
+            a = read(constants, values, first[i])
+            b = read(constants, values, second[i])
             by_a, by_b = gradients_of(operation, a, b, values[out + i])
         if first[i] >= 0 and by_a != 0:
             bars[first[i]] += bar * by_a

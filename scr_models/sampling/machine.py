@@ -37,7 +37,8 @@ class Workspace:
         self.workers = [worker() for worker in program.detours]
         # A callback refers to its workspace, which would then keep its memory until the garbage collector runs.
         self._detour = _DETOUR(self._take_detour) if self.workers else _DETOUR()
-        uniforms, record = np.zeros(machine.n_uniforms), np.zeros(1 + len(machine.kept))
+        uniforms = np.zeros(machine.n_uniforms)
+        record = np.zeros(1 + len(machine.kept))
         self.error: BaseException | None = None
         self._calls = _calls(program.plans, uniforms)
         self._call_headers = [header_of(call) for call in self._calls]
@@ -88,10 +89,13 @@ class Machine:
     def __init__(
         self, program: Program, result: int = 0, result_end: int | None = None, kept: np.ndarray = NOTHING
     ) -> None:
-        self.program, self.result, self.kept = program, result, kept.astype(np.int64)
+        self.program = program
+        self.result = result
+        self.kept = kept.astype(np.int64)
         self.result_end = len(program.instructions) if result_end is None else result_end
         self.code, self.constants = program.packed()
-        self._evaluate, self._idle = from_python(evaluate), list[Workspace]()
+        self._evaluate = from_python(evaluate)
+        self._idle = list[Workspace]()
 
     def borrow(self) -> Workspace:
         try:
@@ -125,7 +129,8 @@ class Machine:
         """The result and its gradient."""
         workspace = self.borrow()
         workspace.values[: len(x)] = x
-        result, gradient = self._evaluate(workspace.address, GRADIENT), workspace.bars[: len(x)].copy()
+        result = self._evaluate(workspace.address, GRADIENT)
+        gradient = workspace.bars[: len(x)].copy()
         self.give_back(workspace)
         return result, gradient
 
@@ -139,8 +144,10 @@ class Machine:
         return values
 
     def _record(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        workspace, points = self.borrow(), np.ascontiguousarray(points, dtype=float)
-        uniforms, rows = rng.random((len(points), self.n_uniforms)), np.empty((len(points), len(self.kept)))
+        workspace = self.borrow()
+        points = np.ascontiguousarray(points, dtype=float)
+        uniforms = rng.random((len(points), self.n_uniforms))
+        rows = np.empty((len(points), len(self.kept)))
         from_python(record_each)(
             workspace.address, points.ctypes.data, uniforms.ctypes.data, len(points), rows.ctypes.data
         )

@@ -179,7 +179,8 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
     points = _around(peak)
     quantities = [coordinates.rows(x) for x in points]
     totals = [_totals(coordinates, x) for x in points]
-    rows, slopes = {}, dict[str, np.ndarray]()
+    rows = {}
+    slopes = dict[str, np.ndarray]()
 
     @cache
     def of_logs(name: str) -> np.ndarray:
@@ -189,7 +190,8 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
         is_total = name in totals[0]
         link = "log" if is_total else quantities[0][name].link
         values = np.array([point[name].value for point in (totals if is_total else quantities)])
-        slope, value = gradients_around(to_link(link, values), _step_lengths(peak)), values[0]
+        slope = gradients_around(to_link(link, values), _step_lengths(peak))
+        value = values[0]
         slope = np.where(np.ptp(values) == 0, 0, slope)  # a value that is fixed at 0 or 1 has no finite link
         _, variance, freedom, known = totals[0][name] if is_total else Total(value, 0)
         error = np.sqrt(slope @ slope + variance)
@@ -223,7 +225,8 @@ def _refuse_pooling(spec: Specification) -> None:
 
 def _highest(coordinates: Coordinates, density: Density) -> tuple[Peak, int]:
     """The highest peak, and how many others the data cannot rule out."""
-    start, units = coordinates.start, coordinates.units
+    start = coordinates.start
+    units = coordinates.units
     ways = max(map(ways_to_peak, coordinates.specs))
     if not ways:
         peak = find_peak(density, start, units, cores=None if len(start) > FEW else 1)

@@ -37,7 +37,8 @@ class Unfunnel:
     """Learnt at the peak of `density` with the sds held where they are in `x`, at the values `sds`."""
 
     def __init__(self, blocks: Sequence[Pooled], density: Density, x: np.ndarray, sds: np.ndarray, cores: int) -> None:
-        self.blocks, self.x = blocks, x.copy()
+        self.blocks = blocks
+        self.x = x.copy()
         self.z = np.concatenate([block.z for block in blocks])
         self.rest = np.setdiff1d(np.arange(len(x)), [*self.z, *(block.sd for block in blocks)])
         moving = np.concatenate([self.z, self.rest])
@@ -51,9 +52,11 @@ class Unfunnel:
         peak = find_peak(given_sds, x[moving], cores=cores)
         self.x[moving], n = peak.x, len(self.z)
         covariance = peak.root @ peak.root.T
-        precision, sd_of_z = np.linalg.pinv(covariance[:n, :n]), np.repeat(sds, [len(block.z) for block in blocks])
+        precision = np.linalg.pinv(covariance[:n, :n])
+        sd_of_z = np.repeat(sds, [len(block.z) for block in blocks])
         # The other parameters follow the effects, as a baseline follows the mean of its levels.
-        self.following, self.effects = covariance[n:, :n] @ precision / sd_of_z, sd_of_z * self.x[self.z]
+        self.following = covariance[n:, :n] @ precision / sd_of_z
+        self.effects = sd_of_z * self.x[self.z]
         self.directions = []
         for block, sd in zip(blocks, sds, strict=True):
             rows = np.isin(self.z, block.z)
@@ -73,8 +76,10 @@ class Unfunnel:
         sd_places = np.array([block.sd for block in self.blocks])
         # On the log scale an sd's posterior ends in a steep wall, where trajectories diverge.
         log_sds = pt.log(pt.softplus(w[sd_places]))
-        sds, log_jacobian = self.x[sd_places] + log_sds - np.log(3), (-pt.softplus(-w[sd_places]) - log_sds).sum()
-        normals, effects = [], []
+        sds = self.x[sd_places] + log_sds - np.log(3)
+        log_jacobian = (-pt.softplus(-w[sd_places]) - log_sds).sum()
+        normals = []
+        effects = []
         for number, (block, (vectors, strengths, slopes)) in enumerate(zip(self.blocks, self.directions, strict=True)):
             sd = block.natural(sds[number])
             precision = 1 + strengths * sd**2

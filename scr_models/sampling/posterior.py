@@ -39,13 +39,15 @@ def starting_values(model: pm.Model, specs: Sequence[Specification]) -> tuple[li
     expressions = [*initial_values(model, chosen), *initial_values(model, {})]
     with np.errstate(all="ignore"):
         values = pm.pytensorf.compile([], expressions, mode=UNCOMPILED, random_seed=0)()
-    ours, usual = values[: len(model.free_RVs)], values[len(model.free_RVs) :]
+    ours = values[: len(model.free_RVs)]
+    usual = values[len(model.free_RVs) :]
     return [np.where(np.isfinite(a), a, b) for a, b in zip(ours, usual, strict=True)], usual
 
 
 def _natural(model: pm.Model, variable: Tensor, size: int, place: int, transformed: Tensor) -> Tensor:
     """One entry of a variable, from its value on the sampler's scale."""
-    transform, value = model.rvs_to_transforms[variable], transformed * np.ones(size if variable.ndim else ())
+    transform = model.rvs_to_transforms[variable]
+    value = transformed * np.ones(size if variable.ndim else ())
     natural = value if transform is None else transform.backward(value, *variable.owner.inputs)
     return natural[place] if variable.ndim else natural
 
@@ -156,7 +158,8 @@ class Posterior:
 
     def unfunnelled(self, x: np.ndarray, plain: "Posterior", cores: int = 1) -> "Posterior":
         """The same posterior, in coordinates that are learnt near `x`. `plain` is that in the usual ones."""
-        blocks, x = self.pooled(), self.machine.values(x)[self.plain]
+        blocks = self.pooled()
+        x = self.machine.values(x)[self.plain]
         sds = pt.stack([block.natural(pt.constant(x[block.sd])) for block in blocks]).eval(mode=UNCOMPILED)
         return Posterior(self.model, self.specs, Unfunnel(blocks, plain.density, x, sds, cores), self.leave_out)
 

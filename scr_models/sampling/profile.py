@@ -15,7 +15,8 @@ ABSURD = 15.0  # nor is one this far from the pilot fit's value, on a log or log
 
 
 def profile_interval(coordinates: Coordinates, density: Density, peak: Peak, row: str) -> np.ndarray:
-    link, widths = coordinates.rows(peak.x)[row].link, np.linalg.norm(peak.root / coordinates.units[:, None], axis=0)
+    link = coordinates.rows(peak.x)[row].link
+    widths = np.linalg.norm(peak.root / coordinates.units[:, None], axis=0)
     root = peak.root / np.maximum(widths, 1)
 
     def quantity(z: np.ndarray) -> float:
@@ -34,7 +35,8 @@ def profile_interval(coordinates: Coordinates, density: Density, peak: Peak, row
     if not (error := np.linalg.norm(slopes)):
         return from_link(link, np.full(2, quantity(0 * slopes)))
     plausible = to_link(link, coordinates.rows(coordinates.start)[row].value)
-    reach, ends = FARTHEST / np.minimum(widths, 1), []
+    reach = FARTHEST / np.minimum(widths, 1)
+    ends = []
     for sign in (-1, 1):
         result = minimize(
             lambda z, sign=sign: -sign * quantity(z) / error,

@@ -63,7 +63,8 @@ class Program:
         self.plans: list[np.ndarray] = []  # of each call of the kernel
         self._lists: list[np.ndarray] = []
         self._constants: list[np.ndarray] = [np.zeros(1)]
-        self._n_listed, self._n_constants = 0, 1
+        self._n_listed = 0
+        self._n_constants = 1
         self._written: dict[object, int] = {}
 
     @property
@@ -145,9 +146,11 @@ class Program:
             weights = np.array([np.bincount(column, row, len(slots)) for row in weights])
             index = np.broadcast_to(slots, weights.shape)
         if shared and len(first) >= FEWEST_IN_A_PRODUCT:
-            operation, operands = do.PRODUCT, (self._run(Slots(index[0])), self._constant_run(weights[first].T))
+            operation = do.PRODUCT
+            operands = (self._run(Slots(index[0])), self._constant_run(weights[first].T))
         else:
-            operation, operands = do.DOT, (self._listed(index[first]), self._constant_run(weights[first]))
+            operation = do.DOT
+            operands = (self._listed(index[first]), self._constant_run(weights[first]))
         return Slots(self._emit(operation, first.shape, *operands, 0, index.shape[1]).index[place].reshape(shape))
 
     def largest(self, index: np.ndarray) -> Slots:
@@ -171,7 +174,8 @@ class Program:
 
     def least_cost(self, log_cost: Operand, network: np.ndarray) -> Slots:
         require("paths")
-        run, place = self._run(log_cost), self._listed(network)
+        run = self._run(log_cost)
+        place = self._listed(network)
         scratch = self._once(("scratch", place), lambda: int(self.fresh((network[SCRATCH_SIZE],)).index[0]))
         return self._emit(do.PATHS, (network[N_TRAPS], network[N_CELLS]), run, scratch, place)
 

@@ -107,7 +107,8 @@ class Translator:
     """`start` is an argument at which the graph can be evaluated, for the shapes of a detour's results."""
 
     def __init__(self, start: np.ndarray) -> None:
-        self.program, self.start = Program(len(start)), start
+        self.program = Program(len(start))
+        self.start = start
         self.argument = Slots(np.arange(len(start)))
         self._calls: dict[Apply, KernelSlots] = {}  # of the kernel
         self._known: dict[Tensor, Known] = {}
@@ -189,18 +190,24 @@ class Translator:
         return value
 
     def _reduced(self, node: Apply, known: Known) -> Slots | None:
-        op, each, given, result = node.op, self.program.each, node.inputs[0].dtype, node.outputs[0].dtype
+        op = node.op
+        each = self.program.each
+        given = node.inputs[0].dtype
+        result = node.outputs[0].dtype
         kind = type(op.scalar_op)
         if not (
             kind is ps.Maximum or (kind is ps.Add and result in AS_DOUBLES) or (kind in LOGICAL and given == "bool")
         ):
             return None
         if isinstance(known, _Scaled) and kind is ps.Add:
-            index, weights = known.slots.index, known.weights
+            index = known.slots.index
+            weights = known.weights
         else:
-            index, weights = self.program.index(self._written(known)), ONE
+            index = self.program.index(self._written(known))
+            weights = ONE
         shape = np.broadcast_shapes(index.shape, np.shape(weights))
-        index, weights = np.broadcast_to(index, shape), np.broadcast_to(weights, shape)
+        index = np.broadcast_to(index, shape)
+        weights = np.broadcast_to(weights, shape)
         # PyTensor lets a single number be summed along an axis that it does not have.
         axes = range(index.ndim) if op.axis is None or not index.ndim else [axis % index.ndim for axis in op.axis]
         kept = [size for axis, size in enumerate(index.shape) if axis not in axes]
@@ -216,7 +223,9 @@ class Translator:
         return each(do.EQUAL, total, length * ONE) if kind is ps.AND else each(do.LESS, ZERO, total)
 
     def _elementwise(self, node: Apply, inputs: list[Operand]) -> Known | None:
-        kind, each, result_type = type(node.op.scalar_op), self.program.each, node.outputs[0].dtype
+        kind = type(node.op.scalar_op)
+        each = self.program.each
+        result_type = node.outputs[0].dtype
         kind = ps.AND if kind is ps.Mul and result_type == "bool" else kind  # as in PyMC's Poisson
         if result_type not in AS_DOUBLES and not issubclass(kind, EXACT_IN_ANY_TYPE):
             return None

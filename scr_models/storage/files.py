@@ -56,7 +56,8 @@ def _prepared(group: xr.Dataset) -> xr.Dataset:
 
 def _compact(groups: dict[str, xr.Dataset], path: str, records: np.ndarray | None) -> None:
     """Keep a large log-likelihood once for each distinct record, where ArviZ will not take the records for animals."""
-    scores, latent = groups.get(f"{path}/log_likelihood", xr.Dataset()), groups.get(f"{path}/latent")
+    scores = groups.get(f"{path}/log_likelihood", xr.Dataset())
+    latent = groups.get(f"{path}/latent")
     if "individual" in scores.dims and latent is not None and is_large(scores["y"], records):
         by_record = first_of_each(scores["y"], records).drop_vars("individual").rename(individual="distinct_record")
         if all(by_record[dim].equals(latent[dim]) for dim in ("chain", "draw")):
@@ -109,7 +110,8 @@ def _read(source: Path | io.BytesIO, name: str) -> Any:
     ):
         raise DataError(f"{name} is not a fit saved by scr_models. For other ArviZ files, use az.from_netcdf.")
     for member in _single_fits(idata):
-        engine, latent = read_specification(member).engines.lead, member["latent"].to_dataset()
+        engine = read_specification(member).engines.lead
+        latent = member["latent"].to_dataset()
         if BY_RECORD in latent:
             scores = by_individual(latent[BY_RECORD], engine.records, engine.units["y"])
             member["log_likelihood"], member["latent"] = xr.Dataset({"y": scores}), latent.drop_vars(BY_RECORD)

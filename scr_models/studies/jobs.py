@@ -94,7 +94,8 @@ def _on_own_pool[Name](payloads: Mapping[Name, bytes], workers: int) -> Iterator
     # loky's workers need neither fork nor a guard around the user's script.
     from loky import ProcessPoolExecutor
 
-    size, broken = min(workers, len(payloads)), {}
+    size = min(workers, len(payloads))
+    broken = {}
     pool = ProcessPoolExecutor(size, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD)
     try:
         for name, outcome in _on(pool, payloads):

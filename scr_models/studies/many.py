@@ -86,7 +86,10 @@ def fit_many(
     """
     if not isinstance(models, Mapping):
         raise DataError("fit_many takes a dict of named models, as in {'flat': scr.scr0(data)}.")
-    done, files, jobs, failures = {}, {}, {}, {}
+    done = {}
+    files = {}
+    jobs = {}
+    failures = {}
     for name, model in models.items():
         specifications_of(model)
         tag = hashlib.sha256(str(name).encode()).digest()

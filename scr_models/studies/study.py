@@ -95,7 +95,8 @@ def _replicate(
             for name, value in truth.items()
         ]
     columns = table_draws(Fitted(fit(model(data), **(IN_A_JOB | options), random_seed=seeds[1])))
-    rows, rng = [], np.random.default_rng(seeds[2])
+    rows = []
+    rng = np.random.default_rng(seeds[2])
     for name, value in truth.items():
         if name not in columns:
             raise unknown("quantity", name, columns)
@@ -138,7 +139,8 @@ def _identity(simulate: Simulator, model: Callable[[Survey], pm.Model], seed: in
         try:
             with warnings.catch_warnings(action="ignore"):
                 data, truth = _simulated(simulate, _seeds(seed, replicate)[0])
-                built, values = model(data), sorted((name, f"{value:.9g}") for name, value in truth.items())
+                built = model(data)
+                values = sorted((name, f"{value:.9g}") for name, value in truth.items())
                 revised = max(map(_last_revision, specifications_of(built)))
                 return _Identity(fingerprint(built), str(values), revised, old_fingerprint(built))
         except Exception:  # the replicate itself reports it
@@ -153,7 +155,8 @@ def _write(path: Path, content: Mapping[str, object]) -> None:
 
 def _check_same_study(folder: Path, settings: Mapping[str, object], identity: _Identity) -> None:
     stored = json.loads((folder / "study.json").read_text(encoding="utf-8"))
-    version, stored_identity = stored.pop("version"), stored.pop("identity")
+    version = stored.pop("version")
+    stored_identity = stored.pop("identity")
     if version > STUDY_VERSION:
         raise DataError(f"{folder} has format version {version}, newer than this scr_models reads. Upgrade scr_models.")
     if stored == settings and stored_identity in (str(identity), f"{identity.earlier} {identity.truth}"):
@@ -216,16 +219,15 @@ def simulation_study(
         >>> list(study.summary.index)
         ['E_N', 'p']
     """
-    replicates, seed, method = (
-        whole("replicates", replicates),
-        whole("seed", fit_kwargs.pop("random_seed", seed), zero=True),
-        choose("method", method, ("fit", "mle")),
-    )
+    replicates = whole("replicates", replicates)
+    seed = whole("seed", fit_kwargs.pop("random_seed", seed), zero=True)
+    method = choose("method", method, ("fit", "mle"))
     if not (callable(simulate) and callable(model)) or isinstance(model, pm.Model):
         raise DataError(
             "simulation_study takes two functions: simulate(seed), which returns (data, truth), and model(data)."
         )
-    done, failures = {}, {}
+    done = {}
+    failures = {}
     if path is not None:
         settings = {"seed": seed, "method": method, "options": repr(sorted(fit_kwargs.items()))}
         done = _resume(Path(path), settings, _identity(simulate, model, seed), replicates)

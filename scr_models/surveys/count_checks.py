@@ -75,7 +75,8 @@ def check_sigma_prior(remedy: str, draws: Draws, from_prior: Mapping[str, float]
 def counts_at_traps(survey: Anonymous, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     shape = survey.burst_shape(draw.values, np)
     for prefix, (pool, counts) in zip(("", "unidentified_"), survey.pools.items(), strict=False):
-        mean, observed = survey.mean_visits(pool, draw, rng), counts.matrix
+        mean = survey.mean_visits(pool, draw, rng)
+        observed = counts.matrix
         replicated = draw_detections(counts.detector, mean, rng, shape)
         expected = expected_detections(counts.detector, mean, shape)
         yield Tally(f"{prefix}trap_by_occasion", observed, replicated, expected)
@@ -86,12 +87,15 @@ def counts_at_traps(survey: Anonymous, draw: Draw, rng: np.random.Generator) -> 
 
 
 def marked_sightings(survey: Anonymous, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-    stage, n, shape = survey.stages[0], survey.data.n, survey.burst_shape(draw.values, np)
+    stage = survey.stages[0]
+    n = survey.data.n
+    shape = survey.burst_shape(draw.values, np)
     everyone, _ = survey.animals_in(draw, rng)
     known = everyone._make(part[:n] for part in everyone)
     detector = stage.marked.detector
     hazard = survey.hazard(draw.values, known, np) * survey.p_identified(draw.values)
-    replicated, expected = draw_detections(detector, hazard, rng, shape), expected_detections(detector, hazard, shape)
+    replicated = draw_detections(detector, hazard, rng, shape)
+    expected = expected_detections(detector, hazard, shape)
     by_trap = [y.sum(axis=2) for y in (stage.histories(n), replicated, expected)]
     yield Tally("animal_by_trap", *by_trap)
     yield Tally("animal_totals", *(y.sum(axis=1) for y in by_trap))

@@ -197,7 +197,8 @@ class CountSurvey(OnArray):
 
     def _unit_hazard(self, values: Values, animals: Placed, xp: Backend, marking: Cameras | None) -> Array:
         """As (animal, trap, occasion); the last is 1 where the occasions are alike."""
-        at, rule = marking or self.cameras, self.array.rule
+        at = marking or self.cameras
+        rule = self.array.rule
         settings = self.usual_settings[at.session][:, None] if marking else self.settings
         settings = settings[:, :1] if (settings == settings[:, :1]).all() else settings
         theta = self.curves(values, xp)[:, animals.kind][:, :, as_data(settings, xp)]
@@ -221,7 +222,8 @@ class CountSurvey(OnArray):
 
     def animals_in(self, draw: Draw, rng: np.random.Generator) -> tuple[Placed, np.ndarray]:
         """Every animal of a draw, the known ones first; and the pool of each."""
-        real, latent = draw.cells >= 0, draw.draws.idata["latent"]
+        real = draw.cells >= 0
+        latent = draw.draws.idata["latent"]
         kinds = draw.kinds[real] if "kind" in latent else np.zeros(real.sum(), dtype=int)
         pool = np.where(np.arange(real.sum()) < self.data.n, UNIDENTIFIED, self.marked_share(draw.values) > 0)
         pool = draw.draws.latent("has_marks")[draw.number][real] if "has_marks" in latent else pool

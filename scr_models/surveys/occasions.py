@@ -152,7 +152,8 @@ class OccasionSurvey:
             parts.append([who[row], keys[row, occasion], caught[row, occasion]])
         animal, key, is_hit = np.concatenate(parts, axis=1)
         keys, column = np.unique(key, return_inverse=True)
-        places, size = animal * len(keys) + column, len(matrix) * len(keys)
+        places = animal * len(keys) + column
+        size = len(matrix) * len(keys)
         trials = np.bincount(places, minlength=size).reshape(len(matrix), -1).astype(float)
         hits = np.bincount(places, is_hit, size).reshape(len(matrix), -1)
         n = self.data.n
@@ -233,7 +234,8 @@ class OccasionSurvey:
 
     def simulate(self, values: Values, animals: Animals, rng: np.random.Generator) -> np.ndarray:
         """The history of every one of these animals of the first session. It uses no quadrature."""
-        n, n_occasions = len(animals.kind), len(self._efforts[0])
+        n = len(animals.kind)
+        n_occasions = len(self._efforts[0])
         logits = self._logits(values, np)[animals.kind] + self._effects.draw(values, n, rng)[:, None]
         waits = rng.exponential(size=(n_occasions, n)).T if self.behaviours else rng.exponential(size=(n, n_occasions))
         return self._catch(logits, 0, waits)

@@ -49,8 +49,12 @@ def plot_distances(fit: Result, *, pdf: bool = False, ax: Axes | None = None) ->
     fitted, strip = of_distances(fit)
     if pdf:
         return plot_against_distances(strip, fitted, ax)
-    data, ax, curves, totals = strip.data, axes(ax), [], []
-    distance, edges = np.linspace(0, data.width, 201), data.histogram_bins
+    data = strip.data
+    ax = axes(ax)
+    curves = []
+    totals = []
+    distance = np.linspace(0, data.width, 201)
+    edges = data.histogram_bins
     for values in map(fitted.values, fitted.thinned(300)):
         numbers = strip.numbers_present(values)
         curves.append(numbers @ np.exp(strip.log_seen(values, distance)) / numbers.sum())
@@ -66,13 +70,15 @@ def plot_distances(fit: Result, *, pdf: bool = False, ax: Axes | None = None) ->
 def _fitted_shares(fit: Result) -> np.ndarray:
     """For each group, the share of detections like it that the model puts nearer."""
     fitted, strip = of_distances(fit)
-    data, values = strip.data, fitted.typical()
+    data = strip.data
+    values = fitted.typical()
     if len(data.bins):
         raise DataError("A Q-Q plot and its test need exact distances, and these are binned. Use goodness_of_fit.")
     edges = np.linspace(data.left, data.width, 2001)
     nearer = np.pad(strip.seen_shares(values, edges).cumsum(axis=1), [(0, 0), (1, 0)])
     place = np.interp(data.distance, edges, np.arange(len(edges)))[:, None]
-    low, rows = np.minimum(place.astype(int), len(edges) - 2), strip.profiles.places
+    low = np.minimum(place.astype(int), len(edges) - 2)
+    rows = strip.profiles.places
     return (
         strip.seen(values).weights * (nearer[rows, low] + (place - low) * (nearer[rows, low + 1] - nearer[rows, low]))
     ).sum(axis=1)
@@ -117,7 +123,8 @@ def plot_qq(fit: Result, *, ax: Axes | None = None) -> Axes:
         >>> scr.plot_qq(scr.mle(scr.distance_sampling(lines))).get_ylabel()
         'fitted share of distances'
     """
-    shares, (statistic, p_value) = np.sort(_fitted_shares(fit)), cramer_von_mises(fit)
+    shares = np.sort(_fitted_shares(fit))
+    statistic, p_value = cramer_von_mises(fit)
     ax = axes(ax, (5.2, 5.2))
     ax.plot([0, 1], [0, 1], color="0.5", lw=1)
     ax.scatter((np.arange(len(shares)) + 0.5) / len(shares), shares, s=10, zorder=3)

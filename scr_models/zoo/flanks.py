@@ -31,7 +31,8 @@ def matches(fit: Result) -> pd.DataFrame:
         ['left', 'right', 'probability']
     """
     fitted = any_result(fit)
-    table, animals = match_table(fitted), fitted.specification.data.animals
+    table = match_table(fitted)
+    animals = fitted.specification.data.animals
     if len(fitted.states.sessions) > 1:
         table.insert(0, "session", animals["session"].to_numpy()[table["left"]])
     names = {side: animals["individual"].to_numpy()[table[side]] for side in ("left", "right")}

@@ -34,9 +34,11 @@ class FutureRate:
     """A rate's design in each interval to come. Its trends run on, and its random effects of sessions are new."""
 
     def __init__(self, support: OpenSupport, predictor: Predictor, times: np.ndarray) -> None:
-        self.predictor, self.matrices = predictor, [predictor.matrix] * len(times)
+        self.predictor = predictor
+        self.matrices = [predictor.matrix] * len(times)
         if {"t", SESSION_TREND} & {name.casefold() for name in predictor.effects}:
-            frame, numbers = support.rate_frame(predictor.name), len(support.sessions) - 1 + np.arange(len(times))
+            frame = support.rate_frame(predictor.name)
+            numbers = len(support.sessions) - 1 + np.arange(len(times))
             within_limit("design values", len(frame) * len(times) * predictor.width, FEWER)
             trends = [{"T": time - support.times[0], SESSION_TREND: k} for time, k in zip(times, numbers, strict=True)]
             rows = np.tile(np.arange(len(frame)), len(times))
@@ -47,13 +49,17 @@ class FutureRate:
 
     def _change(self, values: Values, rng: np.random.Generator) -> np.ndarray:
         """What new levels add to each coefficient, as (interval, column)."""
-        predictor, pool = self.predictor, self.predictor.random_effects
-        change, end = np.zeros((len(self.matrices), predictor.width)), len(predictor.terms)
+        predictor = self.predictor
+        pool = self.predictor.random_effects
+        change = np.zeros((len(self.matrices), predictor.width))
+        end = len(predictor.terms)
         for block in predictor.blocks:
-            columns, end = slice(end, end + len(block.names)), end + len(block.names)
+            columns = slice(end, end + len(block.names))
+            end = end + len(block.names)
             if isinstance(block, Grouping) and "session" in map(str.casefold, block.variables):
                 past = predictor.coefficients(values, np)[columns]
-                sd, effect = np.ravel(values[pool.sd])[pool.blocks.index(block)], past[-1:]
+                sd = np.ravel(values[pool.sd])[pool.blocks.index(block)]
+                effect = past[-1:]
                 for row in change:
                     shock = sd * rng.standard_normal(len(past) if len(block.variables) > 1 else 1)
                     effect = block.next_effect(effect, shock, values.get(pool.rho or "", np.zeros(1)))
@@ -76,7 +82,8 @@ def _futures(
     member: Fitted, numbers: np.ndarray, times: np.ndarray, quotas: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """As (draw, 2, session): the animals alive in each session to come, and those removed in the one before."""
-    support, predictors = support_in(member), support_in(member).description.predictors
+    support = support_in(member)
+    predictors = support_in(member).description.predictors
     assert isinstance(support, OpenSupport)
     rates = {name: FutureRate(support, predictors[name], times[:-1]) for name in RATES if name in predictors}
     steps = steps_in(np.diff(times), _usual_interval(support.data))
@@ -88,7 +95,8 @@ def _futures(
             if alive.sum() > MOST_ANIMALS:
                 raise DataError("In some draws the population grows past a billion animals. Forecast fewer sessions.")
             taken = rng.multivariate_hypergeometric(alive.ravel(), min(quota, alive.sum())).reshape(alive.shape)
-            past, now = int(rng.integers(len(support.sessions) - 1)), {name: one[step] for name, one in linked.items()}
+            past = int(rng.integers(len(support.sessions) - 1))
+            now = {name: one[step] for name, one in linked.items()}
             alive = alive - taken
             for _ in range(steps[step]):
                 alive = support.next_session(alive, values, now, past, length / steps[step], rng)
@@ -166,7 +174,8 @@ def forecast(
     """
     if isinstance(fit, MLE):
         raise DataError("A forecast starts from draws of the living animals, which mle does not make. Use scr.fit.")
-    fitted, rng = fit_or_average(with_draws(fit, draws=2000)), as_generator(random_seed)
+    fitted = fit_or_average(with_draws(fit, draws=2000))
+    rng = as_generator(random_seed)
     population = fitted.specification.population
     if not (population.timeline and population.extent.bounded):
         raise DataError(
@@ -175,7 +184,8 @@ def forecast(
         )
     support = support_in(fitted)
     times = _future_times(support.data, sessions)
-    quotas, past = _quotas(removals, len(times) - 1), fitted.draws("N")
+    quotas = _quotas(removals, len(times) - 1)
+    past = fitted.draws("N")
     within_limit("animal-draws", 2 * len(past) * len(quotas), FEWER)
     N, removed = fitted.gathered(lambda member, numbers: _futures(member, numbers, times, quotas, rng)).swapaxes(0, 1)
     are_times = [*map(as_label, support.times)] == support.sessions
@@ -220,7 +230,9 @@ def plot_forecast(forecasts: xr.Dataset | Mapping[object, xr.Dataset], *, ax: Ax
         or not all(isinstance(one, xr.Dataset) and "N_past" in one for one in named.values())
     ):
         raise DataError("plot_forecast takes the result of scr.forecast, or a dict of such results.")
-    ax, first, ticks = axes(ax), next(iter(named.values())), dict[float, str]()
+    ax = axes(ax)
+    first = next(iter(named.values()))
+    ticks = dict[float, str]()
     past = first["N_past"].to_numpy().reshape(-1, first.sizes["past_session"])
     middle = np.median(past, axis=0)
     ax.errorbar(

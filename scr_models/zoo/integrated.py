@@ -178,7 +178,9 @@ def plot_surveys(surveys: Mapping[str, object] | Result, *, ax: Axes | None = No
     """
     if isinstance(surveys, xr.DataTree | MLE | AveragedMLE):
         spec = any_result(surveys).specification
-        lead, data, together = spec.surveys[0].name, spec.data, spec.together
+        lead = spec.surveys[0].name
+        data = spec.data
+        together = spec.together
         if together is None:
             raise DataError("This fit is of one survey. Draw it with data.plot().")
     else:
@@ -191,7 +193,8 @@ def plot_surveys(surveys: Mapping[str, object] | Result, *, ax: Axes | None = No
 
 def _split(parameters: Parameters, lead: str, others: list[str], share_sigma: bool) -> tuple[Parameters, Parameters]:
     """The parameters of the survey of uncertain identity, under its own factory's names; and those of the others."""
-    ours, theirs = dict[str, Any](), dict[str, Any]()
+    ours = dict[str, Any]()
+    theirs = dict[str, Any]()
     for name, value in parameters.items():
         is_theirs = any(f"_{other}_" in f"{name}_" for other in others)
         is_ours = f"_{lead}_" in f"{name}_" or name in OF_IDENTITY

@@ -63,7 +63,8 @@ def point_process(
     expect("The state-space", space, StateSpace, "a StateSpace.from_ method")
     table, (xy, plane) = read_points(points, space.plane, crs, units, columns)
     target = Plane(space.crs or plane.crs, space.plane.units or plane.unit)
-    xy, space = plane.convert(xy, target), space.in_plane(target)
+    xy = plane.convert(xy, target)
+    space = space.in_plane(target)
     outside = space.locate(xy) < 0
     rows = listing(table.frame.index[outside])
     places = [f"({x:.7g}, {y:.7g})" for x, y in xy]

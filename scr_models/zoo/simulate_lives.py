@@ -29,14 +29,17 @@ from scr_models.zoo.simulate_open import as_survey, planned_recoveries, roster, 
 
 def _as_histories(captures: Captures, states: tuple[str, ...]) -> Histories:
     """Several occasions in a session make a robust design."""
-    (animal, names), rows = pd.factorize(captures.animals["individual"]), captures.detections
-    n_occasions, record = captures.layouts[0].effort.shape[1], rows["animal"].to_numpy()
+    animal, names = pd.factorize(captures.animals["individual"])
+    rows = captures.detections
+    n_occasions = captures.layouts[0].effort.shape[1]
+    record = rows["animal"].to_numpy()
     matrix, state = np.zeros((2, len(names), len(captures.layouts) * n_occasions), dtype=int)
     where = animal[record], captures.animal_sessions[record] * n_occasions + rows["occasion"]
     matrix[where], state[where] = 1, rows["state"]
     animals = captures.animals.drop_duplicates("individual").assign(session="1").reset_index(drop=True)
     removed = np.bincount(animal[record], rows["removed"], len(names)) > 0
-    occasions, recoveries = pd.DataFrame({"effort": np.ones(matrix.shape[1])}), captures.recoveries
+    occasions = pd.DataFrame({"effort": np.ones(matrix.shape[1])})
+    recoveries = captures.recoveries
     if n_occasions > 1:
         occasions["session"] = np.repeat(1.0 + np.arange(len(captures.layouts)), n_occasions)
     if recoveries:
@@ -51,17 +54,16 @@ def _lives(
     family: JollySeber, values: Values, size: int, released: np.ndarray, rng: np.random.Generator
 ) -> tuple[Paths, np.ndarray]:
     """Each animal's path, and its captures as (animal, session, occasion)."""
-    design, chain = family.support.design, family.support.chain(values)
+    design = family.support.design
+    chain = family.support.chain(values)
     kinds = draw_kinds(family.description.classes, values, size, rng)
     animal, options = design.options_of(design.sort[:size])
     is_its_kind = design.kind[options] == kinds[animal]
     options = options[is_its_kind].reshape(size, design.n_nodes)
     cohort = options[np.arange(size), one_of_each(np.exp(design.log_weight[options]), rng)]
     if design.conditional:
-        first, start = (
-            released,
-            one_of_each(np.tile(values.get("entry_state", np.ones(design.n_states)), (size, 1)), rng),
-        )
+        first = released
+        start = one_of_each(np.tile(values.get("entry_state", np.ones(design.n_states)), (size, 1)), rng)
     else:
         first, start = np.divmod(one_of_each(chain.entering.reshape(design.n_cohorts, -1)[cohort], rng), chain.n_places)
     paths = draw_paths(chain, cohort, first, start, rng)
@@ -112,7 +114,9 @@ def simulate_open_histories(
         >>> scr.simulate_open_histories({"p": 0.5, "phi": 0.7}, sessions=3, releases=[20, 20, 0], seed=1).n
         40
     """
-    rng, sessions, occasions = as_generator(seed), whole("sessions", sessions), whole("occasions", occasions)
+    rng = as_generator(seed)
+    sessions = whole("sessions", sessions)
+    occasions = whole("occasions", occasions)
     within_limit("occasions", sessions * occasions, "Use fewer sessions or occasions.")
     if sessions < 2 or (releases is not None and len(releases) != sessions):
         raise DataError("An open population needs two sessions or more, and releases a number for each.")
@@ -122,26 +126,25 @@ def simulate_open_histories(
     if numbers is not None and (unmarked or not size):
         raise DataError("With releases, only marked animals are followed. Release some, and leave unmarked= out.")
     layouts = tuple(nonspatial_layout(str(k + 1), np.ones(occasions), {}, {}) for k in range(sessions))
-    empty, names = (
-        Captures(layouts, NO_ANIMALS, NO_DETECTIONS, "proximity", False, Plane()),
-        tuple(map(as_label, states or ())),
-    )
-    animals, released = (
-        draw_covariates(covariates, size, rng),
-        np.repeat(np.arange(sessions), numbers) if numbers else np.full(size, -1),
-    )
-    first, recoveries = np.resize(released, len(animals)).clip(0), planned_recoveries(parameters, unmarked, after_last)
+    empty = Captures(layouts, NO_ANIMALS, NO_DETECTIONS, "proximity", False, Plane())
+    names = tuple(map(as_label, states or ()))
+    animals = draw_covariates(covariates, size, rng)
+    released = np.repeat(np.arange(sessions), numbers) if numbers else np.full(size, -1)
+    first = np.resize(released, len(animals)).clip(0)
+    recoveries = planned_recoveries(parameters, unmarked, after_last)
     data = roster(empty, animals, times, first, has_places=False, states=names, recoveries=recoveries)
     given = ({"entry_state": np.full(len(names), 1 / len(names))} if names else {}) | dict(parameters)
     marked_in = {"entry_state": np.asarray(given.pop("entry_state"), dtype=float)} if numbers and names else {}
-    kind_of_model, has_transients = CJS if numbers else JollySeber, bool(numbers) and "transient" in parameters
+    kind_of_model = CJS if numbers else JollySeber
+    has_transients = bool(numbers) and "transient" in parameters
     family, values = settled(
         lambda laws: kind_of_model.of(data, formula, laws, emigration, has_transients), animals, formula, given, rng
     )
     (place, found), caught = _lives(family, values | marked_in, size, released, rng)
     animal, session, occasion = np.nonzero(caught)
     rows = pd.DataFrame({"animal": animal, "trap": 0, "occasion": occasion, "count": 1, "session": session})
-    alive, state = place >= 0, place % max(len(names), 1)
+    alive = place >= 0
+    state = place % max(len(names), 1)
     captures, table = as_survey(family, rows.assign(state=state[animal, session]), alive, found, removal, rng)
     table = table.assign(state=np.array(names, dtype=object)[state[alive]]) if names else table
     table = table.assign(away=place[alive] >= max(len(names), 1)) if emigration else table

@@ -67,7 +67,8 @@ def roster(
     empty: Captures, animals: pd.DataFrame, times: Times, first: np.ndarray | None = None, **parts: Any
 ) -> Seasons:
     """A stand-in survey in which every animal was caught once, so that its covariates are known."""
-    when, first = session_times(empty, times), np.zeros(len(animals), dtype=int) if first is None else first
+    when = session_times(empty, times)
+    first = np.zeros(len(animals), dtype=int) if first is None else first
     layouts = tuple(empty.layouts[k] for k in np.argsort(when))
     trap, occasion = np.argwhere(layouts[0].effort >= (1 if empty.totals else 1e-300))[0]
     rows = pd.DataFrame({"animal": animals.index, "trap": trap, "occasion": occasion, "count": 1, "removed": False})
@@ -95,7 +96,8 @@ def _after_removals(
     rows: pd.DataFrame, alive: np.ndarray, found: np.ndarray, recruited: bool, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Take the removed animals out of `alive` and `found`, and with them the recruits that they would have had."""
-    without, entry = alive.sum(axis=0), alive.argmax(axis=1)
+    without = alive.sum(axis=0)
+    entry = alive.argmax(axis=1)
     for session in range(alive.shape[1]):
         taken = rows.loc[rows["removed"] & (rows["session"] == session), "animal"].to_numpy()
         left = (alive[:, session].sum() - len(taken)) / max(without[session], 1)
@@ -114,7 +116,8 @@ def as_survey(
     `alive` and `found` are as (animal, session), and a removal is taken out of both.
     """
     data = family.data
-    longest, names = max(layout.effort.shape[1] for layout in data.layouts), np.array(data.sessions, dtype=object)
+    longest = max(layout.effort.shape[1] for layout in data.layouts)
+    names = np.array(data.sessions, dtype=object)
     rows = with_removals(rows.assign(occasion=rows["occasion"] + longest * rows["session"]), removal, rng)
     rows = _after_removals(rows, alive, found, bool(family.whole_population), rng) if removal else rows
     records, record = np.unique(rows[["session", "animal"]].to_numpy(), axis=0, return_inverse=True)
@@ -207,11 +210,13 @@ def simulate_open(
         >>> scr.simulate_open(data.traps, space, truth, occasions={1: 5, 2: 5}, movement="normal", seed=1).sessions
         ['1', '2']
     """
-    rng, planned = as_generator(seed), planned_layouts(traps, effort, occasions, space)
+    rng = as_generator(seed)
+    planned = planned_layouts(traps, effort, occasions, space)
     if len(planned.layouts) < 2:
         raise DataError("An open population needs two sessions or more, as in occasions={2023: 5, 2024: 5}.")
     empty = empty_survey(planned, detector or str(getattr(traps, "detector", "proximity")))
-    size, recoveries = superpopulation(parameters, rng), planned_recoveries(parameters, unmarked, after_last)
+    size = superpopulation(parameters, rng)
+    recoveries = planned_recoveries(parameters, unmarked, after_last)
     data = roster(empty, draw_covariates(covariates, size, rng), times, has_places=True, recoveries=recoveries)
     family, values = settled(
         lambda laws: OpenSCR.of(data, space, movement, detection, formula, laws, counts_in(parameters)),
@@ -220,9 +225,11 @@ def simulate_open(
         parameters,
         rng,
     )
-    inputs, kinds = family.support.inputs(values), draw_kinds(family.description.classes, values, size, rng)
+    inputs = family.support.inputs(values)
+    kinds = draw_kinds(family.description.classes, values, size, rng)
     cells, found = draw_lives(family.support, values, kinds, rng)
-    rows, alive = _detections(family, inputs, kinds, cells, rng), cells >= 0
+    rows = _detections(family, inputs, kinds, cells, rng)
+    alive = cells >= 0
     captures, animals = as_survey(family, rows, alive, found, removal, rng)
     x, y = family.description.spaces[0].xy[cells[alive]].T
     return (captures, animals.iloc[:, :-1].assign(x=x, y=y, detected=animals["detected"])) if population else captures

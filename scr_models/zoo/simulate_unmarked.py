@@ -52,7 +52,8 @@ class _Population(NamedTuple):
         self, histories: np.ndarray, who: np.ndarray, layouts: tuple[Layout, ...], detector: str, plane: Plane
     ) -> Captures:
         seen = histories.any(axis=(1, 2))
-        who, (animal, trap, occasion) = who[seen], np.nonzero(histories[seen])
+        who = who[seen]
+        animal, trap, occasion = np.nonzero(histories[seen])
         animals = pd.DataFrame(
             {"session": np.array(self.survey.states.sessions)[self.session[who]], "individual": (who + 1).astype(str)},
             dtype=object,
@@ -76,10 +77,8 @@ def _populated(
     rng: np.random.Generator,
 ) -> _Population:
     layouts, plane, _ = planned_layouts(traps, effort, occasions, space)
-    nothing, detector = (
-        np.zeros(stacked([one.effort for one in layouts]).shape, dtype=int),
-        detector or (traps.detector if isinstance(traps, Counts) else "count"),
-    )
+    nothing = np.zeros(stacked([one.effort for one in layouts]).shape, dtype=int)
+    detector = detector or (traps.detector if isinstance(traps, Counts) else "count")
     part = Unmarked(
         Counts(layouts, nothing, plane, detector=detector), detection=detection, counts=counts_in(parameters)
     )
@@ -182,16 +181,16 @@ def simulate_mark_resight(
         raise DataError("Give either marking_traps= and the parameter lam0_marking, or else marked=.")
     if (marked == NATURAL) != ("marked_share" in parameters):
         raise DataError("marked='natural' and the parameter marked_share go together. Give both, or neither.")
-    rng, of_sighting = (
-        as_generator(seed),
-        {
-            name: value
-            for name, value in parameters.items()
-            if name not in ("lam0_marking", "p_identified", "marked_share")
-        },
-    )
+    rng = as_generator(seed)
+    of_sighting = {
+        name: value
+        for name, value in parameters.items()
+        if name not in ("lam0_marking", "p_identified", "marked_share")
+    }
     everyone = _populated(traps, space, of_sighting, occasions, effort, detector, detection, formula, rng)
-    survey, numbers, marking = everyone.survey, np.arange(len(everyone.session)), None
+    survey = everyone.survey
+    numbers = np.arange(len(everyone.session))
+    marking = None
     within_limit("animal-traps", len(numbers) * survey.counts.matrix.size, "Simulate a smaller population.")
     if marked is None:
         layouts, plane, _ = planned_layouts(
@@ -201,10 +200,8 @@ def simulate_mark_resight(
         rate = {"lam0_marking": positive("lam0_marking", parameters["lam0_marking"])}
         hazard = survey.hazard(everyone.values | rate, everyone.animals, np, cages)
         histories = draw_detections(marking_detector, hazard, rng)
-        marking, has_mark = (
-            everyone.captures(histories, numbers, layouts, marking_detector, plane),
-            histories.any(axis=(1, 2)),
-        )
+        marking = everyone.captures(histories, numbers, layouts, marking_detector, plane)
+        has_mark = histories.any(axis=(1, 2))
     elif marked == NATURAL:
         has_mark = rng.random(len(numbers)) < share(parameters, "marked_share", 0)
     else:

@@ -110,10 +110,11 @@ def test_a_populations_own_sigma_does_not_hide_the_shared_one(surveys):
     assert sorted(means / means["sigma"]) == pytest.approx([1, 2, 3])
 
 
-def test_histories_take_a_users_own_p():
+@pytest.mark.parametrize("own", [lambda: pm.Uniform("p", 0, 1), lambda: pm.math.sigmoid(pm.Normal("logit_p"))])
+def test_histories_take_a_users_own_p(own):
     data, factory = built("m0")
     with pm.Model() as model:
-        scr.Population().observe(scr.Occasions(data, p=pm.Deterministic("p", pm.math.sigmoid(pm.Normal("logit_p")))))
+        scr.Population().observe(scr.Occasions(data, p=own()))
     assert mle(model).aic == pytest.approx(mle(factory).aic, abs=1e-5)
     idata = fit(model, draws=200)
     assert scr.summary(idata).loc["N", "median"] == pytest.approx(mle(factory).table.loc["E_N", "estimate"], rel=0.05)
@@ -130,9 +131,9 @@ def test_a_users_sigma_for_each_sex_equals_the_formula(as_dict):
         scr.Population(SPACE).observe(scr.Traps(data, sigma=sigma))
     theirs = mle(scr.scr_discrete(data, SPACE, formula="sigma ~ sex"))
     idata = fit(model, draws=200)
-    female = idata.posterior["female"] if as_dict else idata.posterior["sigma"].sel(sex="female")
+    female = scr.summary(idata).loc["sigma[female]", "median"]
     low, high = theirs.table.loc["sigma", ["lower", "upper"]]
-    assert low < female.median() < high
+    assert low < female < high
     assert float(scr.density_surface(idata, animal_class="male")["mean"].sum()) > 0
     if as_dict:
         ours = mle(model)

@@ -26,7 +26,8 @@ class Grid(NamedTuple):
 
 def _curve_of_setting(survey: CountSurvey) -> tuple[np.ndarray, np.ndarray]:
     """A setting of each curve, and each setting's curve."""
-    array, n_kinds = survey.array, len(survey.states.classes.kinds.table)
+    array = survey.array
+    n_kinds = len(survey.states.classes.kinds.table)
     features = []
     for predictor in array.predictors.values():
         if predictor is array.baseline or predictor in (array.predictors["sigma"], array.predictors.get("shape")):
@@ -69,7 +70,8 @@ class Columns:
             for piece, setting, at in zip(pieces, settings, self.sets, strict=False)
         ]
         self.xy = np.concatenate([at.xy.repeat(at.effort.shape[1], axis=0) for at in self.sets])[first]
-        self.curve, self.session = curve[first], block[first] // 3
+        self.curve = curve[first]
+        self.session = block[first] // 3
         self.bounds = np.searchsorted(block[first], 3 * np.arange(len(survey.states.sessions))[:, None] + np.arange(4))
         every = [np.concatenate([grid[part].ravel() for grid in self.grids]) for part in range(3)]
         examples, entry = distinct_rows(every[0], every[1])
@@ -93,12 +95,16 @@ class Columns:
 
         Each graph holds only what it changes with, so that the sampler can tell when no curve moves.
         """
-        survey, array = self.survey, self.survey.array
+        survey = self.survey
+        array = self.survey.array
         of_cages = survey.usual_settings if len(self.sets) > 1 else np.zeros(0, dtype=int)
-        settings, zeros = np.concatenate([self.first_setting, of_cages]), pt.zeros(survey.array.profile_shape[::2])
-        intercept, log_rate = survey.curves(values, pt)[0], zeros[0]
+        settings = np.concatenate([self.first_setting, of_cages])
+        zeros = pt.zeros(survey.array.profile_shape[::2])
+        intercept = survey.curves(values, pt)[0]
+        log_rate = zeros[0]
         if array.rule.scale == LOG_HAZARD:
-            log_rate, intercept = intercept[0], intercept - intercept[0] if survey.states.classes.traits else zeros
+            log_rate = intercept[0]
+            intercept = intercept - intercept[0] if survey.states.classes.traits else zeros
         rest = [
             array.predictors[name].linked(values, pt).reshape(survey.array.profile_shape[::2])
             if name in array.predictors

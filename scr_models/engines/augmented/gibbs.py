@@ -63,10 +63,15 @@ class State:
 
 class Gibbs:
     def __init__(self, model: pm.Model, spec: Specification) -> None:
-        self.model, self.fixed, self.columns = model, spec.fixed, Columns(cast(CountSurvey, spec.surveys[0]))
-        self.survey, self.records = self.columns.survey, Records(self.columns)
-        self.M, self.n_marked = int(spec.size.M), spec.size.n
-        baseline, sigma = self.survey.array.baseline, self.survey.array.predictors["sigma"]
+        self.model = model
+        self.fixed = spec.fixed
+        self.columns = Columns(cast(CountSurvey, spec.surveys[0]))
+        self.survey = self.columns.survey
+        self.records = Records(self.columns)
+        self.M = int(spec.size.M)
+        self.n_marked = spec.size.n
+        baseline = self.survey.array.baseline
+        sigma = self.survey.array.predictors["sigma"]
         # Where some values are fixed, a level no longer scales them all.
         scales = [one.anchor if np.isnan(one.fixed_at(one.matrix)).all() else "" for one in (baseline, sigma)]
         self.levels = scales[0] if self.survey.array.rule.scale == LOG_HAZARD else "", "lam0_marking", scales[1]
@@ -75,14 +80,17 @@ class Gibbs:
         self.hamiltonian = Conditional(
             model, spec, {*LATENT, *RECORDS, *self.alone}, self._quantities(values, self.alone)
         )
-        self.psi, self.psi_weight = np.atleast_1d(self.fixed.get("psi", expit(LOGITS))), np.zeros(1)
+        self.psi = np.atleast_1d(self.fixed.get("psi", expit(LOGITS)))
+        self.psi_weight = np.zeros(1)
         if "psi" in self.alone:
             by_logit = log_density(model["psi"])(self.psi) + np.log(self.psi * (1 - self.psi))
             self.psi_weight = np.nan_to_num(by_logit, nan=-np.inf)
         self.moves = int(np.clip(60 * self.n_marked, MOVES[1], MOVES[0])) if self._pins_sigma else MOVES[0]
         self.moves_psi = self.hamiltonian.depends["log_psi"]
-        self.problem, self._first = self._problem(), self.hamiltonian.quantities(self.hamiltonian.start)
-        sizes, known = np.arange(self.n_marked, self.M + 1), self.survey.n_certain
+        self.problem = self._problem()
+        self._first = self.hamiltonian.quantities(self.hamiltonian.start)
+        sizes = np.arange(self.n_marked, self.M + 1)
+        known = self.survey.n_certain
         self._log_ways = -gammaln(sizes - known + 1) - gammaln(self.M - sizes + 1)
         runs = np.array_split(sizes[:, None], len(sizes) // 50 + 1)
         self._log_prior_N = self._log_ways + np.concatenate([logsumexp(self._psi_given(run), axis=1) for run in runs])
@@ -96,11 +104,10 @@ class Gibbs:
 
     def _quantities(self, values: dict[str, Tensor], alone: list[str]) -> dict[str, Tensor]:
         """All that the moves take from the variables of the Hamiltonian move."""
-        survey, values = (
-            self.survey,
-            values | {name: pt.constant(0.5 if name == "psi" else 1.0, dtype="float64") for name in alone},
-        )
-        (log_rate, curves), shape = self.columns.split(values), survey.burst_shape(values, pt)
+        survey = self.survey
+        values = values | {name: pt.constant(0.5 if name == "psi" else 1.0, dtype="float64") for name in alone}
+        log_rate, curves = self.columns.split(values)
+        shape = survey.burst_shape(values, pt)
         quantities = {"log_weight": survey.log_weights(values, pt), "log_rate": log_rate, "rate": pt.exp(log_rate)}
         shares = {
             "pool": survey.marked_share(values),
@@ -136,7 +143,9 @@ class Gibbs:
         return self._log_ways + np.arange(len(self._log_ways)) * np.diff(quantities["log_psi"])
 
     def _problem(self) -> Problem:
-        survey, spaces, columns = self.survey, self.survey.states.spaces, self.columns
+        survey = self.survey
+        spaces = self.survey.states.spaces
+        columns = self.columns
         place = np.vstack([space.lattice.index - space.lattice.index.min(axis=0) for space in spaces])
         grid = np.full((len(spaces), *place.max(axis=0) + 1), -1)
         grid[survey.cell_session, *place.T] = np.arange(len(place))
@@ -147,10 +156,8 @@ class Gibbs:
         fixes = [np.zeros((0, 2))] * self.n_marked
         for track in survey.tracks.linked if survey.tracks else ():
             fixes[track.caught] = track.fixes
-        anonymous, marks = (
-            np.arange(self.M - self.n_marked + 1),
-            np.bincount(survey.marked_session, minlength=len(spaces)),
-        )
+        anonymous = np.arange(self.M - self.n_marked + 1)
+        marks = np.bincount(survey.marked_session, minlength=len(spaces))
         in_session = gammaln(anonymous + 1) - gammaln(anonymous + marks[:, None] + 1)
         arrays = (*columns.xy.T, columns.bounds, np.vstack([space.xy for space in spaces]), survey.cell_session)
         return Problem._make(
@@ -177,7 +184,8 @@ class Gibbs:
         """`latent` has each animal's `cell`, `offset`, `kind` and `pool`."""
         logs = np.log([float(levels[name]) if name in self.alone else 1.0 for name in self.levels])
         cell, kind, pool = (np.array(latent[name], dtype=np.int64) for name in ("cell", "kind", "pool"))
-        near, total = np.zeros((self.M, len(self.columns))), np.zeros((2, len(self.columns)))
+        near = np.zeros((self.M, len(self.columns)))
+        total = np.zeros((2, len(self.columns)))
         return State(
             max(N, self.n_marked, 1), Animals(cell, np.array(latent["offset"]), kind, pool, near, total, logs), x
         )
@@ -192,7 +200,9 @@ class Gibbs:
     def first_states(self, rngs: list[np.random.Generator]) -> list[State]:
         """From the priors, but with each known animal where it was detected."""
         options = {name: np.sort(prior_draws(self.model[name], 100))[25:75] for name in self.alone}
-        log_prior, known, states = self._log_prior(self._first), slice(self.n_marked), []
+        log_prior = self._log_prior(self._first)
+        known = slice(self.n_marked)
+        states = []
         for rng in rngs:
             latent = self.anonymous(self._first, self.M, rng)
             latent["cell"][known] = [self._cell_for(animal, rng) for animal in range(self.n_marked)]
@@ -204,7 +214,8 @@ class Gibbs:
         return states
 
     def _cell_for(self, animal: int, rng: np.random.Generator) -> int:
-        cells, problem = np.flatnonzero(self.survey.cell_session == self.survey.marked_session[animal]), self.problem
+        cells = np.flatnonzero(self.survey.cell_session == self.survey.marked_session[animal])
+        problem = self.problem
         places = [problem.fixes[problem.fix_start[animal] : problem.fix_start[animal + 1]]]
         for stream in self.records.streams:
             places.append(self.columns.xy[stream.grid.column[stream.trap, stream.occasion][stream.row == animal]])
@@ -236,7 +247,9 @@ class Gibbs:
 
     def _statistics(self, state: State, visits: Visits) -> Arrays:
         """The log-likelihood is the sum of these times the quantities, but for the curves' part."""
-        animals, real, shape = state.animals, slice(state.N), self._first["log_weight"].shape
+        animals = state.animals
+        real = slice(state.N)
+        shape = self._first["log_weight"].shape
         return {
             "log_weight": np.bincount(
                 animals.kind[real] * shape[1] + animals.cell[real], minlength=shape[0] * shape[1]
@@ -254,7 +267,8 @@ class Gibbs:
     ) -> tuple[float, Arrays]:
         given = self._given(quantities, visits)
         _, fit = run_moves(self.problem, given, state.animals, state.N, 0, rng)
-        weights, by_curve = self._statistics(state, visits), np.zeros((3, *quantities["intercept"].shape))
+        weights = self._statistics(state, visits)
+        by_curve = np.zeros((3, *quantities["intercept"].shape))
         fit += sum(np.vdot(weight, quantities[name]) for name, weight in weights.items())
         np.add.at(by_curve.T, self.columns.curve, curve_gradient(self.problem, given, state.animals, state.N).T)
         return fit, weights | dict(zip(CURVES, by_curve, strict=True))
@@ -266,7 +280,8 @@ class Gibbs:
         return self.hamiltonian.linear_density(self._statistics(state, visits))
 
     def draw_visits(self, state: State, quantities: Arrays, rng: np.random.Generator) -> Visits:
-        rates, shares = quantities["rate"] * self._baselines(state), np.exp(quantities["log_identified"])
+        rates = quantities["rate"] * self._baselines(state)
+        shares = np.exp(quantities["log_identified"])
         return self.records.visits(rates, self._nearness(state), shares, np.exp(quantities["log_burst"][1]), rng)
 
     def _round(self, state: State, quantities: Arrays, moves: int, learn: bool, rng: np.random.Generator) -> Arrays:

@@ -23,7 +23,8 @@ def _log_histories(detector: str, y: np.ndarray, hazard: Tensor, shape: Tensor) 
         return (y * pt.log(hazard) - hazard if shape is None else bursts.log_probability(y, hazard, shape, pt)).sum()
     if detector == "proximity":
         return (y * log_one_minus_exp(hazard, pt) - (1 - y) * hazard).sum()
-    total, caught = hazard.sum(axis=1), y.sum(axis=1)
+    total = hazard.sum(axis=1)
+    caught = y.sum(axis=1)
     in_any_trap = caught * (log_one_minus_exp(total, pt) - pt.log(total)) - (1 - caught) * total
     return (y * pt.log(hazard)).sum() + in_any_trap.sum()
 
@@ -42,7 +43,9 @@ def _anonymous(survey: CountSurvey, values: Values, slots: int) -> Placed:
 def _add_fixes(survey: CountSurvey, values: Values, known: Placed) -> None:
     if not (tracks := survey.tracks):
         return
-    rule, log_sigmas, log_p = survey.array.rule, survey.curves(values, pt)[1], []
+    rule = survey.array.rule
+    log_sigmas = survey.curves(values, pt)[1]
+    log_p = []
     for track in tracks.linked:
         log_sigma = log_sigmas[known.kind[track.caught], survey.usual_settings[track.session]]
         distance = pt.sqrt(((known.xy[track.caught] - track.fixes) ** 2).sum(axis=1))
@@ -56,8 +59,11 @@ def _add_fixes(survey: CountSurvey, values: Values, known: Placed) -> None:
 def _add_known(
     survey: CountSurvey, values: Values, n_anonymous: Tensor, others: Placed, real: Tensor, has_marks: Tensor
 ) -> Placed:
-    classes, starts, session = survey.states.classes, survey.states.starts, survey.marked_session
-    n, kind = survey.data.n, np.zeros(survey.data.n, dtype=int)
+    classes = survey.states.classes
+    starts = survey.states.starts
+    session = survey.marked_session
+    n = survey.data.n
+    kind = np.zeros(survey.data.n, dtype=int)
     if classes.traits:
         allowed = np.array([np.isin(range(len(classes.kinds.table)), own) for own in classes.kinds.of_animal])
         kind = pm.Categorical("marked_kind", allowed / allowed.sum(axis=1, keepdims=True))
@@ -87,7 +93,8 @@ def _add_known(
 
 
 def _observe(name: str, counts: Counts, visits: Tensor, shape: Tensor) -> None:
-    visits, observed = visits + 1e-300, {"observed": counts.matrix, "dims": ("trap", "occasion")}
+    visits = visits + 1e-300
+    observed = {"observed": counts.matrix, "dims": ("trap", "occasion")}
     if counts.detector == "presence":
         pm.Bernoulli(name, -pt.expm1(-visits), **observed)
     elif shape is None:

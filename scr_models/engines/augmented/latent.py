@@ -48,11 +48,14 @@ def at_least_one(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 class Records:
     def __init__(self, columns: Columns) -> None:
         survey = columns.survey
-        self.columns, self.n_known, self.has_bursts = columns, survey.data.n, bool(survey.array.dispersion)
+        self.columns = columns
+        self.n_known = survey.data.n
+        self.has_bursts = bool(survey.array.dispersion)
         self.streams = []
         for pool, counts in survey.pools.items():
             trap, occasion = np.nonzero(counts.matrix)
-            row, count = np.full(len(trap), self.n_known + pool), counts.matrix[trap, occasion]
+            row = np.full(len(trap), self.n_known + pool)
+            count = counts.matrix[trap, occasion]
             share = 0 if pool else 2
             self.streams.append(Stream(counts.detector, columns.grids[0], row, trap, occasion, count, share))
         for number, (stage, grid) in enumerate(zip(survey.stages, columns.grids, strict=False)):
@@ -70,7 +73,8 @@ class Records:
             return self._plain
         visits = Visits(np.zeros(near.shape), np.zeros(len(rates)), np.zeros(3), [])
         for detector, grid, row, trap, occasion, numbers, share in self.streams:
-            column, setting = grid.column[trap, occasion], grid.setting[trap, occasion]
+            column = grid.column[trap, occasion]
+            setting = grid.setting[trap, occasion]
             mean = grid.effort[trap, occasion] * rates[setting] * near[row, column] * np.append(shares, 1)[share]
             if detector in ("presence", "proximity"):
                 numbers = at_least_one(mean, rng)

@@ -120,10 +120,13 @@ def as_hazard(scale: int, value: float) -> float:
 @inlined
 def fit_of_fixes(p: Problem, who: int, x: float, y: float, inverse: float) -> tuple[float, float]:
     """The log-likelihood of a known animal's fixes, and its slope in log sigma."""
-    n, fit, slope = p.fix_start[who + 1] - p.fix_start[who], 0.0, 0.0
+    n = p.fix_start[who + 1] - p.fix_start[who]
+    fit = 0.0
+    slope = 0.0
     for i in range(p.fix_start[who], p.fix_start[who + 1]):
         value, by_sigma, _ = falling(p.falloff, ((p.fixes[i, 0] - x) ** 2 + (p.fixes[i, 1] - y) ** 2) * inverse**2, 1.0)
-        fit, slope = fit + value, slope + by_sigma
+        fit = fit + value
+        slope = slope + by_sigma
     return fit + 2 * n * log(inverse), slope - 2 * n
 
 
@@ -132,7 +135,9 @@ def any_nearness(
     p: Problem, g: Given, who: int, kind: int, session: int, x: float, y: float, precision: float, out: np.ndarray
 ) -> float:
     """Fill an animal's row under any detection function. Returns the log-likelihood of its own records."""
-    start, end, fit = np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, END]), 0.0
+    start = np.uint64(p.bounds[session, START])
+    end = np.uint64(p.bounds[session, END])
+    fit = 0.0
     for j in range(start, end):
         out[j] = ((p.x[j] - x) ** 2 + (p.y[j] - y) ** 2) * precision * g.curves[1, kind, j] ** 2
     if p.falloff == GAUSSIAN:
@@ -161,9 +166,16 @@ def nearness(
     p: Problem, g: Given, who: int, kind: int, cell: int, u: float, v: float, log_sigma: float, out: np.ndarray
 ) -> tuple[float, float, float]:
     """Fill an animal's row. Returns effort x nearness at either stage, and the log-likelihood of its own records."""
-    session, row, (x, y) = p.cell_session[cell], min(who, p.n_marked), centre(p, cell, u, v)
-    start, middle = np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, SIGHTING_END])
-    end, precision, sighting, marking, fit = np.uint64(p.bounds[session, END]), exp(-2 * log_sigma), 0.0, 0.0, 0.0
+    session = p.cell_session[cell]
+    row = min(who, p.n_marked)
+    x, y = centre(p, cell, u, v)
+    start = np.uint64(p.bounds[session, START])
+    middle = np.uint64(p.bounds[session, SIGHTING_END])
+    end = np.uint64(p.bounds[session, END])
+    precision = exp(-2 * log_sigma)
+    sighting = 0.0
+    marking = 0.0
+    fit = 0.0
     if who >= p.n_marked and p.falloff == GAUSSIAN and p.scale == LOG_HAZARD:  # most moves, in one pass
         for j in range(start, end):
             squared = ((p.x[j] - x) ** 2 + (p.y[j] - y) ** 2) * g.curves[1, kind, j] ** 2
@@ -194,7 +206,8 @@ def rescaled(
     """Set the baselines that keep the expected detections. Returns the gain from all but the pooled fit."""
     gain = new_sums[2] - sums[2]
     for stage in range(2):
-        old, new = max(sums[stage], LEAST), max(new_sums[stage], LEAST)
+        old = max(sums[stage], LEAST)
+        new = max(new_sums[stage], LEAST)
         if len(p.priors[stage]):
             new_logs[stage] = logs[stage] + log(old / new)
             gain += g.detections[stage] * (new_logs[stage] - logs[stage])
@@ -219,12 +232,18 @@ def move_parameters(
     rng: np.random.Generator,
 ) -> None:
     """Sigma's move, which sums afresh and so clears the rounding of the others; and then the baselines' own."""
-    new_logs, new_own, new_sums = a.logs.copy(), np.zeros((N, 3)), np.zeros(3)
-    total, new_fits, gain = np.zeros(a.total.shape), np.zeros(fits.shape), 0.0
+    new_logs = a.logs.copy()
+    new_own = np.zeros((N, 3))
+    new_sums = np.zeros(3)
+    total = np.zeros(a.total.shape)
+    new_fits = np.zeros(fits.shape)
+    gain = 0.0
     if len(p.priors[SIGMA]) and not first:
         new_logs[SIGMA] += rng.standard_normal() * 0.4 * rng.random() ** 2
     for i in range(N):
-        row, session, pool = spare[i], p.cell_session[a.cell[i]], a.pool[i]
+        row = spare[i]
+        session = p.cell_session[a.cell[i]]
+        pool = a.pool[i]
         parts = nearness(p, g, i, a.kind[i], a.cell[i], a.offset[i, 0], a.offset[i, 1], new_logs[SIGMA], row)
         for k in range(3):
             new_own[i, k], new_sums[k] = parts[k], new_sums[k] + parts[k]
@@ -264,8 +283,10 @@ def shifted(p: Problem, g: Given, a: Animals, who: int, rng: np.random.Generator
     if who < p.n_marked:  # fixes pin a centre down
         sigma /= np.sqrt(1 + (p.fix_start[who + 1] - p.fix_start[who]) / 4)
     reach = max(sigma / np.hypot(p.bases[session, 0, 0], p.bases[session, 0, 1]), 1 - p.spread) * rng.random()
-    u, v = a.offset[who, 0] + reach * rng.standard_normal(), a.offset[who, 1] + reach * rng.standard_normal()
-    column, row = p.place[cell, 0] + round(u), p.place[cell, 1] + round(v)
+    u = a.offset[who, 0] + reach * rng.standard_normal()
+    v = a.offset[who, 1] + reach * rng.standard_normal()
+    column = p.place[cell, 0] + round(u)
+    row = p.place[cell, 1] + round(v)
     inside = 0 <= column < p.grid.shape[1] and 0 <= row < p.grid.shape[2]
     return p.grid[session, column, row] if inside else -1, u - round(u), v - round(v)
 
@@ -276,11 +297,20 @@ def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.rand
 
     Returns N, and the part of the log-likelihood that is of counts x log nearness, and of fixes.
     """
-    M, marked, n_cells, share = len(a.cell), p.n_marked, len(p.cells), exp(g.log_pool[1])
-    own, sums, fits = np.zeros((M, 3)), np.zeros(3), np.zeros((2, len(p.bounds)))
+    M = len(a.cell)
+    marked = p.n_marked
+    n_cells = len(p.cells)
+    share = exp(g.log_pool[1])
+    own = np.zeros((M, 3))
+    sums = np.zeros(3)
+    fits = np.zeros((2, len(p.bounds)))
     spare = np.zeros((min(M, N + moves), len(p.x)))
-    row, proposed, new_fits = np.zeros(len(p.x)), np.zeros(a.total.shape), np.zeros(2)
-    new_sums, new_logs, in_session = np.zeros(3), np.zeros(3), np.zeros(len(p.bounds), dtype=np.int64)
+    row = np.zeros(len(p.x))
+    proposed = np.zeros(a.total.shape)
+    new_fits = np.zeros(2)
+    new_sums = np.zeros(3)
+    new_logs = np.zeros(3)
+    in_session = np.zeros(len(p.bounds), dtype=np.int64)
     for i in range(marked, N):
         in_session[p.cell_session[a.cell[i]]] += 1
     move_parameters(p, g, a, N, own, sums, fits, spare, True, rng)
@@ -292,10 +322,17 @@ def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.rand
         if not marked <= N + change <= M or N + change == 0:
             continue
         who = N if change > 0 else marked + int(rng.random() * (N - marked)) if change else int(rng.random() * N)
-        kind, pool, cell, u, v, gain = a.kind[who], a.pool[who], a.cell[who], a.offset[who, 0], a.offset[who, 1], 0.0
+        kind = a.kind[who]
+        pool = a.pool[who]
+        cell = a.cell[who]
+        u = a.offset[who, 0]
+        v = a.offset[who, 1]
+        gain = 0.0
         if change > 0:
             kind, cell = divmod(min(int(np.searchsorted(g.cumulative, rng.random())), len(g.cumulative) - 1), n_cells)
-            pool, u, v = int(rng.random() < share), rng.random() - 0.5, rng.random() - 0.5
+            pool = int(rng.random() < share)
+            u = rng.random() - 0.5
+            v = rng.random() - 0.5
         elif not change:
             if choice < 0.8 + 0.2 * p.relabelling:
                 kind = int(rng.random() * p.allowed.shape[1])
@@ -305,8 +342,13 @@ def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.rand
             if cell < 0 or not p.allowed[min(who, marked), kind]:
                 continue
             gain = g.log_weight[kind, cell] - g.log_weight[a.kind[who], a.cell[who]]
-        session, comes, goes, left = p.cell_session[cell], change >= 0, change <= 0, a.pool[who]
-        start, end, here = np.uint64(p.bounds[session, START]), np.uint64(p.bounds[session, END]), in_session[session]
+        session = p.cell_session[cell]
+        comes = change >= 0
+        goes = change <= 0
+        left = a.pool[who]
+        start = np.uint64(p.bounds[session, START])
+        end = np.uint64(p.bounds[session, END])
+        here = in_session[session]
         parts = nearness(p, g, who, kind, cell, u, v, a.logs[SIGMA], row) if comes else (0.0, 0.0, 0.0)
         for k in range(3):
             new_sums[k] = sums[k] + parts[k] - (own[who, k] if goes else 0.0)
@@ -335,7 +377,11 @@ def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.rand
             for j in range(start, end):
                 a.near[who, j] = row[j]
         else:  # the last animal takes its place
-            kind, pool, cell, u, v = a.kind[N], a.pool[N], a.cell[N], a.offset[N, 0], a.offset[N, 1]
+            kind = a.kind[N]
+            pool = a.pool[N]
+            cell = a.cell[N]
+            u = a.offset[N, 0]
+            v = a.offset[N, 1]
             for j in range(len(row)):
                 a.near[who, j] = a.near[N, j]
         a.kind[who], a.pool[who], a.cell[who], a.offset[who, 0], a.offset[who, 1] = kind, pool, cell, u, v
@@ -345,12 +391,17 @@ def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.rand
 @kept(nogil=True, **_OPTIONS)
 def curve_gradient(p: Problem, g: Given, a: Animals, N: int) -> np.ndarray:
     """That of the log-likelihood in each intercept, log sigma and log shape, once the nearness is filled in."""
-    gradient, precision = np.zeros(g.curves.shape), exp(-2 * a.logs[SIGMA])
+    gradient = np.zeros(g.curves.shape)
+    precision = exp(-2 * a.logs[SIGMA])
     for i in range(N):
-        kind, session, row = a.kind[i], p.cell_session[a.cell[i]], min(i, p.n_marked)
-        (x, y), start = centre(p, a.cell[i], a.offset[i, 0], a.offset[i, 1]), p.bounds[session, START]
+        kind = a.kind[i]
+        session = p.cell_session[a.cell[i]]
+        row = min(i, p.n_marked)
+        x, y = centre(p, a.cell[i], a.offset[i, 0], a.offset[i, 1])
+        start = p.bounds[session, START]
         for j in range(start, p.bounds[session, END]):
-            is_camera, near = j < p.bounds[session, SIGHTING_END], a.near[i, j]
+            is_camera = j < p.bounds[session, SIGHTING_END]
+            near = a.near[i, j]
             squared = ((p.x[j] - x) ** 2 + (p.y[j] - y) ** 2) * precision * g.curves[1, kind, j] ** 2
             value, by_sigma, by_shape = falling(p.falloff, squared, g.curves[2, kind, j])
             weight = g.counts[p.n_marked + a.pool[i], j] * near / max(a.total[a.pool[i], j], LEAST)

@@ -21,12 +21,14 @@ from scr_models.surveys.counts import CountSurvey
 
 def _chains(model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree:
     """Chains in threads, on the natural scale, so that no graph is compiled."""
-    began, spec = time.perf_counter(), specification_of(model)
+    began = time.perf_counter()
+    spec = specification_of(model)
     gibbs = Gibbs(model, spec)
     within_limit("animal-draws", gibbs.M * run.draws * run.chains, "Ask for fewer draws, or use a smaller M.")
 
     def kept(state: State) -> dict[str, np.ndarray]:
-        values, latent = state.values | spec.fixed, latent_variables(gibbs, state)
+        values = state.values | spec.fixed
+        latent = latent_variables(gibbs, state)
         derived = {name: quantity.value for name, quantity in spec.derived(values, np).items()}
         names = [name for name in LATENT if name in model.named_vars and "offset" not in name]
         return state.values | {name: latent[name].astype(np.int32) for name in names} | derived

@@ -21,7 +21,8 @@ type Point = dict[str, np.ndarray]
 
 def latent_variables(gibbs: Gibbs, state: State) -> Point:
     """The state's animals, under every name that a model may have for them."""
-    known, values = gibbs.n_marked, {"N": np.array(state.N), "N_unmarked": np.array(state.N - gibbs.n_marked)}
+    known = gibbs.n_marked
+    values = {"N": np.array(state.N), "N_unmarked": np.array(state.N - gibbs.n_marked)}
     for name in ("cell", "offset", "kind"):
         values[f"marked_{name}"], values[name] = np.split(getattr(state.animals, name), [known])
     return values | {"has_marks": state.animals.pool[known:]}
@@ -45,14 +46,16 @@ class CountsStep(BlockedStep):
         self, vars: object = None, *, model: pm.Model | None = None, rng: Seed = None, **ignored: object
     ) -> None:
         self._model = pm.modelcontext(model)
-        self.vars, self.rng = self._model.value_vars, get_random_generator(rng)
+        self.vars = self._model.value_vars
+        self.rng = get_random_generator(rng)
         self._gibbs = Gibbs(self._model, specification_of(self._model))
         self._last: State | None = None
 
     @cached_property
     def _converters(self) -> tuple[Callable[..., list[np.ndarray]], Callable[..., list[np.ndarray]]]:
         """Functions from PyMC's transformed point to the natural values, and back."""
-        model, natural = self._model, [variable.type() for variable in self._model.free_RVs]
+        model = self._model
+        natural = [variable.type() for variable in self._model.free_RVs]
         transforms = [model.rvs_to_transforms[variable] for variable in model.free_RVs]
         triples = zip(model.free_RVs, transforms, natural, strict=True)
         forward = [
@@ -72,7 +75,8 @@ class CountsStep(BlockedStep):
         return dict(zip((value.name for value in self.vars), self._converters[1](*natural), strict=True))
 
     def _state(self, values: Point, point: Point) -> State:
-        gibbs, known = self._gibbs, self._gibbs.n_marked
+        gibbs = self._gibbs
+        known = self._gibbs.n_marked
         latent = {
             "kind": np.zeros(gibbs.M),
             "pool": np.full(gibbs.M, gibbs.survey.marked_share({"marked_share": 0.0})),
@@ -100,8 +104,10 @@ class CountsStep(BlockedStep):
         return self._advanced(self._state(values, self._transformed(values)), rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        state, hamiltonian = self._state(self._natural(point), point), self._gibbs.hamiltonian
-        point, first = self._transformed(self._advanced(state, self.rng)), 0
+        state = self._state(self._natural(point), point)
+        hamiltonian = self._gibbs.hamiltonian
+        point = self._transformed(self._advanced(state, self.rng))
+        first = 0
         for variable, shape in zip(hamiltonian.variables, hamiltonian.shapes, strict=True):
             # A transform may depend on other variables, so these are taken as they were moved.
             point[variable.name] = state.x[first : (first := first + int(np.prod(shape)))].reshape(shape)

@@ -27,15 +27,21 @@ def move_pairing(
     for _ in range(moves):
         pair = int(rng.random() * len(pairs))
         left, right = pairs[pair]
-        of_left, of_right, second, change = chosen[left], chosen[right], -1, 0
+        of_left = chosen[left]
+        of_right = chosen[right]
+        second = -1
+        change = 0
         if of_left == pair:
-            gain, change = -log_gain[pair], -1
+            gain = -log_gain[pair]
+            change = -1
         elif of_left < 0 and of_right < 0:
-            gain, change = log_gain[pair], 1
+            gain = log_gain[pair]
+            change = 1
         elif of_left < 0 or of_right < 0:
             gain = log_gain[pair] - log_gain[max(of_left, of_right)]
         else:
-            other_left, other_right = pairs[of_right, 0], pairs[of_left, 1]
+            other_left = pairs[of_right, 0]
+            other_right = pairs[of_left, 1]
             for place in range(starts[other_left], starts[other_left + 1]):
                 second = place if pairs[place, 1] == other_right else second
             if second < 0:

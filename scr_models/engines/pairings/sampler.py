@@ -40,7 +40,8 @@ SWEEPS = 10  # moves of the pairing in one step, for each possible pair
 
 def log_detected(M: float, n: Array, log_size: Array, log_p_star: Array, xp: Backend) -> Array:
     """The log-likelihood of n distinct animals being detected. `log_size` is that of psi or of the expected N."""
-    log_mean, log_gamma = log_size + log_p_star, gammaln if xp is np else xp.gammaln
+    log_mean = log_size + log_p_star
+    log_gamma = gammaln if xp is np else xp.gammaln
     if math.isinf(M):
         return n * log_mean - xp.exp(log_mean)
     ways = xp.where(n <= M, gammaln(M + 1) - log_gamma(xp.maximum(M - n, 0) + 1.0), -np.inf)
@@ -75,7 +76,9 @@ class _Chains:
         self.starts = np.searchsorted(self.pairs[:, 0], np.arange(self.n + 1))
 
     def _likelihood(self, runner: Runner, quantities: Arrays) -> tuple[float, Arrays]:
-        inputs, M, n = Inputs(*map(quantities.get, Inputs._fields)), self.M, runner.copies.sum()
+        inputs = Inputs(*map(quantities.get, Inputs._fields))
+        M = self.M
+        n = runner.copies.sum()
         result = runner.forward(inputs, GRADIENT)
         mean = np.exp(quantities["log_size"] + result.out[-1])
         by_mean = n - (mean if math.isinf(M) else (M - n) * mean / (1 - mean))
@@ -86,7 +89,8 @@ class _Chains:
         return value, {name: part for name, part in gradient.items() if part.size} | {"log_size": by_mean}
 
     def _move_pairing(self, state: State, rng: np.random.Generator) -> None:
-        quantities, n = self.hamiltonian.quantities(state.x), self.n
+        quantities = self.hamiltonian.quantities(state.x)
+        n = self.n
         out = state.runner.forward(Inputs(*map(quantities.get, Inputs._fields))).out
         each = out[: state.runner.n] + out[state.runner.n : -1]
         by_number = log_detected(self.M, n - np.arange(n // 2 + 2), quantities["log_size"], out[-1], np)
@@ -98,11 +102,13 @@ class _Chains:
 
     def first_state(self, share: float, rng: np.random.Generator) -> State:
         """About this share of the IDs is paired at random, and the parameters are at their mode given that."""
-        chosen, unpaired = np.full(self.n, -1), share * np.unique(self.pairs).size
+        chosen = np.full(self.n, -1)
+        unpaired = share * np.unique(self.pairs).size
         for pair in rng.permutation(len(self.pairs)):
             if unpaired > 0 and chosen[self.pairs[pair]].max() < 0:
                 chosen[self.pairs[pair]], unpaired = pair, unpaired - 2
-        runner, start = self.runner.with_copies(counted(self.pairs, chosen)), self.hamiltonian.start
+        runner = self.runner.with_copies(counted(self.pairs, chosen))
+        start = self.hamiltonian.start
         if len(start):
             start = find_peak(partial(self.hamiltonian.density, partial(self._likelihood, runner)), start, 1.0).x
         return State(start, chosen, runner, np.zeros(0))

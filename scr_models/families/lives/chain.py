@@ -22,8 +22,11 @@ class Chain:
 
     def __init__(self, design: LifeDesign, rates: Values, xp: Backend, length: float | None = None) -> None:
         """`length` replaces that of every step."""
-        self.design, self.rates, self.xp = design, rates, xp
-        self.n_sessions, self.has_emigration = design.n_sessions, "leave" in rates
+        self.design = design
+        self.rates = rates
+        self.xp = xp
+        self.n_sessions = design.n_sessions
+        self.has_emigration = "leave" in rates
         self.n_places = design.n_states * (2 if self.has_emigration else 1)
         self.is_away, self.state = np.divmod(np.arange(self.n_places), design.n_states)
         self.lengths = design.step_lengths if length is None else np.full(len(design.step_lengths), length)
@@ -34,7 +37,8 @@ class Chain:
         row = self.design.table(name).row
         result = take(self.rates[name], row[:, :, self.state] if row.ndim == 3 else row, self.xp)
         if name in self.design.effects:
-            predictor, axes = self.design.description.predictors[name], (None,) * (row.ndim - 1)
+            predictor = self.design.description.predictors[name]
+            axes = (None,) * (row.ndim - 1)
             is_free = np.isnan(predictor.fixed_at(predictor.matrix))[row[:, :, self.state] if row.ndim == 3 else row]
             effects = as_data(self.design.effects[name][:, *axes] * is_free, self.xp)
             result = result + self.rates[f"sd of {name}"][..., None, *axes] * effects
@@ -121,7 +125,8 @@ class Chain:
     @cached_property
     def between_states(self) -> Array:
         """A formula multiplies the odds of each move against staying."""
-        predictor, row = self.design.description.predictors["transition"], self.design.table("transition").row
+        predictor = self.design.description.predictors["transition"]
+        row = self.design.table("transition").row
         acts = (1 - np.eye(self.design.n_states)) + np.eye(self.design.n_states) * ~np.isnan(
             predictor.fixed_at(predictor.matrix)
         )[row]
@@ -159,7 +164,8 @@ class Chain:
     @cached_property
     def unseen_after(self) -> Array:
         """The chance of no later record of an animal that is alive and was missed, as (cohort, session, place)."""
-        carried, after = self.step[..., :-1, :, :] * self.missed[..., 1:, MARKED, None, :], [self.lost[..., -1, :]]
+        carried = self.step[..., :-1, :, :] * self.missed[..., 1:, MARKED, None, :]
+        after = [self.lost[..., -1, :]]
         for session in reversed(range(self.n_sessions - 1)):
             after.append(self.lost[..., session, :] + look_back(carried[..., session, :, :], after[-1]))
         return self.xp.stack(after[::-1], axis=-2)
@@ -193,7 +199,8 @@ class Chain:
     @cached_property
     def dynamics(self) -> Dynamics:
         """By cohort."""
-        design, removed = self.design, self.rates.get("removed")
+        design = self.design
+        removed = self.rates.get("removed")
         removed = None if removed is None else removed[..., as_data(design.kind, self.xp), :]
         if design.n_states == 1:
             within = 1.0 * (design.session_of_step == np.arange(self.n_sessions - 1)[:, None])
@@ -206,7 +213,8 @@ class Chain:
         def moved(step: int, survivors: Array) -> Array:
             return advance(survivors, self.moves_by_step[..., step, :, :])
 
-        steps, survival = np.split(self.lengths, design.first_step[1:])[:-1], self.xp.exp(self.log_survival_by_step)
+        steps = np.split(self.lengths, design.first_step[1:])[:-1]
+        survival = self.xp.exp(self.log_survival_by_step)
         return uneven_dynamics(survival, moved, self.settling, self.log_f, steps, removed, self.xp)
 
     @cached_property
@@ -217,7 +225,8 @@ class Chain:
     @cached_property
     def unseen_before(self) -> Array:
         """The chance of being alive and never yet caught when a session opens, as (cohort, session, place)."""
-        carried, before = self.missed[..., UNMARKED, :, None] * self.step, [self.entering[..., 0, :]]
+        carried = self.missed[..., UNMARKED, :, None] * self.step
+        before = [self.entering[..., 0, :]]
         for session in range(self.n_sessions - 1):
             before.append(advance(before[-1], carried[..., session, :, :]) + self.entering[..., session + 1, :])
         return self.xp.stack(before, axis=-2)

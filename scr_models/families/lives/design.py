@@ -58,19 +58,24 @@ def _nodes(trials: int, n_effects: int) -> np.ndarray:
 
 class LifeDesign:
     def __init__(self, description: Description, conditional: bool) -> None:
-        self.description, self.conditional, self.options = description, conditional, description.options
+        self.description = description
+        self.conditional = conditional
+        self.options = description.options
         self.data: Seasons = description.data
-        self.n_sessions, self.n_states = len(self.data.times), max(len(self.data.states), 1)
+        self.n_sessions = len(self.data.times)
+        self.n_states = max(len(self.data.states), 1)
         behaviours, self.behaviour_of_flags = behaviour_states(description.behaviours)
         self.n_behaviours = len(behaviours)
-        self._terms, self._tables = animal_terms(self.data, self.options.life_terms), dict[str, Table]()
+        self._terms = animal_terms(self.data, self.options.life_terms)
+        self._tables = dict[str, Table]()
         self._lay_out_steps()
         self._sort_animals()
         self._add_random_effects()
 
     def _lay_out_steps(self) -> None:
         """Split an interval that holds unsurveyed years, where an animal's rates or its place can change within it."""
-        data, spare = self.data, (0, self.n_sessions - len(self.data.intervals))
+        data = self.data
+        spare = (0, self.n_sessions - len(self.data.intervals))
         of_lives = {meaning for rate in BY_STEP for meaning in self.options.life_terms.get(rate, {}).values()}
         changes = data.states or "leave" in self.description.predictors or of_lives & set(LIFE_TERMS)
         self.steps = np.pad(data.steps if changes else 1 + 0 * data.steps, spare, constant_values=1)
@@ -84,7 +89,8 @@ class LifeDesign:
 
     def _sort_animals(self) -> None:
         """Give each animal its `sort`, and each sort the cohorts that it may be in, before any random effect."""
-        kinds, first = self.description.kinds, self.data.caught.argmax(axis=1)
+        kinds = self.description.kinds
+        first = self.data.caught.argmax(axis=1)
         codes = [pd.factorize(term.ravel())[0].reshape(term.shape).T for term in self._terms.values()]
         _, course = distinct_rows(first * bool(codes), *(row for table in codes for row in table))
         examples, self.sort = distinct_rows(course, *(trait.code + 1 for trait in self.description.traits))
@@ -137,10 +143,12 @@ class LifeDesign:
     def _detection_entries(self) -> tuple[np.ndarray, np.ndarray]:
         """As (cohort, session, state, occasion, behaviour)."""
         setting = self.by_occasion(list(self.description.settings))[:, None, :, None]
-        kind, behaviour = self._kind[:, None, None, None, None], np.arange(self.n_behaviours)
+        kind = self._kind[:, None, None, None, None]
+        behaviour = np.arange(self.n_behaviours)
         plain = (kind * self.n_behaviours + behaviour) * (setting.max() + 1) + setting
         since = (np.arange(self.n_sessions) - self._first[:, None])[:, :, None, None]
-        is_repeat, needed = (self.surveyed.cumsum(axis=1) > 1)[:, None, :], np.zeros(plain.shape, dtype=bool)
+        is_repeat = (self.surveyed.cumsum(axis=1) > 1)[:, None, :]
+        needed = np.zeros(plain.shape, dtype=bool)
         can_be = {
             UNMARKED: (since >= 0) & (is_repeat | (not self.conditional)),
             MARKED: since > 1,
@@ -180,7 +188,8 @@ class LifeDesign:
             *plain.shape[3:][: 2 * (name == "p")],
         )
         within_limit("detection profiles", math.prod(shape), "Use fewer states, or fewer covariates of the animal.")
-        plain, needed = np.broadcast_to(plain, shape), np.broadcast_to(needed, shape)
+        plain = np.broadcast_to(plain, shape)
+        needed = np.broadcast_to(needed, shape)
         responds = name == "p" and BETWEEN_SESSIONS.keys() & self.description.behaviours
         if not (terms or responds or name == "transition"):
             return Table(plain, needed, None, {})

@@ -58,7 +58,8 @@ def _with_effort(data: Seasons) -> Seasons:
 
 
 def _ignores_effort(design: LifeDesign, p: Predictor, formula: Formula | None) -> bool:
-    layouts, table = design.data.layouts, design.table("p")
+    layouts = design.data.layouts
+    table = design.table("p")
     if any("effort" not in layout.covariates for layout in layouts):
         return False
     _, session, _, occasion, _ = np.nonzero(table.is_needed)
@@ -80,7 +81,8 @@ def _individual_effects(formula: Formulas, formulas: Mapping[str, Formula], allo
 
 
 def _shares(name: str, dim: str, labels: list[str], start: np.ndarray, row_dim: str | None = None) -> Parameter:
-    prior, start = partial(pm.Dirichlet.dist, np.ones(start.shape)), start / start.sum(axis=-1, keepdims=True)
+    prior = partial(pm.Dirichlet.dist, np.ones(start.shape))
+    start = start / start.sum(axis=-1, keepdims=True)
     return Parameter(name, "simplex", prior, start, dim, labels, may_be_zero=True, row_dim=row_dim)
 
 
@@ -150,7 +152,8 @@ class JollySeber(Open):
         return {"p": p, "phi": self.survival, "f": self.recruitment, "transition": slopes_only(1.5)} | chances | sds
 
     def _transitions(self) -> list[Parameter]:
-        states, possible = list(self.data.states), self.support.possible_moves
+        states = list(self.data.states)
+        possible = self.support.possible_moves
         start = 1 + 2 * len(states) * np.eye(len(states))
         if possible.all():
             return [_shares("transition", "to", states, start, "from")]
@@ -194,7 +197,8 @@ class JollySeber(Open):
     def _transitions_at(self, table: pd.DataFrame) -> Callable[[Values], np.ndarray]:
         if not {STATE, TO} <= set(table):
             raise DataError(f"To predict a transition, the table needs the columns {STATE} and {TO}. Add them.")
-        predictor, states = self.description.predictors["transition"], np.array(self.data.states, dtype=object)
+        predictor = self.description.predictors["transition"]
+        states = np.array(self.data.states, dtype=object)
         origin, goal = (level_places(column, table[column], states, "the table") for column in (STATE, TO))
         every_move = table.loc[table.index.repeat(len(states))].assign(**{TO: np.tile(states, len(table))})
         matrix = design_at(predictor, every_move.reset_index(drop=True), "the table")
@@ -274,8 +278,10 @@ class CJS(JollySeber):
             one.name: np.asarray(one.start)
             for one in (*trait_parameters(self.description.classes), *self.further_parameters())
         }
-        histories, chain = self.support.histories, self.support.chain(guess)
-        numbers, case = np.zeros(chain.survival.shape), histories.captures["case"]
+        histories = self.support.histories
+        chain = self.support.chain(guess)
+        numbers = np.zeros(chain.survival.shape)
+        case = histories.captures["case"]
         weights = histories.copies[histories.record] * np.exp(self.support.design.log_weight[histories.cohort])
         np.add.at(numbers.reshape(-1), histories.entries(histories.captures), weights[case])
         return numbers.cumsum(axis=1)[:, :-1] + 1e-9

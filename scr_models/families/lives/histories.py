@@ -34,8 +34,10 @@ class Gaps:
         first, release = distinct_rows(*stretches[["cohort", "session", "state"]].to_numpy().T)
         longest = stretches["missed"].groupby(release).max().to_numpy()
         order = np.argsort(-longest, kind="stable")
-        releases, longest = stretches.iloc[first[order]], longest[order]
-        self.n_places, self.start = n_places, np.eye(n_places)[releases["state"]]
+        releases = stretches.iloc[first[order]]
+        longest = longest[order]
+        self.n_places = n_places
+        self.start = np.eye(n_places)[releases["state"]]
         self.counts = [int(np.sum(longest >= lag)) for lag in range(longest.max(initial=0) + 1)]
         opening = (releases["cohort"] * design.n_sessions + releases["session"]).to_numpy()
         lag = np.repeat(np.arange(1, len(self.counts)), self.counts[1:])
@@ -45,14 +47,17 @@ class Gaps:
 
     def messages(self, chain: Chain) -> Array:
         """The chance of being alive in each place, and unseen since release, at the end of each stretch."""
-        xp, size, places = chain.xp, self.n_places, np.arange(self.n_places)
+        xp = chain.xp
+        size = self.n_places
+        places = np.arange(self.n_places)
         step = take(
             chain.step, (self.arrival - 1)[:, None, None] * size**2 + places[:, None] * size + places, xp, axes=4
         )
         missed = take(
             chain.missed, (self.arrival * len(STATUS_FLAGS) + self.status)[:, None] * size + places, xp, axes=4
         )
-        carried, ends = step * missed[..., None, :], np.cumsum(self.counts[1:]).tolist()
+        carried = step * missed[..., None, :]
+        ends = np.cumsum(self.counts[1:]).tolist()
         messages = [as_data(self.start, xp) + 0 * chain.survival[..., :1, 0, :]]
         for count, end in zip(self.counts[1:], ends, strict=True):
             messages.append(advance(messages[-1][..., :count, :], carried[..., end - count : end, :, :]))
@@ -63,23 +68,25 @@ class LifeHistories:
     """A *record* is the animals with one history and sort. It has a *case* for each cohort that it may be in."""
 
     def __init__(self, design: LifeDesign) -> None:
-        self.design, data = design, design.data
+        self.design = design
+        data = design.data
         predictors = design.description.predictors
-        self.n_places, self.has_transients = design.n_states * (1 + ("leave" in predictors)), "transient" in predictors
+        self.n_places = design.n_states * (1 + ("leave" in predictors))
+        self.has_transients = "transient" in predictors
         self._read_occasions()
-        pattern, found = (
-            self.pattern_of_record[data.records],
-            np.where(data.found.any(axis=1), data.found.argmax(axis=1), -1),
-        )
+        pattern = self.pattern_of_record[data.records]
+        found = np.where(data.found.any(axis=1), data.found.argmax(axis=1), -1)
         examples, self.record_of_animal = distinct_rows(
             design.sort, found + 1, data.removed.any(axis=1), *(pattern + 1).T, *(data.seen_in + 1).T
         )
         self.copies = np.bincount(self.record_of_animal)
         self.record, self.cohort = design.options_of(design.sort[examples])
         animal = examples[self.record]
-        self.found, self.removed = found[animal], data.removed.any(axis=1)[animal]
+        self.found = found[animal]
+        self.removed = data.removed.any(axis=1)[animal]
         case, session = np.nonzero(data.caught[animal])
-        is_first, is_last = np.diff(case, prepend=-1) != 0, np.diff(case, append=-1) != 0
+        is_first = np.diff(case, prepend=-1) != 0
+        is_last = np.diff(case, append=-1) != 0
         self.captures = pd.DataFrame({"case": case, "cohort": self.cohort[case], "session": session}).assign(
             state=data.seen_in[animal[case], session],
             pattern=pattern[animal[case], session],
@@ -88,14 +95,17 @@ class LifeHistories:
             status=np.where(is_first, UNMARKED, np.where(np.diff(session, prepend=0) == 1, CAUGHT_LAST, MARKED)),
         )
         self._parts: list[Callable[[Chain], Array]] = []
-        self._cases, self._items, self._n_items = list[np.ndarray](), list[np.ndarray](), 0
+        self._cases = list[np.ndarray]()
+        self._items = list[np.ndarray]()
+        self._n_items = 0
         self._add_parts()
         self._terms = Runs(np.concatenate(self._cases), np.concatenate(self._items), len(self.record))
         self.by_record = Runs(self.record, np.arange(len(self.record)), len(examples))
 
     def _read_occasions(self) -> None:
         """The distinct histories within a session, each with the occasions on which the animal was still there."""
-        rows, n_occasions = self.design.data.captures.detections, self.design.surveyed.shape[1]
+        rows = self.design.data.captures.detections
+        n_occasions = self.design.surveyed.shape[1]
         caught, removed = np.zeros((2, self.design.data.captures.n, n_occasions), dtype=int)
         caught[rows["animal"], rows["occasion"]], removed[rows["animal"], rows["occasion"]] = 1, rows["removed"]
         at_risk = removed.cumsum(axis=1) == removed
@@ -114,8 +124,10 @@ class LifeHistories:
             self._n_items += len(first)
 
     def _add_parts(self) -> None:
-        captures, where = self.captures, ["cohort", "session", "state"]
-        found, removed = self.found[captures["case"]], self.removed[captures["case"]]
+        captures = self.captures
+        where = ["cohort", "session", "state"]
+        found = self.found[captures["case"]]
+        removed = self.removed[captures["case"]]
         following = captures[["session", "state"]].shift(-1, fill_value=0)
         self._add(captures, [*where, "status", "pattern"], self._sessions_with_captures)
         stretches = captures.assign(
@@ -144,7 +156,8 @@ class LifeHistories:
         ).to_numpy()
 
     def _sessions_with_captures(self, table: pd.DataFrame) -> Callable[[Chain], Array]:
-        design, caught = self.design, self.patterns[table["pattern"]]
+        design = self.design
+        caught = self.patterns[table["pattern"]]
         shape = design.table("p").row.shape
         flags = np.array([behaviour_flags(row[None])[0] for row in self.patterns])[table["pattern"]]
         behaviour = design.behaviour_of_flags[flags + STATUS_FLAGS[table["status"], None]]
@@ -163,7 +176,8 @@ class LifeHistories:
 
     def _stretches(self, table: pd.DataFrame) -> Callable[[Chain], Array]:
         """Each ends in a capture in `next_state`, or with the animal found dead, which counts as one more state."""
-        gaps, size = Gaps(self.design, self.n_places, table), self.n_places
+        gaps = Gaps(self.design, self.n_places, table)
+        size = self.n_places
         has_recoveries = bool(self.design.data.recoveries)
         last_unseen = self.entries(table.assign(session=table["session"] + table["missed"], state=0))[
             :, None
@@ -179,7 +193,8 @@ class LifeHistories:
         return part
 
     def _endings(self, table: pd.DataFrame) -> Callable[[Chain], Array]:
-        index, is_new = self.entries(table), 1.0 * table["is_first"].to_numpy()
+        index = self.entries(table)
+        is_new = 1.0 * table["is_first"].to_numpy()
 
         def part(chain: Chain) -> Array:
             unseen = take(chain.unseen_after_capture, index, chain.xp, axes=3)
@@ -216,7 +231,9 @@ class LifeHistories:
         return self._terms.sum(terms, chain.xp) + take(self.log_shares(chain), self.cohort, chain.xp)
 
     def terms(self, chain: Chain) -> HistoryTerms:
-        xp, design, in_population = chain.xp, self.design, self.design.description.kinds.in_population
+        xp = chain.xp
+        design = self.design
+        in_population = self.design.description.kinds.in_population
         detected_as = self.log_shares(chain)
         if design.conditional:
             log_p_star = logsumexp(take(chain.rates["log_kinds"], np.flatnonzero(in_population), xp), xp)

@@ -25,7 +25,8 @@ def in_proportion(numbers: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def at_random(rng: np.random.Generator) -> Split:
     def split(numbers: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        parts, some = np.zeros(weights.shape, dtype=int), numbers > 0
+        parts = np.zeros(weights.shape, dtype=int)
+        some = numbers > 0
         parts[some] = rng.multinomial(numbers[some].astype(int), in_proportion(np.ones(1), weights[some]))
         return parts
 
@@ -44,13 +45,16 @@ class Pools:
     """Sets of cases that are followed together: each case alone, or those of each cohort."""
 
     def __init__(self, histories: LifeHistories, chain: Chain, split: Split, *, by_cohort: bool) -> None:
-        self.histories, self.chain, self.split = histories, chain, split
+        self.histories = histories
+        self.chain = chain
+        self.split = split
         self.of_case = histories.cohort if by_cohort else np.arange(len(histories.cohort))
         self.cohort = np.arange(histories.design.n_cohorts) if by_cohort else histories.cohort
 
     def numbers_in_cases(self, copies: np.ndarray) -> np.ndarray:
         """The animals of each record, shared among its cases."""
-        histories, n_draws = self.histories, len(self.chain.survival)
+        histories = self.histories
+        n_draws = len(self.chain.survival)
         numbers = np.zeros((n_draws, len(histories.record) + 1))
         if len(histories.record) == len(copies):
             return numbers[:, :-1] + copies
@@ -69,7 +73,9 @@ class Pools:
 
     def _after(self, released: np.ndarray) -> np.ndarray:
         """The animals that are alive and unseen since their last capture, as (draw, pool, session, place)."""
-        chain, cohort, alive = self.chain, self.cohort, np.zeros_like(released)
+        chain = self.chain
+        cohort = self.cohort
+        alive = np.zeros_like(released)
         for session in range(chain.n_sessions - 1):
             for numbers, status in ((released, CAUGHT_LAST), (alive, MARKED)):
                 future = chain.missed[:, cohort, session + 1, status] * chain.unseen_after[:, cohort, session + 1]
@@ -80,7 +86,9 @@ class Pools:
 
     def _before(self, arriving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For animals that are known to reach a session unseen: their earlier sessions alive, and their entry."""
-        chain, cohort, alive = self.chain, self.cohort, np.zeros_like(arriving)
+        chain = self.chain
+        cohort = self.cohort
+        alive = np.zeros_like(arriving)
         entrants = np.zeros(arriving.shape[:3])
         for session in range(chain.n_sessions - 1, 0, -1):
             earlier = chain.still_unseen[:, cohort, session - 1, :, None] * chain.step[:, cohort, session - 1]
@@ -92,8 +100,10 @@ class Pools:
 
     def _residents(self, numbers: np.ndarray, lasts: pd.DataFrame) -> np.ndarray:
         """Without the transients among the animals that were caught in one session only."""
-        once, numbers = lasts[lasts["is_first"]], numbers.copy()
-        index, chain = self.histories.entries(once), self.chain
+        once = lasts[lasts["is_first"]]
+        numbers = numbers.copy()
+        index = self.histories.entries(once)
+        chain = self.chain
         transient, unseen = (
             take(part, index, np, axes=3) for part in (chain.chance("transient"), chain.unseen_after_capture)
         )
@@ -103,12 +113,16 @@ class Pools:
 
     def lifespans(self, numbers: np.ndarray, never_seen: np.ndarray | float = 0) -> Lifespans:
         """`numbers` are by case. `never_seen` counts further animals by the last session and place of their lives."""
-        histories, chain, captures = self.histories, self.chain, self.histories.captures
-        firsts, lasts = captures[captures["is_first"]], captures[captures["is_last"]]
+        histories = self.histories
+        chain = self.chain
+        captures = self.histories.captures
+        firsts = captures[captures["is_first"]]
+        lasts = captures[captures["is_last"]]
         found = histories.found[lasts["case"]]
         at_large = lasts[(found < 0) & ~histories.removed[lasts["case"]]]
         released = self.gathered(self._residents(numbers, at_large) if histories.has_transients else numbers, at_large)
-        unseen, arriving = self._after(released), self.gathered(numbers, firsts)
+        unseen = self._after(released)
+        arriving = self.gathered(numbers, firsts)
         ending = self.gathered(numbers, lasts.assign(session=np.maximum(found, lasts["session"])))
         known = (arriving.cumsum(axis=2) - ending.cumsum(axis=2) + ending).sum(axis=-1)
         left = (

@@ -28,17 +28,16 @@ def draw_paths(
     chain: Chain, cohort: np.ndarray, first: np.ndarray, start: np.ndarray, rng: np.random.Generator
 ) -> Paths:
     """The lives of animals that begin in the sessions `first`, at the places `start`."""
-    place, found = (
-        np.full((len(cohort), chain.n_sessions + 1), -1),
-        np.zeros((len(cohort), chain.n_sessions), dtype=bool),
-    )
+    place = np.full((len(cohort), chain.n_sessions + 1), -1)
+    found = np.zeros((len(cohort), chain.n_sessions), dtype=bool)
     place[np.arange(len(cohort)), first] = start
     stays = np.ones(len(cohort), dtype=bool)
     if "transient" in chain.rates:
         stays = rng.random(len(cohort)) >= chain.chance("transient")[cohort, first, start]
     for session in range(chain.n_sessions):
         who = np.flatnonzero((place[:, session] >= 0) & stays)
-        where, luck = (cohort[who], session, place[who, session]), rng.random(len(who))
+        where = (cohort[who], session, place[who, session])
+        luck = rng.random(len(who))
         survives = luck >= chain.dying[where]
         found[who, session] = "recovery" in chain.rates and luck < chain.found[where]
         place[who[survives], session + 1] = one_of_each(chain.step[where][survives], rng)
@@ -52,7 +51,8 @@ def draw_captures(
     design = chain.design
     caught = np.zeros((len(cohort), *design.surveyed.shape), dtype=bool)
     for session, occasion in np.argwhere(design.surveyed):
-        earlier, within = caught[:, :session].any(axis=2), caught[:, session, :occasion]
+        earlier = caught[:, :session].any(axis=2)
+        within = caught[:, session, :occasion]
         flags = lasting_flags(earlier.any(axis=1), earlier[:, -1:].any(axis=1))
         flags += BEHAVIOURS["b"] * within.any(axis=1) + BEHAVIOURS["B"] * within[:, -1:].any(axis=1)
         here = place[:, session]
@@ -77,8 +77,11 @@ def _cohorts(histories: LifeHistories, chain: Chain, rng: np.random.Generator) -
 
 
 def replicate_fates(histories: LifeHistories, chain: Chain, rng: np.random.Generator) -> Fates:
-    data, cohort = histories.design.data, _cohorts(histories, chain, rng)
-    animals, first, is_marked = np.arange(data.n), data.caught.argmax(axis=1), np.ones(data.n, dtype=bool)
+    data = histories.design.data
+    cohort = _cohorts(histories, chain, rng)
+    animals = np.arange(data.n)
+    first = data.caught.argmax(axis=1)
+    is_marked = np.ones(data.n, dtype=bool)
     start = data.seen_in[animals, first]
     if not histories.design.conditional:
         ways = np.stack(
@@ -90,7 +93,8 @@ def replicate_fates(histories: LifeHistories, chain: Chain, rng: np.random.Gener
     place[~is_marked], found[~is_marked] = -1, first[~is_marked, None] == np.arange(chain.n_sessions)
     caught = np.zeros(place.shape, dtype=bool)
     for session in range(chain.n_sessions):
-        here, status = place[:, session], np.where(caught[:, session - 1], CAUGHT_LAST, MARKED)
+        here = place[:, session]
+        status = np.where(caught[:, session - 1], CAUGHT_LAST, MARKED)
         is_missed = rng.random(data.n) < chain.missed[cohort, session, status, here]
         caught[:, session] = (here >= 0) & (~is_missed | (first == session))
     return Fates(np.where(caught, chain.state[place], -1), found).with_removals(data, rng)

@@ -51,7 +51,8 @@ class LifeSupport(OpenSupport):
     @cached_property
     def possible_moves(self) -> np.ndarray:
         """As (state, next state): False for a move that is fixed at 0 for every animal at all times."""
-        predictor, table = self.description.predictors["transition"], self.design.table("transition")
+        predictor = self.description.predictors["transition"]
+        table = self.design.table("transition")
         return np.any(np.isnan(predictor.fixed_at(predictor.matrix))[table.row] & table.is_needed, axis=(0, 1))
 
     def moves(self, values: Values, xp: Backend) -> Array:
@@ -104,7 +105,8 @@ class LifeSupport(OpenSupport):
             yield some, Chain(self.design, {name: np.array([one[name] for one in each]) for name in each[0]}, np)
 
     def chances_alive(self, draws: Draws, numbers: np.ndarray) -> np.ndarray:
-        histories, numbers = self.histories, numbers[:: len(numbers) // MOST_DRAWS + 1]
+        histories = self.histories
+        numbers = numbers[:: len(numbers) // MOST_DRAWS + 1]
         total = np.zeros((len(self.copies), len(self.sessions)))
         for _, chain in self._chains(draws, numbers, len(histories.record)):
             pools = Pools(histories, chain, in_proportion, by_cohort=False)
@@ -114,7 +116,8 @@ class LifeSupport(OpenSupport):
 
     def lifespans(self, draws: Draws, numbers: np.ndarray, rng: np.random.Generator) -> Lifespans:
         """Exact draws of the whole population, by kind."""
-        design, parts = self.design, []
+        design = self.design
+        parts = []
         in_population = self.description.kinds.in_population[design.kind]
         for some, chain in self._chains(draws, numbers, design.n_cohorts):
             pools = Pools(self.histories, chain, at_random(rng), by_cohort=True)
@@ -126,7 +129,8 @@ class LifeSupport(OpenSupport):
         return Lifespans(*(np.concatenate(part).round().astype(int) for part in zip(*parts, strict=True)))
 
     def rate_frame(self, rate: str) -> pd.DataFrame:
-        predictor, terms = self.description.predictors[rate], self.description.options.life_terms.get(rate, {})
+        predictor = self.description.predictors[rate]
+        terms = self.description.options.life_terms.get(rate, {})
         columns = rate_columns(self.data, rate, predictor.effects.keys() - terms.keys(), predictor.formula, None)
         return self.design.table(rate).rows(rate_rows(self.data, rate, columns, self.description.traits, None)).frame
 
@@ -137,9 +141,12 @@ class LifeSupport(OpenSupport):
     def next_session(
         self, alive: np.ndarray, values: Values, linked: Values, interval: int, length: float, rng: np.random.Generator
     ) -> np.ndarray:
-        step, kinds = self.design.first_step[interval], slice(None, None, self.design.n_nodes)
-        chain, split = Chain(self.design, self.rates(values, np) | dict(linked), np, length), at_random(rng)
-        survival, total = np.exp(chain.log_survival_by_step[kinds, step]), alive.sum(axis=1)
+        step = self.design.first_step[interval]
+        kinds = slice(None, None, self.design.n_nodes)
+        chain = Chain(self.design, self.rates(values, np) | dict(linked), np, length)
+        split = at_random(rng)
+        survival = np.exp(chain.log_survival_by_step[kinds, step])
+        total = alive.sum(axis=1)
         mean = (alive * survival).sum(axis=1) / np.maximum(total, 1) + 1e-100
         excess = np.expm1(log_excess(np.log(mean), chain.log_f[kinds, interval], length, np))
         recruits = split(rng.poisson(np.minimum(total * mean * excess, 1e15)), chain.settling[kinds, interval + 1])

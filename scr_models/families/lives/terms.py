@@ -43,7 +43,8 @@ def life_terms(data: Seasons, rate: str, formula: Formula, conditional: bool) ->
     """What each such variable of a formula stands for."""
     terms = {}
     for variable in formula.variables:
-        name, is_taken = variable.casefold(), is_users_own(data, variable)
+        name = variable.casefold()
+        is_taken = is_users_own(data, variable)
         if name in (STATE, TO) and not is_taken:
             if not data.states:
                 raise DataError(
@@ -80,7 +81,8 @@ def _age_at_marking(data: Seasons) -> np.ndarray:
     for name in (name for name in data.animals if _AGE_AT_MARKING.fullmatch(key(name))):
         ages = pd.to_numeric(data.animals[name], errors="coerce").to_numpy(dtype=float)
         for animal in np.flatnonzero(~(ages >= 0))[:1]:
-            who, given = data.animals["individual"][animal], data.animals[name][animal]
+            who = data.animals["individual"][animal]
+            given = data.animals[name][animal]
             stated = "missing" if pd.isna(given) else repr(as_label(given))
             raise DataError(f"The age of animal {who!r} cannot be known, since its {name} is {stated}. {fix}")
         return ages
@@ -89,7 +91,8 @@ def _age_at_marking(data: Seasons) -> np.ndarray:
 
 def _at_risk(data: Seasons, rate: str) -> np.ndarray:
     """As (animal, session): where the rate bears on an animal's history."""
-    marked, removed = data.caught.cumsum(axis=1) > 0, data.removed.cumsum(axis=1) > 0
+    marked = data.caught.cumsum(axis=1) > 0
+    removed = data.removed.cumsum(axis=1) > 0
     alive = marked & (data.found.cumsum(axis=1) == data.found)
     if rate == "transient":
         alive &= marked.cumsum(axis=1) == 1

@@ -95,7 +95,8 @@ class OpenCellSupport(OpenSupport):
     @property
     def draw_size(self) -> float:
         """A draw holds each animal's cell in every session, and each kind's chance of every span of life."""
-        n_sessions, n_kinds = len(self.layouts), len(self.description.kinds.table)
+        n_sessions = len(self.layouts)
+        n_kinds = len(self.description.kinds.table)
         return self.data.n * (1 + n_sessions / 8) + n_kinds * n_sessions**2 / 5
 
     # The animals
@@ -106,14 +107,15 @@ class OpenCellSupport(OpenSupport):
 
         An animal that responds to its earlier captures has a record where it was missed too.
         """
-        data, responses = self.data, BETWEEN_SESSIONS.keys() & self.description.behaviours
-        records, places = (
-            with_tracks(trapped_animals(data.captures, self._kinds_of_record), self.tracks),
-            data.records.copy(),
-        )
+        data = self.data
+        responses = BETWEEN_SESSIONS.keys() & self.description.behaviours
+        records = with_tracks(trapped_animals(data.captures, self._kinds_of_record), self.tracks)
+        places = data.records.copy()
         if not responses:
             return records, places
-        traps, none, ended = trap_numbers(self.layouts), np.zeros(0, dtype=int), data.removed | data.found
+        traps = trap_numbers(self.layouts)
+        none = np.zeros(0, dtype=int)
+        ended = data.removed | data.found
         was_caught_last = np.pad(data.caught[:, :-1], [(0, 0), (1, 0)])
         responds = was_caught_last if responses == {"caught_last"} else was_caught_last.cumsum(axis=1) > 0
         for animal, session in np.argwhere((responds | data.caught) & (ended.cumsum(axis=1) == ended)).tolist():
@@ -121,7 +123,8 @@ class OpenCellSupport(OpenSupport):
             here = np.isin(traps[session], np.concatenate([none, *(traps[one.session][one.trap] for one in earlier)]))
             flags = lasting_flags(np.array(bool(earlier)), was_caught_last[animal, session], here[:, None])
             if places[animal, session] < 0:
-                layout, kinds = self.layouts[session], self.description.kinds.of_animal[animal]
+                layout = self.layouts[session]
+                kinds = self.description.kinds.of_animal[animal]
                 xy, places[animal, session] = np.zeros((0, 2)) if layout.searched else None, len(records)
                 records.append(Animal(session, none, none, 1.0 * none, layout.effort.shape[1], kinds, xy=xy))
             records[places[animal, session]] = replace(records[places[animal, session]], earlier=flags)
@@ -129,7 +132,8 @@ class OpenCellSupport(OpenSupport):
 
     @cached_property
     def lives(self) -> Lives:
-        data, movement = self.data, self.description.options.movement or "static"
+        data = self.data
+        movement = self.description.options.movement or "static"
         found = np.where(data.found.any(axis=1), data.found.argmax(axis=1), -1).tolist()
         facts = zip(
             self._records[1].tolist(),
@@ -148,15 +152,14 @@ class OpenCellSupport(OpenSupport):
     # The dynamics
 
     def follows_habitat(self, rate: str) -> bool:
-        predictor, plain = (
-            self.description.predictors.get(rate),
-            len(self.description.kinds.table) * n_intervals(self.data, rate),
-        )
+        predictor = self.description.predictors.get(rate)
+        plain = len(self.description.kinds.table) * n_intervals(self.data, rate)
         return predictor is not None and len(predictor.matrix) > plain
 
     def _by_session(self, rate: str, linked: Array, xp: Backend, *, by_cell: bool = False) -> Array:
         """A rate on its link scale, as (kind, session, cell or 1). A last session with no interval repeats one."""
-        n_cells, size = len(self.description.spaces[0]), n_intervals(self.data, rate)
+        n_cells = len(self.description.spaces[0])
+        size = n_intervals(self.data, rate)
         width = n_cells if self.follows_habitat(rate) else 1
         row = np.arange(len(self.description.kinds.table))[:, None] * size + np.minimum(
             range(len(self.sessions)), size - 1
@@ -182,11 +185,14 @@ class OpenCellSupport(OpenSupport):
 
     def dynamics(self, values: Values, xp: Backend, *, mapped: bool = False) -> Dynamics:
         """`mapped` asks for the animals' `makeup` over the cells, even where their numbers do not need it."""
-        log_survival, log_f = self._log_survival(values, xp), self._rate("f", values, xp)[:, :-1, 0]
-        removed, intervals = removed_shares(self.description, values, xp), np.diff(self.times)
+        log_survival = self._log_survival(values, xp)
+        log_f = self._rate("f", values, xp)[:, :-1, 0]
+        removed = removed_shares(self.description, values, xp)
+        intervals = np.diff(self.times)
         if not (mapped or self.follows_habitat("phi")):
             return even_dynamics(log_survival[:, :-1, 0], log_f, intervals, removed, xp)
-        settling, log_dispersal = self._settling(values, xp), self._log_dispersal(values, xp)
+        settling = self._settling(values, xp)
+        log_dispersal = self._log_dispersal(values, xp)
         kinds = range(len(self.description.kinds.table))
 
         def moved(k: int, survivors: Array) -> Array:
@@ -203,7 +209,8 @@ class OpenCellSupport(OpenSupport):
         return self.follows_habitat("phi") or "dispersal" in self.description.predictors
 
     def turnover(self, values: Values, xp: Backend) -> Turnover:
-        by_cell, goes_on = self.lives.by_cell, np.arange(len(self.sessions))[:, None] < len(self.sessions) - 1
+        by_cell = self.lives.by_cell
+        goes_on = np.arange(len(self.sessions))[:, None] < len(self.sessions) - 1
         log_survival = self._log_survival(values, xp, by_cell=by_cell)
         recovery = (
             from_link("logit", self._rate("recovery", values, xp, by_cell=by_cell), xp) if self.data.recoveries else 0.0
@@ -246,10 +253,8 @@ class OpenCellSupport(OpenSupport):
 
     def never_caught(self, draws: Draws, draw: int) -> Iterator[tuple[int, int, int, np.ndarray]]:
         """For each session and kind: those two, the number alive that were never recorded, and where one of them is."""
-        result, numbers = (
-            self.runner.forward(self.inputs(draws.values(draw)), SURFACE),
-            draws.latent("undetected")[draw],
-        )
+        result = self.runner.forward(self.inputs(draws.values(draw)), SURFACE)
+        numbers = draws.latent("undetected")[draw]
         weights = np.prod([self.runner.read(result, name) for name in ("before", "miss", "after")], axis=0)
         place = self.runner.contents["cell_place"][self.runner.place[: len(self.lives.grid)]]
         weights = weights.reshape(-1, len(self.sessions), self.runner.contents["n_places"])
@@ -260,14 +265,17 @@ class OpenCellSupport(OpenSupport):
     # For a forecast
 
     def rate_frame(self, rate: str) -> pd.DataFrame:
-        predictor, space = self.description.predictors[rate], self.description.spaces[0]
+        predictor = self.description.predictors[rate]
+        space = self.description.spaces[0]
         columns = rate_columns(self.data, rate, predictor.effects, predictor.formula, space)
         return rate_rows(self.data, rate, columns, self.description.traits, space).frame
 
     def living(self, draws: Draws, numbers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        last, by_cell = len(self.sessions) - 1, self.follows_habitat("phi")
+        last = len(self.sessions) - 1
+        by_cell = self.follows_habitat("phi")
         alive = np.zeros((len(numbers), len(self.description.kinds.table), len(self.lives.grid) ** by_cell), dtype=int)
-        cells, kinds = draws.latent("cell")[numbers, :, last] - self.habitat.starts[last], draws.latent("kind")[numbers]
+        cells = draws.latent("cell")[numbers, :, last] - self.habitat.starts[last]
+        kinds = draws.latent("kind")[numbers]
         row, animal = np.nonzero((cells >= 0) & ~self.data.removed[:, last])
         np.add.at(alive, (row, kinds[row, animal], cells[row, animal] * by_cell), 1)
         if not by_cell:
@@ -282,10 +290,12 @@ class OpenCellSupport(OpenSupport):
         self, alive: np.ndarray, values: Values, linked: Values, interval: int, length: float, rng: np.random.Generator
     ) -> np.ndarray:
         rates = {name: self._by_session(name, one, np)[:, interval] for name, one in linked.items()}
-        survival, total = np.exp(-length * softplus(-rates["phi"], np)), alive.sum(axis=1)
+        survival = np.exp(-length * softplus(-rates["phi"], np))
+        total = alive.sum(axis=1)
         mean = (alive * survival).sum(axis=1) / np.maximum(total, 1) + 1e-100
         excess = np.expm1(log_excess(np.log(mean), rates["f"][:, 0], length, np))
-        survivors, settlers = rng.binomial(alive, survival), rng.poisson(np.minimum(total * mean * excess, 1e15))
+        survivors = rng.binomial(alive, survival)
+        settlers = rng.poisson(np.minimum(total * mean * excess, 1e15))
         if not self.follows_habitat("phi"):
             return survivors + settlers[:, None]
         if self.lives.movement == "independent":

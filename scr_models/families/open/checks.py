@@ -32,12 +32,16 @@ class Shifts(NamedTuple):
 
 def shifts_of(data: Seasons) -> Shifts:
     captures = data.captures
-    counts, record = captures.detections["count"].to_numpy(), captures.detections["animal"].to_numpy()
-    xy, seen = captures.detection_xy, np.bincount(record, counts)
+    counts = captures.detections["count"].to_numpy()
+    record = captures.detections["animal"].to_numpy()
+    xy = captures.detection_xy
+    seen = np.bincount(record, counts)
     means = np.column_stack([np.bincount(record, counts * axis) / seen for axis in xy.T])
     animal, session = np.nonzero(data.caught)
-    again, records = np.flatnonzero(np.diff(animal) == 0), data.records[animal, session]
-    a, b = records[again], records[again + 1]
+    again = np.flatnonzero(np.diff(animal) == 0)
+    records = data.records[animal, session]
+    a = records[again]
+    b = records[again + 1]
     return Shifts(
         animal[again], session[again + 1], np.linalg.norm(means[a] - means[b], axis=1), 1 / seen[a] + 1 / seen[b]
     )
@@ -72,7 +76,8 @@ def excess_shift(data: Seasons, sigma: float, least: float, level: float) -> flo
 
     It is 0 unless the ratio of the variances passes `least`, with a p-value below `level`.
     """
-    shifts, freedom = shifts_of(data), 2 * (data.captures.detections["count"].sum() - data.captures.n)
+    shifts = shifts_of(data)
+    freedom = 2 * (data.captures.detections["count"].sum() - data.captures.n)
     if not (len(shifts.noise) and freedom):
         return 0.0
     ratio = np.mean(shifts.distance**2 / (2 * shifts.noise)) / sigma**2
@@ -96,16 +101,16 @@ def check_emigration(data: Seasons, movement: str | None, sigma: float) -> Itera
 
 
 def check_dispersal(support: Support, spec: Specification, values: Values) -> Iterator[Finding]:
-    description, space, unit = support.description, support.description.spaces[0], support.data.units
+    description = support.description
+    space = support.description.spaces[0]
+    unit = support.data.units
     common = description.kind_shares(values) > 0.1 * description.kind_shares(values).max()
     log_dispersal = description.predictors["dispersal"].linked(values, np).reshape(len(common), -1)
     dispersal = np.exp(np.median(log_dispersal[common], axis=1).max())
     if not 0 < dispersal < np.inf:
         return
-    length, traps = (
-        stats.rayleigh if description.options.movement == "normal" else stats.gamma(2),
-        support.data.ground(description.typical_sigma),
-    )
+    length = stats.rayleigh if description.options.movement == "normal" else stats.gamma(2)
+    traps = support.data.ground(description.typical_sigma)
     numbers = np.arange(2000)
     turns = np.exp(2.399963j * numbers)  # by the golden angle, which spreads them evenly
     moves = dispersal * length.ppf((numbers + 0.5) / len(numbers)) * turns

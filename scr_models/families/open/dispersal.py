@@ -13,7 +13,8 @@ from scr_models.space.statespace import StateSpace
 
 def grid_of(space: StateSpace, movement: str) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's row and column, and the spacing of each."""
-    index, basis = space.lattice.index[:, ::-1], space.lattice.basis[::-1]
+    index = space.lattice.index[:, ::-1]
+    basis = space.lattice.basis[::-1]
     spacing = np.linalg.norm(basis, axis=1)
     if movement in ("static", "independent"):
         # No distance is needed, so any grid will do that is full and keeps neighbours near.
@@ -35,7 +36,8 @@ def _dispersed(lives: Lives, cells: np.ndarray, dispersal: float, rng: np.random
     reach = np.minimum(shape - 1, 25 * dispersal // lives.spacing + 1).astype(int)
     steps = np.indices(2 * reach + 1).reshape(2, -1).T - reach
     away = np.linalg.norm(steps * lives.spacing, axis=1) / dispersal
-    weights, cell_at = np.exp(-(away**2) / 2 if lives.movement == "normal" else -away), np.full(shape + 2 * reach, -1)
+    weights = np.exp(-(away**2) / 2 if lives.movement == "normal" else -away)
+    cell_at = np.full(shape + 2 * reach, -1)
     cell_at[*(lives.grid + reach).T] = np.arange(len(lives.grid))
     moved = np.full(len(cells), -1)
     while len(waiting := np.flatnonzero(moved < 0)):
@@ -53,10 +55,13 @@ def next_cells(lives: Lives, cells: np.ndarray, log_dispersal: np.ndarray, rng: 
 
 def _convolved(lives: Lives, by_cell: Array, log_dispersal: Array, xp: Backend) -> Array:
     """The sum over all cells of a value times the weight of the move from there, as products of matrices."""
-    (n_rows, n_columns), scale = lives.grid.max(axis=0) + 1, xp.exp(-log_dispersal)
+    n_rows, n_columns = lives.grid.max(axis=0) + 1
+    scale = xp.exp(-log_dispersal)
     cell_at = np.zeros((3 * n_rows, n_columns), dtype=int)
     cell_at[n_rows:][*lives.grid.T] = 1 + np.arange(len(lives.grid))
-    padded, rows, columns = xp.concatenate([np.zeros(1), by_cell]), np.arange(n_rows), np.arange(n_columns)
+    padded = xp.concatenate([np.zeros(1), by_cell])
+    rows = np.arange(n_rows)
+    columns = np.arange(n_columns)
     rows_apart, columns_apart = (np.abs(np.subtract.outer(one, one)) for one in (rows, columns))
     if lives.movement == "normal":
         down, across = (

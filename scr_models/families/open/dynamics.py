@@ -40,7 +40,8 @@ def _sizes(log_survival: Array, excess: Array, n_intervals: int, removed: Array 
         lost = (so_far * (removed / (size + 1e-100))[..., None, :-1]).sum(axis=-1)
         first = (1 + (entrants * lost).sum(axis=-1, keepdims=True)) / entrants.sum(axis=-1, keepdims=True)
         left = xp.maximum(1 - lost / first, LEAST_LEFT)
-        size, entrants = size * left, entrants * left
+        size = size * left
+        entrants = entrants * left
     total = entrants.sum(axis=-1, keepdims=True)
     return Dynamics(xp.exp(log_survival), entrants / total, size / total)
 
@@ -66,18 +67,26 @@ def uneven_dynamics(
     `steps` has the lengths of each interval's steps. `survival` is as (kind, step, place), and `settling` as (kind,
     session, place). `moved` takes a step's survivors to their next places.
     """
-    makeup, arriving, log_survival, excess, step = [settling[..., 0, :]], [settling[..., 0, :]], [], [], 0
+    makeup = [settling[..., 0, :]]
+    arriving = [settling[..., 0, :]]
+    log_survival = []
+    excess = []
+    step = 0
     for k, lengths in enumerate(steps):
         # The shares that were there when the interval opened, and that have entered since.
-        old, new, log_growth = makeup[-1], None, 0.0
+        old = makeup[-1]
+        new = None
+        log_growth = 0.0
         for length in lengths:
             here = survival[..., step, :]
             mean = ((old if new is None else old + new) * here).sum(axis=-1) + 1e-300
             gain = log_excess(xp.log(mean), log_f[..., k], length, xp)
-            kept, recruits = (xp.exp(-gain) / mean)[..., None], -xp.expm1(-gain)[..., None] * settling[..., k + 1, :]
+            kept = (xp.exp(-gain) / mean)[..., None]
+            recruits = -xp.expm1(-gain)[..., None] * settling[..., k + 1, :]
             old = kept * moved(step, old * here)
             new = recruits if new is None else recruits + kept * moved(step, new * here)
-            log_growth, step = log_growth + xp.log(mean) + gain, step + 1
+            log_growth = log_growth + xp.log(mean) + gain
+            step = step + 1
         assert new is not None
         excess.append(gain if len(lengths) == 1 else xp.log1p(new.sum(axis=-1) / (old.sum(axis=-1) + 1e-300)))
         log_survival.append(log_growth - excess[-1])
@@ -94,7 +103,8 @@ def removed_shares(description: Description, values: Values, xp: Backend) -> Arr
 
     An animal whose class is not known counts in each by its share.
     """
-    removed, kinds = description.data.removed, description.kinds
+    removed = description.data.removed
+    kinds = description.kinds
     if not removed[:, :-1].any():
         return None
     members = description.classes.members if description.classes.labels else np.ones((len(kinds.table), 1))

@@ -60,7 +60,8 @@ def _with_time_terms(data: Seasons) -> list[Layout]:
     """Where each session has one occasion, `t` and `T` run over the sessions, as they do in MARK."""
     if data.totals or any(layout.effort.any(axis=0).sum() > 1 for layout in data.layouts):
         return list(data.layouts)
-    taken, layouts = {*data.animals, *data.layouts[0].traps, *data.layouts[0].covariates}, []
+    taken = {*data.animals, *data.layouts[0].traps, *data.layouts[0].covariates}
+    layouts = []
     for layout, time in zip(data.layouts, data.times - data.times[0], strict=True):
         terms = {name: value for name, value in {"t": layout.session, "T": time}.items() if name not in taken}
         layouts.append(replace(layout, traps=layout.traps.assign(**terms)))
@@ -130,7 +131,8 @@ def open_design(
     factors = {column.name for formula, variable, column in named if formula.as_factor(variable)}
     classes = {one.name: "categorical" if one.name in factors else None for *_, one in named if one.source == ANIMALS}
     warn_of_columns([data, *([space] if space else [])], [one.name for *_, one in named if one.source != ANIMALS])
-    unused, used = unused_sessions(data, conditional), [formulas[name] for name in of_detection if name in formulas]
+    unused = unused_sessions(data, conditional)
+    used = [formulas[name] for name in of_detection if name in formulas]
     profiles = detection_profiles(data, _with_time_terms(data)[unused:], used, covariates, words, classes)
     settings = (*[np.zeros(data.layouts[0].effort.shape, dtype=np.int32)] * unused, *profiles.settings)
     kinds = np.prod([float(trait.n_nodes) for trait in profiles.traits])
@@ -192,7 +194,8 @@ class Open(Family):
         )
         if self.interval == 1:
             return default
-        start, anchor = 1 - USUAL_SURVIVAL ** (1 / self.interval), self.description.predictors["phi"].anchor
+        start = 1 - USUAL_SURVIVAL ** (1 / self.interval)
+        anchor = self.description.predictors["phi"].anchor
 
         def prior() -> Tensor:
             model = pm.Model.get_context(error_if_none=False)
@@ -208,7 +211,8 @@ class Open(Family):
 
     def mean_rate(self, name: str, values: Values) -> np.ndarray:
         """One of the `vital_rates` in each interval between sessions, as a mean over the animals."""
-        shares, rate = self.description.kind_shares(values), self.description.predictors[name]
+        shares = self.description.kind_shares(values)
+        rate = self.description.predictors[name]
         if name == "phi":
             return shares @ self.support.dynamics(values, np).survival ** (1 / np.diff(self.data.times))
         return shares @ from_link(rate.link, rate.linked(values, np)).reshape(len(shares), -1)

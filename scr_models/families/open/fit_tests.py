@@ -12,7 +12,9 @@ from scr_models.model.notes import ScoreTally, Tally
 
 def _association(among: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """A z score of two features of the animals, pooled over each session's 2 x 2 table as Mantel and Haenszel do."""
-    n, a, b = among.sum(axis=0), np.sum(among & first, axis=0), np.sum(among & second, axis=0)
+    n = among.sum(axis=0)
+    a = np.sum(among & first, axis=0)
+    b = np.sum(among & second, axis=0)
     excess = np.sum(among & first & second, axis=0) - a * b / np.maximum(n, 1)
     variance = 1.0 * a * (n - a) * b * (n - b) / np.maximum(1.0 * n**2 * (n - 1), 1)
     return np.array([excess.sum() / np.sqrt(max(variance.sum(), 1e-9))])
@@ -20,7 +22,8 @@ def _association(among: np.ndarray, first: np.ndarray, second: np.ndarray) -> np
 
 def scores(fates: Fates) -> dict[str, np.ndarray]:
     """Tests 3.SR and 2.CT of Pradel and others. Each is above 0 for transients, and for animals that seek traps."""
-    caught, so_far = fates.caught, fates.caught.cumsum(axis=1)
+    caught = fates.caught
+    so_far = fates.caught.cumsum(axis=1)
     caught_later = so_far < so_far[:, -1:]
     seen_again = caught_later | fates.found.any(axis=1, keepdims=True)
     at_large = ((so_far > 0) & caught_later)[:, :-1]
@@ -31,7 +34,9 @@ def scores(fates: Fates) -> dict[str, np.ndarray]:
 
 
 def _counts(fates: Fates, support: OpenSupport) -> dict[str, np.ndarray]:
-    n_sessions, n_states, (animal, session) = len(support.sessions), len(support.data.states), np.nonzero(fates.caught)
+    n_sessions = len(support.sessions)
+    n_states = len(support.data.states)
+    animal, session = np.nonzero(fates.caught)
     again = np.flatnonzero(np.diff(animal) == 0)
     counts = {
         "sessions_between_recaptures": np.bincount(np.diff(session)[again], minlength=n_sessions)[1:],
@@ -40,7 +45,8 @@ def _counts(fates: Fates, support: OpenSupport) -> dict[str, np.ndarray]:
     }
     if n_states:
         # After the first move, so that an animal's memory of where it was before shows too.
-        state, thrice = fates.state[animal, session], again[np.isin(again + 1, again)]
+        state = fates.state[animal, session]
+        thrice = again[np.isin(again + 1, again)]
         counts["moves"] = np.bincount(state[again] * n_states + state[again + 1], minlength=n_states**2)
         paths = (state[thrice] * n_states + state[thrice + 1]) * n_states + state[thrice + 2]
         counts["pairs_of_moves"] = np.bincount(paths, minlength=n_states**3)
@@ -55,13 +61,16 @@ def _counts(fates: Fates, support: OpenSupport) -> dict[str, np.ndarray]:
 def between_sessions(draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     support = support_in(draw.draws)
     assert isinstance(support, OpenSupport)
-    replicate, is_recaptured = support.replicate_fates(draw.values, rng), support.fates.caught.sum(axis=1).max() > 1
-    observed, replicated = _counts(support.fates, support), _counts(replicate, support)
+    replicate = support.replicate_fates(draw.values, rng)
+    is_recaptured = support.fates.caught.sum(axis=1).max() > 1
+    observed = _counts(support.fates, support)
+    replicated = _counts(replicate, support)
     of_recaptures = ("sessions_between_recaptures", "sessions_caught", "moves", "pairs_of_moves")
     for name in observed:
         if is_recaptured or name not in of_recaptures:
             yield Tally(name, observed[name], replicated[name])
-    observed, replicated = scores(support.fates), scores(replicate)
+    observed = scores(support.fates)
+    replicated = scores(replicate)
     for name, fewest_sessions in {"transience": 3, "trap_response": 4}.items():
         if is_recaptured and len(support.sessions) >= fewest_sessions:
             yield ScoreTally(name, observed[name], replicated[name])

@@ -61,10 +61,8 @@ def rate_rows(
         return {name: column.name for name, column in columns.items() if column.source == source}
 
     table = interval_table(data, rate)
-    frame, every = (
-        pd.DataFrame({name: table[one] for name, one in of(INTERVALS).items()}, table.index),
-        np.ones(len(table), bool),
-    )
+    frame = pd.DataFrame({name: table[one] for name, one in of(INTERVALS).items()}, table.index)
+    every = np.ones(len(table), bool)
     rows = profile_rows(traits, kinds_of(traits, data.n), (), Settings([], frame, every, every), of(ANIMALS))
     if space is None or not of(CELLS):
         return rows

@@ -123,9 +123,11 @@ def _nonspatial(data: Captures) -> Captures:
         warn("A non-spatial model does not use the telemetry. To use it, fit scr_open.")
     if data.totals:
         raise DataError("A model without places needs captures by occasion, but these are totals. Use scr_open.")
-    of_sessions, layouts = session_covariates(data), []
+    of_sessions = session_covariates(data)
+    layouts = []
     for number, layout in enumerate(data.layouts):
-        running, by_occasion = layout.effort > 0, {"effort": layout.effort.sum(axis=0)}
+        running = layout.effort > 0
+        by_occasion = {"effort": layout.effort.sum(axis=0)}
         for name, values in layout.covariates.items():
             first = values[running.argmax(axis=0), np.arange(running.shape[1])]
             by_occasion |= {name: first} if (values == first)[running].all() and name not in of_sessions else {}
@@ -139,7 +141,9 @@ def _nonspatial(data: Captures) -> Captures:
 
 def _animals(data: Captures, animal: np.ndarray, times: np.ndarray) -> tuple[Captures, pd.DataFrame, dict[str, str]]:
     """Each animal's covariates. One that changes belongs to the sessions if it can, and is otherwise a problem."""
-    grouped, of_sessions, problems = data.animals.iloc[:, 1:].groupby(animal), session_covariates(data), {}
+    grouped = data.animals.iloc[:, 1:].groupby(animal)
+    of_sessions = session_covariates(data)
+    problems = {}
     changing = [name for name, counts in grouped.nunique().items() if counts.max() > 1]
     ages = {}
     for name in changing:
@@ -164,7 +168,8 @@ def _animals(data: Captures, animal: np.ndarray, times: np.ndarray) -> tuple[Cap
 
 def _with_the_dead(animals: pd.DataFrame, dead: pd.DataFrame) -> pd.DataFrame:
     """The animals, with those that were only found dead, and with what the recoveries add to their covariates."""
-    ours, theirs = animals.set_index("individual"), dead.set_index("individual").filter(animals.columns[2:])
+    ours = animals.set_index("individual")
+    theirs = dead.set_index("individual").filter(animals.columns[2:])
     for name, values in theirs.items():
         known = ours[name].reindex(theirs.index)
         for animal in theirs.index[values.notna() & known.notna() & (values != known)][:1]:
@@ -178,7 +183,9 @@ def _with_the_dead(animals: pd.DataFrame, dead: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_deaths(seasons: Seasons) -> None:
-    names, sessions, found = seasons.animals["individual"], seasons.sessions, seasons.found
+    names = seasons.animals["individual"]
+    sessions = seasons.sessions
+    found = seasons.found
     for animal, session in np.argwhere(seasons.known_alive & (found.cumsum(axis=1) > found))[:1]:
         raise DataError(
             f"Animal {names[animal]!r} was seen in or after session {sessions[session]}, but was found dead after "
@@ -193,7 +200,9 @@ def _check_deaths(seasons: Seasons) -> None:
 def _check_links(seasons: Seasons, *, by_session: bool) -> None:
     """`by_session` is whether the animals were listed in each session, and so could have been numbered afresh."""
     _check_deaths(seasons)
-    caught, names, sessions = seasons.caught, seasons.animals["individual"], np.array(seasons.sessions)
+    caught = seasons.caught
+    names = seasons.animals["individual"]
+    sessions = np.array(seasons.sessions)
     after_removal = caught & (np.cumsum(seasons.removed, axis=1) > seasons.removed)
     for animal, session in np.argwhere(after_removal)[:1]:
         raise DataError(
@@ -236,10 +245,13 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool, marked
     if has_places:
         expect("The data", data, Captures, "read_captures or another reader of captures")
     expect("The data", data, (Captures, Histories), "read_captures, read_histories or another reader of those")
-    states, state, surveyed = tuple[str, ...](), None, np.zeros(0, dtype=np.intp)
+    states = tuple[str, ...]()
+    state = None
+    surveyed = np.zeros(0, dtype=np.intp)
     if isinstance(data, Histories):
         surveyed = np.flatnonzero(data.occasions["effort"] > 0)
-        states, ((data, state), times) = data.states, _as_sessions(data, times)
+        states = data.states
+        (data, state), times = _as_sessions(data, times)
     elif not has_places:
         data = _nonspatial(data)
     if len(data.layouts) < 2:
@@ -253,7 +265,8 @@ def linked(data: Captures | Histories, times: Times, *, has_places: bool, marked
         data.animals["individual"]
     )
     data, animals, problems = _animals(data, animal, np.sort(when))
-    recoveries, data = data.recoveries, replace(data, recoveries=None) if data.recoveries else data
+    recoveries = data.recoveries
+    data = replace(data, recoveries=None) if data.recoveries else data
     if recoveries:
         recoveries = _marked_only(recoveries, animals["individual"]) if marked_only else recoveries
         animals = _with_the_dead(animals, recoveries.animals)

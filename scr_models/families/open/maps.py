@@ -12,7 +12,8 @@ from scr_models.model.protocols import Sampled
 
 def _never_caught(draws: Draws, sampled: Sampled, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The animals never caught: those alive, as (draw, session, kind), and the entrants, as (draw, session)."""
-    n_sessions, kinds = len(support_in(draws).sessions), support_in(draws).description.kinds
+    n_sessions = len(support_in(draws).sessions)
+    kinds = support_in(draws).description.kinds
     # By kind, the session of entry and the last one alive.
     missed = (
         sampled["detectable"].copy()[:, n_sessions * len(kinds.table) :].reshape(draws.size, -1, n_sessions, n_sessions)
@@ -26,7 +27,8 @@ def _never_caught(draws: Draws, sampled: Sampled, rng: np.random.Generator) -> t
 
 
 def drawn_totals(draws: Draws, sampled: Sampled, rng: np.random.Generator) -> Everyone:
-    members, alive = class_members(support_in(draws).description), sampled["cell"] >= 0
+    members = class_members(support_in(draws).description)
+    alive = sampled["cell"] >= 0
     undetected, entrants = _never_caught(draws, sampled, rng)
     by_class = np.stack(
         [(alive & one[sampled["kind"].astype(int)][..., None]).sum(axis=1) for one in members.T > 0], axis=2

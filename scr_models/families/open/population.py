@@ -31,10 +31,8 @@ def draw_lives(
     n_sessions = len(support.sessions)
     lives = support.lives
     entry, log_dispersal, survival, reported = support.turnover(values, np)
-    settling, cells = (
-        np.exp(support.habitat.cell_weights(values, np)).reshape(n_sessions, -1),
-        np.full((len(kinds), n_sessions), -1),
-    )
+    settling = np.exp(support.habitat.cell_weights(values, np)).reshape(n_sessions, -1)
+    cells = np.full((len(kinds), n_sessions), -1)
     entries = np.sum(rng.random((len(kinds), 1)) > entry[kinds, :-1].cumsum(axis=1), axis=1)
     luck = np.zeros(cells.shape)
     for session in range(n_sessions):
@@ -56,13 +54,16 @@ def follow(
     catch: Callable[[Cohort, np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Whether each animal is caught in each session. `catch` gives some captures as rows of animal and trap."""
-    survey, numbers, caught = support.survey, trap_numbers(support.layouts), np.zeros(cells.shape, dtype=bool)
+    survey = support.survey
+    numbers = trap_numbers(support.layouts)
+    caught = np.zeros(cells.shape, dtype=bool)
     by_trap = "marked_here" in survey.behaviours
     caught_at = np.zeros((len(kinds), max(map(max, numbers)) + 1 if by_trap else 1), dtype=bool)
     for session, traps in enumerate(numbers):
         alive = np.flatnonzero(cells[:, session] >= 0)
         for some in np.array_split(alive, len(alive) * len(traps) // MOST_VALUES + 1):
-            earlier, here = caught[some, :session, None, None], caught_at[some][:, traps * by_trap, None]
+            earlier = caught[some, :session, None, None]
+            here = caught_at[some][:, traps * by_trap, None]
             flags = lasting_flags(earlier.any(axis=1), earlier[:, -1:].any(axis=1), here)
             animals = cohort(survey, inputs.distances, session, kinds[some], cells[some, session])
             animal, trap = catch(animals._replace(earlier=flags), some).T
@@ -89,20 +90,25 @@ def _with_responses(
 
 def _chances(support: Any, inputs: Inputs, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The chance of capture: overall by class, and by session and cell, with a last cell for absent animals."""
-    runner, result = support.runner, support.runner.forward(inputs, SURFACE)
+    runner = support.runner
+    result = support.runner.forward(inputs, SURFACE)
     hazards = [[runner.hazard(result, session, kind) for session in range(len(support.sessions))] for kind in kinds]
     return runner.detectable(result)[0], np.pad(-np.expm1(-np.array(hazards)), [(0, 0), (0, 0), (0, 1)])
 
 
 def replicate_lives(support: Any, values: Values, rng: np.random.Generator) -> Fates:
     """New animals are drawn until as many have been caught or found as the survey had."""
-    data, survey, options = support.data, support.survey, support.description.kinds.of_animal
+    data = support.data
+    survey = support.survey
+    options = support.description.kinds.of_animal
     inputs = support.inputs(values)
-    possible, sessions = np.unique(np.concatenate(options)), np.arange(len(data.times))
+    possible = np.unique(np.concatenate(options))
+    sessions = np.arange(len(data.times))
     ever, chances = _chances(support, inputs, possible)
     weights = ever * np.exp(inputs.kind_weights) + 1e-300
     kinds = np.array([some[pick(weights[some], rng, 1)[0]] if len(some) > 1 else some[0] for some in options])
-    (caught, found), cells = np.zeros((2, *data.caught.shape), dtype=bool), np.full(data.caught.shape, -1)
+    caught, found = np.zeros((2, *data.caught.shape), dtype=bool)
+    cells = np.full(data.caught.shape, -1)
     waiting = np.arange(data.n)
     for _ in range(MOST_ROUNDS):
         tries = np.repeat(

@@ -107,10 +107,12 @@ def dense_terms(support: OpenCellSupport, values: Values) -> HistoryTerms:
             emissions[-1] *= by_state(0, reported[last], 0) if life.found >= 0 else by_state(1, 1 - reported[last], 1)
         return hidden_markov.forward(initial, steps[:last], emissions)
 
-    of_unmarked, of_marked = [part * float(lives.finds_unmarked) for part in found], transitions(found)
+    of_unmarked = [part * float(lives.finds_unmarked) for part in found]
+    of_marked = transitions(found)
     detected_as = inputs.kind_weights + pt.log(1 - chance(Life({}, all_kinds), of_unmarked, transitions(of_unmarked)))
     log_p_star = pt.logsumexp(detected_as[np.flatnonzero(in_population)])
-    histories, covariates = [], []
+    histories = []
+    covariates = []
     for life in lives.animals:
         recorded = pt.logsumexp(detected_as[life.kinds])
         joint = inputs.kind_weights + pt.log(chance(life, found, of_marked))

@@ -107,7 +107,8 @@ class OpenSupport(Support):
         return (state + 1 + self._n_codes * found).astype(np.int32)
 
     def observations(self) -> Observations:
-        data, within = self.data, trapped_observations(self.data.captures)
+        data = self.data
+        within = trapped_observations(self.data.captures)
         kind = "recaptures of marked animals" if self.conditional else "captures"
         kind += " in an open population, " + ("at traps" if data.has_places else "without places")
         kind += ", in states" * bool(data.states) + ", with dead recoveries" * bool(data.recoveries)

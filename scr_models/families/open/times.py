@@ -80,7 +80,8 @@ def _dates(data: Captures) -> dict[str, list[object]]:
 
 def _days(name: str, dates: list[object]) -> np.ndarray:
     """Where the dates do not show whether the day or the month comes first, their order may."""
-    table, readings = read_table({name: dates}, name="sessions"), []
+    table = read_table({name: dates}, name="sessions")
+    readings = []
     for dayfirst in (True, False):
         with suppress(DataError):
             readings.append(read_moments(table, {name: None}, dayfirst)[0].days)
@@ -145,7 +146,8 @@ def _default_times(data: Captures) -> np.ndarray:
 
 def session_times(data: Captures, times: Times) -> np.ndarray:
     """The sessions' times. Those given by label may come in any order, and a list must rise."""
-    sessions, of_sessions = data.sessions, session_covariates(data)
+    sessions = data.sessions
+    of_sessions = session_covariates(data)
     if times is None:
         values: object = _default_times(data)
     elif isinstance(times, str) and times in _dates(data):

@@ -14,7 +14,8 @@ from scr_models.parameters.algebra import Values
 
 
 def expected_totals(support: OpenSupport, values: Values, xp: Backend) -> dict[str, Quantity]:
-    description, dynamics = support.description, support.dynamics(values, xp)
+    description = support.description
+    dynamics = support.dynamics(values, xp)
     total = description.size.expected(values, xp)
     by_kind = total * (xp.exp(description.kind_weights(values, xp)) * description.kinds.in_population)[:, None]
     present = by_kind * dynamics.present

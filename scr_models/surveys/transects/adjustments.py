@@ -49,7 +49,8 @@ def _largest(values: Array, power: int, xp: Backend) -> Array:
 
 def _rounded(z: Array, ratios: Array, size: int, xp: Backend) -> Array:
     """A step whose `ratios` to the conditions' slacks have about the root mean square of z, however thin the set is."""
-    directions, columns = list[Array](np.eye(size)), list[Array]()
+    directions = list[Array](np.eye(size))
+    columns = list[Array]()
     for j in range(size):  # Gram-Schmidt, with one more entry for each coefficient's own size
         for done, column in zip(directions, columns, strict=False):
             directions[j] = directions[j] - done * (column * _measured(ratios, directions[j], xp)).sum()
@@ -80,7 +81,8 @@ class Cosines(NamedTuple):
     def parameter(self) -> Parameter:
         zeros = np.zeros(len(self.orders))
         prior = partial(pm.Normal.dist, zeros, 1.0)
-        name, dim = ended("cosine_z", self.survey), ended("order", self.survey)
+        name = ended("cosine_z", self.survey)
+        dim = ended("order", self.survey)
         return Parameter(name, "identity", prior, zeros, dim, list(map(str, self.orders)), standardised=True)
 
     def _cosines(self, distance: np.ndarray) -> np.ndarray:

@@ -27,7 +27,8 @@ FEWEST_SIZES = 20  # for a regression on distance
 
 def _log_linear(y: np.ndarray, design: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A Poisson regression's coefficients and means. A slight ridge keeps a class with no counts finite."""
-    mean, ridge = y + 0.5, 1e-3 * np.eye(design.shape[1])
+    mean = y + 0.5
+    ridge = 1e-3 * np.eye(design.shape[1])
     for _ in range(25):
         working = np.log(mean / exposure) + y / mean - 1
         slopes = np.linalg.solve((design.T * mean) @ design + ridge, (design.T * mean) @ working)
@@ -47,7 +48,8 @@ def counts_between_transects(strip: Strip) -> str:
     of_density = strip.predictors["D"].matrix[: len(counts)]
     of_detection = [one.matrix[strip.settings[:, 0]] for role, one in strip.predictors.items() if role == "sigma"]
     design = _with_intercept(np.hstack([of_density, *of_detection]))
-    mean, freedom = _log_linear(counts, design, data.transect_areas)[1], len(counts) - np.linalg.matrix_rank(design)
+    mean = _log_linear(counts, design, data.transect_areas)[1]
+    freedom = len(counts) - np.linalg.matrix_rank(design)
     # Dean's score test, which unlike Pearson's holds where most counts are 0.
     leverage = np.sum(np.linalg.qr(design * np.sqrt(mean)[:, None]).Q ** 2, axis=1)
     score = np.sum((counts - mean) ** 2 - counts + leverage * mean) / np.sqrt(2 * np.sum(mean**2))
@@ -107,7 +109,8 @@ def _size_on_the_line(data: Distances, formulas: Mapping[str, Formula], level: f
         return None
     sizes = data.animals["size"].to_numpy(dtype=float)
     known = np.isfinite(sizes)
-    sizes, squares = sizes[known], data.distance[known] ** 2
+    sizes = sizes[known]
+    squares = data.distance[known] ** 2
     if len(sizes) < FEWEST_SIZES or not np.ptp(sizes) or not np.ptp(squares):
         return None
     # On a half-normal as narrow as the distances, the regression would bend, and its line would overshoot.

@@ -31,7 +31,9 @@ def encounter_rate(data: Distances, chosen: np.ndarray | slice = slice(None)) ->
     """The usual design-based estimator, R2, for transects of unequal effort, as if they were one stratum."""
     line = np.unique(data.line_of_transect[chosen], return_inverse=True)[1]
     counts = np.bincount(line, np.bincount(data.detections["transect"], minlength=len(data.transects))[chosen])
-    effort, n, k = np.bincount(line, data.transects["effort"].to_numpy()[chosen]), int(counts.sum()), len(counts)
+    effort = np.bincount(line, data.transects["effort"].to_numpy()[chosen])
+    n = int(counts.sum())
+    k = len(counts)
     if k < 2 or not n:
         return EncounterRate(n, 0, 0.0)
     return EncounterRate(n, k - 1, k / (k - 1) * np.sum((counts - n * effort / effort.sum()) ** 2) / n**2)
@@ -68,7 +70,8 @@ def check_encounter_rate(data: Distances) -> Iterator[Finding]:
 
 
 def distance_histogram(strip: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-    data, steps = strip.data, 32
+    data = strip.data
+    steps = 32
     # Coarser than the plots' bins, since many that are nearly empty would drown a misfit in noise.
     n_bins = int(np.clip(np.sqrt(data.n), 5, 20))
     bins = data.bins if len(data.bins) else np.linspace(data.left, data.width, n_bins + 1)

@@ -125,7 +125,8 @@ class TransectCounts(OnTransects):
     @cached_property
     def _members(self) -> np.ndarray:
         """Each transect's groups, padded with -1."""
-        transect, members = self.data.detections["transect"], np.full((len(self.counts), self.counts.max()), -1)
+        transect = self.data.detections["transect"]
+        members = np.full((len(self.counts), self.counts.max()), -1)
         members[transect, transect.groupby(transect).cumcount()] = np.arange(self.data.n)
         return members
 

@@ -43,11 +43,9 @@ def mean_size(strip: Strip, values: Values) -> Total:
 
 def horvitz_thompson(strip: Strip, values: Values, *, overdispersed: bool = False) -> dict[str, Total]:
     """`overdispersed` gives the individuals in the covered area the variance between transects too."""
-    data, groups, totals = (
-        strip.data,
-        1 / strip.seen(values).chance / strip.divisor(values),
-        dict[str, Total](),
-    )
+    data = strip.data
+    groups = 1 / strip.seen(values).chance / strip.divisor(values)
+    totals = dict[str, Total]()
     counted = {"": groups}
     if "size" in data.animals:
         sizes = data.animals["size"].to_numpy(dtype=float)
@@ -63,10 +61,12 @@ def horvitz_thompson(strip: Strip, values: Values, *, overdispersed: bool = Fals
     if len(data.strata) == 1 and data.strata["area"].isna().all():
         return totals
 
-    of_transect, rates = data.transects["stratum"].to_numpy(), stratum_rates(data)
+    of_transect = data.transects["stratum"].to_numpy()
+    rates = stratum_rates(data)
     for what, parts in counted.items():
         for robust in ["", "_robust"] if len(data.transects) > 1 else [""]:
-            ending, by_stratum = what + robust, []
+            ending = what + robust
+            by_stratum = []
             for stratum, area, rate in zip(data.strata["stratum"], data.strata["area"], rates, strict=True):
                 if not (searched := data.transect_areas[of_transect == stratum].sum()):
                     continue

@@ -41,7 +41,8 @@ def add_curves(ax: Axes, strip: Strip, draws: Draws, distance: np.ndarray, curve
 
 
 def plot_against_distances(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
-    edges, each = np.linspace(strip.data.left, strip.data.width, 201), map(draws.values, draws.thinned(300))
+    edges = np.linspace(strip.data.left, strip.data.width, 201)
+    each = map(draws.values, draws.thinned(300))
     curves = [strip.numbers_seen(values) @ strip.seen_shares(values, edges) / np.diff(edges) for values in each]
     return add_curves(strip.data.plot(ax), strip, draws, (edges[1:] + edges[:-1]) / 2, curves)
 

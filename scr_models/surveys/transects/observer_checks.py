@@ -26,10 +26,12 @@ def who_saw(strip: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Tall
     data = strip.data
     assert data.observers
     if strip.trials:
-        distance, outcome = data.observers.trials["distance"].to_numpy(), 1 * data.observers.trials["seen"].to_numpy()
+        distance = data.observers.trials["distance"].to_numpy()
+        outcome = 1 * data.observers.trials["seen"].to_numpy()
         chances = np.column_stack(strip.trials.of_trials(draw.values, np)[::-1])
     else:
-        distance, outcome = data.distance, data.observers.outcome
+        distance = data.distance
+        outcome = data.observers.outcome
         chances = np.column_stack(strip.group_terms(draw.values, np).who) + 1e-300
     chances /= chances.sum(axis=1, keepdims=True)
     in_band = np.eye((bands := _bands(data, distance)).max() + 1)[bands].T
@@ -38,25 +40,31 @@ def who_saw(strip: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Tall
 
 
 def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
-    data, two = strip.data, strip.observers
+    data = strip.data
+    two = strip.observers
     if two is None or data.observers is None:
         raise DataError("This survey had one observer. For two, read it with observers='independent' or 'trial'.")
-    ax, along, each = axes(ax), np.linspace(0, data.width, 81), list(map(draws.values, draws.thinned(300)))
+    ax = axes(ax)
+    along = np.linspace(0, data.width, 81)
+    each = list(map(draws.values, draws.thinned(300)))
     for observer, name in enumerate(data.observers.names[: two.n_counting]):
         if strip.trials:
             distance, seen = (data.observers.trials[column].to_numpy() for column in ("distance", "seen"))
         else:
             by_other = data.observers.saw[:, 1 - observer]
-            distance, seen = data.distance[by_other], data.observers.saw[by_other, observer]
+            distance = data.distance[by_other]
+            seen = data.observers.saw[by_other, observer]
         curves = [
             strip.numbers_seen(values) @ two.chances(values, along, strip.every_profile, observer, np).seen / data.n
             for values in each
         ]
         plot_band(ax, along, np.array(curves), f"observer {plain(name)}: fitted")
         band = np.unique(_bands(data, distance), return_inverse=True)[1]
-        number, hits = np.bincount(band), np.bincount(band, seen)
+        number = np.bincount(band)
+        hits = np.bincount(band, seen)
         low, high = beta.ppf([[0.025], [0.975]], hits + 0.5, number - hits + 0.5)
-        middle, share = np.bincount(band, distance) / number + (observer - 0.5) * data.width / 150, hits / number
+        middle = np.bincount(band, distance) / number + (observer - 0.5) * data.width / 150
+        share = hits / number
         reach = np.maximum([share - low, high - share], 0)
         ax.errorbar(
             middle, share, reach, fmt="o", lw=1, color=f"C{observer}", label=f"observer {plain(name)}: observed"

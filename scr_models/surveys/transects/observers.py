@@ -62,7 +62,8 @@ def _of_trials(data: Distances, variable: str, like: pd.Series) -> np.ndarray | 
 
 
 def p0_predictor(data: Distances, formula: Formula, profiles: Profiles) -> Predictor:
-    observers, frame = data.observers, profiles.rows.frame
+    observers = data.observers
+    frame = profiles.rows.frame
     assert observers is not None
     own = {name: name.casefold() for name in formula.variables if name.casefold() in OWN_TERMS}
     if observers.are_trials and "observer" in own.values():
@@ -99,7 +100,8 @@ class TwoObservers:
         self.n_counting = 1 if self.observers.are_trials else 2
         on_steps = len(self.p0.matrix) - len(self.observers.trials)
         shape = on_steps // ((STEPS + 1) * self.n_counting), STEPS + 1, self.n_counting, self.p0.width
-        self._steps, self._trials = self.p0.matrix[:on_steps].reshape(shape), self.p0.matrix[on_steps:]
+        self._steps = self.p0.matrix[:on_steps].reshape(shape)
+        self._trials = self.p0.matrix[on_steps:]
 
     def _at_rows(self, values: Values, matrix: np.ndarray, xp: Backend) -> Chances:
         *shape, width = matrix.shape

@@ -70,10 +70,13 @@ class GroupSizes:
 
     def log_p(self, values: Values, sizes: np.ndarray, on: np.ndarray, xp: Backend) -> Array:
         """Of sizes on transects, which broadcast together."""
-        shape, extra, log_gamma = values[self._dispersion], sizes - 1.0, gammaln if xp is np else xp.gammaln
+        shape = values[self._dispersion]
+        extra = sizes - 1.0
+        log_gamma = gammaln if xp is np else xp.gammaln
         log_mean = self.predictor.linked(values, xp)
         log_total = xp.log(shape + xp.exp(log_mean))
-        of_none, of_each = shape * (xp.log(shape) - log_total), log_mean - log_total
+        of_none = shape * (xp.log(shape) - log_total)
+        of_each = log_mean - log_total
         ways = log_gamma(as_data(extra, xp) + shape) - log_gamma(shape) - gammaln(sizes)
         return ways + of_none[as_data(on, xp)] + as_data(extra, xp) * of_each[as_data(on, xp)]
 
@@ -91,7 +94,8 @@ class GroupSizes:
         """What multiplies the share of these classes of group on these transects."""
         if self.trait is None:
             return np.ones(np.broadcast_shapes(kinds.shape, on.shape))
-        (nodes, widths), n_transects = _nodes(np.nanmax(self.sizes)), len(self.predictor.matrix)
+        nodes, widths = _nodes(np.nanmax(self.sizes))
+        n_transects = len(self.predictor.matrix)
         chances = xp.exp(self.log_p(values, nodes[:, None], np.arange(n_transects), xp)) * widths[:, None] + 1e-300
         table = xp.concatenate([chances * len(nodes) / chances.sum(axis=0), np.ones((1, n_transects))])
         return table[as_data(self._node_of_kind[kinds], xp), as_data(on, xp)]

@@ -29,7 +29,8 @@ def _stratum_columns(data: Distances) -> list[str]:
 
 def with_named_strata(data: Distances, formulas: Mapping[str, Formula], *, of_transects: bool) -> Distances:
     """`stratum`, `Region.Label` and the file's own header name one column, whichever table the formulas look in."""
-    table, aliases = data.transects if of_transects else data.animals, {"stratum", "regionlabel"}
+    table = data.transects if of_transects else data.animals
+    aliases = {"stratum", "regionlabel"}
     aliases |= set(map(key, _stratum_columns(data)))
     named = {name for formula in formulas.values() for name in formula.variables if key(name) in aliases}
     lacking = sorted(name for name in named if name.casefold() not in map(str.casefold, table))
@@ -42,7 +43,8 @@ def with_named_strata(data: Distances, formulas: Mapping[str, Formula], *, of_tr
 
 def class_areas(data: Distances, classes: Classes) -> np.ndarray:
     """A class that is a stratum, or another property of the transects, is found only on those transects."""
-    kinds, possible = classes.kinds.table[classes.members.argmax(axis=0)], True
+    kinds = classes.kinds.table[classes.members.argmax(axis=0)]
+    possible = True
     # In a small survey, the groups on each transect may be alike by chance.
     columns = {name: data.transects[name] for name in data.transects.columns[3:] if data.n >= 3 * len(data.transects)}
     columns |= dict.fromkeys(_stratum_columns(data), data.transects["stratum"])
@@ -66,7 +68,8 @@ def has_whole_area(data: Distances) -> bool:
 
 def stratum_weights(data: Distances) -> np.ndarray:
     """Each stratum's share of the study area, over its share of the area covered."""
-    areas, covered = data.strata["area"].to_numpy(), _covered(data)
+    areas = data.strata["area"].to_numpy()
+    covered = _covered(data)
     return areas / areas.sum() / (covered / covered.sum())
 
 

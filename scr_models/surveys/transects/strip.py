@@ -160,9 +160,11 @@ class Strip:
     def nodes(self) -> _Nodes:
         """Panels halve towards the transect, for any small sigma. Only a shoulder or a cosine needs many."""
         data = self.data
-        panels, halvings = 24, np.arange(5, 13)
+        panels = 24
+        halvings = np.arange(5, 13)
         if "D" in self.predictors or len(self.every_profile) > FEW_PROFILES:
-            panels, halvings = 12 if self.detection == "hazard_rate" or self.adjustments else 4, np.arange(3, 8)
+            panels = 12 if self.detection == "hazard_rate" or self.adjustments else 4
+            halvings = np.arange(3, 8)
         shares = np.concatenate([np.linspace(0, 1, panels + 1), 2.0**-halvings])
         distance, widths = gauss_legendre(np.unique([*data.left + shares * (data.width - data.left), *data.bins]), 6)
         return _Nodes(distance, widths * data.availability(distance))

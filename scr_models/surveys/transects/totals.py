@@ -94,8 +94,10 @@ def transect_totals(draws: Draws, detected: Drawn, rng: np.random.Generator) -> 
     """Before any multiplier."""
     data = draws.specification.data
     alike = _alike(data, draws.specification.engines.lead.records, detected)
-    chance, counts = alike.chance, {}
-    weights, sizes = rng.standard_gamma(alike.copies, chance.shape), _sizes(data, alike, rng)
+    chance = alike.chance
+    counts = {}
+    weights = rng.standard_gamma(alike.copies, chance.shape)
+    sizes = _sizes(data, alike, rng)
     if sizes is not None:
         missed = weights / chance * np.maximum(1 - chance, 1e-12)
         copies = alike.copies + rng.multinomial(detected.N[:, 0] - data.n, missed / missed.sum(axis=1, keepdims=True))
@@ -107,7 +109,8 @@ def transect_totals(draws: Draws, detected: Drawn, rng: np.random.Generator) -> 
     totals: dict[str, xr.DataArray] = {}
     for name, count in counts.items():
         totals |= {f"N_{name}": draws.labelled(count), f"D_{name}": draws.labelled(count / data.covered_area)}
-    strata, areas = list(data.strata["stratum"]), data.strata["area"].to_numpy()
+    strata = list(data.strata["stratum"])
+    areas = data.strata["area"].to_numpy()
     if len(strata) == 1 and np.isnan(areas).all():
         return totals
     for ending, density in _stratum_densities(draws, detected, alike, weights, sizes, rng).items():
@@ -122,7 +125,8 @@ def transect_totals(draws: Draws, detected: Drawn, rng: np.random.Generator) -> 
 
 def with_leading[Value](totals: Mapping[str, Value], ending: str | None) -> dict[str, Value]:
     """The totals with N, D and their individuals replaced by those of this ending. If robust, so are the strata."""
-    ending, named = ending or "", dict(totals)
+    ending = ending or ""
+    named = dict(totals)
     if "_robust" in ending:
         robust = [name for name in totals if "_robust" in name.partition("[")[0]]
         named |= {name.replace("_robust", "", 1): totals[name] for name in robust}

@@ -18,7 +18,8 @@ from scr_models.surveys.transects.strata import over_all_strata
 
 def encounter_rate_total(data: Distances) -> Total:
     """Groups for a unit of effort. With one transect, their number is taken to be Poisson."""
-    rate, value = within_strata(data), data.n / data.transects["effort"].sum()
+    rate = within_strata(data)
+    value = data.n / data.transects["effort"].sum()
     return Total(value, rate.squared_cv, rate.freedom) if rate.squared_cv else Total(value, 1 / data.n)
 
 

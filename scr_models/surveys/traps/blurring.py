@@ -28,7 +28,8 @@ def in_streams(
     visits: pd.DataFrame, parameters: Mapping[str, object], flanks: bool, shape: float | None, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Each visit falls in one stream, as its `side`, and then gives its burst of photographs if there is a `shape`."""
-    identified, both = share(parameters, "p_identified", 1), share(parameters, "both_share", 0) if flanks else 1
+    identified = share(parameters, "p_identified", 1)
+    both = share(parameters, "both_share", 0) if flanks else 1
     shares = [*(identified * np.array([(1 - both) / 2, (1 - both) / 2, both])), 1 - identified]
     counts = rng.multinomial(visits["count"].to_numpy(dtype=int), shares)
     counts = bursts.draw_counts(counts, shape, rng) if shape else counts
@@ -38,7 +39,8 @@ def in_streams(
 
 def unidentified_counts(rows: pd.DataFrame, sessions: np.ndarray, survey: Captures) -> Counts:
     """`sessions` has each animal's."""
-    rows, starts = rows[rows["side"] == NOT_IDENTIFIED], np.cumsum([0, *(len(one.traps) for one in survey.layouts)])
+    rows = rows[rows["side"] == NOT_IDENTIFIED]
+    starts = np.cumsum([0, *(len(one.traps) for one in survey.layouts)])
     matrix = np.zeros(stacked([layout.effort for layout in survey.layouts]).shape, dtype=int)
     np.add.at(matrix, (starts[sessions[rows["animal"]]] + rows["trap"], rows["occasion"]), rows["count"])
     return Counts(survey.layouts, matrix, survey.plane)
@@ -54,7 +56,8 @@ def split_by_flank(data: Captures, rows: pd.DataFrame, known_share: float, rng: 
     """An animal that never showed both sides at once, and is not known otherwise, gets an ID for each side."""
     whole = (np.bincount(rows["animal"], rows["side"] == BOTH, data.n) > 0) | (rng.random(data.n) < known_share)
     keys = np.column_stack([rows["animal"], np.where(whole[rows["animal"]], BOTH, rows["side"])])
-    (animal, side), number = (parts := np.unique(keys, axis=0, return_inverse=True))[0].T, parts[1].ravel()
+    animal, side = (parts := np.unique(keys, axis=0, return_inverse=True))[0].T
+    number = parts[1].ravel()
     animals = data.animals.iloc[animal].reset_index(drop=True)
     animals["individual"] += pd.Series(side).map({LEFT: "L", RIGHT: "R", BOTH: ""}).astype(object)
     rows = rows.assign(animal=number).sort_values(["animal", "trap", "occasion"], ignore_index=True)

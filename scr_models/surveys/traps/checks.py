@@ -42,7 +42,8 @@ def _ranging(array: TrapArray, values: Values, session: int) -> _Ranging:
     settings = np.unique(array.settings[session][layout.effort > 0])
     theta = np.median(array.naive_theta(values)[:, :, settings], axis=2)
     # Every class counts, however rare, but not the far tails of a measurement.
-    shares, classes = array.states.kind_shares(values), array.states.classes
+    shares = array.states.kind_shares(values)
+    classes = array.states.classes
     of_kind = classes.members.argmax(axis=1) if classes.labels else np.zeros(len(shares), dtype=int)
     kinds = np.flatnonzero(shares > 0.1 * pd.Series(shares).groupby(of_kind).transform("max").to_numpy())
     widest = kinds[np.argmax(theta[1, kinds])]

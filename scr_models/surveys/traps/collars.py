@@ -55,10 +55,14 @@ def log_available(
     falloff: int, space: StateSpace, cells: np.ndarray, log_use: Array, log_sigma: Array, xp: Backend
 ) -> Array:
     """For a centre at each of these cells, the log of the sum over all cells of the fall-off times use."""
-    index, spacing = space.lattice.index - space.lattice.index.min(axis=0), np.linalg.norm(space.lattice.basis, axis=1)
-    cell_at, (widths, shares) = np.full(index.max(axis=0) + 1, -1), _bells(falloff)
+    index = space.lattice.index - space.lattice.index.min(axis=0)
+    spacing = np.linalg.norm(space.lattice.basis, axis=1)
+    cell_at = np.full(index.max(axis=0) + 1, -1)
+    widths, shares = _bells(falloff)
     cell_at[*index.T] = np.arange(len(index))
-    grid, factors, places = xp.exp(log_use)[as_data(cell_at, xp)] * as_data(1.0 * (cell_at >= 0), xp), [], []
+    grid = xp.exp(log_use)[as_data(cell_at, xp)] * as_data(1.0 * (cell_at >= 0), xp)
+    factors = []
+    places = []
     for axis, size in enumerate(cell_at.shape):
         lines, place = np.unique(index[cells, axis], return_inverse=True)
         squares = (
@@ -177,14 +181,15 @@ class Tracks:
         session, fixes = self._fixes_of(number)
         space = self.array.habitat.spaces[session]
         name = self.telemetry.animals["individual"].iloc[number]
-        data, finder, middle = self.array.data, KDTree(space.xy), np.median(fixes, axis=0)
-        sigma, unit, is_free = (
-            max(usual, np.median(np.linalg.norm(fixes - middle, axis=1)) / 1.18),
-            data.units,
-            self.continuous and caught < 0,
-        )
+        data = self.array.data
+        finder = KDTree(space.xy)
+        middle = np.median(fixes, axis=0)
+        sigma = max(usual, np.median(np.linalg.norm(fixes - middle, axis=1)) / 1.18)
+        unit = data.units
+        is_free = self.continuous and caught < 0
         room = np.hypot(*np.ptp(space.xy, axis=0)) * is_free + space.spacing
-        gaps, stray = finder.query(fixes)[0], np.linalg.norm(fixes - middle, axis=1)
+        gaps = finder.query(fixes)[0]
+        stray = np.linalg.norm(fixes - middle, axis=1)
         if gaps.max() > room + (3 if self.use else 6) * sigma:
             x, y = fixes[gaps.argmax()]
             raise DataError(
@@ -219,12 +224,15 @@ class Tracks:
             space.xy[fix_cells] if self.use else fixes,
             max(self.array.typical_sigma, np.sqrt(fixes.var(axis=0).mean())),
         )
-        radius, middle = sigma * (WINDOW / np.sqrt(len(fixes)) + SELECTION_SHIFT * bool(self.use)), fixes.mean(axis=0)
+        radius = sigma * (WINDOW / np.sqrt(len(fixes)) + SELECTION_SHIFT * bool(self.use))
+        middle = fixes.mean(axis=0)
         gaps = np.linalg.norm(space.xy - middle, axis=1)
         cells = np.flatnonzero(gaps <= gaps.min() + radius + space.spacing)
-        centres, size = space.xy[cells], space.cell_size
+        centres = space.xy[cells]
+        size = space.cell_size
         if self.continuous and caught < 0:
-            centres, size = middle + radius / 20 * (np.indices((41, 41)).reshape(2, -1).T - 20), (radius / 20) ** 2
+            centres = middle + radius / 20 * (np.indices((41, 41)).reshape(2, -1).T - 20)
+            size = (radius / 20) ** 2
         parts = np.array_split(fixes, len(fixes) // 500 + 1)
         away = np.sum([(cdist(centres, part) ** self.power).sum(axis=1) for part in parts], axis=0) / self.power
         kinds = self._kinds(number) if caught < 0 else self._kinds_of_caught[caught]
@@ -240,17 +248,16 @@ class Tracks:
 
     def log_fixes(self, track: Track, values: Values, xp: Backend) -> Array:
         """log P(its fixes | kind, centre), as (kind, centre)."""
-        log_sigma, rule, space = (
-            self._log_sigmas(track, values, xp),
-            self.array.rule,
-            self.array.habitat.spaces[track.session],
-        )
+        log_sigma = self._log_sigmas(track, values, xp)
+        rule = self.array.rule
+        space = self.array.habitat.spaces[track.session]
         nearness = -as_data(track.away, xp) * xp.exp(-self.power * log_sigma)[:, None]
         if not self.use:
             return nearness - len(track.fixes) * rule.log_volume(log_sigma, 2)[:, None]
         # Over the cells of all the session's tracks, so that a program computes it once.
         cells = np.unique(np.concatenate([other.cells for other in self.all if other.session == track.session]))
-        log_use, here = self._log_use(track.session, values, xp), as_data(np.searchsorted(cells, track.cells), xp)
+        log_use = self._log_use(track.session, values, xp)
+        here = as_data(np.searchsorted(cells, track.cells), xp)
         available = [
             log_available(rule.falloff, space, cells, log_use, log_sigma[k], xp)[here] for k in range(len(track.kinds))
         ]
@@ -274,7 +281,8 @@ class Tracks:
         """As many new fixes, about a centre that its own would give."""
         joint = self._log_joint(track, values, np)
         kind, centre = np.unravel_index(pick(np.exp(joint - joint.max()).ravel(), rng, 1)[0], joint.shape)
-        sigma, log_use = np.exp(self._log_sigmas(track, values, np)[kind]), self._log_use(track.session, values, np)
+        sigma = np.exp(self._log_sigmas(track, values, np)[kind])
+        log_use = self._log_use(track.session, values, np)
         return draw_fixes(
             self.array.rule.falloff,
             self.array.habitat.spaces[track.session],

@@ -22,7 +22,8 @@ NEAREST = 100  # cells, over which the habitat about a trap is averaged
 
 def _habitat_about(data: Captures, density: Predictor, spaces: Sequence[StateSpace], sigma: float) -> np.ndarray:
     """The design of density, as a mean over the cells whose animals reach each trap, less its session's mean."""
-    parts, ends = [], np.cumsum([len(space) for space in spaces])
+    parts = []
+    ends = np.cumsum([len(space) for space in spaces])
     layers = density.matrix.reshape(len(density.matrix) // ends[-1], ends[-1], density.width)
     for layout, space, matrix in zip(data.layouts, spaces, np.split(layers, ends, axis=1), strict=False):
         away, cells = KDTree(space.xy).query(layout.xy, np.arange(min(NEAREST, len(space))) + 1)

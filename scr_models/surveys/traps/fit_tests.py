@@ -42,11 +42,13 @@ def _expected(given: _Given, animal: np.ndarray, trap: np.ndarray) -> _Totals:
         who = np.flatnonzero(animals.session == session)
         for near in neighbourhoods(survey, theta, distances, session, animals.kind[who], animals.place[who]):
             for first, batch in batches(near.survey, near.animals):
-                rows, columns = who[near.who[first : first + len(batch.kind)]], starts[session] + near.traps
+                rows = who[near.who[first : first + len(batch.kind)]]
+                columns = starts[session] + near.traps
                 counts = expected_counts(near.survey, theta, batch)
                 totals.animal_totals[rows] = counts.sum(axis=1)
                 totals.trap_totals[columns] += counts.sum(axis=0)
-                row, column = np.searchsorted(rows[:-1], animal), np.searchsorted(columns[:-1], trap)
+                row = np.searchsorted(rows[:-1], animal)
+                column = np.searchsorted(columns[:-1], trap)
                 here = (rows[row] == animal) & (columns[column] == trap)
                 totals.animal_by_trap[here] = counts[row[here], column[here]]
     return totals
@@ -97,7 +99,8 @@ def _found_away(given: _Given, data: Captures, observed: Detections, rng: np.ran
 
 def fix_distances(tracks: Tracks, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     """How far from its animal's mean each fix was."""
-    telemetry, replicated = tracks.telemetry, np.zeros(tracks.telemetry.xy.shape)
+    telemetry = tracks.telemetry
+    replicated = np.zeros(tracks.telemetry.xy.shape)
     for number, track in enumerate(tracks.all):
         replicated[telemetry.animal == number] = tracks.replicate(track, draw.values, rng)
     yield _by_distance("fix_distances", telemetry.residuals(), telemetry.residuals(replicated), telemetry.spread)

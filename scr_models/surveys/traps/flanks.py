@@ -54,7 +54,8 @@ def possible_pairs(array: TrapArray, values: Values, widening: float) -> np.ndar
 
 
 def refuse_what_needs_whole_animals(array: TrapArray) -> None:
-    data, is_whole = array.data, array.data.flanks.side == BOTH
+    data = array.data
+    is_whole = array.data.flanks.side == BOTH
     collared = data.telemetry.among(data.animals) if data.telemetry else np.zeros(0, dtype=int)
     in_hand = np.append(collared[collared >= 0], data.detections["animal"][data.detections["removed"]]).astype(int)
     if names := list(data.animals["individual"].iloc[in_hand[~is_whole[in_hand]]]):

@@ -34,10 +34,13 @@ def spatial_recaptures(data: Captures) -> int:
 
 def capture_spread(data: Captures) -> tuple[float, int]:
     """The pooled sd of each animal's captures along an axis, and the captures beyond each animal's first."""
-    counts, animal, xy = data.detections["count"].to_numpy(), data.detections["animal"].to_numpy(), data.detection_xy
+    counts = data.detections["count"].to_numpy()
+    animal = data.detections["animal"].to_numpy()
+    xy = data.detection_xy
     means = np.column_stack([np.bincount(animal, counts * axis) / np.bincount(animal, counts) for axis in xy.T])
     # A line shows only the moves along itself.
-    axes, freedom = 1 if (searched := data.layouts[0].searched) and not searched.are_plots else 2, counts.sum() - data.n
+    axes = 1 if (searched := data.layouts[0].searched) and not searched.are_plots else 2
+    freedom = counts.sum() - data.n
     return float(np.sqrt(counts @ ((xy - means[animal]) ** 2).sum(axis=1) / max(axes * freedom, 1))), int(freedom)
 
 
@@ -54,12 +57,14 @@ def check_habitat(data: AtTraps, spaces: Sequence[StateSpace], caught: Sequence[
     """Refuse a state-space that is far from the traps marked as having caught something."""
     for layout, space, marked in zip(data.layouts, spaces, caught, strict=True):
         rows = marked if len(marked) else np.arange(len(layout.traps))
-        points, spacing = layout.as_points(sigma), 0 if layout.searched else typical_spacing(layout.xy)
+        points = layout.as_points(sigma)
+        spacing = 0 if layout.searched else typical_spacing(layout.xy)
         gaps = pd.Series(KDTree(space.xy).query(points.xy)[0]).groupby(points.traps["trap"].to_numpy()).min()
         gaps = gaps[layout.traps["trap"]].to_numpy()[rows]
         worst = np.argmax(gaps) if len(marked) else np.argmin(gaps)
         if gaps[worst] > 5 * max(sigma, spacing / 2) + space.spacing:
-            trap, unit = layout.traps.iloc[rows[worst]], data.units
+            trap = layout.traps.iloc[rows[worst]]
+            unit = data.units
             raise DataError(
                 f"Captures are far from any habitat: trap {trap['trap']!r} at ({trap['x']:.7g}, {trap['y']:.7g}) is "
                 f"{gaps[worst]:,.4g} {unit} from the nearest cell, and sigma is about {sigma:,.3g} {unit}. Check the "
@@ -128,7 +133,8 @@ def _check_paths(data: Captures, distances: Sequence[np.ndarray]) -> None:
 
 def _sigma_along(data: Captures, spaces: tuple[StateSpace, ...], matrix: np.ndarray) -> float:
     """The pooled spread of captures about each animal's best cell, in the units of the given distances."""
-    starts, squares = np.cumsum([0, *map(len, spaces)]), 0.0
+    starts = np.cumsum([0, *map(len, spaces)])
+    squares = 0.0
     for animal, rows in data.detections.groupby("animal"):
         session = data.animal_sessions[animal]
         squares += (rows["count"].to_numpy() @ matrix[rows["trap"], starts[session] : starts[session + 1]] ** 2).min()

@@ -28,12 +28,14 @@ def catchable(
     layout: Layout, rule: Detection, theta: np.ndarray, margin: float, side: int = FINE
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points out to `margin` around the traps, and the chance that an animal centred on each is caught."""
-    low, high = layout.xy.min(axis=0) - margin, layout.xy.max(axis=0) + margin
+    low = layout.xy.min(axis=0) - margin
+    high = layout.xy.max(axis=0) + margin
     step = (high - low) / side
     index = np.indices((side, side)).reshape(2, -1)[::-1].T
     if step.max() > margin / 5:
         # Few of those points would be near a trap, so take a finer grid, and only the part that is.
-        step, around = np.full(2, margin / 10), np.indices((30, 30)).reshape(2, -1).T - 10
+        step = np.full(2, margin / 10)
+        around = np.indices((30, 30)).reshape(2, -1).T - 10
         squares = np.unique((layout.active_xy - low) // margin, axis=0).astype(int)
         index = np.unique((10 * squares[:: len(squares) // MOST_SQUARES + 1, None] + around).reshape(-1, 2), axis=0)
     xy = low + (high - low) * ((index + 0.5) / ((high - low) / step).round(9))

@@ -16,7 +16,8 @@ def observed_detections(data: Captures) -> Detections:
 
 
 def trapped_animals(data: Captures, kinds: Sequence[np.ndarray]) -> list[Animal]:
-    animals, sessions = [], data.animal_sessions
+    animals = []
+    sessions = data.animal_sessions
     columns = data.detections[["trap", "occasion", "count", "removed"]].to_numpy(dtype=int)
     xy = data.detection_xy if data.layouts[0].searched else None
     for index, rows in sorted(data.detections.groupby("animal").indices.items()):

@@ -65,7 +65,8 @@ def caught(
         raise DataError(
             "Animals compete for single-catch traps, and these are too many to simulate at once. Use fewer."
         )
-    rows, places = draw_histories(replace(survey, detector=detector), theta, animals, rng), {}
+    rows = draw_histories(replace(survey, detector=detector), theta, animals, rng)
+    places = {}
     if survey.sessions[animals.session].searched:
         rows, xy = with_places(survey, theta, animals, rows, rng)
         places = {"x": xy[:, 0], "y": xy[:, 1]}
