@@ -35,6 +35,8 @@ from scr_models.likelihood.runner import (
 )
 
 N_INPUTS = len(Inputs._fields)
+# Read now, so that an upgrade during a session cannot file this code under the new release's key.
+SOURCE_KEY = source_key(Path(__file__))
 
 
 class Labelled(TypeCastingOp):
@@ -172,7 +174,7 @@ def _compile_likelihood(op: Op, node: Apply, **kwargs: object) -> tuple[object, 
         )
         return out[:n], out[n:-1], out[-1:].reshape(()), tape
 
-    return likelihood, f"scr_likelihood_{source_key(Path(__file__))}"
+    return likelihood, f"scr_likelihood_{SOURCE_KEY}"
 
 
 @register_numba(LikelihoodGradient)
@@ -223,4 +225,4 @@ def _compile_gradient(op: Op, node: Apply, **kwargs: object) -> tuple[object, st
             flat[ends[5] :],
         )
 
-    return gradient, f"scr_gradient_{source_key(Path(__file__))}"
+    return gradient, f"scr_gradient_{SOURCE_KEY}"
