@@ -239,7 +239,8 @@ def captures_from(
     individuals, caught_in = read_individuals(table, individual), session_labels(table)
     sides = None if locate else read_sides(table)
     roster = read_animals(table, sessions[0] if caught_in is None else caught_in, individuals, sessions)
-    rows["animal"], rows["trap"] = roster.of_row, 0
+    rows = rows.assign(animal=roster.of_row, trap=0)
+    rows = rows.assign(x=np.nan, y=np.nan) if locate else rows
     trap_labels = table.labels(trap, same) if trap and not locate else individuals
     for index, (layout, here) in enumerate(zip(array.layouts, session_rows(table, sessions), strict=True)):
         part, last = table.rows(here), layout.effort.shape[1]
