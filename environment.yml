@@ -4,7 +4,7 @@ channels:
 dependencies:
   - python>=3.12
   - arviz>=1.3
-  - charset-normalizer>=3.4
+  - charset-normalizer>=3.5
   - cloudpickle>=3.1
   - formulaic>=1.2
   - geopandas>=1.1
