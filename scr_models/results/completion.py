@@ -55,7 +55,9 @@ def with_further_units(draws: Draws, of_y: xr.DataArray) -> xr.DataArray:
     scores: dict[Any, Any] = dict(draws.idata[SCORES].to_dataset()) if SCORES in draws.idata.children else {}
     for ending, observable in observables(spec):
         wanted = [name for name in observable.units if ended(name, ending) in units.keys() - scores.keys()]
-        values = map(draws.values, range(draws.size if wanted else 0))
+        if not wanted:
+            continue
+        values = map(draws.values, range(draws.size))
         each = [observable.terms(spec.total(one), one, np).log_p for one in values]
         scores |= {ended(name, ending): np.array([log_p[name] for log_p in each]) for name in wanted}
     labels = [*of_y[of_y.dims[-1]].to_numpy(), *itertools.chain(*units.values())]
@@ -67,6 +69,11 @@ def model_groups(spec: Specification) -> FitGroups:
     group = to_group(spec)
     remember(group, spec)
     return {GROUP: group, "observed_data": observed_data(spec)}
+
+
+def _sampled_groups(idata: xr.DataTree) -> FitGroups:
+    """A sampler's groups, without the scores that a fit stores in its own form."""
+    return {name: node.to_dataset() for name, node in idata.children.items() if name not in ("log_likelihood", SCORES)}
 
 
 def completed_groups(
@@ -81,9 +88,7 @@ def completed_groups(
         variable.attrs.update({"units": unit} if (unit := unit_of(str(name), spec)) else {})
     if spec.choices:
         posterior.attrs["choices"] = " ".join(spec.choices)
-    groups = {
-        name: node.to_dataset() for name, node in idata.children.items() if name not in ("log_likelihood", SCORES)
-    }
+    groups = _sampled_groups(idata)
     groups |= {"posterior": posterior, "latent": latent.assign_attrs(seed=int(rng.integers(2**62)))}
     if scores is not None:
         groups["log_likelihood"] = xr.Dataset({"y": with_further_units(draws, scores)})
@@ -101,9 +106,7 @@ def _is_shared(name: str, scope: str, sampled: xr.Dataset) -> bool:
 
 def side_by_side(idata: xr.DataTree, each: Mapping[str, FitGroups]) -> FitGroups:
     """Those of a model with named populations: the whole under PyMC's names, and below it the fit of each."""
-    groups = {
-        name: node.to_dataset() for name, node in idata.children.items() if name not in ("log_likelihood", SCORES)
-    }
+    groups = _sampled_groups(idata)
     sampled = groups["posterior"]
     scores = []
     for number, (scope, own) in enumerate(each.items()):
