@@ -22,7 +22,7 @@ from .maps.map_plots import plot_activity_centres, plot_cost, plot_density, plot
 from .maps.regions import region_abundance
 from .maps.surfaces import activity_centres, density_draws, density_surface
 from .parts.occasions import Occasions
-from .parts.population import Population
+from .parts.population import OpenPopulation, Population
 from .parts.transects import Transects
 from .parts.traps import Traps
 from .readers.captures import read_captures
@@ -56,7 +56,8 @@ from .zoo.distance import distance_sampling, simulate_distances
 from .zoo.distance_results import cramer_von_mises, plot_distances, plot_observers, plot_qq, variance_components
 from .zoo.flanks import matches, plot_matches
 from .zoo.forecast import forecast, plot_forecast
-from .zoo.integrated import integrated, plot_surveys, simulate_integrated
+from .zoo.integrated import integrated, plot_surveys
+from .zoo.simulate_integrated import simulate_integrated
 from .zoo.open import cjs, jolly_seber, scr_open
 from .zoo.points import point_process, simulate_points
 from .zoo.scr import observe_captures, scr0, scr_discrete, scr_inhomogeneous
@@ -81,6 +82,7 @@ __all__ = [
     "Histories",
     "Observation",
     "Occasions",
+    "OpenPopulation",
     "Population",
     "Searches",
     "StateSpace",

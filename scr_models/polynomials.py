@@ -4,10 +4,8 @@ import itertools
 import math
 
 import numpy as np
-from scipy.linalg import solve
 from scipy.sparse.linalg import LinearOperator, cg
 
-MOST_SOLVED = 1200  # monomials; more are of a low degree, so that conjugate gradients soon find their coefficients
 RIDGE = 1e-9
 
 type Derivatives = tuple[list[int], list[int], np.ndarray]
@@ -58,20 +56,11 @@ class Monomials:
             wanted[having] += factor * moments[lower, 1 + axis]
             diagonal[having] += factor**2 * squares[lower]
         scale = np.sqrt(diagonal)
-        solver = _solved if len(self) <= MOST_SOLVED else _iterated
-        return solver(design, derivatives, scale, wanted / scale) / scale
+        return _solved(design, derivatives, scale, wanted / scale) / scale
 
 
 def _solved(design: np.ndarray, derivatives: list[Derivatives], scale: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    products = design.T @ design
-    matrix = products.copy()
-    for having, lower, factor in derivatives:
-        matrix[np.ix_(having, having)] += products[np.ix_(lower, lower)] * np.outer(factor, factor)
-    return solve(matrix / np.outer(scale, scale) + RIDGE * np.eye(len(scale)), wanted, assume_a="pos")
-
-
-def _iterated(design: np.ndarray, derivatives: list[Derivatives], scale: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The same normal equations, whose matrix is never made."""
+    """The normal equations by conjugate gradients, so that their matrix is never made."""
     having, lower, factor = map(np.array, zip(*derivatives, strict=True))
     axes, of_lower = np.arange(len(lower))[:, None], design[:, : lower.max() + 1]
     products = of_lower.T @ of_lower

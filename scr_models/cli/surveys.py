@@ -24,7 +24,7 @@ def _spacecap_habitat(path: str, *, spacing: float | None, options: argparse.Nam
     return space
 
 
-class Reader(NamedTuple):
+class SurveyReader(NamedTuple):
     read: Callable[..., Survey]
     second_file: str = ""  # what it holds
     by_session: bool = False  # whether each session may have its own
@@ -32,18 +32,18 @@ class Reader(NamedTuple):
 
 
 READERS = {
-    "table": Reader(scr.read_captures, "the traps"),
-    "secr": Reader(scr.read_secr, "the traps", by_session=True),
-    "oscr": Reader(scr.read_oscr, "the traps", by_session=True),
-    "spacecap": Reader(scr.read_spacecap, "the traps"),
-    "records": Reader(scr.read_records, "the deployments"),
-    "camtrapr": Reader(scr.read_camtrapr, "the cameras"),
-    "camtrap-dp": Reader(scr.read_camtrap_dp),
-    "counts": Reader(scr.read_counts, "the traps", has_proximity=False),
-    "searches": Reader(scr.read_searches, "what was searched", has_proximity=False),
-    "histories": Reader(scr.read_histories),
-    "mark": Reader(scr.read_mark),
-    "distance": Reader(scr.read_distances),
+    "table": SurveyReader(scr.read_captures, "the traps"),
+    "secr": SurveyReader(scr.read_secr, "the traps", by_session=True),
+    "oscr": SurveyReader(scr.read_oscr, "the traps", by_session=True),
+    "spacecap": SurveyReader(scr.read_spacecap, "the traps"),
+    "records": SurveyReader(scr.read_records, "the deployments"),
+    "camtrapr": SurveyReader(scr.read_camtrapr, "the cameras"),
+    "camtrap-dp": SurveyReader(scr.read_camtrap_dp),
+    "counts": SurveyReader(scr.read_counts, "the traps", has_proximity=False),
+    "searches": SurveyReader(scr.read_searches, "what was searched", has_proximity=False),
+    "histories": SurveyReader(scr.read_histories),
+    "mark": SurveyReader(scr.read_mark),
+    "distance": SurveyReader(scr.read_distances),
 }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from scr_models.data.counts import Counts
 from scr_models.data.deaths import WithRecoveries
+from scr_models.data.fates import KnownFates
 from scr_models.data.fixes import WithTelemetry
 from scr_models.data.flanks import SIDES, Flanks
 from scr_models.data.layout import Layout
@@ -42,6 +43,9 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
         set_aside: The rows that named no individual, as `Counts`; or None. No model uses them until
             `with_unidentified` is called.
         flanks: The side that each detection showed, where a left and a right ID could be one animal; or None.
+        states: The names of the stages, if any were given. `detections` then has each capture's place among them as
+            its `state`, or their number for the `unknown_state`.
+        fates: The rows from `with_fates`, as `fates.rows`; or None.
 
     Examples:
         >>> data.n == len(data.animals)
@@ -64,6 +68,9 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
     unidentified: Counts | None = field(default=None, kw_only=True)
     set_aside: Counts | None = field(default=None, kw_only=True)
     flanks: Flanks | None = field(default=None, kw_only=True)
+    states: tuple[str, ...] = field(default=(), kw_only=True)
+    unknown_state: str | None = field(default=None, kw_only=True)
+    fates: KnownFates | None = field(default=None, kw_only=True)
 
     def __post_init__(self, where: Callable[[int], str] | None) -> None:
         choose("detector", self.detector, DETECTORS)
@@ -148,6 +155,8 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
         if self.flanks:
             is_whole = self.flanks.side[rows["animal"]] == BOTH
             columns |= {"flank": np.array(SIDES)[rows["side"]], "both_flanks_known": is_whole.astype(int)}
+        if self.states:
+            columns["state"] = np.array([*self.states, self.unknown_state], dtype=object)[rows["state"]]
         frame = pd.concat([frame.iloc[:, :2], pd.DataFrame(columns), frame.iloc[:, 2:]], axis=1)
         return frame.drop(columns=["occasion", "removed"]) if self.totals else frame
 
@@ -172,7 +181,7 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
             "flanks": self.flanks and self.flanks.of_animals(keep, animals),
         }
         alone = {"layouts": (self.layouts[index],), "animals": animals, "detections": rows, "telemetry": fixes}
-        return replace(self, **alone | uncertain, recoveries=None)
+        return replace(self, **alone | uncertain, recoveries=None, fates=None)
 
     def in_turn(self, sessions: list[str]) -> Self:
         """The survey with its sessions in this order, if it has the same ones."""
@@ -252,7 +261,8 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
             f"Captures: {self.n} animals, {self.detections['count'].sum()} captures, {self.detector} detectors; "
             f"{self._design(totals=self.totals)}; covariates: {listing(self.covariate_names)}",
             self._array(),
+            *([f"states: {listing(self.states)}"] if self.states else []),
             *self._collars(self.animals, self.units),
-            *(str(part) for part in (self.recoveries, self.flanks) if part),
+            *(str(part) for part in (self.recoveries, self.fates, self.flanks) if part),
             *([f"unidentified: {self.unidentified.matrix.sum()} detections"] if self.unidentified else []),
         )

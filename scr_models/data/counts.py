@@ -1,6 +1,7 @@
 """Counts of unmarked animals at traps."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,14 @@ class Counts(AtTraps, WithTelemetry):
         parts = [self.of_session(self.sessions.index(name)) for name in sessions]
         return replace(
             self, layouts=tuple(one.layouts[0] for one in parts), matrix=stacked([one.matrix for one in parts])
+        )
+
+    def in_plane(self, target: Plane) -> "Counts":
+        """The counts with their coordinates converted."""
+        moved = partial(self.plane.convert, target=target)
+        fixes = self.telemetry and replace(self.telemetry, xy=moved(self.telemetry.xy))
+        return replace(
+            self, layouts=tuple(layout.moved(moved) for layout in self.layouts), plane=target, telemetry=fixes
         )
 
     @property

@@ -1,4 +1,4 @@
-"""Read the animals that were found dead, and give each its interval."""
+"""Read the animals that were found dead, or the fates of collared ones, and give each its interval."""
 
 from dataclasses import replace
 from typing import Self
@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from scr_models.data.fates import KnownFates
 from scr_models.data.recoveries import Recoveries
 from scr_models.data.survey import Survey
 from scr_models.errors import DataError, listing, warn
@@ -77,7 +78,7 @@ def _by_date(table: Table, column: str, names: np.ndarray, calendar: pd.DataFram
     return order[np.searchsorted(starts[order], days, side="right") - 1]
 
 
-def _by_label(table: Table, column: str, names: np.ndarray, calendar: pd.DataFrame) -> np.ndarray:
+def _by_label(table: Table, column: str, names: np.ndarray, calendar: pd.DataFrame, did: str = "died") -> np.ndarray:
     given, years = table.labels(column), _years(calendar)
     places = labels.match(given, calendar["session"]).places
     if years is not None and (places < 0).any():
@@ -85,8 +86,8 @@ def _by_label(table: Table, column: str, names: np.ndarray, calendar: pd.DataFra
     if (places < 0).any():
         known = listing(calendar["session"] if years is None else map(labels.as_label, years), 40)
         message = (
-            f"animal {{}} died after session {given[places.argmin()]}, which is not among the survey's, {known}. Give "
-            "the last session before its death."
+            f"animal {{}} {did} after session {given[places.argmin()]}, which is not among the survey's, {known}. Give "
+            f"the last session before {'its death' if did == 'died' else 'that interval'}."
         )
         table.refuse(places < 0, message, names)
     return places
@@ -121,15 +122,20 @@ def _found_dead(table: Table) -> np.ndarray:
     return meanings.detected_rows(table) & ~signs.says(table, column, signs.ALIVE)
 
 
-def _identified(table: Table, marked: pd.Series, unmarked: bool) -> np.ndarray:
+def _as_caught(table: Table, marked: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The IDs as the captures spell them, and whether each is among those."""
     names = read_individuals(table, table.need("individual"))
     known = marked.drop_duplicates().to_numpy()
     places, respelt = labels.match(names, known, keys=(labels.same, labels.alike, labels.unpadded))
     if respelt:
         warn(f"{table.name}: some IDs are read as those of the captures that they look like: {labels.spelt(respelt)}.")
+    return np.where(places < 0, names, known[places]), places >= 0
+
+
+def _identified(table: Table, marked: pd.Series, unmarked: bool) -> np.ndarray:
+    names, was_caught = _as_caught(table, marked)
     fix = "Correct the ID. If animals that were never caught are found too, pass unmarked=True."
-    table.refuse((places < 0) & (not unmarked), f"animal {{}} was never caught. {fix}", names)
-    names = np.where(places < 0, names, known[places])
+    table.refuse(~was_caught & (not unmarked), f"animal {{}} was never caught. {fix}", names)
     table.refuse(pd.Index(names).duplicated(), "animal {} was found dead twice. Keep one row.", names)
     return names
 
@@ -180,8 +186,76 @@ def with_recoveries(
     return replace(data, recoveries=recoveries, reading=reading)
 
 
+def _survived(table: Table, names: np.ndarray) -> np.ndarray:
+    """From a column of survival, or from one of death."""
+    lived = [column for column in table.spare if key(column) in ("survived", "survival", "survive", "alive")]
+    column = lived[0] if lived else table.find("removed")
+    if column is None:
+        raise DataError(f"{table.name} needs a column survived, with 1 or 0 for each interval.{table.others}")
+    table.take(lived[:1], "survived")
+    fix = "Write 1 or 0; or leave the row out, if its collar was lost before the interval ended."
+    table.refuse(table.cells(column).isna(), f"animal {{}} has no {column}. {fix}", names)
+    return table.flags(column) if lived else ~table.flags(column)
+
+
+@reader
+def with_fates(data: Survey, source: object, *, columns: Columns) -> Survey:
+    if data.fates:
+        raise DataError("This survey has its fates already. Give all of them in one table.")
+    table: Table = read_table(source, columns=columns, name="fates")
+    calendar = _calendar(data)
+    check_columns(columns, table)
+    if len(calendar) < 2:
+        raise DataError("Fates need two sessions or more, and this survey has one. Give it a session column.")
+    table.need("individual")
+    if not len(table):
+        raise DataError(f"{table.name} has no rows. With no fate known, leave with_fates out.")
+    names, _ = _as_caught(table, data.animals["individual"])
+    column = table.find("session") or table.need("session", also=(*YEAR, "interval", "occasion"))
+    table.refuse(
+        table.cells(column).isna(), f"animal {{}} has no {column}. Give the one that opens the interval.", names
+    )
+    when = _by_label(table, column, names, calendar, "has a fate")
+    period = "session" if data.layouts else "occasion"
+    rows = pd.DataFrame(
+        {"individual": names, period: calendar[period].to_numpy()[when], "survived": _survived(table, names)}
+    )
+    table.refuse(rows.duplicated(["individual", period]), "animal {} has two fates for one interval. Keep one.", names)
+    years = _years(calendar)
+    if years is not None or not data.layouts or calendar["session"].str.isdecimal().all():
+        order = pd.Series(when if years is None else years[when])
+        death = order.where(~rows["survived"]).groupby(names).transform("min")
+        table.refuse(
+            order > death, "animal {} has a fate after its death. Correct the ID, or leave the row out.", names
+        )
+    rows = rows.assign(**_covariates(table, data.animals))
+    reading = replace(data.reading, lines=(*data.reading.lines, *reading_of(table).lines))
+    return replace(data, fates=KnownFates(rows), reading=reading)
+
+
 class WithRecoveries:
-    """A survey of marked animals, to which those found dead can be added."""
+    """A survey of marked animals, to which those found dead, and the fates of collared ones, can be added."""
+
+    def with_fates(self, table: object, *, columns: Columns = None) -> Self:
+        """Add the known fates of collared animals, for `cjs`, `jolly_seber` or `scr_open`.
+
+        A row joins its animal's history if the animal was caught in that session, or if its row of the session before
+        joined. Any other row informs only survival, and an animal that was never caught is not counted as detected.
+
+        Args:
+            table: `individual`, `session` and `survived`: 1 or 0, over the interval that the session opens. Covariates
+                such as sex are read too.
+            columns: Your names for the columns.
+
+        Returns:
+            The same survey, with its `fates`.
+
+        Examples:
+            >>> histories = scr.read_histories({"individual": ["a", "b"], "history": ["110", "011"]})
+            >>> len(histories.with_fates({"individual": ["a"], "session": [2], "survived": [0]}).fates.rows)
+            1
+        """
+        return with_fates(self, table, columns=columns)
 
     def with_recoveries(
         self,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.deaths import WithRecoveries
+from scr_models.data.fates import KnownFates
 from scr_models.data.plotting import Axes, axes
 from scr_models.data.recoveries import Recoveries
 from scr_models.data.survey import WithoutDetectors
@@ -28,8 +29,10 @@ class Histories(WithoutDetectors, WithRecoveries):
         removed: Whether each animal was removed at its last capture.
         occasions: A row for each occasion: `effort`, which is 0 if nothing was open, and covariates.
         states: The names of the sites or stages, if any were given.
-        state: Where `matrix` is 1, the animal's place among the `states`; None without states.
+        state: Where `matrix` is 1, the animal's place among the `states`, or their number for the `unknown_state`;
+            None without states.
         recoveries: The animals found dead, as `recoveries.animals`; or None.
+        fates: The rows from `with_fates`, as `fates.rows`; or None.
 
     Examples:
         >>> scr.read_histories(["0110", "1000"]).matrix.shape
@@ -45,6 +48,8 @@ class Histories(WithoutDetectors, WithRecoveries):
     states: tuple[str, ...] = field(default=(), kw_only=True)
     state: np.ndarray | None = field(default=None, kw_only=True)
     recoveries: Recoveries | None = field(default=None, kw_only=True)
+    unknown_state: str | None = field(default=None, kw_only=True)
+    fates: KnownFates | None = field(default=None, kw_only=True)
 
     plane = None
 
@@ -102,5 +107,5 @@ class Histories(WithoutDetectors, WithRecoveries):
             f"covariates: {listing(self.covariate_names)}",
             f"total effort {self.occasions['effort'].sum():,.7g}; animals removed: {self.removed.sum()}",
             *([f"states: {listing(self.states)}"] if self.states else []),
-            *([str(self.recoveries)] if self.recoveries else []),
+            *(str(part) for part in (self.recoveries, self.fates) if part),
         )

@@ -1,7 +1,8 @@
 """The base of a kind of survey that is written outside the package."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ class Observation:
     """A survey of your own kind, for `integrated`: its records, and their probability given an animal's centre.
 
     Subclass it as a frozen dataclass, with any further arrays, tables and numbers as fields, and write the four
-    methods. It has one session, and its coordinates are those of the other surveys. In the methods, `values` holds its
+    methods. It is of one session; for several, pass a dict of them by session. Its coordinates are those of the other surveys. In the methods, `values` holds its
     parameters under its own names, `xy` is an array of activity centres, and `xp` is either `numpy` or
     `pytensor.tensor`.
 
@@ -103,6 +104,52 @@ class Observation:
             f"<{type(self).__name__}: {self.n} animals, {self.counts.sum()} detections, {len(self.detectors)} "
             "detectors>"
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ObservationSeries:
+    """An `Observation` of one kind in each of some sessions."""
+
+    parts: dict[str, Observation]
+
+    covariate_names = ()
+
+    @property
+    def sessions(self) -> list[str]:
+        return list(self.parts)
+
+    @property
+    def n(self) -> int:
+        return sum(part.n for part in self.parts.values())
+
+    @cached_property
+    def animals(self) -> pd.DataFrame:
+        rows = [(session, name) for session, part in self.parts.items() for name in part.individuals]
+        return pd.DataFrame(rows, columns=["session", "individual"], dtype=object)
+
+    @cached_property
+    def detections(self) -> pd.DataFrame:
+        tables = []
+        first = 0
+        for part in self.parts.values():
+            animal, detector = np.nonzero(part.counts)
+            places = part.detectors[["x", "y"]].iloc[detector].astype(float)
+            tables.append(places.assign(animal=first + animal, count=part.counts[animal, detector], removed=False))
+            first += part.n
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def detection_xy(self) -> np.ndarray:
+        return self.detections[["x", "y"]].to_numpy()
+
+    def in_turn(self, sessions: list[str]) -> Self:
+        """With its sessions in this order, if they are among these."""
+        if not set(self.parts) <= set(sessions):
+            return self
+        return replace(self, parts={name: self.parts[name] for name in sessions if name in self.parts})
+
+    def __repr__(self) -> str:
+        return "; ".join(f"{session}: {part!r}" for session, part in self.parts.items())
 
 
 def observation_named(name: str) -> type[Observation]:

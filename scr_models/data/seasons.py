@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
+from scr_models.data.fates import KnownFates
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.data.recoveries import Recoveries
+from scr_models.data.surveys import Surveys
 from scr_models.data.telemetry import Telemetry
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, listing
@@ -28,16 +30,19 @@ def steps_in(lengths: np.ndarray, step: float | None) -> np.ndarray:
 class Seasons(AtTraps):
     """A *record* is one animal's captures in one session, which is an animal of `captures`."""
 
-    captures: Captures  # with its sessions in the order of their times
+    captures: Captures | Surveys  # with its sessions in the order of their times
     animals: pd.DataFrame  # a row for each: `session`, which means nothing here, `individual` and covariates
     animal_of_record: np.ndarray
     times: np.ndarray
     has_places: bool
     problems: dict[str, str] = field(default_factory=dict)
     states: tuple[str, ...] = ()
-    state: np.ndarray | None = None  # each record's place among those
+    state: np.ndarray | None = None  # each record's place among those; their number where it is not known
     recoveries: Recoveries | None = None
     step: float | None = None  # the usual time between sessions, where some intervals hold several of those
+    # Where states are not always recorded: each record's captures with one, and those with none.
+    classified: np.ndarray | None = None
+    fates: KnownFates | None = None
 
     def __post_init__(self) -> None:
         if len(self.times) != len(self.captures.layouts) or not (np.diff(self.times) > 0).all():
@@ -59,7 +64,7 @@ class Seasons(AtTraps):
     @property
     def known_alive(self) -> np.ndarray:
         """As (animal, session): from each animal's first capture or fix to its last, or to its death."""
-        seen = self.caught | self.found
+        seen = self.caught | self.found | (self.survived >= 0) | np.pad(self.survived[:, :-1] > 0, [(0, 0), (1, 0)])
         if self.telemetry and self.telemetry.linked:
             animal = pd.Index(self.animals["individual"]).get_indexer(self.telemetry.animals["individual"])
             session = pd.Index(self.sessions).get_indexer(self.telemetry.animals["session"])
@@ -84,14 +89,34 @@ class Seasons(AtTraps):
             found[animal, pd.Index(self.sessions).get_indexer(dead["session"])] = True
         return found
 
+    @cached_property
+    def survived(self) -> np.ndarray:
+        """As (animal, session): 1 or 0 where a fate has joined the animal's history, and otherwise -1.
+
+        A fate joins if the animal was caught in that session, or if its fate of the session before joined.
+        """
+        stated = np.full((self.n + 1, len(self.times)), -1)
+        if self.fates:
+            rows = self.fates.rows
+            animal = pd.Index(self.animals["individual"]).get_indexer(rows["individual"])
+            stated[animal, pd.Index(self.sessions).get_indexer(rows["session"])] = rows["survived"]
+        stated = stated[:-1]
+        for session in range(len(self.times)):
+            joins = self.caught[:, session] | ((stated[:, session - 1] > 0) & (session > 0))
+            stated[~joins, session] = -1
+        return stated
+
     @property
     def finds_unmarked(self) -> bool:
         return bool(self.recoveries and self.recoveries.unmarked)
 
     @property
     def intervals(self) -> np.ndarray:
-        """Their lengths. There is one after the last session too if deaths were recorded in it."""
-        between, last = np.diff(self.times), self.recoveries.last_interval if self.recoveries else 0
+        """Their lengths. There is one after the last session too if deaths or fates were recorded in it."""
+        between = np.diff(self.times)
+        last = self.recoveries.last_interval if self.recoveries else 0
+        if not last and self.fates and (self.fates.rows["session"] == self.sessions[-1]).any():
+            last = self.fates.last_interval
         return np.append(between, last * between[-1]) if last else between
 
     @property
@@ -111,7 +136,7 @@ class Seasons(AtTraps):
 
     @cached_property
     def seen_in(self) -> np.ndarray:
-        """As (animal, session): the number of the state that it was caught in, or -1."""
+        """As (animal, session): the `state` of its record, or -1."""
         return np.append(np.zeros(self.captures.n, dtype=int) if self.state is None else self.state, -1)[self.records]
 
     @cached_property
@@ -154,6 +179,7 @@ class Seasons(AtTraps):
     def __repr__(self) -> str:
         times = (f"{name} at {time:g}" for name, time in zip(self.sessions, self.times, strict=True))
         design = [self._design(totals=self.totals), self._array()] if self.has_places else []
+        design = [repr(self.captures)] if isinstance(self.captures, Surveys) else design
         return self.reading.beneath(
             f"Seasons: {self.n} animals, {np.sum(self.caught.sum(axis=1) > 1)} of them in several sessions, "
             f"{self.removed.sum()} removed; covariates: {listing(self.animals.columns[2:])}",
@@ -161,4 +187,5 @@ class Seasons(AtTraps):
             *design,
             *([f"states: {listing(self.states)}"] if self.states else []),
             *([str(self.recoveries)] if self.recoveries else []),
+            *([str(self.fates)] if self.fates else []),
         )

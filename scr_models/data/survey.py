@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import ONE_SESSION
 from scr_models.tables.reading import Reading
 
 # Every container has `animals`, `n`, `sessions`, `layouts`, `totals`, `plane`, `problems`, `reading`, `covariate_names`
-# and `plot`. Beyond those, a family knows its own.
+# and `plot`. Beyond those, a survey's own part knows it.
 type Survey = Any
 
 
@@ -30,6 +31,12 @@ class Roster(NamedTuple):
     problems: dict[str, str]
     reading: Reading
     totals: bool = False
+    times: np.ndarray | None = None  # of the sessions, where its animals are followed from one to the next
+    changing: tuple[Any, ...] = ()  # a trait for each term, such as state, that then changes through a life
+
+    def of(self, data: Survey) -> "Roster":
+        """The same animals, with what one survey's reader noted."""
+        return self._replace(problems=self.problems | data.problems, reading=data.reading, totals=data.totals)
 
     @property
     def n(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import cycle
 from typing import Any
 
@@ -37,10 +38,31 @@ class Surveys(AtTraps):
     reading: Reading = field(default_factory=Reading)
 
     totals = False
+    telemetry = None
 
     @property
     def n(self) -> int:
         return len(self.animals)
+
+    @property
+    def animal_sessions(self) -> np.ndarray:
+        return pd.Index(self.sessions).get_indexer(self.animals["session"])
+
+    @cached_property
+    def detections(self) -> pd.DataFrame:
+        """The `animal`, `count`, `removed`, `x`, `y` and any `state` of each, in all the `members`."""
+        known = pd.MultiIndex.from_frame(self.animals.iloc[:, :2])
+        tables = []
+        for part in (self.parts[name] for name in self.members):
+            numbers = known.get_indexer(pd.MultiIndex.from_frame(part.animals.iloc[:, :2]))
+            rows = part.detections.filter(["count", "removed", "state"])
+            x, y = part.detection_xy.T
+            tables.append(rows.assign(animal=numbers[part.detections["animal"]], x=x, y=y))
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def detection_xy(self) -> np.ndarray:
+        return self.detections[["x", "y"]].to_numpy()
 
     @property
     def covariate_names(self) -> list[str]:

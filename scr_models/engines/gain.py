@@ -68,7 +68,8 @@ def gain_notes(array: TrapArray, model_of: Callable[[TrapArray], Specification])
     if array.name:
         return
     if data.unidentified:
-        certain = replace(array, data=replace(data, unidentified=None), detector=data.fitted_as)
+        predictors = {role: one for role, one in array.predictors.items() if role != "p_identified"}
+        certain = replace(array, data=replace(data, unidentified=None), detector=data.fitted_as, predictors=predictors)
         added = f"the {data.unidentified.matrix.sum()} unidentified detections"
         yield DrawCheck(
             partial(_check_gain, partial(model_of, certain), added, "the identified ones"), questions=QUESTION

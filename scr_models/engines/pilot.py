@@ -6,27 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
 
 from scr_models.engines.kernel import OnKernel
-from scr_models.formulas.predictors import Predictor
-from scr_models.likelihood.detection import LOG_P
 from scr_models.likelihood.kernel.passes import GRADIENT
-from scr_models.likelihood.problem import Inputs
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values, from_link, to_link
 from scr_models.parameters.priors import Parameter
-from scr_models.surveys.traps.array import TrapArray
 
-ROWS = {"p": 0, "p0": 0, "lam0": 0, "sigma": 1, "shape": 2}  # of theta
+OF_DETECTION = ("p", "p0", "lam0", "sigma", "shape")
 
 
 class _Block(NamedTuple):
     """An unknown, as a run of the search's coordinates, in units of its prior's spread."""
 
     parameter: Parameter
-    predictor: Predictor
-    matrix: np.ndarray | None  # the centred design; None for a baseline
 
     @property
     def size(self) -> int:
@@ -45,10 +38,6 @@ class _Block(NamedTuple):
         change = np.atleast_1d(to_link(link, value) - to_link(link, self.parameter.start))
         return change / self.parameter.spread if basis is None else np.linalg.solve(basis, change)
 
-    def gradient(self, by_row: np.ndarray) -> np.ndarray:
-        slopes = np.atleast_1d(by_row.sum() if self.matrix is None else by_row @ self.matrix)
-        return self.parameter.spread * slopes if self.parameter.basis is None else slopes @ self.parameter.basis
-
 
 def _blocks(spec: Specification) -> list[_Block]:
     free = {parameter.name: parameter for parameter in spec.parameters}
@@ -56,21 +45,11 @@ def _blocks(spec: Specification) -> list[_Block]:
     blocks = []
     for name, predictor in spec.predictors.items():
         role = name.partition("_")[0]  # one survey's parameter has that survey's name after its own
-        if predictor.anchor in free and role in ROWS:
-            blocks.append(_Block(free[predictor.anchor], predictor, None))
-        if predictor.slopes in free and role in (*ROWS, "D", "use"):
-            blocks.append(_Block(free[predictor.slopes], predictor, predictor.centred[:, : len(predictor.terms)]))
+        if predictor.anchor in free and role in OF_DETECTION:
+            blocks.append(_Block(free[predictor.anchor]))
+        if predictor.slopes in free and role in (*OF_DETECTION, "D", "use"):
+            blocks.append(_Block(free[predictor.slopes]))
     return blocks
-
-
-def _by_row(array: TrapArray, predictor: Predictor, values: Values, inputs: Inputs, slopes: Inputs) -> np.ndarray:
-    """The log-likelihood's slope in each row of a predictor, from its `slopes` in the kernel's `inputs`."""
-    if predictor.name == "D":
-        return slopes.cell_weights - slopes.cell_weights.sum() * np.exp(inputs.cell_weights)
-    by_row = slopes.theta[ROWS[predictor.name.partition("_")[0]]] * np.isnan(predictor.fixed_at(predictor.matrix))
-    if predictor is array.baseline and array.rule.scale == LOG_P:
-        return by_row * expit(-predictor.linked(values, np))
-    return by_row
 
 
 def _implied_size(spec: Specification, p_star: float) -> np.ndarray:
@@ -90,10 +69,9 @@ class _Objective:
         self.values = {name: value for name, value in spec.guess().items() if name != spec.size.name}
         self._lead = spec.engines.lead
         self._kernel = self._lead if isinstance(self._lead, OnKernel) else None
-        self._array = self._kernel.plain_array if self._kernel and not spec.engines.others else None
         # The kernel's tables have single precision.
         self._step = 1e-5 if self._kernel else 1e-7
-        self.tolerance = 2e-3 if self._kernel and not self._array else 1e-4
+        self.tolerance = 2e-3 if self._kernel and spec.engines.others else 1e-4
         self._scale = spec.size.n + 10  # keeps the first step short
 
     def _moved_to(self, x: np.ndarray) -> Values:
@@ -106,6 +84,7 @@ class _Objective:
     def value(self, x: np.ndarray) -> float:
         values = self._moved_to(x)
         log_p, log_p_star = self._lead.terms(None, values, np)
+        log_p_star = 0.0 if log_p_star is None else log_p_star
         self.values["p_star"] = np.exp(log_p_star)
         total = self.spec.size.expected({self.spec.size.name: _implied_size(self.spec, float(np.exp(log_p_star)))})
         result = sum(part.sum() for part in log_p.values())
@@ -117,16 +96,26 @@ class _Objective:
         return (x @ x / 2 - result) / self._scale
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        if not (self._kernel and self._array):
-            ahead = np.array([self.value(x + step) for step in self._step * np.eye(len(x))])
+        """By differences: of the kernel's inputs where that is all the likelihood, and otherwise of the value."""
+        steps = x + self._step * np.eye(len(x))
+        if not self._kernel or self.spec.engines.others:
+            ahead = np.array([self.value(one) for one in steps])
             return (value := self.value(x)), (ahead - value) / self._step
-        runner = self._kernel.runner
-        inputs = self._kernel.inputs(self._moved_to(x))
-        result = runner.forward(inputs, GRADIENT)
+        kernel = self._kernel
+        inputs = kernel.inputs(self._moved_to(x))
+        result = kernel.runner.forward(inputs, GRADIENT)
         self.values["p_star"] = np.exp(result.out[-1])
-        slopes = runner.gradient(inputs, result, np.append(np.ones(2 * runner.n), 0))
-        parts = [one.gradient(_by_row(self._array, one.predictor, self.values, inputs, slopes)) for one in self.blocks]
-        return (x @ x / 2 - result.out[:-1].sum()) / self._scale, (x - np.concatenate([[], *parts])) / self._scale
+        slopes = kernel.runner.gradient(inputs, result, np.append(np.ones(2 * kernel.runner.n), 0))
+
+        def gain(moved: np.ndarray) -> float:
+            after = kernel.inputs(self._moved_to(moved), distances=inputs.distances)
+            parts = zip(slopes, after, inputs, strict=True)
+            return sum(
+                float(np.sum(slope.ravel() * np.ravel(new - old))) for slope, new, old in parts if new is not old
+            )
+
+        gradient = np.array([gain(one) for one in steps]) / self._step
+        return (x @ x / 2 - result.out[:-1].sum()) / self._scale, (x - gradient) / self._scale
 
 
 def piloted(spec: Specification) -> Specification:
@@ -145,7 +134,7 @@ def piloted(spec: Specification) -> Specification:
             x = minimize(objective, x, jac=True, method="BFGS", options=options).x
         objective.value(x)
         if isinstance(lead, OnKernel) and lead.runner.problem.at_traps:
-            values["typical_sigma"] = np.exp(np.median(lead.inputs(values).theta[ROWS["sigma"]]))
+            values["typical_sigma"] = np.exp(np.median(lead.inputs(values).theta[1]))
     start = {name: np.asarray(value) for name, value in values.items() if name not in spec.fixed}
     if not isinstance(lead, OnKernel):
         return replace(spec, start=start)

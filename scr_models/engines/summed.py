@@ -24,7 +24,9 @@ from scr_models.model.joining import rows_among
 from scr_models.model.notes import Estimate, FitTest, Note, Quantity, Realised, Tally, Total
 from scr_models.model.protocols import (
     Completion,
+    CountsAnimals,
     Drawn,
+    Exposed,
     Exposure,
     IndividualSurvey,
     Mark,
@@ -200,7 +202,7 @@ class Summing(ABC):
             )
             np.add.at(by_class, places, 1 if self.records is None else np.bincount(self.records))
         numbers = Drawn(N, by_class, np.take_along_axis(detectable[:, 0], kinds, axis=1), np.exp(drawn["log_p_star"]))
-        totals = draws.specification.population.realised(draws, numbers, rng)
+        totals = cast(CountsAnimals, draws.specification.population).realised(draws, numbers, rng)
 
         names = self.coords["individual"]
         dim, labels = ("individual", {"individual": names}) if self.records is None else ("record", {})
@@ -285,7 +287,7 @@ class Summing(ABC):
         yield from [FitTest(partial(covariate_totals, sessions))] if self.states.classes.recorded_traits else []
 
 
-def chance_of_detection(engine: SumsOut, spec: Specification, values: Values) -> dict[str, Quantity]:
+def chance_of_detection(engine: Exposed, spec: Specification, values: Values) -> dict[str, Quantity]:
     """The mean chance that an animal is detected at all, and the area that this amounts to."""
     chance = np.minimum(np.sum(engine.exposure(values).detectable @ spec.states.classes.layer_shares(values)), 1.0)
     habitat = spec.states.habitat

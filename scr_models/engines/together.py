@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import cast
 
+from scr_models.data.counts import Counts
 from scr_models.data.plotting import Axes, axes, plain, plot_band
 from scr_models.engines.agreement import OwnEstimate, check_agreement, contributions, own_estimate
 from scr_models.engines.kernel import OnKernel
@@ -12,7 +13,7 @@ from scr_models.model.draws import Draws
 from scr_models.model.facts import habitat_of
 from scr_models.model.joining import overlapping, overstated_by
 from scr_models.model.notes import Check, Curve, DetectionPlot, Finding, Method, Note, Recaptures, Remark, Wording
-from scr_models.model.protocols import Observable
+from scr_models.model.protocols import Engine, Observable
 from scr_models.model.sited import Sited
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
@@ -41,7 +42,9 @@ def overstated(spec: Specification) -> str:
         return ""
     of_set = {name: number for number, same in enumerate(spec.linked) for name in same.surveys}
     sited = [
-        Sited(survey.name, survey.data, spec.states.sessions[0]) for survey in spec.surveys if survey.name in of_set
+        Sited(survey.name, survey.data, spec.states.sessions[0], spec.states.sessions)
+        for survey in spec.surveys
+        if survey.name in of_set
     ]
     pairs = overlapping(sited, list(spec.states.sessions), spec.typical_sigma)
     return overstated_by([f"{a.name} and {b.name}" for a, b in pairs if of_set[a.name] != of_set[b.name]])
@@ -69,29 +72,37 @@ def _plot_curves(draws: Draws, ax: Axes | None) -> Axes:
     return ax
 
 
-def notes_together(spec: Specification, alone: Mapping[str, Sequence[Observable]]) -> Iterator[Note]:
+def notes_together(spec: Specification, lead: Engine, alone: Mapping[str, Sequence[Observable]]) -> Iterator[Note]:
     for survey in spec.surveys:
         if isinstance(survey, TrapSurvey) and survey.tracks and survey.name in alone:
             yield collar_check(survey.array, survey.data, cast(OnKernel, alone[survey.name][0]))
     if spec.together is None:
         return
     anonymous = [note.anonymous for note in spec.surveys[0].notes() if isinstance(note, Wording)]
-    yield Wording("integrated", "LinkedSurveys", left_out="animals and transects", anonymous=anonymous[0])
+    if spec.population.timeline:
+        own = next(note for note in lead.notes() if isinstance(note, Wording))
+        yield own._replace(title=f"integrated {own.title}", left_out="animals and transects")
+    else:
+        yield Wording("integrated", "LinkedSurveys", left_out="animals and transects", anonymous=anonymous[0])
     yield DetectionPlot(_plot_curves)
     yield Check({}, _overlap)
     for same in spec.linked:
         if len(same.surveys) > 1:
             yield Method(f"An ID was one animal in {listing(same.surveys)}.")
+            n_records = same.lives.captures.n if same.lives else len(same.animals)
             # An animal in two surveys has moved between them.
-            yield Recaptures(
-                "sigma", sum(one.data.n for one in spec.surveys if one.name in same.surveys) - len(same.animals)
-            )
+            yield Recaptures("sigma", sum(one.data.n for one in spec.surveys if one.name in same.surveys) - n_records)
     followed = spec.linked[0].surveys[0] if spec.linked else ""
-    if spec.together is not spec.data:
-        yield Method(
-            f"The survey {followed} had animals of uncertain identity. No ID of {followed} was matched to one of "
-            f"{listing(spec.together.parts)}, and N and the realised maps follow the animals of {followed}."
-        )
+    if spec.together is not spec.data and not spec.population.timeline:
+        pooled = [name for name, data in spec.together.parts.items() if isinstance(data, Counts)]
+        apart = [name for name in spec.together.parts if name not in pooled]
+        if pooled:
+            yield Method(f"The counts of {listing(pooled)} were of the same animals as the records of {followed}.")
+        if apart:
+            yield Method(
+                f"The survey {followed} had animals of uncertain identity. No ID of {followed} was matched to one of "
+                f"{listing(apart)}, and N and the realised maps follow the animals of {followed}."
+            )
     elif len(spec.linked) > 1:
         yield Method(
             f"IDs were not matched between surveys, and N and the realised maps follow the animals of {followed}."

@@ -1,6 +1,7 @@
 """The lead of a model in which no survey identifies animals: the first survey's counts on transects."""
 
 from collections.abc import Iterator, Mapping
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Tensor
 from scr_models.model.draws import Draw, Draws
 from scr_models.model.notes import Note, Refusal
-from scr_models.model.protocols import Completion, Drawn, Observable, Sampled
+from scr_models.model.protocols import Completion, CountsAnimals, Drawn, Observable, Sampled
 from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.threads import in_threads
 
@@ -45,7 +46,7 @@ class Unplaced:
             drawn = Drawn(undetected_numbers(draws, shares, rng))
         else:
             drawn = self.survey.draw_present(draws, rng, cores)
-        totals = draws.specification.population.realised(draws, drawn, rng)
+        totals = cast(CountsAnimals, draws.specification.population).realised(draws, drawn, rng)
         of_y = sampled["histories"] if sampled else list(in_threads(scores, range(draws.size), cores, run=250))
         return Completion(
             draws.posterior.assign(totals), xr.Dataset(), draws.labelled(of_y, "transect", transect=self.units["y"])

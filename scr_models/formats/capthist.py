@@ -11,7 +11,7 @@ from scr_models.data.histories import SESSION_TIME, Histories
 from scr_models.data.resightings import PartlyMarked
 from scr_models.errors import DataError, listing, warn
 from scr_models.formats.r_objects import (
-    Tables,
+    RTables,
     animal_names,
     as_read,
     covariates_of,
@@ -86,7 +86,7 @@ def _unsqueezed(captures: pd.DataFrame) -> pd.DataFrame:
     return copies.assign(individual=[name if k == 1 else f"{name}#{k}" for name, k in names])
 
 
-def _of_session(history: RValue) -> Tables:
+def _of_session(history: RValue) -> RTables:
     places, counts = history.attributes["traps"], np.nan_to_num(history.array())
     shape, usage = places.attributes.get("polyID"), places.attributes.get("usage")
     labels = places.row_names() if shape is None else shape.array()
@@ -111,7 +111,7 @@ def _of_session(history: RValue) -> Tables:
         x, y = history.attributes["detectedXY"].array().astype(float).T
         captures = captures.iloc[np.repeat(np.arange(len(captures)), captures["count"].astype(int))]
         captures = captures.drop(columns="count").assign(x=x, y=y)
-    return Tables(_unsqueezed(captures), traps, by_occasion)
+    return RTables(_unsqueezed(captures), traps, by_occasion)
 
 
 def _primaries(value: RValue) -> tuple[list[str], np.ndarray] | None:
@@ -124,7 +124,7 @@ def _primaries(value: RValue) -> tuple[list[str], np.ndarray] | None:
     return names if len(set(names)) == session[-1] + 1 else [str(k + 1) for k in range(session[-1] + 1)], session
 
 
-def _by_session(value: RValue) -> dict[str, Tables]:
+def _by_session(value: RValue) -> dict[str, RTables]:
     if (primaries := _primaries(value)) is None:
         return {session: _of_session(history) for session, history in sessions_of(value).items()}
     (names, session), (captures, traps, effort) = primaries, _of_session(value)
@@ -133,14 +133,14 @@ def _by_session(value: RValue) -> dict[str, Tables]:
         table = table[session[table["occasion"] - 1] == number]
         return table.assign(occasion=table["occasion"] - np.argmax(session == number))
 
-    return {name: Tables(part(captures, k), traps, part(effort, k)) for k, name in enumerate(names)}
+    return {name: RTables(part(captures, k), traps, part(effort, k)) for k, name in enumerate(names)}
 
 
-def capthist_tables(value: RValue) -> Tables:
+def capthist_tables(value: RValue) -> RTables:
     return in_sessions(_by_session(value))
 
 
-def _with_times(tables: Tables, value: RValue, sessions: list[str]) -> Tables:
+def _with_times(tables: RTables, value: RValue, sessions: list[str]) -> RTables:
     if (intervals := value.attributes.get("intervals")) is None or len(sessions) < 2:
         return tables
     times = dict(zip(sessions, np.cumsum([0, *intervals.value[intervals.value > 0]]), strict=False))

@@ -21,8 +21,9 @@ from scr_models.tables.text import Row, existing, read_text
 COMMENT = re.compile(r"/\*(.*?)\*/", re.DOTALL)
 GROUP_LABEL = re.compile(r"glabel\s*\(\s*(\d{1,9})\s*\)\s*=\s*(.*?)\s*", re.IGNORECASE)
 STATEMENT = re.compile(r"(proc|time\s+interval|icovariates|strata|mixtures)\b(.*)", re.IGNORECASE | re.DOTALL)
-OTHER_DATA = re.compile(r"etype\s*=\s*(\w*(?:known|barker|nest|occup)\w*)", re.IGNORECASE)
+OTHER_DATA = re.compile(r"etype\s*=\s*(\w*(?:barker|nest|occup)\w*)", re.IGNORECASE)
 LIVE_DEAD = re.compile(r"\betype \w*(?:dead|both|burnham|brownie|recover)", re.IGNORECASE)
+KNOWN_FATE = re.compile(r"\betype \w*known", re.IGNORECASE)
 NAME_THEM = "Name them all with groups= and covariates=."
 
 
@@ -48,8 +49,8 @@ def _records(text: str, name: str) -> _Records:
         if statement := STATEMENT.fullmatch(match[1]):
             if other := OTHER_DATA.search(statement[2]):
                 raise DataError(
-                    f"{name} is of MARK's type {other[1]}. Live recaptures and dead recoveries are read, and not "
-                    "known fates, Barker's resightings, nests or occupancy."
+                    f"{name} is of MARK's type {other[1]}. Live recaptures, dead recoveries and known fates are read, "
+                    "and not Barker's resightings, nests or occupancy."
                 )
             if rows:  # the models follow the data
                 break
@@ -72,12 +73,12 @@ def _are_histories(first: str, second: str) -> bool:
     return len(first) == len(second) > 1 and set(first + second) <= {"0", "1", "."}
 
 
-def _stated_states(statements: dict[str, list[str]], histories: pd.Series) -> list[str] | None:
+def _stated_states(statements: dict[str, list[str]], histories: pd.Series, unknown: object) -> list[str] | None:
     """The states' codes, where the file has a strata statement. That may hold their labels instead."""
     if "strata" not in statements:
         return None
-    used = set("".join(histories)) - {"0", "."}
-    stated = [code for code in statements["strata"] if len(code) == 1]
+    used = set("".join(histories)) - {"0", ".", str(unknown)}
+    stated = [code for code in statements["strata"] if len(code) == 1 and code != str(unknown)]
     return stated if used - {"1"} <= set(stated) else sorted(used - {"1"} if any(map(str.isalpha, used)) else used)
 
 
@@ -144,6 +145,7 @@ def read_mark(
     covariates: Sequence[str] | None = None,
     occasions: object = None,
     states: Sequence[object] | None = None,
+    unknown_state: object = None,
     layout: str = "live",
     intervals: Sequence[float] | None = None,
 ) -> Histories:
@@ -159,7 +161,9 @@ def read_mark(
         covariates: The covariates' names.
         occasions: A table of `occasion` and optionally `effort`, `session`, `year` and covariates.
         states: The letters of the sites or stages, such as `["A", "B"]`.
+        unknown_state: The letter of a capture whose state was not recorded.
         layout: `"live_dead"` for pairs of marks: seen on the occasion, and found dead in the interval after it.
+            `"known_fate"` for pairs of collared animals: watched over the interval, and died in it.
         intervals: The time from each occasion to the next. A 0 joins two occasions into one session.
 
     Returns:
@@ -196,10 +200,12 @@ def read_mark(
     roles = {role: f"({role})" for role in ("history", *by_role)}
     if intervals is None and occasions is None and "time" in statements:
         intervals = [parse(text) for text in statements["time"]]
+    kind = " ".join(statements.get("proc", []))
     return read_histories(
         replace(table, frame=frame, roles=roles, by_position=True),
         occasions=occasions,
-        states=_stated_states(statements, frame["(history)"]) if states is None else states,
-        layout="live_dead" if LIVE_DEAD.search(" ".join(statements.get("proc", []))) else layout,
+        states=_stated_states(statements, frame["(history)"], unknown_state) if states is None else states,
+        unknown_state=unknown_state,
+        layout="known_fate" if KNOWN_FATE.search(kind) else "live_dead" if LIVE_DEAD.search(kind) else layout,
         intervals=intervals,
     )

@@ -17,7 +17,7 @@ from scr_models.tables.roles import KNOWN, ROLES, key
 from scr_models.tables.table import Table
 
 
-class Tables(NamedTuple):
+class RTables(NamedTuple):
     captures: pd.DataFrame
     traps: pd.DataFrame
     effort: pd.DataFrame
@@ -62,7 +62,7 @@ def tables_of(
     traps: pd.DataFrame,
     usage: np.ndarray | None,
     collared: Collection[str] = (),
-) -> Tables:
+) -> RTables:
     """`counts` is (animal, occasion, trap). A negative one is a death."""
     if unseen := int(np.sum(~counts.any(axis=(1, 2)) & ~animals["individual"].isin(collared))):
         warn(
@@ -76,17 +76,17 @@ def tables_of(
     )
     usage = np.ones((len(traps), counts.shape[1])) if usage is None else usage.reshape(len(traps), -1)
     trap, occasion = np.indices(usage.shape).reshape(2, -1)
-    return Tables(
+    return RTables(
         captures, traps, pd.DataFrame({"trap": names[trap], "occasion": occasion + 1, "effort": usage.ravel()})
     )
 
 
-def in_sessions(sessions: dict[str, Tables]) -> Tables:
+def in_sessions(sessions: dict[str, RTables]) -> RTables:
     each = ([table.assign(session=name) for table in tables] for name, tables in sessions.items())
-    return Tables(*(pd.concat(parts, ignore_index=True) for parts in zip(*each, strict=True)))
+    return RTables(*(pd.concat(parts, ignore_index=True) for parts in zip(*each, strict=True)))
 
 
-def as_read(tables: Tables, name: str, sessions: list[str]) -> list[Table]:
+def as_read(tables: RTables, name: str, sessions: list[str]) -> list[Table]:
     """Each column has its place, so that a covariate named V1 is only that, and the sessions have their order."""
     parts = []
     for part, frame in tables._asdict().items():

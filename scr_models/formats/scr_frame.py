@@ -8,7 +8,7 @@ import pandas as pd
 from scr_models.data.captures import Captures
 from scr_models.errors import DataError, warn
 from scr_models.formats.r_objects import (
-    Tables,
+    RTables,
     animal_names,
     as_read,
     covariates_of,
@@ -20,7 +20,7 @@ from scr_models.readers.captures import read_captures
 from scr_models.tables.rfiles import RValue
 
 
-def _of_oscr_session(frame: RValue, number: int) -> Tables:
+def _of_oscr_session(frame: RValue, number: int) -> RTables:
     def part(name: str) -> RValue | None:
         found = frame.get(name)
         return found.value[number] if found and found.value[number].value is not None else None

@@ -32,6 +32,7 @@ class Rows(NamedTuple):
     frame: pd.DataFrame
     observed: np.ndarray | slice = slice(None)  # those that knots and scales come from
     possible: np.ndarray | slice = slice(None)  # those that collinearity is judged on
+    has_gaps: bool = False  # whether some combinations of levels are never possible, so that their terms are dropped
 
 
 def _check_rank(formula: Formula, terms: Sequence[str], matrix: np.ndarray, available: Sequence[str]) -> None:
@@ -195,10 +196,11 @@ def _with_slopes(plain: Predictor, formula: Formula, rows: Rows, available: Sequ
     plain = replace(plain, effects=effects, formula=formula.text)
     if not terms:
         return plain
-    _check_rank(formula, terms, matrix[rows.possible], available)
+    if not rows.has_gaps:
+        _check_rank(formula, terms, matrix[rows.possible], available)
     result, makeup = replace(plain, matrix=matrix, terms=terms), _makeup(spec)
     result = replace(result, expressions=_stored(result, formula, rows))
-    if any(isinstance(block, Fixed) for block in formula.blocks):
+    if rows.has_gaps or any(isinstance(block, Fixed) for block in formula.blocks):
         kept = _estimable(matrix[free])
         result, makeup = _with_terms(result, kept), [makeup[column] for column in kept]
         if not len(kept):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import Schedule
-from scr_models.data.survey import Survey
+from scr_models.data.survey import Roster, Survey
 from scr_models.errors import DataError, listing, warn
 from scr_models.formulas.matrices import Rows, predictor
 from scr_models.formulas.parsing import Column, Formula, as_column, resolve, warn_of_columns
@@ -18,6 +18,7 @@ from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.encounters import BEHAVIOURS, BETWEEN_SESSIONS, WITHIN_SESSIONS, behaviour_states
 from scr_models.limits import within_limit
 from scr_models.parameters.covariates import (
+    CHANGING,
     HIDDEN_CLASSES,
     MEASURED,
     Covariates,
@@ -46,6 +47,7 @@ class Vocabulary:
     most_levels: int = 2  # up to this many distinct numbers are classes, not a measurement
     most_counts: int = 0  # and up to this many, if they are skewed whole numbers
     by_trap: bool = False  # whether traps differ, whatever these formulas say
+    has_places: bool = True
 
 
 class Settings(NamedTuple):
@@ -126,6 +128,27 @@ def _settings(layouts: Sequence[Schedule], columns: Mapping[str, Column]) -> Set
     return Settings(settings, distinct, np.bincount(codes, later) > 0, np.bincount(codes, in_later_session) > 0)
 
 
+def _through_sessions(
+    data: Roster, layouts: Sequence[Schedule], words: Vocabulary
+) -> tuple[list[Schedule], Vocabulary]:
+    """Where animals are followed, they may respond to earlier sessions, unless a user's column has that name.
+
+    Where each session has one occasion, `t` and `T` then run over the sessions, as they do in MARK.
+    """
+    assert data.times is not None
+    taken = {*data.animals, *layouts[0].traps, *layouts[0].covariates}
+    responses = [name for name in BETWEEN_SESSIONS if name not in map(str.casefold, taken)]
+    responses = [name for name in responses if words.has_places or name != "marked_here"]
+    words = replace(words, built_in=(*words.built_in, *responses, *(trait.name for trait in data.changing)))
+    if data.totals or any(layout.effort.any(axis=0).sum() > 1 for layout in layouts):
+        return list(layouts), words
+    timed = []
+    for layout, time in zip(layouts, data.times, strict=True):
+        terms = {name: value for name, value in {"t": layout.session, "T": time}.items() if name not in taken}
+        timed.append(replace(layout, traps=layout.traps.assign(**terms)))
+    return timed, words
+
+
 def _sources(
     data: Survey, layouts: Sequence[Schedule], words: Vocabulary
 ) -> tuple[dict[str, Sequence[str]], dict[str, str]]:
@@ -195,7 +218,7 @@ def profile_rows(
         frame[name] = (states[state] & BEHAVIOURS[name] > 0).astype(float)
     observed = np.ones(len(frame), dtype=bool)
     for trait, codes in zip(traits, kinds.table[kind].T, strict=True):
-        observed &= (codes >= trait.n_nodes) | (trait.distribution == "categorical")
+        observed &= (codes >= trait.n_nodes) | (trait.distribution in ("categorical", CHANGING))
         levels = list(trait.values) if trait.values.dtype == object else None
         for variable in (variable for variable, name in of_animal.items() if name == trait.name):
             frame[variable] = as_column(trait.values[codes], levels)
@@ -217,7 +240,7 @@ class Profiles(NamedTuple):
 
 
 def detection_profiles(
-    data: Survey,
+    data: Roster,
     layouts: Sequence[Schedule],
     used: Sequence[Formula],
     covariates: Covariates,
@@ -227,6 +250,8 @@ def detection_profiles(
     """`classes` are further covariates of the animal, with their distributions where those are settled."""
     if covariates is not None and not isinstance(covariates, Mapping):
         raise DataError("covariates must be a dict of distributions, as in covariates={'mass': 'lognormal'}.")
+    if data.times is not None:
+        layouts, words = _through_sessions(data, layouts, words)
     sources, problems = _sources(data, layouts, words)
     columns = {name: resolve(name, sources, problems, formula.text) for formula in used for name in formula.variables}
     stated = {
@@ -241,12 +266,13 @@ def detection_profiles(
             layouts = [replace(layout, traps=layout.traps.assign(**{name: value})) for layout, value in pairs]
             columns[variable] = Column(TRAPS, name)
     hidden = Column(BUILT_IN, HIDDEN_CLASSES)
-    of_animal = {name: column.name for name, column in columns.items() if column.source == ANIMALS or column == hidden}
+    unseen = [hidden, *(Column(BUILT_IN, trait.name) for trait in data.changing)]
+    of_animal = {name: column.name for name, column in columns.items() if column.source == ANIMALS or column in unseen}
     named = dict.fromkeys(column.name for column in columns.values() if column.source == ANIMALS)
     distributions = {**named, **classes, **stated}
     factors = {column.name for name, column in columns.items() if any(formula.as_factor(name) for formula in used)}
     has_hidden = distributions.pop(HIDDEN_CLASSES, None) is not None or hidden in columns.values()
-    traits = _traits(data.animals, distributions, has_hidden, factors, words)
+    traits = _traits(data.animals, distributions, has_hidden, factors, words) + data.changing
     behaviours = tuple(name for name in BEHAVIOURS if (BUILT_IN, name) in columns.values())
     responses = {name: one.name for name, one in columns.items() if one.source == BUILT_IN and one.name in behaviours}
     of_setting = {name: column for name, column in columns.items() if name not in (*of_animal, *responses)}

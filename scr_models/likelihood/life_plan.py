@@ -9,7 +9,7 @@ import numpy as np
 from scr_models.compiled.lanes import WIDTH
 from scr_models.likelihood.kernel.convolution import BAND, EXPONENTIAL, MOVEMENTS, NORMAL
 from scr_models.likelihood.kernel.layout import BLOCK
-from scr_models.likelihood.kernel.lives import FOUND, REMOVED, UNSEEN
+from scr_models.likelihood.kernel.lives import DIED, OUTLIVED
 from scr_models.likelihood.kernel.movement import N_WORK
 from scr_models.likelihood.problem import Life, Problem
 from scr_models.likelihood.tree import compact_order
@@ -17,45 +17,48 @@ from scr_models.limits import within_limit
 
 
 def _first_trap(problem: Problem, life: Life) -> np.ndarray:
-    """Where it was first caught, or the origin if it never was."""
-    records = (problem.animals[record] for record in life.records.values())
-    return next(
-        (problem.at_traps[0].sessions[one.session].traps[one.trap[0]] for one in records if len(one.trap)), np.zeros(2)
-    )
+    """Where it was first caught at a trap, or the origin if it never was."""
+    for survey in problem.at_traps:
+        for record in life.records.values():
+            if len((animal := survey.animals[record]).trap):
+                return survey.sessions[animal.session].traps[animal.trap[0]]
+    return np.zeros(2)
 
 
 def _histories(problem: Problem, closed: Mapping[str, Any]) -> dict[str, object]:
     """Animals whose captures fall in the same groups have one life."""
     assert problem.lives is not None
+    animals = problem.lives.animals
     group_of = np.zeros(len(problem.animals), dtype=int)
     group_of[closed["member_animal"]] = np.repeat(np.arange(closed["n_groups"]), np.diff(closed["member_start"]))
     alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
-    sessions = range(len(problem.cells))
-    for number, life in enumerate(problem.lives.animals):
-        groups = tuple(group_of[life.records[k]] if k in life.records else -1 for k in sessions)
-        alike[groups, life.removed, life.found, life.kinds.tobytes()].append(number)
+    for number, life in enumerate(animals):
+        groups = tuple(group_of[life.records[k]] if k in life.records else -1 for k in range(len(problem.cells)))
+        alike[groups, life.known, life.ending, life.kinds.tobytes(), life.classified.tobytes()].append(number)
     # Neighbours follow one another, and so find their part of the grids in the cache.
-    keys, places = list(alike), [_first_trap(problem, problem.lives.animals[first]) for first, *_ in alike.values()]
+    keys = list(alike)
+    places = [_first_trap(problem, animals[first]) for first, *_ in alike.values()]
     alike = {keys[number]: alike[keys[number]] for number in compact_order(np.array(places))}
-    lives = [problem.lives.animals[first] for first, *_ in alike.values()]
-    caught = [[k for k, record in life.records.items() if len(problem.animals[record].trap)] for life in lives]
+    lives = [animals[first] for first, *_ in alike.values()]
     kinds = [life.kinds for life in lives]
     members = [number for numbers in alike.values() for number in numbers]
     constants = np.array(closed["animal_constant"])
     return {
         "n_lives": len(lives),
+        "has_fates": any(life.ending in (DIED, OUTLIVED) for life in lives),
         "life_size": [len(numbers) for numbers in alike.values()],
-        "life_first": [min(life.records, default=life.found) for life in lives],
-        "life_known": [max([life.found, *some]) for life, some in zip(lives, caught, strict=True)],
-        "life_last": [max([life.found, *life.records]) for life in lives],
-        "life_ending": [REMOVED if life.removed else FOUND if life.found >= 0 else UNSEEN for life in lives],
-        "life_caught": [[k in some for k in sessions] for some in caught],
+        "life_first": [min(life.records, default=life.known) for life in lives],
+        "life_known": [life.known for life in lives],
+        "life_last": [max([life.known, *life.records]) for life in lives],
+        "life_ending": [life.ending for life in lives],
+        "life_caught": [life.caught for life in lives],
+        "life_classified": [life.classified for life in lives],
         "life_group": [groups for groups, *_ in alike],
         "life_start": np.cumsum([0, *map(len, kinds)]),
         "life_kind": np.concatenate([[], *kinds]),
         "alike_start": np.cumsum([0, *map(len, alike.values())]),
         "alike_animal": members,
-        "alike_constant": [constants[list(problem.lives.animals[k].records.values())].sum() for k in members],
+        "alike_constant": [constants[list(animals[k].records.values())].sum() for k in members],
     }
 
 
@@ -101,9 +104,12 @@ def life_contents(problem: Problem, closed: Mapping[str, Any]) -> dict[str, obje
         | {
             "is_open": 1,
             "n_animals": len(lives.animals),
-            "n_dynamics": 2 * steps * (1 + (len(lives.grid) if lives.by_cell else 1)),
+            "n_dynamics": steps * (4 + lives.n_conditions + 2 * (len(lives.grid) if lives.by_cell else 1)),
             "draw_width": 3 + n_sessions,
-            "n_shares": steps * (1 + n_sessions),
+            "n_shares": steps + steps // lives.n_conditions * n_sessions * (not lives.is_conditional),
+            "n_conditions": lives.n_conditions,
+            "every_condition": np.ones(lives.n_conditions),
+            "is_conditional": lives.is_conditional,
             "n_sessions": n_sessions,
             "movement": movement,
             "by_cell": lives.by_cell,
@@ -123,19 +129,26 @@ def life_contents(problem: Problem, closed: Mapping[str, Any]) -> dict[str, obje
 
 def life_tape_sizes(plan: Mapping[str, Any]) -> dict[str, int]:
     steps, sessions, places = plan["n_strata"], plan["n_sessions"], plan["n_places"]
+    conditions = plan["n_conditions"]
     sizes = {
-        "survival entry log_dispersal entry_bar log_dispersal_bar slot": steps,
+        "survival entry log_dispersal entry_bar log_dispersal_bar slot reached": steps,
+        "log_classified log_classified_bar": 2 * steps,
+        "switching switching_bar": steps * conditions,
+        "fate fate_bar": 2 * steps * places * plan["has_fates"],
         "miss before after log_miss_bar before_bar after_bar": steps * places,
         "leaving lost found log_survival_bar lost_bar found_bar": steps * places,
         "inverse stretch": steps * places * bool(plan["table_size"]),
-        "settling settling_bar emission message": sessions * places,
+        "settling settling_bar": sessions * places,
+        "emission message": sessions * conditions * places,
+        "case_here is_live n_blocks": sessions * conditions,
+        "case_box by_condition": 4 * conditions,
         "table": steps * plan["table_size"],
         "life_joint life_recorded life_bar": plan["n_lives"],
         "kind_value": plan["n_kinds"],
-        "mass_kept end_weight n_blocks depth": sessions + 1,
+        "mass_kept end_weight depth": sessions + 1,
         "box": 4 * (sessions + 1),
-        "blocks": sessions * plan["most_blocks"],
-        "work": N_WORK * places,
+        "blocks": sessions * conditions * plan["most_blocks"],
+        "work": (N_WORK + 2 * conditions) * places,
         "sheet": (plan["n_rows"] + 2 * BAND) * plan["pitch"] * bool(plan["table_size"]),
         "band": BAND * plan["pitch"],
     }

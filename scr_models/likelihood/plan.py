@@ -9,17 +9,16 @@ from scipy.spatial import KDTree
 from scr_models.compiled.simd import LINE
 from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.encounters import Session
-from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
-from scr_models.likelihood.kernel.layout import BLOCK, DOME, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
+from scr_models.likelihood.kernel.hazards import ROW_COUNT
+from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
 from scr_models.likelihood.problem import Problem
 from scr_models.likelihood.raster_plan import raster_contents
 from scr_models.likelihood.tables import Tables
-from scr_models.likelihood.terms import Exposure, TrapTerm, animal_terms, exposure
+from scr_models.likelihood.terms import TrapEffort, TrapTerm, animal_terms, exposure
 from scr_models.likelihood.tree import Tree
 from scr_models.limits import within_limit
 
-MOST_MEMO_BLOCKS = 1021  # about a megabyte; a prime, so that neighbouring blocks seldom take one place
 # The parts of a field: (pattern, profile of the first kind, factor).
 type Recipe = tuple[tuple[int, int, float], ...]
 
@@ -70,6 +69,7 @@ class Planner:
         self.fields: dict[tuple[int, int, Recipe], int] = {}
         self.excesses: dict[tuple[int, int], int] = {}
         self.n_values = 0
+        self.n_guises = problem.n_guises or len(problem.in_population)
         self.trap_arrays, self.rules = _arrays(problem), [part.detection for part in problem.at_traps]
         self.sessions = [session for part in problem.at_traps for session in part.sessions]
         self.traps = np.concatenate([np.zeros((0, 2)), *(session.traps for session in self.sessions)])
@@ -116,7 +116,7 @@ class Planner:
             self.arrays["pattern_effort"].extend(effort)
         return self.patterns[key]
 
-    def recipe(self, array: _Array, parts: list[Exposure]) -> Recipe:
+    def recipe(self, array: _Array, parts: list[TrapEffort]) -> Recipe:
         recipe = []
         for part in parts:
             for rows in np.split(np.arange(len(part.trap)), np.flatnonzero(np.diff(part.profile)) + 1):
@@ -166,12 +166,13 @@ class Planner:
                 recipe += self.recipe(array, [exposure(array.session.setting, array.session.effort)])
             root = self.root(index)
             for kind in range(len(self.problem.in_population)):
+                guise = self.problem.guise(index, kind)
                 if self.problem.n_elsewhere:
-                    field, factor = self.unshared_field(index, kind, recipe), 1.0
+                    field, factor = self.unshared_field(index, max(guise, 0), recipe), 1.0
                     self.arrays["hazard_place"].extend(field + self.places[self.starts[index] : self.starts[index + 1]])
                 else:
-                    field, factor = self.scaled_field(index, kind, recipe)
-                self.add(stratum_field=field, stratum_factor=factor, stratum_root=root)
+                    field, factor = self.scaled_field(index, max(guise, 0), recipe)
+                self.add(stratum_field=field, stratum_factor=factor * (guise >= 0), stratum_root=root)
 
     def linked_terms(self, index: int) -> tuple[tuple[TrapTerm, ...], Recipe, tuple[Recipe, ...]]:
         """An animal's terms, difference and competing hazards in all the surveys, whose constants are noted."""
@@ -218,34 +219,23 @@ class Planner:
         self, session: int, kind: int, at_traps: tuple[TrapTerm, ...], difference: Recipe, competing: tuple[Recipe, ...]
     ) -> None:
         arrays, stratum = self.arrays, session * len(self.problem.in_population) + kind
+        guise = self.problem.guise(session, kind)
         self.add(case_kind=kind, use_start=len(arrays["use_field"]), term_start=len(arrays["term_rule"]))
         self.add(use_field=arrays["stratum_field"][stratum], use_factor=-arrays["stratum_factor"][stratum])
         if difference:
-            field, factor = self.scaled_field(session, kind, difference)
+            field, factor = self.scaled_field(session, guise, difference)
             self.add(use_field=field, use_factor=-factor)
         for recipe, times in Counter(competing).items():
-            self.add(use_field=self.excess(session, kind, recipe), use_factor=times)
+            self.add(use_field=self.excess(session, guise, recipe), use_factor=times)
         for rule, trap, profile, effort, count, xy in at_traps:
             point = self.points.setdefault(xy, len(self.traps) + len(self.points)) if xy else trap
             self.add(term_rule=rule, term_trap=point, term_effort=effort, term_count=count)
-            self.add(term_profile=kind * self.problem.profiles_per_kind + profile)
+            self.add(term_profile=guise * self.problem.profiles_per_kind + profile)
 
     def by_profile(self, of_surveys: list[int]) -> np.ndarray:
         """From a value for each survey to one for each profile."""
         of_kind = np.repeat(of_surveys, np.diff(self.problem.profile_starts)) if of_surveys else [0]
-        return np.tile(of_kind, len(self.problem.in_population))
-
-    def memo(self, scales: np.ndarray) -> dict[str, Any]:
-        """Number the hazards that several terms need, and make room to keep them through a pass."""
-        terms = zip(*(self.arrays[f"term_{name}"] for name in ("rule", "effort", "trap", "profile")), strict=True)
-        needs = [() if is_linear.py_func(rule, scales[at[1]], effort) else tuple(at) for rule, effort, *at in terms]
-        shared = [need for need, times in Counter(needs).items() if need and times > 1]
-        sources, blocks = {need: number for number, need in enumerate(shared)}, len(self.cells) // BLOCK + 1
-        return {
-            "term_source": [sources.get(need, -1) for need in needs],
-            "n_sources": len(sources),
-            "memo_size": min(len(sources) * blocks, MOST_MEMO_BLOCKS),
-        }
+        return np.tile(of_kind, self.n_guises)
 
     def contents(self) -> dict[str, Any]:
         """Everything that `kernel.layout.Plan` names."""
@@ -256,7 +246,7 @@ class Planner:
         for name, items in (runs | {"member": "member_animal", "use": "use_field", "term": "term_rule"}).items():
             arrays[f"{name}_start"].append(len(arrays[items]))
 
-        n_profiles = len(problem.in_population) * problem.profiles_per_kind
+        n_profiles = self.n_guises * problem.profiles_per_kind
         tabled = np.repeat(np.array(arrays["pattern_table"])[arrays["sum_pattern"]] >= 0, np.diff(arrays["sum_start"]))
         slotted = np.unique(np.array(arrays["sum_profile"], dtype=int)[tabled])
         slots = np.full(n_profiles, -1)
@@ -268,7 +258,6 @@ class Planner:
         points = np.vstack([self.traps, *self.points])
         return defaultdict(
             list,
-            **self.memo(scales),
             **arrays,
             **self.tree.contents(),
             **self.tables.contents(),
@@ -288,7 +277,7 @@ class Planner:
             n_animals=len(problem.animals),
             n_groups=len(arrays.get("group_size", ())),
             n_cases=len(arrays.get("case_kind", ())),
-            has_domes=self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules),
+            is_halfnormal=self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules),
             n_strata=len(arrays["stratum_field"]),
             n_sums=len(arrays["sum_field"]),
             n_excesses=len(self.excesses),
@@ -324,9 +313,6 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
         "radial": 4 * plan["n_nodes"] * slots,
         "radial_end": slots,
         "case_value": plan["n_cases"],
-        "dome": DOME * plan["n_cases"],
-        "memo_key": plan["memo_size"],
-        "memo": MEMO_ROWS * plan["memo_size"],
         "theta_bar": 3 * plan["n_profiles"],
         "distance_bar": plan["n_slopes"],
         "term_rows": TERM_ROWS * terms,
@@ -343,7 +329,7 @@ def make_plan(problem: Problem) -> tuple[np.ndarray, dict[str, slice], dict[str,
     """The plan's buffer, the layout of its tape, and its contents but for the bulky tables."""
     contents = Planner(problem).contents()
     contents.update(
-        raster_contents(contents, problem.cell_starts) if contents["has_domes"] and contents["n_sums"] else {}
+        raster_contents(contents, problem.cell_starts) if contents["is_halfnormal"] and contents["n_sums"] else {}
     )
     contents.update(life_contents(problem, contents) if problem.lives else {})
     buffer, tape = pack(contents, _tape_sizes(contents) | (life_tape_sizes(contents) if problem.lives else {}))

@@ -30,16 +30,20 @@ class Life(NamedTuple):
 
     # Its place among the closed model's animals, in each session with captures or with a response to earlier ones.
     records: dict[int, int]
-    kinds: np.ndarray
-    removed: bool = False  # at its last capture
-    found: int = -1  # the session after which it was found dead
+    caught: np.ndarray  # (session,)
+    classified: np.ndarray  # (session, 2): its captures with a state recorded, and those with none
+    kinds: np.ndarray  # the first of each cohort that it may be in
+    known: int  # the last session in which it is known to be alive
+    ending: int  # how its records end after that, as `kernel.lives` numbers the ways
 
 
 class Turnover(NamedTuple):
-    """An open population's dynamics, each by kind and session. Nothing survives past the last session."""
+    """An open population's dynamics, each by cohort, session and condition."""
 
-    entry: Array  # the share of all animals that enters by a session
+    entry: Array  # the share of all animals that enters by a session; or that of those first caught in it
     log_dispersal: Array
+    log_classified: Array  # that a capture's state is recorded, and that it is not, along a last axis
+    switching: Array  # a survivor's chance of each next condition
     survival: Array  # over the interval after it, with a last axis for the cells or of length 1
     found: Array  # the chance of dying in that interval and being found, in the same shape
 
@@ -52,6 +56,8 @@ class Lives:
     """What an open population adds. Every session has the same cells."""
 
     animals: list[Life]
+    n_conditions: int  # a cohort is so many kinds in a row, between which its animals may switch
+    is_conditional: bool  # on each animal's first capture
     movement: str
     by_cell: bool  # whether survival or recovery differs between cells
     finds_unmarked: bool  # whether animals that were never caught are found dead too
@@ -71,6 +77,9 @@ class Problem:
     typical_sigma: float
     n_elsewhere: int = 0  # the surveys of other kinds, whose `hazards` and `records` the caller computes
     lives: Lives | None = None
+    # As (session, kind): the kind whose profiles it is detected under, or -1 where it is away. By default its own.
+    guises: np.ndarray | None = None
+    n_guises: int | None = None
 
     @property
     def distances(self) -> str:
@@ -98,6 +107,9 @@ class Problem:
             if survey.distances == self.distances:
                 return survey.cell_orders
         return [cell_order(cells, self.distances) for cells in self.cells]
+
+    def guise(self, session: int, kind: int) -> int:
+        return kind if self.guises is None else int(self.guises[session, kind])
 
     @property
     def n_layers(self) -> int:

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from scr_models.likelihood import bursts
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
-from scr_models.likelihood.encounters import BEHAVIOURS, Encounters, behaviour_flags
+from scr_models.likelihood.encounters import BEHAVIOURS, Encounters, Session, behaviour_flags
 from scr_models.likelihood.searches import draw_places, searched_hazard
 
 MOST_VALUES = 4_000_000  # animals x traps x occasions held at once
@@ -63,25 +63,9 @@ class Neighbourhood(NamedTuple):
     animals: Cohort
 
 
-def neighbourhoods(
-    survey: Encounters, theta: np.ndarray, distances: np.ndarray, session: int, kind: np.ndarray, cell: np.ndarray
-) -> Iterator[Neighbourhood]:
-    """The animals square by square, so that the work grows with the area and not with its square."""
-    whole, reach = (
-        survey.sessions[session],
-        SIGMAS.get(survey.detection.falloff, np.inf) * np.exp(theta[1].max()),
-    )
-    is_local = survey.distances == "straight" and not whole.searched and survey.detector != "single"
-    if not is_local or len(kind) * whole.effort.size < FEWEST_VALUES or np.ptp(whole.traps, axis=0).max() < 3 * reach:
-        n_runs = (
-            1 if survey.detector == "single" or whole.searched else len(kind) * whole.effort.size // FEWEST_VALUES + 1
-        )
-        size = len(kind) // n_runs + 1  # each run fits the processor's cache
-        for who in (np.arange(first, min(first + size, len(kind))) for first in range(0, len(kind), size)):
-            some = cohort(survey, distances, session, kind[who], cell[who])
-            yield Neighbourhood(who, np.arange(len(whole.traps)), survey, some)
-        return
-    xy, running = whole.cells[cell], np.flatnonzero(whole.effort.any(axis=1))
+def _squares(whole: Session, xy: np.ndarray, reach: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The animals of each square, with the traps that could catch them."""
+    running = np.flatnonzero(whole.effort.any(axis=1))
     side = max(reach, np.sqrt(np.prod(np.ptp(xy, axis=0)) * IN_A_SQUARE / len(xy)))
     square = np.unique((xy - xy.min(axis=0)) // side, axis=0, return_inverse=True)[1].ravel()
     finder = KDTree(whole.traps[running])
@@ -89,12 +73,25 @@ def neighbourhoods(
     for who in np.split(np.argsort(square, kind="stable"), np.cumsum(np.bincount(square))[:-1]):
         middle = xy[who].mean(axis=0)
         radius = reach + np.max(nearest[who] + np.linalg.norm(xy[who] - middle, axis=1))
-        traps, sessions = running[finder.query_ball_point(middle, radius, return_sorted=True)], list(survey.sessions)
-        sessions[session] = replace(
-            whole, traps=whole.traps[traps], effort=whole.effort[traps], setting=whole.setting[traps]
-        )
-        local = replace(survey, sessions=sessions)
-        yield Neighbourhood(who, traps, local, cohort_at(local, session, kind[who], xy[who]))
+        yield who, running[finder.query_ball_point(middle, radius, return_sorted=True)]
+
+
+def neighbourhoods(
+    survey: Encounters, theta: np.ndarray, distances: np.ndarray, session: int, kind: np.ndarray, cell: np.ndarray
+) -> Iterator[Neighbourhood]:
+    """The animals square by square, so that the work grows with the area and not with its square."""
+    whole = survey.sessions[session]
+    reach = SIGMAS.get(survey.detection.falloff, np.inf) * np.exp(theta[1].max())
+    is_local = survey.distances == "straight" and not whole.searched
+    is_wide = len(kind) * whole.effort.size >= FEWEST_VALUES and np.ptp(whole.traps, axis=0).max() >= 3 * reach
+    everything = np.arange(len(kind)), np.arange(len(whole.traps))
+    for who, traps in _squares(whole, whole.cells[cell], reach) if is_local and is_wide else [everything]:
+        near = replace(whole, traps=whole.traps[traps], effort=whole.effort[traps], setting=whole.setting[traps])
+        local = replace(survey, sessions=[near if one is whole else one for one in survey.sessions])
+        # Each run fits the processor's cache.
+        most = MOST_VALUES if whole.searched else FEWEST_VALUES
+        for run in np.array_split(who, min(len(who) * near.effort.size // most + 1, len(who))):
+            yield Neighbourhood(run, traps, local, cohort(local, distances, session, kind[run], cell[run]))
 
 
 def unit_hazard(
@@ -218,24 +215,14 @@ def _draw(
     return counts
 
 
-def batches(survey: Encounters, animals: Cohort) -> list[tuple[int, Cohort]]:
-    """The animals in runs small enough for memory, each with its first animal's number."""
-    size = max(MOST_VALUES // survey.sessions[animals.session].effort.size, 1)
-    starts = range(0, len(animals.kind), size)
-    return [(at, Cohort(animals.session, *(part[at : at + size] for part in animals[1:]))) for at in starts]
-
-
 def draw_histories(
     survey: Encounters, theta: np.ndarray, animals: Cohort, rng: np.random.Generator, *, detected: bool = False
 ) -> np.ndarray:
     """Rows of (animal, trap, occasion, count). With `detected`, every animal is caught at least once."""
-    rows = [np.zeros((0, 4), dtype=int)]
-    for start, batch in batches(survey, animals):
-        counts = _draw(survey, theta, batch, rng, detected)
-        counts = bursts.draw_counts(counts, np.exp(theta[2, 0]), rng) if survey.bursts else counts
-        animal, trap, occasion = np.unravel_index(np.flatnonzero(counts > 0), counts.shape)
-        rows.append(np.column_stack([start + animal, trap, occasion, counts[animal, trap, occasion]]))
-    return np.concatenate(rows)
+    counts = _draw(survey, theta, animals, rng, detected)
+    counts = bursts.draw_counts(counts, np.exp(theta[2, 0]), rng) if survey.bursts else counts
+    where = np.unravel_index(np.flatnonzero(counts > 0), counts.shape)
+    return np.column_stack([*where, counts[where]])
 
 
 def with_places(

@@ -15,7 +15,7 @@ from scr_models.likelihood.encounters import AT_ONE_TRAP, Animal, Encounters, be
 from scr_models.likelihood.kernel.hazards import BURSTS, EXPOSURE, RATE, TRIAL
 
 
-class Exposure(NamedTuple):
+class TrapEffort(NamedTuple):
     """Effort at traps under profiles of the first kind. Negative effort takes hazard away."""
 
     trap: np.ndarray
@@ -32,28 +32,28 @@ class TrapTerm(NamedTuple):
     xy: tuple[float, ...] = ()  # in a search, where the detection was
 
 
-class Terms(NamedTuple):
+class AnimalTerms(NamedTuple):
     constant: float
     at_traps: tuple[TrapTerm, ...]
-    difference: Exposure | None
-    competing: list[list[Exposure]]  # multi-catch: the hazard of all traps at each capture, in parts
+    difference: TrapEffort | None
+    competing: list[list[TrapEffort]]  # multi-catch: the hazard of all traps at each capture, in parts
 
 
-def exposure(profile: np.ndarray, effort: np.ndarray) -> Exposure:
+def exposure(profile: np.ndarray, effort: np.ndarray) -> TrapEffort:
     """Collapse (trap, occasion) arrays over the occasions that share a profile."""
     trap, occasion = np.nonzero(effort)
     keys, place = np.unique(profile[trap, occasion] * len(effort) + trap, return_inverse=True)
     summed = np.bincount(place, effort[trap, occasion], len(keys))
     keys, summed = keys[summed != 0], summed[summed != 0]
-    return Exposure(keys % len(effort), keys // len(effort), summed)
+    return TrapEffort(keys % len(effort), keys // len(effort), summed)
 
 
-def _change(before: np.ndarray, after: np.ndarray, effort: np.ndarray, effort_after: np.ndarray) -> Exposure:
+def _change(before: np.ndarray, after: np.ndarray, effort: np.ndarray, effort_after: np.ndarray) -> TrapEffort:
     changed = (before != after) | (effort != effort_after)
     return exposure(np.hstack([before, after]), np.hstack([-effort * changed, effort_after * changed]))
 
 
-def animal_terms(survey: Encounters, animal: Animal) -> Terms:
+def animal_terms(survey: Encounters, animal: Animal) -> AnimalTerms:
     session = survey.sessions[animal.session]
     effort, traps, occasions = session.effort, animal.trap, animal.occasion
     where = traps, occasions
@@ -89,4 +89,4 @@ def animal_terms(survey: Encounters, animal: Animal) -> Terms:
         now = effort[:, [k]]
         competing.append([exposure(general[:, [k]], now), _change(general[:, [k]], actual[:, [k]], now, now)])
     listed = tuple(sorted([*bursts, *(TrapTerm(*key[:4], float(count), key[4]) for key, count in at_traps.items())]))
-    return Terms(float(constant), listed, difference, competing)
+    return AnimalTerms(float(constant), listed, difference, competing)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from scr_models.errors import DataError, choose
-from scr_models.model.facts import habitat_of, presence
+from scr_models.model.facts import NO_ABUNDANCE, habitat_of, presence
 from scr_models.model.habitat import Habitat
 from scr_models.parameters.algebra import Values, to_link
 from scr_models.results.fitted import Estimated, Fitted
@@ -23,7 +23,7 @@ class Causes(NamedTuple):
     numbers: np.ndarray  # that it is linear in
 
 
-class Counts(Protocol):
+class MapCounts(Protocol):
     """For a choice of sessions and of a class. `smooth` and `sampled` give one array for each session chosen."""
 
     fitted: Fitted
@@ -47,6 +47,8 @@ class CellCounts:
     def __init__(self, fitted: Fitted, kind: str, session: object = None, animal_class: object = None) -> None:
         self.fitted = fitted
         self.spec = fitted.specification
+        if fitted.states.habitat and not self.spec.population.extent.bounded:
+            raise DataError(NO_ABUNDANCE)
         self.kind = self.checked_kind(kind)
         names = fitted.states.sessions
         classes = fitted.states.classes

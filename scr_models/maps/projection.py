@@ -10,7 +10,7 @@ from scr_models.errors import DataError
 from scr_models.formulas.cells import session_covariates
 from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.spellings import SESSION_TREND
-from scr_models.maps.abundance import CellCounts, Counts
+from scr_models.maps.abundance import CellCounts, MapCounts
 from scr_models.model.predictions import on_link_scale, predictor_of
 from scr_models.results.fitted import Estimated, Fitted, any_result, has_groups, size_errors
 from scr_models.results.populations import Result
@@ -90,7 +90,7 @@ class Projected(CellCounts):
 class Mixed:
     """Each draw is that of one model."""
 
-    def __init__(self, fitted: Fitted, members: Sequence[Counts]) -> None:
+    def __init__(self, fitted: Fitted, members: Sequence[MapCounts]) -> None:
         self.fitted = fitted
         self._members = members
         self._source = fitted.source
@@ -116,7 +116,7 @@ class Mixed:
 
 def counts_of(
     result: Result, kind: str, session: object, animal_class: object, space: Spaces = None, individuals: bool = False
-) -> Counts:
+) -> MapCounts:
     fitted = any_result(result)
     space = fitted.specification.population.extent.landscape if space is None else space
     if individuals and not has_groups(fitted):

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from scr_models.errors import DataError, FitWarning, choose, listing, warn
-from scr_models.maps.abundance import Counts
+from scr_models.maps.abundance import MapCounts
 from scr_models.maps.projection import Spaces, counts_of
 from scr_models.model.facts import landmarks
 from scr_models.progress import shows_progress
@@ -59,7 +59,7 @@ def _names(attributes: pd.DataFrame, column: str | None) -> list[str]:
     return list(names)
 
 
-def _check_cover(counts: Counts, names: list[str], areas: np.ndarray, whole: np.ndarray, shapes: np.ndarray) -> None:
+def _check_cover(counts: MapCounts, names: list[str], areas: np.ndarray, whole: np.ndarray, shapes: np.ndarray) -> None:
     """`areas` holds each session's habitat in each region, and `whole` the regions' own areas."""
     import shapely
 
@@ -91,7 +91,7 @@ def _check_cover(counts: Counts, names: list[str], areas: np.ndarray, whole: np.
 
 
 def _regions(
-    counts: Counts, regions: object, name: str | None, crs: object
+    counts: MapCounts, regions: object, name: str | None, crs: object
 ) -> tuple[list[str], list[sparse.csr_array], np.ndarray]:
     """Their names; and for each session, the share of each cell in each, and the habitat in each."""
     import shapely
@@ -111,7 +111,7 @@ def _regions(
     return names, shares, areas
 
 
-def _within(shares: list[sparse.csr_array], counts: Counts, draw: int) -> list[np.ndarray]:
+def _within(shares: list[sparse.csr_array], counts: MapCounts, draw: int) -> list[np.ndarray]:
     return [share @ numbers for share, numbers in zip(shares, counts.sampled(draw), strict=True)]
 
 

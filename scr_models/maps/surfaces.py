@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError, listing, positive
 from scr_models.limits import within_limit
-from scr_models.maps.abundance import Counts
+from scr_models.maps.abundance import MapCounts
 from scr_models.maps.interpolation import interpolate
 from scr_models.maps.projection import Spaces, counts_of
 from scr_models.model.facts import detected_in, habitat_of, wording
@@ -101,7 +101,7 @@ class Canvas:
         return raster.rio.write_crs(plane.crs) if plane.crs else raster
 
 
-def _attributes(counts: Counts, canvas: Canvas, individuals: bool) -> dict[str, object]:
+def _attributes(counts: MapCounts, canvas: Canvas, individuals: bool) -> dict[str, object]:
     unit = unit_of("D_individuals" if individuals else "D", counts.fitted.specification)
     drawing = canvas.space.drawing
     pixel_area = canvas.space.cell_area * drawing.width * drawing.height / canvas.space.lattice.cell_area
@@ -117,7 +117,7 @@ def _prepare(
     space: Spaces,
     individuals: bool,
     within: float | None,
-) -> tuple[Counts, Canvas, dict[str, Any], dict[str, object]]:
+) -> tuple[MapCounts, Canvas, dict[str, Any], dict[str, object]]:
     counts = counts_of(idata, kind, session, animal_class, space, individuals)
     names = counts.fitted.states.sessions
     canvas = Canvas(counts.spaces, names, within)
@@ -170,7 +170,7 @@ def _by_delta_method(fitted: Estimated, density: Callable[[int], np.ndarray], pr
 
 
 def _of_smooth(
-    counts: Counts, canvases: list[Canvas], prob: float, individuals: bool, most_draws: int | None = None
+    counts: MapCounts, canvases: list[Canvas], prob: float, individuals: bool, most_draws: int | None = None
 ) -> _Layers:
     """The pixels of each session's canvas, one session after another. Of a realised map, only the mean is right."""
 
@@ -202,7 +202,7 @@ def _of_smooth(
         return _Layers(*np.maximum([design.mean(axis=0) @ coefficients, sd, *ends], 0))
 
 
-def _of_centres(counts: Counts, canvases: list[Canvas], mean: np.ndarray, prob: float, most_draws: int) -> _Layers:
+def _of_centres(counts: MapCounts, canvases: list[Canvas], mean: np.ndarray, prob: float, most_draws: int) -> _Layers:
     """A realised map, from draws of every centre. `mean` is the smooth density in each single pixel."""
     parts = np.split(mean, np.cumsum([len(canvas.pixels) for canvas in canvases]))
     smooth = np.concatenate([one.nearby(part * one.areas) for one, part in zip(canvases, parts, strict=False)])
@@ -219,7 +219,7 @@ def _of_centres(counts: Counts, canvases: list[Canvas], mean: np.ndarray, prob: 
     return _Layers(*np.array([smooth, sd, np.floor(drawn.lower), np.ceil(drawn.upper)]) / areas)
 
 
-def _layers(counts: Counts, canvases: list[Canvas], prob: float, individuals: bool) -> _Layers:
+def _layers(counts: MapCounts, canvases: list[Canvas], prob: float, individuals: bool) -> _Layers:
     if counts.kind == "expected":
         return _of_smooth(counts, canvases, prob, individuals)
     mean = _of_smooth(counts, [Canvas([one.space], []) for one in canvases], prob, individuals).mean

@@ -10,8 +10,8 @@ import pymc as pm
 
 from scr_models.formulas.predictors import Pool, Predictor
 from scr_models.likelihood.arrays import Tensor
-from scr_models.model.states import Classes
-from scr_models.parameters.covariates import SECOND_CLASS, Trait
+from scr_models.model.classes import Classes
+from scr_models.parameters.covariates import CHANGING, SECOND_CLASS, Trait
 from scr_models.parameters.priors import Parameter, normal_along
 
 
@@ -109,7 +109,7 @@ def _own_parameters(trait: Trait) -> list[Parameter]:
         prior = partial(pm.Dirichlet.dist, np.full(trait.n_nodes, 2 / trait.n_nodes))
         start = counts / counts.sum()
         return [Parameter(trait.sampled("share"), "simplex", prior, start, trait.parameter("level"), trait.levels)]
-    if trait.distribution == "given":
+    if trait.distribution in ("given", CHANGING):
         return []
     if trait.tilts is not None:
         degrees = [str(degree + 1) for degree in range(trait.tilts.shape[1])]

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scr_models.data.seasons import Seasons
 from scr_models.data.surveys import Surveys
 from scr_models.errors import DataError
 from scr_models.model.habitat import Habitat
+from scr_models.model.life_records import life_margins, life_observations
 from scr_models.model.notes import Check, Confounded, Finding, Peaks, Surveyed, Used, Wording
 from scr_models.model.observations import Observations, of_several
 from scr_models.model.protocols import Landmarks, Margin
@@ -20,6 +22,8 @@ from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Trait
 from scr_models.space.statespace import StateSpace
+
+NO_ABUNDANCE = "This fit is given each animal's first capture, so it has no density. Leave given= out to estimate that."
 
 
 def habitat_of(spec: Specification) -> Habitat:
@@ -37,7 +41,9 @@ def wording(spec: Specification) -> Wording:
 
 def inputs_of(spec: Specification) -> list[Any]:
     """The surveys and the state-spaces, as a report prints them."""
-    containers = [spec.data] if spec.together in (None, spec.data) else [spec.together, spec.data]
+    containers = (
+        [spec.data] if spec.together in (None, spec.data) or spec.population.timeline else [spec.together, spec.data]
+    )
     landscape = spec.population.extent.landscape
     return [*containers, *spec.states.spaces, *([landscape] if landscape else [])]
 
@@ -104,7 +110,7 @@ def covariate_tails(states: States, estimates: Sequence[Values]) -> Iterator[Fin
 
 
 def landmarks(spec: Specification, session: int) -> Landmarks:
-    if not isinstance(spec.data, Surveys):
+    if not isinstance(spec.data.captures if isinstance(spec.data, Seasons) else spec.data, Surveys):
         return spec.surveys[0].landmarks(session)
     return Landmarks("detector", spec.data.layouts[session].xy)
 
@@ -124,7 +130,7 @@ def times_of(spec: Specification) -> np.ndarray:
 def presence(spec: Specification, values: Values) -> np.ndarray:
     """What multiplies the expected density in each session, for each kind."""
     timeline = spec.population.timeline
-    return timeline.presence(values) if timeline else np.ones((len(spec.states.sessions), 1))
+    return timeline.presence(spec.total(values), values) if timeline else np.ones((len(spec.states.sessions), 1))
 
 
 def vital_rates(spec: Specification) -> tuple[str, ...]:
@@ -133,6 +139,8 @@ def vital_rates(spec: Specification) -> tuple[str, ...]:
 
 def margins(spec: Specification, y: np.ndarray) -> dict[str, Margin]:
     """A `y` in the one-dimensional forms that plots take. Linked surveys have their detectors side by side."""
+    if isinstance(spec.data, Seasons):
+        return life_margins(spec.data, y)
     followed = spec.linked[0].surveys[0] if spec.linked else spec.surveys[0].name
     return next(survey for survey in spec.surveys if survey.name == followed).margins(y)
 
@@ -140,9 +148,10 @@ def margins(spec: Specification, y: np.ndarray) -> dict[str, Margin]:
 def observations(spec: Specification) -> Observations:
     """What the model is the probability of."""
     each = {survey.name: survey.observations() for survey in spec.surveys}
-    if len(each) == 1:
-        return next(iter(each.values()))
-    whole = of_several(each)
+    whole = of_several(each) if len(each) > 1 else next(iter(each.values()))
+    if cohorts := spec.states.cohorts:
+        links = tuple(same.surveys for same in spec.linked) if len(each) > 1 else ()
+        return life_observations(cohorts, whole, links)
     for same in spec.linked:
         if len(same.surveys) > 1:
             twice = sum(each[name].n for name in same.surveys) - len(same.animals)

@@ -19,10 +19,11 @@ from scr_models.errors import DataError
 from scr_models.internals import register_logp
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.likelihood.op import Labelled
+from scr_models.model.classes import Classes
 from scr_models.model.facts import wording
 from scr_models.model.protocols import Mark, Observable, Observed, Terms, ended
 from scr_models.model.specification import Specification
-from scr_models.model.states import Classes, States
+from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import add_parameter
 

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION, Layout
-from scr_models.data.observation import Observation
+from scr_models.data.observation import Observation, ObservationSeries
 from scr_models.data.plane import Plane
 from scr_models.data.surveys import Surveys
 from scr_models.errors import DataError, figure, listing, warn
@@ -72,6 +72,14 @@ def in_one_order(surveys: Mapping[str, object]) -> Mapping[str, object]:
 
 def common_sessions(parts: Sequence[Sited]) -> list[str]:
     named = {part.name: part.sessions for part in parts if part.sessions}
+    longest = max(named.values(), key=len, default=[])
+    for part in parts:
+        if (
+            isinstance(part.data, ObservationSeries)
+            and part.sessions != longest
+            and set(part.data.parts) <= set(longest)
+        ):
+            del named[part.name]
     stated = [sessions for sessions in named.values() if sessions != [ONE_SESSION]] or [[ONE_SESSION]]
     if any(sessions != stated[0] for sessions in (stated if len(stated[0]) == 1 else named.values())):
         each = "; ".join(f"{name} has {listing(sessions)}" for name, sessions in named.items())
@@ -226,7 +234,9 @@ def join_surveys(parts: Sequence[Sited], of_space: Plane, *, linked: bool) -> tu
         numbers = rows_among(part.animals, animals) if part in members else first + np.arange(len(part.animals))
         visits.append(part.visits.assign(animal=numbers[part.visits["animal"].to_numpy(dtype=int)]))
         first += len(part.animals)
-    readings = {part.name: part.data.reading for part in settled if not isinstance(part.data, Observation)}
+    readings = {
+        part.name: part.data.reading for part in settled if not isinstance(part.data, Observation | ObservationSeries)
+    }
     warnings = tuple(f"{name}: {text}" for name, reading in readings.items() for text in reading.warnings)
     return settled, Surveys(
         parts={part.name: part.data for part in settled},

@@ -130,25 +130,29 @@ class Timeline(Protocol):
     def vital_rates(self) -> tuple[str, ...]:
         """The parameters that a report leads with, beside N."""
 
-    def presence(self, values: Values) -> np.ndarray:
+    @property
+    def usual_interval(self) -> float: ...
+
+    @property
+    def follows_size(self) -> bool:
+        """Whether the lives depend on the `total`, as they do where animals were removed."""
+
+    def presence(self, total: float, values: Values) -> np.ndarray:
         """What multiplies the expected density in each session, for each kind."""
 
     def in_cells(self, total: float, values: Values, kinds: np.ndarray) -> np.ndarray | None:
         """The expected animals of the kinds marked 1 in each cell, unless they lie as entrants settle."""
 
+    def as_if_closed(
+        self, total: Array, values: Values, sessions: np.ndarray, cells: np.ndarray | None, xp: Backend
+    ) -> Array:
+        """The `total` of a closed population, as dense as the animals that are present in these sessions and cells."""
+
     def intervals(self, parameter: str) -> pd.DataFrame | None:
         """For a rate that acts between sessions, the terms that have one value in each interval."""
 
-    def mean_rate(self, name: str, values: Values) -> np.ndarray:
+    def mean_rate(self, name: str, total: float, values: Values) -> np.ndarray:
         """One of the `vital_rates` in each interval, as a mean over the animals."""
-
-    def usual_interval(self) -> float: ...
-
-    def with_size(self, spec: Model) -> Model:
-        """The model with its new `size`, on which the share of animals that were removed depends."""
-
-    def chances_alive(self, draws: Fit, numbers: np.ndarray) -> np.ndarray:
-        """Each animal's chance of being alive in each session, as a mean over these draws."""
 
 
 class PopulationModel(Component, Protocol):
@@ -168,6 +172,10 @@ class PopulationModel(Component, Protocol):
 
     def log_density(self, total: Array, values: Values, matrix: np.ndarray) -> np.ndarray:
         """The log of the expected density per km², at rows of the design of `D`."""
+
+
+class CountsAnimals(Protocol):
+    """A closed population."""
 
     def realised(self, draws: Fit, drawn: Drawn, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         """N, D and any other totals of the animals that were there."""
@@ -322,11 +330,23 @@ class Engine(Observable, Protocol):
     def notes(self) -> Iterator[Note]: ...
 
 
-@runtime_checkable
-class SumsOut(Protocol):
-    """An engine that sums over each detected animal's kind and place."""
-
+class Exposed(Protocol):
     def exposure(self, values: Values) -> Exposure: ...
+
+
+@runtime_checkable
+class SumsOut(Exposed, Protocol):
+    """An engine that sums over each detected animal's kind and place."""
 
     def drawn_states(self, values: Values, uniforms: np.ndarray) -> Sampled:
         """What a sampler would keep of one draw, with each record's kind and place from two uniform numbers."""
+
+
+class FollowsLives(Protocol):
+    """The engine of an open population."""
+
+    def chances_alive(self, draws: Fit, numbers: np.ndarray) -> np.ndarray:
+        """Each animal's chance of being alive in each session, as a mean over these draws."""
+
+    def left_alive(self, draws: Fit, numbers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Those that the last session left, as (draw, kind, condition, cell). One cell may stand for all."""

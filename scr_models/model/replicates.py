@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from scr_models.likelihood.sampling import pick, pick_each
+from scr_models.model.classes import Classes
 from scr_models.model.graph import covariate_values
 from scr_models.model.protocols import Exposure
-from scr_models.model.states import Animals, Classes, States
+from scr_models.model.states import Animals, States
 from scr_models.parameters.algebra import Values
 
 

@@ -11,9 +11,10 @@ from scr_models.data.layout import ONE_SESSION
 from scr_models.errors import DataError, listing, positive, unknown, whole
 from scr_models.likelihood.sampling import pick
 from scr_models.limits import within_limit
+from scr_models.model.classes import Classes
 from scr_models.model.defaults import trait_parameters
 from scr_models.model.specification import Specification
-from scr_models.model.states import Animals, Classes, States
+from scr_models.model.states import Animals, States
 from scr_models.parameters.algebra import UNCOMPILED, Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.parameters.priors import check_distribution, fixed_value

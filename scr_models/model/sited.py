@@ -11,7 +11,7 @@ from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories
 from scr_models.data.layout import ONE_SESSION
-from scr_models.data.observation import Observation
+from scr_models.data.observation import Observation, ObservationSeries
 from scr_models.data.plane import Plane
 from scr_models.data.survey import Survey
 from scr_models.errors import DataError, listing
@@ -26,6 +26,7 @@ class Sited:
     name: str
     data: Survey
     session: str = ONE_SESSION  # for a survey that names none
+    among: tuple[str, ...] = ()  # the model's sessions, of which a series of observations may have only some
 
     @property
     def has_ids(self) -> bool:
@@ -34,7 +35,7 @@ class Sited:
     @property
     def plane(self) -> Plane | None:
         """None where it has no coordinates, or they are taken to be in the other surveys' plane."""
-        return None if isinstance(self.data, Observation | Histories) else self.data.plane
+        return None if isinstance(self.data, Observation | ObservationSeries | Histories) else self.data.plane
 
     @property
     def sessions(self) -> list[str] | None:
@@ -54,6 +55,10 @@ class Sited:
     def detectors(self, session: int) -> pd.DataFrame:
         """The `trap`, `x` and `y` of those that ran in a session."""
         data = self.data
+        if isinstance(data, ObservationSeries):
+            data = data.parts.get((self.among or data.sessions)[session])
+            if data is None:
+                return NO_PLACES.drop(columns="animal")
         if isinstance(data, Observation):
             return data.detectors[["trap", "x", "y"]].astype({"trap": str, "x": float, "y": float})
         if isinstance(data, Distances) and (xy := data.transect_xy) is not None:
@@ -71,7 +76,7 @@ class Sited:
         if isinstance(self.data, Observation):
             animal, detector = np.nonzero(self.data.counts)
             return self.detectors(0).iloc[detector][["x", "y"]].assign(animal=animal)
-        if not isinstance(self.data, Captures):
+        if not isinstance(self.data, Captures | ObservationSeries):
             return NO_PLACES.drop(columns="trap")
         places = pd.DataFrame(self.data.detection_xy, columns=["x", "y"])
         return places.assign(animal=self.data.detections["animal"].to_numpy())
@@ -84,18 +89,21 @@ class Sited:
         data = self.data
         if isinstance(data, Observation | Histories) and self.sessions is None and len(sessions) > 1:
             kind = "An Observation has" if isinstance(data, Observation) else "Its histories have"
-            raise DataError(f"{kind} one session, but the other surveys have {listing(sessions)}. Choose one.")
+            fix = "Give a dict of them by session." if isinstance(data, Observation) else "Choose one."
+            raise DataError(f"{kind} one session, but the other surveys have {listing(sessions)}. {fix}")
+        if isinstance(data, ObservationSeries):
+            data = data.in_turn(sessions)
         if isinstance(data, Distances) and data.plane is not None and data.transect_xy is not None:
             x, y = data.plane.convert(data.transect_xy, plane).T
             data = replace(data, transects=data.transects.assign(x=x, y=y), plane=plane, paths=None)
-        if isinstance(data, Captures):
+        if isinstance(data, Captures | Counts):
             data = data if data.plane == plane else data.in_plane(plane)
             data = data if data.sessions == sessions else _in_session(data, *sessions)
-        return replace(self, data=data, session=sessions[0])
+        return replace(self, data=data, session=sessions[0], among=tuple(sessions))
 
 
-def _in_session(data: Captures, name: str) -> Captures:
-    """The captures of one session that had no name."""
+def _in_session(data: Captures | Counts, name: str) -> Captures | Counts:
+    """The survey of one session that had no name."""
     fixes = data.telemetry and replace(data.telemetry, animals=data.telemetry.animals.assign(session=name))
-    layouts = (replace(data.layouts[0], session=name),)
-    return replace(data, layouts=layouts, animals=data.animals.assign(session=name), telemetry=fixes)
+    data = replace(data, layouts=(replace(data.layouts[0], session=name),), telemetry=fixes)
+    return replace(data, animals=data.animals.assign(session=name)) if isinstance(data, Captures) else data

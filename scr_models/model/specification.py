@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from scr_models.data.seasons import Seasons
 from scr_models.data.survey import Survey
 from scr_models.data.surveys import Surveys
 from scr_models.errors import DataError
@@ -36,6 +37,7 @@ class SameAnimals:
     surveys: tuple[str, ...]
     animals: pd.DataFrame  # the `session` and the `individual` of each that any of them detected
     states: States  # with the covariates of those
+    lives: Seasons | None = None  # in an open population, whose `animals` are then these
 
 
 class Engines(NamedTuple):
@@ -100,7 +102,10 @@ class Specification:
 
     def resized(self, size: Size) -> "Specification":
         spec = replace(self, size=size)
-        return self.population.timeline.with_size(spec) if self.population.timeline else spec
+        timeline = self.population.timeline
+        if timeline and timeline.follows_size and size != self.size:
+            return replace(spec, engines=self.engines.chosen_by(spec))
+        return spec
 
     def guess(self) -> dict[str, np.ndarray]:
         """A value for every parameter: the fixed one, or the pilot fit's, or its default start."""

@@ -25,6 +25,7 @@ type Covariates = Mapping[str, str | Mapping[str, float] | Tensor] | None
 HIDDEN_CLASSES = "h2"
 SECOND_CLASS = f"{HIDDEN_CLASSES}[T.2]"  # its term in a design
 MEASURED = "measured"  # in place of a distribution: one that is not of classes, in the shape that fits
+CHANGING = "changing"  # in place of a distribution: a term of detection whose value an animal's life sets
 NOT_NORMAL = 0.05  # the p-value below which a measurement keeps the shape that was observed
 
 
@@ -36,7 +37,7 @@ def has_prior(name: str) -> bool:
 @dataclass(frozen=True, eq=False)
 class Trait:
     name: str
-    distribution: str  # "categorical", "normal", "lognormal", "empirical", or "given" with no parameters
+    distribution: str  # "categorical", "normal", "lognormal", "empirical"; or with no parameters "given" or CHANGING
     values: np.ndarray  # levels or quadrature nodes, then the exact measurements of detected animals
     n_nodes: int
     log_base: np.ndarray  # what no parameter changes in each value's log weight
@@ -84,7 +85,7 @@ class Trait:
         if self.distribution == "categorical":
             return xp.log(values[self.sampled("share")])
         weights = as_data(self.log_base, xp)
-        if self.distribution == "given":
+        if self.distribution in ("given", CHANGING):
             return weights
         if self.tilts is not None:
             weights = weights + (as_data(self.tilts, xp) * values[self.parameter("tilt")]).sum(axis=1)
@@ -107,6 +108,15 @@ def categorical(name: str, observed: pd.Series, levels: Sequence[str | float] | 
     values = np.array(levels, dtype=object if isinstance(levels[0], str) else float)
     return Trait(
         name, "categorical", values, len(values), np.zeros(len(values)), pd.Index(values).get_indexer(observed)
+    )
+
+
+def changing_trait(name: str, levels: Sequence[object], n_animals: int) -> Trait:
+    """No animal has one level for good. Where detection is averaged over them, each weighs the same."""
+    within_limit("classes", len(levels), f"{name} has too many values for detection at traps to follow. Group them.")
+    values = np.array(levels, dtype=object if isinstance(levels[0], str) else float)
+    return Trait(
+        name, CHANGING, values, len(values), np.full(len(values), -np.log(len(values))), np.full(n_animals, -1)
     )
 
 

@@ -117,7 +117,7 @@ def joined(traits: Sequence[Trait], first: Collection[str] = (), apart: Collecti
     return tuple(traits)
 
 
-class Conditional:
+class Follower:
     """The distribution of one trait given those that it follows, over some kinds of animal."""
 
     def __init__(self, traits: Sequence[Trait], trait: Trait, table: np.ndarray) -> None:

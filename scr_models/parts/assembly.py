@@ -1,7 +1,7 @@
 """From the public parts to a specification."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,32 +10,32 @@ from scipy.spatial import KDTree
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.survey import Roster
-from scr_models.engines.choice import with_engines
+from scr_models.engines.choice import Setting, engine_for, with_engines
 from scr_models.errors import DataError, figure, warn
 from scr_models.formulas.cells import cell_predictor, classes_in
 from scr_models.formulas.parsing import Formula, Formulas
 from scr_models.formulas.profiles import Profiles
 from scr_models.likelihood.arrays import Array
+from scr_models.model.classes import Classes
 from scr_models.model.habitat import Habitat
 from scr_models.model.joining import check_links, in_survey
 from scr_models.model.protocols import PopulationModel, SurveyModel
 from scr_models.model.sited import Sited
 from scr_models.model.size import Size
 from scr_models.model.specification import SameAnimals, Specification
-from scr_models.model.states import Classes, States
-from scr_models.parameters.covariates import Covariates
+from scr_models.model.states import States
+from scr_models.parameters.covariates import CHANGING, Covariates
 from scr_models.parameters.dependence import with_dependence
 from scr_models.parts.counts import Unmarked
 from scr_models.parts.declaration import Context, Declaration, Spaces
 from scr_models.parts.gathering import Gathered, gathered
 from scr_models.parts.given import Lender
 from scr_models.parts.naming import Roles, roles_of, shared_predictors
-from scr_models.parts.occasions import Occasions
 from scr_models.parts.others import Census
 from scr_models.parts.transects import Transects
 from scr_models.populations.closed import ClosedPopulation
 from scr_models.space.statespace import StateSpace, plane_of, session_spaces
-from scr_models.surveys.counts import CountSurvey
+from scr_models.surveys.counts.survey import CountSurvey
 from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.surveys.transects.sightings import Sightings
 from scr_models.surveys.traps.survey import TrapSurvey
@@ -54,9 +54,10 @@ class Request(NamedTuple):
     continuous: bool = False  # whether a centre lies anywhere in its cell
     is_stated: bool = False  # whether it has a bound or priors
     scope: str = ""
+    life: Any = None  # the `LifeOptions` of an open population
 
 
-def _profiles(
+def profiles_of(
     names: Sequence[str],
     data: Gathered,
     roles: Mapping[str, Roles],
@@ -74,13 +75,15 @@ def _profiles(
 
     profiles = each(classes)
     traits = {trait.name: trait.distribution for one in profiles.values() for trait in one.traits}
-    return profiles if all(len(one.traits) == len(traits) for one in profiles.values()) else each(traits)
+    if all(len(one.traits) == len(traits) for one in profiles.values()):
+        return profiles
+    return each({name: distribution for name, distribution in traits.items() if distribution != CHANGING})
 
 
 def _circles(data: Gathered, covariates: Covariates) -> list[tuple[list[str], Covariates]]:
     """The surveys that tell the same classes apart, each with the distributions that are stated of those.
 
-    One of uncertain identity has classes of its own, since its sampler draws the class of every animal.
+    Those of uncertain identity have classes of their own, since their sampler draws the class of every animal.
     """
     lead, *others = data.surveys
     if data.together in (None, data.data) or not isinstance(covariates, Mapping | None):
@@ -88,7 +91,9 @@ def _circles(data: Gathered, covariates: Covariates) -> list[tuple[list[str], Co
     laws = dict(covariates or {})
     of_others = {name: law for name, law in laws.items() if name in data.together.animals}
     of_lead = {name: law for name, law in laws.items() if name in data.data.animals or name not in of_others}
-    return [([lead], of_lead), (others, of_others)]
+    pooled = [name for name in others if data.surveys[name].is_uncertain]
+    others = [name for name in others if name not in pooled]
+    return [([lead, *pooled], of_lead), *([(others, of_others)] if others else [])]
 
 
 def _pooled_sigma(parts: Iterable[Declaration], fallback: float) -> float:
@@ -99,7 +104,11 @@ def _pooled_sigma(parts: Iterable[Declaration], fallback: float) -> float:
 
 def _check_places(request: Request, data: Gathered, spaces: Sequence[StateSpace], sigma: float) -> None:
     """Refuse surveys that are far from the state-space, and IDs that match only by accident."""
-    sited = [Sited(name, part.data, data.sessions[0]) for name, part in data.surveys.items() if not part.is_uncertain]
+    sited = [
+        Sited(name, part.data, data.sessions[0], tuple(data.sessions))
+        for name, part in data.surveys.items()
+        if not part.is_uncertain
+    ]
     marked = [part for part in sited if part.has_ids]
     for part in marked:
         for session, space in enumerate(spaces):
@@ -118,12 +127,6 @@ def _check_places(request: Request, data: Gathered, spaces: Sequence[StateSpace]
     if request.linked and data.together:
         widest = max([sigma, *(part.first_sigma(0)[0] for part in data.surveys.values())])
         check_links(marked, data.together, widest)
-
-
-def _require_a_space(surveys: Mapping[str, Declaration]) -> None:
-    spatial = [name for name, part in surveys.items() if not isinstance(part, Occasions | Transects)]
-    if spatial or (len(surveys) > 1 and any(isinstance(part, Transects) for part in surveys.values())):
-        raise DataError("These surveys need a population with a state-space, as in scr.Population(space).")
 
 
 def _population(
@@ -157,7 +160,7 @@ def _states(
     profiles: dict[str, Profiles] = {}
     predictor = None
     for names, covariates in _circles(data, request.covariates):
-        profiles |= (own := _profiles(names, data, roles, covariates, layered))
+        profiles |= (own := profiles_of(names, data, roles, covariates, layered))
         traits = next((one.traits for one in own.values()), ())
         if (layered or covariates) and not profiles:
             raise DataError("Covariates of the animals need a survey of captures or searches. Leave them out.")
@@ -180,31 +183,23 @@ def _states(
     return states, profiles
 
 
-def _for_rows(states: States, rows: np.ndarray) -> States:
+def for_rows(states: States, rows: np.ndarray) -> States:
     return states if np.array_equal(rows, np.arange(states.classes.n_listed)) else states.of(rows)
 
 
-def assembled(request: Request, lender: Lender | None = None, simulated: pd.DataFrame | None = None) -> Specification:
-    """The model with its designs and engines, but with no bound and no priors yet.
-
-    Without a `lender`, the parameters that the user wrote are left to their defaults. In a simulation the design is
-    made for the `simulated` animals, whose covariates are all known.
-    """
-    if request.space is None:
-        _require_a_space(request.surveys)
-    data = gathered(request.surveys, request.space, linked=request.linked)
-    spaces = (
-        ()
-        if request.space is None
-        else session_spaces(request.space, data.sessions, data.data.plane or plane_of(request.space))
-    )
+def designed_surveys(
+    request: Request,
+    data: Gathered,
+    states: Mapping[str, States],
+    roles: Mapping[str, Roles],
+    density: Formula | None,
+    profiles: Mapping[str, Profiles],
+    lender: Lender | None,
+    simulated: pd.DataFrame | None,
+) -> tuple[list[SurveyModel], float]:
+    """Each survey with its design, and a first guess of how far animals range."""
+    spaces = next(iter(states.values())).spaces
     parts = list(data.surveys.values())
-    if simulated is not None and not isinstance(parts[0], Transects):
-        data = data._replace(roster=Roster(simulated, {}, Reading()))
-    roles, density = roles_of(
-        data.surveys, request.formula, has_density=bool(spaces) or isinstance(parts[0], Transects)
-    )
-    states, profiles = _states(request, data, spaces, roles, density, lender, is_simulated=simulated is not None)
     predictors = shared_predictors(roles, profiles)
     fallback = 3 * spaces[0].spacing if spaces else 1.0
     sharing = [part for name, part in data.surveys.items() if roles[name].names.get("sigma") == "sigma"]
@@ -217,7 +212,7 @@ def assembled(request: Request, lender: Lender | None = None, simulated: pd.Data
     for name, part in data.surveys.items():
         context = Context(
             name=name,
-            states=_for_rows(states[name], data.rows.get(name, np.zeros(0, dtype=int))),
+            states=for_rows(states[name], data.rows.get(name, np.zeros(0, dtype=int))),
             population=data.data,
             formulas=roles[name].formulas | ({"D": density} if density else {}),
             names=roles[name].names,
@@ -232,16 +227,41 @@ def assembled(request: Request, lender: Lender | None = None, simulated: pd.Data
         with in_survey(name):
             surveys.append(part.designed(context._replace(predictors=anchored)))
 
+    return surveys, typical_sigma
+
+
+def assembled(request: Request, lender: Lender | None = None, simulated: pd.DataFrame | None = None) -> Specification:
+    """The model with its designs and engines, but with no bound and no priors yet.
+
+    Without a `lender`, the parameters that the user wrote are left to their defaults. In a simulation the design is
+    made for the `simulated` animals, whose covariates are all known.
+    """
+    setting = Setting(request.space is not None, scope=request.scope)
+    engine_for(setting, {name: part.records for name, part in request.surveys.items()})
+    data = gathered(request.surveys, request.space, linked=request.linked)
+    spaces = (
+        ()
+        if request.space is None
+        else session_spaces(request.space, data.sessions, data.data.plane or plane_of(request.space))
+    )
+    parts = list(data.surveys.values())
+    if simulated is not None and not isinstance(parts[0], Transects):
+        data = data._replace(roster=Roster(simulated, {}, Reading()))
+    has_density = bool(spaces) or isinstance(parts[0], Transects)
+    roles, of_population = roles_of(data.surveys, request.formula, ["D"] * has_density)
+    density = of_population.get("D")
+    states, profiles = _states(request, data, spaces, roles, density, lender, is_simulated=simulated is not None)
+    surveys, typical_sigma = designed_surveys(request, data, states, roles, density, profiles, lender, simulated)
     by_name = {survey.name: survey for survey in surveys}
     linked = [
         SameAnimals(
-            names, animals, by_name[names[0]].states if data.together is None else _for_rows(states[names[0]], rows)
+            names, animals, by_name[names[0]].states if data.together is None else for_rows(states[names[0]], rows)
         )
         for names, (animals, rows) in data.sets.items()
         if not isinstance(by_name[names[0]], TransectCounts)
     ]
-    of_population = linked[0].states if linked and simulated is None else states[surveys[0].name]
-    population = _population(of_population, parts, surveys, data.data.animals)
+    followed = linked[0].states if linked and simulated is None else states[surveys[0].name]
+    population = _population(followed, parts, surveys, data.data.animals)
     first = surveys[0]
     if data.together is not data.data and isinstance(first, TrapSurvey | CountSurvey):
         typical_sigma = first.array.prior_sigma or first.array.typical_sigma

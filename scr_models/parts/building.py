@@ -1,14 +1,16 @@
-"""From the public parts to the variables of a `pm.Model`. Every closed model takes this path."""
+"""From the public parts to the variables of a `pm.Model`. Every model takes this path."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pymc as pm
 
 from scr_models.engines.augmented.size import SPREAD_OF_N, counted_N, with_room
 from scr_models.engines.choice import with_engines
+from scr_models.engines.lives.kernel import KernelLives
 from scr_models.engines.pilot import piloted
 from scr_models.engines.settling import with_automatic_M, with_priors
 from scr_models.engines.summed import Summing
@@ -28,15 +30,18 @@ from scr_models.parameters.priors import Prior, Priors, check_names, minding_pri
 from scr_models.parts.assembly import Request, assembled
 from scr_models.parts.declaration import Spaces
 from scr_models.parts.given import Lender
+from scr_models.parts.open.assembly import assembled_open
 from scr_models.parts.quadrature import choose_grid
 from scr_models.parts.transects import COUNTS_NEED
 from scr_models.parts.traps import Traps, refuse_what_needs_identity
 from scr_models.populations.closed import ClosedPopulation
-from scr_models.surveys.counts import CountSurvey, fitted_detector
+from scr_models.populations.open.population import DynamicPopulation
+from scr_models.surveys.counts.survey import CountSurvey, fitted_detector, pooled_surveys
 from scr_models.surveys.occasions import OccasionSurvey
 from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.surveys.traps.collars import Tracks
 from scr_models.surveys.traps.flanks import possible_pairs, refuse_what_needs_whole_animals
+from scr_models.surveys.traps.shifts import check_fixes
 from scr_models.surveys.traps.survey import TrapSurvey
 
 OF_IDENTITY = ("p_identified", "both_share", "psi", "E_N", "E_N_total")  # which the pilot fit of the IDs alone lacks
@@ -44,6 +49,12 @@ OF_IDENTITY = ("p_identified", "both_share", "psi", "E_N", "E_N_total")  # which
 
 def _bound(spec: Specification, M: float | None) -> float | None:
     """Where no survey identifies animals, their number is Poisson."""
+    if not spec.population.extent.bounded:
+        if M not in (None, math.inf):
+            raise DataError(
+                "Given each animal's first capture, the model has no abundance for M to bound. Leave M= out."
+            )
+        return math.inf
     if spec.linked:
         return M
     if M not in (None, math.inf) and not spec.states.habitat:
@@ -66,7 +77,8 @@ def _without_lead(spec: Specification) -> Specification:
     same = spec.linked[1]
     size = Size(len(same.animals), spec.size.unbounded)
     population = ClosedPopulation(same.states)
-    rest = replace(spec, population=population, surveys=spec.surveys[1:], linked=spec.linked[1:], size=size)
+    surveys = tuple(survey for survey in spec.surveys if not isinstance(survey, CountSurvey))
+    rest = replace(spec, population=population, surveys=surveys, linked=spec.linked[1:], size=size)
     return with_engines(rest)
 
 
@@ -78,7 +90,8 @@ def _started(draft: Specification, M: float | None, priors: Mapping[str, Prior])
         own = {name: value for name, value in pilot.start.items() if name not in ("p_star", "table_sigma")}
         return replace(draft, start=own | {"usual_N": pilot.size.n / pilot.start["p_star"]})
     if isinstance(first, CountSurvey):
-        return replace(draft, start={"usual_N": np.asarray(_seen_on_transects(draft))} if draft.together else {})
+        has_transects = any(isinstance(survey, TransectCounts) for survey in draft.surveys)
+        return replace(draft, start={"usual_N": np.asarray(_seen_on_transects(draft))} if has_transects else {})
     if not draft.linked:
         return replace(draft, start={"p_star": np.array(1 / _seen_on_transects(draft))} if draft.states.habitat else {})
     if not draft.size.n:
@@ -88,24 +101,37 @@ def _started(draft: Specification, M: float | None, priors: Mapping[str, Prior])
     if isinstance(first, TrapSurvey) and (first.data.flanks or first.data.unidentified):
         M = None
         priors = {name: prior for name, prior in priors.items() if name not in OF_IDENTITY}
-    draft, _ = with_priors(draft, M, priors)
+    if pooled := pooled_surveys(draft):  # which add nothing to a fit of the IDs alone
+        whole = {parameter.name for parameter in draft.parameters}
+        identified = with_engines(replace(draft, surveys=tuple(one for one in draft.surveys if one not in pooled)))
+        theirs = whole - {parameter.name for parameter in identified.parameters}
+        theirs |= {survey.array.baseline.name for survey in pooled}
+        pilot = _started(identified, M, {name: prior for name, prior in priors.items() if name not in theirs})
+        return replace(draft, start=pilot.start)
+    draft, _ = with_priors(draft, _bound(draft, M), priors)
     refuse_impossible(draft)
-    return piloted(draft)
+    return piloted(draft) if draft.population.extent.bounded or draft.states.habitat else draft
+
+
+def _assembled(request: Request, lender: Lender | None = None) -> Specification:
+    return assembled_open(request, lender) if request.life else assembled(request, lender)
 
 
 def _drafted(
     request: Request, M: float | None, priors: Mapping[str, Prior], start: dict[str, np.ndarray]
 ) -> Specification:
     """The model without the user's own variables, with its start."""
-    draft = assembled(request)
+    draft = _assembled(request)
     for tracks in _collars_of(draft):
         with in_survey(tracks.array.name):
             tracks.check()
+            if isinstance(draft.population, DynamicPopulation):
+                check_fixes(draft.data, tracks, cast(str, draft.population.movement))
     return _started(replace(draft, start=start), M, priors)
 
 
 def _collars_of(spec: Specification) -> list[Tracks]:
-    engines = [one for _, one in observables(spec) if isinstance(one, Summing)]
+    engines = [one for _, one in observables(spec) if isinstance(one, Summing | KernelLives)]
     anonymous = [one.tracks for one in spec.surveys if isinstance(one, CountSurvey) and one.tracks]
     return [*anonymous, *(tracks for engine in engines for tracks in engine.linked.collars.values())]
 
@@ -129,14 +155,14 @@ def _plausible_N(spec: Specification, survey: CountSurvey, priors: Mapping[str, 
     """A first guess for a model of anonymous animals, which centres the prior on N and sets an automatic M."""
     if survey.all_have_marks:
         return min(spec.size.n / float(spec.start["p_star"]), 3 * float(spec.start["usual_N"]))
-    if spec.together:  # the other surveys identify N, as anonymous animals hardly do
+    if "usual_N" in spec.start:  # the other surveys identify N, as anonymous animals hardly do
         return max(float(spec.start["usual_N"]), 1.5 * spec.size.n)
     return counted_N(survey, spec.fixed, priors)
 
 
 def _with_users_variables(request: Request, draft: Specification, priors: Collection[str]) -> Specification:
     with silenced():
-        spec = assembled(request, Lender())
+        spec = _assembled(request, Lender())
     replaced = {name for name, predictor in spec.predictors.items() if predictor.anchor in spec.borrowed}
     if twice := sorted(replaced & set(priors)):
         raise DataError(f"priors= has {listing(twice)}, which you also gave as a parameter. Leave one out.")
@@ -151,10 +177,12 @@ def specified(
     require_double_precision()
     given = check_names(priors, list(priors) if isinstance(priors, Mapping) else [])
     request = request._replace(is_stated=M is not None or priors is not None)
+    if not request.life:
+        request = request._replace(surveys={name: part.within_sessions() for name, part in request.surveys.items()})
     for name, part in request.surveys.items():
         given |= part.priors(name)
     (first, *others) = request.surveys.values()
-    if request.space is None and isinstance(first, Traps) and not others:
+    if request.space is None and isinstance(first, Traps) and not others and not request.life:
 
         def on_grid(spaces: Spaces, start: dict[str, np.ndarray]) -> Specification:
             return _drafted(request._replace(space=spaces, continuous=True), M, given, start)
@@ -175,7 +203,7 @@ def specified(
         warn(overlap)
     spec, free = with_priors(_with_uncertain_records(spec), _bound(spec, M), given)
     if isinstance(lead := spec.surveys[0], CountSurvey):
-        return with_room(spec, lead, _plausible_N(spec, lead, free) if spec.size.automatic else 0), free
+        return with_room(spec, _plausible_N(spec, lead, free) if spec.size.automatic else 0), free
     return with_automatic_M(spec), free
 
 

@@ -12,6 +12,7 @@ from scr_models.data.layout import session_of_traps, stacked
 from scr_models.data.resightings import Resightings
 from scr_models.data.survey import Roster
 from scr_models.engines.bursts import AtCameras, checked_counts
+from scr_models.engines.choice import ANONYMOUS, MARKS
 from scr_models.errors import DataError, FitWarning, expect, warn
 from scr_models.formulas.parsing import Formula, Formulas
 from scr_models.formulas.profiles import Profiles, Vocabulary, detection_profiles
@@ -20,8 +21,8 @@ from scr_models.model.unused import point_out_unused
 from scr_models.parameters.covariates import HIDDEN_CLASSES, Covariates
 from scr_models.parts.declaration import Context, Declaration
 from scr_models.parts.marks import NATURAL, Marks, resightings
-from scr_models.surveys.count_checks import RANDOM_MARKS
-from scr_models.surveys.counts import CountSurvey, fitted_detector
+from scr_models.surveys.counts.checks import RANDOM_MARKS
+from scr_models.surveys.counts.survey import CountSurvey, fitted_detector
 from scr_models.surveys.traps.array import TrapArray, detection_parameters
 from scr_models.surveys.traps.movement import check_habitat, guess_sigma, spatial_recaptures, trap_spacing
 
@@ -50,14 +51,11 @@ class Unmarked(Declaration):
     detection: str | None = None
     formula: Formulas = None
     counts: str | None = None
+    records: ClassVar[str] = ANONYMOUS
     shared: ClassVar[tuple[str, ...]] = ("sigma", "shape")
 
     def __post_init__(self) -> None:
         expect("The counts", self.data, Counts, "read_counts")
-
-    @property
-    def is_uncertain(self) -> bool:
-        return True
 
     @property
     def has_counts(self) -> bool:
@@ -114,6 +112,8 @@ class Resighted(Unmarked):
     """Sightings of marked animals, and counts of the unmarked, at the same detectors."""
 
     data: Resightings  # type: ignore[assignment]
+    records: ClassVar[str] = MARKS
+    shared: ClassVar[tuple[str, ...]] = ("sigma", "shape", "p_identified")
 
     def __init__(
         self,
@@ -146,6 +146,9 @@ class Resighted(Unmarked):
     @property
     def _counted(self) -> list[AtCameras]:
         return [self.cameras, self.sightings, *([self.sightings.unidentified] if self.sightings.unidentified else [])]
+
+    def roles(self, *, with_use: bool) -> list[str]:
+        return [*super().roles(with_use=with_use), *["p_identified"] * bool(self.sightings.unidentified)]
 
     def first_sigma(self, fallback: float) -> tuple[float, float]:
         if not self.sightings.n:

@@ -1,11 +1,13 @@
 """What a user says of one survey, before it meets the population and the other surveys."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, cast
+from copy import copy
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import pandas as pd
 
 from scr_models.data.survey import Roster, Survey
+from scr_models.engines.choice import UNCERTAIN
 from scr_models.errors import expect
 from scr_models.formulas.parsing import Formula, Formulas
 from scr_models.formulas.predictors import Predictor
@@ -46,6 +48,7 @@ class Declaration:
 
     data: Survey
     formula: Formulas = None
+    records: ClassVar[str]  # their kind, which sets the engine
     shared: ClassVar[tuple[str, ...]] = ()  # the roles that are common to such surveys, unless a formula says not
 
     @property
@@ -56,12 +59,16 @@ class Declaration:
     @property
     def is_uncertain(self) -> bool:
         """Whether some of its records cannot be told to be of one animal or another."""
-        return False
+        return self.records in UNCERTAIN
 
     @property
     def has_counts(self) -> bool:
         """Whether it records counts, whose distribution `counts` chooses."""
         return False
+
+    def within_sessions(self) -> Self:
+        """The part for a closed population, in which an ID is one animal only within a session."""
+        return self
 
     def roles(self, *, with_use: bool) -> list[str]:
         """Its parameters that take a formula."""
@@ -94,3 +101,10 @@ def require_space(space: Spaces | None) -> Spaces:
         "StateSpace.from_buffer, from_points, from_raster or from_polygon",
     )
     return cast(Spaces, space)
+
+
+def changed[Part: Declaration](part: Part, **options: Any) -> Part:
+    """A copy with other options, or with its data in another plane."""
+    other = copy(part)
+    vars(other).update(options)
+    return other

@@ -11,7 +11,8 @@ from scr_models.data.layout import ONE_SESSION
 from scr_models.data.plane import Plane
 from scr_models.data.survey import Roster, Survey
 from scr_models.data.surveys import Surveys
-from scr_models.errors import DataError, listing
+from scr_models.engines.choice import ANONYMOUS
+from scr_models.errors import DataError
 from scr_models.model.joining import (
     ANIMAL_KEY,
     all_animals,
@@ -22,8 +23,8 @@ from scr_models.model.joining import (
     rows_among,
 )
 from scr_models.model.sited import Sited
-from scr_models.parts.declaration import Declaration, Spaces
-from scr_models.parts.others import Census, changed
+from scr_models.parts.declaration import Declaration, Spaces, changed
+from scr_models.parts.others import Census
 from scr_models.space.statespace import plane_of
 from scr_models.tables.reading import Reading
 
@@ -39,7 +40,7 @@ class Gathered(NamedTuple):
     sets: dict[tuple[str, ...], tuple[pd.DataFrame, np.ndarray]]
 
 
-class _Listed(NamedTuple):
+class Listed(NamedTuple):
     name: str
     animals: pd.DataFrame
 
@@ -71,7 +72,7 @@ def _identified(surveys: Mapping[str, Declaration], parts: Sequence[Sited], plan
 
 
 def _beside(lead: Sited, surveys: Mapping[str, Declaration], others: Sequence[Sited], *, linked: bool) -> Gathered:
-    """A survey of uncertain identity shares no IDs. The others take its plane and its sessions."""
+    """The first survey of uncertain identity shares no IDs. The others take its plane and its sessions."""
     sessions = common_sessions([lead, *others])
     sessions = lead.sessions or sessions
     plane = lead.plane or Plane()
@@ -87,7 +88,7 @@ def _beside(lead: Sited, surveys: Mapping[str, Declaration], others: Sequence[Si
     rest = _identified(surveys, settled, plane, linked=linked)
     n = len(lead.animals)
     problems = dict(rest.roster.problems)
-    lists = [_Listed(lead.name, lead.animals), _Listed("the other surveys", rest.roster.animals)]
+    lists = [Listed(lead.name, lead.animals), Listed("the other surveys", rest.roster.animals)]
     animals = all_animals(cast(list[Sited], lists), problems).drop(columns="(survey)")
     return Gathered(
         surveys={lead.name: surveys[lead.name]} | rest.surveys,
@@ -111,15 +112,10 @@ def gathered(surveys: Mapping[str, Declaration], space: Spaces | None, *, linked
         if surveys[a].data is surveys[b].data:
             raise DataError(f"{a} and {b} are one survey, which would count twice. Keep one.")
     uncertain = [part for part in parts if surveys[part.name].is_uncertain]
-    if len(uncertain) > 1:
-        raise DataError(
-            f"The surveys {listing(part.name for part in uncertain)} all have animals of uncertain identity, and a "
-            "model takes one such. If they are of one kind, read them as one survey, with a covariate of the traps."
-        )
     if not uncertain:
         return _identified(
             surveys, parts, plane_of(space) if space is not None and len(space) else Plane(), linked=linked
         )
-    (lead,) = uncertain
+    lead = max(uncertain, key=lambda part: surveys[part.name].records != ANONYMOUS)
     surveys = {**surveys, lead.name: changed(surveys[lead.name], data=lead.data)}
     return _beside(lead, surveys, [part for part in parts if part is not lead], linked=linked)

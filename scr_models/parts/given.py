@@ -16,8 +16,8 @@ from scr_models.formulas.expressions import level_names
 from scr_models.formulas.predictors import Predictor
 from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Array, Tensor
+from scr_models.model.classes import Classes
 from scr_models.model.specification import SCOPE
-from scr_models.model.states import Classes
 from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.parameters.priors import RANGES
 from scr_models.space.statespace import StateSpace

@@ -100,9 +100,9 @@ def _refuse_beside_uncertain(surveys: Mapping[str, Declaration], roles: Mapping[
 
 
 def roles_of(
-    surveys: Mapping[str, Declaration], common: Formulas, *, has_density: bool
-) -> tuple[dict[str, Roles], Formula | None]:
-    """Each survey's parameters and formulas, and the formula of density.
+    surveys: Mapping[str, Declaration], common: Formulas, of_population: Sequence[str]
+) -> tuple[dict[str, Roles], dict[str, Formula]]:
+    """Each survey's parameters and formulas, and the formulas of these parameters of the population.
 
     A formula of a plain `lam0` or `p0` is of each survey at traps that has no formula of its own for that parameter.
     """
@@ -114,8 +114,8 @@ def roles_of(
     takes_plain = {name: bool(part.shared) or not name or len(surveys) == 1 for name, part in surveys.items()}
     plain = [role for name, roles in of_survey.items() if takes_plain[name] for role in roles]
     own = [ended(role, name) for name, roles in of_survey.items() for role in roles]
-    formulas = parse_formulas(texts, list(dict.fromkeys([*plain, *["D"] * has_density, *own])))
-    used = {"D"}
+    formulas = parse_formulas(texts, list(dict.fromkeys([*plain, *of_population, *own])))
+    used = set(of_population)
     result = {}
     for name, roles in of_survey.items():
         keys = {
@@ -129,7 +129,7 @@ def roles_of(
         raise DataError(f"{unused[0]!r} is of no survey, since each has a formula of its own for that. Leave it out.")
     _point_out_unlike_shapes(surveys, result)
     _refuse_beside_uncertain(surveys, result)
-    return result, formulas.get("D")
+    return result, {name: formulas[name] for name in of_population if name in formulas}
 
 
 def _stacked(rows: Sequence[Rows], variables: Sequence[str]) -> Rows:
@@ -141,7 +141,8 @@ def _stacked(rows: Sequence[Rows], variables: Sequence[str]) -> Rows:
             raise DataError(f"The surveys conflict over {variable}: it is text in one and a number in another.")
         frame[variable] = union_categoricals(columns) if columns[0].dtype == "category" else np.concatenate(columns)
     masks = ([np.isin(np.arange(len(one.frame)), np.arange(len(one.frame))[one[k]]) for one in rows] for k in (1, 2))
-    return Rows(frame, *map(np.concatenate, masks))
+    observed, possible = map(np.concatenate, masks)
+    return Rows(frame, observed, possible)
 
 
 def shared_predictors(roles: Mapping[str, Roles], profiles: Mapping[str, Profiles]) -> dict[str, dict[str, Predictor]]:
@@ -149,7 +150,7 @@ def shared_predictors(roles: Mapping[str, Roles], profiles: Mapping[str, Profile
     owners: dict[tuple[str, str], list[str]] = {}
     for survey in profiles:
         for role, name in roles[survey].names.items():
-            if role not in STRETCHED:
+            if role not in STRETCHED and (role != "p_identified" or role in roles[survey].formulas):
                 owners.setdefault((role, name), []).append(survey)
     predictors: dict[str, dict[str, Predictor]] = {survey: {} for survey in profiles}
     for (role, name), surveys in owners.items():

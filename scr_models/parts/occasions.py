@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.data.layout import Schedule
 from scr_models.data.survey import Roster
+from scr_models.engines.choice import HISTORIES
 from scr_models.errors import DataError, choose, chose, expect, warn
 from scr_models.formulas.effort import is_unaccounted
 from scr_models.formulas.parsing import Formula, Formulas, has_formula, parse_formulas
@@ -18,7 +19,7 @@ from scr_models.likelihood.arrays import Array
 from scr_models.model.sited import Sited
 from scr_models.model.unused import point_out_unused
 from scr_models.parameters.covariates import Covariates
-from scr_models.parts.declaration import Context, Declaration
+from scr_models.parts.declaration import Context, Declaration, changed
 from scr_models.parts.given import by_element, classes_given, elements_of, with_given
 from scr_models.parts.sessions import closed_histories
 from scr_models.surveys.mixtures import MIXTURES
@@ -55,12 +56,16 @@ class Occasions(Declaration):
     formula: Formulas = None
     mixture: str | None = None
 
+    records: ClassVar[str] = HISTORIES
+
     def __post_init__(self) -> None:
         expect("The data", self.data, (Histories, Captures), "read_histories or read_captures")
         if self.mixture is not None:
             choose("mixture", self.mixture, MIXTURES)
+
+    def within_sessions(self) -> Self:
         point_out_unused(self.data)
-        object.__setattr__(self, "data", closed_histories(self.data))
+        return changed(self, data=closed_histories(self.data))
 
     @property
     def _role(self) -> str:
@@ -86,10 +91,9 @@ class Occasions(Declaration):
         used = list(formulas.values())
         if by_element(self.given, self.data.animals):
             used += parse_formulas(f"p ~ {' + '.join(['t', *of_sessions])}", ["p"]).values()
-        roster = Roster(roster.animals, roster.problems | self.data.problems, self.data.reading)
         words = replace(OCCASION_WORDS, built_in=OCCASION_WORDS.built_in + of_sessions)
         classes = {**classes, **classes_given(self.given, self.data.animals)}
-        return detection_profiles(roster, schedules, used, covariates, words, classes)
+        return detection_profiles(roster.of(self.data), schedules, used, covariates, words, classes)
 
     def _availability(self, data: Histories, context: Context) -> tuple[np.ndarray, ...]:
         """Each occasion's effort over the mean, unless that is even or the formula allows for it."""
@@ -111,10 +115,6 @@ class Occasions(Declaration):
         data = cast(Histories, self.data)
         profiles = context.profiles
         assert profiles is not None
-        if context.states.habitat:
-            raise DataError(
-                "Capture histories have no places, so they say nothing of a state-space. Leave it out, or use Traps."
-            )
         occasions = elements_of("occasions", self._schedules, profiles.settings, axis=1)
         (p,) = with_given(
             context.predictors, self.given, context.lender, context.states.classes, data.animals, occasions

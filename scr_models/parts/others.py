@@ -1,26 +1,27 @@
 """The parts of a census and of a survey of the user's own kind, and the part that each kind of data usually gets."""
 
 from collections.abc import Callable, Mapping
-from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
 from scr_models.data.histories import Histories
-from scr_models.data.observation import Observation
+from scr_models.data.observation import Observation, ObservationSeries
 from scr_models.data.points import Points
 from scr_models.data.resightings import PartlyMarked
+from scr_models.engines.choice import CAPTURES, POINTS
 from scr_models.errors import DataError, choose, listing
 from scr_models.likelihood.bursts import COUNTS
 from scr_models.parts.counts import Resighted, Unmarked
-from scr_models.parts.declaration import Context, Declaration
+from scr_models.parts.declaration import Context, Declaration, changed
 from scr_models.parts.occasions import Occasions
 from scr_models.parts.transects import Transects
 from scr_models.parts.traps import Traps
 from scr_models.surveys.census import CensusSurvey
 from scr_models.surveys.user import UserSurvey
+from scr_models.tables.labels import as_label, in_order
 
 OF_RESIGHT = ("sightings", "counts", "marking", "marked")
 
@@ -31,13 +32,17 @@ class Census(Declaration):
 
     data: Points
 
+    records: ClassVar[str] = POINTS
+
     def designed(self, context: Context) -> CensusSurvey:
         return CensusSurvey(context.name, self.data, context.states)
 
 
 @dataclass(frozen=True, eq=False)
 class OwnKind(Declaration):
-    data: Observation
+    data: Observation | ObservationSeries
+
+    records: ClassVar[str] = CAPTURES
 
     def designed(self, context: Context) -> UserSurvey:
         if not context.name:
@@ -45,9 +50,18 @@ class OwnKind(Declaration):
         return UserSurvey(context.name, self.data, context.states)
 
 
+def _series(name: str, by_session: Mapping[object, Observation]) -> ObservationSeries:
+    if len({type(one) for one in by_session.values()}) > 1:
+        raise DataError(f"The sessions of the survey {name} are of different classes. Make each class its own survey.")
+    parts = {as_label(session): one for session, one in by_session.items()}
+    return ObservationSeries({session: parts[session] for session in in_order(parts)})
+
+
 def declared(name: str, survey: object) -> Declaration:
     """The part itself; or for data alone, their usual part."""
     survey = survey._asdict() if isinstance(survey, PartlyMarked) else survey
+    if isinstance(survey, Mapping) and survey and all(isinstance(one, Observation) for one in survey.values()):
+        return OwnKind(_series(name, survey))
     if isinstance(survey, Mapping):
         if not {"sightings", "counts"} <= set(survey) <= set(OF_RESIGHT):
             raise DataError(f"The survey {name} is a dict, so it needs mark_resight's {listing(OF_RESIGHT)} as keys.")
@@ -59,6 +73,7 @@ def declared(name: str, survey: object) -> Declaration:
         Histories: Occasions,
         Counts: Unmarked,
         Observation: OwnKind,
+        ObservationSeries: OwnKind,
     }
     for kind, part in usual.items():
         if isinstance(survey, kind):
@@ -67,13 +82,6 @@ def declared(name: str, survey: object) -> Declaration:
         f"The survey {name} is a {type(survey).__name__}. A model takes captures, searches, histories, counts and "
         "distances, or a subclass of Observation."
     )
-
-
-def changed[Part: Declaration](part: Part, **options: Any) -> Part:
-    """A copy with other options, or with its data in another plane."""
-    other = copy(part)
-    vars(other).update(options)
-    return other
 
 
 def with_counts(surveys: Mapping[str, Declaration], counts: str | None) -> dict[str, Declaration]:

@@ -14,7 +14,10 @@ from scr_models.parameters.priors import Priors
 from scr_models.parts.assembly import Request
 from scr_models.parts.building import add_population
 from scr_models.parts.declaration import Spaces
+from scr_models.parts.open.options import LifeOptions, life_options
+from scr_models.parts.open.times import Times
 from scr_models.parts.others import declared, with_counts
+from scr_models.space.statespace import StateSpace
 
 
 class Population:
@@ -65,12 +68,13 @@ class Population:
         if others := split_formulas(density, "D")[1]:
             raise DataError(f"density= is a formula of D, such as 'D ~ forest', and not {others[0]!r}.")
         self.space = space
-        self.density = density
+        self.formula = density
         self.log_density = log_density
         self.covariates = covariates
         self.buffer = buffer
         self.M = M
         self.priors = priors
+        self._life: LifeOptions | None = None
 
     def _add(
         self, surveys: Mapping[str, object], linked: bool, counts: str | None, formula: Formulas
@@ -78,8 +82,8 @@ class Population:
         for name in surveys if list(surveys) != [""] else ():
             check_name(name)
         parts = with_counts({name: declared(name, survey) for name, survey in surveys.items()}, counts)
-        formulas = [*formula_texts(self.density), *formula_texts(formula)]
-        request = Request(parts, self.space, formulas, self.covariates, bool(linked), self.log_density)
+        formulas = [*formula_texts(self.formula), *formula_texts(formula)]
+        request = Request(parts, self.space, formulas, self.covariates, bool(linked), self.log_density, life=self._life)
         return add_population(request, self.M, self.priors, self.buffer)
 
     def observe(
@@ -118,3 +122,53 @@ class Population:
         """
         named = surveys if isinstance(surveys, Mapping) else {"": surveys}
         return as_model(lambda: self._add(named, linked, counts, formula))
+
+
+class OpenPopulation(Population):
+    """A population whose animals enter, survive and move between sessions, and keep their IDs.
+
+    `cjs`, `jolly_seber` and `scr_open` are each one of these and its surveys.
+
+        N_super ~ Binomial(M, psi), the animals that were ever present
+        E_N[s + 1] = E_N[s] * (phi + f) ** dt, of which E_N[s] * phi ** dt survived and the rest are recruits
+
+    Args:
+        space: The habitat of all the sessions, for `Traps`, `Transects` and an `Observation`. `Occasions` need none.
+        formula: Those of `phi`, `f`, `D` and the other parameters of the population.
+        times: When each session was: a list, a dict, a table of `session` and `time`, or a covariate's name.
+        given: `"first_capture"` follows each animal only from that on. There is then no abundance and no recruitment.
+        movement: `"static"`, `"independent"`, `"normal"` or `"exponential"`. By default the survey chooses.
+        emigration: `"random"` or `"markov"` temporary emigration.
+        transients: Whether a share `transient` of the newly marked animals leaves for good. It needs `given`.
+        recruitment: `"per_animal"`, with the rate `f`; or `"entry"`, POPAN's form, with the odds `entry`.
+        covariates: For animals' covariates, their distribution over all animals.
+        M: The upper bound on `N_super`, with a uniform prior up to it. By default the prior is on its log.
+        priors: For any parameter that you leave to its default.
+
+    Examples:
+        >>> histories = scr.read_histories(["1100", "1010", "0110", "0101", "0011", "1000"])
+        >>> model = scr.OpenPopulation(given="first_capture").model(scr.Occasions(histories))
+        >>> [variable.name for variable in model.free_RVs]
+        ['p', 'phi']
+    """
+
+    def __init__(
+        self,
+        space: StateSpace | None = None,
+        *,
+        formula: Formulas = None,
+        times: Times = None,
+        given: str | None = None,
+        movement: str | None = None,
+        emigration: str | None = None,
+        transients: bool = False,
+        recruitment: str = "per_animal",
+        covariates: Covariates = None,
+        M: float | None = None,
+        priors: Priors = None,
+    ) -> None:
+        if movement is not None and space is None:
+            raise DataError("movement= is of activity centres, so it needs a state-space. Pass one, or leave it out.")
+        super().__init__(space, covariates=covariates, M=M, priors=priors)
+        self.formula = formula
+        self._life = life_options(times, given, movement, emigration, transients, recruitment)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from scr_models.data.distances import Distances
 from scr_models.data.layout import ONE_SESSION, Schedule
 from scr_models.data.survey import Roster
+from scr_models.engines.choice import DISTANCES
 from scr_models.errors import DataError, choose, chose, expect, figure, listing, warn
 from scr_models.formulas.matrices import Rows, predictor
 from scr_models.formulas.new_rows import design_at
@@ -18,8 +19,9 @@ from scr_models.formulas.predictors import Predictor, constant
 from scr_models.formulas.profiles import Profiles, detection_profiles, profile_predictor
 from scr_models.likelihood.arrays import Array
 from scr_models.likelihood.bursts import COUNTS
+from scr_models.model.classes import Classes
 from scr_models.model.protocols import ended
-from scr_models.model.states import Classes, States
+from scr_models.model.states import States
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.dependence import with_dependence
 from scr_models.parameters.priors import Prior, is_given
@@ -99,6 +101,8 @@ class Transects(Declaration):
     counts: str | None = None
     covariates: Covariates = None
     landscape: StateSpace | None = None
+
+    records: ClassVar[str] = DISTANCES
 
     def __post_init__(self) -> None:
         expect("The data", self.data, Distances, "read_distances")

@@ -7,6 +7,7 @@ from typing import ClassVar
 from scr_models.data.captures import Captures
 from scr_models.data.survey import Roster
 from scr_models.engines.bursts import AtCameras, checked_counts
+from scr_models.engines.choice import CAPTURES, FLANKS, MARKS
 from scr_models.errors import DataError, expect, listing
 from scr_models.formulas.cells import cell_predictor
 from scr_models.formulas.parsing import Formula, Formulas
@@ -14,7 +15,7 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import Profiles, detection_profiles
 from scr_models.likelihood.arrays import Array
 from scr_models.limits import within_limit
-from scr_models.model.unused import point_out_unused
+from scr_models.model.unused import OF_LIVES, point_out_unused
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import is_given
 from scr_models.parts.declaration import Context, Declaration
@@ -89,7 +90,7 @@ class Traps(Declaration):
     cost: object = None
     distances: object = None
     counts: str | None = None
-    shared: ClassVar[tuple[str, ...]] = ("sigma", "shape", "cost", "use")
+    shared: ClassVar[tuple[str, ...]] = ("sigma", "shape", "cost", "use", "p_identified")
 
     def __post_init__(self) -> None:
         expect("The data", self.data, Captures, "read_captures or another reader of captures")
@@ -108,8 +109,9 @@ class Traps(Declaration):
         return self.detection or ("halfnormal" if self.p0 is not None else "halfnormal_hazard" if of_hazard else None)
 
     @property
-    def is_uncertain(self) -> bool:
-        return bool(self.data.unidentified or self.data.flanks)
+    def records(self) -> str:  # type: ignore[override]
+        """The kind of its records."""
+        return FLANKS if self.data.flanks else MARKS if self.data.unidentified else CAPTURES
 
     @property
     def has_counts(self) -> bool:
@@ -119,7 +121,7 @@ class Traps(Declaration):
         detection, roles = detection_parameters(self.data, self.function, with_use=with_use)
         if strange := [role for role in self.given if role not in roles]:
             raise DataError(f"{detection!r} takes {listing(roles)}, and not {listing(strange)}.")
-        return [*roles, "cost", "use"]
+        return [*roles, "cost", "use", *["p_identified"] * bool(self.data.unidentified)]
 
     def _with_sex(self, covariates: Covariates) -> Covariates:
         """Two flanks of one sex are likelier to be one animal, by as much as that sex is rare. So sex is modelled."""
@@ -135,11 +137,10 @@ class Traps(Declaration):
     ) -> Profiles:
         data = self.data
         within_limit("animal-traps", data.n * len(data.traps), "Fit fewer sessions together, or merge detectors.")
-        roster = Roster(roster.animals, roster.problems | data.problems, data.reading, data.totals)
         used = [formula for role, formula in formulas.items() if role not in STRETCHED]
         words = replace(TRAP_WORDS, by_trap="use" in formulas or by_element(self.given, data.animals))
         classes = {**classes, **classes_given(self.given, data.animals)}
-        return detection_profiles(roster, data.layouts, used, self._with_sex(covariates), words, classes)
+        return detection_profiles(roster.of(data), data.layouts, used, self._with_sex(covariates), words, classes)
 
     def first_sigma(self, fallback: float) -> tuple[float, float]:
         return guess_sigma(self.data, fallback), spatial_recaptures(self.data)
@@ -168,7 +169,7 @@ class Traps(Declaration):
         habitat = context.states.habitat
         profiles = context.profiles
         assert habitat is not None and profiles is not None
-        point_out_unused(data, ("unidentified", "flanks"))
+        point_out_unused(data, ("unidentified", "flanks", *OF_LIVES * bool(context.states.cohorts)))
         detection, _ = detection_parameters(data, self.function, with_use="use" in context.formulas)
         movement = describe_movement(data, habitat.spaces, context.formulas.get("cost"), self.cost, self.distances)
         traps = elements_of("traps", data.layouts, profiles.settings, axis=0)

@@ -1,7 +1,7 @@
 """Read captures, traps and effort from tidy tables."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -29,7 +29,8 @@ from scr_models.readers.sessions import (
     settle_sessions,
     stated_order,
 )
-from scr_models.readers.traps import Effort, TrapArray, read_layouts, trap_places
+from scr_models.readers.states import StateCodes, state_codes, with_states
+from scr_models.readers.traps import Effort, TrapTable, read_layouts, trap_places
 from scr_models.readers.wide import long_captures
 from scr_models.tables import meanings, signs
 from scr_models.tables.animals import identified_rows, read_animals, read_individuals
@@ -63,7 +64,9 @@ def _find_sessions(captures: Table, other: Table) -> None:
         is_complete = caught <= set(zip(table.cells(column), table.cells(traps[0]), strict=True))
         return column != traps[0] and len({session for session, _ in caught}) > 1 and is_complete
 
-    meanings.judge(other, meanings.Meaning("session", "the session", (meanings.Sign(r"\w*", has_them, meanings.USE),)))
+    meanings.judge(
+        other, meanings.ColumnMeaning("session", "the session", (meanings.Sign(r"\w*", has_them, meanings.USE),))
+    )
 
 
 def survey_sessions(captures: Table, others: list[Table], occasions: Occasions) -> list[str]:
@@ -94,7 +97,7 @@ def survey_sessions(captures: Table, others: list[Table], occasions: Occasions) 
     return sessions
 
 
-def with_session_covariates(array: TrapArray, table: Table) -> TrapArray:
+def with_session_covariates(array: TrapTable, table: Table) -> TrapTable:
     """They are kept with the traps, where formulas of both detection and density look."""
     names = pd.Index(table.labels(table.need("session")))
     table.refuse(names.duplicated(), "session {} is listed twice. Keep one row.", names)
@@ -112,6 +115,7 @@ def _merge_repeats(rows: pd.DataFrame, *, once: bool) -> pd.DataFrame:
     if "x" in rows:  # each detection of a search has its own place
         return rows.loc[rows.index.repeat(rows["count"])].assign(count=1)
     how = {"row": "first", "count": "max" if once else "sum", "removed": "any"}
+    how |= {"state": "min"} if "state" in rows else {}
     keys = ["animal", "trap", "occasion", *rows.columns.intersection(["side"])]
     merged = rows.assign(row=rows.index).groupby(keys, as_index=False).agg(how)
     return merged.set_index("row").rename_axis(None)
@@ -202,10 +206,14 @@ def captures_from(
     by_session: Table | None = None,
     expect_repeats: bool = False,
     locate: Locate | None = None,
+    codes: StateCodes | None = None,
 ) -> Captures:
     """The survey in these tables, which every reader of captures ends with."""
     choose("detector", detector, DETECTORS)
     individual, trap = table.need("individual"), table.find("trap") if locate else table.need("trap")
+    codes = codes or StateCodes()
+    if codes.names:
+        table.need("state")
     _find_meanings(table, traps, effort, detector, occasions)
     others = [other for other in (traps, effort, by_session) if isinstance(other, Table)]
     sessions, rows = survey_sessions(table, others, occasions), _detections(table)
@@ -258,6 +266,7 @@ def captures_from(
     table.refuse(never, message, individuals)
     table.refuse(rows["removed"] & (rows["count"] == 0), "a removal has a count of 0. Mark it on the last capture.")
     rows, once = rows[rows["count"] > 0], detector == "proximity" and by_occasion
+    rows = with_states(table, rows, codes, individuals) if codes.names else rows
     flanks = sides and flanks_of(table, sides, rows, roster.animals, _trap_xy(array.layouts, roster.animals, rows))
     _point_out_unused(table, traps, effort, sessions)
 
@@ -298,6 +307,8 @@ def captures_from(
         problems,
         table.where,
         reading=reading,
+        states=codes.names,
+        unknown_state=codes.unknown,
         **uncertain,
     )
     for index, layout in enumerate(layouts if not totals else ()):
@@ -323,6 +334,8 @@ def read_captures(
     crs: object = None,
     units: str | None = None,
     sessions: object = None,
+    states: Sequence[object] | None = None,
+    unknown_state: object = None,
     columns: Columns = None,
 ) -> Captures:
     """Read a spatial survey of marked animals. Each table is a path, a DataFrame or a GeoDataFrame.
@@ -342,6 +355,9 @@ def read_captures(
         crs: The coordinates' CRS. Longitude and latitude are projected to metres.
         units: The coordinates' unit, such as `"km"`; metres unless this or the CRS says otherwise.
         sessions: A table of `session` and its covariates, for formulas such as `"D ~ rainfall"`.
+        states: For an open model, the codes in the captures' column `state`, such as `["healthy", "infected"]`. An
+            animal's state is the same throughout a session.
+        unknown_state: The code, such as `"U"`, of a capture whose state was not recorded. A blank is read as that too.
         columns: Your names for the columns, as in `{"individual": "Tiger"}`. `{"count": None}` says that none is one.
 
     Returns:
@@ -351,6 +367,7 @@ def read_captures(
         >>> scr.read_captures(folder / "captures.csv", folder / "traps.csv", effort=folder / "effort.csv").detector
         'proximity'
     """
+    codes = state_codes(states, unknown_state)
     table = read_table(captures, columns=columns, name="captures")
     trap_table = read_table(traps, columns=columns, name="traps")
     trap_table = arrays.named_traps(trap_table, table)
@@ -364,5 +381,12 @@ def read_captures(
     table.need("individual")  # the first thing to say of two files passed in the wrong order
     placed, table = read_coordinates(trap_table, crs, units), long_captures(table, trap_table)
     return captures_from(
-        table, trap_table, placed, effort_table, detector=detector, occasions=occasions, by_session=by_session
+        table,
+        trap_table,
+        placed,
+        effort_table,
+        detector=detector,
+        occasions=occasions,
+        by_session=by_session,
+        codes=codes,
     )

@@ -75,7 +75,12 @@ def _values(table: Table, detector: str) -> np.ndarray:
 
 
 def counts_from(
-    table: Table, traps: Table, placed: Placed, effort: Effort, detector: str = "count", by_session: Table | None = None
+    table: Table,
+    traps: Table,
+    placed: Placed,
+    effort: Effort,
+    detector: str = "count",
+    by_session: Table | None = None,
 ) -> Counts:
     """The survey in these tables, which every reader of counts ends with."""
     others = [part for part in (traps, effort, by_session) if isinstance(part, Table)]

@@ -4,11 +4,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
+from scr_models.data.fates import KnownFates
 from scr_models.data.histories import SESSION, SESSION_TIME, Histories
 from scr_models.data.layout import ONE_SESSION
 from scr_models.data.recoveries import Recoveries
@@ -21,10 +23,10 @@ from scr_models.readers.sessions import (
     settle_sessions,
     stated_occasions,
 )
+from scr_models.readers.states import state_codes
 from scr_models.tables import meanings, signs
 from scr_models.tables.animals import identified_rows, read_animals, read_individuals
 from scr_models.tables.covariates import read_covariate, read_covariates
-from scr_models.tables.labels import as_label
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.roles import key
@@ -56,7 +58,12 @@ def _from_captures(data: Captures) -> Histories:
     shared = {name: values[0] for name, values in layout.covariates.items() if (values == values[0]).all()}
     occasions = pd.DataFrame({"effort": layout.effort.sum(axis=0), **shared})
     removed = rows.groupby("animal")["removed"].any().to_numpy()
-    return Histories(data.animals, matrix, removed, occasions, data.problems, reading=data.reading)
+    staged: dict[str, Any] = {"states": data.states, "unknown_state": data.unknown_state}
+    if data.states:
+        staged["state"] = np.zeros(matrix.shape, dtype=np.int16)
+        least = rows.groupby(["animal", "occasion"])["state"].transform("min")
+        staged["state"][rows["animal"], rows["occasion"]] = least
+    return Histories(data.animals, matrix, removed, occasions, data.problems, reading=data.reading, **staged)
 
 
 def _read_occasions(table: Table) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -116,7 +123,7 @@ def _point_out_oddities(name: str, matrix: np.ndarray, occasions: pd.DataFrame, 
     if matrix.shape[1] % 2 == 0 and not (first % 2).any() and not after[:, 1::2][deaths].any():
         message = (
             f"{name} looks like MARK's live-dead pairs (LDLD): no animal is first seen in an even column, or seen "
-            "after one. If they are of dead recoveries, pass layout='live_dead'. Known fates are not offered."
+            "after one. If they are of dead recoveries, pass layout='live_dead'; if of collars, layout='known_fate'."
         )
         # The last column proves nothing, since nothing can follow it.
         if (evidence := deaths[:, :-1].sum()) >= CERTAINLY_DEATHS:
@@ -128,14 +135,11 @@ def _point_out_oddities(name: str, matrix: np.ndarray, occasions: pd.DataFrame, 
         point_out_empty_occasions(name, matrix.sum(axis=0), occasions["effort"].to_numpy(), fix)
 
 
-def _coding(states: Sequence[object] | str | None, layout: str) -> Coding:
-    if states is not None and not isinstance(states, str | list | tuple | np.ndarray):
-        raise DataError(f"states takes the codes that the histories use, as in states=['A', 'B'], not {states!r}.")
-    names = () if states is None else tuple(map(as_label, states))
-    if states is not None and (len(set(names)) < max(len(names), 2) or {"0", "."} & set(names)):
-        raise DataError(f"states needs two or more different codes other than 0, not {listing(names)}.")
-    within_limit("states", len(names), "Merge the sites into regions; or give their places, and fit scr_open.")
-    return Coding(names, choose("layout", layout, ("live", "live_dead")) == "live_dead")
+def _coding(states: Sequence[object] | str | None, unknown_state: object, layout: str) -> Coding:
+    coding = Coding(state_codes(states, unknown_state), choose("layout", layout, ("live", "live_dead", "known_fate")))
+    if coding.layout == "known_fate" and coding.states:
+        raise DataError("Known fates are pairs of 0 and 1, with no states. Leave states= out.")
+    return coding
 
 
 def _with_intervals(
@@ -146,7 +150,7 @@ def _with_intervals(
         return frame, 1.0
     gaps = pd.to_numeric(pd.Series(np.ravel(intervals)), errors="coerce").to_numpy(dtype=float)
     between, after = np.split(gaps, [len(frame) - 1])
-    if len(between) < len(frame) - 1 or len(after) > coding.live_dead or not (gaps >= 0).all() or 0 in after:
+    if len(between) < len(frame) - 1 or len(after) > coding.has_pairs or not (gaps >= 0).all() or 0 in after:
         raise DataError(
             f"The intervals must be {len(frame) - 1} numbers, one between each occasion and the next, and 0 within a "
             f"session; there are {len(gaps)}. Live-dead pairs may have one more, above 0, for the last interval."
@@ -161,12 +165,14 @@ def _with_intervals(
 
 
 def _state_matrix(
-    rows: Table, caught: Caught, of_row: np.ndarray, names: np.ndarray, shape: tuple[int, ...]
+    rows: Table, caught: Caught, of_row: np.ndarray, names: np.ndarray, shape: tuple[int, ...], n_states: int
 ) -> np.ndarray:
     assert caught.state is not None
     state, places = np.zeros(shape, dtype=np.int16), (of_row[caught.row], caught.occasion)
-    state[places] = caught.state
-    clashes = np.isin(np.arange(len(rows)), caught.row[state[places] != caught.state])
+    # A row that records the state outweighs one of the same capture that does not.
+    order = np.argsort(-caught.state, kind="stable")
+    state[places[0][order], places[1][order]] = caught.state[order]
+    clashes = np.isin(np.arange(len(rows)), caught.row[(state[places] != caught.state) & (caught.state < n_states)])
     rows.refuse(clashes, "animal {} is in two states on one occasion. Keep one.", names)
     return state
 
@@ -202,6 +208,7 @@ def read_histories(
     *,
     occasions: object = None,
     states: Sequence[object] | None = None,
+    unknown_state: object = None,
     layout: str = "live",
     intervals: Sequence[float] | None = None,
     columns: Columns = None,
@@ -217,7 +224,9 @@ def read_histories(
             By default, the last seen.
         states: The codes of the sites or stages, such as `["A", "B"]`, which then stand in place of 1. A table with a
             row for each capture gives them in a `state` column.
+        unknown_state: The code, such as `"U"`, of a capture whose state was not recorded.
         layout: `"live_dead"` for MARK's pairs of marks: seen on the occasion, and found dead in the interval after it.
+            `"known_fate"` for those of collared animals: watched over the interval, and died in it.
         intervals: The time from each occasion to the next, as in MARK. A 0 joins two occasions into one session.
         columns: Your names for the columns, as in `{"individual": "Bear"}`.
 
@@ -228,7 +237,7 @@ def read_histories(
         >>> scr.read_histories(["0110", "1000", "0011"]).n
         3
     """
-    coding = _coding(states, layout)
+    coding = _coding(states, unknown_state, layout)
     if isinstance(table, Histories | Captures):
         if occasions is not None or intervals is not None or coding != Coding():
             raise DataError("This survey has been read already. Leave occasions=, states=, layout= and intervals= out.")
@@ -301,14 +310,28 @@ def read_histories(
     if "year" in animals and by_occasion is None:  # the animals' own keeps the name
         frame = frame.drop(columns="year", errors="ignore")
     recoveries = None
+    fates = None
     if caught.found is None:
         effort_is_stated = bool(by_occasion and by_occasion.find("effort"))
         _point_out_oddities(rows.name, matrix[chosen], frame, effort_is_stated=effort_is_stated)
+    elif caught.watched is not None:
+        animal, occasion = np.nonzero(caught.watched[np.argsort(of_row)][chosen])
+        survived = occasion != caught.found[np.argsort(of_row)][chosen][animal]
+        of_fates = {
+            "individual": animals["individual"].to_numpy()[animal],
+            "occasion": occasion + 1,
+            "survived": survived,
+        }
+        fates = KnownFates(pd.DataFrame(of_fates), True, last_interval)
     else:
         found = caught.found[np.argsort(of_row)][chosen]
         dead = pd.DataFrame({"individual": animals["individual"], "occasion": found + 1})[found >= 0]
         recoveries = Recoveries(dead.reset_index(drop=True), last_interval=last_interval)
-    state = _state_matrix(rows, caught, of_row, names, matrix.shape)[chosen] if coding.states else None
+    state = (
+        _state_matrix(rows, caught, of_row, names, matrix.shape, len(coding.codes.names))[chosen]
+        if coding.states
+        else None
+    )
     removed, reading = np.bincount(of_row, removed)[chosen] > 0, reading_of(rows, by_occasion)
     return Histories(
         animals,
@@ -317,7 +340,9 @@ def read_histories(
         frame,
         problems | faulty,
         reading=reading,
-        states=coding.states,
+        states=coding.codes.names,
         state=state,
         recoveries=recoveries,
+        unknown_state=coding.codes.unknown,
+        fates=fates,
     )

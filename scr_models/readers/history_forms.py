@@ -1,6 +1,6 @@
 """The forms that capture histories come in: strings, a column for each occasion, or a row for each capture."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,9 @@ import pandas as pd
 from scr_models.errors import DataError, listing, warn
 from scr_models.limits import within_limit
 from scr_models.readers.sessions import last_occasion, occasion_numbers, session_labels
+from scr_models.readers.states import StateCodes, state_numbers
 from scr_models.tables import meanings
-from scr_models.tables.labels import MISSING, in_order, match
+from scr_models.tables.labels import MISSING, in_order
 from scr_models.tables.roles import key
 from scr_models.tables.table import UNNAMED, YEARS, Table
 
@@ -19,8 +20,16 @@ STATES = "If they are sites or stages, name them with states=. To make counts in
 class Coding(NamedTuple):
     """What the marks in a history mean."""
 
-    states: tuple[str, ...] = ()
-    live_dead: bool = False
+    codes: StateCodes = StateCodes()
+    layout: str = "live"
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.codes.all
+
+    @property
+    def has_pairs(self) -> bool:
+        return self.layout != "live"
 
 
 class Caught(NamedTuple):
@@ -31,6 +40,7 @@ class Caught(NamedTuple):
     occasions: pd.DataFrame  # `effort`, which is 0 or 1, and what else the form says of them
     state: np.ndarray | None = None  # each capture's place among the states
     found: np.ndarray | None = None  # for each row of the table, the occasion after which it was found dead, or -1
+    watched: np.ndarray | None = None  # of known fates, as (row, occasion): whether its fate over the interval is known
 
 
 def _surveyed(table: Table, unknown: np.ndarray) -> pd.DataFrame:
@@ -64,19 +74,6 @@ def _animal_names(table: Table) -> np.ndarray:
     return table.cells(column).to_numpy() if column else np.arange(1, len(table) + 1)
 
 
-def _state_numbers(table: Table, marks: np.ndarray, row: np.ndarray, states: tuple[str, ...]) -> np.ndarray:
-    """The place among the states of each capture's mark."""
-    places = match(marks.astype(object), states).places
-    if (places < 0).any():
-        first = places.argmin()
-        raise DataError(
-            f"{table.where(row[first])}: animal {_animal_names(table)[row[first]]!r} was seen in the unknown state "
-            f"{str(marks[first])!r}; the states are {listing(states)}. Correct it, or add it to states=. If its state "
-            "was not recorded, leave that capture out."
-        )
-    return places
-
-
 def _deaths(table: Table, marks: np.ndarray, allowed: tuple[str, ...]) -> np.ndarray:
     """The interval of each row's recovery, from the second mark of each live-dead pair."""
     dead, names = ~np.isin(marks, ("0", ".")), _animal_names(table)
@@ -86,20 +83,39 @@ def _deaths(table: Table, marks: np.ndarray, allowed: tuple[str, ...]) -> np.nda
     return np.where(dead.any(axis=1), dead.argmax(axis=1), -1)
 
 
+def _known_fates(table: Table, watched: np.ndarray, death: np.ndarray) -> Caught:
+    """An animal's one capture is put where it was first watched."""
+    names = _animal_names(table)
+    occasions = np.arange(watched.shape[1])
+    is_dead = death >= 0
+    message = "animal {} died in an interval in which it was not watched. Write 11 for that pair."
+    table.refuse(is_dead & ~watched[np.arange(len(death)), death], message, names)
+    message = "animal {} has a fate after its death. Write 00 for those pairs."
+    table.refuse(is_dead & (watched & (occasions > death[:, None])).any(axis=1), message, names)
+    row = np.flatnonzero(watched.any(axis=1))
+    return Caught(
+        row, watched[row].argmax(axis=1), pd.DataFrame({"effort": np.ones(len(occasions))}), None, death, watched
+    )
+
+
 def _from_marks(table: Table, marks: np.ndarray, coding: Coding) -> Caught:
     """`marks` is text, as (row, column), with a dot where an occasion was not surveyed."""
     found = None
-    if coding.live_dead:
+    if coding.has_pairs:
         if marks.shape[1] % 2:
             raise DataError(
                 f"{table.name} has histories of {marks.shape[1]} marks, but live-dead pairs need an even number. "
                 "Correct them, or leave layout= out."
             )
-        if ((marks[:, 1::2] == ".") & (marks[:, ::2] != ".")).all(axis=0)[:-1].any():
+        if coding.layout == "live_dead" and ((marks[:, 1::2] == ".") & (marks[:, ::2] != ".")).all(axis=0)[:-1].any():
             warn(f"{table.name}: a dot for found dead is read as 0. If nobody looked then, fix recovery at 0 there.")
         marks, found = marks[:, ::2], _deaths(table, marks[:, 1::2], ("1", *coding.states))
+    if coding.layout == "known_fate":
+        return _known_fates(table, ~np.isin(marks, ("0", ".")), cast(np.ndarray, found))
     row, occasion = np.nonzero((marks != "0") & (marks != "."))
-    state = _state_numbers(table, marks[row, occasion], row, coding.states) if coding.states else None
+    state = (
+        state_numbers(table, marks[row, occasion], row, coding.codes, _animal_names(table)) if coding.states else None
+    )
     return Caught(row, occasion, _surveyed(table, marks == "."), state, found)
 
 
@@ -135,15 +151,15 @@ def _capture_rows(table: Table) -> np.ndarray:
 
 def _with_states(table: Table, caught: Caught, coding: Coding) -> Caught:
     """For a table with a row for each capture."""
-    if coding.live_dead:
+    if coding.has_pairs:
         raise DataError(
-            f"{table.name} has a row for each capture, and layout='live_dead' is for histories such as 1011. Leave it "
-            "out, and add the deaths with with_recoveries."
+            f"{table.name} has a row for each capture, and layout={coding.layout!r} is for histories such as 1011. Leave "
+            "it out, and add the deaths with with_recoveries or with_fates."
         )
     if not coding.states:
         return caught
     marks = table.cells(table.roles["state"]).fillna("").to_numpy()[caught.row]
-    return caught._replace(state=_state_numbers(table, marks, caught.row, coding.states))
+    return caught._replace(state=state_numbers(table, marks, caught.row, coding.codes, _animal_names(table)))
 
 
 def _from_rows_of_years(table: Table, column: str) -> Caught:
@@ -209,9 +225,9 @@ def _from_columns(table: Table, coding: Coding) -> Caught:
         table.refuse((matrix > 1).any(axis=1), message, matrix.max(axis=1))
         marks = np.where(cells.isna(), ".", matrix.astype("U1"))
     caught, years = _from_marks(table, marks, coding), table.occasion_years()
-    if dates and not coding.live_dead:
+    if dates and not coding.has_pairs:
         return caught._replace(occasions=caught.occasions.assign(date=[date.lstrip("xX") for date in dates]))
-    return caught if years is None or coding.live_dead else _by_year(table, caught, years)
+    return caught if years is None or coding.has_pairs else _by_year(table, caught, years)
 
 
 def _holds_years(table: Table, column: str) -> bool:

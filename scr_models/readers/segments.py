@@ -11,7 +11,7 @@ from scr_models.data.coordinates import coordinate_roles, placed_in, read_coordi
 from scr_models.data.plane import Plane, agreed_crs, stated_plane
 from scr_models.errors import DataError, listing, warn
 from scr_models.readers.shapes import Shapes, in_true_plane
-from scr_models.readers.transects import Grouping, read_strata, read_transects, transect_covariates
+from scr_models.readers.transects import TransectGroups, read_strata, read_transects, transect_covariates
 from scr_models.tables.covariates import ColumnValues
 from scr_models.tables.gis import GIS_FILES, read_layer
 from scr_models.tables.labels import match
@@ -29,19 +29,19 @@ LENGTH = "length_km"
 class Design(NamedTuple):
     """Where a survey searched. The groupings' `of_row` are of the table of detections."""
 
-    strata: Grouping
-    transects: Grouping
+    strata: TransectGroups
+    transects: TransectGroups
     covariates: ColumnValues
     plane: Plane | None = None
     paths: np.ndarray | None = None
 
 
-class Segments(NamedTuple):
+class SegmentTable(NamedTuple):
     table: Table
     lines: Shapes | None
 
 
-def segments_table(source: Any, points: bool, crs: object, units: str | None, columns: Columns) -> Segments:
+def segments_table(source: Any, points: bool, crs: object, units: str | None, columns: Columns) -> SegmentTable:
     """Lines with no effort of their own are given their lengths."""
     import shapely
 
@@ -49,7 +49,7 @@ def segments_table(source: Any, points: bool, crs: object, units: str | None, co
     if not points and isinstance(source, str | Path) and Path(source).suffix.lower() in GIS_FILES:
         source = read_layer(existing(source), "LineString")
     if not (hasattr(source, "geom_type") and source.geom_type.str.endswith("LineString").any()):
-        return Segments(read_table(source, columns=columns, name="transects"), None)
+        return SegmentTable(read_table(source, columns=columns, name="transects"), None)
     if points:
         raise DataError(f"{name} holds lines, but transect='point'. Give points, or leave transect= out.")
     attributes, geometry = pd.DataFrame(source.drop(columns=source.geometry.name)), source.geometry.to_numpy()
@@ -61,7 +61,7 @@ def segments_table(source: Any, points: bool, crs: object, units: str | None, co
     table.frame[LENGTH] = shapely.length(lines.geometry) * lines.plane.metres / 1000
     if not (table.candidates("effort") or table.candidates("length") or {"effort", "length"} & set(table.roles)):
         table.roles["length"] = LENGTH
-    return Segments(table, lines)
+    return SegmentTable(table, lines)
 
 
 def _label(table: Table) -> str | None:
@@ -72,7 +72,7 @@ def _label(table: Table) -> str | None:
     return table.find("transect", also=OTHER_NAMES)
 
 
-def _places(segments: Segments, crs: object, units: str | None) -> tuple[np.ndarray, Plane] | None:
+def _places(segments: SegmentTable, crs: object, units: str | None) -> tuple[np.ndarray, Plane] | None:
     """Points along each row's transect, as (row, point, 2)."""
     import shapely
 
@@ -104,7 +104,7 @@ def _nearest_lines(rows: Table, lines: Shapes, reach: float) -> np.ndarray:
     return nearest
 
 
-def _segment_rows(rows: Table, segments: Segments, strata: np.ndarray, reach: float) -> np.ndarray:
+def _segment_rows(rows: Table, segments: SegmentTable, strata: np.ndarray, reach: float) -> np.ndarray:
     """Each detection's row among the segments."""
     table, lines = segments
     names = table.labels(table.roles["transect"])
@@ -132,7 +132,7 @@ def _segment_rows(rows: Table, segments: Segments, strata: np.ndarray, reach: fl
 
 def read_segments(
     rows: Table,
-    segments: Segments,
+    segments: SegmentTable,
     *,
     points: bool,
     reach: float,

@@ -24,7 +24,7 @@ ALL = "all"
 LONG_LINE, LONG_SURVEY = 500, 40_000  # km, past which a length with no unit may be in metres
 
 
-class Grouping(NamedTuple):
+class TransectGroups(NamedTuple):
     groups: pd.DataFrame
     of_row: np.ndarray
 
@@ -36,7 +36,7 @@ def _one_value(table: Table, values: np.ndarray, groups: np.ndarray, message: st
     return first
 
 
-def read_strata(table: Table, area_units: str | None) -> Grouping:
+def read_strata(table: Table, area_units: str | None) -> TransectGroups:
     """The strata with their areas in km², and each row's stratum by name."""
     meanings.judge(table, meanings.STRATA)
     column = table.find("stratum")
@@ -56,7 +56,7 @@ def read_strata(table: Table, area_units: str | None) -> Grouping:
         strata["area"] = areas[strata["stratum"]].replace(0, np.nan).to_numpy() * square_kilometres(units)
     elif area is not None:
         table.take([table.roles.pop("area")], "unused without area_units")
-    return Grouping(strata, names)
+    return TransectGroups(strata, names)
 
 
 def _point_out_length(what: str) -> None:
@@ -130,7 +130,7 @@ def read_transects(
     points: bool,
     effort: float | None,
     effort_units: str | None,
-) -> Grouping:
+) -> TransectGroups:
     """The transects that were surveyed, and the one that each row is on."""
     if effort is not None:
         if column := table.find("effort") or table.find("visits"):
@@ -143,7 +143,7 @@ def read_transects(
         if not (points or effort_units) and total >= LONG_SURVEY:
             _point_out_length(f"effort= is {total:,.0f}")
         frame = pd.DataFrame({"stratum": [*strata, ALL][:1], "transect": ALL, "effort": total})
-        return Grouping(frame, np.zeros(len(table), dtype=int))
+        return TransectGroups(frame, np.zeros(len(table), dtype=int))
     label, values = table.find("transect"), _efforts(table, points, effort_units)
     if values is None or label is None:
         meaning = "the number of visits to all points" if points else "the total length of line"
@@ -170,10 +170,12 @@ def read_transects(
         names,
     )
     surveyed = (frame["effort"] > 0).to_numpy()
-    return Grouping(frame[surveyed].reset_index(drop=True), np.where(surveyed, np.cumsum(surveyed) - 1, -1)[index])
+    return TransectGroups(
+        frame[surveyed].reset_index(drop=True), np.where(surveyed, np.cumsum(surveyed) - 1, -1)[index]
+    )
 
 
-def transect_covariates(table: Table, transects: Grouping) -> ColumnValues:
+def transect_covariates(table: Table, transects: TransectGroups) -> ColumnValues:
     """The columns with one value on every transect, the empty ones too; and why each other is no such covariate."""
     surveyed, names = transects.of_row >= 0, transects.groups["transect"].to_numpy()
     rows, of_row = table.copy().subset(surveyed), transects.of_row[surveyed]

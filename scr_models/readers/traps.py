@@ -28,7 +28,7 @@ class Usage(NamedTuple):
     covariates: dict[str, np.ndarray]
 
 
-class TrapArray(NamedTuple):
+class TrapTable(NamedTuple):
     layouts: list[Layout]
     plane: Plane
     problems: dict[str, str]
@@ -203,7 +203,7 @@ def read_layouts(
     fallback: int | None = None,
     last_capture: int | None = None,
     blanks_are_off: bool = False,
-) -> TrapArray:
+) -> TrapTable:
     """`fallback` is the number of occasions where nothing states it; `last_capture` is None for totals."""
     names, trap_sessions = trap_names(traps, placed.xy), session_labels(traps)
     keys = pd.MultiIndex.from_arrays([names, names if trap_sessions is None else trap_sessions])
@@ -265,4 +265,4 @@ def read_layouts(
             )
         layouts.append(Layout(session, frame.iloc[here].reset_index(drop=True), *usage))
     _point_out_strays(traps, frame, rows[:1] if trap_sessions is None else rows, placed.plane.unit)
-    return TrapArray(layouts, placed.plane, problems, in_total)
+    return TrapTable(layouts, placed.plane, problems, in_total)

@@ -101,7 +101,7 @@ def estimate(fitted: Fitted) -> list[str]:
 
 def _over_the_interval(fitted: Fitted) -> list[str]:
     """Survival in terms that are easier to judge, where sessions are not one unit of time apart."""
-    length = cast(Timeline, fitted.specification.population.timeline).usual_interval()
+    length = cast(Timeline, fitted.specification.population.timeline).usual_interval
     if np.isclose(length, 1, rtol=0.05):
         return []
     survival = _with_interval(fitted.draws("phi") ** length, "")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError
-from scr_models.model.protocols import Timeline
+from scr_models.model.protocols import FollowsLives
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import fit_or_average
@@ -39,7 +39,7 @@ def probability_alive(idata: Result) -> pd.DataFrame:
     members = [(member, some) for member, some in zip(fitted.members, numbers, strict=True) if len(some)]
     alive = np.sum(
         [
-            len(some) / fitted.size * cast(Timeline, one.specification.population.timeline).chances_alive(one, some)
+            len(some) / fitted.size * cast(FollowsLives, one.specification.engines.lead).chances_alive(one, some)
             for one, some in members
         ],
         axis=0,

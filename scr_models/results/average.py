@@ -121,10 +121,11 @@ def _require_same_things(fits: Mapping[Any, Result]) -> None:
 
 def _with_mean_rates(fitted: Fitted) -> Fitted:
     """With quantities that mean the same whatever the formulas of its vital rates."""
-    timeline = cast(Timeline, fitted.specification.population.timeline)
+    spec = fitted.specification
+    timeline = cast(Timeline, spec.population.timeline)
     rates = {}
     for name in timeline.vital_rates:
-        means = [timeline.mean_rate(name, fitted.values(draw)) for draw in range(fitted.size)]
+        means = [timeline.mean_rate(name, spec.total(one), one) for one in map(fitted.values, range(fitted.size))]
         rates[f"{name}_by_interval"] = fitted.labelled(means, "interval", interval=list(fitted.states.sessions[:-1]))
     idata = fitted.idata.copy()
     idata["posterior"] = fitted.posterior.assign(rates)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
+from scr_models.model.classes import Classes
 from scr_models.model.defaults import trait_parameters
 from scr_models.model.specification import Specification
-from scr_models.model.states import Classes
 from scr_models.parameters.covariates import Trait
 from scr_models.sampling.coordinates import Coordinates
 

@@ -25,7 +25,7 @@ class Untranslatable(Exception):
     """A graph that no program can stand for, and that PyMC must run itself."""
 
 
-class _Step:
+class _Leg:
     """One node, with its varying inputs and its outputs as slots."""
 
     def __init__(self, node: Apply, inputs: list[Operand], constants: np.ndarray) -> None:
@@ -48,7 +48,7 @@ class _Step:
 
 
 class _Worker:
-    def __init__(self, step: _Step) -> None:
+    def __init__(self, step: _Leg) -> None:
         self.step = step
         with _BUILDING:
             self._forward = pytensor.function(step.variables, step.results, mode=UNCOMPILED)
@@ -124,7 +124,7 @@ def add_detour(program: Program, node: Apply, inputs: list[Operand], start: np.n
     if isinstance(node.op, SIZED_BY_VALUES) or (by_position and not isinstance(node.op, Elemwise)):
         raise Untranslatable(f"the size of the result of {node.op} may depend on the parameters")
     machine = Machine(program)
-    step = _Step(node, inputs, machine.constants)
+    step = _Leg(node, inputs, machine.constants)
     step.outputs = [program.fresh(np.shape(result)) for result in _Worker(step).evaluate(machine.values(start))]
     program.detour(partial(_Worker, step))
     return step.outputs

@@ -6,9 +6,8 @@ import xarray as xr
 
 from scr_models.engines.choice import engines_of
 from scr_models.errors import DataError, NotDefined
-from scr_models.families.adapter import OpenPart, open_engines
 from scr_models.model.specification import Specification
-from scr_models.storage.codec import ContentWriter, Reader, Writer, Written, group_checksum
+from scr_models.storage.codec import ContentWriter, Reader, Writer, group_checksum
 from scr_models.storage.schema import FORMAT_VERSION
 from scr_models.storage.upgrade import upgraded
 from scr_models.tables.labels import natural
@@ -49,10 +48,10 @@ def from_group(group: xr.Dataset) -> Specification:
         if group_checksum(group) != group.attrs["checksum"]:
             raise ValueError("its checksum does not match")
         stored = Reader(group).read()
-        spec = upgraded(stored) if isinstance(stored, Written) else stored
+        spec = upgraded(stored)
         if not isinstance(spec, Specification):
             raise TypeError("it describes no model")
-        engines = open_engines(spec) if isinstance(spec.population, OpenPart) else engines_of(spec)
+        engines = engines_of(spec)
     except NotDefined:
         raise
     except (AttributeError, IndexError, KeyError, StopIteration, TypeError, ValueError) as error:

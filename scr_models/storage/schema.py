@@ -9,9 +9,11 @@ from typing import NamedTuple
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.distances import Distances
+from scr_models.data.fates import KnownFates
 from scr_models.data.flanks import Flanks
 from scr_models.data.histories import Histories
 from scr_models.data.layout import Layout
+from scr_models.data.observation import ObservationSeries
 from scr_models.data.observers import Observers
 from scr_models.data.plane import Plane
 from scr_models.data.points import Points
@@ -22,23 +24,24 @@ from scr_models.data.searches import Searches
 from scr_models.data.seasons import Seasons
 from scr_models.data.surveys import Surveys
 from scr_models.data.telemetry import Telemetry
-from scr_models.families.adapter import OpenPart
-from scr_models.families.description import Description
-from scr_models.families.options import OpenOptions
 from scr_models.formulas.blocks import Autoregression, Fixed, Grouping, Offset, RandomWalk, Smooth
 from scr_models.formulas.expressions import Expression
 from scr_models.formulas.predictors import Effect, Predictor
+from scr_models.model.classes import Classes
+from scr_models.model.cohorts import Cohorts
 from scr_models.model.habitat import Habitat
 from scr_models.model.size import Size
 from scr_models.model.specification import SameAnimals, Specification
-from scr_models.model.states import Classes, States
+from scr_models.model.states import States
 from scr_models.parameters.covariates import Trait
 from scr_models.populations.closed import ClosedPopulation
+from scr_models.populations.open.population import DynamicPopulation
 from scr_models.space.lattice import Lattice
 from scr_models.space.statespace import StateSpace
 from scr_models.surveys.census import CensusSurvey
-from scr_models.surveys.counts import CountSurvey
+from scr_models.surveys.counts.survey import CountSurvey
 from scr_models.surveys.occasions import OccasionSurvey
+from scr_models.surveys.recaptures import RecaptureSurvey
 from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.surveys.transects.sightings import Sightings
 from scr_models.surveys.transects.strip import Strip
@@ -48,7 +51,7 @@ from scr_models.surveys.traps.survey import TrapSurvey
 from scr_models.surveys.user import UserSurvey
 from scr_models.tables.reading import Reading
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 class Record(NamedTuple):
@@ -69,8 +72,8 @@ RECORDS = {
         "start scope borrowed doubts warnings choices",
     ),
     "Size": _record(Size, "n unbounded M automatic n_certain spread"),
-    "SameAnimals": _record(SameAnimals, "surveys animals states"),
-    "States": _record(States, "sessions classes habitat"),
+    "SameAnimals": _record(SameAnimals, "surveys animals states", "lives"),
+    "States": _record(States, "sessions classes habitat", "cohorts"),
     "Classes": _record(Classes, "listed n_listed layered rows"),
     "Habitat": _record(Habitat, "spaces density continuous"),
     "ClosedPopulation": _record(ClosedPopulation, "states caught things"),
@@ -90,21 +93,20 @@ RECORDS = {
     "TransectCounts": _record(TransectCounts, "strip distribution covariates"),
     "CensusSurvey": _record(CensusSurvey, "name data states"),
     "UserSurvey": _record(UserSurvey, "name data states"),
-    "OpenPart": _record(OpenPart, "description"),
-    "OpenModel": _record(
-        Description,
-        "model data detection predictors settings options typical_sigma spaces traits behaviours availability size",
-    ),
-    "OpenOptions": _record(OpenOptions, "movement life_terms individual_effects counts"),
+    "OpenPopulation": _record(DynamicPopulation, "states rates movement typical_move following_density"),
+    "Cohorts": _record(Cohorts, "data classes is_conditional has_emigration life_terms individual_effects"),
+    "RecaptureSurvey": _record(RecaptureSurvey, "name data states p settings behaviours"),
+    "ObservationSeries": _record(ObservationSeries, "parts"),
+    "KnownFates": _record(KnownFates, "rows stand_alone last_interval"),
     "Captures": _record(
         Captures,
         "layouts animals detections detector totals plane problems",
-        "reading telemetry recoveries unidentified set_aside flanks",
+        "reading telemetry recoveries unidentified set_aside flanks states unknown_state fates",
     ),
     "Searches": _record(
         Searches,
         "layouts animals detections detector totals plane problems",
-        "reading telemetry recoveries unidentified set_aside flanks",
+        "reading telemetry recoveries unidentified set_aside flanks states unknown_state fates",
     ),
     "Searched": _record(Searched, "", "shape outlines"),
     "Telemetry": _record(Telemetry, "", "animals animal xy linked every"),
@@ -118,10 +120,14 @@ RECORDS = {
         "reading uneven stated_multipliers observers plane paths",
     ),
     "Observers": _record(Observers, "", "design names saw trials"),
-    "Histories": _record(Histories, "animals matrix removed occasions problems", "reading states state recoveries"),
+    "Histories": _record(
+        Histories, "animals matrix removed occasions problems", "reading states state recoveries unknown_state fates"
+    ),
     "Points": _record(Points, "animals xy plane"),
     "Seasons": _record(
-        Seasons, "", "captures animals animal_of_record times has_places problems states state recoveries step"
+        Seasons,
+        "",
+        "captures animals animal_of_record times has_places problems states state recoveries step classified fates",
     ),
     "Surveys": _record(Surveys, "parts members animals layouts plane visits problems reading"),
     "Layout": _record(Layout, "session traps effort covariates", "searched first_day"),

@@ -1,6 +1,9 @@
-"""The migrations of formats 1 to 3, which stored a model as one flat record. No other code knows their names."""
+"""The migrations of earlier formats. No other code knows their names.
 
-from collections.abc import Collection, Mapping, Sequence
+Formats 1 to 3 stored a model as one flat record, and format 4 still did so for an open one.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, cast
@@ -16,29 +19,31 @@ from scr_models.data.points import Points
 from scr_models.data.seasons import Seasons
 from scr_models.data.surveys import Surveys
 from scr_models.engines.augmented.size import SPREAD_OF_N
-from scr_models.families.adapter import OpenPart
-from scr_models.families.description import Description
-from scr_models.families.options import OpenOptions
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.detection import RULES
+from scr_models.model.classes import Classes
+from scr_models.model.cohorts import Cohorts
 from scr_models.model.habitat import Habitat
 from scr_models.model.joining import rows_among
 from scr_models.model.protocols import PopulationModel, SurveyModel, ended
 from scr_models.model.sited import Sited
 from scr_models.model.size import Size
 from scr_models.model.specification import SameAnimals, Specification
-from scr_models.model.states import Classes, States
+from scr_models.model.states import States
 from scr_models.populations.closed import ClosedPopulation
-from scr_models.storage.codec import Writer, Written, group_checksum, is_empty
+from scr_models.populations.open.population import DynamicPopulation
+from scr_models.storage.codec import ContentWriter, Writer, Written, group_checksum, is_empty
 from scr_models.surveys.census import CensusSurvey
-from scr_models.surveys.counts import CountSurvey, fitted_detector
+from scr_models.surveys.counts.survey import CountSurvey, fitted_detector
 from scr_models.surveys.occasions import OccasionSurvey
+from scr_models.surveys.recaptures import RecaptureSurvey
 from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.surveys.transects.landscape import covariates_in
 from scr_models.surveys.transects.sightings import OnTransects, Sightings
 from scr_models.surveys.transects.strip import Strip
 from scr_models.surveys.transects.study_area import StudyArea
 from scr_models.surveys.traps.array import TrapArray
+from scr_models.surveys.traps.shifts import typical_move
 from scr_models.surveys.traps.survey import TrapSurvey
 from scr_models.surveys.user import UserSurvey
 
@@ -165,25 +170,47 @@ def _alone(old: Any) -> tuple[PopulationModel, SurveyModel]:
     return ClosedPopulation(at_traps.states), at_traps
 
 
-def _open(old: Any, size: Size) -> OpenPart:
-    options = OpenOptions(old.movement, old.life_terms, old.individual_effects, old.counts)
-    kept = [
-        "model",
-        "data",
-        "detection",
-        "predictors",
-        "settings",
-        "typical_sigma",
-        "spaces",
-        "traits",
-        "behaviours",
-        "availability",
-    ]
-    return OpenPart(Description(**{name: getattr(old, name) for name in kept}, options=options, size=size))
+def _open(old: Any) -> tuple[PopulationModel, SurveyModel, SameAnimals]:
+    data = old.data
+    plain = _states(old, data.sessions)
+    of_detection = {name: one for name, one in old.predictors.items() if name in ("p", "p0", "lam0", "sigma", "shape")}
+    rates = {name: one for name, one in old.predictors.items() if name not in (*of_detection, "D")}
+    cohorts = Cohorts(data, plain.classes, old.model == "cjs", "leave" in rates, old.life_terms, old.individual_effects)
+    states = replace(plain, cohorts=cohorts)
+    move = typical_move(data, old.typical_sigma) if "dispersal" in rates else 1.0
+    survey: SurveyModel
+    if old.spaces:
+        array = TrapArray(
+            name="",
+            data=data.captures,
+            states=states.of(data.animal_of_record),
+            detector=data.captures.fitted_as,
+            detection=old.detection,
+            predictors=of_detection,
+            settings=old.settings,
+            behaviours=old.behaviours,
+            typical_sigma=old.typical_sigma,
+            counts=old.counts,
+            availability=old.availability,
+        )
+        survey = TrapSurvey(array)
+    else:
+        survey = RecaptureSurvey("", data, states, of_detection["p"], old.settings, old.behaviours)
+    return DynamicPopulation(states, rates, old.movement, move), survey, SameAnimals(("",), data.animals, plain, data)
 
 
-def upgraded(record: Written) -> Specification:
-    """The specification of a model that an earlier format stored."""
+def upgraded(stored: Any) -> Any:
+    """The specification of a model that any format stored."""
+    if isinstance(stored, Written):
+        return _from_flat(stored)
+    if not isinstance(getattr(stored, "population", None), Written):
+        return stored
+    description = stored.population.fields["description"].fields
+    population, survey, same = _open(SimpleNamespace(**description | description["options"].fields))
+    return replace(stored, population=population, surveys=(survey,), linked=(same,))
+
+
+def _from_flat(record: Written) -> Specification:
     old = _flat(record)
     data = old.data
     unbounded = (
@@ -197,8 +224,12 @@ def upgraded(record: Written) -> Specification:
         states, surveys, linked = _several(old, old.predictors)
         population = ClosedPopulation(states)
         together = data
+    elif isinstance(data, Seasons):
+        population, survey, same = _open(old)
+        surveys = [survey]
+        linked = [same]
     else:
-        population, survey = (_open(old, size),) * 2 if isinstance(data, Seasons) else _alone(old)
+        population, survey = _alone(old)
         surveys = [survey]
         linked = (
             [] if isinstance(survey, TransectCounts) else [SameAnimals((survey.name,), data.animals, survey.states)]
@@ -241,11 +272,24 @@ def _of_traps(spec: Specification, survey: TrapSurvey | CountSurvey) -> dict[str
     return own | {"known": survey.n_certain or None, "natural": survey.natural or None}
 
 
+def _of_open(population: DynamicPopulation, survey: Any) -> dict[str, Any]:
+    cohorts = population.design.cohorts
+    names = ["detection", "settings", "behaviours", "counts", "availability", "typical_sigma"]
+    plain = {"detection": "logistic", "counts": None, "availability": (), "typical_sigma": 1.0}
+    own = vars(survey.array) if isinstance(survey, TrapSurvey) else plain | vars(survey)
+    options = {
+        "movement": population.movement,
+        "life_terms": cohorts.life_terms,
+        "individual_effects": cohorts.individual_effects,
+    }
+    return {name: own[name] for name in names} | options
+
+
 def _of_survey(spec: Specification, survey: SurveyModel) -> dict[str, Any]:
+    if isinstance(spec.population, DynamicPopulation):
+        return _of_open(spec.population, survey)
     if isinstance(survey, TrapSurvey | CountSurvey):
         return _of_traps(spec, survey)
-    if isinstance(survey, OpenPart):
-        return vars(survey.description) | vars(survey.description.options)
     if isinstance(survey, OccasionSurvey):
         return {name: getattr(survey, name) for name in ("settings", "behaviours", "mixture", "availability")}
     if not isinstance(survey, OnTransects):
@@ -271,12 +315,35 @@ def _of_landscape(name: str) -> bool:
     return name.partition("_")[0] in ("cost", "use")
 
 
-def earlier_identity(
+def _as_format_4(spec: Specification, population: DynamicPopulation) -> Specification:
+    own = _of_open(population, spec.surveys[0])
+    options = {name: own[name] for name in ("movement", "life_terms", "individual_effects", "counts")}
+    own |= {
+        "model": spec.name,
+        "data": spec.data,
+        "predictors": spec.predictors,
+        "options": Written("OpenOptions", options),
+    }
+    own |= {"spaces": spec.states.spaces, "traits": spec.states.classes.traits, "size": spec.size}
+    names = "model data detection predictors settings options typical_sigma spaces traits behaviours availability size"
+    part: Any = Written("OpenPart", {"description": Written("OpenModel", {name: own[name] for name in names.split()})})
+    same = SameAnimals(("",), spec.data.animals, replace(spec.states, cohorts=None))
+    return replace(spec, population=part, surveys=(part,), linked=(same,))
+
+
+def earlier_identities(
     spec: Specification, variables: Sequence[str], leave_out: Collection[str]
-) -> tuple[str, list[str]] | None:
-    """The checksum by which earlier releases knew a factory's model of one survey, and their order of its variables."""
+) -> Iterator[tuple[str, list[str]]]:
+    """The checksums by which earlier releases knew a factory's model of one survey, each with its variables."""
     if spec.together or spec.borrowed or spec.surveys[0].name:
-        return None
+        return
+    variables = [name for name in variables if name != "E_N_present"]
+    if isinstance(spec.population, DynamicPopulation):
+        yield group_checksum(ContentWriter(leave_out).group(_as_format_4(spec, spec.population))), variables
+    yield _flat_identity(spec, variables, leave_out)
+
+
+def _flat_identity(spec: Specification, variables: Sequence[str], leave_out: Collection[str]) -> tuple[str, list[str]]:
     common = {
         "model": spec.name,
         "data": spec.data,

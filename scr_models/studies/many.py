@@ -17,7 +17,7 @@ from scr_models.model.changes import specifications_of
 from scr_models.parameters.priors import prior_draws
 from scr_models.storage.archive import INCIDENTAL, model_checksum
 from scr_models.storage.files import load, save
-from scr_models.storage.upgrade import earlier_identity
+from scr_models.storage.upgrade import earlier_identities
 from scr_models.studies.jobs import IN_A_JOB, run_jobs
 
 
@@ -38,23 +38,23 @@ def fingerprint(model: pm.Model) -> str:
     return _with_priors(model, [model_checksum(spec) for spec in specifications_of(model)], list(model.named_vars))
 
 
-def old_fingerprint(model: pm.Model) -> str | None:
-    """That by which the folders of earlier releases know the model, if it can be worked out."""
+def old_fingerprints(model: pm.Model) -> list[str]:
+    """Those by which the folders of earlier releases know the model, if they can be worked out."""
     spec, *others = specifications_of(model)
-    identity = None if others else earlier_identity(spec, list(model.named_vars), INCIDENTAL)
-    return _with_priors(model, [identity[0]], identity[1]) if identity else None
+    identities = () if others else earlier_identities(spec, list(model.named_vars), INCIDENTAL)
+    return [_with_priors(model, [checksum], variables) for checksum, variables in identities]
 
 
 def _file_of(folder: Path, name: object, model: pm.Model, settings: Sequence[object]) -> Path:
     """The file of a model's fit, which may have the name that an earlier release gave it."""
 
-    def named(digest: str | None) -> Path:
+    def named(digest: str) -> Path:
         return folder / f"{hashlib.sha256(repr([str(name), digest, *settings]).encode()).hexdigest()[:20]}.nc"
 
     file = named(fingerprint(model))
-    if not file.exists() and any(folder.glob("*.nc")) and (earlier := named(old_fingerprint(model))).exists():
-        return earlier
-    return file
+    if file.exists() or not any(folder.glob("*.nc")):
+        return file
+    return next((earlier for earlier in map(named, old_fingerprints(model)) if earlier.exists()), file)
 
 
 def fit_many(

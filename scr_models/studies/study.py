@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -23,12 +23,12 @@ from scr_models.results.fitted import Fitted
 from scr_models.results.summary import interval, table_draws
 from scr_models.sampling.mle import mle
 from scr_models.studies.jobs import IN_A_JOB, run_jobs
-from scr_models.studies.many import fingerprint, old_fingerprint
+from scr_models.studies.many import fingerprint, old_fingerprints
 from scr_models.tables.files import replacing
 
 type Simulator = Callable[[int], tuple[Survey, Mapping[str, float]]]
 
-STUDY_VERSION = 3
+STUDY_VERSION = 4
 COLUMNS = ["replicate", "quantity", "truth", "estimate", "sd", "lower", "upper", "rank"]
 
 
@@ -113,18 +113,21 @@ class _Identity(NamedTuple):
     fingerprint: str = ""
     truth: str = ""
     revised: int = 0  # the last version of a folder that was written under other defaults for this model
-    earlier: str | None = None  # the fingerprint in a folder of an earlier release
+    earlier: Sequence[str] = ()  # the fingerprints in the folders of earlier releases
 
     def __str__(self) -> str:
         return f"{self.fingerprint} {self.truth}".strip()
 
 
 def _last_revision(spec: Specification) -> int:
-    """Version 3 changed the prior under an automatic M, and let the survey choose parts of the model.
+    """Version 4 changed the random numbers of the simulators of open populations.
 
+    Version 3 changed the prior under an automatic M, and let the survey choose parts of the model.
     Version 2 changed orthogonalised slopes, centred costs, covariates of the session, and skewed covariates.
     """
-    if spec.size.automatic or spec.choices or spec.together or spec.borrowed or getattr(spec.data, "step", None):
+    if spec.population.timeline:
+        return 3
+    if spec.size.automatic or spec.choices or spec.together or spec.borrowed:
         return 2
     with_slopes = [predictor for predictor in spec.predictors.values() if predictor.terms]
     return int(
@@ -142,7 +145,7 @@ def _identity(simulate: Simulator, model: Callable[[Survey], pm.Model], seed: in
                 built = model(data)
                 values = sorted((name, f"{value:.9g}") for name, value in truth.items())
                 revised = max(map(_last_revision, specifications_of(built)))
-                return _Identity(fingerprint(built), str(values), revised, old_fingerprint(built))
+                return _Identity(fingerprint(built), str(values), revised, old_fingerprints(built))
         except Exception:  # the replicate itself reports it
             continue
     return _Identity()
@@ -159,11 +162,14 @@ def _check_same_study(folder: Path, settings: Mapping[str, object], identity: _I
     stored_identity = stored.pop("identity")
     if version > STUDY_VERSION:
         raise DataError(f"{folder} has format version {version}, newer than this scr_models reads. Upgrade scr_models.")
-    if stored == settings and stored_identity in (str(identity), f"{identity.earlier} {identity.truth}"):
+    if stored == settings and stored_identity in (
+        str(identity),
+        *(f"{one} {identity.truth}" for one in identity.earlier),
+    ):
         return
     if stored == settings and version <= identity.revised and stored_identity.endswith(f" {identity.truth}"):
         warn(
-            f"{folder} was begun by an earlier release, whose defaults for this model differ, so the model "
+            f"{folder} was begun by an earlier release, whose defaults or simulator for this model differ, so the model "
             "cannot be confirmed as the same. Its replicates are kept; for one model throughout, choose a new path."
         )
         return

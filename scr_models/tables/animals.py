@@ -17,7 +17,7 @@ RESERVED = ("session", "individual", "trap", "occasion", "count", "removed")
 SEVERAL = r"\s*(?:[,;&+/|]|\band\b)\s*|\s+"
 
 
-class Roster(NamedTuple):
+class AnimalTable(NamedTuple):
     animals: pd.DataFrame  # session, individual, then covariates
     of_row: np.ndarray
     problems: dict[str, str]
@@ -72,7 +72,7 @@ def read_individuals(table: Table, column: str) -> np.ndarray:
 
 def read_animals(
     table: Table, sessions: np.ndarray | str, individuals: np.ndarray, in_turn: Sequence[str] = ()
-) -> Roster:
+) -> AnimalTable:
     """The order depends on the labels alone, so that two fits of one survey pair their animals."""
     keys = pd.DataFrame({"session": sessions, "individual": individuals}, dtype=object)
     codes = keys.groupby(["session", "individual"], sort=False).ngroup().to_numpy()
@@ -105,4 +105,4 @@ def read_animals(
         # Dates and notes differ between captures, and matter only if a formula names them. Sex may not.
         if key(name) == "sex":
             raise DataError(problems[name])
-    return Roster(animals, of_row, problems)
+    return AnimalTable(animals, of_row, problems)

@@ -32,14 +32,14 @@ class Sign(NamedTuple):
     verdict: str  # USE, ASK, or the words of a warning
 
 
-class Meaning(NamedTuple):
+class ColumnMeaning(NamedTuple):
     role: str  # or "" where it has none
     what: str
     signs: tuple[Sign, ...]
 
 
-def _meaning(role: str, what: str, *found_by: tuple[str, Callable[[Table, str], bool], str]) -> Meaning:
-    return Meaning(role, what, tuple(Sign(*one) for one in found_by))
+def _meaning(role: str, what: str, *found_by: tuple[str, Callable[[Table, str], bool], str]) -> ColumnMeaning:
+    return ColumnMeaning(role, what, tuple(Sign(*one) for one in found_by))
 
 
 _SESSION = r"x?(?:\w*session|year|yr|primary)(?:id|no|number|name|period|year|\d*)"
@@ -189,11 +189,11 @@ _WARNINGS = {
 }
 
 
-def unused(*names: str) -> list[Meaning]:
+def unused(*names: str) -> list[ColumnMeaning]:
     return [_meaning(name if name == "effort" else "", "", _WARNINGS[name]) for name in names]
 
 
-def _act(table: Table, meaning: Meaning, verdict: str, columns: list[str]) -> None:
+def _act(table: Table, meaning: ColumnMeaning, verdict: str, columns: list[str]) -> None:
     first, role = columns[0], meaning.role
     if verdict == USE and len(columns) == 1:
         table.uses.pop(first, None)
@@ -208,7 +208,7 @@ def _act(table: Table, meaning: Meaning, verdict: str, columns: list[str]) -> No
         warn(f"{table.name}: the column {first}{also} {verdict.format(first)}")
 
 
-def judge(table: Table, *meanings: Meaning) -> None:
+def judge(table: Table, *meanings: ColumnMeaning) -> None:
     """Look for each meaning among the columns with no role. In a format that goes by position, names mean nothing."""
     if table.by_position or not len(table):
         return

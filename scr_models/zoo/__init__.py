@@ -1,1 +1,1 @@
-"""The models. Each folder holds one kind of survey's families."""
+"""The factories and their simulators."""

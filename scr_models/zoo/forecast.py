@@ -1,6 +1,7 @@
 """Carry an open population forward in time, under a quota."""
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -8,14 +9,11 @@ import xarray as xr
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.data.seasons import Seasons, steps_in
 from scr_models.errors import DataError, listing, positive, whole
-from scr_models.families.open.support import OpenSupport
-from scr_models.families.support import support_in
-from scr_models.formulas.blocks import Grouping
-from scr_models.formulas.new_rows import design_at
-from scr_models.formulas.predictors import Predictor
-from scr_models.formulas.spellings import SESSION_TREND
 from scr_models.limits import within_limit
-from scr_models.parameters.algebra import Values
+from scr_models.model.facts import vital_rates
+from scr_models.model.protocols import FollowsLives
+from scr_models.populations.open.future import FEWER, futures
+from scr_models.populations.open.population import DynamicPopulation
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted, fit_or_average
@@ -25,53 +23,7 @@ from scr_models.sampling.mle import MLE
 from scr_models.seeds import Seed, as_generator
 from scr_models.tables.labels import as_label
 
-RATES = ("phi", "f", "dispersal", "transition", "leave", "stay_away")
-FEWER = "Forecast fewer sessions."
-MOST_ANIMALS = 10**9 - 1  # that NumPy can draw a quota from
-
-
-class FutureRate:
-    """A rate's design in each interval to come. Its trends run on, and its random effects of sessions are new."""
-
-    def __init__(self, support: OpenSupport, predictor: Predictor, times: np.ndarray) -> None:
-        self.predictor = predictor
-        self.matrices = [predictor.matrix] * len(times)
-        if {"t", SESSION_TREND} & {name.casefold() for name in predictor.effects}:
-            frame = support.rate_frame(predictor.name)
-            numbers = len(support.sessions) - 1 + np.arange(len(times))
-            within_limit("design values", len(frame) * len(times) * predictor.width, FEWER)
-            trends = [{"T": time - support.times[0], SESSION_TREND: k} for time, k in zip(times, numbers, strict=True)]
-            rows = np.tile(np.arange(len(frame)), len(times))
-            future = frame.iloc[rows].assign(
-                **{name: np.repeat([one[name] for one in trends], len(frame)) for name in trends[0]}
-            )
-            self.matrices = np.split(design_at(predictor, future.reset_index(drop=True), "the forecast"), len(times))
-
-    def _change(self, values: Values, rng: np.random.Generator) -> np.ndarray:
-        """What new levels add to each coefficient, as (interval, column)."""
-        predictor = self.predictor
-        pool = self.predictor.random_effects
-        change = np.zeros((len(self.matrices), predictor.width))
-        end = len(predictor.terms)
-        for block in predictor.blocks:
-            columns = slice(end, end + len(block.names))
-            end = end + len(block.names)
-            if isinstance(block, Grouping) and "session" in map(str.casefold, block.variables):
-                past = predictor.coefficients(values, np)[columns]
-                sd = np.ravel(values[pool.sd])[pool.blocks.index(block)]
-                effect = past[-1:]
-                for row in change:
-                    shock = sd * rng.standard_normal(len(past) if len(block.variables) > 1 else 1)
-                    effect = block.next_effect(effect, shock, values.get(pool.rho or "", np.zeros(1)))
-                    row[columns] = effect - past
-        return change
-
-    def linked(self, values: Values, rng: np.random.Generator) -> list[np.ndarray]:
-        """For each interval to come, at all the rows of the past ones."""
-        return [
-            self.predictor.linked(values, np, matrix) + matrix @ change * np.isnan(self.predictor.fixed_at(matrix))
-            for matrix, change in zip(self.matrices, self._change(values, rng), strict=True)
-        ]
+VALUES_AT_ONCE = 2_000_000
 
 
 def _usual_interval(data: Seasons) -> float:
@@ -82,26 +34,15 @@ def _futures(
     member: Fitted, numbers: np.ndarray, times: np.ndarray, quotas: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """As (draw, 2, session): the animals alive in each session to come, and those removed in the one before."""
-    support = support_in(member)
-    predictors = support_in(member).description.predictors
-    assert isinstance(support, OpenSupport)
-    rates = {name: FutureRate(support, predictors[name], times[:-1]) for name in RATES if name in predictors}
-    steps = steps_in(np.diff(times), _usual_interval(support.data))
-    futures = np.zeros((len(numbers), 2, len(quotas)), dtype=int)
-    for future, draw, alive in zip(futures, numbers, support.living(member, numbers, rng), strict=True):
-        values = member.values(draw)
-        linked = {name: rate.linked(values, rng) for name, rate in rates.items()}
-        for step, (quota, length) in enumerate(zip(quotas, np.diff(times), strict=True)):
-            if alive.sum() > MOST_ANIMALS:
-                raise DataError("In some draws the population grows past a billion animals. Forecast fewer sessions.")
-            taken = rng.multivariate_hypergeometric(alive.ravel(), min(quota, alive.sum())).reshape(alive.shape)
-            past = int(rng.integers(len(support.sessions) - 1))
-            now = {name: one[step] for name, one in linked.items()}
-            alive = alive - taken
-            for _ in range(steps[step]):
-                alive = support.next_session(alive, values, now, past, length / steps[step], rng)
-            future[:, step] = alive.sum(), taken.sum()
-    return futures
+    population = cast(DynamicPopulation, member.specification.population)
+    steps = steps_in(np.diff(times), _usual_interval(member.specification.data))
+    size = sum(rows.size for rows in population.design.rows.values())
+    parts = []
+    for some in np.array_split(numbers, min(len(numbers) * size // VALUES_AT_ONCE + 1, len(numbers))):
+        alive = cast(FollowsLives, member.specification.engines.lead).left_alive(member, some, rng)
+        draws = [member.values(draw) for draw in some]
+        parts.append(futures(population, member.expected_total[some], draws, alive, times, quotas, steps, rng))
+    return np.concatenate(parts)
 
 
 def _future_times(data: Seasons, sessions: int | Sequence[float]) -> np.ndarray:
@@ -127,7 +68,16 @@ def _quotas(removals: int | Sequence[int], n_sessions: int) -> np.ndarray:
 
 
 def _assumptions(fitted: Fitted) -> str:
-    predictors = [one.specification.predictors[name] for one in fitted.members for name in ("phi", "f")]
+    specs = [one.specification for one in fitted.members]
+    predictors = [spec.predictors[name] for spec in specs for name in vital_rates(spec)]
+    following = dict.fromkeys(
+        name for spec in specs for name in cast(DynamicPopulation, spec.population).following_density
+    )
+    density = (
+        f"The number alive in each session acts on {listing(following)}."
+        if following
+        else "Nothing depends on density."
+    )
     varying = listing(dict.fromkeys(predictor.formula for predictor in predictors if predictor.formula))
     rates = (
         f"Under {varying}, each interval takes the session effects and covariates of a past one at random; trends run "
@@ -136,7 +86,7 @@ def _assumptions(fitted: Fitted) -> str:
         else "Survival and recruitment stay as they were, with no good or bad years."
     )
     return (
-        f"{rates} Nothing depends on density. The quota is taken at random just after each session, from the last one "
+        f"{rates} {density} The quota is taken at random just after each session, from the last one "
         "surveyed on, and comes on top of all the deaths that survival already includes."
     )
 
@@ -179,25 +129,25 @@ def forecast(
     population = fitted.specification.population
     if not (population.timeline and population.extent.bounded):
         raise DataError(
-            f"{fitted.specification.name} does not estimate recruitment, so it has no forecast. Fit jolly_seber or "
-            "scr_open."
+            f"{fitted.specification.name} does not estimate recruitment, so it has no forecast. Fit jolly_seber, or "
+            "scr_open without given=."
         )
-    support = support_in(fitted)
-    times = _future_times(support.data, sessions)
+    data = fitted.specification.data
+    times = _future_times(data, sessions)
     quotas = _quotas(removals, len(times) - 1)
     past = fitted.draws("N")
     within_limit("animal-draws", 2 * len(past) * len(quotas), FEWER)
     N, removed = fitted.gathered(lambda member, numbers: _futures(member, numbers, times, quotas, rng)).swapaxes(0, 1)
-    are_times = [*map(as_label, support.times)] == support.sessions
+    are_times = [*map(as_label, data.times)] == data.sessions
     names = [as_label(round(time, 9)) if are_times else f"+{k + 1}" for k, time in enumerate(times[1:].tolist())]
     result = xr.Dataset(
         {
             "N": fitted.labelled(N, "session", session=names),
             "removed": fitted.labelled(removed, "session", session=names),
             "p_decline": ("session", np.mean(past[:, -1:] > N, axis=0)),
-            "N_past": fitted.labelled(past, "past_session", past_session=support.sessions),
+            "N_past": fitted.labelled(past, "past_session", past_session=data.sessions),
         },
-        {"time": ("session", times[1:]), "past_time": ("past_session", support.times)},
+        {"time": ("session", times[1:]), "past_time": ("past_session", data.times)},
         {"assumptions": _assumptions(fitted)},
     )
     if below is not None:

@@ -1,22 +1,22 @@
 """The factories of open populations."""
 
-import math
+from collections.abc import Mapping
 
 import pymc as pm
 
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
-from scr_models.errors import DataError
-from scr_models.families.adapter import open_model
-from scr_models.families.lives.family import CJS, JollySeber
-from scr_models.families.open.linking import linked
-from scr_models.families.open.spatial import OpenSCR
-from scr_models.families.open.times import Times
+from scr_models.errors import DataError, expect
 from scr_models.formulas.parsing import Formulas
 from scr_models.model.changes import factory
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import Priors
+from scr_models.parts.occasions import Occasions
+from scr_models.parts.open.times import Times
+from scr_models.parts.population import OpenPopulation
+from scr_models.parts.traps import Traps
 from scr_models.space.statespace import StateSpace
+from scr_models.zoo.integrated import Detections, survey_parts
 
 
 @factory
@@ -43,7 +43,7 @@ def cjs(
             capture, unless the formula of `p` names `effort` or has a level for each session.
         formula: Such as `["phi ~ session + sex", "p ~ sex"]`. An interval has the name and the covariates of the
             session that opens it, and `T` is that session's time since the first. Formulas may also name `age`,
-            `time_since_marking`, `newly_marked` and `state`, and have `(1 | individual)`, `ar1(session)`,
+            `time_since_marking`, `newly_marked`, `cohort` and `state`, and have `(1 | individual)`, `ar1(session)`,
             `rw(session)` or `fixed(0, session=2020)`. That of `p` may name `caught_last` and `marked`.
         times: When each session was: a list, a dict, a table of `session` and `time`, or the name of a covariate of
             the sessions. By default their labels if those are numbers, and otherwise 0, 1, 2. `phi` is per unit of it.
@@ -62,8 +62,16 @@ def cjs(
         >>> [variable.name for variable in scr.cjs(histories).free_RVs]
         ['p', 'phi']
     """
-    seasons = linked(data, times, has_places=False, marked_only=True)
-    return open_model(data, CJS.of(seasons, formula, covariates, emigration, transients), math.inf, priors)
+    population = OpenPopulation(
+        formula=formula,
+        times=times,
+        given="first_capture",
+        emigration=emigration,
+        transients=transients,
+        covariates=covariates,
+        priors=priors,
+    )
+    return population.model(Occasions(data))
 
 
 @factory
@@ -73,6 +81,7 @@ def jolly_seber(
     formula: Formulas = None,
     times: Times = None,
     emigration: str | None = None,
+    recruitment: str = "per_animal",
     covariates: Covariates = None,
     M: float | None = None,
     priors: Priors = None,
@@ -86,9 +95,11 @@ def jolly_seber(
     Args:
         data: Captures of several sessions, or histories, with any states and recoveries.
         formula: For `p`, `phi`, `f` and the parameters of any other part, such as `["phi ~ sex", "f ~ session"]`.
-            Ages cannot be named, since those of the animals never caught are not known.
+            `phi` and `f` may name `density`. Ages cannot be named, since those of the animals never caught are not known.
         times: When each session was: a list, a dict, a table of `session` and `time`, or a covariate's name.
         emigration: `"random"` or `"markov"` temporary emigration. `N` then counts the animals that are away too.
+        recruitment: `"per_animal"`; or `"entry"`, POPAN's form, in which `entry` is the odds of entering in an interval
+            against being there in the first session.
         covariates: The distribution of each covariate of the animal in the population.
         M: The upper bound on `N_super`, with a uniform prior up to it. By default the prior is on its log.
         priors: A `pm.X.dist(...)`, or a number to fix it at, for any parameter.
@@ -101,21 +112,32 @@ def jolly_seber(
         >>> [variable.name for variable in scr.jolly_seber(histories).free_RVs]
         ['p', 'phi', 'f', 'psi']
     """
-    return open_model(
-        data, JollySeber.of(linked(data, times, has_places=False), formula, covariates, emigration), M, priors
+    population = OpenPopulation(
+        formula=formula,
+        times=times,
+        emigration=emigration,
+        recruitment=recruitment,
+        covariates=covariates,
+        M=M,
+        priors=priors,
     )
+    return population.model(Occasions(data))
 
 
 @factory
 def scr_open(
-    data: Captures,
+    data: Captures | Mapping[str, object],
     space: StateSpace,
     *,
+    given: str | None = None,
     movement: str | None = None,
-    detection: str | None = None,
+    detection: Detections = None,
     formula: Formulas = None,
     times: Times = None,
-    emigration: None = None,
+    emigration: str | None = None,
+    transients: bool = False,
+    recruitment: str = "per_animal",
+    linked: bool = True,
     covariates: Covariates = None,
     counts: str | None = None,
     M: float | None = None,
@@ -127,9 +149,11 @@ def scr_open(
         a survivor's next centre is in proportion to exp(-d² / 2 dispersal²), or another movement
 
     Args:
-        data: Captures of several sessions, in which an ID is one animal, with any telemetry and recoveries. The traps
-            may change.
+        data: Captures of several sessions, in which an ID is one animal, with any states, telemetry, recoveries and
+            fates. The traps may change. Or a dict of named surveys, as `integrated` takes them; transects then need a
+            `year`.
         space: The habitat of all the sessions.
+        given: `"first_capture"` for the spatial CJS model, which has ages and transients, and no abundance.
         movement: `"static"`, the same centre; `"independent"`, one drawn afresh; `"normal"`; or `"exponential"`, with
             the weights `exp(-d / dispersal)`. That is over the usual interval, and a missed year adds a move.
             By default it is static, or normal where the animals are seen to shift.
@@ -138,7 +162,10 @@ def scr_open(
             Those of `phi`, `recovery`, `f` and `dispersal` take sessions and classes, and the first two take the
             cells' covariates too. That of `D` says where entrants settle.
         times: When each session was: a list, a dict, a table of `session` and `time`, or a covariate's name.
-        emigration: It must be left out, since `movement` is this model's emigration.
+        emigration: `"random"` or `"markov"`. An animal that is away keeps its centre, and is not detected.
+        transients: Whether a share `transient` of the newly marked animals leaves for good. It needs `given`.
+        recruitment: `"per_animal"`, or POPAN's `"entry"`.
+        linked: Whether an ID in two surveys is one animal.
         covariates: The distribution of each covariate of the animal in the population.
         counts: At count detectors, `"poisson"` or `"negative_binomial"`. By default the survey chooses.
         M: The upper bound on `N_super`.
@@ -153,14 +180,22 @@ def scr_open(
         >>> [variable.name for variable in scr.scr_open(years, space, movement="normal").free_RVs]
         ['p0', 'sigma', 'phi', 'f', 'dispersal', 'psi']
     """
-    if emigration is not None:
-        raise DataError(
-            "scr_open has no temporary emigration: an animal is away when its activity centre is far from the traps. "
-            "Leave emigration= out, and choose a movement such as 'normal'; or fit jolly_seber."
-        )
-    return open_model(
-        data,
-        OpenSCR.of(linked(data, times, has_places=True), space, movement, detection, formula, covariates, counts),
-        M,
-        priors,
+    expect("The one state-space of all the sessions", space, StateSpace, "a StateSpace.from_ method")
+    population = OpenPopulation(
+        space,
+        formula=formula,
+        times=times,
+        given=given,
+        movement=movement,
+        emigration=emigration,
+        transients=transients,
+        recruitment=recruitment,
+        covariates=covariates,
+        M=M,
+        priors=priors,
     )
+    if isinstance(data, Mapping):
+        return population.model(survey_parts(data, detection), linked=linked, counts=counts)
+    if isinstance(detection, Mapping) or not linked:
+        raise DataError("linked=, and a dict as detection=, are for a dict of several surveys. Leave them out.")
+    return population.model(Traps(data, detection=detection, counts=counts))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,24 +10,35 @@ import pandas as pd
 from scr_models.data.captures import Captures
 from scr_models.data.histories import Histories
 from scr_models.data.plane import Plane
-from scr_models.errors import DataError, whole
-from scr_models.families.lives.family import CJS, JollySeber
-from scr_models.families.lives.nature import Paths, draw_captures, draw_paths, one_of_each
-from scr_models.families.open.linking import nonspatial_layout
-from scr_models.families.open.times import Times
+from scr_models.errors import whole
 from scr_models.formulas.parsing import Formulas
 from scr_models.limits import within_limit
-from scr_models.model.simulation import NO_ANIMALS, Parameters, draw_covariates, draw_kinds
-from scr_models.parameters.algebra import Values
+from scr_models.model.simulation import NO_ANIMALS, Parameters, draw_covariates
 from scr_models.parameters.covariates import Covariates
+from scr_models.parts.assembly import Request
+from scr_models.parts.occasions import Occasions
+from scr_models.parts.open.linking import nonspatial_layout
+from scr_models.parts.open.options import life_options
+from scr_models.parts.open.simulating import (
+    as_captures_over_time,
+    drawing,
+    living_table,
+    planned_recoveries,
+    planned_states,
+    released_in,
+    stand_in,
+    with_ends,
+    with_removed,
+)
+from scr_models.parts.open.times import Times, session_times
+from scr_models.populations.open.paths import draw_paths
 from scr_models.progress import shows_progress
 from scr_models.seeds import Seed, as_generator
+from scr_models.surveys.recaptures import RecaptureSurvey
 from scr_models.surveys.traps.simulate import NO_DETECTIONS
-from scr_models.tables.labels import as_label
-from scr_models.zoo.simulate_open import as_survey, planned_recoveries, roster, settled, superpopulation
 
 
-def _as_histories(captures: Captures, states: tuple[str, ...]) -> Histories:
+def _as_histories(captures: Captures) -> Histories:
     """Several occasions in a session make a robust design."""
     animal, names = pd.factorize(captures.animals["individual"])
     rows = captures.detections
@@ -35,39 +46,30 @@ def _as_histories(captures: Captures, states: tuple[str, ...]) -> Histories:
     record = rows["animal"].to_numpy()
     matrix, state = np.zeros((2, len(names), len(captures.layouts) * n_occasions), dtype=int)
     where = animal[record], captures.animal_sessions[record] * n_occasions + rows["occasion"]
-    matrix[where], state[where] = 1, rows["state"]
+    matrix[where] = 1
+    state[where] = rows.get("state", 0)
     animals = captures.animals.drop_duplicates("individual").assign(session="1").reset_index(drop=True)
     removed = np.bincount(animal[record], rows["removed"], len(names)) > 0
     occasions = pd.DataFrame({"effort": np.ones(matrix.shape[1])})
-    recoveries = captures.recoveries
     if n_occasions > 1:
         occasions["session"] = np.repeat(1.0 + np.arange(len(captures.layouts)), n_occasions)
-    if recoveries:
-        dead = recoveries.animals.rename(columns={"session": "occasion"})
-        recoveries = replace(recoveries, animals=dead.assign(occasion=dead["occasion"].astype(int) * n_occasions))
+
+    def by_occasion(table: pd.DataFrame) -> pd.DataFrame:
+        return table.rename(columns={"session": "occasion"}).assign(occasion=table["session"].astype(int) * n_occasions)
+
+    recoveries = captures.recoveries
+    fates = captures.fates
     return Histories(
-        animals, matrix, removed, occasions, states=states, state=state if states else None, recoveries=recoveries
+        animals,
+        matrix,
+        removed,
+        occasions,
+        states=captures.states,
+        state=state if captures.states else None,
+        recoveries=recoveries and replace(recoveries, animals=by_occasion(recoveries.animals)),
+        unknown_state=captures.unknown_state,
+        fates=fates and replace(fates, rows=by_occasion(fates.rows)),
     )
-
-
-def _lives(
-    family: JollySeber, values: Values, size: int, released: np.ndarray, rng: np.random.Generator
-) -> tuple[Paths, np.ndarray]:
-    """Each animal's path, and its captures as (animal, session, occasion)."""
-    design = family.support.design
-    chain = family.support.chain(values)
-    kinds = draw_kinds(family.description.classes, values, size, rng)
-    animal, options = design.options_of(design.sort[:size])
-    is_its_kind = design.kind[options] == kinds[animal]
-    options = options[is_its_kind].reshape(size, design.n_nodes)
-    cohort = options[np.arange(size), one_of_each(np.exp(design.log_weight[options]), rng)]
-    if design.conditional:
-        first = released
-        start = one_of_each(np.tile(values.get("entry_state", np.ones(design.n_states)), (size, 1)), rng)
-    else:
-        first, start = np.divmod(one_of_each(chain.entering.reshape(design.n_cohorts, -1)[cohort], rng), chain.n_places)
-    paths = draw_paths(chain, cohort, first, start, rng)
-    return paths, draw_captures(chain, cohort, paths.place, released, rng)
 
 
 @shows_progress
@@ -82,6 +84,7 @@ def simulate_open_histories(
     covariates: Covariates = None,
     states: Sequence[object] | None = None,
     emigration: str | None = None,
+    collars: float = 0,
     removal: float = 0,
     unmarked: bool = False,
     after_last: bool = False,
@@ -92,7 +95,8 @@ def simulate_open_histories(
 
     Args:
         parameters: `p`, `phi` and any slopes; and unless there are `releases`, `f` and `N_super` or `E_N_super`.
-            With `recovery`, animals are found dead, and with `transient` some only pass through.
+            With `recovery`, animals are found dead, and with `transient` some only pass through. With `entry` in
+            place of `f` they enter in POPAN's form, and with `p_classified` some states go unrecorded, as U.
         sessions: Their number.
         occasions: In each session.
         releases: For `cjs`, the number of animals that are marked at the start of each session.
@@ -101,6 +105,7 @@ def simulate_open_histories(
         covariates: Each covariate's distribution: a dict of shares, or a `pm.X.dist(...)`.
         states: Their names. The parameters then need the matrix `transition`, and may give the shares `entry_state`.
         emigration: `"random"`, with the parameter `leave`; or `"markov"`, with `stay_away` too.
+        collars: The share of the animals whose fates are known from their first capture on.
         removal: The chance that a capture is fatal. Recruits follow the animals left, so fewer than `N_super` enter.
         unmarked: Whether animals that were never caught are found dead too.
         after_last: Whether deaths are recorded after the last session too.
@@ -118,38 +123,33 @@ def simulate_open_histories(
     sessions = whole("sessions", sessions)
     occasions = whole("occasions", occasions)
     within_limit("occasions", sessions * occasions, "Use fewer sessions or occasions.")
-    if sessions < 2 or (releases is not None and len(releases) != sessions):
-        raise DataError("An open population needs two sessions or more, and releases a number for each.")
-    numbers = None if releases is None else [whole("Each of releases", number, zero=True) for number in releases]
-    size = superpopulation(parameters if numbers is None else {"N_super": sum(numbers)}, rng)
-    within_limit("animal-occasions", size * sessions * occasions, "Simulate fewer animals or sessions.")
-    if numbers is not None and (unmarked or not size):
-        raise DataError("With releases, only marked animals are followed. Release some, and leave unmarked= out.")
+    released = released_in(parameters, releases, sessions, unmarked, rng)
+    within_limit("animal-occasions", len(released) * sessions * occasions, "Simulate fewer animals or sessions.")
     layouts = tuple(nonspatial_layout(str(k + 1), np.ones(occasions), {}, {}) for k in range(sessions))
     empty = Captures(layouts, NO_ANIMALS, NO_DETECTIONS, "proximity", False, Plane())
-    names = tuple(map(as_label, states or ()))
-    animals = draw_covariates(covariates, size, rng)
-    released = np.repeat(np.arange(sessions), numbers) if numbers else np.full(size, -1)
-    first = np.resize(released, len(animals)).clip(0)
+    when = session_times(empty, times)
+    empty = empty.in_turn([empty.sessions[k] for k in np.argsort(when)])
+    animals = draw_covariates(covariates, len(released), rng)
     recoveries = planned_recoveries(parameters, unmarked, after_last)
-    data = roster(empty, animals, times, first, has_places=False, states=names, recoveries=recoveries)
-    given = ({"entry_state": np.full(len(names), 1 / len(names))} if names else {}) | dict(parameters)
-    marked_in = {"entry_state": np.asarray(given.pop("entry_state"), dtype=float)} if numbers and names else {}
-    kind_of_model = CJS if numbers else JollySeber
-    has_transients = bool(numbers) and "transient" in parameters
-    family, values = settled(
-        lambda laws: kind_of_model.of(data, formula, laws, emigration, has_transients), animals, formula, given, rng
+    seasons = stand_in(
+        empty,
+        animals,
+        np.sort(when),
+        released,
+        has_places=False,
+        recoveries=recoveries,
+        **planned_states(states, parameters),
     )
-    (place, found), caught = _lives(family, values | marked_in, size, released, rng)
-    animal, session, occasion = np.nonzero(caught)
+    life = life_options(times, None if releases is None else "first_capture", None, emigration, False, "per_animal")
+    request = Request({"": Occasions(empty)}, formula=formula, life=life._replace(seasons=seasons))
+    drawn = drawing(request, parameters, len(released), rng)
+    paths = draw_paths(drawn.process, drawn.cohort, drawn.beginnings(released, rng), rng)
+    survey = cast(RecaptureSurvey, drawn.specification.surveys[0])
+    animal, session, occasion = np.nonzero(survey.simulate(drawn.values, drawn.cohort, paths.condition, released, rng))
     rows = pd.DataFrame({"animal": animal, "trap": 0, "occasion": occasion, "count": 1, "session": session})
-    alive = place >= 0
-    state = place % max(len(names), 1)
-    captures, table = as_survey(family, rows.assign(state=state[animal, session]), alive, found, removal, rng)
-    table = table.assign(state=np.array(names, dtype=object)[state[alive]]) if names else table
-    table = table.assign(away=place[alive] >= max(len(names), 1)) if emigration else table
-    if occasions == 1 or names:
-        survey: Captures | Histories = _as_histories(captures, names)
-    else:
-        survey = replace(captures, detections=captures.detections.drop(columns="state"))
-    return (survey, table) if population else survey
+    rows = with_removed(drawn, rows, paths, removal, rng)
+    is_caught = np.zeros(paths.found.shape, dtype=bool)
+    is_caught[rows["animal"], rows["session"]] = True
+    captures = with_ends(drawn, as_captures_over_time(drawn, empty, rows, paths, rng), paths, is_caught, collars, rng)
+    result = _as_histories(captures) if occasions == 1 or captures.states else captures
+    return (result, living_table(drawn, paths, is_caught)) if population else result

@@ -1,160 +1,142 @@
-"""The simulator of open populations in space, and what that of life histories shares with it."""
+"""The simulator of open populations in space."""
 
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
-from scr_models.data.recoveries import Recoveries
-from scr_models.data.seasons import Seasons
+from scr_models.data.distances import Distances
 from scr_models.errors import DataError
-from scr_models.families.adapter import as_specification, with_anchors
-from scr_models.families.open.cells import OpenCellSupport
-from scr_models.families.open.family import Open
-from scr_models.families.open.population import draw_lives, follow
-from scr_models.families.open.spatial import OpenSCR
-from scr_models.families.open.times import Times, session_times
 from scr_models.formulas.parsing import Formulas
-from scr_models.formulas.predictors import Predictor
-from scr_models.likelihood.problem import Inputs
 from scr_models.likelihood.sampling import Cohort
+from scr_models.model.guises import guises_of
+from scr_models.model.protocols import SurveyModel, ended
 from scr_models.model.simulation import (
-    SIZES,
+    NO_ANIMALS,
     Parameters,
-    as_recorded,
     counts_in,
     draw_covariates,
-    draw_kinds,
-    known_laws,
-    population_size,
-    true_values,
 )
+from scr_models.model.states import Animals
+from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Covariates
+from scr_models.parts.assembly import Request
+from scr_models.parts.declaration import Declaration
+from scr_models.parts.open.gathering import in_time
+from scr_models.parts.open.options import life_options
+from scr_models.parts.open.simulating import (
+    LifeSimulation,
+    as_captures_over_time,
+    drawing,
+    living_table,
+    planned_recoveries,
+    planned_states,
+    released_in,
+    stand_in,
+    with_ends,
+    with_removed,
+)
+from scr_models.parts.open.times import Times
+from scr_models.parts.others import with_counts
+from scr_models.parts.traps import Traps
+from scr_models.populations.open.paths import Beginnings, Paths, draw_paths, one_of_each
 from scr_models.progress import shows_progress
 from scr_models.readers.sessions import Occasions
 from scr_models.seeds import Seed, as_generator
 from scr_models.space.statespace import StateSpace
-from scr_models.surveys.traps.replicates import caught, with_removals
-from scr_models.surveys.traps.simulate import empty_survey, planned_layouts
-
-SUPERPOPULATIONS = {"N_super": "N", "E_N_super": "E_N"}
-
-
-def superpopulation(parameters: Parameters, rng: np.random.Generator) -> int:
-    if (
-        not isinstance(parameters, Mapping)
-        or len(SUPERPOPULATIONS.keys() & parameters) != 1
-        or set(SIZES) & set(parameters)
-    ):
-        raise DataError("The parameters must be a dict with one size: N_super or E_N_super, the animals ever present.")
-    return population_size({SUPERPOPULATIONS.get(name, name): value for name, value in parameters.items()}, None, rng)
+from scr_models.surveys.transects.counts import CountsOverTime, TransectCounts
+from scr_models.surveys.transects.simulate import simulate_in_habitat
+from scr_models.surveys.traps.following import follow
+from scr_models.surveys.traps.replicates import caught
+from scr_models.surveys.traps.simulate import NO_DETECTIONS, empty_survey, planned_layouts
+from scr_models.surveys.traps.survey import TrapSurvey
+from scr_models.surveys.user import UserSurvey
+from scr_models.zoo.integrated import Detections, survey_parts
+from scr_models.zoo.simulate_integrated import as_plan
 
 
-def planned_recoveries(parameters: Parameters, unmarked: bool, after_last: bool) -> Recoveries | None:
-    """No deaths yet, but how they are looked for."""
-    if "recovery" not in parameters:
-        if unmarked or after_last:
-            raise DataError("unmarked= and after_last= are for recoveries, so the parameters need recovery.")
-        return None
-    return Recoveries(pd.DataFrame(columns=["individual", "session"], dtype=object), bool(unmarked), float(after_last))
+def _planned_surveys(
+    traps: object, space: StateSpace, parameters: Parameters, detection: Detections, **design: Any
+) -> dict[str, Declaration]:
+    """Each survey's part, with no records. One survey has no name."""
+    is_survey = (Captures, Distances, Declaration, Mapping)
+    if isinstance(traps, Mapping) and traps and all(isinstance(one, is_survey) for one in traps.values()):
+        if stated := [name for name, value in design.items() if value is not None]:
+            raise DataError(f"Each of several surveys brings its own design. Leave {stated[0]}= out.")
+        plans = {name: as_plan(part) for name, part in survey_parts(traps, detection).items()}
+        counts = {
+            name: "negative_binomial" if {"dispersion", ended("dispersion", name)} & set(parameters) else "poisson"
+            for name in plans
+        }
+        return {
+            name: with_counts({name: part}, counts[name] if part.has_counts else None)[name]
+            for name, part in plans.items()
+        }
+    planned = planned_layouts(traps, design["effort"], design["occasions"], space)
+    if len(planned.layouts) < 2:
+        raise DataError("An open population needs two sessions or more, as in occasions={2023: 5, 2024: 5}.")
+    empty = empty_survey(planned, design["detector"] or str(getattr(traps, "detector", "proximity")))
+    return {"": Traps(empty, detection=cast(str | None, detection), counts=counts_in(parameters))}
 
 
-def roster(
-    empty: Captures, animals: pd.DataFrame, times: Times, first: np.ndarray | None = None, **parts: Any
-) -> Seasons:
-    """A stand-in survey in which every animal was caught once, so that its covariates are known."""
-    when = session_times(empty, times)
-    first = np.zeros(len(animals), dtype=int) if first is None else first
-    layouts = tuple(empty.layouts[k] for k in np.argsort(when))
-    trap, occasion = np.argwhere(layouts[0].effort >= (1 if empty.totals else 1e-300))[0]
-    rows = pd.DataFrame({"animal": animals.index, "trap": trap, "occasion": occasion, "count": 1, "removed": False})
-    rows = rows.assign(x=layouts[0].xy[trap, 0], y=layouts[0].xy[trap, 1])
-    records = animals.iloc[:, :2].assign(session=np.array([layout.session for layout in layouts], dtype=object)[first])
-    captures = replace(empty, layouts=layouts, animals=records, detections=rows)
-    return Seasons(captures, animals, np.arange(len(animals)), np.sort(when), **parts).stepped()
+def _near_the_traps(
+    drawn: LifeSimulation, first: Beginnings, guises: np.ndarray, rng: np.random.Generator
+) -> Beginnings:
+    """Each released animal's cell, given that it was caught."""
+    survey, *others = drawn.specification.surveys
+    if others or not isinstance(survey, TrapSurvey) or survey.data.detector == "single":
+        raise DataError("releases= takes one survey at traps that do not fill up. Simulate the whole population.")
+    assert drawn.process.ground is not None
+    cells = first.cell.copy()
+    for session in np.unique(first.session):
+        who = np.flatnonzero(first.session == session)
+        chances = -np.expm1(survey.log_missed(drawn.values, session, np)) * drawn.process.ground.settling
+        cells[who] = one_of_each(chances[guises[drawn.cohort[who], session, first.condition[who]]], rng)
+    return first._replace(cell=cells)
 
 
-def settled[F: Open](
-    of: Callable[[Covariates], F],
-    animals: pd.DataFrame,
-    formula: Formulas,
-    parameters: Parameters,
+def _at_traps(
+    survey: TrapSurvey,
+    values: Values,
+    guises: np.ndarray,
+    cells: np.ndarray,
+    released: np.ndarray,
     rng: np.random.Generator,
-) -> tuple[F, dict[str, np.ndarray]]:
-    named = set(re.findall(r"\w+", str(formula).casefold()))
-    family = of(known_laws(animals, [name for name in animals.columns[2:] if name.casefold() in named]))
-    family = with_anchors(family, Predictor.at_zero)
-    given = {name: value for name, value in parameters.items() if name not in SUPERPOPULATIONS}
-    return family, true_values(as_specification(family), given, rng)
-
-
-def _after_removals(
-    rows: pd.DataFrame, alive: np.ndarray, found: np.ndarray, recruited: bool, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Take the removed animals out of `alive` and `found`, and with them the recruits that they would have had."""
-    without = alive.sum(axis=0)
-    entry = alive.argmax(axis=1)
-    for session in range(alive.shape[1]):
-        taken = rows.loc[rows["removed"] & (rows["session"] == session), "animal"].to_numpy()
-        left = (alive[:, session].sum() - len(taken)) / max(without[session], 1)
-        unborn = (entry == session + 1) & (rng.random(len(alive)) >= left) & recruited
-        alive[taken, session + 1 :], found[taken] = False, False
-        alive[unborn], found[unborn] = False, False
-        rows = rows[~unborn[rows["animal"]]]
-    return rows
-
-
-def as_survey(
-    family: Open, rows: pd.DataFrame, alive: np.ndarray, found: np.ndarray, removal: float, rng: np.random.Generator
-) -> tuple[Captures, pd.DataFrame]:
-    """The captures in `rows` with their removals and recoveries, and a row for each animal in each session alive.
-
-    `alive` and `found` are as (animal, session), and a removal is taken out of both.
-    """
-    data = family.data
-    longest = max(layout.effort.shape[1] for layout in data.layouts)
-    names = np.array(data.sessions, dtype=object)
-    rows = with_removals(rows.assign(occasion=rows["occasion"] + longest * rows["session"]), removal, rng)
-    rows = _after_removals(rows, alive, found, bool(family.whole_population), rng) if removal else rows
-    records, record = np.unique(rows[["session", "animal"]].to_numpy(), axis=0, return_inverse=True)
-    detections = rows.assign(animal=record.ravel(), occasion=rows["occasion"] % longest).drop(columns="session")
-    animal, session = np.nonzero(found & (np.isin(range(len(found)), records[:, 1]) | data.finds_unmarked)[:, None])
-    dead = as_recorded(data.animals.iloc[animal]).assign(session=names[session])
-    captures = replace(
-        data.captures,
-        animals=as_recorded(data.animals.iloc[records[:, 1]]).assign(session=names[records[:, 0]]),
-        detections=detections.sort_values(["animal", "trap", "occasion"], ignore_index=True),
-        recoveries=data.recoveries
-        and replace(data.recoveries, animals=dead[["individual", "session", *dead.columns[2:]]]),
-    )
-    animal, session = np.nonzero(alive)
-    population = as_recorded(data.animals.iloc[animal]).assign(session=names[session])
-    return captures, population.assign(detected=np.isin(session * len(alive) + animal, records @ [len(alive), 1]))
-
-
-def _detections(
-    family: Open, inputs: Inputs, kinds: np.ndarray, cells: np.ndarray, rng: np.random.Generator
-) -> pd.DataFrame:
+    """The detections, each with its `session`. An animal is certain to be caught in that of its release."""
+    theta = survey.array.theta(values)
     parts = []
 
     def catch(animals: Cohort, numbers: np.ndarray) -> np.ndarray:
-        rows = caught(
-            cast(OpenCellSupport, family.support).survey,
-            family.data.captures.detector,
-            inputs.theta,
-            animals,
-            numbers,
-            rng,
-        )
-        parts.append(rows.assign(session=animals.session))
-        return rows[["animal", "trap"]].to_numpy()
+        is_new = released[numbers] == animals.session
+        each = []
+        for some, detected in [(~is_new, False), *([(is_new, True)] if is_new.any() else [])]:
+            group = Cohort(animals.session, *(part[some] for part in animals[1:]))
+            each.append(
+                caught(
+                    survey.array.encounters, survey.data.detector, theta, group, numbers[some], rng, detected=detected
+                )
+            )
+        parts.append(pd.concat(each).assign(session=animals.session))
+        return parts[-1][["animal", "trap"]].to_numpy()
 
-    follow(family.support, inputs, kinds, cells, catch)
+    follow(survey, guises, cells, catch)
     return pd.concat(parts, ignore_index=True)
+
+
+def _elsewhere(
+    drawn: LifeSimulation, survey: SurveyModel, guises: np.ndarray, paths: Paths, total: float, rng: np.random.Generator
+) -> Any:
+    """Transects, or a survey of the user's own kind."""
+    spec = drawn.specification
+    if isinstance(survey, TransectCounts):
+        totals = CountsOverTime(survey, spec.population, spec.data).totals(total, drawn.values, np)
+        return simulate_in_habitat(survey, totals, drawn.values, rng)
+    animal, session = np.nonzero(guises >= 0)
+    animals = Animals(session, guises[animal, session], paths.cell[animal, session])
+    return cast(UserSurvey, survey).simulate(drawn.values, animals, spec.data.animals.iloc[animal], rng)
 
 
 @shows_progress
@@ -165,12 +147,16 @@ def simulate_open(
     *,
     occasions: Occasions = None,
     effort: object = None,
+    releases: Sequence[int] | None = None,
     times: Times = None,
     movement: str = "static",
     detector: str | None = None,
-    detection: str | None = None,
+    detection: Detections = None,
     formula: Formulas = None,
     covariates: Covariates = None,
+    states: Sequence[object] | None = None,
+    emigration: str | None = None,
+    collars: float = 0,
     removal: float = 0,
     unmarked: bool = False,
     after_last: bool = False,
@@ -181,12 +167,15 @@ def simulate_open(
 
     Args:
         traps: A table of traps in the state-space's coordinates, or a survey whose traps, or searches, and effort to
-            use.
-        space: The habitat, or a dict with one for each session.
-        parameters: The model's, with `N_super` or its expectation `E_N_super`. With `recovery`, animals are found dead.
+            use. Or a dict of named surveys, as `scr_open` takes them.
+        space: The habitat of all the sessions.
+        parameters: The model's, with `N_super` or its expectation `E_N_super`. With `recovery`, animals are found dead;
+            with `entry` they enter in POPAN's form; and with `p_classified` some states go unrecorded, as U.
         occasions: `{session: its number of occasions}`, unless the traps or the effort have sessions.
         effort: `trap`, `occasion` and `effort`, then optionally `session` and covariates; or `trap` and a column for
             each occasion. 0 is a trap switched off. By default it is 1 throughout.
+        releases: For `given="first_capture"`, the number of animals that are first caught in each session, in place
+            of `N_super` and `f`. With the parameter `transient`, some only pass through.
         times: The time of each session; by default from their names.
         movement: `"static"`, `"independent"`, `"normal"` or `"exponential"`.
         detector: `"proximity"` unless the survey says otherwise.
@@ -196,6 +185,9 @@ def simulate_open(
         formula: One or a list, of the parameters of detection, density, `phi`, `f` and `dispersal`.
         covariates: The animals' own: shares as in `{"sex": {"female": 0.6, "male": 0.4}}`, or a `pm.X.dist(...)`. For
             classes that the density formula names, list their levels: `D_coef` sets their shares.
+        states: Their names. The parameters then need the matrix `transition`, and may give the shares `entry_state`.
+        emigration: `"random"`, with the parameter `leave`; or `"markov"`, with `stay_away` too.
+        collars: The share of the animals whose fates are known from their first capture on.
         removal: The chance that a capture is fatal. Recruits follow the animals left, so fewer than `N_super` enter.
         unmarked: Whether animals that were never caught are found dead too.
         after_last: Whether deaths are recorded after the last session too.
@@ -203,7 +195,7 @@ def simulate_open(
         population: Whether also to return a table of each animal in each session that it was alive in.
 
     Returns:
-        The `Captures`; or with `population=True`, those and a table of the living animals in each session.
+        The `Captures`, or a dict of the surveys; or with `population=True`, those and a table of the living animals in each session.
 
     Examples:
         >>> truth = {"N_super": 150, "p0": 0.2, "sigma": 700, "phi": 0.7, "f": 0.3, "dispersal": 500}
@@ -211,25 +203,49 @@ def simulate_open(
         ['1', '2']
     """
     rng = as_generator(seed)
-    planned = planned_layouts(traps, effort, occasions, space)
-    if len(planned.layouts) < 2:
-        raise DataError("An open population needs two sessions or more, as in occasions={2023: 5, 2024: 5}.")
-    empty = empty_survey(planned, detector or str(getattr(traps, "detector", "proximity")))
-    size = superpopulation(parameters, rng)
-    recoveries = planned_recoveries(parameters, unmarked, after_last)
-    data = roster(empty, draw_covariates(covariates, size, rng), times, has_places=True, recoveries=recoveries)
-    family, values = settled(
-        lambda laws: OpenSCR.of(data, space, movement, detection, formula, laws, counts_in(parameters)),
-        data.animals,
-        formula,
-        parameters,
-        rng,
+    parts = _planned_surveys(traps, space, parameters, detection, effort=effort, occasions=occasions, detector=detector)
+    if removal and len(parts) > 1:
+        raise DataError("removal= takes one survey, since nothing says when each of several ran. Leave it out.")
+    data, when = in_time(parts, space, times, linked=True)
+    released = released_in(parameters, releases, len(when), unmarked, rng)
+    empty = (
+        data.data
+        if data.together is None
+        else Captures(data.data.layouts, NO_ANIMALS, NO_DETECTIONS, "proximity", False, data.data.plane)
     )
-    inputs = family.support.inputs(values)
-    kinds = draw_kinds(family.description.classes, values, size, rng)
-    cells, found = draw_lives(family.support, values, kinds, rng)
-    rows = _detections(family, inputs, kinds, cells, rng)
-    alive = cells >= 0
-    captures, animals = as_survey(family, rows, alive, found, removal, rng)
-    x, y = family.description.spaces[0].xy[cells[alive]].T
-    return (captures, animals.iloc[:, :-1].assign(x=x, y=y, detected=animals["detected"])) if population else captures
+    animals = draw_covariates(covariates, len(released), rng)
+    recoveries = planned_recoveries(parameters, unmarked, after_last)
+    seasons = stand_in(
+        empty, animals, when, released, has_places=True, recoveries=recoveries, **planned_states(states, parameters)
+    )
+    life = life_options(times, None if releases is None else "first_capture", movement, emigration, False, "per_animal")
+    drawn = drawing(Request(parts, space, formula, life=life._replace(seasons=seasons)), parameters, len(released), rng)
+    spec = drawn.specification
+    marked = next(one for one in spec.surveys if not isinstance(one, TransectCounts))
+    of_cohorts = guises_of(drawn.process.rates.design.cohorts, marked.states.classes)
+    first = drawn.beginnings(released, rng)
+    first = _near_the_traps(drawn, first, of_cohorts, rng) if life.is_conditional else first
+    paths = draw_paths(drawn.process, drawn.cohort, first, rng)
+    guises = np.where(paths.condition >= 0, of_cohorts[drawn.cohort[:, None], range(len(when)), paths.condition], -1)
+    is_caught = np.zeros(guises.shape, dtype=bool)
+    surveys: dict[str, Any] = {}
+    for survey in spec.surveys:
+        if isinstance(survey, TrapSurvey):
+            rows = with_removed(
+                drawn, _at_traps(survey, drawn.values, guises, paths.cell, released, rng), paths, removal, rng
+            )
+            surveys[survey.name] = as_captures_over_time(drawn, survey.data, rows, paths, rng)
+            is_caught[rows["animal"], rows["session"]] = True
+            continue
+        surveys[survey.name] = _elsewhere(drawn, survey, guises, paths, parameters.get("E_N_super", len(released)), rng)
+        for session, part in surveys[survey.name].items() if isinstance(survey, UserSurvey) else ():
+            is_caught[
+                animals["individual"][: len(released)].isin(part.individuals), spec.data.sessions.index(session)
+            ] = True
+    at_traps = [name for name, one in surveys.items() if isinstance(one, Captures)]
+    if (recoveries or collars) and not at_traps:
+        raise DataError("Recoveries and fates are kept with a survey at traps, and there is none. Leave them out.")
+    for name in at_traps[:1]:
+        surveys[name] = with_ends(drawn, surveys[name], paths, is_caught, collars, rng)
+    result = surveys.get("", surveys)
+    return (result, living_table(drawn, paths, is_caught)) if population else result

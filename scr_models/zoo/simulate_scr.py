@@ -6,10 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from scr_models.data.layout import ONE_SESSION
+from scr_models.data.layout import ONE_SESSION, stacked
 from scr_models.data.searched import SHAPES
 from scr_models.errors import DataError, choose, whole
-from scr_models.formulas.parsing import Formulas
+from scr_models.formulas.parsing import Formulas, has_formula
 from scr_models.model.simulation import Parameters, as_recorded, counts_in
 from scr_models.parameters.covariates import Covariates
 from scr_models.parts.assembly import Request
@@ -104,14 +104,21 @@ def simulate_captures(
     planned = planned_layouts(traps, effort, occasions, space)
     empty = empty_survey(planned, detector or str(getattr(traps, "detector", "proximity")))
     of_identity = {name: parameters[name] for name in blurring.SHARES[: 3 if flanks else 1] if name in parameters}
-    parameters = {name: value for name, value in parameters.items() if name not in of_identity}
-    is_blurred = bool(flanks or of_identity)
+    is_modelled = has_formula(formula, "p_identified")
+    parameters = {
+        name: value
+        for name, value in parameters.items()
+        if name not in of_identity or (is_modelled and name == "p_identified")
+    }
+    is_blurred = bool(flanks or of_identity or is_modelled)
     if is_blurred and (empty.fitted_as == "multi" or planned.layouts[0].searched or removal or (flanks and collars)):
         raise DataError(
             "Flanks and unidentified detections are simulated at proximity or count detectors, with no removals; and "
             "flanks with no collars."
         )
     detection = detection or ("halfnormal_hazard" if "both_share" in of_identity else None)
+    if is_modelled or "p_identified" in of_identity:
+        empty = replace(empty, unidentified=blurring.no_counts(empty.layouts, empty.plane))
     part = Traps(empty, detection=detection, cost=cost, distances=distances, counts=counts_in(parameters))
     request = Request({"": part}, require_space(space), formula, covariates, continuous=continuous)
     spec, values, table, animals = simulated_population(request, parameters, rng)
@@ -122,8 +129,12 @@ def simulate_captures(
     xy, rows = catch(array, values, animals, rng, as_visits=is_blurred)
     if is_blurred:
         shape = np.exp(array.theta(values)[2, 0]) if array.dispersion else None
-        rows = blurring.in_streams(rows, of_identity, flanks, shape, rng)
-        if "p_identified" in of_identity:
+        stated = {"p_identified": blurring.share(of_identity, "p_identified", 1)}
+        settings = stacked(array.settings)[blurring.trap_rows(rows, animals.session, empty), rows["occasion"]]
+        identified = blurring.identified_by_setting(array, stated | values, np)[settings]
+        both = blurring.share(of_identity, "both_share", 0) if flanks else 1
+        rows = blurring.in_streams(rows, identified, both, shape, rng)
+        if empty.unidentified:
             empty = replace(empty, unidentified=blurring.unidentified_counts(rows, animals.session, empty))
         rows = rows[rows["side"] != blurring.NOT_IDENTIFIED]
         rows = rows if empty.detector == "count" else rows.assign(count=1)

@@ -67,7 +67,7 @@ def test_transitions_sum_to_one_and_are_the_models_own():
     moves = scr.estimates(result).query("parameter == 'transition'")
     np.testing.assert_allclose(moves.groupby(["session", "state"])["estimate"].sum(), 1)
     spec, (values, *_), _ = result.nearby
-    chain = spec.engines.lead.support.chain(values).between_states[0, :3]
+    chain = spec.population.process(spec.population.given(None, values, np), np).switching[0, :3]
     np.testing.assert_allclose(moves.sort_values(["session", "state", "to"])["estimate"], chain.ravel())
 
 

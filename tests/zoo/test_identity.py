@@ -233,7 +233,7 @@ def test_what_an_uncertain_survey_cannot_share_is_refused_by_name():
     surveys = uncertain_surveys()
     dna = scr.simulate_captures(TRAPS, SPACE, HAZARD, occasions=3, detector="count", seed=1)
     for message, given, options in [
-        ("takes one such", {"a": surveys["counts"], "b": surveys["flanks"]}, {}),
+        ("or one of flanks", {"a": surveys["counts"], "b": surveys["flanks"]}, {}),
         ("share the ID", {"a": surveys["blurred"], "b": dna}, {}),
         ("is plain sigma", {"a": surveys["counts"], "b": dna}, {"formula": "sigma_a ~ 1"}),
     ]:

@@ -267,7 +267,7 @@ def test_an_autoregression_and_a_random_walk_have_their_covariances():
 )
 def test_the_fit_tests_name_transience_and_trap_response(truth, formula, failing):
     data = scr.simulate_open_histories(
-        {"p": 0.4, "phi": 0.75} | truth, sessions=7, releases=[90] * 7, formula=formula, seed=1
+        {"p": 0.4, "phi": 0.75} | truth, sessions=7, releases=[90] * 7, formula=formula, seed=2
     )
     plain, mended = (
         scr.goodness_of_fit(fit(model, draws=100), draws=100)[["transience", "trap_response"]]

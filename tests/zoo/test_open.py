@@ -374,4 +374,4 @@ def test_dated_records_of_several_years_need_their_seasons():
     with pytest.warns(scr.DataWarning, match="no trap ran for 360 days"):
         scr.read_records(photos, cameras)
     seasons = scr.read_records(photos, cameras | {"session": [2021, 2022]})
-    assert scr.cjs(seasons).coords["interval"] == ("2021",)
+    assert scr.cjs(seasons).coords["session"] == ("2021", "2022")

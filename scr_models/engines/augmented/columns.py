@@ -1,9 +1,11 @@
-"""The survey as the compiled moves see it.
+"""The surveys as the compiled moves see them.
 
 A *column* is a detector under one curve of detection. Settings whose hazards differ only by a factor, the same for
-every animal, share a curve, and that factor is their *rate*. The marking has a rate and a curve after the cameras' own.
+every animal, share a curve, and that factor is their *rate*. The surveys' settings and curves follow one another, and
+those of any marking come last.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import LOG_HAZARD
 from scr_models.likelihood.runs import distinct_rows
 from scr_models.parameters.algebra import Values
-from scr_models.surveys.counts import Cameras, CountSurvey
+from scr_models.surveys.counts.survey import CountSurvey
 
 
 class Grid(NamedTuple):
@@ -40,25 +42,60 @@ def _curve_of_setting(survey: CountSurvey) -> tuple[np.ndarray, np.ndarray]:
     return first, curve.ravel()
 
 
+def _rates_and_curves(survey: CountSurvey, values: Values) -> tuple[Tensor, list[Tensor]]:
+    """The log rate of each setting; and what that leaves of the three rows of theta, each as (kind, setting).
+
+    Each graph holds only what it changes with, so that the sampler can tell when no curve moves.
+    """
+    array = survey.array
+    shape = array.profile_shape[::2]
+    zeros = pt.zeros(shape)
+    intercept = survey.curves(values, pt)[0]
+    log_rate = zeros[0]
+    if array.rule.scale == LOG_HAZARD:
+        log_rate = intercept[0]
+        intercept = intercept - intercept[0] if survey.states.classes.traits else zeros
+    rest = [
+        array.predictors[name].linked(values, pt).reshape(shape) if name in array.predictors else zeros
+        for name in ("sigma", "shape")
+    ]
+    return log_rate, [intercept, *rest]
+
+
 class Columns:
     """Those of a session lie together: first any where a pool counted something, then the rest, then the marking's."""
 
-    def __init__(self, survey: CountSurvey) -> None:
-        self.survey = survey
-        self.first_setting, curve_of = _curve_of_setting(survey)
-        n_curves = len(self.first_setting)
-        self.sets: list[Cameras] = [survey.cameras, *(stage.at for stage in survey.stages[1:])]
-        # A trap that is off has any setting, so it borrows one that its session has.
-        usual = survey.usual_settings[survey.cameras.session][:, None]
-        settings = [np.where(survey.cameras.effort > 0, survey.settings, usual)]
-        settings += [np.full(at.effort.shape, survey.array.n_settings) for at in self.sets[1:]]
-        curves = [curve_of[settings[0]], *(n_curves + at.session[:, None] + 0 * settings[1] for at in self.sets[1:])]
-        counted = np.any([pool.matrix.any(axis=1) for pool in survey.pools.values()], axis=0)
-        parts = [1 - counted.astype(int), *(np.full(len(at.xy), 2) for at in self.sets[1:])]
+    def __init__(self, surveys: Sequence[CountSurvey]) -> None:
+        self.surveys = surveys
+        lead = surveys[0]
+        # The first setting of each survey, and then that of the marking.
+        self.starts = np.cumsum([0, *(survey.array.n_settings for survey in surveys)])
+        sets = [survey.cameras for survey in surveys]
+        settings = []
+        curves = []
+        parts = []
+        self._curve_settings = np.zeros(0, dtype=int)
+        for survey, start in zip(surveys, self.starts, strict=False):
+            first_setting, curve_of = _curve_of_setting(survey)
+            # A trap that is off has any setting, so it borrows one that its session has.
+            usual = survey.usual_settings[survey.cameras.session][:, None]
+            own = np.where(survey.cameras.effort > 0, survey.settings, usual)
+            counted = np.any([pool.matrix.any(axis=1) for pool in survey.pools.values()], axis=0)
+            settings.append(start + own)
+            curves.append(len(self._curve_settings) + curve_of[own])
+            parts.append(1 - counted.astype(int))
+            self._curve_settings = np.append(self._curve_settings, start + first_setting)
+        self._n_camera_curves = len(self._curve_settings)
+        for stage in lead.stages[1:]:
+            sets.append(stage.at)
+            settings.append(np.full(stage.at.effort.shape, self.starts[-1]))
+            curves.append(np.broadcast_to(self._n_camera_curves + stage.at.session[:, None], stage.at.effort.shape))
+            parts.append(np.full(len(stage.at.xy), 2))
+            self._curve_settings = np.append(self._curve_settings, lead.usual_settings)
 
         trap = np.concatenate([np.indices(one.shape)[0].ravel() for one in curves])
         block = np.concatenate(
-            [(3 * at.session + part).repeat(at.effort.shape[1]) for at, part in zip(self.sets, parts, strict=True)]
+            [(3 * at.session + part).repeat(at.effort.shape[1]) for at, part in zip(sets, parts, strict=True)]
         )
         curve = np.concatenate([one.ravel() for one in curves])
         _, first, column = np.unique(
@@ -67,18 +104,24 @@ class Columns:
         pieces = np.split(column.ravel(), np.cumsum([one.size for one in curves]))
         self.grids = [
             Grid(piece.reshape(setting.shape), setting, at.effort)
-            for piece, setting, at in zip(pieces, settings, self.sets, strict=False)
+            for piece, setting, at in zip(pieces, settings, sets, strict=False)
         ]
-        self.xy = np.concatenate([at.xy.repeat(at.effort.shape[1], axis=0) for at in self.sets])[first]
+        self.xy = np.concatenate([at.xy.repeat(at.effort.shape[1], axis=0) for at in sets])[first]
         self.curve = curve[first]
         self.session = block[first] // 3
-        self.bounds = np.searchsorted(block[first], 3 * np.arange(len(survey.states.sessions))[:, None] + np.arange(4))
+        self.bounds = np.searchsorted(block[first], 3 * np.arange(len(lead.states.sessions))[:, None] + np.arange(4))
         every = [np.concatenate([grid[part].ravel() for grid in self.grids]) for part in range(3)]
         examples, entry = distinct_rows(every[0], every[1])
         self._entries = Grid(every[0][examples], every[1][examples], np.bincount(entry, every[2]))
 
     def __len__(self) -> int:
         return len(self.curve)
+
+    @property
+    def usual(self) -> np.ndarray:
+        """The first survey's first column in each session, whose sigma holds for fixes."""
+        own = np.unique(self.grids[0].column)
+        return own[np.searchsorted(own, self.bounds[:, 0])]
 
     def effort(self, rates: np.ndarray) -> np.ndarray:
         """Each column's, times the rates of its settings."""
@@ -88,32 +131,16 @@ class Columns:
     def exposure(self, nearness: np.ndarray) -> np.ndarray:
         """Effort times nearness, for each setting."""
         column, setting, effort = self._entries
-        return np.bincount(setting, effort * nearness[column], self.survey.array.n_settings + 1)
+        return np.bincount(setting, effort * nearness[column], self.starts[-1] + 1)
+
+    def by_survey(self, of_settings: np.ndarray) -> np.ndarray:
+        """The sum over each survey's settings, with the marking left out."""
+        return np.add.reduceat(of_settings[:-1], self.starts[:-1])
 
     def split(self, values: Values) -> tuple[Tensor, list[Tensor]]:
-        """The log rate of each setting; and what that leaves of the three rows of theta, each as (kind, curve).
-
-        Each graph holds only what it changes with, so that the sampler can tell when no curve moves.
-        """
-        survey = self.survey
-        array = self.survey.array
-        of_cages = survey.usual_settings if len(self.sets) > 1 else np.zeros(0, dtype=int)
-        settings = np.concatenate([self.first_setting, of_cages])
-        zeros = pt.zeros(survey.array.profile_shape[::2])
-        intercept = survey.curves(values, pt)[0]
-        log_rate = zeros[0]
-        if array.rule.scale == LOG_HAZARD:
-            log_rate = intercept[0]
-            intercept = intercept - intercept[0] if survey.states.classes.traits else zeros
-        rest = [
-            array.predictors[name].linked(values, pt).reshape(survey.array.profile_shape[::2])
-            if name in array.predictors
-            else zeros
-            for name in ("sigma", "shape")
-        ]
-        at_cameras = 1.0 * (np.arange(len(settings)) < len(self.first_setting))
+        """The log rate of each setting; and what that leaves of the three rows of theta, each as (kind, curve)."""
+        log_rates, curves = zip(*(_rates_and_curves(survey, values) for survey in self.surveys), strict=True)
+        intercept, *rest = (pt.concatenate(row, axis=1)[:, self._curve_settings] for row in zip(*curves, strict=True))
+        at_cameras = 1.0 * (np.arange(len(self._curve_settings)) < self._n_camera_curves)
         of_marking = pt.log(pt.as_tensor(values.get("lam0_marking", 1.0)).astype("float64"))[None]
-        return pt.concatenate([log_rate, of_marking]), [
-            intercept[:, settings] * at_cameras,
-            *(one[:, settings] for one in rest),
-        ]
+        return pt.concatenate([*log_rates, of_marking]), [intercept * at_cameras, *rest]

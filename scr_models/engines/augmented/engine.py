@@ -1,6 +1,7 @@
 """What a fit makes of the animals that the sampler drew."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -15,24 +16,24 @@ from scr_models.likelihood.arrays import Array
 from scr_models.model.draws import Draw, Draws
 from scr_models.model.graph import animal_coords
 from scr_models.model.notes import Note, Refusal
-from scr_models.model.protocols import Completion, Observed, Sampled
+from scr_models.model.protocols import Completion, CountsAnimals, Observed, Sampled, ended
 from scr_models.parameters.algebra import Values
-from scr_models.surveys.count_checks import draw_detections
-from scr_models.surveys.counts import UNMARKED, CountSurvey
+from scr_models.surveys.counts.checks import draw_detections
+from scr_models.surveys.counts.survey import UNMARKED, CountSurvey
 from scr_models.surveys.traps.array import trap_names
 
 
 class Augmented(Sampling):
     sampler = CountsSampler()
 
-    def __init__(self, survey: CountSurvey) -> None:
-        self.survey = survey
-        matrix = survey.counts.matrix
-        self.observed = {"y": Observed(("trap", "occasion"), matrix)}
-        self.coords: dict[str, ArrayLike] = {
-            "trap": trap_names(survey.data),
-            "occasion": np.arange(1, matrix.shape[1] + 1),
-        }
+    def __init__(self, surveys: Sequence[CountSurvey]) -> None:
+        self.survey = survey = surveys[0]
+        self.observed = {}
+        self.coords: dict[str, ArrayLike] = {}
+        for one in surveys:
+            y, trap, occasion = (ended(name, "" if one is survey else one.name) for name in ("y", "trap", "occasion"))
+            self.observed[y] = Observed((trap, occasion), one.counts.matrix)
+            self.coords |= {trap: trap_names(one.data), occasion: np.arange(1, one.counts.matrix.shape[1] + 1)}
         if survey.data.n:
             self.coords["individual"] = animal_coords(survey.states, survey.data.animals)["individual"]
         self.draw_size = float(survey.data.n)
@@ -67,7 +68,7 @@ class Augmented(Sampling):
         self, draws: Draws, sampled: Sampled | None, rng: np.random.Generator, cores: int | None
     ) -> Completion:
         known = self.survey.data.n
-        population = draws.specification.population
+        population = cast(CountsAnimals, draws.specification.population)
         latent = self._real_animals(draws)
         totals = population.realised(draws, counted_in(draws.states, latent["cell"], latent.get("kind")), rng)
         if known and UNMARKED in self.survey.pools:

@@ -8,9 +8,10 @@ from scr_models.data.counts import Counts
 from scr_models.likelihood import bursts
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
+from scr_models.model.protocols import ended
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
-from scr_models.surveys.counts import UNIDENTIFIED, CountSurvey, Placed
+from scr_models.surveys.counts.survey import UNIDENTIFIED, Centres, CountSurvey, pooled_surveys
 
 LATENT = ("N", "N_unmarked", "cell", "offset", "kind", "has_marks", "marked_cell", "marked_offset", "marked_kind")
 RECORDS = ("y", "unidentified", "sightings", "marking", "marks", "linked_fixes")
@@ -29,7 +30,7 @@ def _log_histories(detector: str, y: np.ndarray, hazard: Tensor, shape: Tensor) 
     return (y * pt.log(hazard)).sum() + in_any_trap.sum()
 
 
-def _anonymous(survey: CountSurvey, values: Values, slots: int) -> Placed:
+def _anonymous(survey: CountSurvey, values: Values, slots: int) -> Centres:
     """A class, a cell and a place within it, for each animal that there may be."""
     weights = pt.exp(survey.log_weights(values, pt))[np.flatnonzero(survey.states.classes.kinds.in_population)]
     kind = np.zeros(slots, dtype=int)
@@ -40,7 +41,7 @@ def _anonymous(survey: CountSurvey, values: Values, slots: int) -> Placed:
     return survey.placed(cell, pm.Uniform("offset", -0.5, 0.5, shape=(slots, 2)), kind, pt)
 
 
-def _add_fixes(survey: CountSurvey, values: Values, known: Placed) -> None:
+def _add_fixes(survey: CountSurvey, values: Values, known: Centres, ending: str = "") -> None:
     if not (tracks := survey.tracks):
         return
     rule = survey.array.rule
@@ -53,12 +54,12 @@ def _add_fixes(survey: CountSurvey, values: Values, known: Placed) -> None:
     if tracks.linked:
         pm.Potential("linked_fixes", pt.stack(log_p))
     if tracks.apart:
-        pm.Potential("fixes", tracks.log_apart(values, pt))
+        pm.Potential(ended("fixes", ending), tracks.log_apart(values, pt))
 
 
 def _add_known(
-    survey: CountSurvey, values: Values, n_anonymous: Tensor, others: Placed, real: Tensor, has_marks: Tensor
-) -> Placed:
+    survey: CountSurvey, values: Values, n_anonymous: Tensor, others: Centres, real: Tensor, has_marks: Tensor
+) -> Centres:
     classes = survey.states.classes
     starts = survey.states.starts
     session = survey.marked_session
@@ -70,10 +71,11 @@ def _add_known(
     cell = pm.DiscreteUniform("marked_cell", starts[session], starts[session + 1] - 1)
     known = survey.placed(cell, pm.Uniform("marked_offset", -0.5, 0.5, shape=(n, 2)), kind, pt)
     sighting, *markings = survey.stages
-    hazard = survey.hazard(values, known, pt) * survey.p_identified(values)
+    identified = survey.p_identified(values, pt)
+    hazard = survey.hazard(values, known, pt) * identified
     shape = survey.burst_shape(values, pt)
     # No anonymous animal with marks was ever identified.
-    missed = survey.summed_hazard(values, others, real * has_marks, pt).sum() * survey.p_identified(values)
+    missed = (survey.summed_hazard(values, others, real * has_marks, pt) * identified).sum()
     pm.Potential("sightings", _log_histories(sighting.marked.detector, sighting.histories(n), hazard, shape) - missed)
     for stage in markings:  # which missed the anonymous
         log_p = _log_histories(
@@ -92,9 +94,9 @@ def _add_known(
     return known
 
 
-def _observe(name: str, counts: Counts, visits: Tensor, shape: Tensor) -> None:
+def _observe(name: str, counts: Counts, visits: Tensor, shape: Tensor, ending: str = "") -> None:
     visits = visits + 1e-300
-    observed = {"observed": counts.matrix, "dims": ("trap", "occasion")}
+    observed = {"observed": counts.matrix, "dims": (ended("trap", ending), ended("occasion", ending))}
     if counts.detector == "presence":
         pm.Bernoulli(name, -pt.expm1(-visits), **observed)
     elif shape is None:
@@ -103,8 +105,9 @@ def _observe(name: str, counts: Counts, visits: Tensor, shape: Tensor) -> None:
         pm.NegativeBinomial(name, n=shape * visits, p=pt.exp(-1 / shape), **observed)
 
 
-def add_augmented(spec: Specification, survey: CountSurvey, values: Values) -> None:
-    """Add the animals, and the survey's records of them, to the current model."""
+def add_augmented(spec: Specification, values: Values) -> None:
+    """Add the animals, and the surveys' records of them, to the current model."""
+    survey, *further = pooled_surveys(spec)
     model = pm.modelcontext(None)
     model.add_coords(spec.engines.lead.coords)
     n = survey.data.n
@@ -126,5 +129,10 @@ def add_augmented(spec: Specification, survey: CountSurvey, values: Values) -> N
             visits += survey.summed_hazard(values, known, np.ones(n), pt)
         else:
             visits = survey.summed_hazard(values, others, real * (1 - has_marks), pt)
-        _observe(name, counts, visits * survey.share_in(pool, values), survey.burst_shape(values, pt))
+        _observe(name, counts, visits * survey.share_in(pool, values, pt), survey.burst_shape(values, pt))
+    for other in further:
+        visits = other.summed_hazard(values, others, real, pt)
+        visits += other.summed_hazard(values, known, np.ones(n), pt) if n else 0
+        _observe(ended("y", other.name), other.counts, visits, other.burst_shape(values, pt), other.name)
+        _add_fixes(other, values, known, other.name)
     model["y"].tag.specification = spec

@@ -8,8 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scr_models.data.counts import Counts
+from scr_models.data.resightings import Resightings
 from scr_models.engines.augmented.columns import Columns, Grid
 from scr_models.likelihood import bursts
+from scr_models.surveys.counts import UNMARKED
+from scr_models.surveys.counts.survey import UNIDENTIFIED
 
 
 class Held(NamedTuple):
@@ -24,7 +28,7 @@ class Held(NamedTuple):
 class Visits(NamedTuple):
     counts: np.ndarray  # (row, column): a row for each known animal, and then one for each pool
     by_setting: np.ndarray
-    of_marks: np.ndarray  # at the cameras: those that were not identified, and those that were
+    of_marks: np.ndarray  # (2, setting): those that were not identified, and those that were
     held: list[Held]
 
 
@@ -38,6 +42,8 @@ class Stream(NamedTuple):
     occasion: np.ndarray
     number: np.ndarray
     share: int  # its place among the shares of an animal's visits: not identified, identified, or all
+    survey: int | None  # None for the marking
+    of_both_pools: bool = False  # whether it counts the marked and the unmarked together
 
 
 def at_least_one(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -47,35 +53,50 @@ def at_least_one(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 class Records:
     def __init__(self, columns: Columns) -> None:
-        survey = columns.survey
+        lead, *others = columns.surveys
         self.columns = columns
-        self.n_known = survey.data.n
-        self.has_bursts = bool(survey.array.dispersion)
-        self.streams = []
-        for pool, counts in survey.pools.items():
-            trap, occasion = np.nonzero(counts.matrix)
-            row = np.full(len(trap), self.n_known + pool)
-            count = counts.matrix[trap, occasion]
-            share = 0 if pool else 2
-            self.streams.append(Stream(counts.detector, columns.grids[0], row, trap, occasion, count, share))
-        for number, (stage, grid) in enumerate(zip(survey.stages, columns.grids, strict=False)):
-            animal, trap, occasion, count = stage.marked.rows.to_numpy(dtype=int).T
-            self.streams.append(Stream(stage.marked.detector, grid, animal, trap, occasion, count, 1 + number))
-        self.n_photographs = sum(one.number.sum() for one in self.streams if one.grid is columns.grids[0])
-        self.hides_visits = self.has_bursts or {stream.detector for stream in self.streams} != {"count"}
+        self.n_known = lead.data.n
+        self.streams = [
+            self._of_pool(0, pool, counts, 0 if pool == UNIDENTIFIED else 2) for pool, counts in lead.pools.items()
+        ]
+        for number, survey in enumerate(others, 1):
+            stream = self._of_pool(number, UNIDENTIFIED if lead.all_have_marks else UNMARKED, survey.counts, 2)
+            self.streams.append(stream._replace(of_both_pools=isinstance(lead.data, Resightings)))
+        for stage, place, share, number in zip(lead.stages, (0, -1), (1, 2), (0, None), strict=False):  # type: ignore[assignment]
+            records = stage.marked.rows.to_numpy(dtype=int).T
+            self.streams.append(Stream(stage.marked.detector, columns.grids[place], *records, share, number))  # type: ignore[call-arg]
+        self.n_photographs = [
+            sum(one.number.sum() for one in self.streams if one.survey == number) for number in range(1 + len(others))
+        ]
+        self.hides_visits = any(
+            one.detector != "count" or one.of_both_pools or self._has_bursts(one) for one in self.streams
+        )
         self._plain: Visits | None = None
 
+    def _of_pool(self, survey: int, pool: int, counts: Counts, share: int) -> Stream:
+        trap, occasion = np.nonzero(counts.matrix)
+        row = np.full(len(trap), self.n_known + pool)
+        grid = self.columns.grids[survey]
+        return Stream(counts.detector, grid, row, trap, occasion, counts.matrix[trap, occasion], share, survey)
+
+    def _has_bursts(self, stream: Stream) -> bool:
+        return stream.survey is not None and bool(self.columns.surveys[stream.survey].array.dispersion)
+
     def visits(
-        self, rates: np.ndarray, near: np.ndarray, shares: np.ndarray, shape: float, rng: np.random.Generator
+        self, rates: np.ndarray, near: np.ndarray, shares: np.ndarray, shapes: np.ndarray, rng: np.random.Generator
     ) -> Visits:
-        """`near` has the rows of `Visits`, and `shares` are those of visits not identified and identified."""
+        """`near` has the rows of `Visits`, `shares` those of `of_marks`, and `shapes` are of each survey's bursts."""
         if self._plain:
             return self._plain
-        visits = Visits(np.zeros(near.shape), np.zeros(len(rates)), np.zeros(3), [])
-        for detector, grid, row, trap, occasion, numbers, share in self.streams:
+        visits = Visits(np.zeros(near.shape), np.zeros(len(rates)), np.zeros(shares.shape), [])
+        for stream in self.streams:
+            detector, grid, row, trap, occasion, numbers, share, survey, of_both_pools = stream
             column = grid.column[trap, occasion]
             setting = grid.setting[trap, occasion]
-            mean = grid.effort[trap, occasion] * rates[setting] * near[row, column] * np.append(shares, 1)[share]
+            nearness = near[row, column] + (near[row + 1, column] if of_both_pools else 0)
+            mean = (
+                grid.effort[trap, occasion] * rates[setting] * nearness * (shares[share, setting] if share < 2 else 1)
+            )
             if detector in ("presence", "proximity"):
                 numbers = at_least_one(mean, rng)
             elif detector == "multi":
@@ -83,12 +104,16 @@ class Records:
                 total = np.maximum(at_each.sum(axis=1), 1e-300)
                 held = 1 + np.log1p(rng.random(len(total)) * np.expm1(-total)) / total
                 visits.held.append(Held(grid, row, occasion, held))
-            elif self.has_bursts and grid is self.columns.grids[0]:
-                numbers = bursts.draw_visits(numbers, shape * mean, rng)
-            np.add.at(visits.counts, (row, column), numbers)
+            elif self._has_bursts(stream):
+                numbers = bursts.draw_visits(numbers, shapes[survey] * mean, rng)
             np.add.at(visits.by_setting, setting, numbers)
-            visits.of_marks[share] += numbers.sum()
-        visits = visits._replace(of_marks=visits.of_marks[:2])
+            if share < 2:
+                np.add.at(visits.of_marks[share], setting, numbers)
+            if of_both_pools:
+                of_marked = rng.binomial(numbers.astype(int), near[row + 1, column] / np.maximum(nearness, 1e-300))
+                np.add.at(visits.counts, (row + 1, column), of_marked)
+                numbers = numbers - of_marked
+            np.add.at(visits.counts, (row, column), numbers)
         self._plain = None if self.hides_visits else visits
         return visits
 

@@ -22,12 +22,13 @@ LAM0, LAM0_MARKING, SIGMA = range(3)
 LEAST = 1e-300
 
 
-class Problem(NamedTuple):
+class CountProblem(NamedTuple):
     """What is the same throughout a fit. `columns.Columns` says what a column is."""
 
     x: np.ndarray
     y: np.ndarray
     bounds: np.ndarray  # (session, 4)
+    usual: np.ndarray  # each session's column whose sigma holds for fixes
     cells: np.ndarray  # (cell, 2)
     cell_session: np.ndarray
     bases: np.ndarray  # (session, 2, 2)
@@ -60,7 +61,7 @@ class Given(NamedTuple):
     log_prior_anonymous: np.ndarray  # by their number
 
 
-class Animals(NamedTuple):
+class Crowd(NamedTuple):
     """The known come first. The moves change these in place."""
 
     cell: np.ndarray
@@ -89,7 +90,7 @@ def log_prior(table: np.ndarray, value: float) -> float:
 
 
 @inlined
-def centre(p: Problem, cell: int, u: float, v: float) -> tuple[float, float]:
+def centre(p: CountProblem, cell: int, u: float, v: float) -> tuple[float, float]:
     session = p.cell_session[cell]
     x = p.cells[cell, 0] + p.spread * (u * p.bases[session, 0, 0] + v * p.bases[session, 1, 0])
     return x, p.cells[cell, 1] + p.spread * (u * p.bases[session, 0, 1] + v * p.bases[session, 1, 1])
@@ -118,7 +119,7 @@ def as_hazard(scale: int, value: float) -> float:
 
 
 @inlined
-def fit_of_fixes(p: Problem, who: int, x: float, y: float, inverse: float) -> tuple[float, float]:
+def fit_of_fixes(p: CountProblem, who: int, x: float, y: float, inverse: float) -> tuple[float, float]:
     """The log-likelihood of a known animal's fixes, and its slope in log sigma."""
     n = p.fix_start[who + 1] - p.fix_start[who]
     fit = 0.0
@@ -132,7 +133,7 @@ def fit_of_fixes(p: Problem, who: int, x: float, y: float, inverse: float) -> tu
 
 @inlined
 def any_nearness(
-    p: Problem, g: Given, who: int, kind: int, session: int, x: float, y: float, precision: float, out: np.ndarray
+    p: CountProblem, g: Given, who: int, kind: int, session: int, x: float, y: float, precision: float, out: np.ndarray
 ) -> float:
     """Fill an animal's row under any detection function. Returns the log-likelihood of its own records."""
     start = np.uint64(p.bounds[session, START])
@@ -150,7 +151,7 @@ def any_nearness(
         for j in range(start, end):
             fit += g.counts[who, j] * out[j]
         if p.fix_start[who + 1] > p.fix_start[who]:
-            fit += fit_of_fixes(p, who, x, y, np.sqrt(precision) * g.curves[1, kind, start])[0]
+            fit += fit_of_fixes(p, who, x, y, np.sqrt(precision) * g.curves[1, kind, p.usual[session]])[0]
     for j in range(start, end):
         out[j] = exp(out[j])
     if p.scale != LOG_HAZARD:
@@ -163,7 +164,7 @@ def any_nearness(
 
 @inlined
 def nearness(
-    p: Problem, g: Given, who: int, kind: int, cell: int, u: float, v: float, log_sigma: float, out: np.ndarray
+    p: CountProblem, g: Given, who: int, kind: int, cell: int, u: float, v: float, log_sigma: float, out: np.ndarray
 ) -> tuple[float, float, float]:
     """Fill an animal's row. Returns effort x nearness at either stage, and the log-likelihood of its own records."""
     session = p.cell_session[cell]
@@ -190,7 +191,7 @@ def nearness(
 
 
 @inlined
-def pooled_fit(p: Problem, g: Given, pool: int, session: int, total: np.ndarray) -> float:
+def pooled_fit(p: CountProblem, g: Given, pool: int, session: int, total: np.ndarray) -> float:
     """The sum of a pool's counts x log nearness."""
     fit = 0.0
     if p.counted[pool]:
@@ -201,7 +202,7 @@ def pooled_fit(p: Problem, g: Given, pool: int, session: int, total: np.ndarray)
 
 @inlined
 def rescaled(
-    p: Problem, g: Given, logs: np.ndarray, sums: np.ndarray, new_sums: np.ndarray, new_logs: np.ndarray
+    p: CountProblem, g: Given, logs: np.ndarray, sums: np.ndarray, new_sums: np.ndarray, new_logs: np.ndarray
 ) -> float:
     """Set the baselines that keep the expected detections. Returns the gain from all but the pooled fit."""
     gain = new_sums[2] - sums[2]
@@ -220,9 +221,9 @@ def rescaled(
 
 @apart
 def move_parameters(
-    p: Problem,
+    p: CountProblem,
     g: Given,
-    a: Animals,
+    a: Crowd,
     N: int,
     own: np.ndarray,
     sums: np.ndarray,
@@ -275,11 +276,11 @@ def move_parameters(
 
 
 @inlined
-def shifted(p: Problem, g: Given, a: Animals, who: int, rng: np.random.Generator) -> tuple[int, float, float]:
+def shifted(p: CountProblem, g: Given, a: Crowd, who: int, rng: np.random.Generator) -> tuple[int, float, float]:
     """A cell nearby, which is -1 outside the habitat, and a place in it."""
     cell = a.cell[who]
     session = p.cell_session[cell]
-    sigma = exp(a.logs[SIGMA]) / g.curves[1, a.kind[who], p.bounds[session, START]]
+    sigma = exp(a.logs[SIGMA]) / g.curves[1, a.kind[who], p.usual[session]]
     if who < p.n_marked:  # fixes pin a centre down
         sigma /= np.sqrt(1 + (p.fix_start[who + 1] - p.fix_start[who]) / 4)
     reach = max(sigma / np.hypot(p.bases[session, 0, 0], p.bases[session, 0, 1]), 1 - p.spread) * rng.random()
@@ -292,7 +293,7 @@ def shifted(p: Problem, g: Given, a: Animals, who: int, rng: np.random.Generator
 
 
 @kept(nogil=True, **_OPTIONS)
-def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.random.Generator) -> tuple[int, float]:
+def run_moves(p: CountProblem, g: Given, a: Crowd, N: int, moves: int, rng: np.random.Generator) -> tuple[int, float]:
     """Update the first N animals and the logs. With no moves, it only fills in their nearness.
 
     Returns N, and the part of the log-likelihood that is of counts x log nearness, and of fixes.
@@ -389,7 +390,7 @@ def run_moves(p: Problem, g: Given, a: Animals, N: int, moves: int, rng: np.rand
 
 
 @kept(nogil=True, **_OPTIONS)
-def curve_gradient(p: Problem, g: Given, a: Animals, N: int) -> np.ndarray:
+def curve_gradient(p: CountProblem, g: Given, a: Crowd, N: int) -> np.ndarray:
     """That of the log-likelihood in each intercept, log sigma and log shape, once the nearness is filled in."""
     gradient = np.zeros(g.curves.shape)
     precision = exp(-2 * a.logs[SIGMA])
@@ -398,8 +399,7 @@ def curve_gradient(p: Problem, g: Given, a: Animals, N: int) -> np.ndarray:
         session = p.cell_session[a.cell[i]]
         row = min(i, p.n_marked)
         x, y = centre(p, a.cell[i], a.offset[i, 0], a.offset[i, 1])
-        start = p.bounds[session, START]
-        for j in range(start, p.bounds[session, END]):
+        for j in range(p.bounds[session, START], p.bounds[session, END]):
             is_camera = j < p.bounds[session, SIGHTING_END]
             near = a.near[i, j]
             squared = ((p.x[j] - x) ** 2 + (p.y[j] - y) ** 2) * precision * g.curves[1, kind, j] ** 2
@@ -415,5 +415,6 @@ def curve_gradient(p: Problem, g: Given, a: Animals, N: int) -> np.ndarray:
             gradient[1, kind, j] += weight * by_sigma
             gradient[2, kind, j] += weight * by_shape
         if i < p.n_marked:
-            gradient[1, kind, start] += fit_of_fixes(p, i, x, y, np.sqrt(precision) * g.curves[1, kind, start])[1]
+            usual = p.usual[session]
+            gradient[1, kind, usual] += fit_of_fixes(p, i, x, y, np.sqrt(precision) * g.curves[1, kind, usual])[1]
     return gradient

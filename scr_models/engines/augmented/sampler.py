@@ -1,13 +1,12 @@
 """The chains that `fit` runs where some animals are unmarked."""
 
 import time
-from typing import cast
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from scr_models.engines.augmented.gibbs import Gibbs, State
+from scr_models.engines.augmented.gibbs import CountState, Gibbs
 from scr_models.engines.augmented.graph import LATENT, add_augmented
 from scr_models.engines.augmented.step import CountsStep, latent_variables
 from scr_models.limits import within_limit
@@ -16,7 +15,6 @@ from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
 from scr_models.samplers.target import Run
 from scr_models.sampling.chains import WARMUP, run_chains
-from scr_models.surveys.counts import CountSurvey
 
 
 def _chains(model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree:
@@ -26,7 +24,7 @@ def _chains(model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree:
     gibbs = Gibbs(model, spec)
     within_limit("animal-draws", gibbs.M * run.draws * run.chains, "Ask for fewer draws, or use a smaller M.")
 
-    def kept(state: State) -> dict[str, np.ndarray]:
+    def kept(state: CountState) -> dict[str, np.ndarray]:
         values = state.values | spec.fixed
         latent = latent_variables(gibbs, state)
         derived = {name: quantity.value for name, quantity in spec.derived(values, np).items()}
@@ -44,7 +42,7 @@ class CountsSampler:
     latent: tuple[str, ...] = LATENT
 
     def add_to_model(self, spec: Specification, values: Values) -> None:
-        add_augmented(spec, cast(CountSurvey, spec.surveys[0]), values)
+        add_augmented(spec, values)
 
     def step(self, model: pm.Model) -> CountsStep:
         return CountsStep(model=model)

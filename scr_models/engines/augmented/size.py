@@ -14,7 +14,7 @@ from scr_models.limits import LIMITS, within_limit
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import prior_draws
-from scr_models.surveys.counts import CountSurvey
+from scr_models.surveys.counts.survey import CountSurvey, pooled_surveys
 
 MOST_ANIMALS = 20_000
 SPREAD_OF_N = 1.5  # of its prior on the log scale; the counts may not bound N, and M must
@@ -47,8 +47,9 @@ def counted_N(survey: CountSurvey, fixed: Values, priors: Mapping[str, Tensor]) 
     """The animals that would give these counts, by their moments and by what the user knows of detection."""
     counts = survey.counts
     effort = stacked([layout.effort for layout in counts.layouts])
-    stated = {name: np.median(prior_draws(priors[name], 201)) for name in ("sigma", "lam0") if name in priors}
-    stated |= fixed
+    names = {role: survey.predictors[role].name for role in ("sigma", "lam0") if role in survey.predictors}
+    stated = {role: np.median(prior_draws(priors[name], 201)) for role, name in names.items() if name in priors}
+    stated |= {role: fixed[name] for role, name in names.items() if name in fixed}
     fixes = survey.data.telemetry
     sigma = float(stated.get("sigma", fixes.spread if fixes and fixes.freedom else survey.array.typical_sigma))
     running = effort.sum(axis=1) > 0
@@ -69,14 +70,15 @@ def automatic_M(plausible: float, most: int) -> int:
     return int(np.clip(float(f"{ROOM * plausible:.0e}"), min(200, most), most))
 
 
-def with_room(spec: Specification, survey: CountSurvey, plausible: float) -> Specification:
+def with_room(spec: Specification, plausible: float) -> Specification:
     """With an automatic M about the plausible N, or with the user's M checked."""
     size = spec.size
-    n_traps = len(survey.cameras.xy)
+    surveys = pooled_surveys(spec)
+    n_traps = sum(len(survey.cameras.xy) for survey in surveys)
     if size.automatic:
         M = automatic_M(plausible, min(MOST_ANIMALS, LIMITS["animal-traps"] // n_traps))
         spec = replace(spec, size=replace(size, M=M), start=spec.start | {"usual_N": np.asarray(plausible)})
-    if math.isinf(size.M) and survey.all_have_marks:
+    if math.isinf(size.M) and surveys[0].all_have_marks:
         raise DataError(
             "With unidentified detections each of M animals has a centre, so M must be finite. Leave it out."
         )

@@ -10,16 +10,16 @@ import pytensor
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
-from scr_models.engines.augmented.gibbs import Gibbs, State
+from scr_models.engines.augmented.gibbs import CountState, Gibbs
 from scr_models.model.changes import specification_of
 from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.seeds import Seed
-from scr_models.surveys.counts import UNIDENTIFIED
+from scr_models.surveys.counts.survey import UNIDENTIFIED
 
 type Point = dict[str, np.ndarray]
 
 
-def latent_variables(gibbs: Gibbs, state: State) -> Point:
+def latent_variables(gibbs: Gibbs, state: CountState) -> Point:
     """The state's animals, under every name that a model may have for them."""
     known = gibbs.n_marked
     values = {"N": np.array(state.N), "N_unmarked": np.array(state.N - gibbs.n_marked)}
@@ -49,7 +49,7 @@ class CountsStep(BlockedStep):
         self.vars = self._model.value_vars
         self.rng = get_random_generator(rng)
         self._gibbs = Gibbs(self._model, specification_of(self._model))
-        self._last: State | None = None
+        self._last: CountState | None = None
 
     @cached_property
     def _converters(self) -> tuple[Callable[..., list[np.ndarray]], Callable[..., list[np.ndarray]]]:
@@ -74,7 +74,7 @@ class CountsStep(BlockedStep):
         natural = (np.asarray(values[variable.name], variable.dtype) for variable in self._model.free_RVs)
         return dict(zip((value.name for value in self.vars), self._converters[1](*natural), strict=True))
 
-    def _state(self, values: Point, point: Point) -> State:
+    def _state(self, values: Point, point: Point) -> CountState:
         gibbs = self._gibbs
         known = self._gibbs.n_marked
         latent = {
@@ -90,7 +90,7 @@ class CountsStep(BlockedStep):
             state.root, state.steps = self._last.root, self._last.steps
         return state
 
-    def _advanced(self, state: State, rng: np.random.Generator) -> Point:
+    def _advanced(self, state: CountState, rng: np.random.Generator) -> Point:
         gibbs, self._last = self._gibbs, state
         gibbs.advance(state, rng)
         for name, idle in gibbs.anonymous(gibbs.hamiltonian.quantities(state.x), gibbs.M - state.N, rng).items():

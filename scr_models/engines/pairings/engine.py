@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from scr_models.data.flanks import SIDES
-from scr_models.engines.kernel import problem_of
+from scr_models.engines.lowering import problem_of
 from scr_models.engines.numbers import counted_in, in_drawn_cells
 from scr_models.engines.pairings.matches import matches_plot
 from scr_models.engines.pairings.sampler import PairingSampler, counted
@@ -23,7 +24,7 @@ from scr_models.limits import within_limit
 from scr_models.model.draws import Draw, Draws
 from scr_models.model.graph import animal_coords
 from scr_models.model.notes import Illustration, Note, Refusal, Units
-from scr_models.model.protocols import Completion, Observed, Sampled
+from scr_models.model.protocols import Completion, CountsAnimals, Observed, Sampled
 from scr_models.parameters.algebra import Values
 from scr_models.surveys.traps.collars import linked_fixes, with_tracks
 from scr_models.surveys.traps.flanks import Streams, distinct_cells
@@ -44,8 +45,6 @@ def _joined(left: Animal, right: Animal) -> Animal:
 
 
 class Pairings(Sampling):
-    plain_array = None
-
     def __init__(self, survey: TrapSurvey, typical_sigma: float) -> None:
         assert survey.pairs is not None
         self.survey = survey
@@ -67,12 +66,12 @@ class Pairings(Sampling):
         at_traps = [replace(self.streams.encounters, animals=animals)]
         return Runner(problem_of(self.states, animals, at_traps, self._typical_sigma))
 
-    def inputs(self, values: Values, xp: Backend = np) -> Inputs:
+    def inputs(self, values: Values, xp: Backend = np, distances: Array = None) -> Inputs:
         return Inputs(
             self.streams.theta(values, xp),
             self.states.place_weights(values, xp),
             self.states.classes.kind_weights(values, xp),
-            self.streams.cell_distances(values, xp),
+            self.streams.cell_distances(values, xp) if distances is None else distances,
             records=linked_fixes(self.survey.tracks, values, xp),
         )
 
@@ -130,7 +129,7 @@ class Pairings(Sampling):
         for number, animals in enumerate(each):
             kinds[number, : len(animals)], cells[number, : len(animals)] = animals.T
         drawn = counted_in(self.states, distinct_cells(self.pairs, cells, match), kinds)
-        totals = draws.specification.population.realised(draws, drawn, rng)
+        totals = cast(CountsAnimals, draws.specification.population).realised(draws, drawn, rng)
         totals["n_detected"] = draws.labelled(self.survey.data.n - (match >= 0).sum(axis=1))
         latent = {"cell": draws.labelled(cells, "animal"), "kind": draws.labelled(kinds, "animal")}
         latent["match"] = draws.labelled(match, "left_number")

@@ -49,7 +49,7 @@ def log_detected(M: float, n: Array, log_size: Array, log_p_star: Array, xp: Bac
 
 
 @dataclass
-class State:
+class PairState:
     x: np.ndarray
     chosen: np.ndarray  # each ID's row among the pairs, or -1
     runner: Runner  # this chain's own, which counts the animals of its pairing
@@ -88,7 +88,7 @@ class _Chains:
         gradient = runner.gradient(inputs, result, weights)._asdict()
         return value, {name: part for name, part in gradient.items() if part.size} | {"log_size": by_mean}
 
-    def _move_pairing(self, state: State, rng: np.random.Generator) -> None:
+    def _move_pairing(self, state: PairState, rng: np.random.Generator) -> None:
         quantities = self.hamiltonian.quantities(state.x)
         n = self.n
         out = state.runner.forward(Inputs(*map(quantities.get, Inputs._fields))).out
@@ -100,7 +100,7 @@ class _Chains:
         move_pairing(self.pairs, self.starts, log_gain, by_number, state.chosen, SWEEPS * len(self.pairs) + 100, rng)
         state.runner.set_copies(counted(self.pairs, state.chosen))
 
-    def first_state(self, share: float, rng: np.random.Generator) -> State:
+    def first_state(self, share: float, rng: np.random.Generator) -> PairState:
         """About this share of the IDs is paired at random, and the parameters are at their mode given that."""
         chosen = np.full(self.n, -1)
         unpaired = share * np.unique(self.pairs).size
@@ -111,9 +111,9 @@ class _Chains:
         start = self.hamiltonian.start
         if len(start):
             start = find_peak(partial(self.hamiltonian.density, partial(self._likelihood, runner)), start, 1.0).x
-        return State(start, chosen, runner, np.zeros(0))
+        return PairState(start, chosen, runner, np.zeros(0))
 
-    def advance(self, state: State, rng: np.random.Generator) -> None:
+    def advance(self, state: PairState, rng: np.random.Generator) -> None:
         self._move_pairing(state, rng)
         density = partial(self.hamiltonian.density, partial(self._likelihood, state.runner))
         with np.errstate(all="ignore"):
@@ -122,7 +122,7 @@ class _Chains:
             state.x = moved(density, state.x, state.root, rng)
         state.steps += 1
 
-    def kept(self, state: State) -> Arrays:
+    def kept(self, state: PairState) -> Arrays:
         lefts = self.side == LEFT
         return self.hamiltonian.recorded(state.x) | {"match": state.chosen[lefts].astype(np.int32)}
 

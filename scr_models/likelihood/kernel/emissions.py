@@ -1,4 +1,7 @@
-"""An animal's captures in one session, at each place that can matter, from the closed model's terms."""
+"""An animal's captures in one session, at each place that can matter, from the closed model's terms.
+
+A *slot* is a session and a condition.
+"""
 
 import numpy as np
 
@@ -13,10 +16,10 @@ from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_life_tape
 
 
 @routine
-def visit_blocks(plan: Ints, tape: Reals, case: int, root: int, session: int) -> float:
+def visit_blocks(plan: Ints, tape: Reals, case: int, root: int, slot: int) -> float:
     """Leave log P(captures | cell) in `posterior`, for the blocks that come within `depth` of its most; return that."""
     p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
-    blocks, value, most, n_blocks = at(life.blocks, session * g.most_blocks), at(t.rows, VALUE), -1e300, 0
+    blocks, value, most, n_blocks = at(life.blocks, slot * g.most_blocks), at(t.rows, VALUE), -1e300, 0
     t.stack[0], t.stack_bound[0], waiting = root, 1e300, 1
     while waiting:
         waiting -= 1
@@ -37,7 +40,7 @@ def visit_blocks(plan: Ints, tape: Reals, case: int, root: int, session: int) ->
             for i in range(n):
                 t.posterior[low + i] = value[i]
             blocks[n_blocks], n_blocks, most = node, n_blocks + 1, max(most, largest(value, n))
-    life.n_blocks[session] = n_blocks
+    life.n_blocks[slot] = n_blocks
     return most
 
 
@@ -52,13 +55,14 @@ def extent_of(lines: Reals, values: Reals, least: float, n: int) -> tuple[float,
 
 
 @routine
-def emit(plan: Ints, tape: Reals, case: int, root: int, session: int) -> float:
-    """Fill the session's `emission` and its box. Returns the log of what that is relative to."""
+def emit(plan: Ints, tape: Reals, case: int, root: int, slot: int, box: Ints) -> float:
+    """Fill an `emission` and its box. Returns the log of what that is relative to."""
     p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
-    most, blocks = visit_blocks(plan, tape, case, root, session), at(life.blocks, session * g.most_blocks)
-    box, emission, least = at(life.box, 4 * session), at(life.emission, session * g.n_places), most - life.depth[0]
+    most, blocks = visit_blocks(plan, tape, case, root, slot), at(life.blocks, slot * g.most_blocks)
+    emission = at(life.emission, slot * g.n_places)
+    least = most - life.depth[0]
     top, bottom, left, right = 1.0 * g.n_rows, 0.0, 1.0 * g.n_columns, 0.0
-    for block in range(life.n_blocks[session]):
+    for block in range(life.n_blocks[slot]):
         low, n = p.tree_low[blocks[block]], p.tree_high[blocks[block]] - p.tree_low[blocks[block]]
         rows = extent_of(at(g.cell_row, low), at(t.posterior, low), least, n)
         columns = extent_of(at(g.cell_column, low), at(t.posterior, low), least, n)
@@ -70,7 +74,7 @@ def emit(plan: Ints, tape: Reals, case: int, root: int, session: int) -> float:
         )
     box[0], box[1], box[2], box[3] = min(top, bottom), bottom, min(left, right), right
     clear_box(plan, emission, box)
-    for block in range(life.n_blocks[session]):
+    for block in range(life.n_blocks[slot]):
         low, n = p.tree_low[blocks[block]], p.tree_high[blocks[block]] - p.tree_low[blocks[block]]
         chance, place = at(t.posterior, low), at(g.cell_place, low)
         for i in range(n):
@@ -81,10 +85,14 @@ def emit(plan: Ints, tape: Reals, case: int, root: int, session: int) -> float:
 
 
 @routine
-def emit_within(plan: Ints, tape: Reals, case: int, root: int, session: int) -> None:
+def emit_within(plan: Ints, tape: Reals, case: int, root: int, slot: int) -> None:
     """For a record without captures, which says little of the place: fill the `emission` over the session's box."""
     p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
-    box, emission, value = at(life.box, 4 * session), at(life.emission, session * g.n_places), at(t.rows, VALUE)
+    box, emission, value = (
+        at(life.box, 4 * (slot // g.n_conditions)),
+        at(life.emission, slot * g.n_places),
+        at(t.rows, VALUE),
+    )
     clear_box(plan, emission, box)
     t.stack[0], waiting, n_blocks = root, 1, 0
     while waiting:
@@ -100,19 +108,19 @@ def emit_within(plan: Ints, tape: Reals, case: int, root: int, session: int) -> 
         add_remainders(plan, tape, case, node, 1.0, False)
         for cell in range(low, p.tree_high[node]):
             emission[g.cell_place[cell]] = exp(value[cell - low])
-        life.blocks[session * g.most_blocks + n_blocks], n_blocks = node, n_blocks + 1
-    life.n_blocks[session] = n_blocks
+        life.blocks[slot * g.most_blocks + n_blocks], n_blocks = node, n_blocks + 1
+    life.n_blocks[slot] = n_blocks
 
 
 @routine
-def emit_backward(plan: Ints, tape: Reals, case: int, session: int, factor: float, where: Reals) -> None:
+def emit_backward(plan: Ints, tape: Reals, case: int, slot: int, factor: float, where: Reals) -> None:
     """Add the mean of the slopes of log P(captures | cell), under the posterior of `where` the animal was."""
     p, t, g, life = view_plan(plan, plan), view_tape(plan, tape), view_lives(plan, plan), view_life_tape(plan, tape)
-    box, n_terms, visits = at(life.box, 4 * session), p.term_start[case + 1] - p.term_start[case], 0
+    box, n_terms, visits = at(life.box, 4 * (slot // g.n_conditions)), p.term_start[case + 1] - p.term_start[case], 0
     top, bottom, left, right = 1.0 * box[0], 1.0 * box[1], 1.0 * box[2], 1.0 * box[3]
     fill(t.term_sums, 0.0, 3 * n_terms)
-    for block in range(life.n_blocks[session]):
-        node = life.blocks[session * g.most_blocks + block]
+    for block in range(life.n_blocks[slot]):
+        node = life.blocks[slot * g.most_blocks + block]
         low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
         posterior, place, rows, columns = (
             at(t.posterior, low),

@@ -16,8 +16,6 @@ from scr_models.compiled.views import viewer
 
 BLOCK = 64  # cells evaluated together
 TERM_ROWS = 5 * BLOCK  # slope, by_sigma, by_shape, predictor, scratch
-MEMO_ROWS = 2 * BLOCK  # hazard, slope
-DOME = 5  # numbers
 STENCIL = 12  # radial nodes behind each interpolated hazard
 MAX_NODES = 256
 
@@ -50,10 +48,6 @@ class Plan(NamedTuple):
     tables_complete: int
     n_pixels: int  # of the largest raster; 0 where no sum is made on one
     n_tracked: int
-    n_cases: int
-    n_sources: int
-    memo_size: int  # in blocks
-    has_domes: int  # half-normal, of straight lines: a case's linear parts then sum to one quadratic, its dome
 
     # Each profile has the detection function of its own survey.
     profile_falloff: Ints
@@ -125,7 +119,6 @@ class Plan(NamedTuple):
     term_profile: Ints
     term_count: Reals
     term_effort: Reals
-    term_source: Ints  # a trap under a profile, whose hazard several terms need; -1 if no other does
 
 
 class Tape(NamedTuple):
@@ -142,9 +135,6 @@ class Tape(NamedTuple):
     recorded: Reals
     joint: Reals
     case_value: Reals
-    dome: Reals  # each case's top, curvature, x and y, and the most that its remainders add
-    memo_key: Ints  # the source and the branch that each block of the memo holds, or -1
-    memo: Reals  # hazards, and then their slopes
     kind_bar: Reals
     theta_bar: Reals
     weight_bar: Reals
@@ -171,6 +161,9 @@ class LifePlan(NamedTuple):
     """What an open population adds. Cells lie on a grid of *places*, and a *life* is the animals with one history."""
 
     n_sessions: int
+    n_conditions: int  # a cohort is so many kinds in a row, between which its animals may switch
+    is_conditional: int  # on each animal's first capture
+    has_fates: int  # whether a collar shows how any life ends
     movement: int
     by_cell: int  # whether survival and recovery are given for each cell
     finds_unmarked: int
@@ -190,6 +183,7 @@ class LifePlan(NamedTuple):
     row_start: Ints  # this plus a column is a place
     row_and_column: Ints  # of each place
     cell_at: Ints
+    every_condition: Reals  # 1 for each
     cell_place: Ints
     cell_row: Reals
     cell_column: Reals
@@ -201,20 +195,28 @@ class LifePlan(NamedTuple):
     life_ending: Ints
     life_caught: Ints  # (life, session)
     life_group: Ints  # (life, session): the closed model's group of its record, or -1
+    life_classified: Reals  # (life, session, 2): its captures with a state recorded, and those with none
     life_start: Ints
-    life_kind: Ints
+    life_kind: Ints  # the first of each cohort that it may be in
     alike_start: Ints
     alike_animal: Ints
     alike_constant: Reals
 
 
 class LifeTape(NamedTuple):
-    """A *step* is a kind in a session, with the interval after it. Most of these hold a grid for each step."""
+    """A *step* is a cohort in a session and a condition, in that order, with the interval after it.
 
-    survival: Reals  # the most that it is in any place
+    Most of these hold a grid for each step.
+    """
+
+    survival: Reals  # the most that it is in any condition and place
     leaving: Reals  # each place's survival over that, times its `inverse`
     lost: Reals  # P(no next session alive, and not found dead)
     found: Reals
+    fate: Reals  # P(it dies), for all the steps; and then P(it survives)
+    switching: Reals  # P(next condition), for a survivor
+    log_classified: Reals  # of a capture whose state is recorded, and of one whose state is not
+    reached: Reals  # P(an animal that has just settled is caught)
     entry: Reals  # the share of all animals that enters
     log_dispersal: Reals
     settling: Reals  # a grid for each session
@@ -232,20 +234,29 @@ class LifeTape(NamedTuple):
     log_survival_bar: Reals
     lost_bar: Reals
     found_bar: Reals
+    fate_bar: Reals
+    switching_bar: Reals
+    log_classified_bar: Reals
     entry_bar: Reals
     log_dispersal_bar: Reals
     settling_bar: Reals
     log_miss_bar: Reals
     before_bar: Reals
     after_bar: Reals
-    # For the animal at hand, one for each session:
+    # For the animal at hand, one for each session and condition:
+    case_here: Ints  # the closed model's case of its record, or -1
+    is_live: Reals  # 0 where its record rules the condition out
     emission: Reals  # P(its captures), over the most that is
     message: Reals  # P(place | its captures so far)
+    n_blocks: Ints
+    blocks: Ints
+    # One for each session:
     mass_kept: Reals  # what the message summed to before it was scaled
     end_weight: Reals  # turns the message times its ending into P(this is the last session followed | the history)
     box: Ints
-    n_blocks: Ints
-    blocks: Ints
+    # One for each condition:
+    case_box: Ints
+    by_condition: Reals
     depth: Reals  # what is this far below the most, on the log scale, is left out
     work: Reals
     sheet: Reals

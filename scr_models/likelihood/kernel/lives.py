@@ -5,16 +5,17 @@ places around its captures can matter.
 """
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import at, log
+from scr_models.compiled.simd import at, exp, log
+from scr_models.likelihood.kernel.carrying import carry, carry_backward, first_step, widest_step
 from scr_models.likelihood.kernel.convolution import INDEPENDENT, NORMAL, STATIC, reach
 from scr_models.likelihood.kernel.emissions import emit, emit_backward, emit_within
-from scr_models.likelihood.kernel.grids import largest_in, multiply, routine
+from scr_models.likelihood.kernel.grids import clear_box, largest_in, multiply, routine
 from scr_models.likelihood.kernel.layout import view_life_tape, view_lives, view_plan
-from scr_models.likelihood.kernel.movement import add_move_gradients, move, move_back
+from scr_models.likelihood.kernel.movement import stay, work_set
 
 MARGIN, DEEPEST = 15.0, 550.0  # on the log scale: what is left out is this far below the animal's likelihood
 TINY = 1e-290
-UNSEEN, REMOVED, FOUND = range(3)  # how a life's records end
+UNSEEN, REMOVED, FOUND, DIED, OUTLIVED = range(5)  # how a life's records end; a collar shows the last two
 
 
 @routine
@@ -25,9 +26,9 @@ def box_the_gaps(plan: Ints, tape: Reals, life: int, kind: int) -> None:
     for later in range(earlier + 1, g.life_last[life] + 1):
         if not caught[later]:
             continue
-        a, b, widest = at(t.box, 4 * earlier), at(t.box, 4 * later), kind * g.n_sessions + earlier
-        for step in range(widest, widest + later - earlier):
-            widest = step if t.log_dispersal[step] > t.log_dispersal[widest] else widest
+        a = at(t.box, 4 * earlier)
+        b = at(t.box, 4 * later)
+        widest = widest_step(plan, tape, first_step(g, kind, earlier), first_step(g, kind, later))
         depth = t.depth[0] * ((later - earlier) / 4 if g.movement == NORMAL else 0.5)
         for session in range(earlier + 1, later):
             box = at(t.box, 4 * session)
@@ -51,13 +52,14 @@ def box_the_tail(plan: Ints, tape: Reals, life: int, kind: int) -> None:
     caught, latest = at(g.life_caught, life * g.n_sessions), g.life_last[life]
     while latest >= g.life_first[life] and not caught[latest]:
         latest -= 1
-    is_anywhere, widest = latest < g.life_first[life] or g.movement == INDEPENDENT, kind * g.n_sessions + max(latest, 0)
+    is_anywhere = latest < g.life_first[life] or g.movement == INDEPENDENT
     for session in range(latest + 1, g.life_last[life] + 1):
-        box, moves, step = at(t.box, 4 * session), session - latest, kind * g.n_sessions + session - 1
+        box = at(t.box, 4 * session)
+        moves = session - latest
         if is_anywhere:
             box[0], box[1], box[2], box[3] = g.whole[0], g.whole[1], g.whole[2], g.whole[3]
             continue
-        widest = step if t.log_dispersal[step] > t.log_dispersal[widest] else widest
+        widest = widest_step(plan, tape, first_step(g, kind, latest), first_step(g, kind, session))
         start, depth = at(t.box, 4 * latest), t.depth[0] * moves if g.movement == NORMAL else t.depth[0] + 3 * moves
         for axis in range(2):
             beyond = 0 if g.movement == STATIC else reach(plan, tape, widest, depth, axis)
@@ -66,69 +68,162 @@ def box_the_tail(plan: Ints, tape: Reals, life: int, kind: int) -> None:
 
 
 @routine
-def emission_of(plan: Ints, tape: Reals, life: int, kind: int, session: int) -> Reals:
-    g, t = view_lives(plan, plan), view_life_tape(plan, tape)
-    if g.life_group[life * g.n_sessions + session] < 0:
-        return at(t.miss, (kind * g.n_sessions + session) * g.n_places)
-    return at(t.emission, session * g.n_places)
+def find_cases(plan: Ints, tape: Reals, life: int, option: int, session: int) -> None:
+    """Fill a session's `case_here` and `is_live`. A record has a case for each cohort and condition that it allows."""
+    p, g, t = view_plan(plan, plan), view_lives(plan, plan), view_life_tape(plan, tape)
+    slots = session * g.n_conditions
+    group = g.life_group[life * g.n_sessions + session]
+    for slot in range(slots, slots + g.n_conditions):
+        t.case_here[slot] = -1
+        t.is_live[slot] = 1.0 - g.life_caught[life * g.n_sessions + session]
+    if group < 0:
+        return
+    width = (p.group_start[group + 1] - p.group_start[group]) // (g.life_start[life + 1] - g.life_start[life])
+    for case in range(p.group_start[group] + option * width, p.group_start[group] + (option + 1) * width):
+        slot = slots + p.case_kind[case] % g.n_conditions
+        t.case_here[slot] = case
+        t.is_live[slot] = 1.0
 
 
 @routine
-def ending_of(plan: Ints, tape: Reals, life: int, kind: int, session: int) -> Reals:
-    """The chance of all that follows, if this is the last session that the filter follows the animal to."""
+def emit_captures(plan: Ints, tape: Reals, life: int, kind: int, session: int) -> float:
+    """Fill the `emission` of each condition, over one box. Returns the log of what they are relative to."""
+    p, g, t = view_plan(plan, plan), view_lives(plan, plan), view_life_tape(plan, tape)
+    slots = session * g.n_conditions
+    box = at(t.box, 4 * session)
+    root = p.group_root[g.life_group[life * g.n_sessions + session]]
+    captures = at(g.life_classified, 2 * (life * g.n_sessions + session))
+    most = -1e300
+    n_cases = 0
+    for now in range(g.n_conditions):
+        if t.is_live[slots + now]:
+            own = at(t.case_box, 4 * now)
+            logs = at(t.log_classified, 2 * (first_step(g, kind, session) + now))
+            t.by_condition[now] = emit(plan, tape, t.case_here[slots + now], root, slots + now, own)
+            t.by_condition[now] += captures[0] * logs[0] + captures[1] * logs[1]
+            most = max(most, t.by_condition[now])
+            for low in range(0, 4, 2):
+                box[low] = min(box[low], own[low]) if n_cases else own[low]
+                box[low + 1] = max(box[low + 1], own[low + 1]) if n_cases else own[low + 1]
+            n_cases += 1
+    for now in range(g.n_conditions if n_cases > 1 else 0):
+        if t.is_live[slots + now]:
+            emission = at(t.emission, (slots + now) * g.n_places)
+            stay(plan, tape, emission, g.habitat, at(t.case_box, 4 * now), t.work, box)
+            multiply(plan, emission, exp(t.by_condition[now] - most), t.work, g.habitat, box, 0.0)
+    return most
+
+
+@routine
+def emission_of(plan: Ints, tape: Reals, kind: int, slot: int) -> Reals:
     g, t = view_lives(plan, plan), view_life_tape(plan, tape)
-    grid = (kind * g.n_sessions + session) * g.n_places
-    if session < g.life_last[life]:
-        return at(t.lost, grid)
-    if g.life_ending[life] == REMOVED:
-        return g.habitat
-    return at(t.found if g.life_ending[life] == FOUND else t.after, grid)
+    if t.case_here[slot] < 0:
+        return at(t.miss, (first_step(g, kind, 0) + slot) * g.n_places)
+    return at(t.emission, slot * g.n_places)
+
+
+@routine
+def ending_of(plan: Ints, tape: Reals, life: int, kind: int, slot: int, of_bars: bool) -> Reals:
+    """The chance of all that follows, if this is the last session that the filter follows the animal to."""
+    p, g, t = view_plan(plan, plan), view_lives(plan, plan), view_life_tape(plan, tape)
+    grid = (first_step(g, kind, 0) + slot) * g.n_places
+    ending = g.life_ending[life]
+    if slot // g.n_conditions < g.life_last[life]:
+        return at(t.lost_bar if of_bars else t.lost, grid)
+    if ending == REMOVED:
+        return t.work if of_bars else g.habitat
+    if ending == FOUND:
+        return at(t.found_bar if of_bars else t.found, grid)
+    if ending == UNSEEN:
+        return at(t.after_bar if of_bars else t.after, grid)
+    return at(t.fate_bar if of_bars else t.fate, grid + (ending - DIED) * p.n_strata * g.n_places)
+
+
+@routine
+def weigh_ending(plan: Ints, tape: Reals, life: int, kind: int, session: int) -> float:
+    """Leave each condition's message times its ending in the first set of `work`, and its sum in `by_condition`."""
+    g, t = view_lives(plan, plan), view_life_tape(plan, tape)
+    chance = 0.0
+    for now in range(g.n_conditions):
+        slot = session * g.n_conditions + now
+        product = at(work_set(g, t, 0), now * g.n_places)
+        ending = ending_of(plan, tape, life, kind, slot, False)
+        message = at(t.message, slot * g.n_places)
+        t.by_condition[now] = multiply(plan, product, 1.0, message, ending, at(t.box, 4 * session), 0.0)
+        chance += t.by_condition[now]
+    return chance
 
 
 @routine
 def weigh_endings(plan: Ints, tape: Reals, life: int, kind: int) -> float:
     """Fill `end_weight`. Returns the chance of all that follows the last session in which it is known to be alive."""
     g, t = view_lives(plan, plan), view_life_tape(plan, tape)
-    known, last, scale, chance = g.life_known[life], g.life_last[life], 1.0, TINY
-    for session in range(known, last + 1):
+    known = g.life_known[life]
+    scale = 1.0
+    chance = TINY
+    for session in range(known, g.life_last[life] + 1):
         if session > known:
-            scale *= t.survival[kind * g.n_sessions + session - 1] * t.mass_kept[session]
-        message, ending = at(t.message, session * g.n_places), ending_of(plan, tape, life, kind, session)
+            scale *= t.survival[first_step(g, kind, session - 1)] * t.mass_kept[session]
         t.end_weight[session] = scale
-        chance += scale * multiply(plan, t.work, 1.0, message, ending, at(t.box, 4 * session), 0.0)
-    for session in range(known, last + 1):
+        chance += scale * weigh_ending(plan, tape, life, kind, session)
+    for session in range(known, g.life_last[life] + 1):
         t.end_weight[session] /= chance
     return chance
 
 
 @routine
-def filter_once(plan: Ints, tape: Reals, life: int, option: int) -> tuple[float, float]:
-    """The log-likelihood as its `option`-th kind, and how far that is below the most that a path could give."""
+def take_in(plan: Ints, tape: Reals, life: int, kind: int, session: int, prior: Reals) -> None:
+    """Make a session's messages from the chances before its record, and note in `mass_kept` what they summed to."""
     p, g, t = view_plan(plan, plan), view_lives(plan, plan), view_life_tape(plan, tape)
-    kind, first, last = g.life_kind[g.life_start[life] + option], g.life_first[life], g.life_last[life]
-    groups, caught = at(g.life_group, life * g.n_sessions), at(g.life_caught, life * g.n_sessions)
-    most, below = 0.0, 0.0
-    for session in range(first, last + 1):
-        if caught[session]:
-            most += emit(plan, tape, p.group_start[groups[session]] + option, p.group_root[groups[session]], session)
+    n = g.n_places
+    box = at(t.box, 4 * session)
+    slots = session * g.n_conditions
+    mass = 0.0
+    for slot in range(slots, slots + g.n_conditions):
+        if not t.is_live[slot]:
+            clear_box(plan, at(t.message, slot * n), box)
+            continue
+        if t.case_here[slot] >= 0 and not g.life_caught[life * g.n_sessions + session]:
+            emit_within(plan, tape, t.case_here[slot], p.group_root[g.life_group[life * g.n_sessions + session]], slot)
+        emission = emission_of(plan, tape, kind, slot)
+        mass += multiply(plan, at(t.message, slot * n), 1.0, at(prior, (slot - slots) * n), emission, box, 0.0)
+    t.mass_kept[session] = max(mass, TINY)
+    for slot in range(slots, slots + g.n_conditions):
+        message = at(t.message, slot * n)
+        multiply(plan, message, 1 / t.mass_kept[session], message, g.habitat, box, 0.0)
+
+
+@routine
+def filter_once(plan: Ints, tape: Reals, life: int, option: int) -> tuple[float, float]:
+    """The log-likelihood in its `option`-th cohort, and how far that is below the most that a path could give."""
+    g, t = view_lives(plan, plan), view_life_tape(plan, tape)
+    kind = g.life_kind[g.life_start[life] + option]
+    first = g.life_first[life]
+    size = g.n_conditions * g.n_places
+    most = 0.0
+    for session in range(first, g.life_last[life] + 1):
+        find_cases(plan, tape, life, option, session)
+        if g.life_caught[life * g.n_sessions + session]:
+            most += emit_captures(plan, tape, life, kind, session)
     box_the_gaps(plan, tape, life, kind)
     box_the_tail(plan, tape, life, kind)
-    for session in range(first, last + 1):
-        step, box, message = kind * g.n_sessions + session, at(t.box, 4 * session), at(t.message, session * g.n_places)
-        prior, is_known = message, session <= g.life_known[life]
-        if groups[session] >= 0 and not caught[session]:
-            emit_within(plan, tape, p.group_start[groups[session]] + option, p.group_root[groups[session]], session)
-        if session == first:
-            prior = at(t.before, step * g.n_places)
-            heaviest = max(largest_in(plan, prior, box), TINY)
-            most, below = most + log(heaviest), log(heaviest)
-        else:
-            move(plan, tape, step - 1, t.depth[0], at(message, -g.n_places), at(box, -4), message, box)
-            most += log(t.survival[step - 1]) if is_known else 0.0
-        emission = emission_of(plan, tape, life, kind, session)
-        t.mass_kept[session] = max(multiply(plan, message, 1.0, prior, emission, box, 0.0), TINY)
-        multiply(plan, message, 1 / t.mass_kept[session], message, g.habitat, box, 0.0)
-        below -= log(t.mass_kept[session]) if is_known else 0.0
+    before = at(t.before, first_step(g, kind, first) * g.n_places)
+    heaviest = TINY
+    for grid in range(0, size, g.n_places):
+        heaviest = max(largest_in(plan, at(before, grid), at(t.box, 4 * first)), heaviest)
+    take_in(plan, tape, life, kind, first, before)
+    most += log(heaviest)
+    below = log(heaviest) - log(t.mass_kept[first])
+    for session in range(first + 1, g.life_last[life] + 1):
+        step = first_step(g, kind, session - 1)
+        box = at(t.box, 4 * session)
+        message = at(t.message, session * size)
+        was_live = at(t.is_live, (session - 1) * g.n_conditions)
+        carry(plan, tape, step, t.depth[0], was_live, at(message, -size), at(box, -4), message, box)
+        take_in(plan, tape, life, kind, session, message)
+        if session <= g.life_known[life]:
+            most += log(t.survival[step])
+            below -= log(t.mass_kept[session])
     below -= log(weigh_endings(plan, tape, life, kind))
     return most - below, below
 
@@ -146,29 +241,51 @@ def filter_life(plan: Ints, tape: Reals, life: int, option: int) -> float:
 
 
 @routine
+def smooth_slot(plan: Ints, tape: Reals, life: int, kind: int, slot: int, factor: float) -> None:
+    """The slopes of one session and condition. The first set of `work` has the future, and the second gets the rest."""
+    g, t = view_lives(plan, plan), view_life_tape(plan, tape)
+    n = g.n_places
+    session = slot // g.n_conditions
+    step = first_step(g, kind, 0) + slot
+    box = at(t.box, 4 * session)
+    message = at(t.message, slot * n)
+    future = at(work_set(g, t, 0), slot % g.n_conditions * n)
+    onward = at(work_set(g, t, 1), slot % g.n_conditions * n)
+    if not t.is_live[slot]:
+        clear_box(plan, onward, box)
+        return
+    if session >= g.life_known[life]:
+        weight = t.end_weight[session]
+        keep = 1.0 * (session < g.life_last[life])
+        multiply(plan, future, weight, ending_of(plan, tape, life, kind, slot, False), g.habitat, box, keep)
+        multiply(plan, ending_of(plan, tape, life, kind, slot, True), factor * weight, message, g.habitat, box, 1.0)
+    if t.case_here[slot] >= 0:
+        share = multiply(plan, t.work, 1.0, message, future, box, 0.0)
+        emit_backward(plan, tape, t.case_here[slot], slot, factor, t.work)
+        for side in range(2):
+            captures = g.life_classified[2 * (life * g.n_sessions + session) + side]
+            t.log_classified_bar[2 * step + side] += factor * share * captures
+    else:
+        multiply(plan, at(t.log_miss_bar, step * n), factor, message, future, box, 1.0)
+    multiply(plan, onward, 1 / t.mass_kept[session], emission_of(plan, tape, kind, slot), future, box, 0.0)
+    if session == g.life_first[life]:
+        multiply(plan, at(t.before_bar, step * n), factor, onward, g.habitat, box, 1.0)
+
+
+@routine
 def smooth_life(plan: Ints, tape: Reals, life: int, option: int, factor: float) -> None:
     """Add `factor` times the slopes of the log-likelihood that was last filtered."""
-    p, g, t = view_plan(plan, plan), view_lives(plan, plan), view_life_tape(plan, tape)
-    kind, first, last = g.life_kind[g.life_start[life] + option], g.life_first[life], g.life_last[life]
-    future, onward, where = t.work, at(t.work, g.n_places), at(t.work, 2 * g.n_places)
-    for session in range(last, first - 1, -1):
-        step, box, message = kind * g.n_sessions + session, at(t.box, 4 * session), at(t.message, session * g.n_places)
-        if session >= g.life_known[life]:
-            ending, weight = ending_of(plan, tape, life, kind, session), t.end_weight[session]
-            multiply(plan, future, weight, ending, g.habitat, box, 1.0 * (session < last))
-            if g.life_ending[life] != REMOVED:
-                bars = t.lost_bar if session < last else t.found_bar if g.life_ending[life] == FOUND else t.after_bar
-                multiply(plan, at(bars, step * g.n_places), factor * weight, message, g.habitat, box, 1.0)
-        group = g.life_group[life * g.n_sessions + session]
-        if group >= 0:
-            multiply(plan, where, 1.0, message, future, box, 0.0)
-            emit_backward(plan, tape, p.group_start[group] + option, session, factor, where)
-        else:
-            multiply(plan, at(t.log_miss_bar, step * g.n_places), factor, message, future, box, 1.0)
-        multiply(plan, onward, 1 / t.mass_kept[session], emission_of(plan, tape, life, kind, session), future, box, 0.0)
-        if session == first:
-            multiply(plan, at(t.before_bar, step * g.n_places), factor, onward, g.habitat, box, 1.0)
-            return
-        earlier, earlier_box = at(message, -g.n_places), at(box, -4)
-        move_back(plan, tape, step - 1, t.depth[0], onward, box, future, earlier_box)
-        add_move_gradients(plan, tape, step - 1, t.depth[0], factor, earlier, earlier_box, onward, box, future)
+    g, t = view_lives(plan, plan), view_life_tape(plan, tape)
+    kind = g.life_kind[g.life_start[life] + option]
+    future = work_set(g, t, 0)
+    onward = work_set(g, t, 1)
+    for session in range(g.life_last[life], g.life_first[life] - 1, -1):
+        for slot in range(session * g.n_conditions, (session + 1) * g.n_conditions):
+            smooth_slot(plan, tape, life, kind, slot, factor)
+        if session > g.life_first[life]:
+            step = first_step(g, kind, session - 1)
+            slots = (session - 1) * g.n_conditions
+            box = at(t.box, 4 * session)
+            earlier = at(t.message, slots * g.n_places)
+            was_live = at(t.is_live, slots)
+            carry_backward(plan, tape, step, t.depth[0], was_live, onward, box, future, at(box, -4), earlier, factor)

@@ -3,14 +3,25 @@
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import at, exp
+from scr_models.compiled.simd import at, exp, inlined
 from scr_models.likelihood.kernel.convolution import BAND, INDEPENDENT, NORMAL, STATIC, spread, weights_at
 from scr_models.likelihood.kernel.grids import clear_box, multiply, routine
-from scr_models.likelihood.kernel.layout import view_life_tape, view_lives
+from scr_models.likelihood.kernel.layout import LifePlan, LifeTape, view_life_tape, view_lives
 
 SHARED_DEPTH = 22.0  # on the log scale; longer moves than these are left out of what all animals share
-N_WORK = 5  # grids of scratch
-MOVING = 4  # the one that is this module's
+# The grids of scratch. After these come two sets, each with a grid for every condition.
+PRODUCT, MIXED, MOVED, MOVING, N_WORK = range(5)
+
+
+@inlined
+def work_set(g: LifePlan, t: LifeTape, number: int) -> Reals:
+    return at(t.work, (N_WORK + number * g.n_conditions) * g.n_places)
+
+
+@inlined
+def next_settling(g: LifePlan, step: int) -> int:
+    """Where the grid of the session after a step begins."""
+    return (step // g.n_conditions + 1) % g.n_sessions * g.n_places
 
 
 @routine
@@ -19,7 +30,7 @@ def tabulate_moves(plan: Ints, tape: Reals, step: int) -> None:
     g, t = view_lives(plan, plan), view_life_tape(plan, tape)
     t.slot[step] = step
     for earlier in range(step):
-        if t.log_dispersal[earlier] == t.log_dispersal[step] and (earlier + 1) % g.n_sessions:
+        if t.log_dispersal[earlier] == t.log_dispersal[step] and next_settling(g, earlier):
             t.slot[step] = earlier
             return
     per_row, per_column = g.spacing[0] * exp(-t.log_dispersal[step]), g.spacing[1] * exp(-t.log_dispersal[step])
@@ -57,8 +68,8 @@ def move(plan: Ints, tape: Reals, step: int, depth: float, here: Reals, box: Int
     if g.movement == STATIC:
         stay(plan, tape, here, leaving, box, out, next_box)
     elif g.movement == INDEPENDENT:
-        total, settling = multiply(plan, scratch, 1.0, here, leaving, box, 0.0), (step + 1) % g.n_sessions
-        multiply(plan, out, total, at(t.settling, settling * g.n_places), g.habitat, next_box, 0.0)
+        total = multiply(plan, scratch, 1.0, here, leaving, box, 0.0)
+        multiply(plan, out, total, at(t.settling, next_settling(g, step)), g.habitat, next_box, 0.0)
     else:
         multiply(plan, scratch, 1.0, here, leaving, box, 0.0)
         spread(plan, tape, step, depth, 0, scratch, box, out, next_box)
@@ -74,7 +85,8 @@ def move_back(
     if g.movement == STATIC:
         stay(plan, tape, there, leaving, next_box, out, box)
     elif g.movement == INDEPENDENT:
-        settling, scratch = at(t.settling, (step + 1) % g.n_sessions * g.n_places), at(t.work, MOVING * g.n_places)
+        settling = at(t.settling, next_settling(g, step))
+        scratch = at(t.work, MOVING * g.n_places)
         multiply(plan, out, multiply(plan, scratch, 1.0, there, settling, next_box, 0.0), leaving, g.habitat, box, 0.0)
     else:
         spread(plan, tape, step, depth, 0, there, next_box, out, box)
@@ -99,8 +111,8 @@ def add_move_gradients(
     scratch, leaving = at(t.work, MOVING * g.n_places), at(t.leaving, step * g.n_places)
     multiply(plan, at(t.log_survival_bar, step * g.n_places), factor, here, moved_back, box, 1.0)
     if g.movement == INDEPENDENT:
-        total, settling = multiply(plan, scratch, 1.0, here, leaving, box, 0.0), (step + 1) % g.n_sessions
-        multiply(plan, at(t.settling_bar, settling * g.n_places), factor * total, there, g.habitat, next_box, 1.0)
+        total = multiply(plan, scratch, 1.0, here, leaving, box, 0.0)
+        multiply(plan, at(t.settling_bar, next_settling(g, step)), factor * total, there, g.habitat, next_box, 1.0)
     elif g.movement != STATIC:
         spread(plan, tape, step, depth, 1, there, next_box, scratch, box)
         multiply(plan, scratch, 1.0, scratch, leaving, box, 0.0)

@@ -9,6 +9,7 @@ by any multipliers. Otherwise the population is what the transects cover.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -19,18 +20,21 @@ from scipy.stats import chi2
 from scr_models import papers
 from scr_models.data.distances import Distances
 from scr_models.data.layout import ONE_SESSION, Schedule
+from scr_models.data.seasons import Seasons
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.bursts import COUNTS
 from scr_models.likelihood.sampling import pick_each
 from scr_models.model.defaults import Default, log_normal
 from scr_models.model.draws import Draw, Draws
 from scr_models.model.graph import animal_coords, covariate_values, observed_covariates
+from scr_models.model.habitat import Habitat
 from scr_models.model.notes import Check, Finding, FitTest, Method, Note, Surveyed, Tally, Wording
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Drawn, Margin, Mark, Observed, Terms, ended, unmarked
+from scr_models.model.protocols import Drawn, Margin, Mark, Observed, PopulationModel, Terms, Timeline, ended, unmarked
 from scr_models.model.specification import Specification
 from scr_models.model.states import States
 from scr_models.parameters.algebra import Values, logsumexp
+from scr_models.surveys.transects.landscape import sites_in
 from scr_models.surveys.transects.notes import AT_RANDOM, strip_notes
 from scr_models.surveys.transects.sightings import OnTransects
 from scr_models.threads import in_threads
@@ -198,12 +202,20 @@ class TransectCounts(OnTransects):
     def margins(self, y: np.ndarray) -> dict[str, Margin]:
         return {"transect_totals": Margin("transect", y)}
 
+    def _total_in(self, spec: Specification, values: Values) -> Array:
+        total = spec.total(values)
+        return (
+            CountsOverTime(self, spec.population, spec.data).totals(total, values, np)
+            if spec.population.timeline
+            else total
+        )
+
     def _check_dispersion(self, spec: Specification, values: Values) -> Iterator[Finding]:
         """Whether counts that are modelled as Poisson vary more than that allows."""
         freedom = len(self.counts) - 1 - len(self.predictors["D"].terms)
         if self.distribution != "poisson" or freedom < 1:
             return
-        mean = self.mean_counts(spec.total(values), values)
+        mean = self.mean_counts(self._total_in(spec, values), values)
         ratio = np.sum((self.counts - mean) ** 2) / mean.sum() * len(self.counts) / freedom
         if ratio > 1.5 and chi2.sf(ratio * freedom, freedom) < 0.05:
             problem = (
@@ -213,7 +225,7 @@ class TransectCounts(OnTransects):
             yield Finding("encounter rate", problem, "Leave counts= out.")
 
     def _transect_totals(self, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-        mean = self.mean_counts(draw.total, draw.values)
+        mean = self.mean_counts(self._total_in(draw.draws.specification, draw.values), draw.values)
         yield Tally("transect_totals", self.counts, self.draw_counts(mean, draw.values, rng), mean)
 
     def notes(self) -> Iterator[Note]:
@@ -227,3 +239,25 @@ class TransectCounts(OnTransects):
             yield Surveyed(lambda _: self.covariates)
         else:
             yield Method(f"The transects' counts were {COUNTS[self.distribution]}.")
+
+
+class CountsOverTime:
+    """Transects in an open population. Each meets the animals that are in its cell in its year, and are not away."""
+
+    def __init__(self, survey: TransectCounts, population: PopulationModel, data: Seasons) -> None:
+        self._survey = survey
+        self._timeline = cast(Timeline, population.timeline)
+        self._sites = sites_in(survey.data, cast(Habitat, population.states.habitat), data)
+        self.observed = survey.observed
+        self.coords = survey.coords
+        self.units = survey.units
+
+    def totals(self, total: Array, values: Values, xp: Backend) -> Array:
+        """For each transect, the total of a closed population that would be as dense there."""
+        return self._timeline.as_if_closed(total, values, *self._sites, xp)
+
+    def terms(self, total: Array, values: Values, xp: Backend, mark: Mark = unmarked) -> Terms:
+        return self._survey.terms(self.totals(total, values, xp), values, xp, mark)
+
+    def redraw(self, name: str, total: Array, values: Values, rng: np.random.Generator) -> np.ndarray:
+        return self._survey.redraw(name, self.totals(total, values, np), values, rng)

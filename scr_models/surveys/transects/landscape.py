@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.distances import Distances
+from scr_models.data.seasons import Seasons
 from scr_models.data.survey import Survey
 from scr_models.errors import DataError, listing
 from scr_models.formulas.cells import session_covariates
@@ -61,12 +62,20 @@ def _sessions_of(data: Distances, habitat: Habitat, population: Survey) -> np.nd
     if len(names) > 1 and stated:
         return level_places("session", data.transects[stated[0]], np.array(names, dtype=object), "its transects")
     by_session = {name.casefold() for name in ("session", SESSION_TREND, *session_covariates(population))}
-    if len(names) > 1 and by_session & {name.casefold() for name in habitat.density.effects}:
+    differs = isinstance(population, Seasons) or by_session & {name.casefold() for name in habitat.density.effects}
+    if len(names) > 1 and differs:
         raise DataError(
             f"Density differs between the sessions {listing(names)}, but the transects do not say which they are "
             "of. Give them a column named year, with those labels."
         )
     return np.zeros(len(data.transects), dtype=int)
+
+
+def sites_in(data: Distances, habitat: Habitat, population: Survey) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each transect's session, and its cell within that; None for the cells if they have no coordinates."""
+    sessions = _sessions_of(data, habitat, population)
+    cells = cells_in(data, habitat, population)
+    return sessions, None if cells is None else cells - habitat.starts[sessions]
 
 
 def cells_in(data: Distances, habitat: Habitat, population: Survey) -> np.ndarray | None:

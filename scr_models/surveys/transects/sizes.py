@@ -14,9 +14,9 @@ from scr_models.data.distances import Distances
 from scr_models.errors import DataError
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, as_data
+from scr_models.model.classes import Classes
 from scr_models.model.defaults import Default, log_normal
 from scr_models.model.protocols import ended
-from scr_models.model.states import Classes
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import Trait, gauss_legendre, with_measurements
 

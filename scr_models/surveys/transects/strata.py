@@ -10,8 +10,8 @@ from scr_models.errors import three_digits
 from scr_models.formulas.expressions import level_names
 from scr_models.formulas.parsing import Formula
 from scr_models.likelihood.arrays import Array, Backend, as_data
+from scr_models.model.classes import Classes
 from scr_models.model.notes import Finding
-from scr_models.model.states import Classes
 from scr_models.tables.roles import key
 
 MOST_UNEVEN = 0.1  # on the log scale, between the density of the covered area and that of all the strata

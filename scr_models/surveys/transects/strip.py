@@ -16,11 +16,12 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import Vocabulary
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import RULES
+from scr_models.model.classes import Classes
 from scr_models.model.defaults import Default, beta, log_normal, slopes_only
 from scr_models.model.notes import Quantity
 from scr_models.model.observations import Observations, digest
 from scr_models.model.protocols import Landmarks, ended
-from scr_models.model.states import Classes, States
+from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import gauss_legendre
 from scr_models.parameters.priors import Parameter

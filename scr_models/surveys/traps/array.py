@@ -151,6 +151,7 @@ class TrapArray:
             "shape": log_normal(3.0, 0.75, slope_sd=1),
             "cost": slopes_only(1),
             "use": slopes_only(1),
+            "p_identified": beta(1, 1, slope_sd=2.5),
         }
         of_counts = {self.dispersion: log_normal(2.0, 2.0)} if self.dispersion else {}
         return of_counts | {predictor.name: by_role[role] for role, predictor in self.predictors.items()}

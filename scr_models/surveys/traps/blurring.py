@@ -9,9 +9,13 @@ import pandas as pd
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
 from scr_models.data.flanks import Flanks
-from scr_models.data.layout import stacked
+from scr_models.data.layout import Layout, stacked
+from scr_models.data.plane import Plane
 from scr_models.errors import DataError, positive
 from scr_models.likelihood import bursts
+from scr_models.likelihood.arrays import Array, Backend, as_data
+from scr_models.parameters.algebra import Values, from_link
+from scr_models.surveys.traps.array import TrapArray
 from scr_models.tables.signs import BOTH, LEFT, RIGHT
 
 SHARES = ("p_identified", "both_share", "both_flanks_known")
@@ -24,25 +28,39 @@ def share(parameters: Mapping[str, object], name: str, usual: float) -> float:
     return value
 
 
+def identified_by_setting(array: TrapArray, values: Values, xp: Backend) -> Array:
+    """The chance that a detection of a marked animal is identified."""
+    if predictor := array.predictors.get("p_identified"):
+        return from_link("logit", predictor.linked(values, xp)[: array.n_settings], xp)
+    has_unidentified = not isinstance(array.data, Counts) and array.data.unidentified
+    return as_data(np.ones(array.n_settings), xp) * (values["p_identified"] if has_unidentified else 1.0)
+
+
 def in_streams(
-    visits: pd.DataFrame, parameters: Mapping[str, object], flanks: bool, shape: float | None, rng: np.random.Generator
+    visits: pd.DataFrame, identified: np.ndarray, both: float, shape: float | None, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Each visit falls in one stream, as its `side`, and then gives its burst of photographs if there is a `shape`."""
-    identified = share(parameters, "p_identified", 1)
-    both = share(parameters, "both_share", 0) if flanks else 1
-    shares = [*(identified * np.array([(1 - both) / 2, (1 - both) / 2, both])), 1 - identified]
+    shares = np.column_stack([np.outer(identified, [(1 - both) / 2, (1 - both) / 2, both]), 1 - identified])
     counts = rng.multinomial(visits["count"].to_numpy(dtype=int), shares)
     counts = bursts.draw_counts(counts, shape, rng) if shape else counts
     row, side = np.nonzero(counts)
     return visits.iloc[row].assign(side=side, count=counts[row, side]).reset_index(drop=True)
 
 
-def unidentified_counts(rows: pd.DataFrame, sessions: np.ndarray, survey: Captures) -> Counts:
-    """`sessions` has each animal's."""
-    rows = rows[rows["side"] == NOT_IDENTIFIED]
+def trap_rows(rows: pd.DataFrame, sessions: np.ndarray, survey: Captures) -> np.ndarray:
+    """The place of each detection's trap among those of all sessions. `sessions` has each animal's."""
     starts = np.cumsum([0, *(len(one.traps) for one in survey.layouts)])
-    matrix = np.zeros(stacked([layout.effort for layout in survey.layouts]).shape, dtype=int)
-    np.add.at(matrix, (starts[sessions[rows["animal"]]] + rows["trap"], rows["occasion"]), rows["count"])
+    return starts[sessions[rows["animal"]]] + rows["trap"].to_numpy()
+
+
+def no_counts(layouts: tuple[Layout, ...], plane: Plane) -> Counts:
+    return Counts(layouts, np.zeros(stacked([layout.effort for layout in layouts]).shape, dtype=int), plane)
+
+
+def unidentified_counts(rows: pd.DataFrame, sessions: np.ndarray, survey: Captures) -> Counts:
+    rows = rows[rows["side"] == NOT_IDENTIFIED]
+    matrix = no_counts(survey.layouts, survey.plane).matrix.copy()
+    np.add.at(matrix, (trap_rows(rows, sessions, survey), rows["occasion"]), rows["count"])
     return Counts(survey.layouts, matrix, survey.plane)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from scr_models.data.captures import Captures
 from scr_models.likelihood.encounters import Encounters
-from scr_models.likelihood.sampling import batches, cohort, expected_counts, neighbourhoods, with_places
+from scr_models.likelihood.sampling import cohort, expected_counts, neighbourhoods, with_places
 from scr_models.model.draws import Draw
 from scr_models.model.notes import Tally
 from scr_models.model.states import Animals
@@ -41,16 +41,15 @@ def _expected(given: _Given, animal: np.ndarray, trap: np.ndarray) -> _Totals:
     for session in np.unique(animals.session):
         who = np.flatnonzero(animals.session == session)
         for near in neighbourhoods(survey, theta, distances, session, animals.kind[who], animals.place[who]):
-            for first, batch in batches(near.survey, near.animals):
-                rows = who[near.who[first : first + len(batch.kind)]]
-                columns = starts[session] + near.traps
-                counts = expected_counts(near.survey, theta, batch)
-                totals.animal_totals[rows] = counts.sum(axis=1)
-                totals.trap_totals[columns] += counts.sum(axis=0)
-                row = np.searchsorted(rows[:-1], animal)
-                column = np.searchsorted(columns[:-1], trap)
-                here = (rows[row] == animal) & (columns[column] == trap)
-                totals.animal_by_trap[here] = counts[row[here], column[here]]
+            rows = who[near.who]
+            columns = starts[session] + near.traps
+            counts = expected_counts(near.survey, theta, near.animals)
+            totals.animal_totals[rows] = counts.sum(axis=1)
+            totals.trap_totals[columns] += counts.sum(axis=0)
+            row = np.searchsorted(rows[:-1], animal)
+            column = np.searchsorted(columns[:-1], trap)
+            here = (rows[row] == animal) & (columns[column] == trap)
+            totals.animal_by_trap[here] = counts[row[here], column[here]]
     return totals
 
 

@@ -25,6 +25,7 @@ from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
 from scr_models.surveys.traps.array import TrapArray
 from scr_models.surveys.traps.records import trapped_animals
+from scr_models.surveys.traps.replicates import in_runs
 from scr_models.tables.signs import BOTH, LEFT, RIGHT
 
 ALL_PAIRS = 2000  # up to so many, none is ruled out by its distance
@@ -161,11 +162,11 @@ class Streams:
         sessions = np.searchsorted(survey.cell_starts, cells, side="right") - 1
         parts = []
         for session, layout in enumerate(self.array.layouts):
-            who = np.flatnonzero(sessions == session)
-            animals = cohort(survey, distances, session, kinds[who], cells[who] - survey.cell_starts[session])
-            animal, trap, _, count = draw_histories(survey, theta, animals, rng).T
-            side, trap = np.divmod(trap, len(layout.traps))
-            parts.append(np.column_stack([who[animal], trap + self._first_traps[session], side, count]))
+            for who in in_runs(np.flatnonzero(sessions == session), survey.sessions[session].effort, survey.detector):
+                animals = cohort(survey, distances, session, kinds[who], cells[who] - survey.cell_starts[session])
+                animal, trap, _, count = draw_histories(survey, theta, animals, rng).T
+                side, trap = np.divmod(trap, len(layout.traps))
+                parts.append(np.column_stack([who[animal], trap + self._first_traps[session], side, count]))
         return pd.DataFrame(np.concatenate(parts), columns=["animal", "trap", "side", "count"])
 
 

@@ -127,5 +127,9 @@ def capture_notes(data: Captures, sigma: str) -> Iterator[Note]:
         yield papers.TELEMETRY
 
 
-def fixes_used(fixes: Telemetry) -> Method:
+def fixes_used(fixes: Telemetry, *, is_open: bool = False) -> Method:
+    if is_open:
+        return Method(
+            f"It used {len(fixes.xy):,} telemetry fixes, for sigma and the activity centres but not for survival."
+        )
     return Method(f"It used {len(fixes.xy):,} telemetry fixes of {len(fixes.animals)} animals.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from scr_models.errors import DataError
 from scr_models.likelihood.encounters import Encounters
-from scr_models.likelihood.sampling import Cohort, batches, draw_histories, neighbourhoods, with_places
+from scr_models.likelihood.sampling import MOST_VALUES, Cohort, draw_histories, neighbourhoods, with_places
 from scr_models.model.states import Animals
 
 
@@ -58,14 +58,17 @@ def with_removals(rows: pd.DataFrame, chance: float, rng: np.random.Generator) -
 
 
 def caught(
-    survey: Encounters, detector: str, theta: np.ndarray, animals: Cohort, numbers: np.ndarray, rng: np.random.Generator
+    survey: Encounters,
+    detector: str,
+    theta: np.ndarray,
+    animals: Cohort,
+    numbers: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    detected: bool = False,
 ) -> pd.DataFrame:
-    """The detections of animals with these numbers."""
-    if detector == "single" and len(batches(survey, animals)) > 1:
-        raise DataError(
-            "Animals compete for single-catch traps, and these are too many to simulate at once. Use fewer."
-        )
-    rows = draw_histories(replace(survey, detector=detector), theta, animals, rng)
+    """The detections of animals with these numbers. With `detected`, each has one at least."""
+    rows = draw_histories(replace(survey, detector=detector), theta, animals, rng, detected=detected)
     places = {}
     if survey.sessions[animals.session].searched:
         rows, xy = with_places(survey, theta, animals, rows, rng)
@@ -73,3 +76,13 @@ def caught(
     return pd.DataFrame(rows, columns=["animal", "trap", "occasion", "count"]).assign(
         animal=numbers[rows[:, 0]], **places
     )
+
+
+def in_runs(who: np.ndarray, effort: np.ndarray, detector: str) -> list[np.ndarray]:
+    """Some animals in runs small enough for memory."""
+    size = max(MOST_VALUES // effort.size, 1)
+    if detector == "single" and len(who) > size:
+        raise DataError(
+            "Animals compete for single-catch traps, and these are too many to simulate at once. Use fewer."
+        )
+    return np.split(who, range(size, len(who), size))

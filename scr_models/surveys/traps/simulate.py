@@ -14,7 +14,7 @@ from scr_models.data.plane import Plane
 from scr_models.data.searches import Searches
 from scr_models.data.telemetry import Telemetry
 from scr_models.errors import DataError
-from scr_models.likelihood.sampling import MOST_VALUES, cohort, cohort_at
+from scr_models.likelihood.sampling import cohort, cohort_at
 from scr_models.model.simulation import NO_ANIMALS, as_recorded
 from scr_models.model.states import Animals
 from scr_models.parameters.algebra import Values
@@ -23,7 +23,7 @@ from scr_models.readers.traps import read_layouts
 from scr_models.space.statespace import plane_of
 from scr_models.surveys.traps.array import TrapArray
 from scr_models.surveys.traps.collars import draw_fixes
-from scr_models.surveys.traps.replicates import caught
+from scr_models.surveys.traps.replicates import caught, in_runs
 from scr_models.tables.labels import in_order, natural
 from scr_models.tables.read import read_table
 
@@ -79,7 +79,7 @@ def catch(
     parts = []
     for session, (space, layout) in enumerate(zip(array.habitat.spaces, array.layouts, strict=True)):
         who = np.flatnonzero(animals.session == session)
-        for some in np.array_split(who, len(who) * len(layout.traps) // MOST_VALUES + 1):
+        for some in in_runs(who, layout.effort, detector):
             if array.habitat.continuous:
                 xy[some] = space.scatter(animals.place[some], rng)
                 group = cohort_at(survey, session, animals.kind[some], xy[some])

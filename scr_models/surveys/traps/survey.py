@@ -106,17 +106,18 @@ class TrapSurvey(OnArray):
         yield from array_notes(self.array)
         yield from capture_notes(data, self.predictors["sigma"].name)
         if self.name:
+            n = data.animals["individual"].nunique() if self.states.cohorts else data.n
             kind = "searches" if data.layouts[0].searched else f"{data.detector} detectors"
             fixes = f", and {len(data.telemetry.xy):,} telemetry fixes" if data.telemetry else ""
             yield Method(
-                f"The survey {self.name} had {data.detections['count'].sum():,} detections of {data.n} animals by "
+                f"The survey {self.name} had {data.detections['count'].sum():,} detections of {n} animals by "
                 f"{kind}{fixes}; its detection function was {self.array.detection.replace('_', ' ')}."
             )
         elif data.telemetry:
-            yield fixes_used(data.telemetry)
+            yield fixes_used(data.telemetry, is_open=bool(self.states.cohorts))
         if self.pairs is not None:
             yield from flank_notes(self.array, self.pairs)
-        elif data.n:
+        elif data.n and not self.states.cohorts:
             yield FitTest(lambda draw, rng: at_traps(self.array, self.encounters, self._detections, draw, rng))
         if self.tracks:
             yield FitTest(partial(fix_distances, self.tracks))

@@ -1,1 +1,0 @@
-"""The open models, which are not yet made of parts."""

@@ -1,1 +1,0 @@
-"""Life histories without locations: ages, states, temporary emigration and dead recoveries."""

@@ -1,1 +1,0 @@
-"""Open populations: survival, recruitment and movement between sessions."""

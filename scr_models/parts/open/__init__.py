@@ -1,0 +1,1 @@
+"""From the public part of an open population, and its surveys, to a specification."""

@@ -1,0 +1,1 @@
+"""An open population: survival, recruitment and movement between sessions."""

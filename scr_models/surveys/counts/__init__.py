@@ -1,0 +1,1 @@
+"""Surveys whose records are of all the animals together."""
