@@ -36,7 +36,9 @@ class Analysis(NamedTuple):
 
     def surveys(self) -> Options:
         accepted = inspect.signature(getattr(scr, self.factory)).parameters
-        return {name: one for name, one in self.read(self.tables, self.reading).items() if name in accepted}
+        given = self.read(self.tables, self.reading)
+        given |= {"data": given["surveys"]} if "surveys" in given else {}
+        return {name: one for name, one in given.items() if name in accepted}
 
     def model(self) -> pm.Model:
         return getattr(scr, self.factory)(**self.surveys(), **self.options)
@@ -56,7 +58,7 @@ def _space(tables: Tables) -> Options:
 
 def _with_deaths(data: Any, tables: Tables) -> Any:
     if "deaths" not in tables:
-        return data
+        return data.with_fates(tables["fates"]) if "fates" in tables else data
     unmarked = not tables["deaths"]["individual"].isin(tables["captures"]["individual"]).all()
     return data.with_recoveries(tables["deaths"], unmarked=unmarked)
 
@@ -102,6 +104,8 @@ def several(tables: Tables, reading: Options) -> Options:
     nets = scr.read_captures(tables["net_captures"], tables["nets"], effort=tables["net_effort"], detector="multi")
     surveys = {"cameras": cameras["data"], "nets": nets, "lines": scr.read_distances(tables["table"], width=100)}
     surveys |= {"cameras": counts(tables, {})["data"]} if "counts" in tables else {}
+    if of_plates := {name.removeprefix("plate_"): one for name, one in tables.items() if name.startswith("plate_")}:
+        surveys["plates"] = counts(of_plates, {})["data"]
     return {"surveys": {name: surveys[name] for name in reading.get("only", surveys)}, "space": cameras["space"]}
 
 
@@ -357,7 +361,70 @@ RECIPES: dict[str, Callable[[str, Dice], Analysis]] = {
 }
 
 
+def _with_parts_of_lives(analysis: Analysis, dice: Dice) -> Analysis:
+    factory, read, tables, reading, options = analysis
+    in_space = factory == "scr_open"
+    further = []
+    options = options | (dice.some(0.25, given=["first_capture"], emigration=["random", "markov"]) if in_space else {})
+    if "given" in options or factory == "cjs":
+        options = {name: value for name, value in options.items() if name != "M"} | dice.some(0.2, transients=[True])
+        further += dice.one([], [], ["phi ~ cohort"], ["phi ~ I(age > 0)"], [f"{'sigma' if in_space else 'p'} ~ age"])
+    elif dice.chance(0.25):
+        options["recruitment"] = "entry"
+        further += dice.one([], ["entry ~ session"], ["entry ~ sex"])
+    elif dice.chance(0.3):
+        further += dice.one(["f ~ density"], ["phi ~ density + sex"], ["f ~ density", "phi ~ density"])
+    rows = tables["captures"]
+    if "session" in rows and "searched" not in tables and dice.chance(0.35):
+        visit = rows.groupby(["individual", "session"]).ngroup()
+        rows = rows.assign(state=dice.rng.choice(["east", "west"], len(rows))[visit])
+        reading = reading | {"states": ["east", "west"]}
+    if "states" in reading:
+        further += dice.one([], ["transition ~ state"], ["phi ~ state"], [f"{'sigma' if in_space else 'p'} ~ state"])
+    if "states" in reading and dice.chance(0.5):
+        column = "state" if "state" in rows else "site"
+        rows = rows.assign(**{column: rows[column].mask(dice.rng.random(len(rows)) < 0.3, "unsure")})
+        reading = reading | {"unknown_state": "unsure"}
+        further += dice.one([], ["p_classified ~ state"])
+    tables = tables | {"captures": rows}
+    if "session" in rows and "deaths" not in tables and dice.chance(0.3):
+        tables["fates"] = nature.last_fates(dice.rng, rows)
+    has_no_f = "given" in options or "recruitment" in options
+    replaced = {text.split()[0] for text in further} | ({"f"} if has_no_f else set())
+    kept = [text for text in options.get("formula", []) if text.split()[0] not in replaced]
+    return Analysis(factory, read, tables, reading, options | {"formula": [*kept, *further]})
+
+
+def _monitored(dice: Dice) -> Analysis:
+    life = _open_life(dice)
+    field = dice.deaths(nature.combining(dice.rng, life._replace(forest=0.5), uneven=dice.chance(0.6)))
+    field = nature.collared(dice.rng, field) if dice.chance(0.2) else field
+    only = dice.one(["cameras", "nets", "lines"], ["cameras", "nets"], ["cameras", "lines"], ["nets"])
+    options = dice.formulas(
+        D=OF_CELLS, lam0=["b", "t", "session"], sigma=["sex", "h2"], **_vital_rates(dice, "scr_open")
+    )
+    options |= dice.some(0.25, linked=[False], movement=["normal", "independent"], emigration=["random"])
+    return Analysis("scr_open", several, field.tables, {"only": only}, options)
+
+
+def with_further_parts(analysis: Analysis, dice: Dice) -> Analysis:
+    """The parts that combine with whatever else an analysis has."""
+    if analysis.factory == "scr_open" and dice.chance(0.25):
+        return _monitored(dice)
+    if analysis.factory in ("cjs", "jolly_seber", "scr_open") and dice.chance(0.7):
+        return _with_parts_of_lives(analysis, dice)
+    if "unidentified" in analysis.tables and dice.chance(0.5):
+        formulas = [*analysis.options.get("formula", []), f"p_identified ~ {dice.one('cover', 'rain', 'T', '(1 | t)')}"]
+        analysis = analysis._replace(options=analysis.options | {"formula": formulas})
+    if analysis.factory == "integrated" and dice.chance(0.3):
+        years = sorted(analysis.tables["effort"]["session"].unique())
+        plates = nature.counting(dice.rng, Life(20, years)).tables
+        tables = analysis.tables | {f"plate_{name}": table for name, table in plates.items()}
+        return analysis._replace(tables=tables, reading={"only": [*analysis.reading["only"], "plates"]})
+    return analysis
+
+
 def random_analysis(seed: int) -> Analysis:
     """The factories take turns, so that any run of seeds as long as their list meets each."""
     factory = factories()[seed % len(factories())]
-    return RECIPES[factory](factory, Dice(seed))
+    return with_further_parts(RECIPES[factory](factory, Dice(seed)), Dice(-seed % 2**32))

@@ -65,7 +65,7 @@ class Case:
     def scored(self, truth: dict[str, Any]) -> dict[str, float]:
         """Of several slopes, the first."""
         first_term = {"p_coef": "t[T.2]" if self.n_slopes > 1 else "b", "D_coef": "ridge", "cost_coef": "ridge"}
-        first_term |= {"lam0_coef": "bk", "p0_coef": "mass", "use_coef": "ridge"}
+        first_term |= {"p_identified_coef": "T", "lam0_coef": "bk", "p0_coef": "mass", "use_coef": "ridge"}
         named = str(self.shared.get("formula"))
         first_term |= {"phi_coef": "state[T.B]" if "state" in named else "I(age > 0)" if "age" in named else "ridge"}
         first_term |= {"size_coef": "ridge"} | ({"p0_coef": "distance"} if "independence" in self.shared else {})
@@ -129,7 +129,9 @@ class Ringing(WithoutM):
 
     def scored(self, truth: dict[str, Any]) -> dict[str, float]:
         moves = {"transition[A, B]": truth["transition"][0, 1]} if "transition" in truth else {}
-        return super().scored({name: value for name, value in truth.items() if name != "transition"}) | moves
+        moves |= {f"{name}[A]": truth[name][0] for name in truth if name.endswith("_state")}
+        plain = {name: value for name, value in truth.items() if name != "transition" and not name.endswith("_state")}
+        return super().scored(plain) | moves
 
 
 class PartlyMarked(Case):
@@ -232,6 +234,63 @@ class Unlinked(Case):
         return surveys, self.scored(truth | {"N": own["N"], "psi": psi})
 
 
+class Staged(Ringing):
+    """An open population with states, of which it scores the second session's size too."""
+
+    def simulate(self, seed: int) -> tuple[Any, dict[str, float]]:
+        truth = self.drawn(rng := np.random.default_rng(seed))
+        data, animals = self.survey(truth, rng)
+        scored = self.scored({name: value for name, value in truth.items() if name != "E_N_super"})
+        return data, scored | {"E_N_super": truth["E_N_super"], "N[2]": float((animals["session"] == "2").sum())}
+
+    def model(self, data: Any) -> pm.Model:
+        priors = self.priors()
+        priors["E_N_total"] = priors.pop("E_N_super")
+        return self.factory(data, M=np.inf, priors=priors, **self.shared)
+
+
+def monitoring(truth: dict[str, Any], **options: Any) -> Any:
+    """Cameras, nets and transects over three years."""
+    start = {"N_super": 50, "lam0": 0.3, "sigma": 60, "phi": 0.7, "f": 0.3}
+    years = partial(scr.simulate_open, occasions={1: 3, 2: 3, 3: 3}, seed=0)
+    x, y = SPACE.xy[::37][:12].T
+    table = {"transect": range(12), "effort": 0.4, "year": [1, 2, 3] * 4, "x": x, "y": y}
+    plans = {
+        "cameras": years(TRAPS, SPACE, start, detector="count"),
+        "nets": years(TRAPS[::3], SPACE, start, detector="multi"),
+        "lines": scr.read_distances({"transect": [0], "distance": [10]}, transects=table, width=150),
+    }
+    return scr.simulate_open(plans, SPACE, truth, population=True, **options)
+
+
+class Pooled(Case):
+    """Resightings at cameras, and the presence of any of the same animals at track plates."""
+
+    def survey(self, truth: dict[str, Any], rng: np.random.Generator) -> Any:
+        start = {"N": 50, "lam0": 0.3, "sigma": 60, "p_identified": 0.7, "marked_share": 0.5}
+        resightings = RESIGHTINGS(start, marked="natural", seed=0)._asdict() | {"marked": "natural"}
+        del start["p_identified"], start["marked_share"]
+        plates = scr.simulate_counts(TRAPS[::2], SPACE, start, occasions=5, detector="presence", seed=0)
+        truth = {name: value if "_coef" in name else np.squeeze(value) for name, value in truth.items()}
+        return self.simulator({"cameras": resightings, "plates": plates}, SPACE, truth, seed=rng, **self.shared)
+
+
+def two_counts(truth: dict[str, Any], **options: Any) -> Any:
+    start = {"N": 50, "lam0": 0.3, "sigma": 60}
+    plans = {
+        name: scr.simulate_counts(traps, SPACE, start, occasions=3, seed=0)
+        for name, traps in {"cameras": TRAPS, "plates": TRAPS[::2]}.items()
+    }
+    return scr.simulate_integrated(plans, SPACE, truth, **options)
+
+
+OPEN = partial(scr.scr_open, space=SPACE, movement="static")
+IN_SPACE = partial(scr.simulate_open, TRAPS, SPACE, occasions={1: 4, 2: 4, 3: 4, 4: 4}, detector="count")
+WHOLE = {"E_N_super": (pm.Gamma, 30, 0.3)} | VITAL
+ENTRY_STATE = {"entry_state": (pm.Dirichlet, np.array([6.0, 3]))}
+CLASSIFIED = {"p_classified": (pm.Beta, 9, 4)}
+MONITORED = {"lam0_cameras": LAM0, "lam0_nets": LAM0, "sigma": SIGMA, "sigma_lines": SIGMA}
+CROWDED = {"f": (pm.Gamma, 15, 25), "f_density": (pm.Normal, -1, 0.4), "phi_density": (pm.Normal, -0.5, 0.4)}
 CASES = {
     "m0": Case(HISTORIES, scr.m0, {"p": P}),
     "mt": Case(partial(HISTORIES, formula="p ~ t"), scr.mt, {"p": P, "p_coef": SLOPE}, n_slopes=5),
@@ -337,6 +396,65 @@ CASES = {
         {"formula": ["phi ~ ridge", "lam0 ~ marked_here"]},
         size="N_super",
     ),
+    "unknown_states": Ringing(
+        partial(RELEASES, states="AB"),
+        scr.cjs,
+        RINGED | STATES | CLASSIFIED | {"first_state": ENTRY_STATE["entry_state"]},
+        {"formula": "phi ~ state"},
+    ),
+    "known_fates": Staged(
+        partial(scr.simulate_open_histories, sessions=5, collars=0.3, population=True), scr.jolly_seber, RINGED | WHOLE
+    ),
+    "entries": Staged(
+        partial(scr.simulate_open_histories, sessions=5, population=True),
+        partial(scr.jolly_seber, recruitment="entry"),
+        RINGED | {"E_N_super": WHOLE["E_N_super"], "entry": (pm.Gamma, 6, 12)},
+    ),
+    "density_dependence": Staged(
+        partial(scr.simulate_open_histories, sessions=7, population=True),
+        scr.jolly_seber,
+        RINGED | CROWDED | {"E_N_super": (pm.Gamma, 30, 0.05)},
+        {"formula": ["f ~ density", "phi ~ density"]},
+    ),
+    "spatial_cjs": Ringing(
+        partial(IN_SPACE, releases=[20, 15, 15, 5], movement="normal"),
+        partial(OPEN, given="first_capture", transients=True, movement="normal"),
+        HAZARD | {"phi": VITAL["phi"], "transient": P, "phi_coef": SLOPE, "dispersal": (pm.Gamma, 10, 0.2)},
+        {"formula": "phi ~ I(age > 0)"},
+    ),
+    "scr_open_emigration": Staged(
+        partial(IN_SPACE, population=True), OPEN, HAZARD | WHOLE | AWAY, {"emigration": "markov"}
+    ),
+    "scr_open_states": Staged(
+        partial(IN_SPACE, states="AB", population=True),
+        OPEN,
+        HAZARD | WHOLE | STATES | ENTRY_STATE,
+        {"formula": "phi ~ state"},
+    ),
+    "scr_open_surveys": Staged(
+        monitoring,
+        partial(scr.scr_open, space=SPACE, counts="poisson"),
+        MONITORED | WHOLE | {"D_coef": SLOPE, "dispersal": (pm.Gamma, 10, 0.2)},
+        {"formula": "D ~ ridge", "movement": "normal"},
+    ),
+    "unknown_states_emigration_fates_in_space": Staged(
+        partial(IN_SPACE, states="AB", collars=0.3, population=True),
+        OPEN,
+        HAZARD | WHOLE | ENTRY_STATE | CLASSIFIED | {"transition": STATES["transition"], "leave": AWAY["leave"]},
+        {"emigration": "random"},
+    ),
+    "surveys_density_recoveries": Staged(
+        monitoring,
+        partial(OPEN, counts="poisson"),
+        MONITORED | WHOLE | {"f_density": CROWDED["f_density"], "recovery": (pm.Beta, 8, 8)},
+        {"formula": "f ~ density"},
+    ),
+    "surveys_entries_emigration": Staged(
+        monitoring,
+        partial(OPEN, counts="poisson", recruitment="entry"),
+        MONITORED | {"E_N_super": WHOLE["E_N_super"], "phi": VITAL["phi"], "entry": (pm.Gamma, 6, 12)} | AWAY,
+        {"emigration": "markov"},
+    ),
     "plots": Case(
         partial(scr.simulate_searches, PLOTS, SPACE, occasions=6, detector="multi"),
         DISCRETE,
@@ -420,6 +538,16 @@ CASES = {
         scr.simulate_integrated,
         partial(scr.integrated, space=SPACE),
         {"lam0_cameras": LAM0, "lam0_nets": LAM0, "sigma": SIGMA, "sigma_lines": SIGMA},
+    ),
+    "two_counts": Case(
+        two_counts, partial(scr.integrated, space=SPACE), {"lam0_cameras": LAM0, "lam0_plates": LAM0, "sigma": SIGMA}
+    ),
+    "resightings_and_presence": Pooled(
+        scr.simulate_integrated,
+        partial(scr.integrated, space=SPACE),
+        {"lam0_cameras": LAM0, "lam0_plates": LAM0, "sigma": SIGMA, "marked_share": (pm.Beta, 8, 8)}
+        | {"p_identified": (pm.Beta, 12, 3), "p_identified_coef": SLOPE},
+        {"formula": "p_identified ~ T"},
     ),
     "point_process": Case(
         partial(scr.simulate_points, SPACE),

@@ -327,6 +327,16 @@ def found_dead(rng: np.random.Generator, field: Field, recovery: float = 0.5, *,
     return field._replace(tables=field.tables | {"deaths": deaths}, truth=field.truth | {"recovery": recovery})
 
 
+def last_fates(rng: np.random.Generator, captures: pd.DataFrame) -> pd.DataFrame:
+    """Of some animals over the interval after their last capture, and of two that were never caught."""
+    last = captures.sort_values("session").drop_duplicates("individual", keep="last")
+    removed = captures.loc[captures["removed"] > 0, "individual"] if "removed" in captures else []
+    last = last.loc[~last["individual"].isin(removed), ["individual", "session"]].iloc[::3]
+    strangers = last.head(2).assign(individual=lambda rows: "collar " + rows["individual"])
+    fates = pd.concat([last, strangers], ignore_index=True)
+    return fates.assign(survived=1 * (rng.random(len(fates)) < 0.7))
+
+
 def at_sites(rng: np.random.Generator, field: Field) -> Field:
     """Ringing at two sites, between which the animals move at random from one session to the next."""
     rows = field.tables["captures"]

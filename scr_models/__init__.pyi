@@ -29,6 +29,7 @@ from .readers.captures import read_captures
 from .readers.counts import read_counts
 from .readers.distances import read_distances
 from .readers.histories import read_histories
+from .readers.m_arrays import read_m_array
 from .readers.records import read_records
 from .readers.searches import read_searches
 from .reporting.report import report
@@ -57,10 +58,11 @@ from .zoo.distance_results import cramer_von_mises, plot_distances, plot_observe
 from .zoo.flanks import matches, plot_matches
 from .zoo.forecast import forecast, plot_forecast
 from .zoo.integrated import integrated, plot_surveys
-from .zoo.simulate_integrated import simulate_integrated
 from .zoo.open import cjs, jolly_seber, scr_open
 from .zoo.points import point_process, simulate_points
+from .zoo.releases import chi_square_tests, m_array
 from .zoo.scr import observe_captures, scr0, scr_discrete, scr_inhomogeneous
+from .zoo.simulate_integrated import simulate_integrated
 from .zoo.simulate_lives import simulate_open_histories
 from .zoo.simulate_open import simulate_open
 from .zoo.simulate_scr import simulate_captures, simulate_searches
@@ -92,6 +94,7 @@ __all__ = [
     "activity_centres",
     "average",
     "check",
+    "chi_square_tests",
     "cite",
     "cjs",
     "compare",
@@ -113,6 +116,7 @@ __all__ = [
     "load",
     "loo",
     "m0",
+    "m_array",
     "mark_resight",
     "matches",
     "mb",
@@ -145,6 +149,7 @@ __all__ = [
     "read_counts",
     "read_distances",
     "read_histories",
+    "read_m_array",
     "read_mark",
     "read_oscr",
     "read_records",

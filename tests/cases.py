@@ -1,4 +1,4 @@
-"""One small survey and model for each factory. A new family adds a row to CASES."""
+"""One small survey and model for each factory. A new part adds a row to CASES."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -107,6 +107,26 @@ def several(**options):
         return scr.simulate_integrated(plans, SPACE, truth, covariates=SEXES, seed=1, **options)
 
     return simulate
+
+
+STAGES = {"transition": LIFE["transition"], "p_classified": 0.7}
+AT_TRAPS = {"lam0": 0.9, "sigma": 80}
+
+
+def over_the_years(truth, **options):
+    return lambda: scr.simulate_open(
+        TRAPS, SPACE, AT_TRAPS | truth, occasions={1: 2, 2: 2, 3: 2}, detector="count", seed=3, **options
+    )
+
+
+def monitored():
+    """Cameras, nets and transects over three years."""
+    plans = {"cameras": over_the_years(VITAL)(), "lines": distances(sites={"east": [-1, 0, 1], "year": [1, 2, 3]})()}
+    plans["nets"] = scr.simulate_open(
+        TRAPS[::2], SPACE, AT_TRAPS | VITAL, occasions={1: 2, 2: 2, 3: 2}, detector="multi", seed=1
+    )
+    truth = VITAL | {"N_super": 40, "lam0_cameras": 0.6, "lam0_nets": 0.4, "sigma": 80, "sigma_lines": 40}
+    return scr.simulate_open(plans, SPACE, truth, covariates=SEXES, seed=1)
 
 
 CASES = {
@@ -244,6 +264,42 @@ CASES = {
     "scr_open_exponential": Case(years("count"), scr.scr_open, {"movement": "exponential", "formula": "lam0 ~ b"}),
     "scr_open_independent": Case(years("count"), scr.scr_open, {"movement": "independent", "formula": "D ~ east"}),
     "scr_open_telemetry": Case(collared_years, scr.scr_open, {"movement": "normal", "formula": "sigma ~ sex"}),
+    "cjs_unknown_states_fates": Case(
+        lambda: scr.simulate_open_histories(
+            STAGES | {"p": 0.5, "phi": 0.7}, sessions=4, releases=[15] * 4, states="AB", collars=0.3, seed=1
+        ),
+        scr.cjs,
+        {"formula": ["phi ~ cohort", "p_classified ~ state", "transition ~ state"]},
+        has_mle=False,
+    ),
+    "jolly_seber_entries": Case(
+        lambda: scr.simulate_open_histories({"N_super": 80, "phi": 0.7, "entry": 0.5, "p": 0.6}, sessions=4, seed=1),
+        scr.jolly_seber,
+        {"recruitment": "entry", "formula": "entry ~ T"},
+    ),
+    "jolly_seber_density": Case(
+        lambda: scr.simulate_open_histories(VITAL | {"N_super": 200, "p": 0.6, "f": 0.6}, sessions=5, seed=1),
+        scr.jolly_seber,
+        {"formula": ["f ~ density", "phi ~ density"]},
+    ),
+    "cjs_in_space": Case(
+        over_the_years({"phi": 0.7, "transient": 0.2, "dispersal": 80}, releases=[10, 10, 3], movement="normal"),
+        scr.scr_open,
+        {"given": "first_capture", "transients": True, "movement": "normal", "formula": "lam0 ~ age"},
+    ),
+    "scr_open_conditions": Case(
+        over_the_years(VITAL | STAGES | {"N_super": 25, "leave": 0.3}, states="AB", emigration="random", collars=0.3),
+        scr.scr_open,
+        {"emigration": "random", "movement": "static", "formula": "sigma ~ state"},
+        has_mle=False,
+    ),
+    "scr_open_several": Case(
+        monitored,
+        scr.scr_open,
+        {"movement": "normal", "formula": ["D ~ east", "sigma ~ sex", "f ~ density"]},
+        has_mle=False,
+    ),
+    "scr_open_apart": Case(monitored, scr.scr_open, {"linked": False, "movement": "static"}, has_mle=False),
     "mh_sessions": Case(captures(SPATIAL | {"N": 60}, {"a": 4, "b": 3}), scr.mh, {"formula": "p0 ~ session"}),
     "integrated": Case(several(), scr.integrated, {"formula": ["D ~ east", "sigma ~ sex", "lam0_nets ~ b"]}),
     "integrated_apart": Case(several(linked=False), scr.integrated, {"linked": False, "formula": "sigma ~ sex"}),

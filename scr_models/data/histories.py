@@ -33,6 +33,7 @@ class Histories(WithoutDetectors, WithRecoveries):
             None without states.
         recoveries: The animals found dead, as `recoveries.animals`; or None.
         fates: The rows from `with_fates`, as `fates.rows`; or None.
+        of_releases: Whether each row is one release of an animal, as from `read_m_array`.
 
     Examples:
         >>> scr.read_histories(["0110", "1000"]).matrix.shape
@@ -50,6 +51,7 @@ class Histories(WithoutDetectors, WithRecoveries):
     recoveries: Recoveries | None = field(default=None, kw_only=True)
     unknown_state: str | None = field(default=None, kw_only=True)
     fates: KnownFates | None = field(default=None, kw_only=True)
+    of_releases: bool = field(default=False, kw_only=True)
 
     plane = None
 

@@ -18,9 +18,9 @@ class Observation:
     """A survey of your own kind, for `integrated`: its records, and their probability given an animal's centre.
 
     Subclass it as a frozen dataclass, with any further arrays, tables and numbers as fields, and write the four
-    methods. It is of one session; for several, pass a dict of them by session. Its coordinates are those of the other surveys. In the methods, `values` holds its
-    parameters under its own names, `xy` is an array of activity centres, and `xp` is either `numpy` or
-    `pytensor.tensor`.
+    methods. It is of one session; for several, pass a dict of them by session. Its coordinates are those of the other
+    surveys. In the methods, `values` holds its parameters under its own names, `xy` is an array of activity centres,
+    and `xp` is either `numpy` or `pytensor.tensor`.
 
     Attributes:
         detectors: A row for each: `trap`, `x` and `y`.

@@ -89,7 +89,8 @@ def engine_for(setting: Setting, records: Mapping[str, str]) -> type:
         ),
         (
             setting.is_open and kinds.count(HISTORIES) > 1,
-            "An open population without places takes one set of histories. Join them, with a covariate of the occasions.",
+            "An open population without places takes one set of histories. Join them, with a covariate of the "
+            "occasions.",
         ),
         (
             setting.is_conditional and DISTANCES in kinds,
@@ -155,11 +156,11 @@ def _conflicts_of_lives(spec: Specification, population: DynamicPopulation) -> I
     )
     yield (
         any(one.data.telemetry and changing & set(one.predictors["sigma"].effects) for one in arrays),
-        f"A fix has no {listing(sorted(changing))}, so with telemetry sigma cannot follow that. Leave one of the two out.",
+        f"A fix has no {listing(sorted(changing))}, so with telemetry sigma cannot follow that. Leave one out.",
     )
     yield (
         data.states and design.n_cells("phi") > 1 and cohorts.calendar.is_stepped,
-        "With states, survival can follow the habitat only where no year went unsurveyed. Leave the habitat out of phi.",
+        "With states, survival can follow the habitat only if no year went unsurveyed. Leave the habitat out of phi.",
     )
     if not (data.fates and len(rows := lone_rows(data))):
         return
@@ -182,7 +183,8 @@ def _conflicts_of_pools(spec: Specification) -> Iterator[tuple[object, str]]:
     functions = listing(f"{one.name} has {one.array.detection!r}" for one in pooled)
     yield (
         len({one.array.detection for one in pooled}) > 1,
-        f"Surveys of anonymous animals need one detection function, but {functions}. Pass detection='halfnormal_hazard'.",
+        f"Surveys of anonymous animals need one detection function, but {functions}. Pass "
+        "detection='halfnormal_hazard'.",
     )
     for survey in pooled:
         effects = survey.predictors["p_identified"].effects if "p_identified" in survey.predictors else {}

@@ -115,7 +115,7 @@ class Lowering:
         hazards = []
         by_animal = defaultdict(list)
         for session, space in enumerate(self._states.spaces) if self._elsewhere else ():
-            everywhere = np.zeros((self._n_guises, len(space)))
+            everywhere = as_data(np.zeros((self._n_guises, len(space))), xp)
             missed = [survey.log_missed(values, session, xp) + everywhere for survey, _ in self._elsewhere]
             hazard = -reduce(add, missed)
             if self._guises is not None:

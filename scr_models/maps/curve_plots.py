@@ -16,7 +16,7 @@ from scr_models.model.predictions import on_link_scale
 from scr_models.parameters.algebra import from_link
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
-from scr_models.results.compare import compare
+from scr_models.results.compare import BY_LIKELIHOOD, compare
 from scr_models.results.fitted import Fitted
 from scr_models.results.populations import Result
 from scr_models.results.units import unit_of
@@ -126,7 +126,7 @@ def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str | None = Non
 
     Args:
         fits: `{name: result}`, or the table that `compare` gave. An AIC is drawn as -AIC / 2, and has no error.
-        ic: `"loo"`, `"waic"`, `"aic"` or `"aicc"`; by default LOO, and AIC for results of `mle`.
+        ic: As in `compare`.
 
     Returns:
         The axes.
@@ -138,6 +138,6 @@ def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str | None = Non
     import arviz as az
 
     table = fits if isinstance(fits, pd.DataFrame) else compare(fits, ic)
-    for name in {"aic_diff", "aicc_diff"} & set(table):
+    for name in {f"{one}_diff" for one in BY_LIKELIHOOD} & set(table):
         table = table.assign(elpd_diff=-table[name] / 2, dse=0.0)
     return az.plot_compare(table.rename(index=plain), backend="matplotlib").viz["plot"].item()

@@ -32,8 +32,13 @@ class LifeRecords(NamedTuple):
         return (self.state + 1 + _n_codes(data) * self.found).astype(np.int32)
 
     def with_removals(self, data: Seasons, rng: np.random.Generator) -> "LifeRecords":
-        """For a replicate, in which a capture is fatal as often as it was in the survey."""
-        shares = data.removed.sum(axis=0) / np.maximum(data.caught.sum(axis=0), 1)
+        """For a replicate, in which first captures and later ones are each fatal as often as in the survey."""
+        is_new = data.caught.cumsum(axis=1) == 1
+        of_new, of_marked = (
+            np.sum(data.removed & among, axis=0) / np.maximum(np.sum(data.caught & among, axis=0), 1)
+            for among in (is_new, ~is_new)
+        )
+        shares = np.where(self.caught.cumsum(axis=1) == 1, of_new, of_marked)
         fatal = self.caught & (rng.random(self.state.shape) < shares)
         is_left = np.cumsum(fatal, axis=1) == fatal
         return LifeRecords(np.where(is_left, self.state, -1), self.found & ~fatal.any(axis=1, keepdims=True))

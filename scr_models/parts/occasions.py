@@ -63,7 +63,15 @@ class Occasions(Declaration):
         if self.mixture is not None:
             choose("mixture", self.mixture, MIXTURES)
 
+    def require_whole_histories(self, need: str) -> None:
+        if isinstance(self.data, Histories) and self.data.of_releases:
+            raise DataError(
+                f"An m-array does not tell an animal's first release from its later ones, as {need} needs. Read the "
+                "whole histories; or for survival alone, fit cjs."
+            )
+
     def within_sessions(self) -> Self:
+        self.require_whole_histories("a closed population")
         point_out_unused(self.data)
         return changed(self, data=closed_histories(self.data))
 

@@ -31,7 +31,7 @@ from scr_models.space.statespace import StateSpace, plane_of, session_spaces
 from scr_models.surveys.transects import allowances
 from scr_models.surveys.transects.adjustments import checked_orders
 from scr_models.surveys.transects.counts import TransectCounts, transect_schedule
-from scr_models.surveys.transects.landscape import cells_in, covariates_in, with_covariates_of
+from scr_models.surveys.transects.landscape import cells_in, covariates_in, sites_in, with_covariates_of
 from scr_models.surveys.transects.multipliers import Multipliers, means_and_errors
 from scr_models.surveys.transects.observers import checked_independence, formula_of_p0, of_covariates, p0_predictor
 from scr_models.surveys.transects.sightings import Sightings
@@ -288,7 +288,8 @@ class Transects(Declaration):
         )
         if not of_counts:
             return Sightings(strip)
-        return TransectCounts(strip, counts or allowances.counts_between_transects(strip), covariates)
+        years = sites_in(data, habitat, context.population)[0] if habitat and context.states.cohorts else None
+        return TransectCounts(strip, counts or allowances.counts_between_transects(strip, years), covariates)
 
     def study_area(self, survey: Sightings | TransectCounts) -> StudyArea:
         """The population that these transects cover, with what they show of the differences between them."""

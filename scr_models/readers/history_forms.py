@@ -153,8 +153,8 @@ def _with_states(table: Table, caught: Caught, coding: Coding) -> Caught:
     """For a table with a row for each capture."""
     if coding.has_pairs:
         raise DataError(
-            f"{table.name} has a row for each capture, and layout={coding.layout!r} is for histories such as 1011. Leave "
-            "it out, and add the deaths with with_recoveries or with_fates."
+            f"{table.name} has a row for each capture, and layout={coding.layout!r} is for histories such as 1011. "
+            "Leave it out, and add the deaths with with_recoveries or with_fates."
         )
     if not coding.states:
         return caught

@@ -121,9 +121,10 @@ def _by_aic(fits: Mapping[str, Result], averaged: Result | None) -> Comparison:
         except DataError as error:
             notes.append(f"There is no average. {error}")
     weights = averaged.weights if isinstance(averaged, AveragedMLE) else table["weight"]
-    numbers = table[["aic", "aic_diff"]].map("{:.1f}".format).assign(weight=weights.map("{:.2f}".format))
+    ic = "qaic" if "qaic" in table else "aic"
+    numbers = table[[ic, f"{ic}_diff"]].map("{:.1f}".format).assign(weight=weights.map("{:.2f}".format))
     numbers = pd.concat([table["parameters"], numbers], axis=1)
-    titles = ["parameters", "AIC", "less the least", "weight"]
+    titles = ["parameters", ic.upper(), "less the least", "weight"]
     return Comparison(numbers.set_axis(titles, axis=1), pictures.of_comparison(table), averaged, tuple(notes))
 
 

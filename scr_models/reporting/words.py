@@ -183,6 +183,8 @@ def methods(fitted: Fitted, table: pd.DataFrame) -> str:
     """`table` is the fit's summary."""
     if isinstance(fitted, Estimated):
         errors = "Standard errors are by the delta method, and 95% intervals are symmetric on the link scale."
+        if (c_hat := getattr(fitted.result, "c_hat", 1)) != 1:
+            errors += f" Every variance was multiplied by an overdispersion (c-hat) of {c_hat:.3g}."
         return " ".join([*_model(fitted), f"We used scr_models {version('scr-models')}.", errors])
     attrs = fitted.posterior.attrs
     chains, draws = fitted.shape

@@ -30,11 +30,12 @@ from scr_models.samplers.target import Run
 from scr_models.sampling.choice import sample_marked
 from scr_models.sampling.covariates import fitted_alone
 from scr_models.sampling.detours import Untranslatable
-from scr_models.sampling.mle import MLE
+from scr_models.sampling.mle import MLE, checked_c_hat
 from scr_models.storage.archive import model_checksum
 from scr_models.tables.from_r import with_plain_text
 from scr_models.threads import available_cores
 
+BY_LIKELIHOOD = ("aic", "aicc", "qaic", "qaicc")
 MOST_WAIC_VARIANCE = 0.4
 FAILED_RHAT = 1.2  # past this, the chains are not of one posterior
 
@@ -248,6 +249,15 @@ def _on_the_same_covariates(fits: Mapping[Any, MLE]) -> dict[Any, MLE]:
     return completed
 
 
+def _with_one_c_hat(fits: Mapping[Any, MLE], c_hat: float | None) -> dict[Any, MLE]:
+    if c_hat is None:
+        dispersed = [one for one in fits.values() if one.c_hat != 1]
+        if not dispersed:
+            raise DataError("QAIC needs an overdispersion. Pass c_hat=, such as that of chi_square_tests.")
+        c_hat = max(dispersed, key=lambda one: one.n_parameters).c_hat
+    return {name: replace(one, c_hat=checked_c_hat(c_hat)) for name, one in fits.items()}
+
+
 def _aic_table(fits: Mapping[Any, MLE], ic: str) -> pd.DataFrame:
     require_same({name: result.observations for name, result in fits.items()})
     if len({result.M for result in fits.values()}) > 1:
@@ -278,14 +288,20 @@ def _aic_table(fits: Mapping[Any, MLE], ic: str) -> pd.DataFrame:
 
 @shows_progress
 def compare(
-    fits: Mapping[Any, Any], ic: str | None = None, *, refit: Mapping[Any, pm.Model] | None = None
+    fits: Mapping[Any, Any],
+    ic: str | None = None,
+    *,
+    refit: Mapping[Any, pm.Model] | None = None,
+    c_hat: float | None = None,
 ) -> pd.DataFrame:
     """Rank models of the same observations, best first.
 
     Args:
-        fits: `{name: result}`: from `fit` for `"loo"` and `"waic"`, and from `mle` for `"aic"` and `"aicc"`.
-        ic: The criterion; by default `"loo"`, and `"aic"` for results of `mle`.
+        fits: `{name: result}`: from `fit` for `"loo"` and `"waic"`, and from `mle` for the others.
+        ic: `"loo"`, `"waic"`, `"aic"`, `"aicc"`, `"qaic"` or `"qaicc"`. By default LOO; and for results of `mle`,
+            AIC, or QAIC if they have a `c_hat`.
         refit: `{name: model}`. LOO then fits each model again without each animal whose Pareto k is high.
+        c_hat: The overdispersion for QAIC; by default that of the result with the most parameters.
 
     Returns:
         ArviZ's comparison table with stacking weights, or an AIC table with Akaike weights. There, a model that lacks
@@ -298,18 +314,22 @@ def compare(
     """
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("compare takes a dict of named results, as in {'flat': flat, 'hilly': hilly}.")
-    usual = "aic" if all(map(is_mle, fits.values())) else "loo"
-    ic = choose("criterion", usual if ic is None else str(ic).lower(), ("loo", "waic", "aic", "aicc"))
-    of_estimates = ic.startswith("aic")
+    usual = "loo"
+    if all(map(is_mle, fits.values())):
+        usual = "qaic" if c_hat is not None or any(getattr(one, "c_hat", 1) != 1 for one in fits.values()) else "aic"
+    ic = choose("criterion", usual if ic is None else str(ic).lower(), ("loo", "waic", *BY_LIKELIHOOD))
+    of_estimates = ic in BY_LIKELIHOOD
     if wrong := [name for name, result in fits.items() if isinstance(result, MLE) != of_estimates]:
         raise DataError(
-            "ic='aic' and 'aicc' take results of mle, and 'loo' and 'waic' those of fit. "
+            "AIC and QAIC take results of mle, and 'loo' and 'waic' those of fit. "
             f"With ic={ic!r}, {listing(wrong)} will not do."
         )
     if refit is not None and (ic != "loo" or not isinstance(refit, Mapping) or not set(refit) <= set(fits)):
         raise DataError(f"refit= is for ic='loo', and takes a dict of the models named {listing(map(repr, fits))}.")
+    if c_hat is not None and not ic.startswith("qaic"):
+        raise DataError(f"c_hat= is for ic='qaic' and 'qaicc', and would not change ic={ic!r}. Leave it out.")
     if of_estimates:
-        return with_plain_text(_aic_table(fits, ic))
+        return with_plain_text(_aic_table(_with_one_c_hat(fits, c_hat) if ic.startswith("qaic") else fits, ic))
     return with_plain_text(ranking(scores_of(fits, ic, refit), unconverged(fits)))
 
 

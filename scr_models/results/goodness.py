@@ -36,9 +36,10 @@ def _tallies(fitted: Fitted, number: int, rng: np.random.Generator) -> Iterator[
     draws = {"": Draw(fitted, number)}
     for name, (engine, *_) in spec.engines.alone.items():
         draws[name] = draws[""] if engine is spec.engines.lead else Draw(fitted, number, engine, rng)
+    uncertain = spec.surveys[0].name if spec.engines.lead.sampler else ""  # whose tests are as in its own factory
     for test in spec.notes(FitTest):
         for tally in test.tallies(draws.get(test.survey, draws[""]), rng):
-            yield tally._replace(name=ended(tally.name, test.survey if test.survey in draws else ""))
+            yield tally._replace(name=ended(tally.name, "" if test.survey == uncertain else test.survey))
 
 
 @shows_progress

@@ -196,11 +196,11 @@ def _own_parameter(model: pm.Model, variable: Tensor, levels: Mapping[int, Seque
 
 
 @untraced()
-def log_likelihood(coordinates: Coordinates) -> Density:
+def log_likelihood(coordinates: Coordinates, c_hat: float = 1.0) -> Density:
     x = pt.dvector()
     total = sum(map(total_log_likelihood, coordinates.specs, coordinates.tensors(x)))
     total -= coordinates.penalty(x)
     translate = Translator(coordinates.start)
     translate.bind(x, translate.argument)
-    result = int(translate(total).index)
+    result = int(translate(total / c_hat).index)
     return Machine(translate.program, result).density

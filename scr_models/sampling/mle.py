@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 from scipy.stats import t
 
-from scr_models.errors import DataError, choose, listing
+from scr_models.errors import DataError, choose, listing, positive
 from scr_models.likelihood.arrays import Array
 from scr_models.model.changes import refuse_additions, specifications_of
 from scr_models.model.facts import (
@@ -57,6 +57,7 @@ class MLE:
         boundary: The parameters that sit on a boundary, or that the data do not determine.
         findings: What is doubtful, from those of `check`'s tests that need no draws.
         covariance: Of the parameters and what follows from them alone, on their natural scales.
+        c_hat: The overdispersion, by which every variance was multiplied.
 
     Examples:
         >>> scr.mle(model).converged
@@ -76,6 +77,7 @@ class MLE:
     covariance: pd.DataFrame | None = field(default=None, repr=False)
     nearby: Nearby | None = field(default=None, repr=False)
     populations: dict[str, "MLE"] = field(default_factory=dict, repr=False)  # of a model with named ones
+    c_hat: float = 1.0
 
     @property
     def aic(self) -> float:
@@ -88,6 +90,16 @@ class MLE:
         return self.aic + 2 * self.n_parameters * (self.n_parameters + 1) / spare if spare > 0 else math.inf
 
     @property
+    def qaic(self) -> float:
+        """AIC with the log-likelihood divided by `c_hat`, which is not counted as a parameter."""
+        return 2 * self.n_parameters - 2 * self.loglik / self.c_hat
+
+    @property
+    def qaicc(self) -> float:
+        """QAIC for a small sample."""
+        return self.qaic + self.aicc - self.aic
+
+    @property
     def choices(self) -> tuple[str, ...]:
         """What the survey led the factory to allow for, in sentences."""
         return self.nearby.specification.choices if self.nearby else ()
@@ -96,7 +108,10 @@ class MLE:
         doubts = "".join(f"\n{choice}" for choice in self.choices)
         doubts += f"\n{self.findings!r}" if self.findings else ""
         table = self.table.to_string(float_format="{:.5g}".format)
-        return f"{table}\nlog-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}{doubts}"
+        scores = f"AIC {self.aic:.2f}, AICc {self.aicc:.2f}"
+        if self.c_hat != 1:
+            scores = f"c-hat {self.c_hat:.3g}, QAIC {self.qaic:.2f}, QAICc {self.qaicc:.2f}"
+        return f"{table}\nlog-likelihood {self.loglik:.2f}, {scores}{doubts}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +189,7 @@ def _totals(coordinates: Coordinates, x: np.ndarray) -> dict[str, Total]:
     return totals
 
 
-def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
+def _estimates(coordinates: Coordinates, peak: Peak, c_hat: float) -> _Estimates:
     """Errors by the delta method; intervals are symmetric on the link scale."""
     points = _around(peak)
     quantities = [coordinates.rows(x) for x in points]
@@ -194,6 +209,7 @@ def _estimates(coordinates: Coordinates, peak: Peak) -> _Estimates:
         value = values[0]
         slope = np.where(np.ptp(values) == 0, 0, slope)  # a value that is fixed at 0 or 1 has no finite link
         _, variance, freedom, known = totals[0][name] if is_total else Total(value, 0)
+        variance *= c_hat
         error = np.sqrt(slope @ slope + variance)
         reach = half_width(error, variance**2 / freedom + doubt_of_variance(coordinates.free, slope, of_logs), 0.95)
         scale = link_slope(link, value)
@@ -307,8 +323,14 @@ def of_populations(whole: MLE, populations: dict[str, MLE]) -> MLE:
     )
 
 
+def checked_c_hat(c_hat: float) -> float:
+    if positive("c_hat", c_hat) < 1:
+        raise DataError(f"c_hat is {c_hat:.3g}, and one below 1 would claim more than the data hold. Leave it out.")
+    return float(c_hat)
+
+
 @shows_progress
-def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
+def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False, c_hat: float = 1.0) -> MLE:
     """Maximum-likelihood estimates for any factory's model, or one of your own whose variables are scalars.
 
     Priors are ignored; fixed values stay fixed.
@@ -322,6 +344,8 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
         model: From a factory, or your own.
         profile: The quantities, such as `"E_D"`, whose intervals are to come from the profile likelihood; `True` for
             all. The others' are symmetric on the link scale.
+        c_hat: The overdispersion, as from `chi_square_tests`. It multiplies every variance, and `compare` and
+            `average` then go by QAIC.
 
     Returns:
         An `MLE`, whose `table` has each estimate with its standard error and 95% interval.
@@ -330,6 +354,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
         >>> list(scr.mle(model, profile="E_D").table.index)
         ['p0', 'sigma', 'E_N', 'E_D']
     """
+    c_hat = checked_c_hat(c_hat)
     specs = specifications_of(model)
     for spec in specs:
         spec.require("mle")
@@ -338,11 +363,11 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
     specs = [spec.resized(replace(spec.size, M=math.inf)) if spec.size.automatic else spec for spec in specs]
     coordinates = OwnCoordinates(specs, model) if any(spec.borrowed for spec in specs) else Coordinates(specs)
     profiled = _profiled_rows(profile, list(coordinates.rows(coordinates.start)))
-    density = log_likelihood(coordinates)
+    density = log_likelihood(coordinates, c_hat)
     peak, rivals = _highest(coordinates, density)
     boundary = coordinates.undetermined(peak)
     with np.errstate(all="ignore"):
-        table, covariance = _estimates(coordinates, peak)
+        table, covariance = _estimates(coordinates, peak, c_hat)
         for row in profiled:
             table.loc[row, ["lower", "upper"]] = profile_interval(coordinates, density, peak, row)
         around = zip(*map(coordinates.values, _around(peak)), strict=True)
@@ -350,7 +375,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
         unfitted = sum(note.log_p(one.values[0]) for one in nearby for note in one.specification.notes(Unfitted))
         whole = MLE(
             table,
-            loglik=peak.value + coordinates.penalty(peak.x) + unfitted,
+            loglik=c_hat * peak.value + coordinates.penalty(peak.x) + unfitted,
             n_parameters=len(peak.x)
             - sum(one.from_elsewhere for one in coordinates.free)
             - sum(map(n_confounded, specs)),
@@ -361,6 +386,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False) -> MLE:
             observations=Observations("", 0, ""),
             findings=_of_search(peak.converged, boundary, rivals),
             covariance=covariance,
+            c_hat=c_hat,
         )
         scopes = [spec.scope for spec in specs]
         each = {one.specification.scope: _of_population(whole, one, scopes) for one in nearby}

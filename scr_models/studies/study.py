@@ -169,8 +169,9 @@ def _check_same_study(folder: Path, settings: Mapping[str, object], identity: _I
         return
     if stored == settings and version <= identity.revised and stored_identity.endswith(f" {identity.truth}"):
         warn(
-            f"{folder} was begun by an earlier release, whose defaults or simulator for this model differ, so the model "
-            "cannot be confirmed as the same. Its replicates are kept; for one model throughout, choose a new path."
+            f"{folder} was begun by an earlier release, whose defaults or simulator for this model differ, so the "
+            "model cannot be confirmed as the same. Its replicates are kept; for one model throughout, choose a new "
+            "path."
         )
         return
     raise DataError(f"{folder} holds another study: its seed, settings, simulator or model differ. Choose a new path.")

@@ -162,7 +162,7 @@ _WARNINGS = {
     ),
     "repeated surveys": (
         _PERIOD,
-        signs.varies,
+        signs.repeats_transects,
         "looks like repeated surveys, but all rows are pooled, and a transect's effort counts once. If the effort is "
         "that of each survey, pass columns={{'session': {!r}}}.",
     ),

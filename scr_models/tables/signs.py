@@ -49,6 +49,10 @@ def varies(table: Table, column: str) -> bool:
     return len(table.coded(column).texts) > 1
 
 
+def repeats_transects(table: Table, column: str) -> bool:
+    return _changes_within(table, column, _codes(table, "stratum", "transect"))
+
+
 def has_values(table: Table, column: str) -> bool:
     return bool(table.coded(column).texts) and not table.holds_row_numbers(column)
 

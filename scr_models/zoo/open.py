@@ -95,7 +95,7 @@ def jolly_seber(
     Args:
         data: Captures of several sessions, or histories, with any states and recoveries.
         formula: For `p`, `phi`, `f` and the parameters of any other part, such as `["phi ~ sex", "f ~ session"]`.
-            `phi` and `f` may name `density`. Ages cannot be named, since those of the animals never caught are not known.
+            `phi` and `f` may name `density`. Ages cannot be named: those of the uncaught animals are not known.
         times: When each session was: a list, a dict, a table of `session` and `time`, or a covariate's name.
         emigration: `"random"` or `"markov"` temporary emigration. `N` then counts the animals that are away too.
         recruitment: `"per_animal"`; or `"entry"`, POPAN's form, in which `entry` is the odds of entering in an interval

@@ -195,7 +195,8 @@ def simulate_open(
         population: Whether also to return a table of each animal in each session that it was alive in.
 
     Returns:
-        The `Captures`, or a dict of the surveys; or with `population=True`, those and a table of the living animals in each session.
+        The `Captures`, or a dict of the surveys; or with `population=True`, those and a table of the living animals
+        in each session.
 
     Examples:
         >>> truth = {"N_super": 150, "p0": 0.2, "sigma": 700, "phi": 0.7, "f": 0.3, "dispersal": 500}

@@ -134,7 +134,7 @@ class Pools:
         return numbers
 
     def lifespans(self, numbers: np.ndarray, never_seen: np.ndarray | float = 0) -> Lifespans:
-        """`numbers` are by span. `never_seen` counts further animals by the last session and condition of their lives."""
+        """`numbers` are by span. `never_seen` counts further animals by their last session and condition."""
         spans = self._spans
         at_large = spans["is_at_large"]
         released = self._gathered(self._residents(numbers), at_large & spans["is_released"], "last", "end")

@@ -32,7 +32,7 @@ class Replicas:
         self._lowering = lowering
         self._theta = inputs.theta
         width = len(lowering.condition)
-        n_cohorts, n_sessions, n_conditions = lowering.guises.shape
+        _, n_sessions, n_conditions = lowering.guises.shape
         result = runner.fields(inputs)
         self._ever = runner.detectable(result)[0, ::width]
         self._weights = self._ever * np.exp(inputs.kind_weights[::width]) + 1e-300

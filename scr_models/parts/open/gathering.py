@@ -1,5 +1,6 @@
 """The data of an open population's surveys together, with their sessions in the order of time."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -13,6 +14,7 @@ from scr_models.data.seasons import Seasons
 from scr_models.data.survey import Roster
 from scr_models.data.surveys import Surveys
 from scr_models.errors import DataError, silenced
+from scr_models.formulas.parsing import formula_texts
 from scr_models.model.joining import all_animals, in_survey
 from scr_models.model.sited import Sited
 from scr_models.model.unused import OF_LIVES, point_out_unused
@@ -41,8 +43,17 @@ def with_certain_ids(part: Declaration) -> Declaration:
     return changed(part, data=replace(data, flanks=None, unidentified=None))
 
 
-def _without_places(name: str, part: Declaration, life: LifeOptions) -> Followed:
+def _without_places(request: Request, life: LifeOptions) -> Followed:
+    ((name, part),) = request.surveys.items()
     assert isinstance(part, Occasions)
+    texts = [*formula_texts(request.formula), *formula_texts(part.formula)]
+    needs = {
+        "abundance": not life.is_conditional,
+        "transients=": life.transients,
+        "a hidden difference between animals": any(re.search(r"\b(h2|individual)\b", str(text)) for text in texts),
+    }
+    for need in (need for need, holds in needs.items() if holds):
+        part.require_whole_histories(need)
     if part.mixture:
         raise DataError(
             "In an open population, write (1 | individual) or h2 in the formula of p, in place of mixture=."
@@ -76,7 +87,7 @@ def followed(request: Request) -> Followed:
     life = cast(LifeOptions, request.life)
     surveys = dict(request.surveys)
     if request.space is None:
-        return _without_places(*next(iter(surveys.items())), life)
+        return _without_places(request, life)
     data, times = in_time(surveys, request.space, life.times, linked=request.linked)
     lives: dict[tuple[str, ...], Seasons] = {}
     for names in data.sets:

@@ -292,8 +292,8 @@ def _marked_only(recoveries: Recoveries, marked: pd.Series) -> Recoveries:
     known = recoveries.animals["individual"].isin(marked)
     if not known.all():
         warn(
-            f"This model follows marked animals only, so the {np.sum(~known)} that were found dead and never caught are not "
-            "used. To use them, fit jolly_seber, or scr_open without given=."
+            f"This model follows marked animals only, so the {np.sum(~known)} that were found dead and never caught "
+            "are not used. To use them, fit jolly_seber, or scr_open without given=."
         )
     return replace(recoveries, animals=recoveries.animals[known].reset_index(drop=True), unmarked=False)
 

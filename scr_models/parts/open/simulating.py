@@ -160,7 +160,7 @@ def with_removed(
     drawn: LifeSimulation, rows: pd.DataFrame, paths: Paths, removal: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     """The captures, of which some are fatal. Those animals leave the `paths` too."""
-    longest = max(layout.effort.shape[1] for layout in drawn.specification.data.layouts)
+    longest = rows["occasion"].to_numpy(dtype=int).max(initial=0) + 1
     rows = with_removals(rows.assign(occasion=rows["occasion"] + longest * rows["session"]), removal, rng)
     rows = _after_removals(rows, paths, "f" in drawn.specification.predictors, rng) if removal else rows
     return rows.assign(occasion=rows["occasion"] % longest)

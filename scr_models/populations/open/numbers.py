@@ -100,7 +100,7 @@ def sizes_of(process: Process, detail: int = TOTALS) -> Sizes:
 
 
 def entering(process: Process) -> Array:
-    """The share of a cohort's animals that enters in each session and condition; or that of those first caught in it."""
+    """The share of a cohort that enters in each session and condition; or the share that is first caught in it."""
     if process.rates.design.cohorts.is_conditional:
         return process.rates.newly_caught
     sizes = sizes_of(process)

@@ -146,7 +146,7 @@ class DynamicPopulation:
         for _ in range(len(self.states.sessions) - 1 + (0 if is_exact else FURTHER_ROUNDS)):
             present = sizes_of(self.process({**given, DENSITY: density}, xp)).present
             numbers = (shares[..., None] * present).sum(axis=-2)
-            density = xp.minimum(numbers / numbers[..., :1], MOST_GROWTH)
+            density = xp.minimum(numbers / numbers[..., 0, None], MOST_GROWTH)
         return density
 
     def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:

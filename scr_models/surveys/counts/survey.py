@@ -130,7 +130,8 @@ class CountSurvey(OnArray):
         if UNIDENTIFIED in self.pools:
             identified = self.stages[0].marked.rows["count"].sum()
             share = (identified + 1) / (identified + self.pools[UNIDENTIFIED].matrix.sum() + 2)
-            chance = beta(1, 1, start=share if self.all_have_marks else 0.5, slope_sd=2.5)
+            slope_sd = 2.5 if "p_identified" in self.predictors else None
+            chance = beta(1, 1, start=share if self.all_have_marks else 0.5, slope_sd=slope_sd)
             defaults["p_identified"] = chance.measured_in("probability per detection")
         return defaults | ({"marked_share": beta(1, 1)} if self.natural else {})
 

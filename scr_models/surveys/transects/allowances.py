@@ -41,13 +41,17 @@ def _with_intercept(columns: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(columns)), (varying - varying.mean(axis=0)) / varying.std(axis=0)])
 
 
-def counts_between_transects(strip: Strip) -> str:
-    """Negative binomial, unless the transects' counts are as a Poisson's about what their covariates explain."""
+def counts_between_transects(strip: Strip, sessions: np.ndarray | None = None) -> str:
+    """Negative binomial, unless the transects' counts are as a Poisson's about what their covariates explain.
+
+    In an open population, the `sessions` that they are of explain some too.
+    """
     data = strip.data
     counts = np.bincount(data.detections["transect"], minlength=len(data.transects))
     of_density = strip.predictors["D"].matrix[: len(counts)]
     of_detection = [one.matrix[strip.settings[:, 0]] for role, one in strip.predictors.items() if role == "sigma"]
-    design = _with_intercept(np.hstack([of_density, *of_detection]))
+    of_sessions = [] if sessions is None else [sessions[:, None] == np.unique(sessions)[1:]]
+    design = _with_intercept(np.hstack([of_density, *of_detection, *of_sessions]))
     mean = _log_linear(counts, design, data.transect_areas)[1]
     freedom = len(counts) - np.linalg.matrix_rank(design)
     # Dean's score test, which unlike Pearson's holds where most counts are 0.
