@@ -17,7 +17,7 @@ from scr_models.data.plane import typical_spacing
 from scr_models.errors import DataError, warn
 from scr_models.formats.camtrap_events import independent_rows
 from scr_models.limits import within_limit
-from scr_models.readers.records import Options, from_dated
+from scr_models.readers.records import Dating, from_dated
 from scr_models.tables.read import read_table
 from scr_models.tables.reading import reader
 from scr_models.tables.roles import key
@@ -167,7 +167,7 @@ def read_camtrap_dp(
     keep = np.zeros(len(rows), dtype=bool)
     keep[independent_rows(rows, observations.name, named_by_pictures=marked is not False)] = True
     records = _as_table(observations, rows.drop(columns=grouping), {"trap": "locationID"} | RECORD_ROLES)
-    options = Options(occasion_length, start, None, species, marked, detector, crs, None)
+    options = Dating(occasion_length, start, None, species, marked, detector, crs, None)
     survey = from_dated(records.subset(keep), cameras, options)
     _point_out_rounding(survey, descriptor.precision)
     return survey

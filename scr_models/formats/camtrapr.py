@@ -2,7 +2,7 @@
 
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
-from scr_models.readers.records import Options, from_dated
+from scr_models.readers.records import Dating, from_dated
 from scr_models.tables.read import check_columns, read_table
 from scr_models.tables.reading import reader
 from scr_models.tables.table import Columns
@@ -52,5 +52,5 @@ def read_camtrapr(
     """
     tables = read_table(records, columns=columns, name="records"), read_table(cameras, columns=columns, name="cameras")
     check_columns(columns, *tables)
-    options = Options(occasion_length, start, dayfirst, species, marked, detector, crs, units, at_noon=True)
+    options = Dating(occasion_length, start, dayfirst, species, marked, detector, crs, units, at_noon=True)
     return from_dated(*tables, options)

@@ -114,8 +114,9 @@ def _own_parameters(trait: Trait) -> list[Parameter]:
     if trait.tilts is not None:
         degrees = [str(degree + 1) for degree in range(trait.tilts.shape[1])]
         return [_coefficients(trait, "tilt", degrees, np.full(len(degrees), 2.0))]
-    mean = trait.measured[known].mean()
-    sd = trait.measured[known].std()
+    measured = trait.measured[known] if len(known) > 1 else trait.measured  # another survey has the animals
+    mean = measured.mean()
+    sd = measured.std()
     return [
         Parameter(trait.sampled("mu"), "identity", partial(pm.Normal.dist, mean, 3 * sd), mean, spread=3 * sd),
         log_normal(sd, 0.75 if trait.follows is None else 1.5).parameter(trait.sampled("sd")),

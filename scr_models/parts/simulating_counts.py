@@ -21,7 +21,8 @@ from scr_models.parts.marks import NATURAL, Marks
 from scr_models.parts.simulating import at_values
 from scr_models.surveys.counts.checks import draw_detections
 from scr_models.surveys.counts.simulate import Watched
-from scr_models.surveys.counts.survey import Cameras, CountSurvey
+from scr_models.surveys.counts.survey import CountSurvey
+from scr_models.surveys.counts.visits import Cameras
 from scr_models.surveys.traps.blurring import no_counts, share
 
 OF_MARKS = ("lam0_marking", "p_identified", "marked_share")
@@ -69,7 +70,7 @@ def watched(
     cells = np.sort(pick(np.exp(survey.states.place_weights(values, np)), rng, size))
     offsets = rng.uniform(-0.5, 0.5, (size, 2))
     kinds = pick(classes.layer_shares(values), rng, size) if classes.traits else 0 * cells
-    return Watched(survey, values, survey.placed(cells, offsets, kinds, np))
+    return Watched(survey, values, survey.visiting.placed(cells, offsets, kinds, np))
 
 
 def of_sighting(parameters: Parameters, formula: Formulas) -> Parameters:
@@ -90,7 +91,7 @@ def resighted(everyone: Watched, parameters: Parameters, how: Marking, rng: np.r
     within_limit("animal-traps", len(numbers) * plan.matrix.size, "Simulate a smaller population.")
     if how.layouts:
         rate = {"lam0_marking": positive("lam0_marking", parameters["lam0_marking"])}
-        hazard = survey.hazard(everyone.values | rate, everyone.animals, np, Cameras.of(how.layouts))
+        hazard = survey.visiting.hazard(everyone.values | rate, everyone.animals, np, Cameras.of(how.layouts))
         histories = draw_detections(how.detector, hazard, rng)
         marking = everyone.captures(histories, numbers, how.layouts, how.detector, plan.plane)
         has_mark = histories.any(axis=(1, 2))
@@ -102,7 +103,7 @@ def resighted(everyone: Watched, parameters: Parameters, how: Marking, rng: np.r
 
     identified = share(parameters, "p_identified", 1) * np.ones(1)
     identified = survey.p_identified(everyone.values, np) if "p_identified" in survey.predictors else identified
-    hazard = survey.hazard(everyone.values, everyone.animals, np)[has_mark]
+    hazard = survey.visiting.hazard(everyone.values, everyone.animals, np)[has_mark]
     seen = everyone.detections("count", identified * hazard, rng)
     sightings = everyone.captures(seen, numbers[has_mark], plan.layouts, "count", plan.plane)
     counts = everyone.counts(1.0 * ~has_mark, plan.detector, rng)

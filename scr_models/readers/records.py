@@ -30,7 +30,7 @@ LONGEST_PAUSE = 120  # days with no trap running, within one session
 
 
 @dataclass(frozen=True)
-class Options:
+class Dating:
     """As `read_records` describes them."""
 
     occasion_length: float
@@ -169,7 +169,7 @@ def _station_of_records(table: Table, seen: Moments, stations: _Stations, deploy
     return of_record
 
 
-def _occasion_edges(stations: _Stations, deployments: Deployments, options: Options) -> dict[str, np.ndarray]:
+def _occasion_edges(stations: _Stations, deployments: Deployments, options: Dating) -> dict[str, np.ndarray]:
     length, spans = positive("occasion_length", options.occasion_length), np.array(deployments.span)
     sessions, edges, size = labels.in_order(stations.sessions), {}, 0
     if options.start is not None and len(sessions) > 1:
@@ -212,7 +212,7 @@ def _timetable(
     of_record: np.ndarray,
     stations: _Stations,
     deployments: Deployments,
-    options: Options,
+    options: Dating,
 ) -> _Timetable:
     running: list[list] = [[] for _ in stations.names]
     for station, periods in zip(stations.of_deployment, deployments.running, strict=True):
@@ -233,7 +233,7 @@ def _timetable(
     return timetable
 
 
-def _counted(table: Table, cameras: Table, options: Options) -> Counts | None:
+def _counted(table: Table, cameras: Table, options: Dating) -> Counts | None:
     """The records that name no individual; None if there are none, or any cannot be placed."""
     with silenced(), suppress(DataError):
         counts = from_dated(table, cameras, replace(options, species=None, marked=False)) if len(table) else None
@@ -241,7 +241,7 @@ def _counted(table: Table, cameras: Table, options: Options) -> Counts | None:
     return None
 
 
-def from_dated(table: Table, cameras: Table, options: Options) -> Captures | Counts:
+def from_dated(table: Table, cameras: Table, options: Dating) -> Captures | Counts:
     """The survey in these tables, which every reader of dated records ends with."""
     choose("detector", options.detector, DETECTORS)
     table, unnamed = _chosen(table, options.species, options.marked)
@@ -342,4 +342,4 @@ def read_records(
     table = read_table(records, columns=columns, name="records")
     cameras = read_table(deployments, columns=columns, name="deployments")
     check_columns(columns, table, cameras)
-    return from_dated(table, cameras, Options(occasion_length, start, dayfirst, species, marked, detector, crs, units))
+    return from_dated(table, cameras, Dating(occasion_length, start, dayfirst, species, marked, detector, crs, units))

@@ -189,6 +189,13 @@ def _of_survey(fitted: Fitted, prob: float) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame(numbers, columns=NUMBERS).assign(parameter=name)
 
 
+def _with_formulas(spec: Specification) -> list[str]:
+    """The parameters that take one. Given each first capture, the formula of D gives only relative weights."""
+    if spec.population.extent.areas is not None:
+        return [*spec.predictors, "D"]
+    return [name for name in spec.predictors if name != "D" or not spec.population.timeline]
+
+
 def _by_population(fit: Result, each: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(each, names=["population", None]).reset_index("population").reset_index(drop=True)
     labels = [column for column in table if column not in (*NUMBERS, "units")]
@@ -221,10 +228,7 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     fitted = any_result(fit)
     interval(np.zeros(2), prob)
     tables = list(_headline(fitted, prob))
-    names = [
-        [*member.specification.predictors, *["D"] * (member.specification.population.extent.areas is not None)]
-        for member in fitted.members
-    ]
+    names = [_with_formulas(member.specification) for member in fitted.members]
     for name in dict.fromkeys(names[0]):
         if predictor_of(fitted.specification, name).anchor in fitted.specification.borrowed:
             continue

@@ -25,6 +25,7 @@ class Force(NamedTuple):
     root: Reals
     # It is trusted within the first reach of the origin, and within the second of any training point.
     reach: Reals
+    patience: Reals  # the number of true gradients that ends a trajectory, which is finite only in a warm-up
     n_points: int
     points: Reals
 
@@ -78,9 +79,13 @@ def travel(target: Ints, force: Ints, z: Reals, momentum: Reals, step_size: floa
         else:
             place(force, z, e.x)
             call_back(e.function, e.context, GRADIENT)
-            for k in range(f.size):
-                add_scaled(momentum, weight * e.gradient[k], at(f.root, k * f.size), f.size)
             true_gradients += 1
+            is_last = true_gradients >= f.patience[0]
+            for k in range(f.size):
+                pull = (step_size / 2 if is_last else weight) * e.gradient[k]
+                add_scaled(momentum, pull, at(f.root, k * f.size), f.size)
+            if is_last:
+                break
         add_scaled(z, step_size if kick < steps else 0.0, momentum, f.size)
     return true_gradients
 

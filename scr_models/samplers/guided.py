@@ -37,6 +37,7 @@ from scr_models.threads import in_threads
 MOST_PARAMETERS = 24
 # A costly target has many data and is nearly normal, so the polynomial is trusted further and taught less.
 COSTLY, MOST_IF_COSTLY, FURTHER = 70_000, 36, 1.4
+PATIENCE = 3  # true gradients in a trajectory of its warm-up, which then ends there and learns that point
 FIRST_POINTS, ROUND_POINTS, ROUNDS = 64, 128, 5  # at which the true gradient is learnt
 MOST_TERMS, DEGREES = 1100, range(3, 9)
 STEPS, LONG_STEPS = 20, range(30, 81)
@@ -98,7 +99,8 @@ class Guide:
         gaps, _ = KDTree(points).query(points, k=[2])
         inner = min(np.quantile(np.linalg.norm(points, axis=1), 0.9), np.sqrt(size) + 1.5)
         polynomial = (size, len(monomials), monomials.parent, monomials.axis, coefficients, centre, self.root)
-        self.force = Force(*polynomial, np.array([inner, np.quantile(gaps, 0.97)]), len(points), points)
+        reach = np.array([inner, np.quantile(gaps, 0.97)])
+        self.force = Force(*polynomial, reach, np.array([np.inf]), len(points), points)
         self.header = header_of(self.force)
 
     def whitened(self, x: np.ndarray) -> np.ndarray:
@@ -196,10 +198,14 @@ def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _L
     if len(training.x) < len(points):
         raise Unsuited("the log density is not finite near its mode")
     guide, starts, steps, acceptance = Guide(training, peak.x, peak.root), list(points[: run.chains]), 0, 0.0
-    while acceptance < good and steps < ROUNDS * length:
+    fewest = 0  # steps
+    while (acceptance < good or steps < fewest) and steps < ROUNDS * length:
         guide.force.reach[0] *= FURTHER if is_costly else 1
+        guide.force.patience[0] = PATIENCE if is_costly else np.inf
         chains = list(in_threads(explore, zip(starts, rng.spawn(run.chains), strict=True), run.cores, run=1))
         steps, acceptance = steps + length, float(np.mean([chain.acceptance for chain in chains]))
+        if is_costly and acceptance < good:  # the posterior is skewed, and its tails need more than its bulk
+            fewest = ROUNDS * length
         if acceptance < LEAST_ACCEPTANCE / 2:
             raise Unsuited(f"its warm-up accepted only {acceptance:.0%} of the proposals")
         draws = [chain.training_points(chain.draws()) for chain in chains]

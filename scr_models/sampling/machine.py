@@ -9,7 +9,7 @@ import numpy as np
 from scr_models.compiled.routines import from_python
 from scr_models.compiled.views import header_of
 from scr_models.likelihood.kernel.passes import GRADIENT, VALUES
-from scr_models.likelihood.runner import N_ANIMALS, TAPE_SIZE, input_sizes
+from scr_models.likelihood.runner import DRAW_WIDTH, N_ANIMALS, TAPE_SIZE, input_sizes
 from scr_models.samplers.target import Evaluator
 from scr_models.sampling.instructions import Call, Memory, evaluate, record_each, serve
 from scr_models.sampling.program import Program
@@ -115,7 +115,9 @@ class Machine:
 
     @property
     def cost(self) -> int:
-        return self.program.size
+        """In values. Each animal's life is filtered session by session, in memory that they all share."""
+        of_lives = (int(plan[N_ANIMALS] * (plan[DRAW_WIDTH] - 4)) for plan in self.program.plans)
+        return self.program.size + 12 * sum(of_lives)
 
     @contextmanager
     def evaluator(self) -> Iterator[int]:

@@ -229,7 +229,7 @@ def simulate_distances(
     if cosines is not None:
         if not strip.cosines:
             raise DataError("cosine_coef needs one value for each order. Give the orders as adjustments=.")
-        values["cosine_coef"] = strip.cosines.stated(cosines, strip.theta(values)[:, 0])
+        values["cosine_coef"] = strip.cosines.stated(cosines, strip.curve.theta(values)[:, 0])
     away = draw_distances(plan, len(on), rng)
     _, seen, saw = search(strip, values, on, draw_kinds(strip.classes, values, len(on), rng), away, rng)
     groups = (

@@ -56,8 +56,8 @@ def plot_distances(fit: Result, *, pdf: bool = False, ax: Axes | None = None) ->
     distance = np.linspace(0, data.width, 201)
     edges = data.histogram_bins
     for values in map(fitted.values, fitted.thinned(300)):
-        numbers = strip.numbers_present(values)
-        curves.append(numbers @ np.exp(strip.log_seen(values, distance)) / numbers.sum())
+        numbers = strip.groups.numbers_present(values)
+        curves.append(numbers @ np.exp(strip.curve.log_seen(values, distance)) / numbers.sum())
         totals.append(numbers.sum())
     present = np.median(totals) * data.availability((edges[1:] + edges[:-1]) / 2) * np.diff(edges)
     heights = np.histogram(data.distance, edges)[0] / present
@@ -75,12 +75,13 @@ def _fitted_shares(fit: Result) -> np.ndarray:
     if len(data.bins):
         raise DataError("A Q-Q plot and its test need exact distances, and these are binned. Use goodness_of_fit.")
     edges = np.linspace(data.left, data.width, 2001)
-    nearer = np.pad(strip.seen_shares(values, edges).cumsum(axis=1), [(0, 0), (1, 0)])
+    nearer = np.pad(strip.curve.seen_shares(values, edges).cumsum(axis=1), [(0, 0), (1, 0)])
     place = np.interp(data.distance, edges, np.arange(len(edges)))[:, None]
     low = np.minimum(place.astype(int), len(edges) - 2)
-    rows = strip.profiles.places
+    rows = strip.groups.profiles.places
     return (
-        strip.seen(values).weights * (nearer[rows, low] + (place - low) * (nearer[rows, low + 1] - nearer[rows, low]))
+        strip.groups.seen(values).weights
+        * (nearer[rows, low] + (place - low) * (nearer[rows, low + 1] - nearer[rows, low]))
     ).sum(axis=1)
 
 

@@ -28,7 +28,7 @@ from scr_models.parts.traps import Traps
 from scr_models.progress import shows_progress
 from scr_models.seeds import Seed, as_generator
 from scr_models.surveys.counts.simulate import Watched
-from scr_models.surveys.counts.survey import Centres
+from scr_models.surveys.counts.visits import Centres
 from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.surveys.transects.simulate import simulate_in_habitat
 from scr_models.surveys.traps.simulate import Planned, as_captures, catch, empty_survey
@@ -180,7 +180,7 @@ def _of_one_population(
             simulated[survey.name], _ = as_captures(survey.data, known_as, rows.assign(removed=False))
         elif isinstance(survey, TransectCounts):
             if (series := survey.strip.cosines) and series.name in cosines:
-                values[series.name] = series.stated(cosines.pop(series.name), survey.strip.theta(values)[:, 0])
+                values[series.name] = series.stated(cosines.pop(series.name), survey.strip.curve.theta(values)[:, 0])
             simulated[survey.name] = simulate_in_habitat(survey, total, values, rng)
         else:
             simulated[survey.name] = cast(UserSurvey, survey).simulate(values, animals, known_as, rng)

@@ -47,7 +47,7 @@ def test_every_adjusted_curve_starts_at_1_and_falls_and_stays_positive(detection
             "shape": rng.lognormal(1, 0.7),
             "cosine_z": rng.standard_cauchy(len(orders)),
         }
-        (curve,) = np.exp(strip.log_seen(values, np.linspace(0, 100, 121)))
+        (curve,) = np.exp(strip.curve.log_seen(values, np.linspace(0, 100, 121)))
         assert curve[0] == pytest.approx(1)
         assert np.diff(curve).max() < 1e-9
 

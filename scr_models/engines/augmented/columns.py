@@ -50,7 +50,7 @@ def _rates_and_curves(survey: CountSurvey, values: Values) -> tuple[Tensor, list
     array = survey.array
     shape = array.profile_shape[::2]
     zeros = pt.zeros(shape)
-    intercept = survey.curves(values, pt)[0]
+    intercept = survey.visiting.curves(values, pt)[0]
     log_rate = zeros[0]
     if array.rule.scale == LOG_HAZARD:
         log_rate = intercept[0]
@@ -70,7 +70,7 @@ class Columns:
         lead = surveys[0]
         # The first setting of each survey, and then that of the marking.
         self.starts = np.cumsum([0, *(survey.array.n_settings for survey in surveys)])
-        sets = [survey.cameras for survey in surveys]
+        sets = [survey.visiting.cameras for survey in surveys]
         settings = []
         curves = []
         parts = []
@@ -78,8 +78,8 @@ class Columns:
         for survey, start in zip(surveys, self.starts, strict=False):
             first_setting, curve_of = _curve_of_setting(survey)
             # A trap that is off has any setting, so it borrows one that its session has.
-            usual = survey.usual_settings[survey.cameras.session][:, None]
-            own = np.where(survey.cameras.effort > 0, survey.settings, usual)
+            usual = survey.visiting.usual_settings[survey.visiting.cameras.session][:, None]
+            own = np.where(survey.visiting.cameras.effort > 0, survey.visiting.settings, usual)
             counted = np.any([pool.matrix.any(axis=1) for pool in survey.pools.values()], axis=0)
             settings.append(start + own)
             curves.append(len(self._curve_settings) + curve_of[own])
@@ -91,7 +91,7 @@ class Columns:
             settings.append(np.full(stage.at.effort.shape, self.starts[-1]))
             curves.append(np.broadcast_to(self._n_camera_curves + stage.at.session[:, None], stage.at.effort.shape))
             parts.append(np.full(len(stage.at.xy), 2))
-            self._curve_settings = np.append(self._curve_settings, lead.usual_settings)
+            self._curve_settings = np.append(self._curve_settings, lead.visiting.usual_settings)
 
         trap = np.concatenate([np.indices(one.shape)[0].ravel() for one in curves])
         block = np.concatenate(

@@ -18,8 +18,9 @@ from scr_models.model.graph import animal_coords
 from scr_models.model.notes import Note, Refusal
 from scr_models.model.protocols import Completion, CountsAnimals, Observed, Sampled, ended
 from scr_models.parameters.algebra import Values
-from scr_models.surveys.counts.checks import draw_detections
-from scr_models.surveys.counts.survey import UNMARKED, CountSurvey
+from scr_models.surveys.counts.checks import draw_detections, mean_visits
+from scr_models.surveys.counts.survey import CountSurvey
+from scr_models.surveys.counts.visits import UNMARKED
 from scr_models.surveys.traps.array import trap_names
 
 
@@ -43,8 +44,8 @@ class Augmented(Sampling):
 
     def replicate(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
         survey = self.survey
-        visits = survey.mean_visits(next(iter(survey.pools)), draw, rng)
-        return draw_detections(survey.counts.detector, visits, rng, survey.burst_shape(draw.values, np))
+        visits = mean_visits(survey, next(iter(survey.pools)), draw, rng)
+        return draw_detections(survey.counts.detector, visits, rng, survey.visiting.burst_shape(draw.values, np))
 
     def _real_animals(self, draws: Draws) -> dict[str, np.ndarray]:
         """The latent variables of the animals that are real, the known first."""

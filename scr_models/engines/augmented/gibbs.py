@@ -29,7 +29,8 @@ from scr_models.parameters.priors import prior_draws
 from scr_models.samplers.leapfrog import moved
 from scr_models.samplers.peaks import Density, local_root
 from scr_models.sampling.conditional import Arrays, Conditional, other_terms, rests_on
-from scr_models.surveys.counts.survey import UNIDENTIFIED, pooled_surveys
+from scr_models.surveys.counts.survey import pooled_surveys
+from scr_models.surveys.counts.visits import UNIDENTIFIED
 from scr_models.surveys.traps.blurring import identified_by_setting
 
 ROUNDS = 5  # the parts that a step's moves come in, where something is drawn between them
@@ -107,8 +108,12 @@ class Gibbs:
         survey = self.survey
         values = values | {name: pt.constant(0.5 if name == "psi" else 1.0, dtype="float64") for name in alone}
         log_rate, curves = self.columns.split(values)
-        shapes = [one.burst_shape(values, pt) for one in self.columns.surveys]
-        quantities = {"log_weight": survey.log_weights(values, pt), "log_rate": log_rate, "rate": pt.exp(log_rate)}
+        shapes = [one.visiting.burst_shape(values, pt) for one in self.columns.surveys]
+        quantities = {
+            "log_weight": survey.visiting.log_weights(values, pt),
+            "log_rate": log_rate,
+            "rate": pt.exp(log_rate),
+        }
         shares = {
             "pool": survey.marked_share(values),
             "identified": identified_by_setting(survey.array, values, pt),
@@ -148,7 +153,7 @@ class Gibbs:
         columns = self.columns
         place = np.vstack([space.lattice.index - space.lattice.index.min(axis=0) for space in spaces])
         grid = np.full((len(spaces), *place.max(axis=0) + 1), -1)
-        grid[survey.cell_session, *place.T] = np.arange(len(place))
+        grid[survey.visiting.cell_session, *place.T] = np.arange(len(place))
         if (grid >= 0).sum() < len(place):
             raise DataError("A model with anonymous animals needs a state-space whose cells stand on a regular grid.")
         kinds = self.survey.states.classes.kinds
@@ -164,7 +169,7 @@ class Gibbs:
             columns.bounds,
             columns.usual,
             np.vstack([space.xy for space in spaces]),
-            survey.cell_session,
+            survey.visiting.cell_session,
         )
         return CountProblem._make(
             [
@@ -220,7 +225,7 @@ class Gibbs:
         return states
 
     def _cell_for(self, animal: int, rng: np.random.Generator) -> int:
-        cells = np.flatnonzero(self.survey.cell_session == self.survey.marked_session[animal])
+        cells = np.flatnonzero(self.survey.visiting.cell_session == self.survey.marked_session[animal])
         problem = self.problem
         places = [problem.fixes[problem.fix_start[animal] : problem.fix_start[animal + 1]]]
         for stream in self.records.streams:

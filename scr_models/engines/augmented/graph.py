@@ -11,7 +11,8 @@ from scr_models.likelihood.detection import log_one_minus_exp
 from scr_models.model.protocols import ended
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
-from scr_models.surveys.counts.survey import UNIDENTIFIED, Centres, CountSurvey, pooled_surveys
+from scr_models.surveys.counts.survey import CountSurvey, pooled_surveys
+from scr_models.surveys.counts.visits import UNIDENTIFIED, Centres
 
 LATENT = ("N", "N_unmarked", "cell", "offset", "kind", "has_marks", "marked_cell", "marked_offset", "marked_kind")
 RECORDS = ("y", "unidentified", "sightings", "marking", "marks", "linked_fixes")
@@ -32,23 +33,23 @@ def _log_histories(detector: str, y: np.ndarray, hazard: Tensor, shape: Tensor) 
 
 def _anonymous(survey: CountSurvey, values: Values, slots: int) -> Centres:
     """A class, a cell and a place within it, for each animal that there may be."""
-    weights = pt.exp(survey.log_weights(values, pt))[np.flatnonzero(survey.states.classes.kinds.in_population)]
+    weights = pt.exp(survey.visiting.log_weights(values, pt))[np.flatnonzero(survey.states.classes.kinds.in_population)]
     kind = np.zeros(slots, dtype=int)
     if survey.states.classes.traits:
         kind = pm.Categorical("kind", weights.sum(axis=1), shape=slots)
         weights = weights[kind] / weights[kind].sum(axis=1, keepdims=True)
     cell = pm.Categorical("cell", weights if survey.states.classes.traits else weights[0], shape=slots)
-    return survey.placed(cell, pm.Uniform("offset", -0.5, 0.5, shape=(slots, 2)), kind, pt)
+    return survey.visiting.placed(cell, pm.Uniform("offset", -0.5, 0.5, shape=(slots, 2)), kind, pt)
 
 
 def _add_fixes(survey: CountSurvey, values: Values, known: Centres, ending: str = "") -> None:
     if not (tracks := survey.tracks):
         return
     rule = survey.array.rule
-    log_sigmas = survey.curves(values, pt)[1]
+    log_sigmas = survey.visiting.curves(values, pt)[1]
     log_p = []
     for track in tracks.linked:
-        log_sigma = log_sigmas[known.kind[track.caught], survey.usual_settings[track.session]]
+        log_sigma = log_sigmas[known.kind[track.caught], survey.visiting.usual_settings[track.session]]
         distance = pt.sqrt(((known.xy[track.caught] - track.fixes) ** 2).sum(axis=1))
         log_p.append((rule.predictor(distance, (0, log_sigma), pt) - rule.log_volume(log_sigma, 2)).sum())
     if tracks.linked:
@@ -69,19 +70,21 @@ def _add_known(
         allowed = np.array([np.isin(range(len(classes.kinds.table)), own) for own in classes.kinds.of_animal])
         kind = pm.Categorical("marked_kind", allowed / allowed.sum(axis=1, keepdims=True))
     cell = pm.DiscreteUniform("marked_cell", starts[session], starts[session + 1] - 1)
-    known = survey.placed(cell, pm.Uniform("marked_offset", -0.5, 0.5, shape=(n, 2)), kind, pt)
+    known = survey.visiting.placed(cell, pm.Uniform("marked_offset", -0.5, 0.5, shape=(n, 2)), kind, pt)
     sighting, *markings = survey.stages
     identified = survey.p_identified(values, pt)
-    hazard = survey.hazard(values, known, pt) * identified
-    shape = survey.burst_shape(values, pt)
+    hazard = survey.visiting.hazard(values, known, pt) * identified
+    shape = survey.visiting.burst_shape(values, pt)
     # No anonymous animal with marks was ever identified.
-    missed = (survey.summed_hazard(values, others, real * has_marks, pt) * identified).sum()
+    missed = (survey.visiting.summed_hazard(values, others, real * has_marks, pt) * identified).sum()
     pm.Potential("sightings", _log_histories(sighting.marked.detector, sighting.histories(n), hazard, shape) - missed)
     for stage in markings:  # which missed the anonymous
         log_p = _log_histories(
-            stage.marked.detector, stage.histories(n), survey.hazard(values, known, pt, stage.at), None
+            stage.marked.detector, stage.histories(n), survey.visiting.hazard(values, known, pt, stage.at), None
         )
-        pm.Potential("marking", log_p - (real[:, None, None] * survey.hazard(values, others, pt, stage.at)).sum())
+        pm.Potential(
+            "marking", log_p - (real[:, None, None] * survey.visiting.hazard(values, others, pt, stage.at)).sum()
+        )
 
     # The known are n of the N animals, in any order; and where they are a random sample, of their session's.
     ways = pt.switch(n_anonymous >= 0, pt.gammaln(n_anonymous + n + 1) - pt.gammaln(n_anonymous + 1), -np.inf)
@@ -90,7 +93,7 @@ def _add_known(
         ways += pt.gammaln(here + 1) - pt.gammaln(here + np.sum(session == number) + 1)
     if survey.natural:
         ways += n * pt.log(values["marked_share"])
-    pm.Potential("marks", ways + survey.log_weights(values, pt)[kind, cell].sum())
+    pm.Potential("marks", ways + survey.visiting.log_weights(values, pt)[kind, cell].sum())
     return known
 
 
@@ -125,14 +128,14 @@ def add_augmented(spec: Specification, values: Values) -> None:
     _add_fixes(survey, values, known)
     for name, (pool, counts) in zip(("y", "unidentified"), survey.pools.items(), strict=False):
         if pool == UNIDENTIFIED:
-            visits = survey.summed_hazard(values, others, real * has_marks, pt)
-            visits += survey.summed_hazard(values, known, np.ones(n), pt)
+            visits = survey.visiting.summed_hazard(values, others, real * has_marks, pt)
+            visits += survey.visiting.summed_hazard(values, known, np.ones(n), pt)
         else:
-            visits = survey.summed_hazard(values, others, real * (1 - has_marks), pt)
-        _observe(name, counts, visits * survey.share_in(pool, values, pt), survey.burst_shape(values, pt))
+            visits = survey.visiting.summed_hazard(values, others, real * (1 - has_marks), pt)
+        _observe(name, counts, visits * survey.share_in(pool, values, pt), survey.visiting.burst_shape(values, pt))
     for other in further:
-        visits = other.summed_hazard(values, others, real, pt)
-        visits += other.summed_hazard(values, known, np.ones(n), pt) if n else 0
-        _observe(ended("y", other.name), other.counts, visits, other.burst_shape(values, pt), other.name)
+        visits = other.visiting.summed_hazard(values, others, real, pt)
+        visits += other.visiting.summed_hazard(values, known, np.ones(n), pt) if n else 0
+        _observe(ended("y", other.name), other.counts, visits, other.visiting.burst_shape(values, pt), other.name)
         _add_fixes(other, values, known, other.name)
     model["y"].tag.specification = spec

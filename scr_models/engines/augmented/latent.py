@@ -12,7 +12,7 @@ from scr_models.data.counts import Counts
 from scr_models.data.resightings import Resightings
 from scr_models.engines.augmented.columns import Columns, Grid
 from scr_models.likelihood import bursts
-from scr_models.surveys.counts.survey import UNIDENTIFIED, UNMARKED
+from scr_models.surveys.counts.visits import UNIDENTIFIED, UNMARKED
 
 
 class Held(NamedTuple):

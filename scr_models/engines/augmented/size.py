@@ -74,7 +74,7 @@ def with_room(spec: Specification, plausible: float) -> Specification:
     """With an automatic M about the plausible N, or with the user's M checked."""
     size = spec.size
     surveys = pooled_surveys(spec)
-    n_traps = sum(len(survey.cameras.xy) for survey in surveys)
+    n_traps = sum(len(survey.visiting.cameras.xy) for survey in surveys)
     if size.automatic:
         M = automatic_M(plausible, min(MOST_ANIMALS, LIMITS["animal-traps"] // n_traps))
         spec = replace(spec, size=replace(size, M=M), start=spec.start | {"usual_N": np.asarray(plausible)})

@@ -14,7 +14,7 @@ from scr_models.engines.augmented.gibbs import CountState, Gibbs
 from scr_models.model.changes import specification_of
 from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.seeds import Seed
-from scr_models.surveys.counts.survey import UNIDENTIFIED
+from scr_models.surveys.counts.visits import UNIDENTIFIED
 
 type Point = dict[str, np.ndarray]
 

@@ -5,10 +5,12 @@ A *slot* is a session and a condition.
 
 import numpy as np
 
+from scr_models.compiled.lanes import WIDTH
 from scr_models.compiled.routines import Ints, Reals
 from scr_models.compiled.simd import at, exp, fill, larger, largest, reduction, total
 from scr_models.likelihood.kernel.animals import accumulate
 from scr_models.likelihood.kernel.blocks import add_remainders, linear_values, upper_bound
+from scr_models.likelihood.kernel.convolution import STATIC
 from scr_models.likelihood.kernel.fields import add_gradients
 from scr_models.likelihood.kernel.grids import clear_box, routine
 from scr_models.likelihood.kernel.hazards import VALUE
@@ -72,6 +74,8 @@ def emit(plan: Ints, tape: Reals, case: int, root: int, slot: int, box: Ints) ->
             min(left, columns[0]),
             max(right, columns[1]),
         )
+    if g.movement == STATIC and g.n_columns - (right - left) < WIDTH:  # whole rows are then quicker
+        left, right = 0.0, 1.0 * g.n_columns
     box[0], box[1], box[2], box[3] = min(top, bottom), bottom, min(left, right), right
     clear_box(plan, emission, box)
     for block in range(life.n_blocks[slot]):

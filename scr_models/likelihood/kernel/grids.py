@@ -15,12 +15,27 @@ def run_of(g: LifePlan, row: int, box: Ints) -> tuple[int, int]:
     return g.row_start[row] + low, min(box[3], g.row_high[row]) - low
 
 
+@inlined
+def n_runs(g: LifePlan, box: Ints) -> int:
+    """Whole rows follow one another in memory, so they make one run."""
+    return min(box[1] - box[0], 1) if box[3] - box[2] == g.n_columns else box[1] - box[0]
+
+
+@inlined
+def nth_run(g: LifePlan, number: int, box: Ints) -> tuple[int, int]:
+    place, n = run_of(g, box[0] + number, box)
+    if box[3] - box[2] == g.n_columns:
+        last = box[1] - 1
+        n = g.row_start[last] + max(g.row_high[last], g.row_low[last]) - place  # a row may be empty
+    return place, n
+
+
 @routine
 def multiply(plan: Ints, out: Reals, factor: float, a: Reals, b: Reals, box: Ints, keep: float) -> float:
     """Within a box, out = keep x out + factor x a x b, where `keep` is 0 or 1. Returns the sum of a x b."""
     g, total, scale = view_lives(plan, plan), same(0.0), same(factor)
-    for row in range(box[0], box[1]):
-        place, n = run_of(g, row, box)
+    for number in range(n_runs(g, box)):
+        place, n = nth_run(g, number, box)
         while n >= WIDTH:
             product, target = load(at(a, place)) * load(at(b, place)), at(out, place)
             store(target, load(target) + scale * product if keep else scale * product)
@@ -54,15 +69,15 @@ def clear_run(target: Reals, n: int) -> None:
 @routine
 def clear_box(plan: Ints, out: Reals, box: Ints) -> None:
     g = view_lives(plan, plan)
-    for row in range(box[0], box[1]):
-        place, n = run_of(g, row, box)
+    for number in range(n_runs(g, box)):
+        place, n = nth_run(g, number, box)
         clear_run(at(out, place), n)
 
 
 @routine
 def largest_in(plan: Ints, grid: Reals, box: Ints) -> float:
     g, most = view_lives(plan, plan), 0.0
-    for row in range(box[0], box[1]):
-        place, n = run_of(g, row, box)
+    for number in range(n_runs(g, box)):
+        place, n = nth_run(g, number, box)
         most = max(most, largest(at(grid, place), n))
     return most

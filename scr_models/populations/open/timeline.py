@@ -9,6 +9,7 @@ import pandas as pd
 from scr_models.errors import DataError
 from scr_models.formulas.intervals import OF_INTERVALS, interval_table
 from scr_models.likelihood.arrays import Array, Backend, as_data
+from scr_models.model.facts import NO_ABUNDANCE
 from scr_models.parameters.algebra import Values
 from scr_models.populations.open.dynamics import Sizes
 from scr_models.populations.open.numbers import BY_CELL, BY_CONDITION, TOTALS, sizes_of
@@ -41,6 +42,8 @@ class OpenTimeline:
         return Sizes(*(part if part is None else part[:: self._cohorts.listed.n_nodes] for part in by_cohort))
 
     def presence(self, total: float, values: Values) -> np.ndarray:
+        if self._cohorts.is_conditional:
+            raise DataError(NO_ABUNDANCE)
         is_uneven = "dispersal" in self._design.predictors and self._population.states.habitat.density.width
         if self._design.n_cells("phi") > 1 or is_uneven:
             raise DataError(

@@ -26,6 +26,7 @@ from scr_models.model.notes import (
 )
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
+from scr_models.surveys.counts.visits import UNIDENTIFIED, Centres
 from scr_models.surveys.traps.fit_tests import burst_sizes, fix_distances
 from scr_models.surveys.traps.notes import array_notes, capture_notes, fixes_used
 
@@ -56,6 +57,24 @@ def draw_detections(
     return ((wait < 1) & ((wait == wait.min(axis=-2, keepdims=True)) | (detector != "multi"))).astype(int)
 
 
+def animals_in(survey: Anonymous, draw: Draw, rng: np.random.Generator) -> tuple[Centres, np.ndarray]:
+    """Every animal of a draw, the known ones first; and the pool of each."""
+    real = draw.cells >= 0
+    latent = draw.draws.idata["latent"]
+    kinds = draw.kinds[real] if "kind" in latent else np.zeros(real.sum(), dtype=int)
+    pool = np.where(np.arange(real.sum()) < survey.data.n, UNIDENTIFIED, survey.marked_share(draw.values) > 0)
+    pool = draw.draws.latent("has_marks")[draw.number][real] if survey.natural else pool
+    return survey.visiting.placed(draw.cells[real], rng.uniform(-0.5, 0.5, (real.sum(), 2)), kinds, np), pool
+
+
+def mean_visits(survey: Anonymous, pool: int, draw: Draw, rng: np.random.Generator) -> np.ndarray:
+    """Those that a pool counts, at each trap and occasion."""
+    animals, pools = animals_in(survey, draw, rng)
+    return survey.visiting.summed_hazard(draw.values, animals, 1.0 * (pools == pool), np) * survey.share_in(
+        pool, draw.values, np
+    )
+
+
 def check_sigma_prior(remedy: str, draws: Draws, from_prior: Mapping[str, float]) -> Iterator[Finding]:
     problem = "Sigma is fixed, and N stands or falls with its value."
     if "sigma" in from_prior:
@@ -73,27 +92,29 @@ def check_sigma_prior(remedy: str, draws: Draws, from_prior: Mapping[str, float]
 
 
 def counts_at_traps(survey: Anonymous, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-    shape = survey.burst_shape(draw.values, np)
+    shape = survey.visiting.burst_shape(draw.values, np)
     for prefix, (pool, counts) in zip(("", "unidentified_"), survey.pools.items(), strict=False):
-        mean = survey.mean_visits(pool, draw, rng)
+        mean = mean_visits(survey, pool, draw, rng)
         observed = counts.matrix
         replicated = draw_detections(counts.detector, mean, rng, shape)
         expected = expected_detections(counts.detector, mean, shape)
         yield Tally(f"{prefix}trap_by_occasion", observed, replicated, expected)
         yield Tally(f"{prefix}trap_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
         if len(survey.states.sessions) > 1:
-            by_session = (np.bincount(survey.cameras.session, y.sum(axis=1)) for y in (observed, replicated, expected))
+            by_session = (
+                np.bincount(survey.visiting.cameras.session, y.sum(axis=1)) for y in (observed, replicated, expected)
+            )
             yield Tally(f"{prefix}session_totals", *by_session)
 
 
 def marked_sightings(survey: Anonymous, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     stage = survey.stages[0]
     n = survey.data.n
-    shape = survey.burst_shape(draw.values, np)
-    everyone, _ = survey.animals_in(draw, rng)
-    known = everyone._make(part[:n] for part in everyone)
+    shape = survey.visiting.burst_shape(draw.values, np)
+    everyone, _ = animals_in(survey, draw, rng)
+    known = Centres(*(part[:n] for part in everyone))
     detector = stage.marked.detector
-    hazard = survey.hazard(draw.values, known, np) * survey.p_identified(draw.values, np)
+    hazard = survey.visiting.hazard(draw.values, known, np) * survey.p_identified(draw.values, np)
     replicated = draw_detections(detector, hazard, rng, shape)
     expected = expected_detections(detector, hazard, shape)
     by_trap = [y.sum(axis=2) for y in (stage.histories(n), replicated, expected)]
@@ -107,7 +128,7 @@ def _check_marks(survey: Anonymous, spec: Specification, values: Values) -> Iter
     if survey.n_certain:
         yield RANDOM_MARKS
     if unidentified := survey.data.unidentified:
-        identified = np.average(survey.p_identified(values, np), weights=survey.cameras.effort)
+        identified = np.average(survey.p_identified(values, np), weights=survey.visiting.cameras.effort)
         problem = (
             f"{unidentified.matrix.sum()} sightings of marked animals were not identified. Without them the marked "
             f"animals would seem to be sighted only {identified:.0%} as often as they were, and "

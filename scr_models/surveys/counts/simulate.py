@@ -11,7 +11,8 @@ from scr_models.data.counts import Counts
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane
 from scr_models.surveys.counts.checks import draw_detections
-from scr_models.surveys.counts.survey import Centres, CountSurvey
+from scr_models.surveys.counts.survey import CountSurvey
+from scr_models.surveys.counts.visits import Centres
 
 
 class Watched(NamedTuple):
@@ -26,11 +27,11 @@ class Watched(NamedTuple):
         return self.animals.session
 
     def detections(self, detector: str, visits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return draw_detections(detector, visits, rng, self.survey.burst_shape(self.values, np))
+        return draw_detections(detector, visits, rng, self.survey.visiting.burst_shape(self.values, np))
 
     def counts(self, weights: np.ndarray, detector: str, rng: np.random.Generator) -> Counts:
         """Of all the animals, with these shares of their visits."""
-        visits = self.survey.summed_hazard(self.values, self.animals, weights, np)
+        visits = self.survey.visiting.summed_hazard(self.values, self.animals, weights, np)
         return replace(self.survey.counts, matrix=self.detections(detector, visits, rng), detector=detector)
 
     def all_counted(self, rng: np.random.Generator) -> Counts:

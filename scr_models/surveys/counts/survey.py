@@ -4,7 +4,7 @@ Some animals are known from their records. The others are anonymous, and show on
 unmarked animals, or that of the marked animals' detections that were not identified.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,37 +13,19 @@ import numpy as np
 
 from scr_models.data.captures import Captures
 from scr_models.data.counts import Counts
-from scr_models.data.layout import Layout, session_of_traps, stacked
 from scr_models.data.resightings import KnownRecords, Resightings
-from scr_models.likelihood import bursts
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.model.defaults import Default, beta, log_normal
-from scr_models.model.draws import Draw
 from scr_models.model.notes import Note, Quantity
 from scr_models.model.observations import Observations, digest
 from scr_models.model.protocols import Landmarks, Margin, row_and_column_totals
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
 from scr_models.surveys.counts.checks import count_notes
+from scr_models.surveys.counts.visits import UNIDENTIFIED, UNMARKED, Cameras, Visiting
 from scr_models.surveys.traps.array import OnArray
 from scr_models.surveys.traps.blurring import identified_by_setting
 from scr_models.surveys.traps.collars import Tracks
-
-UNMARKED, UNIDENTIFIED = range(2)
-
-
-class Cameras(NamedTuple):
-    """The detectors of all sessions, one after another."""
-
-    xy: np.ndarray
-    session: np.ndarray
-    effort: np.ndarray  # (trap, occasion)
-
-    @classmethod
-    def of(cls, layouts: Sequence[Layout]) -> "Cameras":
-        return cls(
-            np.vstack([one.xy for one in layouts]), session_of_traps(layouts), stacked([one.effort for one in layouts])
-        )
 
 
 class Stage(NamedTuple):
@@ -59,14 +41,6 @@ class Stage(NamedTuple):
         animal, trap, occasion, count = self.marked.rows.to_numpy(dtype=int).T
         histories[animal, trap, occasion] = count
         return histories
-
-
-class Centres(NamedTuple):
-    """Animals whose activity centres are known."""
-
-    xy: Array
-    session: Array
-    kind: Array
 
 
 def pools_of(data: Counts | Resightings | Captures) -> dict[int, Counts]:
@@ -110,15 +84,19 @@ class CountSurvey(OnArray):
         return next(iter(self.pools.values()))
 
     @cached_property
+    def visiting(self) -> Visiting:
+        return Visiting(self.array)
+
+    @cached_property
     def stages(self) -> list[Stage]:
         data = self.data
         if isinstance(data, Counts):
             return []
         if isinstance(data, Captures):
             rows = data.detections[["animal", "trap", "occasion", "count"]].assign(trap=data.trap_rows)
-            return [Stage("sightings", self.cameras, KnownRecords(data.layouts, data.fitted_as, rows))]
+            return [Stage("sightings", self.visiting.cameras, KnownRecords(data.layouts, data.fitted_as, rows))]
         of_marking = [Stage("marking", Cameras.of(data.marking.layouts), data.marking)] if data.marking else []
-        return [Stage("sightings", self.cameras, data.sightings), *of_marking]
+        return [Stage("sightings", self.visiting.cameras, data.sightings), *of_marking]
 
     @property
     def defaults(self) -> dict[str, Default]:
@@ -154,91 +132,11 @@ class CountSurvey(OnArray):
 
     def p_identified(self, values: Values, xp: Backend) -> Array:
         """As (trap, occasion)."""
-        return identified_by_setting(self.array, values, xp)[as_data(self.settings, xp)]
-
-    @cached_property
-    def cameras(self) -> Cameras:
-        return Cameras.of(self.array.layouts)
-
-    @cached_property
-    def settings(self) -> np.ndarray:
-        return stacked(self.array.settings)
-
-    @cached_property
-    def usual_settings(self) -> np.ndarray:
-        """One of each session, whose sigma holds for the marking and for fixes."""
-        pairs = zip(self.array.settings, self.array.layouts, strict=True)
-        return np.array([settings[layout.effort > 0][0] for settings, layout in pairs])
-
-    @cached_property
-    def cell_session(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.array.layouts)), np.diff(self.array.habitat.starts))
+        return identified_by_setting(self.array, values, xp)[as_data(self.visiting.settings, xp)]
 
     @cached_property
     def marked_session(self) -> np.ndarray:
         return self.states.sessions_of(self.data.animals)
-
-    def log_weights(self, values: Values, xp: Backend) -> Array:
-        """The log of each share of the population, as (kind, cell)."""
-        by_layer = self.array.habitat.cell_weights(values, xp).reshape((self.array.habitat.n_layers, -1))
-        return (
-            self.states.classes.kind_weights(values, xp)[:, None]
-            + by_layer[as_data(self.states.classes.layer_of_kind, xp)]
-        )
-
-    def curves(self, values: Values, xp: Backend) -> Array:
-        """`theta`, as (3, kind, setting)."""
-        return self.array.theta(values, xp).reshape((3, -1, self.array.n_settings))
-
-    def placed(self, cells: Array, offsets: Array, kinds: Array, xp: Backend) -> Centres:
-        """An offset is a place within its cell, in the cell's widths."""
-        spaces = self.array.habitat.spaces
-        bases = np.array([space.lattice.basis for space in spaces])[self.cell_session] * self.array.habitat.continuous
-        xy, bases, session = (
-            as_data(one, xp) for one in (np.vstack([one.xy for one in spaces]), bases, self.cell_session)
-        )
-        return Centres(xy[cells] + (offsets[:, :, None] * bases[cells]).sum(axis=1), session[cells], kinds)
-
-    def _unit_hazard(self, values: Values, animals: Centres, xp: Backend, marking: Cameras | None) -> Array:
-        """As (animal, trap, occasion); the last is 1 where the occasions are alike."""
-        at = marking or self.cameras
-        rule = self.array.rule
-        settings = self.usual_settings[at.session][:, None] if marking else self.settings
-        settings = settings[:, :1] if (settings == settings[:, :1]).all() else settings
-        theta = self.curves(values, xp)[:, animals.kind][:, :, as_data(settings, xp)]
-        distance = xp.sqrt(((animals.xy[:, None] - at.xy) ** 2).sum(axis=2) + 1e-200)[:, :, None]
-        same_session = (abs(animals.session[:, None] - at.session) < 0.5)[:, :, None]
-        if marking:
-            return values["lam0_marking"] * xp.exp(rule.predictor(distance, theta, xp) - theta[0]) * same_session
-        return rule.hazard(distance, theta, xp) * same_session
-
-    def hazard(self, values: Values, animals: Centres, xp: Backend, marking: Cameras | None = None) -> Array:
-        """The expected visits to the cameras, or to the traps of the marking, as (animal, trap, occasion)."""
-        return self._unit_hazard(values, animals, xp, marking) * (marking or self.cameras).effort
-
-    def summed_hazard(self, values: Values, animals: Centres, weights: Array, xp: Backend) -> Array:
-        """That of several animals at the cameras, as (trap, occasion)."""
-        return (self._unit_hazard(values, animals, xp, None) * weights[:, None, None]).sum(axis=0) * self.cameras.effort
-
-    def burst_shape(self, values: Values, xp: Backend) -> Array:
-        """None where counts are Poisson."""
-        return xp.exp(bursts.log_shape(values[self.array.dispersion], xp)) if self.array.dispersion else None
-
-    def animals_in(self, draw: Draw, rng: np.random.Generator) -> tuple[Centres, np.ndarray]:
-        """Every animal of a draw, the known ones first; and the pool of each."""
-        real = draw.cells >= 0
-        latent = draw.draws.idata["latent"]
-        kinds = draw.kinds[real] if "kind" in latent else np.zeros(real.sum(), dtype=int)
-        pool = np.where(np.arange(real.sum()) < self.data.n, UNIDENTIFIED, self.marked_share(draw.values) > 0)
-        pool = draw.draws.latent("has_marks")[draw.number][real] if self.natural else pool
-        return self.placed(draw.cells[real], rng.uniform(-0.5, 0.5, (real.sum(), 2)), kinds, np), pool
-
-    def mean_visits(self, pool: int, draw: Draw, rng: np.random.Generator) -> np.ndarray:
-        """Those that a pool counts, at each trap and occasion."""
-        animals, pools = self.animals_in(draw, rng)
-        return self.summed_hazard(draw.values, animals, 1.0 * (pools == pool), np) * self.share_in(
-            pool, draw.values, np
-        )
 
     def landmarks(self, session: int) -> Landmarks:
         return self.array.landmarks(session)

@@ -76,8 +76,8 @@ def distance_histogram(strip: Strip, draw: Draw, rng: np.random.Generator) -> It
     n_bins = int(np.clip(np.sqrt(data.n), 5, 20))
     bins = data.bins if len(data.bins) else np.linspace(data.left, data.width, n_bins + 1)
     edges = np.append(np.linspace(bins[:-1], bins[1:], steps, endpoint=False).T, bins[-1])
-    numbers = strip.numbers_seen(draw.values)
-    shares = strip.seen_shares(draw.values, edges).reshape(len(numbers), -1, steps).sum(axis=2)
+    numbers = strip.groups.numbers_seen(draw.values)
+    shares = strip.curve.seen_shares(draw.values, edges).reshape(len(numbers), -1, steps).sum(axis=2)
     shares /= shares.sum(axis=1, keepdims=True)  # rounding can leave one just over 1
     sizes = np.diff(np.floor(np.cumsum([0, *numbers]) + rng.random())).astype(int)
     yield Tally(

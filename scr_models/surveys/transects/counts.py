@@ -136,11 +136,11 @@ class TransectCounts(OnTransects):
 
     def terms(self, total: Array, values: Values, xp: Backend, mark: Mark = unmarked) -> Terms:
         strip = self.strip
-        terms = strip.group_terms(values, xp)
+        terms = strip.groups.group_terms(values, xp)
         chances = self._seen_by_class(values, terms.by_profile, xp).sum(axis=0)
         of_groups = terms.distance * float(strip.fits_distances)
         if terms.who:
-            of_groups = of_groups + xp.log(strip.of_who_saw(terms.who, slice(None)) + 1e-300)
+            of_groups = of_groups + xp.log(strip.groups.of_who_saw(terms.who, slice(None)) + 1e-300)
         if strip.sizes:
             of_groups = of_groups + strip.sizes.log_p_of_groups(values, xp)
         y = self._log_counts(values, self.present(total, values, xp) * chances + 1e-300, xp)
@@ -153,7 +153,7 @@ class TransectCounts(OnTransects):
         return Terms(log_p)
 
     def mean_counts(self, total: float, values: Values) -> np.ndarray:
-        chances = self._seen_by_class(values, self.strip.by_profile(values, np), np).sum(axis=0)
+        chances = self._seen_by_class(values, self.strip.curve.by_profile(values, np), np).sum(axis=0)
         return self.present(total, values, np) * chances
 
     def mean_chance(self, values: Values) -> np.ndarray:
@@ -168,7 +168,7 @@ class TransectCounts(OnTransects):
     def redraw(self, name: str, total: Array, values: Values, rng: np.random.Generator) -> np.ndarray:
         if name == "y":
             return self.draw_counts(self.mean_counts(total, values), values, rng)
-        weights = self._seen_by_class(values, self.strip.by_profile(values, np), np)
+        weights = self._seen_by_class(values, self.strip.curve.by_profile(values, np), np)
         kinds = pick_each(weights.T[self.data.detections["transect"]], rng.random(self.data.n))
         return covariate_values(self.strip.classes, self.strip.classes.kinds.table[kinds])
 
@@ -177,7 +177,7 @@ class TransectCounts(OnTransects):
 
         def of_draw(draw: int) -> tuple[np.ndarray, ...]:
             values = draws.values(draw)
-            seen = self.strip.seen(values)
+            seen = self.strip.groups.seen(values)
             chances = self._seen_by_class(values, seen.by_profile, np).sum(axis=0)
             return self.present(draws.expected_total[draw], values, np), chances, seen.chance
 

@@ -35,7 +35,7 @@ def mean_size(strip: Strip, values: Values) -> Total:
     """The mean size of all groups, seen or not, with its uncertainty from having measured only some."""
     sizes = strip.data.animals["size"].to_numpy(dtype=float)
     known = np.isfinite(sizes)
-    weights = 1 / strip.seen(values).chance[known]
+    weights = 1 / strip.groups.seen(values).chance[known]
     mean = np.average(sizes[known], weights=weights)
     variance = np.sum((weights * (sizes[known] / mean - 1)) ** 2) / weights.sum() ** 2
     return Total(mean * strip.size_bias(values), variance)
@@ -44,7 +44,7 @@ def mean_size(strip: Strip, values: Values) -> Total:
 def horvitz_thompson(strip: Strip, values: Values, *, overdispersed: bool = False) -> dict[str, Total]:
     """`overdispersed` gives the individuals in the covered area the variance between transects too."""
     data = strip.data
-    groups = 1 / strip.seen(values).chance / strip.divisor(values)
+    groups = 1 / strip.groups.seen(values).chance / strip.divisor(values)
     totals = dict[str, Total]()
     counted = {"": groups}
     if "size" in data.animals:

@@ -43,7 +43,9 @@ def add_curves(ax: Axes, strip: Strip, draws: Draws, distance: np.ndarray, curve
 def plot_against_distances(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
     edges = np.linspace(strip.data.left, strip.data.width, 201)
     each = map(draws.values, draws.thinned(300))
-    curves = [strip.numbers_seen(values) @ strip.seen_shares(values, edges) / np.diff(edges) for values in each]
+    curves = [
+        strip.groups.numbers_seen(values) @ strip.curve.seen_shares(values, edges) / np.diff(edges) for values in each
+    ]
     return add_curves(strip.data.plot(ax), strip, draws, (edges[1:] + edges[:-1]) / 2, curves)
 
 
@@ -51,8 +53,8 @@ def _mean_curve(strip: Strip, draws: Sequence[Values]) -> tuple[np.ndarray, np.n
     distance = np.linspace(strip.data.left, strip.data.width, 120)
     curves = []
     for values in draws:
-        numbers = strip.numbers_present(values)
-        curves.append(numbers @ np.exp(strip.log_seen(values, distance)) / numbers.sum())
+        numbers = strip.groups.numbers_present(values)
+        curves.append(numbers @ np.exp(strip.curve.log_seen(values, distance)) / numbers.sum())
     return distance * METRES[strip.data.units], np.array(curves)
 
 
@@ -108,7 +110,7 @@ def strip_notes(strip: Strip) -> Iterator[Note]:
         yield FitTest(partial(who_saw, strip))
         yield Illustration("Each observer's detection, given the other's", partial(observers_plot, strip))
     if not strip.fits_distances:
-        yield Unfitted(lambda values: float(strip.group_terms(values, np).distance.sum()))
+        yield Unfitted(lambda values: float(strip.groups.group_terms(values, np).distance.sum()))
     if sizes := strip.sizes:
         name = sizes.predictor.name
         yield Prediction(name, lambda values, matrix: np.log(sizes.mean(values, matrix) * strip.size_bias(values)))

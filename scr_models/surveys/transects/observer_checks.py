@@ -32,7 +32,7 @@ def who_saw(strip: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Tall
     else:
         distance = data.distance
         outcome = data.observers.outcome
-        chances = np.column_stack(strip.group_terms(draw.values, np).who) + 1e-300
+        chances = np.column_stack(strip.groups.group_terms(draw.values, np).who) + 1e-300
     chances /= chances.sum(axis=1, keepdims=True)
     in_band = np.eye((bands := _bands(data, distance)).max() + 1)[bands].T
     tables = np.eye(chances.shape[1])[outcome], rng.multinomial(1, chances), chances
@@ -55,7 +55,9 @@ def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
             distance = data.distance[by_other]
             seen = data.observers.saw[by_other, observer]
         curves = [
-            strip.numbers_seen(values) @ two.chances(values, along, strip.every_profile, observer, np).seen / data.n
+            strip.groups.numbers_seen(values)
+            @ two.chances(values, along, strip.curve.every_profile, observer, np).seen
+            / data.n
             for values in each
         ]
         plot_band(ax, along, np.array(curves), f"observer {plain(name)}: fitted")

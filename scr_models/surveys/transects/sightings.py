@@ -90,22 +90,22 @@ class Sightings(OnTransects):
         return records if are_many and not self.data.observers else None
 
     def log_missed(self, values: Values, session: int, xp: Backend) -> Array:
-        return xp.log1p(-xp.minimum(self.strip.by_profile(values, xp), 1 - 1e-15))[:, None]
+        return xp.log1p(-xp.minimum(self.strip.curve.by_profile(values, xp), 1 - 1e-15))[:, None]
 
     def log_likelihood(
         self, values: Values, session: int, rows: np.ndarray, kinds: np.ndarray, xp: Backend
     ) -> RecordTerms:
         strip = self.strip
-        there, by_outcome = strip.at_groups(values, rows, kinds, xp)
-        log_p = xp.log((strip.of_who_saw(by_outcome, rows) if by_outcome else there) + 1e-300)
+        there, by_outcome = strip.curve.at_groups(values, rows, kinds, xp)
+        log_p = xp.log((strip.groups.of_who_saw(by_outcome, rows) if by_outcome else there) + 1e-300)
         if not strip.fits_distances:
-            log_p = log_p - strip.group_terms(values, xp).distance[as_data(rows, xp)]
+            log_p = log_p - strip.groups.group_terms(values, xp).distance[as_data(rows, xp)]
         return RecordTerms(log_p[:, None])
 
     def replicate(self, values: Values, animals: Animals, rng: np.random.Generator) -> np.ndarray:
         data = self.data
         edges = np.linspace(data.left, data.width, 1025)
-        shares = self.strip.seen_shares(values, edges)
+        shares = self.strip.curve.seen_shares(values, edges)
         distance = rng.random(len(animals.kind)) * (edges[1] - edges[0])
         for kind in np.unique(animals.kind):
             distance[animals.kind == kind] += edges[pick(shares[kind], rng, int(np.sum(animals.kind == kind)))]
@@ -115,7 +115,7 @@ class Sightings(OnTransects):
 
     def mean_chance(self, values: Values) -> np.ndarray:
         """That a group in the covered area is seen."""
-        return self.strip.by_profile(values, np) @ self.strip.classes.layer_shares(values)
+        return self.strip.curve.by_profile(values, np) @ self.strip.classes.layer_shares(values)
 
     def observations(self) -> Observations:
         return self.strip.observations()

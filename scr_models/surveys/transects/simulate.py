@@ -57,7 +57,7 @@ def search(
 ) -> Searching:
     """Look for groups of these kinds, on these transects and at these distances."""
     profiles = kinds * strip.n_settings + strip.settings[on, 0]
-    chance = np.exp(strip.log_seen(values, away, np, profiles))
+    chance = np.exp(strip.curve.log_seen(values, away, np, profiles))
     seen = rng.random(len(on)) < chance
     saw = _who_saw(strip.observers, values, away, profiles, chance, seen, rng) if strip.observers else None
     return Searching(away, seen, saw)

@@ -67,10 +67,10 @@ class SizesSeen:
 
     def relative(self, values: Values, kinds: np.ndarray) -> float:
         strip = self.survey.strip
-        seen = strip.seen(values)
+        seen = strip.groups.seen(values)
         sizes = strip.data.animals["size"].to_numpy(dtype=float)
         known = np.isfinite(sizes)
-        chosen = (seen.weights * kinds[strip.profiles.places // strip.n_settings]).sum(axis=1)
+        chosen = (seen.weights * kinds[strip.groups.profiles.places // strip.n_settings]).sum(axis=1)
         if not chosen[known].any():
             return 1.0
         own, overall = (np.average(sizes[known], weights=(one / seen.chance)[known]) for one in (chosen, 1))
@@ -134,7 +134,7 @@ class StudyArea:
         if not self._of_all_strata:
             return factor
         varies = any(one.width for role, one in strip.predictors.items() if role not in ("D", "size"))
-        chances = strip.group_chances(values, xp) if varies else as_data(np.ones(strip.data.n), xp)
+        chances = strip.groups.group_chances(values, xp) if varies else as_data(np.ones(strip.data.n), xp)
         return factor * over_all_strata(strip.data, chances, xp)
 
     def _varying_density(self, total: Array, values: Values, matrix: np.ndarray, xp: Backend) -> Array:
@@ -209,8 +209,8 @@ class StudyArea:
         else:
             quantities["effective_radius"] = Quantity(np.sqrt(chance * (data.width**2 - data.left**2)))
         if strip.observers:
-            numbers = strip.numbers_present(values)
-            on_transect = numbers @ np.exp(strip.log_seen(values, np.zeros(1)))[:, 0] / numbers.sum()
+            numbers = strip.groups.numbers_present(values)
+            on_transect = numbers @ np.exp(strip.curve.log_seen(values, np.zeros(1)))[:, 0] / numbers.sum()
             quantities["p_on_transect"] = Quantity(on_transect, link="logit")
         return quantities
 
@@ -221,7 +221,7 @@ class StudyArea:
     def _check_design(self, spec: Specification, values: Values) -> Iterator[Finding]:
         if self.leading is None:
             yield from check_encounter_rate(self.survey.data) if isinstance(self.survey, Sightings) else ()
-            yield from check_coverage(self.survey.data, self.survey.strip.seen(values).chance)
+            yield from check_coverage(self.survey.data, self.survey.strip.groups.seen(values).chance)
 
     def variances(self, draws: Draws) -> pd.DataFrame:
         return variance_table(self.survey, self.groups, draws, of_all_strata=self._of_all_strata)

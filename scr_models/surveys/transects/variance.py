@@ -47,6 +47,6 @@ def variance_table(
     )
     density = data.n / data.covered_area / chance * size / math.prod(mean for mean, _ in strip.multipliers.values())
     if of_all_strata:
-        density *= over_all_strata(data, strip.group_chances(fitted.typical(), np), np)
+        density *= over_all_strata(data, strip.groups.group_chances(fitted.typical(), np), np)
     table.loc["density"] = density, np.sqrt(variance.sum()), 1.0
     return table
