@@ -13,7 +13,7 @@ nav:
   - Choosing a model: choosing.md
   - The models: models.md
   - Open populations: open.md
-  - Ages, states, emigration and recoveries: lives.md
+  - Ages, states, emigration, deaths and density: lives.md
   - Searches and telemetry: searches.md
   - Unmarked animals and uncertain identity: identity.md
   - Several surveys: integrated.md

@@ -121,7 +121,9 @@ RECORDS = {
     ),
     "Observers": _record(Observers, "", "design names saw trials"),
     "Histories": _record(
-        Histories, "animals matrix removed occasions problems", "reading states state recoveries unknown_state fates"
+        Histories,
+        "animals matrix removed occasions problems",
+        "reading states state recoveries unknown_state fates of_releases",
     ),
     "Points": _record(Points, "animals xy plane"),
     "Seasons": _record(

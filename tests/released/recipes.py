@@ -98,7 +98,32 @@ def bursts():
     return scr.read_captures(rows, TRAPS, detector="count").with_telemetry(fixes, linked=False)
 
 
+def staged():
+    truth = VITAL | {"p0": 0.4, "sigma": 90, "leave": 0.2, "p_classified": 0.7, "transition": [[0.7, 0.3], [0.4, 0.6]]}
+    options = {"states": "AB", "emigration": "random", "collars": 0.3}
+    return scr.simulate_open(TRAPS, SPACE, truth, occasions={1: 3, 2: 3, 3: 3}, seed=1, **options)
+
+
+def monitored():
+    sites = {"year": [2021, 2022, 2024]}
+    lines = scr.simulate_distances({"D": 50, "sigma": 40}, width=100, effort=[1, 1, 1], sites=sites, seed=1)
+    truth = VITAL | {"p0_cameras": 0.3, "p0_snags": 0.1, "sigma": 90, "sigma_lines": 40}
+    return scr.simulate_open({"cameras": years(), "snags": years(), "lines": lines}, SPACE, truth, seed=1)
+
+
+def pooled():
+    truth = HAZARD | {"p_identified": 0.6}
+    surveys = {"cameras": scr.simulate_captures(TRAPS, SPACE, truth, detector="count", occasions=3, seed=1)}
+    surveys["plates"] = scr.simulate_counts(TRAPS[::2], SPACE, HAZARD, occasions=3, detector="presence", seed=1)
+    return scr.integrated(surveys, SPACE, formula="p_identified ~ T", M=80)
+
+
 MODELS = {
+    "staged": lambda: scr.scr_open(staged(), SPACE, emigration="random", formula="phi ~ state"),
+    "monitored": lambda: scr.scr_open(monitored(), SPACE, formula="f ~ density"),
+    "spatial_cjs": lambda: scr.scr_open(years(), SPACE, given="first_capture", transients=True),
+    "entries": lambda: scr.jolly_seber(years(), recruitment="entry"),
+    "pooled": pooled,
     "joint_covariates": lambda: scr.m0(heavier_males(), formula="p ~ sex + mass"),
     "bursts_and_tracks": lambda: scr.scr_discrete(bursts(), SPACE),
     "box_traps": lambda: scr.scr_discrete(

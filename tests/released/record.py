@@ -1,4 +1,7 @@
-"""Record a release: python tests/released/record.py FOLDER, with that release installed. Never rewrite a folder."""
+"""Record a release: python tests/released/record.py FOLDER [MODEL ...], with that release installed.
+
+Never rewrite a folder. The models are by default all those of `recipes`.
+"""
 
 import json
 import sys
@@ -14,8 +17,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", scr.FitWarning)
     folder, executor, numbers = Path(sys.argv[1]), ThreadPoolExecutor(1), {}
     (folder / "fits").mkdir(parents=True)
-    for name, build in recipes.MODELS.items():
-        idata = scr.fit(build(), random_seed=1, progressbar=False, **recipes.SHORT)
+    for name in {"m0", "mb", *sys.argv[2:]} if sys.argv[2:] else recipes.MODELS:
+        idata = scr.fit(recipes.MODELS[name](), random_seed=1, progressbar=False, **recipes.SHORT)
         scr.save(idata, folder / "fits" / f"{name}.nc")
         numbers[name] = recipes.numbers(idata)
     averaged = scr.average({name: scr.load(folder / "fits" / f"{name}.nc") for name in ("m0", "mb")}, [0.5, 0.5])
