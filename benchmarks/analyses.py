@@ -407,12 +407,32 @@ def _monitored(dice: Dice) -> Analysis:
     return Analysis("scr_open", several, field.tables, {"only": only}, options)
 
 
+def _with_parts_of_transects(analysis: Analysis, dice: Dice) -> Analysis:
+    factory, read, tables, reading, options = analysis
+    table = tables["table"]
+    formulas = list(options.get("formula", []))
+    if dice.chance(0.4) and not any(text.startswith("sigma") for text in formulas):
+        options = options | {"adjustments": dice.one("aic", [4], [4, 6]), "series": dice.one("polynomial", "hermite")}
+    if "observers" in reading:
+        reading = reading | dice.some(0.4, observers=["removal"])
+        table = table.assign(experience=table.groupby(["Sample.Label", "observer"]).ngroup() % 3)
+        formulas = [text for text in formulas if not text.startswith("p0")] + dice.one([], ["p0 ~ experience"])
+    elif dice.chance(0.5):
+        table = nature.revisited(dice.rng, table)
+        reading = reading | {"visits": "visit"}
+        options = {name: value for name, value in options.items() if name != "M"}
+        formulas += dice.one([], ["available ~ visit"], ["available ~ forest"])
+    return Analysis(factory, read, tables | {"table": table}, reading, options | {"formula": formulas})
+
+
 def with_further_parts(analysis: Analysis, dice: Dice) -> Analysis:
     """The parts that combine with whatever else an analysis has."""
     if analysis.factory == "scr_open" and dice.chance(0.25):
         return _monitored(dice)
     if analysis.factory in ("cjs", "jolly_seber", "scr_open") and dice.chance(0.7):
         return _with_parts_of_lives(analysis, dice)
+    if analysis.factory == "distance_sampling" and dice.chance(0.6):
+        return _with_parts_of_transects(analysis, dice)
     if "unidentified" in analysis.tables and dice.chance(0.5):
         formulas = [*analysis.options.get("formula", []), f"p_identified ~ {dice.one('cover', 'rain', 'T', '(1 | t)')}"]
         analysis = analysis._replace(options=analysis.options | {"formula": formulas})

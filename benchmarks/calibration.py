@@ -69,6 +69,7 @@ class Case:
         named = str(self.shared.get("formula"))
         first_term |= {"phi_coef": "state[T.B]" if "state" in named else "I(age > 0)" if "age" in named else "ridge"}
         first_term |= {"size_coef": "ridge"} | ({"p0_coef": "distance"} if "independence" in self.shared else {})
+        first_term |= {"p0_coef": "skill"} if "skill" in named else {}
         first_term |= {name: term for name, term in RESPONSES.items() if term in named}
         return {
             f"{name}[{first_term[name]}]" if name in first_term else name: float(np.ravel(value)[0])
@@ -482,6 +483,28 @@ CASES = {
     "random_marks": PartlyMarked(RESIGHTINGS, scr.mark_resight, HAZARD, {"marked": 20}),
     "cosines": Adjusted(DISTANCES, scr.distance_sampling, {"sigma": SIGMA}, {"adjustments": [2]}),
     "uniform_cosines": Adjusted(DISTANCES, scr.distance_sampling, {}, {"detection": "uniform", "adjustments": [1, 2]}),
+    "polynomial": Case(
+        DISTANCES, scr.distance_sampling, {"sigma": SIGMA}, {"adjustments": [4], "series": "polynomial"}
+    ),
+    "hermite": Case(DISTANCES, scr.distance_sampling, {"sigma": SIGMA}, {"adjustments": [4], "series": "hermite"}),
+    "visits": WithoutM(
+        partial(TRANSECTS, visits=3),
+        scr.distance_sampling,
+        BY_TRANSECT | {"available": (pm.Beta, 9, 6)},
+        {"formula": "D ~ ridge", "counts": "poisson"},
+    ),
+    "negative_binomial_visits": WithoutM(
+        partial(TRANSECTS, visits=3),
+        scr.distance_sampling,
+        BY_TRANSECT | {"available": (pm.Beta, 9, 6), "dispersion": (pm.Gamma, 4, 2)},
+        {"formula": "D ~ ridge", "counts": "negative_binomial"},
+    ),
+    "observers_experience": Case(
+        partial(DISTANCES, observers="independent", covariates={f"skill_{k}": pm.Bernoulli.dist(0.5) for k in (1, 2)}),
+        partial(scr.distance_sampling, covariates={f"skill_{k}": pm.Bernoulli.dist(0.5) for k in (1, 2)}),
+        {"p0": OBSERVERS["p0"], "p0_coef": SLOPE, "sigma": (pm.Gamma, 40, 0.4)},
+        {"formula": "p0 ~ skill"},
+    ),
     "transects": WithoutM(TRANSECTS, scr.distance_sampling, BY_TRANSECT, {"formula": "D ~ ridge"}),
     "negative_binomial": WithoutM(
         TRANSECTS,
@@ -500,6 +523,7 @@ CASES = {
             ("independent", "point", {}),
             ("independent", "full", {"transect": "point", "effort": 200, "bins": [0, 50, 100, 150]}),
             ("trial", "point", {}),
+            ("removal", "point", {}),
         ]
     },
     "group_sizes": WithoutM(

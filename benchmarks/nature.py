@@ -327,6 +327,18 @@ def found_dead(rng: np.random.Generator, field: Field, recovery: float = 0.5, *,
     return field._replace(tables=field.tables | {"deaths": deaths}, truth=field.truth | {"recovery": recovery})
 
 
+def revisited(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """Three visits to each transect, on each of which some of its groups are seen again."""
+    places = list(table.filter(["Region.Label", "Sample.Label"]))
+    visits = []
+    for visit in (1, 2, 3):
+        seen = table[table["distance"].notna() & (rng.random(len(table)) < 0.6)]
+        empty = table.drop_duplicates(places).drop(columns=["distance", "size"], errors="ignore")
+        rows = pd.concat([seen, empty], ignore_index=True)
+        visits.append(rows[rows["distance"].notna() | ~rows.duplicated(places)].assign(visit=visit))
+    return pd.concat(visits, ignore_index=True)
+
+
 def last_fates(rng: np.random.Generator, captures: pd.DataFrame) -> pd.DataFrame:
     """Of some animals over the interval after their last capture, and of two that were never caught."""
     last = captures.sort_values("session").drop_duplicates("individual", keep="last")

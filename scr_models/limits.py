@@ -16,6 +16,7 @@ LIMITS = {
     "animal-draws": 100_000_000,
     "classes": 2_000,
     "states": 200,
+    "effects for mle": 400,
     "pairs of flanks": 25_000_000,
     "design values": 50_000_000,
     "cell-trap distances": 50_000_000,

@@ -183,6 +183,19 @@ CASES = {
     "cosines": Case(
         distances(), scr.distance_sampling, {"adjustments": [2], "multipliers": {"rate": pm.Gamma.dist(40, 40)}}
     ),
+    "hermite": Case(distances(), scr.distance_sampling, {"adjustments": [4], "series": "hermite"}),
+    "removal_observers": Case(
+        lambda: scr.simulate_distances(SEEN_BY_TWO, width=100, effort=[2, 3, 4], observers="removal", seed=1),
+        scr.distance_sampling,
+    ),
+    "transects_revisited": Case(
+        lambda: scr.simulate_distances(
+            {"N": 40, "sigma": 50, "available": 0.6}, width=100, effort=[1] * 8, visits=3, covariates=SEXES, seed=1
+        ),
+        scr.distance_sampling,
+        {"formula": ["available ~ visit", "sigma ~ sex"], "counts": "negative_binomial"},
+        by_animal=False,
+    ),
     "two_observers": Case(
         lambda: scr.simulate_distances(SEEN_BY_TWO, width=100, effort=[2, 3, 4], observers="independent", seed=1),
         scr.distance_sampling,

@@ -65,6 +65,7 @@ def _built(
     )
     settings |= {
         "adjustments": options.adjustments,
+        "series": options.series,
         "counts": options.counts,
         "multipliers": _multipliers(data, options.multiplier),
     }

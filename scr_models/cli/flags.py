@@ -18,6 +18,10 @@ def _numbers(text: str) -> list[float]:
     return [float(number) for number in text.split(",")]
 
 
+def _orders(text: str) -> list[float] | str:
+    return text if text == "aic" else _numbers(text)
+
+
 def _survey_flags(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("captures", help="a table of individual, trap and occasion; or the main file of another format")
     fit.add_argument("traps", nargs="*", default=None, help="a table of trap, x and y; or one for each session")
@@ -53,6 +57,8 @@ def _survey_flags(fit: argparse.ArgumentParser) -> None:
     add("--left", type=float, help="the left truncation")
     add("--bins", type=_numbers, metavar="0,10,...")
     add("--transect", choices=["line", "point"])
+    add("--observers", choices=["independent", "removal", "trial"], help="the design of two observers")
+    add("--visits", metavar="COLUMN", help="the column that numbers repeat visits")
     for name in ("distance", "effort", "area"):
         add(f"--{name}-units")
 
@@ -62,7 +68,8 @@ def _model_flags(fit: argparse.ArgumentParser) -> None:
     add, extent = group.add_argument, group.add_mutually_exclusive_group()
     add("--factory", choices=FACTORIES.split(), help="by default, the usual one for the survey")
     add("--detection", choices=DETECTIONS.split())
-    add("--adjustments", type=_numbers, metavar="2,3", help="the orders of a distance key's cosines")
+    add("--adjustments", type=_orders, metavar="2,3", help="the orders of a distance key's series, or aic")
+    add("--series", choices=["cosine", "polynomial", "hermite"])
     add("--counts", choices=["poisson", "negative_binomial"], help="by default the survey chooses")
     add("--multiplier", action="append", metavar="NAME=VALUE", help="divides density, in place of the file's own")
     add("--formula", action="append", help="such as 'D ~ forest'; may be repeated")

@@ -14,7 +14,8 @@ from scr_models.tables.text import existing
 RASTER_FILES = (".tif", ".tiff", ".asc", ".img", ".grd", ".vrt")
 READING = (
     "effort occasions sessions crs units species occasion_length start dayfirst marked totals binary_usage fmt groups "
-    "covariates trap_covariates width left bins transect distance_units effort_units area_units shape snap"
+    "covariates trap_covariates width left bins transect observers visits distance_units effort_units area_units "
+    "shape snap"
 )
 
 

@@ -37,6 +37,8 @@ class Distances(WithoutDetectors):
         strata: `stratum` and its `area` in km², NaN where unknown.
         bins: The cut points, or none for exact distances.
         observers: Who saw each group, where there were two observers.
+        visits: With repeat visits, a row for each: `transect`, its row in `transects`; `visit`; and covariates. The
+            `detections` then have their row here as `visit`, and `effort` is that of one visit.
 
     Examples:
         >>> lines = scr.read_distances({"distance": [4, 11, 25]}, width=50, effort=10)
@@ -60,6 +62,7 @@ class Distances(WithoutDetectors):
     observers: Observers | None = field(default=None, kw_only=True)
     plane: Plane | None = field(default=None, kw_only=True)  # of the transects' x and y, where they stated one
     paths: np.ndarray | None = field(default=None, kw_only=True)  # (transect, point along it, 2), from line geometries
+    visits: pd.DataFrame | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         choose("transect", self.transect, ("line", "point"))
@@ -105,6 +108,12 @@ class Distances(WithoutDetectors):
         left, width = np.array([self.left, self.width]) * METRES[self.units] / 1000
         strip = 2 * (width - left) if self.transect == "line" else np.pi * (width**2 - left**2)
         return strip * self.transects["effort"].to_numpy(dtype=float)
+
+    @property
+    def whole_effort(self) -> np.ndarray:
+        """Each transect's, over all its repeat visits."""
+        repeats = 1 if self.visits is None else np.bincount(self.visits["transect"], minlength=len(self.transects))
+        return self.transects["effort"].to_numpy(dtype=float) * repeats
 
     @property
     def covered_area(self) -> float:
@@ -171,7 +180,7 @@ class Distances(WithoutDetectors):
         return self.transects.groupby(["stratum", label], sort=False).ngroup().to_numpy()
 
     def __repr__(self) -> str:
-        effort = f"{self.transects['effort'].sum():,.7g} {'km of line' if self.transect == 'line' else 'visits'}"
+        effort = f"{self.whole_effort.sum():,.7g} {'km of line' if self.transect == 'line' else 'visits'}"
         area = "not known" if self.strata["area"].isna().all() else f"{self.strata['area'].sum():,.7g} km²"
         bins = f"bins at {listing(f'{cut:g}' for cut in self.bins)}" if len(self.bins) else "exact distances"
         return self.reading.beneath(
@@ -179,6 +188,7 @@ class Distances(WithoutDetectors):
             f"{self.transect}s, covering {self.covered_area:.4g} km²; transects: {len(self.transects)}; "
             f"strata: {len(self.strata)}; covariates: {listing(self.animals.columns[2:])}",
             f"total effort {effort}; {bins}; the strata's area is {area}",
+            *([] if self.visits is None else [f"{len(self.visits)} repeat visits in all"]),
             *([str(self.observers)] if self.observers else []),
             *([f"the transects' coordinates are in {self.plane}"] if self.plane else []),
             *(

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-DESIGNS = ("independent", "trial")
+DESIGNS = ("independent", "removal", "trial")
 
 
 @dataclass(frozen=True, eq=False)
 class Observers:
-    """Independent observers both count. In trials only the first counts, and the second's groups test the first."""
+    """Independent observers both count. In trials only the first counts, and the second's groups test the first.
+
+    Under removal the second adds what the first missed, so no group counts as seen by both.
+    """
 
     design: str
     names: tuple[str, str]
@@ -20,6 +23,10 @@ class Observers:
     @property
     def are_trials(self) -> bool:
         return self.design == "trial"
+
+    @property
+    def are_removing(self) -> bool:
+        return self.design == "removal"
 
     @property
     def outcome(self) -> np.ndarray:
@@ -34,6 +41,8 @@ class Observers:
                 f"{self.trials['seen'].sum()} of them; only the groups that {first} saw are counted"
             )
         alone, other, both = np.bincount(self.outcome, minlength=3)
+        if self.are_removing:
+            return f"observer {first} saw {alone} groups, and observer {second} added {other}"
         return (
             f"two independent observers: {alone} groups seen only by {first}, {other} only by {second}, {both} by both"
         )

@@ -14,7 +14,7 @@ from scr_models.parameters.priors import is_given
 
 LINKS = {"p": "logit", "p0": "logit", "lam0": "log", "sigma": "log", "shape": "log", "D": "log", "cost": "log"}
 LINKS |= {"phi": "logit", "f": "log", "dispersal": "log", "use": "log", "transition": "log", "size": "log"}
-LINKS |= {"entry": "log", "p_classified": "logit", "p_identified": "logit"}
+LINKS |= {"entry": "log", "available": "logit", "p_classified": "logit", "p_identified": "logit"}
 LINKS |= dict.fromkeys(["recovery", "leave", "stay_away", "transient"], "logit")
 FIXED_LIMIT = "(limit of fixed)"  # a value under this name bounds the `fixed()` terms on their link scales
 

@@ -13,6 +13,7 @@ from pytensor.graph.traversal import ancestors
 
 from scr_models.errors import DataError, listening, listing, noting_choices
 from scr_models.model.graph import OTHER_SURVEY, observed_data
+from scr_models.model.notes import Approximation
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import UNCOMPILED, require_double_precision, untraced
 from scr_models.parameters.priors import fixed_value, minding_priors
@@ -40,6 +41,7 @@ def refuse_additions(model: pm.Model, specs: Sequence[Specification], call: str)
     own = {spec.in_model(one.name) for spec in specs for one in spec.all_parameters if one.name not in spec.fixed}
     known = {spec.in_model(one.name) for spec in specs for one in spec.all_parameters}
     known |= {spec.in_model(str(name)) for spec in specs for name in observed_data(spec)}
+    known |= {name for spec in specs for note in spec.notes(Approximation) for name in note.replaces}
     is_users = any(spec.borrowed for spec in specs)
     known |= {variable.name for variable in model.free_RVs if is_users}
     added = [variable for variable in (*model.basic_RVs, *model.potentials) if variable.name not in known]

@@ -166,3 +166,6 @@ class Draw:
     def animals(self, sessions: np.ndarray) -> Animals:
         """The detected animals, which are of these sessions."""
         return Animals(sessions, self.kinds, self.cells - self.draws.states.starts[sessions])
+
+
+AT_ESTIMATE = "the normal approximation"  # the sampler of the draws that stand for a result of mle

@@ -15,7 +15,7 @@ import pandas as pd
 from scr_models.data.plotting import Axes
 from scr_models.errors import FitWarning, warn
 from scr_models.formulas.predictors import Predictor
-from scr_models.likelihood.arrays import Array
+from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import Detection
 from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
@@ -181,6 +181,20 @@ class Confounded(NamedTuple):
     number: Callable[[Model], int]
 
 
+class Mass(NamedTuple):
+    """The log of area times relative density in each place, by which the population's size follows its effects."""
+
+    logs: Callable[[Values, Backend], Array]
+
+
+class Approximation(NamedTuple):
+    """A likelihood for `mle`, where the exact one can only be sampled. It is given the overdispersion of its counts."""
+
+    observable: Callable[[float], Any]
+    c_hat: Callable[[Array, Values], float]  # at the expected number of animals and these values
+    replaces: Collection[str]  # the model's variables for the animals and their records
+
+
 class Unfitted(NamedTuple):
     """The log-likelihood of records that the model predicts but is not fitted to, which an AIC counts."""
 
@@ -271,6 +285,8 @@ type Note = (
     | Meaning
     | Peaks
     | Confounded
+    | Mass
+    | Approximation
     | Unfitted
     | Units
     | Used

@@ -65,7 +65,7 @@ class Size:
         """The expected number over all sessions."""
         size = values[self.name]
         if self.n_certain:
-            return self.n_certain + size * as_data(float(self.M - self.n_certain), xp)
+            return self.n_certain + size * as_data(float(self.M - self.n_certain) if math.isfinite(self.M) else 1.0, xp)
         return size * as_data(float(self.M), xp) if math.isfinite(self.M) else size
 
     def detected(self, values: Values, log_p_star: Tensor, *, poisson: bool = False) -> Tensor:

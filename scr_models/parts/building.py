@@ -31,8 +31,9 @@ from scr_models.parts.assembly import Request, assembled
 from scr_models.parts.declaration import Spaces
 from scr_models.parts.given import Lender
 from scr_models.parts.open.assembly import assembled_open
+from scr_models.parts.orders import with_chosen_orders
 from scr_models.parts.quadrature import choose_grid
-from scr_models.parts.transects import COUNTS_NEED
+from scr_models.parts.transects import COUNTS_NEED, Transects
 from scr_models.parts.traps import Traps, refuse_what_needs_identity
 from scr_models.populations.closed import ClosedPopulation
 from scr_models.populations.open.population import DynamicPopulation
@@ -181,6 +182,10 @@ def specified(
         request = request._replace(surveys={name: part.within_sessions() for name, part in request.surveys.items()})
     for name, part in request.surveys.items():
         given |= part.priors(name)
+        if isinstance(part, Transects) and isinstance(part.adjustments, str):
+            with in_survey(name):
+                chosen = with_chosen_orders(name, part, lambda alone: specified(alone, math.inf, None)[0])
+            request = request._replace(surveys={**request.surveys, name: chosen})
     (first, *others) = request.surveys.values()
     if request.space is None and isinstance(first, Traps) and not others and not request.life:
 

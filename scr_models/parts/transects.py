@@ -29,11 +29,12 @@ from scr_models.parts.declaration import Context, Declaration
 from scr_models.parts.given import Elements, by_element, classes_given, varies, with_given
 from scr_models.space.statespace import StateSpace, plane_of, session_spaces
 from scr_models.surveys.transects import allowances
-from scr_models.surveys.transects.adjustments import checked_orders
+from scr_models.surveys.transects.adjustments import SERIES, checked_orders
 from scr_models.surveys.transects.counts import TransectCounts, transect_schedule
 from scr_models.surveys.transects.landscape import cells_in, covariates_in, sites_in, with_covariates_of
 from scr_models.surveys.transects.multipliers import Multipliers, means_and_errors
 from scr_models.surveys.transects.observers import checked_independence, formula_of_p0, of_covariates, p0_predictor
+from scr_models.surveys.transects.revisits import available_predictor
 from scr_models.surveys.transects.sightings import Sightings
 from scr_models.surveys.transects.sizes import checked_sizes, size_trait
 from scr_models.surveys.transects.strata import has_whole_area, with_named_strata
@@ -77,7 +78,8 @@ class Transects(Declaration):
     Attributes:
         detection: `"halfnormal"`, `"hazard_rate"`, `"exponential"` or `"uniform"`.
         formula: One or a list, such as `["sigma ~ size", "p0 ~ distance + observer"]`.
-        adjustments: The orders of cosines that reshape the key, such as `[2, 3]`.
+        adjustments: The orders of a series that reshapes the key, such as `[2, 3]`; or `"aic"`.
+        series: `"cosine"`, `"polynomial"` or `"hermite"`.
         independence: Of two observers: `"point"` or `"full"`.
         multipliers: What stands between the things counted and the animals, in place of the file's own.
         counts: `"poisson"` or `"negative_binomial"`. By default the survey chooses.
@@ -95,7 +97,8 @@ class Transects(Declaration):
     shape: Array = None
     detection: str | None = None
     formula: Formulas = None
-    adjustments: Sequence[int] | None = None
+    adjustments: Sequence[int] | str | None = None
+    series: str | None = None
     independence: str | None = None
     multipliers: Multipliers = None
     counts: str | None = None
@@ -122,7 +125,8 @@ class Transects(Declaration):
         return True
 
     @property
-    def _key(self) -> str:
+    def key(self) -> str:
+        """The detection function before any adjustment."""
         if checked_independence(self.data, self.independence) != "full":
             keys = "halfnormal", "hazard_rate", "exponential", "uniform"
             return choose("detection function", self.detection or "halfnormal", keys)
@@ -134,13 +138,24 @@ class Transects(Declaration):
         return "uniform"
 
     @property
+    def kind_of_series(self) -> str:
+        if self.series is not None and self.adjustments is None:
+            raise DataError("series= is the kind of the adjustments. Give their orders too, or adjustments='aic'.")
+        return choose("series", self.series or "cosine", SERIES)
+
+    @property
     def _of_key(self) -> list[str]:
-        return {"hazard_rate": ["sigma", "shape"], "uniform": []}.get(self._key, ["sigma"])
+        return {"hazard_rate": ["sigma", "shape"], "uniform": []}.get(self.key, ["sigma"])
 
     def roles(self, *, with_use: bool) -> list[str]:
         if strange := [role for role in self.given if role not in self._of_key]:
-            raise DataError(f"{self._key!r} takes {listing(self._of_key)}, and not {listing(strange)}.")
-        return [*self._of_key, *(["p0"] if self.data.observers else []), "size"]
+            raise DataError(f"{self.key!r} takes {listing(self._of_key)}, and not {listing(strange)}.")
+        return [
+            *self._of_key,
+            *["p0"] * bool(self.data.observers),
+            *["available"] * (self.data.visits is not None),
+            "size",
+        ]
 
     @property
     def _multipliers(self) -> Multipliers:
@@ -179,7 +194,7 @@ class Transects(Declaration):
         self, data: Distances, formulas: Mapping[str, Formula], context: Context, *, of_counts: bool
     ) -> Profiles:
         used = [formulas[role] for role in self._of_key if role in formulas]
-        used += [of_covariates(formula_of_p0(formulas))] if data.observers else []
+        used += [of_covariates(formula_of_p0(formulas), data)] if data.observers else []
         groups = data.animals if context.simulated is None or context.states.habitat else context.simulated
         schedule = Schedule(ONE_SESSION, pd.DataFrame(index=[0]), np.ones((1, 1)))
         words = GROUP_WORDS
@@ -245,6 +260,7 @@ class Transects(Declaration):
                 data, landscape, [variable for one in formulas.values() for variable in one.variables]
             )
         of_counts = bool(habitat or landscape or counts == "negative_binomial" or {"D", "size"} & set(formulas))
+        of_counts |= data.visits is not None
         if of_counts and not habitat and len(data.transects) < 2 and context.simulated is None:
             raise DataError(COUNTS_NEED)
         data = with_named_strata(data, formulas, of_transects=of_counts)
@@ -252,7 +268,7 @@ class Transects(Declaration):
         profiles = self._profiles(data, formulas, context, of_counts=of_counts)
         classes = self._classes(profiles, data.n, formulas, context)
         predictors = {role: profile_predictor(role, formulas.get(role), profiles) for role in self._of_key}
-        orders = checked_orders(self.adjustments, self._key)
+        orders = checked_orders(cast(Sequence[int] | None, self.adjustments), self.key, self.kind_of_series)
         if orders and (any(one.width for one in predictors.values()) or any(map(varies, self.given.values()))):
             raise DataError(
                 "Adjustments cannot be combined with covariates on sigma or shape: one series cannot keep every "
@@ -260,6 +276,8 @@ class Transects(Declaration):
             )
         if data.observers:
             predictors["p0"] = p0_predictor(data, formula_of_p0(formulas), profiles)
+        if data.visits is not None:
+            predictors["available"] = available_predictor(data, formulas.get("available"))
         predictors = {role: context.anchored(one.named(ended(role, name))) for role, one in predictors.items()}
         (settings,) = profiles.settings
         transects = Elements("transects", len(settings) * of_counts, np.argsort(settings[:, 0]))
@@ -278,13 +296,14 @@ class Transects(Declaration):
             name=name,
             data=data,
             states=States(context.states.sessions, classes, habitat),
-            detection=self._key,
+            detection=self.key,
             predictors=predictors,
             settings=settings,
             adjustments=orders,
             independence=checked_independence(data, self.independence),
             multipliers=self.stated_multipliers(name),
             factors={ended(SIZE_BIAS, name): tuple(bias)} if bias else {},
+            series=self.kind_of_series,
         )
         if not of_counts:
             return Sightings(strip)
@@ -298,7 +317,7 @@ class Transects(Declaration):
         if self.counts is not None or not data.n or any(map(is_given, ("psi", "E_N", "dispersion"))):
             return StudyArea(survey, None, self.landscape_in())
         modelled = isinstance(survey, TransectCounts)
-        uneven = survey.distribution != "poisson" if isinstance(survey, TransectCounts) else allowances.is_uneven(data)
+        uneven = survey.is_overdispersed if isinstance(survey, TransectCounts) else allowances.is_uneven(data)
         if not (factor := allowances.between_transects(data, uneven=uneven, modelled=modelled)):
             return StudyArea(survey, None, self.landscape_in())
         leading = "_robust" * bool(uneven and not modelled) + "_all_strata" * has_whole_area(data)

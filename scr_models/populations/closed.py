@@ -17,7 +17,7 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.model.defaults import Default, slopes_only
 from scr_models.model.draws import Draws
-from scr_models.model.notes import LongTail, Note, Quantity
+from scr_models.model.notes import LongTail, Mass, Note, Quantity
 from scr_models.model.protocols import Drawn, Extent
 from scr_models.model.quantities import abundances, realised_counts
 from scr_models.model.states import States
@@ -78,4 +78,5 @@ class ClosedPopulation:
     def notes(self) -> Iterator[Note]:
         yield LongTail(4.0)
         if self.states.habitat:
+            yield Mass(self.states.habitat.log_mass)
             yield from habitat_notes(self.states.habitat)

@@ -17,9 +17,10 @@ from scr_models.readers.transects import (
     read_strata,
     read_transects,
     stated_multipliers,
-    surveys_in,
     transect_covariates,
+    walks_in,
 )
+from scr_models.readers.visits import read_visits, take_visits
 from scr_models.tables import meanings
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.read import check_columns, read_table
@@ -196,7 +197,7 @@ def _observers(
     design: str, paired: Paired, saw: np.ndarray, detections: pd.DataFrame, groups: pd.DataFrame
 ) -> Observers:
     """`saw` and the tables are of every group that either saw."""
-    if not saw.all(axis=1).any():
+    if design != "removal" and not saw.all(axis=1).any():
         raise DataError(
             "Within the width, no group was seen by both observers. Check the width and the objects' names."
         )
@@ -224,6 +225,7 @@ def read_distances(
     left: float = 0,
     bins: Sequence[float] | None = None,
     observers: str | None = None,
+    visits: str | None = None,
     transects: object = None,
     crs: object = None,
     units: str | None = None,
@@ -245,8 +247,11 @@ def read_distances(
             An area of 0 is unknown.
         left: The left truncation.
         bins: Cut points, from `left` to `width`, to group the distances by. A bin includes its upper edge.
-        observers: For two observers, `"independent"`, or `"trial"` where the second sets trials for the first. The
-            table then has a row for each `object` and `observer`, with `detected` as 1 or 0.
+        observers: For two observers, `"independent"`; `"removal"`, where the second adds what the first missed; or
+            `"trial"`, where the second sets trials for the first. The table then has a row for each `object` and
+            `observer`, with `detected` as 1 or 0.
+        visits: The column that numbers each transect's repeat visits. `Effort` is then that of one visit. A visit
+            that saw nothing has a row with no distance, and one with no row was not made.
         transects: The transects or segments as a table of their own: `Sample.Label` and `Effort`, then optionally
             `Region.Label`, `Area`, `x`, `y` and covariates. It may be a GIS file or a GeoDataFrame, whose lines give
             the effort where no column does. Each detection names its segment, or has coordinates beside its line.
@@ -276,6 +281,8 @@ def read_distances(
     check_columns(columns, rows, segments.table if segments else None)
     if not len(rows) and segments is None and effort is None:
         raise DataError(f"{rows.name} has no rows. If nothing was seen, give each transect a row with no distance.")
+    if visits is not None:
+        take_visits(rows, visits)
     paired = None if observers is None else one_row_for_each_object(rows, choose("observers", observers, DESIGNS))
     rows = paired.table if paired else rows
     intervals = _intervals(rows, points, bins, left, width)
@@ -293,18 +300,20 @@ def read_distances(
     )
     multipliers = stated_multipliers(rows) | (stated_multipliers(segments.table) if segments else {})
     if segments:
-        rows.warn(~measured & detected, "it has no distance, so it is left out. If it is a sighting, fill that in.")
+        message = "it has no distance, so it is left out. If it is a sighting, fill that in."
+        rows.warn(~measured & detected & (visits is None), message)
         stated = {"effort_units": effort_units, "area_units": area_units, "units": units}
         design = read_segments(rows, segments, points=points, reach=2 * width * METRES[unit], crs=crs, **stated)
     else:
         design = _from_flat_file(rows, measured, detected, points, effort, effort_units, area_units)
     on = design.transects.of_row
     refuse_two_observers(rows, on, detected & measured)
-    twice = pd.MultiIndex.from_arrays([on, surveys_in(rows), objects]).duplicated() & objects.notna()
+    twice = pd.MultiIndex.from_arrays([on, walks_in(rows), objects]).duplicated() & objects.notna()
     rows.refuse(twice, "object {} is listed twice on its transect. Keep one row for each group.", objects)
     is_repeated = rows.roles.pop("session", None) is not None and not segments and effort is None
     meanings.judge(rows, *meanings.unused("species", "search time", *["repeated surveys"] * (not is_repeated)))
 
+    made = None if visits is None else read_visits(rows, design.transects, measured | ~detected)
     keep = _within_range(rows, intervals, detected, unit)
     _point_out_bands(rows.name, intervals, keep)
     fix = "No area lies at exactly 0 from a point; enter the measured distance, or use bins=."
@@ -317,7 +326,8 @@ def read_distances(
         recorded[(segments.table if segments else rows).roles["stratum"]] = design.strata.of_row[keep]
     groups = pd.DataFrame(recorded | covariates.values, index=range(keep.sum()))
     groups = _with_those_of_transects(rows.name, groups, design, on[keep]) if segments else groups
-    detections = pd.DataFrame({"low": intervals.low, "high": intervals.high, "transect": on})[keep]
+    detections = pd.DataFrame({"low": intervals.low, "high": intervals.high, "transect": on})
+    detections = (detections.assign(visit=made.of_row) if made else detections)[keep]
     # Groups are numbered by distance, so that two readings of one survey pair them whatever the row order.
     saw = paired.saw[keep] if paired else np.ones((keep.sum(), 2), dtype=bool)
     order = np.lexsort((*saw.T, sizes[keep], on[keep], intervals.low[keep]))
@@ -342,4 +352,5 @@ def read_distances(
         observers=two,
         plane=design.plane,
         paths=design.paths,
+        visits=made.groups if made else None,
     )

@@ -1,5 +1,6 @@
 """From a row for each object and observer to a row for each object."""
 
+import itertools
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.errors import DataError, listing, warn
-from scr_models.readers.transects import surveys_in
+from scr_models.readers.transects import walks_in
 from scr_models.tables import meanings
 from scr_models.tables.labels import in_order
 from scr_models.tables.roles import key
@@ -18,7 +19,7 @@ OBSERVER = r"(observer|obs|platform|team)(id|no)?"
 OBJECT = r"(object|sighting|group|school)(id|no|number)?"
 MEASURED = ("distance", "radial", "angle", "distbegin", "distend", "size")
 FEWEST_ALONE = 10  # groups that one observer alone saw, for it to be no chance that the other saw none alone
-TWO_OBSERVERS = "For two observers, pass observers='independent' or 'trial'."
+TWO_OBSERVERS = "For two observers, pass observers='independent', 'removal' or 'trial'."
 
 
 class Paired(NamedTuple):
@@ -63,6 +64,8 @@ def _observers(rows: Table, is_object: np.ndarray, design: str) -> tuple[tuple[s
         )
     if design == "trial" and list(names) != ["1", "2"]:
         warn(f"{rows.name}: {names[1]} is taken to set trials for {names[0]}. If not, name the tested observer 1.")
+    if design == "removal" and list(names) != ["1", "2"]:
+        warn(f"{rows.name}: {names[1]} is taken to add what {names[0]} missed. If not, name the first observer 1.")
     return (names[0], names[1]), 1 * (labels == names[1])
 
 
@@ -70,7 +73,7 @@ def _object_numbers(rows: Table, objects: np.ndarray) -> np.ndarray:
     """Objects may be numbered anew on each transect. A row with no object has a number of its own."""
     places = [rows.coded(column).codes for role in ("stratum", "transect") if (column := rows.find(role))]
     alone = np.where(pd.isna(objects), np.arange(len(rows)), -1)
-    return pd.MultiIndex.from_arrays([*places, surveys_in(rows), pd.factorize(objects)[0], alone]).factorize()[0]
+    return pd.MultiIndex.from_arrays([*places, walks_in(rows), pd.factorize(objects)[0], alone]).factorize()[0]
 
 
 def _disagree(rows: Table, column: str, number: np.ndarray) -> np.ndarray:
@@ -87,14 +90,16 @@ def one_row_for_each_object(rows: Table, design: str) -> Paired:
     has_distance = np.any([rows.coded(column).codes >= 0 for column in measured if column != rows.roles.get("size")], 0)
     rows.refuse(has_distance & ~is_object, f"{label} is missing. It says which rows are of one group.")
     (names, observer), number = _observers(rows, is_object, design), _object_numbers(rows, objects)
+    # Under removal, nothing need be said of the second where the first saw the group.
+    is_needed = is_object & ~(np.isin(number, number[detected & (observer == 0)]) & (design == "removal"))
     if column := rows.roles.pop("detected", None):
         rows.take([column], "who saw each object")
         rows.refuse(
-            is_object & (rows.coded(column).codes < 0), f"{column} is missing for object {{}}. Write 1 or 0.", objects
+            is_needed & (rows.coded(column).codes < 0), f"{column} is missing for object {{}}. Write 1 or 0.", objects
         )
     twice = pd.MultiIndex.from_arrays([number, observer]).duplicated()
     rows.refuse(twice, "object {} has two rows for one observer. Keep one.", objects)
-    alone = is_object & (np.bincount(number)[number] == 1)
+    alone = is_object & (np.bincount(number)[number] == 1) & (design != "removal")
     if not detected[is_object].all():
         rows.refuse(alone, "object {} has a row for only one observer. Add the other's, with detected 1 or 0.", objects)
     elif alone.any():
@@ -105,8 +110,8 @@ def one_row_for_each_object(rows: Table, design: str) -> Paired:
             _disagree(rows, column, number), f"the observers disagree on the {column} of object {{}}. {fix}", objects
         )
     problems = {
-        column: f"{rows.where(int(differs.argmax()))}: the two observers have different values of {column}. A formula "
-        "takes covariates of the group or the transect, and observer."
+        column: f"{rows.where(int(differs.argmax()))}: the two observers have different values of {column}, so it is "
+        "theirs and not the group's. Only the formula of p0 can name it."
         for column in rows.spare
         if not rows.holds_row_numbers(column) and (differs := _disagree(rows, column, number)).any()
     }
@@ -118,7 +123,8 @@ def one_row_for_each_object(rows: Table, design: str) -> Paired:
     rows.warn(
         is_object & ~saw.any(axis=1)[number] & (observer == 0), "neither saw object {}, so it is set aside.", objects
     )
-    if not saw.all(axis=1).any():
+    saw[:, 1] &= ~saw[:, 0] | (design != "removal")
+    if design != "removal" and not saw.all(axis=1).any():
         raise DataError(
             f"{rows.name} has no object that both observers saw. Give such a group one {label} in both rows."
         )
@@ -127,8 +133,11 @@ def one_row_for_each_object(rows: Table, design: str) -> Paired:
         raise DataError(
             f"{rows.name}: observer {names[alone.argmax()]} has a 1 for every group that observer "
             f"{names[alone.argmin()]} saw, as in a removal design, where one is told what the other saw. Two "
-            "independent observers would not give that, and removal observers are not supported."
+            "independent observers would not give that. If that was the design, pass observers='removal'."
         )
     known = pd.DataFrame({column: rows.coded(column).codes >= 0 for column in rows.frame}, index=rows.frame.index)
     merged = rows.frame.where(known).groupby(number).first().set_axis(rows.frame.index[first])
+    for column, place in itertools.product(problems, (0, 1)):
+        own = rows.frame[column].where(known[column] & (observer == place))
+        merged[f"{column}_{place + 1}"] = own.groupby(number).first().to_numpy()
     return Paired(replace(rows, frame=merged), names, saw, problems)

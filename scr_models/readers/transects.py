@@ -121,6 +121,12 @@ def surveys_in(table: Table) -> np.ndarray:
     ]
 
 
+def walks_in(table: Table) -> np.ndarray:
+    """A number for each row's survey and repeat visit."""
+    visits = (table.coded(column).codes for column in table.taken("visits"))
+    return pd.MultiIndex.from_arrays([surveys_in(table), *visits]).factorize()[0]
+
+
 def read_transects(
     table: Table,
     strata: np.ndarray,
@@ -164,7 +170,7 @@ def read_transects(
     lacking = (seen & ~(efforts > 0)) | (np.isnan(efforts) & (names != ""))
     table.refuse(lacking, "transect {} has no effort. Fill it in.", names)
     table.warn(
-        ~seen & ~missed & np.isin(walk, walk[seen]),
+        ~seen & ~missed & np.isin(walk, walk[seen]) & (not table.taken("visits")),
         "it has no distance, though transect {} has sightings, so it is left out. If it is a sighting, fill in its "
         "distance: without it, density is too low.",
         names,

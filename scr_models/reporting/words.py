@@ -14,13 +14,14 @@ from scr_models import papers
 from scr_models.errors import FitWarning, figure, listening, listing, three_digits
 from scr_models.maps.regions import region_abundance
 from scr_models.model.facts import unused_covariates, vital_rates, wording
-from scr_models.model.notes import Method, Remark
+from scr_models.model.notes import Approximation, Method, Remark
 from scr_models.model.protocols import Timeline
 from scr_models.papers import Paper
 from scr_models.results.cite import papers_of
 from scr_models.results.fitted import Estimated, Fitted, group_sizes
 from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
+from scr_models.sampling.coordinates import pools_in
 
 
 def _with_interval(draws: np.ndarray, unit: str, *, whole: bool = False) -> str:
@@ -184,7 +185,10 @@ def methods(fitted: Fitted, table: pd.DataFrame) -> str:
     if isinstance(fitted, Estimated):
         errors = "Standard errors are by the delta method, and 95% intervals are symmetric on the link scale."
         if (c_hat := getattr(fitted.result, "c_hat", 1)) != 1:
-            errors += f" Every variance was multiplied by an overdispersion (c-hat) of {c_hat:.3g}."
+            whose = "The unmarked counts' variance" if fitted.specification.notes(Approximation) else "Every variance"
+            errors += f" {whose} was multiplied by an overdispersion (c-hat) of {c_hat:.3g}."
+        if pools_in(fitted.specification):
+            errors += " Smooths and random effects were integrated out by Laplace's method."
         return " ".join([*_model(fitted), f"We used scr_models {version('scr-models')}.", errors])
     attrs = fitted.posterior.attrs
     chains, draws = fitted.shape

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from scr_models.errors import FitWarning, listing, warn
+from scr_models.model.draws import AT_ESTIMATE
 from scr_models.model.notes import Quantity
 from scr_models.parameters.algebra import from_link, to_link
 from scr_models.results.completion import model_groups
@@ -60,7 +61,9 @@ def with_draws(result: Result, *, at_estimate: bool = False, draws: int = DRAWS)
     for name, (value, dims, _) in quantities.items():
         unnamed = (f"{name}_dim_{axis}" for axis in range(len(dims), value.ndim - 1))
         variables[name] = (("chain", "draw", *dims, *unnamed), value[None])
-    posterior = xr.Dataset(variables, {"chain": [0], "draw": range(2 * len(half))} | spec.coords)
+    posterior = xr.Dataset(
+        variables, {"chain": [0], "draw": range(2 * len(half))} | spec.coords, {"sampler": AT_ESTIMATE}
+    )
 
     fitted = Fitted(xr.DataTree.from_dict({"posterior": posterior}), spec)
     posterior, latent, _ = spec.engines.lead.complete(fitted, None, rng, None)

@@ -39,7 +39,7 @@ class Peak(NamedTuple):
         )
 
 
-def _gradients(density: Density, points: np.ndarray, cores: int | None) -> np.ndarray:
+def gradients_at(density: Density, points: np.ndarray, cores: int | None) -> np.ndarray:
     def gradient(x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             return density(x)[1]
@@ -49,7 +49,7 @@ def _gradients(density: Density, points: np.ndarray, cores: int | None) -> np.nd
 
 def _scales(density: Density, x: np.ndarray, cores: int | None = 1) -> np.ndarray:
     """Each coordinate's rough standard deviation, the others held still."""
-    *ahead, here = _gradients(density, x + 1e-6 * np.eye(len(x) + 1, len(x)), cores)
+    *ahead, here = gradients_at(density, x + 1e-6 * np.eye(len(x) + 1, len(x)), cores)
     curvature = np.abs(np.diag(ahead) - here) / 1e-6
     return 1 / np.sqrt(np.where((curvature > 1e-14) & (curvature < np.inf), curvature, 1.0))
 
@@ -57,7 +57,7 @@ def _scales(density: Density, x: np.ndarray, cores: int | None = 1) -> np.ndarra
 def _curvature(density: Density, x: np.ndarray, scales: np.ndarray, cores: int | None = 1) -> np.ndarray:
     # Steps this long see past the kinks of a least-cost likelihood.
     steps = 0.05 * np.diag(scales)
-    behind, ahead = np.split(_gradients(density, np.concatenate([x - steps, x + steps]), cores), 2)
+    behind, ahead = np.split(gradients_at(density, np.concatenate([x - steps, x + steps]), cores), 2)
     rows = (behind - ahead) * scales / 0.1
     return np.nan_to_num((rows + rows.T) / 2, posinf=0, neginf=0)
 
@@ -98,15 +98,24 @@ def find_peak(
     widest: np.ndarray | float = np.inf,
     cores: int | None = 1,
     known: Peak | None = None,
+    scales: np.ndarray | None = None,
 ) -> Peak:
-    """Climb from `x`. No coordinate's step is scaled beyond `widest`. A climb ends on the slope of the `known` peak."""
+    """Climb from `x`. No coordinate's step is scaled beyond `widest`. A climb ends on the slope of the `known` peak.
+
+    A density whose gradient is too rough for tiny steps must come with its coordinates' `scales`.
+    """
+    given = scales
+
+    def scales_at(x: np.ndarray) -> np.ndarray:
+        return np.minimum(_scales(density, x, cores), widest) if given is None else given
+
     with np.errstate(all="ignore"):
-        scales = np.minimum(_scales(density, x, cores), widest)
+        scales = scales_at(x)
         for _ in range(3):
             x, value = _climb(density, x, scales, known)
             if known and known.has_on_its_slope(x, value):
                 return known
-            scales = np.minimum(_scales(density, x, cores), widest)
+            scales = scales_at(x)
             strengths, directions = np.linalg.eigh(_curvature(density, x, scales, cores))
             root = scales[:, None] * directions / np.sqrt(np.maximum(np.abs(strengths), 1e-10))
             value, gradient = density(x)

@@ -1,8 +1,9 @@
 """The likelihood with no prior, as a function of one vector."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from scr_models.errors import DataError
+from scr_models.formulas.predictors import Pool
 from scr_models.likelihood.arrays import Array, Backend, Tensor, as_data
 from scr_models.model.graph import fixed_tensors, total_log_likelihood
-from scr_models.model.notes import Quantity
+from scr_models.model.notes import Mass, Quantity
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import UNCOMPILED, from_link, logsumexp, to_link, untraced
 from scr_models.parameters.covariates import Trait
@@ -31,6 +33,10 @@ EDGE, VAGUE = 10.0, 10.0
 def _own(spec: Specification, of_model: Mapping[str, Array]) -> dict[str, Array]:
     free = (parameter.name for parameter in spec.all_parameters if parameter.name not in spec.fixed)
     return {name: of_model[spec.in_model(name)] for name in free}
+
+
+def pools_in(spec: Specification) -> list[Pool]:
+    return [pool for predictor in spec.predictors.values() for pool in predictor.pools]
 
 
 class Coordinates:
@@ -83,7 +89,35 @@ class Coordinates:
                 values[parameter.name] = (as_data(parameter.basis, xp) * x[span]).sum(axis=1)
             else:
                 values[parameter.name] = from_link(parameter.link, x[span] if parameter.dim else x[span.start], xp)
+        for spec in self.specs:
+            values |= self._with_effects(spec, x, values, xp)
         return values
+
+    def _with_effects(self, spec: Specification, x: Array, values: dict[str, Array], xp: Backend) -> dict[str, Array]:
+        """The size's coordinate is that with no effect on density, as the intercept of a mixed model is."""
+        name = spec.in_model(spec.size.name)
+        pools = spec.predictors["D"].pools if "D" in spec.predictors else []
+        for mass in spec.notes(Mass) if pools and name in self.spans else ():
+            fixed = spec.fixed if xp is np else fixed_tensors(spec)
+            own: dict[str, Any] = fixed | {
+                one.name: values.get(spec.in_model(one.name)) for one in spec.parameters if one.name not in fixed
+            }
+            without = own | {pool.z: 0 * own[pool.z] for pool in pools}
+            shift = logsumexp(mass.logs(own, xp), xp) - logsumexp(mass.logs(without, xp), xp)
+            return {
+                name: from_link("logit" if spec.size.name == "psi" else "log", x[self.spans[name].start] + shift, xp)
+            }
+        return {}
+
+    def places_of(self, names: Iterable[str]) -> np.ndarray:
+        """Those of the coordinates of any of these parameters that are free."""
+        everywhere = np.arange(len(self.start))
+        return np.concatenate([everywhere[:0], *(everywhere[self.spans[name]] for name in names if name in self.spans)])
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """The places of the smooths' and random effects' standard normals, which are integrated out."""
+        return self.places_of(spec.in_model(pool.z) for spec in self.specs for pool in pools_in(spec))
 
     def _of_model(self, x: Array, xp: Backend) -> dict[str, Array]:
         """The model's variables that the populations take."""
@@ -100,11 +134,15 @@ class Coordinates:
         each = ((spec, _own(spec, of_model) | spec.fixed) for spec in self.specs)
         return [{one.name: one.inside(values[one.name]) for one in spec.all_parameters} for spec, values in each]
 
+    @cached_property
+    def _shown(self) -> list[Parameter]:
+        return [one for one in self.free if not one.inner and self.spans[one.name].start not in self.effects]
+
     def rows(self, x: np.ndarray) -> dict[str, Quantity]:
         """Each single number of the table."""
         natural = self.natural(x, np)
         rows: dict[str, Quantity] = {}
-        for parameter in (one for one in self.free if not one.inner):
+        for parameter in self._shown:
             link = parameter.link.replace("simplex", "logit")
             entries = np.ravel(parameter.inside(natural[parameter.name]))
             rows |= {name: Quantity(entry, link=link) for name, entry in zip(parameter.entries, entries, strict=True)}
@@ -118,9 +156,7 @@ class Coordinates:
     def undetermined(self, peak: Peak) -> tuple[str, ...]:
         vague = np.linalg.norm(peak.root, axis=1) > VAGUE * self.units
         at_edge = np.abs(peak.x - self.start) > EDGE * self.units
-        return tuple(
-            one.name for one in self.free if not one.inner and (peak.flat | vague | at_edge)[self.spans[one.name]].any()
-        )
+        return tuple(one.name for one in self._shown if (peak.flat | vague | at_edge)[self.spans[one.name]].any())
 
     def penalty(self, x: Array) -> Array:
         """What the priors that `mle` keeps take from the log-likelihood."""
@@ -199,8 +235,9 @@ def _own_parameter(model: pm.Model, variable: Tensor, levels: Mapping[int, Seque
 def log_likelihood(coordinates: Coordinates, c_hat: float = 1.0) -> Density:
     x = pt.dvector()
     total = sum(map(total_log_likelihood, coordinates.specs, coordinates.tensors(x)))
-    total -= coordinates.penalty(x)
+    total = (total - coordinates.penalty(x)) / c_hat
+    total -= (x[coordinates.effects] ** 2).sum() / 2 if len(coordinates.effects) else 0
     translate = Translator(coordinates.start)
     translate.bind(x, translate.argument)
-    result = int(translate(total / c_hat).index)
+    result = int(translate(total).index)
     return Machine(translate.program, result).density

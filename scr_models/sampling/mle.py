@@ -20,21 +20,19 @@ from scr_models.model.facts import (
     n_confounded,
     observations,
     recorded_traits,
-    ways_to_peak,
 )
-from scr_models.model.notes import Finding, Findings, Realised, Total, Unfitted
+from scr_models.model.notes import Approximation, Finding, Findings, Realised, Total, Unfitted
 from scr_models.model.observations import Observations, of_several
 from scr_models.model.specification import SCOPE, Specification
 from scr_models.parameters.algebra import from_link, link_slope, to_link
 from scr_models.parameters.priors import Parameter
 from scr_models.progress import shows_progress
-from scr_models.samplers.peaks import Density, Peak, find_peak, find_peaks
-from scr_models.sampling.coordinates import Coordinates, OwnCoordinates, log_likelihood
+from scr_models.samplers.peaks import Peak
+from scr_models.sampling.coordinates import Coordinates, pools_in
 from scr_models.sampling.profile import profile_interval
+from scr_models.sampling.search import plain_loglik, searched
 
 STEP = 1e-3  # for the delta method, in standard errors
-FEW = 8  # parameters, whose slopes are not worth a second thread
-CLOSE = 1.92  # in log-likelihood: a peak so near the highest is within a 95% profile interval
 
 
 class Nearby(NamedTuple):
@@ -57,7 +55,7 @@ class MLE:
         boundary: The parameters that sit on a boundary, or that the data do not determine.
         findings: What is doubtful, from those of `check`'s tests that need no draws.
         covariance: Of the parameters and what follows from them alone, on their natural scales.
-        c_hat: The overdispersion, by which every variance was multiplied.
+        c_hat: The overdispersion, which multiplied every variance; in `mark_resight`, that of the unmarked counts.
 
     Examples:
         >>> scr.mle(model).converged
@@ -78,6 +76,7 @@ class MLE:
     nearby: Nearby | None = field(default=None, repr=False)
     populations: dict[str, "MLE"] = field(default_factory=dict, repr=False)  # of a model with named ones
     c_hat: float = 1.0
+    of_counts: float | None = field(default=None, repr=False)  # the part of loglik that c_hat is of, if not all
 
     @property
     def aic(self) -> float:
@@ -92,7 +91,8 @@ class MLE:
     @property
     def qaic(self) -> float:
         """AIC with the log-likelihood divided by `c_hat`, which is not counted as a parameter."""
-        return 2 * self.n_parameters - 2 * self.loglik / self.c_hat
+        dispersed = self.loglik if self.of_counts is None else self.of_counts
+        return self.aic + 2 * dispersed * (1 - 1 / self.c_hat)
 
     @property
     def qaicc(self) -> float:
@@ -230,35 +230,6 @@ def _profiled_rows(profile: bool | str | Sequence[str], rows: Sequence[str]) -> 
     return [row for row, name in zip(rows, names, strict=True) if row in wanted or name in wanted]
 
 
-def _refuse_pooling(spec: Specification) -> None:
-    for predictor in spec.predictors.values():
-        if predictor.pools:
-            raise DataError(
-                f"mle ignores priors, but {predictor.pools[0].blocks[0].label} is nothing without its own. Use "
-                "scr.fit; or for mle, a spline such as bs(x, df=4), or a factor."
-            )
-
-
-def _highest(coordinates: Coordinates, density: Density) -> tuple[Peak, int]:
-    """The highest peak, and how many others the data cannot rule out."""
-    start = coordinates.start
-    units = coordinates.units
-    ways = max(map(ways_to_peak, coordinates.specs))
-    if not ways:
-        peak = find_peak(density, start, units, cores=None if len(start) > FEW else 1)
-        if peak.converged and not coordinates.undetermined(peak):
-            return peak, 0
-        # A likelihood is flat near a boundary, so a climb can stall there below the peak.
-        others = find_peaks(density, start, units, units, pairs=1)[1:]
-        higher = [other for other in others if other.value > peak.value + 0.01]
-        return max([peak, *higher], key=lambda one: one.value), 0
-    peaks = find_peaks(density, start, units, units, pairs=ways)
-    # A climb that ran off to a boundary is no rival to one that found a peak.
-    peaks = [peak for peak in peaks if peak.converged and not coordinates.undetermined(peak)] or peaks[:1]
-    best = max(peaks, key=lambda peak: peak.value)
-    return best, sum(peak.value > best.value - CLOSE for peak in peaks) - 1
-
-
 def _of_search(converged: bool, boundary: tuple[str, ...], rivals: int) -> Findings:
     findings = Findings()
     if rivals:
@@ -330,10 +301,11 @@ def checked_c_hat(c_hat: float) -> float:
 
 
 @shows_progress
-def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False, c_hat: float = 1.0) -> MLE:
+def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False, c_hat: float | None = None) -> MLE:
     """Maximum-likelihood estimates for any factory's model, or one of your own whose variables are scalars.
 
-    Priors are ignored; fixed values stay fixed.
+    Priors are ignored; fixed values stay fixed. Smooths and random effects are integrated out by Laplace's method, and
+    their sds are estimated.
 
     A model built with no `M` is fitted in the Poisson limit, as secr fits it. `E_D` is density per km².
     It warns if the search did not converge or an estimate sits on a boundary, and runs every check that needs no
@@ -345,7 +317,7 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False, c_hat: 
         profile: The quantities, such as `"E_D"`, whose intervals are to come from the profile likelihood; `True` for
             all. The others' are symmetric on the link scale.
         c_hat: The overdispersion, as from `chi_square_tests`. It multiplies every variance, and `compare` and
-            `average` then go by QAIC.
+            `average` then go by QAIC. In `mark_resight` it is of the unmarked counts, and by default is estimated.
 
     Returns:
         An `MLE`, whose `table` has each estimate with its standard error and 95% interval.
@@ -354,20 +326,25 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False, c_hat: 
         >>> list(scr.mle(model, profile="E_D").table.index)
         ['p0', 'sigma', 'E_N', 'E_D']
     """
-    c_hat = checked_c_hat(c_hat)
+    stated = 1.0 if c_hat is None else checked_c_hat(c_hat)
     specs = specifications_of(model)
     for spec in specs:
         spec.require("mle")
-        _refuse_pooling(spec)
+        if profile and pools_in(spec):
+            raise DataError("profile= takes no smooth or random effect. Leave it out, or use scr.fit.")
     refuse_additions(model, specs, "mle")
     specs = [spec.resized(replace(spec.size, M=math.inf)) if spec.size.automatic else spec for spec in specs]
-    coordinates = OwnCoordinates(specs, model) if any(spec.borrowed for spec in specs) else Coordinates(specs)
+    search = searched(model, specs, stated)
+    for note in specs[0].notes(Approximation) if c_hat is None else ():
+        (values,) = search.coordinates.values(search.peak.x)
+        stated = note.c_hat(specs[0].total(values), values)
+        search = searched(model, [replace(specs[0], start=specs[0].start | values)], stated)
+    coordinates, density, peak, rivals = search
     profiled = _profiled_rows(profile, list(coordinates.rows(coordinates.start)))
-    density = log_likelihood(coordinates, c_hat)
-    peak, rivals = _highest(coordinates, density)
+    loglik, of_counts = plain_loglik(search, stated)
     boundary = coordinates.undetermined(peak)
     with np.errstate(all="ignore"):
-        table, covariance = _estimates(coordinates, peak, c_hat)
+        table, covariance = _estimates(coordinates, peak, stated)
         for row in profiled:
             table.loc[row, ["lower", "upper"]] = profile_interval(coordinates, density, peak, row)
         around = zip(*map(coordinates.values, _around(peak)), strict=True)
@@ -375,8 +352,9 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False, c_hat: 
         unfitted = sum(note.log_p(one.values[0]) for one in nearby for note in one.specification.notes(Unfitted))
         whole = MLE(
             table,
-            loglik=c_hat * peak.value + coordinates.penalty(peak.x) + unfitted,
+            loglik=loglik + unfitted,
             n_parameters=len(peak.x)
+            - len(coordinates.effects)
             - sum(one.from_elsewhere for one in coordinates.free)
             - sum(map(n_confounded, specs)),
             converged=peak.converged,
@@ -386,7 +364,8 @@ def mle(model: pm.Model, *, profile: bool | str | Sequence[str] = False, c_hat: 
             observations=Observations("", 0, ""),
             findings=_of_search(peak.converged, boundary, rivals),
             covariance=covariance,
-            c_hat=c_hat,
+            c_hat=stated,
+            of_counts=of_counts,
         )
         scopes = [spec.scope for spec in specs]
         each = {one.specification.scope: _of_population(whole, one, scopes) for one in nearby}

@@ -16,7 +16,7 @@ from scr_models.sampling.mle import MLE, AveragedMLE, Nearby
 from scr_models.storage.archive import GROUP, MEMBERS, POPULATIONS, from_group, to_group
 
 ESTIMATES, NEARBY = "mle", "nearby"
-FACTS = ("loglik", "n_parameters", "converged", "boundary", "M", "covariates", "measured", "c_hat")
+FACTS = ("loglik", "n_parameters", "converged", "boundary", "M", "covariates", "measured", "c_hat", "of_counts")
 
 
 def _with_table(table: pd.DataFrame, facts: dict[str, object]) -> xr.Dataset:
@@ -59,7 +59,7 @@ def read_estimates(tree: xr.DataTree) -> MLE | AveragedMLE:
         weights = pd.Series(dict(facts["weights"]), name="weight")
         members = {name: read_estimates(tree[f"{MEMBERS}/{k}"]) for k, name in enumerate(weights.index)}  # type: ignore[arg-type]
         return AveragedMLE(table, weights, members)  # type: ignore[arg-type]
-    facts.setdefault("c_hat", 1.0)  # as before format 5
+    facts = {"c_hat": 1.0, "of_counts": None} | facts  # as before format 5
     stated: dict[str, Any] = {
         name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name] for name in FACTS
     }

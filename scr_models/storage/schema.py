@@ -87,7 +87,7 @@ RECORDS = {
     "CountSurvey": _record(CountSurvey, "array natural"),
     "OccasionSurvey": _record(OccasionSurvey, "name data states p settings behaviours mixture availability"),
     "Strip": _record(
-        Strip, "name data states detection predictors settings adjustments independence multipliers factors"
+        Strip, "name data states detection predictors settings adjustments independence multipliers factors", "series"
     ),
     "Sightings": _record(Sightings, "strip"),
     "TransectCounts": _record(TransectCounts, "strip distribution covariates"),
@@ -117,7 +117,7 @@ RECORDS = {
     "Distances": _record(
         Distances,
         "detections animals transects strata transect left width bins units problems",
-        "reading uneven stated_multipliers observers plane paths",
+        "reading uneven stated_multipliers observers plane paths visits",
     ),
     "Observers": _record(Observers, "", "design names saw trials"),
     "Histories": _record(

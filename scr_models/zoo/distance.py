@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from scr_models.data.distances import Distances
 from scr_models.data.observers import DESIGNS, Observers
-from scr_models.errors import DataError, choose
+from scr_models.errors import DataError, choose, whole
 from scr_models.formulas.parsing import Formulas, split_formulas
 from scr_models.likelihood.bursts import COUNTS
 from scr_models.likelihood.sampling import pick
@@ -27,6 +27,7 @@ from scr_models.progress import shows_progress
 from scr_models.readers.distances import read_distances
 from scr_models.seeds import Seed, as_generator
 from scr_models.space.statespace import StateSpace
+from scr_models.surveys.transects.adjustments import SERIES
 from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.surveys.transects.multipliers import Multipliers
 from scr_models.surveys.transects.simulate import draw_distances, search
@@ -38,7 +39,8 @@ def distance_sampling(
     *,
     space: StateSpace | None = None,
     detection: str | None = None,
-    adjustments: Sequence[int] | None = None,
+    adjustments: Sequence[int] | str | None = None,
+    series: str | None = None,
     independence: str | None = None,
     multipliers: Multipliers = None,
     counts: str | None = None,
@@ -53,7 +55,7 @@ def distance_sampling(
         x[i] is the distance to a place that is uniform over the covered area
         P(group i is seen) = exp(-x[i]² / 2 sigma[i]²), or another detection function
         log sigma[i] = log sigma + (the formula's terms) @ sigma_coef
-        the key is times 1 + the sum of cosine_coef[j] cos(j pi x / width), scaled to 1 at 0
+        the key is times 1 + the sum of cosine_coef[j] cos(j pi x / width), or another series, scaled to 1 at 0
 
     With two observers, who saw each group is Bernoulli, given that somebody did:
 
@@ -68,6 +70,10 @@ def distance_sampling(
         log D[t] = log D0 + (the formula's terms) @ D_coef
         size - 1 ~ NegativeBinomial, with the log mean log companions + (the formula's terms) @ size_coef
 
+    With repeat visits, a transect's groups stay through them all:
+
+        count[t, v] ~ Binomial(its groups, available[t, v] * its chance of detection)
+
     `N` and `D` (per km²) count groups: in the whole study area where several strata have areas, and otherwise in the
     area covered. Sigma is in the distances' units. The model allows for uneven transects, for observers of unequal
     skill, and for large groups being seen further, where the survey shows them.
@@ -76,7 +82,9 @@ def distance_sampling(
         data: The survey.
         space: The land to map. Transects take from its cells any covariate that a formula names and they lack.
         detection: `"halfnormal"` (the default), `"hazard_rate"`, `"exponential"` or `"uniform"`.
-        adjustments: The orders of the cosines, such as `[2, 3]`. The curve is kept positive and falling.
+        adjustments: The orders of the series, such as `[2, 3]`; or `"aic"`, to add orders while AIC falls. The curve is
+            kept positive and falling.
+        series: `"cosine"` (the default), `"polynomial"` or `"hermite"`.
         independence: Of two observers: `"point"` (the default), on the transect only, or `"full"`, at every distance.
         multipliers: What divides every density and abundance, as in `{"cue_rate": 1.46}`. A `pm.X.dist(...)` propagates
             its uncertainty to them. By default they are a flat file's own, and `{}` applies none.
@@ -104,6 +112,7 @@ def distance_sampling(
         data,
         detection=detection,
         adjustments=adjustments,
+        series=series,
         independence=independence,
         multipliers=multipliers,
         counts=counts,
@@ -129,7 +138,7 @@ def _transect_of_groups(
     parameters: Parameters,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    part = Transects(replace(plan, observers=None), detection="uniform", counts=counts, multipliers={})
+    part = Transects(replace(plan, observers=None, visits=None), detection="uniform", counts=counts, multipliers={})
     survey, values = _planned(part, density, plan.animals, of_density, rng)
     weights = np.exp(survey.log_mass(values, np))
     luck = rng.gamma(values["dispersion"], 1 / values["dispersion"], len(weights)) if "dispersion" in values else 1.0
@@ -142,7 +151,7 @@ def _sizes(
     plan: Distances, formula: Formulas, given: Parameters, on: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     some = plan.animals.reindex(range(2)).assign(size=[1.0, 2.0])  # a formula on size is refused where none varies
-    two = replace(plan, animals=some, detections=plan.detections.iloc[[0, 0]], observers=None)
+    two = replace(plan, animals=some, detections=plan.detections.iloc[[0, 0]], observers=None, visits=None)
     part = Transects(two, detection="uniform", counts="poisson", formula=formula, multipliers={})
     survey, values = _planned(part, None, some, given, rng)
     assert survey.strip.sizes is not None
@@ -158,7 +167,9 @@ def simulate_distances(
     transect: str = "line",
     detection: str | None = None,
     adjustments: Sequence[int] | None = None,
+    series: str | None = None,
     observers: str | None = None,
+    visits: int | None = None,
     independence: str | None = None,
     counts: str = "poisson",
     sites: Mapping[str, ArrayLike] | None = None,
@@ -177,12 +188,15 @@ def simulate_distances(
         effort: Each transect's length or number of visits.
         transect: `"line"` or `"point"`.
         detection: `"halfnormal"` (the default), `"hazard_rate"`, `"exponential"` or `"uniform"`.
-        adjustments: The orders of the cosines. The parameters may give `cosine_coef`; or it is drawn from its prior.
-        observers: For two observers, `"independent"` or `"trial"`.
+        adjustments: The orders of the series. The parameters may give its `cosine_coef`, `polynomial_coef` or
+            `hermite_coef`; or that is drawn from its prior.
+        series: `"cosine"` (the default), `"polynomial"` or `"hermite"`.
+        observers: For two observers, `"independent"`, `"removal"` or `"trial"`.
+        visits: The number of repeat visits to each transect, for which the parameters give `available`.
         independence: Of two observers: `"point"` (the default) or `"full"`.
         counts: `"poisson"`, or `"negative_binomial"`, for which the parameters give `dispersion`.
         sites: The transects' covariates, each with a value for each.
-        formula: One or a list, of `sigma`, `shape`, `p0`, `D` or `size`.
+        formula: One or a list, of `sigma`, `shape`, `p0`, `available`, `D` or `size`.
         covariates: For each covariate of the groups, its levels' shares or a `pm.X.dist(...)`. One may be `size`.
         seed: For the random numbers.
         **reading: `left`, the left truncation; `bins`, the cut points; and `distance_units` and `effort_units`.
@@ -204,13 +218,17 @@ def simulate_distances(
             choose("observers", observers, DESIGNS), ("1", "2"), np.ones((plan.n, 2), dtype=bool), no_trials
         )
         plan = replace(plan, observers=two)
+    if visits is not None:
+        site, visit = np.indices((len(transects), whole("visits", visits))).reshape(2, -1)
+        made = pd.DataFrame({"transect": site, "visit": (visit + 1).astype(str).astype(object)})
+        plan = replace(plan, visits=made, detections=plan.detections.assign(visit=plan.detections["transect"] * visits))
     density, others = split_formulas(formula, "D")
     of_sizes, of_detection = split_formulas(others, "size")
     given = dict(parameters)
     of_density = {name: given.pop(name) for name in parameters if name.startswith("D_") or name == "dispersion"}
     on = _transect_of_groups(plan, density, choose("counts", counts, COUNTS), of_density, parameters, rng)
     animals = draw_covariates(covariates, len(on), rng)
-    cosines = given.pop("cosine_coef", None)
+    of_series = {name: given.pop(name) for name in parameters if name.removesuffix("_coef") in SERIES}
     if of_sizes:
         of_size = {name: given.pop(name) for name in parameters if name.startswith(("size_", "companions"))}
         animals["size"] = _sizes(plan, of_sizes, of_size, np.resize(np.append(on, 0), len(animals)), rng)
@@ -218,6 +236,7 @@ def simulate_distances(
         plan,
         detection=detection,
         adjustments=adjustments,
+        series=series,
         independence=independence,
         formula=of_detection,
         covariates=named_laws(animals, of_detection),
@@ -226,19 +245,21 @@ def simulate_distances(
     )
     survey, values = _planned(part, None, animals, given, rng)
     strip = survey.strip
-    if cosines is not None:
-        if not strip.cosines:
-            raise DataError("cosine_coef needs one value for each order. Give the orders as adjustments=.")
-        values["cosine_coef"] = strip.cosines.stated(cosines, strip.curve.theta(values)[:, 0])
-    away = draw_distances(plan, len(on), rng)
-    _, seen, saw = search(strip, values, on, draw_kinds(strip.classes, values, len(on), rng), away, rng)
-    groups = (
-        transects.iloc[on].reset_index(drop=True).assign(distance=away).join(as_recorded(animals.iloc[: len(on), 2:]))
-    )
+    for name, coefficients in of_series.items():
+        if not strip.adjusting or name != strip.adjusting.name:
+            raise DataError(f"{name} needs one value for each order of its series. Give adjustments= and series=.")
+        values[name] = strip.adjusting.stated(coefficients, strip.curve.theta(values)[:, 0])
+    group, walk = strip.revisits.met(values, on, rng) if strip.revisits else (np.arange(len(on)), on)
+    away = draw_distances(plan, len(group), rng)
+    kinds = draw_kinds(strip.classes, values, len(on), rng)
+    _, seen, saw = search(strip, values, on[group], kinds[group], away, rng)
+    walks = transects if plan.visits is None else transects.iloc[site].assign(visit=visit + 1)
+    groups = walks.iloc[walk].reset_index(drop=True).assign(distance=away).join(as_recorded(animals.iloc[group, 2:]))
+    is_empty = ~np.isin(np.arange(len(walks)), walk[seen if saw is None else saw.any(axis=1)])
     if saw is None:
         groups = groups[seen]
     else:
         each = [groups.assign(object=groups.index + 1, observer=k + 1, detected=1 * saw[:, k]) for k in (0, 1)]
         groups = pd.concat([rows[saw.any(axis=1)] for rows in each])
-    empty = transects[~transects["transect"].isin(groups["transect"])]
-    return read_distances(pd.concat([groups, empty]), width=width, transect=transect, observers=observers, **reading)
+    options: dict[str, Any] = {"observers": observers, "visits": None if visits is None else "visit"} | reading
+    return read_distances(pd.concat([groups, walks[is_empty]]), width=width, transect=transect, **options)

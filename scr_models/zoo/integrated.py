@@ -70,6 +70,7 @@ def integrated(
     cost: object = None,
     distances: Mapping[str, object] | None = None,
     adjustments: object = None,
+    series: object = None,
     independence: object = None,
     multipliers: Mapping[str, Any] | None = None,
     counts: str | None = None,
@@ -88,7 +89,7 @@ def integrated(
 
     One survey may have flanks, unidentified detections or marks, and any number may be unmarked counts, though not
     beside flanks. Those detect the same animals, and share density and `sigma` but no IDs with the rest.
-    Such a model has no `mle` and no LOO.
+    Such a model has no LOO, and `mle` only with mark-resight.
 
     Args:
         surveys: By name: captures or searches, with or without telemetry; distances; counts; an `Observation` of your
@@ -106,7 +107,8 @@ def integrated(
         cost: Fixed costs of movement, for the surveys at traps or as a dict by survey. `"cost ~ elevation"` estimates
             them, and `"use ~ elevation"` is resource selection; the surveys at traps share either.
         distances: Your own distances, as (cell, trap), in a dict by survey.
-        adjustments: The orders of cosines, for the transects or as a dict by survey.
+        adjustments: The orders of a series or `"aic"`, for the transects or as a dict by survey.
+        series: The kind of that series, likewise.
         independence: Of two observers, `"point"` or `"full"`; or a dict by survey.
         multipliers: As `distance_sampling` takes them, or a dict of those by survey. By default each file's own.
         counts: `"poisson"` or `"negative_binomial"`, for the transects and the count detectors. Each survey then has a
@@ -128,6 +130,7 @@ def integrated(
         cost=cost,
         distances=distances,
         adjustments=adjustments,
+        series=series,
         independence=independence,
         multipliers=multipliers,
     )

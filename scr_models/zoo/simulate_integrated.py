@@ -29,6 +29,7 @@ from scr_models.progress import shows_progress
 from scr_models.seeds import Seed, as_generator
 from scr_models.surveys.counts.simulate import Watched
 from scr_models.surveys.counts.visits import Centres
+from scr_models.surveys.transects.adjustments import SERIES
 from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.surveys.transects.simulate import simulate_in_habitat
 from scr_models.surveys.traps.simulate import Planned, as_captures, catch, empty_survey
@@ -156,14 +157,16 @@ def _of_one_population(
 ) -> tuple[dict[str, object], pd.DataFrame]:
     plans = {name: as_plan(part) for name, part in request.surveys.items()}
     given = dict(parameters) if isinstance(parameters, Mapping) else parameters
-    cosines = {name: parameters[name] for name in parameters if name.startswith("cosine_coef")}
+    of_series = {
+        name: parameters[name] for name in parameters if name.startswith(tuple(f"{one}_coef" for one in SERIES))
+    }
     for name, part in plans.items():  # a multiplier is at its mean, unless the parameters state it
         given = (
             {one: mean for one, (mean, _) in part.stated_multipliers(name).items()} | given
             if isinstance(part, Transects)
             else given
         )
-    given = {name: value for name, value in given.items() if name not in cosines}
+    given = {name: value for name, value in given.items() if name not in of_series}
     spec, values, table, animals = simulated_population(request._replace(surveys=plans, linked=True), given, rng)
     habitat = habitat_of(spec)
     sizes = (
@@ -179,13 +182,13 @@ def _of_one_population(
             _, rows = catch(survey.array, values, animals, rng)
             simulated[survey.name], _ = as_captures(survey.data, known_as, rows.assign(removed=False))
         elif isinstance(survey, TransectCounts):
-            if (series := survey.strip.cosines) and series.name in cosines:
-                values[series.name] = series.stated(cosines.pop(series.name), survey.strip.curve.theta(values)[:, 0])
+            if (series := survey.strip.adjusting) and series.name in of_series:
+                values[series.name] = series.stated(of_series.pop(series.name), survey.strip.curve.theta(values)[:, 0])
             simulated[survey.name] = simulate_in_habitat(survey, total, values, rng)
         else:
             simulated[survey.name] = cast(UserSurvey, survey).simulate(values, animals, known_as, rng)
-    if cosines:
-        raise DataError(f"{listing(cosines)} is of no survey with adjustments. Leave it out.")
+    if of_series:
+        raise DataError(f"{listing(of_series)} is of no survey with adjustments. Leave it out.")
     x, y = np.concatenate([space.xy for space in habitat.spaces])[habitat.starts[animals.session] + animals.place].T
     return simulated, table.assign(x=x, y=y)
 

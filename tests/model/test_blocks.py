@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from cases import SPACE, TRAPS, built
+from cases import SPACE, TRAPS
 from helpers import assert_converged, fit, mle
 from scipy.special import expit, logsumexp
 from scipy.stats import halfnorm, norm
@@ -104,9 +104,7 @@ def test_the_sex_ratio_may_change_between_sessions_and_unsexed_animals_follow_it
         np.testing.assert_allclose(sums, posterior[total][:, :10])
 
 
-def test_mle_refuses_random_effects_and_density_refuses_a_measurement():
-    with pytest.raises(scr.DataError, match=r"\(1 \| t\) is nothing without"):
-        scr.mle(scr.m0(built("m0")[0], formula="p ~ (1 | t)"))
+def test_density_refuses_a_measurement():
     mass = {"mass": pm.Normal.dist(5, 1)}
     data = scr.simulate_captures(TRAPS, SPACE, {"N": 30, "p0": 0.3, "sigma": 80}, occasions=4, covariates=mass, seed=1)
     with pytest.raises(scr.DataError, match="mass is a measurement"):

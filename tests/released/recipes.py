@@ -124,6 +124,11 @@ MODELS = {
     "spatial_cjs": lambda: scr.scr_open(years(), SPACE, given="first_capture", transients=True),
     "entries": lambda: scr.jolly_seber(years(), recruitment="entry"),
     "pooled": pooled,
+    "revisited": lambda: scr.distance_sampling(
+        scr.simulate_distances({"N": 40, "sigma": 50, "available": 0.6}, width=100, effort=[1] * 8, visits=3, seed=1),
+        adjustments=[4],
+        series="hermite",
+    ),
     "joint_covariates": lambda: scr.m0(heavier_males(), formula="p ~ sex + mass"),
     "bursts_and_tracks": lambda: scr.scr_discrete(bursts(), SPACE),
     "box_traps": lambda: scr.scr_discrete(
@@ -188,7 +193,8 @@ def numbers(idata):
     results = {f"summary {row}": table.loc[row, ["mean", "sd", "lower", "upper"]] for row in table.index}
     if "log_likelihood" in idata.children:
         results["waic"] = scr.waic(idata).elpd_i
-    if "scr_model" in idata.children and "cell" in idata["latent"] and idata["scr_model"].attrs["model"] in MAPPED:
+    has_cells = "scr_model" in idata.children and "cell" in idata["latent"] and "N" in idata["posterior"]
+    if has_cells and idata["scr_model"].attrs["model"] in MAPPED:
         for kind in ("realised", "expected"):
             surface = scr.density_surface(idata, kind)
             results[f"{kind} map"] = np.ravel(surface["mean"])[:: surface["mean"].size // 20]

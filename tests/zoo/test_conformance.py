@@ -101,7 +101,7 @@ def test_stock_pymc_calls_work(name):
     assert scr.goodness_of_fit(completed).between(0, 1).all()
 
 
-OF_OWN_TESTS = ("two_observers", "trials", "group_sizes")  # test_observers.py rewrites those
+OF_OWN_TESTS = ("two_observers", "trials", "group_sizes", "removal_observers", "transects_revisited")  # of other forms
 
 
 def rewritten(data, rng):

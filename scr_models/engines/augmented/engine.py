@@ -1,13 +1,16 @@
 """What a fit makes of the animals that the sampler drew."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from scr_models.engines.augmented.graph import LATENT
+from scr_models.data.resightings import Resightings
+from scr_models.engines.augmented.approximate import Approximate
+from scr_models.engines.augmented.graph import LATENT, RECORDS
 from scr_models.engines.augmented.sampler import CountsSampler
 from scr_models.engines.numbers import counted_in, in_drawn_cells
 from scr_models.engines.sampled import NO_REFERENCE, Sampling
@@ -15,7 +18,7 @@ from scr_models.errors import DataError
 from scr_models.likelihood.arrays import Array
 from scr_models.model.draws import Draw, Draws
 from scr_models.model.graph import animal_coords
-from scr_models.model.notes import Note, Refusal
+from scr_models.model.notes import Approximation, Note, Refusal
 from scr_models.model.protocols import Completion, CountsAnimals, Observed, Sampled, ended
 from scr_models.parameters.algebra import Values
 from scr_models.surveys.counts.checks import draw_detections, mean_visits
@@ -29,6 +32,7 @@ class Augmented(Sampling):
 
     def __init__(self, surveys: Sequence[CountSurvey]) -> None:
         self.survey = survey = surveys[0]
+        self._has_mle = isinstance(survey.data, Resightings) and len(surveys) == 1
         self.observed = {}
         self.coords: dict[str, ArrayLike] = {}
         for one in surveys:
@@ -47,8 +51,18 @@ class Augmented(Sampling):
         visits = mean_visits(survey, next(iter(survey.pools)), draw, rng)
         return draw_detections(survey.counts.detector, visits, rng, survey.visiting.burst_shape(draw.values, np))
 
-    def _real_animals(self, draws: Draws) -> dict[str, np.ndarray]:
+    def _at_estimates(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        approximate = Approximate(self.survey, 1.0)
+        each = [approximate.draw_animals(draws.expected_total[k], draws.values(k), rng) for k in range(draws.size)]
+        animals = np.full((draws.size, max(map(len, each)), 3), -1, dtype=np.int32)
+        for row, own in zip(animals, each, strict=True):
+            row[: len(own)] = own
+        return dict(zip(("kind", "cell", "has_marks"), np.moveaxis(animals, 2, 0), strict=True))
+
+    def _real_animals(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The latent variables of the animals that are real, the known first."""
+        if "cell" not in draws.posterior and "latent" not in draws.idata.children:
+            return self._at_estimates(draws, rng)
         if "cell" not in draws.posterior:
             return {str(name): draws.latent(str(name)) for name in draws.idata["latent"].data_vars}
         known = self.survey.data.n
@@ -70,7 +84,7 @@ class Augmented(Sampling):
     ) -> Completion:
         known = self.survey.data.n
         population = cast(CountsAnimals, draws.specification.population)
-        latent = self._real_animals(draws)
+        latent = self._real_animals(draws, rng)
         totals = population.realised(draws, counted_in(draws.states, latent["cell"], latent.get("kind")), rng)
         if known and UNMARKED in self.survey.pools:
             unmarked = np.where(latent.get("has_marks", 0) == 0, latent["cell"], -1)[:, known:]
@@ -81,13 +95,19 @@ class Augmented(Sampling):
     def in_cells(self, draws: Draws, draw: int, kinds: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         return in_drawn_cells(draws, draw, draws.latent("cell")[draw], kinds)
 
+    def _c_hat(self, total: float, values: Values) -> float:
+        return Approximate(self.survey, 1.0).c_hat(total, values)
+
     def notes(self) -> Iterator[Note]:
         yield Refusal("reference_model", NO_REFERENCE)
-        yield Refusal(
-            "mle",
-            "mle has no meaning for this model: its activity centres cannot be summed out, so it has no likelihood to "
-            "maximise. Use scr.fit.",
-        )
+        if self._has_mle:
+            yield Approximation(partial(Approximate, self.survey), self._c_hat, (*LATENT, *RECORDS, "fixes"))
+        else:
+            yield Refusal(
+                "mle",
+                "mle has no meaning for this model: its activity centres cannot be summed out, so it has no likelihood "
+                "to maximise. Use scr.fit.",
+            )
         yield Refusal(
             "loo",
             "LOO and WAIC leave out one animal at a time, so they have no meaning for unmarked counts or unidentified "

@@ -9,7 +9,7 @@ import numpy as np
 
 from scr_models import papers
 from scr_models.likelihood import bursts
-from scr_models.model.draws import Draw, Draws
+from scr_models.model.draws import AT_ESTIMATE, Draw, Draws
 from scr_models.model.notes import (
     MOSTLY_PRIOR,
     Check,
@@ -98,13 +98,17 @@ def counts_at_traps(survey: Anonymous, draw: Draw, rng: np.random.Generator) -> 
         observed = counts.matrix
         replicated = draw_detections(counts.detector, mean, rng, shape)
         expected = expected_detections(counts.detector, mean, shape)
-        yield Tally(f"{prefix}trap_by_occasion", observed, replicated, expected)
-        yield Tally(f"{prefix}trap_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1))
+        tallies = [
+            Tally(f"{prefix}trap_by_occasion", observed, replicated, expected),
+            Tally(f"{prefix}trap_totals", observed.sum(axis=1), replicated.sum(axis=1), expected.sum(axis=1)),
+        ]
         if len(survey.states.sessions) > 1:
-            by_session = (
-                np.bincount(survey.visiting.cameras.session, y.sum(axis=1)) for y in (observed, replicated, expected)
-            )
-            yield Tally(f"{prefix}session_totals", *by_session)
+            sessions = survey.visiting.cameras.session
+            by_session = (np.bincount(sessions, y.sum(axis=1)) for y in (observed, replicated, expected))
+            tallies.append(Tally(f"{prefix}session_totals", *by_session))
+        # At an estimate the anonymous animals are drawn with no regard to the counts, so only their mean can be met.
+        is_at_estimate = draw.draws.posterior.attrs.get("sampler") == AT_ESTIMATE
+        yield from (tally._replace(expected=None) if is_at_estimate else tally for tally in tallies)
 
 
 def marked_sightings(survey: Anonymous, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:

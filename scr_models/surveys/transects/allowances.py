@@ -52,11 +52,20 @@ def counts_between_transects(strip: Strip, sessions: np.ndarray | None = None) -
     of_detection = [one.matrix[strip.settings[:, 0]] for role, one in strip.predictors.items() if role == "sigma"]
     of_sessions = [] if sessions is None else [sessions[:, None] == np.unique(sessions)[1:]]
     design = _with_intercept(np.hstack([of_density, *of_detection, *of_sessions]))
-    mean = _log_linear(counts, design, data.transect_areas)[1]
+    areas = data.transect_areas
+    if revisits := strip.revisits:  # each visit's count alone is then Poisson
+        counts = revisits.counts
+        design = _with_intercept(np.hstack([design[revisits.site], strip.predictors["available"].matrix]))
+        areas = areas[revisits.site]
+    mean = _log_linear(counts, design, areas)[1]
     freedom = len(counts) - np.linalg.matrix_rank(design)
     # Dean's score test, which unlike Pearson's holds where most counts are 0.
     leverage = np.sum(np.linalg.qr(design * np.sqrt(mean)[:, None]).Q ** 2, axis=1)
-    score = np.sum((counts - mean) ** 2 - counts + leverage * mean) / np.sqrt(2 * np.sum(mean**2))
+    variance = 2 * np.sum(mean**2)
+    if revisits:  # whose visits share their groups
+        pairs = [np.sum(revisits.by_site(one) ** 2) - np.sum(one**2) for one in (counts - mean, np.sqrt(mean), mean)]
+        variance += 2 * np.clip(pairs[0] / pairs[1], 0, 1) ** 2 * pairs[2]
+    score = np.sum((counts - mean) ** 2 - counts + leverage * mean) / np.sqrt(variance)
     if freedom < 1 or norm.sf(score) >= UNEVEN:
         return "poisson"
     chose(
@@ -153,7 +162,7 @@ def with_size_effect(data: Distances, formulas: Mapping[str, Formula]) -> dict[s
 
 def with_observers_skill(data: Distances, formulas: Mapping[str, Formula]) -> dict[str, Formula]:
     """The formulas, with one for `p0` that tells two observers apart if one saw more than the other."""
-    if not data.observers or data.observers.are_trials or "p0" in formulas:
+    if not data.observers or data.observers.design != "independent" or "p0" in formulas:
         return dict(formulas)
     alone = data.observers.saw[~data.observers.saw.all(axis=1)].sum(axis=0)
     if not alone.sum() or binomtest(int(alone[0]), int(alone.sum())).pvalue >= UNEQUAL:

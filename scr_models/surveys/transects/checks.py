@@ -31,7 +31,7 @@ def encounter_rate(data: Distances, chosen: np.ndarray | slice = slice(None)) ->
     """The usual design-based estimator, R2, for transects of unequal effort, as if they were one stratum."""
     line = np.unique(data.line_of_transect[chosen], return_inverse=True)[1]
     counts = np.bincount(line, np.bincount(data.detections["transect"], minlength=len(data.transects))[chosen])
-    effort = np.bincount(line, data.transects["effort"].to_numpy()[chosen])
+    effort = np.bincount(line, data.whole_effort[chosen])
     n = int(counts.sum())
     k = len(counts)
     if k < 2 or not n:

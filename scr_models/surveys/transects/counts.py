@@ -56,6 +56,11 @@ class TransectCounts(OnTransects):
     def defaults(self) -> dict[str, Default]:
         return self.strip.defaults | ({} if self.distribution == "poisson" else {"dispersion": log_normal(2.0, 2.0)})
 
+    @property
+    def is_overdispersed(self) -> bool:
+        """Whether the transects' totals vary more than a Poisson's."""
+        return self.distribution != "poisson" or bool(self.strip.revisits)
+
     @cached_property
     def counts(self) -> np.ndarray:
         return np.bincount(self.data.detections["transect"], minlength=len(self.data.transects))
@@ -109,8 +114,7 @@ class TransectCounts(OnTransects):
             seen * strip.sizes.weights(values, kinds[:, None], np.arange(len(self.counts)), xp) if strip.sizes else seen
         )
 
-    def _log_counts(self, values: Values, mean: Array, xp: Backend) -> Array:
-        counts = self.counts
+    def _log_counts(self, values: Values, counts: np.ndarray, mean: Array, xp: Backend) -> Array:
         if self.distribution == "poisson":
             return counts * xp.log(mean) - mean - gammaln(counts + 1)
         size = values["dispersion"]
@@ -120,11 +124,18 @@ class TransectCounts(OnTransects):
             axis=1
         )
         return (
-            rising[as_data(place, xp)]
+            rising[as_data(place.reshape(counts.shape), xp)]
             + counts * xp.log(mean)
             - (size + counts) * xp.log1p(mean / size)
             - gammaln(counts + 1)
         )
+
+    def _by_number(self, values: Values, present: Array, chances: Array, xp: Backend) -> tuple[Array, Array]:
+        def log_number(numbers: np.ndarray, ever: Array) -> Array:
+            return self._log_counts(values, numbers, (present * ever + 1e-300)[:, None], xp)
+
+        assert self.strip.revisits is not None
+        return self.strip.revisits.by_number(values, chances, log_number, xp)
 
     @cached_property
     def _members(self) -> np.ndarray:
@@ -143,7 +154,11 @@ class TransectCounts(OnTransects):
             of_groups = of_groups + xp.log(strip.groups.of_who_saw(terms.who, slice(None)) + 1e-300)
         if strip.sizes:
             of_groups = of_groups + strip.sizes.log_p_of_groups(values, xp)
-        y = self._log_counts(values, self.present(total, values, xp) * chances + 1e-300, xp)
+        present = self.present(total, values, xp)
+        if strip.revisits:
+            y = logsumexp(self._by_number(values, present, chances, xp)[0], xp, axis=1)
+        else:
+            y = self._log_counts(values, self.counts, present * chances + 1e-300, xp)
         y = y + (of_groups[as_data(self._members, xp)] * (1.0 * (self._members >= 0))).sum(axis=1)
         log_p = {"y": mark("histories", y)}
         if strip.classes.recorded_traits:
@@ -152,22 +167,34 @@ class TransectCounts(OnTransects):
             )
         return Terms(log_p)
 
+    def _chances(self, values: Values) -> np.ndarray:
+        """That of seeing a group on each transect, if it is available."""
+        return self._seen_by_class(values, self.strip.curve.by_profile(values, np), np).sum(axis=0)
+
     def mean_counts(self, total: float, values: Values) -> np.ndarray:
-        chances = self._seen_by_class(values, self.strip.curve.by_profile(values, np), np).sum(axis=0)
-        return self.present(total, values, np) * chances
+        looks = self.strip.revisits.looks(values) if self.strip.revisits else 1
+        return self.present(total, values, np) * self._chances(values) * looks
 
     def mean_chance(self, values: Values) -> np.ndarray:
         """That a group in the covered area is seen."""
-        return self.mean_counts(1.0, values).sum() / self.present(1.0, values, np).sum()
+        return np.average(self._chances(values), weights=self.present(1.0, values, np))
 
     def draw_counts(self, mean: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
         if self.distribution != "poisson":
             mean = mean * rng.gamma(values["dispersion"], 1 / values["dispersion"], len(mean))
         return rng.poisson(np.minimum(mean, 1e9))
 
+    def _draw_walks(self, total: float, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """A new count for each transect, or for each repeat visit."""
+        if not (revisits := self.strip.revisits):
+            return self.draw_counts(self.mean_counts(total, values), values, rng)
+        present = self.draw_counts(self.present(total, values, np), values, rng)
+        return rng.binomial(present[revisits.site], revisits.available(values) * self._chances(values)[revisits.site])
+
     def redraw(self, name: str, total: Array, values: Values, rng: np.random.Generator) -> np.ndarray:
         if name == "y":
-            return self.draw_counts(self.mean_counts(total, values), values, rng)
+            counts = self._draw_walks(total, values, rng)
+            return self.strip.revisits.by_site(counts) if self.strip.revisits else counts
         weights = self._seen_by_class(values, self.strip.curve.by_profile(values, np), np)
         kinds = pick_each(weights.T[self.data.detections["transect"]], rng.random(self.data.n))
         return covariate_values(self.strip.classes, self.strip.classes.kinds.table[kinds])
@@ -183,12 +210,21 @@ class TransectCounts(OnTransects):
 
         each = in_threads(of_draw, range(draws.size), cores, run=250)
         present, chances, of_groups = map(np.array, zip(*each, strict=True))
-        missed = present * np.maximum(1 - chances, 0)
+        looks = np.ones(1)
+        ever = chances
+        different = np.tile(self.counts, (draws.size, 1))
+        if revisits := self.strip.revisits:
+            looks = np.array([revisits.looks(draws.values(draw)) for draw in range(draws.size)])
+            ever = np.zeros(chances.shape)
+            for draw in range(draws.size):
+                log_joint, ever[draw] = self._by_number(draws.values(draw), present[draw], chances[draw], np)
+                different[draw] = revisits.draw_different(log_joint, rng)
+        missed = present * np.maximum(1 - ever, 0)
         if self.distribution != "poisson":  # a transect with many groups seen has many missed
             size = draws.parameters["dispersion"][:, None]
-            missed *= rng.standard_gamma(size + self.counts) / (size + present * chances)
-        N = self.data.n + rng.poisson(np.minimum(missed.sum(axis=1), 1e15))
-        return Drawn(N[:, None], None, of_groups, (present * chances).sum(axis=1) / present.sum(axis=1))
+            missed *= rng.standard_gamma(size + different) / (size + present * ever)
+        N = different.sum(axis=1) + rng.poisson(np.minimum(missed.sum(axis=1), 1e15))
+        return Drawn(N[:, None], None, of_groups, (present * chances * looks).sum(axis=1) / present.sum(axis=1))
 
     def observations(self) -> Observations:
         within = self.strip.observations()
@@ -213,7 +249,7 @@ class TransectCounts(OnTransects):
     def _check_dispersion(self, spec: Specification, values: Values) -> Iterator[Finding]:
         """Whether counts that are modelled as Poisson vary more than that allows."""
         freedom = len(self.counts) - 1 - len(self.predictors["D"].terms)
-        if self.distribution != "poisson" or freedom < 1:
+        if self.is_overdispersed or freedom < 1:
             return
         mean = self.mean_counts(self._total_in(spec, values), values)
         ratio = np.sum((self.counts - mean) ** 2) / mean.sum() * len(self.counts) / freedom
@@ -225,8 +261,15 @@ class TransectCounts(OnTransects):
             yield Finding("encounter rate", problem, "Leave counts= out.")
 
     def _transect_totals(self, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
-        mean = self.mean_counts(self._total_in(draw.draws.specification, draw.values), draw.values)
-        yield Tally("transect_totals", self.counts, self.draw_counts(mean, draw.values, rng), mean)
+        total = self._total_in(draw.draws.specification, draw.values)
+        mean = self.mean_counts(total, draw.values)
+        counts = self._draw_walks(total, draw.values, rng)
+        if not (revisits := self.strip.revisits):
+            yield Tally("transect_totals", self.counts, counts, mean)
+            return
+        yield Tally("transect_totals", self.counts, revisits.by_site(counts), mean)
+        shares = revisits.available(draw.values) / revisits.looks(draw.values)[revisits.site]
+        yield Tally("visit_counts", revisits.counts, counts, mean[revisits.site] * shares)
 
     def notes(self) -> Iterator[Note]:
         yield Wording("distance sampling", "CountsAndDistances", AT_RANDOM, left_out="transects")

@@ -13,7 +13,7 @@ from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import RULES
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import gauss_legendre
-from scr_models.surveys.transects.adjustments import Cosines
+from scr_models.surveys.transects.adjustments import Series
 from scr_models.surveys.transects.observers import TwoObservers
 
 FEW_PROFILES = 20  # with more, every node is dear
@@ -30,7 +30,7 @@ class SightingCurve:
     detection: str  # the key
     predictors: dict[str, Predictor]
     n_profiles: int
-    cosines: Cosines | None
+    adjusting: Series | None
     observers: TwoObservers | None
 
     @property
@@ -40,12 +40,12 @@ class SightingCurve:
 
     @cached_property
     def nodes(self) -> _Nodes:
-        """Panels halve towards the transect, for any small sigma. Only a shoulder or a cosine needs many."""
+        """Panels halve towards the transect, for any small sigma. Only a shoulder or a series needs many."""
         data = self.data
         panels = 24
         halvings = np.arange(5, 13)
         if "D" in self.predictors or len(self.every_profile) > FEW_PROFILES:
-            panels = 12 if self.detection == "hazard_rate" or self.cosines else 4
+            panels = 12 if self.detection == "hazard_rate" or self.adjusting else 4
             halvings = np.arange(3, 8)
         shares = np.concatenate([np.linspace(0, 1, panels + 1), 2.0**-halvings])
         distance, widths = gauss_legendre(np.unique([*data.left + shares * (data.width - data.left), *data.bins]), 6)
@@ -68,8 +68,8 @@ class SightingCurve:
             result = as_data(-(distance**2) / 2, xp) * xp.exp(-2 * chosen[1])
         else:
             result = RULES[self.detection].predictor(as_data(distance, xp), chosen, xp)
-        if self.cosines:
-            result = result + self.cosines.log_factor(values, theta[:, 0], distance, xp)
+        if self.adjusting:
+            result = result + self.adjusting.log_factor(values, theta[:, 0], distance, xp)
         if self.observers:
             of_rows = self.every_profile if profiles is None else profiles
             result = result + self.observers.log_factor(values, distance, of_rows, xp)

@@ -11,6 +11,7 @@ from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.model.classes import Classes
 from scr_models.parameters.algebra import Values
 from scr_models.surveys.transects.curve import SightingCurve
+from scr_models.surveys.transects.revisits import Revisits
 from scr_models.surveys.transects.sizes import GroupSizes
 
 
@@ -25,7 +26,7 @@ class Seen(NamedTuple):
     """What is known of each detected group's chance of detection."""
 
     weights: np.ndarray  # P(each of its profiles | it was seen)
-    chance: np.ndarray  # of seeing one like it
+    chance: np.ndarray  # of seeing one like it; with repeat visits, the number of times that it would be
     by_profile: np.ndarray  # that chance, for every profile
 
 
@@ -44,6 +45,13 @@ class SeenGroups:
     classes: Classes
     settings: np.ndarray
     sizes: GroupSizes | None
+    revisits: Revisits | None
+
+    def _looks(self, values: Values, xp: Backend) -> Array:
+        """With repeat visits, a group has several chances to be seen."""
+        if self.revisits is None:
+            return 1.0
+        return self.revisits.looks(values, xp)[as_data(self.curve.data.detections["transect"].to_numpy(), xp)]
 
     @cached_property
     def _n_settings(self) -> int:
@@ -84,14 +92,14 @@ class SeenGroups:
         by_profile = self.curve.by_profile(values, np)
         shares = self.shares(values, np)
         joint = shares * by_profile[self.profiles.places] + 1e-300
-        return Seen(joint / joint.sum(axis=1, keepdims=True), joint.sum(axis=1) / shares.sum(axis=1), by_profile)
+        chance = joint.sum(axis=1) / shares.sum(axis=1) * self._looks(values, np)
+        return Seen(joint / joint.sum(axis=1, keepdims=True), chance, by_profile)
 
     def group_chances(self, values: Values, xp: Backend) -> Array:
         """The `chance` of `seen`, in either arithmetic."""
         shares = self.shares(values, xp)
-        return (shares * self.curve.by_profile(values, xp)[as_data(self.profiles.places, xp)]).sum(axis=1) / shares.sum(
-            axis=1
-        )
+        chances = self.curve.by_profile(values, xp)[as_data(self.profiles.places, xp)]
+        return (shares * chances).sum(axis=1) / shares.sum(axis=1) * self._looks(values, xp)
 
     def numbers_seen(self, values: Values) -> np.ndarray:
         """The expected number of detected groups with each set of detection parameters."""

@@ -10,7 +10,7 @@ from scr_models.errors import DataError, positive
 from scr_models.parameters.priors import Prior, check_distribution, prior_draws
 
 type Multipliers = Mapping[str, Prior] | None
-TAKEN = r"(?:E_)?[ND]0?(?:_.*)?|(?:sigma|shape|cosine|p0)(?:_.*)?|.*_(?:share|mu|sd|level)"
+TAKEN = r"(?:E_)?[ND]0?(?:_.*)?|(?:sigma|shape|cosine|polynomial|hermite|p0)(?:_.*)?|.*_(?:share|mu|sd|level)"
 TAKEN += "|psi|dispersion|companions|size_coef|size_dispersion|trials|(?:transect|size)_factor"
 TAKEN += "|n|y|covariates?|individual|class|stratum|transect|chain|draw"
 

@@ -22,10 +22,13 @@ from scr_models.model.notes import (
     Prediction,
     Unfitted,
     Units,
+    Used,
 )
 from scr_models.parameters.algebra import Values
+from scr_models.surveys.transects.adjustments import SERIES
 from scr_models.surveys.transects.checks import distance_histogram
 from scr_models.surveys.transects.observer_checks import observers_plot, who_saw
+from scr_models.surveys.transects.observers import columns_of_each
 from scr_models.surveys.transects.strip import Strip
 
 AT_RANDOM = "The model assumes that transects were placed at random, and that no animal moved before it was seen."
@@ -33,7 +36,7 @@ AT_RANDOM = "The model assumes that transects were placed at random, and that no
 
 def add_curves(ax: Axes, strip: Strip, draws: Draws, distance: np.ndarray, curves: list[np.ndarray]) -> Axes:
     plot_band(ax, distance, np.array(curves), "fitted: median and 95% interval" if draws.is_posterior else "fitted")
-    adjusted = " with cosines" if strip.adjustments else ""
+    adjusted = f" with a {strip.series.replace('h', 'H')} series" if strip.adjustments else ""
     key = strip.detection.replace("_", "-") if strip.fits_distances else "two-observer"
     ax.set_title(f"Distances against the fitted {key} curve{adjusted}")
     ax.legend()
@@ -61,8 +64,8 @@ def _mean_curve(strip: Strip, draws: Sequence[Values]) -> tuple[np.ndarray, np.n
 def _meaning(strip: Strip, name: str, of_predictor: bool) -> object:
     if strip.name and f"_{strip.name}_" not in f"{name}_":
         return None
-    orders = strip.adjustments if name.startswith(("sigma", "shape", "cosine")) else ()
-    return strip.detection if of_predictor or orders else None, orders
+    orders = strip.adjustments if name.startswith(("sigma", "shape", *SERIES)) else ()
+    return strip.detection if of_predictor or orders else None, orders and (strip.series, orders)
 
 
 def _methods(strip: Strip) -> Iterator[str]:
@@ -78,19 +81,26 @@ def _methods(strip: Strip) -> Iterator[str]:
     elif strip.fits_distances:
         yield "The key was uniform."
     if observers := data.observers:
-        design = (
-            "One observer set trials for the other" if observers.are_trials else "Two observers searched independently"
-        )
+        design = {
+            "trial": "One observer set trials for the other",
+            "removal": "A second observer added what the first had missed",
+            "independent": "Two observers searched independently",
+        }[observers.design]
         where = (
             "on the transect (point independence)" if strip.fits_distances else "at every distance (full independence)"
         )
         yield f"{design}, and their detections were taken to be independent {where}."
     elif not strip.name:
         yield "Detection was taken to be certain on the transect."
+    if strip.revisits:
+        yield (
+            f"The transects had {len(strip.revisits.site):,} visits in all. Their groups stayed throughout, and "
+            "could be seen on each visit with a chance that was estimated."
+        )
     if strip.sizes:
         yield "A group's size less one was negative binomial."
     if strip.adjustments:
-        yield f"The key had cosine adjustments of order {listing(strip.adjustments)}."
+        yield f"The key had {strip.series.replace('h', 'H')} adjustments of order {listing(strip.adjustments)}."
     if strip.multipliers:
         means = (f"{name} ({figure(mean)})" for name, (mean, _) in strip.multipliers.items())
         yield f"Totals were divided by {listing(means)}."
@@ -107,6 +117,7 @@ def strip_notes(strip: Strip) -> Iterator[Note]:
         yield Peaks()
     if strip.observers:
         yield papers.TWO_OBSERVERS
+        yield Used([one for name in strip.predictors["p0"].effects for one in columns_of_each(name, strip.data)])
         yield FitTest(partial(who_saw, strip))
         yield Illustration("Each observer's detection, given the other's", partial(observers_plot, strip))
     if not strip.fits_distances:

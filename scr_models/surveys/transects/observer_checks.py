@@ -10,6 +10,7 @@ from scr_models.data.plotting import Axes, axes, plain, plot_band
 from scr_models.errors import DataError
 from scr_models.model.draws import Draw, Draws
 from scr_models.model.notes import Tally
+from scr_models.parameters.algebra import Values
 from scr_models.surveys.transects.strip import Strip
 
 
@@ -43,23 +44,25 @@ def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
     data = strip.data
     two = strip.observers
     if two is None or data.observers is None:
-        raise DataError("This survey had one observer. For two, read it with observers='independent' or 'trial'.")
+        raise DataError("This survey had one observer. For two, read it with observers=.")
     ax = axes(ax)
     along = np.linspace(0, data.width, 81)
     each = list(map(draws.values, draws.thinned(300)))
-    for observer, name in enumerate(data.observers.names[: two.n_counting]):
+    are_removing = data.observers.are_removing
+
+    def given_other(values: Values, observer: int) -> np.ndarray:
+        if are_removing:
+            return two.outcomes(values, along, strip.curve.every_profile, np)[0]
+        return two.chances(values, along, strip.curve.every_profile, observer, np).seen
+
+    for observer, name in enumerate(data.observers.names[: 1 if are_removing else two.n_counting]):
         if strip.trials:
             distance, seen = (data.observers.trials[column].to_numpy() for column in ("distance", "seen"))
         else:
-            by_other = data.observers.saw[:, 1 - observer]
+            by_other = data.observers.saw[:, 1 - observer] | are_removing
             distance = data.distance[by_other]
             seen = data.observers.saw[by_other, observer]
-        curves = [
-            strip.groups.numbers_seen(values)
-            @ two.chances(values, along, strip.curve.every_profile, observer, np).seen
-            / data.n
-            for values in each
-        ]
+        curves = [strip.groups.numbers_seen(values) @ given_other(values, observer) / data.n for values in each]
         plot_band(ax, along, np.array(curves), f"observer {plain(name)}: fitted")
         band = np.unique(_bands(data, distance), return_inverse=True)[1]
         number = np.bincount(band)
@@ -73,8 +76,8 @@ def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
         )
     ax.set(xlabel=f"distance from the {data.transect} ({data.units})", xlim=(0, data.width), ylim=(0, 1.02))
     ax.set(
-        ylabel="probability of detection, given that the other saw it",
-        title="Each observer's detection given the other's",
+        ylabel=f"probability of detection, given that {'either' if are_removing else 'the other'} saw it",
+        title="The first observer's share" if are_removing else "Each observer's detection given the other's",
     )
     ax.legend(loc="lower left")
     return ax

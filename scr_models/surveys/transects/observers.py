@@ -5,7 +5,7 @@ Its design has a row for each set of detection covariates, step of distance and 
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,9 @@ def checked_independence(data: Distances, independence: str | None) -> str | Non
     if data.observers:
         return choose("independence", "point" if independence is None else independence, ("point", "full"))
     if independence is not None:
-        raise DataError("independence= is of two observers. Read the survey with observers='independent' or 'trial'.")
+        raise DataError(
+            "independence= is of two observers. Read the survey with observers='independent', 'removal' or 'trial'."
+        )
     return None
 
 
@@ -39,9 +41,29 @@ def formula_of_p0(formulas: Mapping[str, Formula]) -> Formula:
     return formulas.get("p0") or parse_formulas(USUAL, ["p0"])["p0"]
 
 
-def of_covariates(formula: Formula) -> Formula:
-    """As far as it names the groups' and the transects' columns."""
-    return replace(formula, variables=tuple(name for name in formula.variables if name.casefold() not in OWN_TERMS))
+def columns_of_each(variable: str, data: Distances) -> list[str]:
+    """For a covariate of the observers, such as experience, the column of each who counts; otherwise none."""
+    assert data.observers is not None
+    columns = {name.casefold(): name for name in data.animals}
+    names = [columns.get(f"{variable.casefold()}_{number}", "") for number in (1, 2)]
+    return names[: 2 - data.observers.are_trials] if all(names) and variable.casefold() not in columns else []
+
+
+def of_covariates(formula: Formula, data: Distances) -> Formula:
+    """As far as it names the groups' and the transects' columns. One observer's own may well be constant."""
+    variables = []
+    for name in (name for name in formula.variables if name.casefold() not in OWN_TERMS):
+        of_each = columns_of_each(name, data)
+        variables += [one for one in of_each if data.animals[one].nunique() > 1] if of_each else [name]
+    return replace(formula, variables=tuple(variables))
+
+
+def _by_observer(data: Distances, columns: list[str], rows: pd.DataFrame, observer: np.ndarray) -> Any:
+    """Each row's value of its own observer's covariate."""
+    each = [rows[one] if one in rows else data.animals[one].dropna().iloc[[0] * len(rows)] for one in columns]
+    return as_column(
+        pd.Series(np.choose(observer, [one.to_numpy(dtype=object) for one in each])).infer_objects().to_numpy()
+    )
 
 
 def _of_trials(data: Distances, variable: str, like: pd.Series) -> np.ndarray | pd.Categorical:
@@ -68,10 +90,15 @@ def p0_predictor(data: Distances, formula: Formula, profiles: Profiles) -> Predi
     own = {name: name.casefold() for name in formula.variables if name.casefold() in OWN_TERMS}
     if observers.are_trials and "observer" in own.values():
         raise DataError(f"In trials, p0 is of the first observer alone, so {formula.text!r} cannot name observer.")
+    if observers.are_removing and "observer" in own.values():
+        raise DataError(
+            f"Under removal, the two observers' own chances cannot be told apart, so {formula.text!r} cannot name "
+            "observer. If people changed places, give each row its person in another column, and name that."
+        )
     shape = len(frame), STEPS + 1, 1 if observers.are_trials else 2
     within_limit("detection profiles", np.prod(shape, dtype=float), "Use fewer continuous covariates of detection.")
     profile, step, observer = np.indices(shape).reshape(3, -1)
-    rows = frame[list(of_covariates(formula).variables)].iloc[profile].reset_index(drop=True)
+    rows = frame[list(of_covariates(formula, data).variables)].iloc[profile].reset_index(drop=True)
     terms = {"distance": step * data.width / STEPS, "observer": pd.Categorical.from_codes(observer, observers.names)}
     rows = rows.assign(**{name: terms[term] for name, term in own.items()})
     is_real = np.isin(profile, np.arange(len(frame))[profiles.rows.observed])
@@ -79,6 +106,15 @@ def p0_predictor(data: Distances, formula: Formula, profiles: Profiles) -> Predi
         trials = {name: _of_trials(data, name, rows[name]) for name in rows if name not in own}
         trials |= dict.fromkeys(own, observers.trials["distance"])
         rows = pd.concat([rows, pd.DataFrame(trials, observers.trials.index)], ignore_index=True)
+    observer = np.append(observer, np.zeros(len(rows) - len(observer), dtype=int))
+    for name in formula.variables:
+        if columns := columns_of_each(name, data):
+            rows[name] = _by_observer(data, columns, rows, observer)
+            if observers.are_removing and rows[name].groupby(observer).nunique().max() == 1:
+                raise DataError(
+                    f"Under removal, {name} must change within each observer's place for its effect to be estimated. "
+                    f"Leave it out of {formula.text!r}."
+                )
     is_real = np.append(is_real, np.ones(len(rows) - len(is_real), dtype=bool))
     return predictor("p0", formula, Rows(rows, is_real), [*OWN_TERMS, *profiles.available])
 
@@ -132,6 +168,7 @@ class TwoObservers:
         """The chances that only the first, only the second, or both saw a group that either saw."""
         first, second = (self.chances(values, distance, profiles, observer, xp) for observer in (0, 1))
         each = [first.seen * second.missed, first.missed * second.seen, first.seen * second.seen]
+        each = [first.seen, each[1], 0 * each[2]] if self.observers.are_removing else each
         return [chance / (sum(each) + 1e-300) for chance in each]
 
     def of_trials(self, values: Values, xp: Backend) -> Chances:

@@ -71,6 +71,9 @@ def simulate_in_habitat(survey: TransectCounts, total: float, values: Values, rn
         raise DataError("A formula on size is simulated by simulate_distances. Leave it out here.")
     on = np.repeat(np.arange(len(data.transects)), survey.draw_counts(survey.present(total, values, np), values, rng))
     kinds = pick(strip.classes.layer_shares(values), rng, len(on))
+    group, visit = strip.revisits.met(values, on, rng) if strip.revisits else (np.arange(len(on)), None)
+    on = on[group]
+    kinds = kinds[group]
     away, seen, saw = search(strip, values, on, kinds, draw_distances(data, len(on), rng), rng)
     kept = np.flatnonzero(seen)[np.argsort(away[seen])]
     place = np.searchsorted(data.bins, away[kept])
@@ -86,4 +89,5 @@ def simulate_in_habitat(survey: TransectCounts, total: float, values: Values, rn
         trials = trials[saw[:, 1] & observers.are_trials].reset_index(drop=True)
         observers = replace(observers, saw=saw[kept], trials=trials)
     detections = pd.DataFrame({"low": low, "high": high, "transect": on[kept]})
+    detections = detections if visit is None else detections.assign(visit=visit[kept])
     return replace(data, detections=detections, animals=groups, observers=observers)

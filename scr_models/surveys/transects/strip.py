@@ -21,10 +21,11 @@ from scr_models.model.protocols import Landmarks, ended
 from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Parameter
-from scr_models.surveys.transects.adjustments import Cosines
+from scr_models.surveys.transects.adjustments import Series
 from scr_models.surveys.transects.curve import SightingCurve
 from scr_models.surveys.transects.groups import SeenGroups
 from scr_models.surveys.transects.observers import TwoObservers
+from scr_models.surveys.transects.revisits import Revisits
 from scr_models.surveys.transects.sizes import GroupSizes, size_defaults
 
 # Group sizes and sea states are a few numbers with no usual distribution, so each gets its own share.
@@ -53,10 +54,11 @@ class Strip:
     detection: str  # the key
     predictors: dict[str, Predictor]  # by their roles, such as "sigma"
     settings: np.ndarray  # of each transect, or of all, as a column
-    adjustments: tuple[int, ...] = ()  # the orders of the cosines
+    adjustments: tuple[int, ...] = ()  # the orders of the `series`
     independence: str | None = None  # of two observers: "point" or "full"
     multipliers: dict[str, tuple[float, float]] = field(default_factory=dict)  # each one's mean, and sd of its log
     factors: dict[str, tuple[float, ...]] = field(default_factory=dict)  # the allowances, each as a `Factor`
+    series: str = "cosine"
 
     @property
     def classes(self) -> Classes:
@@ -67,8 +69,9 @@ class Strip:
         return int(self.settings.max()) + 1
 
     @cached_property
-    def cosines(self) -> Cosines | None:
-        return Cosines(self.adjustments, self.detection, self.data.width, self.name) if self.adjustments else None
+    def adjusting(self) -> Series | None:
+        series = Series(self.series, self.adjustments, self.detection, self.data.width, self.name)
+        return series if self.adjustments else None
 
     @cached_property
     def observers(self) -> TwoObservers | None:
@@ -80,13 +83,17 @@ class Strip:
         return GroupSizes(self.data, self.classes, size, self.name) if size else None
 
     @cached_property
+    def revisits(self) -> Revisits | None:
+        return None if self.data.visits is None else Revisits(self.data, self.predictors["available"])
+
+    @cached_property
     def curve(self) -> SightingCurve:
         n_profiles = len(self.classes.kinds.table) * self.n_settings
-        return SightingCurve(self.data, self.detection, self.predictors, n_profiles, self.cosines, self.observers)
+        return SightingCurve(self.data, self.detection, self.predictors, n_profiles, self.adjusting, self.observers)
 
     @cached_property
     def groups(self) -> SeenGroups:
-        return SeenGroups(self.curve, self.classes, self.settings, self.sizes)
+        return SeenGroups(self.curve, self.classes, self.settings, self.sizes, self.revisits)
 
     @property
     def trials(self) -> TwoObservers | None:
@@ -103,6 +110,7 @@ class Strip:
             "sigma": log_normal(self.data.width / 2, 1.25, slope_sd=1).measured_in(self.data.units),
             "shape": log_normal(3.0, 0.75, slope_sd=1),
             "p0": beta(1, 1, slope_sd=2.5).measured_in("probability that one observer sees a group"),
+            "available": beta(1, 1, slope_sd=1.5).measured_in("probability that a group can be seen on a visit"),
             "D": slopes_only(2),
         }
         defaults = {one.name: by_role[role] for role, one in self.predictors.items() if role in by_role}
@@ -110,16 +118,16 @@ class Strip:
 
     @property
     def parameters(self) -> list[Parameter]:
-        parameters = [self.cosines.parameter] if self.cosines else []
+        parameters = [self.adjusting.parameter] if self.adjusting else []
         for name, (mean, sd) in self.multipliers.items():
             parameters.append(replace(log_normal(mean, sd).parameter(name), from_elsewhere=True))
         return parameters + [Factor(*numbers).parameter(name) for name, numbers in self.factors.items()]
 
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
-        if not self.cosines:
+        if not self.adjusting:
             return {}
-        weights = self.cosines.coefficients(values, self.curve.theta(values, xp)[:, 0], xp)
-        return {self.cosines.name: Quantity(weights, self.cosines.parameter.dims, "identity")}
+        weights = self.adjusting.coefficients(values, self.curve.theta(values, xp)[:, 0], xp)
+        return {self.adjusting.name: Quantity(weights, self.adjusting.parameter.dims, "identity")}
 
     def divisor(self, values: Values) -> Array:
         """From what was counted to animals."""
@@ -134,6 +142,9 @@ class Strip:
         form = f"binned at {listing(f'{cut:g}' for cut in data.bins)}" if len(data.bins) else "exact"
         kind = f"distances to {data.transect}s from {data.left:g} to {data.width:g} {data.units}, {form}"
         records = [data.detections[["low", "high"]].to_numpy().tolist()]
+        if self.revisits:
+            kind += ", on repeat visits"
+            records.append(self.revisits.counts.tolist())
         if two := data.observers:
             kind += f", with two observers ({two.design})"
             records += [two.saw.tolist(), two.trials.iloc[:, :3].to_numpy().tolist()]

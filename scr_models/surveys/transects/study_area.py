@@ -20,6 +20,7 @@ from scr_models.model.notes import (
     Estimate,
     Finding,
     LongTail,
+    Mass,
     Note,
     Quantity,
     Realised,
@@ -134,6 +135,7 @@ class StudyArea:
         if not self._of_all_strata:
             return factor
         varies = any(one.width for role, one in strip.predictors.items() if role not in ("D", "size"))
+        varies = varies or bool(strip.revisits)
         chances = strip.groups.group_chances(values, xp) if varies else as_data(np.ones(strip.data.n), xp)
         return factor * over_all_strata(strip.data, chances, xp)
 
@@ -177,7 +179,7 @@ class StudyArea:
             return dict(totals)
         kept = {name: total for name, total in totals.items() if not name.endswith("_robust")}
         robust = {name.replace("_robust", "", 1): one for name, one in kept.items() if "_robust_" in name.split("[")[0]}
-        return kept if self.survey.distribution == "poisson" else kept | robust
+        return kept | robust if self.survey.is_overdispersed else kept
 
     def realised(self, draws: Draws, drawn: Drawn, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         strip = self.survey.strip
@@ -195,7 +197,7 @@ class StudyArea:
         return with_leading(totals, self.leading) | counted
 
     def _estimated(self, spec: Specification, values: Values) -> dict[str, Total]:
-        overdispersed = isinstance(self.survey, TransectCounts) and self.survey.distribution != "poisson"
+        overdispersed = isinstance(self.survey, TransectCounts) and self.survey.is_overdispersed
         totals = horvitz_thompson(self.survey.strip, values, overdispersed=overdispersed)
         return with_leading(self._of_counts(totals), self.leading)
 
@@ -236,6 +238,7 @@ class StudyArea:
             questions["strata"] = "Is density that of all the strata?"
         yield Check(questions, self._check_design)
         yield LongTail(4.0)
+        yield from [Mass(self.survey.log_mass)] if isinstance(self.survey, TransectCounts) else []
         yield Realised(self._estimated)
         yield Estimate(self._detection)
         yield Statistic(self._statistics)

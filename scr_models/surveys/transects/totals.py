@@ -98,7 +98,9 @@ def transect_totals(draws: Draws, detected: Drawn, rng: np.random.Generator) -> 
     counts = {}
     weights = rng.standard_gamma(alike.copies, chance.shape)
     sizes = _sizes(data, alike, rng)
-    if sizes is not None:
+    if sizes is not None and data.visits is not None:  # nobody knows which sightings were of one group
+        counts["individuals"] = detected.N[:, 0] * np.average(sizes, axis=1, weights=weights / chance)
+    elif sizes is not None:
         missed = weights / chance * np.maximum(1 - chance, 1e-12)
         copies = alike.copies + rng.multinomial(detected.N[:, 0] - data.n, missed / missed.sum(axis=1, keepdims=True))
         counts["individuals"] = (copies * sizes).sum(axis=1)
