@@ -51,7 +51,7 @@ class Histories(WithoutDetectors, WithRecoveries):
     recoveries: Recoveries | None = field(default=None, kw_only=True)
     unknown_state: str | None = field(default=None, kw_only=True)
     fates: KnownFates | None = field(default=None, kw_only=True)
-    of_releases: bool = field(default=False, kw_only=True)
+    of_releases: bool | None = field(default=None, kw_only=True)
 
     plane = None
 

@@ -303,7 +303,7 @@ class Transects(Declaration):
             independence=checked_independence(data, self.independence),
             multipliers=self.stated_multipliers(name),
             factors={ended(SIZE_BIAS, name): tuple(bias)} if bias else {},
-            series=self.kind_of_series,
+            series=None if self.kind_of_series == "cosine" else self.kind_of_series,
         )
         if not of_counts:
             return Sightings(strip)

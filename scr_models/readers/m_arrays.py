@@ -17,20 +17,13 @@ from scr_models.tables.reading import reader, reading_of
 from scr_models.tables.roles import key
 from scr_models.tables.table import Columns, Table
 
-RELEASED = ("released", "releases", "nreleased", "numberreleased", "ringed", "nringed", "banded", "marked", "ri")
-NEVER = ("never", "neverseen", "neverseenagain", "neverrecaptured", "neverrecovered", "notseen", "notrecaptured")
 SESSIONS = ("year", "yr", "occasion", "cohort", "release", "releaseyear", "releaseoccasion")
 OF_PAST_CAPTURES = ("time_since_marking", "newly_marked", "cohort", "marked")
 
 
-def _named(rows: Table, spellings: Sequence[str]) -> str | None:
-    return next((column for column in rows.spare if key(column) in spellings), None)
-
-
 def _releases(rows: Table, stated: Sequence[int] | None, met_again: np.ndarray) -> np.ndarray:
-    column = _named(rows, RELEASED)
-    never = _named(rows, NEVER)
-    rows.take([one for one in (column, never) if one], "releases")
+    column = rows.find("released", also=["marked", "ri"])
+    never = rows.find("never", also=["notseen"])
     sources = [rows.integers(column)] if column else []
     sources += [met_again + rows.integers(never)] if never else []
     if stated is not None:
@@ -90,6 +83,8 @@ def read_m_array(
     """
     rows = read_table(table, columns=columns, name="m-array")
     check_columns(columns, rows)
+    if not len(rows):
+        raise DataError(f"{rows.name} has no rows. It needs one for each release.")
     if not (later := rows.occasion_columns()):
         raise DataError(f"{rows.name} needs a column for each session, headed by its number or its year.")
     lag = 0 if recoveries else 1
@@ -125,4 +120,6 @@ def read_m_array(
     has_ages = any(re.search("^age|age$", key(name)) for name in data.animals.columns[2:])
     terms = () if recoveries else (*OF_PAST_CAPTURES, *["age"] * (not has_ages))
     unknown = {term: reason for term in terms if term not in data.animals}
-    return replace(data, problems=data.problems | unknown, reading=reading_of(rows), of_releases=not recoveries)
+    return replace(
+        data, problems=data.problems | unknown, reading=reading_of(rows), of_releases=None if recoveries else True
+    )

@@ -81,6 +81,8 @@ ROLES = {
     "history": Role("ch capturehistory encounterhistory histories"),
     "state": Role("", "stratum strata site stage"),
     "frequency": Role("freq"),
+    "released": Role("releases nreleased numberreleased nringed nbanded ringed banded"),
+    "never": Role("neverseen neverseenagain neverrecaptured neverrecovered notrecaptured notrecovered"),
     "distance": Role("dist perpendiculardistance perpdist perpdistance", units=LENGTH_UNITS),
     "radial": Role("radialdistance radialdist raddist sightingdistance", units=LENGTH_UNITS),
     "angle": Role("sightingangle", units=ANGLE_UNITS),

@@ -13,6 +13,7 @@ from scr_models.errors import DataError, choose, expect, silenced
 from scr_models.parts.open.linking import without_places
 from scr_models.progress import shows_progress
 from scr_models.tables.labels import as_label
+from scr_models.tables.roles import key
 
 FEWEST_EXPECTED = 2  # in a cell of a table, for Pearson's statistic
 TESTS = ("3.SR", "3.Sm", "2.CT", "2.CL")
@@ -29,9 +30,8 @@ def _groups(lives: Seasons, by: Groups) -> dict[tuple[str, ...], np.ndarray]:
     """The rows of each group's animals. Those whose covariate is unknown are a group too."""
     if not by:
         return {(): np.arange(lives.n)}
-    names = [
-        choose("covariate in by=", name, lives.animals.columns[2:]) for name in ([by] if isinstance(by, str) else by)
-    ]
+    columns = {key(name): name for name in lives.animals.columns[2:]}
+    names = [columns[choose("covariate in by=", key(name), columns)] for name in ([by] if isinstance(by, str) else by)]
     labels = lives.animals[names].astype(object).map(lambda value: "" if pd.isna(value) else as_label(value))
     return {group: rows.index.to_numpy() for group, rows in labels.groupby(names)}  # type: ignore[misc]
 

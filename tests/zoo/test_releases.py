@@ -59,8 +59,9 @@ def test_an_m_array_gives_the_estimates_of_its_histories(form, tmp_path):
     pd.testing.assert_frame_equal(ours, theirs, atol=1e-3)
 
 
-def test_an_array_of_recoveries_has_sebers_likelihood():
-    data = scr.read_m_array(RINGED, recoveries=True)
+def test_an_array_of_recoveries_has_sebers_likelihood(tmp_path):
+    RINGED.to_csv(tmp_path / "ringed.csv", index=False)
+    data = scr.read_m_array(tmp_path / "ringed.csv", recoveries=True)
     result = mle(scr.cjs(data, priors={"p": 0}))
     phi, recovery = result.table.loc[["phi", "recovery"], "estimate"]
     lags = np.arange(3) - np.arange(3)[:, None]

@@ -97,6 +97,10 @@ class Series(NamedTuple):
         return ended(f"{self.kind}_coef", self.survey)
 
     @property
+    def title(self) -> str:
+        return "Hermite" if self.kind == "hermite" else self.kind
+
+    @property
     def parameter(self) -> Parameter:
         zeros = np.zeros(len(self.orders))
         prior = partial(pm.Normal.dist, zeros, 1.0)

@@ -36,7 +36,7 @@ AT_RANDOM = "The model assumes that transects were placed at random, and that no
 
 def add_curves(ax: Axes, strip: Strip, draws: Draws, distance: np.ndarray, curves: list[np.ndarray]) -> Axes:
     plot_band(ax, distance, np.array(curves), "fitted: median and 95% interval" if draws.is_posterior else "fitted")
-    adjusted = f" with a {strip.series.replace('h', 'H')} series" if strip.adjustments else ""
+    adjusted = f" with a {strip.adjusting.title} series" if strip.adjusting else ""
     key = strip.detection.replace("_", "-") if strip.fits_distances else "two-observer"
     ax.set_title(f"Distances against the fitted {key} curve{adjusted}")
     ax.legend()
@@ -99,8 +99,8 @@ def _methods(strip: Strip) -> Iterator[str]:
         )
     if strip.sizes:
         yield "A group's size less one was negative binomial."
-    if strip.adjustments:
-        yield f"The key had {strip.series.replace('h', 'H')} adjustments of order {listing(strip.adjustments)}."
+    if strip.adjusting:
+        yield f"The key had {strip.adjusting.title} adjustments of order {listing(strip.adjustments)}."
     if strip.multipliers:
         means = (f"{name} ({figure(mean)})" for name, (mean, _) in strip.multipliers.items())
         yield f"Totals were divided by {listing(means)}."

@@ -58,7 +58,7 @@ class Strip:
     independence: str | None = None  # of two observers: "point" or "full"
     multipliers: dict[str, tuple[float, float]] = field(default_factory=dict)  # each one's mean, and sd of its log
     factors: dict[str, tuple[float, ...]] = field(default_factory=dict)  # the allowances, each as a `Factor`
-    series: str = "cosine"
+    series: str | None = None  # its kind, unless that is cosine
 
     @property
     def classes(self) -> Classes:
@@ -70,7 +70,7 @@ class Strip:
 
     @cached_property
     def adjusting(self) -> Series | None:
-        series = Series(self.series, self.adjustments, self.detection, self.data.width, self.name)
+        series = Series(self.series or "cosine", self.adjustments, self.detection, self.data.width, self.name)
         return series if self.adjustments else None
 
     @cached_property
