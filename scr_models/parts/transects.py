@@ -116,11 +116,6 @@ class Transects(Declaration):
         return {role: value for role, value in {"sigma": self.sigma, "shape": self.shape}.items() if value is not None}
 
     @property
-    def function(self) -> str | None:
-        """The detection function, if it was given."""
-        return self.detection
-
-    @property
     def has_counts(self) -> bool:
         return True
 

@@ -10,6 +10,8 @@ from scipy.special import expit, gammaln, logsumexp
 from scipy.stats import poisson
 
 import scr_models as scr
+from scr_models.likelihood import bursts
+from scr_models.model.changes import specification_of
 
 CAMERAS = pd.DataFrame({"trap": ["A", "B"], "x": [30, 150], "y": [50, 40], "trail": [0, 1]})
 SNAGS = pd.DataFrame({"trap": ["C", "D"], "x": [60, 170], "y": [160, 120]})
@@ -173,3 +175,18 @@ def test_what_pooled_surveys_cannot_take_is_refused_by_name():
         scr.scr_discrete(blurred, SPACE, formula="p_identified ~ sex")
     with pytest.raises(scr.DataError, match="need one detection function"), told():
         scr.integrated({"a": blurred, "b": unmarked}, SPACE, detection={"b": "exponential_hazard"})
+
+
+def test_further_counts_take_the_first_surveys_sessions():
+    first = scr.simulate_counts(TRAPS, SPACE, HAZARD, occasions={"wet": 2, "dry": 3}, seed=1)
+    second = scr.simulate_counts(TRAPS, SPACE, HAZARD, occasions={"dry": 2, "wet": 2}, seed=2)
+    for one, other in [(first.in_turn(["wet", "dry"]), second), (first.of_session(0), counts(TRAPS, range(16)))]:
+        survey = specification_of(scr.integrated({"a": one, "b": other}, SPACE, M=80, counts="poisson")).surveys[1]
+        assert survey.data.sessions == one.sessions
+        last = other.of_session(0).matrix  # the dry session's, or the only one
+        np.testing.assert_array_equal(survey.data.matrix[-16:], last)
+
+
+def test_the_visits_behind_a_count_of_photographs_have_their_mean():
+    visits = bursts.draw_visits(np.full(20_000, 5), np.full(20_000, 1.5), np.random.default_rng(0))
+    assert visits.mean() == pytest.approx(np.sum(1.5 / (1.5 + np.arange(5))), abs=0.03)

@@ -8,6 +8,8 @@ from helpers import fit, mle, told
 from microphones import TRUTH, silent
 
 import scr_models as scr
+from scr_models.model.changes import specification_of
+from scr_models.results.fitted import Fitted
 
 ROWS = pd.DataFrame(
     [
@@ -127,3 +129,34 @@ def test_transects_that_follow_a_changing_population_are_not_taken_for_uneven():
     assert abs(growth - 1.8) < 3 * error < 0.3
     assert scr.goodness_of_fit(result, draws=100)["transect_totals_lines"] > 0.02
     assert "encounter rate" not in {finding.topic for finding in result.findings}
+
+
+def test_the_trend_of_survival_by_age_is_its_mean_over_the_marked():
+    truth = {"p": 0.6, "phi": 0.4, "phi_coef": 1.5}
+    options = {"formula": "phi ~ I(age > 0)"}
+    data = scr.simulate_open_histories(truth, sessions=3, releases=[200, 0, 0], seed=1, **options)
+    spec = specification_of(scr.cjs(data, **options))
+    values = {name: np.atleast_1d(value) if "coef" in name else np.asarray(value) for name, value in truth.items()}
+    np.testing.assert_allclose(spec.population.timeline.mean_rate("phi", None, values), [0.4, 0.7492], atol=1e-4)
+
+
+@pytest.mark.parametrize("term", ["(1 | session)", "ar1(session)"])
+def test_a_forecast_draws_new_effects_of_the_sessions(term):
+    data = scr.simulate_open_histories(VITAL | {"N_super": 3000, "p": 0.6}, sessions=4, seed=1)
+    priors = {"f_sd": 0.5} | ({"f_rho": 0.5} if "ar1" in term else {})
+    plain, varying = (
+        np.log(scr.forecast(fit(model, draws=100), 3)["N"].isel(session=-1)).std()
+        for model in (scr.jolly_seber(data), scr.jolly_seber(data, formula=f"f ~ {term}", priors=priors))
+    )
+    assert varying > 2 * plain
+
+
+def test_stretches_and_the_forward_algorithm_agree_on_who_is_alive():
+    data = scr.simulate_open_histories(VITAL | {"N_super": 100, "p": 0.5}, sessions=4, seed=1)
+    idata = fit(scr.cjs(data, formula="phi ~ (1 | individual)"), draws=20, tune=30, chains=1)
+    fitted = Fitted(idata)
+    engine = fitted.specification.engines.lead
+    forward = engine.dense()
+    by_forward = forward.chances_alive(fitted, np.arange(20))
+    np.testing.assert_allclose(engine.chances_alive(fitted, np.arange(20)), by_forward, atol=1e-9)
+    assert ((by_forward > 0.01) & (by_forward < 0.99)).any() and forward._spanning is not engine._spanning

@@ -11,6 +11,7 @@ import recipes
 from helpers import Counting
 
 import scr_models as scr
+from scr_models.studies.many import old_fingerprints
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/numbers.json"))
 FITS = [path for release in RELEASES for path in sorted(release.glob("fits/*.nc"))]
@@ -82,3 +83,12 @@ def test_the_command_takes_its_old_flags(release):
         for flag, (default, choices) in flags.items():
             assert now[command][flag][0] == default, flag
             assert set(choices) <= set(now[command][flag][1]), flag
+
+
+def test_open_models_are_known_by_their_fingerprints_of_format_4():
+    data = scr.read_histories(["1100", "1010", "0110", "0101", "0011", "1000"] * 5)
+    recorded = {
+        "2b088d1177ec7b3311806ba66880f59ef79999ac869e97ac4205ec6785fe94be": scr.cjs(data, formula="phi ~ session"),
+        "1e20c5688b2ea7f04b31427c00d2c0bd34b28c9c7b22b2e3b4278d4e5dcc8130": scr.jolly_seber(data, M=200),
+    }
+    assert all(digest in old_fingerprints(model) for digest, model in recorded.items())

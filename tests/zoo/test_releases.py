@@ -110,6 +110,8 @@ def test_c_hat_widens_every_interval_and_gives_qaic(tmp_path):
     expected = {name: 2 * one.n_parameters - one.loglik / 2 for name, one in plain.items()}
     for table in (scr.compare(wide), scr.compare(plain, ic="qaic", c_hat=4)):
         assert table["qaic"].to_dict() == pytest.approx(expected, abs=1e-3)
+    one = plain["constant"]
+    assert wide["constant"].qaicc == pytest.approx(expected["constant"] + one.aicc - one.aic, abs=1e-3)
     assert scr.average(wide).weights.to_dict() == pytest.approx(table["weight"].to_dict(), abs=1e-3)
     assert "(c-hat) of 4" in scr.report(wide, tmp_path / "wide.html").read_text("utf-8")
     with pytest.raises(scr.DataError, match="needs an overdispersion"):
