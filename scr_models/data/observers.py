@@ -29,6 +29,10 @@ class Observers:
         return self.design == "removal"
 
     @property
+    def n_counting(self) -> int:
+        return 1 if self.are_trials else 2
+
+    @property
     def outcome(self) -> np.ndarray:
         """For each group, 0 if only the first saw it, 1 if only the second did, and 2 if both did."""
         return self.saw[:, 0] + 2 * self.saw[:, 1] - 1

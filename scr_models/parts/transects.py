@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,10 @@ def transect_predictor(parameter: str, formula: Formula | None, data: Distances)
     warn_of_columns([data], columns.values())
     frame = pd.DataFrame({name: as_column(table[column].to_numpy()) for name, column in columns.items()}, table.index)
     return predictor(parameter, formula, Rows(frame), list(table), anchored=False)
+
+
+def _group_columns(data: Distances, context: Context) -> dict[Any, pd.Series]:
+    return dict(data.animals) | ({} if context.simulated is None else dict(context.simulated))
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +193,10 @@ class Transects(Declaration):
         self, data: Distances, formulas: Mapping[str, Formula], context: Context, *, of_counts: bool
     ) -> Profiles:
         used = [formulas[role] for role in self._of_key if role in formulas]
-        used += [of_covariates(formula_of_p0(formulas), data)] if data.observers else []
+        if data.observers:
+            used.append(
+                of_covariates(formula_of_p0(formulas), _group_columns(data, context), data.observers.n_counting)
+            )
         groups = data.animals if context.simulated is None or context.states.habitat else context.simulated
         schedule = Schedule(ONE_SESSION, pd.DataFrame(index=[0]), np.ones((1, 1)))
         words = GROUP_WORDS
@@ -270,7 +277,7 @@ class Transects(Declaration):
                 "group's curve falling. Use one or the other, and compare the fits."
             )
         if data.observers:
-            predictors["p0"] = p0_predictor(data, formula_of_p0(formulas), profiles)
+            predictors["p0"] = p0_predictor(data, _group_columns(data, context), formula_of_p0(formulas), profiles)
         if data.visits is not None:
             predictors["available"] = available_predictor(data, formulas.get("available"))
         predictors = {role: context.anchored(one.named(ended(role, name))) for role, one in predictors.items()}

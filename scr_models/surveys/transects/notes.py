@@ -117,7 +117,9 @@ def strip_notes(strip: Strip) -> Iterator[Note]:
         yield Peaks()
     if strip.observers:
         yield papers.TWO_OBSERVERS
-        yield Used([one for name in strip.predictors["p0"].effects for one in columns_of_each(name, strip.data)])
+        yield Used(
+            [one for name in strip.predictors["p0"].effects for one in columns_of_each(name, dict(strip.data.animals))]
+        )
         yield FitTest(partial(who_saw, strip))
         yield Illustration("Each observer's detection, given the other's", partial(observers_plot, strip))
     if not strip.fits_distances:

@@ -41,26 +41,25 @@ def formula_of_p0(formulas: Mapping[str, Formula]) -> Formula:
     return formulas.get("p0") or parse_formulas(USUAL, ["p0"])["p0"]
 
 
-def columns_of_each(variable: str, data: Distances) -> list[str]:
-    """For a covariate of the observers, such as experience, the column of each who counts; otherwise none."""
-    assert data.observers is not None
-    columns = {name.casefold(): name for name in data.animals}
+def columns_of_each(variable: str, groups: Mapping[Any, pd.Series]) -> list[str]:
+    """For a covariate of the observers, such as experience, the groups' column for each; otherwise none."""
+    columns = {name.casefold(): name for name in groups}
     names = [columns.get(f"{variable.casefold()}_{number}", "") for number in (1, 2)]
-    return names[: 2 - data.observers.are_trials] if all(names) and variable.casefold() not in columns else []
+    return names if all(names) and variable.casefold() not in columns else []
 
 
-def of_covariates(formula: Formula, data: Distances) -> Formula:
+def of_covariates(formula: Formula, groups: Mapping[Any, pd.Series], n_counting: int) -> Formula:
     """As far as it names the groups' and the transects' columns. One observer's own may well be constant."""
     variables = []
     for name in (name for name in formula.variables if name.casefold() not in OWN_TERMS):
-        of_each = columns_of_each(name, data)
-        variables += [one for one in of_each if data.animals[one].nunique() > 1] if of_each else [name]
+        of_each = columns_of_each(name, groups)[:n_counting]
+        variables += [one for one in of_each if groups[one].nunique() > 1] if of_each else [name]
     return replace(formula, variables=tuple(variables))
 
 
-def _by_observer(data: Distances, columns: list[str], rows: pd.DataFrame, observer: np.ndarray) -> Any:
+def _by_observer(groups: Mapping[Any, pd.Series], columns: list[str], rows: pd.DataFrame, observer: np.ndarray) -> Any:
     """Each row's value of its own observer's covariate."""
-    each = [rows[one] if one in rows else data.animals[one].dropna().iloc[[0] * len(rows)] for one in columns]
+    each = [rows[one] if one in rows else groups[one].dropna().iloc[[0] * len(rows)] for one in columns]
     return as_column(
         pd.Series(np.choose(observer, [one.to_numpy(dtype=object) for one in each])).infer_objects().to_numpy()
     )
@@ -83,7 +82,7 @@ def _of_trials(data: Distances, variable: str, like: pd.Series) -> np.ndarray | 
     return as_column(values, levels)
 
 
-def p0_predictor(data: Distances, formula: Formula, profiles: Profiles) -> Predictor:
+def p0_predictor(data: Distances, groups: Mapping[Any, pd.Series], formula: Formula, profiles: Profiles) -> Predictor:
     observers = data.observers
     frame = profiles.rows.frame
     assert observers is not None
@@ -95,10 +94,12 @@ def p0_predictor(data: Distances, formula: Formula, profiles: Profiles) -> Predi
             f"Under removal, the two observers' own chances cannot be told apart, so {formula.text!r} cannot name "
             "observer. If people changed places, give each row its person in another column, and name that."
         )
-    shape = len(frame), STEPS + 1, 1 if observers.are_trials else 2
+    shape = len(frame), STEPS + 1, observers.n_counting
     within_limit("detection profiles", np.prod(shape, dtype=float), "Use fewer continuous covariates of detection.")
     profile, step, observer = np.indices(shape).reshape(3, -1)
-    rows = frame[list(of_covariates(formula, data).variables)].iloc[profile].reset_index(drop=True)
+    rows = (
+        frame[list(of_covariates(formula, groups, observers.n_counting).variables)].iloc[profile].reset_index(drop=True)
+    )
     terms = {"distance": step * data.width / STEPS, "observer": pd.Categorical.from_codes(observer, observers.names)}
     rows = rows.assign(**{name: terms[term] for name, term in own.items()})
     is_real = np.isin(profile, np.arange(len(frame))[profiles.rows.observed])
@@ -108,8 +109,8 @@ def p0_predictor(data: Distances, formula: Formula, profiles: Profiles) -> Predi
         rows = pd.concat([rows, pd.DataFrame(trials, observers.trials.index)], ignore_index=True)
     observer = np.append(observer, np.zeros(len(rows) - len(observer), dtype=int))
     for name in formula.variables:
-        if columns := columns_of_each(name, data):
-            rows[name] = _by_observer(data, columns, rows, observer)
+        if columns := columns_of_each(name, groups)[: observers.n_counting]:
+            rows[name] = _by_observer(groups, columns, rows, observer)
             if observers.are_removing and rows[name].groupby(observer).nunique().max() == 1:
                 raise DataError(
                     f"Under removal, {name} must change within each observer's place for its effect to be estimated. "
@@ -133,7 +134,7 @@ class TwoObservers:
         self.width = data.width
         self.p0 = p0
         self.are_fully_independent = independence == "full"
-        self.n_counting = 1 if self.observers.are_trials else 2
+        self.n_counting = self.observers.n_counting
         on_steps = len(self.p0.matrix) - len(self.observers.trials)
         shape = on_steps // ((STEPS + 1) * self.n_counting), STEPS + 1, self.n_counting, self.p0.width
         self._steps = self.p0.matrix[:on_steps].reshape(shape)
