@@ -32,7 +32,9 @@ class Size:
 
     @property
     def name(self) -> str:
-        return "psi" if math.isfinite(self.M) else self.unbounded
+        if math.isfinite(self.M):
+            return "psi"
+        return "E_N_unmarked" if self.n_certain else self.unbounded
 
     def bounded(self, M: float | None) -> Self:
         """With the user's M. Until the pilot fit settles an automatic one, the largest stands in."""

@@ -115,6 +115,18 @@ def test_c_hat_is_the_overdispersion_of_simulated_totals(detector, truth):
     assert Approximate(own, 1.0).c_hat(30.0, values) == pytest.approx(counts.sum(axis=1).var() / alone, rel=0.06)
 
 
+def test_the_expected_number_includes_a_known_number_of_marks(tmp_path):
+    survey = partly_marked({}, marked=15)
+    with told():
+        result = mle(scr.mark_resight(*survey[:2], SPACE, marked=15))
+    estimates = result.table["estimate"]
+    assert estimates["E_N"] == pytest.approx(estimates["E_D"] * SPACE.area)
+    assert estimates["E_N"] == pytest.approx(estimates["E_N_unmarked"] + 15)
+    scr.save(result, tmp_path / "known.nc")
+    report = scr.report(scr.load(tmp_path / "known.nc"), tmp_path / "known.html").read_text("utf-8")
+    assert "E_N_unmarked" in report
+
+
 def test_mark_resight_is_ranked_by_qaic_checked_and_saved(tmp_path):
     truth = {"marked_share": 0.5, "p_identified": 0.8, "lam0_coef": [0.8]}
     survey = partly_marked(truth, marked="natural", formula="lam0 ~ bait")
