@@ -3,6 +3,7 @@
 import re
 import shutil
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -85,3 +86,10 @@ def test_environment_yml_and_the_citation_keep_in_step_with_pyproject():
 def test_every_public_name_has_an_example():
     public = [getattr(module, name) for module in (scr, scr.datasets) for name in module.__all__ if name != "datasets"]
     assert [item.__name__ for item in public if ">>>" not in (item.__doc__ or "")] == []
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text("utf-8") for path in ROOT.glob("scr_models/**/*.py"))
+    names = Counter(name for source in sources for name in re.findall(r"^class (\w+)", source, re.MULTILINE))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

@@ -120,14 +120,14 @@ class Grouping(Block):
         return (pd.Index(self.levels).get_indexer(self.levels_of(frame))[:, None] == np.arange(len(self.levels))) * 1.0
 
 
-class Series(Grouping):
+class InTime(Grouping):
     """A random effect whose levels follow one another, one step apart."""
 
     def ordered_levels(self, seen: pd.DataFrame) -> list[str]:
         return list(pd.unique(self.levels_of(seen.sort_values(list(self.variables)))))
 
 
-class RandomWalk(Series):
+class RandomWalk(InTime):
     """Each effect is the one before plus a normal step. They average 0."""
 
     def correlated(self, z: Array, rho: Array, xp: Backend) -> Array:
@@ -138,7 +138,7 @@ class RandomWalk(Series):
         return last + shock
 
 
-class Autoregression(Series):
+class Autoregression(InTime):
     """Neighbouring effects have the correlation rho, and each has the block's sd."""
 
     has_rho = True
