@@ -157,18 +157,26 @@ def _covariates(table: Table, animals: pd.DataFrame) -> dict[str, np.ndarray]:
     return covariates
 
 
+def _opened(data: Survey, name: str, source: object, columns: Columns, *, has_them: bool) -> tuple[Table, pd.DataFrame]:
+    """A table of what became of the survey's animals, and the survey's calendar."""
+    if has_them:
+        raise DataError(f"This survey has its {name} already. Give all of them in one table.")
+    table: Table = read_table(source, columns=columns, name=name)
+    calendar = _calendar(data)
+    check_columns(columns, table)
+    if len(calendar) < 2:
+        raise DataError(
+            f"{name.capitalize()} need two sessions or more, and this survey has one. Give it a session column."
+        )
+    table.need("individual")
+    return table, calendar
+
+
 @reader
 def with_recoveries(
     data: Survey, source: object, *, unmarked: bool, after_last: bool | None, dayfirst: bool | None, columns: Columns
 ) -> Survey:
-    if data.recoveries:
-        raise DataError("This survey has its recoveries already. Give all of them in one table.")
-    table: Table = read_table(source, columns=columns, name="recoveries")
-    calendar = _calendar(data)
-    check_columns(columns, table)
-    if len(calendar) < 2:
-        raise DataError("Recoveries need two sessions or more, and this survey has one. Give it a session column.")
-    table.need("individual")
+    table, calendar = _opened(data, "recoveries", source, columns, has_them=bool(data.recoveries))
     if not len(table := table.subset(_found_dead(table))):
         raise DataError(f"{table.name} has no rows of a death. With no animal found dead, leave with_recoveries out.")
     names = _identified(table, data.animals["individual"], bool(unmarked))
@@ -200,14 +208,7 @@ def _survived(table: Table, names: np.ndarray) -> np.ndarray:
 
 @reader
 def with_fates(data: Survey, source: object, *, columns: Columns) -> Survey:
-    if data.fates:
-        raise DataError("This survey has its fates already. Give all of them in one table.")
-    table: Table = read_table(source, columns=columns, name="fates")
-    calendar = _calendar(data)
-    check_columns(columns, table)
-    if len(calendar) < 2:
-        raise DataError("Fates need two sessions or more, and this survey has one. Give it a session column.")
-    table.need("individual")
+    table, calendar = _opened(data, "fates", source, columns, has_them=bool(data.fates))
     if not len(table):
         raise DataError(f"{table.name} has no rows. With no fate known, leave with_fates out.")
     names, _ = _as_caught(table, data.animals["individual"])

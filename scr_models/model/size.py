@@ -66,9 +66,9 @@ class Size:
     def expected(self, values: Values, xp: Backend = np) -> Array:
         """The expected number over all sessions."""
         size = values[self.name]
-        if self.n_certain:
-            return self.n_certain + size * as_data(float(self.M - self.n_certain) if math.isfinite(self.M) else 1.0, xp)
-        return size * as_data(float(self.M), xp) if math.isfinite(self.M) else size
+        if math.isfinite(self.M):
+            size = size * as_data(float(self.M - self.n_certain), xp)
+        return self.n_certain + size if self.n_certain else size
 
     def detected(self, values: Values, log_p_star: Tensor, *, poisson: bool = False) -> Tensor:
         """The distribution of the number of animals detected."""
