@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from scr_models.compiled.simd import LINE
 from scr_models.likelihood.detection import GAUSSIAN
 from scr_models.likelihood.encounters import Session
-from scr_models.likelihood.kernel.hazards import ROW_COUNT
-from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, TERM_ROWS, pack
+from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
+from scr_models.likelihood.kernel.layout import BLOCK, DOME, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
 from scr_models.likelihood.problem import Problem
 from scr_models.likelihood.raster_plan import raster_contents
@@ -19,6 +19,7 @@ from scr_models.likelihood.terms import TrapEffort, TrapTerm, animal_terms, expo
 from scr_models.likelihood.tree import Tree
 from scr_models.limits import within_limit
 
+MOST_MEMO_BLOCKS = 1021  # about a megabyte; a prime, so that neighbouring blocks seldom take one place
 # The parts of a field: (pattern, profile of the first kind, factor).
 type Recipe = tuple[tuple[int, int, float], ...]
 
@@ -237,6 +238,19 @@ class Planner:
         of_kind = np.repeat(of_surveys, np.diff(self.problem.profile_starts)) if of_surveys else [0]
         return np.tile(of_kind, self.n_guises)
 
+    def memo(self, scales: np.ndarray) -> dict[str, Any]:
+        """Number the hazards that several terms need, and make room to keep them through a pass."""
+        terms = zip(*(self.arrays[f"term_{name}"] for name in ("rule", "effort", "trap", "profile")), strict=True)
+        needs = [() if is_linear.py_func(rule, scales[at[1]], effort) else tuple(at) for rule, effort, *at in terms]
+        shared = [need for need, times in Counter(needs).items() if need and times > 1]
+        sources = {need: number for number, need in enumerate(shared)}
+        n_blocks = len(self.cells) // BLOCK + 1
+        return {
+            "term_source": [sources.get(need, -1) for need in needs],
+            "n_sources": len(sources),
+            "memo_size": min(len(sources) * n_blocks, MOST_MEMO_BLOCKS),
+        }
+
     def contents(self) -> dict[str, Any]:
         """Everything that `kernel.layout.Plan` names."""
         self.add_strata()
@@ -258,6 +272,7 @@ class Planner:
         points = np.vstack([self.traps, *self.points])
         return defaultdict(
             list,
+            **self.memo(scales),
             **arrays,
             **self.tree.contents(),
             **self.tables.contents(),
@@ -277,7 +292,7 @@ class Planner:
             n_animals=len(problem.animals),
             n_groups=len(arrays.get("group_size", ())),
             n_cases=len(arrays.get("case_kind", ())),
-            is_halfnormal=self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules),
+            has_domes=self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules),
             n_strata=len(arrays["stratum_field"]),
             n_sums=len(arrays["sum_field"]),
             n_excesses=len(self.excesses),
@@ -313,6 +328,9 @@ def _tape_sizes(plan: dict[str, Any]) -> dict[str, int]:
         "radial": 4 * plan["n_nodes"] * slots,
         "radial_end": slots,
         "case_value": plan["n_cases"],
+        "dome": DOME * plan["n_cases"],
+        "memo_key": plan["memo_size"],
+        "memo": MEMO_ROWS * plan["memo_size"],
         "theta_bar": 3 * plan["n_profiles"],
         "distance_bar": plan["n_slopes"],
         "term_rows": TERM_ROWS * terms,
@@ -329,7 +347,7 @@ def make_plan(problem: Problem) -> tuple[np.ndarray, dict[str, slice], dict[str,
     """The plan's buffer, the layout of its tape, and its contents but for the bulky tables."""
     contents = Planner(problem).contents()
     contents.update(
-        raster_contents(contents, problem.cell_starts) if contents["is_halfnormal"] and contents["n_sums"] else {}
+        raster_contents(contents, problem.cell_starts) if contents["has_domes"] and contents["n_sums"] else {}
     )
     contents.update(life_contents(problem, contents) if problem.lives else {})
     buffer, tape = pack(contents, _tape_sizes(contents) | (life_tape_sizes(contents) if problem.lives else {}))

@@ -15,7 +15,7 @@ from scr_models.likelihood.problem import Inputs, Problem
 
 # The places of some words in a plan's header.
 N_ANIMALS, N_SHARES, DRAW_WIDTH = map(Plan._fields.index, ("n_animals", "n_shares", "draw_width"))
-TAPE_SIZE, GROUP_SIZE = map(Plan._fields.index, ("tape_size", "group_size"))
+TAPE_SIZE, MEMO_SIZE, GROUP_SIZE = map(Plan._fields.index, ("tape_size", "memo_size", "group_size"))
 N_PROFILES, N_DISTANCES, N_SLOPES = map(Plan._fields.index, ("n_profiles", "n_distances", "n_slopes"))
 N_WEIGHTS, N_KINDS = map(Plan._fields.index, ("n_weights", "n_kinds"))
 N_HAZARDS, N_RECORDS, N_DYNAMICS = map(Plan._fields.index, ("n_hazards", "n_records", "n_dynamics"))

@@ -9,8 +9,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from scr_models.compiled.routines import require
+from scr_models.likelihood.kernel.layout import MEMO_ROWS
 from scr_models.likelihood.leastcost import N_CELLS, N_TRAPS, SCRATCH_SIZE
-from scr_models.likelihood.runner import DRAW_WIDTH, N_ANIMALS, N_SHARES, TAPE_SIZE, require_for
+from scr_models.likelihood.runner import (
+    DRAW_WIDTH,
+    MEMO_SIZE,
+    N_ANIMALS,
+    N_SHARES,
+    TAPE_SIZE,
+    require_for,
+)
 from scr_models.parameters.algebra import distinct_rows
 from scr_models.sampling import instructions as do
 from scr_models.sampling.instructions import WORDS
@@ -62,7 +70,7 @@ class Program:
     @property
     def size(self) -> int:
         """A rough measure of the work in one run."""
-        return self.n_values + sum(int(plan[TAPE_SIZE]) for plan in self.plans)
+        return self.n_values + sum(int(plan[TAPE_SIZE] - MEMO_ROWS * plan[MEMO_SIZE]) for plan in self.plans)
 
     def _once(self, key: object, write: Callable[[], int]) -> int:
         if key not in self._written:

@@ -10,6 +10,7 @@ import pytest
 from helpers import run_without_pymc
 from random_encounters import assert_agree, from_reference, random_encounters, runner_of
 
+from scr_models.likelihood import plan
 from scr_models.likelihood.detection import DETECTIONS
 
 
@@ -50,6 +51,14 @@ def test_the_kernel_is_right_far_from_the_origin():
     corner = np.array([7e5, 9e6])
     sessions = [replace(one, traps=one.traps + corner, cells=one.cells + corner) for one in survey.sessions]
     assert_agree(replace(survey, sessions=sessions), inputs, np.ones(11))
+
+
+@pytest.mark.parametrize("blocks", [1, 5])
+def test_the_kernel_is_right_when_its_memo_overflows(blocks, monkeypatch):
+    monkeypatch.setattr(plan, "MOST_MEMO_BLOCKS", blocks)
+    survey, inputs = random_encounters(3, "halfnormal", "proximity", behaviours=("bk",))
+    assert runner_of(survey, inputs).contents["n_sources"] > blocks
+    assert_agree(survey, inputs, np.ones(11))
 
 
 ELSEWHERE = """

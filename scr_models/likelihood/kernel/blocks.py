@@ -9,6 +9,7 @@ from scr_models.likelihood.kernel.hazards import (
     VALUE,
     add_bursts,
     add_remainder,
+    adds_hazard,
     burst_constant,
     is_linear,
     most_bursts,
@@ -18,10 +19,30 @@ from scr_models.likelihood.kernel.hazards import (
     to_hazard,
     upper_predictor,
 )
-from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_plan, view_tape
+from scr_models.likelihood.kernel.layout import BLOCK, DOME, MEMO_ROWS, TERM_ROWS, view_plan, view_tape
 
 # A branch of the tree, or a term's remainder in one block, is skipped when it provably moves the integral by less.
 NEGLIGIBLE = 1e-7
+
+
+@routine
+def set_dome(plan: Ints, tape: Reals, case: int) -> None:
+    """Complete the square: the dome's top is over the mean of the detections' places, weighted by 1 / sigma²."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    top, curvature, x, y, slack = 0.0, 0.0, 0.0, 0.0, 0.0
+    for term in range(p.term_start[case], p.term_start[case + 1]):
+        if p.term_rule[term] > EXPOSURE:
+            count, profile = p.term_count[term], at(t.profile, 4 * p.term_profile[term])
+            weight = count * profile[1] * profile[1] / 2
+            share = weight / max(curvature + weight, 1e-300)
+            dx, dy = p.trap_x[p.term_trap[term]] - x, p.trap_y[p.term_trap[term]] - y
+            top += count * profile[0] - curvature * share * (dx * dx + dy * dy)
+            curvature, x, y, slack = curvature + weight, x + share * dx, y + share * dy, slack + count * profile[3]
+        elif p.term_rule[term] == BURSTS:
+            profile = at(t.profile, 4 * p.term_profile[term])
+            slack += most_bursts(profile, p.term_count[term], p.term_effort[term], profile[0])
+    dome = at(t.dome, DOME * case)
+    dome[0], dome[1], dome[2], dome[3], dome[4] = top, curvature, x, y, slack
 
 
 @routine
@@ -30,8 +51,9 @@ def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     if p.n_distances or p.case_tracked[case]:
         return 1e300  # given distances and offsets have no boxes, and a random effect's are even negative
-    bound = 0.0
-    box = at(p.tree_box, 4 * node)
+    bound, box, dome = 0.0, at(p.tree_box, 4 * node), at(t.dome, DOME * case)
+    if p.has_domes:
+        return dome[0] - dome[1] * squared_gap(box, dome[2], dome[3]) + dome[4]
     for term in range(p.term_start[case], p.term_start[case + 1]):
         if p.term_rule[term] > EXPOSURE:
             trap, profile = p.term_trap[term], at(t.profile, 4 * p.term_profile[term])
@@ -54,6 +76,13 @@ def predict_term(plan: Ints, tape: Reals, distances: Reals, term: int, node: int
 
 
 @routine
+def add_dome(dome: Reals, x: Reals, y: Reals, n: int, value: Reals) -> None:
+    top, curvature, top_x, top_y = dome[0], dome[1], dome[2], dome[3]
+    for i in range(n):
+        value[i] += top - curvature * ((x[i] - top_x) * (x[i] - top_x) + (y[i] - top_y) * (y[i] - top_y))
+
+
+@routine
 def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: int, low: int, n: int) -> float:
     """A block's log of weight x P(history | cell), but for the terms' remainders. Returns a bound on those."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
@@ -64,12 +93,15 @@ def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: in
         value[i] = log_weight[i] + factor * field[i]
     for use in range(first_use + 1, p.use_start[case + 1]):
         add_scaled(value, p.use_factor[use], at(t.values, p.use_field[use] + low), n)
+    if p.has_domes:
+        add_dome(at(t.dome, DOME * case), at(p.cell_x, low), at(p.cell_y, low), n, value)
     rows, bounds, remainders = t.term_rows, t.term_bounds, 0.0
     for term in range(p.term_start[case], p.term_start[case + 1]):
         profile, trap, predictor = at(t.profile, 4 * p.term_profile[term]), p.term_trap[term], at(rows, 3 * BLOCK)
-        predict_term(plan, tape, distances, term, node, rows)
-        if p.term_rule[term] > EXPOSURE:
-            add_scaled(value, p.term_count[term], predictor, n)
+        if not p.has_domes:
+            predict_term(plan, tape, distances, term, node, rows)
+            if p.term_rule[term] > EXPOSURE:
+                add_scaled(value, p.term_count[term], predictor, n)
         bounds[1] = 0.0
         falloff, scale = p.profile_falloff[p.term_profile[term]], p.profile_scale[p.term_profile[term]]
         if not is_linear(p.term_rule[term], scale, p.term_effort[term]):
@@ -87,6 +119,18 @@ def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: in
 
 
 @routine
+def recall(plan: Ints, tape: Reals, term: int, node: int) -> tuple[Reals, bool]:
+    """Where a block of the term's hazard belongs, with its slope after it; and whether another term left it there."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    source = p.term_source[term]
+    if source < 0:
+        return at(t.rows, HAZARD), False
+    entry, key = (p.tree_low[node] // BLOCK * p.n_sources + source) % p.memo_size, node * p.n_sources + source
+    known, t.memo_key[entry] = t.memo_key[entry] == key, key
+    return at(t.memo, MEMO_ROWS * entry), known
+
+
+@routine
 def add_remainders(plan: Ints, tape: Reals, case: int, node: int, share: float, slopes: bool) -> None:
     """Finish the values of a block that holds at most `share` of the integral, and perhaps set each term's slopes."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
@@ -94,13 +138,18 @@ def add_remainders(plan: Ints, tape: Reals, case: int, node: int, share: float, 
     for term in range(p.term_start[case], p.term_start[case + 1]):
         rule, count, effort = p.term_rule[term], p.term_count[term], p.term_effort[term]
         if share * bounds[1] > NEGLIGIBLE:
-            hazard = at(t.rows, HAZARD)
+            hazard, known = recall(plan, tape, term, node)
             scale = p.profile_scale[p.term_profile[term]]
-            to_hazard(scale, at(rows, 3 * BLOCK), n, bounds[0], hazard, at(hazard, BLOCK))
+            if p.has_domes and (slopes or not known or not adds_hazard(rule, scale, effort)):
+                predict_term(plan, tape, tape, term, node, rows)
+            if not known:
+                to_hazard(scale, at(rows, 3 * BLOCK), n, bounds[0], hazard, at(hazard, BLOCK))
             if rule == BURSTS:
                 add_bursts(at(t.profile, 4 * p.term_profile[term]), count, effort, rows, hazard, n, at(t.rows, VALUE))
             else:
                 add_remainder(rule, scale, count, effort, rows, hazard, n, at(t.rows, VALUE), slopes)
         elif slopes:
+            if p.has_domes:
+                predict_term(plan, tape, tape, term, node, rows)
             fill(rows, 1.0 * (rule > EXPOSURE), n)
         rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)

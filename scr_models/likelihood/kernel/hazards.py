@@ -154,6 +154,12 @@ def is_linear(rule: int, scale: int, effort: float) -> bool:
 
 
 @inlined
+def adds_hazard(rule: int, scale: int, effort: float) -> bool:
+    """Whether a term's remainder is exactly its count times the hazard."""
+    return rule == EXPOSURE or (rule == TRIAL and effort == 1 and scale == LOG_P)
+
+
+@inlined
 def most_remainder(scale: int, count: float, effort: float, upper: float) -> float:
     """At least the size of what `add_remainder` adds, where the predictor is at most `upper`."""
     hazard = 70.0 if scale == LOG_P and upper > -0.7 else 1.4 * exp(min(upper, 50.0))
@@ -166,7 +172,7 @@ def add_remainder(
 ) -> None:
     """Add to `value` what a term has beyond its linear part. Its first row gets its whole slope, per count."""
     slope, predictor, hazard_slope = rows, at(rows, 3 * BLOCK), at(hazard, BLOCK)
-    if rule == EXPOSURE or (rule == TRIAL and effort == 1 and scale == LOG_P):  # exactly the count times the hazard
+    if adds_hazard(rule, scale, effort):
         add_scaled(value, count, hazard, n)
         for i in range(n if slopes else 0):
             slope[i] = hazard_slope[i] + (rule != EXPOSURE)

@@ -16,6 +16,8 @@ from scr_models.compiled.views import viewer
 
 BLOCK = 64  # cells evaluated together
 TERM_ROWS = 5 * BLOCK  # slope, by_sigma, by_shape, predictor, scratch
+MEMO_ROWS = 2 * BLOCK  # hazard, slope
+DOME = 5  # numbers
 STENCIL = 12  # radial nodes behind each interpolated hazard
 MAX_NODES = 256
 
@@ -48,6 +50,10 @@ class Plan(NamedTuple):
     tables_complete: int
     n_pixels: int  # of the largest raster; 0 where no sum is made on one
     n_tracked: int
+    n_cases: int
+    n_sources: int
+    memo_size: int  # in blocks
+    has_domes: int  # half-normal, of straight lines: a case's linear parts then sum to one quadratic, its dome
 
     # Each profile has the detection function of its own survey.
     profile_falloff: Ints
@@ -119,6 +125,7 @@ class Plan(NamedTuple):
     term_profile: Ints
     term_count: Reals
     term_effort: Reals
+    term_source: Ints  # a trap under a profile, whose hazard several terms need; -1 if no other does
 
 
 class Tape(NamedTuple):
@@ -135,6 +142,9 @@ class Tape(NamedTuple):
     recorded: Reals
     joint: Reals
     case_value: Reals
+    dome: Reals  # each case's top, curvature, x and y, and the most that its remainders add
+    memo_key: Ints  # the source and the branch that each block of the memo holds, or -1
+    memo: Reals  # hazards, and then their slopes
     kind_bar: Reals
     theta_bar: Reals
     weight_bar: Reals

@@ -6,6 +6,7 @@ from scr_models.compiled.routines import Ints, Reals, routine
 from scr_models.compiled.simd import at, dot, excess, exp, fill, largest, log, one_minus_exp
 from scr_models.likelihood.detection import LOG_HAZARD, LOG_P
 from scr_models.likelihood.kernel.animals import accumulate, draw_cell, integrate
+from scr_models.likelihood.kernel.blocks import set_dome
 from scr_models.likelihood.kernel.fields import run_sums, tabulate
 from scr_models.likelihood.kernel.hazards import WORK
 from scr_models.likelihood.kernel.layout import BLOCK, view_plan, view_tape
@@ -38,6 +39,10 @@ def prepare(plan: Ints, tape: Reals, theta: Reals, cell_weights: Reals, kind_wei
     for k in range(p.n_kinds):
         sound &= not np.isnan(kind_weights[k])
         t.log_kind[k] = max(kind_weights[k], -1e30)
+    for case in range(p.n_cases if p.has_domes and p.is_open else 0):
+        set_dome(plan, tape, case)
+    for entry in range(p.memo_size):
+        t.memo_key[entry] = -1
     return sound
 
 
@@ -112,6 +117,8 @@ def groups(plan: Ints, tape: Reals, distances: Reals, mode: int, factors: Reals,
         alone = last - first == 1
         joint, recorded, log_integral, level, visits = -1e300, -1e300, 0.0, 0.0, 0
         for case in range(first, last):
+            if p.has_domes:
+                set_dome(plan, tape, case)
             log_integral, level, visits = integrate(plan, tape, distances, case, root, heaviest, slopes and alone)
             t.case_value[case] = t.log_kind[p.case_kind[case]] + log_integral
             joint = log_add(joint, t.case_value[case])
