@@ -21,7 +21,7 @@ from scr_models.limits import within_limit
 from scr_models.model.draws import Draw, Draws
 from scr_models.model.graph import animal_coords, observed_covariates
 from scr_models.model.joining import rows_among
-from scr_models.model.notes import Estimate, FitTest, Note, Quantity, Realised, Tally, Total
+from scr_models.model.notes import Alike, Estimate, FitTest, Note, Quantity, Realised, Tally, Total, notes_of
 from scr_models.model.protocols import (
     Completion,
     CountsAnimals,
@@ -114,9 +114,10 @@ class Summing(ABC):
     def surface(self, values: Values, kinds: np.ndarray) -> tuple[Exposure, np.ndarray]:
         """With the exposure, the expected number of detected animals in each cell, of the kinds marked 1."""
 
-    @property
+    @cached_property
     def records(self) -> np.ndarray | None:
-        return self.linked.surveys[0].records if len(self.linked.surveys) == 1 else None
+        survey, *others = self.linked.surveys
+        return None if others else next((note.records for note in notes_of(survey, Alike)), None)
 
     @cached_property
     def firsts(self) -> np.ndarray:

@@ -16,8 +16,7 @@ from scr_models.maps.colours import density_scale
 from scr_models.maps.projection import Spaces, counts_of
 from scr_models.maps.surfaces import Canvas, centres_in, density_surface
 from scr_models.model.facts import detected_in, habitat_of, landmarks
-from scr_models.model.notes import HomeRange
-from scr_models.model.protocols import Landmarks
+from scr_models.model.notes import HomeRange, Landmarks
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Estimated, Fitted, any_result

@@ -14,9 +14,21 @@ from scr_models.data.surveys import Surveys
 from scr_models.errors import DataError
 from scr_models.model.habitat import Habitat
 from scr_models.model.life_records import life_margins, life_observations
-from scr_models.model.notes import Check, Confounded, Finding, Peaks, Surveyed, Used, Wording
+from scr_models.model.notes import (
+    Check,
+    Confounded,
+    Evidence,
+    Finding,
+    Landmarks,
+    Margin,
+    Peaks,
+    Surveyed,
+    Used,
+    Wording,
+    notes_of,
+)
 from scr_models.model.observations import Observations, of_several
-from scr_models.model.protocols import Landmarks, Margin
+from scr_models.model.protocols import SurveyModel
 from scr_models.model.specification import Specification
 from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
@@ -109,9 +121,13 @@ def covariate_tails(states: States, estimates: Sequence[Values]) -> Iterator[Fin
             yield Finding("covariate", problem, remedy)
 
 
+def _evidence(survey: SurveyModel) -> Evidence:
+    return next(notes_of(survey, Evidence))
+
+
 def landmarks(spec: Specification, session: int) -> Landmarks:
     if not isinstance(spec.data.captures if isinstance(spec.data, Seasons) else spec.data, Surveys):
-        return spec.surveys[0].landmarks(session)
+        return _evidence(spec.surveys[0]).landmarks(session)
     return Landmarks("detector", spec.data.layouts[session].xy)
 
 
@@ -142,12 +158,12 @@ def margins(spec: Specification, y: np.ndarray) -> dict[str, Margin]:
     if isinstance(spec.data, Seasons):
         return life_margins(spec.data, y)
     followed = spec.linked[0].surveys[0] if spec.linked else spec.surveys[0].name
-    return next(survey for survey in spec.surveys if survey.name == followed).margins(y)
+    return _evidence(next(survey for survey in spec.surveys if survey.name == followed)).margins(y)
 
 
 def observations(spec: Specification) -> Observations:
     """What the model is the probability of."""
-    each = {survey.name: survey.observations() for survey in spec.surveys}
+    each = {survey.name: _evidence(survey).observations() for survey in spec.surveys}
     whole = of_several(each) if len(each) > 1 else next(iter(each.values()))
     if cohorts := spec.states.cohorts:
         links = tuple(same.surveys for same in spec.linked) if len(each) > 1 else ()

@@ -10,8 +10,8 @@ import numpy as np
 
 from scr_models.data.seasons import Seasons
 from scr_models.model.cohorts import Cohorts
+from scr_models.model.notes import Margin
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Margin
 
 
 class LifeRecords(NamedTuple):

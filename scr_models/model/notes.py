@@ -5,7 +5,7 @@ takes work, so that a call pays only for its own.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.plotting import Axes
+from scr_models.data.searched import Searched
 from scr_models.errors import FitWarning, warn
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.detection import Detection
+from scr_models.model.observations import Observations
 from scr_models.papers import Paper
 from scr_models.parameters.algebra import Values
 
@@ -130,6 +132,45 @@ class Total(NamedTuple):
     variance: float  # of its log, from the number seen
     freedom: float = math.inf  # the degrees of freedom of that
     known: float = 0.0  # animals that are certain, which are added to the value and to its interval
+
+
+class Margin(NamedTuple):
+    dim: str
+    values: np.ndarray
+
+
+def row_and_column_totals(y: np.ndarray, rows: str, columns: str) -> dict[str, Margin]:
+    """The margins of a `y` with these two dimensions."""
+    by_row = f"{rows.replace('individual', 'animal')}_totals"
+    return {by_row: Margin(rows, y.sum(axis=1)), f"{columns}_totals": Margin(columns, y.sum(axis=0))}
+
+
+class Landmarks(NamedTuple):
+    """What a map of the survey shows."""
+
+    label: str
+    xy: np.ndarray
+    searched: Searched | None = None
+
+
+class Evidence(NamedTuple):
+    """What a survey recorded. Every survey has one such note."""
+
+    observations: Callable[[], Observations]
+    margins: Callable[[np.ndarray], dict[str, Margin]]  # a `y` in the one-dimensional forms that plots take
+    landmarks: Callable[[int], Landmarks] = lambda session: Landmarks("trap", np.zeros((0, 2)))
+
+
+class Alike(NamedTuple):
+    """Where many of a survey's animals are alike, each one's place among the distinct records."""
+
+    records: np.ndarray
+
+
+class Derived(NamedTuple):
+    """Variables of the model that follow from the expected number of animals and the parameters alone."""
+
+    quantities: Callable[[Array, Values, Backend], dict[str, Quantity]]
 
 
 class Estimate(NamedTuple):
@@ -278,6 +319,9 @@ type Note = (
     | Refusal
     | Caveat
     | FitTest
+    | Evidence
+    | Alike
+    | Derived
     | Estimate
     | Statistic
     | Realised
@@ -300,3 +344,8 @@ type Note = (
     | Curve
     | Paper
 )
+
+
+def notes_of[Kind](part: Any, kind: type[Kind]) -> Iterator[Kind]:
+    """Those of one kind among a part's own notes."""
+    return (note for note in part.notes() if isinstance(note, kind))

@@ -12,13 +12,11 @@ import pymc as pm
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from scr_models.data.searched import Searched
 from scr_models.data.survey import Survey
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, Tensor
 from scr_models.model.defaults import Default
-from scr_models.model.notes import Fit, Model, Note, Quantity, Total
-from scr_models.model.observations import Observations
+from scr_models.model.notes import Fit, Model, Note, Total
 from scr_models.model.states import Animals, States
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Parameter
@@ -43,25 +41,6 @@ class Observed(NamedTuple):
     value: np.ndarray
 
 
-class Margin(NamedTuple):
-    dim: str
-    values: np.ndarray
-
-
-def row_and_column_totals(y: np.ndarray, rows: str, columns: str) -> dict[str, Margin]:
-    """The margins of a `y` with these two dimensions."""
-    by_row = f"{rows.replace('individual', 'animal')}_totals"
-    return {by_row: Margin(rows, y.sum(axis=1)), f"{columns}_totals": Margin(columns, y.sum(axis=0))}
-
-
-class Landmarks(NamedTuple):
-    """What a map of the survey shows."""
-
-    label: str
-    xy: np.ndarray
-    searched: Searched | None = None
-
-
 class Component(Protocol):
     """A population or a survey."""
 
@@ -79,9 +58,6 @@ class Component(Protocol):
     @property
     def parameters(self) -> Sequence[Parameter]:
         """Any parameters beyond those and the distribution of its classes."""
-
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
-        """What follows from the parameters alone."""
 
     def notes(self) -> Iterator[Note]: ...
 
@@ -217,13 +193,6 @@ class SurveyModel(Component, Protocol):
     @property
     def data(self) -> Survey: ...
 
-    def landmarks(self, session: int) -> Landmarks: ...
-
-    def observations(self) -> Observations: ...
-
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
-        """A `y` in the one-dimensional forms that plots take."""
-
 
 class RecordTerms(NamedTuple):
     """The log-likelihood of some cases, each of which is an animal as one of the kinds that it may be."""
@@ -247,10 +216,6 @@ class IndividualSurvey(SurveyModel, Protocol):
     @property
     def coords(self) -> dict[str, ArrayLike]:
         """The labels of the columns of `y`."""
-
-    @property
-    def records(self) -> np.ndarray | None:
-        """Where many animals are alike, each one's place among the distinct records."""
 
     def log_missed(self, values: Values, session: int, xp: Backend) -> Array:
         """log P(no record | kind, place). One row or column stands for all."""

@@ -15,7 +15,7 @@ from scr_models.errors import DataError
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.model.defaults import model_parameters, trait_parameters
-from scr_models.model.notes import Check, Finding, FitTest, Note, Quantity, Refusal
+from scr_models.model.notes import Check, Derived, Finding, FitTest, Note, Quantity, Refusal, notes_of
 from scr_models.model.protocols import Component, Engine, Observable, PopulationModel, SurveyModel
 from scr_models.model.quantities import baselines_at_zero, quantity_coords, random_effects, trait_summaries
 from scr_models.model.size import Size
@@ -116,13 +116,18 @@ class Specification:
         """The expected number of animals over all sessions; None for a model with no abundance."""
         return None if self.population.extent.bounded is None else self.size.expected(values, xp)
 
+    @cached_property
+    def _derived(self) -> list[Derived]:
+        """These need no engine, so a simulator can ask for them."""
+        return [note for part in dict.fromkeys([self.population, *self.surveys]) for note in notes_of(part, Derived)]
+
     def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
         """What follows from the parameters alone."""
         quantities = baselines_at_zero(self.predictors, values, xp) | random_effects(self.predictors, values, xp)
         quantities |= trait_summaries(self.states, values, xp)
         total = self.total(values, xp)
-        for part in dict.fromkeys([self.population, *self.surveys]):
-            quantities |= part.derived(total, values, xp)
+        for note in self._derived:
+            quantities |= note.quantities(total, values, xp)
         return {name: quantity for name, quantity in quantities.items() if name != self.size.name}
 
     @cached_property

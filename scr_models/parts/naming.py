@@ -18,7 +18,7 @@ from scr_models.model.joining import in_survey
 from scr_models.model.protocols import ended
 from scr_models.parts.declaration import Declaration
 from scr_models.parts.given import by_element
-from scr_models.surveys.traps.array import STRETCHED
+from scr_models.surveys.traps.stretching import STRETCHED
 
 
 class Roles(NamedTuple):

@@ -21,9 +21,10 @@ from scr_models.parameters.priors import is_given
 from scr_models.parts.declaration import Context, Declaration
 from scr_models.parts.given import by_element, classes_given, elements_of, with_given
 from scr_models.space.statespace import StateSpace
-from scr_models.surveys.traps.array import STRETCHED, TRAP_WORDS, TrapArray, detection_parameters
+from scr_models.surveys.traps.array import TRAP_WORDS, TrapArray, detection_parameters
 from scr_models.surveys.traps.crowding import availability
 from scr_models.surveys.traps.movement import describe_movement, guess_sigma, spatial_recaptures
+from scr_models.surveys.traps.stretching import STRETCHED
 from scr_models.surveys.traps.survey import TrapSurvey
 from scr_models.tables.roles import key
 from scr_models.tables.signs import BOTH

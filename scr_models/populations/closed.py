@@ -17,7 +17,7 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.model.defaults import Default, slopes_only
 from scr_models.model.draws import Draws
-from scr_models.model.notes import LongTail, Mass, Note, Quantity
+from scr_models.model.notes import Derived, LongTail, Mass, Note, Quantity
 from scr_models.model.protocols import Drawn, Extent
 from scr_models.model.quantities import abundances, realised_counts
 from scr_models.model.states import States
@@ -58,7 +58,7 @@ class ClosedPopulation:
     def _class_areas(self) -> np.ndarray | None:
         return self.states.habitat.areas[:, None] if self.states.habitat else None
 
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
+    def _derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
         quantities = {}
         habitat = self.states.habitat
         if habitat and habitat.density.width:
@@ -76,6 +76,7 @@ class ClosedPopulation:
         return totals
 
     def notes(self) -> Iterator[Note]:
+        yield Derived(self._derived)
         yield LongTail(4.0)
         if self.states.habitat:
             yield Mass(self.states.habitat.log_mass)

@@ -13,9 +13,9 @@ from scr_models.data.points import Points
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.model.defaults import Default
-from scr_models.model.notes import Note, Quantity, Wording
+from scr_models.model.notes import Evidence, Landmarks, Margin, Note, Wording
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Landmarks, Margin, Observed, RecordTerms
+from scr_models.model.protocols import Observed, RecordTerms
 from scr_models.model.states import Animals, States
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Parameter
@@ -32,10 +32,6 @@ class CensusSurvey:
     defaults: ClassVar[dict[str, Default]] = {}
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     coords: ClassVar[dict[str, ArrayLike]] = {"axis": ["x", "y"]}
-    records: ClassVar[None] = None
-
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
-        return {}
 
     @property
     def animals(self) -> pd.DataFrame:
@@ -62,15 +58,13 @@ class CensusSurvey:
     def replicate(self, values: Values, animals: Animals, rng: np.random.Generator) -> np.ndarray:
         return self.states.spaces[0].scatter(animals.place, rng)
 
-    def landmarks(self, session: int) -> Landmarks:
-        return Landmarks("point", self.data.xy)
-
-    def observations(self) -> Observations:
+    def _observations(self) -> Observations:
         searched = f"{self.states.spaces[0].area:.3g}"
         return Observations("points", self.data.n, digest(self.data.xy.round(6).tolist()), searched)
 
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
+    def _margins(self, y: np.ndarray) -> dict[str, Margin]:
         return {"x": Margin("individual", y[:, 0]), "y": Margin("individual", y[:, 1])}
 
     def notes(self) -> Iterator[Note]:
+        yield Evidence(self._observations, self._margins, lambda session: Landmarks("point", self.data.xy))
         yield Wording("Poisson point process", "Locations", ASSUMPTION)

@@ -9,7 +9,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -27,9 +27,20 @@ from scr_models.likelihood.encounters import BEHAVIOURS, behaviour_states, fatal
 from scr_models.likelihood.sampling import first_event, pick_each
 from scr_models.model.defaults import Default, beta
 from scr_models.model.draws import Draw
-from scr_models.model.notes import FitTest, LongTail, Meaning, Method, Note, Quantity, Tally, Used, Wording
+from scr_models.model.notes import (
+    Evidence,
+    FitTest,
+    LongTail,
+    Meaning,
+    Method,
+    Note,
+    Tally,
+    Used,
+    Wording,
+    row_and_column_totals,
+)
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Landmarks, Margin, Observed, RecordTerms, row_and_column_totals
+from scr_models.model.protocols import Observed, RecordTerms
 from scr_models.model.replicates import new_animals
 from scr_models.model.states import Animals, States
 from scr_models.parameters.algebra import Values, distinct_rows, logsumexp
@@ -72,7 +83,6 @@ class OccasionSurvey:
     mixture: str | None = None
     availability: tuple[np.ndarray, ...] = ()  # for each session, what multiplies the hazard, if anything
     parameters: ClassVar[tuple[Parameter, ...]] = ()
-    records: ClassVar[None] = None
 
     @property
     def predictors(self) -> dict[str, Predictor]:
@@ -83,9 +93,6 @@ class OccasionSurvey:
         start = min(len(self._efforts) / sum(map(np.count_nonzero, self._efforts)), 0.3)
         defaults = {self.p.name: beta(1, 1, start=start, slope_sd=2.5).measured_in("probability per occasion")}
         return defaults | (self._effects.defaults if self.mixture else {})
-
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
-        return {}
 
     @property
     def animals(self) -> pd.DataFrame:
@@ -240,17 +247,11 @@ class OccasionSurvey:
         waits = rng.exponential(size=(n_occasions, n)).T if self.behaviours else rng.exponential(size=(n, n_occasions))
         return self._catch(logits, 0, waits)
 
-    def landmarks(self, session: int) -> Landmarks:
-        return Landmarks("trap", np.zeros((0, 2)))
-
-    def observations(self) -> Observations:
+    def _observations(self) -> Observations:
         data = self.data
         content = digest(list(data.animals["individual"]), data.matrix.tolist(), data.removed.tolist())
         design = digest(*(schedule.effort.tolist() for schedule in self._schedules))
         return Observations("capture histories without locations", data.n, content, design)
-
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
-        return row_and_column_totals(y, "individual", "occasion")
 
     def _catches(self, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
         animals = new_animals(self.states, draw.values, draw.exposure, rng)
@@ -260,6 +261,7 @@ class OccasionSurvey:
         yield Tally("occasion_totals", *(one.sum(axis=0) for one in histories))
 
     def notes(self) -> Iterator[Note]:
+        yield Evidence(self._observations, partial(row_and_column_totals, rows="individual", columns="occasion"))
         yield Wording("capture-recapture", "CaptureHistories")
         yield papers.OTIS
         yield FitTest(self._catches)

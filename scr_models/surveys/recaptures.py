@@ -7,7 +7,7 @@ logit p is linear in its formula's terms, which may change through the animal's 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
@@ -32,9 +32,7 @@ from scr_models.model.cohorts import CAUGHT_LAST, MARKED, STATUS_FLAGS, UNMARKED
 from scr_models.model.defaults import Default, beta
 from scr_models.model.life_records import life_margins
 from scr_models.model.life_tables import LifeTable, life_table, linked_values, looked_up
-from scr_models.model.notes import Check, Finding, Note, Quantity
-from scr_models.model.observations import Observations
-from scr_models.model.protocols import Landmarks, Margin
+from scr_models.model.notes import Check, Evidence, Finding, Note
 from scr_models.model.specification import Specification
 from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
@@ -132,9 +130,6 @@ class RecaptureSurvey:
         p = beta(1, 1, start=min(1 / effort[effort > 0].mean(), 0.5), slope_sd=2.5)
         return {self.p.name: p._replace(may_be_zero=True, unit="probability per occasion")}
 
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
-        return {}
-
     def given(self, values: Values, xp: Backend) -> dict[str, Array]:
         """What `catching` takes. Where only collars were followed, nobody is ever recaptured."""
         if not self.predictors:
@@ -204,19 +199,13 @@ class RecaptureSurvey:
             caught[:, session, occasion] |= (released == session) & (occasion == 0)
         return caught
 
-    def landmarks(self, session: int) -> Landmarks:
-        return Landmarks("trap", np.zeros((0, 2)))
-
-    def observations(self) -> Observations:
-        return trapped_observations(cast(Captures, self.data.captures))
-
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
-        return life_margins(self.data, y)
-
     def _check_effort(self, spec: Specification, values: Values) -> Iterator[Finding]:
         if not self._is_even:
             problem = "Effort differs between occasions, and multiplies the hazard of capture. p is at the mean effort."
             yield Finding("effort", problem, "To estimate its effect, fit 'p ~ log(effort)'.", serious=False)
 
     def notes(self) -> Iterator[Note]:
+        yield Evidence(
+            partial(trapped_observations, cast(Captures, self.data.captures)), partial(life_margins, self.data)
+        )
         yield Check({"effort": "Is effort even, or does the formula of p allow for it?"}, self._check_effort)

@@ -17,9 +17,21 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.model.defaults import Default
 from scr_models.model.draws import Draw
-from scr_models.model.notes import Check, Finding, FitTest, Method, Note, Quantity, Surveyed, Tally, Wording
+from scr_models.model.notes import (
+    Check,
+    Evidence,
+    Finding,
+    FitTest,
+    Landmarks,
+    Method,
+    Note,
+    Surveyed,
+    Tally,
+    Wording,
+    row_and_column_totals,
+)
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Landmarks, Margin, Observed, RecordTerms, ended, row_and_column_totals
+from scr_models.model.protocols import Observed, RecordTerms, ended
 from scr_models.model.sited import Sited
 from scr_models.model.specification import Specification
 from scr_models.model.states import Animals, States
@@ -49,7 +61,6 @@ class UserSurvey:
     states: States
     predictors: ClassVar[dict[str, Predictor]] = {}
     parameters: ClassVar[tuple[Parameter, ...]] = ()
-    records: ClassVar[None] = None
 
     @cached_property
     def _by_session(self) -> dict[int, Observation]:
@@ -64,9 +75,6 @@ class UserSurvey:
     @property
     def defaults(self) -> dict[str, Default]:
         return {ended(role, self.name): default for role, default in self._priors.items()}
-
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
-        return {}
 
     def _own(self, values: Values) -> dict[str, Any]:
         return {role: values[ended(role, self.name)] for role in self._priors}
@@ -142,15 +150,12 @@ class UserSurvey:
             each[self.states.sessions[session]] = replace(survey, individuals=tuple(names))
         return each if isinstance(self.data, ObservationSeries) else each[self.states.sessions[0]]
 
-    def landmarks(self, session: int) -> Landmarks:
+    def _landmarks(self, session: int) -> Landmarks:
         return Landmarks("detector", self._detectors(session))
 
-    def observations(self) -> Observations:
+    def _observations(self) -> Observations:
         y = self.y.value
         return Observations("a survey of its own kind", len(y), digest(sorted(y.tolist())), digest(self.coords["trap"]))
-
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
-        return row_and_column_totals(y, "individual", "trap")
 
     def _surveyed(self, values: Values) -> pd.DataFrame:
         assert self.states.habitat is not None
@@ -179,6 +184,8 @@ class UserSurvey:
         yield Tally("trap_totals", *(y.sum(axis=0) for y in surveys))
 
     def notes(self) -> Iterator[Note]:
+        margins = partial(row_and_column_totals, rows="individual", columns="trap")
+        yield Evidence(self._observations, margins, self._landmarks)
         kind = type(next(iter(self._by_session.values()))).__name__
         n = self.animals["individual"].nunique() if self.states.cohorts else self.data.n
         yield Wording("spatial capture-recapture", kind)

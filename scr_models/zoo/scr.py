@@ -12,7 +12,7 @@ from scr_models.parameters.priors import Priors
 from scr_models.parts.declaration import Spaces, require_space
 from scr_models.parts.population import Population
 from scr_models.parts.traps import Traps
-from scr_models.surveys.traps.array import STRETCHED
+from scr_models.surveys.traps.stretching import STRETCHED
 
 
 @factory

@@ -16,7 +16,7 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.model.defaults import Default, half_normal
 from scr_models.model.life_tables import linked_values
-from scr_models.model.notes import Note, Quantity
+from scr_models.model.notes import Derived, Note, Quantity
 from scr_models.model.protocols import Extent
 from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
@@ -149,13 +149,14 @@ class DynamicPopulation:
             density = xp.minimum(numbers / numbers[..., 0, None], MOST_GROWTH)
         return density
 
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
+    def _derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
         quantities = {}
         if self.extent.bounded:
             quantities = expected_totals(self.process(self.given(total, values, xp), xp), total, self.extent.areas)
         return quantities | (self._transitions.derived(values, xp) if self._transitions else {})
 
     def notes(self) -> Iterator[Note]:
+        yield Derived(self._derived)
         yield from population_notes(self.design, self.movement, self.following_density)
         yield from self._transitions.notes() if self._transitions else ()
         if self.states.habitat and self.extent.bounded:

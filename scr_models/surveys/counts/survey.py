@@ -6,7 +6,7 @@ unmarked animals, or that of the marked animals' detections that were not identi
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +16,16 @@ from scr_models.data.counts import Counts
 from scr_models.data.resightings import KnownRecords, Resightings
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.model.defaults import Default, beta, log_normal
-from scr_models.model.notes import Note, Quantity
+from scr_models.model.notes import Evidence, Note, row_and_column_totals
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Landmarks, Margin, row_and_column_totals
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
 from scr_models.surveys.counts.checks import count_notes
 from scr_models.surveys.counts.visits import UNIDENTIFIED, UNMARKED, Cameras, Visiting
-from scr_models.surveys.traps.array import OnArray
+from scr_models.surveys.traps.array import OnArray, trap_landmarks
 from scr_models.surveys.traps.blurring import identified_by_setting
 from scr_models.surveys.traps.collars import Tracks
+from scr_models.surveys.traps.priors import trap_defaults
 
 
 class Stage(NamedTuple):
@@ -100,7 +100,7 @@ class CountSurvey(OnArray):
 
     @property
     def defaults(self) -> dict[str, Default]:
-        defaults = dict(self.array.defaults)
+        defaults = trap_defaults(self.array)
         for stage in self.stages[1:]:
             effort = stage.at.effort.sum(axis=1)
             rate = log_normal(1 / effort[effort > 0].mean(), 2.5)
@@ -112,9 +112,6 @@ class CountSurvey(OnArray):
             chance = beta(1, 1, start=share if self.all_have_marks else 0.5, slope_sd=slope_sd)
             defaults["p_identified"] = chance.measured_in("probability per detection")
         return defaults | ({"marked_share": beta(1, 1)} if self.natural else {})
-
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
-        return {}
 
     @cached_property
     def tracks(self) -> Tracks | None:
@@ -138,17 +135,13 @@ class CountSurvey(OnArray):
     def marked_session(self) -> np.ndarray:
         return self.states.sessions_of(self.data.animals)
 
-    def landmarks(self, session: int) -> Landmarks:
-        return self.array.landmarks(session)
-
-    def observations(self) -> Observations:
+    def _observations(self) -> Observations:
         return Observations("counts of anonymous animals", self.data.n, digest(self.counts.matrix.tolist()))
 
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
-        return row_and_column_totals(y, "trap", "occasion")
-
     def notes(self) -> Iterator[Note]:
-        return count_notes(self)
+        margins = partial(row_and_column_totals, rows="trap", columns="occasion")
+        yield Evidence(self._observations, margins, partial(trap_landmarks, self.array))
+        yield from count_notes(self)
 
 
 def pooled_surveys(spec: Specification) -> list[CountSurvey]:

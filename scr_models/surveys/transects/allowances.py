@@ -16,8 +16,9 @@ from scr_models.errors import chose, three_digits
 from scr_models.formulas.parsing import Formula, parse_formulas
 from scr_models.surveys.transects.checks import EncounterRate, stratum_rates, within_strata
 from scr_models.surveys.transects.observers import USUAL
+from scr_models.surveys.transects.priors import Factor
 from scr_models.surveys.transects.strata import has_whole_area, stratum_weights
-from scr_models.surveys.transects.strip import Factor, Strip
+from scr_models.surveys.transects.strip import Strip
 
 # The p-values below which a departure is allowed for. A needless allowance costs only a little precision.
 UNEVEN, UNEQUAL, SEEN_FURTHER = 0.1, 0.1, 0.1

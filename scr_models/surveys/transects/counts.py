@@ -28,15 +28,17 @@ from scr_models.model.defaults import Default, log_normal
 from scr_models.model.draws import Draw, Draws
 from scr_models.model.graph import animal_coords, covariate_values, observed_covariates
 from scr_models.model.habitat import Habitat
-from scr_models.model.notes import Check, Finding, FitTest, Method, Note, Surveyed, Tally, Wording
+from scr_models.model.notes import Check, Finding, FitTest, Margin, Method, Note, Surveyed, Tally, Wording
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Drawn, Margin, Mark, Observed, PopulationModel, Terms, Timeline, ended, unmarked
+from scr_models.model.protocols import Drawn, Mark, Observed, PopulationModel, Terms, Timeline, ended, unmarked
 from scr_models.model.specification import Specification
 from scr_models.model.states import States
 from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.surveys.transects.landscape import sites_in
 from scr_models.surveys.transects.notes import AT_RANDOM, strip_notes
+from scr_models.surveys.transects.priors import strip_defaults
 from scr_models.surveys.transects.sightings import OnTransects
+from scr_models.surveys.transects.strip import strip_observations
 from scr_models.threads import in_threads
 
 
@@ -54,7 +56,9 @@ class TransectCounts(OnTransects):
 
     @property
     def defaults(self) -> dict[str, Default]:
-        return self.strip.defaults | ({} if self.distribution == "poisson" else {"dispersion": log_normal(2.0, 2.0)})
+        return strip_defaults(self.strip) | (
+            {} if self.distribution == "poisson" else {"dispersion": log_normal(2.0, 2.0)}
+        )
 
     @property
     def is_overdispersed(self) -> bool:
@@ -226,17 +230,14 @@ class TransectCounts(OnTransects):
         N = different.sum(axis=1) + rng.poisson(np.minimum(missed.sum(axis=1), 1e15))
         return Drawn(N[:, None], None, of_groups, (present * chances * looks).sum(axis=1) / present.sum(axis=1))
 
-    def observations(self) -> Observations:
-        within = self.strip.observations()
+    def _observations(self) -> Observations:
+        within = strip_observations(self.strip)
         kind = (
             f"counts and {within.kind}, with the transect for LOO's unit (give both a density formula, such as 'D ~ 1')"
         )
         kind += " and the groups' sizes (give both a formula on size, such as 'size ~ 1')" if self.strip.sizes else ""
         table = self.data.transects[["stratum", "transect", "effort"]]
         return within._replace(kind=kind, design=digest(table.to_numpy().tolist(), self.counts.tolist()))
-
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
-        return {"transect_totals": Margin("transect", y)}
 
     def _total_in(self, spec: Specification, values: Values) -> Array:
         total = spec.total(values)
@@ -272,6 +273,7 @@ class TransectCounts(OnTransects):
         yield Tally("visit_counts", revisits.counts, counts, mean[revisits.site] * shares)
 
     def notes(self) -> Iterator[Note]:
+        yield from self._evidence(self._observations, lambda y: {"transect_totals": Margin("transect", y)})
         yield Wording("distance sampling", "CountsAndDistances", AT_RANDOM, left_out="transects")
         yield from strip_notes(self.strip)
         yield papers.DENSITY_SURFACE

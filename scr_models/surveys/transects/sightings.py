@@ -4,9 +4,9 @@ x[i] is the distance to a place that is uniform over the covered area
 P(group i is seen) is the detection function at x[i]
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -18,15 +18,16 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.sampling import pick
 from scr_models.model.defaults import Default
-from scr_models.model.notes import Caveat, Note, Quantity, Wording
+from scr_models.model.notes import Alike, Caveat, Derived, Evidence, Margin, Note, Wording
 from scr_models.model.observations import Observations
-from scr_models.model.protocols import Landmarks, Margin, Observed, RecordTerms
+from scr_models.model.protocols import Observed, RecordTerms
 from scr_models.model.states import Animals, States
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.priors import Parameter
 from scr_models.surveys.transects.checks import within_strata
 from scr_models.surveys.transects.notes import AT_RANDOM, strip_notes
-from scr_models.surveys.transects.strip import Strip
+from scr_models.surveys.transects.priors import strip_defaults, strip_parameters
+from scr_models.surveys.transects.strip import Strip, adjustment_weights, strip_observations, transect_landmarks
 
 FEWEST_MERGED = 200  # groups, from which those that are alike are computed once
 
@@ -55,13 +56,13 @@ class OnTransects:
 
     @property
     def parameters(self) -> list[Parameter]:
-        return self.strip.parameters
+        return strip_parameters(self.strip)
 
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
-        return self.strip.derived(values, xp)
-
-    def landmarks(self, session: int) -> Landmarks:
-        return self.strip.landmarks()
+    def _evidence(
+        self, observations: Callable[[], Observations], margins: Callable[[np.ndarray], dict[str, Margin]]
+    ) -> Iterator[Note]:
+        yield Evidence(observations, margins, partial(transect_landmarks, self.strip))
+        yield Derived(lambda total, values, xp: adjustment_weights(self.strip, values, xp))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Sightings(OnTransects):
 
     @property
     def defaults(self) -> dict[str, Default]:
-        return self.strip.defaults
+        return strip_defaults(self.strip)
 
     @property
     def animals(self) -> pd.DataFrame:
@@ -81,7 +82,7 @@ class Sightings(OnTransects):
         return Observed(("individual",), self.data.distance.astype(float))
 
     @cached_property
-    def records(self) -> np.ndarray | None:
+    def _records(self) -> np.ndarray | None:
         """A group of unknown kind needs a draw of its own, and so does each that two observers looked for."""
         options = self.strip.classes.kinds.of_animal
         kinds = [int(own[0]) if len(own) == 1 else -1 - group for group, own in enumerate(options)]
@@ -117,13 +118,11 @@ class Sightings(OnTransects):
         """That a group in the covered area is seen."""
         return self.strip.curve.by_profile(values, np) @ self.strip.classes.layer_shares(values)
 
-    def observations(self) -> Observations:
-        return self.strip.observations()
-
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
-        return {"distance": Margin("individual", y)}
-
     def notes(self) -> Iterator[Note]:
+        yield from self._evidence(
+            partial(strip_observations, self.strip), lambda y: {"distance": Margin("individual", y)}
+        )
+        yield from [] if self._records is None else [Alike(self._records)]
         data = self.data
         if data.observers:
             yield Wording("mark-recapture distance sampling", "DistancesAndObservers", AT_RANDOM)

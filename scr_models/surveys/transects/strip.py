@@ -1,12 +1,10 @@
 """The design of a survey of distances: its detection function, its observers and its allowances."""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-import pymc as pm
 
 from scr_models.data.distances import Distances
 from scr_models.errors import listing
@@ -14,36 +12,21 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import Vocabulary
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.model.classes import Classes
-from scr_models.model.defaults import Default, beta, log_normal, slopes_only
-from scr_models.model.notes import Quantity
+from scr_models.model.notes import Landmarks, Quantity
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Landmarks, ended
+from scr_models.model.protocols import ended
 from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
-from scr_models.parameters.priors import Parameter
 from scr_models.surveys.transects.adjustments import Series
 from scr_models.surveys.transects.curve import SightingCurve
 from scr_models.surveys.transects.groups import SeenGroups
 from scr_models.surveys.transects.observers import TwoObservers
 from scr_models.surveys.transects.revisits import Revisits
-from scr_models.surveys.transects.sizes import GroupSizes, size_defaults
+from scr_models.surveys.transects.sizes import GroupSizes
 
 # Group sizes and sea states are a few numbers with no usual distribution, so each gets its own share.
 GROUP_WORDS = Vocabulary((), n_nodes=65, most_levels=20, most_counts=100)
 BETWEEN, SIZE_BIAS = "transect_factor", "size_factor"
-
-
-class Factor(NamedTuple):
-    median: float
-    sd: float  # of its log
-    freedom: float = math.inf  # the degrees of freedom of that
-    prior_sd: float = 0.0  # any wider one for `fit`, in place of those
-
-    def parameter(self, name: str) -> Parameter:
-        prior = partial(pm.LogNormal.dist, np.log(self.median), self.prior_sd or self.sd)
-        return Parameter(
-            name, "log", prior, self.median, spread=self.sd, from_elsewhere=True, freedom=self.freedom, unit="ratio"
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,31 +87,6 @@ class Strip:
         """Under full independence `p0` is fitted to who saw each group, given its distance."""
         return self.independence != "full"
 
-    @property
-    def defaults(self) -> dict[str, Default]:
-        by_role = {
-            "sigma": log_normal(self.data.width / 2, 1.25, slope_sd=1).measured_in(self.data.units),
-            "shape": log_normal(3.0, 0.75, slope_sd=1),
-            "p0": beta(1, 1, slope_sd=2.5).measured_in("probability that one observer sees a group"),
-            "available": beta(1, 1, slope_sd=1.5).measured_in("probability that a group can be seen on a visit"),
-            "D": slopes_only(2),
-        }
-        defaults = {one.name: by_role[role] for role, one in self.predictors.items() if role in by_role}
-        return defaults | (size_defaults(self.data, self.name) if self.sizes else {})
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        parameters = [self.adjusting.parameter] if self.adjusting else []
-        for name, (mean, sd) in self.multipliers.items():
-            parameters.append(replace(log_normal(mean, sd).parameter(name), from_elsewhere=True))
-        return parameters + [Factor(*numbers).parameter(name) for name, numbers in self.factors.items()]
-
-    def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
-        if not self.adjusting:
-            return {}
-        weights = self.adjusting.coefficients(values, self.curve.theta(values, xp)[:, 0], xp)
-        return {self.adjusting.name: Quantity(weights, self.adjusting.parameter.dims, "identity")}
-
     def divisor(self, values: Values) -> Array:
         """From what was counted to animals."""
         return math.prod((values[name] for name in self.multipliers), start=1.0)
@@ -137,19 +95,28 @@ class Strip:
         """The mean size of all groups over that of the groups seen, beyond what the detection function says."""
         return values.get(ended(SIZE_BIAS, self.name), 1.0)
 
-    def observations(self) -> Observations:
-        data = self.data
-        form = f"binned at {listing(f'{cut:g}' for cut in data.bins)}" if len(data.bins) else "exact"
-        kind = f"distances to {data.transect}s from {data.left:g} to {data.width:g} {data.units}, {form}"
-        records = [data.detections[["low", "high"]].to_numpy().tolist()]
-        if self.revisits:
-            kind += ", on repeat visits"
-            records.append(self.revisits.counts.tolist())
-        if two := data.observers:
-            kind += f", with two observers ({two.design})"
-            records += [two.saw.tolist(), two.trials.iloc[:, :3].to_numpy().tolist()]
-        return Observations(kind, data.n, digest(*records), given="" if self.fits_distances else "the distances")
 
-    def landmarks(self) -> Landmarks:
-        xy = self.data.transect_xy
-        return Landmarks("transect", np.zeros((0, 2)) if xy is None else xy)
+def adjustment_weights(strip: Strip, values: Values, xp: Backend) -> dict[str, Quantity]:
+    if not strip.adjusting:
+        return {}
+    weights = strip.adjusting.coefficients(values, strip.curve.theta(values, xp)[:, 0], xp)
+    return {strip.adjusting.name: Quantity(weights, strip.adjusting.parameter.dims, "identity")}
+
+
+def strip_observations(strip: Strip) -> Observations:
+    data = strip.data
+    form = f"binned at {listing(f'{cut:g}' for cut in data.bins)}" if len(data.bins) else "exact"
+    kind = f"distances to {data.transect}s from {data.left:g} to {data.width:g} {data.units}, {form}"
+    records = [data.detections[["low", "high"]].to_numpy().tolist()]
+    if strip.revisits:
+        kind += ", on repeat visits"
+        records.append(strip.revisits.counts.tolist())
+    if two := data.observers:
+        kind += f", with two observers ({two.design})"
+        records += [two.saw.tolist(), two.trials.iloc[:, :3].to_numpy().tolist()]
+    return Observations(kind, data.n, digest(*records), given="" if strip.fits_distances else "the distances")
+
+
+def transect_landmarks(strip: Strip, session: int) -> Landmarks:
+    xy = strip.data.transect_xy
+    return Landmarks("transect", np.zeros((0, 2)) if xy is None else xy)

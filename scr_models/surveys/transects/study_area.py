@@ -17,6 +17,7 @@ from scr_models.model.defaults import Default
 from scr_models.model.draws import Draws
 from scr_models.model.notes import (
     Check,
+    Derived,
     Estimate,
     Finding,
     LongTail,
@@ -41,7 +42,7 @@ from scr_models.surveys.transects.counts import TransectCounts
 from scr_models.surveys.transects.estimates import horvitz_thompson, mean_size
 from scr_models.surveys.transects.sightings import Sightings
 from scr_models.surveys.transects.strata import check_coverage, class_areas, has_whole_area, over_all_strata
-from scr_models.surveys.transects.strip import BETWEEN, SIZE_BIAS
+from scr_models.surveys.transects.strip import BETWEEN, SIZE_BIAS, adjustment_weights
 from scr_models.surveys.transects.totals import transect_totals, with_leading
 from scr_models.surveys.transects.variance import encounter_rate_total, variance_table
 
@@ -148,7 +149,7 @@ class StudyArea:
             - logsumexp(self.survey.log_mass(values, xp), xp)
         )
 
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
+    def _derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
         strip = self.survey.strip
         expected = total / strip.divisor(values) if strip.multipliers else total
         quantities = abundances(self.states, expected, self.extent.areas, self._class_areas, values, xp)
@@ -160,7 +161,7 @@ class StudyArea:
                 "E_N": Quantity(density * float(np.array(self.extent.reported_areas).sum())),
                 "E_D": Quantity(density),
             }
-        quantities |= strip.derived(values, xp)
+        quantities |= adjustment_weights(strip, values, xp)
         if "D" in strip.predictors and strip.predictors["D"].width:
             quantities["D0"] = Quantity(
                 xp.exp(self._varying_density(total, values, strip.predictors["D"].zero_row, xp)[0])
@@ -229,6 +230,7 @@ class StudyArea:
         return variance_table(self.survey, self.groups, draws, of_all_strata=self._of_all_strata)
 
     def notes(self) -> Iterator[Note]:
+        yield Derived(self._derived)
         data = self.survey.data
         questions = {}
         if len(data.transects) > 1:

@@ -24,18 +24,15 @@ from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import DETECTIONS, HAZARD_RATE, RULES, Detection
 from scr_models.likelihood.encounters import Encounters, Session, behaviour_states
 from scr_models.likelihood.leastcost import LeastCost, network, shortest_paths
-from scr_models.model.defaults import Default, beta, log_normal, slopes_only
 from scr_models.model.habitat import Habitat
-from scr_models.model.notes import Quantity
-from scr_models.model.protocols import Landmarks, ended
+from scr_models.model.notes import Landmarks
+from scr_models.model.protocols import ended
 from scr_models.model.states import States
 from scr_models.parameters.algebra import Values
 from scr_models.parameters.covariates import HIDDEN_CLASSES
 from scr_models.parameters.priors import Parameter
 
 TRAP_WORDS = Vocabulary((*BY_OCCASION, "session", HIDDEN_CLASSES), trap_columns=True, n_nodes=33)
-# Cost and use have no intercept. Moving their covariates' zero scales another parameter, to this power.
-STRETCHED = {"cost": ("sigma", -1), "use": ("lam0", 1)}
 
 
 def detection_parameters(data: Any, detection: str | None, *, with_use: bool = False) -> tuple[str, list[str]]:
@@ -131,31 +128,6 @@ class TrapArray:
             bursts=bool(self.dispersion),
         )
 
-    def _typical_rate(self) -> float:
-        """The rate that gives about one detection at a trap on the animal's centre, whatever the unit of effort."""
-        effort = np.concatenate([layout.effort.sum(axis=1) for layout in self.layouts])
-        if searched := self.layouts[0].searched:
-            volume = np.exp(self.rule.log_volume(np.log(self.typical_sigma), 1 + searched.are_plots))
-            return max(volume / searched.sizes.sum(), 1) / effort[effort > 0].mean()
-        return 1 / effort[effort > 0].mean()
-
-    @cached_property
-    def defaults(self) -> dict[str, Default]:
-        """The default priors, about first guesses of the baseline rate and of sigma."""
-        rate = self._typical_rate()
-        length = self.data.units + (" of cost-weighted path" if "cost" in self.predictors else "")
-        by_role = {
-            "p0": beta(1, 1, start=min(rate, 0.3), slope_sd=2.5).measured_in("probability per unit of effort"),
-            "lam0": log_normal(rate, 2.5, slope_sd=2.5).measured_in("detections per unit of effort"),
-            "sigma": log_normal(self.prior_sigma or self.typical_sigma, 1.25, slope_sd=1).measured_in(length),
-            "shape": log_normal(3.0, 0.75, slope_sd=1),
-            "cost": slopes_only(1),
-            "use": slopes_only(1),
-            "p_identified": beta(1, 1, slope_sd=2.5),
-        }
-        of_counts = {self.dispersion: log_normal(2.0, 2.0)} if self.dispersion else {}
-        return of_counts | {predictor.name: by_role[role] for role, predictor in self.predictors.items()}
-
     @cached_property
     def _cell_of_setting(self) -> np.ndarray:
         """Under selection, each setting is of one trap. This is its nearest cell."""
@@ -203,30 +175,6 @@ class TrapArray:
             parts.append(shortest_paths(here, paths) if xp is np else LeastCost()(here, as_data(paths, xp)))
         return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1)
 
-    def derived(self, values: Values, xp: Backend) -> dict[str, Quantity]:
-        """Sigma or lam0 where the covariates of cost or of use are 0."""
-        quantities = {}
-        for name, (scaled, _) in STRETCHED.items():
-            if name in self.predictors and self.predictors[name].centre.any():
-                predictor = self.predictors[scaled]
-                quantities[predictor.name] = Quantity(xp.exp(self.at_zero(scaled, values, predictor.zero_row, xp)[0]))
-        return quantities
-
-    def at_zero(self, role: str, values: Values, matrix: np.ndarray, xp: Backend = np) -> Array:
-        """A parameter on its link scale, with cost and use measured against a cell whose covariates are 0."""
-        linked = self.predictors[role].linked(values, xp, matrix)
-        for name, (scaled, power) in STRETCHED.items():
-            if name in self.predictors and role in (name, scaled):
-                shift = self.predictors[name].linked(values, xp, self.predictors[name].zero_row)[0]
-                linked = linked + (power if role == scaled else -1) * shift
-        return linked
-
-    def landmarks(self, session: int) -> Landmarks:
-        layout = self.layouts[session]
-        if layout.searched:
-            return Landmarks("searched", layout.as_points(self.typical_sigma / 2).xy, layout.searched)
-        return Landmarks("trap", layout.active_xy)
-
 
 def trap_names(data: AtTraps) -> list[str]:
     traps = data.traps
@@ -255,3 +203,10 @@ class OnArray:
     @property
     def predictors(self) -> dict[str, Predictor]:
         return self.array.predictors
+
+
+def trap_landmarks(array: TrapArray, session: int) -> Landmarks:
+    layout = array.layouts[session]
+    if layout.searched:
+        return Landmarks("searched", layout.as_points(array.typical_sigma / 2).xy, layout.searched)
+    return Landmarks("trap", layout.active_xy)

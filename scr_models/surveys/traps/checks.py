@@ -16,7 +16,7 @@ from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
 from scr_models.space.edges import past_drawn_edge
 from scr_models.space.statespace import StateSpace
-from scr_models.surveys.traps.array import TrapArray
+from scr_models.surveys.traps.array import TrapArray, trap_landmarks
 from scr_models.surveys.traps.reach import FINE, ROUGH, catchable, needed_buffer
 
 MOST_LOST = 0.01  # the share of catchable animals that a buffer may cut off
@@ -120,7 +120,7 @@ def cells_in_reach(array: TrapArray, values: Values) -> pd.DataFrame:
     for session, space in enumerate(array.habitat.spaces):
         log_sigma = _ranging(array, values, session).widest[1]
         sigma = np.exp(log_sigma) if array.measure == "straight" and abs(log_sigma) < 100 else array.typical_sigma
-        gaps = KDTree(array.landmarks(session).xy).query(space.xy)[0]
+        gaps = KDTree(trap_landmarks(array, session).xy).query(space.xy)[0]
         near.append(gaps <= max(NEAR * sigma, gaps.min() + space.spacing))
     return array.habitat.cell_table[np.concatenate(near)]
 

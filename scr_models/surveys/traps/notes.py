@@ -37,6 +37,8 @@ from scr_models.surveys.traps.checks import (
     check_state_space,
 )
 from scr_models.surveys.traps.movement import spatial_recaptures
+from scr_models.surveys.traps.priors import trap_defaults
+from scr_models.surveys.traps.stretching import at_zero
 
 
 def _meaning(array: TrapArray, name: str, of_predictor: bool) -> object:
@@ -67,8 +69,8 @@ def _plot_curves(array: TrapArray, draws: Draws, ax: Axes | None) -> Axes:
     searched = array.layouts[0].searched
     per_size = f" and {array.data.units}{'²' * searched.are_plots}" if searched else ""
     ax.set(
-        xlabel=f"distance from the activity centre ({array.defaults[array.predictors['sigma'].name].unit})",
-        ylabel=f"{array.defaults[array.baseline.name].unit}{per_size}",
+        xlabel=f"distance from the activity centre ({trap_defaults(array)[array.predictors['sigma'].name].unit})",
+        ylabel=f"{trap_defaults(array)[array.baseline.name].unit}{per_size}",
     )
     ax.set(title=f"Detection ({array.detection}): median and 95% interval", xlim=(0, reach), ylim=(0, None))
     ax.legend()
@@ -102,7 +104,7 @@ def array_notes(array: TrapArray) -> Iterator[Note]:
     yield DetectionPlot(partial(_plot_curves, array))
     yield Curve(array.name, partial(_mean_curve, array))
     for role, predictor in array.predictors.items():
-        yield Prediction(predictor.name, partial(array.at_zero, role))
+        yield Prediction(predictor.name, partial(at_zero, array, role))
     if "shape" in array.predictors:
         yield Peaks()
     if cost := array.predictors.get("cost"):

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,16 +12,26 @@ from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Encounters
 from scr_models.likelihood.histories import log_history
 from scr_models.model.defaults import Default
-from scr_models.model.notes import FitTest, Method, Note, Quantity, Wording
+from scr_models.model.notes import (
+    Derived,
+    Evidence,
+    FitTest,
+    Margin,
+    Method,
+    Note,
+    Wording,
+    row_and_column_totals,
+)
 from scr_models.model.observations import Observations, digest
-from scr_models.model.protocols import Landmarks, Margin, Observed, RecordTerms, row_and_column_totals
+from scr_models.model.protocols import Observed, RecordTerms
 from scr_models.model.states import Animals
 from scr_models.parameters.algebra import Values
-from scr_models.surveys.traps.array import OnArray, trap_names
+from scr_models.surveys.traps.array import OnArray, trap_landmarks, trap_names
 from scr_models.surveys.traps.collars import Tracks
 from scr_models.surveys.traps.fit_tests import at_traps, fix_distances
 from scr_models.surveys.traps.flanks import Streams, flank_defaults, flank_notes
 from scr_models.surveys.traps.notes import array_notes, capture_notes, fixes_used
+from scr_models.surveys.traps.priors import trap_defaults
 from scr_models.surveys.traps.records import (
     by_animal_and_trap,
     observed_detections,
@@ -30,19 +39,16 @@ from scr_models.surveys.traps.records import (
     trapped_observations,
 )
 from scr_models.surveys.traps.replicates import Detections, detections_of
+from scr_models.surveys.traps.stretching import stretched_to_zero
 
 
 @dataclass(frozen=True, eq=False)
 class TrapSurvey(OnArray):
     pairs: np.ndarray | None = None  # where it has flanks: a left ID's row and a right one's, for each that may be one
-    records: ClassVar[None] = None
 
     @property
     def defaults(self) -> dict[str, Default]:
-        return self.array.defaults | ({} if self.pairs is None else flank_defaults(self.data))
-
-    def derived(self, total: Array, values: Values, xp: Backend) -> dict[str, Quantity]:
-        return self.array.derived(values, xp)
+        return trap_defaults(self.array) | ({} if self.pairs is None else flank_defaults(self.data))
 
     @property
     def animals(self) -> pd.DataFrame:
@@ -86,21 +92,20 @@ class TrapSurvey(OnArray):
         rows = detections_of(self.encounters, self.array.theta(values), self.array.cell_distances(values), animals, rng)
         return by_animal_and_trap(rows, (len(animals.kind), self.y.value.shape[1]))
 
-    def landmarks(self, session: int) -> Landmarks:
-        return self.array.landmarks(session)
-
-    def observations(self) -> Observations:
+    def _observations(self) -> Observations:
         own = trapped_observations(self.data)
         if self.pairs is None:
             return own
         return own._replace(kind=f"{own.kind}, by flank", digest=digest(own.digest, Streams(self.array).y.tolist()))
 
-    def margins(self, y: np.ndarray) -> dict[str, Margin]:
+    def _margins(self, y: np.ndarray) -> dict[str, Margin]:
         if self.pairs is None:
             return row_and_column_totals(y, *self.y.dims)
         return {"trap_totals": Margin("trap", y.sum(axis=1))}
 
     def notes(self) -> Iterator[Note]:
+        yield Evidence(self._observations, self._margins, partial(trap_landmarks, self.array))
+        yield Derived(partial(stretched_to_zero, self.array))
         data = self.data
         yield Wording("spatial capture-recapture", "SpatialCaptures" if self.pairs is None else "Flanks")
         yield from array_notes(self.array)
