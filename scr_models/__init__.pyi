@@ -25,6 +25,10 @@ from .parts.occasions import Occasions
 from .parts.population import OpenPopulation, Population
 from .parts.transects import Transects
 from .parts.traps import Traps
+from .planning.placing import place_traps
+from .planning.plots import plot_layout, plot_precision
+from .planning.precision import precision
+from .planning.sites import trap_grid, write_traps
 from .readers.captures import read_captures
 from .readers.counts import read_counts
 from .readers.distances import read_distances
@@ -124,6 +128,7 @@ __all__ = [
     "mle",
     "mt",
     "observe_captures",
+    "place_traps",
     "plot_activity_centres",
     "plot_change",
     "plot_compare",
@@ -134,13 +139,16 @@ __all__ = [
     "plot_effect",
     "plot_forecast",
     "plot_home_range",
+    "plot_layout",
     "plot_matches",
     "plot_observers",
     "plot_population",
+    "plot_precision",
     "plot_qq",
     "plot_surveys",
     "point_process",
     "posterior_predictive",
+    "precision",
     "predict",
     "probability_alive",
     "read_camtrap_dp",
@@ -181,8 +189,10 @@ __all__ = [
     "spatial_counts",
     "submodel",
     "summary",
+    "trap_grid",
     "trend",
     "variance_components",
     "waic",
     "write_secr",
+    "write_traps",
 ]

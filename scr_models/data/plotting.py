@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import Layout
+from scr_models.data.plane import METRES
 from scr_models.data.searched import Searched
 
 if TYPE_CHECKING:
@@ -31,13 +32,14 @@ def plain(label: object) -> str:
 
 
 def map_axes(ax: Axes | None, units: str) -> Axes:
-    from scr_models.data.ticks import SpacedTicks
+    """Axes whose data are in these units, and whose ticks are in km."""
+    from scr_models.data.ticks import KilometreLabels, KilometreTicks
 
     ax = axes(ax, (6.8, 6))
-    ax.set(xlabel=f"x ({units})", ylabel=f"y ({units})", aspect="equal")
-    ax.ticklabel_format(style="plain", useOffset=False)
-    ax.locator_params(nbins=4)
-    ax.xaxis.set_major_locator(SpacedTicks())
+    ax.set(xlabel="x (km)", ylabel="y (km)", aspect="equal")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(KilometreTicks(METRES[units] / 1000))
+        axis.set_major_formatter(KilometreLabels(METRES[units] / 1000))
     return ax
 
 

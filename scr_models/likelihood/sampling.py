@@ -1,6 +1,8 @@
 """Random capture histories of animals whose kind and position are known."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -215,10 +217,36 @@ def _draw(
     return counts
 
 
+_THINS: ContextVar[bool] = ContextVar("thins", default=False)
+
+
+@contextmanager
+def thinning() -> Iterator[None]:
+    """Draw first which animals are detected at all. That is quicker where few are, and takes other random numbers."""
+    token = _THINS.set(True)
+    try:
+        yield
+    finally:
+        _THINS.reset(token)
+
+
+def _thinned(survey: Encounters, theta: np.ndarray, animals: Cohort, rng: np.random.Generator) -> np.ndarray:
+    effort = survey.sessions[animals.session].effort
+    unit = unit_hazard(survey, theta, animals)
+    hazard = _over_traps(effort.sum(axis=1, keepdims=True) if unit.shape[2] == 1 else effort, unit).sum(axis=1)
+    who = np.flatnonzero(rng.exponential(size=len(hazard)) < hazard)
+    some = Cohort(animals.session, animals.kind[who], animals.distance[who], animals.xy[who])
+    rows = draw_histories(survey, theta, some, rng, detected=True) if len(who) else np.zeros((0, 4), dtype=int)
+    rows[:, 0] = who[rows[:, 0]]
+    return rows
+
+
 def draw_histories(
     survey: Encounters, theta: np.ndarray, animals: Cohort, rng: np.random.Generator, *, detected: bool = False
 ) -> np.ndarray:
     """Rows of (animal, trap, occasion, count). With `detected`, every animal is caught at least once."""
+    if _THINS.get() and not (detected or survey.detector == "single" or len(animals.earlier)):
+        return _thinned(survey, theta, animals, rng)
     counts = _draw(survey, theta, animals, rng, detected)
     counts = bursts.draw_counts(counts, np.exp(theta[2, 0]), rng) if survey.bursts else counts
     where = np.unravel_index(np.flatnonzero(counts > 0), counts.shape)

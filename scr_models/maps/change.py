@@ -4,8 +4,9 @@ import numpy as np
 
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
+from scr_models.maps.base import base_map, draw_layer
 from scr_models.maps.colours import change_scale
-from scr_models.maps.map_plots import base_map, draw_layer, scale_label
+from scr_models.maps.map_plots import scale_label
 from scr_models.maps.projection import counts_of
 from scr_models.model.facts import times_of
 from scr_models.progress import shows_progress

@@ -1,27 +1,26 @@
 """Maps: density, activity centres, and the cost of movement."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from scr_models.data.plane import METRES
-from scr_models.data.plotting import Axes, colour_bar, legend_below, map_axes, plain, plot_searched
+from scr_models.data.plotting import Axes, legend_below, plain
 from scr_models.errors import DataError, FitWarning, choose, figure, listing
 from scr_models.likelihood.leastcost import network, shortest_paths
+from scr_models.maps.base import base_map, draw_layer, image_of, panels_for
 from scr_models.maps.colours import density_scale
 from scr_models.maps.projection import Spaces, counts_of
-from scr_models.maps.surfaces import Canvas, centres_in, density_surface
-from scr_models.model.facts import detected_in, habitat_of, landmarks
-from scr_models.model.notes import HomeRange, Landmarks
+from scr_models.maps.surfaces import centres_in, density_surface
+from scr_models.model.facts import detected_in, habitat_of
+from scr_models.model.notes import HomeRange
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Estimated, Fitted, any_result
 from scr_models.results.populations import Result, takes_population
-from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import find_label, place_of
 
 STATISTICS = {
@@ -50,89 +49,6 @@ def one_session(fitted: Fitted, session: object) -> tuple[int, str]:
         raise DataError(f"A map shows one session. Choose one of {listing(names)} with session=.")
     index = 0 if session is None else place_of("session", session, names)
     return index, f", session {plain(names[index])}" if len(names) > 1 else ""
-
-
-def _panels(sessions: Sequence[str]) -> list[tuple[str, Axes]]:
-    import matplotlib.pyplot as plt
-
-    rows = -(-len(sessions) // 3)
-    columns = min(len(sessions), 3)
-    figure = plt.figure(figsize=(5.6 * columns, 5.6 * rows), layout="constrained")
-    return [(name, figure.add_subplot(rows, columns, place)) for place, name in enumerate(sessions, 1)]
-
-
-def _scale_bar(ax: Axes, space: StateSpace) -> None:
-    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
-
-    west, east, south, north = space.extent()
-    metres = float(f"{(east - west) * space.plane.metres / 5:.0e}")
-    label = f"{metres / 1000:g} km" if metres >= METRES["km"] else f"{metres:g} m"
-    bar = AnchoredSizeBar(
-        ax.transData, metres / space.plane.metres, label, "lower left", pad=0.3, size_vertical=(north - south) / 200
-    )
-    bar.patch.set(alpha=0.8, edgecolor="none")
-    ax.add_artist(bar)
-
-
-def _mark(ax: Axes, landmarks: Landmarks) -> None:
-    label, xy, searched = landmarks
-    if searched:
-        plot_searched(ax, searched, color="black", lw=2.4, zorder=3, label=label)
-        plot_searched(ax, searched, color="white", lw=1, zorder=3)
-    elif len(xy) > 2000:
-        ax.scatter(*xy.T, marker="s", fc="0.6", s=0.3, lw=0, alpha=0.25, label=f"{label}s (faint)", zorder=3)
-    else:
-        marker, size = ("^", float(np.clip(2500 / len(xy), 4, 18))) if label == "trap" else ("o", 6)
-        ax.scatter(*xy.T, marker=marker, fc="white", ec="black", s=size, lw=0.5, label=label, zorder=3)
-
-
-def base_map(
-    fitted: Fitted, index: int, ax: Axes | None, title: str, caption: str, space: StateSpace | None = None
-) -> tuple[Axes, Canvas]:
-    """Axes with the habitat's outline, the traps and a scale."""
-    space = space or habitat_of(fitted.specification).spaces[index]
-    ax = map_axes(ax, space.plane.unit)
-    canvas = Canvas([space], [])
-    west, east, south, north = space.extent()
-    habitat = np.pad(np.isfinite(canvas.paint(np.ones(len(canvas.pixels)))), 1).repeat(2, axis=0).repeat(2, axis=1)
-    width = (east - west) / len(canvas.x)
-    height = (north - south) / len(canvas.y)
-    ax.contour(
-        habitat,
-        [0.5],
-        extent=(west - width, east + width, south - height, north + height),
-        origin="upper",
-        colors="0.3",
-        linewidths=0.7,
-    )
-    label, xy, searched = landmarks(fitted.specification, index)
-    xy = xy if fitted.states.spaces or label != "trap" else xy[:0]  # such a survey's one trap stands for it all
-    in_view = ((xy > [2 * west - east, 2 * south - north]) & (xy < [2 * east - west, 2 * north - south])).all(axis=1)
-    if in_view.any():
-        _mark(ax, Landmarks(label, xy[in_view], searched))
-    _scale_bar(ax, space)
-    ax.set_title(title, y=1, pad=20)  # a given y spares laying the axes out twice
-    ax.annotate(
-        caption,
-        (0.5, 1),
-        (0, 5),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        ha="center",
-        fontsize="small",
-        color="0.3",
-    )
-    return ax, canvas
-
-
-def draw_layer(
-    ax: Axes, space: StateSpace, image: np.ndarray, label: str, bar: Mapping[str, object] = {}, **style: object
-) -> None:
-    limits = ax.get_xlim(), ax.get_ylim()
-    colour_bar(ax, ax.imshow(image, extent=space.extent(), interpolation="nearest", **style), label, **bar)
-    ax.set(xlim=limits[0], ylim=limits[1])
-    if ax.get_legend_handles_labels()[0]:
-        legend_below(ax)
 
 
 @shows_progress
@@ -184,7 +100,7 @@ def plot_density(
             "within": within,
         }
         return np.array(
-            [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in _panels(names)]
+            [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in panels_for(names)]
         )
     index, words = one_session(fitted, session)
     if isinstance(space, Mapping):
@@ -256,7 +172,7 @@ def plot_activity_centres(
     fitted = Fitted(with_draws(idata))
     spec = fitted.specification
     if session is None and ax is None and individuals is None and len(fitted.states.sessions) > 1:
-        panels = _panels(fitted.states.sessions)
+        panels = panels_for(fitted.states.sessions)
         return np.array([plot_activity_centres(idata, session=name, ax=panel) for name, panel in panels])
     index, words = one_session(fitted, session)
     fitted.specification.require("centres")
@@ -301,10 +217,6 @@ def _log_cost(fitted: Fitted, index: int) -> np.ndarray | None:
     return spec.predictors["cost"].linked(fitted.typical(), np)[habitat_of(fitted.specification).cells_of(index)]
 
 
-def _image(canvas: Canvas, values: np.ndarray) -> np.ndarray:
-    return canvas.paint(np.bincount(canvas.place, values) / np.bincount(canvas.place))
-
-
 @shows_progress
 @takes_population
 def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) -> Axes:
@@ -334,7 +246,7 @@ def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) 
     draw_layer(
         ax,
         canvas.space,
-        _image(canvas, np.exp(log_cost)),
+        image_of(canvas, np.exp(log_cost)),
         "cost per unit of length, posterior median",
         cmap="cividis",
         norm="log" if np.ptp(log_cost) > 3 else "linear",
@@ -383,7 +295,7 @@ def plot_home_range(idata: Result, point: object, *, session: object = None, ax:
     ax, canvas = base_map(
         fitted, index, ax, f"Home range around a point{words}", "The line holds 95% of use, at the posterior median"
     )
-    image = _image(canvas, use / use.max())
+    image = image_of(canvas, use / use.max())
     ranked = np.sort(use / use.max())
     ax.contour(
         canvas.x,

@@ -128,7 +128,9 @@ def draw_animals(states: States, values: Values, size: int, rng: np.random.Gener
     classes = states.classes
     places = np.zeros(size, dtype=int)
     if states.habitat:
-        layers = np.array([classes.layer_of_kind[kinds[0]] for kinds in classes.kinds.of_animal[:size]], dtype=int)
+        layers = np.zeros(size, dtype=int)
+        if classes.layered:
+            layers[:] = [classes.layer_of_kind[kinds[0]] for kinds in classes.kinds.of_animal[:size]]
         for layer, weights in enumerate(np.exp(states.place_weights(values, np)).reshape(states.habitat.n_layers, -1)):
             places[layers == layer] = pick(weights, rng, int(np.sum(layers == layer)))
     sessions = np.searchsorted(states.starts, places, side="right") - 1

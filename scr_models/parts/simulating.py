@@ -24,7 +24,7 @@ from scr_models.model.specification import Specification
 from scr_models.model.states import Animals
 from scr_models.parts.assembly import Request, assembled
 from scr_models.parts.gathering import gathered
-from scr_models.space.statespace import session_spaces
+from scr_models.space.statespace import plane_of, session_spaces
 
 
 class Simulated(NamedTuple):
@@ -59,7 +59,10 @@ def simulated_population(request: Request, parameters: Parameters, rng: np.rando
     area = None
     if request.space is not None:
         data = gathered(request.surveys, request.space, linked=True)
-        area = sum(space.area for space in session_spaces(request.space, data.sessions, data.data.plane))
+        area = sum(
+            space.area
+            for space in session_spaces(request.space, data.sessions, data.data.plane or plane_of(request.space))
+        )
     size = population_size(parameters, area, rng)
     given = [request.formula, *(survey.formula for survey in request.surveys.values())]
     formulas = [text for formula in given for text in formula_texts(formula)]

@@ -76,6 +76,10 @@ class Coordinates:
             return np.log(value[..., 1:] / value[..., :1]).ravel()
         return to_link(parameter.link, value)
 
+    def place(self, natural: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The coordinates of these values of the free parameters."""
+        return np.concatenate([self._linked(one, np.atleast_1d(natural[one.name])) for one in self.free])
+
     def natural(self, x: Array, xp: Backend) -> dict[str, Array]:
         values = {}
         for parameter in self.free:

@@ -58,15 +58,16 @@ def _read_bytes(path: Path) -> bytes:
     return raw
 
 
-def _doubt(reading: CharsetMatch) -> tuple[bool, float, int]:
+def _doubt(reading: CharsetMatch) -> tuple[bool, bool, float, int]:
     place = min(map(ENCODINGS.index, reading.could_be_from_charset))
-    return place > 0, reading.chaos, place
+    return "\0" in str(reading).rstrip("\0"), place > 0, reading.chaos, place
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     raw = _read_bytes(path)
     try:
-        readings = from_bytes(raw, cp_isolation=[encoding] if encoding else ENCODINGS, threshold=2)
+        # A table looks messy beside prose, so no reading is dropped for that.
+        readings = from_bytes(raw, cp_isolation=[encoding] if encoding else ENCODINGS, threshold=1000)
         best = readings[0] if encoding else min(readings, key=_doubt)
     except (IndexError, ValueError):
         raise DataError(f"{path.name} is not readable as text. Save it as CSV in UTF-8.") from None

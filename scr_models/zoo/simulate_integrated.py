@@ -133,7 +133,7 @@ def _beside_uncertain(request: Request, parameters: Parameters, rng: np.random.G
             formula=[*of_density, *sorted(of_others)],
             covariates=request.covariates if have_classes else None,
         )
-        simulated, _ = _of_one_population(rest_of, theirs, rng)
+        simulated, _ = of_one_population(rest_of, theirs, rng)
     formula = [*of_density, *_unnamed(roles[lead])]
     first, animals, traits = _of_uncertain(part, request.space, ours, formula, request.covariates, rng)
     for name, counts in pooled.items():
@@ -152,7 +152,7 @@ def _beside_uncertain(request: Request, parameters: Parameters, rng: np.random.G
     return {lead: first, **simulated}
 
 
-def _of_one_population(
+def of_one_population(
     request: Request, parameters: Parameters, rng: np.random.Generator
 ) -> tuple[dict[str, object], pd.DataFrame]:
     plans = {name: as_plan(part) for name, part in request.surveys.items()}
@@ -240,7 +240,7 @@ def simulate_integrated(
     parts = with_counts(survey_parts(surveys, detection), counts)
     request = Request(parts, require_space(space), formula, covariates, linked)
     if not (uncertain := [name for name, part in parts.items() if part.is_uncertain]):
-        simulated, table = _of_one_population(request, parameters, rng)
+        simulated, table = of_one_population(request, parameters, rng)
         return (simulated, table) if population else simulated
     if population or len(parts) == 1:
         raise DataError(

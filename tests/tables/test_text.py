@@ -45,3 +45,10 @@ def test_names_keep_their_letters_in_any_usual_encoding(name, code_page, tmp_pat
     for encoding in (code_page, "utf-8", "utf-8-sig", "utf-16", "utf-16-le"):
         (tmp_path / "a.csv").write_text("individual,occasion\n" + f"{name},1\n{name},2\n" * 9, encoding)
         assert scr.read_histories(tmp_path / "a.csv").animals["individual"].tolist() == [name]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_utf8_that_looks_nothing_like_prose_is_still_utf8(tmp_path, encoding):
+    names = [f"Å & {number}" for number in range(100, 125)]
+    (tmp_path / "traps.csv").write_text("trap,x,y\n" + "".join(f"{name},1.0,2.0\n" for name in names), encoding)
+    assert list(scr.read_table(tmp_path / "traps.csv").frame["trap"]) == names

@@ -66,7 +66,8 @@ def check_habitat(data: AtTraps, spaces: Sequence[StateSpace], caught: Sequence[
             trap = layout.traps.iloc[rows[worst]]
             unit = data.units
             raise DataError(
-                f"Captures are far from any habitat: trap {trap['trap']!r} at ({trap['x']:.7g}, {trap['y']:.7g}) is "
+                f"{'Captures' if len(marked) else 'The traps'} are far from any habitat: trap {trap['trap']!r} at "
+                f"({trap['x']:.7g}, {trap['y']:.7g}) is "
                 f"{gaps[worst]:,.4g} {unit} from the nearest cell, and sigma is about {sigma:,.3g} {unit}. Check the "
                 "trap's coordinates, and that the traps and the state-space have the same CRS and units."
             )

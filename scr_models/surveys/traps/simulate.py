@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.captures import Captures
-from scr_models.data.coordinates import coordinate_roles, read_coordinates
+from scr_models.data.coordinates import Placed, coordinate_roles, read_coordinates
 from scr_models.data.counts import Counts
 from scr_models.data.layout import ONE_SESSION, Layout
 from scr_models.data.plane import Plane
@@ -26,6 +26,7 @@ from scr_models.surveys.traps.collars import draw_fixes
 from scr_models.surveys.traps.replicates import caught, in_runs
 from scr_models.tables.labels import in_order, natural
 from scr_models.tables.read import read_table
+from scr_models.tables.table import Table
 
 NO_DETECTIONS = (
     pd.DataFrame(columns=["animal", "trap", "occasion", "count", "removed"]).astype(int).astype({"removed": bool})
@@ -38,19 +39,20 @@ class Planned(NamedTuple):
     totals: bool  # whether effort is in total
 
 
+def placed_traps(table: Table, plane: Plane) -> Placed:
+    """Traps are in this plane, unless their table states its own."""
+    states_its_plane = table.crs or coordinate_roles(table) == ("longitude", "latitude") or table.unit("x")
+    return read_coordinates(table, None, None) if states_its_plane else read_coordinates(table, plane.crs, plane.units)
+
+
 def planned_layouts(traps: object, effort: object, occasions: Occasions, space: object) -> Planned:
-    """Bare traps are in the state-space's plane."""
     if isinstance(traps, Captures | Counts):
         if effort is not None or occasions is not None:
             raise DataError("A survey brings its own effort and occasions. To change them, pass its traps: data.traps.")
         return Planned(traps.layouts, traps.plane, traps.totals)
     table = read_table(traps, name="traps")
     usage = None if effort is None else read_table(effort, name="effort")
-    plane = plane_of(space)
-    states_its_plane = table.crs or coordinate_roles(table) == ("longitude", "latitude") or table.unit("x")
-    placed = (
-        read_coordinates(table, None, None) if states_its_plane else read_coordinates(table, plane.crs, plane.units)
-    )
+    placed = placed_traps(table, plane_of(space))
     sessions = settle_sessions(table, usage, listed=sessions_in(occasions))
     listed = [session_labels(part) for part in (table, usage) if part is not None]
     sessions += [name for labels in listed if labels is not None for name in labels]
