@@ -57,7 +57,7 @@ def _read_kml(path: Path, shape: str, layer: str | None) -> "geopandas.GeoDataFr
     frame = pd.concat([frame for _, frame in parts or folders], ignore_index=True)
     if others := sum(len(one) for _, one in folders) - len(frame):
         warn(f"{path.name}: only its {len(frame)} {shape}s are read, and {others} other features are set aside.")
-    has_names = "Name" in frame and frame["Name"].fillna("").astype(bool).all()  # `id` is then only the XML's own
+    has_names = "Name" in frame and all(frame["Name"].fillna(""))  # `id` is then only the XML's own
     return frame.drop(columns=[*KML_DRAWING, *["id"] * has_names], errors="ignore")
 
 
