@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, cast, get_args, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 import llvmlite.binding
 import numba
@@ -207,30 +207,3 @@ def from_python(caller: object) -> Callable[..., Any]:
     """A routine as a Python function."""
     require(_OF_CALLER[caller].purpose)
     return _OF_CALLER[caller].from_python()
-
-
-def kept[Function: Callable[..., Any]](**options: object) -> Callable[[Function], Function]:
-    """`numba.njit` for a function that Python calls, with a cache that may be damaged, full or not there at all."""
-
-    def decorate(function: Function) -> Function:
-        _name_by_source(function)
-        uncached = numba.njit(**options)(function)
-        try:
-            dispatcher = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no folder to write to
-            return uncached
-
-        def call(*arguments: object) -> object:
-            nonlocal dispatcher
-            try:
-                try:
-                    return dispatcher(*arguments)
-                except DAMAGED:
-                    dispatcher.recompile()
-            except OSError:  # a full disk, which is met before the function runs
-                dispatcher = dispatcher if dispatcher.overloads else uncached
-            return dispatcher(*arguments)
-
-        return cast("Function", call)
-
-    return decorate

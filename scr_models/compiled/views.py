@@ -31,10 +31,14 @@ def viewer(fields: Any, first: int = 0) -> Any:
     return view
 
 
+def word_of(item: int | np.ndarray, base: int) -> int:
+    """What stands for a number or an array, in a header at this address."""
+    return (item.ctypes.data - base) // 8 if isinstance(item, np.ndarray) else item
+
+
 def header_of(contents: tuple[int | np.ndarray, ...]) -> np.ndarray:
     """What `viewer` reads as these numbers and arrays, with the header itself for a base. Keep the arrays alive."""
     header = np.zeros(len(contents), dtype=np.int64)
-    header[:] = [
-        (item.ctypes.data - header.ctypes.data) // 8 if isinstance(item, np.ndarray) else item for item in contents
-    ]
+    base = header.ctypes.data
+    header[:] = [word_of(item, base) for item in contents]
     return header

@@ -43,7 +43,7 @@ class Runner:
         self._members: tuple[np.ndarray, np.ndarray] | None = None
 
     def with_copies(self, copies: np.ndarray) -> Self:
-        """The runner with each animal counted so many times. Only a pass under VALUES visits those counted 0 times."""
+        """The runner with each animal counted so many times. No pass visits those counted 0 times."""
         other = copy(self)
         other.plan = aligned_copy(self.plan)
         other.set_copies(copies)

@@ -5,18 +5,18 @@ import numpy as np
 from scr_models.likelihood.kernel.layout import BLOCK
 
 
-def _first_half(size: int) -> int:
+def _first_half(size: int, block: int = BLOCK) -> int:
     """Whole blocks, so that only the last leaf of a run is short."""
-    return BLOCK * (-(-size // BLOCK) // 2)
+    return block * (-(-size // block) // 2)
 
 
-def compact_order(xy: np.ndarray) -> np.ndarray:
+def compact_order(xy: np.ndarray, block: int = BLOCK) -> np.ndarray:
     """An order of the cells in which each block, and each branch above it, is compact."""
-    if len(xy) <= BLOCK:
+    if len(xy) <= block:
         return np.arange(len(xy))
     along = xy[:, np.argmax(np.ptp(xy, axis=0))]
-    halves = np.split(np.argsort(along, kind="stable"), [_first_half(len(xy))])
-    return np.concatenate([half[compact_order(xy[half])] for half in halves])
+    halves = np.split(np.argsort(along, kind="stable"), [_first_half(len(xy), block)])
+    return np.concatenate([half[compact_order(xy[half], block)] for half in halves])
 
 
 class Tree:

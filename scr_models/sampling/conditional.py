@@ -1,6 +1,6 @@
 """A model's continuous variables, given the latent ones that a sampler of its own moves."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 import pymc as pm
@@ -26,6 +26,11 @@ type Likelihood = Callable[[Arrays], tuple[float, Arrays]]  # from the quantitie
 def other_terms(model: pm.Model, own: Collection[str]) -> list[Tensor]:
     """The priors, and whatever a user added: all of the log density but the terms with these names."""
     return [term for term in (*model.basic_RVs, *model.potentials) if term.name not in own]
+
+
+def parents_of(model: pm.Model, graphs: Sequence[Tensor]) -> set[str]:
+    """The free variables that these graphs of random variables take directly."""
+    return {one.name for one in set(ancestors(graphs, model.basic_RVs)) & set(model.free_RVs)}
 
 
 def rests_on(model: pm.Model, graphs: list[Tensor]) -> set[str]:

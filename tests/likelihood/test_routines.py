@@ -46,13 +46,8 @@ def test_a_new_formula_detection_function_or_prior_compiles_nothing():
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     full = "import numba.core.caching as c\ndef save(*_): raise OSError(28, 'full')\nc.IndexDataCacheFile.save = save\n"
     absent = "import numba.core.caching as c\nc.CacheImpl._locator_classes = []\n"
-    kept = "open(sys.argv[1], 'w').write('def double(x): return 2 * x'); sys.path.append(sys.argv[2])\n"
-    kept += "from small import double; print(routines.kept()(double)(2))"
     for trouble in (full, absent):
-        printed = run_without_pymc(
-            trouble + SMALL_ROUTINE + kept, str(tmp_path / "small.py"), str(tmp_path), NUMBA_CACHE_DIR=str(tmp_path)
-        )
-        assert printed.split() == ["False", "0.6931", "4"]
+        assert run_without_pymc(trouble + SMALL_ROUTINE, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["False", "0.6931"]
 
 
 def test_a_routines_name_follows_every_file_that_it_calls(tmp_path, monkeypatch):

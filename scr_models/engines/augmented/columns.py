@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
+from scr_models.compiled.lanes import WIDTH
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import LOG_HAZARD
 from scr_models.likelihood.runs import distinct_rows
+from scr_models.likelihood.tree import compact_order
 from scr_models.parameters.algebra import Values
 from scr_models.surveys.counts.survey import CountSurvey
 
@@ -62,8 +64,14 @@ def _rates_and_curves(survey: CountSurvey, values: Values) -> tuple[Tensor, list
     return log_rate, [intercept, *rest]
 
 
+def _in_blocks(xy: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """An order of the columns, in which each part's last is repeated to fill its block."""
+    orders = [own[compact_order(xy[own], WIDTH)] for own in (np.flatnonzero(part == one) for one in np.unique(part))]
+    return np.concatenate([np.pad(order, (0, -len(order) % WIDTH), "edge") for order in orders])
+
+
 class Columns:
-    """Those of a session lie together: first any where a pool counted something, then the rest, then the marking's."""
+    """Each session's stage has whole blocks, each of columns that lie close together. Spare ones have no effort."""
 
     def __init__(self, surveys: Sequence[CountSurvey]) -> None:
         self.surveys = surveys
@@ -73,43 +81,39 @@ class Columns:
         sets = [survey.visiting.cameras for survey in surveys]
         settings = []
         curves = []
-        parts = []
         self._curve_settings = np.zeros(0, dtype=int)
         for survey, start in zip(surveys, self.starts, strict=False):
             first_setting, curve_of = _curve_of_setting(survey)
             # A trap that is off has any setting, so it borrows one that its session has.
             usual = survey.visiting.usual_settings[survey.visiting.cameras.session][:, None]
             own = np.where(survey.visiting.cameras.effort > 0, survey.visiting.settings, usual)
-            counted = np.any([pool.matrix.any(axis=1) for pool in survey.pools.values()], axis=0)
             settings.append(start + own)
             curves.append(len(self._curve_settings) + curve_of[own])
-            parts.append(1 - counted.astype(int))
             self._curve_settings = np.append(self._curve_settings, start + first_setting)
         self._n_camera_curves = len(self._curve_settings)
         for stage in lead.stages[1:]:
             sets.append(stage.at)
             settings.append(np.full(stage.at.effort.shape, self.starts[-1]))
             curves.append(np.broadcast_to(self._n_camera_curves + stage.at.session[:, None], stage.at.effort.shape))
-            parts.append(np.full(len(stage.at.xy), 2))
             self._curve_settings = np.append(self._curve_settings, lead.visiting.usual_settings)
 
         trap = np.concatenate([np.indices(one.shape)[0].ravel() for one in curves])
-        block = np.concatenate(
-            [(3 * at.session + part).repeat(at.effort.shape[1]) for at, part in zip(sets, parts, strict=True)]
+        part = np.concatenate(
+            [(2 * at.session + (place >= len(surveys))).repeat(at.effort.shape[1]) for place, at in enumerate(sets)]
         )
         curve = np.concatenate([one.ravel() for one in curves])
-        _, first, column = np.unique(
-            np.column_stack([block, trap, curve]), axis=0, return_index=True, return_inverse=True
-        )
-        pieces = np.split(column.ravel(), np.cumsum([one.size for one in curves]))
+        xy = np.concatenate([at.xy.repeat(at.effort.shape[1], axis=0) for at in sets])
+        examples, column = distinct_rows(part, trap, curve)
+        order = _in_blocks(xy[examples], part[examples])
+        first = examples[order]
+        pieces = np.split(np.unique(order, return_index=True)[1][column], np.cumsum([one.size for one in curves]))
         self.grids = [
             Grid(piece.reshape(setting.shape), setting, at.effort)
             for piece, setting, at in zip(pieces, settings, sets, strict=False)
         ]
-        self.xy = np.concatenate([at.xy.repeat(at.effort.shape[1], axis=0) for at in sets])[first]
+        self.xy = xy[first]
         self.curve = curve[first]
-        self.session = block[first] // 3
-        self.bounds = np.searchsorted(block[first], 3 * np.arange(len(lead.states.sessions))[:, None] + np.arange(4))
+        self.session, self.stage = np.divmod(part[first], 2)
         every = [np.concatenate([grid[part].ravel() for grid in self.grids]) for part in range(3)]
         examples, entry = distinct_rows(every[0], every[1])
         self._entries = Grid(every[0][examples], every[1][examples], np.bincount(entry, every[2]))
@@ -121,7 +125,7 @@ class Columns:
     def usual(self) -> np.ndarray:
         """The first survey's first column in each session, whose sigma holds for fixes."""
         own = np.unique(self.grids[0].column)
-        return own[np.searchsorted(own, self.bounds[:, 0])]
+        return own[np.unique(self.session[own], return_index=True)[1]]
 
     def effort(self, rates: np.ndarray) -> np.ndarray:
         """Each column's, times the rates of its settings."""

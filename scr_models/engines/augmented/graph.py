@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from scr_models.data.counts import Counts
+from scr_models.data.resightings import KnownRecords
 from scr_models.likelihood import bursts
 from scr_models.likelihood.arrays import Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
@@ -18,17 +19,18 @@ LATENT = ("N", "N_unmarked", "cell", "offset", "kind", "has_marks", "marked_cell
 RECORDS = ("y", "unidentified", "sightings", "marking", "marks", "linked_fixes")
 
 
-def _log_histories(detector: str, y: np.ndarray, hazard: Tensor, shape: Tensor) -> Tensor:
-    """Up to a constant. Both are (animal, trap, occasion)."""
-    hazard += 1e-300
-    if detector == "count":
-        return (y * pt.log(hazard) - hazard if shape is None else bursts.log_probability(y, hazard, shape, pt)).sum()
-    if detector == "proximity":
-        return (y * log_one_minus_exp(hazard, pt) - (1 - y) * hazard).sum()
-    total = hazard.sum(axis=1)
-    caught = y.sum(axis=1)
-    in_any_trap = caught * (log_one_minus_exp(total, pt) - pt.log(total)) - (1 - caught) * total
-    return (y * pt.log(hazard)).sum() + in_any_trap.sum()
+def _log_histories(marked: KnownRecords, hazard: Tensor, shape: Tensor) -> Tensor:
+    """Up to a constant. The hazard is (animal, trap, occasion)."""
+    animal, trap, occasion, count = marked.rows.to_numpy(dtype=int).T
+    where = hazard[animal, trap, occasion] + 1e-300
+    if marked.detector == "count":
+        added = count * pt.log(where) if shape is None else bursts.log_probability(count, where, shape, pt) + where
+    elif marked.detector == "proximity":
+        added = log_one_minus_exp(where, pt) + where
+    else:
+        in_any_trap = hazard.sum(axis=1)[animal, occasion] + 1e-300
+        added = pt.log(where / in_any_trap) + log_one_minus_exp(in_any_trap, pt) + in_any_trap
+    return added.sum() - hazard.sum()
 
 
 def _anonymous(survey: CountSurvey, values: Values, slots: int) -> Centres:
@@ -77,11 +79,9 @@ def _add_known(
     shape = survey.visiting.burst_shape(values, pt)
     # No anonymous animal with marks was ever identified.
     missed = (survey.visiting.summed_hazard(values, others, real * has_marks, pt) * identified).sum()
-    pm.Potential("sightings", _log_histories(sighting.marked.detector, sighting.histories(n), hazard, shape) - missed)
+    pm.Potential("sightings", _log_histories(sighting.marked, hazard, shape) - missed)
     for stage in markings:  # which missed the anonymous
-        log_p = _log_histories(
-            stage.marked.detector, stage.histories(n), survey.visiting.hazard(values, known, pt, stage.at), None
-        )
+        log_p = _log_histories(stage.marked, survey.visiting.hazard(values, known, pt, stage.at), None)
         pm.Potential(
             "marking", log_p - (real[:, None, None] * survey.visiting.hazard(values, others, pt, stage.at)).sum()
         )

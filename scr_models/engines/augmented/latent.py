@@ -4,15 +4,19 @@ A record of presence hides any after the first. A count of photographs hides how
 holds its animal hides when in the occasion it did.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from scr_models.compiled.lanes import WIDTH
 from scr_models.data.counts import Counts
 from scr_models.data.resightings import Resightings
 from scr_models.engines.augmented.columns import Columns, Grid
 from scr_models.likelihood import bursts
 from scr_models.surveys.counts.visits import UNIDENTIFIED, UNMARKED
+
+type Nearness = Callable[[np.ndarray, np.ndarray], np.ndarray]  # at rows and columns
 
 
 class Held(NamedTuple):
@@ -21,18 +25,20 @@ class Held(NamedTuple):
     grid: Grid
     animal: np.ndarray
     occasion: np.ndarray
-    share: np.ndarray
+    lost: np.ndarray  # the effort of each trap in that part
 
 
 class Visits(NamedTuple):
-    counts: np.ndarray  # (row, column): a row for each known animal, and then one for each pool
+    of_records: np.ndarray  # the known animals', in the order of `Records.animal`
+    pooled: np.ndarray  # (pool, column)
+    is_counted: np.ndarray  # 1 where those have any, as (pool, block)
     by_setting: np.ndarray
     of_marks: np.ndarray  # (2, setting): those that were not identified, and those that were
     held: list[Held]
 
 
 class Stream(NamedTuple):
-    """The records above 0 of a pool or of a stage."""
+    """The records above 0 of a pool or of a stage. A *row* is a known animal, or after those a pool."""
 
     detector: str
     grid: Grid
@@ -70,7 +76,15 @@ class Records:
         self.hides_visits = any(
             one.detector != "count" or one.of_both_pools or self._has_bursts(one) for one in self.streams
         )
-        self._plain: Visits | None = None
+        self.plain: Visits | None = None  # once they are counted, where the records hide none
+        self._of_known = self.streams[len(self.streams) - len(lead.stages) :]
+        none = np.zeros(0, dtype=int)
+        animal = np.concatenate([none, *(one.row for one in self._of_known)])
+        self._order = np.argsort(animal, kind="stable")
+        self.animal = animal[self._order]
+        self.column = np.concatenate([none, *(one.grid.column[one.trap, one.occasion] for one in self._of_known)])[
+            self._order
+        ]
 
     def _of_pool(self, survey: int, pool: int, counts: Counts, share: int) -> Stream:
         trap, occasion = np.nonzero(counts.matrix)
@@ -81,53 +95,65 @@ class Records:
     def _has_bursts(self, stream: Stream) -> bool:
         return stream.survey is not None and bool(self.columns.surveys[stream.survey].array.dispersion)
 
+    def _in_session(self, grid: Grid, animal: np.ndarray) -> np.ndarray:
+        """Whether each trap is of each of these known animals' session."""
+        return self.columns.surveys[0].marked_session[animal, None] == self.columns.session[grid.column[:, 0]]
+
     def visits(
-        self, rates: np.ndarray, near: np.ndarray, shares: np.ndarray, shapes: np.ndarray, rng: np.random.Generator
+        self, rates: np.ndarray, near: Nearness, shares: np.ndarray, shapes: np.ndarray, rng: np.random.Generator
     ) -> Visits:
-        """`near` has the rows of `Visits`, `shares` those of `of_marks`, and `shapes` are of each survey's bursts."""
-        if self._plain:
-            return self._plain
-        visits = Visits(np.zeros(near.shape), np.zeros(len(rates)), np.zeros(shares.shape), [])
+        """`shares` has the rows of `of_marks`, and `shapes` are of each survey's bursts."""
+        pooled = np.zeros((2, len(self.columns)))
+        by_setting = np.zeros(len(rates))
+        of_marks = np.zeros(shares.shape)
+        of_known = [np.zeros(0)]
+        all_held = []
         for stream in self.streams:
             detector, grid, row, trap, occasion, numbers, share, survey, of_both_pools = stream
             column = grid.column[trap, occasion]
             setting = grid.setting[trap, occasion]
-            nearness = near[row, column] + (near[row + 1, column] if of_both_pools else 0)
-            mean = (
-                grid.effort[trap, occasion] * rates[setting] * nearness * (shares[share, setting] if share < 2 else 1)
-            )
+            nearness = near(row, column) + (near(row + 1, column) if of_both_pools else 0)
+            mean = grid.effort[trap, occasion] * rates[setting] * nearness
+            mean *= shares[share, setting] if share < 2 else 1
             if detector in ("presence", "proximity"):
                 numbers = at_least_one(mean, rng)
             elif detector == "multi":
-                at_each = (grid.effort * rates[grid.setting]).T[occasion] * near[row[:, None], grid.column.T[occasion]]
+                effort = grid.effort.T[occasion] * self._in_session(grid, row)
+                at_each = effort * rates[grid.setting.T[occasion]] * near(row[:, None], grid.column.T[occasion])
                 total = np.maximum(at_each.sum(axis=1), 1e-300)
                 held = 1 + np.log1p(rng.random(len(total)) * np.expm1(-total)) / total
-                visits.held.append(Held(grid, row, occasion, held))
+                all_held.append(Held(grid, row, occasion, held[:, None] * effort))
             elif self._has_bursts(stream):
                 numbers = bursts.draw_visits(numbers, shapes[survey] * mean, rng)
-            np.add.at(visits.by_setting, setting, numbers)
+            here = np.bincount(setting, numbers, len(rates))
+            by_setting += here
             if share < 2:
-                np.add.at(visits.of_marks[share], setting, numbers)
+                of_marks[share] += here[:-1]
             if of_both_pools:
-                of_marked = rng.binomial(numbers.astype(int), near[row + 1, column] / np.maximum(nearness, 1e-300))
-                np.add.at(visits.counts, (row + 1, column), of_marked)
+                of_marked = rng.binomial(numbers.astype(int), near(row + 1, column) / np.maximum(nearness, 1e-300))
+                np.add.at(pooled[UNIDENTIFIED], column, of_marked)
                 numbers = numbers - of_marked
-            np.add.at(visits.counts, (row, column), numbers)
-        self._plain = None if self.hides_visits else visits
+            if any(stream is one for one in self._of_known):
+                of_known.append(numbers)
+            else:
+                np.add.at(pooled, (row - self.n_known, column), numbers)
+        is_counted = pooled.reshape(-1, WIDTH).any(axis=1).astype(np.int64)
+        visits = Visits(np.concatenate(of_known)[self._order], pooled, is_counted, by_setting, of_marks, all_held)
+        self.plain = None if self.hides_visits else visits
         return visits
 
     def effort(self, rates: np.ndarray, visits: Visits) -> np.ndarray:
-        """The rates summed over the time at large, of each known animal and then of any other."""
-        effort = np.tile(self.columns.effort(rates), (self.n_known + 1, 1))
-        for grid, animal, occasion, share in visits.held:
-            lost = share[:, None] * (grid.effort * rates[grid.setting]).T[occasion]
-            np.subtract.at(effort, (animal[:, None], grid.column.T[occasion]), lost)
-        return np.maximum(effort, 0) if visits.held else effort
+        """The rates summed over the time at large. Where traps held animals, each known one then has its own row."""
+        effort = np.tile(self.columns.effort(rates), (1 + self.n_known * bool(visits.held), 1))
+        for grid, animal, occasion, lost in visits.held:
+            np.subtract.at(
+                effort, (1 + animal[:, None], grid.column.T[occasion]), lost * rates[grid.setting.T[occasion]]
+            )
+        return np.maximum(effort, 0)
 
-    def exposure(self, near: np.ndarray, visits: Visits) -> np.ndarray:
-        """Effort times nearness, for each setting."""
-        exposure = self.columns.exposure(near[self.n_known :].sum(axis=0))
-        for grid, animal, occasion, share in visits.held:
-            lost = share[:, None] * grid.effort.T[occasion] * near[animal[:, None], grid.column.T[occasion]]
-            np.subtract.at(exposure, grid.setting.T[occasion], lost)
+    def exposure(self, total: np.ndarray, near: Nearness, visits: Visits) -> np.ndarray:
+        """Effort times nearness, for each setting. `total` is each pool's nearness."""
+        exposure = self.columns.exposure(total.sum(axis=0))
+        for grid, animal, occasion, lost in visits.held:
+            np.subtract.at(exposure, grid.setting.T[occasion], lost * near(animal[:, None], grid.column.T[occasion]))
         return exposure

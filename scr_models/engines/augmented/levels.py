@@ -1,4 +1,4 @@
-"""lam0, lam0_marking and sigma are the *levels*, which the compiled code moves where their priors stand alone.
+"""lam0, lam0_marking, sigma and marked_share are the *levels*, which compiled code moves if their priors stand alone.
 
 The baselines of several surveys it moves by one common factor. Each also has a move of its own, here.
 """
@@ -9,9 +9,11 @@ import numpy as np
 
 from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.arrays import Tensor
+from scr_models.parameters.algebra import from_link, link_slope, to_link
 from scr_models.parameters.covariates import log_density
 from scr_models.parameters.priors import prior_draws
 
+NOT_MOVED = np.zeros(1)  # in place of a level's table
 FACTORS = np.linspace(-6, 6, 2401)  # the logs of those that one round of moves may reach
 
 
@@ -20,27 +22,34 @@ def level_of(predictor: Predictor) -> str:
     return predictor.anchor if np.isnan(predictor.fixed_at(predictor.matrix)).all() else ""
 
 
-def prior_table(variable: Tensor) -> np.ndarray:
-    """A prior's log density on the log scale, tabled so that compiled code can use any prior."""
-    if variable is None:
-        return np.zeros(0)
-    draws = np.log(prior_draws(variable, 4000))
+def _table(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Its length, its first point and its step, and then the values."""
+    return np.concatenate(
+        [[len(grid), grid[0], grid[1] - grid[0]], np.maximum(np.nan_to_num(values, nan=-np.inf), -1e300)]
+    )
+
+
+def prior_table(variable: Tensor, link: str = "log") -> np.ndarray:
+    """A prior's log density on its link scale, tabled so that compiled code can use any prior."""
+    draws = to_link(link, prior_draws(variable, 4000))
+    draws = draws[np.isfinite(draws)]
     grid = np.linspace(draws.min() - 8, draws.max() + 4, 40_001)
-    values = np.nan_to_num(log_density(variable)(np.exp(grid)) + grid, nan=-1e300, neginf=-1e300)
-    return np.concatenate([[grid[0], grid[1] - grid[0]], values])
+    natural = from_link(link, grid)
+    with np.errstate(divide="ignore"):
+        return _table(grid, log_density(variable)(natural) + np.log(link_slope(link, natural)))
 
 
 def _log_prior(table: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    place = np.clip((logs - table[0]) / table[1] + 2, 2, len(table) - 2)
+    place = np.clip((logs - table[1]) / table[2] + 3, 3, len(table) - 2)
     below = place.astype(int)
-    inside = (place > 2) & (place < len(table) - 2)
+    inside = (place > 3) & (place < len(table) - 2)
     return np.where(inside, table[below] + place % 1 * (table[below + 1] - table[below]), -1e300)
 
 
 def common_prior(tables: Sequence[np.ndarray], logs: np.ndarray) -> np.ndarray:
     """The table of the factor that multiplies all these baselines."""
     values = np.sum([_log_prior(table, log + FACTORS) for table, log in zip(tables, logs, strict=True)], axis=0)
-    return np.concatenate([[FACTORS[0], FACTORS[1] - FACTORS[0]], np.maximum(values, -1e300)])
+    return _table(FACTORS, values)
 
 
 def redrawn(

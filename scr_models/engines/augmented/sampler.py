@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from scr_models.compiled.routines import require
 from scr_models.engines.augmented.gibbs import CountState, Gibbs
 from scr_models.engines.augmented.graph import LATENT, add_augmented
 from scr_models.engines.augmented.step import CountsStep, latent_variables
@@ -22,18 +23,17 @@ def _chains(model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree:
     began = time.perf_counter()
     spec = specification_of(model)
     gibbs = Gibbs(model, spec)
-    within_limit("animal-draws", gibbs.M * run.draws * run.chains, "Ask for fewer draws, or use a smaller M.")
+    names = [name for name in LATENT if name in model.named_vars and "offset" not in name]
 
     def kept(state: CountState) -> dict[str, np.ndarray]:
-        values = state.values | spec.fixed
-        latent = latent_variables(gibbs, state)
-        derived = {name: quantity.value for name, quantity in spec.derived(values, np).items()}
-        names = [name for name in LATENT if name in model.named_vars and "offset" not in name]
+        within_limit("animal-draws", state.N * run.draws * run.chains / 2, "Ask for fewer draws, or use a smaller M.")
+        latent = latent_variables(gibbs, state, state.N)
+        derived = {name: quantity.value for name, quantity in spec.derived(state.values | spec.fixed, np).items()}
         return state.values | {name: latent[name].astype(np.int32) for name in names} | derived
 
     rngs = rng.spawn(run.chains)
-    trial, *states = gibbs.first_states([rng, *rngs])
-    gibbs.advance(trial, rng)
+    states = gibbs.first_states(rngs)
+    require("anonymous animals")
     posterior = run_chains(model, list(zip(states, rngs, strict=True)), gibbs.advance, kept, run, began)
     return xr.DataTree.from_dict({"posterior": posterior.assign_attrs(sampler="Metropolis within Gibbs")})
 

@@ -9,8 +9,10 @@ import pymc as pm
 import pytensor
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
+from scipy.special import expit
 
 from scr_models.engines.augmented.gibbs import CountState, Gibbs
+from scr_models.engines.augmented.layout import SHARE
 from scr_models.model.changes import specification_of
 from scr_models.parameters.algebra import UNCOMPILED
 from scr_models.seeds import Seed
@@ -19,13 +21,14 @@ from scr_models.surveys.counts.visits import UNIDENTIFIED
 type Point = dict[str, np.ndarray]
 
 
-def latent_variables(gibbs: Gibbs, state: CountState) -> Point:
-    """The state's animals, under every name that a model may have for them."""
+def latent_variables(gibbs: Gibbs, state: CountState, number: int) -> Point:
+    """The state's first animals, under every name that a model may have for them."""
+    animals = state.memory.animals
     known = gibbs.n_marked
     values = {"N": np.array(state.N), "N_unmarked": np.array(state.N - gibbs.n_marked)}
     for name in ("cell", "offset", "kind"):
-        values[f"marked_{name}"], values[name] = np.split(getattr(state.animals, name), [known])
-    return values | {"has_marks": state.animals.pool[known:]}
+        values[f"marked_{name}"], values[name] = np.split(getattr(animals, name)[:number], [known])
+    return values | {"has_marks": animals.pool[known:number]}
 
 
 class CountsStep(BlockedStep):
@@ -87,15 +90,17 @@ class CountsStep(BlockedStep):
         x = np.concatenate([[], *(np.ravel(point[variable.name]) for variable in gibbs.hamiltonian.variables)])
         state = gibbs.state_at(int(values["N"] if "N" in values else values["N_unmarked"] + known), latent, values, x)
         if self._last is not None:
-            state.root, state.steps = self._last.root, self._last.steps
+            state.tuning = self._last.tuning
         return state
 
     def _advanced(self, state: CountState, rng: np.random.Generator) -> Point:
         gibbs, self._last = self._gibbs, state
         gibbs.advance(state, rng)
-        for name, idle in gibbs.anonymous(gibbs.hamiltonian.quantities(state.x), gibbs.M - state.N, rng).items():
-            getattr(state.animals, name)[state.N :] = idle
-        values = state.values | latent_variables(gibbs, state)
+        animals = state.memory.animals
+        quantities = gibbs.hamiltonian.quantities(state.x)
+        for name, idle in gibbs.anonymous(quantities, expit(animals.levels[SHARE]), gibbs.M - state.N, rng).items():
+            getattr(animals, name)[state.N :] = idle
+        values = state.values | latent_variables(gibbs, state, gibbs.M)
         return {variable.name: values[variable.name] for variable in self._model.free_RVs}
 
     def advance(self, state: Point, rng: np.random.Generator) -> Point:

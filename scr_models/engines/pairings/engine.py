@@ -12,8 +12,9 @@ import xarray as xr
 from scr_models.data.flanks import SIDES
 from scr_models.engines.lowering import problem_of
 from scr_models.engines.numbers import counted_in, in_drawn_cells
+from scr_models.engines.pairings.chains import counted
 from scr_models.engines.pairings.matches import matches_plot
-from scr_models.engines.pairings.sampler import PairingSampler, counted
+from scr_models.engines.pairings.sampler import PairingSampler
 from scr_models.engines.sampled import NO_REFERENCE, Sampling
 from scr_models.likelihood.arrays import Array, Backend
 from scr_models.likelihood.encounters import Animal

@@ -111,7 +111,7 @@ def groups(plan: Ints, tape: Reals, distances: Reals, mode: int, factors: Reals,
         fill(t.distance_bar, 0.0, p.n_slopes)
     for group in range(p.n_groups):
         first, last, root = p.group_start[group], p.group_start[group + 1], p.group_root[group]
-        if mode != VALUES and not factors[group]:  # such as a pair of flanks that is not matched just now
+        if not factors[group]:  # such as a pair of flanks that is not matched just now
             t.joint[group], t.recorded[group] = 0.0, 0.0
             continue
         alone = last - first == 1
