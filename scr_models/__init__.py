@@ -8,5 +8,15 @@ from importlib.metadata import version
 
 import lazy_loader
 
+from scr_models.compiled.helpers import start_ahead
+from scr_models.garbage import uncollected
+
 __version__ = version("scr-models")
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        start_ahead()
+    with uncollected():
+        return _public(name)

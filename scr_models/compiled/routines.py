@@ -4,18 +4,15 @@ numba optimises a function again inside each of its callers. These are compiled 
 all cores, and kept on disk. They take and return only numbers and pointers.
 """
 
-import ast
 import ctypes
 import hashlib
 import inspect
 import pickle
-import subprocess
+import re
 import sys
-import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Callable, Collection, Sequence
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
@@ -24,7 +21,9 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from scr_models.threads import available_cores
+from scr_models.compiled import helpers
+from scr_models.compiled.pipeline import Lean
+from scr_models.garbage import uncollected
 
 # Pointers, which are indexed as arrays are.
 type Ints = Any
@@ -33,31 +32,19 @@ type Singles = Any
 
 ELEMENTS = {Ints: numba.int64, Reals: numba.float64, Singles: numba.float32}
 DAMAGED = (EOFError, pickle.UnpicklingError)  # what numba raises on a cache file that was cut short
-MOST_HELPERS = 3
 _NUMBERS = {int: numba.int64, float: numba.float64, bool: numba.boolean, type(None): numba.void}
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = helpers.PACKAGE
 _LOCK = threading.Lock()
-# A helper skips the package's own __init__, which would import PyMC.
-_HELPER = """
-import importlib, sys, types
-folder, claims, *names = sys.argv[1:]
-sys.modules["scr_models"] = package = types.ModuleType("scr_models")
-package.__path__ = [folder]
-for name in names:
-    importlib.import_module(name.rpartition(".")[0])
-importlib.import_module("scr_models.compiled.routines").compile_unclaimed(names, claims)
-"""
+_IMPORT = re.compile(r"^from (scr_models[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @cache
 def _imported_by(file: Path) -> tuple[Path, ...]:
     """The package's modules that a file imports."""
-    statements = [node for node in ast.parse(file.read_bytes()).body if isinstance(node, ast.ImportFrom)]
     modules = [
         name.removeprefix("scr_models.")
-        for node in statements
-        for name in (str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names))
-        if name.startswith("scr_models.")
+        for module, names in _IMPORT.findall(file.read_text(encoding="utf-8"))
+        for name in (module, *(f"{module}.{one}" for one in re.findall(r"\w+", names)))
     ]
     paths = (_PACKAGE / f"{module.replace('.', '/')}.py" for module in modules)
     return tuple(path for path in paths if path.is_file())
@@ -87,11 +74,16 @@ def _numba_type(hint: object) -> numba.types.Type:
 
 class Routine:
     def __init__(self, function: Callable[..., object], purpose: str) -> None:
-        *arguments, result = map(_numba_type, get_type_hints(function).values())
-        self.function, self.purpose, self.signature = function, purpose, result(*arguments)
+        self.function = function
+        self.purpose = purpose
         _name_by_source(function)
         self.symbol, self.address = f"scr_models_{function.__qualname__}", ctypes.c_void_p()
         llvmlite.binding.add_symbol(self.symbol, ctypes.addressof(self.address))
+
+    @cached_property
+    def signature(self) -> Any:
+        *arguments, result = map(_numba_type, get_type_hints(self.function).values())
+        return result(*arguments)
 
     def caller(self) -> Any:
         """What compiled code calls: a jump to the address that `load` stores."""
@@ -113,7 +105,7 @@ class Routine:
     def load(self) -> bool:
         """Compile it, or read it from the cache. Returns whether it was there."""
         # Reordering sums would undo the rounding corrections of `exp` and `log`.
-        options = {"fastmath": {"contract"}, "error_model": "numpy"}
+        options = {"fastmath": {"contract"}, "error_model": "numpy", "pipeline_class": Lean}
         try:
             try:
                 self.compiled = numba.cfunc(self.signature, cache=True, **options)(self.function)
@@ -149,57 +141,36 @@ def routine_for[Function: Callable[..., object]](purpose: str) -> Callable[[Func
     return register
 
 
-routine = routine_for("every model")
-
-
-def compile_unclaimed(names: Sequence[str], claims: str) -> None:
-    """Compile those that no other process has claimed, by making a folder of their name in `claims`."""
-    for name in names:
-        with suppress(FileExistsError, FileNotFoundError):
-            Path(claims, name).mkdir()
-            _ROUTINES[name].load()
-
-
-@contextmanager
-def _helpers(names: Sequence[str], claims: str) -> Iterator[None]:
-    """Other processes that fill the cache meanwhile. What they fail to do is done here afterwards."""
-    command, processes = [sys.executable, "-c", _HELPER, str(_PACKAGE), claims, *names], []
-    try:
-        with suppress(OSError):
-            for _ in range(min(available_cores() - 1, MOST_HELPERS, len(names) // 3)):
-                processes.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
-        yield
-        for process in processes:
-            process.wait()
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
 @cache
 def _announce() -> None:
     print("Compiling scr_models for this machine. It takes some seconds, and only once.", file=sys.stderr)
 
 
+def waiting_for(purposes: Collection[str]) -> dict[str, Routine]:
+    """The routines of these purposes that are not loaded yet, the longest first."""
+    waiting = [(name, entry) for name, entry in _ROUTINES.items() if entry.purpose in purposes and not entry.address]
+    return dict(sorted(waiting, key=lambda named: -len(named[1].function.__code__.co_code)))
+
+
 def require(*purposes: str) -> None:
-    """Make the routines of every model ready to call, and those of these purposes."""
-    if _READY.issuperset(wanted := ("every model", *purposes)):
+    """Make the routines of these purposes ready to call."""
+    if _READY.issuperset(purposes):
         return
-    with _LOCK:
-        waiting = {name: entry for name, entry in _ROUTINES.items() if not entry.address}
-        waiting = {name: entry for name, entry in waiting.items() if entry.purpose in wanted}
-        names = sorted(waiting, key=lambda name: len(waiting[name].function.__code__.co_code))
-        if names and not waiting[names[0]].load():
+    with _LOCK, uncollected():
+        waiting = waiting_for(purposes)
+        if waiting and not waiting.popitem()[1].load():
             _announce()
-            longest_first = names[:0:-1]
-            # With no folder for the claims, they are all compiled below.
-            with suppress(OSError), tempfile.TemporaryDirectory() as claims, _helpers(longest_first, claims):
-                compile_unclaimed(longest_first, claims)
+            helpers.start(purposes, len(waiting) // 6)
+            for name, entry in waiting.items():
+                if helpers.claim(name):
+                    entry.load()
+            for name, entry in waiting.items():
+                if not entry.address:
+                    helpers.wait_for(name)
         for entry in waiting.values():
             if not entry.address:
                 entry.load()
-        _READY.update(wanted)
+        _READY.update(purposes)
 
 
 @cache

@@ -7,9 +7,10 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from scr_models.compiled.pipeline import Lean
 from scr_models.compiled.routines import Reals
 
-_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": Lean}
 # Reordering sums would undo the rounding corrections below, so only reductions may do it.
 inlined = numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)
 reduction = numba.njit(fastmath=True, forceinline=True, **_OPTIONS)
@@ -133,6 +134,17 @@ def total(a: Reals, n: int) -> float:
     result = 0.0
     for i in range(n):
         result += a[i]
+    return result
+
+
+@reduction
+def exponentials(a: Reals, level: float, n: int, out: Reals) -> float:
+    """Fill `out` with exp(a - level), and return its sum."""
+    result = 0.0
+    for i in range(n):
+        value = exp(a[i] - level)
+        out[i] = value
+        result += value
     return result
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from scr_models.compiled.simd import LINE
-from scr_models.likelihood.detection import GAUSSIAN
+from scr_models.likelihood.detection import GAUSSIAN, HAZARD_RATE
 from scr_models.likelihood.encounters import Session
 from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
 from scr_models.likelihood.kernel.layout import BLOCK, DOME, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
@@ -293,6 +293,8 @@ class Planner:
             n_groups=len(arrays.get("group_size", ())),
             n_cases=len(arrays.get("case_kind", ())),
             has_domes=self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules),
+            has_hazard_rate=any(rule.falloff == HAZARD_RATE for rule in self.rules),
+            has_bursts=any(part.bursts for part in problem.at_traps),
             n_strata=len(arrays["stratum_field"]),
             n_sums=len(arrays["sum_field"]),
             n_excesses=len(self.excesses),

@@ -21,8 +21,12 @@ N_WEIGHTS, N_KINDS = map(Plan._fields.index, ("n_weights", "n_kinds"))
 N_HAZARDS, N_RECORDS, N_DYNAMICS = map(Plan._fields.index, ("n_hazards", "n_records", "n_dynamics"))
 # The routines that a plan may need, each with the word that calls for it.
 PURPOSES = {
-    purpose: Plan._fields.index(word)
-    for purpose, word in {"traps": "n_tables", "open": "is_open", "rasters": "n_pixels"}.items()
+    "kernel": Plan._fields.index("tape_size"),
+    "traps": Plan._fields.index("n_tables"),
+    "open": Plan._fields.index("is_open"),
+    "rasters": Plan._fields.index("n_pixels"),
+    "hazard-rate": Plan._fields.index("has_hazard_rate"),
+    "bursts": Plan._fields.index("has_bursts"),
 }
 WRONG_SIZE = "The parameters do not have the sizes that this survey and state-space need."
 

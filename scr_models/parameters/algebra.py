@@ -1,7 +1,7 @@
 """Arithmetic written once for `xp`, which is `pytensor.tensor` in a model and `numpy` on its draws."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import scipy.special
 from pytensor.gradient import disconnected_grad
 
 from scr_models.errors import DataError
+from scr_models.garbage import uncollected
 from scr_models.likelihood.arrays import Array, Backend
 
 type Values = Mapping[str, Array]
@@ -63,6 +64,8 @@ def distinct_rows(columns: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarra
     return np.unique(place, return_index=True)[1], place
 
 
-def untraced() -> Any:
-    """A context, or a decorator, in which PyTensor does not note where each variable was made, which is slow."""
-    return pytensor.config.change_flags(traceback__limit=0)
+@contextmanager
+def untraced() -> Iterator[None]:
+    """For making graphs quickly: PyTensor does not note where each variable was made, and no garbage is collected."""
+    with pytensor.config.change_flags(traceback__limit=0), uncollected():
+        yield

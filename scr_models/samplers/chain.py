@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.routines import Ints, Reals, routine_for
 from scr_models.compiled.simd import add_scaled, at, call_back, dot
 from scr_models.compiled.views import viewer
 from scr_models.samplers.target import GRADIENT, view_evaluator
+
+routine = routine_for("guided")
 
 # A row of a chain: these statistics, the proposed point, its gradient, and then its record.
 LOG_DENSITY, ENERGY, ENERGY_ERROR, ACCEPTED, TRUE_GRADIENTS, N_STATISTICS = range(6)
@@ -60,12 +62,22 @@ def push(force: Ints, z: Reals, weight: float, momentum: Reals, scratch: Reals) 
     """Add `weight` times the polynomial's gradient to the momentum."""
     f = view_force(force, force)
     power, bar = scratch, at(scratch, f.n_terms)
+    n_parents = f.parent[f.n_terms - 1] + 1
     power[0] = 1.0
-    for term in range(1, f.n_terms):
-        power[term], bar[term] = power[f.parent[term]] * z[f.axis[term]], weight * f.coefficients[term]
-    for term in range(f.n_terms - 1, 0, -1):
-        bar[f.parent[term]] += bar[term] * z[f.axis[term]]
-        momentum[f.axis[term]] += bar[term] * power[f.parent[term]]
+    for term in range(1, n_parents):
+        power[term] = power[f.parent[term]] * z[f.axis[term]]
+    # A parent's children follow one another, with the coordinates from its own to the last.
+    end = f.n_terms
+    for parent in range(n_parents - 1, -1, -1):
+        first = f.axis[parent]
+        children = at(f.coefficients if end > n_parents else bar, end - f.size)
+        own = f.coefficients[parent]
+        factor = weight * power[parent]
+        for axis in range(first, f.size):
+            own += children[axis] * z[axis]
+            momentum[axis] += children[axis] * factor
+        bar[parent] = own
+        end -= f.size - first
 
 
 @routine

@@ -1,13 +1,15 @@
 """What a sampler is given, and what it gives back."""
 
 from contextlib import AbstractContextManager
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
-import xarray as xr
 
 from scr_models.compiled.routines import Reals
 from scr_models.compiled.views import viewer
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 GRADIENT, RECORD = range(2)  # what an evaluation leaves, beside the log density
 
@@ -64,7 +66,7 @@ class Trace(NamedTuple):
     """The records of the draws, one chain after another, and the sampler's statistics."""
 
     rows: np.ndarray
-    stats: xr.Dataset
+    stats: "xr.Dataset"
     discarded: tuple[str, ...] = ()  # the runs that came before it, and why each was thrown away
 
 

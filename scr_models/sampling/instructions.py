@@ -8,7 +8,7 @@ the code each operand's list of slots begins.
 import math
 from typing import NamedTuple
 
-from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.routines import Ints, Reals, routine_for
 from scr_models.compiled.simd import add_scaled, at, call_back, dot, fill, inlined
 from scr_models.compiled.views import viewer
 from scr_models.likelihood.kernel.entry import backward, forward
@@ -16,6 +16,8 @@ from scr_models.likelihood.kernel.layout import view_plan, view_tape
 from scr_models.likelihood.kernel.passes import CENTRES, GRADIENT
 from scr_models.likelihood.kernel.paths import find_paths, paths_backward
 from scr_models.samplers import target
+
+routine = routine_for("programs")
 
 WORDS = 7
 COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS, ABS, LOG_GAMMA = range(14)
@@ -183,7 +185,7 @@ def reduce_backward(instruction: Ints, code: Ints, constants: Reals, values: Rea
                 break
 
 
-@routine
+@routine_for("products")
 def product(instruction: Ints, constants: Reals, values: Reals, bars: Reals, backward: bool) -> None:
     out = instruction[1]
     n = instruction[2]
@@ -197,7 +199,7 @@ def product(instruction: Ints, constants: Reals, values: Reals, bars: Reals, bac
             add_scaled(at(values, out), values[first + k], weights, n)
 
 
-@routine
+@routine_for("products")
 def multiply_matrices(instruction: Ints, constants: Reals, values: Reals, bars: Reals, backward: bool) -> None:
     out = instruction[1]
     length = instruction[5]
@@ -217,7 +219,7 @@ def multiply_matrices(instruction: Ints, constants: Reals, values: Reals, bars: 
                 add_scaled(at(bars, instruction[4] + k * width), left[row * length + k], bar, width)
 
 
-@routine
+@routine_for("paths")
 def least_cost(instruction: Ints, code: Ints, values: Reals, bars: Reals, backward: bool) -> None:
     out = instruction[1]
     log_cost = instruction[3]
@@ -276,7 +278,7 @@ def each_backward(instruction: Ints, code: Ints, constants: Reals, values: Reals
             bars[second[i]] += bar * by_b
 
 
-@routine
+@routine_for("kernel")
 def kernel_forward(instruction: Ints, memory: Ints, mode: int) -> None:
     """Its outputs are the likelihood's, then each animal's draw, then the detectable shares."""
     m = view_memory(memory, memory)
@@ -308,7 +310,7 @@ def kernel_forward(instruction: Ints, memory: Ints, mode: int) -> None:
         draws[p.draw_width * p.n_animals + share] = detectable[share]
 
 
-@routine
+@routine_for("kernel")
 def kernel_backward(instruction: Ints, memory: Ints) -> None:
     m = view_memory(memory, memory)
     header = at(m.calls, m.calls[instruction[3]])

@@ -146,6 +146,7 @@ class Program:
             weights = np.array([np.bincount(column, row, len(slots)) for row in weights])
             index = np.broadcast_to(slots, weights.shape)
         if shared and len(first) >= FEWEST_IN_A_PRODUCT:
+            require("products")
             operation = do.PRODUCT
             operands = (self._run(Slots(index[0])), self._constant_run(weights[first].T))
         else:
@@ -169,6 +170,7 @@ class Program:
 
     def matrix_product(self, left: Operand, right: Operand, shape: tuple[int, int, int]) -> Slots:
         """`shape` is the left's rows and columns, and then the right's columns."""
+        require("products")
         rows, length, width = shape
         return self._emit(do.MATRICES, (rows, width), self._run(left), self._run(right), length, width)
 

@@ -83,7 +83,7 @@ def test_the_sampler_equals_importance_sampling_from_the_priors(case):
     east = rng.random((size, M)) < 1 / (1 + np.exp(-draws["D_coef"][:, None]))
     centres = np.stack([100 * (east + rng.random((size, M))), 200 * rng.random((size, M))], axis=2)
     logs = log_likelihood(*case, draws["N"], draws["lam0"], draws["lam0_coef"], centres)
-    weights, posterior = np.exp(logs - logsumexp(logs)), fit(tiny(*case), draws=700, tune=20, chains=2).posterior
+    weights, posterior = np.exp(logs - logsumexp(logs)), fit(tiny(*case), draws=2000, tune=20, chains=2).posterior
     for name, values in draws.items():
         mean, sd = weights @ values, np.sqrt(np.cov(values, aweights=weights))
         assert (float(posterior[name].mean()), float(posterior[name].std())) == pytest.approx(

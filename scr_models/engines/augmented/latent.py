@@ -128,7 +128,7 @@ class Records:
             here = np.bincount(setting, numbers, len(rates))
             by_setting += here
             if share < 2:
-                of_marks[share] += here[:-1]
+                of_marks[share] += here[: of_marks.shape[1]]
             if of_both_pools:
                 of_marked = rng.binomial(numbers.astype(int), near(row + 1, column) / np.maximum(nearness, 1e-300))
                 np.add.at(pooled[UNIDENTIFIED], column, of_marked)

@@ -1,6 +1,6 @@
 """The arrays that the compiled moves work on."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.special import gammaln
@@ -26,7 +26,8 @@ def _packed[Part: tuple[object, ...]](part: Part) -> Part:
         np.ascontiguousarray(one, float if one.dtype.kind == "f" else np.int64) if one.ndim else int(one)
         for one in arrays
     )
-    return type(part)(*words)
+    make: Callable[..., Part] = type(part)
+    return make(*words)
 
 
 def _boxes(xy: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -37,7 +38,7 @@ def _boxes(xy: np.ndarray, starts: np.ndarray) -> np.ndarray:
 def _tiles(columns: Columns, boxes: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
     """Each cell's tile; and for each tile and stage, the blocks from the nearest on, and their squared gaps."""
     tile_of = []
-    blocks = []
+    blocks: list[np.ndarray] = []
     gaps = []
     for session, space in enumerate(columns.surveys[0].states.spaces):
         is_here = columns.session[::WIDTH] == session

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from scr_models.compiled.routines import Ints, Reals, routine
-from scr_models.compiled.simd import add_scaled, at, exp, fill, largest, log, total
+from scr_models.compiled.routines import Ints, Reals
+from scr_models.compiled.simd import LINE, add_scaled, at, exp, exponentials, fill, largest, log, total
 from scr_models.likelihood.kernel.blocks import NEGLIGIBLE, add_remainders, linear_values, upper_bound
 from scr_models.likelihood.kernel.fields import add_gradients
 from scr_models.likelihood.kernel.hazards import BURSTS, VALUE, burst_constant
-from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, view_plan, view_tape
+from scr_models.likelihood.kernel.layout import BLOCK, TERM_ROWS, routine, view_plan, view_tape
 
 LOG_SKIP = -math.log(NEGLIGIBLE)
+HEADROOM = 100.0  # how far a block's values may stand above the level that they are taken relative to
 
 
 @routine
@@ -39,22 +40,23 @@ def integrate(
             depth += 2
             continue
         low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
-        most = linear_values(plan, tape, distances, case, node, low, n) + largest(value, n) + p.tree_log_size[node]
+        most = linear_values(plan, tape, distances, case, node, low, n) + p.tree_log_size[node]
         if most < log_integral - LOG_SKIP:
             continue
         add_remainders(plan, tape, case, node, exp(min(most - log_integral, 0.0)), slopes)
-        top = largest(value, n)
+        top = largest(value, n) if most > level + HEADROOM else level
         if top > level:
             shrink = exp(level - top)
-            level, mass = top, mass * shrink
+            level = top
+            mass *= shrink
             for i in range(3 * n_terms):
                 t.term_sums[i] *= shrink
         posterior = at(t.posterior, low)
-        for i in range(n):
-            posterior[i] = exp(value[i] - level)
-        t.visited[visits], t.level[visits], t.mass[visits] = node, level, total(posterior, n)
+        t.visited[visits] = node
+        t.level[visits] = level
+        t.mass[visits] = exponentials(value, level, n, posterior)
         mass += t.mass[visits]
-        if t.mass[visits] > 0.01 * mass:  # a bar that lags only skips less
+        if t.mass[visits] > 0.1 * mass:  # a bar that lags only skips less
             log_integral = level + log(mass)
         visits += 1
         for term in range(n_terms if slopes else 0):
@@ -106,9 +108,18 @@ def draw_cell(plan: Ints, tape: Reals, log_integral: float, visits: int, uniform
         if uniform >= share * t.mass[visit]:
             uniform -= share * t.mass[visit]
             continue
-        for cell in range(p.tree_low[node], p.tree_high[node]):
-            if t.posterior[cell] > 0 and uniform >= 0:
-                chosen = cell
-                uniform -= share * t.posterior[cell]
+        left = uniform / share
+        first = p.tree_low[node]
+        while first + LINE < p.tree_high[node]:
+            run = total(at(t.posterior, first), LINE)
+            if left < run:
+                break
+            left -= run
+            first += LINE
+        for cell in range(first, p.tree_high[node]):
+            chosen = cell if t.posterior[cell] > 0 else chosen
+            left -= t.posterior[cell]
+            if left < 0:
+                break
         break
     return p.cell_order[chosen]

@@ -1,7 +1,7 @@
 """One case's log-likelihood over one block of cells: its fields, its terms' linear parts, and their remainders."""
 
-from scr_models.compiled.routines import Ints, Reals, routine
-from scr_models.compiled.simd import add_scaled, at, fill, largest
+from scr_models.compiled.routines import Ints, Reals
+from scr_models.compiled.simd import add_scaled, at, fill, larger, largest, reduction
 from scr_models.likelihood.kernel.hazards import (
     BURSTS,
     EXPOSURE,
@@ -19,7 +19,7 @@ from scr_models.likelihood.kernel.hazards import (
     to_hazard,
     upper_predictor,
 )
-from scr_models.likelihood.kernel.layout import BLOCK, DOME, MEMO_ROWS, TERM_ROWS, view_plan, view_tape
+from scr_models.likelihood.kernel.layout import BLOCK, DOME, MEMO_ROWS, TERM_ROWS, routine, view_plan, view_tape
 
 # A branch of the tree, or a term's remainder in one block, is skipped when it provably moves the integral by less.
 NEGLIGIBLE = 1e-7
@@ -75,26 +75,38 @@ def predict_term(plan: Ints, tape: Reals, distances: Reals, term: int, node: int
     predict_trap(plan, distances, falloff, profile, p.term_trap[term], low, n, predictor, by_sigma, by_shape)
 
 
-@routine
-def add_dome(dome: Reals, x: Reals, y: Reals, n: int, value: Reals) -> None:
+@reduction
+def under_dome(
+    log_weight: Reals, factor: float, field: Reals, dome: Reals, x: Reals, y: Reals, n: int, value: Reals
+) -> float:
+    """The weights, one field and the dome, in one pass. Returns the largest value."""
     top, curvature, top_x, top_y = dome[0], dome[1], dome[2], dome[3]
+    most = -1e300
     for i in range(n):
-        value[i] += top - curvature * ((x[i] - top_x) * (x[i] - top_x) + (y[i] - top_y) * (y[i] - top_y))
+        squared = (x[i] - top_x) * (x[i] - top_x) + (y[i] - top_y) * (y[i] - top_y)
+        here = log_weight[i] + factor * field[i] + top - curvature * squared
+        value[i] = here
+        most = larger(here, most)
+    return most
 
 
 @routine
 def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: int, low: int, n: int) -> float:
-    """A block's log of weight x P(history | cell), but for the terms' remainders. Returns a bound on those."""
+    """A block's log of weight x P(history | cell), but for the terms' remainders. Returns a bound on it all."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     value, first_use = at(t.rows, VALUE), p.use_start[case]
     log_weight = at(t.log_weight, p.kind_layer[p.case_kind[case]] + low)
     factor, field = p.use_factor[first_use], at(t.values, p.use_field[first_use] + low)
-    for i in range(n):
-        value[i] = log_weight[i] + factor * field[i]
+    most = -1e300
+    if p.has_domes:
+        dome = at(t.dome, DOME * case)
+        most = under_dome(log_weight, factor, field, dome, at(p.cell_x, low), at(p.cell_y, low), n, value)
+    else:
+        for i in range(n):
+            value[i] = log_weight[i] + factor * field[i]
+    is_final = p.has_domes and p.use_start[case + 1] == first_use + 1
     for use in range(first_use + 1, p.use_start[case + 1]):
         add_scaled(value, p.use_factor[use], at(t.values, p.use_field[use] + low), n)
-    if p.has_domes:
-        add_dome(at(t.dome, DOME * case), at(p.cell_x, low), at(p.cell_y, low), n, value)
     rows, bounds, remainders = t.term_rows, t.term_bounds, 0.0
     for term in range(p.term_start[case], p.term_start[case + 1]):
         profile, trap, predictor = at(t.profile, 4 * p.term_profile[term]), p.term_trap[term], at(rows, 3 * BLOCK)
@@ -113,9 +125,10 @@ def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: in
             constant = burst_constant(profile, p.term_count[term])[0]
             for i in range(n):
                 value[i] += constant
+            most += constant
         remainders += bounds[1]
         rows, bounds = at(rows, TERM_ROWS), at(bounds, 2)
-    return remainders
+    return remainders + (most if is_final else largest(value, n))
 
 
 @routine

@@ -37,7 +37,7 @@ def visit_blocks(plan: Ints, tape: Reals, case: int, root: int, slot: int) -> fl
             waiting += 2
             continue
         low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
-        if linear_values(plan, tape, tape, case, node, low, n) + largest(value, n) > most - life.depth[0]:
+        if linear_values(plan, tape, tape, case, node, low, n) > most - life.depth[0]:
             add_remainders(plan, tape, case, node, 1.0, False)
             for i in range(n):
                 t.posterior[low + i] = value[i]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.routines import Ints, Reals
 from scr_models.compiled.simd import LINE, aligned, at, fill, inlined
-from scr_models.likelihood.kernel.layout import view_plan, view_tape
+from scr_models.likelihood.kernel.layout import routine, view_plan, view_tape
 from scr_models.likelihood.kernel.open_passes import open_backward, open_forward
 from scr_models.likelihood.kernel.passes import closed_backward, closed_forward, population, prepare
 

@@ -3,7 +3,7 @@
 import math
 
 from scr_models.compiled.lanes import smallest
-from scr_models.compiled.routines import Ints, Reals, routine, routine_for
+from scr_models.compiled.routines import Ints, Reals, routine_for
 from scr_models.compiled.simd import add_scaled, at, dot, fill, weighted_sums
 from scr_models.likelihood.detection import HAZARD_RATE
 from scr_models.likelihood.kernel.hazards import (
@@ -21,7 +21,7 @@ from scr_models.likelihood.kernel.hazards import (
     to_hazard,
     upper_predictor,
 )
-from scr_models.likelihood.kernel.layout import BLOCK, STENCIL, view_plan, view_tape
+from scr_models.likelihood.kernel.layout import BLOCK, STENCIL, routine, view_plan, view_tape
 from scr_models.likelihood.kernel.rasters import sums_on_rasters
 
 # The interpolation error allowed in a tabled hazard, relative to the survey's largest.

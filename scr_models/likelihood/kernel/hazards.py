@@ -6,10 +6,10 @@ slope 1 in the intercept, `by_sigma` in log sigma and `by_shape` in log shape.
 
 import numpy as np
 
-from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.routines import Ints, Reals, routine_for
 from scr_models.compiled.simd import LINE, add_scaled, at, excess, exp, inlined, largest, log, log1p, one_minus_exp
 from scr_models.likelihood.detection import GAUSSIAN, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P, LOGIT
-from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, view_plan
+from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, routine, view_plan
 
 ROW_COUNT = 9
 PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (
@@ -58,7 +58,7 @@ def predict(
         predict_hazard_rate(profile, distance, n, out, by_sigma, by_shape)
 
 
-@routine
+@routine_for("hazard-rate")
 def predict_hazard_rate(profile: Reals, distance: Reals, n: int, out: Reals, by_sigma: Reals, by_shape: Reals) -> None:
     """log(1 - exp(-t)), where t = (distance / sigma) ** -shape. Most blocks are so far that a series in t will do."""
     intercept, inverse, shape, log_t, t = profile[0], profile[1], profile[2], by_shape, by_sigma
@@ -212,7 +212,7 @@ def burst_constant(profile: Reals, count: float) -> tuple[float, float]:
     return count * log(repeat) - log(inverse), 1 - count * inverse * miss / repeat
 
 
-@routine
+@routine_for("bursts")
 def add_bursts(profile: Reals, count: float, effort: float, slope: Reals, hazard: Reals, n: int, value: Reals) -> None:
     """Add the log of the rising factorial of a negative binomial count, beyond its first factor."""
     for i in range(n):

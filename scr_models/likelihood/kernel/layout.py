@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 
-from scr_models.compiled.routines import ELEMENTS, Ints, Reals, Singles
+from scr_models.compiled.routines import ELEMENTS, Ints, Reals, Singles, routine_for
 from scr_models.compiled.simd import LINE
 from scr_models.compiled.views import viewer
+
+routine = routine_for("kernel")
 
 BLOCK = 64  # cells evaluated together
 TERM_ROWS = 5 * BLOCK  # slope, by_sigma, by_shape, predictor, scratch
@@ -50,6 +52,8 @@ class Plan(NamedTuple):
     tables_complete: int
     n_pixels: int  # of the largest raster; 0 where no sum is made on one
     n_tracked: int
+    has_hazard_rate: int
+    has_bursts: int
     n_cases: int
     n_sources: int
     memo_size: int  # in blocks

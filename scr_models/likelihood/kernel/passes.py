@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from scr_models.compiled.routines import Ints, Reals, routine
+from scr_models.compiled.routines import Ints, Reals
 from scr_models.compiled.simd import at, dot, excess, exp, fill, largest, log, one_minus_exp
 from scr_models.likelihood.detection import LOG_HAZARD, LOG_P
 from scr_models.likelihood.kernel.animals import accumulate, draw_cell, integrate
 from scr_models.likelihood.kernel.blocks import set_dome
 from scr_models.likelihood.kernel.fields import run_sums, tabulate
 from scr_models.likelihood.kernel.hazards import WORK
-from scr_models.likelihood.kernel.layout import BLOCK, view_plan, view_tape
+from scr_models.likelihood.kernel.layout import BLOCK, routine, view_plan, view_tape
 
 # What the forward pass leaves behind, besides the likelihood. FIELDS stops at what all animals share.
 VALUES, GRADIENT, SURFACE, CENTRES, FIELDS = range(5)

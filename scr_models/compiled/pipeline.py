@@ -1,0 +1,65 @@
+"""numba's compiler with only the passes that plain loops over pointers need."""
+
+from functools import cached_property
+from typing import Any
+
+from llvmlite import ir
+from numba.core.analysis import compute_cfg_from_blocks
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.ir import Branch, Jump
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.untyped_passes import (
+    DeadBranchPrune,
+    InlineClosureLikes,
+    RewriteSemanticConstants,
+    WithLifting,
+)
+
+NEEDLESS = (
+    WithLifting,
+    InlineClosureLikes,
+    RewriteSemanticConstants,
+    DeadBranchPrune,
+    NopythonRewrites,
+)
+
+
+class _Plainly(Lower):
+    def lower_inst(self, inst: Any) -> None:
+        """Each loop is vectorised once. LLVM would also interleave and unroll it, which a short block never repays."""
+        super().lower_inst(inst)
+        if isinstance(inst, Jump | Branch) and any(target in self._loop_heads for target in inst.get_targets()):
+            module = self.module
+            hints = [["llvm.loop.unroll.disable"], ["llvm.loop.interleave.count", ir.IntType(32)(1)]]
+            name = module.add_metadata([f"loop {len(module.metadata)}"])
+            name.operands = (name, *map(module.add_metadata, hints))
+            self.builder.block.terminator.set_metadata("llvm.loop", name)
+
+    @cached_property
+    def _loop_heads(self) -> set[int]:
+        return set(compute_cfg_from_blocks(self.blocks).loops())
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _PlainLowering(NativeLowering):
+    _name = "scr_models_lowering"
+    lowering_class = _Plainly
+
+
+class _OptimisedOnce(JITCodeLibrary):
+    def _optimize_functions(self, module: object) -> None:
+        """The passes over the whole module do all that these would."""
+
+
+class Lean(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library.enable_object_caching()
+        manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        kept = ((step, words) for step, words in manager.passes if step not in NEEDLESS)
+        manager.passes = [(_PlainLowering if step is NativeLowering else step, words) for step, words in kept]
+        manager.finalize()
+        return [manager]
