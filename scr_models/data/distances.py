@@ -100,7 +100,7 @@ class Distances(WithoutDetectors):
     @property
     def distance(self) -> np.ndarray:
         """Each group's distance, or the middle of its bin."""
-        return ((self.detections["low"] + self.detections["high"]) / 2).to_numpy()
+        return (self.detections["low"].to_numpy() + self.detections["high"].to_numpy()) / 2
 
     @property
     def transect_areas(self) -> np.ndarray:

@@ -22,6 +22,8 @@ from scr_models.results.populations import Result
 from scr_models.results.units import unit_of
 from scr_models.tables.labels import as_label
 
+EFFECT_DRAWS = 1000  # more would not change a picture
+
 
 @shows_progress
 def plot_detection(idata: Result, *, ax: Axes | None = None) -> Axes:
@@ -97,11 +99,9 @@ def plot_effect(
     name, covariate = effects[0]
     predictor = spec.predictors[name]
     effect = predictor.effects[covariate]
-    linked = np.array(
-        [on_link_scale(fitted.specification, name, fitted.values(draw), effect.matrix) for draw in range(fitted.size)]
-    )
+    each = list(map(fitted.values, fitted.thinned(EFFECT_DRAWS)))
+    linked = np.array([on_link_scale(spec, name, values, effect.matrix) for values in each])
     if name == "D" and fitted.specification.population.timeline:  # averaged over them
-        each = map(fitted.values, range(fitted.size))
         linked += np.log(
             [[presence(fitted.specification, values).mean(axis=0) @ spec.states.kind_shares(values)] for values in each]
         )

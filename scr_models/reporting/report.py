@@ -13,6 +13,7 @@ import xarray as xr
 
 from scr_models import papers
 from scr_models.errors import DataError, FitWarning, listening, three_digits
+from scr_models.garbage import uncollected
 from scr_models.model.facts import all_warnings, inputs_of
 from scr_models.model.notes import ReportTable
 from scr_models.progress import counted, shows_progress
@@ -210,7 +211,7 @@ def write_report(fits: Result | Mapping[Any, Result], path: Path, title: str | N
     named = _named(fits)
     fitted = {name: single_result(result) for name, result in named.items()}
     given: Any = fits if isinstance(fits, xr.DataTree | AveragedMLE) and named_members(fits) else None
-    with replacing(path) as partial:
+    with replacing(path) as partial, uncollected():
         comparison = _comparison(named, given)
         order = list(named if comparison.table is None or given is not None else comparison.table.index)
         lead = fitted[order[0]]

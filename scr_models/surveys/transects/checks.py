@@ -71,10 +71,10 @@ def check_encounter_rate(data: Distances) -> Iterator[Finding]:
 
 def distance_histogram(strip: Strip, draw: Draw, rng: np.random.Generator) -> Iterator[Tally]:
     data = strip.data
-    steps = 32
     # Coarser than the plots' bins, since many that are nearly empty would drown a misfit in noise.
     n_bins = int(np.clip(np.sqrt(data.n), 5, 20))
     bins = data.bins if len(data.bins) else np.linspace(data.left, data.width, n_bins + 1)
+    steps = max(128 // len(bins), 6)
     edges = np.append(np.linspace(bins[:-1], bins[1:], steps, endpoint=False).T, bins[-1])
     numbers = strip.groups.numbers_seen(draw.values)
     shares = strip.curve.seen_shares(draw.values, edges).reshape(len(numbers), -1, steps).sum(axis=2)

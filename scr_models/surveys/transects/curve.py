@@ -51,6 +51,11 @@ class SightingCurve:
         distance, widths = gauss_legendre(np.unique([*data.left + shares * (data.width - data.left), *data.bins]), 6)
         return _Nodes(distance, widths * data.availability(distance))
 
+    @cached_property
+    def _latest(self) -> list[tuple[object, np.ndarray]]:
+        """The last answer of `by_profile` and what it was of, since each test and estimate of a draw asks again."""
+        return [(None, np.zeros(0))]
+
     def theta(self, values: Values, xp: Backend = np) -> Array:
         """Each profile's log key on the transect, log sigma and log shape. A uniform key is too wide to fall."""
         zeros = as_data(np.zeros(len(self.every_profile)), xp)
@@ -86,7 +91,15 @@ class SightingCurve:
 
     def by_profile(self, values: Values, xp: Backend) -> Array:
         """The chance that a group in the covered area is seen, for every profile."""
-        return self._by_bin(xp.exp(self.log_seen(values, self.nodes.distance, xp)), xp).sum(axis=1)
+        if xp is not np:
+            return (xp.exp(self.log_seen(values, self.nodes.distance, xp)) * self.nodes.probability).sum(axis=1)
+        key = [(name, np.asarray(value).tobytes()) for name, value in values.items()]
+        last_key, chances = self._latest[0]
+        if key != last_key:
+            at_nodes = np.exp(self.log_seen(values, self.nodes.distance))
+            chances = np.einsum("ij,j->i", at_nodes, self.nodes.probability)
+            self._latest[0] = key, chances
+        return chances.copy()
 
     def at_groups(
         self, values: Values, groups: np.ndarray, profiles: np.ndarray, xp: Backend

@@ -101,11 +101,14 @@ class SeenGroups:
         chances = self.curve.by_profile(values, xp)[as_data(self.profiles.places, xp)]
         return (shares * chances).sum(axis=1) / shares.sum(axis=1) * self._looks(values, xp)
 
+    def _numbers(self, seen: Seen) -> np.ndarray:
+        return np.bincount(self.profiles.places.ravel(), seen.weights.ravel(), len(seen.by_profile))
+
     def numbers_seen(self, values: Values) -> np.ndarray:
         """The expected number of detected groups with each set of detection parameters."""
-        seen = self.seen(values)
-        return np.bincount(self.profiles.places.ravel(), seen.weights.ravel(), len(seen.by_profile))
+        return self._numbers(self.seen(values))
 
     def numbers_present(self, values: Values) -> np.ndarray:
         """The same of all groups, seen or not."""
-        return self.numbers_seen(values) / np.maximum(self.seen(values).by_profile, 1e-300)
+        seen = self.seen(values)
+        return self._numbers(seen) / np.maximum(seen.by_profile, 1e-300)

@@ -44,7 +44,7 @@ def add_curves(ax: Axes, strip: Strip, draws: Draws, distance: np.ndarray, curve
 
 
 def plot_against_distances(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
-    edges = np.linspace(strip.data.left, strip.data.width, 201)
+    edges = np.linspace(strip.data.left, strip.data.width, 101)
     each = map(draws.values, draws.thinned(300))
     curves = [
         strip.groups.numbers_seen(values) @ strip.curve.seen_shares(values, edges) / np.diff(edges) for values in each

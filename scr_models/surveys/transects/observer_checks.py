@@ -46,14 +46,16 @@ def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
     if two is None or data.observers is None:
         raise DataError("This survey had one observer. For two, read it with observers=.")
     ax = axes(ax)
-    along = np.linspace(0, data.width, 81)
+    along = np.linspace(0, data.width, 25)
     each = list(map(draws.values, draws.thinned(300)))
     are_removing = data.observers.are_removing
+    numbers = [strip.groups.numbers_seen(values) / data.n for values in each]
+    design = two.design(along, strip.curve.every_profile)
 
     def given_other(values: Values, observer: int) -> np.ndarray:
         if are_removing:
             return two.outcomes(values, along, strip.curve.every_profile, np)[0]
-        return two.chances(values, along, strip.curve.every_profile, observer, np).seen
+        return two.chances(values, design[observer], np).seen
 
     for observer, name in enumerate(data.observers.names[: 1 if are_removing else two.n_counting]):
         if strip.trials:
@@ -62,7 +64,7 @@ def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
             by_other = data.observers.saw[:, 1 - observer] | are_removing
             distance = data.distance[by_other]
             seen = data.observers.saw[by_other, observer]
-        curves = [strip.groups.numbers_seen(values) @ given_other(values, observer) / data.n for values in each]
+        curves = [share @ given_other(values, observer) for share, values in zip(numbers, each, strict=True)]
         plot_band(ax, along, np.array(curves), f"observer {plain(name)}: fitted")
         band = np.unique(_bands(data, distance), return_inverse=True)[1]
         number = np.bincount(band)

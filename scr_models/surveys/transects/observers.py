@@ -140,25 +140,24 @@ class TwoObservers:
         self._steps = self.p0.matrix[:on_steps].reshape(shape)
         self._trials = self.p0.matrix[on_steps:]
 
-    def _at_rows(self, values: Values, matrix: np.ndarray, xp: Backend) -> Chances:
+    def chances(self, values: Values, matrix: np.ndarray, xp: Backend) -> Chances:
         *shape, width = matrix.shape
         logit = self.p0.linked(values, xp, matrix.reshape(int(np.prod(shape)), width)).reshape(tuple(shape))
         return Chances(from_link("logit", logit, xp), from_link("logit", -logit, xp))
 
-    def chances(
-        self, values: Values, distance: np.ndarray, profiles: np.ndarray, observer: int, xp: Backend
-    ) -> Chances:
+    def design(self, distance: np.ndarray, profiles: np.ndarray) -> list[np.ndarray]:
+        """The rows of `p0` for each observer who counts."""
         place = distance * STEPS / self.width
         low = np.minimum(place.astype(int), STEPS - 1)
-        nearer, further = (self._steps[profiles, low + ahead, observer] for ahead in (0, 1))
-        return self._at_rows(values, nearer + (place - low)[..., None] * (further - nearer), xp)
+        rows = self._steps[profiles, low]
+        if place.any():
+            rows = rows + (place - low)[..., None, None] * (self._steps[profiles, low + 1] - rows)
+        return list(np.moveaxis(rows, -2, 0))
 
     def counted(self, values: Values, distance: np.ndarray, profiles: np.ndarray, xp: Backend) -> Array:
         """The chance that an observer who counts sees a group, were the two independent."""
-        first = self.chances(values, distance, profiles, 0, xp)
-        if self.observers.are_trials:
-            return first.seen
-        return first.seen + first.missed * self.chances(values, distance, profiles, 1, xp).seen
+        first, *others = (self.chances(values, rows, xp) for rows in self.design(distance, profiles))
+        return first.seen + first.missed * others[0].seen if others else first.seen
 
     def log_factor(self, values: Values, distance: np.ndarray, profiles: np.ndarray, xp: Backend) -> Array:
         """What multiplies the key. Under point independence, that is the chance on the transect itself."""
@@ -167,13 +166,13 @@ class TwoObservers:
 
     def outcomes(self, values: Values, distance: np.ndarray, profiles: np.ndarray, xp: Backend) -> list[Array]:
         """The chances that only the first, only the second, or both saw a group that either saw."""
-        first, second = (self.chances(values, distance, profiles, observer, xp) for observer in (0, 1))
+        first, second = (self.chances(values, rows, xp) for rows in self.design(distance, profiles))
         each = [first.seen * second.missed, first.missed * second.seen, first.seen * second.seen]
         each = [first.seen, each[1], 0 * each[2]] if self.observers.are_removing else each
         return [chance / (sum(each) + 1e-300) for chance in each]
 
     def of_trials(self, values: Values, xp: Backend) -> Chances:
-        return self._at_rows(values, self._trials, xp)
+        return self.chances(values, self._trials, xp)
 
 
 class Trials:

@@ -32,7 +32,7 @@ def _who_saw(
         outcome = rng.multinomial(1, np.column_stack(two.outcomes(values, away, profiles, np)) / (1 + 1e-12))
         return seen[:, None] & (outcome[:, :2] + outcome[:, 2:] > 0)
     # The first must see the share p0 of the trials, and the share `chance` of all groups.
-    hit, miss = two.chances(values, away, profiles, 0, np)
+    hit, miss = two.chances(values, two.design(away, profiles)[0], np)
     given_first = np.array([hit / np.maximum(chance, 1e-300), miss / np.maximum(1 - chance, 1e-300)])
     is_set = TRIAL_SHARE * np.where(seen, *given_first) / given_first.max(axis=0)
     return np.column_stack([seen, rng.random(len(seen)) < is_set])

@@ -168,10 +168,14 @@ class StudyArea:
             )
         return quantities
 
+    @cached_property
+    def _covered_area(self) -> float:
+        return self.survey.data.covered_area
+
     def log_density(self, total: Array, values: Values, matrix: np.ndarray) -> np.ndarray:
         if matrix.shape[1]:
             return self._varying_density(total, values, matrix, np)
-        covered = total / self.survey.strip.divisor(values) / self.survey.data.covered_area
+        covered = total / self.survey.strip.divisor(values) / self._covered_area
         return np.full(len(matrix), np.log(covered * self._over_covered(values, np)))
 
     def _of_counts[Value](self, totals: Mapping[str, Value]) -> dict[str, Value]:
