@@ -117,11 +117,24 @@ def three_digits(value: float) -> str:
     return f"{value:.{max(2 - math.floor(math.log10(float(f'{abs(value):.3g}'))), 0)}f}"
 
 
+def a_kind(value: object) -> str:
+    """What was given in place of something else, and any advice that its class has for that slip."""
+    name = type(value).__name__
+    advice = getattr(type(value), "_when_misplaced", "")
+    return f"{'an' if name[0] in 'AEIOUaeio' else 'a'} {name}.{f' {advice}' * bool(advice)}"
+
+
+def quoted(value: object) -> str:
+    """A value as it was typed, or only its kind where that would fill the screen."""
+    text = repr(value)
+    return text if len(text) <= 100 and "\n" not in text else f"<{type(value).__name__}>"
+
+
 def unknown(what: str, name: object, known: Iterable[object]) -> DataError:
     known = [str(item) for item in known]
-    close = difflib.get_close_matches(str(name), known, n=1)
+    close = difflib.get_close_matches(str(name)[:100], known, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return DataError(f"Unknown {what} {name!r}.{hint} Available: {listing(known, 40)}.")
+    return DataError(f"Unknown {what} {quoted(name)}.{hint} Available: {listing(known, 40)}.")
 
 
 def choose(what: str, name: object, known: Iterable[str]) -> str:
@@ -139,7 +152,7 @@ def positive(what: str, value: Any, *, zero: bool = False) -> float:
     except (TypeError, ValueError):
         number = float("nan")
     if not (0 < number < float("inf") or (zero and number == 0)):
-        raise DataError(f"{what} must be a {'number, 0 or more' if zero else 'positive number'}, not {value!r}.")
+        raise DataError(f"{what} must be a {'number, 0 or more' if zero else 'positive number'}, not {quoted(value)}.")
     return number
 
 
@@ -159,4 +172,4 @@ def whole_if_so(value: Any) -> Any:
 
 def expect(what: str, value: object, kinds: type | tuple[type, ...], source: str) -> None:
     if not isinstance(value, kinds):
-        raise DataError(f"{what} must come from {source}, but it is a {type(value).__name__}.")
+        raise DataError(f"{what} must come from {source}, but it is {a_kind(value)}")

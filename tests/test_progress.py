@@ -39,4 +39,4 @@ def test_every_call_that_may_take_long_shows_its_progress():
     quick = {"cite", "matches", "observe_captures", "plot_forecast", "read_secr_traps", "reference_model"}
     functions = {name: one for name in scr.__all__ if inspect.isfunction(one := getattr(scr, name))}
     without = {name for name, one in functions.items() if one.__code__.co_name != "with_progress"}
-    assert without == with_bars | quick | {"submodel", "variance_components"}
+    assert without == with_bars | quick | {"submodel", "trap_grid", "variance_components", "write_traps"}

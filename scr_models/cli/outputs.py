@@ -9,6 +9,7 @@ import xarray as xr
 
 import scr_models as scr
 from scr_models.errors import DataError
+from scr_models.maps.base import rescale
 from scr_models.results.fitted import Fitted
 from scr_models.tables.files import replacing, write_csv
 
@@ -47,11 +48,13 @@ def write_maps(idata: xr.DataTree, folder: Path) -> None:
 
     fitted = Fitted(idata)
     sessions = fitted.states.sessions if fitted.states.spaces else []
-    for number, session in enumerate(sessions, 1):
-        name, surface = f"density_{number}" if sessions[1:] else "density", scr.density_surface(idata, session=session)
+    surfaces = {session: scr.density_surface(idata, session=session) for session in sessions}
+    for number, (session, surface) in enumerate(surfaces.items(), 1):
+        name = f"density_{number}" if sessions[1:] else "density"
         with replacing(folder / f"{name}.tif") as partial:
             surface[["mean", "sd", "lower", "upper"]].rio.to_raster(partial, driver="GTiff")
         figure = Figure(figsize=(7, 6.6), layout="constrained")
-        scr.plot_density(idata, session=session, surface=surface, ax=figure.add_subplot())
+        ax = scr.plot_density(idata, session=session, surface=surface, ax=figure.add_subplot())
+        rescale(ax, [one["mean"] for one in surfaces.values()])
         with replacing(folder / f"{name}.png") as partial:
             figure.savefig(partial, format="png", dpi=150, bbox_inches="tight")

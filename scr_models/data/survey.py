@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from scr_models.data.layout import ONE_SESSION
-from scr_models.tables.reading import Reading
+from scr_models.tables.reading import Described, Reading
 
 # Every container has `animals`, `n`, `sessions`, `layouts`, `totals`, `plane`, `problems`, `reading`, `covariate_names`
 # and `plot`. Beyond those, a survey's own part knows it.
 type Survey = Any
 
 
-class WithoutDetectors:
+class WithoutDetectors(Described):
     """A survey of one session that has no array of traps."""
 
     layouts = ()

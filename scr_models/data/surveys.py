@@ -86,14 +86,15 @@ class Surveys(AtTraps):
                 plot_searched(ax, searched, color=colour, lw=2, label=plain(name) if searched is outlines[0] else None)
             if not outlines:
                 label = plain(name) + ("" if len(here) else " (no coordinates)")
-                ax.scatter(here["x"], here["y"], s=size, color=colour, marker=marker, lw=0, label=label)
+                ax.scatter(here["x"], here["y"], s=size, color=colour, marker=marker, lw=0, label=label, zorder=4)
         for name, survey in (further or {}).items():
             ax.scatter(*survey.traps[["x", "y"]].to_numpy().T, s=size, color="0.45", marker="x", label=plain(name))
         if len(self.visits):
             means = self.visits.groupby("animal")[["x", "y"]].transform("mean")
             spokes = np.stack([means.to_numpy(), self.visits[["x", "y"]].to_numpy()], axis=1)
-            ax.add_collection(LineCollection(list(spokes), color="0.3", lw=0.6, label="to where it was detected"))
-            ax.scatter(means["x"], means["y"], s=7, color="black", lw=0, zorder=3, label="animal's mean location")
+            grey = "0.3" if len(spokes) < 300 else "0.75"  # many would hide the detectors
+            ax.add_collection(LineCollection(list(spokes), color=grey, lw=0.6, label="to where it was detected"))
+            ax.scatter(means["x"], means["y"], s=5, color="0.2", lw=0, zorder=3, label="animal's mean location")
         ax.set_title(f"Surveys: {plain(listing([*self.parts, *(further or {})]))}")
         legend_below(ax)
         return ax

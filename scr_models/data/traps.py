@@ -6,9 +6,10 @@ import pandas as pd
 from scr_models.data.layout import Layout
 from scr_models.data.plane import Plane, typical_spacing
 from scr_models.errors import figure
+from scr_models.tables.reading import Described
 
 
-class AtTraps:
+class AtTraps(Described):
     """What surveys at traps have in common."""
 
     layouts: tuple[Layout, ...]

@@ -1,5 +1,6 @@
 """An example survey that comes with the package, and public studies fetched from their sources."""
 
+import html
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,7 @@ from scr_models.datasets import layouts
 from scr_models.datasets.files import example_folder, fetch
 from scr_models.errors import choose
 from scr_models.space.statespace import StateSpace
+from scr_models.tables.reading import Described
 
 __all__ = ["Dataset", "example_folder", "load", "names"]
 
@@ -16,7 +18,7 @@ EXAMPLE_CRS = "EPSG:32633"
 _CATALOGUE = tomllib.loads(Path(__file__).with_name("studies.toml").read_text(encoding="utf-8"))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """A study, ready for a factory. Lengths are in metres, except for `clusterexercise`, which is in km.
 
@@ -35,6 +37,22 @@ class Dataset:
     space: StateSpace | None
     credit: str
     extras: dict[str, Any] = field(default_factory=dict)
+
+    _when_misplaced = "Pass its .data for the survey, and its .space for the habitat."
+
+    def _parts(self) -> dict[str, Any]:
+        parts = {"data": self.data, "space": self.space, "extras": list(self.extras) or None}
+        return {name: part for name, part in parts.items() if part is not None}
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Dataset. {self.credit}", *(f".{name}: {part!r}" for name, part in self._parts().items())])
+
+    def _repr_html_(self) -> str:
+        page = f"<p><b>Dataset</b>. {html.escape(self.credit)}</p>"
+        for name, part in self._parts().items():
+            inside = part._repr_html_() if isinstance(part, Described) else f"<pre>{html.escape(repr(part))}</pre>"
+            page += f"<code>.{name}</code><blockquote>{inside}</blockquote>"
+        return page
 
 
 def names() -> list[str]:

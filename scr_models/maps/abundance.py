@@ -65,6 +65,7 @@ class CellCounts:
     def checked_kind(self, kind: str) -> str:
         kind = choose("kind of surface", "realised" if kind == "realized" else kind, KINDS)
         if kind == "realised" and isinstance(self.fitted, Estimated):
+            habitat_of(self.fitted.specification)  # a model that has no map at all says so first
             raise DataError(
                 "mle draws no animals, so it has no realised density. Pass kind='expected', or use scr.fit."
             )

@@ -1,11 +1,14 @@
 """What every map has: the habitat's outline, the detectors, a scale, and a layer of colour."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scr_models.data.plane import METRES
-from scr_models.data.plotting import Axes, colour_bar, legend_below, map_axes, plot_searched
+from scr_models.data.plotting import Axes, checked_cmap, colour_key, legend_below, map_axes, plot_searched
+from scr_models.maps.colours import DENSITY, Colours
 from scr_models.maps.surfaces import Canvas
 from scr_models.model.facts import habitat_of, landmarks
 from scr_models.model.notes import Landmarks
@@ -36,10 +39,13 @@ def _scale_bar(ax: Axes, space: StateSpace) -> None:
 
 
 def _mark(ax: Axes, landmarks: Landmarks) -> None:
+    from matplotlib.patheffects import withStroke
+
     label, xy, searched = landmarks
     if searched:
-        plot_searched(ax, searched, color="black", lw=2.4, zorder=3, label=label)
+        plot_searched(ax, searched, color="black", lw=2.4, zorder=3)
         plot_searched(ax, searched, color="white", lw=1, zorder=3)
+        ax.plot([], [], color="white", lw=1, path_effects=[withStroke(linewidth=2.4, foreground="black")], label=label)
     elif len(xy) > 2000:
         ax.scatter(*xy.T, marker="s", fc="0.6", s=0.3, lw=0, alpha=0.25, label=f"{label}s (faint)", zorder=3)
     else:
@@ -94,13 +100,39 @@ def base_map(
 
 
 def draw_layer(
-    ax: Axes, space: StateSpace, image: np.ndarray, label: str, bar: Mapping[str, object] = {}, **style: object
+    ax: Axes, space: StateSpace, image: np.ndarray, label: str, bar: Mapping[str, Any] = {}, **style: object
 ) -> None:
     limits = ax.get_xlim(), ax.get_ylim()
-    colour_bar(ax, ax.imshow(image, extent=space.extent(), interpolation="nearest", **style), label, **bar)
+    colour_key(ax, ax.imshow(image, extent=space.extent(), interpolation="nearest", **style), label, **bar)
     ax.set(xlim=limits[0], ylim=limits[1])
     if ax.get_legend_handles_labels()[0]:
         legend_below(ax)
+
+
+def draw_scaled(ax: Axes, space: StateSpace, image: np.ndarray, label: str, quantity: str, colours: Colours) -> None:
+    """Without a `vmax`, the maps of one quantity in a figure share one scale, so that they can be compared by eye."""
+    scale = colours.scale(image)
+    cmap = checked_cmap(colours.cmap)
+    draw_layer(ax, space, image, label + scale.note, scale.bar, cmap=cmap, norm=scale.norm)
+    if colours.vmax is None:
+        ax.images[-1].set(gid=quantity, label=label)
+        panels = ax.figure.get_figure(root=True).axes
+        alike = [drawn for panel in panels for drawn in panel.images if drawn.get_gid() == ax.images[-1].get_gid()]
+        if alike[1:]:
+            values = [np.ma.filled(drawn.get_array(), np.nan) for drawn in alike]
+            for drawn in alike:
+                rescale(drawn.axes, values, colours)
+
+
+def rescale(ax: Axes, images: Sequence[ArrayLike], colours: Colours = DENSITY) -> Axes:
+    """Put the map on these axes on a scale that suits all these images."""
+    values = np.concatenate([np.ravel(image) for image in images])
+    scale = colours.scale(values)
+    drawn = ax.images[-1]
+    drawn.set_norm(scale.norm)
+    varies = np.nanmax(values) - np.nanmin(values) > 1e-6 * np.nanmax(np.abs(values))
+    colour_key(ax, drawn, drawn.get_label() + scale.note, is_shared=varies, **scale.bar)
+    return ax
 
 
 def image_of(canvas: Canvas, values: np.ndarray) -> np.ndarray:

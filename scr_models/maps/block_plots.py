@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from scr_models.data.plotting import Axes, axes, colour_bar, plain
+from scr_models.data.plotting import Axes, axes, colour_bar, map_axes, plain
 from scr_models.errors import DataError
 from scr_models.formulas.blocks import Block, Smooth
 from scr_models.formulas.predictors import Predictor
@@ -27,7 +27,7 @@ def plot_levels(ax: Axes, labels: Sequence[str], draws: np.ndarray) -> None:
     ax.set_xlim(-0.5, len(places) - 0.5)
 
 
-def _plot_surface(ax: Axes, predictor: Predictor, smooth: Smooth, weights: np.ndarray) -> None:
+def _plot_surface(ax: Axes, predictor: Predictor, smooth: Smooth, weights: np.ndarray, units: str | None) -> None:
     across, up = (predictor.effects[name].values for name in smooth.variables)
     grid = pd.DataFrame(dict(zip(smooth.variables, map(np.ravel, np.meshgrid(across, up)), strict=True)))
     draws = (weights @ smooth.columns(grid).T).reshape(-1, len(up), len(across))
@@ -39,9 +39,11 @@ def _plot_surface(ax: Axes, predictor: Predictor, smooth: Smooth, weights: np.nd
     if levels := [level for level in (0.025, 0.975) if above.min() < level < above.max()]:
         ax.contour(across, up, above, levels, colors="black", linewidths=0.8)
     ax.set(xlabel=plain(smooth.variables[0]), ylabel=plain(smooth.variables[1]))
-    ax.set(aspect="equal" if sorted(smooth.variables) == ["x", "y"] else "auto")
-    ax.ticklabel_format(style="plain", useOffset=False)
-    ax.locator_params(nbins=4)
+    if tuple(smooth.variables) == ("x", "y") and units:
+        map_axes(ax, units)
+    else:
+        ax.ticklabel_format(style="plain", useOffset=False)
+        ax.locator_params(nbins=4)
     ax.set_title(f"{plain(smooth.label)}; inside a line, its 95% interval leaves out 0")
 
 
@@ -53,7 +55,8 @@ def plot_block(fitted: Fitted, predictor: Predictor, block: Block, ax: Axes | No
     columns = pool.block_of_column == pool.blocks.index(block)
     weights = np.array([pool.coefficients(fitted.values(draw), np)[columns] for draw in fitted.thinned(1000)])
     if isinstance(block, Smooth):
-        _plot_surface(ax := axes(ax, (6.8, 5.6)), predictor, block, weights)
+        units = fitted.states.spaces[0].plane.unit if fitted.states.spaces else None
+        _plot_surface(ax := axes(ax, (6.8, 5.6)), predictor, block, weights, units)
     else:
         plot_levels(ax := axes(ax), [name.partition("=")[2] for name in block.names], weights)
         ax.set(

@@ -4,8 +4,8 @@ import numpy as np
 
 from scr_models.data.plotting import Axes, axes, plain
 from scr_models.errors import DataError, choose
-from scr_models.maps.base import base_map, draw_layer
-from scr_models.maps.colours import change_scale
+from scr_models.maps.base import base_map, draw_scaled
+from scr_models.maps.colours import Colours
 from scr_models.maps.map_plots import scale_label
 from scr_models.maps.projection import counts_of
 from scr_models.model.facts import times_of
@@ -72,6 +72,8 @@ def plot_change(
     kind: str = "realised",
     animal_class: object = None,
     ax: Axes | None = None,
+    vmax: float | None = None,
+    cmap: object = None,
 ) -> Axes:
     """Map the posterior mean change in density from one session to another, by default the first to the last.
 
@@ -85,6 +87,8 @@ def plot_change(
         kind: `"realised"` or `"expected"` density.
         animal_class: One class; by default all together.
         ax: The axes to draw on; by default new ones.
+        vmax: The largest gain or loss on the colour scale.
+        cmap: A matplotlib colour map, or its name.
 
     Returns:
         The axes.
@@ -106,7 +110,9 @@ def plot_change(
             "These sessions have different state-spaces, so their maps cannot be subtracted. Give them one."
         )
     title = f"Change in {counts.kind} density, {plain(sessions[first])} to {plain(sessions[last])}"
-    ax, canvas = base_map(fitted, last, ax, title, "Red is a loss, and blue a gain", space)
+    ax, canvas = base_map(
+        fitted, last, ax, title, "A loss is below 0" if cmap else "Red is a loss, and blue a gain", space
+    )
 
     weights = fitted.weights
 
@@ -115,7 +121,6 @@ def plot_change(
         return weights[draw] * canvas.density([by_session[last] - by_session[first]])[0]
 
     mean = sum(in_threads(change, np.flatnonzero(weights).tolist()), np.zeros(1))
-    scale = change_scale(mean)
     label = scale_label(fitted, "mean", unit_of("D", fitted.specification))
-    draw_layer(ax, space, canvas.paint(mean), label + scale.note, scale.bar, cmap="RdBu", norm=scale.norm)
+    draw_scaled(ax, space, canvas.paint(mean), label, f"change {counts.kind}", Colours(cmap or "RdBu", vmax, True))
     return ax

@@ -1,8 +1,10 @@
 """A colour scale that shows a map's pattern."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+from scr_models.errors import positive
 
 if TYPE_CHECKING:
     from matplotlib.colors import Normalize
@@ -11,7 +13,7 @@ if TYPE_CHECKING:
 class Scale(NamedTuple):
     norm: "Normalize"
     note: str  # for the colour bar's label
-    bar: dict[str, object]  # options of the colour bar
+    bar: dict[str, Any]  # options of the colour bar
 
 
 def density_scale(image: np.ndarray) -> Scale:
@@ -37,3 +39,21 @@ def change_scale(change: np.ndarray) -> Scale:
         return Scale(Normalize(-reach, reach), "", {})
     roots = (lambda value: np.sign(value) * np.sqrt(np.abs(value))), (lambda root: root * np.abs(root))
     return Scale(FuncNorm(roots, -reach, reach), sizes.note, {"extend": "both"})
+
+
+class Colours(NamedTuple):
+    cmap: object
+    vmax: float | None = None
+    is_change: bool = False
+
+    def scale(self, image: np.ndarray) -> Scale:
+        from matplotlib.colors import Normalize
+
+        if self.vmax is None:
+            return change_scale(image) if self.is_change else density_scale(image)
+        top = positive("vmax", self.vmax)
+        beyond = {"extend": "both" if self.is_change else "max"} if np.nanmax(np.abs(image)) > top else {}
+        return Scale(Normalize(-top * self.is_change, top), "", {**beyond})
+
+
+DENSITY = Colours("viridis")

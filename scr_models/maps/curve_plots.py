@@ -1,5 +1,6 @@
 """Curves: detection against distance, a covariate's effect, and a comparison."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,8 @@ from scr_models.model.predictions import on_link_scale
 from scr_models.parameters.algebra import from_link
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
-from scr_models.results.compare import BY_LIKELIHOOD, compare
+from scr_models.results.compare import compare
+from scr_models.results.display import BY_LIKELIHOOD
 from scr_models.results.fitted import Fitted
 from scr_models.results.populations import Result
 from scr_models.results.units import unit_of
@@ -121,23 +123,31 @@ def plot_effect(
 
 
 @shows_progress
-def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str | None = None) -> Axes:
-    """ArviZ's plot of each model's score less the best one's, with its standard error.
+def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot each model's score less the best one's. Bars are one and two standard errors of that; an AIC has none.
 
     Args:
-        fits: `{name: result}`, or the table that `compare` gave. An AIC is drawn as -AIC / 2, and has no error.
+        fits: `{name: result}`, or the table that `compare` gave.
         ic: As in `compare`.
+        ax: The axes to draw on; by default new ones.
 
     Returns:
         The axes.
 
     Examples:
         >>> scr.plot_compare({"one": idata, "the same": idata}).get_xlabel()
-        'ELPD (difference)'
+        "elpd less the best model's (higher is better)"
     """
-    import arviz as az
-
     table = fits if isinstance(fits, pd.DataFrame) else compare(fits, ic)
-    for name in {f"{one}_diff" for one in BY_LIKELIHOOD} & set(table):
-        table = table.assign(elpd_diff=-table[name] / 2, dse=0.0)
-    return az.plot_compare(table.rename(index=plain), backend="matplotlib").viz["plot"].item()
+    ic = next((name for name in BY_LIKELIHOOD if name in table), "elpd")
+    ax = axes(ax, (6.4, 1.4 + 0.4 * len(table)))
+    places = np.arange(len(table))
+    ax.axvline(0, color="0.6", ls="--", lw=1)
+    for errors, width in {1: 3, 2: 1}.items() if ic == "elpd" else ():
+        ax.errorbar(table["elpd_diff"], places, xerr=errors * table["dse"], fmt="none", color="C0", lw=width)
+    ax.plot(table[f"{ic}_diff"], places, "o", color="black")
+    ax.set_yticks(places, [textwrap.fill(plain(name), 28) for name in table.index])
+    name, better = ("elpd", "higher") if ic == "elpd" else (ic.upper().replace("CC", "Cc"), "lower")
+    ax.set(xlabel=f"{name} less the best model's ({better} is better)", ylim=(len(table) - 0.5, -0.5))
+    ax.set_title("The models' scores" + ", with 1 and 2 standard errors" * (ic == "elpd"))
+    return ax

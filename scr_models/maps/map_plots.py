@@ -8,18 +8,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from scr_models.data.plotting import Axes, legend_below, plain
+from scr_models.data.plotting import Axes, checked_cmap, checked_vmax, label_points, legend_below, plain
 from scr_models.errors import DataError, FitWarning, choose, figure, listing
 from scr_models.likelihood.leastcost import network, shortest_paths
-from scr_models.maps.base import base_map, draw_layer, image_of, panels_for
-from scr_models.maps.colours import density_scale
+from scr_models.maps.base import base_map, draw_layer, draw_scaled, image_of, panels_for
+from scr_models.maps.colours import Colours
 from scr_models.maps.projection import Spaces, counts_of
 from scr_models.maps.surfaces import centres_in, density_surface
 from scr_models.model.facts import detected_in, habitat_of
 from scr_models.model.notes import HomeRange
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
-from scr_models.results.fitted import Estimated, Fitted, any_result
+from scr_models.results.fitted import Estimated, Fitted, any_result, require_named
 from scr_models.results.populations import Result, takes_population
 from scr_models.tables.labels import find_label, place_of
 
@@ -37,8 +37,12 @@ CAPTIONS = {
 }
 
 
+def _meaning(fitted: Fitted, statistic: str) -> str:
+    return (ESTIMATES if isinstance(fitted, Estimated) else STATISTICS)[statistic]
+
+
 def scale_label(fitted: Fitted, statistic: str, unit: str) -> str:
-    meaning = (ESTIMATES if isinstance(fitted, Estimated) else STATISTICS)[statistic]
+    meaning = _meaning(fitted, statistic)
     return f"{meaning} of {unit}" if statistic == "cv" else f"{unit}, {meaning}"
 
 
@@ -54,7 +58,7 @@ def one_session(fitted: Fitted, session: object) -> tuple[int, str]:
 @shows_progress
 @takes_population
 def plot_density(
-    idata: Result,
+    idata: Result | Mapping[Any, Result],
     kind: str = "realised",
     *,
     statistic: str = "mean",
@@ -65,11 +69,15 @@ def plot_density(
     space: Spaces = None,
     individuals: bool = False,
     within: float | None = None,
+    vmax: float | None = None,
+    cmap: object = None,
 ) -> Axes | np.ndarray:
     """Map density per km², with the detectors, the habitat's outline and a scale.
 
+    Maps of the same kind and statistic in one figure share a colour scale, unless they have a `vmax`.
+
     Args:
-        idata: A spatial fit or an average, from `fit` or `mle`.
+        idata: A spatial fit or an average, from `fit` or `mle`; or `{name: fit}`, for a panel of each.
         kind: `"realised"` is where this survey's animals had their centres, and `"expected"` is the model of habitat.
         statistic: `"mean"`, or the uncertainty: `"sd"`, `"cv"`, `"lower"` or `"upper"`.
         session: The session, where there are several; by default each gets a panel.
@@ -79,26 +87,33 @@ def plot_density(
         space: For the expected map, another landscape or the same one changed.
         individuals: In distance sampling, whether to map individuals in place of groups.
         within: A distance in the survey's units. Each pixel then has the density of the habitat so near to it.
+        vmax: The top of the colour scale.
+        cmap: A matplotlib colour map, or its name.
 
     Returns:
-        The axes, or an array of them for several sessions.
+        The axes, or an array of them for several sessions or fits.
 
     Examples:
         >>> scr.plot_density(idata, "expected", statistic="sd").get_title()
-        'Expected density'
+        'Expected density: posterior standard deviation'
     """
+    options: dict[str, Any] = {"statistic": statistic, "animal_class": animal_class, "surface": surface, "space": space}
+    options |= {"individuals": individuals, "within": within, "vmax": vmax, "cmap": cmap}
+    if isinstance(idata, Mapping) and not isinstance(idata, xr.DataTree):
+        require_named("plot_density", idata)
+        if ax is not None or surface is not None:
+            raise DataError("Each of several fits has its own panel and its own surface. Leave ax= and surface= out.")
+        for result in idata.values():
+            one_session(any_result(result), session)
+        panels = panels_for(list(idata))
+        for name, panel in panels:
+            plot_density(idata[name], kind, session=session, ax=panel, **options)
+            panel.title.set_text(f"{plain(name)}\n{panel.get_title()}")
+        return np.array([panel for _, panel in panels])
     fitted = any_result(idata)
     choose("statistic", statistic, STATISTICS)
     names = fitted.states.sessions
     if session is None and ax is None and len(names) > 1:
-        options: dict[str, Any] = {
-            "statistic": statistic,
-            "animal_class": animal_class,
-            "surface": surface,
-            "space": space,
-            "individuals": individuals,
-            "within": within,
-        }
         return np.array(
             [plot_density(idata, kind, session=name, ax=panel, **options) for name, panel in panels_for(names)]
         )
@@ -122,23 +137,17 @@ def plot_density(
     unit = surface.attrs["units"]
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the surface has warned
         (cells,) = counts_of(idata, "expected", names[index], animal_class, space).spaces
+    title = f"{kind.capitalize()} density{' of individuals' * individuals}"
+    title += "" if statistic == "mean" else f": {_meaning(fitted, statistic)}"
     words += f", within {figure(near)} {cells.plane.unit}" if (near := surface.attrs.get("within")) else ""
     words += "" if animal_class is None else f", {plain(animal_class)}"
-    ax, canvas = base_map(fitted, index, ax, f"{kind.capitalize()} density{words}", CAPTIONS[kind], cells)
+    ax, canvas = base_map(fitted, index, ax, title + words, CAPTIONS[kind], cells)
     image = surface[statistic].to_numpy()
     if image.shape != (len(canvas.y), len(canvas.x)):
         raise DataError("surface= is of another state-space. Pass that as space= too.")
-    scale = density_scale(image)
-    colours = "magma" if statistic in ("sd", "cv") else "viridis"
-    draw_layer(
-        ax,
-        cells,
-        image,
-        scale_label(fitted, statistic, unit) + scale.note,
-        scale.bar,
-        cmap=colours,
-        norm=scale.norm,
-    )
+    usual = "magma" if statistic in ("sd", "cv") else "viridis"
+    label = scale_label(fitted, statistic, unit)
+    draw_scaled(ax, cells, image, label, f"{kind} {statistic} {unit}", Colours(cmap or usual, vmax))
     if animal_class is None and space is None and fitted.states.spaces:
         overall = fitted.draws("D" if kind == "realised" else "E_D").reshape(fitted.size, -1)[:, index]
         middle = fitted.weights @ overall
@@ -193,19 +202,10 @@ def plot_activity_centres(
         if not habitat_of(fitted.specification).continuous:  # draws at cell centres would hide one another
             cloud = cloud + rng.uniform(-0.5, 0.5, cloud.shape) @ space.lattice.basis
         ax.scatter(*cloud.T, s=3, lw=0, alpha=0.3, color=f"C{number % 10}", rasterized=True)
-        ax.scatter(
-            *centres.mean(axis=0),
-            s=22,
-            fc=f"C{number % 10}",
-            ec="black",
-            lw=0.6,
-            zorder=4,
-            label=None if number else "posterior mean",
-        )
-        if len(wanted) <= 30:
-            ax.annotate(
-                plain(name), centres.mean(axis=0), (4, 3), textcoords="offset points", fontsize="x-small", zorder=5
-            )
+        ax.scatter(*centres.mean(axis=0), s=22, fc=f"C{number % 10}", ec="black", lw=0.6, zorder=4)
+    ax.scatter([], [], s=22, fc="0.75", ec="black", lw=0.6, label="posterior mean, in the animal's colour")
+    if len(wanted) <= 30:
+        label_points(ax, draws[:, [places[name] for name in wanted]].mean(axis=0), wanted)
     legend_below(ax)
     return ax
 
@@ -219,13 +219,17 @@ def _log_cost(fitted: Fitted, index: int) -> np.ndarray | None:
 
 @shows_progress
 @takes_population
-def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) -> Axes:
+def plot_cost(
+    idata: Result, *, session: object = None, ax: Axes | None = None, vmax: float | None = None, cmap: object = None
+) -> Axes:
     """Map the cost of a unit of movement under a `cost ~` formula, at the posterior median.
 
     Args:
         idata: A fit, from `fit` or `load`.
         session: The session's name, where there are several.
         ax: The axes to draw on; by default new ones.
+        vmax: The top of the colour scale.
+        cmap: A matplotlib colour map, or its name.
 
     Returns:
         The axes.
@@ -248,7 +252,8 @@ def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) 
         canvas.space,
         image_of(canvas, np.exp(log_cost)),
         "cost per unit of length, posterior median",
-        cmap="cividis",
+        cmap=checked_cmap(cmap or "cividis"),
+        vmax=checked_vmax(vmax),
         norm="log" if np.ptp(log_cost) > 3 else "linear",
     )
     return ax
@@ -256,7 +261,15 @@ def plot_cost(idata: Result, *, session: object = None, ax: Axes | None = None) 
 
 @shows_progress
 @takes_population
-def plot_home_range(idata: Result, point: object, *, session: object = None, ax: Axes | None = None) -> Axes:
+def plot_home_range(
+    idata: Result,
+    point: object,
+    *,
+    session: object = None,
+    ax: Axes | None = None,
+    vmax: float | None = None,
+    cmap: object = None,
+) -> Axes:
     """Map the use of an animal centred at `point`, an (x, y), with the line around 95% of it.
 
     Use falls off as detection does, along least-cost paths if the model has them.
@@ -266,6 +279,8 @@ def plot_home_range(idata: Result, point: object, *, session: object = None, ax:
         point: The x and y of the activity centre.
         session: The session's name, where there are several.
         ax: The axes to draw on; by default new ones.
+        vmax: The top of the colour scale.
+        cmap: A matplotlib colour map, or its name.
 
     Returns:
         The axes.
@@ -306,5 +321,13 @@ def plot_home_range(idata: Result, point: object, *, session: object = None, ax:
         linewidths=1,
     )
     ax.scatter(*point.T, marker="*", s=70, color="crimson", zorder=4, label="activity centre")
-    draw_layer(ax, space, image, "use, relative to the centre", cmap="YlGnBu", vmin=0)
+    draw_layer(
+        ax,
+        space,
+        image,
+        "use, relative to the centre",
+        cmap=checked_cmap(cmap or "YlGnBu"),
+        vmin=0,
+        vmax=checked_vmax(vmax),
+    )
     return ax

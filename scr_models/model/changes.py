@@ -1,6 +1,7 @@
 """From a `pm.Model` back to its specifications, with what the user has changed since the factory built it."""
 
-from collections.abc import Callable, Iterator, Sequence
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import wraps
@@ -11,13 +12,14 @@ import pymc as pm
 from pytensor.graph import Constant
 from pytensor.graph.traversal import ancestors
 
-from scr_models.errors import DataError, listening, listing, noting_choices
+from scr_models.errors import DataError, a_kind, listening, listing, noting_choices
 from scr_models.model.graph import OTHER_SURVEY, observed_data
 from scr_models.model.notes import Approximation
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import UNCOMPILED, require_double_precision, untraced
 from scr_models.parameters.priors import fixed_value, minding_priors
 from scr_models.progress import shows_progress
+from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import natural
 
 _AS_BUILT: WeakKeyDictionary[pm.Model, list[object]] = WeakKeyDictionary()
@@ -54,7 +56,7 @@ def refuse_additions(model: pm.Model, specs: Sequence[Specification], call: str)
 def built_in(model: pm.Model) -> list[Specification]:
     """The specification of each population, as it was built."""
     if not isinstance(model, pm.Model):
-        raise DataError(f"Expected a model from a factory, such as scr.scr0(data), but got a {type(model).__name__}.")
+        raise DataError(f"Expected a model from a factory, such as scr.scr0(data), but got {a_kind(model)}")
     by_scope = {}
     for variable in model.named_vars.values():
         for carrier in (variable.owner.op, variable.tag) if variable.owner else ():
@@ -74,11 +76,25 @@ def building(priors: object) -> Iterator[dict[str, tuple[str, ...]]]:
     kept.update(warnings=tuple(dict.fromkeys(heard)), choices=tuple(dict.fromkeys(choices)))
 
 
+def _refuse_slips(build: Callable[..., pm.Model], arguments: Sequence[object], options: Mapping[str, object]) -> None:
+    """Python's own words for these would not say what to write instead."""
+    name = build.__name__
+    parameters = inspect.signature(build).parameters
+    has_space = "space" in options or any(isinstance(one, StateSpace) for one in (*arguments[1:], *options.values()))
+    if has_space and "space" not in parameters:
+        raise DataError(f"{name} takes no state-space. To fit on your own, write scr.scr_discrete(data, space).")
+    named = [f"{key}=" for key, one in parameters.items() if one.kind == one.KEYWORD_ONLY]
+    in_order = [key for key, one in parameters.items() if one.kind == one.POSITIONAL_OR_KEYWORD]
+    if len(arguments) > len(in_order):
+        raise DataError(f"{name} takes only {listing(in_order)} by position. Name the rest: {listing(named)}.")
+
+
 def factory[**Arguments](build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Model]:
     """Mark a function that builds a model, whose specification is to keep its name and all that it warned of."""
 
     @wraps(build)
     def named(*arguments: Arguments.args, **options: Arguments.kwargs) -> pm.Model:
+        _refuse_slips(build, arguments, options)
         with building(options.get("priors")) as kept:
             model = build(*arguments, **options)
         (spec,) = built_in(model)

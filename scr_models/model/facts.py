@@ -11,7 +11,7 @@ import pandas as pd
 
 from scr_models.data.seasons import Seasons
 from scr_models.data.surveys import Surveys
-from scr_models.errors import DataError
+from scr_models.errors import DataError, figure
 from scr_models.model.habitat import Habitat
 from scr_models.model.life_records import life_margins, life_observations
 from scr_models.model.notes import (
@@ -39,6 +39,11 @@ NO_ABUNDANCE = "This fit is given each animal's first capture, so it has no dens
 
 
 def habitat_of(spec: Specification) -> Habitat:
+    if spec.states.habitat is None and spec.population.extent.areas is None:
+        raise DataError(
+            f"{spec.name} has no state-space, so it has no map: it ignores where animals were caught. Its estimates "
+            "are in scr.summary. For a map, fit a spatial model such as scr0."
+        )
     if spec.states.habitat is None:
         raise DataError(
             f"{spec.name} has no state-space, so it has no map. Its N is in scr.summary; to map a density "
@@ -181,3 +186,19 @@ def surveyed_habitat(spec: Specification, values: Values) -> pd.DataFrame:
     """The covariates of the habitat whose animals could be detected. It is empty where that is all of it."""
     tables = [note.covariates(values) for note in spec.notes(Surveyed)]
     return pd.concat(tables).rename(columns=str).infer_objects() if tables else pd.DataFrame()
+
+
+def bounds_in_words(spec: Specification) -> list[str]:
+    """The M and the buffer that N is of."""
+    size = spec.size
+    spaces = spec.states.spaces
+    sentences = []
+    if math.isfinite(size.M):
+        chosen = "was chosen to be far above any likely N, so psi is small" if size.automatic else "bounds N"
+        sentences.append(f"M = {size.M:,.0f} {chosen}.")
+    if spaces and spec.population.extent.bounded:
+        space = spaces[0]
+        buffer = f", with a buffer of {figure(space.buffer, 3)} {space.plane.unit}" if space.buffer else ""
+        whose = "first session's " * any(one.area != space.area for one in spaces)
+        sentences.append(f"The {whose}state-space covers {figure(space.area, 3)} km²{buffer}.")
+    return sentences

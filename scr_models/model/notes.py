@@ -4,6 +4,7 @@ A part pushes notes, and each call picks out the kinds that it needs. A note hol
 takes work, so that a call pays only for its own.
 """
 
+import html
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -44,6 +45,10 @@ class Finding:
 class Findings(list[Finding]):
     def __repr__(self) -> str:
         return "\n".join(f"- {finding}" for finding in self) or "Nothing doubtful was found."
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{html.escape(str(finding))}</li>" for finding in self)
+        return f"<ul>{items}</ul>" if items else f"<p>{self!r}</p>"
 
     def warn(self) -> None:
         for finding in self:

@@ -17,7 +17,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Transform
 from pytensor.graph import Variable
 
-from scr_models.errors import DataError, unknown
+from scr_models.errors import DataError, quoted, unknown
 from scr_models.likelihood.arrays import Array, Tensor
 from scr_models.parameters.algebra import UNCOMPILED
 
@@ -121,7 +121,9 @@ def normal_along(basis: np.ndarray) -> Tensor:
 
 def check_distribution(what: str, distribution: Tensor) -> None:
     if not (isinstance(distribution, Variable) and distribution.owner and hasattr(distribution.owner.op, "ndim_supp")):
-        raise DataError(f"{what} must be written as pm.X.dist(...), such as pm.Beta.dist(1, 9), not {distribution!r}.")
+        raise DataError(
+            f"{what} must be written as pm.X.dist(...), such as pm.Beta.dist(1, 9), not {quoted(distribution)}."
+        )
     if distribution.name is not None:
         raise DataError(f"{what} is a variable of another model. Write it as pm.X.dist(...), with no name.")
 
@@ -140,6 +142,11 @@ def fixed_value(parameter: Parameter, prior: Prior) -> np.ndarray:
     low, high = RANGES[parameter.link]
     value = np.asarray(prior, dtype=float)
     shape = parameter.shape
+    if value.shape and not shape:
+        raise DataError(
+            f"The prior of {parameter.name} must be one number, which fixes it, or a distribution, not "
+            f"{quoted(prior)}. For a range, write pm.Uniform.dist(lower, upper)."
+        )
     if value.shape not in ((), shape):
         raise DataError(f"{parameter.name} needs one value, or one for each of {list(parameter.labels)}.")
     value = np.broadcast_to(value, shape).copy()

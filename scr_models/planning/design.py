@@ -46,7 +46,7 @@ def _keywords(function: Callable[..., object]) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Proposal:
     simulator: Callable[..., Any]  # of the parameters and the options
     factory: Callable[..., pm.Model]  # of the survey and the options
     options: Mapping[str, Any]
@@ -146,7 +146,7 @@ def _without_places(options: dict[str, Any], is_open: bool) -> tuple[Callable[..
     return simulate_open_histories, cjs if "releases" in options else jolly_seber
 
 
-def design_of(traps: Any, space: Any, parameters: Parameters, stated: Mapping[str, Any]) -> Design:
+def design_of(traps: Any, space: Any, parameters: Parameters, stated: Mapping[str, Any]) -> Proposal:
     """The population is open if the parameters have survival."""
     options = {name: value for name, value in stated.items() if value is not None}
     is_open = "phi" in parameters
@@ -186,4 +186,4 @@ def design_of(traps: Any, space: Any, parameters: Parameters, stated: Mapping[st
         options["recruitment"] = "entry"
     has_fixes = bool(options.get("collars")) and not is_open
     scales = not ("single" in detectors or (has_transects and is_clumped) or has_fixes)
-    return Design(simulator, factory, options, is_open, scales)
+    return Proposal(simulator, factory, options, is_open, scales)

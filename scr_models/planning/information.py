@@ -17,7 +17,7 @@ from scr_models.errors import DataError, listing, silenced, warn
 from scr_models.limits import LIMITS
 from scr_models.model.facts import n_confounded
 from scr_models.model.specification import Specification
-from scr_models.planning.design import Design
+from scr_models.planning.design import Proposal
 from scr_models.planning.expected import detected_share, exact_recaptures, tallied
 from scr_models.planning.truth import Truth, total_of, trend_quantity, unfixed
 from scr_models.samplers.peaks import Density, gradients_at, near_peak
@@ -41,7 +41,7 @@ class Trial(NamedTuple):
     animals: float  # that the large survey then has
 
 
-def trial_of(design: Design, truth: Truth, rng: np.random.Generator) -> Trial:
+def trial_of(design: Proposal, truth: Truth, rng: np.random.Generator) -> Trial:
     for size in TRIAL_SIZES:
         data = design.simulate(truth.parameters, size, rng)
         tally = tallied(data, rng)
@@ -105,7 +105,7 @@ class _Simulated(NamedTuple):
     tally: Counter[str]
 
 
-def _simulated(design: Design, truth: Truth, total: float, size: float, rng: np.random.Generator) -> _Simulated:
+def _simulated(design: Proposal, truth: Truth, total: float, size: float, rng: np.random.Generator) -> _Simulated:
     data = design.simulate(truth.parameters, size, rng)
     spec = unfixed(design.model(data, truth.parameters), design.options.get("covariates"))
     coordinates = Coordinates([spec])
@@ -123,7 +123,7 @@ def _simulated(design: Design, truth: Truth, total: float, size: float, rng: np.
     return _Simulated(coordinates, x, peak, density, size / total, tallied(data, rng))
 
 
-def _surveys(design: Design, trial: Trial, total: float, rng: np.random.Generator) -> Iterator[_Simulated]:
+def _surveys(design: Proposal, trial: Trial, total: float, rng: np.random.Generator) -> Iterator[_Simulated]:
     if design.scales:
         yield _simulated(design, trial.truth, total, trial.size, rng)
         return
@@ -197,7 +197,7 @@ def _counts(surveys: list[_Simulated], total: float) -> pd.Series:
     return tally if spec.states.habitat else tally.drop("moves", errors="ignore")
 
 
-def outlook_of(design: Design, trial: Trial, rng: np.random.Generator) -> Outlook:
+def outlook_of(design: Proposal, trial: Trial, rng: np.random.Generator) -> Outlook:
     spec = trial.specification
     total = total_of(trial.truth, spec) if design.releases is None else float(design.releases.sum())
     with silenced():

@@ -13,7 +13,7 @@ from scr_models.errors import DataError, FitWarning, figure, positive, silenced,
 from scr_models.formulas.parsing import Formulas
 from scr_models.parameters.covariates import Covariates
 from scr_models.parts.declaration import Spaces
-from scr_models.planning.design import Design, design_of
+from scr_models.planning.design import Proposal, design_of
 from scr_models.planning.information import CHANGE, Outlook, Trial, outlook_of, trial_of
 from scr_models.planning.pilot import Pilot, pilot_of
 from scr_models.planning.truth import Truth, declining, trend_quantity, truth_of
@@ -49,7 +49,9 @@ def _at(trial: Trial, truth: Truth, share: float = 1.0) -> Trial:
     return Trial(spec, truth, share * trial.size, share * trial.animals)
 
 
-def _error_of_change(design: Design, trial: Trial, outlook: Outlook, decline: float, rng: np.random.Generator) -> float:
+def _error_of_change(
+    design: Proposal, trial: Trial, outlook: Outlook, decline: float, rng: np.random.Generator
+) -> float:
     """That of the log of the ratio of density, when it does decline so."""
     spec = trial.specification
     if len(spec.states.sessions) > 1:
@@ -62,7 +64,9 @@ def _error_of_change(design: Design, trial: Trial, outlook: Outlook, decline: fl
     return float(np.hypot(first, later.se[name] / later.estimate[name]))
 
 
-def _sizes(design: Design, trial: Trial, decline: float | None, rng: np.random.Generator) -> tuple[Outlook, pd.Series]:
+def _sizes(
+    design: Proposal, trial: Trial, decline: float | None, rng: np.random.Generator
+) -> tuple[Outlook, pd.Series]:
     """The outlook; and its figures whose logs are nearly linear in the truth: errors or CVs, and counts."""
     outlook = outlook_of(design, trial, rng)
     sizes = (outlook.se / outlook.estimate.abs().where(~outlook.is_signed, 1)).drop(CHANGE, errors="ignore")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from scr_models.errors import DataError, listing, positive
+from scr_models.errors import DataError, a_kind, listing, positive
 from scr_models.model.simulation import SIZES, Parameters
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import from_link, to_link
@@ -25,7 +25,7 @@ class Truth(NamedTuple):
 
 def truth_of(given: object, *, has_size: bool = True) -> Truth:
     if not isinstance(given, Mapping):
-        raise DataError(f"The truth must be a dict of parameters or a pilot's fit, but it is a {type(given).__name__}.")
+        raise DataError(f"The truth must be a dict of parameters or a pilot's fit, but it is {a_kind(given)}")
     named = [name for name in SIZE_NAMES if name in given]
     if len(named) != has_size:
         raise DataError(

@@ -15,6 +15,7 @@ import xarray as xr
 
 from scr_models.data.plotting import Axes
 from scr_models.errors import DataError, FitWarning, figure
+from scr_models.maps.base import rescale
 from scr_models.maps.change import plot_population
 from scr_models.maps.curve_plots import plot_compare, plot_detection, plot_effect
 from scr_models.maps.map_plots import plot_density
@@ -130,12 +131,15 @@ def maps(result: Result) -> Iterator[Picture]:
         captions["realised"]["sd"] = captions["realised"]["sd"].format(distance)
     if _varies_in_space(habitat_of(fitted.specification)):
         surfaces["expected"] = surfaces_by_session(result, "expected", MAP_DRAWS)
+
+    def plot(kind: str, statistic: str, number: int, ax: Axes) -> Axes:
+        plot_density(result, kind, statistic=statistic, session=sessions[number], surface=surfaces[kind][number], ax=ax)
+        return rescale(ax, [surface[statistic] for surface in surfaces[kind]]) if sessions[1:] else ax
+
     for (number, session), kind in counted(list(itertools.product(enumerate(sessions), surfaces)), "map"):
         for statistic, caption in captions[kind].items():
-            plot = partial(
-                plot_density, result, kind, statistic=statistic, session=session, surface=surfaces[kind][number]
-            )
-            yield _drawn(caption + (f", session {session}" if sessions[1:] else ""), plot, sheet)
+            caption += f", session {session}" if sessions[1:] else ""
+            yield _drawn(caption, partial(plot, kind, statistic, number), sheet)
 
 
 def curves(result: Result) -> Iterator[Picture]:
@@ -158,9 +162,5 @@ def curves(result: Result) -> Iterator[Picture]:
 
 
 def of_comparison(table: pd.DataFrame) -> Picture:
-    import matplotlib.pyplot as plt
-
-    canvas = plot_compare(table).figure
-    canvas.set_size_inches(CURVE[0], 1.8 + 0.4 * len(table))
-    plt.close(canvas)
-    return _picture("Each model's score less the best one's" + ", with its standard error" * ("dse" in table), canvas)
+    sheet = _sheet((CURVE[0], 0.8 + 0.5 * len(table)))
+    return _drawn("Each model's score less the best one's", partial(plot_compare, table), sheet)

@@ -23,12 +23,14 @@ from scr_models.results.average import average, default_weights
 from scr_models.results.checks import doubts, questions
 from scr_models.results.cite import papers_of, references
 from scr_models.results.compare import compare, ranking, scores_of, unconverged
+from scr_models.results.display import shown
 from scr_models.results.estimates import estimates
 from scr_models.results.fitted import any_result, is_mle, named_members, single_result
-from scr_models.results.goodness import POOR_FIT, TEST_DRAWS, goodness_of_fit
+from scr_models.results.goodness import TEST_DRAWS, goodness_of_fit
 from scr_models.results.populations import Result
-from scr_models.results.summary import MOST_ROWS, shown, summary
+from scr_models.results.summary import MOST_ROWS, summary
 from scr_models.results.trend import trend
+from scr_models.results.verdicts import POOR_FIT
 from scr_models.sampling.mle import AveragedMLE
 from scr_models.storage.archive import members_of
 from scr_models.tables.files import replacing
@@ -200,6 +202,8 @@ def report(fits: Result | Mapping[Any, Result], path: str | os.PathLike[str], *,
         >>> scr.report(idata, scratch / "report.html").name
         'report.html'
     """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError("report takes a fit or one dict of them, and then a path: report({'a': a, 'b': b}, 'r.html').")
     write_report(fits, Path(path), title)
     return Path(path)
 

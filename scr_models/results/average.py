@@ -18,7 +18,7 @@ from scr_models.model.protocols import Timeline
 from scr_models.parameters.algebra import from_link, link_slope, to_link
 from scr_models.progress import shows_progress
 from scr_models.results.compare import compare, ranking, scores_of, unconverged
-from scr_models.results.fitted import Estimated, Fitted, is_mle, single_result
+from scr_models.results.fitted import Estimated, Fitted, is_mle, require_named, single_result
 from scr_models.results.populations import Result, only_population
 from scr_models.results.summary import row_links
 from scr_models.sampling.mle import MLE, AveragedMLE
@@ -199,8 +199,7 @@ def average(fits: Mapping[Any, Any], weights: Weights = None) -> Any:
         >>> list(scr.summary(scr.average({"flat": idata, "forest": forest})).index[:2])
         ['D', 'N']
     """
-    if not isinstance(fits, Mapping) or not fits:
-        raise DataError("average takes a dict of named fits, as in {'flat': flat, 'hilly': hilly}.")
+    require_named("average", fits)
     fits = {name: only_population(result) for name, result in fits.items()}
     if len({is_mle(result) for result in fits.values()}) > 1:
         raise DataError("average takes results of fit or results of mle, and not some of each. Fit them all one way.")

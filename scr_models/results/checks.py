@@ -20,8 +20,9 @@ from scr_models.parameters.algebra import to_link
 from scr_models.parameters.priors import Parameter, prior_draws
 from scr_models.progress import shows_progress
 from scr_models.results.fitted import Fitted, named_members, single_result
-from scr_models.results.goodness import POOR_FIT, TEST_DRAWS, goodness_of_fit
+from scr_models.results.goodness import TEST_DRAWS, goodness_of_fit
 from scr_models.results.populations import Result, by_population
+from scr_models.results.verdicts import failing, suggestions
 from scr_models.sampling.mle import MLE
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
@@ -204,13 +205,11 @@ def doubts(result: Result) -> Findings:
 
 
 def _misfit(result: Result) -> Iterator[Finding]:
-    tests = goodness_of_fit(result, draws=TEST_DRAWS)
-    # A sound model should fail any of them only once in twenty surveys.
-    failed = tests[tests < POOR_FIT / max(len(tests), 1)]
+    failed = failing(goodness_of_fit(result, draws=TEST_DRAWS))
     if len(failed):
         named = listing(f"{name} (p = {p:.3f})" for name, p in failed.items())
         problem = f"The model does not fit the survey in {named}, so its estimates may be off."
-        yield Finding("fit", problem, "The manual's table of fit tests says what each suggests adding.")
+        yield Finding("fit", problem, " ".join(suggestions(failed)) or "Try a richer model.")
 
 
 @shows_progress

@@ -24,7 +24,8 @@ from scr_models.model.specification import Specification, scoped
 from scr_models.progress import counted, shows_progress
 from scr_models.results.checks import mixing, prior_records
 from scr_models.results.completion import with_further_units
-from scr_models.results.fitted import Fitted, is_mle
+from scr_models.results.display import BY_LIKELIHOOD, Ranking
+from scr_models.results.fitted import Fitted, is_mle, require_named
 from scr_models.results.populations import named_populations
 from scr_models.samplers.target import Run
 from scr_models.sampling.choice import sample_marked
@@ -35,7 +36,6 @@ from scr_models.storage.archive import model_checksum
 from scr_models.tables.from_r import with_plain_text
 from scr_models.threads import available_cores
 
-BY_LIKELIHOOD = ("aic", "aicc", "qaic", "qaicc")
 MOST_WAIC_VARIANCE = 0.4
 FAILED_RHAT = 1.2  # past this, the chains are not of one posterior
 
@@ -305,19 +305,21 @@ def compare(
 
     Returns:
         ArviZ's comparison table with stacking weights, or an AIC table with Akaike weights. There, a model that lacks
-        a covariate of the animal which another has is scored as if `covariates=` had named it.
+        a covariate of the animal which another has is scored as if `covariates=` had named it. It prints
+        its main columns with a verdict, and `pd.DataFrame(table)` prints them all.
 
     Examples:
         >>> other = scr.scr_inhomogeneous(data, space, "D ~ forest")
         >>> scr.compare({"flat": scr.mle(model), "forest": scr.mle(other)}, ic="aic").index[0]
         'forest'
     """
-    if not isinstance(fits, Mapping) or not fits:
-        raise DataError("compare takes a dict of named results, as in {'flat': flat, 'hilly': hilly}.")
+    require_named("compare", fits)
     usual = "loo"
     if all(map(is_mle, fits.values())):
         usual = "qaic" if c_hat is not None or any(getattr(one, "c_hat", 1) != 1 for one in fits.values()) else "aic"
-    ic = choose("criterion", usual if ic is None else str(ic).lower(), ("loo", "waic", *BY_LIKELIHOOD))
+    ic = choose(
+        "criterion", ic.lower() if isinstance(ic, str) else usual if ic is None else ic, ("loo", "waic", *BY_LIKELIHOOD)
+    )
     of_estimates = ic in BY_LIKELIHOOD
     if wrong := [name for name, result in fits.items() if isinstance(result, MLE) != of_estimates]:
         raise DataError(
@@ -329,8 +331,10 @@ def compare(
     if c_hat is not None and not ic.startswith("qaic"):
         raise DataError(f"c_hat= is for ic='qaic' and 'qaicc', and would not change ic={ic!r}. Leave it out.")
     if of_estimates:
-        return with_plain_text(_aic_table(_with_one_c_hat(fits, c_hat) if ic.startswith("qaic") else fits, ic))
-    return with_plain_text(ranking(scores_of(fits, ic, refit), unconverged(fits)))
+        table = _aic_table(_with_one_c_hat(fits, c_hat) if ic.startswith("qaic") else fits, ic)
+    else:
+        table = ranking(scores_of(fits, ic, refit), unconverged(fits))
+    return Ranking(with_plain_text(table))
 
 
 def unconverged(fits: Mapping[Any, Any]) -> list[Any]:

@@ -24,6 +24,7 @@ from scr_models.model.quantities import trait_summaries
 from scr_models.model.specification import Specification
 from scr_models.parameters.algebra import Values
 from scr_models.progress import shows_progress
+from scr_models.results.display import RealParameters
 from scr_models.results.fitted import Estimated, Fitted, any_result
 from scr_models.results.populations import Result, by_population
 from scr_models.results.predict import predicted
@@ -220,6 +221,7 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     Returns:
         A row for each case: the `parameter`, a column for each variable of the formulas, and `estimate`, `se`,
         `lower`, `upper` and `units`. For a posterior, the estimate is the median and `se` is the standard deviation.
+        `D` is the expected density, which `summary` calls `E_D`.
 
     Examples:
         >>> list(scr.estimates(idata)["parameter"])
@@ -246,7 +248,9 @@ def estimates(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     labels = [column for column in table if column not in ("parameter", *NUMBERS)]
     table[labels] = table[labels].astype(object).map(_as_text)
     units = [unit_of(name, fitted.specification) for name in table["parameter"]]
-    return with_plain_text(table[["parameter", *labels, *NUMBERS]].assign(units=units))
+    is_density = table["parameter"] == "D"
+    units = [f"{unit}, expected" if is_D else unit for unit, is_D in zip(units, is_density, strict=True)]
+    return RealParameters(with_plain_text(table[["parameter", *labels, *NUMBERS]].assign(units=units)))
 
 
 def _as_text(value: object) -> str:

@@ -1,6 +1,6 @@
 """A fit's draws with its model, for everything that is computed from them. An average or an `mle` may stand in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -207,3 +207,9 @@ def group_sizes(fitted: Fitted) -> xr.DataArray | None:
 
     sizes = fitted.uncertain(fitted.gathered(means), "log")
     return sizes * size_errors(fitted, sizes.size).reshape(sizes.shape)
+
+
+def require_named(call: str, fits: object) -> None:
+    """One fit is a mapping too, of its groups."""
+    if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping) or not fits:
+        raise DataError(f"{call} takes one dict of named results, as in {call}({{'flat': flat, 'hilly': hilly}}).")

@@ -13,9 +13,9 @@ from scr_models.progress import counted, shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.fitted import Fitted
 from scr_models.results.populations import Result, by_population, with_scopes
+from scr_models.results.verdicts import PValues
 from scr_models.seeds import Seed, as_generator
 
-POOR_FIT = 0.05  # a p-value
 TEST_DRAWS = 300  # the replicates of `check` and of the report
 
 
@@ -43,7 +43,7 @@ def _tallies(fitted: Fitted, number: int, rng: np.random.Generator) -> Iterator[
 
 
 @shows_progress
-@by_population(with_scopes)
+@by_population(lambda fit, each: PValues(with_scopes(fit, each)))
 def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -> pd.Series:
     """Bayesian p-values: how often a replicate survey strays further from the model than the real one.
 
@@ -59,7 +59,7 @@ def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -
         random_seed: For the replicates.
 
     Returns:
-        A p-value for each test, by its name.
+        A p-value for each test, by its name. It prints with a verdict, and with what each misfit suggests.
 
     Examples:
         >>> list(scr.goodness_of_fit(idata, draws=50).index)
@@ -79,4 +79,4 @@ def goodness_of_fit(idata: Result, *, draws: int = 500, random_seed: Seed = 0) -
     for name, group in waiting.items():
         mean = np.mean([tally.replicated for tally in group], axis=0)
         gaps[name] = [_gap(tally, mean) for tally in group]
-    return pd.Series({name: np.mean((np.sign(values) + 1) / 2) for name, values in gaps.items()}, name="p_value")
+    return PValues({name: np.mean((np.sign(values) + 1) / 2) for name, values in gaps.items()}, name="p_value")

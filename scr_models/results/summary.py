@@ -1,10 +1,8 @@
 """The table for a report."""
 
-import html
 import itertools
-import textwrap
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -12,14 +10,16 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import gamma, norm
 
-from scr_models.errors import DataError, positive, three_digits
+from scr_models.errors import DataError, positive
 from scr_models.formulas.new_rows import design_at
 from scr_models.formulas.predictors import Effect, Predictor
 from scr_models.likelihood.detection import GAUSSIAN, LINEAR
+from scr_models.model.facts import bounds_in_words
 from scr_models.model.notes import HomeRange
 from scr_models.model.specification import SCOPE, scoped
 from scr_models.parameters.algebra import from_link, to_link
 from scr_models.progress import shows_progress
+from scr_models.results.display import Summary
 from scr_models.results.fitted import Estimated, Fitted, any_result
 from scr_models.results.populations import Result, by_population
 from scr_models.results.units import unit_of
@@ -29,7 +29,6 @@ from scr_models.tables.labels import as_label
 # The squared radius, in sigmas, of the circle that holds 95% of an animal's use.
 SQUARED_RADIUS = {GAUSSIAN: -2 * np.log(0.05), LINEAR: gamma.ppf(0.95, 2) ** 2}
 MOST_ROWS = 200  # of one variable; more is a surface, not a table
-WIDTH = 80
 COLUMNS = ["mean", "sd", "median", "lower", "upper", "units", "ess", "r_hat"]
 
 
@@ -103,54 +102,6 @@ def table_draws(fitted: Fitted) -> dict[str, np.ndarray]:
     return columns
 
 
-def shown(table: pd.DataFrame) -> pd.DataFrame:
-    """A summary as text, to sensible digits."""
-    formats = dict.fromkeys(["mean", "sd", "median", "estimate", "se", "lower", "upper"], three_digits)
-    formats |= {"ess": "{:.0f}".format, "r_hat": lambda value: "constant" if np.isnan(value) else f"{value:.3f}"}
-    return pd.DataFrame({name: values.map(formats.get(name, str)) for name, values in table.items()})
-
-
-def _within_width(table: pd.DataFrame) -> list[str]:
-    """A name that is too long has a line of its own, so that the interval stays beside the estimate."""
-    room = WIDTH - len(table.set_axis([""] * len(table)).to_string().splitlines()[0])
-    names = [str(row) for row in table.index]
-    beside = [name if len(name) <= max(room, 12) else "" for name in names]
-    header, *lines = table.set_axis(beside).to_string().splitlines()
-    return [
-        header,
-        *(line if short else f"{name}\n{line}" for name, short, line in zip(names, beside, lines, strict=True)),
-    ]
-
-
-class Summary(pd.DataFrame):
-    """A DataFrame that prints every estimate and interval in a narrow console, as do rows taken from it."""
-
-    @property
-    def _constructor(self) -> Callable[..., pd.DataFrame]:
-        def rows_or_plain(*arguments: object, **options: object) -> pd.DataFrame:
-            table = pd.DataFrame(*arguments, **options)
-            return Summary(table) if list(table) == COLUMNS and len(table) and table["mean"].dtype == float else table
-
-        return rows_or_plain
-
-    def round(self, *arguments: object, **options: object) -> pd.DataFrame:
-        """A plain DataFrame, which prints the digits that were asked for."""
-        return pd.DataFrame(self).round(*arguments, **options)
-
-    def __repr__(self) -> str:
-        table = shown(self)
-        rows = dict[str, list[str]]()
-        for row, unit in table.pop("units").items() if "units" in table else ():
-            rows.setdefault(unit, []).append(str(row).partition("[")[0])
-        units = "; ".join(f"{', '.join(dict.fromkeys(names))}: {unit}" for unit, names in rows.items() if unit)
-        notes = [f"Units: {units}" if units else "", self.attrs.get("choices", "")]
-        return "\n".join([*_within_width(table), *(line for note in notes for line in textwrap.wrap(note, WIDTH))])
-
-    def _repr_html_(self) -> str:
-        choices = self.attrs.get("choices")
-        return shown(self).to_html() + (f"<p>{html.escape(choices)}</p>" if choices else "")
-
-
 def of_estimates(fitted: Estimated, prob: float) -> pd.DataFrame:
     table = fitted.result.table.copy()
     if prob != 0.95:
@@ -170,6 +121,14 @@ def row_links(fitted: Estimated) -> dict[str, str]:
     links = {one.name: one.link.replace("simplex", "logit") for one in fitted.specification.all_parameters}
     links |= {name: one.link for name, one in fitted.specification.derived(fitted.members[0].values(0), np).items()}
     return {row: links.get(row.partition("[")[0], "log") for row in fitted.result.table.index}
+
+
+def _with_notes(numbers: pd.DataFrame, fitted: Fitted) -> Summary:
+    table = Summary(with_plain_text(numbers))
+    if fitted.members == [fitted]:
+        spec = fitted.specification
+        table.attrs.update(bounds=" ".join(bounds_in_words(spec)), choices=" ".join(spec.choices))
+    return table
 
 
 def _by_population(fit: Result, each: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -203,6 +162,7 @@ def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
 
     Returns:
         A row for each quantity. For maximum likelihood the columns are `estimate`, `se`, `lower`, `upper` and `units`.
+        Printed, it also names the M and the buffer, and whatever else the survey chose.
 
     Examples:
         >>> scr.summary(idata).loc["D", "units"]
@@ -212,13 +172,11 @@ def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
 
     fitted = any_result(idata)
     if isinstance(fitted, Estimated):
-        return with_plain_text(of_estimates(fitted, prob))
+        return _with_notes(of_estimates(fitted, prob), fitted)
     rows: dict[str, list[object]] = {}
     for name, draws in (table_draws(fitted) | (_home_ranges(fitted) if fitted.members == [fitted] else {})).items():
         with warnings.catch_warnings(action="ignore"):
             mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
         unit = unit_of(name.split("[")[0], fitted.specification)
         rows[name] = [draws.mean(), draws.std(ddof=1), np.median(draws), *interval(draws, prob), unit, *mixing]
-    table = Summary(with_plain_text(pd.DataFrame(list(rows.values()), list(rows), COLUMNS)))
-    table.attrs["choices"] = fitted.posterior.attrs.get("choices", "")
-    return table
+    return _with_notes(pd.DataFrame(list(rows.values()), list(rows), COLUMNS), fitted)

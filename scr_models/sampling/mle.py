@@ -15,6 +15,7 @@ from scr_models.errors import DataError, choose, listing, positive
 from scr_models.likelihood.arrays import Array
 from scr_models.model.changes import refuse_additions, specifications_of
 from scr_models.model.facts import (
+    bounds_in_words,
     covariate_tails,
     findings_at,
     n_confounded,
@@ -105,7 +106,8 @@ class MLE:
         return self.nearby.specification.choices if self.nearby else ()
 
     def __repr__(self) -> str:
-        doubts = "".join(f"\n{choice}" for choice in self.choices)
+        bounds = bounds_in_words(self.nearby.specification) if self.nearby else []
+        doubts = "".join(f"\n{sentence}" for sentence in (*bounds, *self.choices))
         doubts += f"\n{self.findings!r}" if self.findings else ""
         table = self.table.to_string(float_format="{:.5g}".format)
         scores = f"AIC {self.aic:.2f}, AICc {self.aicc:.2f}"

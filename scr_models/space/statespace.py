@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from scr_models.data.coordinates import read_coordinates
 from scr_models.data.plane import Plane, strays, true_plane
-from scr_models.data.plotting import Axes, colour_bar, map_axes, plain
+from scr_models.data.plotting import Axes, checked_cmap, colour_key, map_axes, plain
 from scr_models.data.traps import AtTraps
 from scr_models.errors import DataError, choose, expect, figure, listing, positive, warn
 from scr_models.limits import within_limit
@@ -25,7 +25,7 @@ from scr_models.space.rasters import read_raster
 from scr_models.tables.covariates import read_covariates
 from scr_models.tables.labels import find_label
 from scr_models.tables.read import check_columns, read_table
-from scr_models.tables.reading import Reading, reader, reading_of
+from scr_models.tables.reading import Described, Reading, reader, reading_of
 from scr_models.tables.roles import key
 from scr_models.tables.table import Columns
 
@@ -55,7 +55,7 @@ def _warn_of_zeros(name: str, values: np.ndarray) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateSpace:
+class StateSpace(Described):
     """Cells of habitat, with covariates. Make one with a `from_` method.
 
     Lengths are in the coordinates' units. A space with neither a CRS nor units adopts the survey's.
@@ -428,12 +428,16 @@ class StateSpace:
     def crs(self) -> str | None:
         return self.plane.crs
 
-    def plot(self, covariate: str | None = None, ax: Axes | None = None) -> Axes:
+    def plot(
+        self, covariate: str | None = None, ax: Axes | None = None, *, vmax: float | None = None, cmap: object = None
+    ) -> Axes:
         """Draw the habitat, or one covariate over it.
 
         Args:
             covariate: The name of the covariate to colour the cells by.
             ax: The axes to draw on; by default new ones.
+            vmax: The top of the colour scale.
+            cmap: A matplotlib colour map, or its name.
 
         Returns:
             The axes.
@@ -447,11 +451,14 @@ class StateSpace:
         image = self.drawing.paint(np.asarray(values if levels is None else pd.Index(levels).get_indexer(values)))
         ax = map_axes(ax, self.plane.unit)
         colours = {"cmap": "Greens", "vmin": 0, "vmax": 2} if covariate is None else {}
+        colours |= {"cmap": checked_cmap(cmap)} if cmap else {}
+        colours |= {} if vmax is None else {"vmax": vmax}
         drawn = ax.imshow(image, extent=self.extent(), interpolation="nearest", **colours)
         if covariate is not None:
             ticks = {"ticks": range(len(levels)), "format": lambda at, _: plain(levels[round(at)])} if levels else {}
-            colour_bar(ax, drawn, plain(covariate), **ticks)
-        ax.set_title(f"State-space: {len(self):,} cells, {round(self.area, 3):,.9g} km²")
+            colour_key(ax, drawn, plain(covariate), is_shared=bool(levels), **ticks)
+        what = "State-space" if covariate is None else f"{plain(covariate)} over the state-space"
+        ax.set_title(f"{what}: {len(self):,} cells, {round(self.area, 3):,.9g} km²")
         return ax
 
     @cached_property

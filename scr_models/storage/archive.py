@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+import pymc as pm
 import xarray as xr
 
 from scr_models.engines.choice import engines_of
-from scr_models.errors import DataError, NotDefined
+from scr_models.errors import DataError, NotDefined, a_kind
 from scr_models.model.specification import Specification
 from scr_models.storage.codec import ContentWriter, Reader, Writer, group_checksum
 from scr_models.storage.schema import FORMAT_VERSION
@@ -66,8 +67,10 @@ def remember(group: xr.Dataset, spec: Specification) -> None:
 
 
 def require_fit(idata: object) -> None:
+    if isinstance(idata, pm.Model):
+        raise DataError("Expected a fit, but got a Model. Fit it first, with scr.fit(model).")
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
-        raise DataError(f"Expected a fit from scr.fit, scr.complete or scr.load, but got a {type(idata).__name__}.")
+        raise DataError(f"Expected a fit from scr.fit, scr.complete or scr.load, but got {a_kind(idata)}")
 
 
 def members_of(idata: xr.DataTree) -> list[xr.DataTree]:

@@ -1,5 +1,6 @@
 """What a reader understood, kept so that a container can say it back."""
 
+import html
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import wraps
@@ -18,6 +19,17 @@ class Reading:
     def beneath(self, headline: str, *details: str) -> str:
         """A container's repr."""
         return "<" + "\n ".join([headline, *details, *self.lines]) + ">"
+
+
+class Described:
+    """A container that a notebook shows as a list of what its repr says."""
+
+    def _repr_html_(self) -> str:
+        headline, *details = repr(self).removeprefix("<").removesuffix(">").split("\n")
+        kind, _, facts = headline.partition(": ")
+        first, *others = facts.split("; ")
+        items = "".join(f"<li>{html.escape(line.strip())}</li>" for line in [*others, *details])
+        return f"<p><b>{html.escape(kind)}</b>: {html.escape(first)}</p><ul>{items}</ul>"
 
 
 def _account(table: Table) -> str:

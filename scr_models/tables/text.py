@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from charset_normalizer import CharsetMatch, from_bytes
 
-from scr_models.errors import DataError, listing, warn
+from scr_models.errors import DataError, a_kind, listing, warn
 from scr_models.limits import LIMITS, within_limit
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -33,7 +33,7 @@ def existing(path: object) -> Path:
         file = Path(path).expanduser()  # type: ignore[arg-type]
         present = file.is_file()
     except TypeError:
-        raise DataError(f"Expected the path of a file, but got a {type(path).__name__}.") from None
+        raise DataError(f"Expected the path of a file, but got {a_kind(path)}") from None
     except (OSError, RuntimeError) as error:
         raise DataError(f"{str(path)[:80]!r} is not the path of a file ({type(error).__name__}). Check it.") from None
     if file.is_dir():

@@ -134,7 +134,7 @@ def scr0(
         p[i, j, k] = p0 * exp(-distance(s[i], trap j)² / 2 sigma²), or another detection function
         y[i, j, k] ~ Bernoulli(1 - (1 - p[i, j, k]) ** effort[j, k]), at a proximity detector
 
-    The integral over centres is refined until density is right to 0.1%. Each session has its own box. Where
+    The grid is refined until a finer one changes density by under 0.04%. Each session has its own box. Where
     arrays stand so far apart that the box is nearly all empty, it keeps only the land around the traps, and warns.
 
     Args:

@@ -81,7 +81,7 @@ def test_plots_say_what_they_show(few, example):
         scr.plot_detection(few),
     ):
         assert ax.get_title()
-        assert ax.get_xlabel().endswith("(m)")
+        assert ax.get_xlabel() in ("x (km)", "distance from the activity centre (m)")
 
 
 def test_arviz_predictive_plots_work(few, example_model):

@@ -19,7 +19,7 @@ from scr_models.engines.augmented.graph import LATENT, RECORDS
 from scr_models.engines.augmented.latent import Nearness, Records, Visits
 from scr_models.engines.augmented.layout import LAM0, SHARE, Given
 from scr_models.engines.augmented.levels import NOT_MOVED, common_prior, level_of, prior_table, redrawn
-from scr_models.engines.augmented.memory import Memory, fixed_parts
+from scr_models.engines.augmented.memory import ChainMemory, fixed_parts
 from scr_models.engines.augmented.nearness import REACH
 from scr_models.engines.augmented.psi import Inclusion
 from scr_models.likelihood.arrays import Tensor
@@ -60,7 +60,7 @@ class Tuning:
 
 @dataclass
 class CountState:
-    memory: Memory
+    memory: ChainMemory
     x: np.ndarray  # the variables of the Hamiltonian move, on PyMC's own scale
     own_logs: np.ndarray  # of what multiplies the common lam0 in each survey
     tuning: Tuning
@@ -167,7 +167,7 @@ class Gibbs:
         linked = [to_link(link, float(levels[name])) if name in self.alone else 0.0 for name, link in named]
         own_logs = np.log([float(levels[name]) if self._own_priors else 1.0 for name in self.baselines])
         N = max(N, self.n_marked, 1)
-        return CountState(Memory(self._fixed, N, latent, np.array(linked)), x, own_logs, Tuning(N - self.n_marked))
+        return CountState(ChainMemory(self._fixed, N, latent, np.array(linked)), x, own_logs, Tuning(N - self.n_marked))
 
     def anonymous(self, quantities: Arrays, share: float, size: int, rng: np.random.Generator) -> Arrays:
         """So many animals from the prior, of which this share have marks."""

@@ -94,7 +94,7 @@ class Crowd(NamedTuple):
     log_total: Reals
 
 
-class Scratch(NamedTuple):
+class Proposed(NamedTuple):
     blocks: Ints  # within reach of the animal at hand
     row: Reals  # its nearness to each of their columns
     spare: Reals
@@ -105,6 +105,6 @@ class Scratch(NamedTuple):
     proposed_log: Reals
 
 
-PARTS = (Detecting, Land, Given, Crowd, Scratch)
+PARTS = (Detecting, Land, Given, Crowd, Proposed)
 FIRSTS = [sum(len(part._fields) for part in PARTS[:place]) for place in range(len(PARTS) + 1)]
-view_detecting, view_land, view_given, view_crowd, view_scratch = map(viewer, PARTS, FIRSTS)
+view_detecting, view_land, view_given, view_crowd, view_proposed = map(viewer, PARTS, FIRSTS)

@@ -12,7 +12,7 @@ from scr_models.compiled.views import header_of, word_of
 from scr_models.engines.augmented import moves, nearness
 from scr_models.engines.augmented.columns import Columns
 from scr_models.engines.augmented.latent import Records
-from scr_models.engines.augmented.layout import FIRSTS, PARTS, Crowd, Detecting, Given, Land, Scratch
+from scr_models.engines.augmented.layout import FIRSTS, PARTS, Crowd, Detecting, Given, Land, Proposed
 from scr_models.errors import DataError
 from scr_models.likelihood.tree import compact_order
 
@@ -113,7 +113,7 @@ def fixed_parts(columns: Columns, records: Records, M: int) -> tuple[Detecting, 
     return _packed(detecting), _packed(land)
 
 
-class Memory:
+class ChainMemory:
     """One chain's animals, and the compiled calls on them. `give` comes before any of those."""
 
     def __init__(
@@ -140,7 +140,7 @@ class Memory:
         )
         blocks, touched, slot = np.full((3, size // WIDTH + 1), -1)
         row, spare, proposed, proposed_log = np.zeros((4, size))
-        self._scratch = Scratch(blocks, row, spare, touched, slot, proposed, proposed_log)
+        self._scratch = Proposed(blocks, row, spare, touched, slot, proposed, proposed_log)
         self._fixed = fixed
         self._given = Given(*[0] * len(Given._fields))
         self._header = header_of((*detecting, *land, *self._given, *self.animals, *self._scratch))

@@ -18,7 +18,7 @@ from scr_models.engines.augmented.layout import (
     view_detecting,
     view_given,
     view_land,
-    view_scratch,
+    view_proposed,
 )
 from scr_models.engines.augmented.nearness import FLOOR, LEAST, centre, fill_row, place_animal, routine, sum_afresh
 
@@ -161,7 +161,7 @@ def shifted(memory: Ints, who: int) -> tuple[int, float, float]:
 @routine
 def propose(memory: Ints, pool: int, sign: float, n_blocks: int, n_touched: int) -> int:
     """Add the row to a pool's proposed nearness, or take it away. Returns the number of blocks now touched."""
-    s = view_scratch(memory, memory)
+    s = view_proposed(memory, memory)
     is_counted = view_given(memory, memory).is_counted
     first = pool * view_detecting(memory, memory).n_columns // WIDTH
     for k in range(n_blocks):
@@ -180,7 +180,7 @@ def propose(memory: Ints, pool: int, sign: float, n_blocks: int, n_touched: int)
 
 @routine
 def pooled_gain(memory: Ints, n_touched: int) -> float:
-    s = view_scratch(memory, memory)
+    s = view_proposed(memory, memory)
     pooled = view_given(memory, memory).pooled
     log_total = view_crowd(memory, memory).log_total
     proposed = s.proposed
@@ -201,7 +201,7 @@ def try_move(
 ) -> bool:
     """Add an animal here, take `who` away, or with no `change` move it here. `gain` is that in the prior."""
     a = view_crowd(memory, memory)
-    s = view_scratch(memory, memory)
+    s = view_proposed(memory, memory)
     own = at(a.own, 3 * view_land(memory, memory).M)
     levels = at(a.levels, 4)
     precision = exp(-2 * a.levels[SIGMA])

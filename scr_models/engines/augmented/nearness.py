@@ -14,7 +14,7 @@ from scr_models.engines.augmented.layout import (
     view_detecting,
     view_given,
     view_land,
-    view_scratch,
+    view_proposed,
 )
 from scr_models.likelihood.detection import GAUSSIAN, HAZARD_RATE, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P
 from scr_models.likelihood.kernel.hazards import squared_gap
@@ -99,7 +99,7 @@ def fill_row(memory: Ints, kind: int, cell: int, x: float, y: float, precision: 
     """List the blocks in reach, and fill the row. Returns how many are of the sighting, and how many in all."""
     d = view_detecting(memory, memory)
     g = view_given(memory, memory)
-    s = view_scratch(memory, memory)
+    s = view_proposed(memory, memory)
     reach = g.reach[0] * g.reach[0] / precision
     starts = at(d.tile_start, 2 * view_land(memory, memory).cell_tile[cell])
     n = 0
@@ -156,7 +156,7 @@ def effort_of(memory: Ints, who: int) -> Reals:
 def place_animal(memory: Ints, who: int, kind: int, cell: int, u: float, v: float, precision: float, own: Reals) -> int:
     """Fill the row and the `own` of an animal that would be here. Returns the number of blocks in its reach."""
     d = view_detecting(memory, memory)
-    s = view_scratch(memory, memory)
+    s = view_proposed(memory, memory)
     x, y = centre(memory, cell, u, v)
     n_sighting, n = fill_row(memory, kind, cell, x, y, precision)
     effort = effort_of(memory, who)
@@ -180,7 +180,7 @@ def sum_afresh(memory: Ints, log_sigma: float, copy: int) -> float:
     """Fill one copy of all that follows from the animals. Returns the sum of the pools' counts x log nearness."""
     d = view_detecting(memory, memory)
     a = view_crowd(memory, memory)
-    s = view_scratch(memory, memory)
+    s = view_proposed(memory, memory)
     size = 2 * d.n_columns
     total = at(a.total, copy * size)
     log_total = at(a.log_total, copy * size)
@@ -228,7 +228,7 @@ def curve_gradient(memory: Ints, gradient: Reals) -> None:
     d = view_detecting(memory, memory)
     g = view_given(memory, memory)
     a = view_crowd(memory, memory)
-    s = view_scratch(memory, memory)
+    s = view_proposed(memory, memory)
     precision = exp(-2 * a.levels[SIGMA])
     for i in range(a.N[0]):
         kind = a.kind[i]

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from scr_models.data.plotting import Axes, axes, legend_below, map_axes, plain
+from scr_models.data.plotting import Axes, axes, label_points, legend_below, map_axes, plain
 from scr_models.errors import DataError
 from scr_models.model.draws import Draws
 from scr_models.surveys.traps.survey import TrapSurvey
 
 LETTERS = "ABCDEFGHIJKL"  # of the likeliest pairs on a map
-CORNERS = ((5, 5), (-12, -13), (5, -13), (-12, 5))
 
 
 def _chances(member: Draws, draws: np.ndarray) -> pd.Series:
@@ -55,12 +54,10 @@ def matches_plot(fitted: Draws, ax: Axes | None, least: float = 0.2) -> Axes:
             zorder=3,
             label=f"{name} flank's mean place",
         )
-    for rank, (left, right, chance) in enumerate(likely.itertuples(index=False)):
+    for left, right, chance in likely.itertuples(index=False):
         ax.plot(*places[[left, right]].T, color="black", lw=4 * chance, alpha=0.3 + 0.7 * chance, zorder=2)
-        if rank < len(LETTERS):
-            ax.annotate(
-                LETTERS[rank], places[[left, right]].mean(axis=0), CORNERS[rank % 4], textcoords="offset points"
-            )
+    middles = places[likely[["left", "right"]].to_numpy()[: len(LETTERS)]].mean(axis=1)
+    label_points(ax, middles, LETTERS[: len(middles)])
     names = data.animals["individual"].to_numpy()
     rows = zip(LETTERS, likely.itertuples(index=False), strict=False)
     key = [f"{letter}  {names[left]} + {names[right]}: {chance:.2f}" for letter, (left, right, chance) in rows]

@@ -57,15 +57,19 @@ def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
             return two.outcomes(values, along, strip.curve.every_profile, np)[0]
         return two.chances(values, design[observer], np).seen
 
-    for observer, name in enumerate(data.observers.names[: 1 if are_removing else two.n_counting]):
+    names = data.observers.names[: 1 if are_removing else two.n_counting]
+    are_alike = len(names) > 1 and np.array_equal(design[0], design[1])
+    for observer, name in enumerate(names):
         if strip.trials:
             distance, seen = (data.observers.trials[column].to_numpy() for column in ("distance", "seen"))
         else:
             by_other = data.observers.saw[:, 1 - observer] | are_removing
             distance = data.distance[by_other]
             seen = data.observers.saw[by_other, observer]
-        curves = [share @ given_other(values, observer) for share, values in zip(numbers, each, strict=True)]
-        plot_band(ax, along, np.array(curves), f"observer {plain(name)}: fitted")
+        if not (are_alike and observer):
+            curves = [share @ given_other(values, observer) for share, values in zip(numbers, each, strict=True)]
+            whose, colour = ("both observers", "0.3") if are_alike else (f"observer {plain(name)}", f"C{observer}")
+            plot_band(ax, along, np.array(curves), f"{whose}: fitted", colour)
         band = np.unique(_bands(data, distance), return_inverse=True)[1]
         number = np.bincount(band)
         hits = np.bincount(band, seen)
@@ -78,7 +82,7 @@ def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
         )
     ax.set(xlabel=f"distance from the {data.transect} ({data.units})", xlim=(0, data.width), ylim=(0, 1.02))
     ax.set(
-        ylabel=f"probability of detection, given that {'either' if are_removing else 'the other'} saw it",
+        ylabel=f"share seen, if {'either' if are_removing else 'the other'} saw it",
         title="The first observer's share" if are_removing else "Each observer's detection given the other's",
     )
     ax.legend(loc="lower left")
