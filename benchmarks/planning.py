@@ -40,13 +40,16 @@ def designs(space: scr.StateSpace) -> dict[str, Plan]:
     lines = scr.simulate_distances({"D": 40, "sigma": 30}, width=80, effort=[3] * 10, seed=1)
     cameras = scr.simulate_captures(square, space, CHANCE, occasions=4, seed=1)
     five = {"occasions": 5}
+    steep = CHANCE | {"p0": 0.3, "sigma": 40}
     years = {"occasions": dict.fromkeys(range(3), 4), "movement": "static"}
     return {
-        "a grid of proximity detectors": Plan(square, CHANCE, five),
+        "a grid of proximity detectors": Plan(square, CHANCE, {"occasions": 10}),
+        "the same, on half the occasions": Plan(square, CHANCE, five),
         "clusters of count detectors": Plan(clusters, HAZARD, five | {"detector": "count"}),
         "a line of multi-catch traps": Plan(line, HAZARD | {"D": 100}, {"occasions": 8, "detector": "multi"}),
         "single-catch traps": Plan(square, HAZARD | {"D": 70, "lam0": 0.25}, five | {"detector": "single"}),
-        "an exponential curve": Plan(square, CHANCE | {"p0": 0.3, "sigma": 40}, five | {"detection": "exponential"}),
+        "an exponential curve": Plan(square, steep, {"occasions": 12, "detection": "exponential"}),
+        "the same, on five occasions": Plan(square, steep, five | {"detection": "exponential"}),
         "a response at each trap": Plan(square, CHANCE | {"p0_coef": 1}, {"occasions": 7, "formula": "p0 ~ bk"}),
         "sigma by sex": Plan(
             square, CHANCE | {"sigma_coef": 0.4}, five | {"formula": "sigma ~ sex", "covariates": SEXES}
@@ -73,7 +76,8 @@ def designs(space: scr.StateSpace) -> dict[str, Plan]:
 
 
 def tried(plan: Plan, space: scr.StateSpace, replicates: int) -> dict[str, float]:
-    scr.precision(plan.traps, space, plan.truth, **plan.options)
+    with warnings.catch_warnings(record=True, action="always", category=scr.FitWarning) as warned:
+        expected = scr.precision(plan.traps, space, plan.truth, **plan.options)["estimate"]
     began = time.perf_counter()
     predicted = scr.precision(plan.traps, space, plan.truth, **plan.options).loc[plan.target]
     seconds = time.perf_counter() - began
@@ -87,6 +91,8 @@ def tried(plan: Plan, space: scr.StateSpace, replicates: int) -> dict[str, float
     study = scr.simulation_study(simulate, model, replicates=replicates, method="mle", progressbar=False)
     fits = study.results
     return {
+        "moves": expected.filter(like="moves").sum(),
+        "warns": sum(one.category is scr.FitWarning for one in warned),
         "predicted CV": predicted["cv"],
         "CV of the estimates": fits["estimate"].std() / truth,
         "their mean stated CV": fits["sd"].mean() / truth,

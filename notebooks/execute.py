@@ -25,7 +25,7 @@ def tidy(cell):
 
 
 if __name__ == "__main__":
-    in_order = sorted(Path(__file__).parent.glob("*.ipynb"), key=lambda path: int(path.name.split("_")[0]))
+    in_order = sorted(Path(__file__).parent.glob("*.ipynb"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, default=in_order)
     parser.add_argument("--save", action="store_true")

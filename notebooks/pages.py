@@ -5,11 +5,17 @@ from pathlib import Path
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
-NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"), key=lambda path: int(path.name.split("_")[0]))
+NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
 
 
 def on_config(config):
-    config.nav.append({"Worked examples": [f"notebooks/{path.stem}.md" for path in NOTEBOOKS]})
+    config.nav.insert(3, {"Worked examples": [f"notebooks/{path.stem}.md" for path in NOTEBOOKS]})
+
+
+def on_page_markdown(markdown, **_):
+    """Links are written to work in the repository, where the notebooks stand beside the manual."""
+    markdown = markdown.replace("](../docs/", "](../").replace("](../notebooks/", "](notebooks/")
+    return markdown.replace(".ipynb)", ".md)")
 
 
 def on_files(files, config):

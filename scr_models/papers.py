@@ -62,6 +62,12 @@ TELEMETRY = Paper(
     "with spatial capture-recapture. Methods in Ecology and Evolution 4, 520-530.",
     "telemetry and resource selection",
 )
+LEAST_COST = Paper(
+    "Sutherland et al. 2015",
+    "Sutherland, C., Fuller, A. K. and Royle, J. A. (2015) Modelling non-Euclidean movement and landscape connectivity "
+    "in highly structured ecological networks. Methods in Ecology and Evolution 6, 169-177.",
+    "least-cost distance",
+)
 UNMARKED = Paper(
     "Chandler and Royle 2013",
     "Chandler, R. B. and Royle, J. A. (2013) Spatially explicit models for inference about density in unmarked or "

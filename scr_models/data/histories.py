@@ -94,7 +94,8 @@ class Histories(WithoutDetectors, WithRecoveries):
         ax.bar(place, new, label="first capture")
         ax.bar(place, self.matrix.sum(axis=0) - new, bottom=new, label="recapture")
         ax.set(xlabel="occasion", ylabel="animals caught", title=f"Captures of {self.n} animals")
-        ax.legend()
+        ax.margins(y=0.2)  # room for the legend
+        ax.legend(ncols=2)
         return ax
 
     @property

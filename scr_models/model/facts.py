@@ -200,5 +200,5 @@ def bounds_in_words(spec: Specification) -> list[str]:
         space = spaces[0]
         buffer = f", with a buffer of {figure(space.buffer, 3)} {space.plane.unit}" if space.buffer else ""
         whose = "first session's " * any(one.area != space.area for one in spaces)
-        sentences.append(f"The {whose}state-space covers {figure(space.area, 3)} km²{buffer}.")
+        sentences.append(f"The {whose}state-space covers {figure(space.area)} km²{buffer}.")
     return sentences

@@ -65,7 +65,8 @@ def _mean(fitted: Fitted, variable: str, along: np.ndarray) -> float:
     ):
         found = [np.asarray(table[variable]) for table in tables if variable in table]
         if found and found[0].dtype.kind in "iuf" and along[0] <= np.nanmean(np.concatenate(found)) <= along[-1]:
-            return float(np.nanmean(np.concatenate(found)))
+            mean = float(np.nanmean(np.concatenate(found)))
+            return mean if abs(mean) > 1e-5 * (along[-1] - along[0]) else 0.0  # a centred one's, but for rounding
     return float(along[0] + along[-1]) / 2
 
 

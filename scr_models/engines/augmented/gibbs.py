@@ -235,11 +235,12 @@ class Gibbs:
         self, state: CountState, quantities: Arrays, visits: Visits, lam0_prior: np.ndarray | None = None
     ) -> None:
         """Hand the compiled code what it holds fixed. What no variable moves is computed once."""
-        arrays = dict(self._steady)
+        steady = self._steady  # read once, since another chain's thread may fill it meanwhile
+        arrays = dict(steady)
         for part, sources in ((self._curves, CURVES), (self._weights, ["log_weight"]), (self._prior_of_N, ["log_psi"])):
-            if not self._steady or any(self.hamiltonian.depends[name] for name in sources):
+            if not steady or any(self.hamiltonian.depends[name] for name in sources):
                 arrays |= part(quantities)
-        self._steady = self._steady or arrays
+        self._steady = steady or arrays
         if "marked_share" not in self.alone:
             state.memory.animals.levels[SHARE] = quantities["log_pool"][1] - quantities["log_pool"][0]
         given = Given(

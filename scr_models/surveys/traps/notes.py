@@ -109,6 +109,7 @@ def array_notes(array: TrapArray) -> Iterator[Note]:
         yield Peaks()
     if cost := array.predictors.get("cost"):
         yield Peaks(cost.width)  # each coefficient may have a peak of either sign
+        yield papers.LEAST_COST
     if not array.name:
         yield Method(f"The detection function was {array.detection.replace('_', ' ')}.")
     if array.dispersion and not array.name:
