@@ -1,7 +1,7 @@
 """A density map that pans and zooms."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -81,8 +81,9 @@ def _outlines(searched: Searched, place: Placing) -> "folium.FeatureGroup":
 
 def _survey_layers(fitted: Fitted, session: int, place: Placing) -> list["folium.FeatureGroup"]:
     what, xy, searched = landmarks(fitted.specification, session)
-    layout = fitted.specification.data.layouts[session]
-    names = layout.traps["trap"][layout.effort.any(axis=1)] if what == "trap" else range(1, len(xy) + 1)
+    names: Iterable[object] = range(1, len(xy) + 1)
+    if what == "trap" and (layouts := fitted.specification.data.layouts):
+        names = layouts[session].traps["trap"][layouts[session].effort.any(axis=1)]
     layers = [
         _outlines(searched, place)
         if searched

@@ -36,7 +36,12 @@ def _within_width(table: pd.DataFrame) -> list[str]:
 
 
 def as_console_text(table: pd.DataFrame, notes: Sequence[str]) -> str:
-    return "\n".join([*_within_width(table), *(line for note in notes for line in textwrap.wrap(note, WIDTH))])
+    return "\n".join(
+        [
+            *_within_width(table),
+            *(line for note in notes for line in textwrap.wrap(note, WIDTH, break_on_hyphens=False)),
+        ]
+    )
 
 
 def as_html(table: pd.DataFrame, notes: Sequence[str]) -> str:

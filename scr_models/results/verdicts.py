@@ -67,7 +67,7 @@ class PValues(pd.Series):
         if len(failed):
             verdict = f"The model does not fit in {listing(failed.index)}."
         elif len(doubtful):
-            verdict = f"The model may fit: among {len(self)} tests, so low a value can come by chance."
+            verdict = f"The fit is in doubt, though among {len(self)} tests a low value can come by chance."
         else:
             verdict = "No test finds a misfit."
         return table, [verdict, *suggestions(doubtful)]

@@ -68,3 +68,9 @@ def test_explore_takes_a_survey_with_no_crs_and_keeps_text_as_text(fits, chromiu
         page.evaluate(f"void {marker}.openTooltip()")
         assert page.inner_text(".leaflet-tooltip").strip() == f"trap {TRICK}"
         assert (errors, requests) == ([], [])
+
+
+def test_explore_takes_a_survey_with_no_traps(example):
+    nests = scr.simulate_points(example.space, {"N": 30}, seed=1)
+    page = scr.explore(scr.mle(scr.point_process(nests, example.space)), "expected").get_root().render()
+    assert f"point {nests.n}" in page
