@@ -44,6 +44,12 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_page(page, tmp_path)
     assert names["scr"] is scr
+    if page.name == "README.md":
+        printed = re.search(r"```text\n(.*?)\n```", page.read_text("utf-8"), re.DOTALL)[1].splitlines()
+        table = scr.summary(names["fit"])
+        for name, mean, sd, *_ in map(str.split, printed[1:5]):
+            assert float(mean) == pytest.approx(table.loc[name, "mean"], abs=0.1 * float(sd))
+        assert printed[-2:] == repr(table).splitlines()[-2:]
     if page.name == "architecture.md":
         assert len(re.search(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)[1].splitlines()) < 80
         assert scr.summary(names["constant"]).loc["N", "lower"] < 300 < scr.summary(names["constant"]).loc["N", "upper"]

@@ -16,6 +16,7 @@ from scr_models.formulas.cells import cell_predictor, classes_in
 from scr_models.formulas.parsing import Formula, Formulas
 from scr_models.formulas.profiles import Profiles
 from scr_models.likelihood.arrays import Array
+from scr_models.limits import within_limit
 from scr_models.model.classes import Classes
 from scr_models.model.habitat import Habitat
 from scr_models.model.joining import check_links, in_survey
@@ -33,6 +34,7 @@ from scr_models.parts.given import Lender
 from scr_models.parts.naming import Roles, roles_of, shared_predictors
 from scr_models.parts.others import Census
 from scr_models.parts.transects import Transects
+from scr_models.parts.traps import Traps
 from scr_models.populations.closed import ClosedPopulation
 from scr_models.space.statespace import StateSpace, plane_of, session_spaces
 from scr_models.surveys.counts.survey import CountSurvey
@@ -154,6 +156,10 @@ def _states(
     is_simulated: bool,
 ) -> tuple[dict[str, States], dict[str, Profiles]]:
     """For each survey: the states of the whole roster as it tells them apart, and its profiles if it has any."""
+    for part in data.surveys.values():
+        if isinstance(part, Traps):  # whose `y`, in a closed model, has each animal's total at each trap
+            size = part.data.n * len(part.data.traps)
+            within_limit("animal-traps", size, "Fit fewer sessions together, or merge detectors.")
     animals = data.roster.animals
     layered = classes_in(density, data.data, spaces, animals.columns[2:]) if spaces else {}
     states: dict[str, States] = {}

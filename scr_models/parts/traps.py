@@ -14,7 +14,6 @@ from scr_models.formulas.parsing import Formula, Formulas
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import Profiles, detection_profiles
 from scr_models.likelihood.arrays import Array
-from scr_models.limits import within_limit
 from scr_models.model.unused import OF_LIVES, point_out_unused
 from scr_models.parameters.covariates import Covariates
 from scr_models.parameters.priors import is_given
@@ -137,7 +136,6 @@ class Traps(Declaration):
         self, roster: Roster, formulas: Mapping[str, Formula], covariates: Covariates, classes: Mapping[str, str | None]
     ) -> Profiles:
         data = self.data
-        within_limit("animal-traps", data.n * len(data.traps), "Fit fewer sessions together, or merge detectors.")
         used = [formula for role, formula in formulas.items() if role not in STRETCHED]
         words = replace(TRAP_WORDS, by_trap="use" in formulas or by_element(self.given, data.animals))
         classes = {**classes, **classes_given(self.given, data.animals)}

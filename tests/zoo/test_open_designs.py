@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from cases import SPACE, TRAPS
 from helpers import fit, mle, told, topics
 
 import scr_models as scr
 from benchmarks import analyses, nature
 from benchmarks.nature import Life
+from scr_models.limits import LIMITS
 from scr_models.reporting.words import estimate
 from scr_models.results.fitted import Fitted
 
@@ -113,3 +115,12 @@ def test_fixes_in_a_session_with_no_capture_show_life_and_leave_survival_alone()
     without = mle(scr.scr_open(**analyses.captures(FOLLOWED.tables, {}), priors=priors))
     assert mle(model).table.loc["phi", "estimate"] == pytest.approx(without.table.loc["phi", "estimate"], rel=1e-3)
     assert scr.probability_alive(fit(model, draws=50)).loc[animal["individual"]].tolist() == [1, 1, 1]
+
+
+def test_only_a_closed_model_is_limited_by_animals_times_traps(monkeypatch):
+    truth = {"N_super": 60, "p0": 0.3, "sigma": 70, "phi": 0.7, "f": 0.3}
+    years = scr.simulate_open(TRAPS, SPACE, truth, occasions={1: 3, 2: 3}, seed=1)
+    monkeypatch.setitem(LIMITS, "animal-traps", 100)
+    assert "phi" in scr.scr_open(years, SPACE).named_vars
+    with pytest.raises(scr.DataError, match="animal-traps"):
+        scr.scr_discrete(years, SPACE)
