@@ -2,6 +2,8 @@ site_name: scr_models
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - tables.css
 strict: true
 validation:
   omitted_files: warn

@@ -2,14 +2,21 @@
 
 from pathlib import Path
 
+import nbformat
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
 NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
 
 
+def title(path):
+    """With its number, by which the text refers to it."""
+    heading = nbformat.read(path, as_version=4).cells[0].source.splitlines()[0]
+    return f"{int(path.name[:2])}. {heading.removeprefix('# ')}"
+
+
 def on_config(config):
-    config.nav.insert(3, {"Worked examples": [f"notebooks/{path.stem}.md" for path in NOTEBOOKS]})
+    config.nav.insert(3, {"Worked examples": [{title(path): f"notebooks/{path.stem}.md"} for path in NOTEBOOKS]})
 
 
 def on_page_markdown(markdown, **_):

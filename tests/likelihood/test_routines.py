@@ -27,6 +27,18 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
     assert run() == ["True", "0.6931"]
 
 
+def test_a_helper_compiles_what_this_process_then_only_loads(tmp_path):
+    script = """
+import scr_models.sampling.instructions
+from scr_models.compiled import helpers, routines
+helpers.available_cores = lambda: 2
+helpers.start(["programs"], 1)
+helpers._RUNNING[0].wait()
+print({(helpers.claim(name), entry.load()) for name, entry in routines.waiting_for(["programs"]).items()})
+"""
+    assert run_without_pymc(script, NUMBA_CACHE_DIR=str(tmp_path)).strip() == "{(False, True)}"
+
+
 def test_a_new_formula_detection_function_or_prior_compiles_nothing():
     data = built("scr_discrete")[0]
     fit(scr.scr_discrete(data, SPACE), draws=50)
