@@ -52,7 +52,11 @@ def from_link(link: str, value: Array, xp: Backend = np) -> Array:
 
 def link_slope(link: str, value: Array) -> Array:
     """How much a value changes for a unit on its link scale."""
-    return {"logit": value * (1 - value), "log": value, "arctanh": 1 - value**2}.get(link, np.ones_like(value))
+    if link == "logit":
+        return value * (1 - value)
+    if link == "arctanh":
+        return 1 - value**2
+    return value if link == "log" else np.ones_like(value)
 
 
 def distinct_rows(columns: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:

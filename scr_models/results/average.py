@@ -164,7 +164,8 @@ def _averaged_estimates(results: Mapping[str, MLE], shares: np.ndarray) -> Avera
             each, errors, uppers = np.array(
                 [result.table.loc[row, ["estimate", "se", "upper"]] for result in results.values()]
             ).T
-            error = np.sqrt(shares @ (errors**2 + (each - (estimate := shares @ each)) ** 2))
+            estimate = shares @ each
+            error = np.hypot.reduce(np.sqrt(shares) * np.hypot(errors, each - estimate))  # squares could overflow
             with np.errstate(all="ignore"):
                 # A variance from few transects makes an interval reach further than a normal's.
                 quantiles = (to_link(link, uppers) - to_link(link, each)) * link_slope(link, each) / errors

@@ -32,7 +32,11 @@ def test_a_random_analysis_gives_results_or_refusals(seed):
     assert trial.worked["loaded summary"]
 
 
-@pytest.mark.parametrize("seed", [305, 375, 878], ids=["an empty stratum", "a chain that stays", "no later recapture"])
+@pytest.mark.parametrize(
+    "seed",
+    [290, 305, 375, 878],
+    ids=["an estimate past all bounds", "an empty stratum", "a chain that stays", "no later recapture"],
+)
 @pytest.mark.thorough
 def test_a_rare_analysis_gives_results_or_refusals(seed):
     assert not combinations.trial_of(seed).faults
