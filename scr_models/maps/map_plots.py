@@ -114,8 +114,7 @@ def plot_density(
     choose("statistic", statistic, STATISTICS)
     names = fitted.states.sessions
     if session is None and ax is None and len(names) > 1:
-        first, *others = fitted.states.spaces or [None]
-        if surface is None and space is None and first and all(np.array_equal(one.xy, first.xy) for one in others):
+        if surface is None and space is None and len({one.xy.tobytes() for one in fitted.states.spaces}) == 1:
             # One pass over the draws then gives every session.
             choice: dict[str, Any] = {"animal_class": animal_class, "individuals": individuals, "within": within}
             options["surface"] = density_surface(idata, kind, **choice)
