@@ -73,4 +73,4 @@ def test_explore_takes_a_survey_with_no_crs_and_keeps_text_as_text(fits, chromiu
 def test_explore_takes_a_survey_with_no_traps(example):
     nests = scr.simulate_points(example.space, {"N": 30}, seed=1)
     page = scr.explore(scr.mle(scr.point_process(nests, example.space)), "expected").get_root().render()
-    assert f"point {nests.n}" in page
+    assert f"point {len(nests)}" in page

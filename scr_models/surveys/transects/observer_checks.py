@@ -82,8 +82,9 @@ def observers_plot(strip: Strip, draws: Draws, ax: Axes | None) -> Axes:
         )
     ax.set(xlabel=f"distance from the {data.transect} ({data.units})", xlim=(0, data.width), ylim=(0, 1.02))
     ax.set(
-        ylabel=f"share seen, if {'either' if are_removing else 'the other'} saw it",
+        ylabel=f"probability of detection, given that {'either' if are_removing else 'the other'} saw it",
         title="The first observer's share" if are_removing else "Each observer's detection given the other's",
     )
+    ax.yaxis.label.set_size("small")  # or it outgrows the axes
     ax.legend(loc="lower left")
     return ax
