@@ -180,7 +180,8 @@ def doubt_of_variance(
 def half_width(error: Array, doubt: Array, prob: float) -> Array:
     """Of an interval, by Student's t where the variance is itself in `doubt`."""
     freedom = np.where(doubt > 0, error**4 / np.maximum(doubt, 1e-300), np.inf)
-    return t.ppf((1 + prob) / 2, freedom) * error
+    # A slight excess of variance, taken alone, can have less freedom than any variance from two transects.
+    return t.ppf((1 + prob) / 2, np.maximum(freedom, 1)) * error
 
 
 def _totals(coordinates: Coordinates, x: np.ndarray) -> dict[str, Total]:

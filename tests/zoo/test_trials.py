@@ -34,8 +34,14 @@ def test_a_random_analysis_gives_results_or_refusals(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [290, 305, 375, 878],
-    ids=["an estimate past all bounds", "an empty stratum", "a chain that stays", "no later recapture"],
+    [290, 305, 375, 625, 878],
+    ids=[
+        "an estimate past all bounds",
+        "an empty stratum",
+        "a chain that stays",
+        "a slight excess",
+        "no later recapture",
+    ],
 )
 @pytest.mark.thorough
 def test_a_rare_analysis_gives_results_or_refusals(seed):
