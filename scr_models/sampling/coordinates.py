@@ -74,7 +74,8 @@ class Coordinates:
             return np.linalg.solve(parameter.basis, value)
         if parameter.link == "simplex":
             return np.log(value[..., 1:] / value[..., :1]).ravel()
-        return to_link(parameter.link, value)
+        with np.errstate(divide="ignore"):  # a second search starts where the first ended, which may be a boundary
+            return np.nan_to_num(to_link(parameter.link, value), nan=np.nan, posinf=30, neginf=-30)
 
     def place(self, natural: Mapping[str, np.ndarray]) -> np.ndarray:
         """The coordinates of these values of the free parameters."""

@@ -34,13 +34,15 @@ def test_a_random_analysis_gives_results_or_refusals(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [290, 305, 375, 625, 878],
+    [290, 305, 375, 625, 878, 1110, 1220],
     ids=[
         "an estimate past all bounds",
         "an empty stratum",
         "a chain that stays",
         "a slight excess",
         "no later recapture",
+        "a refit from a boundary",
+        "runaway growth",
     ],
 )
 @pytest.mark.thorough

@@ -112,7 +112,7 @@ def _one_step(
         number = alive.sum(axis=(2, 3))
         mean = (alive * survival).sum(axis=(2, 3)) / np.maximum(number, 1) + 1e-100
         gain = log_excess(np.log(mean), of(rates.linked("f"), past)[..., 0], process.calendar.lengths[0], np)
-        entrants = number * mean * np.expm1(gain)
+        entrants = number * mean * np.expm1(np.minimum(gain, 300))  # far past MOST_ANIMALS, and still finite
     survivors = rng.binomial(alive, survival)
     recruits = _shared_out(rng.poisson(np.minimum(entrants, 1e15)), of(rates.settling, past + 1), rng)[..., None]
     if process.ground and alive.shape[-1] > 1:
