@@ -54,6 +54,11 @@ def colour_bar(ax: Axes, artist: "matplotlib.cm.ScalarMappable", label: str, **o
     ax.figure.colorbar(artist, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=label, **options)
 
 
+def has_pattern(values: np.ndarray) -> bool:
+    """Whether a map of these values would have more than one colour."""
+    return bool(np.nanmax(values) - np.nanmin(values) > 1e-6 * np.nanmax(np.abs(values)))
+
+
 def colour_key(
     ax: Axes, image: "matplotlib.image.AxesImage", label: str, is_shared: bool = False, **options: object
 ) -> None:
@@ -63,7 +68,7 @@ def colour_key(
     for text in [text for text in ax.texts if text.get_gid() == "key"]:
         text.remove()
     values = np.ma.compressed(np.ma.masked_invalid(image.get_array()))
-    if is_shared or np.ptp(values) > 1e-6 * np.abs(values).max():
+    if is_shared or has_pattern(values):
         colour_bar(ax, image, label, **options)
     else:
         words = f"The same everywhere: {figure(values[0], 3)}\n{label}"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scr_models.data.plane import METRES
-from scr_models.data.plotting import Axes, checked_cmap, colour_key, legend_below, map_axes, plot_searched
+from scr_models.data.plotting import Axes, checked_cmap, colour_key, has_pattern, legend_below, map_axes, plot_searched
 from scr_models.maps.colours import DENSITY, Colours
 from scr_models.maps.surfaces import Canvas
 from scr_models.model.facts import habitat_of, landmarks
@@ -130,8 +130,7 @@ def rescale(ax: Axes, images: Sequence[ArrayLike], colours: Colours = DENSITY) -
     scale = colours.scale(values)
     drawn = ax.images[-1]
     drawn.set_norm(scale.norm)
-    varies = np.nanmax(values) - np.nanmin(values) > 1e-6 * np.nanmax(np.abs(values))
-    colour_key(ax, drawn, drawn.get_label() + scale.note, is_shared=varies, **scale.bar)
+    colour_key(ax, drawn, drawn.get_label() + scale.note, is_shared=has_pattern(values), **scale.bar)
     return ax
 
 

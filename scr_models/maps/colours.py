@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from scr_models.data.plotting import has_pattern
 from scr_models.errors import positive
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def density_scale(image: np.ndarray) -> Scale:
 
     values = image[np.isfinite(image)]
     top = max(values.max(), 1e-300)
-    if np.ptp(values) < 1e-6 * top:
+    if not has_pattern(values):
         return Scale(Normalize(0, 2 * top), "", {})
     if np.quantile(values, 0.75) > top / 6:
         return Scale(Normalize(0, top), "", {})

@@ -18,7 +18,7 @@ from scr_models.parameters.algebra import from_link
 from scr_models.progress import shows_progress
 from scr_models.results.approximate import with_draws
 from scr_models.results.compare import compare
-from scr_models.results.display import BY_LIKELIHOOD
+from scr_models.results.display import criterion_of
 from scr_models.results.fitted import Fitted
 from scr_models.results.populations import Result
 from scr_models.results.units import unit_of
@@ -139,7 +139,7 @@ def plot_compare(fits: Mapping[Any, Result] | pd.DataFrame, ic: str | None = Non
         "elpd less the best model's (higher is better)"
     """
     table = fits if isinstance(fits, pd.DataFrame) else compare(fits, ic)
-    ic = next((name for name in BY_LIKELIHOOD if name in table), "elpd")
+    ic = criterion_of(table)
     ax = axes(ax, (6.4, 1.4 + 0.4 * len(table)))
     places = np.arange(len(table))
     ax.axvline(0, color="0.6", ls="--", lw=1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scr_models.data.plotting import plain
+from scr_models.data.plotting import has_pattern, plain
 from scr_models.errors import DataError, choose, expect, figure, listening, silenced
 from scr_models.likelihood.sampling import neighbourhoods, unit_hazard
 from scr_models.maps.base import draw_layer, habitat_map, image_of, panels_for
@@ -65,7 +65,7 @@ def plot_layout(
     layers: dict[str, tuple[Any, ...]] = {
         "Chance of detection": (detected / animals, "for an animal centred here", caption, "magma", 1)
     }
-    if np.ptp(density) > 1e-6 * density.max():
+    if has_pattern(density):
         layers["Assumed density"] = (density, "animals per km²", "The habitat that the traps sample", "viridis", None)
     axes = []
     for (title, panel), (values, label, caption, colours, top) in zip(

@@ -103,6 +103,11 @@ class RealParameters(Readable):
         return table, ["Here D is the expected density, as in secr. In summary, that is E_D." * has_density]
 
 
+def criterion_of(table: pd.DataFrame) -> str:
+    """The column that has the scores, in a table from `compare`."""
+    return next((name for name in BY_LIKELIHOOD if name in table), "elpd")
+
+
 def _by_elpd(difference: float, error: float) -> str:
     if np.isnan(difference):
         return "did not converge"
@@ -117,7 +122,7 @@ def _by_aic(difference: float, weight: float) -> str:
 
 class Ranking(Readable):
     def _worded(self) -> tuple[pd.DataFrame, list[str]]:
-        ic = next((name for name in BY_LIKELIHOOD if name in self), "elpd")
+        ic = criterion_of(self)
         scores = ["elpd", "elpd_diff", "dse"] if ic == "elpd" else [ic, f"{ic}_diff"]
         table = pd.DataFrame(self)[scores].map("{:.1f}".format).assign(weight=self["weight"].map("{:.2f}".format))
         if ic == "elpd":

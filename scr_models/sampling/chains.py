@@ -17,11 +17,11 @@ from scr_models.threads import in_threads
 WARMUP = 150
 
 
-def _stacked(draws: list[np.ndarray]) -> np.ndarray:
+def stacked_draws(draws: list[np.ndarray]) -> np.ndarray:
     """Lists of the animals differ in length, and are filled out with -1."""
     if len({np.shape(one) for one in draws}) == 1:
         return np.array(draws)
-    stacked = np.full((len(draws), max(map(len, draws))), -1, dtype=draws[0].dtype)
+    stacked = np.full((len(draws), max(map(len, draws)), *draws[0].shape[1:]), -1, dtype=draws[0].dtype)
     for row, own in zip(stacked, draws, strict=True):
         row[: len(own)] = own
     return stacked
@@ -53,7 +53,7 @@ def run_chains[State](
     total = run.chains * (warmup + run.draws)
     with threadpool_limits(1), tqdm(desc="Sampling", total=total, disable=not run.progressbar) as progress:
         draws = [draw for one in in_threads(chain, starts, run.cores, run=1, stop=stopped.set) for draw in one]
-    posterior = labelled_draws(model, {name: _stacked([draw[name] for draw in draws]) for name in draws[0]}, run)
+    posterior = labelled_draws(model, {name: stacked_draws([draw[name] for draw in draws]) for name in draws[0]}, run)
     return posterior.assign_attrs(
         compile_time=ready - began, sampling_time=time.perf_counter() - ready, tuning_steps=warmup
     )

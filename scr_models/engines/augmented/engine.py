@@ -21,6 +21,7 @@ from scr_models.model.graph import animal_coords
 from scr_models.model.notes import Approximation, Note, Refusal
 from scr_models.model.protocols import Completion, CountsAnimals, Observed, Sampled, ended
 from scr_models.parameters.algebra import Values
+from scr_models.sampling.chains import stacked_draws
 from scr_models.surveys.counts.checks import draw_detections, mean_visits
 from scr_models.surveys.counts.survey import CountSurvey
 from scr_models.surveys.counts.visits import UNMARKED
@@ -54,9 +55,7 @@ class Augmented(Sampling):
     def _at_estimates(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
         approximate = Approximate(self.survey, 1.0)
         each = [approximate.draw_animals(draws.expected_total[k], draws.values(k), rng) for k in range(draws.size)]
-        animals = np.full((draws.size, max(map(len, each)), 3), -1, dtype=np.int32)
-        for row, own in zip(animals, each, strict=True):
-            row[: len(own)] = own
+        animals = stacked_draws(each).astype(np.int32)
         return dict(zip(("kind", "cell", "has_marks"), np.moveaxis(animals, 2, 0), strict=True))
 
     def _real_animals(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
