@@ -42,6 +42,7 @@ def _plot_surface(ax: Axes, predictor: Predictor, smooth: Smooth, weights: np.nd
     if tuple(smooth.variables) == ("x", "y") and units:
         map_axes(ax, units)
     else:
+        ax.set(aspect="equal" if sorted(smooth.variables) == ["x", "y"] else "auto")
         ax.ticklabel_format(style="plain", useOffset=False)
         ax.locator_params(nbins=4)
     ax.set_title(f"{plain(smooth.label)}; inside a line, its 95% interval leaves out 0")
