@@ -56,12 +56,12 @@ def _predict(fit: Any, given: Occasion) -> Any:
     )
 
 
-def _summary(fit: Any) -> pd.DataFrame:
+def _table(call: Callable[[Any], pd.DataFrame], fit: Any) -> pd.DataFrame:
     """Where `mle` has warned that the data do not determine a parameter, its interval rightly has no upper end.
 
     Where it has said that nothing was seen in a stratum, that estimate of 0 has no interval.
     """
-    table, topics = scr.summary(fit), {finding.topic for finding in scr.check(fit)}
+    table, topics = call(fit), {finding.topic for finding in scr.check(fit)}
     table = table[table["estimate"] != 0] if "none seen" in topics else table
     return table.assign(upper=table["upper"].replace(np.inf, 0)) if topics & {"boundary", "confounding"} else table
 
@@ -77,13 +77,13 @@ def _session(fit: Any) -> dict[str, Any]:
 
 
 CALLS: dict[str, Callable[[Any, Occasion], Any]] = {
-    "summary": lambda fit, _: _summary(fit),
-    "estimates": lambda fit, _: scr.estimates(fit),
+    "summary": lambda fit, _: _table(scr.summary, fit),
+    "estimates": lambda fit, _: _table(scr.estimates, fit),
     "check": lambda fit, _: repr(scr.check(fit)),
     "loo": lambda fit, _: scr.loo(fit).elpd_i,
     "waic": lambda fit, _: scr.waic(fit).elpd_i,
     "compare": lambda fit, _: scr.compare(_two(fit)),
-    "average": lambda fit, _: (scr.estimates(both := scr.average(_two(fit))), _summary(both))[1],
+    "average": lambda fit, _: (scr.estimates(both := scr.average(_two(fit))), _table(scr.summary, both))[1],
     "goodness_of_fit": lambda fit, _: scr.goodness_of_fit(fit, draws=10),
     "posterior_predictive": lambda fit, _: scr.posterior_predictive(fit, draws=4)["posterior_predictive"].dataset,
     "predict": _predict,

@@ -28,6 +28,7 @@ from scr_models.sampling.translate import Translator
 
 # On a link scale, in units of the covariate's sd: an estimate or an error this large is no estimate.
 EDGE, VAGUE = 10.0, 10.0
+LARGEST_LOG = 100.0  # a likelihood that rises for ever is climbed no further, so that its estimates stay numbers
 
 
 def _own(spec: Specification, of_model: Mapping[str, Array]) -> dict[str, Array]:
@@ -245,4 +246,11 @@ def log_likelihood(coordinates: Coordinates, c_hat: float = 1.0) -> Density:
     translate = Translator(coordinates.start)
     translate.bind(x, translate.argument)
     result = int(translate(total).index)
-    return Machine(translate.program, result).density
+    unbounded = Machine(translate.program, result).density
+    logs = coordinates.places_of(one.name for one in coordinates.free if one.link == "log")
+
+    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = unbounded(point)
+        return (value if point[logs].max(initial=0) < LARGEST_LOG else -np.inf), gradient
+
+    return density

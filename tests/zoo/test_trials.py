@@ -34,7 +34,7 @@ def test_a_random_analysis_gives_results_or_refusals(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [290, 305, 375, 625, 878, 1110, 1220],
+    [290, 305, 375, 625, 878, 1110, 1220, 1405],
     ids=[
         "an estimate past all bounds",
         "an empty stratum",
@@ -43,6 +43,7 @@ def test_a_random_analysis_gives_results_or_refusals(seed):
         "no later recapture",
         "a refit from a boundary",
         "runaway growth",
+        "a likelihood with no peak",
     ],
 )
 @pytest.mark.thorough
