@@ -9,7 +9,7 @@ from importlib.metadata import version
 import lazy_loader
 
 from scr_models.compiled.helpers import start_ahead
-from scr_models.garbage import uncollected
+from scr_models.garbage import importing
 
 __version__ = version("scr-models")
 _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
@@ -18,5 +18,5 @@ _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 def __getattr__(name: str) -> object:
     if name in __all__:
         start_ahead()
-    with uncollected():
+    with importing():
         return _public(name)

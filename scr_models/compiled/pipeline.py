@@ -4,16 +4,23 @@ from functools import cached_property
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.binding import Linkage
 from numba.core.analysis import compute_cfg_from_blocks
+from numba.core.cgutils import alloca_once
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.ir import Branch, Jump
 from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typed_passes import InlineOverloads, NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import (
     DeadBranchPrune,
+    FindLiterallyCalls,
     InlineClosureLikes,
+    InlineInlinables,
+    LiteralPropagationSubPipelinePass,
+    LiteralUnroll,
+    MakeFunctionToJitFunction,
     RewriteSemanticConstants,
     WithLifting,
 )
@@ -24,6 +31,12 @@ NEEDLESS = (
     RewriteSemanticConstants,
     DeadBranchPrune,
     NopythonRewrites,
+    MakeFunctionToJitFunction,
+    InlineInlinables,
+    FindLiterallyCalls,
+    LiteralUnroll,
+    LiteralPropagationSubPipelinePass,
+    InlineOverloads,
 )
 
 
@@ -37,6 +50,10 @@ class _Plainly(Lower):
             name = module.add_metadata([f"loop {len(module.metadata)}"])
             name.operands = (name, *map(module.add_metadata, hints))
             self.builder.block.terminator.set_metadata("llvm.loop", name)
+
+    def alloca_lltype(self, name: str, lltype: ir.Type, datamodel: object = None) -> ir.Value:
+        """numba would also work out each variable's size, for a debugger."""
+        return alloca_once(self.builder, lltype, name=name)
 
     @cached_property
     def _loop_heads(self) -> set[int]:
@@ -53,10 +70,25 @@ class _OptimisedOnce(JITCodeLibrary):
     def _optimize_functions(self, module: object) -> None:
         """The passes over the whole module do all that these would."""
 
+    def _optimize_final_module(self) -> None:
+        """numba's first round of passes is for counted references, which pointers do not have."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _ForCallers(_OptimisedOnce):
+    """An inlined function never runs by itself, so only its callers are optimised and made into machine code."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self.get_defined_functions():
+            if function.linkage == Linkage.external:
+                function.linkage = Linkage.available_externally
+
 
 class Lean(CompilerBase):
     def define_pipelines(self) -> list[Any]:
-        self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        library = _ForCallers if self.state.flags.forceinline else _OptimisedOnce
+        self.state.library = library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         self.state.library.enable_object_caching()
         manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
         kept = ((step, words) for step, words in manager.passes if step not in NEEDLESS)

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 from scipy.stats import norm
-from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError, listing, positive
 from scr_models.limits import within_limit
@@ -24,7 +23,7 @@ from scr_models.results.summary import interval
 from scr_models.results.units import unit_of
 from scr_models.space.statespace import StateSpace
 from scr_models.storage.archive import require_fit
-from scr_models.threads import in_threads
+from scr_models.threads import in_threads, one_blas_thread
 
 FEWEST_INTERPOLATED = 100_000_000  # draws x pixels
 DRAWS_OF_CENTRES = 1000  # for the sd and the interval of a realised map
@@ -191,8 +190,7 @@ def _of_smooth(
         return _draw_by_draw(lambda place: density(some[place]), len(some), kept, n_pixels, prob)
     kept = counts.fitted.thinned(n_kept)
     causes = counts.causes() if size * n_pixels > FEWEST_INTERPOLATED else None
-    # BLAS's own threads would spin beside ours.
-    with threadpool_limits(1):
+    with one_blas_thread():
         if causes is None or (smooth := interpolate(density, *causes, n_pixels)) is None:
             return _draw_by_draw(density, size, kept, n_pixels, prob)
         design, coefficients = smooth

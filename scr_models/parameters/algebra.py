@@ -62,7 +62,7 @@ def link_slope(link: str, value: Array) -> Array:
 def distinct_rows(columns: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal rows, and each row's place among those."""
     place = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
+    for column in columns if len(place) > 1 else ():
         codes, values = pd.factorize(column, use_na_sentinel=False)
         place = pd.factorize(place * len(values) + codes)[0]
     return np.unique(place, return_index=True)[1], place

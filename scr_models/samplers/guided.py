@@ -13,7 +13,6 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import eigh
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from scr_models.compiled.routines import from_python
@@ -32,7 +31,7 @@ from scr_models.samplers.chain import (
 )
 from scr_models.samplers.peaks import Peak
 from scr_models.samplers.target import GRADIENT, RECORD, Run, Target, Trace, Unsuited
-from scr_models.threads import in_threads
+from scr_models.threads import in_threads, one_blas_thread
 
 MOST_PARAMETERS = 24
 # A costly target has many data and is nearly normal, so the polynomial is trusted further and taught less.
@@ -240,8 +239,7 @@ def _statistics(chains: Sequence[Chain], draws: np.ndarray) -> xr.Dataset:
 
 def sample_guided(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> Trace:
     """Draws of the target. It raises `Unsuited` where no polynomial follows that well enough."""
-    # One thread of BLAS gives the same sums on every computer, and leaves the cores to the chains.
-    with threadpool_limits(1), progress("Warming up", shown=run.progressbar):
+    with one_blas_thread(), progress("Warming up", shown=run.progressbar):
         learnt = _learn(target, peak, rng, run)
     faults: list[str] = []
     stopped, batch = threading.Event(), int(np.clip(WORK_IN_A_BATCH // target.cost, 10, 250))

@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from scr_models.progress import progress
 from scr_models.samplers.guided import DIVERGENT, LONGEST_STAY, STUCK, TIMES, TrainingPoints, normal_of, require_mixing
 from scr_models.samplers.peaks import Peak
 from scr_models.samplers.target import Run, Target, Trace, Unsuited
-from scr_models.threads import in_threads
+from scr_models.threads import in_threads, one_blas_thread
 
 STEPS = (2, 3, 4, 6)  # in a trajectory; the fewest that are accepted often enough are taken
 GOOD_ACCEPTANCE, LONG_SHARE = 0.86, 0.1
@@ -136,7 +135,7 @@ def _warmed_up(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -
 
 def sample_split(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> Trace:
     """Draws of the target. It raises `Unsuited` where that is too far from normal."""
-    with threadpool_limits(1):
+    with one_blas_thread():
         with progress("Warming up", shown=run.progressbar):
             dynamics, starts, tuning_steps = _warmed_up(target, peak, rng, run)
         with tqdm(desc="Sampling", total=run.chains * run.draws, disable=not run.progressbar) as bar:

@@ -7,12 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pymc as pm
 import xarray as xr
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from scr_models.samplers.target import Run
 from scr_models.sampling.choice import labelled_draws
-from scr_models.threads import in_threads
+from scr_models.threads import in_threads, one_blas_thread
 
 WARMUP = 150
 
@@ -51,7 +50,7 @@ def run_chains[State](
         return draws
 
     total = run.chains * (warmup + run.draws)
-    with threadpool_limits(1), tqdm(desc="Sampling", total=total, disable=not run.progressbar) as progress:
+    with one_blas_thread(), tqdm(desc="Sampling", total=total, disable=not run.progressbar) as progress:
         draws = [draw for one in in_threads(chain, starts, run.cores, run=1, stop=stopped.set) for draw in one]
     posterior = labelled_draws(model, {name: stacked_draws([draw[name] for draw in draws]) for name in draws[0]}, run)
     return posterior.assign_attrs(

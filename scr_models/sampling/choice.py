@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from scr_models.errors import DataError, FitWarning, warn
 from scr_models.model.changes import is_as_built
@@ -23,6 +22,7 @@ from scr_models.samplers.split import sample_split
 from scr_models.samplers.target import Run, Unsuited
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.posterior import SCORE, Posterior
+from scr_models.threads import one_blas_thread
 
 MOST_WHITENED = 1000  # parameters
 FEW_ANIMALS = 15  # with fewer, the posterior has tails that its mode does not show
@@ -98,7 +98,7 @@ def sample_marked(
             raise
         raise Untranslatable(str(error)) from error
     ready = time.perf_counter()
-    with threadpool_limits(1), progress("Finding the mode", shown=run.progressbar):
+    with one_blas_thread(), progress("Finding the mode", shown=run.progressbar):
         posterior, start, peaks = _rounded(posterior, run.cores)
     peak = peaks[0] if peaks else None
     guided_rng, nuts_rng = rng.spawn(2)

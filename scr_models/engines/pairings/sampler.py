@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from scr_models.engines.kernel import OnKernel
 from scr_models.engines.pairings.chains import PairChains, log_detected
@@ -21,6 +20,7 @@ from scr_models.progress import progress
 from scr_models.samplers.target import Run
 from scr_models.sampling.chains import run_chains
 from scr_models.tables.signs import LEFT
+from scr_models.threads import one_blas_thread
 
 
 def _matches(n_left: int, n_pairs: int) -> Tensor:
@@ -68,7 +68,7 @@ class PairingSampler:
     def sample(self, model: pm.Model, rng: np.random.Generator, run: Run) -> xr.DataTree:
         began = time.perf_counter()
         chains = PairChains(model, specification_of(model), self.kernel, self.pairs)
-        with threadpool_limits(1), progress("Warming up", shown=run.progressbar):
+        with one_blas_thread(), progress("Warming up", shown=run.progressbar):
             starts = chains.warmed_up(rng.spawn(run.chains), rng, run.cores)
         run = run._replace(tune=0) if run.tune is None and chains.guide else run
         posterior = run_chains(model, starts, chains.advance, chains.kept, run, began)
