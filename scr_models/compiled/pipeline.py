@@ -67,11 +67,22 @@ class _PlainLowering(NativeLowering):
 
 
 class _OptimisedOnce(JITCodeLibrary):
+    def add_ir_module(self, module: ir.Module) -> None:
+        """numba keeps a function apart from its C entry point, so that each call would be two."""
+        for entry in (function for function in module.functions if function.name.startswith("cfunc.")):
+            for step in (step for block in entry.blocks for step in block.instructions):
+                if isinstance(step, ir.CallInstr):
+                    step.attributes.discard("noinline")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: object) -> None:
         """The passes over the whole module do all that these would."""
 
     def _optimize_final_module(self) -> None:
         """numba's first round of passes is for counted references, which pointers do not have."""
+        for function in self.get_defined_functions():
+            if not function.name.startswith("cfunc."):
+                function.linkage = Linkage.internal
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 

@@ -94,15 +94,32 @@ def exp(x: float) -> float:
 
 
 @inlined
+def exp_at_most(x: float) -> float:
+    """A bound on exp(x) that is under 7% too high, from the line between the two powers of 2 around it."""
+    return _from_bits(numba.int64((min(max(x, -700.0), 700.0) * (1 / LN2) + 1023) * TWO_52))
+
+
+@inlined
+def log_at_least(x: float) -> float:
+    """A bound on log(x) that is under 0.06 too low, from the same lines."""
+    return (_bits(x) * (1 / TWO_52) - 1023) * LN2
+
+
+@inlined
+def log_ratio(s: float) -> float:
+    """log((1 + s) / (1 - s)), for s within 0.172 of 0."""
+    z = s * s
+    tail = 2 / 9 + z * (2 / 11 + z * (2 / 13 + z * (2 / 15 + z * (2 / 17))))
+    return s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * tail))))
+
+
+@inlined
 def log(x: float) -> float:
     """For positive, normal x."""
     shifted = _bits(x) + (0x3FF0000000000000 - 0x3FE6A09E667F3BCD)
     k = _from_bits(((shifted >> 52) & 0x7FF) | 0x4330000000000000) - (TWO_52 + 1023)
     m = _from_bits((shifted & 0x000FFFFFFFFFFFFF) + 0x3FE6A09E667F3BCD)
-    s = (m - 1) / (m + 1)
-    z = s * s
-    tail = 2 / 9 + z * (2 / 11 + z * (2 / 13 + z * (2 / 15 + z * (2 / 17))))
-    return k * LN2 + s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * tail))))
+    return k * LN2 + log_ratio((m - 1) / (m + 1))
 
 
 @inlined

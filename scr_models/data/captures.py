@@ -126,7 +126,8 @@ class Captures(AtTraps, WithRecoveries, WithTelemetry):
 
     @property
     def detection_xy(self) -> np.ndarray:
-        return self.traps[["x", "y"]].to_numpy()[self.trap_rows]
+        traps = self.traps
+        return np.column_stack([traps["x"], traps["y"]])[self.trap_rows]
 
     @property
     def n(self) -> int:

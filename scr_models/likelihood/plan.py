@@ -228,9 +228,9 @@ class Planner:
             self.add(use_field=field, use_factor=-factor)
         for recipe, times in Counter(competing).items():
             self.add(use_field=self.excess(session, guise, recipe), use_factor=times)
-        for rule, trap, profile, effort, count, xy in at_traps:
+        for rule, trap, profile, effort, count, xy, exposed in at_traps:
             point = self.points.setdefault(xy, len(self.traps) + len(self.points)) if xy else trap
-            self.add(term_rule=rule, term_trap=point, term_effort=effort, term_count=count)
+            self.add(term_rule=rule, term_trap=point, term_effort=effort, term_count=count, term_exposure=exposed)
             self.add(term_profile=guise * self.problem.profiles_per_kind + profile)
 
     def by_profile(self, of_surveys: list[int]) -> np.ndarray:

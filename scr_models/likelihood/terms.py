@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from scr_models.likelihood.encounters import AT_ONE_TRAP, Animal, Encounters, behaviour_flags
-from scr_models.likelihood.kernel.hazards import BURSTS, EXPOSURE, RATE, TRIAL
+from scr_models.likelihood.kernel.hazards import BURSTS, EXPOSURE, RATE, TRIAL, adds_hazard
 
 
 class TrapEffort(NamedTuple):
@@ -30,6 +30,7 @@ class TrapTerm(NamedTuple):
     effort: float
     times: float
     xy: tuple[float, ...] = ()  # in a search, where the detection was
+    exposure: float = 0.0  # the `times` of an EXPOSURE term that was merged into it
 
 
 class AnimalTerms(NamedTuple):
@@ -51,6 +52,16 @@ def exposure(profile: np.ndarray, effort: np.ndarray) -> TrapEffort:
 def _change(before: np.ndarray, after: np.ndarray, effort: np.ndarray, effort_after: np.ndarray) -> TrapEffort:
     changed = (before != after) | (effort != effort_after)
     return exposure(np.hstack([before, after]), np.hstack([-effort * changed, effort_after * changed]))
+
+
+def _merged(terms: list[TrapTerm], scale: int) -> list[TrapTerm]:
+    """Two terms that add multiples of one hazard cost less as one."""
+    exposures = {(term.trap, term.profile): term for term in terms if term.rule == EXPOSURE}
+    others = [term for term in terms if term.rule != EXPOSURE]
+    for number, term in enumerate(others):
+        if (term.trap, term.profile) in exposures and adds_hazard.py_func(term.rule, scale, term.effort):
+            others[number] = term._replace(exposure=exposures.pop((term.trap, term.profile)).times)
+    return [*others, *exposures.values()]
 
 
 def animal_terms(survey: Encounters, animal: Animal) -> AnimalTerms:
@@ -88,5 +99,6 @@ def animal_terms(survey: Encounters, animal: Animal) -> AnimalTerms:
     for k in occasions if survey.detector == "multi" else ():
         now = effort[:, [k]]
         competing.append([exposure(general[:, [k]], now), _change(general[:, [k]], actual[:, [k]], now, now)])
-    listed = tuple(sorted([*bursts, *(TrapTerm(*key[:4], float(count), key[4]) for key, count in at_traps.items())]))
+    terms = [TrapTerm(*key[:4], float(count), key[4]) for key, count in at_traps.items()]
+    listed = tuple(sorted([*bursts, *_merged(terms, survey.detection.scale)]))
     return AnimalTerms(float(constant), listed, difference, competing)

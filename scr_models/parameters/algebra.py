@@ -8,6 +8,7 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import scipy.special
+from pytensor.compile.mode import get_mode
 from pytensor.gradient import disconnected_grad
 
 from scr_models.errors import DataError
@@ -18,6 +19,10 @@ type Values = Mapping[str, Array]
 
 # For graphs that run a few times only, where compiling would take longer than running.
 UNCOMPILED = "FAST_COMPILE"
+# For those that run once, where even simplifying them would.
+AS_WRITTEN = get_mode(UNCOMPILED).excluding(
+    "ShapeOpt", "useless", "canonicalize", "stabilize", "BlasOpt", "specialize", "uncanonicalize"
+)
 
 
 def require_double_precision() -> None:

@@ -19,7 +19,7 @@ from pytensor.graph import Variable
 
 from scr_models.errors import DataError, quoted, unknown
 from scr_models.likelihood.arrays import Array, Tensor
-from scr_models.parameters.algebra import UNCOMPILED
+from scr_models.parameters.algebra import AS_WRITTEN, UNCOMPILED, untraced
 
 type Prior = Tensor | ArrayLike  # a distribution, or a value to fix it at
 type Priors = Mapping[str, Prior] | None
@@ -128,10 +128,11 @@ def check_distribution(what: str, distribution: Tensor) -> None:
         raise DataError(f"{what} is a variable of another model. Write it as pm.X.dist(...), with no name.")
 
 
+@untraced()
 def prior_draws(distribution: Tensor, size: int) -> np.ndarray:
     """Draws with a fixed seed, so that nothing derived from them varies between runs."""
     with np.errstate(all="ignore"):
-        return np.asarray(pm.draw(change_dist_size(distribution, size, expand=True), random_seed=0, mode=UNCOMPILED))
+        return np.asarray(pm.draw(change_dist_size(distribution, size, expand=True), random_seed=0, mode=AS_WRITTEN))
 
 
 def is_fixed(prior: Prior) -> bool:

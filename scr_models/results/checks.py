@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +22,7 @@ from scr_models.results.fitted import Fitted, named_members, single_result
 from scr_models.results.goodness import TEST_DRAWS, goodness_of_fit
 from scr_models.results.populations import Result, by_population
 from scr_models.results.verdicts import failing, suggestions
+from scr_models.samplers.diagnostics import ess, r_hat
 from scr_models.sampling.mle import MLE
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
@@ -65,8 +65,6 @@ def prior_records(model: pm.Model, spec: Specification) -> dict[str, str]:
 
 def mixing(fitted: Fitted) -> tuple[dict[str, float], dict[str, float]]:
     """The greatest R-hat and the least effective sample size of each variable."""
-    from arviz_stats.base import array_stats
-
     rhats = {"": 1.0}
     sizes = {"": math.inf}
     for name, variable in fitted.posterior.items():
@@ -75,9 +73,8 @@ def mixing(fitted: Fitted) -> tuple[dict[str, float], dict[str, float]]:
         # A surface of thousands of cells is judged by a sample of them.
         draws = draws[:: len(draws) // 50 + 1].reshape(-1, *fitted.shape)
         if len(draws):
-            with warnings.catch_warnings(action="ignore"):
-                sizes[str(name)] = np.nan_to_num(array_stats.ess(draws, method="bulk")).min()
-                rhats[str(name)] = np.nan_to_num(array_stats.rhat(draws)).max()
+            sizes[str(name)] = np.nan_to_num(ess(draws)).min()
+            rhats[str(name)] = np.nan_to_num(r_hat(draws)).max()
     return rhats, sizes
 
 

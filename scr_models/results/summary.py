@@ -1,7 +1,6 @@
 """The table for a report."""
 
 import itertools
-import warnings
 from collections.abc import Mapping
 from functools import partial
 
@@ -23,6 +22,7 @@ from scr_models.results.display import Summary
 from scr_models.results.fitted import Estimated, Fitted, any_result
 from scr_models.results.populations import Result, by_population
 from scr_models.results.units import unit_of
+from scr_models.samplers.diagnostics import array_stats, ess, r_hat
 from scr_models.tables.from_r import with_plain_text
 from scr_models.tables.labels import as_label
 
@@ -34,11 +34,9 @@ COLUMNS = ["mean", "sd", "median", "lower", "upper", "units", "ess", "r_hat"]
 
 def interval(draws: np.ndarray, prob: float, axis: int = 0) -> np.ndarray:
     """ArviZ's equal-tailed interval, with its two ends along a last axis."""
-    from arviz_stats.base import array_stats
-
     if not positive("prob", prob) < 1:
         raise DataError(f"prob must be between 0 and 1, such as 0.95, not {prob}.")
-    return array_stats.eti(draws, prob, axis=axis)
+    return array_stats().eti(draws, prob, axis=axis)
 
 
 def along(fitted: Fitted, predictor: Predictor, matrix: np.ndarray) -> np.ndarray:
@@ -168,15 +166,12 @@ def summary(idata: Result, *, prob: float = 0.95) -> pd.DataFrame:
         >>> scr.summary(idata).loc["D", "units"]
         'animals per km²'
     """
-    from arviz_stats.base import array_stats
-
     fitted = any_result(idata)
     if isinstance(fitted, Estimated):
         return _with_notes(of_estimates(fitted, prob), fitted)
     rows: dict[str, list[object]] = {}
     for name, draws in (table_draws(fitted) | (_home_ranges(fitted) if fitted.members == [fitted] else {})).items():
-        with warnings.catch_warnings(action="ignore"):
-            mixing = [float(test(draws.reshape(fitted.shape))) for test in (array_stats.ess, array_stats.rhat)]
+        mixing = [float(test(draws.reshape(fitted.shape))) for test in (ess, r_hat)]
         unit = unit_of(name.split("[")[0], fitted.specification)
         rows[name] = [draws.mean(), draws.std(ddof=1), np.median(draws), *interval(draws, prob), unit, *mixing]
     return _with_notes(pd.DataFrame(list(rows.values()), list(rows), COLUMNS), fitted)

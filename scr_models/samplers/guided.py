@@ -29,6 +29,7 @@ from scr_models.samplers.chain import (
     Force,
     run_chain,
 )
+from scr_models.samplers.diagnostics import ess
 from scr_models.samplers.peaks import Peak
 from scr_models.samplers.target import GRADIENT, RECORD, Run, Target, Trace, Unsuited
 from scr_models.threads import in_threads, one_blas_thread
@@ -40,6 +41,7 @@ PATIENCE = 3  # true gradients in a trajectory of its warm-up, which then ends t
 FIRST_POINTS, ROUND_POINTS, ROUNDS = 64, 128, 5  # at which the true gradient is learnt
 MOST_TERMS, DEGREES = 1100, range(3, 9)
 STEPS, LONG_STEPS = 20, range(30, 81)
+STRIDE, STRIDING_ROUNDS = 2, 2  # steps are taken two at a time, unless the warm-up needs more rounds than these
 LONG_SHARE = 0.5  # of the trajectories, where the posterior is far from normal
 TIMES = (0.47 * np.pi, 0.77 * np.pi)  # a little past a quarter turn, draws are slightly antithetic
 # What a run must do, or NUTS samples instead.
@@ -121,13 +123,13 @@ class Chain:
         start[[LOG_DENSITY, ACCEPTED]] = log_density, 1
         self._rows, self.step_sizes, self.steps = [start[None]], np.zeros(0), np.zeros(0, dtype=int)
 
-    def advance(self, n_draws: int, temperature: float = 1.0, long_share: float = 0.0) -> None:
+    def advance(self, n_draws: int, temperature: float = 1.0, long_share: float = 0.0, stride: int = 1) -> None:
         rng = self.rng
         step_sizes, momenta = (
-            rng.uniform(*TIMES, n_draws) / STEPS,
+            rng.uniform(*TIMES, n_draws) / STEPS * stride,
             temperature * rng.standard_normal((n_draws, self.size)),
         )
-        steps = np.where(rng.random(n_draws) < long_share, rng.choice(LONG_STEPS, n_draws), STEPS)
+        steps = np.where(rng.random(n_draws) < long_share, rng.choice(LONG_STEPS, n_draws), STEPS) // stride
         uniforms = rng.random((n_draws, self.target.n_uniforms))
         randoms = np.column_stack([step_sizes, steps, rng.standard_exponential(n_draws), momenta, uniforms])
         rows = np.zeros((n_draws, self._rows[0].shape[1]))
@@ -178,6 +180,7 @@ class _Learnt(NamedTuple):
     starts: list[np.ndarray]
     steps: int  # of each chain
     long_share: float
+    stride: int
 
 
 def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _Learnt:
@@ -187,7 +190,7 @@ def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _L
 
     def explore(start: tuple[np.ndarray, np.random.Generator]) -> Chain:
         chain = Chain(target, guide, *start, GRADIENT)
-        chain.advance(length, TEMPERATURE, LONG_SHARE if steps else 0)
+        chain.advance(length, TEMPERATURE, LONG_SHARE if steps else 0, stride)
         return chain
 
     points = peak.x + 1.2 * rng.standard_normal((max(FIRST_POINTS, 8 * size, run.chains), size)) @ peak.root.T
@@ -199,6 +202,7 @@ def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _L
     guide, starts, steps, acceptance = Guide(training, peak.x, peak.root), list(points[: run.chains]), 0, 0.0
     fewest = 0  # steps
     while (acceptance < good or steps < fewest) and steps < ROUNDS * length:
+        stride = STRIDE if steps < STRIDING_ROUNDS * length and not is_costly else 1
         guide.force.reach[0] *= FURTHER if is_costly else 1
         guide.force.patience[0] = PATIENCE if is_costly else np.inf
         chains = list(in_threads(explore, zip(starts, rng.spawn(run.chains), strict=True), run.cores, run=1))
@@ -211,17 +215,15 @@ def _learn(target: Target, peak: Peak, rng: np.random.Generator, run: Run) -> _L
         training = TrainingPoints.joined([training, *(chain.training_points(chain.proposals()) for chain in chains)])
         guide, starts = guide.rescaled(training, TrainingPoints.joined(draws)), [visited.x[-1] for visited in draws]
     guide.force.reach[0] *= np.sqrt(FURTHER) if is_costly else 1  # not so far, since a divergence now ends the run
-    return _Learnt(guide, starts, steps, LONG_SHARE if acceptance < good else 0)
+    return _Learnt(guide, starts, steps, LONG_SHARE if acceptance < good else 0, stride)
 
 
 def require_mixing(x: np.ndarray) -> None:
     """Trajectories of one length suit a posterior of one scale. NUTS does better on a long tail or a funnel."""
-    from arviz_stats.base import array_stats
-
     folded = np.abs(x - np.median(x, axis=(0, 1)))
-    ess = array_stats.ess(np.moveaxis(np.concatenate([x, folded], axis=2), 2, 0))
-    if not ess.min() > LEAST_EFFICIENCY * x.shape[0] * x.shape[1]:
-        raise Unsuited(f"it mixed slowly, with an effective sample size of {ess.min():.0f}")
+    least = ess(np.moveaxis(np.concatenate([x, folded], axis=2), 2, 0)).min()
+    if not least > LEAST_EFFICIENCY * x.shape[0] * x.shape[1]:
+        raise Unsuited(f"it mixed slowly, with an effective sample size of {least:.0f}")
 
 
 def _statistics(chains: Sequence[Chain], draws: np.ndarray) -> xr.Dataset:
@@ -249,7 +251,7 @@ def sample_guided(target: Target, peak: Peak, rng: np.random.Generator, run: Run
         cooling.advance(COOLING)
         chain = Chain(target, learnt.guide, cooling.training_points(cooling.draws()).x[-1], rng, RECORD)
         for done in range(0, run.draws, batch):
-            chain.advance(min(batch, run.draws - done), long_share=learnt.long_share)
+            chain.advance(min(batch, run.draws - done), long_share=learnt.long_share, stride=learnt.stride)
             bar.update(len(chain.step_sizes) - done)
             if fault := chain.fault():
                 faults.append(fault)

@@ -12,7 +12,7 @@ from scr_models.internals import initial_values
 from scr_models.likelihood.arrays import Tensor
 from scr_models.model.changes import is_as_built
 from scr_models.model.specification import Specification
-from scr_models.parameters.algebra import UNCOMPILED
+from scr_models.parameters.algebra import AS_WRITTEN
 from scr_models.sampling.agreement import require_agreement
 from scr_models.sampling.detours import Untranslatable
 from scr_models.sampling.machine import Machine
@@ -44,7 +44,7 @@ def _starts(model: pm.Model, spec: Specification) -> dict[Tensor, np.ndarray]:
     chosen = {variable: guess[variable.name] for variable in model.free_RVs if variable.name in guess}
     with np.errstate(all="ignore"):
         graphs = [*initial_values(model, chosen), *initial_values(model, {})]
-        values = pm.pytensorf.compile([], graphs, mode=UNCOMPILED, random_seed=0)()
+        values = pm.pytensorf.compile([], graphs, mode=AS_WRITTEN, random_seed=0)()
     pairs = zip(model.value_vars, values, values[len(model.free_RVs) :], strict=False)
     return {variable: np.where(np.isfinite(ours), ours, usual) for variable, ours, usual in pairs}
 

@@ -18,7 +18,7 @@ from scr_models.model.graph import further_units, marked_in
 from scr_models.model.protocols import Sampled
 from scr_models.model.records import for_each_animal
 from scr_models.model.specification import Specification
-from scr_models.parameters.algebra import UNCOMPILED, untraced
+from scr_models.parameters.algebra import AS_WRITTEN, UNCOMPILED, untraced
 from scr_models.sampling.agreement import require_agreement
 from scr_models.sampling.instructions import SUBTRACT
 from scr_models.sampling.machine import Machine
@@ -38,7 +38,7 @@ def starting_values(model: pm.Model, specs: Sequence[Specification]) -> tuple[li
     chosen = {variable: piloted[variable.name] for variable in model.free_RVs if variable.name in piloted}
     expressions = [*initial_values(model, chosen), *initial_values(model, {})]
     with np.errstate(all="ignore"):
-        values = pm.pytensorf.compile([], expressions, mode=UNCOMPILED, random_seed=0)()
+        values = pm.pytensorf.compile([], expressions, mode=AS_WRITTEN, random_seed=0)()
     ours = values[: len(model.free_RVs)]
     usual = values[len(model.free_RVs) :]
     return [np.where(np.isfinite(a), a, b) for a, b in zip(ours, usual, strict=True)], usual

@@ -37,10 +37,10 @@ def past_drawn_edge(space: StateSpace, traps: np.ndarray, xy: np.ndarray) -> np.
         return outside
     finder, hull = KDTree(traps), shapely.MultiPoint(traps).convex_hull
     rim, past = _rim(space), _past_straight_side(space, xy)
+    # No cell is further out than its neighbours on the rim.
+    inner = space.xy[np.unique(KDTree(space.xy).query(rim)[1])]
     for away in (lambda points: finder.query(points)[0], lambda points: shapely.distance(hull, shapely.points(points))):
-        # No cell is further out than its neighbours on the rim.
-        inner = space.xy[np.unique(KDTree(space.xy).query(rim)[1])]
         reach = away(inner).max() - 0.3 * space.spacing
         if np.mean(away(rim) > reach) > LEAST_SHARE:
-            past |= away(xy) > reach
+            past[outside] |= away(xy[outside]) > reach
     return outside & past

@@ -5,7 +5,19 @@ import math
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import LINE, add_scaled, at, exp, exponentials, fill, largest, log, total
+from scr_models.compiled.simd import (
+    LINE,
+    add_scaled,
+    at,
+    exp,
+    exp_at_most,
+    exponentials,
+    fill,
+    largest,
+    log,
+    log_at_least,
+    total,
+)
 from scr_models.likelihood.kernel.blocks import NEGLIGIBLE, add_remainders, linear_values, upper_bound
 from scr_models.likelihood.kernel.fields import add_gradients
 from scr_models.likelihood.kernel.hazards import BURSTS, VALUE, burst_constant
@@ -43,7 +55,7 @@ def integrate(
         most = linear_values(plan, tape, distances, case, node, low, n) + p.tree_log_size[node]
         if most < log_integral - LOG_SKIP:
             continue
-        add_remainders(plan, tape, case, node, exp(min(most - log_integral, 0.0)), slopes)
+        add_remainders(plan, tape, case, node, exp_at_most(min(most - log_integral, 0.0)), slopes)
         top = largest(value, n) if most > level + HEADROOM else level
         if top > level:
             shrink = exp(level - top)
@@ -56,9 +68,9 @@ def integrate(
         t.level[visits] = level
         t.mass[visits] = exponentials(value, level, n, posterior)
         mass += t.mass[visits]
-        if t.mass[visits] > 0.1 * mass:  # a bar that lags only skips less
-            log_integral = level + log(mass)
         visits += 1
+        if not visits & (visits - 1):  # a bar that lags only skips less, and the next block need not wait for it
+            log_integral = level + log_at_least(mass)
         for term in range(n_terms if slopes else 0):
             slope = at(t.term_rows, TERM_ROWS * term)
             by_sigma, by_shape = at(slope, BLOCK), at(slope, 2 * BLOCK)

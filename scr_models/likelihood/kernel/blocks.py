@@ -1,7 +1,7 @@
 """One case's log-likelihood over one block of cells: its fields, its terms' linear parts, and their remainders."""
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import add_scaled, at, fill, larger, largest, reduction
+from scr_models.compiled.simd import add_scaled, at, fill, inlined, larger, largest, reduction
 from scr_models.likelihood.kernel.hazards import (
     BURSTS,
     EXPOSURE,
@@ -46,14 +46,9 @@ def set_dome(plan: Ints, tape: Reals, case: int) -> None:
 
 
 @routine
-def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
-    """At least log P(history | cell) in a branch: its detections alone, as near as they can be."""
+def bound_of_terms(plan: Ints, tape: Reals, case: int, box: Reals) -> float:
     p, t = view_plan(plan, plan), view_tape(plan, tape)
-    if p.n_distances or p.case_tracked[case]:
-        return 1e300  # given distances and offsets have no boxes, and a random effect's are even negative
-    bound, box, dome = 0.0, at(p.tree_box, 4 * node), at(t.dome, DOME * case)
-    if p.has_domes:
-        return dome[0] - dome[1] * squared_gap(box, dome[2], dome[3]) + dome[4]
+    bound = 0.0
     for term in range(p.term_start[case], p.term_start[case + 1]):
         if p.term_rule[term] > EXPOSURE:
             trap, profile = p.term_trap[term], at(t.profile, 4 * p.term_profile[term])
@@ -66,7 +61,19 @@ def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
     return bound
 
 
-@routine
+@inlined
+def upper_bound(plan: Ints, tape: Reals, case: int, node: int) -> float:
+    """At least log P(history | cell) in a branch: its detections alone, as near as they can be."""
+    p, t = view_plan(plan, plan), view_tape(plan, tape)
+    if p.n_distances or p.case_tracked[case]:
+        return 1e300  # given distances and offsets have no boxes, and a random effect's are even negative
+    box, dome = at(p.tree_box, 4 * node), at(t.dome, DOME * case)
+    if p.has_domes:
+        return dome[0] - dome[1] * squared_gap(box, dome[2], dome[3]) + dome[4]
+    return bound_of_terms(plan, tape, case, box)
+
+
+@inlined
 def predict_term(plan: Ints, tape: Reals, distances: Reals, term: int, node: int, rows: Reals) -> None:
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     profile, low, n = at(t.profile, 4 * p.term_profile[term]), p.tree_low[node], p.tree_high[node] - p.tree_low[node]
@@ -119,7 +126,8 @@ def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: in
         if not is_linear(p.term_rule[term], scale, p.term_effort[term]):
             gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
             bounds[0] = largest(predictor, n) if p.n_distances else upper_predictor(falloff, profile, gap)
-            bounds[1] = most_remainder(scale, p.term_count[term], p.term_effort[term], bounds[0])
+            times = p.term_count[term] + p.term_exposure[term]
+            bounds[1] = most_remainder(scale, times, p.term_effort[term], bounds[0])
         if p.term_rule[term] == BURSTS:
             bounds[1] = most_bursts(profile, p.term_count[term], p.term_effort[term], bounds[0])
             constant = burst_constant(profile, p.term_count[term])[0]
@@ -131,14 +139,17 @@ def linear_values(plan: Ints, tape: Reals, distances: Reals, case: int, node: in
     return remainders + (most if is_final else largest(value, n))
 
 
-@routine
+@inlined
 def recall(plan: Ints, tape: Reals, term: int, node: int) -> tuple[Reals, bool]:
     """Where a block of the term's hazard belongs, with its slope after it; and whether another term left it there."""
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     source = p.term_source[term]
     if source < 0:
         return at(t.rows, HAZARD), False
-    entry, key = (p.tree_low[node] // BLOCK * p.n_sources + source) % p.memo_size, node * p.n_sources + source
+    entry = p.tree_low[node] // BLOCK * p.n_sources + source
+    if entry >= p.memo_size:  # a division is slow
+        entry %= p.memo_size
+    key = node * p.n_sources + source
     known, t.memo_key[entry] = t.memo_key[entry] == key, key
     return at(t.memo, MEMO_ROWS * entry), known
 
@@ -159,8 +170,13 @@ def add_remainders(plan: Ints, tape: Reals, case: int, node: int, share: float, 
                 to_hazard(scale, at(rows, 3 * BLOCK), n, bounds[0], hazard, at(hazard, BLOCK))
             if rule == BURSTS:
                 add_bursts(at(t.profile, 4 * p.term_profile[term]), count, effort, rows, hazard, n, at(t.rows, VALUE))
+            elif adds_hazard(rule, scale, effort):
+                times = count + p.term_exposure[term]
+                add_scaled(at(t.rows, VALUE), times, hazard, n)
+                for i in range(n if slopes else 0):
+                    rows[i] = hazard[BLOCK + i] * (times / count) + (rule != EXPOSURE)
             else:
-                add_remainder(rule, scale, count, effort, rows, hazard, n, at(t.rows, VALUE), slopes)
+                add_remainder(rule, scale, count, effort, rows, hazard, n, at(t.rows, VALUE))
         elif slopes:
             if p.has_domes:
                 predict_term(plan, tape, tape, term, node, rows)

@@ -7,7 +7,19 @@ slope 1 in the intercept, `by_sigma` in log sigma and `by_shape` in log shape.
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals, routine_for
-from scr_models.compiled.simd import LINE, add_scaled, at, excess, exp, inlined, largest, log, log1p, one_minus_exp
+from scr_models.compiled.simd import (
+    LINE,
+    at,
+    excess,
+    exp,
+    exp_at_most,
+    inlined,
+    largest,
+    log,
+    log1p,
+    log_ratio,
+    one_minus_exp,
+)
 from scr_models.likelihood.detection import GAUSSIAN, LEAST_MISS, LINEAR, LOG_HAZARD, LOG_P, LOGIT
 from scr_models.likelihood.kernel.layout import BLOCK, MAX_NODES, routine, view_plan
 
@@ -19,6 +31,7 @@ PREDICTOR, HAZARD, SLOPE, BY_SIGMA, BY_SHAPE, VALUE, WORK, SUM, SPARE = (
 BURSTS, EXPOSURE, RATE, TRIAL = range(4)
 # Below this predictor a hazard is a short series in p.
 LOG_SMALL = -2.66
+LOG_MODEST = -1.23  # and below this, one in p / (2 - p)
 # A hazard this far below the survey's largest, on the log scale, counts as 0.
 LOG_CUT = 24.0
 
@@ -139,6 +152,11 @@ def to_hazard(scale: int, predictor: Reals, n: int, upper: float, hazard: Reals,
     elif upper < LOG_SMALL:
         for i in range(n):
             hazard[i], slope[i] = small_hazard(hazard[i])
+    elif upper < LOG_MODEST:
+        for i in range(n):
+            p = hazard[i]
+            both = p / ((2 - p) * (1 - p))
+            hazard[i], slope[i] = log_ratio(both * (1 - p)), both * (2 - p)
     else:
         for i in range(n):
             p = hazard[i]
@@ -161,22 +179,17 @@ def adds_hazard(rule: int, scale: int, effort: float) -> bool:
 
 @inlined
 def most_remainder(scale: int, count: float, effort: float, upper: float) -> float:
-    """At least the size of what `add_remainder` adds, where the predictor is at most `upper`."""
-    hazard = 70.0 if scale == LOG_P and upper > -0.7 else 1.4 * exp(min(upper, 50.0))
+    """At least the size of a term's remainder, where the predictor is at most `upper`."""
+    hazard = 70.0 if scale == LOG_P and upper > -0.7 else 1.4 * exp_at_most(min(upper, 50.0))
     return abs(count) * (1 + effort) * hazard
 
 
 @routine
 def add_remainder(
-    rule: int, scale: int, count: float, effort: float, rows: Reals, hazard: Reals, n: int, value: Reals, slopes: bool
+    rule: int, scale: int, count: float, effort: float, rows: Reals, hazard: Reals, n: int, value: Reals
 ) -> None:
-    """Add to `value` what a term has beyond its linear part. Its first row gets its whole slope, per count."""
+    """Add a remainder that is no multiple of the hazard. The term's first row gets its whole slope, per count."""
     slope, predictor, hazard_slope = rows, at(rows, 3 * BLOCK), at(hazard, BLOCK)
-    if adds_hazard(rule, scale, effort):
-        add_scaled(value, count, hazard, n)
-        for i in range(n if slopes else 0):
-            slope[i] = hazard_slope[i] + (rule != EXPOSURE)
-        return
     if scale != LOG_HAZARD:
         # Far away the log hazard is the predictor, and the hazard itself underflows.
         for i in range(n):

@@ -129,6 +129,7 @@ class Plan(NamedTuple):
     term_profile: Ints
     term_count: Reals
     term_effort: Reals
+    term_exposure: Reals
     term_source: Ints  # a trap under a profile, whose hazard several terms need; -1 if no other does
 
 

@@ -17,6 +17,7 @@ from scr_models.formulas.predictors import Predictor
 from scr_models.likelihood.kernel.paths import UNREACHABLE
 from scr_models.likelihood.leastcost import network, shortest_paths
 from scr_models.limits import within_limit
+from scr_models.parameters.algebra import distinct_rows
 from scr_models.space.covariates import covariate_at
 from scr_models.space.statespace import StateSpace
 from scr_models.tables.labels import as_label, find_label
@@ -28,8 +29,8 @@ def trap_spacing(data: AtTraps) -> float:
 
 def spatial_recaptures(data: Captures) -> int:
     """How many times an animal was caught or fixed at a place where it had not been."""
-    places = pd.DataFrame(data.detection_xy).assign(animal=data.detections["animal"].to_numpy())
-    return len(places.drop_duplicates()) - data.n + (data.telemetry.freedom if data.telemetry else 0)
+    places, _ = distinct_rows([*data.detection_xy.T, data.detections["animal"].to_numpy()])
+    return len(places) - data.n + (data.telemetry.freedom if data.telemetry else 0)
 
 
 def capture_spread(data: Captures) -> tuple[float, int]:
