@@ -121,6 +121,7 @@ class Chain:
         # The first row is the start, which stands for any draws before the first that is accepted.
         start = np.concatenate([np.zeros(N_STATISTICS), x, gradient, target.record(x[None], rng)[0]])
         start[[LOG_DENSITY, ACCEPTED]] = log_density, 1
+        self.width = len(start)
         self._rows, self.step_sizes, self.steps = [start[None]], np.zeros(0), np.zeros(0, dtype=int)
 
     def advance(self, n_draws: int, temperature: float = 1.0, long_share: float = 0.0, stride: int = 1) -> None:
@@ -132,7 +133,7 @@ class Chain:
         steps = np.where(rng.random(n_draws) < long_share, rng.choice(LONG_STEPS, n_draws), STEPS) // stride
         uniforms = rng.random((n_draws, self.target.n_uniforms))
         randoms = np.column_stack([step_sizes, steps, rng.standard_exponential(n_draws), momenta, uniforms])
-        rows = np.zeros((n_draws, self._rows[0].shape[1]))
+        rows = np.zeros((n_draws, self.width))
         addresses = (array.ctypes.data for array in (self.guide.header, self._state, randoms))
         with self.target.evaluator() as evaluator:
             from_python(run_chain)(evaluator, *addresses, n_draws, self.mode, rows.ctypes.data)
@@ -149,10 +150,12 @@ class Chain:
     def proposals(self) -> np.ndarray:
         return np.concatenate(self._rows)[1:]
 
-    def draws(self) -> np.ndarray:
+    def draws(self, out: np.ndarray | None = None) -> np.ndarray:
         """The row of the last proposal that was accepted, at each step."""
-        rows = np.concatenate(self._rows)
-        return rows[np.maximum.accumulate(np.arange(len(rows)) * rows[:, ACCEPTED].astype(int))[1:]]
+        rows = np.concatenate(self._rows[1:], out=out)
+        for step in np.flatnonzero(rows[:, ACCEPTED] == 0):
+            rows[step] = rows[step - 1] if step else self._rows[0][0]
+        return rows
 
     def training_points(self, rows: np.ndarray) -> TrainingPoints:
         x, gradient = np.split(rows[:, N_STATISTICS : N_STATISTICS + 2 * self.size], 2, axis=1)
@@ -265,7 +268,9 @@ def sample_guided(target: Target, peak: Peak, rng: np.random.Generator, run: Run
         chains = [chain for chain in in_threads(sample, starts, run.cores, run=1, stop=stopped.set) if chain]
     if len(chains) < run.chains:
         raise Unsuited(min(faults))
-    draws = np.array([chain.draws() for chain in chains])
+    draws = np.empty((run.chains, run.draws, chains[0].width))
+    for chain, own in zip(chains, draws, strict=True):
+        chain.draws(out=own)
     _, x, _, kept = np.split(draws, N_STATISTICS + len(peak.x) * np.arange(3), axis=2)
     require_mixing(x)
     return Trace(
