@@ -16,6 +16,7 @@ def main() -> None:
     import scr_models.sampling.instructions  # noqa: F401
     from scr_models.compiled import helpers, routines
 
+    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]  # or numba imports it, for nothing
     folder, *purposes = sys.argv[1:]
     for purpose in purposes:
         for name, entry in routines.waiting_for([purpose]).items():

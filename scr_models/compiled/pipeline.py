@@ -1,5 +1,6 @@
 """numba's compiler with only the passes that plain loops over pointers need."""
 
+import operator
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.ir import Branch, Jump
 from numba.core.lowering import Lower
-from numba.core.typed_passes import InlineOverloads, NativeLowering, NopythonRewrites
+from numba.core.typed_passes import InlineOverloads, IRLegalization, NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import (
     DeadBranchPrune,
     FindLiterallyCalls,
@@ -37,6 +38,7 @@ NEEDLESS = (
     LiteralUnroll,
     LiteralPropagationSubPipelinePass,
     InlineOverloads,
+    IRLegalization,  # which would mark where each variable is freed
 )
 
 
@@ -50,6 +52,16 @@ class _Plainly(Lower):
             name = module.add_metadata([f"loop {len(module.metadata)}"])
             name.operands = (name, *map(module.add_metadata, hints))
             self.builder.block.terminator.set_metadata("llvm.loop", name)
+
+    def lower_binop(self, result: Any, expression: Any, operation: Any) -> ir.Value:
+        """With the types that inference found. numba would search NumPy's functions for them again."""
+        if operation is operator.pow or expression.op != "binop":
+            return super().lower_binop(result, expression, operation)
+        signature = self.fndesc.calltypes[expression]
+        operands = zip((expression.lhs, expression.rhs), signature.args, strict=True)
+        values = [self._cast_var(operand, kind) for operand, kind in operands]
+        lowered = self.context.get_function(self.context.typing_context.resolve_value_type(operation), signature)
+        return self.context.cast(self.builder, lowered(self.builder, values), signature.return_type, result)
 
     def alloca_lltype(self, name: str, lltype: ir.Type, datamodel: object = None) -> ir.Value:
         """numba would also work out each variable's size, for a debugger."""

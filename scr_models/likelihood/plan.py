@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scr_models.compiled.simd import LINE
 from scr_models.likelihood.detection import GAUSSIAN, HAZARD_RATE
 from scr_models.likelihood.encounters import Session
-from scr_models.likelihood.kernel.hazards import ROW_COUNT, is_linear
+from scr_models.likelihood.kernel.hazards import ROW_COUNT, adds_hazard, is_linear
 from scr_models.likelihood.kernel.layout import BLOCK, DOME, MAX_NODES, MEMO_ROWS, TERM_ROWS, pack
 from scr_models.likelihood.life_plan import life_contents, life_tape_sizes
 from scr_models.likelihood.problem import Problem
@@ -251,6 +251,11 @@ class Planner:
             "memo_size": min(len(sources) * n_blocks, MOST_MEMO_BLOCKS),
         }
 
+    def has_remainders(self, scales: np.ndarray) -> bool:
+        terms = zip(*(self.arrays[f"term_{name}"] for name in ("rule", "profile", "effort")), strict=True)
+        kinds = {(rule, scales[profile], effort) for rule, profile, effort in terms}
+        return any(not (is_linear.py_func(*kind) or adds_hazard.py_func(*kind)) for kind in kinds)
+
     def contents(self) -> dict[str, Any]:
         """Everything that `kernel.layout.Plan` names."""
         self.add_strata()
@@ -269,6 +274,7 @@ class Planner:
         scales = self.by_profile([rule.scale for rule in self.rules])
         n_distances = 0 if self.straight else (rows.max() + 1) * n_cells
         n_slopes = 0 if problem.distances == "fixed" else n_distances
+        has_domes = self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules)
         points = np.vstack([self.traps, *self.points])
         return defaultdict(
             list,
@@ -292,9 +298,11 @@ class Planner:
             n_animals=len(problem.animals),
             n_groups=len(arrays.get("group_size", ())),
             n_cases=len(arrays.get("case_kind", ())),
-            has_domes=self.straight and all(rule.falloff == GAUSSIAN for rule in self.rules),
+            has_domes=has_domes,
+            has_no_domes=not has_domes,
             has_hazard_rate=any(rule.falloff == HAZARD_RATE for rule in self.rules),
             has_bursts=any(part.bursts for part in problem.at_traps),
+            has_remainders=self.has_remainders(scales),
             n_strata=len(arrays["stratum_field"]),
             n_sums=len(arrays["sum_field"]),
             n_excesses=len(self.excesses),

@@ -21,10 +21,14 @@ N_WEIGHTS, N_KINDS = map(Plan._fields.index, ("n_weights", "n_kinds"))
 N_HAZARDS, N_RECORDS, N_DYNAMICS = map(Plan._fields.index, ("n_hazards", "n_records", "n_dynamics"))
 # The routines that a plan may need, each with the word that calls for it.
 PURPOSES = {
-    "kernel": Plan._fields.index("tape_size"),
+    "kernel": TAPE_SIZE,
+    "no domes": Plan._fields.index("has_no_domes"),
     "traps": Plan._fields.index("n_tables"),
     "open": Plan._fields.index("is_open"),
     "rasters": Plan._fields.index("n_pixels"),
+    "distances": N_DISTANCES,
+    "competing": Plan._fields.index("n_excesses"),
+    "remainders": Plan._fields.index("has_remainders"),
     "hazard-rate": Plan._fields.index("has_hazard_rate"),
     "bursts": Plan._fields.index("has_bursts"),
 }

@@ -8,8 +8,9 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import scipy.special
-from pytensor.compile.mode import get_mode
+from pytensor.compile.mode import Mode
 from pytensor.gradient import disconnected_grad
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from scr_models.errors import DataError
 from scr_models.garbage import uncollected
@@ -18,9 +19,10 @@ from scr_models.likelihood.arrays import Array, Backend
 type Values = Mapping[str, Array]
 
 # For graphs that run a few times only, where compiling would take longer than running.
-UNCOMPILED = "FAST_COMPILE"
+# PyTensor's FAST_COMPILE would still call a C compiler on a new machine, for its own loop.
+UNCOMPILED = Mode("py", RewriteDatabaseQuery(include=["fast_compile", "py_only"]))
 # For those that run once, where even simplifying them would.
-AS_WRITTEN = get_mode(UNCOMPILED).excluding(
+AS_WRITTEN = UNCOMPILED.excluding(
     "ShapeOpt", "useless", "canonicalize", "stabilize", "BlasOpt", "specialize", "uncanonicalize"
 )
 

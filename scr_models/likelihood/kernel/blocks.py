@@ -1,6 +1,6 @@
 """One case's log-likelihood over one block of cells: its fields, its terms' linear parts, and their remainders."""
 
-from scr_models.compiled.routines import Ints, Reals
+from scr_models.compiled.routines import Ints, Reals, routine_for
 from scr_models.compiled.simd import add_scaled, at, fill, inlined, larger, largest, reduction
 from scr_models.likelihood.kernel.hazards import (
     BURSTS,
@@ -45,7 +45,7 @@ def set_dome(plan: Ints, tape: Reals, case: int) -> None:
     dome[0], dome[1], dome[2], dome[3], dome[4] = top, curvature, x, y, slack
 
 
-@routine
+@routine_for("no domes")
 def bound_of_terms(plan: Ints, tape: Reals, case: int, box: Reals) -> float:
     p, t = view_plan(plan, plan), view_tape(plan, tape)
     bound = 0.0

@@ -4,7 +4,7 @@ import math
 
 from scr_models.compiled.lanes import smallest
 from scr_models.compiled.routines import Ints, Reals, routine_for
-from scr_models.compiled.simd import add_scaled, at, dot, fill, weighted_sums
+from scr_models.compiled.simd import add_scaled, at, dot, excess, fill, weighted_sums
 from scr_models.likelihood.detection import HAZARD_RATE
 from scr_models.likelihood.kernel.hazards import (
     BY_SHAPE,
@@ -108,6 +108,12 @@ def add_gradients(
         target[2] += factor * weighted_sums(weight, slope, by_shape, n)[1]
 
 
+@routine_for("distances")
+def least_squared(distances: Reals, n: int) -> float:
+    least = max(smallest(distances, n), 0.0)
+    return least * least
+
+
 @routine
 def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: int, bars: Reals, backward: bool) -> None:
     """One profile of one sum, over the blocks that each trap can reach."""
@@ -115,13 +121,13 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
     pattern, profile = p.sum_pattern[index], at(t.profile, 4 * p.sum_profile[part])
     slope, by_sigma, by_shape = at(b.rows, SLOPE), at(b.rows, BY_SIGMA), at(b.rows, BY_SHAPE)
     falloff, scale = p.profile_falloff[p.sum_profile[part]], p.profile_scale[p.sum_profile[part]]
-    root, nearest = p.pattern_root[pattern], p.pattern_nearest[pattern]
+    root, least_gap = p.pattern_root[pattern], p.pattern_nearest[pattern] * p.pattern_nearest[pattern]
     for entry in range(p.pattern_start[pattern], p.pattern_start[pattern + 1]):
         trap, factor = p.pattern_trap[entry], p.pattern_effort[entry] * p.sum_factor[part]
         if p.n_distances:
             row = at(distances, p.trap_row[trap] + p.tree_low[root])
-            nearest = max(smallest(row, p.tree_high[root] - p.tree_low[root]), 0.0)
-        floor = min(upper_predictor(falloff, profile, nearest * nearest), 0.0) - LOG_CUT
+            least_gap = least_squared(row, p.tree_high[root] - p.tree_low[root])
+        floor = min(upper_predictor(falloff, profile, least_gap), 0.0) - LOG_CUT
         b.stack[0], depth = root, 1
         while depth:
             depth -= 1
@@ -129,7 +135,7 @@ def trap_by_trap(plan: Ints, tape: Reals, distances: Reals, index: int, part: in
             low, n = p.tree_low[node], p.tree_high[node] - p.tree_low[node]
             gap = squared_gap(at(p.tree_box, 4 * node), p.trap_x[trap], p.trap_y[trap])
             if p.n_distances and not p.tree_child[node]:
-                gap = max(smallest(at(distances, p.trap_row[trap] + low), n), 0.0) ** 2
+                gap = least_squared(at(distances, p.trap_row[trap] + low), n)
             upper = upper_predictor(falloff, profile, gap)
             if upper < floor:
                 continue
@@ -170,3 +176,17 @@ def run_sums(plan: Ints, tape: Reals, distances: Reals, bars: Reals, backward: b
         else:
             for part in range(p.sum_start[index], p.sum_start[index + 1]):
                 trap_by_trap(plan, tape, distances, index, part, bars, backward)
+
+
+@routine_for("competing")
+def run_excesses(plan: Ints, tape: Reals, bars: Reals, backward: bool) -> None:
+    """Fill the fields of what competing traps add to a capture, or carry their cotangents back to the hazards'."""
+    p, t, b = view_plan(plan, plan), view_tape(plan, tape), view_tape(plan, bars)
+    for index in range(p.n_excesses):
+        root = p.excess_root[index]
+        n = p.tree_high[root] - p.tree_low[root]
+        source, target = p.excess_source[index] + p.tree_low[root], p.excess_field[index] + p.tree_low[root]
+        for i in range(0 if backward else n):
+            t.values[target + i] = excess(t.values[source + i])[0]
+        for i in range(n if backward else 0):
+            b.values_bar[source + i] += b.values_bar[target + i] * excess(t.values[source + i])[1]

@@ -184,7 +184,7 @@ def most_remainder(scale: int, count: float, effort: float, upper: float) -> flo
     return abs(count) * (1 + effort) * hazard
 
 
-@routine
+@routine_for("remainders")
 def add_remainder(
     rule: int, scale: int, count: float, effort: float, rows: Reals, hazard: Reals, n: int, value: Reals
 ) -> None:
@@ -207,7 +207,7 @@ def add_remainder(
         slope[i] *= 1 + extra_slope * effort * hazard[i]
 
 
-@inlined
+@routine_for("bursts")
 def most_bursts(profile: Reals, count: float, effort: float, upper: float) -> float:
     """At least what `add_bursts` adds, where the predictor is at most `upper`."""
     size, most = profile[2] * effort * exp(min(upper, 50.0)), 0.0
@@ -216,7 +216,7 @@ def most_bursts(profile: Reals, count: float, effort: float, upper: float) -> fl
     return most
 
 
-@inlined
+@routine_for("bursts")
 def burst_constant(profile: Reals, count: float) -> tuple[float, float]:
     """The part of a negative binomial count's log probability that no place changes, and its slope in the log shape."""
     inverse = 1 / profile[2]

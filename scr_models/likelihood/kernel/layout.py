@@ -54,10 +54,12 @@ class Plan(NamedTuple):
     n_tracked: int
     has_hazard_rate: int
     has_bursts: int
+    has_remainders: int  # that are no multiple of a hazard
     n_cases: int
     n_sources: int
     memo_size: int  # in blocks
     has_domes: int  # half-normal, of straight lines: a case's linear parts then sum to one quadratic, its dome
+    has_no_domes: int
 
     # Each profile has the detection function of its own survey.
     profile_falloff: Ints

@@ -3,11 +3,11 @@
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import at, dot, excess, exp, fill, largest, log, one_minus_exp
+from scr_models.compiled.simd import at, dot, exp, fill, largest, log, one_minus_exp
 from scr_models.likelihood.detection import LOG_HAZARD, LOG_P
 from scr_models.likelihood.kernel.animals import accumulate, draw_cell, integrate
 from scr_models.likelihood.kernel.blocks import set_dome
-from scr_models.likelihood.kernel.fields import run_sums, tabulate
+from scr_models.likelihood.kernel.fields import run_excesses, run_sums, tabulate
 from scr_models.likelihood.kernel.hazards import WORK
 from scr_models.likelihood.kernel.layout import BLOCK, routine, view_plan, view_tape
 
@@ -61,12 +61,8 @@ def population(plan: Ints, tape: Reals, distances: Reals, hazards: Reals, record
     for i in range(p.n_records):
         t.values[p.record_place[i]] = records[i]
     run_sums(plan, tape, distances, tape, False)
-    for index in range(p.n_excesses):
-        root = p.excess_root[index]
-        low = p.tree_low[root]
-        source, target = at(t.values, p.excess_source[index] + low), at(t.values, p.excess_field[index] + low)
-        for i in range(p.tree_high[root] - low):
-            target[i] = excess(source[i])[0]
+    if p.n_excesses:
+        run_excesses(plan, tape, tape, False)
     hit = at(t.rows, WORK)
     for s in range(p.n_strata):
         root, factor, share = p.stratum_root[s], p.stratum_factor[s], 0.0
@@ -179,13 +175,8 @@ def population_backward(plan: Ints, tape: Reals, bars: Reals) -> None:
             miss = exp(-factor * field[i])
             field_bar[i] += bar * weight[i] * miss * factor
             weight_bar[i] += bar * weight[i] * one_minus_exp(factor * field[i], miss)
-    for index in range(p.n_excesses):
-        root = p.excess_root[index]
-        low = p.tree_low[root]
-        source, source_bar = at(t.values, p.excess_source[index] + low), at(b.values_bar, p.excess_source[index] + low)
-        target_bar = at(b.values_bar, p.excess_field[index] + low)
-        for i in range(p.tree_high[root] - low):
-            source_bar[i] += target_bar[i] * excess(source[i])[1]
+    if p.n_excesses:
+        run_excesses(plan, tape, bars, True)
 
 
 @routine
