@@ -139,10 +139,12 @@ class Predictor:
         return self.at_zero() if is_given(self.name) else replace(self, anchor=f"{self.name}_centred")
 
     def coefficients(self, values: Values, xp: Backend) -> Array:
+        if not self.blocks:
+            return values[self.slopes]
         parts = [values[self.slopes]] if self.terms else []
         parts += [np.ones(1)] * len(self.blocks_of(Offset)) + [pool.coefficients(values, xp) for pool in self.pools]
         parts += [np.zeros(1)] * len(self.blocks_of(Fixed))
-        return xp.concatenate(parts) if self.blocks else parts[0]
+        return xp.concatenate(parts)
 
     def fixed_at(self, matrix: np.ndarray) -> np.ndarray:
         """The value on the link scale that `fixed()` gives each row of a design; NaN where it gives none."""
@@ -168,7 +170,7 @@ class Predictor:
         if self.anchor:
             level = to_link(self.link, values[self.anchor], xp)
             result = result + (level if self.index is None else level[as_data(self.index, xp)])
-        if self.blocks_of(Fixed):
+        if self.blocks and self.blocks_of(Fixed):
             limit = values.get(FIXED_LIMIT, EXTREME)
             fixed = np.clip(self.fixed_at(centred), -limit, limit)
             result = result * as_data(1.0 * np.isnan(fixed), xp) + as_data(np.nan_to_num(fixed), xp)

@@ -17,6 +17,7 @@ from scr_models.surveys.transects.adjustments import Series
 from scr_models.surveys.transects.observers import TwoObservers
 
 FEW_PROFILES = 20  # with more, every node is dear
+MOST_REMEMBERED = 200_000  # numbers
 
 
 class _Nodes(NamedTuple):
@@ -52,9 +53,9 @@ class SightingCurve:
         return _Nodes(distance, widths * data.availability(distance))
 
     @cached_property
-    def _latest(self) -> list[tuple[object, np.ndarray]]:
-        """The last answer of `by_profile` and what it was of, since each test and estimate of a draw asks again."""
-        return [(None, np.zeros(0))]
+    def _answers(self) -> dict[object, np.ndarray]:
+        """Those of `by_profile`, since each test, estimate and plot of a draw asks again."""
+        return {}
 
     def theta(self, values: Values, xp: Backend = np) -> Array:
         """Each profile's log key on the transect, log sigma and log shape. A uniform key is too wide to fall."""
@@ -93,12 +94,13 @@ class SightingCurve:
         """The chance that a group in the covered area is seen, for every profile."""
         if xp is not np:
             return (xp.exp(self.log_seen(values, self.nodes.distance, xp)) * self.nodes.probability).sum(axis=1)
-        key = [(name, np.asarray(value).tobytes()) for name, value in values.items()]
-        last_key, chances = self._latest[0]
-        if key != last_key:
+        key = tuple((name, np.asarray(value).tobytes()) for name, value in values.items())
+        if (chances := self._answers.get(key)) is None:
+            if len(self._answers) * (self.n_profiles + sum(map(np.size, values.values()))) > MOST_REMEMBERED:
+                self._answers.clear()
             at_nodes = np.exp(self.log_seen(values, self.nodes.distance))
             chances = np.einsum("ij,j->i", at_nodes, self.nodes.probability)
-            self._latest[0] = key, chances
+            self._answers[key] = chances
         return chances.copy()
 
     def at_groups(

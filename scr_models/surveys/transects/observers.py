@@ -3,6 +3,7 @@
 Its design has a row for each set of detection covariates, step of distance and observer; and then one for each trial.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -142,7 +143,7 @@ class TwoObservers:
 
     def chances(self, values: Values, matrix: np.ndarray, xp: Backend) -> Chances:
         *shape, width = matrix.shape
-        logit = self.p0.linked(values, xp, matrix.reshape(int(np.prod(shape)), width)).reshape(tuple(shape))
+        logit = self.p0.linked(values, xp, matrix.reshape(math.prod(shape), width)).reshape(tuple(shape))
         return Chances(from_link("logit", logit, xp), from_link("logit", -logit, xp))
 
     def design(self, distance: np.ndarray, profiles: np.ndarray) -> list[np.ndarray]:
@@ -152,7 +153,7 @@ class TwoObservers:
         rows = self._steps[profiles, low]
         if place.any():
             rows = rows + (place - low)[..., None, None] * (self._steps[profiles, low + 1] - rows)
-        return list(np.moveaxis(rows, -2, 0))
+        return [rows[..., observer, :] for observer in range(self.n_counting)]
 
     def counted(self, values: Values, distance: np.ndarray, profiles: np.ndarray, xp: Backend) -> Array:
         """The chance that an observer who counts sees a group, were the two independent."""
@@ -169,7 +170,8 @@ class TwoObservers:
         first, second = (self.chances(values, rows, xp) for rows in self.design(distance, profiles))
         each = [first.seen * second.missed, first.missed * second.seen, first.seen * second.seen]
         each = [first.seen, each[1], 0 * each[2]] if self.observers.are_removing else each
-        return [chance / (sum(each) + 1e-300) for chance in each]
+        either = sum(each) + 1e-300
+        return [chance / either for chance in each]
 
     def of_trials(self, values: Values, xp: Backend) -> Chances:
         return self.chances(values, self._trials, xp)
