@@ -236,7 +236,7 @@ class Mass(NamedTuple):
 class Approximation(NamedTuple):
     """A likelihood for `mle`, where the exact one can only be sampled. It is given the overdispersion of its counts."""
 
-    observable: Callable[[float], Any]
+    observable: Callable[[float, Values], Any]  # it `holds_at` values near these
     c_hat: Callable[[Array, Values], float]  # at the expected number of animals and these values
     replaces: Collection[str]  # the model's variables for the animals and their records
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pymc as pm
@@ -91,6 +92,7 @@ def given_priors() -> Mapping[str, Prior]:
     return _GIVEN.get() or {}
 
 
+@cache
 def storable(name: str) -> str:
     """A name for a variable. PyMC and netCDF keep the slash and the double colon for themselves."""
     return re.sub("/|:+", "_", name) if re.search("/|::|^:", name) else name

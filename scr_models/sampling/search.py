@@ -82,15 +82,20 @@ class Search(NamedTuple):
 def searched(model: pm.Model, specs: Sequence[Specification], c_hat: float) -> Search:
     """`c_hat` divides the whole log-likelihood; or where that is an approximation, the part that is of its counts."""
     approximated = [
-        replace(spec, engines=spec.engines._replace(lead=note.observable(c_hat)))
+        replace(spec, engines=spec.engines._replace(lead=note.observable(c_hat, spec.guess())))
         for spec in specs
         for note in spec.notes(Approximation)
     ]
-    specs = approximated or specs
-    coordinates = OwnCoordinates(specs, model) if any(spec.borrowed for spec in specs) else Coordinates(specs)
+    own = approximated or specs
+    coordinates = OwnCoordinates(own, model) if any(spec.borrowed for spec in own) else Coordinates(own)
     density = log_likelihood(coordinates, 1.0 if approximated else c_hat)
     search = _with_effects_integrated if len(coordinates.effects) else highest_peak
-    return Search(coordinates, density, *search(coordinates, density))
+    peak, rivals = search(coordinates, density)
+    for spec in approximated:
+        (values,) = coordinates.values(peak.x)
+        if not spec.engines.lead.holds_at(values):  # type: ignore[attr-defined]
+            return searched(model, [replace(specs[0], start=specs[0].start | values)], c_hat)
+    return Search(coordinates, density, peak, rivals)
 
 
 def plain_loglik(search: Search, c_hat: float) -> tuple[float, float | None]:
@@ -98,6 +103,6 @@ def plain_loglik(search: Search, c_hat: float) -> tuple[float, float | None]:
     coordinates, _, peak, _ = search
     for spec, values in zip(coordinates.specs, coordinates.values(peak.x), strict=True):
         for note in spec.notes(Approximation):
-            of_counts = float(note.observable(1.0).terms(spec.total(values), values, np).log_p["counts"].sum())
+            of_counts = float(note.observable(1.0, values).terms(spec.total(values), values, np).log_p["counts"].sum())
             return peak.value + coordinates.penalty(peak.x) + of_counts * (1 - 1 / c_hat), of_counts
     return c_hat * peak.value + coordinates.penalty(peak.x), None

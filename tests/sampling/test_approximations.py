@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 import scr_models as scr
+from scr_models.engines.augmented import approximate
 from scr_models.engines.augmented.approximate import Approximate
 from scr_models.model.changes import specification_of
 
@@ -96,6 +97,25 @@ def test_mark_resights_likelihood_is_a_plain_sum_over_the_cells(detector):
     assert found["marked"].sum() == pytest.approx(expected)
     means = density * np.exp(-3 * at_any) @ seen
     assert found["counts"].sum() == pytest.approx(stats.poisson.logpmf(survey.counts.matrix, means[:, None]).sum() / 2)
+
+
+@pytest.mark.parametrize("guess", [8.0, 45.0])
+@pytest.mark.parametrize("marked", [None, 40])
+def test_leaving_out_far_traps_changes_no_estimate(marked, guess, monkeypatch):
+    places = [(f"T{x}-{y}", 90 * x, 90 * y) for x in range(12) for y in range(4)]
+    traps = pd.DataFrame(places, columns=["trap", "x", "y"])
+    space = scr.StateSpace.from_buffer(traps, 180, spacing=45)
+    truth = {"N": 90, "lam0": 0.5, "sigma": 45} | ({} if marked else {"lam0_marking": 0.4})
+    options = {"marked": marked} if marked else {"marking_traps": traps[::2], "marking_detector": "multi"}
+    survey = scr.simulate_mark_resight(traps, space, truth, occasions=3, seed=1, **options)
+    with told():
+        model = scr.mark_resight(*survey[:2], space, marked=marked, marking=survey.marking)
+    whole = mle(model)
+    monkeypatch.setattr(approximate, "FEW_PAIRS", 0)
+    monkeypatch.setitem(specification_of(model).start, "sigma", np.array(guess))
+    near = mle(model)
+    assert near.loglik == pytest.approx(whole.loglik, abs=1e-4)
+    pd.testing.assert_frame_equal(near.table, whole.table, rtol=1e-3)
 
 
 @pytest.mark.parametrize(("detector", "truth"), [("count", {}), ("count", {"dispersion": 1.0}), ("presence", {})])

@@ -5,13 +5,17 @@ independent about their expected values. They are not, since one animal visits m
 log-likelihood is divided by c-hat: the variance of their total, over what independence would give it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln, softmax
 
+from scr_models.engines.augmented.graph import added_by_records
+from scr_models.engines.augmented.nearness import REACH
 from scr_models.likelihood import bursts
 from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.likelihood.detection import log_one_minus_exp
@@ -24,6 +28,9 @@ from scr_models.parameters.algebra import Values, logsumexp
 from scr_models.surveys.counts.survey import CountSurvey, Stage
 from scr_models.surveys.counts.visits import UNIDENTIFIED, UNMARKED, Cameras
 from scr_models.surveys.traps.blurring import identified_by_setting
+
+FEW_PAIRS = 100_000  # of a place and a camera; with fewer, none is left out
+ROOM = 1.15  # for sigma to grow in, before the search must begin again with a longer reach
 
 
 class _Detectors(NamedTuple):
@@ -51,122 +58,203 @@ class _Detectors(NamedTuple):
         return effort
 
 
+class _Nearest(NamedTuple):
+    """For each of some points, as many of the nearest others as any has within reach."""
+
+    distance: np.ndarray
+    index: np.ndarray
+
+    @classmethod
+    def of(cls, points: np.ndarray, others: np.ndarray, reach: np.ndarray | float) -> "_Nearest":
+        finder = KDTree(others)
+        most = finder.query_ball_point(points, np.minimum(reach, 1e100), return_length=True).max(initial=1)
+        return cls(*finder.query(points, k=list(range(1, most + 1))))
+
+
+class _Placed(NamedTuple):
+    """Some marked animals, with the places where each may be."""
+
+    who: np.ndarray
+    places: np.ndarray  # (animal, option)
+    log_p: Array  # of each such place and the animal's records
+
+
 class _Session(NamedTuple):
     """Its arrays are over *places*, each a kind of animal in a cell."""
 
-    who: np.ndarray  # the marked animals
+    number: int
+    cameras: _Detectors
+    placed: list[_Placed]
     expected: Array  # the number of all animals
-    log_share: Array  # the weight of each as a marked animal's own
     marked: Array  # the expected number with marks
     unmarked: Array
-    log_seen: Array  # that the marked animals' records add, as (animal, place)
+    sighted: Array  # the identified sightings that one with marks would expect
     known: Array  # the expected number of animals with a record; 0 where the number marked is known
-    visits: Array  # to the cameras for each unit of effort, as (place, pair)
-    cameras: _Detectors
+
+
+class _Exposed(NamedTuple):
+    """The hazards of one stage in one session, as (place, near pair)."""
+
+    stage: Stage
+    at: _Detectors
+    hazard_at: Callable[[np.ndarray, np.ndarray], Array]  # distances and settings; it adds the kinds as a first axis
+    shape: Array  # of the bursts
+    near: np.ndarray  # the pairs
+    hazard: Array
+
+    def summed(self, effort: np.ndarray) -> Array:
+        """Over the pairs, each with this effort."""
+        return (self.hazard * effort[self.near]).sum(axis=2).reshape((-1,))
 
 
 class Approximate:
+    """In a large survey, it leaves out the cells and traps that are out of reach at the values `near`."""
+
     sampler = None
 
-    def __init__(self, survey: CountSurvey, c_hat: float) -> None:
+    def __init__(self, survey: CountSurvey, c_hat: float, near: Values | None = None) -> None:
         self._survey = survey
         self._c_hat = c_hat
         self._kinds = survey.states.classes.kinds
         size = len(self._kinds.table) * len(survey.visiting.cell_session) * len(survey.visiting.cameras.xy)
-        within_limit("cell-trap distances", size / len(survey.states.sessions), "Use larger cells, or scr.fit.")
+        size /= len(survey.states.sessions)
+        within_limit("cell-trap distances", size, "Use larger cells, or scr.fit.")
+        self._reach = np.inf if near is None or size < FEW_PAIRS else ROOM * self._reach_at(near)
 
     def notes(self) -> Iterator[Note]:
         return iter(())
 
-    def _hazard(self, values: Values, session: int, at: _Detectors, xp: Backend, *, of_marking: bool) -> Array:
-        """For each unit of effort, as (place, pair)."""
-        rule = self._survey.array.rule
-        distance = as_data(cdist(self._survey.states.spaces[session].xy, at.xy), xp)
-        theta = self._survey.visiting.curves(values, xp)[:, :, None, as_data(at.setting, xp)]
-        if of_marking:
-            hazard = values["lam0_marking"] * xp.exp(rule.predictor(distance, theta, xp) - theta[0])
-        else:
-            hazard = rule.hazard(distance, theta, xp)
-        return hazard.reshape((-1, len(at.xy))) + 1e-200
+    def _reach_at(self, values: Values) -> float:
+        log_sigma = self._survey.visiting.curves(values, np)[1].max()
+        return float(REACH[self._survey.array.rule.falloff] * np.exp(min(log_sigma, 100)))
+
+    def holds_at(self, values: Values) -> bool:
+        return self._reach_at(values) <= self._reach
+
+    def _at_cameras(self, values: Values, xp: Backend, distance: np.ndarray, setting: np.ndarray) -> Array:
+        """The visits for each unit of effort."""
+        theta = self._survey.visiting.curves(values, xp)[:, :, as_data(setting, xp)]
+        return self._survey.array.rule.hazard(as_data(distance, xp), theta, xp) + 1e-200
+
+    def _at_cages(self, values: Values, xp: Backend, distance: np.ndarray, setting: np.ndarray) -> Array:
+        theta = self._survey.visiting.curves(values, xp)[:, :, as_data(setting, xp)]
+        falling = self._survey.array.rule.predictor(as_data(distance, xp), theta, xp) - theta[0]
+        return values["lam0_marking"] * xp.exp(falling) + 1e-200
+
+    def _identified(self, values: Values, xp: Backend, distance: np.ndarray, setting: np.ndarray) -> Array:
+        shares = identified_by_setting(self._survey.array, values, xp)
+        return self._at_cameras(values, xp, distance, setting) * shares[as_data(setting, xp)]
+
+    def _exposures(self, session: int, values: Values, xp: Backend) -> Iterator[_Exposed]:
+        """That of the sighting, and that of any marking."""
+        visiting = self._survey.visiting
+        for stage, settings, hazard, shape in zip(
+            self._survey.stages,
+            (visiting.settings, visiting.usual_settings[session]),
+            (self._identified, self._at_cages),
+            (visiting.burst_shape(values, xp), None),
+            strict=False,
+        ):
+            at = _Detectors.of(stage.at, settings, session)
+            distance, near = _Nearest.of(self._survey.states.spaces[session].xy, at.xy, self._reach)
+            hazard_at = partial(hazard, values, xp)
+            yield _Exposed(stage, at, hazard_at, shape, near, hazard_at(distance, at.setting[near]))
 
     def _log_histories(
-        self, stage: Stage, at: _Detectors, who: np.ndarray, hazard: Array, shape: Array, xp: Backend
-    ) -> tuple[Array, Array]:
-        """The expected detections in each place; and what each animal's records add to the log of none."""
-        total = (hazard * at.by_occasion.sum(axis=1)).sum(axis=1)
-        rows = stage.marked.rows.to_numpy(dtype=int)
-        animal, trap, occasion, count = rows[np.isin(rows[:, 0], who)].T
+        self, exposed: _Exposed, who: np.ndarray, xy: np.ndarray, places: np.ndarray, xp: Backend
+    ) -> Array:
+        """What these animals' records add to the log of none. `places` is (kind, animal, option), at `xy`."""
+        stage, at, hazard_at, shape, *_ = exposed
+        animal, trap, occasion, count = _records_of(stage, who).T
         if not len(animal):
-            return total, np.zeros((len(who), 1))
-        trap = trap - at.rows[0]
-        visits = xp.transpose(hazard)[as_data(at.pair[trap, occasion], xp)] * at.effort[trap, occasion, None]
-        if stage.marked.detector == "proximity":
-            added = log_one_minus_exp(visits, xp) + visits
-        elif stage.marked.detector == "multi":
-            at_any = xp.dot(at.by_occasion.T, xp.transpose(hazard))[as_data(occasion, xp)]
-            added = xp.log(visits / at_any) + log_one_minus_exp(at_any, xp) + at_any
-        else:
-            added = _log_counts(count[:, None], visits, shape, xp) + visits
-        return total, xp.dot(1.0 * (who[:, None] == animal), added)
+            return 0.0
+        animal = np.searchsorted(who, animal)
+        own = trap - at.rows[0], occasion
+        distance = np.linalg.norm(xy[animal] - at.xy[at.pair[own], None], axis=2)
+        visits = hazard_at(distance, at.setting[at.pair[own], None]) * at.effort[own][:, None]
+        at_any = None
+        if stage.marked.detector == "multi":
+            by_occasion = xp.stack([exposed.summed(effort) for effort in at.by_occasion.T])
+            at_any = by_occasion[as_data(occasion[None, :, None], xp), as_data(places[:, animal], xp)]
+        added = added_by_records(stage.marked.detector, count[:, None], visits, at_any, shape, xp)
+        if stage.marked.detector == "count" and shape is None:
+            added = added - gammaln(count[:, None] + 1)
+        is_own = np.arange(len(who))[:, None] == animal
+        records = np.argsort(~is_own, axis=1, kind="stable")[:, : is_own.sum(axis=1).max()]
+        return (added[:, as_data(records, xp)] * np.take_along_axis(1.0 * is_own, records, 1)[..., None]).sum(axis=2)
 
-    def _log_fixes(self, values: Values, who: np.ndarray, xp: Backend) -> Array:
-        """As (animal, place)."""
-        tracks = self._survey.tracks
+    def _log_fixes(self, values: Values, who: np.ndarray, xy: np.ndarray, xp: Backend) -> Array:
+        """As (kind, animal, option)."""
+        survey = self._survey
+        rule = survey.array.rule
         log_p = 0.0
-        for track in (track for track in (tracks.linked if tracks else ()) if track.caught in who):
-            away = cdist(self._survey.states.spaces[track.session].xy, track.fixes)
-            rule = self._survey.array.rule
-            log_sigma = self._survey.visiting.curves(values, xp)[1][
-                :, self._survey.visiting.usual_settings[track.session]
-            ]
+        for track in (track for track in (survey.tracks.linked if survey.tracks else ()) if track.caught in who):
+            away = cdist(xy[np.searchsorted(who, track.caught)], track.fixes)
+            log_sigma = survey.visiting.curves(values, xp)[1][:, survey.visiting.usual_settings[track.session]]
             each = rule.predictor(as_data(away, xp), (0, log_sigma[:, None, None]), xp).sum(axis=2)
             own = each - len(track.fixes) * rule.log_volume(log_sigma, 2)[:, None]
-            log_p = log_p + (1.0 * (who == track.caught))[:, None] * own.reshape((1, -1))
+            log_p = log_p + (1.0 * (who == track.caught))[:, None] * own[:, None]
         return log_p
+
+    def _options(self, session: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The marked animals, with the cells where each may be: near its records, or anywhere if it has none."""
+        survey = self._survey
+        cells = survey.states.spaces[session].xy
+        who = np.flatnonzero(survey.marked_session == session)
+        seen: dict[int, list[np.ndarray]] = {animal: [] for animal in who.tolist()}
+        for stage in survey.stages:
+            for animal, trap in _records_of(stage, who)[:, :2].tolist():
+                seen[animal].append(stage.at.xy[trap])
+        for track in survey.tracks.linked if survey.tracks else ():
+            seen.get(track.caught, []).extend(track.fixes)
+        has_records = np.array([bool(points) for points in seen.values()], dtype=bool)
+        if has_records.any():
+            boxes = np.array([[np.min(points, axis=0), np.max(points, axis=0)] for points in seen.values() if points])
+            reach = self._reach + np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1) / 2
+            yield who[has_records], _Nearest.of(boxes.mean(axis=1), cells, reach).index
+        if not has_records.all():
+            yield who[~has_records], np.tile(np.arange(len(cells)), (np.sum(~has_records), 1))
+
+    def _placed(
+        self, session: int, log_unseen: Array, exposures: list[_Exposed], values: Values, xp: Backend
+    ) -> Iterator[_Placed]:
+        """`log_unseen` is each place's weight as a marked animal's own, with the chance of no record."""
+        space = self._survey.states.spaces[session]
+        kinds = np.arange(len(self._kinds.table))
+        for who, cells in self._options(session):
+            places = kinds[:, None, None] * len(space) + cells
+            is_allowed = np.array([np.isin(kinds, self._kinds.of_animal[one]) for one in who]).T
+            log_p = log_unseen[as_data(places, xp)] - 1e30 * ~is_allowed[..., None]
+            log_p = log_p + self._log_fixes(values, who, space.xy[cells], xp)
+            for exposed in exposures:
+                log_p = log_p + self._log_histories(exposed, who, space.xy[cells], places, xp)
+            yield _Placed(who, *(one.swapaxes(0, 1).reshape((len(who), -1)) for one in (places, log_p)))
 
     def _session(self, session: int, total: Array, values: Values, xp: Backend) -> _Session:
         survey = self._survey
-        visiting = survey.visiting
-        n_cells = len(survey.states.spaces[session])
-        who = np.flatnonzero(survey.marked_session == session)
-        log_weights = visiting.log_weights(values, xp)[:, survey.array.habitat.cells_of(session)].ravel()
-        weights = xp.exp(log_weights) * self._kinds.in_population.repeat(n_cells)
+        n_marked = np.sum(survey.marked_session == session)
+        log_weights = survey.visiting.log_weights(values, xp)[:, survey.array.habitat.cells_of(session)].ravel()
+        weights = xp.exp(log_weights) * self._kinds.in_population.repeat(len(survey.states.spaces[session]))
         expected = total * weights
-        cameras = _Detectors.of(visiting.cameras, visiting.settings, session)
-        visits = self._hazard(values, session, cameras, xp, of_marking=False)
-        identified = identified_by_setting(survey.array, values, xp)[as_data(cameras.setting, xp)]
-        sighting, *markings = survey.stages
-        shape = visiting.burst_shape(values, xp)
-        sighted, log_seen = self._log_histories(sighting, cameras, who, visits * identified, shape, xp)
-        allowed = np.array([np.isin(range(len(self._kinds.table)), self._kinds.of_animal[one]) for one in who])
-        log_seen = log_seen - sighted + self._log_fixes(values, who, xp)
-        log_seen = log_seen - 1e30 * ~allowed.reshape(len(who), len(self._kinds.table)).repeat(n_cells, axis=1)
+        exposures = list(self._exposures(session, values, xp))
+        sighted, *markings = (one.summed(one.at.by_occasion.sum(axis=1)) for one in exposures)
         if markings:
-            cages = _Detectors.of(markings[0].at, visiting.usual_settings[session], session)
-            hazard = self._hazard(values, session, cages, xp, of_marking=True)
-            caught, log_caught = self._log_histories(markings[0], cages, who, hazard, None, xp)
-            marked = expected * -xp.expm1(-caught)
-            log_share = xp.log(total) + log_weights
-            return _Session(
-                who,
-                expected,
-                log_share,
-                marked,
-                expected - marked,
-                log_seen + log_caught - caught,
-                marked.sum(),
-                visits,
-                cameras,
-            )
-        if survey.natural:
+            marked = expected * -xp.expm1(-markings[0])
+            unmarked = expected - marked
+            log_share = xp.log(total) + log_weights - markings[0]
+            known = marked.sum()
+        elif survey.natural:
             marked = expected * values["marked_share"]
+            unmarked = expected - marked
             log_share = xp.log(total * values["marked_share"]) + log_weights
             known = (marked * -xp.expm1(-sighted)).sum()
-            return _Session(who, expected, log_share, marked, expected - marked, log_seen, known, visits, cameras)
-        shares = weights / weights.sum()
-        unmarked = xp.maximum(expected.sum() - len(who), 1e-6) * shares
-        log_share = log_weights - xp.log(weights.sum())
-        return _Session(who, expected, log_share, len(who) * shares, unmarked, log_seen, 0.0, visits, cameras)
+        else:
+            marked = n_marked * weights / weights.sum()
+            unmarked = xp.maximum(expected.sum() - n_marked, 1e-6) * weights / weights.sum()
+            log_share = log_weights - xp.log(weights.sum())
+            known = 0.0
+        placed = list(self._placed(session, log_share - sighted, exposures, values, xp))
+        return _Session(session, exposures[0].at, placed, expected, marked, unmarked, sighted, known)
 
     def sessions(self, total: Array, values: Values, xp: Backend) -> list[_Session]:
         return [self._session(number, total, values, xp) for number in range(len(self._survey.states.sessions))]
@@ -176,17 +264,19 @@ class Approximate:
         at = here.cameras
         counts = survey.pools[pool]
         y = counts.matrix[at.rows][at.effort > 0]
-        animals = here.unmarked if pool == UNMARKED else here.marked
-        visits = here.visits
+        space = survey.states.spaces[here.number]
+        distance, cells = _Nearest.of(at.xy, space.xy, self._reach)
+        animals = (here.unmarked if pool == UNMARKED else here.marked).reshape((-1, len(space)))
+        visits = self._at_cameras(values, xp, distance, at.setting[:, None])
         if pool == UNIDENTIFIED:
-            visits = visits * (1 - identified_by_setting(survey.array, values, xp)[as_data(at.setting, xp)])
+            visits = visits * (1 - identified_by_setting(survey.array, values, xp)[as_data(at.setting[:, None], xp)])
         if counts.detector == "count":
-            mean = (animals[:, None] * visits).sum(axis=0)[as_data(at.pair[at.effort > 0], xp)] * at.effort[
-                at.effort > 0
-            ]
+            by_pair = (animals[:, as_data(cells, xp)] * visits).sum(axis=(0, 2))
+            mean = by_pair[as_data(at.pair[at.effort > 0], xp)] * at.effort[at.effort > 0]
             return _log_counts(y, mean + 1e-200, survey.visiting.burst_shape(values, xp), xp).sum()
-        chances, place = _chances_of_a_visit(at, visits, xp)
-        visitors = (animals[:, None] * chances).sum(axis=0)[as_data(place, xp)] + 1e-200
+        pair, effort, place = _distinct_occasions(at)
+        chances = -xp.expm1(-visits[:, as_data(pair, xp)] * effort[:, None])
+        visitors = (animals[:, as_data(cells[pair], xp)] * chances).sum(axis=(0, 2))[as_data(place, xp)] + 1e-200
         return (y * log_one_minus_exp(visitors, xp) - (1 - y) * visitors).sum()
 
     def terms(self, total: Array, values: Values, xp: Backend, mark: Mark = unmarked) -> Terms:
@@ -194,7 +284,7 @@ class Approximate:
         of_marked = [survey.tracks.log_apart(values, xp).sum()] if survey.tracks and survey.tracks.apart else []
         of_counts = []
         for here in self.sessions(total, values, xp):
-            each = logsumexp(here.log_share + here.log_seen, xp, axis=1).sum() if len(here.who) else 0.0
+            each = sum(logsumexp(some.log_p, xp, axis=1).sum() for some in here.placed)
             lost = self._log_pool(UNIDENTIFIED, here, values, xp) if UNIDENTIFIED in survey.pools else 0.0
             of_marked.append(each - here.known + lost)
             of_counts.append(self._log_pool(UNMARKED, here, values, xp) / self._c_hat)
@@ -208,12 +298,15 @@ class Approximate:
         between = 0.0
         for here in self.sessions(total, values, np):
             at = here.cameras
+            distance = cdist(survey.states.spaces[here.number].xy, at.xy)
+            visits = self._at_cameras(values, np, distance, at.setting[None]).reshape(-1, len(at.xy))
             if survey.counts.detector == "count":
-                each = here.visits @ at.by_occasion.sum(axis=1) * (1 if shape is None else bursts.mean_burst(shape))
+                each = visits @ at.by_occasion.sum(axis=1) * (1 if shape is None else bursts.mean_burst(shape))
                 within += here.unmarked @ each * (1 if shape is None else np.exp(1 / shape))
                 between += here.unmarked @ each**2
             else:
-                chances, place = _chances_of_a_visit(at, here.visits, np)
+                pair, effort, place = _distinct_occasions(at)
+                chances = -np.expm1(-visits[:, pair] * effort)
                 absent = np.exp(-here.unmarked @ chances)
                 weights = np.bincount(place) * absent
                 shared = np.expm1((chances.T * here.unmarked) @ chances)
@@ -221,7 +314,7 @@ class Approximate:
                 within += weights @ (1 - absent)
                 between += weights @ shared @ weights - weights @ (absent * np.diag(shared))
             if survey.n_certain:  # the number of the unmarked then varies as much as that of all
-                between += len(here.who) * np.average(each, weights=here.expected) ** 2
+                between += np.sum(survey.marked_session == here.number) * np.average(each, weights=here.expected) ** 2
         return float(1 + between / max(within, 1e-300))
 
     def draw_animals(self, total: float, values: Values, rng: np.random.Generator) -> np.ndarray:
@@ -232,12 +325,10 @@ class Approximate:
         for session, here in enumerate(self.sessions(total, values, np)):
             n_cells = len(survey.states.spaces[session])
             first = np.array([0, survey.states.starts[session], 0])
-            places = pick_each(softmax(here.log_share + here.log_seen, axis=1), rng.random(len(here.who)))
-            known[here.who] = np.column_stack([*np.divmod(places, n_cells), np.ones_like(places)]) + first
-            numbers = [here.unmarked]
-            if survey.natural:
-                identified = identified_by_setting(survey.array, values, np)[here.cameras.setting]
-                numbers.append(here.marked * np.exp(-here.visits @ (identified * here.cameras.by_occasion.sum(axis=1))))
+            for who, options, log_p in here.placed:
+                places = options[np.arange(len(who)), pick_each(softmax(log_p, axis=1), rng.random(len(who)))]
+                known[who] = np.column_stack([*np.divmod(places, n_cells), np.ones_like(places)]) + first
+            numbers = [here.unmarked, here.marked * np.exp(-here.sighted)][: 1 + bool(survey.natural)]
             for has_marks, expected in enumerate(numbers):
                 places = np.repeat(np.arange(len(expected)), rng.poisson(np.clip(expected, 0, 1e4)))
                 others.append(np.column_stack([*np.divmod(places, n_cells), 0 * places + has_marks]) + first)
@@ -250,9 +341,15 @@ def _log_counts(y: np.ndarray, visits: Array, shape: Array, xp: Backend) -> Arra
     return bursts.log_probability(y, visits, shape, xp)
 
 
-def _chances_of_a_visit(at: _Detectors, visits: Array, xp: Backend) -> tuple[Array, np.ndarray]:
-    """As (place, distinct trap-occasion); and the place among those of each trap-occasion that ran."""
+def _records_of(stage: Stage, who: np.ndarray) -> np.ndarray:
+    """Rows of animal, trap, occasion and count."""
+    rows = stage.marked.rows.to_numpy(dtype=int)
+    return rows[np.isin(rows[:, 0], who)]
+
+
+def _distinct_occasions(at: _Detectors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pair and the effort of each distinct trap-occasion that ran; and the place of every one among those."""
     pair = at.pair[at.effort > 0]
     effort = at.effort[at.effort > 0]
     first, place = distinct_rows(pair, np.unique(effort, return_inverse=True)[1])
-    return -xp.expm1(-visits[:, as_data(pair[first], xp)] * effort[first]), place
+    return pair[first], effort[first], place

@@ -53,7 +53,7 @@ class Augmented(Sampling):
         return draw_detections(survey.counts.detector, visits, rng, survey.visiting.burst_shape(draw.values, np))
 
     def _at_estimates(self, draws: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        approximate = Approximate(self.survey, 1.0)
+        approximate = Approximate(self.survey, 1.0, draws.typical())
         each = [approximate.draw_animals(draws.expected_total[k], draws.values(k), rng) for k in range(draws.size)]
         animals = stacked_draws(each).astype(np.int32)
         return dict(zip(("kind", "cell", "has_marks"), np.moveaxis(animals, 2, 0), strict=True))
@@ -95,7 +95,7 @@ class Augmented(Sampling):
         return in_drawn_cells(draws, draw, draws.latent("cell")[draw], kinds)
 
     def _c_hat(self, total: float, values: Values) -> float:
-        return Approximate(self.survey, 1.0).c_hat(total, values)
+        return Approximate(self.survey, 1.0, values).c_hat(total, values)
 
     def notes(self) -> Iterator[Note]:
         yield Refusal("reference_model", NO_REFERENCE)

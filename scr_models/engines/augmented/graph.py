@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from scr_models.data.counts import Counts
 from scr_models.data.resightings import KnownRecords
 from scr_models.likelihood import bursts
-from scr_models.likelihood.arrays import Tensor
+from scr_models.likelihood.arrays import Array, Backend, Tensor
 from scr_models.likelihood.detection import log_one_minus_exp
 from scr_models.model.protocols import ended
 from scr_models.model.specification import Specification
@@ -19,18 +19,26 @@ LATENT = ("N", "N_unmarked", "cell", "offset", "kind", "has_marks", "marked_cell
 RECORDS = ("y", "unidentified", "sightings", "marking", "marks", "linked_fixes")
 
 
+def added_by_records(
+    detector: str, count: np.ndarray, visits: Array, at_any: Array, shape: Array, xp: Backend
+) -> Array:
+    """What each adds to the log probability of no record, but for a Poisson count's factorial.
+
+    `visits` are those expected at its trap, and `at_any` at all the multi-catch traps of its occasion.
+    """
+    if detector == "proximity":
+        return log_one_minus_exp(visits, xp) + visits
+    if detector == "multi":
+        return xp.log(visits / at_any) + log_one_minus_exp(at_any, xp) + at_any
+    return count * xp.log(visits) if shape is None else bursts.log_probability(count, visits, shape, xp) + visits
+
+
 def _log_histories(marked: KnownRecords, hazard: Tensor, shape: Tensor) -> Tensor:
     """Up to a constant. The hazard is (animal, trap, occasion)."""
     animal, trap, occasion, count = marked.rows.to_numpy(dtype=int).T
-    where = hazard[animal, trap, occasion] + 1e-300
-    if marked.detector == "count":
-        added = count * pt.log(where) if shape is None else bursts.log_probability(count, where, shape, pt) + where
-    elif marked.detector == "proximity":
-        added = log_one_minus_exp(where, pt) + where
-    else:
-        in_any_trap = hazard.sum(axis=1)[animal, occasion] + 1e-300
-        added = pt.log(where / in_any_trap) + log_one_minus_exp(in_any_trap, pt) + in_any_trap
-    return added.sum() - hazard.sum()
+    visits = hazard[animal, trap, occasion] + 1e-300
+    at_any = hazard.sum(axis=1)[animal, occasion] + 1e-300
+    return added_by_records(marked.detector, count, visits, at_any, shape, pt).sum() - hazard.sum()
 
 
 def _anonymous(survey: CountSurvey, values: Values, slots: int) -> Centres:
