@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from scr_models.compiled.pipeline import Lean
-from scr_models.compiled.routines import Reals
+from scr_models.compiled.routines import Ints, Reals
 
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": Lean}
 # Reordering sums would undo the rounding corrections below, so only reductions may do it.
@@ -202,3 +202,17 @@ def add_scaled(target: Reals, factor: float, source: Reals, n: int) -> None:
 def fill(target: Reals, value: float, n: int) -> None:
     for i in range(n):
         target[i] = value
+
+
+@inlined
+def copy(target: Reals, source: Reals, n: int) -> None:
+    for i in range(n):
+        target[i] = source[i]
+
+
+@inlined
+def fill_monomials(powers: Reals, parent: Ints, axis: Ints, z: Reals, n: int) -> None:
+    """The first is 1, and each other is its `parent` times the coordinate `axis`."""
+    powers[0] = 1.0
+    for term in range(1, n):
+        powers[term] = powers[parent[term]] * z[axis[term]]

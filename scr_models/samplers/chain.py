@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals, routine_for
-from scr_models.compiled.simd import add_scaled, at, call_back, dot
+from scr_models.compiled.simd import add_scaled, at, call_back, copy, dot, fill_monomials
 from scr_models.compiled.views import viewer
 from scr_models.samplers.target import GRADIENT, view_evaluator
 
@@ -63,9 +63,7 @@ def push(force: Ints, z: Reals, weight: float, momentum: Reals, scratch: Reals) 
     f = view_force(force, force)
     power, bar = scratch, at(scratch, f.n_terms)
     n_parents = f.parent[f.n_terms - 1] + 1
-    power[0] = 1.0
-    for term in range(1, n_parents):
-        power[term] = power[f.parent[term]] * z[f.axis[term]]
+    fill_monomials(power, f.parent, f.axis, z, n_parents)
     # A parent's children follow one another, with the coordinates from its own to the last.
     end = f.n_terms
     for parent in range(n_parents - 1, -1, -1):
@@ -113,17 +111,14 @@ def run_chain(target: Ints, force: Ints, state: Reals, randoms: Reals, n_draws: 
     position, z, scratch = at(state, 1), at(state, 1 + size), at(state, 1 + 2 * size)
     for _ in range(n_draws):
         momentum = at(randoms, 3)
-        for k in range(size):
-            z[k] = position[k]
+        copy(z, position, size)
         before = dot(momentum, momentum, size) / 2 - state[0]
         rows[TRUE_GRADIENTS] = travel(target, force, z, momentum, randoms[0], int(randoms[1]), scratch)
         place(force, z, e.x)
-        for k in range(e.n_uniforms):
-            e.uniforms[k] = momentum[size + k]
+        copy(e.uniforms, at(momentum, size), e.n_uniforms)
         call_back(e.function, e.context, mode)
         log_density = e.log_density[0]
-        for k in range(e.n_kept):
-            rows[N_STATISTICS + 2 * size + k] = e.kept[k]
+        copy(at(rows, N_STATISTICS + 2 * size), e.kept, e.n_kept)
         error = dot(momentum, momentum, size) / 2 - log_density - before
         accepted = error < randoms[2] and log_density < np.inf
         for k in range(size):

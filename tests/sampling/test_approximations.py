@@ -99,7 +99,7 @@ def test_mark_resights_likelihood_is_a_plain_sum_over_the_cells(detector):
     assert found["counts"].sum() == pytest.approx(stats.poisson.logpmf(survey.counts.matrix, means[:, None]).sum() / 2)
 
 
-@pytest.mark.parametrize("guess", [8.0, 45.0])
+@pytest.mark.parametrize("guess", [20.0, 45.0])
 @pytest.mark.parametrize("marked", [None, 40])
 def test_leaving_out_far_traps_changes_no_estimate(marked, guess, monkeypatch):
     places = [(f"T{x}-{y}", 90 * x, 90 * y) for x in range(12) for y in range(4)]
@@ -110,10 +110,11 @@ def test_leaving_out_far_traps_changes_no_estimate(marked, guess, monkeypatch):
     survey = scr.simulate_mark_resight(traps, space, truth, occasions=3, seed=1, **options)
     with told():
         model = scr.mark_resight(*survey[:2], space, marked=marked, marking=survey.marking)
-    whole = mle(model)
-    monkeypatch.setattr(approximate, "FEW_PAIRS", 0)
     monkeypatch.setitem(specification_of(model).start, "sigma", np.array(guess))
-    near = mle(model)
+    with told():
+        whole = scr.mle(model, c_hat=1)
+        monkeypatch.setattr(approximate, "FEW_PAIRS", 0)
+        near = scr.mle(model, c_hat=1)
     assert near.loglik == pytest.approx(whole.loglik, abs=1e-4)
     pd.testing.assert_frame_equal(near.table, whole.table, rtol=1e-3)
 

@@ -38,7 +38,8 @@ from scr_models.surveys.counts.visits import UNIDENTIFIED
 from scr_models.surveys.traps.blurring import identified_by_setting
 
 # The anonymous animals' moves in one step, at the least and for each of them; by whether known animals pin sigma down.
-MOVES = {False: (3600, 30), True: (1500, 20)}
+MOVES = {False: (3600, 30), True: (1500, 10)}
+SIGMA_MOVES = {False: 1, True: 2}  # in as many moves as there are animals; each costs as much as a move of them all
 SHIFTS = 4  # of each known animal in one step
 ROUNDS = {False: 4, True: 2}  # the parts that a step's moves come in, where they depend on what is drawn between
 LEARNING = (0, 3, 10, 30, 80)  # the steps at which the scales of the Hamiltonian move are learnt; all tuning ends then
@@ -349,7 +350,7 @@ class Gibbs:
         )
         least, for_each = MOVES[self._pins_sigma]
         moves = max(least, for_each * tuning.anonymous) + SHIFTS * self.n_marked
-        sigma_every = max(48, int(tuning.anonymous + self.n_marked) // 2)
+        sigma_every = max(48, int(tuning.anonymous + self.n_marked) // SIGMA_MOVES[self._pins_sigma])
         learning = 0.1 * (tuning.steps < LEARNING[-1])
         animals.sigma_step[0] = tuning.sigma_step
         state.memory.run(int(moves / rounds), SHIFTS * self.n_marked / moves, sigma_every, learning, rng)

@@ -9,7 +9,7 @@ import numpy as np
 from scr_models.compiled.dice import accepts, below, jitter, uniform
 from scr_models.compiled.lanes import WIDTH, load, same, store, summed
 from scr_models.compiled.routines import Ints, Reals
-from scr_models.compiled.simd import at, dot, exp, inlined, log
+from scr_models.compiled.simd import at, copy, dot, exp, inlined, log
 from scr_models.engines.augmented.layout import (
     OWN,
     SHARE,
@@ -22,7 +22,7 @@ from scr_models.engines.augmented.layout import (
 )
 from scr_models.engines.augmented.nearness import FLOOR, LEAST, centre, fill_row, place_animal, routine, sum_afresh
 
-BIRTHS_AND_DEATHS = 0.85  # their share of the anonymous animals' moves
+BIRTHS_AND_DEATHS = 0.93  # their share of the anonymous animals' moves
 LEAPS, RELABELLING = 0.1, 0.3  # the shares of their other moves that go anywhere, or change a class or marks
 LEVELS_EVERY = 32  # moves
 SIGMA_ACCEPTANCE = 0.65
@@ -35,12 +35,6 @@ def log_prior(table: Reals, value: float) -> float:
         return -1e300
     node = at(table, 3 + int(place))
     return node[0] + (place - int(place)) * (node[1] - node[0])
-
-
-@inlined
-def copy(target: Reals, source: Reals, n: int) -> None:
-    for i in range(n):
-        target[i] = source[i]
 
 
 @routine

@@ -6,7 +6,7 @@ import numpy as np
 
 from scr_models.compiled.dice import accepts, below, jitter
 from scr_models.compiled.routines import Ints, Reals, routine_for
-from scr_models.compiled.simd import add_scaled, at, dot, fill
+from scr_models.compiled.simd import add_scaled, at, copy, dot, fill_monomials
 from scr_models.compiled.views import viewer
 
 routine = routine_for("flanks")
@@ -91,9 +91,7 @@ def move_pairing(matching: Ints, moves: int) -> None:
 def value_at(polynomials: Ints, z: Reals) -> float:
     """That of `whole`. It leaves the monomials in `powers`."""
     p = view_polynomials(polynomials, polynomials)
-    p.powers[0] = 1.0
-    for term in range(1, p.n_terms):
-        p.powers[term] = p.powers[p.parent[term]] * z[p.axis[term]]
+    fill_monomials(p.powers, p.parent, p.axis, z, p.n_terms)
     return dot(p.whole, p.powers, p.n_terms)
 
 
@@ -102,8 +100,7 @@ def move_parameters(matching: Ints, polynomials: Ints, moves: int) -> float:
     """Returns the guide's log density afterwards, but for `log_by_number`."""
     m = view_matching(matching, matching)
     p = view_polynomials(polynomials, polynomials)
-    fill(p.whole, 0.0, p.n_terms)
-    add_scaled(p.whole, 1.0, p.unpaired, p.n_terms)
+    copy(p.whole, p.unpaired, p.n_terms)
     for one in range(m.n_ids):
         if m.chosen[one] >= 0 and m.pairs[2 * m.chosen[one]] == one:
             add_scaled(p.whole, 1.0, at(p.gains, m.chosen[one] * p.n_terms), p.n_terms)
@@ -115,8 +112,7 @@ def move_parameters(matching: Ints, polynomials: Ints, moves: int) -> float:
         offered = value_at(polynomials, offer)
         if dot(offer, offer, p.size) < p.radius[0] * p.radius[0] and accepts(m.random, offered - value):
             value = offered
-            for k in range(p.size):
-                p.z[k] = offer[k]
+            copy(p.z, offer, p.size)
     return value_at(polynomials, p.z)
 
 
