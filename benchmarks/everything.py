@@ -1,7 +1,7 @@
-"""Seconds for every factory and every call that takes a fit: python -m benchmarks.everything [FACTORY ...]
+"""Seconds for every factory and call: python -m benchmarks.everything python | r | command [FACTORY ...]
 
-Each factory has a small survey and one ten times as large, and every call has its defaults. Without names, the same
-analysis is also timed from the command, and from R if SCR_MODELS_RSCRIPT is set.
+Each factory has a small survey and one ten times as large, and every call has its defaults. R needs SCR_MODELS_RSCRIPT.
+The command goes from the files to the maps and the report, in a new process.
 """
 
 import argparse
@@ -10,19 +10,22 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 import scr_models as scr
 from benchmarks.analyses import Dice
 from benchmarks.combinations import CALLS, PICTURES, Occasion
-from benchmarks.shared import array, show, timed
+from benchmarks.shared import array, timed
+from scr_models.zoo.usual import FACTORIES
 
 SIZES = {"small": 1, "large": 10}
 SPATIAL = {"p0": 0.2, "sigma": 65}
@@ -34,14 +37,17 @@ DEFAULTS = {
 DEFAULTS["forecast"] = lambda fit, _: scr.forecast(fit, 10)
 DEFAULTS["average"] = lambda fit, _: scr.average({"one": fit, "other": fit})
 DEFAULTS["save and load"] = lambda fit, given: (scr.save(fit, path := given.folder / "fit.nc"), scr.load(path))
+# Each result crosses into R, as a user's does.
 FROM_R = """
-scr <- reticulate::import("scr_models")
-data <- scr$read_captures("captures.csv", "traps.csv")
-fit <- scr$fit(scr$scr0(data), random_seed = 1, progressbar = FALSE)
-print(scr$summary(fit)); scr$report(fit, "report.html")
+ours <- reticulate::import("benchmarks.everything")
+reticulate::import("warnings")$simplefilter("ignore")
+timed <- function(work) { began <- Sys.time(); list(work(), as.numeric(Sys.time() - began, units = "secs")) }
+ours$time_all(as.list(commandArgs(TRUE)), timed)
 """
+type Timer = Callable[[Callable[[], Any]], Sequence[Any]]
 
 
+@cache
 def factories(times: int) -> dict[str, Callable[[], pm.Model]]:
     traps = array(7 * round(times**0.5), round(7 * times / round(times**0.5)))
     space = scr.StateSpace.from_buffer(traps, 240, spacing=45)
@@ -78,42 +84,72 @@ def factories(times: int) -> dict[str, Callable[[], pm.Model]]:
     }
 
 
-def seconds_of(build: Callable[[], pm.Model]) -> str:
-    model, building = timed(build)
-    fit, fitting = timed(partial(scr.fit, model, random_seed=1, progressbar=False))
+def seconds_of(build: Callable[[], pm.Model], timer: Timer) -> str:
+    model, building = timer(build)
+    fit, fitting = timer(partial(scr.fit, model, random_seed=1, progressbar=False))
     seconds = {}
     with tempfile.TemporaryDirectory() as folder:
-        calls = CALLS | PICTURES | DEFAULTS | {"mle": lambda _, given: scr.mle(given.model)}
-        for name, call in calls.items():
+
+        def tried(call: Callable[..., object]) -> object:
             with suppress(scr.DataError):  # where the call is not of this model
-                seconds[name] = timed(partial(call, fit, Occasion(model, Path(folder), Dice(1))))[1]
+                return call(fit, Occasion(model, Path(folder), Dice(1)))
+            return None
+
+        for name, call in (CALLS | PICTURES | DEFAULTS | {"mle": lambda _, given: scr.mle(given.model)}).items():
+            seconds[name] = timer(partial(tried, call))[1]
             plt.close("all")
     slowest = sorted(seconds, key=seconds.__getitem__, reverse=True)[:4]
     return ", ".join([f"model and fit {building + fitting:.1f}", *(f"{one} {seconds[one]:.1f}" for one in slowest)])
 
 
-def from_outside(times: int) -> dict[str, float]:
-    """From the files of `scr0`'s survey to its report, in a new process."""
-    data = factories(times)["scr0"].args[0]
-    commands = {"the command": [sys.executable, "-m", "scr_models", "fit", "captures.csv", "traps.csv"]}
-    if rscript := os.environ.get("SCR_MODELS_RSCRIPT"):
-        commands["R"] = [rscript, "-e", FROM_R]
+def chosen(names: Sequence[str]) -> Iterator[tuple[str, str, Any]]:
+    for size, times in SIZES.items():
+        yield from ((size, name, build) for name, build in factories(times).items() if name in names or not names)
+
+
+def time_all(names: Sequence[str], timer: Timer = timed) -> None:
+    for size, name, build in chosen(names):
+        print(f"{name}, {size}: {seconds_of(build, timer)}", flush=True)
+
+
+def tables_of(data: Any) -> tuple[list[pd.DataFrame], str]:
+    """A survey's files, and the command's flags for them."""
+    if isinstance(data, scr.Histories):
+        return [pd.DataFrame(data.matrix.astype(int)).add_prefix("occasion")], "--format histories"
+    if isinstance(data, scr.Distances):
+        seen = pd.DataFrame({"Sample.Label": data.detections["transect"], "distance": data.distance})
+        flags = f"--format distance --width {data.width} --distance-units m --effort-units km"
+        return [seen.assign(Effort=2)], flags
+    traps = data.layouts[0].traps[["trap", "x", "y"]]
+    if isinstance(data, scr.Counts):
+        counts = pd.DataFrame(data.matrix).add_prefix("occasion").assign(trap=traps["trap"])
+        return [counts, traps], "--format counts --sigma 65 6"
+    return [data.captures, traps], ""
+
+
+def by_the_command(name: str, data: Any) -> float:
+    tables, flags = tables_of(data)
+    files = [f"{number}.csv" for number in range(len(tables))]
+    command = [sys.executable, "-m", "scr_models", "fit", *files, "--factory", name, *flags.split()]
+    command += ["--buffer", "240", "--spacing", "45"] if name in ("scr_discrete", "scr_open", "spatial_counts") else []
     with tempfile.TemporaryDirectory() as folder:
-        data.captures.to_csv(Path(folder, "captures.csv"), index=False)
-        data.traps[["trap", "x", "y"]].to_csv(Path(folder, "traps.csv"), index=False)
-        environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
-        run = partial(subprocess.run, cwd=folder, env=environment, check=True, capture_output=True)
-        return {name: timed(partial(run, command))[1] for name, command in commands.items()}
+        for table, file in zip(tables, files, strict=True):
+            table.to_csv(Path(folder, file), index=False)
+        return timed(partial(subprocess.run, command, cwd=folder, check=True, capture_output=True))[1]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("caller", choices=["python", "r", "command"])
     parser.add_argument("factories", nargs="*")
-    names = parser.parse_args().factories
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for size, times in SIZES.items():
-        for name, build in factories(times).items():
-            if name in names or not names:
-                print(f"{name}, {size}: {seconds_of(build)}", flush=True)
-    if not names:
-        show({size: from_outside(times) for size, times in SIZES.items()})
+    if options.caller == "python":
+        time_all(options.factories)
+    elif options.caller == "r":
+        command = [os.environ["SCR_MODELS_RSCRIPT"], "-e", FROM_R, *options.factories]
+        subprocess.run(command, env=os.environ | {"RETICULATE_PYTHON": sys.executable}, check=True)
+    else:
+        for size, name, build in chosen(options.factories):
+            if name in FACTORIES:
+                print(f"{name}, {size}: {by_the_command(name, build.args[0]):.1f}", flush=True)

@@ -12,13 +12,16 @@ import rasterio
 from cases import SPACE, built
 
 import scr_models as scr
+from benchmarks import everything
 from scr_models.cli import flags, main
+from scr_models.cli.candidates import build_models
 from scr_models.cli.flags import parsed
 from scr_models.cli.surveys import READERS, read_survey
 from scr_models.data.captures import DETECTORS
 from scr_models.formats.secr import SEARCHES
 from scr_models.likelihood.detection import RULES
 from scr_models.likelihood.kernel.convolution import MOVEMENTS
+from scr_models.model.changes import specification_of
 from scr_models.zoo.usual import FACTORIES
 
 
@@ -123,6 +126,27 @@ def test_the_command_reads_each_of_the_manuals_formats(name, tmp_path, monkeypat
     kind |= {"searches": "Searches"}
     survey = read_survey(parsed(["fit", "--format", name, *CALLS[name].split()]))
     assert type(survey).__name__ == kind.get(name, "Captures")
+
+
+@pytest.mark.filterwarnings("ignore::scr_models.DataWarning")
+@pytest.mark.parametrize("name", FACTORIES)
+def test_the_command_builds_every_factory_with_only_the_flags_that_it_must_have(name):
+    data = everything.factories(1)[name].args[0]
+    needed = ["--buffer", "240", "--sigma", "65", "6"] if name == "spatial_counts" else []
+    (model,) = build_models(data, None, parsed(["fit", "survey.csv", "--factory", name, *needed])).values()
+    assert specification_of(model).name == name
+
+
+@pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
+def test_the_command_fits_distances_as_python_does(tmp_path, capsys):
+    (table,), given = everything.tables_of(data := everything.factories(1)["distance_sampling"].args[0])
+    table.to_csv(tmp_path / "lines.csv", index=False)
+    command = ["fit", str(tmp_path / "lines.csv"), *given.split(), "--out", str(tmp_path / "out"), "--seed", "1"]
+    assert main([*command, "--model", "half-normal", "--model", "shoulder: detection=hazard_rate"]) == 0
+    found = pd.read_csv(tmp_path / "out" / "model_1" / "summary.csv", index_col=0).loc["E_D", "median"]
+    assert found == pytest.approx(scr.mle(scr.distance_sampling(data)).table.loc["E_D", "estimate"], rel=0.03)
+    assert main([*command, "--buffer", "100"]) == 2
+    assert "distance_sampling does not take --buffer" in capsys.readouterr().err
 
 
 @pytest.mark.filterwarnings("default::scr_models.FitWarning")

@@ -51,6 +51,17 @@ def _multipliers(data: Survey, flags: list[str] | None) -> dict[str, object] | N
     return multipliers or None
 
 
+def _buffers(model: pm.Model) -> list[float]:
+    return [space.buffer for space in specification_of(model).states.spaces if space.buffer]
+
+
+def _usual_buffer(data: Survey, factory: str) -> float:
+    """The one that `scr0` chooses, for a factory that needs a state-space."""
+    if not isinstance(data, scr.Captures):
+        raise DataError(f"{factory} needs --habitat or --buffer.")
+    return max(_buffers(scr.scr0(data)))
+
+
 def _built(
     data: Survey,
     space: scr.StateSpace | None,
@@ -72,10 +83,12 @@ def _built(
     if options.sigma:
         mean, sd = (positive("Each number of --sigma", number) for number in options.sigma)
         settings["priors"] = {"sigma": pm.Gamma.dist(mu=mean, sigma=sd)}
-    if "space" in inspect.signature(factory).parameters:
-        if space is None and buffer is None:
-            raise DataError(f"{factory.__name__} needs --habitat or --buffer.")
-        settings["space"] = space or scr.StateSpace.from_buffer(data, float(buffer or 0), spacing=spacing)
+    parameter = inspect.signature(factory).parameters.get("space")
+    if parameter and space is not None:
+        settings["space"] = space
+    elif parameter and parameter.default is parameter.empty:
+        buffer = _usual_buffer(data, factory.__name__) if buffer is None else buffer
+        settings["space"] = scr.StateSpace.from_buffer(data, buffer, spacing=spacing)
     elif spacing and space is None:
         raise DataError("--spacing is for --habitat. With a buffer, the grid is chosen for you.")
     else:
@@ -88,8 +101,8 @@ def build_models(data: Survey, space: scr.StateSpace | None, options: argparse.N
     if len(candidates) < len(options.model or []):
         raise DataError("Two of the --model have one name. Give each its own, as in --model 'wooded: D ~ forest'.")
     models = {name: _built(data, space, settings, options, options.buffer) for name, settings in candidates.items()}
-    buffers = {name: [one.buffer for one in specification_of(model).states.spaces] for name, model in models.items()}
-    if len(chosen := {buffer for listed in buffers.values() for buffer in listed if buffer}) > 1:
+    buffers = {name: _buffers(model) for name, model in models.items()}
+    if len(chosen := {buffer for listed in buffers.values() for buffer in listed}) > 1:
         # Each would otherwise count the animals of another area.
         for name in filter(buffers.get, candidates):
             models[name] = _built(data, space, candidates[name], options, max(chosen))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scr_models.compiled.routines import Ints, Reals, routine_for
-from scr_models.compiled.simd import at, dot, fill, log
+from scr_models.compiled.simd import at, copy, dot, fill, log
 from scr_models.compiled.views import viewer
 
 routine = routine_for("planning")
@@ -217,8 +217,7 @@ def anneal(land: Ints, uniforms: Reals, temperatures: Reals, n_steps: int) -> fl
         new = int(dice[2] * v.n_sites) if dice[1] > 0.9 else new
         if v.is_taken[new]:
             continue
-        for i in range(n_totals):
-            v.saved[i] = v.totals[i]
+        copy(v.saved, v.totals, n_totals)
         set_trap(land, old, -1.0, True)
         set_trap(land, new, 1.0, True)
         offered = score(land)
@@ -228,8 +227,7 @@ def anneal(land: Ints, uniforms: Reals, temperatures: Reals, n_steps: int) -> fl
             continue
         set_trap(land, new, -1.0, False)
         set_trap(land, old, 1.0, False)
-        for i in range(n_totals):
-            v.totals[i] = v.saved[i]
+        copy(v.totals, v.saved, n_totals)
     return best
 
 
