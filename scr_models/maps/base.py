@@ -41,7 +41,7 @@ def _scale_bar(ax: Axes, space: StateSpace) -> None:
 def _mark(ax: Axes, landmarks: Landmarks) -> None:
     from matplotlib.patheffects import withStroke
 
-    label, xy, searched = landmarks
+    label, xy, searched, _ = landmarks
     if searched:
         plot_searched(ax, searched, color="black", lw=2.4, zorder=3)
         plot_searched(ax, searched, color="white", lw=1, zorder=3)
@@ -69,7 +69,7 @@ def habitat_map(space: StateSpace, marks: Landmarks, ax: Axes | None, title: str
         colors="0.3",
         linewidths=0.7,
     )
-    label, xy, searched = marks
+    label, xy, searched, _ = marks
     in_view = ((xy > [2 * west - east, 2 * south - north]) & (xy < [2 * east - west, 2 * north - south])).all(axis=1)
     if in_view.any():
         _mark(ax, Landmarks(label, xy[in_view], searched))

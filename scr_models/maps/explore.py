@@ -1,7 +1,7 @@
 """A density map that pans and zooms."""
 
 import html
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -80,10 +80,8 @@ def _outlines(searched: Searched, place: Placing) -> "folium.FeatureGroup":
 
 
 def _survey_layers(fitted: Fitted, session: int, place: Placing) -> list["folium.FeatureGroup"]:
-    what, xy, searched = landmarks(fitted.specification, session)
-    names: Iterable[object] = range(1, len(xy) + 1)
-    if what == "trap" and (layouts := fitted.specification.data.layouts):
-        names = layouts[session].traps["trap"][layouts[session].effort.any(axis=1)]
+    what, xy, searched, names = landmarks(fitted.specification, session)
+    names = names or range(1, len(xy) + 1)
     layers = [
         _outlines(searched, place)
         if searched

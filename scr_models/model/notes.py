@@ -156,6 +156,7 @@ class Landmarks(NamedTuple):
     label: str
     xy: np.ndarray
     searched: Searched | None = None
+    names: Sequence[object] = ()  # of the points, unless they go by their numbers
 
 
 class Evidence(NamedTuple):

@@ -1,7 +1,7 @@
 """ArviZ's summaries of draws, for arrays whose last two axes are the chain and the draw."""
 
 import warnings
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,15 @@ def _in_halves(draws: np.ndarray) -> np.ndarray:
     return np.delete(draws, n // 2, axis=-1) if n % 2 and n > 1 else draws
 
 
+@lru_cache(1)
+def _scores_of_half_ranks(n: int) -> np.ndarray:
+    return ndtri((np.arange(2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
+
+
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     """Of the ranks among all chains, with ties at their mean. ArviZ's own ranking takes four times as long."""
     flat = draws.reshape(-1, draws.shape[-2] * draws.shape[-1])
-    n = flat.shape[1]
-    of_rank = ndtri((np.arange(2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
+    of_rank = _scores_of_half_ranks(flat.shape[1])
     scores = np.full(flat.shape, np.nan)
     for row in np.flatnonzero(~np.isnan(flat).any(axis=1)):
         _, place, counts = np.unique(flat[row], return_inverse=True, return_counts=True)

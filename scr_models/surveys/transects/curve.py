@@ -34,7 +34,7 @@ class SightingCurve:
     adjusting: Series | None
     observers: TwoObservers | None
 
-    @property
+    @cached_property
     def every_profile(self) -> np.ndarray:
         """As a column."""
         return np.arange(self.n_profiles)[:, None]
@@ -59,7 +59,7 @@ class SightingCurve:
 
     def theta(self, values: Values, xp: Backend = np) -> Array:
         """Each profile's log key on the transect, log sigma and log shape. A uniform key is too wide to fall."""
-        zeros = as_data(np.zeros(len(self.every_profile)), xp)
+        zeros = as_data(np.zeros(self.n_profiles), xp)
         sigma, shape = (self.predictors.get(role) for role in ("sigma", "shape"))
         log_sigma = sigma.linked(values, xp) if sigma else zeros + np.log(1e12 * self.data.width)
         return xp.stack([zeros, log_sigma, shape.linked(values, xp) if shape else zeros])

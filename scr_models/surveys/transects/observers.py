@@ -4,7 +4,7 @@ Its design has a row for each set of detection covariates, step of distance and 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from scr_models.formulas.matrices import Rows, predictor
 from scr_models.formulas.parsing import Formula, as_column, parse_formulas
 from scr_models.formulas.predictors import Predictor
 from scr_models.formulas.profiles import Profiles
-from scr_models.likelihood.arrays import Array, Backend
+from scr_models.likelihood.arrays import Array, Backend, as_data
 from scr_models.limits import within_limit
 from scr_models.model.protocols import Mark, Observed, Terms, unmarked
 from scr_models.parameters.algebra import Values, from_link
@@ -139,6 +139,7 @@ class TwoObservers:
         on_steps = len(self.p0.matrix) - len(self.observers.trials)
         shape = on_steps // ((STEPS + 1) * self.n_counting), STEPS + 1, self.n_counting, self.p0.width
         self._steps = self.p0.matrix[:on_steps].reshape(shape)
+        self._on_transect = self.design(np.zeros(1), np.arange(len(self._steps)))
         self._trials = self.p0.matrix[on_steps:]
 
     def chances(self, values: Values, matrix: np.ndarray, xp: Backend) -> Chances:
@@ -153,17 +154,18 @@ class TwoObservers:
         rows = self._steps[profiles, low]
         if place.any():
             rows = rows + (place - low)[..., None, None] * (self._steps[profiles, low + 1] - rows)
-        return [rows[..., observer, :] for observer in range(self.n_counting)]
+        return [np.ascontiguousarray(rows[..., observer, :]) for observer in range(self.n_counting)]
 
-    def counted(self, values: Values, distance: np.ndarray, profiles: np.ndarray, xp: Backend) -> Array:
+    def counted(self, values: Values, design: Sequence[np.ndarray], xp: Backend) -> Array:
         """The chance that an observer who counts sees a group, were the two independent."""
-        first, *others = (self.chances(values, rows, xp) for rows in self.design(distance, profiles))
+        first, *others = (self.chances(values, rows, xp) for rows in design)
         return first.seen + first.missed * others[0].seen if others else first.seen
 
     def log_factor(self, values: Values, distance: np.ndarray, profiles: np.ndarray, xp: Backend) -> Array:
         """What multiplies the key. Under point independence, that is the chance on the transect itself."""
-        where = distance if self.are_fully_independent else np.zeros(1)
-        return xp.log(self.counted(values, where, profiles, xp) + 1e-300)
+        if self.are_fully_independent:
+            return xp.log(self.counted(values, self.design(distance, profiles), xp) + 1e-300)
+        return xp.log(self.counted(values, self._on_transect, xp) + 1e-300)[as_data(profiles, xp)]
 
     def outcomes(self, values: Values, distance: np.ndarray, profiles: np.ndarray, xp: Backend) -> list[Array]:
         """The chances that only the first, only the second, or both saw a group that either saw."""

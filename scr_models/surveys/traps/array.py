@@ -209,4 +209,4 @@ def trap_landmarks(array: TrapArray, session: int) -> Landmarks:
     layout = array.layouts[session]
     if layout.searched:
         return Landmarks("searched", layout.as_points(array.typical_sigma / 2).xy, layout.searched)
-    return Landmarks("trap", layout.active_xy)
+    return Landmarks("trap", layout.active_xy, names=list(layout.traps["trap"][layout.effort.any(axis=1)]))
