@@ -31,7 +31,7 @@ def run_page(page, folder):
 
 
 @pytest.mark.filterwarnings(
-    "ignore:.*(were projected|were snapped|LOO is unreliable|too few to show|have not converged)"
+    "ignore:.*(were projected|were snapped|LOO is unreliable|too few to show|have not converged|its prior for sigma_p)"
 )
 @pytest.mark.parametrize(
     "page",

@@ -62,7 +62,7 @@ class _Nearest(NamedTuple):
     """For each of some points, as many of the nearest others as any has within reach."""
 
     distance: np.ndarray
-    index: np.ndarray
+    which: np.ndarray
 
     @classmethod
     def of(cls, points: np.ndarray, others: np.ndarray, reach: np.ndarray | float) -> "_Nearest":
@@ -117,7 +117,7 @@ class Approximate:
         self._c_hat = c_hat
         self._kinds = survey.states.classes.kinds
         size = len(self._kinds.table) * len(survey.visiting.cell_session) * len(survey.visiting.cameras.xy)
-        size /= len(survey.states.sessions)
+        size //= len(survey.states.sessions)
         within_limit("cell-trap distances", size, "Use larger cells, or scr.fit.")
         self._reach = np.inf if near is None or size < FEW_PAIRS else ROOM * self._reach_at(near)
 
@@ -211,7 +211,7 @@ class Approximate:
         if has_records.any():
             boxes = np.array([[np.min(points, axis=0), np.max(points, axis=0)] for points in seen.values() if points])
             reach = self._reach + np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1) / 2
-            yield who[has_records], _Nearest.of(boxes.mean(axis=1), cells, reach).index
+            yield who[has_records], _Nearest.of(boxes.mean(axis=1), cells, reach).which
         if not has_records.all():
             yield who[~has_records], np.tile(np.arange(len(cells)), (np.sum(~has_records), 1))
 
