@@ -61,7 +61,9 @@ def _table(call: Callable[[Any], pd.DataFrame], fit: Any) -> pd.DataFrame:
 
     Where it has said that nothing was seen in a stratum, that estimate of 0 has no interval.
     """
-    table, topics = call(fit), {finding.topic for finding in scr.check(fit)}
+    if np.isfinite(numbers(table := call(fit))).all():
+        return table
+    topics = {finding.topic for finding in scr.check(fit)}
     table = table[table["estimate"] != 0] if "none seen" in topics else table
     return table.assign(upper=table["upper"].replace(np.inf, 0)) if topics & {"boundary", "confounding"} else table
 

@@ -69,7 +69,8 @@ def _squares(whole: Session, xy: np.ndarray, reach: float) -> Iterator[tuple[np.
     """The animals of each square, with the traps that could catch them."""
     running = np.flatnonzero(whole.effort.any(axis=1))
     side = max(reach, np.sqrt(np.prod(np.ptp(xy, axis=0)) * IN_A_SQUARE / len(xy)))
-    square = np.unique((xy - xy.min(axis=0)) // side, axis=0, return_inverse=True)[1].ravel()
+    column, row = ((xy - xy.min(axis=0)) // side).T
+    square = np.unique(column * (row.max() + 1) + row, return_inverse=True)[1]
     finder = KDTree(whole.traps[running])
     nearest = finder.query(xy)[0]
     for who in np.split(np.argsort(square, kind="stable"), np.cumsum(np.bincount(square))[:-1]):
@@ -102,8 +103,10 @@ def unit_hazard(
     """The hazard of a unit of effort, as (animal, trap, occasion); the last is 1 where occasions are alike."""
     setting = survey.sessions[animals.session].setting[:, when]
     setting = setting[:, :1] if (setting == setting[:, :1]).all() else setting
-    profile = survey.profile(animals.kind[:, None, None], flags, setting)
-    if searched := survey.sessions[animals.session].searched:
+    searched = survey.sessions[animals.session].searched
+    are_alike = not searched and (animals.kind == animals.kind[:1]).all()
+    profile = survey.profile(animals.kind[: 1 if are_alike else None, None, None], flags, setting)
+    if searched:
         return searched_hazard(survey.detection, searched, animals.xy, theta[:, profile])
     return survey.detection.hazard(animals.distance[:, :, None], theta[:, profile])
 
@@ -120,7 +123,8 @@ def expected_counts(survey: Encounters, theta: np.ndarray, animals: Cohort) -> n
     if survey.detector == "multi":
         counts = np.einsum("atk,tk,ak->at", unit, effort, -np.expm1(-total) / total)
     elif survey.detector == "proximity" and not survey.totals:
-        counts = -np.expm1(-effort * unit).sum(axis=2)
+        repeats = effort.shape[1] if unit.shape[2] == 1 and (effort == effort[:, :1]).all() else 1
+        counts = -repeats * np.expm1(-effort[:, ::repeats] * unit).sum(axis=2)
     else:
         counts = np.einsum("atk,tk->at", -np.expm1(-unit) if survey.detector == "proximity" else unit, effort)
     mean_burst = bursts.mean_burst(np.exp(theta[2, 0])) if survey.bursts else 1
