@@ -41,7 +41,10 @@ DEFAULTS["save and load"] = lambda fit, given: (scr.save(fit, path := given.fold
 FROM_R = """
 ours <- reticulate::import("benchmarks.everything")
 reticulate::import("warnings")$simplefilter("ignore")
-timed <- function(work) { began <- Sys.time(); list(work(), as.numeric(Sys.time() - began, units = "secs")) }
+timed <- function(work) {
+  seconds <- system.time(result <- work(), gcFirst = FALSE)[["elapsed"]]
+  list(if (inherits(result, "python.builtin.object")) result, seconds)
+}
 ours$time_all(as.list(commandArgs(TRUE)), timed)
 """
 type Timer = Callable[[Callable[[], Any]], Sequence[Any]]

@@ -16,6 +16,7 @@ from benchmarks import everything
 from scr_models.cli import flags, main
 from scr_models.cli.candidates import build_models
 from scr_models.cli.flags import parsed
+from scr_models.cli.outputs import write_maps
 from scr_models.cli.surveys import READERS, read_survey
 from scr_models.data.captures import DETECTORS
 from scr_models.formats.secr import SEARCHES
@@ -147,6 +148,16 @@ def test_the_command_fits_distances_as_python_does(tmp_path, capsys):
     assert found == pytest.approx(scr.mle(scr.distance_sampling(data)).table.loc["E_D", "estimate"], rel=0.03)
     assert main([*command, "--buffer", "100"]) == 2
     assert "distance_sampling does not take --buffer" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::scr_models.FitWarning")
+def test_each_sessions_raster_sums_to_its_own_number(tmp_path):
+    fit = scr.fit(everything.factories(1)["scr_open"](), 60, random_seed=1, progressbar=False)
+    write_maps(fit, tmp_path)
+    for number, N in enumerate(fit.posterior["N"].mean(("chain", "draw")).to_numpy(), 1):
+        with rasterio.open(tmp_path / f"density_{number}.tif") as raster:
+            assert raster.count == 4
+            assert raster.read(1, masked=True).sum() * raster.res[0] * raster.res[1] / 1e6 == pytest.approx(N, rel=0.01)
 
 
 @pytest.mark.filterwarnings("default::scr_models.FitWarning")

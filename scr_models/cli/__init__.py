@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Sequence
 
 from scr_models.cli.flags import parsed
+from scr_models.compiled.helpers import start_ahead
 from scr_models.errors import DataError
+from scr_models.garbage import importing
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -15,7 +17,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     with warnings.catch_warnings():
         try:
-            from scr_models.cli.run import run  # it takes seconds, which --help and a wrong flag are spared
+            start_ahead()
+            with importing():
+                from scr_models.cli.run import run  # it takes seconds, which --help and a wrong flag are spared
 
             warnings.simplefilter("ignore", FutureWarning)  # other libraries' notes to one another
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)

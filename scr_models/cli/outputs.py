@@ -10,6 +10,7 @@ import xarray as xr
 import scr_models as scr
 from scr_models.errors import DataError
 from scr_models.maps.base import rescale
+from scr_models.maps.surfaces import share_cells
 from scr_models.results.fitted import Fitted
 from scr_models.tables.files import replacing, write_csv
 
@@ -48,7 +49,11 @@ def write_maps(idata: xr.DataTree, folder: Path) -> None:
 
     fitted = Fitted(idata)
     sessions = fitted.states.sessions if fitted.states.spaces else []
-    surfaces = {session: scr.density_surface(idata, session=session) for session in sessions}
+    if sessions[1:] and share_cells(fitted.states.spaces):  # one pass over the draws then serves them all
+        whole = scr.density_surface(idata)
+        surfaces = {session: whole.sel(session=session, drop=True) for session in sessions}
+    else:
+        surfaces = {session: scr.density_surface(idata, session=session) for session in sessions}
     for number, (session, surface) in enumerate(surfaces.items(), 1):
         name = f"density_{number}" if sessions[1:] else "density"
         with replacing(folder / f"{name}.tif") as partial:

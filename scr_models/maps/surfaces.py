@@ -30,12 +30,16 @@ DRAWS_OF_CENTRES = 1000  # for the sd and the interval of a realised map
 MOST_KEPT = 60_000_000  # single-precision values held for the intervals
 
 
+def share_cells(spaces: Sequence[StateSpace]) -> bool:
+    return all(np.array_equal(other.xy, spaces[0].xy) for other in spaces)
+
+
 class Canvas:
     """The north-up raster of a state-space. Each pixel may stand for all that is `within` a distance of it."""
 
     def __init__(self, spaces: list[StateSpace], sessions: Sequence[str], within: float | None = None) -> None:
         self.space = space = spaces[0]
-        if not all(np.array_equal(other.xy, space.xy) for other in spaces):
+        if not share_cells(spaces):
             raise DataError(
                 f"The sessions have different state-spaces. Choose one of {listing(sessions)} with session=."
             )
