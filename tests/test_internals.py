@@ -2,6 +2,9 @@
 
 import ast
 import ctypes
+import os
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -91,3 +94,10 @@ def test_no_other_module_imports_a_private_name():
 def test_those_libraries_have_an_upper_bound(library):
     requirements = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert any(requirement.startswith(f"{library}>=") and ",<" in requirement for requirement in requirements)
+
+
+def test_a_machines_first_fit_builds_no_c_code(tmp_path):
+    code = "import scr_models as scr; scr.fit(scr.scr0(scr.datasets.load('example').data), 60, progressbar=False)"
+    environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path.as_posix()}"}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True, capture_output=True)
+    assert not [path for path in tmp_path.rglob("*") if path.suffix in (".cpp", ".so", ".pyd")]

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from scr_models.compiled.simd import exp, log
+from scr_models.compiled.simd import exp, exp_at_most, log, log_at_least
 
 
 def test_exp_is_within_its_bound_and_zero_far_below():
@@ -16,3 +16,11 @@ def test_exp_is_within_its_bound_and_zero_far_below():
 def test_log_is_within_its_bound():
     x = np.geomspace(1e-300, 1e300, 200_000)
     np.testing.assert_allclose(numba.vectorize(lambda x: log(x))(x), np.log(x), rtol=2e-13)
+
+
+def test_the_rough_bounds_are_on_their_sides_and_close():
+    x = np.linspace(-690, 690, 200_001)
+    ratio = numba.vectorize(lambda x: exp_at_most(x))(x) / np.exp(x)
+    assert 1 - 1e-12 < ratio.min() <= ratio.max() < 1.07
+    gap = x - numba.vectorize(lambda x: log_at_least(x))(np.exp(x))
+    assert -1e-12 < gap.min() <= gap.max() < 0.06
